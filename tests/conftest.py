@@ -1,6 +1,8 @@
 """Strict settings, and the fixtures that every folder shares."""
 
+import getpass
 import os
+import tempfile
 from pathlib import Path
 
 import jax
@@ -9,7 +11,10 @@ from hypothesis import HealthCheck, settings
 
 from sensorjax.cli import main
 
-os.environ["SENSORJAX_CACHE"] = ""  # the command line must not write to the tester's home
+os.environ["NUMBA_BOUNDSCHECK"] = "1"
+# Tests must not write to the tester's home. They share their kernels, with bounds checks, here.
+os.environ["SENSORJAX_CACHE"] = f"{tempfile.gettempdir()}/sensorjax-tests-{getpass.getuser()}"
+jax.config.update("jax_enable_compilation_cache", False)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 settings.register_profile(

@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import sensorjax as sj
@@ -29,25 +28,14 @@ def method_named(name: str) -> Any:
 
 
 def use_compilation_cache() -> None:
-    """Keep compiled kernels between runs, unless the user has set a cache of their own.
-
-    The folder is private, since whatever is in it gets run. `SENSORJAX_CACHE` moves it, or turns it
-    off if empty.
-    """
+    """Keep JAX's compiled programs between runs, unless the user has set a cache of their own."""
     import jax
 
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    name = os.environ.get("SENSORJAX_CACHE", os.path.join(home, "sensorjax"))
-    if not name or getattr(jax.config, "jax_compilation_cache_dir", None):
+    from sensorjax.core.cache import cache_folder
+
+    if getattr(jax.config, "jax_compilation_cache_dir", None):
         return
-    folder = Path(name)
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        facts = folder.stat()
-    except OSError:  # a read-only home only costs compile time
-        return
-    shared = hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022)
-    if not shared and os.access(folder, os.W_OK):
+    if (folder := cache_folder()) is not None and os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

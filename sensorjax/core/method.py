@@ -2,13 +2,13 @@
 
 import abc
 import math
-import time
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
 from jaxtyping import PRNGKeyArray
 
+from sensorjax.core import clock
 from sensorjax.core.solution import Solution, Verdict
 
 
@@ -16,7 +16,7 @@ class Deadline:
     """A moment by which to stop. `Deadline(None)` never comes, unless it is ended."""
 
     def __init__(self, seconds: float | None, within: "Deadline | None" = None) -> None:
-        self._own = math.inf if seconds is None else time.monotonic() + seconds
+        self._own = math.inf if seconds is None else clock.now() + seconds
         self._within = within
 
     @property
@@ -25,11 +25,11 @@ class Deadline:
 
     @property
     def left(self) -> float:
-        return max(self._end - time.monotonic(), 0.0)
+        return max(self._end - clock.now(), 0.0)
 
     @property
     def passed(self) -> bool:
-        return time.monotonic() >= self._end
+        return clock.now() >= self._end
 
     @property
     def unlimited(self) -> bool:
@@ -41,7 +41,7 @@ class Deadline:
 
     def end(self) -> None:
         """Make this deadline, and every share of it, come now."""
-        self._own = min(self._own, time.monotonic())
+        self._own = -math.inf
 
     def interrupt(self) -> None:
         """End the whole run that this deadline is a share of."""
