@@ -10,7 +10,7 @@ from scipy import sparse
 
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import Outcome, Program
-from sensorjax.placement.cliques import clique_rows
+from sensorjax.cover.rules.cliques import clique_rows
 from sensorjax.placement.instance import Chosen, Instance
 
 # HiGHS lets a row miss by 1e-6, so a row whose right side is this large is held to 1e-9 of it.

@@ -6,7 +6,7 @@ from scipy import sparse
 
 import sensorjax as sj
 from sensorjax.core.method import Deadline
-from sensorjax.placement.cliques import clique_rows
+from sensorjax.cover.rules.cliques import clique_rows
 from tests.placement.cases import random_points
 from tests.placement.reference import from_3sat, masks, satisfiable
 
