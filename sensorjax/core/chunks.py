@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import jaxprs_in_params
-from jax.sharding import SingleDeviceSharding
 
 from sensorjax.core.memory import require_memory
+from sensorjax.core.xla import SAFE_OPTIONS
 
 _CACHE_BYTES = 2**17  # for a block's largest array, so that a few of them fit a core's L2 cache
 _CALL_BYTES = 2**24  # input and output of one call: enough to hide Python's cost of making it
@@ -22,7 +22,7 @@ _DEVICE_BYTES = 2**27  # for a block's largest array on an accelerator
 _ALIGNMENT = 64  # XLA reads host memory in place, with no copy, if it starts at a multiple of this
 
 # Each core has instances of its own, so splitting one operation among threads only adds waiting.
-_CPU_OPTIONS = {
+_CPU_OPTIONS = SAFE_OPTIONS | {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
@@ -82,7 +82,8 @@ class ChunkedProgram:
             ((self._window(stored),) if m else stored.shape, stored.dtype)
             for stored, m in zip(self.stored, self.mapped, strict=True)
         ]
-        return [jax.ShapeDtypeStruct(*s, sharding=SingleDeviceSharding(device)) for s in shapes]
+        sharding = jax.sharding.make_single_device_sharding(device)
+        return [jax.ShapeDtypeStruct(*s, sharding=sharding) for s in shapes]
 
     def _run_blocks(self, counts: jax.Array, *values: jax.Array) -> list[jax.Array]:
         """`counts` has where each argument's chunk begins, and last the number of blocks."""

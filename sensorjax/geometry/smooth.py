@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from sensorjax.core import bits
 from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced
+from sensorjax.core.xla import times, unfused
 from sensorjax.geometry.space import Space
 
 _FAR = 1e6  # radii: where a sensor of radius 0 puts everything but its own position
@@ -53,7 +54,7 @@ def within(distance: Any, temperature: Any, limit: Any = 1.0) -> Array:
 def in_units(distance: Array, length: Any) -> Array:
     """`distance / length`, for any length from 0 to infinity."""
     some = length > 0
-    return jnp.where(some, distance * (1 / jnp.where(some, length, 1)), (distance > 0) * _FAR)
+    return jnp.where(some, times(distance, 1 / jnp.where(some, length, 1)), (distance > 0) * _FAR)
 
 
 def centred(*groups: Float[AnyArray, "n dimensions"]) -> tuple[Any, ...]:
@@ -74,7 +75,9 @@ def polar(
 ) -> tuple[Float[Array, "sensors targets"], Float[Array, "sensors targets"]]:
     """Each target's distance from each sensor, and its direction in radians, anticlockwise from the
     x axis or from east. On the Earth, the points are given less `origin`."""
-    offsets = [targets[None, :, axis] - sensors[:, None, axis] for axis in range(sensors.shape[1])]
+    offsets = [
+        unfused(targets[None, :, axis] - sensors[:, None, axis]) for axis in range(sensors.shape[1])
+    ]
     east, north = offsets[:2]
     if space.earth_radius is None:
         distance = root(sum(offset * offset for offset in offsets))
@@ -82,10 +85,13 @@ def polar(
         east, north = jnp.radians(east), jnp.radians(north)
         here = jnp.radians(sensors[:, None, 1] + origin[1])
         there = jnp.radians(targets[None, :, 1] + origin[1])
-        turn = jnp.sin(east / 2) ** 2 * jnp.cos(there)
-        share = jnp.sin(north / 2) ** 2 + turn * jnp.cos(here)
+        turn = times(jnp.sin(east / 2) ** 2, jnp.cos(there))
+        share = jnp.sin(north / 2) ** 2 + times(turn, jnp.cos(here))
         distance = 2 * space.earth_radius * jnp.arctan2(root(share), root(1 - share))
-        east, north = jnp.sin(east) * jnp.cos(there), jnp.sin(north) + 2 * turn * jnp.sin(here)
+        east, north = (
+            times(jnp.sin(east), jnp.cos(there)),
+            jnp.sin(north) + times(2 * turn, jnp.sin(here)),
+        )
     apart = east * east + north * north > 0
     return distance, jnp.arctan2(jnp.where(apart, north, 0), jnp.where(apart, east, 1))
 

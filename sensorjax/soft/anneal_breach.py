@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from sensorjax.breach.network import Network
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray, namespace
+from sensorjax.core.xla import matmul, times
 from sensorjax.geometry.smooth import peak
 from sensorjax.soft.linear import roomy
 
@@ -50,7 +51,7 @@ class BreachLandscape(eqx.Module):
     def loss(self, logits: Float[Array, "rows sensors"], temperature: Array) -> Float[Array, ""]:
         logs = self.project(logits)
         awake = jnp.exp(logs[: self.slots])
-        unseen = jnp.exp(jnp.matmul(jnp.log1p(-0.99 * awake), self.sees, precision="highest"))
+        unseen = jnp.exp(matmul(jnp.log1p(-0.99 * awake), self.sees))
         loss = relaxed_breach("total", unseen, self.weights, 0)
         if self.goal != "total":  # the total still guides the slots that are not the worst
             scale = self.slots * (self.weights.sum() / 8 if self.goal == "longest" else 1)
@@ -82,7 +83,7 @@ def relaxed_breach(
     temperature: Any,
 ) -> Float[Array, ""]:
     """The objective, from the chance that each slot misses each target. Maxima are soft."""
-    by_slot = (unseen * weights[None, :]).sum(1)
+    by_slot = times(unseen, weights[None, :]).sum(1)
     if goal == "total":
         return by_slot.sum()
     if goal == "worst":

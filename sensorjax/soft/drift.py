@@ -16,7 +16,7 @@ import optax
 from jaxtyping import Array, Bool, Float, Int
 from scipy.spatial import KDTree
 
-from sensorjax.core import bits
+from sensorjax.core import bits, xla
 from sensorjax.core.annealing import Descent, anneal, begin, cooling
 from sensorjax.core.arrays import AnyArray, host_precision
 from sensorjax.core.memory import require_memory
@@ -146,7 +146,7 @@ def _begin(points: Float[Array, "teams sensors dimensions"]) -> Descent:
     return jax.vmap(functools.partial(begin, _optimiser()))(points)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(xla.jit, static_argnums=(0, 1))
 def _advance(
     most: int, weighted: bool, descents: Descent, rows: _Rows, lists: _Lists, settings: Array
 ) -> tuple[Descent, Float[Array, " teams"]]:

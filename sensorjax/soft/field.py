@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from sensorjax.core import bits, checks
 from sensorjax.core.arrays import AnyArray, is_traced, on_host
 from sensorjax.core.memory import require_memory
+from sensorjax.core.xla import times, unfused
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.smooth import centred, fewer_than, in_units, polar
@@ -93,7 +94,7 @@ class SoftField(eqx.Module):
         self, temperature: Any = 0.05, *, q: Any = 1, presence: Any = 1
     ) -> Float[Array, ""]:
         """The expected weight of the targets that at least `q` sensors detect."""
-        return (self.weights * self.detection(temperature, q=q, presence=presence)).sum()
+        return times(self.weights, self.detection(temperature, q=q, presence=presence)).sum()
 
     def harden(self, threshold: Any = 0.5, *, cost: Any = 1) -> Field:
         """An ordinary field with a site at each position, which sees the targets that it detects
@@ -121,7 +122,7 @@ def undetected(
 
     def block(part: tuple[Array, Array]) -> Array:
         seen = _chances(field, origin, positions, part[0], temperature)
-        return fewer_than(seen * jnp.reshape(presence, (-1, 1)), part[1], most)
+        return fewer_than(times(seen, jnp.reshape(presence, (-1, 1))), part[1], most)
 
     size = max(_PAIRS_AT_ONCE // max(len(positions), 1) // 16, 4) * 16
     if count <= size:
@@ -138,7 +139,8 @@ def _chances(
     field: SoftField, origin: Any, positions: Array, targets: Array, temperature: Any
 ) -> Float[Array, "sensors targets"]:
     distance, direction = polar(field.space, positions, targets, origin)
-    angle = (direction - jnp.reshape(field.heading, (-1, 1)) + np.pi) % (2 * np.pi) - np.pi
+    angle = unfused(direction - jnp.reshape(field.heading, (-1, 1)))
+    angle = (angle + np.pi) % (2 * np.pi) - np.pi
     distance = in_units(distance, jnp.reshape(field.radius, (-1, 1)))
     seen = field.profile(distance, angle, jnp.asarray(temperature, distance.dtype))
     if jnp.shape(seen) != distance.shape:

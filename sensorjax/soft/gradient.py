@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from sensorjax.breach.network import Network
 from sensorjax.breach.problem import MinBreach
-from sensorjax.core import checks
+from sensorjax.core import checks, xla
 from sensorjax.core.annealing import Descent, anneal, begin
 from sensorjax.core.arrays import is_traced, on_host
 from sensorjax.core.memory import require_memory
@@ -130,7 +130,7 @@ def _begin(rate: float, chains: int, landscape: Landscape, key: PRNGKeyArray) ->
     return jax.vmap(chain)(jnp.arange(chains, dtype=jnp.int32))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@functools.partial(xla.jit, static_argnums=0)
 def _advance(
     rate: float, landscape: Any, descents: Descent, coolness: Float[Array, " steps"]
 ) -> tuple[Descent, Array]:

@@ -12,6 +12,7 @@ from scipy import sparse
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.relation import Packed, Relation
+from sensorjax.core.xla import matmul
 
 _CELLS_PER_ENTRY = 64  # a matrix product gets through so many cells in the time of one gather
 _MOST_DENSE_CELLS = 2**26
@@ -21,7 +22,7 @@ class Dense(eqx.Module):
     matrix: Float[AnyArray, "rows columns"]
 
     def __call__(self, x: Float[Array, " columns"]) -> Float[Array, " rows"]:
-        return jnp.matmul(self.matrix.astype(x.dtype), x, precision="highest")
+        return matmul(self.matrix.astype(x.dtype), x)
 
 
 class Entries(eqx.Module):

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.memory import require_memory
+from sensorjax.core.xla import times
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.smooth import fewer_than, in_units
 from sensorjax.geometry.tables import Entries
@@ -74,7 +75,7 @@ def _from_table(
         known = jnp.isfinite(distance)
         distance = in_units(jnp.where(known, distance, 0), radii[:, None])
         seen = jnp.where(known, profile(distance, jnp.zeros_like(distance), temperature), 0)
-        return fewer_than(seen * presence[:, None], q, most)
+        return fewer_than(times(seen, presence[:, None]), q, most)
     if not isinstance(profile, Disc):
         raise ValueError("profile needs coordinates or dense distances, and this field has none.")
     rows, columns = field.covers.shape

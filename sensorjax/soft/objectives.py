@@ -13,6 +13,7 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import TOLERANCE, is_traced, rounding_slack
 from sensorjax.core.method import Problem
 from sensorjax.core.relation import from_pairs
+from sensorjax.core.xla import times
 from sensorjax.geometry.smooth import centred, in_units, polar, step
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.model import Model, build_model
@@ -77,14 +78,14 @@ def _placement(
     broken = (choice - taken).sum() + _clashes(problem, model, taken, temperature)
     if model.groups is not None:
         broken += _excess(linear(model.groups)(taken), model.room).sum()
-    cost = (field.costs.reshape(-1).repeat(problem.copies) * taken).sum()
+    cost = times(field.costs.reshape(-1).repeat(problem.copies), taken).sum()
     if model.budget is not None:
         broken += _excess(cost, model.budget)
     demand = problem.q if model.demand is None else model.demand.reshape(problem.q.shape)
     copies = taken.reshape(field.n_sites, len(field.sensors), problem.copies)
     missed = missed_rows(field, copies, demand, problem.most_q, temperature, profile)
     if model.partial:
-        return (field.weights * (1 - missed).prod(1)).sum(), broken
+        return times(field.weights, (1 - missed).prod(1)).sum(), broken
     return cost, broken + missed.sum()
 
 
@@ -97,7 +98,7 @@ def _clashes(problem: PlacementProblem, model: Model, taken: Array, temperature:
     pairs = 0.0
     if problem.conflicts is not None:
         listed = from_pairs(problem.conflicts[:, 0], problem.conflicts[:, 1], (sites, sites))
-        pairs = (held * linear(listed)(held)).sum()
+        pairs = times(held, linear(listed)(held)).sum()
     if field.sites is None or checks.is_constant(problem.separation, 0):
         return pairs
     origin, points = centred(field.sites)
@@ -107,9 +108,9 @@ def _clashes(problem: PlacementProblem, model: Model, taken: Array, temperature:
         distance = polar(field.space, points[site][None], points, origin)[0][0]
         margin = 1 - TOLERANCE - in_units(distance, problem.separation)
         close = (jnp.arange(sites) < site) & (problem.separation > 0)
-        return (jnp.where(close, step(margin, temperature), 0) * held).sum()
+        return times(jnp.where(close, step(margin, temperature), 0), held).sum()
 
-    return pairs + (held * lax.map(around, jnp.arange(sites), batch_size=128)).sum()
+    return pairs + times(held, lax.map(around, jnp.arange(sites), batch_size=128)).sum()
 
 
 def _lifetime(
@@ -120,13 +121,13 @@ def _lifetime(
     missed = _missed_by_slot(
         problem.points, choice, problem.q, problem.most_q, temperature, profile
     )
-    unseen = (duration[:, None, None] * missed).sum(0)
+    unseen = times(duration[:, None, None], missed).sum(0)
     spare = 0 if problem.share is None else (1 - problem.share[:, None]) * total
     broken = _excess(unseen, spare).sum()
-    broken += _excess((duration[:, None] * choice).sum(0), problem.battery).sum()
+    broken += _excess(times(duration[:, None], choice).sum(0), problem.battery).sum()
     if problem.disjoint:
         used = jnp.where(duration[:, None] > 0, choice, 0)
-        broken += (used * (jnp.cumsum(used, 0) - used)).sum()
+        broken += times(used, jnp.cumsum(used, 0) - used).sum()
     return total, broken
 
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from sensorjax.core import checks
+from sensorjax.core.xla import times
 from sensorjax.geometry.smooth import step
 
 
@@ -42,7 +43,9 @@ def gumbel_softmax(
     noisy = logits + jax.random.gumbel(key, logits.shape, jnp.float32)
     drawn = jax.nn.one_hot(noisy.argmax(axis), logits.shape[axis], dtype=noisy.dtype, axis=axis)
     warm = temperature > 0
-    soft = jnp.where(warm, jax.nn.softmax(noisy / jnp.where(warm, temperature, 1), axis), drawn)
+    scaled = noisy / jnp.where(warm, temperature, 1)
+    odds = jnp.exp(scaled - lax.stop_gradient(scaled.max(axis, keepdims=True)))
+    soft = jnp.where(warm, times(odds, 1 / odds.sum(axis, keepdims=True)), drawn)
     return straight_through(soft, drawn) if hard else soft
 
 
