@@ -12,25 +12,45 @@ machine code. Two rules hold inside such a function:
 """
 
 import functools
+import hashlib
+import os
+import subprocess
+import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import jaxlib.version
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, Float, Int, UInt32
 
-from sensorjax.core.arrays import AnyArray, T
+from sensorjax.core import cache
+from sensorjax.core.arrays import AnyArray, T, on_host
 
 SHORT_AXIS = 2**10
 """The longest axis that `fold` reduces by halves, and so may reduce inside a native kernel."""
 
 
+_TESTED_RELEASES = ("0.10.2", "0.12.1")  # of jaxlib, on which the probe is known not to abort
+_PROBE = "from sensorjax.core import loops; raise SystemExit(not loops._probe())"
+
+
 def native(function: Callable[..., T]) -> Callable[..., T]:
-    """Compile `function` as one CPU kernel. Under `vmap` the lanes take turns inside it."""
+    """Compile `function` as one CPU kernel. Under `vmap` the lanes take turns inside it.
+
+    This rests on undocumented attributes. Where XLA refuses them, it is the plain function.
+    """
+    return lambda *args: (_as_one_call(function) if _xla_accepts() else function)(*args)
+
+
+def _as_one_call(function: Callable[..., T]) -> Callable[..., T]:
+    from jax.experimental.xla_metadata import set_xla_metadata  # a later JAX may not have it
 
     def kernel(*args: Any) -> tuple[T, list[Array]]:
         # XLA aborts the process if an argument of such a function goes unread, so read each.
@@ -52,10 +72,60 @@ def native(function: Callable[..., T]) -> Callable[..., T]:
             own, shared = eqx.partition(list(args), mapped)
             return lax.map(lambda lane: function(*eqx.combine(lane, shared)), own)
 
-        results = native(each)(*args)
+        results = _as_one_call(each)(*args)
         return results, jax.tree.map(lambda _: True, results)
 
     return call
+
+
+@functools.cache
+def _xla_accepts() -> bool:
+    if jaxlib.version.__version__ not in _TESTED_RELEASES and not _probe_survives():
+        return False
+    with ThreadPoolExecutor(1) as pool:  # a new thread is outside the caller's trace and settings
+        return pool.submit(_probe).result()
+
+
+def _probe() -> bool:
+    """Whether a small kernel, with the operations that greedy uses, compiles and is right."""
+
+    def count_bits(words: UInt32[Array, " n"]) -> Int[Array, " n"]:
+        def step(index: Array, counts: Array) -> Array:
+            masked = jnp.where(np.arange(len(words)) <= index, words, 0)
+            return put(counts, index, lax.population_count(masked).sum())
+
+        return loop(0, len(words), step, jnp.zeros(len(words), jnp.int32))
+
+    words = np.arange(8, dtype=np.uint32).reshape(2, 4)
+    try:
+        counts = on_host(jax.jit(jax.vmap(_as_one_call(count_bits))), words)
+    except Exception:  # no type is promised for a refusal
+        return False
+    return np.array_equal(counts, np.bitwise_count(words).cumsum(1))
+
+
+def _probe_survives() -> bool:
+    """XLA may abort in place of raising, so a child process tries first. That takes about a second,
+    so the verdict is kept on disk."""
+    facts = (jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS"))
+    try:
+        digest = hashlib.sha256(repr(facts).encode() + Path(__file__).read_bytes()).hexdigest()
+        path = (
+            None if (folder := cache.cache_folder()) is None else folder / f"native-{digest[:24]}"
+        )
+        if path is not None and (verdict := cache.read_entry(path)) is not None:
+            return verdict == b"yes"
+        if getattr(sys, "frozen", False) or not sys.executable:  # there is no Python to start
+            return False
+        environment = os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(sys.path)}
+        child = subprocess.run(
+            [sys.executable, "-P", "-c", _PROBE], env=environment, capture_output=True, timeout=60
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+    if path is not None:
+        cache.write_entry(path, b"no" if child.returncode else b"yes")
+    return not child.returncode
 
 
 def _may_be_sharded() -> bool:
