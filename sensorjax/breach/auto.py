@@ -10,7 +10,7 @@ from sensorjax.breach.exact import solve_exactly
 from sensorjax.breach.incumbent import Incumbent
 from sensorjax.breach.patterns import can_list_groups, solve_by_groups
 from sensorjax.breach.program import entries
-from sensorjax.breach.search import ROUND, HostSearch, default_effort
+from sensorjax.breach.search import SHORT_SEARCH, TabuSearch
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import Outcome, Program, solve_from_start
 
@@ -24,10 +24,10 @@ def improve(incumbent: Incumbent, deadline: Deadline, key: PRNGKeyArray) -> None
     incumbent.tell()
     if incumbent.proved or deadline.passed:
         return
-    steps, chains = default_effort(incumbent.network)
-    search, narrow = HostSearch(incumbent, key, chains), can_list_groups(incumbent.network)
+    search, narrow = TabuSearch(incumbent, key), can_list_groups(incumbent.network)
+    steps = search.default_steps
     quick_proof = narrow or incumbent.network.sensors <= _FEW_SENSORS
-    search.run(min(steps, 4 * ROUND) if quick_proof else steps, deadline)
+    search.run(min(steps, SHORT_SEARCH) if quick_proof else steps, deadline)
     if incumbent.proved or deadline.passed:
         return
     # At first the search keeps its news to itself, so that an early proof does not hang on a race.
@@ -37,7 +37,7 @@ def improve(incumbent: Incumbent, deadline: Deadline, key: PRNGKeyArray) -> None
     try:
         wait([proof], timeout=apart.left / 2 if quick_proof else 0)
         while not (incumbent.proved or deadline.passed):
-            search.take_round(ROUND, deadline)
+            search.take_round(deadline)
             if proof.done():
                 proof.result()
             if not incumbent.proved and (apart.passed or proof.done()):

@@ -8,6 +8,7 @@ from jaxtyping import Float
 
 from sensorjax.breach.network import Network
 from sensorjax.core.arrays import AnyArray, namespace
+from sensorjax.core.xla import matmul
 
 _MOST_PAIR_WORK = 2**31  # beyond this many products, the overlaps of pairs are left out
 _MOST_PAIRS = 2**22
@@ -68,8 +69,7 @@ def _crowding(
     with_sensor, share = sizes + _top_sum(sizes, width - 1), sizes
     if pairs:
         sees = xp.asarray(network.sees, weights.dtype)
-        exactly = {} if xp is np else {"precision": "highest"}
-        overlap = xp.matmul(sees * weights[None, :], sees.T, **exactly)
+        overlap = (np.matmul if xp is np else matmul)(sees * weights[None, :], sees.T)
         with_sensor = sizes + _top_sum(sizes[None, :] - overlap, width - 1)
         # A slot sees at most its sensors' sum less any one's overlaps with the rest, and so less
         # the mean of those. Even the shortest slot gives each sensor so many companions.

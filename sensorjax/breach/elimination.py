@@ -1,29 +1,26 @@
 """Cheng, Ruan and Wu's MINBREACH: start with every sensor in every slot, and strike them out."""
 
-import functools
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Int, PRNGKeyArray
+from jax import lax
+from jaxtyping import Array, Bool, Int, Int32, Int64, PRNGKeyArray
 
 from sensorjax.breach.bounds import lower_bound
-from sensorjax.breach.clock import COMPILE_SECONDS, until
+from sensorjax.breach.lists import Lists, lists_of, per_call
 from sensorjax.breach.network import Network
 from sensorjax.breach.problem import MinBreach
 from sensorjax.breach.repair import repair
 from sensorjax.breach.report import report
 from sensorjax.breach.solution import BreachSchedule
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, is_traced, on_host
-from sensorjax.core.eager import JAX, NUMPY, Engine
+from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.compiled import kernel
 from sensorjax.core.method import Deadline, Method
 
 _MEAN_PRICE = 256  # weights are counted in 256ths of their mean
-_EAGER_WORK = 10**8  # cells read in all, beyond which compiling pays
-_WORK_PER_CALL = 10**8  # between looks at the clock
 
 
 class Elimination(Method):
@@ -40,18 +37,18 @@ class Elimination(Method):
 
     def run(self, problem: MinBreach, deadline: Deadline, key: PRNGKeyArray) -> BreachSchedule:
         network = Network.of(problem)
-        assignment = repair(network, eliminate(network, deadline))
+        assignment = repair(network, eliminate(network, deadline), deadline)
         return report(problem, network, assignment, lower_bound(network, pairs=False))
 
 
 class _State(NamedTuple):
-    seated: Bool[AnyArray, "slots sensors"]
-    turns: Int[AnyArray, " sensors"]
+    seated: Bool[np.ndarray, "slots sensors"]
+    turns: Int32[np.ndarray, " sensors"]
     """By how much each sensor is over its one slot."""
-    seats: Int[AnyArray, " slots"]
+    seats: Int32[np.ndarray, " slots"]
     """By how much each slot is over the bandwidth."""
-    counts: Int[AnyArray, "slots targets"]
-    loss: Int[AnyArray, "slots sensors"]
+    counts: Int32[np.ndarray, "slots targets"]
+    loss: Int32[np.ndarray, "slots sensors"]
     """The price of the targets that the sensor alone sees in the slot."""
 
 
@@ -60,83 +57,139 @@ def eliminate(network: Network, deadline: Deadline) -> Bool[AnyArray, "slots sen
     slots, sensors = network.slots, network.sensors
     if not slots:
         return np.zeros((0, 0), bool)
-    steps = slots * (sensors - network.bandwidth * (network.seats <= sensors))
+    # Where equation (4) is an equality, a slot that is down to the bandwidth is left alone.
+    exact = network.seats <= sensors
     if is_traced(network):
-        return _strike(JAX, jax.tree.map(jnp.asarray, network), None, steps).seated
-    cells = slots * (sensors + network.targets) + sensors * network.targets // 8 + 5_000
-    eager = steps * cells < _EAGER_WORK or deadline.left < COMPILE_SECONDS
-    state, stride = _strike(NUMPY, network, None, 0), max(_WORK_PER_CALL // cells, 1)
-    for done in range(0, steps, stride):
-        if deadline.passed:
-            break
-        some = np.int32(min(stride, steps - done))
-        if eager:
-            state = _strike(until(deadline), network, state, some)
-        else:
-            state = on_host(_compiled_strike, network, state, some)
+        return _traced(jax.tree.map(jnp.asarray, network), exact)
+    (unit, prices), sees = _prices(network), lists_of(np.asarray(network.sees))
+    state, cells = _start(network, prices), slots * sensors
+    owner = np.arange(sensors).repeat(np.diff(sees.starts))
+    owners = np.tile(np.bincount(sees.items, owner, network.targets).astype(np.int64), (slots, 1))
+    tree, changed = np.zeros(2 * cells, np.int64), -1
+    stride = per_call(4 * (sensors + slots * cells.bit_length()) + len(owner) / sensors)
+    while changed < cells and not deadline.passed:
+        changed = _strike(sees, prices, unit, exact, state, owners, tree, changed, stride)
     return state.seated
 
 
-def _strike(engine: Engine, network: Network, state: _State | None, steps: Any) -> _State:
-    """So many steps on from `state`, or from the start. Steps after the end change nothing."""
-    xp, repeat = engine
+def _prices(network: Network) -> tuple[int, Int[AnyArray, " targets"]]:
+    """The price of a mean target, and of each."""
+    xp, prices = namespace(network), network.prices()
+    mean = xp.maximum(prices.sum(), 1) / xp.maximum((prices > 0).sum(dtype=np.float32), 1)
+    unit = 1 if network.unit_weights else _MEAN_PRICE
+    # More than two mean targets outweigh any contribution, so larger prices are all alike.
+    return unit, xp.minimum(xp.rint(prices * unit / mean), 2 * unit).astype(np.int32)
+
+
+def _start(network: Network, prices: Int[AnyArray, " targets"]) -> _State:
+    xp, slots, sensors = namespace(network), network.slots, network.sensors
+    degree = network.sees.sum(0, dtype=np.int32)
+    loss = network.sizes(xp.where(degree == 1, prices, 0)).astype(np.int32)
+    return _State(
+        seated=xp.ones((slots, sensors), bool),
+        turns=xp.full(sensors, slots - 1, np.int32),
+        seats=xp.full(slots, sensors - network.bandwidth, np.int32),
+        counts=xp.repeat(degree[None], slots, 0),
+        loss=xp.repeat(loss[None], slots, 0),
+    )
+
+
+@kernel
+def _strike(
+    sees: Lists,
+    prices: Int32[np.ndarray, " targets"],
+    unit: int,
+    exact: bool,
+    state: _State,
+    owners: Int64[np.ndarray, "slots targets"],
+    tree: Int64[np.ndarray, " 2*cells"],
+    changed: int,
+    steps: int,
+) -> int:
+    """Take so many steps. `changed` and the result are the cell last struck out, as slot × sensors
+    + sensor: -1 at the start, and the number of cells at the end.
+
+    `owners` is the sum of the sensors that see a target, which names one that is alone. `tree` is a
+    tournament tree over the cells' merits, of which a step changes one slot and one sensor.
+    """
+    starts, items = sees
+    seated, turns, seats, counts, loss = state
+    slots, sensors = seated.shape
+    cells = slots * sensors
+    k = changed // sensors
+    i = changed - k * sensors
+    for _ in range(steps):
+        for slot in range(slots):
+            whole = (changed < 0) | (slot == k)
+            low, high = (0, sensors) if whole else (i, i + 1)
+            over, first = seats[slot], slot * sensors
+            for sensor in range(low, high):
+                extra = turns[sensor]
+                potential = extra + over
+                contribution = unit * ((extra == 1) + (over == 1)) - loss[slot, sensor]
+                merit = slots + sensors + contribution if contribution > 0 else potential
+                able = seated[slot, sensor] & ((over if exact else potential) > 0)
+                # The greatest among equals is the first, and 0 is no cell at all.
+                tree[cells + first + sensor] = able * ((merit + 1) * cells - 1 - first - sensor)
+            low, high = (cells + first + low) >> 1, (cells + first + high - 1) >> 1
+            while high > 0:
+                node = high
+                while (node >= low) & (node > 0):
+                    left, right = tree[2 * node], tree[2 * node + 1]
+                    tree[node], node = left if left > right else right, node - 1
+                low, high = low >> 1, high >> 1
+        if tree[1] == 0:
+            return cells
+        changed = cells - 1 - tree[1] % cells
+        k = changed // sensors
+        i = changed - k * sensors
+        seated[k, i] = False
+        turns[i] -= turns[i] > 0
+        seats[k] -= seats[k] > 0
+        for at in range(starts[i], starts[i + 1]):
+            target = items[at]
+            count, owner = counts[k, target] - 1, owners[k, target] - i
+            counts[k, target], owners[k, target] = count, owner
+            if count == 1:
+                loss[k, owner] += prices[target]
+    return changed
+
+
+def _traced(network: Network, exact: bool) -> Bool[AnyArray, "slots sensors"]:
+    """The same steps, on whole arrays. Steps after the end change nothing."""
     slots, sensors, sees = network.slots, network.sensors, network.sees
-    slot, sensor = xp.arange(slots, dtype=np.int32), xp.arange(sensors, dtype=np.int32)
-    unit, loss = _losses(xp, network)
+    slot, sensor = jnp.arange(slots, dtype=np.int32), jnp.arange(sensors, dtype=np.int32)
+    unit, prices = _prices(network)
+    words = bits.pack(sees.T)
     # Places count down, so that the greatest among equals is the first, and 0 is no place at all.
     cells = slots * sensors
     place, shift = cells - (slot[:, None] * sensors + sensor[None, :]), cells.bit_length()
 
-    def strike(carry: tuple[Any, _State]) -> tuple[Any, _State]:
-        step, state = carry
+    def loss(targets: Bool[Array, " targets"]) -> Int[Array, " sensors"]:
+        if network.unit_weights:
+            return bits.overlap(words, bits.pack(targets))
+        return jnp.where(sees, jnp.where(targets, prices, 0)[None, :], 0).sum(1, dtype=np.int32)
+
+    def strike(_: Array, state: _State) -> _State:
         turns, seats = state.turns[None, :], state.seats[:, None]
         potential = turns + seats
         contribution = unit * ((turns == 1).astype(np.int32) + (seats == 1)) - state.loss
-        merit = xp.where(contribution > 0, slots + sensors + contribution, potential)
-        # Where equation (4) is an equality, a slot that is down to the bandwidth is left alone.
-        able = state.seated & ((seats if network.seats <= sensors else potential) > 0)
+        merit = jnp.where(contribution > 0, slots + sensors + contribution, potential)
+        able = state.seated & ((seats if exact else potential) > 0)
         if (slots + sensors + 2 * unit) << shift < 2**31:  # one reduction in place of two
-            chosen = xp.where(able, (merit << shift) + place, 0).max() & ((1 << shift) - 1)
+            chosen = jnp.where(able, (merit << shift) + place, 0).max() & ((1 << shift) - 1)
         else:
-            chosen = xp.where(able & (merit == xp.where(able, merit, 0).max()), place, 0).max()
-        k, i = xp.divmod(cells - chosen, sensors)
+            chosen = jnp.where(able & (merit == jnp.where(able, merit, 0).max()), place, 0).max()
+        k, i = jnp.divmod(cells - chosen, sensors)
         here, who = slot == k, (sensor == i) & (chosen > 0)
-        row = state.counts[xp.minimum(k, slots - 1)] - sees[i]
-        return step + 1, _State(
+        row = state.counts[jnp.minimum(k, slots - 1)] - sees[i]
+        return _State(
             seated=state.seated & ~(here[:, None] & who[None, :]),
-            turns=xp.maximum(state.turns - who, 0),
-            seats=xp.maximum(state.seats - here, 0),
-            counts=xp.where(here[:, None], row[None, :], state.counts),
-            loss=xp.where(here[:, None], loss(row == 1)[None, :], state.loss),
+            turns=jnp.maximum(state.turns - who, 0),
+            seats=jnp.maximum(state.seats - here, 0),
+            counts=jnp.where(here[:, None], row[None, :], state.counts),
+            loss=jnp.where(here[:, None], loss(row == 1)[None, :], state.loss),
         )
 
-    if state is None:
-        degree = sees.sum(0, dtype=np.int32)
-        state = _State(
-            seated=xp.ones((slots, sensors), bool),
-            turns=xp.full(sensors, slots - 1, np.int32),
-            seats=xp.full(slots, sensors - network.bandwidth, np.int32),
-            counts=xp.repeat(degree[None], slots, 0),
-            loss=xp.repeat(loss(degree == 1)[None], slots, 0),
-        )
-    return repeat(lambda carry: carry[0] < steps, strike, (np.int32(0), state))[1]
-
-
-_compiled_strike = jax.jit(functools.partial(_strike, JAX))
-
-
-def _losses(xp: Any, network: Network) -> tuple[int, Callable[[Any], Any]]:
-    """The price of a mean target, and a function for each sensor's share of some targets."""
-    if network.unit_weights and xp is jnp:
-        words = bits.pack(network.sees.T)
-        return 1, lambda targets: bits.overlap(words, bits.pack(targets))
-    prices = network.prices()
-    mean = xp.maximum(prices.sum(), 1) / xp.maximum((prices > 0).sum(dtype=np.float32), 1)
-    unit = 1 if network.unit_weights else _MEAN_PRICE
-    # More than two mean targets outweigh any contribution, so larger prices are all alike.
-    prices = xp.minimum(xp.rint(prices * unit / mean), 2 * unit).astype(np.int32)
-    if xp is np:
-        return unit, lambda targets: network.sees[:, targets] @ prices[targets]
-    return unit, lambda targets: jnp.where(
-        network.sees, jnp.where(targets, prices, 0)[None, :], 0
-    ).sum(1, dtype=np.int32)
+    steps = slots * (sensors - network.bandwidth * exact)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(steps), strike, _start(network, prices)).seated

@@ -12,8 +12,9 @@ from sensorjax.breach.network import Network
 from sensorjax.breach.problem import MinBreach
 from sensorjax.breach.repair import repair
 from sensorjax.breach.report import report
-from sensorjax.breach.search import ROUND, HostSearch, default_effort, traced_search
+from sensorjax.breach.search import SHORT_SEARCH, TabuSearch
 from sensorjax.breach.solution import BreachSchedule
+from sensorjax.breach.traced.search import traced_search
 from sensorjax.core.arrays import is_traced
 from sensorjax.core.method import Deadline, Progress
 from sensorjax.core.programs import solve_program
@@ -23,9 +24,9 @@ def exact(
     problem: MinBreach, deadline: Deadline, key: PRNGKeyArray, *, backend: str
 ) -> BreachSchedule:
     """A short search comes first: it may meet the bound, and it stands if time runs out."""
-    incumbent = Incumbent(Network.of(problem))
+    incumbent = Incumbent(Network.of(problem), deadline=deadline)
     if not incumbent.proved:
-        HostSearch(incumbent, key, 1).run(4 * ROUND, deadline.share(0.25))
+        TabuSearch(incumbent, key, 1).run(SHORT_SEARCH, deadline.share(0.25))
     solve_exactly(
         incumbent, deadline, lambda program, *_: solve_program(program, deadline, backend)
     )
@@ -41,22 +42,22 @@ def search(
     chains: int | None,
 ) -> BreachSchedule:
     network = Network.of(problem)
-    usual_steps, usual_chains = default_effort(network)
-    steps, chains = int(usual_steps if steps is None else steps), int(chains or usual_chains)
+    steps, chains = (None if count is None else int(count) for count in (steps, chains))
     if is_traced(network, key):
         bound = lower_bound(network)
         best = traced_search(network, repair(network), bound, key, steps, chains)
         return report(problem, network, best, bound)
-    incumbent = Incumbent(network)
+    incumbent = Incumbent(network, deadline=deadline)
     if not incumbent.proved:
-        HostSearch(incumbent, key, chains).run(steps, deadline)
+        tabu = TabuSearch(incumbent, key, chains)
+        tabu.run(tabu.default_steps if steps is None else steps, deadline)
     return _report(problem, incumbent)
 
 
 def auto(
     problem: MinBreach, deadline: Deadline, key: PRNGKeyArray, *, progress: Progress | None
 ) -> BreachSchedule:
-    incumbent = Incumbent(Network.of(problem), progress)
+    incumbent = Incumbent(Network.of(problem), progress, deadline)
     with contextlib.suppress(KeyboardInterrupt):
         improve(incumbent, deadline, key)
     return _report(problem, incumbent)

@@ -8,15 +8,17 @@ from sensorjax.breach.bounds import lower_bound
 from sensorjax.breach.network import Assignment, Network, measure
 from sensorjax.breach.repair import repair
 from sensorjax.core.arrays import TOLERANCE
-from sensorjax.core.method import Progress
+from sensorjax.core.method import Deadline, Progress
 
 
 class Incumbent:
     """It starts from the greedy schedule and the simple bounds. Any thread may improve it."""
 
-    def __init__(self, network: Network, progress: Progress | None = None) -> None:
+    def __init__(
+        self, network: Network, progress: Progress | None = None, deadline: Deadline | None = None
+    ) -> None:
         self.network, self.bound = network, float(lower_bound(network))
-        self.assignment = repair(network)
+        self.assignment = repair(network, deadline=deadline)
         self._score = self._measure(self.assignment)
         self._lock, self._owner = threading.Lock(), threading.current_thread()
         self._progress, self._told = progress, None

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core.arrays import AnyArray, namespace
 from sensorjax.core.memory import require_memory
+from sensorjax.core.xla import matmul
 
 Assignment = Int[AnyArray, " sensors"]
 """Each sensor's slot. A sensor that is left over from full slots has the number of slots."""
@@ -65,6 +66,18 @@ class Network(eqx.Module):
         return self.slots * self.bandwidth
 
     @property
+    def padded_sensors(self) -> int:
+        """With a sensor that sees nothing in each free place, so that every move is a swap."""
+        return max(self.seats, self.sensors)
+
+    def padded(self, assignment: Assignment) -> Int[AnyArray, " padded_sensors"]:
+        """The assignment, followed by the slot of each free place."""
+        xp, slots = namespace(assignment), self.slots
+        free = self.bandwidth - (assignment[None, :] == xp.arange(slots)[:, None]).sum(1)
+        spare = xp.arange(self.padded_sensors - self.sensors)[:, None] >= xp.cumsum(free)[None, :]
+        return xp.concatenate([assignment, spare.sum(1)]).astype(np.int32)
+
+    @property
     def blind(self) -> Bool[AnyArray, " targets"]:
         """The targets that matter and that no sensor sees."""
         return (self.weights > 0) & ~self.sees.any(0)
@@ -99,13 +112,15 @@ def depth(
 ) -> Float[AnyArray, "slots targets"]:
     """How many sensors of each slot see each target."""
     if namespace(sees, assignment) is np:
+        sees, assignment = np.asarray(sees), np.asarray(assignment)
         counts = np.zeros((slots, sees.shape[1]), np.float32)
         for slot in range(slots):
             sees[assignment == slot].sum(0, dtype=np.float32, out=counts[slot])
         return counts
     if slots > _MOST_BY_PRODUCT:
         return jax.ops.segment_sum(sees.astype(np.float32), assignment, slots)
-    return jax.nn.one_hot(assignment, slots, dtype=np.float32, axis=0) @ sees.astype(np.float32)
+    active = jax.nn.one_hot(assignment, slots, dtype=np.float32, axis=0)
+    return matmul(active, sees.astype(np.float32))
 
 
 def slot_breach(
@@ -139,11 +154,3 @@ def measure(
     if goal == "longest":
         return longest_breach(unseen, weights, slots).astype(breach.dtype), breach.sum()
     return breach.sum() if goal == "total" else breach.max(initial=0), breach.sum()
-
-
-def assign(array: Any, index: Any, value: Any) -> Any:
-    """`array[index] = value`: in place in NumPy, and as a new array in JAX."""
-    if isinstance(array, np.ndarray):
-        array[index] = value
-        return array
-    return array.at[index].set(value)

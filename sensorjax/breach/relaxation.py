@@ -24,13 +24,13 @@ class Relaxation(Method):
     problems = (MinBreach,)
 
     def run(self, problem: MinBreach, deadline: Deadline, key: PRNGKeyArray) -> BreachSchedule:
-        network, wishes = Network.of(problem), None
+        network, preferences = Network.of(problem), None
         if network.slots and not deadline.passed:
             point = solve_program(total_program(network).relaxed(), deadline).x
             if point is not None:
                 x, z = np.split(point.round(9), [network.slots * network.sensors])
-                wishes = rounded(network, x.reshape(network.slots, -1), 1 - z)
-        return report(problem, network, repair(network, wishes))
+                preferences = rounded(network, x.reshape(network.slots, -1), 1 - z)
+        return report(problem, network, repair(network, preferences, deadline))
 
 
 def rounded(

@@ -1,54 +1,117 @@
-"""From any wish for who goes where to a valid assignment."""
+"""From any preferences of sensors for slots to a valid assignment."""
 
-from typing import Any
-
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Bool, Float
+from jax import lax
+from jaxtyping import Array, Bool, Float, Float32, Float64, Int, Int32, Int64
 
-from sensorjax.breach.network import Assignment, Network, assign
-from sensorjax.core.arrays import AnyArray, is_traced
-from sensorjax.core.eager import JAX, NUMPY
+from sensorjax.breach.lists import Lists, lists_of, per_call
+from sensorjax.breach.network import Assignment, Network
+from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.compiled import kernel
+from sensorjax.core.method import Deadline
+
+Preferences = Float[AnyArray, "slots sensors"] | Bool[AnyArray, "slots sensors"]
 
 
 def repair(
-    network: Network,
-    wishes: Float[AnyArray, "slots sensors"] | Bool[AnyArray, "slots sensors"] | None = None,
+    network: Network, preferences: Preferences | None = None, deadline: Deadline | None = None
 ) -> Assignment:
-    """Seat the sensors one by one: strongest wish first, and then those that see most. Traceable.
+    """Assign the sensors one by one: strongest preference first, then those that see most.
 
-    `wishes` is a soft assignment, or a hard one that leaves sensors out or seats them twice. Of the
-    slots with room, a sensor takes the one that it wishes most, then the one where it adds most,
-    then the emptiest. Without wishes this is a greedy schedule.
+    `preferences` is a soft assignment, or a hard one that leaves sensors out or uses them twice. Of
+    the slots with room, a sensor takes the one that it prefers, then the one where it adds most,
+    then the emptiest. Without preferences this is a greedy schedule. Traceable.
+
+    If the deadline passes on a large field, the remaining sensors ignore what they add.
     """
-    traced = is_traced(network, wishes)
-    xp, repeat = JAX if traced else NUMPY
-    slots, sensors = network.slots, network.sensors
-    assignment = xp.full(sensors, slots, np.int32)
+    xp, slots, sensors = namespace(network, preferences), network.slots, network.sensors
     if not slots:
-        return assignment
-    sees, prices = xp.asarray(network.sees), xp.asarray(network.prices())
-    wish = xp.zeros((slots, sensors), bool) if wishes is None else xp.asarray(wishes)
-    order = xp.lexsort((-network.sizes(prices), -wish.max(0).astype(np.float32)))
-    every = xp.arange(slots, dtype=np.int32)
+        return xp.full(sensors, slots, np.int32)
+    prices = xp.asarray(network.prices())
+    liking = xp.zeros((slots, sensors), bool) if preferences is None else xp.asarray(preferences)
+    order = xp.lexsort((-network.sizes(prices), -liking.max(0).astype(np.float32)))
+    order = order[: network.seats]
     # A slot's need of a target is its distance from the nearest slot that sees it, up to this.
     far = slots if network.goal == "longest" else 1
-
-    def seat(state: Any) -> Any:
-        turn, assignment, taken, need = state
-        sensor = order[turn]
-        # On the host, reading only the sensor's own targets makes a large sparse field cheap.
-        near = slice(None) if traced else np.flatnonzero(sees[sensor])
-        mine, wanting = sees[sensor][near, None], need[near]
-        best = taken < network.bandwidth
-        for merit in (wish[:, sensor], xp.where(mine, wanting, 0).sum(0), -taken):
-            merit = xp.where(best, merit, -xp.inf)
-            best &= merit == merit.max()
-        slot = xp.where(best, every, slots).min()
-        away = abs(every - slot)
-        left = prices[near, None] * xp.minimum(away, slots - away).astype(np.float32)[None, :]
-        need = assign(need, near, xp.where(mine, xp.minimum(wanting, left), wanting))
-        return turn + 1, assign(assignment, sensor, slot), taken + (away == 0), need
-
     need = xp.repeat(far * prices[:, None], slots, 1)
-    start = (np.int32(0), assignment, xp.zeros(slots, np.int32), need)
-    return repeat(lambda state: state[0] < min(sensors, network.seats), seat, start)[1]
+    if is_traced(network, preferences):
+        return _traced(network, order, liking, prices, need)
+
+    sees, assignment = lists_of(np.asarray(network.sees)), np.full(sensors, slots, np.int32)
+    order, liking = order.astype(np.int64), np.array(liking.T, np.float64, order="C")
+    room, gains = np.full(slots, network.bandwidth, np.int64), np.zeros(slots, np.float32)
+    stride = per_call(slots * (1 + len(sees.items) / sensors) / 8)  # the loops are vectorised
+    for done in range(0, len(order), stride):
+        if done and deadline is not None and deadline.passed:
+            sees.starts[:] = 0
+        some = order[done : done + stride]
+        _assign(sees, some, liking, prices, need, room, gains, assignment)
+    return assignment
+
+
+@kernel
+def _assign(
+    sees: Lists,
+    order: Int64[np.ndarray, " some"],
+    liking: Float64[np.ndarray, "sensors slots"],
+    prices: Float32[np.ndarray, " targets"],
+    need: Float32[np.ndarray, "targets slots"],
+    room: Int64[np.ndarray, " slots"],
+    gains: Float32[np.ndarray, " slots"],
+    assignment: Int32[np.ndarray, " sensors"],
+) -> None:
+    starts, items = sees
+    slots = len(room)
+    for sensor in order:
+        for at in range(starts[sensor], starts[sensor + 1]):
+            target = items[at]
+            for slot in range(slots):
+                gains[slot] += need[target, slot]
+        best, top_liking, top_gain, top_room = -1, 0.0, 0.0, 0
+        for slot in range(slots):
+            liked, gain, free = liking[sensor, slot], gains[slot], room[slot]
+            gains[slot] = 0
+            adds_more = (gain > top_gain) | ((gain == top_gain) & (free > top_room))
+            better = (best < 0) | (liked > top_liking) | ((liked == top_liking) & adds_more)
+            if (free > 0) & better:
+                best, top_liking, top_gain, top_room = slot, liked, gain, free
+        assignment[sensor] = best
+        room[best] -= 1
+        for at in range(starts[sensor], starts[sensor + 1]):
+            target = items[at]
+            # Outwards in both directions, until another slot that sees the target is as near.
+            for way in range(-1, 2, 2):
+                slot, left, nearer = best, 0.0, True
+                while nearer:
+                    need[target, slot] = left
+                    slot, left = slot + way, left + prices[target]
+                    slot += slots * ((slot < 0) - (slot == slots))
+                    nearer = left < need[target, slot]
+
+
+def _traced(
+    network: Network,
+    order: Int[Array, " assigned"],
+    liking: Preferences,
+    prices: Float[Array, " targets"],
+    need: Float[Array, "targets slots"],
+) -> Assignment:
+    slots, sees = network.slots, jnp.asarray(network.sees)
+    every = jnp.arange(slots, dtype=np.int32)
+
+    def assign(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        assignment, taken, need = state
+        sensor = order[turn]
+        mine, best = sees[sensor][:, None], taken < network.bandwidth
+        for merit in (liking[:, sensor], jnp.where(mine, need, 0).sum(0), -taken):
+            merit = jnp.where(best, merit, -jnp.inf)
+            best &= merit == merit.max()
+        slot = jnp.where(best, every, slots).min()
+        away = abs(every - slot)
+        left = prices[:, None] * jnp.minimum(away, slots - away).astype(np.float32)[None, :]
+        need = jnp.where(mine, jnp.minimum(need, left), need)
+        return assignment.at[sensor].set(slot), taken + (away == 0), need
+
+    start = (jnp.full(network.sensors, slots, np.int32), jnp.zeros(slots, np.int32), need)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(order)), assign, start)[0]

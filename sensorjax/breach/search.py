@@ -1,150 +1,159 @@
-"""Running chains of tabu search: under a trace, or on the host against a clock."""
-
-import functools
-import time
-from typing import Any
+"""Running chains of tabu search on concrete input, against a clock."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from sensorjax.breach.clock import COMPILE_SECONDS, until
+from sensorjax.breach import tabu
 from sensorjax.breach.incumbent import Incumbent
+from sensorjax.breach.lists import lists_of, per_call
 from sensorjax.breach.network import Assignment, Network
-from sensorjax.breach.tabu import Board, Chain, advance, score, stir
-from sensorjax.core.arrays import TOLERANCE, namespace, on_host
-from sensorjax.core.bits import pad_to
-from sensorjax.core.eager import JAX
 from sensorjax.core.memory import require_memory
 from sensorjax.core.method import Deadline
 
-ROUND = 128
-"""Steps between looks at the true objective, the bound and the clock."""
-_WINDOW = 128  # the most sensors that one step compares
-_MOST_WORK = 2e11  # products in a search of the default length
-_EAGER_SECONDS = 0.3  # NumPy work beyond this goes to the compiled kernel
-_compiled: set[Any] = set()
+SHORT_SEARCH = 2048
+"""Steps that are worth taking before a proof is tried."""
+_FIRST_ROUND = 32  # steps; rounds then grow, since an easy problem meets its bound at once
+_STEPS_PER_SENSOR = 40
+_MOST_WORK = 3e9  # array elements visited in a search of the default length
+_FEW_SENSORS = 128  # for which several chains do better than one long one
 
 
-def default_effort(network: Network) -> tuple[int, int]:
-    """Steps and chains. A large field needs all the steps that it can get in one chain."""
-    seats = _seats(network)
-    affordable = _MOST_WORK / max(min(seats, _WINDOW) ** 2 * network.targets, 1)
-    steps = int(min(32 * seats, max(affordable, ROUND)))
-    return steps, 4 if seats <= _WINDOW and 4 * steps <= affordable else 1
+class TabuSearch:
+    """Chains that start from the incumbent, and can be run on and on."""
 
+    def __init__(self, incumbent: Incumbent, key: PRNGKeyArray, chains: int | None = None) -> None:
+        self.incumbent, network = incumbent, incumbent.network
+        instance, sensors = instance_of(network), network.padded_sensors
+        chains = chains or (4 if sensors <= _FEW_SENSORS else 1)
+        rows, targets = network.slots, len(instance.prices)
+        require_memory(
+            chains * (rows * (16.0 * targets + 8.0 * sensors) + 96.0 * sensors),
+            f"A search with {chains:,} chains",
+            "ask for fewer chains",
+        )
+        entropy = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
+        self.chains = [
+            Chain(network, instance, incumbent.assignment, incumbent.objective, seed)
+            for seed in entropy.generate_state(chains, np.uint64)
+        ]
+        self._round = _FIRST_ROUND
 
-def traced_search(
-    network: Network, start: Assignment, bound: Any, key: PRNGKeyArray, steps: int, chains: int
-) -> Assignment:
-    """The best assignment that the chains find from `start`. All stop once one meets `bound`."""
-    if not network.slots or not network.targets:
-        return start
-    network, start = jax.tree.map(jnp.asarray, (network, start))
-    board, first = jax.tree.map(jnp.asarray, _set_up(network, start, key, chains))
-
-    def unfinished(state: tuple[Array, Chain]) -> Array:
-        return (state[0] < steps) & (state[1].objective.min() > bound * (1 + TOLERANCE))
-
-    def one_round(state: tuple[Array, Chain]) -> tuple[Array, Chain]:
-        done, chains = state
-        return done + ROUND, _round(network.goal, board, chains, jnp.minimum(steps - done, ROUND))
-
-    return _best(lax.while_loop(unfinished, one_round, (jnp.int32(0), first))[1])[: network.sensors]
-
-
-class HostSearch:
-    """Chains that can be run on and on. They start in NumPy, since an easy problem is solved before
-    compiling would be; which of the two takes a step does not change it."""
-
-    def __init__(self, incumbent: Incumbent, key: PRNGKeyArray, chains: int) -> None:
-        self.incumbent, self.network = incumbent, incumbent.network
-        self.board, self.chains = _set_up(self.network, incumbent.assignment, key, chains, pad=True)
-        self.signature = (self.network.goal, self.board.sees.shape, len(self.board.live), chains)
-        self.eager_seconds = 0.0
+    @property
+    def default_steps(self) -> int:
+        affordable = _MOST_WORK / sum(chain.step_work for chain in self.chains)
+        return int(min(_STEPS_PER_SENSOR * self.incumbent.network.padded_sensors, affordable + 1))
 
     def run(self, steps: int, deadline: Deadline) -> None:
         """Take so many steps in each chain, unless a proof or the deadline comes first."""
         while steps > 0 and not (self.incumbent.proved or deadline.passed):
-            self.take_round(min(steps, ROUND), deadline)
+            steps -= self.take_round(deadline, steps)
             self.offer()
-            steps -= ROUND
+
+    def take_round(self, deadline: Deadline, most: int = 2**62) -> int:
+        """Take a few steps in each chain, and say how many."""
+        self._round = min(2 * self._round, per_call(max(chain.step_work for chain in self.chains)))
+        steps = min(self._round, most)
+        for chain in self.chains:
+            chain.advance(steps, deadline)
+        return steps
 
     def offer(self) -> None:
-        self.incumbent.offer(_best(self.chains)[: self.network.sensors])
-
-    def take_round(self, steps: int, deadline: Deadline) -> None:
-        goal, board = self.network.goal, self.board
-        # A round of a large field is long, and only NumPy can be stopped in the middle of one.
-        work = len(self.chains.slot) * steps * _WINDOW * board.sees.shape[1]
-        lasts = 1e-10 * work * (_WINDOW + 2 * len(board.live) * (goal == "longest"))
-        if self.signature in _compiled:
-            compiled = lasts < deadline.left + 0.2
-        else:
-            compiled = self.eager_seconds > _EAGER_SECONDS
-            compiled &= lasts + COMPILE_SECONDS < deadline.left
-        if compiled:
-            self.chains = on_host(_round, goal, board, self.chains, np.int32(steps))
-            _compiled.add(self.signature)
-            return
-        started, engine = time.monotonic(), until(deadline)
-        chains = [
-            advance(engine, goal, board, Chain(*chain), steps)
-            for chain in zip(*self.chains, strict=True)
-        ]
-        self.chains = Chain(*map(np.stack, zip(*chains, strict=True)))
-        self.eager_seconds += time.monotonic() - started
+        for chain in self.chains:
+            if chain.news is not None:
+                news, chain.news = chain.news, None
+                self.incumbent.offer(news)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _round(goal: str, board: Board, chains: Chain, steps: Any) -> Chain:
-    with jax.default_matmul_precision("highest"):
-        return jax.vmap(lambda chain: advance(JAX, goal, board, chain, steps))(chains)
+def instance_of(network: Network) -> tabu.Instance:
+    """Without the targets that no assignment makes a difference to."""
+    matters = (network.weights > 0) & ~network.blind
+    sees, weights = np.asarray(network.sees)[:, matters], network.weights[matters]
+    by_sensor = lists_of(sees)
+    starts = np.pad(by_sensor.starts, (0, network.padded_sensors - network.sensors), mode="edge")
+    prices = np.ones(len(weights))
+    if network.goal != "longest":
+        # As fine as float64 can add exactly, over all slots and with the worst slot's penalty.
+        _, exponent = np.frexp(weights.sum())
+        bits = 47 - network.slots.bit_length()
+        prices = np.ceil(np.ldexp(weights, bits - exponent), dtype=np.float64)
+    return tabu.Instance(by_sensor._replace(starts=starts), lists_of(sees.T), prices)
 
 
-def _set_up(
-    network: Network, start: Assignment, key: PRNGKeyArray, chains: int, *, pad: bool = False
-) -> tuple[Board, Chain]:
-    xp, slots, seats = namespace(network, start, key), network.slots, _seats(network)
-    high, wide, rows = seats, network.targets, slots + 1
-    if pad:
-        high, wide, rows = _padded(high, 16), _padded(wide, 16), _padded(rows, 8)
-    window = min(high, _WINDOW)
-    require_memory(
-        chains * (16.0 * wide * (window + rows) + 32.0 * (window**2 + high)),
-        f"A search with {chains:,} chains",
-        "ask for fewer chains",
-    )
-    board = Board(
-        sees=pad_to(pad_to(network.sees, high), wide, axis=1),
-        weights=pad_to(network.weights, wide),
-        prices=pad_to(network.prices(), wide),
-        live=np.arange(rows) < slots,
-        seats=np.asarray(seats, np.int32),
-    )
-    free = network.bandwidth - (start[None, :] == xp.arange(slots)[:, None]).sum(1)
-    spare = (xp.arange(high - len(start))[:, None] >= xp.cumsum(free)[None, :]).sum(1)
-    slot = xp.concatenate([start, spare]).astype(np.int32)
+class Chain:
+    """One run of the search. `news` is its best assignment, if that has not been collected."""
 
-    noise = xp.asarray(np.add.outer(np.arange(chains) * _WINDOW, np.arange(window)), np.uint32)
-    for word in xp.asarray(jax.random.key_data(key)):
-        noise = stir(stir(noise) ^ word)
-    shared = (slot, slot, *score(network.goal, board, slot))
-    return board, Chain(*(xp.repeat(xp.asarray(x)[None], chains, 0) for x in shared), noise=noise)
+    def __init__(
+        self,
+        network: Network,
+        instance: tabu.Instance,
+        start: Assignment,
+        objective: float,
+        seed: np.uint64,
+    ) -> None:
+        # The search for the longest breach changes the prices.
+        self.network, self.instance = network, instance._replace(prices=instance.prices.copy())
+        self.news: Assignment | None = None
+        sensors, prices = network.padded_sensors, instance.prices
+        members = np.argsort(network.padded(start), kind="stable").astype(np.uint32)
+        positions = np.argsort(members).astype(np.int64)
+        self.state = tabu.State(
+            members=members,
+            positions=positions,
+            best=positions.copy(),
+            record=np.full(2, np.inf),
+            tabu=np.zeros((sensors, 3), np.int64),
+            random=np.array([seed | np.uint64(1)]),
+            kept=np.zeros(1 << sensors.bit_length()),
+            added=np.zeros(sensors),
+        )
+        self.fee = float(prices.sum() // max(len(prices), 1)) if network.goal == "worst" else 0.0
+        self._set_span(int(min(objective, network.slots)) if network.goal == "longest" else 1)
 
+    def _set_span(self, span: int) -> None:
+        """Start again from empty rows of this length. `advance` fills them."""
+        (starts, targets), _, prices = self.instance
+        rows, sensors = self.network.slots, self.network.padded_sensors
+        cells, owner = rows * len(prices), np.arange(sensors).repeat(np.diff(starts))
+        self.scores = tabu.Scores(
+            span=span,
+            counts=np.zeros(cells, np.int32),
+            owners=np.zeros(cells, np.uint32),
+            unseen=np.arange(cells + 1, dtype=np.uint32),
+            places=np.arange(cells, dtype=np.uint32),
+            score=np.tile(np.bincount(owner, prices[targets], sensors).astype(float), (rows, 1)),
+            loss=np.zeros(sensors),
+            breach=np.append(np.full(rows, prices.sum()), 0.0),
+        )
+        self.state.record[:] = np.inf
+        self.state.tabu[:] = 0
+        self.step = -self.network.sensors
+        size, degree = len(targets) / sensors, len(targets) / max(len(prices), 1)
+        self._entry_work = 4 * rows + span * size * (1 + degree)
+        self.step_work = tabu.CANDIDATES * (
+            (size + span) * rows + size * degree + sensors * (2 + span / 4) + 50
+        )
 
-def _best(chains: Chain) -> Assignment:
-    xp, objective = namespace(chains), chains.objective
-    return chains.best[xp.where(objective == objective.min(), chains.total, xp.inf).argmin()]
+    def advance(self, steps: int, deadline: Deadline) -> None:
+        network, state = self.network, self.state
+        while steps > 0 and not deadline.passed:
+            start, before = self.step, state.record.tolist()
+            stop = start + steps if start >= 0 else min(start + per_call(self._entry_work), 0)
+            settings = network.bandwidth, self.fee, network.goal == "longest"
+            self.step = tabu.search(self.instance, self.scores, state, *settings, start, stop)
+            steps -= max(self.step, 0) - max(start, 0)
+            if state.record.tolist() != before:
+                self._collect()
+            elif self.step < stop:  # nothing is unseen
+                return
 
-
-def _seats(network: Network) -> int:
-    return max(network.seats, network.sensors)
-
-
-def _padded(size: int, unit: int) -> int:
-    """Four sizes to an octave, so that similar problems share a compiled kernel."""
-    step = max(unit, 1 << max(size.bit_length() - 3, 0))
-    return max(-(-size // step), 1) * step
+    def _collect(self) -> None:
+        network, span = self.network, self.scores.span
+        best = (self.state.best[: network.sensors] // network.bandwidth).astype(np.int32)
+        longest = span
+        if network.goal == "longest":  # fewer unseen spans need not mean a shorter longest breach
+            longest = int(min(network.objective(best), network.slots))
+        if longest <= span:
+            self.news = best
+        if 0 < longest < span:
+            self._set_span(longest)

@@ -1,138 +1,226 @@
-"""Tabu search over swaps, in which one matrix product scores every pair of sensors.
+"""Tabu search over swaps, on incremental scores.
 
-Free seats hold sensors that see nothing, and the sensors that rest sit in one more slot that counts
-for nothing, so that every move is a swap. NumPy and JAX take the very same steps.
+The search lowers the unseen weight, summed over rows. A row is a slot or, for the longest breach, a
+span of slots as long as the best longest breach so far: once every span sees everything, that
+breach is beaten. Row `r` holds slots `r`, `r + 1`, ... round the cycle.
+
+Free places hold sensors that see nothing, and the sensors that rest are in one more slot that is in
+no row, so that every move is a swap.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, UInt32
+from jaxtyping import Float64, Int32, Int64, UInt32, UInt64
 
-from sensorjax.breach.guides import GUIDES, Counts
-from sensorjax.breach.network import depth, measure
-from sensorjax.core.arrays import AnyArray
-from sensorjax.core.eager import Engine
+from sensorjax.breach.lists import Lists
+from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.core.xorshift import below, next_state, uniform
 
-_LEAST_TENURE, _TENURES = 3, 12
-_STEPS_PER_JOLT = 256  # a random swap now and then ends any cycle
-_BARRED = np.float32(2.0**100)
-
-
-class Board(NamedTuple):
-    """What stays fixed in a search. Every axis may be padded."""
-
-    sees: Bool[AnyArray, "seats targets"]
-    weights: Float[AnyArray, " targets"]
-    prices: Float[AnyArray, " targets"]
-    live: Bool[AnyArray, " rows"]
-    """True for each slot. The row after the last slot is for the sensors that rest."""
-    seats: Int[AnyArray, ""]
+CANDIDATES = 32
+_LEAST_TENURE, _TENURES = 2, 5
+_STEPS_PER_RANDOM_SWAP = 1024  # which ends any cycle
+_EXCESS_PENALTY = 4.0
+_NEVER = 2.0**100
 
 
-class Chain(NamedTuple):
-    slot: Int[AnyArray, " seats"]
-    best: Int[AnyArray, " seats"]
-    objective: Float[AnyArray, ""]
-    total: Float[AnyArray, ""]
-    """The total breach of `best`, which settles ties between equal objectives."""
-    noise: UInt32[AnyArray, " window"]
-    """A word for each sensor that a step compares. If that is not all, each step draws a sample."""
+class Instance(NamedTuple):
+    """Prices are whole numbers, so that sums kept up over a long search stay exact."""
+
+    sees: Lists
+    seen_by: Lists
+    prices: Float64[np.ndarray, " targets"]
 
 
-class _Walk(NamedTuple):
-    step: Int[AnyArray, ""]
-    slot: Int[AnyArray, " seats"]
-    counts: Counts
-    left: Int[AnyArray, " seats"]
-    """The slot that each sensor last left, to which it may not return before step `until`."""
-    until: Int[AnyArray, " seats"]
-    noise: UInt32[AnyArray, " window"]
-    above: Float[AnyArray, ""]
-    """By how much `slot` is worse than `best`."""
-    best: Int[AnyArray, " seats"]
+class Scores(NamedTuple):
+    """A cell is a target in a row, and has the index `target * rows + row`."""
+
+    span: int
+    """The slots in a row."""
+    counts: Int32[np.ndarray, " cells"]
+    """How many sensors of the row see the target."""
+    owners: UInt32[np.ndarray, " cells"]
+    """The exclusive or of those sensors, which names a sensor that is alone."""
+    unseen: UInt32[np.ndarray, " cells+1"]
+    """The cells with a count of 0, in any order. The last entry is their number."""
+    places: UInt32[np.ndarray, " cells"]
+    """Where each such cell is in `unseen`."""
+    score: Float64[np.ndarray, "rows sensors"]
+    """The price of what the sensor alone sees in the row, or else of what it would add."""
+    loss: Float64[np.ndarray, " sensors"]
+    """A sensor's scores, summed over the rows that it is in."""
+    breach: Float64[np.ndarray, " rows+1"]
+    """The price of what each row leaves unseen."""
 
 
-def stir(noise: UInt32[AnyArray, "*shape"]) -> UInt32[AnyArray, "*shape"]:
-    """The next random words. Threefry would cost more than the rest of a step."""
-    noise = noise * np.uint32(747796405) + np.uint32(2891336453)
-    return noise ^ (noise >> 15)
+class State(NamedTuple):
+    """Slot `s` has the sensors `members[s * bandwidth:][:bandwidth]`."""
+
+    members: UInt32[np.ndarray, " sensors"]
+    positions: Int64[np.ndarray, " sensors"]
+    """The inverse of `members`."""
+    best: Int64[np.ndarray, " sensors"]
+    """The best `positions` so far."""
+    record: Float64[np.ndarray, " 2"]
+    """Of `best`: the breach of the worst row if that is the goal, and the sum over rows."""
+    tabu: Int64[np.ndarray, "sensors 3"]
+    """The slot that the sensor last left, the step before which it may not return, and the step
+    before which it is not a candidate again."""
+    random: UInt64[np.ndarray, " 1"]
+    kept: Float64[np.ndarray, " room"]
+    """Scratch: how much of each sensor's loss the candidate sees. `room` is a power of two, so that
+    any entry of `owners` is an index."""
+    added: Float64[np.ndarray, " sensors"]
+    """Scratch: what each sensor would add to the candidate's rows, once the candidate has left."""
 
 
-def advance(engine: Engine, goal: str, board: Board, chain: Chain, steps: Any) -> Chain:
-    """One round of so many swaps, each the best that is allowed, even if it makes things worse."""
-    xp, repeat = engine
-    index = xp.arange(len(board.sees), dtype=np.int32)
-    sampled = len(index) > len(chain.noise)
-    everyone = board.sees if sampled else board.sees.astype(np.float32)
-    guide = GUIDES[goal](xp, board, chain)
-    # Below the least price, so that it only breaks ties, and a power of two, so that it is exact.
-    _, exponent = xp.frexp(xp.where(board.prices > 0, board.prices, _BARRED).min())
-    grain = xp.ldexp(np.float32(1), exponent - 1)
-
-    def swap(walk: _Walk) -> _Walk:
-        noise = stir(walk.noise)
-        who = _below(noise, board.seats) if sampled else index
-        pick = who if sampled else slice(None)
-        own, sees = walk.slot[pick], everyone[pick].astype(np.float32, copy=False)
-        change, helps = guide.changes(walk.counts, own, sees)
-        delta = change + change.T
-
-        # A swap must mend some breach, or the walk would idle among sensors that make no odds.
-        back = xp.where(walk.until[pick] > walk.step, walk.left[pick], -1)[:, None] == own[None, :]
-        allowed = (helps | helps.T) & (~(back | back.T) | (walk.above + delta < 0))
-        noise = stir(noise)
-        ties = _below((noise[:, None] | 1) * noise[None, :] >> 8, 2**16).astype(np.float32) / 2**17
-        jolt = _below(noise[:1], _STEPS_PER_JOLT)[0] == 0
-        merit = xp.where(allowed & ~jolt, delta + ties * grain, _BARRED * (1 + ties))
-        real = who < board.seats
-        merit = xp.where(
-            (own[:, None] != own[None, :]) & real[:, None] & real[None, :], merit, xp.inf
-        )
-        first = merit.min(1).argmin()  # far quicker in XLA than one argmin over all pairs
-        second = merit[first].argmin()
-
-        i, j, a, b = who[first], who[second], own[first], own[second]
-        slot = xp.where(index == i, b, xp.where(index == j, a, walk.slot))
-        moved, tenure = slot != walk.slot, _LEAST_TENURE + _below(stir(noise), _TENURES)
-        above = walk.above + xp.where(a == b, 0, delta[first, second])
-        return _Walk(
-            step=walk.step + 1,
-            slot=slot,
-            counts=guide.moved(walk.counts, a, b, sees[second] - sees[first]),
-            left=xp.where(moved, walk.slot, walk.left),
-            until=xp.where(
-                moved, walk.step + xp.where(index == i, tenure[first], tenure[second]), walk.until
-            ),
-            noise=noise,
-            above=xp.maximum(above, 0),
-            best=xp.where(above <= 0, slot, walk.best),
-        )
-
-    slot, never = chain.slot, xp.zeros(len(index), np.int32)
-    step, above = xp.zeros((), np.int32), xp.zeros((), np.float32)
-    walk = _Walk(step, slot, guide.counts(slot), never, never, chain.noise, above, slot)
-    walk = repeat(lambda walk: walk.step < steps, swap, walk)
-    objective, total = score(goal, board, walk.best)
-    better = xp.where(
-        objective == chain.objective, total < chain.total, objective < chain.objective
-    )
-    return Chain(
-        slot=walk.slot,
-        best=xp.where(better, walk.best, chain.best),
-        objective=xp.where(better, objective, chain.objective),
-        total=xp.where(better, total, chain.total),
-        noise=walk.noise,
-    )
+@subroutine
+def _holds(row: int, slot: int, rows: int, span: int) -> int:
+    return (slot < rows) * (slot - row + rows * (slot < row) < span)
 
 
-def score(goal: str, board: Board, slot: Int[AnyArray, " seats"]) -> tuple[Any, Any]:
-    """The objective and the total breach, by the true weights."""
-    unseen = (depth(board.sees, slot, len(board.live)) == 0) & board.live[:, None]
-    return measure(goal, unseen, board.weights, board.live.sum(dtype=np.int32))
+@subroutine
+def _cost(breach: float, level: float, fee: float) -> float:
+    """The breach, and a penalty unless it is under the best worst slot so far. The worst slot alone
+    would not tell most swaps apart."""
+    return breach + _EXCESS_PENALTY * (breach - level + fee) * (breach >= level)
 
 
-def _below(noise: UInt32[AnyArray, "*shape"], limit: Any) -> Int[AnyArray, "*shape"]:
-    whole = (noise >> 8).astype(np.int32)
-    power_of_two = isinstance(limit, int) and limit & (limit - 1) == 0
-    return whole & (limit - 1) if power_of_two else whole % limit
+@kernel
+def search(
+    instance: Instance,
+    scores: Scores,
+    state: State,
+    bandwidth: int,
+    fee: float,
+    reweight: bool,
+    step: int,
+    stop: int,
+) -> int:
+    """Take steps up to `stop`, or until nothing is unseen, and return the step that was reached.
+
+    A step draws `CANDIDATES` among the sensors that see something unseen. It scores their
+    swaps with every sensor of the slots that they would help, and makes the best that is not tabu,
+    even if it makes things worse. `fee` is positive if the goal is the worst slot. With `reweight`,
+    a step that gains nothing raises the price of an unseen target.
+
+    The scores start from empty rows: step `-1 - i` enters sensor `i` in them. It is one function
+    because a subroutine with so many arrays is slow to compile.
+    """
+    (starts, targets), (firsts, watchers), prices = instance
+    span, counts, owners, unseen, places, score, loss, breach = scores
+    members, positions, best, record, tabu, seed, kept, added = state
+    rows, sensors = score.shape
+    random, missing = seed[0], int(np.int64(unseen[-1]))
+    while True:
+        peak = total = 0.0
+        for row in range(rows):
+            amount = breach[row]
+            total += amount
+            peak += (amount - peak) * ((fee > 0) & (amount > peak))
+        if (step >= 0) & ((peak < record[0]) | ((peak == record[0]) & (total < record[1]))):
+            record[0], record[1] = peak, total
+            for sensor in range(sensors):
+                best[sensor] = positions[sensor]
+        if (step >= stop) | ((step >= 0) & (missing == 0)):
+            seed[0], unseen[-1] = random, missing
+            return step
+        level = record[0] + _NEVER * (fee == 0)
+        aspiration = record[1] - total - _NEVER * fee
+
+        # A random swap stands unless a candidate has one that is allowed.
+        first, second = below(random, sensors), int(uniform(random) * sensors)
+        random = next_state(random)
+        least, ties, missed = _NEVER, 0, 0
+        for _ in range(CANDIDATES * (step >= 0) * (below(random, _STEPS_PER_RANDOM_SWAP) > 0)):
+            random = next_state(random)
+            missed = unseen[below(random, missing)] // rows
+            low = firsts[missed]
+            j = watchers[low + int(uniform(random) * (firsts[missed + 1] - low))]
+            if tabu[j, 2] > step:
+                continue
+            tabu[j, 2] = step + 1
+            b = positions[j] // bandwidth
+
+            for back in range(span):
+                row = (b - back) * (b < rows)
+                for sensor in range(sensors):
+                    added[sensor] = added[sensor] * (back > 0) + score[row, sensor] * (b < rows)
+                    kept[sensor] = 0.0
+            for at in range(starts[j], starts[j + 1]):
+                target = targets[at]
+                for cell in range(target * rows, target * rows + rows):
+                    kept[owners[cell]] += prices[target] * (counts[cell] == 1)
+                alone, kept[j] = kept[j], 0.0
+                for k in range(firsts[target], firsts[target + 1] * (alone > 0)):
+                    added[watchers[k]] += alone
+
+            for a in range(rows):
+                gain, helps = 0.0, False
+                for back in range(span):
+                    row = a - back + rows * (a < back)
+                    amount = score[row, j]
+                    gain += amount
+                    helps |= (amount > 0) > _holds(row, b, rows, span)
+                before = _cost(breach[a], level, fee) + _cost(breach[b], level, fee)
+                here, there = breach[a] - gain, breach[b] + loss[j]
+                barred = (tabu[j, 0] == a) & (tabu[j, 1] > step)
+                # A swap must cover something, or the search would idle among useless sensors.
+                for position in range(a * bandwidth, (a + helps) * bandwidth):
+                    i = members[position]
+                    after = _cost(here + loss[i] - kept[i], level, fee)
+                    delta = after + _cost(there - added[i], level, fee) - before
+                    if delta > least:
+                        continue
+                    if (barred | ((tabu[i, 0] == b) & (tabu[i, 1] > step))) & (delta >= aspiration):
+                        continue
+                    ties = ties * (delta == least) + 1
+                    random = next_state(random)
+                    if below(random, ties) == 0:
+                        least, first, second = delta, i, j
+
+        for row in range(rows * (reweight & (least >= 0) & (least < _NEVER))):
+            cell = missed * rows + row
+            single, none = counts[cell] == 1, counts[cell] == 0
+            other = owners[cell] * single
+            score[row, other] += single
+            loss[other] += single
+            breach[row] += none
+            prices[missed] += row == 0
+            for k in range(firsts[missed], firsts[missed + 1] * none):
+                score[row, watchers[k]] += 1
+
+        source = positions[first]
+        if step < 0:
+            first, second, source = -1 - step, -1 - step, rows * bandwidth
+        goal = positions[second]
+        for _ in range(1 + (step >= 0)):
+            old, new = source // bandwidth, goal // bandwidth
+            members[goal], positions[first] = first, goal
+            random = next_state(random)
+            tabu[first, 0], tabu[first, 1] = old, step + _LEAST_TENURE + below(random, _TENURES)
+            for row in range(rows):
+                change = _holds(row, new, rows, span) - _holds(row, old, rows, span)
+                for at in range(starts[first], starts[first + change * change]):
+                    target = targets[at]
+                    cell, price = target * rows + row, change * prices[target]
+                    others = counts[cell] - (change < 0)
+                    other = owners[cell] ^ (first * (change < 0))
+                    counts[cell] += change
+                    owners[cell] ^= first
+                    if others <= 1:  # the one that is or was alone: the other, or else this one
+                        other, amount = other + first * (others == 0), price * (1 - 2 * others)
+                        score[row, other] += amount
+                        loss[other] += amount
+                    if others == 0:
+                        for k in range(firsts[target], firsts[target + 1]):
+                            score[row, watchers[k]] -= price
+                        breach[row] -= price
+                        # A cell that is now seen gives its place to the last one.
+                        place, filler = missing, cell
+                        missing -= change
+                        if change > 0:
+                            place, filler = places[cell], unseen[missing]
+                        unseen[place], places[filler] = filler, place
+            first, source, goal = second, goal, source
+        step += 1

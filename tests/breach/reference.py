@@ -108,3 +108,28 @@ def literal_rounding(covers, width, x, y):
                 chosen = trial
                 break
     return chosen
+
+
+def literal_repair(problem, liking):
+    """For whole weights. A target counts as its distance from the nearest slot that sees it."""
+    covers, weights = problem.field.covers.to_dense(), problem.field.weights
+    slots, sites = liking.shape
+    far, groups = 1, [[] for _ in range(slots)]
+    if problem.goal == "longest":
+        far, weights = slots, 1 * (weights > 0)
+
+    def need(slot, target):
+        seeing = [abs(slot - k) for k in range(slots) if covers[target, groups[k]].any()]
+        return weights[target] * min([far, *seeing, *(slots - away for away in seeing)])
+
+    assignment = np.full(sites, slots)
+    for i in sorted(range(sites), key=lambda i: (-liking[:, i].max(), -weights @ covers[:, i])):
+        merits = [
+            (liking[k, i], sum(need(k, t) for t in np.flatnonzero(covers[:, i])), -len(group), -k)
+            for k, group in enumerate(groups)
+            if len(group) < problem.bandwidth
+        ]
+        if merits:
+            assignment[i] = -max(merits)[-1]
+            groups[assignment[i]].append(i)
+    return assignment

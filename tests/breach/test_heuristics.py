@@ -7,14 +7,15 @@ from hypothesis import given
 
 import sensorjax as sj
 from benchmarks import breach_loop
-from sensorjax.breach import elimination
+from sensorjax.breach import elimination, lists
 from sensorjax.breach.network import Network
 from sensorjax.breach.relaxation import rounded
 from sensorjax.breach.repair import repair
 from sensorjax.breach.report import report
 from sensorjax.core.method import Deadline
 from tests.breach import reference
-from tests.breach.reference import drawn, problem_of, small_problems
+from tests.breach.reference import GOALS, drawn, problem_of, small_problems
+from tests.helpers import EDGE_SIZES
 
 
 def phase_one(problem):
@@ -42,14 +43,43 @@ def test_the_benchmarks_loop_takes_the_same_steps(sites):
         assert schedule.objective == breach_loop.elimination(covers, 4)
 
 
-def test_compiled_elimination_in_pieces_matches_numpy(monkeypatch):
-    problem = problem_of(drawn(0, 33, 31), 4, np.random.default_rng(0).random(31))
-    expected = phase_one(problem)
-    monkeypatch.setattr(elimination, "_EAGER_WORK", 0)
-    monkeypatch.setattr(elimination, "_WORK_PER_CALL", 100_000)
-    np.testing.assert_array_equal(phase_one(problem), expected)
-    monkeypatch.setattr(elimination, "_MEAN_PRICE", 2**22)  # too wide to share a word with a place
-    assert phase_one(problem).sum(1).max() <= 4
+@pytest.mark.quick
+@pytest.mark.parametrize("sites", EDGE_SIZES[1:])
+def test_elimination_a_step_at_a_time_takes_the_papers_steps(sites, monkeypatch):
+    monkeypatch.setattr(lists, "WORK_PER_CALL", 1)
+    problem = problem_of(covers := drawn(0, sites, 33, 12), 8)
+    literal = reference.literal_minbreach(covers, min(8, sites), problem.slots)
+    np.testing.assert_array_equal(phase_one(problem), literal)
+
+
+@pytest.mark.parametrize("mean_price", [256, 2**22])  # too wide to share a word with a place
+def test_weighted_elimination_is_the_same_when_traced(mean_price, monkeypatch):
+    monkeypatch.setattr(elimination, "_MEAN_PRICE", mean_price)
+    covers, weights = drawn(0, 33, 31, 9), np.random.default_rng(0).integers(9, size=31)
+    traced = jax.jit(lambda c: phase_one(problem_of(c, 4, weights)))(covers)
+    np.testing.assert_array_equal(phase_one(problem_of(covers, 4, weights)), traced)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize("sites", EDGE_SIZES)
+def test_repair_takes_the_literal_steps(goal, sites, monkeypatch):
+    monkeypatch.setattr(lists, "WORK_PER_CALL", 20)
+    rng = np.random.default_rng(sites)
+    for targets, full in zip(EDGE_SIZES, [False, False, True, False, True], strict=True):
+        covers, weights = drawn(0, sites, targets, 6), rng.integers(4, size=targets)
+        problem = problem_of(covers, 3, weights, goal=goal, full_slots=full and sites > 1)
+        for liking in rng.integers(2, size=(2, problem.slots, sites)) * [[[0.0]], [[0.5]]]:
+            literal = reference.literal_repair(problem, liking)
+            np.testing.assert_array_equal(repair(Network.of(problem), liking), literal)
+
+
+def test_a_passed_deadline_stops_elimination_and_repair(monkeypatch):
+    monkeypatch.setattr(lists, "WORK_PER_CALL", 1)
+    network = Network.of(problem_of(drawn(0, 32, 33), 4))
+    assert elimination.eliminate(network, Deadline(0)).all()
+    hurried = repair(network, deadline=Deadline(0))
+    assert np.bincount(hurried).tolist() == [4] * 8
+    assert network.objective(hurried) > network.objective(repair(network))
 
 
 @given(small_problems())
@@ -72,9 +102,9 @@ def test_heuristics_give_valid_schedules_and_true_bounds(problem):
         assert schedule.bound <= least * (1 + 1e-12)
 
 
-@pytest.mark.parametrize("full", [False, True])
-def test_repair_keeps_a_valid_wish_and_mends_any_other(full):
-    problem = problem_of(drawn(0, 11, 9), 3, full_slots=full)
+@pytest.mark.parametrize(("full", "goal"), [(False, "total"), (True, "total"), (False, "longest")])
+def test_repair_keeps_a_valid_wish_and_mends_any_other(full, goal):
+    problem = problem_of(drawn(0, 11, 9) | np.eye(9, 11, dtype=bool), 3, full_slots=full, goal=goal)
     network = Network.of(problem)
     wishes = np.random.default_rng(0).random((8, problem.slots, 11), np.float32)
     wishes[0] = np.eye(problem.slots, 1)  # everyone wants the first slot

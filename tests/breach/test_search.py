@@ -1,4 +1,4 @@
-"""Tabu search: its scores, its two engines, and its traces."""
+"""Tabu search: its scores, its steps, and its traced form."""
 
 import itertools
 
@@ -8,12 +8,16 @@ import pytest
 from hypothesis import given
 
 import sensorjax as sj
-from sensorjax.breach import search
-from sensorjax.breach.guides import GUIDES
+from sensorjax.breach import lists, search
 from sensorjax.breach.network import Network
 from sensorjax.breach.repair import repair
+from sensorjax.breach.traced.evaluators import EVALUATORS
+from sensorjax.breach.traced.search import set_up
+from sensorjax.core.method import Deadline
 from tests.breach.reference import GOALS, drawn, optimum, problem_of, small_problems
-from tests.helpers import lowers_for_cuda
+from tests.helpers import EDGE_SIZES, lowers_for_cuda
+
+NEVER = Deadline(None)
 
 
 @given(small_problems())
@@ -24,57 +28,133 @@ def test_search_finds_the_optimum(problem):
 
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("full", [False, True])
-def test_each_swap_is_scored_as_if_it_were_made(goal, full):
+def test_each_traced_swap_is_scored_as_if_it_were_made(goal, full):
     covers = drawn(3, 14, 10) | np.eye(10, 14, dtype=bool)
     network = Network.of(problem_of(covers, 3, np.arange(10), goal=goal, full_slots=full))
-    board, chains = search._set_up(network, repair(network), jax.random.key(0), 1)
+    instance, chains = set_up(network, repair(network), jax.random.key(0), 1)
     chain = jax.tree.map(lambda leaf: leaf[0], chains)
     if goal == "longest":
         chain = chain._replace(objective=2.0)
-    guide = GUIDES[goal](np, board, chain)
+    evaluator = EVALUATORS[goal](instance, chain)
 
     def cost(slot):
-        return guide.cost((guide.counts(slot) == 0) @ board.prices)[board.live].sum()
+        return evaluator.cost((evaluator.counts(slot) == 0) @ instance.prices)[instance.live].sum()
 
-    sees = board.sees.astype(np.float32)
-    change, _ = guide.changes(guide.counts(chain.slot), chain.slot, sees)
+    sees = instance.sees.astype(np.float32)
+    change, _ = evaluator.changes(evaluator.counts(chain.slot), chain.slot, sees)
+    change = np.asarray(change)
     assert change.any()
     for i, j in itertools.combinations(range(len(sees)), 2):
-        a, b = chain.slot[[i, j]]
+        a, b = chain.slot[i], chain.slot[j]
         if a != b:
-            swapped = chain.slot.copy()
+            swapped = np.array(chain.slot)
             swapped[[i, j]] = b, a
             assert change[i, j] + change[j, i] == pytest.approx(
                 cost(swapped) - cost(chain.slot), abs=8
             )
-            moved = guide.moved(guide.counts(chain.slot), a, b, sees[j] - sees[i])
-            np.testing.assert_array_equal(moved, guide.counts(swapped))
+            moved = evaluator.moved(evaluator.counts(chain.slot), a, b, sees[j] - sees[i])
+            np.testing.assert_array_equal(moved, evaluator.counts(swapped))
+
+
+def chain_of(goal, sites, targets, width, full=False, span=3):
+    covers = drawn(3, sites, targets, 7) | np.eye(targets, sites, dtype=bool)
+    problem = problem_of(covers, width, 1 + np.arange(targets) % 5, goal=goal, full_slots=full)
+    network = Network.of(problem)
+    start = np.minimum(np.arange(sites) // width, network.slots)
+    chain = search.Chain(network, search.instance_of(network), start, span, np.uint64(2**63 + 9))
+    chain._collect = lambda: None  # which would shorten the span
+    chain.advance(1, NEVER)
+    return chain, np.pad(covers[covers.any(1)], ((0, 0), (0, network.padded_sensors - sites)))
+
+
+def unseen_by_row(chain, covers, slot, prices):
+    rows = chain.network.slots
+    members = [(slot < rows) & ((slot - row) % rows < chain.scores.span) for row in range(rows)]
+    return np.array([prices @ ~covers[:, inside].any(1) for inside in members])
+
+
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize("full", [False, True])
+@pytest.mark.parametrize("sites", EDGE_SIZES[2:])
+def test_incremental_scores_stay_exact(goal, full, sites):
+    chain, covers = chain_of(goal, sites, 33, 3, full, span=2)
+    chain.advance(1500, NEVER)
+    slot, prices, rows = chain.state.positions // 3, chain.instance.prices, chain.network.slots
+    breach = unseen_by_row(chain, covers, slot, prices)
+    np.testing.assert_array_equal(chain.scores.breach, [*breach, 0])
+    listed = chain.scores.unseen[: chain.scores.unseen[-1]]
+    np.testing.assert_array_equal(np.sort(listed), np.flatnonzero(chain.scores.counts == 0))
+    for i in range(len(slot)):
+        lost = unseen_by_row(chain, covers & (np.arange(len(slot)) != i), slot, prices) - breach
+        gained = breach - unseen_by_row(chain, covers | covers[:, [i]], slot, prices)
+        np.testing.assert_array_equal(chain.scores.score[:rows, i], lost + gained)
+        assert chain.scores.loss[i] == lost.sum()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize("full", [False, True])
+def test_a_step_makes_the_best_swap_of_its_candidates(goal, full):
+    chain, covers = chain_of(goal, 20, 20, 3, full, span=2)
+    state, rows = chain.state, chain.network.slots
+    for _ in range(12):
+        state.tabu[:] = 0
+        slot, prices, level = state.positions // 3, chain.instance.prices.copy(), state.record[0]
+
+        def cost(slot, prices=prices, level=level):
+            breach = unseen_by_row(chain, covers, slot, prices)
+            excess = np.where(breach >= level, breach - level + chain.fee, 0)
+            return (breach + 4 * excess * (goal == "worst")).sum()
+
+        chain.advance(1, NEVER)
+        costs, breach = [], unseen_by_row(chain, covers, slot, prices)
+        for j in np.flatnonzero(state.tabu[:, 2]):
+            helped = unseen_by_row(chain, covers | covers[:, [j]], slot, prices) < breach
+            for i in np.flatnonzero(slot < rows):
+                if helped[(slot[i] - np.arange(chain.scores.span)) % rows].any():
+                    swapped = slot.copy()
+                    swapped[[i, j]] = slot[[j, i]]
+                    costs.append(cost(swapped))
+        assert cost(state.positions // 3) == min(costs)
+
+
+@pytest.mark.parametrize("goal", GOALS)
+def test_slices_do_not_change_a_chain(goal, monkeypatch):
+    whole, _ = chain_of(goal, 33, 31, 3, span=2)
+    whole.advance(300, NEVER)
+    monkeypatch.setattr(lists, "WORK_PER_CALL", 1)
+    sliced, _ = chain_of(goal, 33, 31, 3, span=2)
+    for _ in range(100):
+        sliced.advance(3, NEVER)
+    sliced.advance(3, Deadline(0))
+    assert sliced.step == whole.step == 301
+    np.testing.assert_array_equal(sliced.state.positions, whole.state.positions)
+
+
+def test_the_key_decides_the_schedule():
+    problem = problem_of(drawn(0, 40, 60, 6), 4)
+    first, again, other = (sj.solve(problem, sj.Search(steps=99), key=k).active for k in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert (first != other).any()
 
 
 @pytest.mark.parametrize(
     ("goal", "sites", "width"), [("worst", 31, 4), ("longest", 33, 3), ("total", 140, 4)]
 )
-def test_numpy_and_jax_take_the_same_steps(goal, sites, width, monkeypatch):
+def test_concrete_and_traced_searches_beat_greedy(goal, sites, width):
     batch = np.stack([drawn(seed, sites, 33, 3) for seed in range(3)])
     weights, method = np.arange(33) % 5, sj.Search(steps=150, chains=2)
 
     def trial(covers, method=method):
         return sj.solve(problem_of(covers, width, weights, goal=goal), method, key=7)
 
-    monkeypatch.setattr(search, "_compiled", set())
-    monkeypatch.setattr(search, "_EAGER_SECONDS", np.inf)
-    eager = [trial(covers) for covers in batch]
-    greedy = [trial(covers, sj.Search(steps=0)) for covers in batch]
-    assert sum(s.objective for s in eager) < sum(s.objective for s in greedy)
-    if goal == "total":
-        monkeypatch.setattr(search, "_EAGER_SECONDS", -1)
-        np.testing.assert_array_equal(trial(batch[0]).active, eager[0].active)
-        assert search._compiled
-        return
-    traced = sj.batched(trial)(batch)
-    np.testing.assert_array_equal(traced.active, [schedule.active for schedule in eager])
-    assert (traced.bound <= [schedule.bound for schedule in eager]).all()
-    assert sj.verify(problem_of(batch[1], width, weights, goal=goal), traced[1]).ok
+    concrete, traced = [trial(covers) for covers in batch], sj.batched(trial)(batch)
+    greedy = sum(trial(covers, sj.Search(steps=0)).objective for covers in batch)
+    assert sum(schedule.objective for schedule in concrete) < greedy
+    assert traced.objective.sum() < greedy
+    assert (traced.bound <= [schedule.bound for schedule in concrete]).all()
+    for lane, covers in enumerate(batch):
+        assert sj.verify(problem_of(covers, width, weights, goal=goal), traced[lane]).ok
 
 
 def test_one_problem_under_many_keys():
