@@ -62,7 +62,7 @@ def eliminate(network: Network, deadline: Deadline) -> Bool[AnyArray, "slots sen
     if is_traced(network):
         return _traced(jax.tree.map(jnp.asarray, network), exact)
     (unit, prices), sees = _prices(network), lists_of(np.asarray(network.sees))
-    state, cells = _start(network, prices), slots * sensors
+    state, prices, cells = _start(network, prices), np.asarray(prices), slots * sensors
     owner = np.arange(sensors).repeat(np.diff(sees.starts))
     owners = np.tile(np.bincount(sees.items, owner, network.targets).astype(np.int64), (slots, 1))
     tree, changed = np.zeros(2 * cells, np.int64), -1
@@ -183,7 +183,7 @@ def _traced(network: Network, exact: bool) -> Bool[AnyArray, "slots sensors"]:
         k, i = jnp.divmod(cells - chosen, sensors)
         here, who = slot == k, (sensor == i) & (chosen > 0)
         row = state.counts[jnp.minimum(k, slots - 1)] - sees[i]
-        return _State(
+        return state._replace(
             seated=state.seated & ~(here[:, None] & who[None, :]),
             turns=jnp.maximum(state.turns - who, 0),
             seats=jnp.maximum(state.seats - here, 0),

@@ -140,7 +140,7 @@ def search(
             if tabu[j, 2] > step:
                 continue
             tabu[j, 2] = step + 1
-            b = positions[j] // bandwidth
+            b = int(positions[j]) // bandwidth
 
             for back in range(span):
                 row = (b - back) * (b < rows)
