@@ -3,59 +3,59 @@
 from typing import Any
 
 import numpy as np
+from jax import lax
 from jaxtyping import Float
 
 from sensorjax.core.arrays import AnyArray
-from sensorjax.core.eager import NUMPY
-from sensorjax.lifetime.network import Network
+from sensorjax.lifetime.network import Host, Network
 from sensorjax.placement.bounds import sharpened
 
 
-def row_lifetimes(network: Network, energy: Any) -> Float[AnyArray, " rows"]:
+def row_lifetimes(network: Network | Host, energy: Any) -> Float[AnyArray, " rows"]:
     """For how long `energy` could meet each row, were there no other. Unwanted rows last for ever.
 
     A row that needs `q` sensors lasts at most its energy over `q`, and not at all with fewer.
     """
-    xp, demand = network.engine.xp, network.demand
+    xp, demand = network.xp, network.demand
     lasts = network.row_sums(energy)
-    if network.model.demand is None:
+    if isinstance(network, Network) and network.model.demand is None:
         return lasts
-    if not network.model.single:
+    if not network.single:
         lasts = xp.where(network.met(energy > 0), lasts / xp.maximum(demand, 1), 0)
     if network.share is not None:
         lasts = lasts / xp.where(network.share > 0, network.share, 1)
     return xp.where(demand > 0, lasts, np.inf)
 
 
-def simple_bound(network: Network) -> Float[AnyArray, ""]:
+def simple_bound(network: Network | Host) -> Float[AnyArray, ""]:
     """The bound, less the energy that cannot be spent because no sensor works for longer than the
     network lives. That matters only where several must be awake at once."""
-    xp = network.engine.xp
+    xp = network.xp
 
     def capped(most: Any) -> Any:
         return row_lifetimes(network, xp.minimum(network.battery, most)).min(initial=np.inf)
 
     bound = capped(np.inf)
-    if network.model.single:
+    if network.single:
         return bound
-    if network.engine is NUMPY:
+    if isinstance(network, Host):
         return np.asarray(bound_prices(network)[0])
     for _ in range(4):
         bound = capped(bound)
     return bound
 
 
-def disjoint_bound(network: Network) -> Float[AnyArray, ""]:
+def disjoint_bound(network: Network | Host) -> Float[AnyArray, ""]:
     """No cover outlasts the longest single one, and each lasts for exactly some battery."""
-    xp, battery = network.engine.xp, network.battery
+    xp, battery = network.xp, network.battery
     capped = xp.minimum(battery, longest_cover(network, battery))
-    bound = simple_bound(network._replace(battery=capped))
+    bound = simple_bound(network.replace(battery=capped))
     return sharpened(xp.where(bound < np.inf, bound, 0), battery, upper=True)
 
 
-def longest_cover(network: Network, energy: Any) -> Float[AnyArray, ""]:
+def longest_cover(network: Network | Host, energy: Any) -> Float[AnyArray, ""]:
     """The most that the weakest sensor of a cover can have, if there is a cover: by bisection."""
-    xp, repeat = network.engine
+    xp = network.xp
 
     def halve(span: tuple[Any, Any]) -> tuple[Any, Any]:
         low, high = span
@@ -63,12 +63,19 @@ def longest_cover(network: Network, energy: Any) -> Float[AnyArray, ""]:
         enough = network.met(energy >= levels[middle]).all()
         return xp.where(enough, middle, low), xp.where(enough, high, middle - 1)
 
+    def is_open(span: tuple[Any, Any]) -> Any:
+        return levels[span[0]] < levels[span[1]]
+
     levels, last = xp.sort(energy), np.int32(len(energy) - 1)
-    weakest = xp.minimum((energy <= 0).sum(dtype=np.int32), last)
-    return levels[repeat(lambda span: levels[span[0]] < levels[span[1]], halve, (weakest, last))[0]]
+    span = xp.minimum((energy <= 0).sum(dtype=np.int32), last), last
+    if isinstance(network, Network):
+        return levels[lax.while_loop(is_open, halve, span)[0]]
+    while is_open(span):
+        span = halve(span)
+    return levels[span[0]]
 
 
-def bound_prices(network: Network) -> tuple[float, Float[np.ndarray, " columns"]]:
+def bound_prices(network: Host) -> tuple[float, Float[np.ndarray, " columns"]]:
     """The best bound that one row of a concrete network gives, and its slope in each battery.
 
     With its `j` largest batteries set aside, a row still needs `q - j` of the others awake.
@@ -79,25 +86,24 @@ def bound_prices(network: Network) -> tuple[float, Float[np.ndarray, " columns"]
     bound = float(lasts.min(initial=np.inf))
     if not 0 < bound < np.inf:
         return bound, prices
-    covers: Any = network.model.covers
     row = int(lasts.argmin())
-    prices = covers.row(row) / (demand[row] * share[row])
+    prices = network.row(row) / (demand[row] * share[row])
     # Newton's method on Σ min(battery, time) = q × time, for all rows of one share at once.
-    for part in () if network.model.single else np.unique(share[demand > 1]):
+    for part in () if network.single else np.unique(share[demand > 1]):
         while (ample := battery > bound * part).any():
-            lacks = demand - covers.count(ample)
+            lacks = demand - network.row_sums(ample)
             rows = (lacks > 0) & (share == part)
-            lasts = covers.row_sums(battery * ~ample) / (lacks.clip(1) * part)
+            lasts = network.row_sums(battery * ~ample) / (lacks.clip(1) * part)
             row = int(np.where(rows, lasts, np.inf).argmin())
             if not (rows[row] and lasts[row] < bound):
                 break
-            bound, prices = float(lasts[row]), (covers.row(row) & ~ample) / (lacks[row] * part)
+            bound, prices = float(lasts[row]), (network.row(row) & ~ample) / (lacks[row] * part)
     return bound, prices
 
 
-def scarcity(network: Network, energy: Any, sharpness: float) -> Float[AnyArray, " rows"]:
+def scarcity(network: Network | Host, energy: Any, sharpness: float) -> Float[AnyArray, " rows"]:
     """1 for the row that `energy` would fail first, and falling towards 0 for those with more."""
-    xp = network.engine.xp
+    xp = network.xp
     lasts = row_lifetimes(network, energy)
     live = (lasts > 0) & (lasts < np.inf)
     least = xp.where(live, lasts, np.inf).min(initial=np.inf)

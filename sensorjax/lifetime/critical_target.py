@@ -1,9 +1,11 @@
 """Cardei et al.'s Greedy-MSC."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import PRNGKeyArray
@@ -12,11 +14,12 @@ from sensorjax.core import bits, checks
 from sensorjax.core.arrays import is_traced, namespace
 from sensorjax.core.method import Deadline, Method
 from sensorjax.lifetime.bounds import simple_bound
-from sensorjax.lifetime.critical import critical_cover, run_down
+from sensorjax.lifetime.critical import critical_cover, run_down, traced_critical_cover
 from sensorjax.lifetime.draining import Reserves, Rule, Slots, drain
+from sensorjax.lifetime.kernels.units import unit_runs
 from sensorjax.lifetime.network import Host, Network, least
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.lifetime.report import Found, kernel_view, solve_with, with_rest
+from sensorjax.lifetime.report import Found, solve_with, with_rest
 from sensorjax.lifetime.solution import LifetimeSchedule
 
 _MOST_SLOTS = 2**14  # unless batteries of 1 would need more
@@ -47,19 +50,17 @@ class CriticalTarget(Method):
         def find(network: Any) -> Found:
             if not problem.disjoint:
                 return self._in_units(problem, network, deadline)
-            reserves = Reserves(kernel_view(network).battery, np.inf)
+            reserves = Reserves(network.battery, np.inf)
             return Found(drain(_Disjoint(), network, reserves, problem.n_sites, deadline)[1])
 
         return solve_with(problem, find)
 
     def _in_units(self, problem: MaxLifetime, network: Any, deadline: Deadline) -> Found:
-        view, sites = kernel_view(network), problem.n_sites
-        xp = view.engine.xp
-        battery = problem.battery
+        xp, sites, battery = network.xp, problem.n_sites, problem.battery
         if is_traced(battery) or battery.sum() > _MOST_UNITS * self.granularity:
             # A battery that stands for mains power must not coarsen the count of all the others.
             huge = battery.sum() > _MOST_UNITS * self.granularity
-            most = xp.where(huge, simple_bound(view._replace(share=None)), np.inf)
+            most = xp.where(huge, simple_bound(network.replace(share=None)), np.inf)
             battery = xp.minimum(battery, most)
         units, unit = _whole_units(battery, self.granularity)
         room = min(sites * math.ceil(min(1 / self.granularity, 2**20)), 4 * _MOST_SLOTS)
@@ -71,17 +72,17 @@ class CriticalTarget(Method):
             room, strides = min(room, total), total > room
         if isinstance(network, Host):
             units = units[network.origin]
-        units = bits.pad_to(xp.asarray(units), len(view.battery))
-        covers = simple_bound(view._replace(battery=units.astype(float), share=None))
+        units = bits.pad_to(xp.asarray(units), len(network.battery))
+        covers = simple_bound(network.replace(battery=units.astype(float), share=None))
         # Without room for a slot per unit, slots last for several. One that is cut short has
         # emptied a sensor, so there are no more of those than sites.
         stride = xp.ceil(covers / max(room, 1) - 1e-4).clip(1, _MOST_UNITS).astype(np.int32)
-        slots = covers / stride if isinstance(network, Host) else room + sites * strides
-        reserves = Reserves(units, stride, by_row=view.row_sums(units).astype(np.int32))
+        slots = room + sites * strides
+        reserves = Reserves(units, stride, by_row=network.row_sums(units).astype(np.int32))
         rule = _InUnits(most_units, strides)
         left, (active, length) = drain(rule, network, reserves, slots, deadline)
         spent = (units - left.energy).sum() * unit
-        return Found(with_rest(view, Slots(active, length * unit)), spent=spent)
+        return Found(with_rest(network, Slots(active, length * unit)), spent=spent)
 
 
 def _whole_units(battery: Any, granularity: float) -> tuple[Any, Any]:
@@ -104,29 +105,38 @@ class _InUnits(Rule):
     bitwise = True
 
     def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
-        xp, units, reach = network.engine.xp, reserves.energy, reserves.by_row
-        cover, depth = _cover(network, units, reach, self.most_units)
+        units, reach = reserves.energy, reserves.by_row
+        possible = None
+        if network.single:  # which saves a pass over the sensors
+            possible = least(jnp.where(network.demand > 0, reach, 1)) > 0
+        cover, depth = traced_critical_cover(
+            network.changed(allowed=units > 0),
+            _per_sensor(network, reach),
+            units,
+            most_spare=self.most_units,
+            possible=possible,
+        )
         if self.strides:
-            weakest = least(xp.where(cover, units, _MOST_UNITS + 1))
-            length = xp.where(weakest > _MOST_UNITS, 0, xp.minimum(weakest, reserves.length))
+            weakest = least(jnp.where(cover, units, _MOST_UNITS + 1))
+            length = jnp.where(weakest > _MOST_UNITS, 0, jnp.minimum(weakest, reserves.length))
         else:
             length = (least(-depth) < 0).astype(np.int32)
         left = reserves._replace(energy=units - length * cover, by_row=reach - length * depth)
         return left, cover, length
 
+    def runs(self, host: Host, reserves: Reserves) -> Iterator[tuple[Reserves, Slots]]:
+        return unit_runs(host, reserves)
+
 
 class _Disjoint(Rule):
-    def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
-        cover, _ = _cover(network, reserves.energy, network.row_sums(reserves.energy))
-        energy, duration = run_down(network.engine.xp, reserves.energy, cover)
+    def step(self, network: Network | Host, reserves: Reserves) -> tuple[Reserves, Any, Any]:
+        energy = reserves.energy
+        reach = _per_sensor(network, network.row_sums(energy))
+        cover = critical_cover(network, reach, energy, energy > 0)
+        energy, duration = run_down(network.xp, energy, cover)
         return reserves._replace(energy=energy), cover, duration
 
 
-def _cover(network: Network, energy: Any, reach: Any, most: int | None = None) -> Any:
-    xp, possible = network.engine.xp, None
-    if network.model.single:  # which saves a pass over the sensors
-        possible = least(xp.where(network.demand > 0, reach, 1)) > 0
-    else:
-        reach = reach / xp.maximum(network.demand, 1)
-    model = network.changed(allowed=energy > 0)
-    return critical_cover(model, reach, energy, most_spare=most, possible=possible)
+def _per_sensor(network: Network | Host, reach: Any) -> Any:
+    """The energy in reach of each row, for each sensor that it needs."""
+    return reach if network.single else reach / network.xp.maximum(network.demand, 1)

@@ -9,6 +9,7 @@ from scipy import sparse
 from sensorjax.core.memory import memory_limit, require_memory
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import Outcome, Program, solve_from_start, solve_program
+from sensorjax.cover.greedy import pruned
 from sensorjax.lifetime.bounds import disjoint_bound
 from sensorjax.lifetime.draining import Slots
 from sensorjax.lifetime.network import Host
@@ -16,7 +17,6 @@ from sensorjax.lifetime.record import Record
 from sensorjax.lifetime.reduce import without_easy_rows
 from sensorjax.lifetime.search import search
 from sensorjax.placement.bounds import sharpened
-from sensorjax.placement.greedy import pruned
 
 _ENTRIES_PER_SECOND = 2e5  # that HiGHS can load and presolve between looks at the clock
 _BYTES_PER_ENTRY = 400
@@ -27,7 +27,7 @@ def longest_disjoint(
 ) -> None:
     """Improve `record` until it is proved or the time is up."""
     host = without_easy_rows(host, deadline)
-    record.limit(float(disjoint_bound(host.eager)))
+    record.limit(float(disjoint_bound(host)))
     partition = Partition(host)
     most = min(_ENTRIES_PER_SECOND * deadline.left, memory_limit() / _BYTES_PER_ENTRY)
     hopeless = partition.entries > most and not deadline.unlimited
@@ -69,7 +69,7 @@ class Partition:
         leads = np.ones(host.columns, bool)
         if np.ptp(host.battery) == 0:
             poorest = np.argmin(np.diff(host.covers.indptr) / host.demand)
-            leads = host.eager.model.covers.row(poorest)  # pyright: ignore
+            leads = host.row(int(poorest))
         self.order: Int[np.ndarray, " columns"] = np.lexsort((leads, -host.battery))
         self.covers: Any = host.covers[:, self.order]
         self.covers.sort_indices()

@@ -1,11 +1,8 @@
 """The loop that all the heuristics share: choose a cover, run it, and spend its sensors' energy."""
 
 import abc
-import collections
 import functools
-import itertools
-from collections.abc import Callable
-from concurrent.futures import wait
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -16,22 +13,18 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool, Float
 
-from sensorjax.core import background, bits
-from sensorjax.core.arrays import AnyArray, is_traced, on_host
+from sensorjax.core import bits
+from sensorjax.core.arrays import AnyArray, is_traced
 from sensorjax.core.loops import put
 from sensorjax.core.memory import require_memory
 from sensorjax.core.method import Deadline
 from sensorjax.core.relation import Packed
 from sensorjax.lifetime.network import Host, Network
-from sensorjax.placement.greedy import eager_seconds
 from sensorjax.placement.ledger import run_kernel
 from sensorjax.placement.model import Model
 
-_PICKS_PER_CALL = 2**13  # of a compiled kernel, between two looks at the clock
-_SLOTS_PER_CALL = 256
-_DAY = 86_400  # a wait cannot be infinite
-
-_slots_asked: dict[Any, float] = collections.defaultdict(float)
+_ENTRIES_PER_CALL = 2**22  # that a kernel reads between two looks at the clock
+_SLOTS_PER_CALL = 512
 
 
 class Slots(NamedTuple):
@@ -52,7 +45,7 @@ class Reserves(NamedTuple):
     by_row: Float[AnyArray, " rows"] | None = None
     """A number for each row, for the rule's own use."""
     memory: Any = None
-    """Arrays for the rule's own use, whose last axis, if any, runs over the columns."""
+    """Arrays for the rule's own use."""
 
 
 class Rule(eqx.Module):
@@ -62,9 +55,23 @@ class Rule(eqx.Module):
     """Whether `step` keeps to the rules of a native kernel when no row needs several sensors."""
 
     @abc.abstractmethod
-    def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
+    def step(self, network: Any, reserves: Reserves) -> tuple[Reserves, Any, Any]:
         """What is left after the next slot, who is awake in it, and for how long. The duration is 0
         once the network is dead, and the reserves then stay as they are."""
+
+    def runs(self, host: Host, reserves: Reserves) -> Iterator[tuple[Reserves, Slots]]:
+        """The slots of a concrete network, some at a time. A rule that has a kernel for this needs
+        `step` only for traced networks."""
+        while True:
+            reserves, awake, duration = self.step(host, reserves)
+            yield reserves, Slots(awake[None], np.reshape(duration, 1))
+
+
+def empty_slots(host: Host, extra: int) -> Slots:
+    """Room for one call of a kernel, in which a slot reads the network and `extra` entries."""
+    entries = host.covers.nnz + sum(host.covers.shape) + extra
+    count = min(max(_ENTRIES_PER_CALL // entries, 1), _SLOTS_PER_CALL)
+    return Slots(np.zeros((count, host.columns), bool), np.zeros(count))
 
 
 def slot_sums(values: Any, active: Any) -> Float[AnyArray, " columns"]:
@@ -76,80 +83,28 @@ def slot_sums(values: Any, active: Any) -> Float[AnyArray, " columns"]:
 
 
 def drain(
-    rule: Rule, network: Network | Host, reserves: Reserves, slots: Any, deadline: Deadline
+    rule: Rule, network: Network | Host, reserves: Reserves, slots: int, deadline: Deadline
 ) -> tuple[Reserves, Slots]:
-    """Run slots until the network is dead. A traced network has room for so many `slots`. For a
-    concrete one they are only a guess at the work, and the deadline may cut it short."""
+    """Run slots until the network is dead. A traced network has room for so many `slots`. A
+    concrete one takes as many as it needs, unless the deadline cuts it short."""
     if isinstance(network, Network):
-        return _drain_traced(rule, int(slots), network, reserves, np.int32(slots))
-    cold, eager = rule not in network.compiled, _eager_runs(rule, network, reserves)
-    if rule.bitwise:
-        # Both ways then give the same slots, so a loop of small calls may add up to a compilation.
-        _slots_asked[kind := (rule, network.padded_shape)] += slots
-        slots = _slots_asked[kind]
-    if not network.worth_compiling(slots, deadline, rule):
-        return _gathered(eager, network, lambda: deadline.passed)
-    runs = compiled = _compiled_runs(rule, network, reserves)
-    results = []
-    if cold:
-        # Compiling cannot be cut short, so if it drags on, NumPy builds a schedule to fall back on.
-        first: list[Any] = []
-        compiling = background.start(lambda: first.append(next(compiled)))
-        slow = wait([compiling], min(deadline.left / 4, _DAY)).not_done
-        if slow and eager_seconds(network.instance) < deadline.left:
-            results.append(_gathered(eager, network, lambda: deadline.passed or compiling.done()))
-            if wait([compiling], min(deadline.left, _DAY)).not_done:
-                return results[0]
-        compiling.result()
-        runs = itertools.chain(first, compiled)
-    results.append(_gathered(runs, network, lambda: deadline.passed))
-    return max(results, key=lambda pair: pair[1].duration.sum()) if deadline.passed else results[-1]
-
-
-def _gathered(runs: Any, host: Host, stop: Callable[[], bool]) -> tuple[Reserves, Slots]:
-    found, count = [], 0
+        return _drain_traced(rule, slots, network, reserves)
+    runs, found, count = rule.runs(network, reserves), [], 0
     while True:
-        reserves, run = next(runs)
-        found.append(run)
-        count += len(run.duration)
-        size = 4 * count * host.columns
+        reserves, (active, duration) = next(runs)
+        found.append((active[duration > 0], duration[duration > 0]))
+        count += len(found[-1][1])
+        size = 4 * count * network.columns
         require_memory(size, "This schedule", "use fewer sensors or longer slots")
-        if not run.duration[-1] > 0 or stop():
-            break
-    active, duration = map(np.concatenate, zip(*found, strict=True))
-    kept = duration > 0
-    return _resized(reserves, *host.covers.shape), Slots(active[kept], duration[kept])
-
-
-def _eager_runs(rule: Rule, host: Host, reserves: Reserves) -> Any:
-    while True:
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            reserves, awake, duration = rule.step(host.eager, reserves)
-        yield reserves, Slots(awake[None], np.reshape(duration, 1))
-
-
-def _compiled_runs(rule: Rule, host: Host, reserves: Reserves) -> Any:
-    network = host.padded
-    reserves = _resized(reserves, *network.model.covers.shape)
-    most = np.int32(np.clip(_PICKS_PER_CALL / max(host.picks, 1), 1, _SLOTS_PER_CALL))
-    while True:
-        reserves, run = on_host(_drain_compiled, rule, _SLOTS_PER_CALL, network, reserves, most)
-        yield reserves, Slots(run.active[:most, : host.columns], run.duration[:most])
-
-
-def _resized(reserves: Reserves, rows: int, columns: int) -> Reserves:
-    def fit(values: Any, length: int) -> Any:
-        return bits.pad_to(values[..., :length], length, axis=-1) if np.ndim(values) else values
-
-    by_column = jax.tree.map(lambda values: fit(values, columns), reserves._replace(by_row=None))
-    return by_column._replace(by_row=fit(reserves.by_row, rows))
+        if not duration[-1] > 0 or deadline.passed:
+            return reserves, Slots(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _drain_traced(
-    rule: Rule, slots: int, network: Network, reserves: Reserves, most: Any
+    rule: Rule, slots: int, network: Network, reserves: Reserves
 ) -> tuple[Reserves, Slots]:
     kernel, columns = functools.partial(_run_slots, rule, max(slots, 1)), len(network.battery)
-    model, *rest = jax.tree.map(jnp.asarray, (*network, reserves, most))
+    model, *rest = jax.tree.map(jnp.asarray, (*network, reserves, np.int32(slots)))
     if rule.bitwise and isinstance(model.covers, Packed):
         kernel = functools.partial(run_kernel, kernel, bitwise=True)
     reserves, words, duration = kernel(model, *rest)
@@ -170,9 +125,6 @@ def _run_slots(
     words = jnp.zeros((slots, bits.word_count(len(battery))), jnp.uint32)
     start = (jnp.int32(0), jnp.bool(True), reserves, words, jnp.zeros(slots, battery.dtype))
     return lax.while_loop(lambda carry: carry[1] & (carry[0] < most), run_slot, start)[2:]
-
-
-_drain_compiled = functools.partial(jax.jit, static_argnums=(0, 1))(_drain_traced)
 
 
 @custom_vmap

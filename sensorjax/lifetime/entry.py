@@ -74,8 +74,8 @@ def _optimise(
 
 def _one_cover(host: Host) -> Slots:
     """For when there was no time for anything better."""
-    duration = longest_cover(host.eager, host.battery)
-    return with_rest(host.eager, Slots(host.battery[None] >= duration, np.array([duration])))
+    duration = longest_cover(host, host.battery)
+    return with_rest(host, Slots(host.battery[None] >= duration, np.array([duration])))
 
 
 def _attend(
@@ -84,7 +84,7 @@ def _attend(
     deadline: Deadline,
     progress: Progress | None,
 ) -> None:
-    """Work in a thread, since neither a compiler nor a simplex run stops when it is asked to."""
+    """Work in a thread, since a simplex run does not stop when it is asked to."""
     told: list[float] = []
 
     def poll() -> None:

@@ -14,7 +14,8 @@ from sensorjax.core.method import Deadline
 from sensorjax.lifetime import slack
 from sensorjax.lifetime.bounds import bound_prices
 from sensorjax.lifetime.draining import Slots
-from sensorjax.lifetime.master import Covers, Duals, Master
+from sensorjax.lifetime.kernels.greedy import Covers
+from sensorjax.lifetime.master import Duals, Master
 from sensorjax.lifetime.network import Host
 from sensorjax.lifetime.pricing import Pricer
 from sensorjax.lifetime.record import Record
@@ -24,7 +25,7 @@ from sensorjax.lifetime.weights import Weights, first_weights, priced_pass
 
 _SAVING = 1e-8  # on a cost of 1, below which a cover is no better than the solver's tolerance
 _TINY = 2**10  # entries
-_SMALL = 2**15  # cells
+_MOST_AIM_WORK = 2**30  # entries × slots
 _SEED_PASSES = 6
 _SEED_TURNS = 4
 
@@ -81,18 +82,14 @@ def _generate(
     _aim(host, record, deadline)
     if record.proved or (record.lifetime and deadline.passed):
         return
-    weights = first_weights(
-        host.eager, random.integers(2**32, size=len(host.battery), dtype=np.uint32)
-    )
-    record.offer(priced_pass(host, deadline, 1, 0, weights)[1])
+    weights = first_weights(host, random.integers(2**32, size=len(host.battery), dtype=np.uint32))
+    record.offer(priced_pass(host, deadline, 0, weights)[1])
     if record.proved or deadline.passed:
         return
     master = Master(host, record.bound, backend)
     master.add(record.slots.active)
     pricer = Pricer(master, np.asarray(weights.price), random)
-    if host.worth_compiling(8 * _SEED_PASSES * len(record.slots.duration), deadline):
-        _seed(master, record, weights, deadline)
-        pricer.compile(deadline)
+    _seed(master, record, weights, deadline)
     # Should the greedy covers never run dry, the bound gets one turn near the end.
     bound_is_due = deadline.share(0.8)
     while not (record.proved or deadline.passed):
@@ -118,23 +115,16 @@ def _generate(
 
 
 def _aim(host: Host, record: Record, deadline: Deadline) -> None:
-    cells = len(host.demand) * host.columns
-    # With no time to compile, dense products are also the quickest way through a crowded matrix.
-    crowded = _SMALL < cells <= 4 * host.covers.nnz
-    if cells <= _SMALL or (crowded and not host.worth_compiling(np.inf, deadline)):
-        bound = record.bound
-        if host.share is not None:
-            bound = bound_prices(host.eager._replace(share=None))[0]
-        sees = host.covers.toarray().astype(float)
-        slots = slack.aim_at(bound, sees, host.demand, host.battery, deadline)
-        record.offer(with_rest(host.eager, slots))
+    if host.covers.nnz * sum(host.covers.shape) <= _MOST_AIM_WORK:
+        bound = record.bound if host.share is None else bound_prices(host.replace(share=None))[0]
+        record.offer(with_rest(host, slack.aim_at(bound, host, deadline)))
 
 
 def _seed(master: Master, record: Record, weights: Weights, deadline: Deadline) -> None:
     """Multiplicative weights reach in a few passes what the program would take many rounds for."""
     enough = deadline.share(0.5)
     for _ in range(_SEED_PASSES):
-        weights, slots = priced_pass(master.host, deadline, 8 * _SEED_PASSES, _SEED_TURNS, weights)
+        weights, slots = priced_pass(master.host, deadline, _SEED_TURNS, weights)
         record.offer(slots)
         if record.proved or enough.passed:
             break

@@ -53,7 +53,7 @@ class IteratedLP(Method):
         size = count * (whole.covers.nnz + 4 * count)
         require_memory(400 * size, "LP-MSC's linear program", "use Exact() or CriticalTarget()")
         covers, durations, gained, relaxed = [], [], [], []
-        while whole.eager.met(alive := energy >= self.tolerance).all():
+        while whole.met(alive := energy >= self.tolerance).all():
             left, unit = whole.with_columns(alive), energy.max()
             program = _relaxation(left, energy[alive] / unit, count, host.battery.max() / unit)
             outcome = solve_program(program, deadline, self.backend)
@@ -73,9 +73,7 @@ class IteratedLP(Method):
             gained.append(sum(durations[before:]))
             relaxed.append(-outcome.bound * unit)
         slots = Slots(np.array(covers, bool).reshape(-1, count), np.array(durations))
-        return Found(
-            with_rest(host.eager, slots), history=History(np.cumsum(gained), np.array(relaxed))
-        )
+        return Found(with_rest(host, slots), history=History(np.cumsum(gained), np.array(relaxed)))
 
 
 def _relaxation(host: Host, energy: np.ndarray, covers: int, longest: float) -> Program:

@@ -3,15 +3,14 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy import sparse
 
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import GrowingProgram
 from sensorjax.lifetime.draining import Slots
+from sensorjax.lifetime.kernels.greedy import Covers
 from sensorjax.lifetime.network import Host
-
-Covers = Bool[np.ndarray, "covers columns"]
 
 _SIZE = 2.0**10  # of the bound, in the program's units: HiGHS's tolerances are absolute
 _KEPT_PER_ROW = 3
@@ -20,7 +19,7 @@ _KEPT_PER_ROW = 3
 class Duals(NamedTuple):
     price: Float[np.ndarray, " columns"]
     """The lifetime that one more unit of each battery would buy."""
-    fine: Float[np.ndarray, " partial"]
+    penalty: Float[np.ndarray, " partial"]
     """The same for a unit of time unseen, for each row that may go unseen."""
 
 

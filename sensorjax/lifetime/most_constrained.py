@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from sensorjax.core.method import Deadline, Method
-from sensorjax.lifetime.bounds import longest_cover, row_lifetimes, scarcity, simple_bound
+from sensorjax.lifetime.bounds import longest_cover, row_lifetimes, scarcity
 from sensorjax.lifetime.critical import critical_cover, run_down
 from sensorjax.lifetime.draining import Reserves, Rule, Slots, drain
 from sensorjax.lifetime.network import Host, Network
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.lifetime.report import Found, kernel_view, solve_with, with_rest
+from sensorjax.lifetime.report import Found, solve_with, with_rest
 from sensorjax.lifetime.solution import LifetimeSchedule
 
 _SHARPNESS = 4
@@ -31,7 +31,7 @@ class MostConstrained(Method):
 
     def run(self, problem: MaxLifetime, deadline: Deadline, key: PRNGKeyArray) -> LifetimeSchedule:
         def find(network: Network | Host) -> Found:
-            return Found(with_rest(kernel_view(network), disjoint_covers(network, deadline)[1]))
+            return Found(with_rest(network, disjoint_covers(network, deadline)[1]))
 
         return solve_with(problem, find)
 
@@ -41,23 +41,17 @@ def disjoint_covers(
     deadline: Deadline,
     price: Any = None,
     weight: Any = None,
-    passes: int = 1,
 ) -> tuple[Reserves, Slots]:
-    """`price` makes sensors dearer, and `weight` makes rows scarcer. `passes` is how many such
-    calls are to come, which decides whether to compile."""
-    view = kernel_view(network)
-    xp, (rows, columns) = view.engine.xp, view.model.covers.shape
+    """`price` makes sensors dearer, and `weight` makes rows scarcer."""
+    xp, rows, columns = network.xp, len(network.demand), len(network.battery)
     price = xp.ones(columns) if price is None else price
-    reserves = Reserves(view.battery, np.inf, price, xp.ones(rows) if weight is None else weight)
-    if isinstance(network, Host):
-        columns = passes * simple_bound(view._replace(battery=np.ones(columns), share=None))
-    return drain(_LeastConstraining(), network, reserves, columns, deadline)
+    reserves = Reserves(network.battery, np.inf, price, xp.ones(rows) if weight is None else weight)
+    return drain(_LeastConstraining(), network.replace(share=None), reserves, columns, deadline)
 
 
 class _LeastConstraining(Rule):
-    def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
-        network = network._replace(share=None)
-        xp, energy = network.engine.xp, reserves.energy
+    def step(self, network: Network | Host, reserves: Reserves) -> tuple[Reserves, Any, Any]:
+        xp, energy = network.xp, reserves.energy
         price: Any = reserves.price
         weight: Any = reserves.by_row
         scarce = weight * scarcity(network, energy, _SHARPNESS)
@@ -69,9 +63,9 @@ class _LeastConstraining(Rule):
         ratio = xp.where(strong, energy, 1) / xp.where(longest > 0, longest, 1)
         # A sensor spends its battery on every target that it sees, whether that is needed or not.
         waste = network.column_sums(scarce) * xp.maximum(ratio, 1 / ratio)
-        model = network.changed(allowed=strong, cost=xp.where(waste > 0, waste * price, 1))
+        cost = xp.where(waste > 0, waste * price, 1)
         worth = scarce + 0.1 * scarce.max()
         reach = row_lifetimes(network, energy) / xp.where(network.demand > 0, weight, 1)
-        cover, _ = critical_cover(model, reach, energy, worth, prune=True)
+        cover = critical_cover(network, reach, energy, strong, cost, worth, prune=True)
         energy, duration = run_down(xp, energy, cover)
         return reserves._replace(energy=energy), cover, duration

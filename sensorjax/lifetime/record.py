@@ -19,7 +19,7 @@ class Record:
 
     def __init__(self, host: Host) -> None:
         self.slots = Slots(np.zeros((0, host.columns), bool), np.zeros(0))
-        self.bound, self.prices = bound_prices(host.eager)
+        self.bound, self.prices = bound_prices(host)
 
     @property
     def lifetime(self) -> float:

@@ -30,10 +30,6 @@ class Found(NamedTuple):
     """The energy used, if the method has counted it: in a batch that saves reading every slot."""
 
 
-def kernel_view(network: Network | Host) -> Network:
-    return network.eager if isinstance(network, Host) else network
-
-
 def solve_with(
     problem: MaxLifetime, find: Callable[[Any], Found], key: Any = None
 ) -> LifetimeSchedule:
@@ -41,12 +37,11 @@ def solve_with(
     A concrete problem reaches `find` only if its lifetime is above 0 and finite."""
     traced = is_traced(problem, key)
     network = traced_network(problem) if traced else Host.of(problem)
-    view = kernel_view(network)
-    xp, simple = view.engine.xp, simple_bound(view)
+    xp, simple = network.xp, simple_bound(network)
     if problem.n_sites and problem.points.n_targets and (traced or 0 < simple < np.inf):
         found = find(network)
     else:
-        found = Found(Slots(xp.zeros((1, len(view.battery)), bool), xp.zeros(1)))
+        found = Found(Slots(xp.zeros((1, len(network.battery)), bool), xp.zeros(1)))
     active, duration = found.slots
     if isinstance(network, Host):
         active, duration = _tidied(network, found.slots, problem.n_sites)
@@ -54,8 +49,8 @@ def solve_with(
 
     endless = simple == np.inf
     bound = xp.where(endless, 0, xp.minimum(simple, found.bound))
-    if problem.disjoint and len(view.battery) and problem.points.n_targets:
-        bound = xp.minimum(bound, disjoint_bound(view))
+    if problem.disjoint and len(network.battery) and problem.points.n_targets:
+        bound = xp.minimum(bound, disjoint_bound(network))
     lasts = total(duration) if traced else np.float64(math.fsum(duration))
     if lasts.dtype != np.float64:  # what float32 cannot tell from the bound has met it
         bound = xp.where(lasts >= bound * (1 - 1e-5), lasts, bound * (1 + 5e-7))
@@ -70,16 +65,16 @@ def solve_with(
         bound=xp.where(endless, forever, xp.maximum(bound, 0))[()],
         active=active,
         duration=xp.where(endless & (np.arange(len(duration)) == 0), forever, duration),
-        notes=_notes(problem, view, simple, spent),
+        notes=_notes(problem, network, simple, spent),
         history=found.history,
     )
 
 
-def with_rest(network: Network, slots: Slots) -> Slots:
+def with_rest(network: Network | Host, slots: Slots) -> Slots:
     """Full covers, and then a slot with all asleep for as long as the shares allow."""
     if network.share is None:
         return slots
-    xp = network.engine.xp
+    xp = network.xp
     most = xp.where(network.demand > 0, network.share, 0).max()
     rest = total(slots.duration) * (1 / xp.where(most > 0, most, 1) - 1)
     return Slots(bits.pad_to(slots.active, len(slots.active) + 1), xp.append(slots.duration, rest))
@@ -97,8 +92,8 @@ def _tidied(host: Host, slots: Slots, sites: int) -> Slots:
     return Slots(by_site, np.array([math.fsum(duration[same]) for same in turns.values()]))
 
 
-def _notes(problem: MaxLifetime, network: Network, simple: Any, spent: Any) -> Notes:
-    field, xp = problem.points, network.engine.xp
+def _notes(problem: MaxLifetime, network: Network | Host, simple: Any, spent: Any) -> Notes:
+    field, xp = problem.points, network.xp
     lasts = row_lifetimes(network, network.battery).reshape(problem.q.shape).min(1)
     count = (lasts == 0).sum(dtype=np.int32)
     targets, flat, radius, place = xp.full(1, -1, np.int32), xp.asarray(False), np.inf, None

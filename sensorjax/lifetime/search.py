@@ -20,7 +20,6 @@ from sensorjax.lifetime.bounds import disjoint_bound, row_lifetimes, simple_boun
 from sensorjax.lifetime.draining import Slots
 from sensorjax.lifetime.most_constrained import disjoint_covers
 from sensorjax.lifetime.network import Host, Network, total
-from sensorjax.lifetime.report import kernel_view
 from sensorjax.lifetime.weights import first_weights, next_factors, priced_pass
 
 _TURNS = 20  # slots in an average battery
@@ -41,15 +40,15 @@ def search(
 ) -> Slots:
     """The best of a first pass and `steps` more, in each of the `chains`. On the host, each better
     schedule goes to `offer`."""
-    view, chains = kernel_view(network), chains or 1
+    chains = chains or 1
     steps = (_DISJOINT_STEPS if disjoint else _STEPS) if steps is None else steps
     if disjoint:
-        bound, start = disjoint_bound(view), functools.partial(_disjoint_start, view)
-        run = functools.partial(_disjoint_pass, network, deadline, (steps + 1) * chains)
+        bound, start = disjoint_bound(network), functools.partial(_disjoint_start, network)
+        run = functools.partial(_disjoint_pass, network, deadline)
     else:
-        bound, start = simple_bound(view), functools.partial(first_weights, view)
-        run = functools.partial(priced_pass, network, deadline, (steps + 1) * chains, _TURNS)
-    enough, columns = bound * (1 - rounding_slack(view.battery.dtype) / 2), len(view.battery)
+        bound, start = simple_bound(network), functools.partial(first_weights, network)
+        run = functools.partial(priced_pass, network, deadline, _TURNS)
+    enough, columns = bound * (1 - rounding_slack(network.battery.dtype) / 2), len(network.battery)
     if isinstance(network, Network):
         seeds = jax.random.bits(key, (chains * columns,), jnp.uint32).reshape(chains, columns)
         chain = functools.partial(_traced_chain, jax.jit(run), start, enough, steps)
@@ -92,17 +91,17 @@ def _traced_chain(run: Any, start: Any, enough: Any, steps: int, seeds: Any) -> 
     return lax.while_loop(unfinished, improve, (jnp.int32(0), weights, empty))[2]
 
 
-def _disjoint_start(network: Network, seeds: Any) -> tuple[Any, ...]:
+def _disjoint_start(network: Network | Host, seeds: Any) -> tuple[Any, ...]:
     """The first pass is `MostConstrained` itself."""
-    xp = network.engine.xp
+    xp = network.xp
     return xp.ones(len(seeds), np.float32), xp.ones(len(network.demand), float), seeds
 
 
 def _disjoint_pass(
-    network: Network | Host, deadline: Deadline, passes: int, weights: tuple[Any, ...]
+    network: Network | Host, deadline: Deadline, weights: tuple[Any, ...]
 ) -> tuple[tuple[Any, ...], Slots]:
-    view, (price, weight, seeds) = kernel_view(network), weights
-    left, slots = disjoint_covers(network, deadline, price, weight, passes)
-    ran_out = row_lifetimes(view, left.energy) == 0
+    price, weight, seeds = weights
+    left, slots = disjoint_covers(network, deadline, price, weight)
+    ran_out = row_lifetimes(network, left.energy) == 0
     seeds, price = next_factors(seeds, _DISJOINT_NOISE)
-    return (price, weight**0.9 * view.engine.xp.where(ran_out, 1.3, 1), seeds), slots
+    return (price, weight**0.9 * network.xp.where(ran_out, 1.3, 1), seeds), slots

@@ -5,9 +5,11 @@ with the share of its battery that is gone. The next pass starts from the mean p
 which approach the dual values of the batteries.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int, UInt32
 
@@ -15,9 +17,9 @@ from sensorjax.core.arrays import AnyArray
 from sensorjax.core.method import Deadline
 from sensorjax.lifetime.bounds import scarcity, simple_bound
 from sensorjax.lifetime.draining import Reserves, Rule, Slots, drain, slot_sums
+from sensorjax.lifetime.kernels.priced import ListPool, priced_runs
 from sensorjax.lifetime.network import Host, Network, total
 from sensorjax.lifetime.prices import cheap_cover
-from sensorjax.lifetime.report import kernel_view
 
 _GROWTH = 6.0  # the logarithm of a spent sensor's price over a fresh one's
 _MOST_SLOTS = 2**13
@@ -41,16 +43,19 @@ class Weights(NamedTuple):
     """What one pass hands to the next."""
 
     price: Float[AnyArray, " columns"]
-    pool: Pool
+    pool: Pool | ListPool
 
 
-def first_weights(network: Network, seeds: UInt32[AnyArray, " columns"]) -> Weights:
+def first_weights(network: Network | Host, seeds: UInt32[Any, " columns"]) -> Weights:
     """A sensor starts dear if it sees targets that have little energy in reach."""
-    xp, columns = network.engine.xp, len(seeds)
     price = network.column_sums(scarcity(network, network.battery, _SHARPNESS))
-    size = 1 << max(columns - 1, 63).bit_length()  # one of few, so that kernels seldom compile
-    covers = xp.zeros((max(min(2 * size, 2**17 // size), 1), columns), np.float32)
-    return Weights(_normalised(network, price + 0.01), Pool(covers, xp.zeros((), np.int32), seeds))
+    size = 1 << max(len(seeds) - 1, 63).bit_length()
+    kept = max(min(2 * size, 2**17 // size), 1)
+    if isinstance(network, Host):
+        pool = ListPool.empty(network, kept, seeds)
+    else:
+        pool = Pool(jnp.zeros((kept, len(seeds)), np.float32), jnp.zeros((), np.int32), seeds)
+    return Weights(_normalised(network, price + 0.01), pool)
 
 
 def next_factors(seeds: Any, spread: float) -> tuple[Any, Any]:
@@ -60,22 +65,21 @@ def next_factors(seeds: Any, spread: float) -> tuple[Any, Any]:
     return seeds, 1 + spread * ((seeds >> 8).astype(np.float32) * 2.0**-24 - 0.5)
 
 
-def _normalised(network: Network, price: Any) -> Any:
-    xp = network.engine.xp
+def _normalised(network: Network | Host, price: Any) -> Any:
+    xp = network.xp
     live = network.battery > 0
     return xp.where(live, price / xp.where(live, price, 1e-30).max(), 1).clip(1e-4, 1)
 
 
 def priced_pass(
-    network: Network | Host, deadline: Deadline, passes: int, turns: int, weights: Weights
+    network: Network | Host, deadline: Deadline, turns: int, weights: Weights
 ) -> tuple[Weights, Slots]:
     """An average battery is spent in so many `turns`, or with 0 each cover runs until it fails."""
-    view = kernel_view(network)
-    xp, (rows, columns) = view.engine.xp, view.model.covers.shape
-    bound = simple_bound(view)
+    xp, rows, columns = network.xp, len(network.demand), len(network.battery)
+    bound = simple_bound(network)
     bound = xp.where(bound < np.inf, bound, 0)
     # No sensor works for longer than the network lives.
-    battery = xp.minimum(view.battery, bound)
+    battery = xp.minimum(network.battery, bound)
     room = min(max(turns, 1) * (columns + 16), _MOST_SLOTS)
     length = bound
     if turns:
@@ -83,17 +87,15 @@ def priced_pass(
         length = xp.maximum(xp.minimum(mean, bound / 4) / turns, bound / room)
     # A slot is of full length, or it empties a sensor, or it is the last.
     slots = room + columns + 2
-    if isinstance(network, Host):
-        slots = passes * (bound / length + min(columns, network.picks * bound / battery.mean()))
-    credit = None if view.share is None else xp.zeros(rows)
-    reserves = Reserves(view.battery, length, weights.price, credit, weights.pool)
+    credit = None if network.share is None else xp.zeros(rows)
+    reserves = Reserves(network.battery, length, weights.price, credit, weights.pool)
     left, (active, duration) = drain(_Priced(turns > 0), network, reserves, slots, deadline)
 
     lasts = total(duration)
     remaining = 1 - (xp.cumsum(duration) - duration / 2) / xp.where(lasts > 0, lasts, 1)
     mean_spent = slot_sums(duration * remaining, active)
-    mean_spent /= xp.where(view.battery > 0, view.battery, 1)
-    price = _normalised(view, weights.price * xp.exp(_GROWTH * mean_spent))
+    mean_spent /= xp.where(network.battery > 0, network.battery, 1)
+    price = _normalised(network, weights.price * xp.exp(_GROWTH * mean_spent))
     return Weights(price, left.memory), Slots(active, duration)
 
 
@@ -103,9 +105,9 @@ class _Priced(Rule):
     explores: bool = eqx.field(static=True)
 
     def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
-        xp, (energy, length, price, credit, pool) = network.engine.xp, reserves
-        battery = xp.where(network.battery > 0, network.battery, 1)
-        price = price * xp.exp(_GROWTH * (1 - energy / battery)).astype(energy.dtype)
+        energy, length, price, credit, pool = reserves
+        battery = jnp.where(network.battery > 0, network.battery, 1)
+        price = price * jnp.exp(_GROWTH * (1 - energy / battery)).astype(energy.dtype)
         allowed = energy > 0
         if credit is None:
             possible = network.met(allowed).all()
@@ -113,48 +115,54 @@ class _Priced(Rule):
                 cover, pool = _cheapest_known(network, price, allowed & possible, pool)
             else:
                 cover = cheap_cover(network, price, allowed & possible)
-            duration = xp.minimum(xp.where(cover, energy, np.inf).min(), length) * cover.any()
+            duration = jnp.minimum(jnp.where(cover, energy, np.inf).min(), length) * cover.any()
         else:
             cover, duration, credit = _partial_slot(network, reserves, price)
-        energy = xp.where(cover, energy - duration, energy)
+        energy = jnp.where(cover, energy - duration, energy)
         # A crumb that rounding has left would otherwise take a slot of its own.
-        energy = xp.where(energy > 16 * np.finfo(energy.dtype).eps * battery, energy, 0)
+        energy = jnp.where(energy > 16 * np.finfo(energy.dtype).eps * battery, energy, 0)
         return reserves._replace(energy=energy, by_row=credit, memory=pool), cover, duration
+
+    def runs(self, host: Host, reserves: Reserves) -> Iterator[tuple[Reserves, Slots]]:
+        noise = _NOISE if self.explores and host.share is None else 0.0
+        return priced_runs(host, reserves, _GROWTH, noise)
 
 
 def _cheapest_known(network: Network, price: Any, allowed: Any, pool: Pool) -> tuple[Any, Pool]:
     """The cheaper of a greedy cover at perturbed prices and the best in the pool."""
-    xp, places = network.engine.xp, np.arange(len(pool.covers), dtype=np.int32)
-    costs = total(pool.covers * xp.where(allowed, price, _BARRED).astype(np.float32)[None, :])
-    costs = xp.where(places < pool.found, costs, _BARRED)
+    places = np.arange(len(pool.covers), dtype=np.int32)
+    costs = total(pool.covers * jnp.where(allowed, price, _BARRED).astype(np.float32)[None, :])
+    costs = jnp.where(places < pool.found, costs, _BARRED)
     known = pool.covers[costs.argmin()] > 0
     seeds, factors = next_factors(pool.seeds, _NOISE)
     fresh = cheap_cover(network, price * factors, allowed)
-    better = total(xp.where(fresh, price, 0)) < costs.min() * (1 - 1e-5)
+    better = total(jnp.where(fresh, price, 0)) < costs.min() * (1 - 1e-5)
     new = better & fresh.any()
-    covers = xp.where(
+    covers = jnp.where(
         ((places == pool.found % len(places)) & new)[:, None], fresh[None, :], pool.covers
     )
     # A finished lane must stay as it is, or its next pass would depend on the rest of the batch.
-    seeds = xp.where(fresh.any(), seeds, pool.seeds)
-    return xp.where(better, fresh, known), Pool(covers, pool.found + new, seeds)
+    seeds = jnp.where(fresh.any(), seeds, pool.seeds)
+    return jnp.where(better, fresh, known), Pool(covers, pool.found + new, seeds)
 
 
 def _partial_slot(network: Network, reserves: Reserves, price: Any) -> tuple[Any, Any, Any]:
     """A row may go unmet only while it has the credit, so the schedule can end after any slot."""
-    xp, energy, length = network.engine.xp, reserves.energy, reserves.length
+    energy, length = reserves.energy, reserves.length
     credit: Any = reserves.by_row
     wanted, allowed = network.demand > 0, energy > 0
-    share = xp.where(wanted, network.share, 1)
-    leave = xp.where(wanted, credit / share, np.inf)  # for how long each row could go unmet
-    turns = xp.where(wanted, leave, 0) / xp.where(length > 0, length, 1)
-    typical = network.row_sums(xp.where(allowed, 1 / price, 0))
-    typical = network.row_sums(allowed.astype(price.dtype)) / xp.where(typical > 0, typical, 1)
-    fine = xp.where(turns >= 1, 2 * typical * xp.exp(-0.5 * turns), np.inf)
+    share = jnp.where(wanted, network.share, 1)
+    leave = jnp.where(wanted, credit / share, np.inf)  # for how long each row could go unmet
+    turns = jnp.where(wanted, leave, 0) / jnp.where(length > 0, length, 1)
+    typical = network.row_sums(jnp.where(allowed, 1 / price, 0))
+    typical = network.row_sums(allowed.astype(price.dtype)) / jnp.where(typical > 0, typical, 1)
+    penalty = jnp.where(turns >= 1, 2 * typical * jnp.exp(-0.5 * turns), np.inf)
     possible = (network.met(allowed) | (turns >= 1)).all()
-    cover = cheap_cover(network, price, allowed & possible, fine)
+    cover = cheap_cover(network, price, allowed & possible, penalty)
     met = network.met(cover)
-    duration = xp.minimum(xp.where(cover, energy, np.inf).min(), xp.where(met, np.inf, leave).min())
-    duration = xp.where(possible, xp.minimum(duration, length), duration)
-    duration = xp.where((duration > 1e-6 * length) | cover.any(), duration, 0) * wanted.any()
-    return cover, duration, xp.maximum(credit + duration * (met - share), 0)
+    duration = jnp.minimum(
+        jnp.where(cover, energy, np.inf).min(), jnp.where(met, np.inf, leave).min()
+    )
+    duration = jnp.where(possible, jnp.minimum(duration, length), duration)
+    duration = jnp.where((duration > 1e-6 * length) | cover.any(), duration, 0) * wanted.any()
+    return cover, duration, jnp.maximum(credit + duration * (met - share), 0)

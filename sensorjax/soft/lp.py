@@ -137,7 +137,7 @@ def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:
     host, battery = Host.of(problem), numbers["battery"]
     if not problem.points.n_targets:
         return math.inf, {}
-    if not 0 < (most := float(simple_bound(host.eager))) < math.inf:
+    if not 0 < (most := float(simple_bound(host))) < math.inf:
         return most, {}
     # An empty battery is the very one that a planner may want to fill, so it needs a price too.
     trickle = np.where(battery > 0, battery, 1e-7 * most / len(battery))

@@ -1,0 +1,1 @@
+"""The sequential searches on a concrete network, compiled by Numba."""

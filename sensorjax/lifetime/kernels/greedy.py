@@ -1,0 +1,161 @@
+"""One greedy cover after another, with no set-up in between.
+
+A schedule takes thousands of small covers, each at new costs, so a call to `cover.greedy` for each
+would cost more than the cover. Gains are counted a word of rows at a time.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float64
+from numba.extending import intrinsic
+
+from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.cover.lists import Counts, Floats, Indices, Lists, Longs
+from sensorjax.lifetime.network import Host
+
+Covers = Bool[np.ndarray, "covers columns"]
+Table = Float64[np.ndarray, "_ _"]
+
+_NEAR_BEST = 0.97  # of the last best merit, at which a column is taken without looking further
+
+
+class Greedy(NamedTuple):
+    """The input of `build_cover`, which callers change in place, and its working arrays."""
+
+    by_row: Lists
+    by_column: Lists
+    words: Lists
+    masks: Longs
+    demand: Counts
+    order: Indices
+    """The rows, in the order in which they are served."""
+    cost: Floats
+    """Above 0. An infinite cost bars the column."""
+    energy: Floats
+    """More of it breaks ties, and then the lowest index."""
+    worth: Floats
+    """What a row adds to a gain, at most 1. Empty if all add 1."""
+    penalty: Floats
+    """For leaving a row unmet. Infinite if it must be met."""
+    critical: bool
+    """Whether each pick must serve the first unmet row of `order`."""
+    prune: bool
+    need: Counts
+    unmet: Longs
+    """A bit for each row."""
+    bound: Floats
+    """On each column's merit, which only falls. Negative once it is chosen."""
+    members: Indices
+
+    @staticmethod
+    def of(host: Host, *, critical: bool, prune: bool = True) -> "Greedy":
+        rows, columns = len(host.demand), host.columns
+        return Greedy(
+            *host.lists,
+            demand=host.demand.astype(np.int32),
+            order=np.arange(rows, dtype=np.uint32),
+            cost=np.empty(columns),
+            energy=np.zeros(columns),
+            worth=np.zeros(0),
+            penalty=np.full(rows, np.inf),
+            critical=critical,
+            prune=prune,
+            need=np.empty(rows, np.int32),
+            unmet=np.zeros(rows // 64 + 1, np.int64),
+            bound=np.empty(columns),
+            members=np.empty(columns, np.uint32),
+        )
+
+    def covers(self, costs: Table, penalties: Table | None = None) -> Covers:
+        """A cover for each row of `costs`, which is empty if there is none."""
+        covers = np.zeros(costs.shape, bool)
+        penalties = np.zeros((len(costs), 0)) if penalties is None else penalties
+        _build_each(self, costs, penalties, covers)
+        return covers
+
+
+@intrinsic
+def _bit_count(_: Any, word: Any) -> Any:
+    return word(word), lambda _, builder, __, arguments: builder.ctpop(*arguments)
+
+
+@subroutine
+def build_cover(greedy: Greedy) -> int:
+    """Add the column of most gain for its cost until the demands are met. Then drop the columns
+    that cost more than the penalties they avoid, the greatest saving first.
+
+    Returns how many `members` the cover has, or -1 if a row that must be met cannot be.
+    """
+    by_row, (start, rows), words, masks, demand, order, cost, energy, worth, penalty = greedy[:10]
+    critical, prune, need, unmet, bound, members = greedy[10:]
+    columns = len(cost)
+    for row in range(len(need)):
+        need[row] = demand[row]
+        unmet[row >> 6] |= (demand[row] > 0) << (row & 63)
+    for column in range(columns):
+        bound[column] = (start[column + 1] - start[column]) / cost[column]
+    size, cursor, enough = 0, 0, np.inf
+    for row in order:
+        while need[row] > 0:
+            best, most, first, stop = 0, 0.0, cursor, cursor + columns
+            if critical:
+                first, stop = int(by_row.start[row]), int(by_row.start[row + 1])
+            for at in range(first, stop):
+                column = by_row.items[at] if critical else np.uint32(at - columns * (at >= columns))
+                if (bound[column] < most) | (bound[column] == 0):
+                    continue
+                count, gain = 0, 0.0
+                if len(worth):
+                    for k in range(start[column], start[column + 1]):
+                        gain += worth[rows[k]] * (need[rows[k]] > 0)
+                else:
+                    for k in range(words.start[column], words.start[column + 1]):
+                        count += _bit_count(masks[k] & unmet[words.items[k]])  # pyright: ignore
+                bound[column] = merit = (count + gain) / cost[column]
+                if (merit > most) | ((merit == most) & (energy[column] > energy[best])):
+                    best, most = int(column), merit
+                    if merit >= enough:
+                        break
+            if most == 0:
+                if penalty[row] == np.inf:
+                    return -1
+                break
+            if (most < enough) & (not critical):
+                enough = _NEAR_BEST * most
+            members[size], bound[best], size, cursor = best, -1.0, size + 1, best
+            for k in range(start[best], start[best + 1]):
+                need[rows[k]] -= 1
+                unmet[rows[k] >> 6] &= ~((need[rows[k]] == 0) << (rows[k] & 63))
+    while prune:
+        place, most = 0, 0.0
+        for at in range(size):
+            column = members[at]
+            saving = cost[column]
+            if (saving >= most) & (bound[column] > -np.inf):
+                for k in range(start[column], start[column + 1]):
+                    if need[rows[k]] == 0:  # each of a row's sensors answers for a part of it
+                        saving -= penalty[rows[k]] / demand[rows[k]]
+                        if saving == -np.inf:
+                            bound[column] = saving
+                            break
+                if (saving > most) | ((saving == most) & (column < members[place])):
+                    place, most = at, saving
+        if most == 0:
+            break
+        column, size = members[place], size - 1
+        members[place] = members[size]
+        for k in range(start[column], start[column + 1]):
+            need[rows[k]] += 1
+    return size
+
+
+@kernel
+def _build_each(greedy: Greedy, costs: Table, penalties: Table, covers: Covers) -> None:
+    for index in range(len(covers)):
+        for column in range(costs.shape[1]):
+            greedy.cost[column] = costs[index, column]
+        for row in range(penalties.shape[1]):
+            greedy.penalty[row] = penalties[index, row]
+        for at in range(build_cover(greedy)):
+            covers[index, greedy.members[at]] = True
