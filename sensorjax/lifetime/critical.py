@@ -36,7 +36,7 @@ def critical_cover(
         model = network.changed(allowed=allowed, cost=cost)
         return traced_critical_cover(model, reach, spare, worth, prune=prune)[0]
     greedy = Greedy.of(network, critical=True, prune=prune)
-    greedy.order[:], greedy.energy[:] = reach.argsort(kind="stable"), spare
+    greedy.order[:], greedy.energy[:] = np.argsort(reach, kind="stable"), spare
     if worth is not None:  # scaling by a power of two changes no comparison
         greedy = greedy._replace(worth=np.ldexp(worth, -np.frexp(worth.max())[1]))
     return greedy.covers(np.where(allowed, 1.0 if cost is None else cost, np.inf)[None])[0]

@@ -16,7 +16,7 @@ from sensorjax.core.method import Deadline, Method
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.critical import critical_cover, run_down, traced_critical_cover
 from sensorjax.lifetime.draining import Reserves, Rule, Slots, drain
-from sensorjax.lifetime.kernels.units import unit_runs
+from sensorjax.lifetime.kernels.slots import unit_runs
 from sensorjax.lifetime.network import Host, Network, least
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.lifetime.report import Found, solve_with, with_rest
@@ -106,6 +106,7 @@ class _InUnits(Rule):
 
     def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
         units, reach = reserves.energy, reserves.by_row
+        assert reach is not None
         possible = None
         if network.single:  # which saves a pass over the sensors
             possible = least(jnp.where(network.demand > 0, reach, 1)) > 0

@@ -23,9 +23,6 @@ from sensorjax.lifetime.network import Host, Network
 from sensorjax.placement.ledger import run_kernel
 from sensorjax.placement.model import Model
 
-_ENTRIES_PER_CALL = 2**22  # that a kernel reads between two looks at the clock
-_SLOTS_PER_CALL = 512
-
 
 class Slots(NamedTuple):
     """In NumPy or JAX, as the network is."""
@@ -65,13 +62,6 @@ class Rule(eqx.Module):
         while True:
             reserves, awake, duration = self.step(host, reserves)
             yield reserves, Slots(awake[None], np.reshape(duration, 1))
-
-
-def empty_slots(host: Host, extra: int) -> Slots:
-    """Room for one call of a kernel, in which a slot reads the network and `extra` entries."""
-    entries = host.covers.nnz + sum(host.covers.shape) + extra
-    count = min(max(_ENTRIES_PER_CALL // entries, 1), _SLOTS_PER_CALL)
-    return Slots(np.zeros((count, host.columns), bool), np.zeros(count))
 
 
 def slot_sums(values: Any, active: Any) -> Float[AnyArray, " columns"]:

@@ -117,7 +117,7 @@ def _generate(
 def _aim(host: Host, record: Record, deadline: Deadline) -> None:
     if host.covers.nnz * sum(host.covers.shape) <= _MOST_AIM_WORK:
         bound = record.bound if host.share is None else bound_prices(host.replace(share=None))[0]
-        record.offer(with_rest(host, slack.aim_at(bound, host, deadline)))
+        record.offer(with_rest(host, slack.aim_at(bound, host, deadline.share(0.25))))
 
 
 def _seed(master: Master, record: Record, weights: Weights, deadline: Deadline) -> None:

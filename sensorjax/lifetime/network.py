@@ -129,7 +129,7 @@ class Host:
         covers, share = self.covers[keep], None if self.share is None else self.share[keep]
         return Host(covers, self.demand[keep], self.battery, share, self.origin)
 
-    def replace(self, **changes: np.ndarray | None) -> "Host":
+    def replace(self, **changes: AnyArray | None) -> "Host":
         """With other batteries, demands or shares. What was derived from `covers` is kept."""
         changed = dataclasses.replace(self, **changes)
         vars(changed).update({k: v for k, v in vars(self).items() if k in ("by_column", "lists")})

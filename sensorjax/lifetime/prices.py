@@ -18,8 +18,8 @@ def cheap_cover(
     allowed: Bool[AnyArray, " columns"],
     penalty: Float[AnyArray, " rows"] | None = None,
 ) -> Bool[AnyArray, " columns"]:
-    """A greedy cover that meets every demand that it can. With a `penalty` for leaving each row unmet,
-    which may be infinite, it then sheds the sensors that cost more than they save."""
+    """A greedy cover that meets every demand that it can. With a `penalty` for leaving each row
+    unmet, which may be infinite, it then sheds the sensors that cost more than they save."""
     model = network.changed(cost=price, allowed=allowed)
     cover = construct(model, None)
     if penalty is None:

@@ -17,7 +17,7 @@ from sensorjax.core.arrays import AnyArray
 from sensorjax.core.method import Deadline
 from sensorjax.lifetime.bounds import scarcity, simple_bound
 from sensorjax.lifetime.draining import Reserves, Rule, Slots, drain, slot_sums
-from sensorjax.lifetime.kernels.priced import ListPool, priced_runs
+from sensorjax.lifetime.kernels.slots import ListPool, priced_runs
 from sensorjax.lifetime.network import Host, Network, total
 from sensorjax.lifetime.prices import cheap_cover
 
@@ -106,6 +106,7 @@ class _Priced(Rule):
 
     def step(self, network: Network, reserves: Reserves) -> tuple[Reserves, Any, Any]:
         energy, length, price, credit, pool = reserves
+        assert price is not None
         battery = jnp.where(network.battery > 0, network.battery, 1)
         price = price * jnp.exp(_GROWTH * (1 - energy / battery)).astype(energy.dtype)
         allowed = energy > 0
@@ -149,9 +150,10 @@ def _cheapest_known(network: Network, price: Any, allowed: Any, pool: Pool) -> t
 def _partial_slot(network: Network, reserves: Reserves, price: Any) -> tuple[Any, Any, Any]:
     """A row may go unmet only while it has the credit, so the schedule can end after any slot."""
     energy, length = reserves.energy, reserves.length
-    credit: Any = reserves.by_row
+    credit, share = reserves.by_row, network.share
+    assert credit is not None and share is not None
     wanted, allowed = network.demand > 0, energy > 0
-    share = jnp.where(wanted, network.share, 1)
+    share = jnp.where(wanted, share, 1)
     leave = jnp.where(wanted, credit / share, np.inf)  # for how long each row could go unmet
     turns = jnp.where(wanted, leave, 0) / jnp.where(length > 0, length, 1)
     typical = network.row_sums(jnp.where(allowed, 1 / price, 0))

@@ -1,4 +1,7 @@
-"""The slot loop of multiplicative weights, which `weights.py` describes."""
+"""The slot loop of Greedy-MSC (`critical_target.py`) and of multiplicative weights (`weights.py`).
+
+One kernel serves both, since each kernel that calls `build_cover` compiles it again.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,10 +12,13 @@ from jaxtyping import UInt32
 
 from sensorjax.core.compiled import kernel
 from sensorjax.cover.lists import Floats, Indices, Longs
-from sensorjax.lifetime.draining import Reserves, Slots, empty_slots
+from sensorjax.lifetime.draining import Reserves, Slots
 from sensorjax.lifetime.kernels.greedy import Covers, Greedy, build_cover
 from sensorjax.lifetime.network import Host
 
+_ENTRIES_PER_CALL = 2**22  # that the kernel reads between two looks at the clock
+_SLOTS_PER_CALL = 512
+_NONE = np.zeros(0)
 _ROUNDING = 16 * float(np.finfo(float).eps)
 
 
@@ -33,48 +39,83 @@ class ListPool(NamedTuple):
 
 class _Pass(NamedTuple):
     battery: Floats
-    energy: Floats
     price: Floats
     """Infinite once the battery is empty."""
-    share: Floats
-    credit: Floats
-    """A row's time met, less its share of the time so far. Empty if every share is 1."""
     length: float
-    growth: float
-    noise: float
+    """The longest that a slot may last."""
+    growth: float = 0.0
+    noise: float = 0.0
+    share: Floats = _NONE
+    credit: Floats = _NONE
+    """A row's time met, less its share of the time so far. Empty if every share is 1."""
+    reach: Floats = _NONE
+    """The energy in reach of each row, by which the rows are served. Empty if they are not."""
+
+
+def unit_runs(host: Host, reserves: Reserves) -> Iterator[tuple[Reserves, Slots]]:
+    """Greedy-MSC, with energy in whole units."""
+    greedy, units = Greedy.of(host, critical=True, prune=False), np.array(reserves.energy, float)
+    price, reach = np.where(units > 0, 1, np.inf), host.row_sums(units)
+    greedy.energy[:], state = units, _Pass(units, price, float(reserves.length), reach=reach)
+    pool = ListPool.empty(host, 0, np.zeros(host.columns, np.uint32))
+    while True:
+        # The kernel keeps the rows sorted by insertion, which is quick only if they are few.
+        greedy.order[:] = (reach / host.demand.clip(1)).argsort(kind="stable")
+        slots = _empty_slots(host, len(reach) ** 2 // 16)
+        _run_slots(greedy, state, pool, *slots)
+        yield reserves._replace(energy=greedy.energy), slots
 
 
 def priced_runs(
     host: Host, reserves: Reserves, growth: float, noise: float
 ) -> Iterator[tuple[Reserves, Slots]]:
-    """Without `noise` each cover is the greedy one, and the pool is left alone."""
-    share = np.zeros(0) if host.share is None else np.where(host.demand > 0, host.share, 1.0)
-    battery, price = np.array(host.battery), np.array(reserves.price, float)
+    """Multiplicative weights. Without `noise` each cover is the greedy one, and the pool is left
+    alone."""
+    share = _NONE if host.share is None else np.where(host.demand > 0, host.share, 1.0)
     credit, length = np.zeros(len(share)), float(reserves.length)
-    state = _Pass(battery, battery.copy(), price, share, credit, length, growth, noise)
+    battery, price = np.array(host.battery), np.array(reserves.price, float)
+    state = _Pass(battery, price, length, growth, noise, share, credit)
     greedy, pool = Greedy.of(host, critical=False), reserves.memory
+    greedy.energy[:] = battery
     if not noise:
         pool = ListPool.empty(host, 0, pool.seeds.copy())
     while True:
-        slots = empty_slots(host, pool.covers.size)
-        count = _run_priced(greedy, state, pool, *slots)
+        slots = _empty_slots(host, pool.covers.size)
+        count = _run_slots(greedy, state, pool, *slots)
         if len(share) and count < len(slots.duration):  # all sleep while every row has credit
             rest = (credit / share)[host.demand > 0].min()
             slots.duration[count], credit[:] = rest * (rest > 1e-6 * length), 0
-        yield reserves._replace(energy=state.energy), slots
+        yield reserves._replace(energy=greedy.energy), slots
+
+
+def _empty_slots(host: Host, extra: int) -> Slots:
+    """Room for one call of the kernel, if a slot reads the network and `extra` entries."""
+    entries = host.covers.nnz + sum(host.covers.shape) + extra
+    count = min(max(_ENTRIES_PER_CALL // entries, 1), _SLOTS_PER_CALL)
+    return Slots(np.zeros((count, host.columns), bool), np.zeros(count))
 
 
 @kernel
-def _run_priced(
+def _run_slots(
     greedy: Greedy, state: _Pass, pool: ListPool, active: Covers, duration: Floats
 ) -> int:
     """Fill the slots, or as many as the network lives for, and return their number."""
-    battery, energy, price, share, credit, longest, growth, noise = state
+    battery, price, longest, growth, noise, share, credit, reach = state
     (covers, found, seeds), (start, columns) = pool, greedy.by_row
+    order, demand, energy = greedy.order, greedy.demand, greedy.energy
     for slot in range(len(duration)):
-        for column in range(len(price)):
+        for column in range(len(price)):  # the same draws as `weights.next_factors`
             seeds[column] = seeds[column] * 1664525 + 1013904223
             greedy.cost[column] = price[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
+        for place in range(len(reach)):
+            row, at = order[place], place
+            while at:
+                other = order[at - 1]
+                lead = reach[row] * max(demand[other], 1) - reach[other] * max(demand[row], 1)
+                if (lead > 0) | ((lead == 0) & (other < row)):
+                    break
+                order[at], at = other, at - 1
+            order[at] = row
         for row in range(len(credit)):
             # A row may go unmet only while it has the credit, so any slot may be the last.
             turns, penalty = credit[row] / (share[row] * longest), np.inf
@@ -111,5 +152,7 @@ def _run_priced(
                 energy[column], price[column] = 0.0, np.inf
         for row in range(len(credit)):
             credit[row] += length * ((greedy.need[row] <= 0) - share[row])
+        for row in range(len(reach)):
+            reach[row] -= length * (demand[row] - greedy.need[row])
         duration[slot] = length
     return len(duration)
