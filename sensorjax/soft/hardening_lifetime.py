@@ -7,8 +7,8 @@ from sensorjax.core.method import Deadline
 from sensorjax.cover.greedy import complete
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.draining import Slots
-from sensorjax.lifetime.network import Host
 from sensorjax.lifetime.master import Master
+from sensorjax.lifetime.network import Host
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.lifetime.report import Found, solve_with, with_rest
 from sensorjax.lifetime.solution import LifetimeSchedule

@@ -28,6 +28,10 @@ def problem_of(covers, **options):
     return sj.MaxLifetime(sj.Field.from_matrix(covers), **options)
 
 
+def turns(schedule):
+    return [tuple(np.flatnonzero(a)) for a in schedule.active[schedule.duration > 0]]
+
+
 def random_case(seed, shape=None):
     rng = np.random.default_rng(seed)
     targets, sensors = shape or (rng.integers(3, 13), rng.integers(4, 9))
@@ -73,16 +77,41 @@ def longest_disjoint(case):
 
 def greedy_msc(covers, units, q):
     """The paper's pseudocode, in sets, with energy in whole units."""
-    units, found = list(units), []
+    units, found, q = list(units), [], np.broadcast_to(q, len(covers))
     sensors_of = [set(np.flatnonzero(row)) for row in covers]
-    while all(sum(units[s] > 0 for s in near) >= q for near in sensors_of):
+    while all(sum(units[s] > 0 for s in near) >= q[t] for t, near in enumerate(sensors_of)):
         cover = set()
-        while targets := [t for t, near in enumerate(sensors_of) if len(near & cover) < q]:
-            critical = min(targets, key=lambda t: sum(units[s] for s in sensors_of[t]))
+        while targets := [t for t, near in enumerate(sensors_of) if len(near & cover) < q[t]]:
+            critical = min(targets, key=lambda t: sum(units[s] for s in sensors_of[t]) / q[t])
             able = sorted(s for s in sensors_of[critical] - cover if units[s])
             cover.add(max(able, key=lambda s: (covers[targets, s].sum(), units[s])))
         for sensor in cover:
             units[sensor] -= 1
+        found.append(tuple(sorted(cover)))
+    return found
+
+
+def most_constrained(covers, battery, q):
+    """The heuristic as the manual describes it, a sensor at a time."""
+    covers, q, energy, found = covers[q > 0], q[q > 0], battery.copy(), []
+
+    def short(sensors):
+        return covers[:, sensors].sum(1) < q
+
+    while not short(energy > 0).any():
+        lasts = covers @ energy / q
+        scarcity = (lasts.min() / lasts) ** 4
+        worth = scarcity + 0.1 * scarcity.max()
+        longest = max(level for level in energy if not short(energy >= level).any())
+        cost, cover = scarcity @ covers * energy / longest, []
+        while (unmet := short(cover)).any():
+            critical = min(np.flatnonzero(unmet), key=lambda t: lasts[t])
+            able = set(np.flatnonzero(covers[critical] & (energy >= longest))) - set(cover)
+            cover.append(max(able, key=lambda s: worth[unmet & covers[:, s]].sum() / cost[s]))
+        for sensor in sorted(cover, key=lambda s: -cost[s]):
+            if not short([s for s in cover if s != sensor]).any():
+                cover.remove(sensor)
+        energy[cover] = 0
         found.append(tuple(sorted(cover)))
     return found
 

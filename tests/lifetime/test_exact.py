@@ -9,14 +9,12 @@ from scipy import sparse
 
 import sensorjax as sj
 from sensorjax.core import background
-from sensorjax.core.bits import pad_to
 from sensorjax.core.method import Deadline
 from sensorjax.lifetime import disjoint as disjoint_covers
-from sensorjax.lifetime import draining, entry
+from sensorjax.lifetime import entry
 from sensorjax.lifetime.exact import Generation, longest_lifetime
 from sensorjax.lifetime.network import Host
-from sensorjax.lifetime.pricing import Pricer
-from tests.lifetime.reference import PAPER, TRIANGLE, greedy_msc, longest, problem_of, random_case
+from tests.lifetime.reference import PAPER, TRIANGLE, longest, problem_of, random_case
 
 
 def hard_matrix():
@@ -50,7 +48,7 @@ def test_auto_reports_progress(disjoint):
 
 @pytest.fixture
 def stuck(monkeypatch):
-    """Work that does not look at the clock, like a compiler, until the test is over."""
+    """Work that does not look at the clock, like a simplex run, until the test is over."""
     over = threading.Event()
     yield lambda owner, name: monkeypatch.setattr(owner, name, lambda *_, **__: over.wait(60))
     over.set()
@@ -80,22 +78,13 @@ def test_ctrl_c_ends_auto_with_its_best_and_exact_with_the_interrupt(stuck, monk
         sj.solve(problem, sj.Exact())
 
 
-def test_numpy_stands_in_for_a_kernel_that_compiles_too_long(monkeypatch):
-    over, problem = threading.Event(), problem_of(hard_matrix())
-    monkeypatch.setattr(Host, "worth_compiling", lambda *_: True)
-    monkeypatch.setattr(draining, "eager_seconds", lambda _: -1)
-    monkeypatch.setattr(draining, "_compiled_runs", lambda *_: iter(lambda: over.wait(60), None))
-    schedule = sj.solve(problem, sj.MostConstrained(), time_limit=0.05)
-    over.set()
-    assert schedule.valid
-
-
 def test_a_program_too_large_for_memory_does_not_lose_the_search(monkeypatch):
     monkeypatch.setattr(disjoint_covers, "_BYTES_PER_ENTRY", 2**60)
     problem = problem_of(TRIANGLE, battery=[1, 1.1, 1.2], disjoint=True)
     assert sj.solve(problem, time_limit=0.1).objective >= 1
 
 
+@pytest.mark.quick
 def test_prices_bound_the_lifetime_for_any_other_batteries():
     rng = np.random.default_rng(0)
     for case in map(random_case, range(40)):
@@ -119,24 +108,6 @@ def test_a_huge_sparse_field_is_never_made_dense():
     problem = problem_of(sparse.hstack([identity, identity]))
     schedule = sj.solve(problem, sj.Exact())
     assert (schedule.status, schedule.objective) == (sj.Status.OPTIMAL, 2)
-
-
-@pytest.mark.parametrize("form", ["packed", "sparse"])
-def test_compiled_kernels_agree_with_numpy(monkeypatch, form):
-    case = random_case(9, (12, 8))._replace(q=np.full(12, 2), battery=np.ones(8))
-    monkeypatch.setattr(Host, "worth_compiling", lambda *_: True)
-    if form == "sparse":
-        lists = property(lambda host: host._network(host.instance.padded.covers, pad_to))
-        monkeypatch.setattr(Host, "padded", lists)
-    greedy = sj.solve(problem_of(case.covers, q=2), sj.CriticalTarget())
-    expected = list(dict.fromkeys(greedy_msc(case.covers, [10] * 8, 2)))
-    assert [tuple(np.flatnonzero(awake)) for awake in greedy.active] == expected
-    if form == "sparse":
-        assert sj.solve(case.problem(True), sj.MostConstrained()).valid
-        return
-    monkeypatch.setattr(Host, "worth_compiling", lambda _, covers, *rest: covers == np.inf)
-    monkeypatch.setattr(Pricer, "compiled", True)
-    assert sj.solve(case.problem(), sj.Exact()).objective == pytest.approx(longest(case))
 
 
 @pytest.mark.parametrize(

@@ -10,9 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sensorjax as sj
-from tests.lifetime.reference import PAPER, TRIANGLE, from_formula, greedy_msc, problem_of
+from tests.lifetime.reference import PAPER, TRIANGLE, from_formula, greedy_msc, problem_of, turns
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("covers", "options", "lifetime"),
     [
@@ -33,6 +34,7 @@ def test_worked_examples(covers, options, lifetime):
     assert schedule.objective == schedule.bound == pytest.approx(lifetime)
 
 
+@pytest.mark.quick
 def test_the_heuristics_on_the_example():
     greedy = sj.solve(problem_of(PAPER), sj.CriticalTarget(granularity=0.5))
     assert (greedy.status, greedy.objective, greedy.bound) == (sj.Status.FEASIBLE, 2.5, 3)
@@ -47,10 +49,6 @@ def test_a_formula_lasts_for_two_only_if_satisfiable(disjoint):
         schedule = sj.solve(problem_of(from_formula(clauses, 3), disjoint=disjoint), sj.Exact())
         assert schedule.status == sj.Status.OPTIMAL
         assert (schedule.objective == pytest.approx(2)) == satisfiable
-
-
-def turns(schedule):
-    return [tuple(np.flatnonzero(a)) for a in schedule.active[schedule.duration > 0]]
 
 
 @given(st.integers(0, 999), st.sampled_from([1, 2]))

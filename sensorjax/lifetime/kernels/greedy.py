@@ -21,7 +21,7 @@ _NEAR_BEST = 0.97  # of the last best merit, at which a column is taken without 
 
 
 class Greedy(NamedTuple):
-    """The input of `build_cover`, which callers change in place, and its working arrays."""
+    """The input of `build_cover` and its working arrays. Callers change `order` and `energy`."""
 
     by_row: Lists
     by_column: Lists
@@ -30,14 +30,10 @@ class Greedy(NamedTuple):
     demand: Counts
     order: Indices
     """The rows, in the order in which they are served."""
-    cost: Floats
-    """Above 0. An infinite cost bars the column."""
     energy: Floats
     """More of it breaks ties, and then the lowest index."""
     worth: Floats
     """What a row adds to a gain, at most 1. Empty if all add 1."""
-    penalty: Floats
-    """For leaving a row unmet. Infinite if it must be met."""
     critical: bool
     """Whether each pick must serve the first unmet row of `order`."""
     prune: bool
@@ -55,10 +51,8 @@ class Greedy(NamedTuple):
             *host.lists,
             demand=host.demand.astype(np.int32),
             order=np.arange(rows, dtype=np.uint32),
-            cost=np.empty(columns),
             energy=np.zeros(columns),
             worth=np.zeros(0),
-            penalty=np.full(rows, np.inf),
             critical=critical,
             prune=prune,
             need=np.empty(rows, np.int32),
@@ -70,7 +64,8 @@ class Greedy(NamedTuple):
     def covers(self, costs: Table, penalties: Table | None = None) -> Covers:
         """A cover for each row of `costs`, which is empty if there is none."""
         covers = np.zeros(costs.shape, bool)
-        penalties = np.zeros((len(costs), 0)) if penalties is None else penalties
+        if penalties is None:
+            penalties = np.full((len(costs), len(self.demand)), np.inf)
         _build_each(self, costs, penalties, covers)
         return covers
 
@@ -81,26 +76,29 @@ def _bit_count(_: Any, word: Any) -> Any:
 
 
 @subroutine
-def build_cover(greedy: Greedy) -> int:
+def build_cover(greedy: Greedy, cost: Floats, penalty: Floats) -> int:
     """Add the column of most gain for its cost until the demands are met. Then drop the columns
     that cost more than the penalties they avoid, the greatest saving first.
 
-    Returns how many `members` the cover has, or -1 if a row that must be met cannot be.
+    Costs are above 0, and an infinite one bars its column. A row's `penalty` is for leaving it
+    unmet, and is infinite if it must be met. Returns how many `members` the cover has, or -1 if
+    there is no cover.
     """
-    by_row, (start, rows), words, masks, demand, order, cost, energy, worth, penalty = greedy[:10]
-    critical, prune, need, unmet, bound, members = greedy[10:]
-    columns = len(cost)
+    (start, rows), by_row, words = greedy.by_column, greedy.by_row, greedy.words
+    need, unmet, bound, members = greedy.need, greedy.unmet, greedy.bound, greedy.members
+    demand, masks, energy, worth = greedy.demand, greedy.masks, greedy.energy, greedy.worth
+    critical, columns = greedy.critical, len(cost)
     for row in range(len(need)):
         need[row] = demand[row]
         unmet[row >> 6] |= (demand[row] > 0) << (row & 63)
     for column in range(columns):
         bound[column] = (start[column + 1] - start[column]) / cost[column]
     size, cursor, enough = 0, 0, np.inf
-    for row in order:
+    for row in greedy.order:
         while need[row] > 0:
             best, most, first, stop = 0, 0.0, cursor, cursor + columns
             if critical:
-                first, stop = int(by_row.start[row]), int(by_row.start[row + 1])
+                first, stop = by_row.start[row], by_row.start[row + 1]
             for at in range(first, stop):
                 column = by_row.items[at] if critical else np.uint32(at - columns * (at >= columns))
                 if (bound[column] < most) | (bound[column] == 0):
@@ -114,7 +112,7 @@ def build_cover(greedy: Greedy) -> int:
                         count += _bit_count(masks[k] & unmet[words.items[k]])  # pyright: ignore
                 bound[column] = merit = (count + gain) / cost[column]
                 if (merit > most) | ((merit == most) & (energy[column] > energy[best])):
-                    best, most = int(column), merit
+                    best, most = column, merit
                     if merit >= enough:
                         break
             if most == 0:
@@ -127,7 +125,7 @@ def build_cover(greedy: Greedy) -> int:
             for k in range(start[best], start[best + 1]):
                 need[rows[k]] -= 1
                 unmet[rows[k] >> 6] &= ~((need[rows[k]] == 0) << (rows[k] & 63))
-    while prune:
+    while greedy.prune:
         place, most = 0, 0.0
         for at in range(size):
             column = members[at]
@@ -153,9 +151,5 @@ def build_cover(greedy: Greedy) -> int:
 @kernel
 def _build_each(greedy: Greedy, costs: Table, penalties: Table, covers: Covers) -> None:
     for index in range(len(covers)):
-        for column in range(costs.shape[1]):
-            greedy.cost[column] = costs[index, column]
-        for row in range(penalties.shape[1]):
-            greedy.penalty[row] = penalties[index, row]
-        for at in range(build_cover(greedy)):
+        for at in range(build_cover(greedy, costs[index], penalties[index])):
             covers[index, greedy.members[at]] = True

@@ -41,6 +41,9 @@ class _Pass(NamedTuple):
     battery: Floats
     price: Floats
     """Infinite once the battery is empty."""
+    cost: Floats
+    penalty: Floats
+    """Like `cost`, this is filled in for each slot."""
     length: float
     """The longest that a slot may last."""
     growth: float = 0.0
@@ -56,13 +59,15 @@ def unit_runs(host: Host, reserves: Reserves) -> Iterator[tuple[Reserves, Slots]
     """Greedy-MSC, with energy in whole units."""
     greedy, units = Greedy.of(host, critical=True, prune=False), np.array(reserves.energy, float)
     price, reach = np.where(units > 0, 1, np.inf), host.row_sums(units)
-    greedy.energy[:], state = units, _Pass(units, price, float(reserves.length), reach=reach)
+    state = _Pass(units, price, *_cover_input(host), float(reserves.length), reach=reach)
+    greedy.energy[:] = units
+    wanted = np.flatnonzero(host.demand > 0).astype(np.uint32)
     pool = ListPool.empty(host, 0, np.zeros(host.columns, np.uint32))
     while True:
         # The kernel keeps the rows sorted by insertion, which is quick only if they are few.
-        greedy.order[:] = (reach / host.demand.clip(1)).argsort(kind="stable")
+        order = wanted[(reach[wanted] / host.demand[wanted]).argsort(kind="stable")]
         slots = _empty_slots(host, len(reach) ** 2 // 16)
-        _run_slots(greedy, state, pool, *slots)
+        _run_slots(greedy._replace(order=order), state, pool, *slots)
         yield reserves._replace(energy=greedy.energy), slots
 
 
@@ -74,7 +79,7 @@ def priced_runs(
     share = _NONE if host.share is None else np.where(host.demand > 0, host.share, 1.0)
     credit, length = np.zeros(len(share)), float(reserves.length)
     battery, price = np.array(host.battery), np.array(reserves.price, float)
-    state = _Pass(battery, price, length, growth, noise, share, credit)
+    state = _Pass(battery, price, *_cover_input(host), length, growth, noise, share, credit)
     greedy, pool = Greedy.of(host, critical=False), reserves.memory
     greedy.energy[:] = battery
     if not noise:
@@ -86,6 +91,10 @@ def priced_runs(
             rest = (credit / share)[host.demand > 0].min()
             slots.duration[count], credit[:] = rest * (rest > 1e-6 * length), 0
         yield reserves._replace(energy=greedy.energy), slots
+
+
+def _cover_input(host: Host) -> tuple[Floats, Floats]:
+    return np.empty(host.columns), np.full(len(host.demand), np.inf)
 
 
 def _empty_slots(host: Host, extra: int) -> Slots:
@@ -100,49 +109,49 @@ def _run_slots(
     greedy: Greedy, state: _Pass, pool: ListPool, active: Covers, duration: Floats
 ) -> int:
     """Fill the slots, or as many as the network lives for, and return their number."""
-    battery, price, longest, growth, noise, share, credit, reach = state
+    battery, price, cost, penalty, longest, growth, noise, share, credit, reach = state
     (covers, found, seeds), (start, columns) = pool, greedy.by_row
     order, demand, energy = greedy.order, greedy.demand, greedy.energy
     for slot in range(len(duration)):
         for column in range(len(price)):  # the same draws as `weights.next_factors`
             seeds[column] = seeds[column] * 1664525 + 1013904223
-            greedy.cost[column] = price[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
-        for place in range(len(reach)):
+            cost[column] = price[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
+        for place in range(len(order) if greedy.critical else 0):
             row, at = order[place], place
             while at:
                 other = order[at - 1]
-                lead = reach[row] * max(demand[other], 1) - reach[other] * max(demand[row], 1)
+                lead = reach[row] * demand[other] - reach[other] * demand[row]
                 if (lead > 0) | ((lead == 0) & (other < row)):
                     break
                 order[at], at = other, at - 1
             order[at] = row
         for row in range(len(credit)):
             # A row may go unmet only while it has the credit, so any slot may be the last.
-            turns, penalty = credit[row] / (share[row] * longest), np.inf
+            turns, penalty[row] = credit[row] / (share[row] * longest), np.inf
             if turns >= 1:
                 alive, inverse = 0, 1e-300
                 for k in range(start[row], start[row + 1]):
                     alive += price[columns[k]] < np.inf
                     inverse += 1 / price[columns[k]]
-                penalty = 2 * alive / inverse * math.exp(-0.5 * turns)
-            greedy.penalty[row] = penalty
-        size, fresh = build_cover(greedy), found[0] % len(covers)
+                penalty[row] = 2 * alive / inverse * math.exp(-0.5 * turns)
+        size, fresh = build_cover(greedy, cost, penalty), found[0] % len(covers)
         if size < 0:
             return slot
         covers[fresh, 0] = size
         for at in range(size):
             covers[fresh, at + 1] = greedy.members[at]
         best, least, length = fresh, np.inf, longest
-        for place in range(min(found[0] + 1, len(covers))):
-            cost = 0.0
+        for place in range(fresh + 1 if fresh == found[0] else len(covers)):
+            total = 0.0
             for at in range(covers[place, 0]):
-                cost += price[covers[place, at + 1]]
-            cost *= 1 + 1e-5 * (place == fresh)
-            if cost < least:
-                best, least = place, cost
+                total += price[covers[place, at + 1]]
+            total *= 1 + 1e-5 * (place == fresh)
+            if total < least:
+                best, least = place, total
         found[0] += best == fresh
         for at in range(covers[best, 0]):
-            length = min(length, energy[covers[best, at + 1]])
+            left = energy[covers[best, at + 1]]
+            length = left if left < length else length
         for at in range(covers[best, 0]):
             column = covers[best, at + 1]
             active[slot, column] = True
