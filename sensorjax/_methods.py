@@ -10,7 +10,7 @@ from sensorjax.core import checks
 from sensorjax.core.method import Deadline, Method, Problem, Progress
 from sensorjax.core.programs import BACKENDS
 from sensorjax.core.solution import Solution
-from sensorjax.placement.problems import MinProduct
+from sensorjax.placement.problems import MinProduct, PlacementProblem
 
 
 def _entry(problem: Problem) -> Any:
@@ -34,17 +34,24 @@ class Auto(Method):
 
 
 class Exact(Method):
-    """Find the optimum and prove it, through CVXPY. `backend` is `"highs"` or `"scipy"`.
+    """Find the optimum and prove it. Under a time limit it returns the best valid answer so far, and
+    a true bound.
 
-    Under a time limit it returns the best valid answer so far, and a true bound.
+    With `backend="auto"`, a small placement goes to bit-set branch and bound, and whatever that does
+    not finish to HiGHS. `"highs"` and `"scipy"` always solve the integer program through CVXPY. On
+    placement problems it works under `jit`, `vmap` and `batched`, through the host.
     """
 
-    backend: str = eqx.field(static=True, default="highs")
+    backend: str = eqx.field(static=True, default="auto")
 
     problems = (Problem,)
 
     def __check_init__(self) -> None:
-        checks.one_of("backend", self.backend, BACKENDS)
+        checks.one_of("backend", self.backend, ("auto", *BACKENDS))
+
+    @classmethod
+    def can_trace(cls, problem: Problem) -> bool:
+        return isinstance(problem, PlacementProblem)
 
     def run(self, problem: Problem, deadline: Deadline, key: PRNGKeyArray) -> Solution:
         return _entry(problem).exact(problem, deadline, key, backend=self.backend)

@@ -50,7 +50,7 @@ def solve(
     method = Auto() if method is None else method
     _check_pairing(problem, method)
     traced = is_traced(problem, key)
-    if traced and not method.traceable:
+    if traced and not method.can_trace(problem):
         raise ValueError(
             f"{type(method).__name__} runs on the host, so it cannot be traced by jit, vmap or "
             f"batched. Call it in a Python loop, or use {_able(problem, traceable=True)}."
@@ -111,7 +111,11 @@ def _able(problem: Problem, *, traceable: bool = False) -> str:
     package = importlib.import_module("sensorjax")
     exported = [getattr(package, name) for name in package.__all__ if name[0].isupper()]
     methods = [m for m in exported if isinstance(m, type) and issubclass(m, Method)]
-    names = [m.__name__ for m in methods if m.accepts(problem) and (m.traceable or not traceable)]
+    names = [
+        m.__name__
+        for m in methods
+        if m.accepts(problem) and (m.can_trace(problem) or not traceable)
+    ]
     return ", ".join(f"{name}()" for name in sorted(names)) or "another problem"
 
 

@@ -17,7 +17,7 @@ from sensorjax.breach.solution import BreachSchedule
 from sensorjax.breach.traced.search import traced_search
 from sensorjax.core.arrays import is_traced
 from sensorjax.core.method import Deadline, Progress
-from sensorjax.core.programs import solve_program
+from sensorjax.core.programs import program_backend, solve_program
 
 
 def exact(
@@ -28,7 +28,9 @@ def exact(
     if not incumbent.proved:
         TabuSearch(incumbent, key, 1).run(SHORT_SEARCH, deadline.share(0.25))
     solve_exactly(
-        incumbent, deadline, lambda program, *_: solve_program(program, deadline, backend)
+        incumbent,
+        deadline,
+        lambda program, *_: solve_program(program, deadline, program_backend(backend)),
     )
     return _report(problem, incumbent)
 

@@ -1,6 +1,7 @@
 """Work that goes on in threads, so that a deadline or Ctrl-C ends the wait even in mid-compile."""
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 
@@ -21,6 +22,12 @@ def start(work: Callable[[], None]) -> Future[None]:
 
     threading.Thread(target=run, name="sensorjax").start()
     return future
+
+
+def sleep(deadline: Deadline) -> None:
+    """Wait for a deadline, which another thread may end early."""
+    while not deadline.passed:
+        time.sleep(min(deadline.left, 0.005))
 
 
 def attend(

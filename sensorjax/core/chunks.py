@@ -1,7 +1,6 @@
 """The machinery of `batched`: one compiled program, fed chunks of a batch by a thread per core."""
 
 import math
-import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +13,7 @@ from jax import lax
 from jax.extend.core import jaxprs_in_params
 
 from sensorjax.core.memory import require_memory
+from sensorjax.core.threads import core_count
 from sensorjax.core.xla import SAFE_OPTIONS
 
 _CACHE_BYTES = 2**17  # for a block's largest array, so that a few of them fit a core's L2 cache
@@ -26,11 +26,6 @@ _CPU_OPTIONS = SAFE_OPTIONS | {
     "xla_cpu_prefer_vector_width": 512,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
-
-
-def core_count() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 def is_key(dtype: Any) -> bool:

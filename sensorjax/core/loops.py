@@ -165,10 +165,6 @@ def put(array: AnyArray, index: Any, value: Any) -> Array:
     return lax.dynamic_update_index_in_dim(array, update, index, 0, allow_negative_indices=False)
 
 
-def add_at(array: AnyArray, index: Any, amount: Any) -> Array:
-    return put(array, index, get(array, index) + amount)
-
-
 def loop(start: Any, stop: Any, body: Callable[[Array, T], T], carry: T) -> T:
     """`carry = body(i, carry)` for `i` in `range(start, stop)`, with an int32 counter."""
     _, carry = lax.while_loop(
@@ -179,15 +175,10 @@ def loop(start: Any, stop: Any, body: Callable[[Array, T], T], carry: T) -> T:
     return carry
 
 
-def when(condition: Any, body: Callable[[T], T], carry: T) -> T:
-    """`body(carry) if condition else carry`. Unlike `lax.cond`, it updates arrays in place."""
-    return loop(0, jnp.asarray(condition, jnp.int32), lambda _, c: body(c), carry)
-
-
 def next_random(seed: UInt32[Array, ""]) -> tuple[UInt32[Array, ""], Float[Array, ""]]:
     """The next seed and a uniform draw in [0, 1): a Weyl sequence through MurmurHash3's mixer.
 
-    One Threefry draw costs as much as a whole step of a sparse search.
+    One Threefry draw costs as much as a whole step of a small search.
     """
     seed = seed + jnp.uint32(0x9E3779B9)
     return seed, _uniform(seed)

@@ -76,6 +76,11 @@ class Method(eqx.Module):
     def accepts(cls, problem: Problem) -> bool:
         return isinstance(problem, cls.problems)
 
+    @classmethod
+    def can_trace(cls, problem: Problem) -> bool:
+        """Whether it works under `jit` and `vmap`. If not `traceable`, it calls back to the host."""
+        return cls.traceable
+
     @abc.abstractmethod
     def run(self, problem: Any, deadline: Deadline, key: PRNGKeyArray) -> Solution:
         """Solve a problem that this method accepts. `solve` has checked the arguments."""

@@ -15,6 +15,11 @@ from sensorjax.core.method import Deadline
 BACKENDS = ("highs", "scipy")
 
 
+def program_backend(backend: str) -> str:
+    """The solver of the programs that `Exact(backend)` poses."""
+    return "highs" if backend == "auto" else backend
+
+
 @dataclasses.dataclass(frozen=True)
 class Program:
     """Minimise `cost @ x` subject to `matrix @ x >= floor` and `0 <= x <= ceiling`."""

@@ -1,19 +1,21 @@
-"""Boolean matrices, such as who sees what: bit-packed if traced or small, and otherwise sparse."""
+"""Boolean matrices, such as who sees what: bit-packed if traced or small, and otherwise sparse.
 
-from collections.abc import Callable, Sequence
+All three forms have the same methods, which work on traced arguments too.
+"""
+
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int, UInt32
+from jaxtyping import Array, Bool, Float, Int, Shaped, UInt32
 from scipy import sparse
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, T, is_traced
-from sensorjax.core.loops import get, loop, native, put
+from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.loops import get
 from sensorjax.core.memory import require_memory
 
 # XLA's CPU loops run four times faster when the last axis is a whole number of vectors.
@@ -51,11 +53,6 @@ class Packed(eqx.Module):
     def to_packed(self) -> "Packed":
         return self
 
-    def to_sparse(self) -> "Sparse":
-        """Traceable, so each list of entries has room for every cell."""
-        dense = self.to_dense()
-        return Sparse(native(Lists.of_rows)(dense), native(Lists.of_rows)(dense.T))
-
     def _padded(self, chosen: Bool[AnyArray, " columns"]) -> Bool[AnyArray, " width"]:
         return bits.pad_to(chosen, self.words.shape[1])
 
@@ -83,108 +80,140 @@ class Packed(eqx.Module):
         return (get(self.words, index >> 5) >> (index & 31).astype(jnp.uint32)) & 1 != 0
 
 
-class Lists(eqx.Module):
-    """List `i` is `items[starts[i]:starts[i + 1]]`."""
-
-    starts: Int[AnyArray, " lists+1"]
-    items: Int[AnyArray, " entries"]
-
-    @staticmethod
-    def of_rows(flags: Bool[Array, "lists n"]) -> "Lists":
-        def list_row(row: Array, lists: Lists) -> Lists:
-            def append(item: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-                held = lax.dynamic_slice(flags, (row, item), (1, 1))[0, 0]
-                return put(carry[0], carry[1], item), carry[1] + held
-
-            items, end = loop(0, flags.shape[1], append, (lists.items, get(lists.starts, row)))
-            return Lists(put(lists.starts, row + 1, end), items)
-
-        empty = Lists(jnp.zeros(len(flags) + 1, jnp.int32), jnp.zeros(flags.size + 1, jnp.int32))
-        return loop(0, len(flags), list_row, empty)
-
-    def length(self, index: Any) -> Int[Array, ""]:
-        return get(self.starts, index + 1) - get(self.starts, index)
-
-    def fold(self, index: Any, body: Callable[[Array, T], T], carry: T, when: Any = True) -> T:
-        """`carry = body(item, carry)` for each item of list `index`, or for none unless `when`."""
-        stop = jnp.where(when, get(self.starts, index + 1), 0)
-        return loop(
-            get(self.starts, index), stop, lambda at, c: body(get(self.items, at), c), carry
-        )
-
-    def sums(self, values: Float[Array, " n"]) -> Float[Array, " lists"]:
-        zero = jnp.zeros((), values.dtype)
-
-        def total(index: Array, out: Array) -> Array:
-            return put(out, index, self.fold(index, lambda i, s: s + get(values, i), zero))
-
-        lists = len(self.starts) - 1
-        return loop(0, lists, total, jnp.zeros(lists, values.dtype))
-
-
 class Sparse(eqx.Module):
-    """The columns of each row and the rows of each column."""
+    """The columns of row `i` are `items[starts[i]:starts[i + 1]]`."""
 
-    by_row: Lists
-    by_column: Lists
+    starts: Int[AnyArray, " rows+1"]
+    items: Int[AnyArray, " entries"]
+    shape: tuple[int, int] = eqx.field(static=True)
 
     @staticmethod
-    def from_scipy(matrix: Any, shape: tuple[int, int] | None = None, entries: int = 1) -> "Sparse":
-        """Optionally padded with empty lists to `shape`, and with unused items to `entries`."""
-
-        def lists(compressed: Any, length: int) -> Lists:
-            starts = bits.pad_to(compressed.indptr.astype(np.int32), length + 1, compressed.nnz)
-            items = np.zeros(max(entries, compressed.nnz), np.int32)
-            items[: compressed.nnz] = compressed.indices
-            return Lists(starts, items)
-
-        rows, columns = shape or matrix.shape
-        by_column = matrix.tocsc()
-        return Sparse(lists(by_column.tocsr(), rows), lists(by_column, columns))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.by_row.starts.shape[-1] - 1, self.by_column.starts.shape[-1] - 1
+    def from_scipy(matrix: Any) -> "Sparse":
+        """`matrix` is in compressed rows, and is not used again."""
+        matrix.sum_duplicates()
+        starts, items = (np.asarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
+        return Sparse(starts, items, matrix.shape)
 
     def to_scipy(self) -> sparse.csr_array:
-        starts = np.asarray(self.by_row.starts)
-        items = np.asarray(self.by_row.items)[: starts[-1]]
-        return sparse.csr_array((np.ones(len(items), bool), items, starts), shape=self.shape)
+        parts = np.ones(len(self.items), bool), np.asarray(self.items), np.asarray(self.starts)
+        return sparse.csr_array(parts, shape=self.shape)
 
-    def _entries(self) -> tuple[Int[Array, " entries"], Int[Array, " entries"]]:
-        """Each entry's row and column. Unused items get a row past the last."""
-        items = jnp.asarray(self.by_row.items)
-        firsts = jnp.zeros(len(items), jnp.int32).at[self.by_row.starts[1:]].add(1, mode="drop")
+    def entries(self) -> tuple[Int[Array, " entries"], Int[Array, " entries"]]:
+        """Each entry's row and column."""
+        items = jnp.asarray(self.items)
+        firsts = jnp.zeros(len(items), jnp.int32).at[self.starts[1:]].add(1, mode="drop")
         return jnp.cumsum(firsts), items
 
     def to_packed(self) -> Packed:
-        words, width = bits.word_count(self.shape[0]), packed_width(self.shape[1])
-        require_memory(4 * words * width, "A traced field of this size", "solve it outside jit")
-        rows, columns = self._entries()
-        bit = jnp.where(rows < self.shape[0], jnp.uint32(1) << (rows & 31).astype(jnp.uint32), 0)
-        packed = jnp.zeros((words, width), jnp.uint32).at[rows >> 5, columns].add(bit, mode="drop")
-        return Packed(packed, self.shape)
+        words = _room_to_pack(self.shape)
+        rows, columns = self.entries()
+        bit = jnp.uint32(1) << (rows & 31).astype(jnp.uint32)
+        return Packed(jnp.zeros(words, jnp.uint32).at[rows >> 5, columns].add(bit), self.shape)
 
     def to_dense(self) -> Bool[AnyArray, "rows columns"]:
         return self.to_packed().to_dense() if is_traced(self) else self.to_scipy().toarray()
 
     def count(self, chosen: Bool[AnyArray, " columns"]) -> Int[AnyArray, " rows"]:
-        if not is_traced(self, chosen):
-            return self.to_scipy() @ np.asarray(chosen, np.int32)
-        rows, columns = self._entries()
-        return jax.ops.segment_sum(jnp.asarray(chosen, jnp.int32)[columns], rows, self.shape[0])
+        return self.row_sums(chosen.astype(np.int32))
 
     def any(self, chosen: Bool[AnyArray, " columns"]) -> Bool[AnyArray, " rows"]:
         return self.count(chosen) > 0
 
-    def row_sums(self, values: Float[Array, " columns"]) -> Float[Array, " rows"]:
-        return self.by_row.sums(values)
+    def row_sums(self, values: Shaped[AnyArray, " columns"]) -> Shaped[AnyArray, " rows"]:
+        if not is_traced(self, values):
+            return self.to_scipy() @ np.asarray(values)
+        rows, columns = self.entries()
+        return jax.ops.segment_sum(jnp.asarray(values)[columns], rows, self.shape[0])
 
-    def column_sums(self, values: Float[Array, " rows"]) -> Float[Array, " columns"]:
-        return self.by_column.sums(values)
+    def column_sums(self, values: Shaped[AnyArray, " rows"]) -> Shaped[AnyArray, " columns"]:
+        if not is_traced(self, values):
+            return np.asarray(values) @ self.to_scipy()
+        rows, columns = self.entries()
+        return jax.ops.segment_sum(jnp.asarray(values)[rows], columns, self.shape[1])
+
+    def column_counts(self, rows: Bool[AnyArray, " rows"]) -> Int[AnyArray, " columns"]:
+        return self.column_sums(rows.astype(np.int32))
+
+    def column(self, index: Int[Array, ""]) -> Bool[AnyArray, " rows"]:
+        return self.any(jnp.arange(self.shape[1]) == index)
+
+    def row(self, index: Int[Array, ""]) -> Bool[AnyArray, " columns"]:
+        return self.column_counts(jnp.arange(self.shape[0]) == index) > 0
 
 
-Relation = Packed | Sparse
+class Merged(eqx.Module):
+    """Many rows of few kinds: row `i` is row `index[i]` of `distinct`."""
+
+    distinct: Sparse
+    index: Int[AnyArray, " rows"]
+
+    @staticmethod
+    def from_blocks(blocks: Iterable[sparse.csr_array], columns: int) -> "Merged":
+        """From runs of rows, of which only the new kinds are kept.
+
+        A row is known by the sum of 64 random bits for each of its columns. Among a million kinds,
+        two have the same sum once in 30 million fields, and `verify` reads none of this.
+        """
+        tags = np.random.default_rng(0).integers(2**64, size=columns, dtype=np.uint64)
+        known, kept, sums = np.zeros(0, np.uint64), [], []
+        for block in blocks:
+            sums.append(block @ tags)
+            kinds, first = np.unique(sums[-1], return_index=True)
+            new = ~np.isin(kinds, known, assume_unique=True)
+            known = np.r_[known, kinds[new]]
+            kept.append(block[first[new]])
+        order = np.argsort(known)
+        index = order[np.searchsorted(known[order], np.concatenate(sums))].astype(np.int32)
+        return Merged(Sparse.from_scipy(sparse.vstack(kept, "csr")), index)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.index.shape[-1], self.distinct.shape[1]
+
+    def _spread(self, values: Shaped[AnyArray, "kinds *rest"]) -> Shaped[AnyArray, "rows *rest"]:
+        return namespace(self, values).asarray(values)[self.index]
+
+    def to_scipy(self) -> sparse.csr_array:
+        return self.distinct.to_scipy()[np.asarray(self.index)]
+
+    def to_packed(self) -> Packed:
+        _room_to_pack(self.shape)
+        return Packed.from_dense(self.to_dense())
+
+    def to_dense(self) -> Bool[AnyArray, "rows columns"]:
+        return self._spread(self.distinct.to_dense())
+
+    def count(self, chosen: Bool[AnyArray, " columns"]) -> Int[AnyArray, " rows"]:
+        return self._spread(self.distinct.count(chosen))
+
+    def any(self, chosen: Bool[AnyArray, " columns"]) -> Bool[AnyArray, " rows"]:
+        return self._spread(self.distinct.any(chosen))
+
+    def row_sums(self, values: Shaped[AnyArray, " columns"]) -> Shaped[AnyArray, " rows"]:
+        return self._spread(self.distinct.row_sums(values))
+
+    def column_sums(self, values: Shaped[AnyArray, " rows"]) -> Shaped[AnyArray, " columns"]:
+        kinds = self.distinct.shape[0]
+        if is_traced(self, values):
+            return self.distinct.column_sums(jax.ops.segment_sum(values, self.index, kinds))
+        return self.distinct.column_sums(
+            np.bincount(self.index, values, kinds).astype(values.dtype)
+        )
+
+    def column(self, index: Int[Array, ""]) -> Bool[AnyArray, " rows"]:
+        return self._spread(self.distinct.column(index))
+
+    def row(self, index: Int[Array, ""]) -> Bool[AnyArray, " columns"]:
+        return self.distinct.row(get(self.index, index))
+
+
+Relation = Packed | Sparse | Merged
+
+
+def _room_to_pack(shape: tuple[int, int]) -> tuple[int, int]:
+    words, width = bits.word_count(shape[0]), packed_width(shape[1])
+    require_memory(4 * words * width, "A traced field of this size", "solve it outside jit")
+    return words, width
 
 
 def relation(matrix: Any) -> Relation:
@@ -212,6 +241,9 @@ def either(first: Relation, second: Relation) -> Relation:
 
 def take(source: Relation, rows: Any, columns: Any) -> Relation:
     """The given rows and columns, which may repeat; `slice(None)` keeps all."""
+    if isinstance(source, Merged) and not is_traced(source):
+        distinct = Sparse.from_scipy(source.distinct.to_scipy()[:, columns])
+        return Merged(distinct, source.index[rows])
     matrix = source.to_dense() if is_traced(source) else source.to_scipy()
     return relation(matrix[rows, :][:, columns])
 
@@ -226,10 +258,29 @@ def interleave(blocks: Sequence[Sequence[Relation]]) -> Relation:
     if is_traced(blocks):
         dense = [jnp.stack([block.to_dense() for block in line], -1) for line in blocks]
         return relation(jnp.stack(dense, 1).reshape(shape))
+    merged = [block for line in blocks for block in line if isinstance(block, Merged)]
+    if not merged:
+        return relation(_interleaved([[block.to_scipy() for block in line] for line in blocks]))
+    # Rows are of one kind if they are in every block.
+    kind = np.zeros(rows, np.int64)
+    first = kind[:1]
+    for block in merged:
+        joint = kind * block.distinct.shape[0] + block.index
+        _, first, kind = np.unique(joint, return_index=True, return_inverse=True)
+    if any(len(b.to_scipy().data) for line in blocks for b in line if not isinstance(b, Merged)):
+        first = kind = np.arange(rows)
+    examples = [[take(block, first, slice(None)).to_scipy() for block in line] for line in blocks]
+    index = (kind[:, None] * high + np.arange(high)).astype(np.int32).ravel()
+    return Merged(Sparse.from_scipy(_interleaved(examples)), index)
+
+
+def _interleaved(blocks: Sequence[Sequence[Any]]) -> sparse.csr_array:
+    (rows, columns), high, wide = blocks[0][0].shape, len(blocks), len(blocks[0])
     pairs = [
-        np.stack(block.to_scipy().nonzero()) * [[high], [wide]] + [[m], [k]]
+        np.stack(block.nonzero()) * [[high], [wide]] + [[m], [k]]
         for m, line in enumerate(blocks)
         for k, block in enumerate(line)
     ]
     row, column = np.concatenate(pairs, axis=1)
-    return from_pairs(row, column, shape)
+    entries = np.ones(len(row), bool), (row, column)
+    return sparse.csr_array(entries, shape=(rows * high, columns * wide))

@@ -102,6 +102,12 @@ class Instance:
             rules=tuple(rule.on_columns(columns) for rule in self.rules),
         )
 
+    def around(self, targets: Int[np.ndarray, " some"]) -> "Instance":
+        """The `part` with these targets and every column that they have."""
+        rows = (targets[:, None] * self.modalities + np.arange(self.modalities)).ravel()
+        lists = self.by_row.select(rows, np.arange(self.columns, dtype=np.int32))
+        return self.part(targets, np.unique(lists.items).astype(np.intp))
+
     def with_columns(self, keep: Chosen) -> "Instance":
         """Unlike `part`, this and `with_targets` keep each column's `origin`."""
         if keep.all():

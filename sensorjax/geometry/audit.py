@@ -61,8 +61,9 @@ def _stored(table: Any, sites: np.ndarray, absent: float) -> tuple[np.ndarray, .
         return target, place, _floats(columns[target, place])
     position = np.full(table.shape[1], -1)
     position[sites] = np.arange(len(sites))
-    place = position[np.asarray(table.column)]
-    return np.asarray(table.row)[place >= 0], place[place >= 0], _floats(table.value)[place >= 0]
+    row, column, value = map(np.asarray, (table.row, table.column, table.value))
+    held = np.flatnonzero((position >= 0)[column])
+    return row[held], position[column[held]], _floats(value[held])
 
 
 def _nearby(

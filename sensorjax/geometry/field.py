@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Int, PRNGKeyArray
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
 from sensorjax.core.memory import require_memory
-from sensorjax.core.relation import Relation, from_pairs, interleave
+from sensorjax.core.relation import Packed, Relation, from_pairs, interleave
 from sensorjax.geometry import tables
 from sensorjax.geometry.arguments import (
     check_lengths,
@@ -355,7 +355,7 @@ class Field(eqx.Module):
         counts = counts.reshape(-1)
         if counts.dtype == bool:
             depth = self.covers.count(counts)
-        elif is_traced(self.covers, counts):
+        elif is_traced(self.covers, counts) or not isinstance(self.covers, Packed):
             depth = self.covers.row_sums(counts.astype(np.int32))
         else:
             depth = self.covers.to_scipy() @ counts.astype(np.int32)

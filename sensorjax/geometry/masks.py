@@ -6,17 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from sensorjax.core import bits
 from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced
 from sensorjax.core.loops import native_on_cpu
 from sensorjax.core.memory import memory_limit, require_memory
-from sensorjax.core.relation import Packed, Relation, from_pairs, packed_width
+from sensorjax.core.relation import Merged, Packed, Relation, from_pairs, packed_width
 from sensorjax.geometry.space import Space
 
 _BYTES_PER_PAIR = 64  # the peak while a field is built and solved
 _SITES_PER_QUERY = 2**14
+_TARGETS_PER_BLOCK = 2**15
+_MERGING_RATIO = 20  # with so many targets to a site, most are seen by the same sites as some other
 
 
 def coverage_mask(
@@ -30,7 +33,17 @@ def coverage_mask(
     shape = (len(targets), len(sites))
     if is_traced(targets, sites, radius):
         return Packed(_packed_within(space, targets, sites, reach, lax.le), shape)
-    return from_pairs(*pairs_within(space, targets, sites, reach, np.less_equal), shape)
+    if len(targets) <= max(_TARGETS_PER_BLOCK, _MERGING_RATIO * len(sites)) or not len(sites):
+        return from_pairs(*pairs_within(space, targets, sites, reach, np.less_equal), shape)
+
+    def block(points: Float[AnyArray, "some dimensions"]) -> sparse.csr_array:
+        pairs = pairs_within(space, points, sites, reach, np.less_equal)
+        entries = np.ones(len(pairs[0]), bool), pairs
+        return sparse.csr_array(entries, shape=(len(points), len(sites)))
+
+    size = max(_TARGETS_PER_BLOCK, 4 * len(sites))
+    blocks = (block(targets[start : start + size]) for start in range(0, len(targets), size))
+    return Merged.from_blocks(blocks, len(sites))
 
 
 def conflict_mask(

@@ -1,10 +1,11 @@
 """Matrices given in place of coordinates, kept as they came so that `verify` can read them."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from sensorjax.core import checks
@@ -17,7 +18,7 @@ class Entries(eqx.Module):
 
     row: Int[AnyArray, " entries"]
     column: Int[AnyArray, " entries"]
-    value: Float[AnyArray, " entries"]
+    value: Float[AnyArray, " entries"] | Bool[AnyArray, " entries"]
     shape: tuple[int, int] = eqx.field(static=True)
 
 
@@ -34,7 +35,9 @@ def cover_table(name: str, matrix: Any) -> Table:
             lambda value: (value != 0) & (value != 1),
             "entries must be 0 or 1 (for distances, use Field.from_distances)",
         )
-    return table if isinstance(table, Entries) else table != 0
+    if isinstance(table, Entries):
+        return dataclasses.replace(table, value=table.value != 0)
+    return table != 0
 
 
 def distance_table(name: str, matrix: Any) -> Table:
@@ -47,7 +50,7 @@ def distance_table(name: str, matrix: Any) -> Table:
 
 def true_entries(table: Table) -> Relation:
     if isinstance(table, Entries):
-        return _where(table, table.value != 0)
+        return _where(table, table.value)
     return relation(table)
 
 
@@ -75,6 +78,8 @@ def _where(table: Entries, keep: Any) -> Relation:
     if is_traced(keep):  # a row past the last is dropped
         rows = namespace(keep).where(keep, table.row, table.shape[0])
         return from_pairs(rows, table.column, table.shape)
+    if keep.all():  # which spares a large matrix two copies
+        return from_pairs(table.row, table.column, table.shape)
     return from_pairs(table.row[keep], table.column[keep], table.shape)
 
 
@@ -88,9 +93,11 @@ def _table(name: str, matrix: Any) -> Table:
         )
     if not sparse.issparse(matrix):
         return matrix
-    entries: Any = sparse.coo_array(matrix, copy=True)
-    entries.sum_duplicates()
-    return Entries(entries.row, entries.col, entries.data.astype(np.float64), entries.shape)
+    by_row: Any = sparse.csr_array(matrix, copy=True)
+    by_row.sum_duplicates()
+    entries = by_row.tocoo(copy=False)
+    values = entries.data if entries.dtype == bool else entries.data.astype(np.float64, copy=False)
+    return Entries(entries.row, entries.col, values, entries.shape)
 
 
 def _refuse(name: str, table: Table, is_bad: Any, mend: str) -> None:

@@ -7,8 +7,8 @@ from jax import lax
 from jaxtyping import Float
 
 from sensorjax.core.arrays import AnyArray
+from sensorjax.core.multiples import sharpened
 from sensorjax.lifetime.network import Host, Network
-from sensorjax.placement.bounds import sharpened
 
 
 def row_lifetimes(network: Network | Host, energy: Any) -> Float[AnyArray, " rows"]:

@@ -12,8 +12,7 @@ from sensorjax.core.arrays import AnyArray
 from sensorjax.lifetime.kernels.greedy import Greedy
 from sensorjax.lifetime.network import Host, Network, least
 from sensorjax.placement.construct import Builder
-from sensorjax.placement.ledger import State, ledger_for
-from sensorjax.placement.ledger.base import At, pick
+from sensorjax.placement.ledger import At, State, ledger_for, pick
 from sensorjax.placement.model import Model
 
 

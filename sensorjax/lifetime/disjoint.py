@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sensorjax.core.memory import memory_limit, require_memory
 from sensorjax.core.method import Deadline
+from sensorjax.core.multiples import sharpened
 from sensorjax.core.programs import Outcome, Program, solve_from_start, solve_program
 from sensorjax.cover.greedy import pruned
 from sensorjax.lifetime.bounds import disjoint_bound
@@ -16,7 +17,6 @@ from sensorjax.lifetime.network import Host
 from sensorjax.lifetime.record import Record
 from sensorjax.lifetime.reduce import without_easy_rows
 from sensorjax.lifetime.search import search
-from sensorjax.placement.bounds import sharpened
 
 _ENTRIES_PER_SECOND = 2e5  # that HiGHS can load and presolve between looks at the clock
 _BYTES_PER_ENTRY = 400

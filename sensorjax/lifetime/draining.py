@@ -18,9 +18,8 @@ from sensorjax.core.arrays import AnyArray, is_traced
 from sensorjax.core.loops import put
 from sensorjax.core.memory import require_memory
 from sensorjax.core.method import Deadline
-from sensorjax.core.relation import Packed
 from sensorjax.lifetime.network import Host, Network
-from sensorjax.placement.ledger import run_kernel
+from sensorjax.placement.ledger import run_bitwise
 from sensorjax.placement.model import Model
 
 
@@ -95,8 +94,8 @@ def _drain_traced(
 ) -> tuple[Reserves, Slots]:
     kernel, columns = functools.partial(_run_slots, rule, max(slots, 1)), len(network.battery)
     model, *rest = jax.tree.map(jnp.asarray, (*network, reserves, np.int32(slots)))
-    if rule.bitwise and isinstance(model.covers, Packed):
-        kernel = functools.partial(run_kernel, kernel, bitwise=True)
+    if rule.bitwise:
+        kernel = functools.partial(run_bitwise, kernel)
     reserves, words, duration = kernel(model, *rest)
     # Whole words unpack twice as fast, so the barrier keeps the cut to size apart.
     active = jax.vmap(lambda row: bits.unpack(row, bits.WORD * len(row)))(words)

@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from sensorjax.core import background
 from sensorjax.core.method import Deadline, Progress
+from sensorjax.core.programs import program_backend
 from sensorjax.lifetime import search as searching
 from sensorjax.lifetime.bounds import longest_cover
 from sensorjax.lifetime.disjoint import longest_disjoint
@@ -26,7 +27,7 @@ _AUDIT_SECONDS = 0.005
 def exact(
     problem: MaxLifetime, deadline: Deadline, key: PRNGKeyArray, *, backend: str
 ) -> LifetimeSchedule:
-    interrupted = Deadline(None)
+    interrupted, backend = Deadline(None), program_backend(backend)
     schedule = _optimise(problem, Deadline(deadline.left, interrupted), key, backend, None)
     if interrupted.passed:
         raise KeyboardInterrupt

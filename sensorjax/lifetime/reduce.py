@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from sensorjax.core.method import Deadline
+from sensorjax.cover.lists import Lists
+from sensorjax.cover.presolve import implied_rows
 from sensorjax.lifetime.draining import Slots
 from sensorjax.lifetime.network import Host
-from sensorjax.placement.reductions import easy_rows
 
 _CRUMB = 1e-12
 
@@ -18,8 +19,8 @@ _CRUMB = 1e-12
 def without_easy_rows(host: Host, deadline: Deadline) -> Host:
     """Less the rows that are met whenever some other row is."""
     host = host.with_rows(host.demand > 0)
-    needs = [host.demand] if host.share is None else [host.demand, host.share]
-    return host.with_rows(~easy_rows(host.covers, needs, deadline.share(0.25)))
+    by_row, soon = Lists.of(host.covers), deadline.share(0.25)
+    return host.with_rows(~implied_rows(by_row, host.columns, host.demand, host.share, soon))
 
 
 class Twins:

@@ -1,4 +1,4 @@
-"""Bounds that cost next to nothing, and the rounding that sharpens any bound."""
+"""Bounds that cost next to nothing."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ def counting_bound(model: Model) -> Float[AnyArray, ""]:
 def _best_rate(model: Model, values: Any) -> Float[AnyArray, ""]:
     """The most of `values` that a unit of cost buys. It is infinite if a useful sensor is free."""
     xp, covers = namespace(model), model.covers
-    if not is_traced(model):
+    if isinstance(covers, Packed) and not is_traced(model):
         sums = values.astype(float) @ covers.to_scipy()
     elif isinstance(covers, Packed) and values.dtype == bool:
         sums = bits.overlap(covers.words, bits.pack(values))[: covers.shape[1]]
@@ -61,35 +61,3 @@ def loosened(bound: Any, *, upper: bool) -> Any:
         return bound
     slack = rounding_slack(bound.dtype)
     return bound * (1 + slack if upper else 1 - slack)
-
-
-def sharpened(bound: Any, values: Any, *, upper: bool) -> Any:
-    """A bound on a sum of some of `values` (`None` for ones), rounded to a sum that could occur."""
-    return to_multiple(bound, 1 if values is None else common_step(values), upper=upper)
-
-
-def to_multiple(bound: Any, step: Any, *, upper: bool) -> Any:
-    """A bound on a whole multiple of `step`, rounded inwards. A `step` of 0 leaves it as it is."""
-    xp = namespace(bound, step)
-    bound = xp.asarray(bound)
-    unit = xp.where(step > 0, step, 1)
-    slack = 1e-7 if bound.dtype == np.float64 else rounding_slack(bound.dtype)  # a solver's too
-    if upper:
-        rounded = xp.minimum(xp.floor(bound / unit * (1 + slack) + slack) * unit, bound)
-    else:
-        rounded = xp.maximum(xp.ceil(bound / unit * (1 - slack) - slack) * unit, bound)
-    return xp.where(step > 0, rounded, bound)
-
-
-def common_step(values: Any) -> Any:
-    """A number of which all `values` are whole multiples, or 0."""
-    if is_traced(values):
-        return namespace(values).where((values == values.round()).all(), 1.0, 0.0)
-    values = values[values > 0]
-    if not len(values):
-        return 0.0
-    for unit in (values.min(), 1.0, 0.01):
-        whole = np.round(values / unit)
-        if whole.max() < 2**53 and np.allclose(whole * unit, values, rtol=1e-14, atol=0):
-            return unit * np.gcd.reduce(whole.astype(np.int64))
-    return 0.0

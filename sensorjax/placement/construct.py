@@ -1,4 +1,4 @@
-"""Building a plan greedily: the kernel behind `Greedy`, and behind every repair and pruning."""
+"""Building a traced plan greedily: the kernel behind `Greedy`, and behind repair and pruning."""
 
 import functools
 import operator
@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sensorjax.core.eager import GradedMatrix
-from sensorjax.placement.ledger import NONE, Ledger, State, ledger_for
-from sensorjax.placement.ledger.base import At, Column, pick
-from sensorjax.placement.ledger.graded import GradedLedger
+from sensorjax.placement.ledger import NONE, At, Column, Ledger, State, ledger_for, pick
 from sensorjax.placement.model import Model
 
 
@@ -37,10 +35,7 @@ def construct(
 
     Say `priced` if the prices are not those of `row_prices`.
     """
-    if isinstance(model.covers, GradedMatrix):
-        ledger: Ledger = GradedLedger(model)
-    else:
-        ledger = ledger_for(model, priced=priced, drops=prune or model.site is not None)
+    ledger = ledger_for(model, priced=priced, drops=prune or model.site is not None)
     builder = Builder(ledger, by_penalty, prune)
     state = ledger.start(price)
     if seed is not None:
@@ -74,17 +69,15 @@ class Builder:
     def __init__(self, ledger: Ledger, by_penalty: bool = False, prune: bool = True) -> None:
         self.ledger, self.model, self.prunes = ledger, ledger.model, prune
         self.by_penalty = by_penalty and ledger.model.conflicts is not None
-        self.xp, self.repeat = ledger.xp, ledger.repeat
-        self.queue = ledger.queue(self.by_penalty)
 
     def offer(self, state: State, seed: Seed) -> State:
         def next_taken(state: State, place: Any) -> Any:
             def passed_over(place: Any) -> Any:
-                at = self.xp.minimum(place, len(seed.order) - 1)
+                at = jnp.minimum(place, len(seed.order) - 1)
                 takes = pick(seed.offered, at) & self._rank(state, pick(seed.order, at))[0]
                 return (place < len(seed.order)) & ~takes
 
-            return self.repeat(passed_over, lambda place: place + 1, place)
+            return lax.while_loop(passed_over, lambda place: place + 1, place)
 
         def take(carry: tuple[State, Any]) -> tuple[State, Any]:
             state = self.ledger.flip(carry[0], pick(seed.order, carry[1]), 1)
@@ -93,7 +86,7 @@ class Builder:
         if not len(seed.order):
             return state
         start = (state, next_taken(state, np.int32(0)))
-        return self.repeat(lambda carry: carry[1] < len(seed.order), take, start)[0]
+        return lax.while_loop(lambda carry: carry[1] < len(seed.order), take, start)[0]
 
     def complete(self, state: State, extend: Any = True) -> State:
         """Prune, then add the best column and prune again until no column gains."""
@@ -103,7 +96,7 @@ class Builder:
         def attempt(carry: tuple[State, Array]) -> tuple[State, Array]:
             return self._upgrade(self._extend(carry[0], extend), extend)
 
-        return self.repeat(lambda carry: carry[1], attempt, (state, np.True_))[0]
+        return lax.while_loop(lambda carry: carry[1], attempt, (state, np.True_))[0]
 
     def finish(self, state: State) -> Bool[Array, " columns"]:
         """The plan, less any sensors that serve only targets whose demands stay unmet."""
@@ -112,43 +105,38 @@ class Builder:
             return state.chosen
         met = (state.tally.need <= 0).reshape(-1, model.modalities)
         covered = functools.reduce(operator.and_, met.T)
-        price = self.xp.where(model.per_row(covered), state.tally.price, 0)
-        return self._prune(ledger.start(price, state.chosen), None)[0].chosen
+        price = jnp.where(model.per_row(covered), state.tally.price, 0)
+        return self._prune(ledger.start(price, state.chosen)).chosen
 
     def _rank(self, state: State, at: At) -> tuple[Array, Array]:
         ledger = self.ledger
         merit = gain = ledger.gain(state, at)
         if self.by_penalty:
-            merit = gain / (self.xp.maximum(ledger.penalty(state, at), 1) * ledger.cost(at))
+            merit = gain / (jnp.maximum(ledger.penalty(state, at), 1) * ledger.cost(at))
         elif self.model.cost is not None:
             merit = gain / ledger.cost(at)
         return (gain > 0) & ledger.free(state, at) & ledger.fits(state, at), merit
 
     def _extend(self, state: State, extend: Any) -> State:
-        def choose(state: State, memo: Any) -> tuple[State, Any, Column]:
-            memo, column = self.queue.best(memo, state, lambda at: self._rank(state, at))
-            return state, memo, self.xp.where(extend, column, NONE)
+        def choose(state: State) -> tuple[State, Column]:
+            column = self.ledger.best(True, lambda at: self._rank(state, at))
+            return state, jnp.where(extend, column, NONE)
 
-        def add(carry: tuple[State, Any, Column]) -> tuple[State, Any, Column]:
-            state, memo = self._flip(*carry, 1)
-            return choose(*(self._prune(state, memo) if self.prunes else (state, memo)))
+        def add(carry: tuple[State, Column]) -> tuple[State, Column]:
+            state = self.ledger.flip(*carry, 1)
+            return choose(self._prune(state) if self.prunes else state)
 
         if self.prunes and (extend is not True or self.model.site is not None):
-            state, _ = self._prune(state, None)
-        return self.repeat(lambda c: c[2] != NONE, add, choose(state, self.queue.start()))[0]
+            state = self._prune(state)
+        return lax.while_loop(lambda carry: carry[1] != NONE, add, choose(state))[0]
 
-    def _flip(self, state: State, memo: Any, column: Column, step: int) -> tuple[State, Any]:
-        state = self.ledger.flip(state, column, step)
-        return state, None if memo is None else self.queue.flipped(memo, state, column, step)
+    def _prune(self, state: State) -> State:
+        def drop(carry: tuple[State, Array]) -> tuple[State, Array]:
+            state = self.ledger.flip(carry[0], self._most_redundant(*carry), -1)
+            return state, self.ledger.idle_count(state)
 
-    def _prune(self, state: State, memo: Any) -> tuple[State, Any]:
-        def drop(carry: tuple[State, Any, Array]) -> tuple[State, Any, Array]:
-            state, memo, idle = carry
-            state, memo = self._flip(state, memo, self._most_redundant(state, idle), -1)
-            return state, memo, self.ledger.idle_count(state)
-
-        start = (state, memo, self.ledger.idle_count(state))
-        return self.repeat(lambda carry: carry[2] > 0, drop, start)[:2]
+        start = (state, self.ledger.idle_count(state))
+        return lax.while_loop(lambda carry: carry[1] > 0, drop, start)[0]
 
     def _most_redundant(self, state: State, idle: Array) -> Column:
         """The redundant column of highest redundancy merit, then of highest cost."""
@@ -167,11 +155,10 @@ class Builder:
             tie = (cost > best[2]) | ((cost == best[2]) & (column < best[0]))
             better = (merit > best[1]) | ((merit == best[1]) & tie)
             return tuple(
-                self.xp.where(better, a, b)
-                for a, b in zip((column, merit, cost), best, strict=True)
+                jnp.where(better, a, b) for a, b in zip((column, merit, cost), best, strict=True)
             )
 
-        least = self.xp.asarray(-1, ledger.float)
+        least = jnp.asarray(-1, ledger.float)
         return ledger.fold_idle(state, compare, (column, least, least), idle > 1)[0]
 
     def _upgrade(self, state: State, extend: Any) -> tuple[State, Array]:
@@ -186,12 +173,12 @@ class Builder:
             def rank(at: At) -> tuple[Array, ...]:
                 gain = ledger.gain(state, at)
                 better = self._rank(state, at)[0] & (gain > ledger.gain(state, old) * (1 + 1e-6))
-                return better, gain * 1.0, -self.xp.asarray(ledger.cost(at))
+                return better, gain * 1.0, -jnp.asarray(ledger.cost(at))
 
             new = ledger.best_in_row(self.model.groups, pick(self.model.site, old), rank)
-            state = ledger.flip(state, self.xp.where(new == NONE, old, new), 1)
+            state = ledger.flip(state, jnp.where(new == NONE, old, new), 1)
             return state, ledger.next_chosen(state, old + 1), changed | (new != NONE)
 
-        start = (state, self.xp.where(extend, ledger.next_chosen(state, 0), NONE), np.False_)
-        state, _, changed = self.repeat(lambda carry: carry[1] != NONE, swap, start)
+        start = (state, jnp.where(extend, ledger.next_chosen(state, 0), NONE), np.False_)
+        state, _, changed = lax.while_loop(lambda carry: carry[1] != NONE, swap, start)
         return state, changed

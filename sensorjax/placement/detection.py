@@ -11,11 +11,13 @@ from scipy import sparse
 from sensorjax.core import checks
 from sensorjax.core.arrays import TOLERANCE, is_traced
 from sensorjax.core.method import Problem
+from sensorjax.core.multiples import sharpened
 from sensorjax.core.solution import Verdict, judge
+from sensorjax.cover.instance import Answer, Instance
+from sensorjax.cover.lists import Lists
 from sensorjax.geometry.field import Field
-from sensorjax.placement.bounds import sharpened
 from sensorjax.placement.detection_check import check_detection
-from sensorjax.placement.instance import Chosen, Instance
+from sensorjax.placement.instance import in_model, instance_of
 from sensorjax.placement.model import build_model
 from sensorjax.placement.problems import MinCost
 from sensorjax.placement.report import report
@@ -23,9 +25,6 @@ from sensorjax.placement.solution import Cause, Placement
 
 _DEMAND = 2.0**11  # HiGHS lets a row miss by 1e-6, which is then within the tolerance
 _GRAIN = 2.0**-30
-
-Found = tuple[Chosen | None, float | None, bool]
-"""A plan or an attempt, a bound, and whether the instance is proved impossible."""
 
 
 class MinCostDetection(Problem):
@@ -72,17 +71,18 @@ class MinCostDetection(Problem):
     def check(self, solution: Any) -> Verdict:
         return check_detection(self, solution)
 
-    def place(self, solve: Callable[[Instance], Found]) -> Placement:
+    def place(self, solve: Callable[[Instance], Answer]) -> Placement:
         """Solve by a method that need know only of instances."""
         model = build_model(self.rules)
         values, demand = self._logarithms()
-        instance = Instance.of(model)
-        instance = instance.replace(covers=values[:, instance.origin], demand=demand)
+        instance = instance_of(model)
+        values = values[:, instance.origin]
+        instance = instance.replace(by_row=Lists.of(values), values=values.data, demand=demand)
         chosen, bound, impossible = solve(instance) if instance.reachable.all() else (None, 0, True)
         attempt = np.zeros(instance.columns, bool) if chosen is None else chosen
         covered = instance.covered(attempt)
         valid = covered.all()
-        plan = report(self.rules, model, instance.in_model(attempt & valid, model))
+        plan = report(self.rules, model, in_model(instance, attempt & valid, model))
         bound = sharpened(max(bound or 0, _counting_bound(instance)), instance.cost, upper=False)
         status, objective, bound = judge(
             plan.cost, bound, valid=valid, impossible=impossible, maximise=False

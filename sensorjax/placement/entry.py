@@ -8,20 +8,24 @@ from jaxtyping import Int, PRNGKeyArray
 
 from sensorjax.core.arrays import is_traced
 from sensorjax.core.method import Deadline, Progress
-from sensorjax.placement.auto import solve_automatically
-from sensorjax.placement.exact import Answer, solve_exactly
+from sensorjax.cover.auto import solve_automatically
+from sensorjax.cover.exact import solve_exactly
+from sensorjax.cover.instance import Answer, Instance
+from sensorjax.cover.local_search import search_instance
+from sensorjax.placement.exact import traced_exact
 from sensorjax.placement.host import place
-from sensorjax.placement.instance import Instance
 from sensorjax.placement.model import build_model, columns_of
 from sensorjax.placement.problems import MinProduct, PlacementProblem
 from sensorjax.placement.report import report
-from sensorjax.placement.search import search_instance, traced_search
+from sensorjax.placement.search import seed_of, traced_search
 from sensorjax.placement.solution import Placement
 
 
 def exact(
     problem: PlacementProblem, deadline: Deadline, key: PRNGKeyArray, *, backend: str
 ) -> Placement:
+    if is_traced(problem):
+        return traced_exact(problem, deadline.left, backend)
     return place(problem, deadline, functools.partial(solve_exactly, backend=backend))
 
 
@@ -36,7 +40,9 @@ def search(
     if is_traced(problem, key):
         model = build_model(problem)
         return report(problem, model, *traced_search(model, key, steps, chains))
-    solve = functools.partial(search_instance, seed=_seed(key), steps=steps, chains=chains)
+    solve = functools.partial(
+        search_instance, seed=seed_of(jax.random.key_data(key)), steps=steps, chains=chains
+    )
     return place(problem, deadline, solve)
 
 
@@ -54,10 +60,8 @@ def auto(
 
     def solve(instance: Instance, deadline: Deadline) -> Answer:
         chosen = None if start is None else columns_of(problem, start)[instance.origin]
-        return solve_automatically(instance, deadline, _seed(key), progress, chosen)
+        return solve_automatically(
+            instance, deadline, seed_of(jax.random.key_data(key)), progress, chosen
+        )
 
     return place(problem, deadline, solve)
-
-
-def _seed(key: PRNGKeyArray) -> int:
-    return int.from_bytes(np.asarray(jax.random.key_data(key)).tobytes(), "little")

@@ -1,8 +1,19 @@
-"""Running a host method on a placement problem."""
+"""Running the engine on a placement problem."""
 
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from sensorjax.core.arrays import T
+from sensorjax.core.callback import call_on_host
 from sensorjax.core.method import Deadline
-from sensorjax.placement.instance import Instance
-from sensorjax.placement.model import build_model
+from sensorjax.core.relation import Packed
+from sensorjax.cover.instance import Answer
+from sensorjax.placement.instance import in_model, instance_of
+from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problems import MinProduct, PlacementProblem
 from sensorjax.placement.product import Solver, least_product
 from sensorjax.placement.report import report
@@ -12,10 +23,36 @@ from sensorjax.placement.solution import Placement
 def place(problem: PlacementProblem, deadline: Deadline, solve: Solver) -> Placement:
     """Solve a concrete problem with `solve`, which need know only of instances."""
     model = build_model(problem)
-    instance = Instance.of(model)
-    if isinstance(problem, MinProduct):
-        answer = least_product(instance, float(problem.alpha), deadline, solve)
-    else:
+    alpha = float(problem.alpha) if isinstance(problem, MinProduct) else None
+    chosen, bound, impossible = solve_model(model, deadline, solve, alpha)
+    return report(problem, model, chosen, bound, impossible=impossible)
+
+
+def solve_model(
+    model: Model, deadline: Deadline, solve: Solver, alpha: float | None = None
+) -> Answer:
+    """The answer in the model's columns. `alpha` is that of a `MinProduct`."""
+    instance = instance_of(model, merge=True)
+    if alpha is None:
         answer = solve(instance, deadline)
-    chosen = None if answer.chosen is None else instance.in_model(answer.chosen, model)
-    return report(problem, model, chosen, answer.bound, impossible=answer.impossible)
+    else:
+        answer = least_product(instance, alpha, deadline, solve)
+    if answer.chosen is None:
+        return answer
+    return answer._replace(chosen=in_model(instance, answer.chosen, model))
+
+
+def by_engine_if_sparse(
+    model: Model, by_engine: Callable[..., object], by_arrays: Callable[[], T], *args: Array
+) -> T:
+    """`by_arrays()`, whose every step reads the whole model. On a CPU, a model that is too large to
+    be bit-packed goes to `by_engine(model, *args)` instead, which follows its lists."""
+    if isinstance(model.covers, Packed):
+        return by_arrays()
+    results = jax.tree.map(
+        lambda result: jax.ShapeDtypeStruct(result.shape, np.dtype(result.dtype)),
+        jax.eval_shape(by_arrays),
+    )
+    return lax.platform_dependent(
+        cpu=lambda: call_on_host(by_engine, results, model, *args), default=by_arrays
+    )

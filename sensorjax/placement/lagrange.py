@@ -1,4 +1,4 @@
-"""Lagrange multipliers, for a bound and for prices that steer the search.
+"""Lagrange multipliers of a traced model, for a bound and for prices that steer the search.
 
 Demands, limits and the budget are moved into the objective; conflicts are left out, which only
 weakens the bound. Any multipliers give a valid bound. They are found by projected subgradient steps
@@ -6,20 +6,16 @@ in primal-dual form (Chambolle and Pock's, with Halpern's anchoring and restarts
 matrix products, and no step size to be tuned to a known answer.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
 from sensorjax.core.arrays import rounding_slack
-from sensorjax.core.eager import engine_for
 from sensorjax.placement.model import Model
-
-EPOCHS = (10, 10, 20, 20, 40, 50, 50, 100)
-"""Steps between restarts. These bring the bound to within about 0.5% of the linear relaxation's."""
 
 
 class Primal(NamedTuple):
@@ -44,70 +40,67 @@ class Lagrangian:
     """Minimises the cost of a full cover, or minus the weight covered."""
 
     def __init__(self, model: Model) -> None:
-        self.model, (self.xp, self.repeat) = model, engine_for(model.covers)
-        xp, (rows, columns) = self.xp, model.covers.shape
+        self.model, (rows, columns) = model, model.covers.shape
         self.covers: Any = model.covers
         self.groups: Any = model.groups
 
         def vector(values: Any, length: int) -> Any:
-            return xp.ones(length) if values is None else xp.asarray(values, float)
+            return jnp.ones(length) if values is None else jnp.asarray(values, float)
 
         self.open = vector(model.allowed, columns)
         self.cost, self.demand = vector(model.cost, columns), vector(model.demand, rows)
         self.room = vector(model.room, 0)
         self.weight = vector(model.weight, rows // model.modalities) * model.partial
         self.counts = float(model.partial)
-        budget = xp.inf if model.budget is None else model.budget
-        self.spend = xp.where(budget < xp.inf, self.cost, 0)
-        self.budget = xp.where(budget < xp.inf, budget, 0)
+        budget = jnp.inf if model.budget is None else model.budget
+        self.spend = jnp.where(budget < jnp.inf, self.cost, 0)
+        self.budget = jnp.where(budget < jnp.inf, budget, 0)
         self.wanted = self.demand > 0
         self.first = self._guess()
 
     def _guess(self) -> Relaxed:
-        xp, ones = self.xp, self.wanted * 1.0
+        ones = self.wanted * 1.0
         if self.model.partial:
-            row = 0.5 * self.model.per_row(self.weight) * _inverse(xp, self.demand)
+            row = 0.5 * self.model.per_row(self.weight) * _inverse(self.demand)
             budget = (self.covers.column_sums(row) * self.open).sum() * _inverse(
-                xp, (self.spend * self.open).sum()
+                (self.spend * self.open).sum()
             )
         else:  # the harmonic mean of what the row's columns charge for each row that they cover
-            rates = self.covers.column_sums(ones) * _inverse(xp, self.cost) * self.open
-            row = ones * self.covers.row_sums(self.open) * _inverse(xp, self.covers.row_sums(rates))
+            rates = self.covers.column_sums(ones) * _inverse(self.cost) * self.open
+            row = ones * self.covers.row_sums(self.open) * _inverse(self.covers.row_sums(rates))
             budget = 0.0
         primal = Primal(0 * self.open, 0 * self.weight)
-        return Relaxed(primal, Dual(row, 0 * self.room, xp.asarray(budget, float)), xp.ones(()))
+        return Relaxed(primal, Dual(row, 0 * self.room, jnp.asarray(budget, float)), jnp.ones(()))
 
     def _step_sizes(self, relaxed: Relaxed) -> tuple[Primal, Dual]:
         """Each variable's likely size, over the summed sizes of those that pull on it. Any sizes
         are stable. These spend the steps on the few columns that are close to paying their way."""
-        xp, dual = self.xp, relaxed.dual
+        dual = relaxed.dual
         earnings = self.covers.column_sums(dual.row)
         charges = self.reduced_costs(dual) + earnings
-        promise = xp.where(earnings >= charges, 1, earnings * _inverse(xp, charges)) ** 8
+        promise = jnp.where(earnings >= charges, 1, earnings * _inverse(charges)) ** 8
         share = self.open * (relaxed.primal.share + 0.1 * promise + 1e-4)
         counted = 0.3 * self.counts
         usual = self.first.dual if self.model.partial else dual
-        mean = (usual.row + 1e-3 * self.first.dual.row).sum() / xp.maximum(self.wanted.sum(), 1)
+        mean = (usual.row + 1e-3 * self.first.dual.row).sum() / jnp.maximum(self.wanted.sum(), 1)
         row = self.wanted * (usual.row + mean)
         through = self.covers.column_sums(row)
-        typical = (through * share).sum() * _inverse(xp, share.sum())
+        typical = (through * share).sum() * _inverse(share.sum())
         sizes = Dual(row, dual.group + 0.1 * typical, usual.budget)
         pull = through + self._group_charges(sizes) + sizes.budget * self.spend
         primal = Primal(
-            share * _inverse(xp, pull), counted * _inverse(xp, self._per_target(row * self.demand))
+            share * _inverse(pull), counted * _inverse(self._per_target(row * self.demand))
         )
         pushes = (
             self.covers.row_sums(share) + counted * self.demand,
             self._group_loads(share),
             (self.spend * share).sum(),
         )
-        return primal, Dual(*(s * _inverse(xp, p) for s, p in zip(sizes, pushes, strict=True)))
+        return primal, Dual(*(s * _inverse(p) for s, p in zip(sizes, pushes, strict=True)))
 
-    def improve(
-        self, relaxed: Relaxed, steps: Any, stop: Callable[[], bool] = lambda: False
-    ) -> Relaxed:
+    def improve(self, relaxed: Relaxed, steps: Any) -> Relaxed:
         """Take `steps` steps anchored at `relaxed`, and rebalance by how far each side moved."""
-        xp, anchor = self.xp, (relaxed.primal, relaxed.dual)
+        anchor = (relaxed.primal, relaxed.dual)
         primal_step, dual_step = self._step_sizes(relaxed)
         sizes = (
             Primal(*(step / relaxed.balance for step in primal_step)),
@@ -122,17 +115,17 @@ class Lagrangian:
             )
             return count + 1, point, new
 
-        primal, dual = self.repeat(
-            lambda c: c[0] < steps * (not stop()), advance, (np.int32(0), anchor, anchor)
+        primal, dual = lax.while_loop(
+            lambda c: c[0] < steps, advance, (np.int32(0), anchor, anchor)
         )[2]
         moved = [
-            sum(((a - b) ** 2 * _inverse(xp, s)).sum() for a, b, s in zip(*side, strict=True))
+            sum(((a - b) ** 2 * _inverse(s)).sum() for a, b, s in zip(*side, strict=True))
             for side in ((primal, anchor[0], primal_step), (dual, anchor[1], dual_step))
         ]
         known = (moved[0] > 0) & (moved[1] > 0)
-        ratio = xp.sqrt(xp.where(known, moved[1], 1) / xp.where(known, moved[0], 1))
-        change = xp.clip(xp.sqrt(ratio / relaxed.balance), 0.1, 10)
-        return Relaxed(primal, dual, xp.where(known, relaxed.balance * change, relaxed.balance))
+        ratio = jnp.sqrt(jnp.where(known, moved[1], 1) / jnp.where(known, moved[0], 1))
+        change = jnp.clip(jnp.sqrt(ratio / relaxed.balance), 0.1, 10)
+        return Relaxed(primal, dual, jnp.where(known, relaxed.balance * change, relaxed.balance))
 
     def solve(self, epochs: tuple[int, ...]) -> tuple[Dual, Float[Array, ""]]:
         """The best multipliers at the end of any of the `epochs`, and their bound. Traceable."""
@@ -142,11 +135,11 @@ class Lagrangian:
             relaxed = self.improve(carry[0], steps)
             found = (relaxed.dual, self.bound(relaxed.dual))
             better = sign * found[1] > sign * carry[2]
-            kept = jax.tree.map(lambda a, b: self.xp.where(better, a, b), found, carry[1:])
+            kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), found, carry[1:])
             return (relaxed, *kept), None
 
         start = (self.first, self.first.dual, self.bound(self.first.dual))
-        return lax.scan(epoch, start, self.xp.array(epochs, np.int32))[0][1:]
+        return lax.scan(epoch, start, jnp.array(epochs, np.int32))[0][1:]
 
     def reduced_costs(self, dual: Dual) -> Float[Array, " columns"]:
         """How much worse the bound gets if a column must be chosen, or if negative, must not be."""
@@ -155,27 +148,25 @@ class Lagrangian:
 
     def bound(self, dual: Dual) -> Float[Array, ""]:
         """On the least cost, or on the most weight."""
-        xp = self.xp
         terms = [
-            (xp.minimum(self.reduced_costs(dual), 0) * self.open).sum(),
-            xp.minimum(self._target_costs(dual), 0).sum() * self.counts,
+            (jnp.minimum(self.reduced_costs(dual), 0) * self.open).sum(),
+            jnp.minimum(self._target_costs(dual), 0).sum() * self.counts,
             (dual.row * self.demand).sum() * (1 - self.counts),
             -(dual.group * self.room).sum() - dual.budget * self.budget,
         ]
         margin = 0.0 if terms[0].dtype == np.float64 else rounding_slack(terms[0].dtype)
         least = sum(term - margin * abs(term) for term in terms)
-        return xp.asarray(-least if self.model.partial else least)
+        return jnp.asarray(-least if self.model.partial else least)
 
     def _step(
         self, primal: Primal, dual: Dual, primal_step: Primal, dual_step: Dual
     ) -> tuple[Primal, Dual]:
-        xp = self.xp
         share = primal.share - primal_step.share * self.reduced_costs(dual)
-        share, counted = xp.clip(share, 0, self.open), primal.counted
+        share, counted = jnp.clip(share, 0, self.open), primal.counted
         wanted = self.demand
         if self.model.partial:
             counted = counted - primal_step.counted * self._target_costs(dual)
-            counted = xp.clip(counted, 0, 1)
+            counted = jnp.clip(counted, 0, 1)
             wanted = wanted * self.model.per_row(2 * counted - primal.counted)
         ahead = 2 * share - primal.share
         excess = Dual(
@@ -184,7 +175,7 @@ class Lagrangian:
             (self.spend * ahead).sum() - self.budget,
         )
         moves = zip(dual, dual_step, excess, strict=True)
-        return Primal(share, counted), Dual(*(xp.maximum(y + s * e, 0) for y, s, e in moves))
+        return Primal(share, counted), Dual(*(jnp.maximum(y + s * e, 0) for y, s, e in moves))
 
     def _target_costs(self, dual: Dual) -> Any:
         return self._per_target(dual.row * self.demand) - self.weight
@@ -203,5 +194,5 @@ class Lagrangian:
         return self.room if self.groups is None else self.groups.row_sums(share)
 
 
-def _inverse(xp: Any, values: Any) -> Any:
-    return xp.where(values > 0, 1 / xp.where(values > 0, values, 1), 0)
+def _inverse(values: Any) -> Any:
+    return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1), 0)

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced, namespace
 from sensorjax.core.bits import Flags
 from sensorjax.core.loops import SHORT_AXIS, native_on_cpu
 from sensorjax.core.memory import require_memory
@@ -98,6 +98,11 @@ class Model(eqx.Module):
             allowed=None if self.allowed is None else bits.pad_to(self.allowed, width),
             site=None if self.site is None else bits.pad_to(self.site, width),
         )
+
+
+def budget_slack(dtype: Any) -> float:
+    """By what share a sum of costs in `dtype` may pass the budget."""
+    return max(TOLERANCE / 2, 4 * float(np.finfo(dtype).eps))
 
 
 def build_model(problem: PlacementProblem) -> Model:

@@ -8,17 +8,17 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import is_traced, namespace
+from sensorjax.core.multiples import sharpened
 from sensorjax.core.solution import judge
+from sensorjax.cover.greedy import pruned
 from sensorjax.geometry import region_audit
 from sensorjax.geometry.discs import Discs
 from sensorjax.geometry.faces import point_field
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.reach import covering_radius
 from sensorjax.placement.arguments import demand
-from sensorjax.placement.bounds import sharpened
 from sensorjax.placement.check import plan_counts
-from sensorjax.placement.greedy import pruned
-from sensorjax.placement.instance import Instance
+from sensorjax.placement.instance import in_model, instance_of
 from sensorjax.placement.model import build_model, columns_of
 from sensorjax.placement.problems import PlacementProblem
 from sensorjax.placement.report import report
@@ -61,8 +61,8 @@ def finished(problem: PlacementProblem, counts: Counts, bound: float, *, prune: 
     model = build_model(points)
     chosen = columns_of(problem, counts)
     if prune:
-        instance = Instance.of(model)
-        chosen = instance.in_model(pruned(instance, chosen[instance.origin]), model)
+        instance = instance_of(model)
+        chosen = in_model(instance, pruned(instance, chosen[instance.origin]), model)
     plan = report(points, model, chosen)
     # What these few sensors cannot see says nothing of what the others could.
     nothing = (np.asarray(int(Cause.NOTHING), np.int32), np.zeros((), np.int32))

@@ -9,8 +9,9 @@ from jaxtyping import Bool, Float, Int
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
 from sensorjax.core.bits import Flags
 from sensorjax.core.loops import fold
+from sensorjax.core.multiples import sharpened
 from sensorjax.core.solution import judge
-from sensorjax.placement.bounds import counting_bound, sharpened
+from sensorjax.placement.bounds import counting_bound
 from sensorjax.placement.model import Model
 from sensorjax.placement.problems import MinProduct, PlacementProblem
 from sensorjax.placement.solution import Cause, Notes, Placement, Shortfall
@@ -25,9 +26,11 @@ def report(
     bound: Any = None,
     *,
     impossible: Any = False,
+    proved: Any = None,
 ) -> Placement:
     """`chosen` keeps to every limit but may fall short of a full cover; it is `None` if time ran
-    out first. `bound` is the method's own, if it has one, and `impossible` its proof of that."""
+    out first. `bound` is the method's own, if it has one, and `impossible` its proof of that.
+    Where the plan is `proved` optimal, the bound is its objective."""
     field, xp = problem.field, namespace(problem, chosen, bound)
     timed_out = chosen is None
     plan: Any = np.zeros(model.covers.shape[1], bool) if chosen is None else chosen
@@ -48,6 +51,8 @@ def report(
     else:
         objective = model.weight_of(covered) if model.partial else cost
         bound = _best_bound(model, bound)
+    if proved is not None:
+        bound = xp.where(proved, lax.stop_gradient(objective), bound)
     status, objective, bound = judge(
         xp.asarray(objective, float),
         bound,

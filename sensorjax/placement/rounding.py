@@ -2,24 +2,19 @@
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
-from sensorjax.core import bits, checks
-from sensorjax.core.arrays import on_host
+from sensorjax.core import checks
 from sensorjax.core.method import Deadline, Method
 from sensorjax.core.programs import BACKENDS, solve_program
+from sensorjax.cover.formulation import Formulation
+from sensorjax.cover.greedy import complete, greedy_plan
+from sensorjax.cover.instance import Answer, Chosen, Instance, is_better
 from sensorjax.placement.detection import MinCostDetection
-from sensorjax.placement.exact import Answer
-from sensorjax.placement.formulation import Formulation
-from sensorjax.placement.greedy import Greedy
 from sensorjax.placement.host import place
-from sensorjax.placement.instance import Chosen, Instance
 from sensorjax.placement.problems import MaxCoverage, MinCost, PlacementProblem
 from sensorjax.placement.solution import Placement
-
-_SAMPLES_AT_ONCE = 32
 
 
 class Rounding(Method):
@@ -52,7 +47,7 @@ class Rounding(Method):
         relaxed = formulation.program.relaxed()
         outcome = solve_program(relaxed, deadline.share(0.8), self.backend)
         if outcome.x is None or outcome.duals is None:
-            chosen, bound = Greedy().plan(instance), None
+            chosen, bound = greedy_plan(instance), None
         else:
             chosen = self._round(instance, outcome.x[: instance.columns], deadline, key)
             bound = formulation.bound(relaxed.dual_bound(outcome.duals))
@@ -67,22 +62,15 @@ class Rounding(Method):
     ) -> Chosen:
         values = values.round(9)  # so that the solver's noise breaks no ties
         order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 0)]
-        best = first = Greedy().complete(instance, order)
-        shares = bits.pad_to(values[order], instance.padded.covers.shape[1])
-        for start in range(0, self.samples, _SAMPLES_AT_ONCE):
+        best = complete(instance, order)
+        least = instance.score(best)
+        random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+        for _ in range(self.samples):
             if deadline.passed:
                 break
-            offered = np.array(on_host(_draw, key, np.int32(start), shares))[:, : len(order)]
-            plans = Greedy().complete_each(instance, order, offered)
-            best = instance.best(best, *plans[: self.samples - start])
-        return first if best is None else best
-
-
-@jax.jit
-def _draw(key: PRNGKeyArray, start: Array, shares: Array) -> Bool[Array, "samples offers"]:
-    def sample(index: Array) -> Array:
-        draws = jax.random.uniform(jax.random.fold_in(key, index), (len(shares) + 1,), jnp.float32)
-        # Taking more than the LP's share leaves less to repair, and pruning takes back the excess.
-        return draws[1:] < (1 + 1.5 * draws[0]) * shares
-
-    return jax.vmap(sample)(start + jnp.arange(_SAMPLES_AT_ONCE, dtype=jnp.int32))
+            # Taking more than the LP's share leaves less to repair, and pruning takes back the excess.
+            taken = random.random(len(order)) < random.uniform(1, 2.5) * values[order]
+            plan = complete(instance, order[taken])
+            if is_better(score := instance.score(plan), least):
+                best, least = plan, score
+        return best

@@ -5,27 +5,29 @@ import hashlib
 import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
-from scipy import sparse
 
-from sensorjax.core.chunks import core_count
 from sensorjax.core.method import Deadline, Method, Problem
+from sensorjax.core.multiples import sharpened
 from sensorjax.core.programs import solve_from_start
+from sensorjax.core.threads import core_count
+from sensorjax.cover.branch_and_bound import branch_and_bound
+from sensorjax.cover.formulation import Formulation
+from sensorjax.cover.greedy import complete, greedy_plan, pruned
+from sensorjax.cover.instance import Answer, Chosen, Instance
+from sensorjax.cover.rules import Limits
 from sensorjax.geometry.field import Field
-from sensorjax.placement.bounds import sharpened
-from sensorjax.placement.exact import Answer
-from sensorjax.placement.formulation import Formulation
-from sensorjax.placement.greedy import Greedy, pruned
-from sensorjax.placement.instance import Chosen, Instance
+from sensorjax.placement.instance import in_model, instance_of
 from sensorjax.placement.model import build_model
 from sensorjax.placement.problems import MinCost
 from sensorjax.placement.report import report
 from sensorjax.placement.solution import Placement
 
 Labels = Int[np.ndarray, " n"]
+_BRANCHING_SECONDS = 0.005  # about what HiGHS takes on the easiest tiles
 
 
 class Layout(NamedTuple):
@@ -68,7 +70,7 @@ class Tiled(Method):
 
     def run(self, problem: MinCost, deadline: Deadline, key: PRNGKeyArray) -> Placement:
         model = build_model(problem)
-        instance, field = Instance.of(model), problem.field
+        instance, field = instance_of(model), problem.field
         if not instance.reachable.all() or not instance.demand.any():
             return report(problem, model, np.zeros(model.covers.shape[1], bool))
         site = instance.origin // (len(field.sensors) * problem.copies)
@@ -78,7 +80,7 @@ class Tiled(Method):
         plans = [_merged(instance, cut, getattr(self, "prune", True)) for cut in solved]
         best = instance.best(*plans)
         if best is None:  # the rules tie tiles together, and the repair did not untie them
-            best = Greedy().plan(instance)
+            best = greedy_plan(instance)
         everything = [pair for cut in solved for pair in cut]
         colours = [
             [pair for pair in cut if pair[0].colour == colour]
@@ -87,7 +89,7 @@ class Tiled(Method):
         ]
         bound = max(_bound(family) for family in [everything, *solved, *colours])
         impossible = any(tile.whole and answer.impossible for tile, answer in everything)
-        chosen = instance.in_model(best, model)
+        chosen = in_model(instance, best, model)
         return report(problem, model, chosen, bound, impossible=impossible)
 
 
@@ -108,47 +110,22 @@ def _layout(field: Field) -> Layout:
 
 def _cut(instance: Instance, tiling: Tiling, site: Labels) -> list[_Tile]:
     order = np.argsort(tiling.tile, kind="stable")
-    groups, tiles = instance.groups.tocsc(), []
+    tiles = []
     for targets in np.split(order, np.flatnonzero(np.diff(tiling.tile[order])) + 1):
-        part, whole = _part(instance, groups, targets), True
+        part, whole = instance.around(targets), True
         if tiling.home is not None:
             own = part.with_columns(tiling.home[site[part.origin]] == tiling.tile[targets[0]])
-            if own is not part and own.best(Greedy().plan(own)) is not None:
+            if own is not part and own.best(greedy_plan(own)) is not None:
                 part, whole = own, False
         tiles.append(_Tile(part, int(tiling.colour[targets[0]]), whole))
     return tiles
-
-
-def _part(instance: Instance, groups: sparse.csc_array, targets: Labels) -> Instance:
-    """These targets and the columns that see them, in time that does not grow with the field. Its
-    `origin` counts the columns of `instance`."""
-    rows = (targets[:, None] * instance.modalities + np.arange(instance.modalities)).ravel()
-    covers, columns = _without_empty_columns(instance.covers[rows])
-    members, used = _without_empty_columns(sparse.csr_array(groups[:, columns].T))
-    return instance.replace(
-        covers=covers,
-        demand=instance.demand[rows],
-        weight=instance.weight[targets],
-        cost=instance.cost[columns],
-        conflicts=instance.conflicts[columns][:, columns],
-        groups=sparse.csr_array(members.T),
-        room=instance.room[used],
-        site=None if instance.site is None else np.searchsorted(used, instance.site[columns]),
-        origin=columns,
-    )
-
-
-def _without_empty_columns(matrix: Any) -> tuple[sparse.csr_array, Labels]:
-    used, local = np.unique(matrix.indices, return_inverse=True)
-    parts = (matrix.data, local.astype(np.int32), matrix.indptr.astype(np.int32))
-    return sparse.csr_array(parts, shape=(matrix.shape[0], len(used))), used
 
 
 def _solve_all(tiles: list[Instance], deadline: Deadline) -> list[Answer]:
     """Equal tiles, as on a grid, are solved once. Small ones go first, and leave their spare time
     to the rest. HiGHS runs outside Python's lock, so threads suffice."""
     names = [_fingerprint(tile) for tile in tiles]
-    distinct = sorted(dict(zip(names, tiles, strict=True)).items(), key=lambda p: p[1].covers.nnz)
+    distinct = sorted(dict(zip(names, tiles, strict=True)).items(), key=lambda p: p[1].entries)
     workers, stop = core_count(), threading.Event()
 
     def solve(index: int) -> Answer:
@@ -165,16 +142,25 @@ def _solve_all(tiles: list[Instance], deadline: Deadline) -> list[Answer]:
 
 
 def _fingerprint(tile: Instance) -> bytes:
-    arrays = [tile.demand, tile.cost, tile.room]
-    for matrix in (tile.covers, tile.conflicts, tile.groups):
-        arrays += [matrix.indptr, matrix.indices]
+    counters = tile.counters
+    arrays = [
+        tile.demand,
+        tile.cost,
+        *tile.by_row,
+        counters.room,
+        *counters.fills,
+        *counters.depends_on,
+    ]
     return b"".join(hashlib.blake2b(a.tobytes(), digest_size=16).digest() for a in arrays)
 
 
 def _solve_tile(tile: Instance, deadline: Deadline, stop: threading.Event) -> Answer:
     if deadline.passed:  # the merge will cover it greedily
         return Answer(None, 0.0)
-    first, formulation = tile.best(Greedy().plan(tile)), Formulation(tile, deadline)
+    quick = branch_and_bound(tile, deadline, _BRANCHING_SECONDS)
+    if quick.bound is not None or quick.impossible:
+        return quick._replace(bound=quick.bound or 0.0)
+    first, formulation = tile.best(greedy_plan(tile)), Formulation(tile, deadline)
     start = None if first is None else formulation.point(first)
     outcome = solve_from_start(formulation.program, deadline, start, stop=stop.is_set)
     if outcome.infeasible:
@@ -188,16 +174,17 @@ def _merged(instance: Instance, solved: list[tuple[_Tile, Answer]], prune: bool)
     nothing if the ranges are nested. Whatever else the union breaks is repaired greedily."""
     picks = [t.instance.origin[a.chosen] for t, a in solved if a.chosen is not None]
     offers = np.unique(np.concatenate([np.zeros(0, int), *picks]))
-    seen = np.bincount(instance.covers.indices, minlength=instance.columns)
+    seen = instance.by_column.lengths
     offers = offers[np.argsort(-seen[offers], kind="stable")]
     chosen, kept = np.zeros(instance.columns, bool), offers
-    if instance.site is not None:
-        kept = offers[np.argsort(instance.site[offers], kind="stable")]
-        site = instance.site[kept]
-        kept = kept[np.arange(len(kept)) - np.searchsorted(site, site) < instance.room[site]]
+    limits = instance.rule(Limits)
+    if limits is not None and limits.site is not None:
+        kept = offers[np.argsort(limits.site[offers], kind="stable")]
+        site = limits.site[kept]
+        kept = kept[np.arange(len(kept)) - np.searchsorted(site, site) < limits.room[site]]
     chosen[kept] = True
     if instance.best(chosen) is None:
-        return Greedy(prune=prune).complete(instance, offers)
+        return complete(instance, offers, prune=prune)
     return pruned(instance, chosen) if prune else chosen
 
 

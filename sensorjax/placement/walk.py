@@ -5,9 +5,6 @@ plan keeps its limits and costs less than the best so far, and raises the price 
 short, so that rows which are hard to cover come to be covered first (after Gao, Yao, Weise and Li,
 "An efficient local search heuristic with row weighting for the unicost set covering problem").
 
-Where columns overlap much, as on a region, the one that gains most is seldom the one that lets
-another go. A chain can rank each by the whole swap instead, which repays a few times the work.
-
 Where many rows must stay short, as under a tight budget, prices only scatter the plan. A chain can
 anneal instead: it lifts out a column, and draws a neighbour to take its place.
 """
@@ -15,19 +12,16 @@ anneal instead: it lifts out a column, and draws a neighbour to take its place.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from sensorjax.core.arrays import namespace, rounding_slack
+from sensorjax.core.arrays import T, rounding_slack
 from sensorjax.core.loops import loop, next_random, put, scramble
-from sensorjax.placement.ledger import NONE, Ledger, Rank, State, ledger_for
-from sensorjax.placement.ledger.base import At, Column, pick
+from sensorjax.placement.ledger import NONE, At, Column, Ledger, Rank, State, ledger_for, pick
 from sensorjax.placement.model import Model
-
-_Merit = Callable[[Array, At], Array]
-"""What a column is worth adding, given its gain."""
 
 
 class Record(NamedTuple):
@@ -75,49 +69,45 @@ class _Walker(NamedTuple):
 
 
 def new_chain(chosen: Any, price: Any, seed: Any) -> Chain:
-    xp = namespace(chosen, price, seed)
-    never, worst = xp.zeros(len(chosen), np.int32), xp.asarray(np.inf, price.dtype)
+    never, worst = jnp.zeros(len(chosen), np.int32), jnp.asarray(np.inf, price.dtype)
     return Chain(chosen, price, never, np.int32(10), seed, Record(chosen, worst, worst))
 
 
 def search_prices(worth: Any, multipliers: Any | None) -> tuple[Any, Any]:
     """Each row's first price and its rise, in whole numbers, from its worth and its multiplier."""
-    xp = namespace(worth, multipliers)
 
     def relative(values: Any) -> Any:
-        return values / xp.maximum(values.sum() / xp.maximum((values > 0).sum(), 1), 1e-30)
+        return values / jnp.maximum(values.sum() / jnp.maximum((values > 0).sum(), 1), 1e-30)
 
     size = relative(worth)
     if multipliers is not None:
         size = (size + relative(multipliers) * (worth > 0)) / 2
-    price = xp.ceil(1024 * size).astype(float)
-    return price, xp.ceil(price / 16)
+    price = jnp.ceil(1024 * size).astype(float)
+    return price, jnp.ceil(price / 16)
 
 
 def temperatures(earned: Any, spent: Any, draw: Any) -> Any:
     """A cooling schedule for a plan that has `earned` so much of the prices: from 1 to 4% of what a
     unit of cost earns, down to 0.1%."""
-    xp = namespace(earned, spent, draw)
-    rate = xp.maximum(earned, 1) / xp.where(spent > 0, spent, 1)
-    return rate * xp.stack([0.01 * 4.0**draw, 0.001 + 0 * draw])
+    rate = jnp.maximum(earned, 1) / jnp.where(spent > 0, spent, 1)
+    return rate * jnp.stack([0.01 * 4.0**draw, 0.001 + 0 * draw])
 
 
-def walk(model: Model, chain: Chain, style: Style, *, swaps: bool = False) -> Chain:
-    """With `swaps`, which needs a sparse model, a full cover's steps weigh whole swaps."""
-    steps = _Steps(ledger_for(model, priced=True), style, swaps and not model.partial)
-    start = _Walker(steps.ledger.resume(chain.price, chain.chosen), *chain[2:])
+def walk(model: Model, chain: Chain, style: Style) -> Chain:
+    steps = _Steps(ledger_for(model, priced=True), style)
+    start = _Walker(steps.ledger.start(chain.price, chain.chosen), *chain[2:])
     end = loop(0, style.steps, steps.take, (start, jnp.int32(NONE)))[0]
     return Chain(end.state.chosen, end.state.tally.price, *end[1:])
 
 
-def _find_if(condition: Any, find: Callable[[], Column], otherwise: Any = NONE) -> Column:
-    """Not `when`: XLA would lift a search that reads no carry out of it, and always run it."""
-    return lax.cond(condition, find, lambda: jnp.int32(otherwise))
+def _when(condition: Any, body: Callable[[T], T], carry: T) -> T:
+    """`body(carry) if condition else carry`. Under `vmap` both are computed in any case."""
+    return jax.tree.map(lambda new, old: jnp.where(condition, new, old), body(carry), carry)
 
 
 class _Steps:
-    def __init__(self, ledger: Ledger, style: Style, swaps: bool) -> None:
-        self.ledger, self.model, self.style, self.swaps = ledger, ledger.model, style, swaps
+    def __init__(self, ledger: Ledger, style: Style) -> None:
+        self.ledger, self.model, self.style = ledger, ledger.model, style
         self.slack = rounding_slack(ledger.float)
         self.anneals: Any = style.heat[0] > 0 if self.model.partial else np.False_
 
@@ -125,10 +115,7 @@ class _Steps:
         """Make room for the column that the last step added, then add another."""
         ledger, style = self.ledger, self.style
         walker, lifted = self._make_room(*carry)
-        walker, draw = walker.draw()
-        state = ledger.when(
-            ~self.anneals, lambda s: ledger.raise_prices(s, style.rise, draw), walker.state
-        )
+        state = ledger.raise_prices(walker.state, jnp.where(self.anneals, 0, style.rise))
         walker, draw = walker._replace(state=state).draw()
         row = ledger.short_row(state, draw)
         if self.model.partial:
@@ -147,7 +134,7 @@ class _Steps:
         def flip(pair: tuple[State, Array]) -> tuple[State, Array]:
             return self.ledger.flip(pair[0], column, step), put(pair[1], column, walker.clock)
 
-        state, moved = self.ledger.when(column != NONE, flip, (walker.state, walker.moved))
+        state, moved = _when(column != NONE, flip, (walker.state, walker.moved))
         return walker._replace(state=state, moved=moved)
 
     def _per_cost(self, worth: Array, at: At) -> Array:
@@ -155,31 +142,16 @@ class _Steps:
             worth if self.model.cost is None else worth / jnp.maximum(self.ledger.cost(at), 1e-20)
         )
 
-    def _after_swap(self, walker: _Walker, draw: Array) -> _Merit:
-        """A column's gain, less the loss of the column that it best replaces. Any difference in
-        cost is paid for at the rate of the column that is now missed least."""
-        ledger: Any = self.ledger
-        state, later = walker.state, walker._replace(clock=walker.clock + 1)
-        least = jnp.maximum(ledger.best_chosen(state, self._to_drop(later, True), draw), 0)
-        rate = self._per_cost(ledger.loss(state, least), least)
-
-        def refund(other: Column) -> Array:
-            newest = pick(walker.moved, other) == walker.clock
-            return jnp.where(newest, 0, rate * ledger.cost(other))
-
-        return lambda gain, at: gain + ledger.relief(state, at, refund) - rate * ledger.cost(at)
-
     def _to_add(self, walker: _Walker, heat: Array, draw: Array) -> Rank:
         ledger, state, allowed = self.ledger, walker.state, self.model.everything()
         # A column that has just left may not return, or the chain would undo its last step.
         tenure = jnp.where(self.anneals, -1, 2 + 3 * draw)
-        merit_of = self._after_swap(walker, draw) if self.swaps else self._per_cost
 
         def rank(at: At) -> tuple[Array, ...]:
             gain = ledger.gain(state, at)
             if self.model.conflicts is not None:
                 gain -= ledger.rival_loss(state, at)
-            merit, age = merit_of(gain, at), walker.clock - pick(walker.moved, at)
+            merit, age = self._per_cost(gain, at), walker.clock - pick(walker.moved, at)
             qualifies = (
                 ~pick(state.chosen, at) & pick(allowed, at) & ledger.affords(ledger.cost(at))
             )
@@ -219,7 +191,7 @@ class _Steps:
             too_dear |= (best.unseen == 0) & (state.spent >= best.cost * (1 - self.slack))
             rank = self._to_drop(walker, ~self.anneals)
             wanted = (column == NONE) & (too_dear | (ledger.idle_count(state) > 0))
-            least = _find_if(wanted, lambda: ledger.best_chosen(state, rank, draw))
+            least = ledger.best_chosen(state, rank)
             needless = ledger.loss(state, jnp.maximum(least, 0)) == 0
             column = jnp.where(wanted & (too_dear | needless), least, column)
             walker, lifted, done = walker._replace(best=best), jnp.int32(NONE), column == NONE
@@ -242,17 +214,13 @@ class _Steps:
         rival, newest = jnp.int32(NONE), jnp.maximum(added, 0)
         rank = self._to_drop(walker, True)
         if state.room is not None:
-            group = ledger.crowded_group(state, newest)
-            rival = _find_if(group != NONE, lambda: ledger.best_in_row(model.groups, group, rank))
+            group = ledger.crowded_group(state)
+            worst = ledger.best_in_row(model.groups, jnp.maximum(group, 0), rank)
+            rival = jnp.where(group != NONE, worst, NONE)
         if state.blocks is not None:
             blocked = (pick(state.blocks, newest) > 0) & pick(state.chosen, newest)
-            rival = _find_if(
-                blocked,
-                lambda: ledger.best_in_row(
-                    model.conflicts, newest, lambda at: (pick(state.chosen, at),)
-                ),
-                rival,
-            )
+            other = ledger.best_in_row(model.conflicts, newest, lambda _: (state.chosen,))
+            rival = jnp.where(blocked, other, rival)
         return rival
 
     def _recorded(self, state: State, best: Record, valid: Array) -> Record:
@@ -262,8 +230,4 @@ class _Steps:
         margin = jnp.where(best.unseen < jnp.inf, self.slack * best.unseen, 0)
         cheaper = (unseen <= best.unseen + margin) & (state.spent < best.cost * (1 - self.slack))
         better = valid & ((unseen < best.unseen - margin) | cheaper)
-
-        def record(old: Record) -> Record:  # a `where` writes in place; `state.chosen` would copy
-            return Record(jnp.where(better, state.chosen, old.chosen), unseen, state.spent)
-
-        return self.ledger.when(better, record, best)
+        return _when(better, lambda _: Record(state.chosen, unseen, state.spent), best)

@@ -16,7 +16,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray
-from sensorjax.placement.instance import Instance
+from sensorjax.cover.instance import Instance
+from sensorjax.cover.rules import Conflicts, Limits
 from sensorjax.placement.model import Model
 from sensorjax.soft.linear import Entries, Linear, linear, padded_linear, roomy
 
@@ -63,13 +64,15 @@ class PlacementLandscape(eqx.Module):
     @staticmethod
     def padded(instance: Instance) -> "PlacementLandscape":
         targets, columns = roomy(len(instance.weight)), roomy(instance.columns)
-        rows, groups = targets * instance.modalities, roomy(len(instance.room))
+        conflicts, limits = instance.rule(Conflicts), instance.rule(Limits)
+        room = np.zeros(0, np.int32) if limits is None else limits.room
+        rows, groups = targets * instance.modalities, roomy(len(room))
         maps = [
-            padded_linear(matrix, (height, columns)) if matrix.nnz else None
+            padded_linear(matrix, (height, columns)) if matrix is not None and matrix.nnz else None
             for matrix, height in (
                 (instance.covers, rows),
-                (instance.conflicts, columns),
-                (instance.groups, groups),
+                (None if conflicts is None else conflicts.pairs, columns),
+                (None if limits is None else limits.groups, groups),
             )
         ]
         return _scaled(
@@ -79,7 +82,7 @@ class PlacementLandscape(eqx.Module):
             bits.pad_to(instance.weight, targets),
             bits.pad_to(instance.cost, columns),
             np.arange(columns) < instance.columns,
-            bits.pad_to(instance.room, groups),
+            bits.pad_to(room, groups),
             instance.budget if instance.partial else None,
             instance.partial,
             bool(instance.demand.max(initial=0) <= 1),

@@ -5,8 +5,8 @@ import contextlib
 from jaxtyping import PRNGKeyArray
 
 from sensorjax.core.method import Deadline, Progress
+from sensorjax.cover.exact import solve_exactly
 from sensorjax.placement.detection import MinCostDetection
-from sensorjax.placement.exact import solve_exactly
 from sensorjax.placement.greedy import Greedy
 from sensorjax.placement.solution import Placement
 

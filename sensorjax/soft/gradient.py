@@ -19,7 +19,7 @@ from sensorjax.core.arrays import is_traced, on_host
 from sensorjax.core.memory import require_memory
 from sensorjax.core.method import Deadline, Method
 from sensorjax.core.solution import Solution
-from sensorjax.placement.instance import Instance
+from sensorjax.placement.instance import instance_of
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problems import MaxCoverage, MinCost
 from sensorjax.soft.anneal_breach import BreachLandscape
@@ -75,8 +75,8 @@ class Gradient(Method):
     def _concrete(
         self, model: Model, deadline: Deadline, key: PRNGKeyArray
     ) -> Float[np.ndarray, "chains columns"]:
-        instance = Instance.of(model)
-        if not instance.covers.nnz or not (instance.partial or instance.reachable.all()):
+        instance = instance_of(model)
+        if not instance.entries or not (instance.partial or instance.reachable.all()):
             return np.zeros((1, model.covers.shape[1]))
         landscape = PlacementLandscape.padded(instance.with_targets(instance.reachable))
         if landscape.covers is None:

@@ -1,5 +1,6 @@
 """The way back from a relaxed choice to a discrete answer."""
 
+import functools
 from typing import Any
 
 import jax
@@ -16,11 +17,13 @@ from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
 from sensorjax.core.method import Deadline, Method, Problem
 from sensorjax.core.solution import Solution
+from sensorjax.cover.greedy import complete
+from sensorjax.cover.instance import Chosen
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.construct import Seed, construct, row_prices
-from sensorjax.placement.greedy import Greedy
-from sensorjax.placement.instance import Instance
-from sensorjax.placement.ledger import for_kernels, run_kernel
+from sensorjax.placement.host import by_engine_if_sparse
+from sensorjax.placement.instance import in_model, instance_of
+from sensorjax.placement.ledger import for_kernels
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problems import MaxCoverage, MinCost, PlacementProblem
 from sensorjax.placement.report import report
@@ -78,16 +81,24 @@ def best_placement(
     threshold: Any,
     deadline: Deadline,
 ) -> Solution:
-    if is_traced(model, choices, threshold):
-        return report(problem, model, _traced_plan(model, choices, threshold))
-    instance, plans = Instance.of(model), {}
+    if not is_traced(model, choices, threshold):
+        return report(problem, model, _concrete_plan(model, choices, threshold, deadline))
+    by_arrays = functools.partial(_traced_plan, model, choices, threshold)
+    by_engine = functools.partial(_concrete_plan, deadline=Deadline(None))
+    return report(
+        problem, model, by_engine_if_sparse(model, by_engine, by_arrays, choices, threshold)
+    )
+
+
+def _concrete_plan(model: Model, choices: Any, threshold: Any, deadline: Deadline) -> Chosen:
+    instance, plans = instance_of(model, merge=True), {}
     for choice in np.asarray(choices)[:, instance.origin]:
         order = np.argsort(-choice, kind="stable")[: np.count_nonzero(choice > threshold)]
         if order.tobytes() not in plans and not (plans and deadline.passed):
-            plans[order.tobytes()] = Greedy().complete(instance, order)
+            plans[order.tobytes()] = complete(instance, order)
     best = instance.best(*plans.values())
     chosen = next(iter(plans.values())) if best is None else best
-    return report(problem, model, instance.in_model(chosen, model))
+    return in_model(instance, chosen, model)
 
 
 def _traced_plan(model: Model, choices: Any, threshold: Any) -> Array:
@@ -100,7 +111,7 @@ def _traced_plan(model: Model, choices: Any, threshold: Any) -> Array:
     def attempt(choice: Array) -> tuple[Array, AnyArray, AnyArray]:
         order = jnp.argsort(-choice, stable=True).astype(jnp.int32)
         seed = Seed(order, choice[order] > threshold, jnp.bool(True))
-        chosen = run_kernel(construct, model, price, seed)
+        chosen = construct(model, price, seed)
         return chosen, model.weight_of(~model.covered(chosen)), model.cost_of(chosen)
 
     choices = bits.pad_to(jax.lax.stop_gradient(choices), model.covers.shape[1], axis=1)

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray
-from sensorjax.core.relation import Packed, Relation
+from sensorjax.core.relation import Merged, Packed, Relation
 from sensorjax.core.xla import matmul
 
 _CELLS_PER_ENTRY = 64  # a matrix product gets through so many cells in the time of one gather
@@ -36,15 +36,26 @@ class Entries(eqx.Module):
         return jax.ops.segment_sum(x[self.column], self.row, self.rows, indices_are_sorted=True)
 
 
-Linear = Dense | Entries
+class Repeated(eqx.Module):
+    distinct: "Linear"
+    index: Int[AnyArray, " rows"]
+
+    def __call__(self, x: Float[Array, " columns"]) -> Float[Array, " rows"]:
+        return self.distinct(x)[self.index]
+
+
+Linear = Dense | Entries | Repeated
 
 
 def linear(relation: Relation) -> Linear:
     if isinstance(relation, Packed):
         return Dense(relation.to_dense().astype(np.float32))
-    starts, items = jnp.asarray(relation.by_row.starts), relation.by_row.items
-    row = jnp.searchsorted(starts[1:], jnp.arange(len(items)), side="right")
-    return Entries(row, items, relation.shape[0])
+    if isinstance(relation, Merged):
+        return Repeated(linear(relation.distinct), relation.index)
+    row = jnp.searchsorted(
+        jnp.asarray(relation.starts[1:]), jnp.arange(len(relation.items)), "right"
+    )
+    return Entries(row, relation.items, relation.shape[0])
 
 
 def padded_linear(matrix: Any, shape: tuple[int, int]) -> Linear:

@@ -9,18 +9,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.callback import call_on_host
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import solve_program
+from sensorjax.cover.formulation import Formulation
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.exact import longest_lifetime
 from sensorjax.lifetime.network import Host
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.placement.formulation import Formulation
-from sensorjax.placement.instance import Instance
+from sensorjax.placement.instance import instance_of
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problems import MaxCoverage, MinCost
 
@@ -80,30 +81,16 @@ def _linearised(solve: Callable[..., tuple[float, Arrays]], given: Any, numbers:
     if not is_traced(given, numbers):
         return np.float64(solve(*jax.tree.map(np.asarray, (given, numbers)))[0])
     dtype = jnp.result_type(float)
-    traced, concrete = eqx.partition((given, numbers), is_traced)
-    leaves, tree = jax.tree.flatten(lax.stop_gradient(traced))
-    kinds = [leaf.dtype for leaf in leaves]
     sizes = {name: np.size(array) for name, array in numbers.items()}
 
-    # A callback may run on another thread, where x64 may be off, so floats travel as 32-bit words.
-    def as_words(leaf: Array) -> Array:
-        return lax.bitcast_convert_type(leaf, jnp.uint32) if leaf.dtype.itemsize == 8 else leaf
-
-    def call(*words: Any) -> np.ndarray:
-        arrays = [
-            np.array(array).view(kind)[..., 0] if kind.itemsize == 8 else np.asarray(array)
-            for array, kind in zip(words, kinds, strict=True)
-        ]
-        arrays = [a.astype(float) if a.dtype.kind == "f" else a for a in arrays]
-        value, slopes = solve(*eqx.combine(jax.tree.unflatten(tree, arrays), concrete))
-        flat = np.concatenate(
+    def value_and_slopes(given: Any, numbers: Arrays) -> Float[np.ndarray, " n"]:
+        value, slopes = solve(given, numbers)
+        return np.concatenate(
             [[value], *(np.ravel(slopes.get(n, [0] * s)) for n, s in sizes.items())]
         )
-        return flat.astype(dtype)[:, None].view(np.uint32)
 
-    shape = jax.ShapeDtypeStruct((1 + sum(sizes.values()), dtype.itemsize // 4), jnp.uint32)
-    words = jax.pure_callback(call, shape, *map(as_words, leaves), vmap_method="sequential")
-    flat = lax.bitcast_convert_type(words, dtype).reshape(-1)
+    shape = jax.ShapeDtypeStruct((1 + sum(sizes.values()),), dtype)
+    flat = call_on_host(value_and_slopes, shape, given, numbers)
     now = jnp.concatenate([jnp.ravel(jnp.asarray(array, dtype)) for array in numbers.values()])
     now = jnp.where(jnp.isfinite(now), now, 0)
     return flat[0] + (flat[1:] * (now - lax.stop_gradient(now))).sum()
@@ -111,7 +98,7 @@ def _linearised(solve: Callable[..., tuple[float, Arrays]], given: Any, numbers:
 
 def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
     demand = np.maximum(numbers["demand"], 0)
-    instance = Instance.of(model).replace(demand=demand)
+    instance = instance_of(model).replace(demand=demand)
     formulation = Formulation(instance, Deadline(None))
     program = formulation.program.relaxed()
     outcome = solve_program(program, Deadline(None))

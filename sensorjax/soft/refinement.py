@@ -8,9 +8,9 @@ from jaxtyping import Float, Int
 
 from sensorjax.core import checks
 from sensorjax.core.method import Deadline
+from sensorjax.core.multiples import sharpened
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.sensor import Sensor
-from sensorjax.placement.bounds import sharpened
 from sensorjax.placement.check import plan_counts
 from sensorjax.placement.problems import MinCost
 from sensorjax.soft.drift import Course, drift

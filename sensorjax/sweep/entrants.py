@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Mapping
 from typing import Any
 
+from sensorjax._methods import Exact
 from sensorjax.core import checks
 from sensorjax.core.method import Method
 from sensorjax.sweep.names import Parameters, flag, kebab, public_classes, table, unknown, whole
@@ -26,14 +27,19 @@ class Entrant:
     """Whether to solve one trial at a time, even though the method could be traced."""
 
     @staticmethod
-    def of(entry: Any) -> "Entrant":
-        """From a name, a `Method` or its class, or a table with one of those as its `name`."""
+    def of(entry: Any, *, both_exact: bool = False) -> "Entrant":
+        """From a name, a `Method` or its class, or a table with one of those as its `name`.
+
+        `Exact(backend="highs")` has the label `exact`, as in folders of format 1, unless the spec
+        has `both_exact` backends.
+        """
         options = table("A method", entry) if isinstance(entry, Mapping) else {"name": entry}
         if "name" not in options:
             raise ValueError(
                 f'The method {entry!r:.60} has no name: add one, as in name = "exact".'
             )
         cls, settings = _resolved(options["name"])
+        unnamed = cls is Exact and settings == {"backend": "highs"} and not both_exact
         parameters = Parameters.of(cls)
         parameters._replace(names=parameters.names + _OWN_KEYS, required=()).check(
             f"the method {kebab(cls)}", options
@@ -43,7 +49,7 @@ class Entrant:
         if label is not None and not (isinstance(label, str) and label):
             raise ValueError(f"label is {label!r:.40}: give some text.")
         return Entrant(
-            label=label or _label(cls, settings),
+            label=label or _label(cls, {} if unnamed and "backend" not in options else settings),
             cls=cls,
             settings=settings,
             trials=None if trials is None else whole(f"trials of {kebab(cls)}", trials, 0),

@@ -16,7 +16,7 @@ from typing import IO, Any
 import cloudpickle
 import jax
 
-from sensorjax.core.chunks import core_count
+from sensorjax.core.threads import core_count
 from sensorjax.sweep.design import Design
 from sensorjax.sweep.engine import TRIES, Lost
 from sensorjax.sweep.folder import Shard

@@ -97,6 +97,8 @@ def _difference(old: Any, new: Any, place: str = "") -> str | None:
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if place in ("vary", "metrics") and list(old) != list(new):
         old, new = list(old), list(new)
+    if re.fullmatch(r"methods\.\d+\.backend", place):  # these two find the same optima
+        old, new = ("highs" if side in (None, "auto") else side for side in (old, new))
     if not (isinstance(old, dict) and isinstance(new, dict)):
         if old == new or json.dumps(old) == json.dumps(new):  # NaN is not equal to itself
             return None

@@ -210,6 +210,8 @@ def _entrants(methods: Any) -> tuple[Entrant, ...]:
     if not isinstance(methods, list | tuple) or not methods:
         raise ValueError(f'methods is {methods!r:.40}: give a list, such as ["greedy", "exact"].')
     entrants = tuple(map(Entrant.of, methods))
+    if [entrant.label for entrant in entrants].count("exact") > 1:
+        entrants = tuple(Entrant.of(method, both_exact=True) for method in methods)
     labels = [entrant.label for entrant in entrants]
     for label in labels:
         if labels.count(label) > 1:

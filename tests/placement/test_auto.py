@@ -1,4 +1,4 @@
-"""`Auto`: its reductions, its threads, and the curve that is built on it."""
+"""`Auto`: its components, its threads, and the curve that is built on it."""
 
 import json
 import time
@@ -8,58 +8,24 @@ import pytest
 from scipy import sparse
 
 import sensorjax as sj
-from sensorjax.core.method import Deadline
-from sensorjax.placement import board, race, reductions
-from sensorjax.placement.exact import solve_exactly
+from sensorjax.cover import auto, portfolio
+from sensorjax.cover.incumbent import Incumbent
+from sensorjax.cover.instance import Answer
+from tests.cover.cases import disc_field, weighted_cover
 from tests.placement.cases import problem_of, random_case
-from tests.placement.reference import brute_force
 from tests.placement.test_exact import steiner_81
-from tests.placement.test_methods import assert_sound
-from tests.placement.test_search import instance_of, weighted_cover
-
-
-@pytest.mark.parametrize("goal", ["cost", "coverage"])
-def test_reductions_keep_the_optimum(goal):
-    before = after = 0
-    for seed in range(1000, 1200):
-        case = random_case(seed)
-        instance, best = instance_of(problem_of(case, goal)), brute_force(case, goal)
-        reduction = reductions.reduced(instance, Deadline(None))
-        if reduction is None:
-            assert best is None
-            continue
-        rest = reduction.rest
-        plan = reduction.lift(solve_exactly(rest, Deadline(None), "highs").chosen)
-        unseen, cost = instance.score(plan)
-        assert cost == (pytest.approx(best[1]) if best else np.inf), seed
-        assert goal == "cost" or instance.weight.sum() - unseen == pytest.approx(best[0]), seed
-        before, after = before + instance.covers.nnz, after + rest.covers.nnz
-    assert after < 0.7 * before
-
-
-@pytest.mark.parametrize("goal", ["cost", "coverage"])
-def test_multipliers_never_fix_out_the_optimum(goal, monkeypatch):
-    monkeypatch.setattr(race, "_TINY", -1)
-    monkeypatch.setattr(race.Searcher, "run", lambda *_: None)  # spare compiling each variant
-    for seed in range(2000, 2100):
-        case = random_case(seed)
-        problem, best = problem_of(case, goal), brute_force(case, goal)
-        plan = sj.solve(problem, time_limit=60)
-        assert_sound(problem, plan, best)
-        assert plan.status == (sj.Status.OPTIMAL if best else sj.Status.INFEASIBLE), seed
 
 
 def test_independent_parts_add_up(monkeypatch):
-    monkeypatch.setattr(reductions, "_SMALLEST_PART", 0)
-    fields = [weighted_cover(seed, 30, 80) for seed in (1, 2, 4)]
+    monkeypatch.setattr(auto, "_SMALLEST_PART", 0)
+    fields = [weighted_cover(1, 60, 300), weighted_cover(2, 70, 200), disc_field(0, 300, 3)]
     covers = sparse.block_diag([field.covers.to_scipy() for field in fields])
     whole = sj.MinCost(
         sj.Field.from_matrix(covers, cost=np.concatenate([f.costs[:, 0] for f in fields]))
     )
-    assert len(reductions.parts(instance_of(whole))) >= 3
     plan = sj.solve(whole, time_limit=60)
     assert plan.status == sj.Status.OPTIMAL
-    assert plan.objective == sum(sj.solve(sj.MinCost(f), sj.Exact()).objective for f in fields)
+    assert plan.objective == sum(sj.solve(sj.MinCost(f), sj.Exact("highs")).objective for f in fields)
 
 
 @pytest.mark.parametrize("method", [sj.Auto(), sj.Greedy(), sj.Exact()])
@@ -70,7 +36,7 @@ def test_a_huge_identity_is_never_made_dense(method):
 
 
 def test_search_improves_on_greedy_where_highs_is_of_no_use(monkeypatch):
-    monkeypatch.setattr(race.Race, "_highs", lambda *_: None)
+    monkeypatch.setattr(portfolio.Portfolio, "_highs", lambda *_: None)
     problem, seen = sj.MinCost(sj.Field.from_matrix(steiner_81())), []
 
     def progress(objective, bound):
@@ -87,7 +53,7 @@ def test_search_improves_on_greedy_where_highs_is_of_no_use(monkeypatch):
 
 
 def test_an_error_in_a_thread_is_raised(monkeypatch):
-    monkeypatch.setattr(race.Race, "_prove", lambda *_: 1 / 0)
+    monkeypatch.setattr(portfolio.Portfolio, "_prove", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         sj.solve(sj.MinCost(sj.Field.from_matrix(steiner_81())), time_limit=300)
 
@@ -121,15 +87,15 @@ def test_the_curve_command(cli, tmp_path):
 
 
 def test_a_proof_from_a_slow_thread_reaches_the_answer(monkeypatch):
-    tell = board.Board._changed
+    tell = Incumbent._changed
 
     def tell_late(self):
         if self.proved:
             time.sleep(0.2)
         tell(self)
 
-    monkeypatch.setattr(board.Board, "_changed", tell_late)
-    monkeypatch.setattr(race, "_TINY", -1)
-    monkeypatch.setattr(race.Searcher, "run", lambda *_: None)
+    monkeypatch.setattr(Incumbent, "_changed", tell_late)
+    monkeypatch.setattr(portfolio, "_TINY", -1)
+    monkeypatch.setattr(auto, "branch_and_bound", lambda *_: Answer(None))
     plan = sj.solve(problem_of(random_case(2039), "coverage"), time_limit=60)
     assert plan.status == sj.Status.OPTIMAL

@@ -60,7 +60,7 @@ def steiner_81():
     return np.array([[point in line for point in range(81)] for line in lines])
 
 
-@pytest.mark.parametrize("backend", ["highs", "scipy"])
+@pytest.mark.parametrize("backend", ["auto", "highs", "scipy"])
 @pytest.mark.parametrize("time_limit", [0, 0.02, 0.7])
 def test_a_time_limit_leaves_a_valid_answer_and_a_true_bound(backend, time_limit):
     field = sj.Field.from_matrix(steiner_81())

@@ -1,15 +1,16 @@
-"""H1 and H2 against the paper, and the three ledgers against one another."""
+"""H1 and H2 against the paper, and the concrete and the traced kernels against one another."""
+
+import itertools
 
 import jax
 import numpy as np
 import pytest
 
 import sensorjax as sj
-from sensorjax.placement import greedy
-from sensorjax.placement.instance import Instance
+from sensorjax.core import relation
 from sensorjax.placement.model import build_model
-from tests.helpers import EDGE_SIZES
-from tests.placement.cases import problem_of, random_case, random_points
+from tests.helpers import EDGE_SIZES, lowers_for_cuda
+from tests.placement.cases import problem_of, random_points, rich_cases
 from tests.placement.reference import algorithm_1, masks
 
 RADIUS = 30.01  # no whole squared distance lies within float32's rounding of these
@@ -53,7 +54,7 @@ def tangled_matrices(count):
 
 
 @pytest.mark.parametrize("merit", ["gain", "ratio"])
-def test_redundancy_merit_in_every_ledger(merit, monkeypatch):
+def test_redundancy_merit_in_both_kernels(merit):
     def trial(covers, pairs):
         problem = sj.MaxCoverage(sj.Field.from_matrix(covers), conflicts=pairs)
         return sj.solve(problem, sj.Greedy(merit)).selected
@@ -67,24 +68,19 @@ def test_redundancy_merit_in_every_ledger(merit, monkeypatch):
         expected = algorithm_1(covers[i], clash, merit == "ratio")
         assert np.flatnonzero(traced[i]).tolist() == expected
         if i < 600:
-            monkeypatch.setattr(greedy, "_COMPILE_SECONDS", i % 3 == 0)
             assert np.flatnonzero(trial(covers[i], listed)).tolist() == expected
 
 
 @pytest.mark.parametrize("goal", ["cost", "coverage"])
-def test_sparse_kernel_equals_numpy_with_every_option(goal):
-    compared = 0
-    for seed in range(4000):
-        case = random_case(seed)
-        # One compiled kernel: the most general. Whole prices leave no near ties.
-        if case.sees.shape[:2] != (2, 2) or not case.clash.any() or np.any(case.weights % 1):
-            continue
-        instance = Instance.of(build_model(problem_of(case, goal)))
-        if instance.conflicts.nnz and instance.demand.max() > 1:
-            compiled = sj.Greedy().complete_each(instance, [], np.zeros((1, 0), bool))[0]
-            assert compiled.tolist() == sj.Greedy().complete(instance, []).tolist(), seed
-            compared += 1
-    assert compared > 10
+@pytest.mark.parametrize("most_packed", [2**20, -1])
+def test_traced_kernel_equals_the_engine_with_every_option(goal, most_packed, monkeypatch):
+    monkeypatch.setattr(relation, "_MOST_PACKED_CELLS", most_packed)
+    cases = (case for case in rich_cases() if not np.any(case.weights % 1))  # no near ties
+    for case in itertools.islice(cases, 3):
+        model = build_model(problem_of(case, goal))
+        with jax.enable_x64(True):  # the form without a callback, even if the model is sparse
+            traced = jax.jit(sj.Greedy()._traced_plan)(model)
+        assert traced.tolist() == sj.Greedy().model_plan(model).tolist()
 
 
 @pytest.mark.parametrize(
@@ -144,6 +140,7 @@ def test_a_large_field_stays_sparse_under_vmap():
     plans = jax.jit(jax.vmap(trial))(np.array([5.0, 40.0]))
     for i, budget in enumerate([5, 40]):
         assert plans.selected[i].tolist() == trial(budget).selected.tolist()
+    assert lowers_for_cuda(trial, np.float32(5))
 
 
 def test_gradient_reaches_the_costs_of_chosen_sensors():

@@ -18,6 +18,7 @@ METHODS = {
     "rounding": (sj.Rounding(samples=0), False, 150),
     "rounding-scipy": (sj.Rounding(samples=0, backend="scipy"), False, 40),
     "exact": (sj.Exact(), True, 300),
+    "exact-highs": (sj.Exact(backend="highs"), True, 150),
     "exact-scipy": (sj.Exact(backend="scipy"), True, 60),
     "auto": (sj.Auto(), True, 400),
     "search": (sj.Search(steps=0), False, 150),  # its bound; test_search.py has its steps
@@ -110,7 +111,7 @@ def test_a_method_that_does_not_fit_lists_those_that_do():
 
 def test_a_host_method_refuses_to_be_traced():
     def trial(points):
-        return sj.solve(sj.MinCost(sj.Field(sites=points, targets=points, radius=1)), sj.Exact())
+        return sj.solve(sj.MinCost(sj.Field(sites=points, targets=points, radius=1)), sj.Auto())
 
     with pytest.raises(ValueError, match=r"cannot be traced.*Greedy"):
         jax.jit(trial)(np.zeros((3, 2)))

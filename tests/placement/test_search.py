@@ -1,35 +1,17 @@
-"""The swap search, and the multipliers that steer it."""
-
-import re
+"""`Search`, on concrete and on traced problems."""
 
 import jax
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 import sensorjax as sj
-from sensorjax.core.method import Deadline
-from sensorjax.placement import searcher
-from sensorjax.placement.board import Board
-from sensorjax.placement.formulation import Formulation
-from sensorjax.placement.instance import Instance
-from sensorjax.placement.lagrange import EPOCHS
 from sensorjax.placement.model import build_model
-from sensorjax.placement.pricing import Pricing
 from sensorjax.placement.walk import Style, new_chain, walk
+from tests.cover.cases import disc_field, weighted_cover
+from tests.helpers import lowers_for_cuda
 from tests.placement.cases import problem_of, random_points, rich_cases
 from tests.placement.reference import brute_force
 from tests.placement.test_methods import assert_sound
-
-
-def instance_of(problem):
-    return Instance.of(build_model(problem))
-
-
-def weighted_cover(seed, rows=60, columns=120):
-    rng = np.random.default_rng(seed)
-    covers, cost = rng.random((rows, columns)) < 0.1, rng.integers(5, 20, columns)
-    return sj.Field.from_matrix(covers, cost=cost, weights=rng.integers(1, 9, rows))
 
 
 @pytest.mark.parametrize("budget", [None, 40])
@@ -49,7 +31,7 @@ def test_finds_the_optimum_that_greedy_misses(budget):
 
 
 def test_the_same_key_gives_the_same_plan():
-    problem = sj.MinCost(weighted_cover(9, 200, 300))
+    problem = sj.MinCost(disc_field(9, 300, 12))
     first, again, other = (
         sj.solve(problem, sj.Search(steps=60), key=k).selected for k in (1, 1, 2)
     )
@@ -57,16 +39,12 @@ def test_the_same_key_gives_the_same_plan():
 
 
 def test_every_option_at_once():
-    checked = 0
-    for case in rich_cases():
-        problem = problem_of(case, "coverage")
-        instance = instance_of(problem)
-        if instance.conflicts.nnz and instance.demand.max() > 1:  # one compiled kernel
-            best, plan = brute_force(case, "coverage"), sj.solve(problem, sj.Search(steps=3000))
-            assert_sound(problem, plan, best)
-            assert plan.objective == pytest.approx(best[0])
-            checked += 1
-    assert checked > 3
+    cases = list(rich_cases())
+    assert len(cases) > 3
+    for case in cases:
+        problem, best = problem_of(case, "coverage"), brute_force(case, "coverage")
+        assert_sound(problem, plan := sj.solve(problem, sj.Search(steps=3000)), best)
+        assert plan.objective == pytest.approx(best[0])
 
 
 def test_batched_search_meets_exact_on_the_papers_fields():
@@ -86,7 +64,7 @@ def test_batched_search_meets_exact_on_the_papers_fields():
     assert found >= 20
 
 
-def test_the_walk_for_accelerators_finds_the_optimum_too():
+def test_the_traced_walk_finds_the_optimum_at_any_heat():
     (sites,), (targets,) = random_points(3, 1, 20, 40)
     field = sj.Field(sites=sites, targets=targets, radius=30)
     problem = sj.MaxCoverage(field, separation=35, budget=4, type_limit=3)
@@ -100,32 +78,22 @@ def test_the_walk_for_accelerators_finds_the_optimum_too():
         assert (verdict.ok, verdict.objective) == (True, best.objective)
 
 
-def test_no_array_is_copied_inside_the_loops():
-    """Such a copy changes no answer, but makes a step on a large field a hundred times slower."""
-    model = instance_of(sj.MinCost(weighted_cover(0))).padded
-    size = model.covers.shape[0]
-    arguments = new_chain(np.zeros(size, bool), np.ones(size), np.uint32(0))
-    with jax.enable_x64(True):
-        lowered = searcher._walk.lower(
-            model, arguments, Style(np.int32(1), np.ones(size), np.zeros(2))
-        )
-    computations = re.split(r"\n(?=%|ENTRY)", lowered.compile().as_text())
-    bodies = [text for text in computations if "region" in text.partition(" ")[0]]
-    assert bodies
-    assert not any(re.search(rf"\[{size}\]\S* copy\(", text) for text in bodies)
+def test_a_large_traced_field_is_searched_and_still_lowers_for_cuda():
+    field = disc_field(0, 1100, 12)
+
+    def trial(budget):
+        return sj.solve(sj.MaxCoverage(field, budget=budget), sj.Search(steps=3000, chains=1))
+
+    plan, problem = jax.jit(trial)(60.0), sj.MaxCoverage(field, budget=60)
+    assert sj.verify(problem, jax.tree.map(np.asarray, plan)).ok
+    assert plan.objective > sj.solve(problem, sj.Greedy()).objective
+    assert lowers_for_cuda(trial, np.float32(60))
 
 
-@pytest.mark.parametrize("rules", [{}, {"q": 2}, {"budget": 40}, {"type_limit": 4, "budget": None}])
-def test_the_bound_nears_the_linear_relaxation_from_the_safe_side(rules):
-    field = weighted_cover(1)
-    instance = instance_of((sj.MaxCoverage if "budget" in rules else sj.MinCost)(field, **rules))
-    formulation = Formulation(instance, Deadline(None))
-    program = formulation.program
-    relaxed = formulation.bound(
-        linprog(program.cost, -program.matrix, -program.floor, bounds=(0, 1)).fun
-    )
-    board = Board(instance)
-    board.step = 0  # no rounding up
-    Pricing(board).improve(EPOCHS, Deadline(None))
-    ratio = board.in_users_terms(board.bound) / relaxed
-    assert 1 - 1e-9 <= ratio < 1.02 if instance.partial else 0.98 < ratio <= 1 + 1e-9
+@pytest.mark.parametrize("rules", [{}, {"budget": 200}])
+def test_a_search_of_many_areas_repeats_and_beats_greedy(rules):
+    problem = (sj.MaxCoverage if rules else sj.MinCost)(disc_field(2, 4000, 12), **rules)
+    first, again = (sj.solve(problem, sj.Search(steps=100_000, chains=2)) for _ in range(2))
+    assert first.selected.tolist() == again.selected.tolist()
+    assert first.gap < 0.06
+    assert abs(first.objective / sj.solve(problem, sj.Greedy()).objective - 1) > 0.01

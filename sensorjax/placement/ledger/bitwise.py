@@ -7,8 +7,7 @@ from jaxtyping import Array, Bool, UInt32
 
 from sensorjax.core import bits
 from sensorjax.core.loops import get
-from sensorjax.placement.ledger.base import At, Column, State, pick
-from sensorjax.placement.ledger.dense import DenseLedger
+from sensorjax.placement.ledger.dense import At, Column, Ledger, State, pick
 from sensorjax.placement.model import Model
 
 
@@ -18,7 +17,7 @@ class Planes(NamedTuple):
     """Each row's depth in binary, a bit set per digit, lowest first."""
 
 
-class BitLedger(DenseLedger):
+class BitLedger(Ledger):
     """Demands of at most 1 and prices of 0 or 1, so that every sum is a population count."""
 
     def __init__(self, model: Model, drops: bool) -> None:

@@ -1,16 +1,37 @@
-"""Books recomputed for all columns at once: in JAX if bit-packed, or in NumPy."""
+"""The books of a plan, recomputed for all columns at once after each change."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from sensorjax.core.arrays import T
-from sensorjax.core.loops import fold, scramble
-from sensorjax.placement.ledger.base import NONE, At, Column, Ledger, Queue, Rank, State, pick
-from sensorjax.placement.model import Model
+from sensorjax.core.loops import fold, get, scramble
+from sensorjax.placement.model import Model, budget_slack
+
+NONE = -1
+"""In place of a column, when no column qualifies."""
+
+Column = Int[Array, ""]
+
+At = Column | None
+"""One column, or `None` for all of them at once."""
+
+Rank = Callable[[At], tuple[Array, ...]]
+"""Whether a column qualifies, then its merits, weightiest first. The lowest index wins ties."""
+
+
+class State(NamedTuple):
+    chosen: Bool[Array, " columns"]
+    spent: Float[Array, ""]
+    blocks: Int[Array, " columns"] | None
+    """How many chosen columns conflict with each column."""
+    room: Int[Array, " groups"] | None
+    tally: Any
+    """The ledger's own record of the rows."""
 
 
 class Needs(NamedTuple):
@@ -19,23 +40,60 @@ class Needs(NamedTuple):
     price: Float[Array, " rows"]
 
 
-class DenseLedger(Ledger):
+def pick(values: Any, at: At) -> Array:
+    return values if at is None else get(values, at)
+
+
+class Ledger:
     """Any demands and prices."""
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model)
+        self.model = model
+        self.rows, self.columns = model.covers.shape
         self.covers: Any = model.covers
         self.conflicts: Any = model.conflicts
         self.groups: Any = model.groups
-        self.index = self.xp.arange(self.columns, dtype=np.int32)
+        self.index = jnp.arange(self.columns, dtype=np.int32)
+        self.float = jnp.result_type(float)
+        # Where only whole demands count, the last sighting is worth more than the first.
+        self.finishing = model.partial and not model.single
+
+    def demand(self) -> Int[Array, " rows"]:
+        demand = self.model.demand
+        return jnp.asarray(np.ones(self.rows) if demand is None else demand, np.int32)
+
+    def cost(self, at: At) -> Any:
+        return 1.0 if self.model.cost is None else pick(self.model.cost, at)
+
+    def free(self, state: State, at: At) -> Array:
+        """Allowed, not chosen, and in conflict with no chosen column."""
+        free = ~pick(state.chosen, at)
+        if self.model.allowed is not None:
+            free &= pick(self.model.allowed, at)
+        return free if state.blocks is None else free & (pick(state.blocks, at) == 0)
+
+    def affords(self, total: Any) -> Any:
+        if self.model.budget is None:
+            return True
+        return total <= self.model.budget * (1 + budget_slack(self.float))
+
+    def fits(self, state: State, at: At) -> Any:
+        """Within the budget and every limit."""
+        return self.affords(state.spent + self.cost(at)) & self.has_room(state, at)
+
+    def worth(self, price: Array, need: Array) -> Array:
+        """The value of one more sighting to a row that lacks `need` of them."""
+        return jnp.where(need > 0, price / jnp.maximum(need, 1) if self.finishing else price, 0)
 
     def start(self, price: Array | None, chosen: Array | None = None) -> State:
+        """The books of `chosen`, or of an empty plan, with rows at `price`, or at 1."""
+
         def count(relation: Any) -> Any:
             if chosen is None:
-                return self.xp.zeros(relation.shape[0], np.int32)
+                return jnp.zeros(relation.shape[0], np.int32)
             return relation.count(chosen)
 
-        held = self.xp.zeros(self.columns, bool) if chosen is None else chosen
+        held = jnp.zeros(self.columns, bool) if chosen is None else chosen
         return State(
             chosen=held,
             spent=self._spent(held),
@@ -45,6 +103,7 @@ class DenseLedger(Ledger):
         )
 
     def flip(self, state: State, column: Column, step: int) -> State:
+        """Add a column (`step` 1) or drop it (`step` -1)."""
         chosen = state.chosen ^ (self.index == column)
         blocks, room = state.blocks, state.room
         if blocks is not None:
@@ -55,11 +114,11 @@ class DenseLedger(Ledger):
         return State(chosen, self._spent(chosen), blocks, room, tally)
 
     def _spent(self, chosen: Array) -> Array:
-        costs = self.xp.where(chosen, self.cost(None), 0).astype(self.float)
-        return self._fold(self.xp.add, costs)
+        costs = jnp.where(chosen, self.cost(None), 0).astype(self.float)
+        return fold(jnp.add, costs)
 
     def _start_tally(self, price: Array | None, depth: Array) -> Any:
-        prices = self.xp.ones(self.rows, self.float) if price is None else price.astype(self.float)
+        prices = jnp.ones(self.rows, self.float) if price is None else price.astype(self.float)
         return Needs(self.demand() - depth, prices)
 
     def _flip_tally(self, tally: Any, column: Column, step: int) -> Any:
@@ -67,14 +126,16 @@ class DenseLedger(Ledger):
 
     def _worth_of(self, state: State, rows: Bool[Array, " rows"]) -> Array:
         worth = self.worth(state.tally.price, state.tally.need)
-        return self.xp.where(rows, worth, 0).sum()
+        return jnp.where(rows, worth, 0).sum()
 
     def gain(self, state: State, at: At) -> Array:
+        """The worth that adding a column would bring."""
         if at is not None:
             return self._worth_of(state, self.covers.column(at))
         return self.covers.column_sums(self.worth(state.tally.price, state.tally.need))
 
     def loss(self, state: State, at: At) -> Array:
+        """The worth that dropping a chosen column would give up."""
         return pick(
             self.covers.column_sums(self.worth(state.tally.price, state.tally.need + 1)), at
         )
@@ -85,9 +146,11 @@ class DenseLedger(Ledger):
         return pick(self.groups.column_counts(state.room <= 0) == 0, at)
 
     def penalty(self, state: State, at: At) -> Array:
+        """How many free columns a column conflicts with."""
         return pick(self.conflicts.column_counts(self.free(state, None)), at)
 
     def freed_worth(self, state: State, column: Column) -> Array:
+        """The worth within reach of the columns that only this chosen column blocks."""
         freed = self.conflicts.row(column) & (state.blocks == 1) & self.model.everything()
         return self._worth_of(state, self.covers.any(freed))
 
@@ -95,23 +158,27 @@ class DenseLedger(Ledger):
         return state.chosen & (self.loss(state, None) == 0)
 
     def idle_count(self, state: State) -> Array:
-        return self._fold(self.xp.add, self._idle(state).astype(np.int32))
+        """How many chosen columns have no loss."""
+        return fold(jnp.add, self._idle(state).astype(np.int32))
 
     def fold_idle(self, state: State, body: Callable[[Column, T], T], carry: T, when: Any) -> T:
+        """`carry = body(column, carry)` for each of those columns, or for none unless `when`."""
         idle = self._idle(state) & when
 
         def step(pair: tuple[Column, T]) -> tuple[Column, T]:
             return self._first(idle & (self.index > pair[0])), body(*pair)
 
-        return self.repeat(lambda pair: pair[0] != NONE, step, (self._first(idle), carry))[1]
+        return lax.while_loop(lambda pair: pair[0] != NONE, step, (self._first(idle), carry))[1]
 
     def next_chosen(self, state: State, start: Any) -> Column:
+        """The first chosen column from `start` on."""
         return self._first(state.chosen & (self.index >= start))
 
-    def best_chosen(self, state: State, rank: Rank, draw: Array | None = None) -> Column:
+    def best_chosen(self, state: State, rank: Rank) -> Column:
         return self.best(state.chosen, rank)
 
     def best_in_row(self, relation: Any, row: Array, rank: Rank) -> Column:
+        """The best of the columns in one row of `covers`, `conflicts` or `groups`."""
         return self.best(relation.row(row), rank)
 
     def best(self, among: Any, rank: Rank) -> Column:
@@ -121,43 +188,36 @@ class DenseLedger(Ledger):
         if len(merits) == 1 and merits[0].dtype == np.int32 and self.rows << shift < 2**31:
             # A count of rows leaves room for the index in one word, so one `max` finds both.
             last = (1 << shift) - 1
-            keys = self.xp.where(among, (merits[0] << shift) | (last - self.index), -1)
-            top = self._fold(self.xp.maximum, keys)
-            return self.xp.where(top < 0, NONE, last - (top & last))
+            keys = jnp.where(among, (merits[0] << shift) | (last - self.index), -1)
+            top = fold(jnp.maximum, keys)
+            return jnp.where(top < 0, NONE, last - (top & last))
         for merit in merits:  # XLA vectorises a plain `max`, but not an `argmax`
             least = -np.inf if merit.dtype.kind == "f" else -(2**31)
-            merit = self.xp.where(among, merit, least)
-            among = among & (merit == self._fold(self.xp.maximum, merit))
+            merit = jnp.where(among, merit, least)
+            among = among & (merit == fold(jnp.maximum, merit))
         return self._first(among)
 
-    def _fold(self, operation: Any, values: Array) -> Array:
-        return operation.reduce(values) if self.xp is np else fold(operation, values)
-
     def _first(self, among: Bool[Array, " columns"]) -> Column:
-        first = self._fold(self.xp.minimum, self.xp.where(among, self.index, self.columns))
-        return self.xp.where(first < self.columns, first, NONE)
-
-    def when(self, condition: Any, body: Callable[[T], T], carry: T) -> T:
-        return jax.tree.map(lambda a, b: self.xp.where(condition, a, b), body(carry), carry)
-
-    def resume(self, price: Array, chosen: Array) -> State:
-        return self.start(price, chosen)
+        first = fold(jnp.minimum, jnp.where(among, self.index, self.columns))
+        return jnp.where(first < self.columns, first, NONE)
 
     def _short(self, state: State) -> Bool[Array, " rows"]:
         return (state.tally.need > 0) & (state.tally.price > 0)
 
     def unseen(self, state: State) -> Array:
+        """The weight of the targets that are short."""
         short = self._short(state).reshape(-1, self.model.modalities).any(1)
         weight = 1.0 if self.model.weight is None else self.model.weight
-        return self._fold(self.xp.add, self.xp.where(short, weight, 0).astype(self.float))
+        return fold(jnp.add, jnp.where(short, weight, 0).astype(self.float))
 
     def _any_of(self, among: Array, draw: Array) -> Array:
-        index = self.xp.arange(len(among), dtype=np.int32)
-        tickets = self.xp.where(among, scramble(index, draw), -1)
-        winner = among & (tickets == self._fold(self.xp.maximum, tickets))
-        return self._fold(self.xp.maximum, self.xp.where(winner, index, NONE))
+        index = jnp.arange(len(among), dtype=np.int32)
+        tickets = jnp.where(among, scramble(index, draw), -1)
+        winner = among & (tickets == fold(jnp.maximum, tickets))
+        return fold(jnp.maximum, jnp.where(winner, index, NONE))
 
     def short_row(self, state: State, draw: Array) -> Array:
+        """The short row with a price that a uniform `draw` picks, or `NONE`."""
         return self._any_of(self._short(state), draw)
 
     def chosen_column(self, state: State, draw: Array) -> Column:
@@ -166,32 +226,18 @@ class DenseLedger(Ledger):
     def row_of(self, column: Column, draw: Array) -> Array:
         return self._any_of(self.covers.column(column), draw)
 
-    def raise_prices(self, state: State, rise: Array, draw: Array) -> State:
-        price = state.tally.price + self.xp.where(self._short(state), rise, 0)
+    def raise_prices(self, state: State, rise: Array) -> State:
+        """Add its `rise` to each short row's price."""
+        price = state.tally.price + jnp.where(self._short(state), rise, 0)
         return state._replace(tally=state.tally._replace(price=price))
 
-    def crowded_group(self, state: State, column: Column) -> Array:
+    def crowded_group(self, state: State) -> Array:
+        """A group that is over its limit, or `NONE`."""
         room: Any = state.room
-        index = self.xp.arange(len(room), dtype=np.int32)
-        return self._fold(self.xp.maximum, self.xp.where(room < 0, index, NONE))
+        index = jnp.arange(len(room), dtype=np.int32)
+        return fold(jnp.maximum, jnp.where(room < 0, index, NONE))
 
     def rival_loss(self, state: State, at: At) -> Array:
-        losses = self.xp.where(state.chosen, self.loss(state, None), 0)
+        """The summed loss of the chosen columns that a column conflicts with."""
+        losses = jnp.where(state.chosen, self.loss(state, None), 0)
         return pick(self.conflicts.column_sums(losses), at)
-
-    def queue(self, by_penalty: bool) -> Queue:
-        return _Scan(self)
-
-
-class _Scan(Queue):
-    def __init__(self, ledger: DenseLedger) -> None:
-        self.ledger = ledger
-
-    def start(self) -> None:
-        return None
-
-    def best(self, memo: None, state: State, rank: Rank) -> tuple[None, Column]:
-        return None, self.ledger.best(True, rank)
-
-    def flipped(self, memo: None, state: State, column: Column, step: int) -> None:
-        return None

@@ -1,8 +1,7 @@
-"""A placement instance as an integer program."""
+"""An instance as an integer program."""
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -10,11 +9,25 @@ from scipy import sparse
 
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import Outcome, Program
-from sensorjax.cover.rules.cliques import clique_rows
-from sensorjax.placement.instance import Chosen, Instance
+from sensorjax.cover.instance import Chosen, Instance
 
 # HiGHS lets a row miss by 1e-6, so a row whose right side is this large is held to 1e-9 of it.
 _ROW_SIZE = 2e3
+
+
+def packing_rows(
+    instance: Instance, deadline: Deadline
+) -> tuple[sparse.csr_array, Float[np.ndarray, " inequalities"]]:
+    """The rules, and last the budget if it binds, as `matrix @ x <= room`."""
+    parts = [rule.inequalities(deadline) for rule in instance.rules]
+    if not instance.affords(instance.cost.sum()):
+        scale = _ROW_SIZE / instance.budget if instance.budget else 1
+        costs = sparse.csr_array(scale * instance.cost[None])
+        parts.append((costs, np.array([scale * instance.budget])))
+    if not parts:
+        return sparse.csr_array((0, instance.columns)), np.zeros(0)
+    matrices, rooms = zip(*parts, strict=True)
+    return sparse.csr_array(sparse.vstack(matrices), dtype=float), np.concatenate(rooms)
 
 
 class Formulation:
@@ -25,24 +38,10 @@ class Formulation:
 
     def __init__(self, instance: Instance, deadline: Deadline) -> None:
         self.instance = instance
-        needed = instance.demand.reshape(-1, instance.modalities).sum(1)
-        self.at_stake = instance.reachable & (needed > 0) & (instance.weight > 0) & instance.partial
-        self.settled_weight = float(instance.weight[needed == 0].sum())
+        self.at_stake = instance.at_stake & instance.partial
+        self.settled_weight = float(instance.weight[instance.settled].sum())
         targets = int(self.at_stake.sum())
-
-        binding = np.diff(instance.groups.indptr) > instance.room
-        cliques = clique_rows(instance.conflicts, deadline.share(0.25))
-        limits = [
-            (cliques, np.ones(len(cliques.indptr) - 1)),
-            (instance.groups[binding], instance.room[binding]),
-        ]
-        if not instance.affords(instance.cost.sum()):
-            scale = _ROW_SIZE / instance.budget if instance.budget else 1
-            limits.append(
-                (sparse.csr_array(scale * instance.cost[None]), [scale * instance.budget])
-            )
-        most: Any = sparse.vstack([matrix for matrix, _ in limits])
-
+        most, room = packing_rows(instance, deadline.share(0.25))
         wanted = instance.demand > 0
         if instance.partial:
             wanted &= self.at_stake.repeat(instance.modalities)
@@ -54,13 +53,13 @@ class Formulation:
             floor = np.zeros(len(rows))
         blocks = [
             [instance.covers[rows], ties],
-            [-most, sparse.csr_array((most.shape[0], targets))],
+            [-most, sparse.csr_array((len(room), targets))],
         ]
         self.rows = rows
         self.program = Program(
             cost=np.r_[instance.cost * (not instance.partial), -instance.weight[self.at_stake]],
             matrix=sparse.csr_array(sparse.block_array(blocks), dtype=float),
-            floor=np.r_[floor, -np.concatenate([ceiling for _, ceiling in limits])].astype(float),
+            floor=np.r_[floor, -room].astype(float),
             ceiling=np.ones(instance.columns + targets),
             integer=np.ones(instance.columns + targets, bool),
         )

@@ -1,0 +1,354 @@
+"""Branch and bound on bit sets, for batches of instances of up to 128 columns.
+
+A row is the set of its columns, in two words. A node takes the best column of the row with the
+fewest to spare, and its sibling rules that column out. Where every open row must be met, dual
+ascent bounds the cost. Where a budget leaves rows unmet, a fractional knapsack bounds the weight.
+Without a budget, the weight that may be given up starts at 0 and doubles until a plan is found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Float64, Int, Int32, Int64, UInt32
+
+from sensorjax.core import bits
+from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.core.intrinsics import lowest_bit, popcount
+from sensorjax.core.method import Deadline
+from sensorjax.core.threads import core_count, in_parallel
+from sensorjax.cover.greedy import pruned
+from sensorjax.cover.instance import Answer, Instance
+from sensorjax.cover.lists import Flags, Floats, Longs
+
+MOST_COLUMNS, MOST_ROWS = 128, 4096
+EXACT_SECONDS = 0.1
+"""The work after which `Exact` turns to HiGHS, which takes about as long on a small instance."""
+_VISITS_PER_SECOND = 1e8  # of a row, roughly
+_TIE = 1e-13  # sums that differ by this share are equal
+_LANES_PER_TASK = 64
+
+Words = UInt32[np.ndarray, "lanes words columns"]
+
+
+class Batch(NamedTuple):
+    """Instances of one shape."""
+
+    words: Words
+    """For each column, as bits: its rows, the counters that it fills, and those that it depends on.
+    Each of the three starts a new word."""
+    demand: Int32[np.ndarray, "lanes rows"]
+    weight: Float64[np.ndarray, "lanes rows"]
+    cost: Float64[np.ndarray, "lanes columns"]
+    """Infinite for a column that is not allowed."""
+    room: Int32[np.ndarray, "lanes counters"]
+    budget: Float64[np.ndarray, " lanes"]
+    partial: bool
+
+    def may_hold_spares(self, chosen: Bool[np.ndarray, "lanes columns"]) -> Flags:
+        """Whether each optimal plan could lose a column: only one that costs next to nothing."""
+        cost = np.where(chosen, self.cost, 0)
+        return (chosen & (cost <= 10 * _TIE * cost.sum(1, keepdims=True))).any(1)
+
+
+class Results(NamedTuple):
+    chosen: Bool[np.ndarray, "lanes columns"]
+    found: Flags
+    finished: Flags
+    """Whether the plan is proved optimal or, if none was found, the instance impossible."""
+
+
+def is_small(rows: int, columns: int, partial: bool, modalities: int) -> bool:
+    """Whether branch and bound takes instances of this kind."""
+    return columns <= MOST_COLUMNS and rows <= MOST_ROWS and (modalities == 1 or not partial)
+
+
+def batch_of(
+    relations: tuple[Words, Words, Words],
+    demand: Int[np.ndarray, "lanes rows"],
+    weight: Float[np.ndarray, "lanes rows"],
+    cost: Float[np.ndarray, "lanes columns"],
+    room: Int[np.ndarray, "lanes counters"],
+    budget: Float[np.ndarray, " lanes"],
+    partial: bool,
+) -> Batch:
+    """Private copies, in the kernel's types."""
+    return Batch(
+        np.ascontiguousarray(np.concatenate(relations, axis=1), np.uint32),
+        np.array(demand, np.int32, order="C"),
+        np.array(weight, float, order="C"),
+        np.array(cost, float, order="C"),
+        np.array(room, np.int32, order="C"),
+        np.array(budget, float) * (1 + TOLERANCE / 2),
+        partial,
+    )
+
+
+def solve_batch(batch: Batch, seconds: float) -> Results:
+    """Solve every lane, on every core. A lane is given up after work of about so many `seconds`,
+    which is counted and not timed, so that the answers depend on nothing but the input."""
+    (lanes, words, columns), rows = batch.words.shape, batch.demand.shape[1]
+    results = Results(np.zeros((lanes, columns), bool), *np.zeros((2, lanes), bool))
+
+    def solve(first: int, last: int) -> None:
+        work = _Work(
+            sets=np.empty((bits.WORD * words, 2), np.int64),
+            rows=np.empty((columns + 2, rows + 1), np.uint32),
+            nodes=np.empty((columns + 2, 5), np.int64),
+            sums=np.empty((columns + 2, 2)),
+            by_column=np.empty(MOST_COLUMNS),
+            places=np.empty(MOST_COLUMNS + 2, np.int64),
+        )
+        _solve_lanes(batch, results, work, first, last, int(seconds * _VISITS_PER_SECOND))
+
+    size = min(_LANES_PER_TASK, -(-lanes // core_count())) or 1
+    in_parallel(lambda first: solve(first, min(first + size, lanes)), range(0, lanes, size))
+    return results
+
+
+def branch_and_bound(instance: Instance, deadline: Deadline, seconds: float) -> Answer:
+    """For one instance. The answer has a bound, or is `impossible`, only if the search finished."""
+    small = is_small(instance.rows, instance.columns, instance.partial, instance.modalities)
+    if not small or instance.values is not None or deadline.passed:
+        return Answer(None)
+    counters, words = instance.counters, []
+    for lists in (instance.by_row, counters.fillers, counters.dependants):
+        dense = np.zeros((len(lists.lengths), instance.columns), bool)
+        dense[np.arange(len(dense)).repeat(lists.lengths), lists.items] = True
+        words.append(np.asarray(bits.pack(dense))[None])
+    batch = batch_of(
+        (words[0], words[1], words[2]),
+        instance.demand[None],
+        instance.weight.repeat(instance.modalities)[None],
+        instance.cost[None],
+        counters.room[None],
+        np.array([instance.budget]),
+        instance.partial,
+    )
+    (chosen,), (found,), (finished,) = solve_batch(batch, min(seconds, deadline.left))
+    if not (found and finished):
+        return Answer(chosen if found else None, impossible=bool(finished))
+    if batch.may_hold_spares(chosen[None])[0]:
+        chosen = pruned(instance, chosen)
+    value = instance.weight[instance.covered(chosen)] if instance.partial else instance.cost[chosen]
+    return Answer(chosen, float(value.sum()))
+
+
+class _Work(NamedTuple):
+    sets: Int64[np.ndarray, "sets 2"]
+    """`Batch.words`, transposed."""
+    rows: UInt32[np.ndarray, "depths rows"]
+    """The open rows of the node at each depth."""
+    nodes: Int64[np.ndarray, "depths 5"]
+    """The free columns and the chosen ones, two words each, and the number of open rows."""
+    sums: Float64[np.ndarray, "depths 2"]
+    """The weight given up, and the cost."""
+    by_column: Floats
+    places: Longs
+
+
+@kernel
+def _solve_lanes(
+    batch: Batch, results: Results, work: _Work, first: int, last: int, most_visits: int
+) -> None:
+    for lane in range(first, last):
+        demand, weight, cost = batch.demand[lane], batch.weight[lane], batch.cost[lane]
+        sets, nodes, sums, budget = work.sets, work.nodes, work.sums, batch.budget[lane]
+        count, total = _load(batch, lane, work)
+        fillers = (len(demand) + 31) // 32 * 32
+        counters, dependants = batch.room.shape[1], (len(sets) + fillers) // 2
+        best_lost = np.inf if budget < np.inf else 0.0
+        best_spent, visits, depth, column = np.inf, 0, 0, -1
+        while visits <= most_visits:
+            if depth == 0:  # start again from the root, which is kept at this depth
+                if results.found[lane] or (
+                    visits > 0 and (best_lost >= total or not batch.partial)
+                ):
+                    results.finished[lane] = True
+                    break
+                best_lost = 2 * best_lost + 2 * total / max(count, 1) if visits else best_lost
+                column = -2
+            # A node either adds `column` to the one above, or is tried again without a column.
+            above, depth = depth, depth + (column != -1)
+            free0, free1, held0, held1 = (
+                nodes[above, 0],
+                nodes[above, 1],
+                nodes[above, 2],
+                nodes[above, 3],
+            )
+            lost, spent = sums[above, 0], sums[above, 1]
+            if column >= 0:
+                bit0, bit1 = (column < 64) << (column & 63), (column >> 6) << (column & 63)
+                held0, held1, spent = held0 | bit0, held1 | bit1, spent + cost[column]
+                free0, free1 = free0 & ~bit0, free1 & ~bit1
+                nodes[above, 0], nodes[above, 1] = free0, free1
+            if column != -1:
+                for k in range(counters):
+                    low, high = sets[fillers + k, 0], sets[fillers + k, 1]
+                    load = popcount(low & held0) + popcount(high & held1)
+                    full = -np.int64(load >= batch.room[lane, k])
+                    free0 &= ~(sets[dependants + k, 0] & full)
+                    free1 &= ~(sets[dependants + k, 1] & full)
+                for k in range(len(cost) * (budget < np.inf)):
+                    if spent + cost[k] > budget:
+                        free0, free1 = (
+                            free0 & ~((k < 64) << (k & 63)),
+                            free1 & ~((k >> 6) << (k & 63)),
+                        )
+            source, rows = work.rows[above], work.rows[depth]
+            kept, fewest, hardest, at_stake, lightest = 0, 256, 0, 0.0, np.inf
+            for k in range(nodes[above, 4]):
+                row = source[k]
+                low, high = sets[row, 0], sets[row, 1]
+                need = demand[row] - popcount(low & held0) - popcount(high & held1)
+                if need > 0:
+                    spare = popcount(low & free0) + popcount(high & free1) - need
+                    if spare < 0:
+                        lost += weight[row]
+                    else:
+                        rows[kept], at_stake = row, at_stake + weight[row]
+                        hardest, fewest = kept if spare < fewest else hardest, min(spare, fewest)
+                        kept, lightest = kept + 1, min(lightest, weight[row])
+            visits += nodes[above, 4] + 16
+            nodes[depth, 0], nodes[depth, 1], nodes[depth, 2], nodes[depth, 3] = (
+                free0,
+                free1,
+                held0,
+                held1,
+            )
+            nodes[depth, 4], sums[depth, 0], sums[depth, 1] = kept, lost, spent
+            spare_weight, column = best_lost * (1 + _TIE) - lost, -1
+            tied = lost >= best_lost * (1 - _TIE)
+            spare_cost = min(budget, best_spent * (1 - _TIE) if tied else np.inf) - spent
+            if spare_weight >= 0 and spare_cost >= 0 and not (tied and spent >= best_spent):
+                if kept == 0:
+                    best_lost, best_spent, results.found[lane] = lost, spent, True
+                    for k in range(len(cost)):
+                        results.chosen[lane, k] = (held0 if k < 64 else held1) >> (k & 63) & 1
+                elif (
+                    lightest <= spare_weight
+                    or _least_cost(work, depth, hardest, demand, cost) <= spare_cost
+                ):
+                    rationed = lightest <= spare_weight and budget < np.inf
+                    if not rationed:
+                        free0, free1 = (
+                            free0 & sets[rows[hardest], 0],
+                            free1 & sets[rows[hardest], 1],
+                        )
+                    visits += kept * (8 if rationed else 2)
+                    wanted = (at_stake * (1 - _TIE) - spare_weight) if rationed else 0.0
+                    column = _best_column(
+                        work, depth, free0, free1, demand, weight, cost, wanted, budget - spent
+                    )
+            depth -= column < 0
+
+
+@subroutine
+def _load(batch: Batch, lane: int, work: _Work) -> tuple[int, float]:
+    """Set up the root, with its rows in order of length. Returns their number and their weight."""
+    sets, places, nodes, weight = work.sets, work.places, work.nodes, batch.weight[lane]
+    for k in range(len(sets)):
+        sets[k, 0] = sets[k, 1] = 0
+    for k in range(len(places)):
+        places[k] = 0
+    for k in range(4):
+        nodes[0, k], work.sums[0, k & 1] = 0, 0.0
+    for column in range(batch.cost.shape[1]):
+        if batch.cost[lane, column] <= min(batch.budget[lane], 1.79e308):
+            nodes[0, column >> 6] |= 1 << (column & 63)
+            for k in range(batch.words.shape[1]):
+                word = np.int64(batch.words[lane, k, column])
+                while word:
+                    sets[32 * k + lowest_bit(word), column >> 6] |= 1 << (column & 63)
+                    word &= word - 1
+    length, count, total = work.rows[1], 0, 0.0
+    for row in range(len(weight)):
+        weight[row] = weight[row] if batch.partial else 1.0
+        length[row] = popcount(sets[row, 0]) + popcount(sets[row, 1])
+        if weight[row] == 0 or (batch.partial and length[row] < batch.demand[lane, row]):
+            length[row] = MOST_COLUMNS + 1  # of no account
+        else:
+            places[length[row] + 1] += 1
+            count, total = count + 1, total + weight[row]
+    for k in range(MOST_COLUMNS + 1):
+        places[k + 1] += places[k]
+    for row in range(len(weight)):
+        work.rows[0, places[length[row]]] = row
+        places[length[row]] += 1
+    nodes[0, 4] = count
+    return count, total
+
+
+@subroutine
+def _least_cost(
+    work: _Work, depth: int, hardest: int, demand: Int32[np.ndarray, " rows"], cost: Floats
+) -> float:
+    """A bound on the cost of meeting every open row. In turn, each row's dual rises until one of
+    its columns is paid for."""
+    sets, node, left = work.sets, work.nodes[depth], work.by_column
+    for column in range(len(cost)):
+        left[column] = cost[column]
+    bound, paid0, paid1 = 0.0, 0, 0
+    for k in range(-1, node[4]):
+        row = work.rows[depth, hardest if k < 0 else k]
+        if (sets[row, 0] & paid0) | (sets[row, 1] & paid1) == 0:
+            rise = np.inf
+            for turn in range(4):  # find the least in both words, and then subtract it
+                word = sets[row, turn & 1] & node[turn & 1]
+                while word:
+                    column, bit = 64 * (turn & 1) + lowest_bit(word), word & -word
+                    word ^= bit
+                    if turn < 2:
+                        rise = min(rise, left[column])
+                    else:
+                        left[column] -= rise
+                        paid0 |= bit * (left[column] <= 0 and turn == 2)
+                        paid1 |= bit * (left[column] <= 0 and turn == 3)
+            held = popcount(sets[row, 0] & node[2]) + popcount(sets[row, 1] & node[3])
+            bound += rise * (demand[row] - held)
+    return bound
+
+
+@subroutine
+def _best_column(
+    work: _Work,
+    depth: int,
+    among0: int,
+    among1: int,
+    demand: Int32[np.ndarray, " rows"],
+    weight: Floats,
+    cost: Floats,
+    wanted: float,
+    budget: float,
+) -> int:
+    """The column that gains most for its cost, or -1 if the `budget` cannot buy the weight `wanted`
+    even with no overlap. A row's weight is shared among the columns that it still needs."""
+    sets, node, gain = work.sets, work.nodes[depth], work.by_column
+    for column in range(len(cost)):
+        gain[column] = 0.0
+    for k in range(node[4]):
+        row = work.rows[depth, k]
+        low, high = sets[row, 0] & among0, sets[row, 1] & among1
+        if low | high:
+            held = popcount(sets[row, 0] & node[2]) + popcount(sets[row, 1] & node[3])
+            share = weight[row] / (demand[row] - held)
+            while low:
+                gain[lowest_bit(low)], low = gain[lowest_bit(low)] + share, low & (low - 1)
+            while high:
+                gain[64 + lowest_bit(high)], high = (
+                    gain[64 + lowest_bit(high)] + share,
+                    high & (high - 1),
+                )
+    first = -1
+    while first < 0 or wanted > 0:
+        best, top = -1, -1.0
+        for column in range(len(cost)):
+            if gain[column] > 0 and gain[column] / cost[column] > top:
+                best, top = column, gain[column] / cost[column]
+        if best < 0:
+            return -1
+        first = best if first < 0 else first
+        if cost[best] > budget:
+            return first if top * budget >= wanted else -1
+        wanted, budget, gain[best] = wanted - gain[best], budget - cost[best], 0.0
+    return first

@@ -1,0 +1,176 @@
+"""One component, worked on by local search, the Lagrangian bound and HiGHS side by side."""
+
+import math
+import threading
+
+import numpy as np
+
+from sensorjax.core import background
+from sensorjax.core.method import Deadline
+from sensorjax.core.programs import Outcome, solve_from_start
+from sensorjax.core.threads import core_count
+from sensorjax.cover.formulation import Formulation
+from sensorjax.cover.greedy import complete
+from sensorjax.cover.incumbent import Incumbent
+from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
+from sensorjax.cover.local_search import LocalSearch, T, uses_multipliers
+
+# Sizes, in entries, up to which HiGHS...
+_TINY = 1500  # needs no help
+_SMALL = 30_000  # may well finish at the first try
+_LARGE = 400_000  # gets as far as a bound in seconds
+_HOPEFUL_GAP = 10  # columns' worth. HiGHS closes no wider gap, unless it has as many seconds.
+_RECOMBINED = 6  # of the plans at which the search has stalled
+
+
+def _size(instance: Instance) -> int:
+    return instance.entries + len(instance.counters.fills.items) // 4
+
+
+class Portfolio:
+    """For an instance whose targets are all at stake, and whose `incumbent` has a first attempt."""
+
+    def __init__(self, incumbent: Incumbent, seed: int) -> None:
+        self.incumbent, self.instance = incumbent, incumbent.instance
+        self.search = LocalSearch(incumbent, seed, max(core_count(), 2), self._offer)
+        self._epochs = list(EPOCHS)
+        self._tried = threading.Event()
+        """Set once HiGHS has had its first try. Until then the search keeps its plans to itself, so
+        that an easy instance gets the same answer whichever thread is faster."""
+        self._withheld, self._lock = Incumbent(self.instance), threading.Lock()
+
+    def prepare(self, deadline: Deadline, *, alone: bool) -> None:
+        """What is worth doing before the search starts. Among several components, each needs a
+        bound at once."""
+        if _size(self.instance) <= _TINY:
+            self._highs(deadline.share(0.5, most=1))
+        steers = uses_multipliers(self.instance)
+        if (steers or not alone) and not self.incumbent.proved:
+            multipliers = self._bound(deadline).best.multipliers
+            if steers and not deadline.passed:
+                weights = multipliers + 0.01 * multipliers.mean() + 1e-300
+                self.incumbent.offer(complete(self.instance, weights=weights))
+
+    def run(self, deadline: Deadline) -> None:
+        deadline, recombined = deadline.share(1), 0
+        proof = background.start(lambda: self._prove(deadline))
+        proof.add_done_callback(lambda _: self._stop_if_done(deadline, proof.exception()))
+        try:
+            while not (deadline.passed or self.incumbent.proved):
+                self.search.take_round(deadline)
+                if len(self.search.elite) > max(recombined, 1) and self._tried.is_set():
+                    recombined = len(self.search.elite)
+                    self._recombine(deadline.share(0.2, most=T.get("rec", 0.5)))
+        finally:
+            deadline.end()
+            if not self.incumbent.proved:
+                self._publish()
+        if proof.done():
+            proof.result()
+
+    def _stop_if_done(self, deadline: Deadline, error: BaseException | None) -> None:
+        if error is not None or self.incumbent.proved:
+            deadline.end()
+
+    def _offer(self, plan: Chosen) -> None:
+        with self._lock:
+            (self.incumbent if self._tried.is_set() else self._withheld).offer(plan)
+
+    def _publish(self) -> None:
+        with self._lock:
+            self._tried.set()
+            self.incumbent.offer(self._withheld.best)
+
+    def _bound(self, deadline: Deadline) -> Lagrangian:
+        """Go on with the epochs that are due."""
+        lagrangian = self.search.lagrangian or Lagrangian(self.instance, deadline)
+        # With rules and no plan the multipliers may grow for ever, and so would their error.
+        most = self.instance.cost.sum() + self.instance.weight.sum()
+        while True:
+            self.search.lagrangian = lagrangian
+            self.incumbent.tighten(min(lagrangian.best.bound, most))
+            if deadline.passed or self.incumbent.proved or not self._epochs:
+                return lagrangian
+            lagrangian.improve(self._epochs.pop(0), deadline)
+
+    def _prove(self, deadline: Deadline) -> None:
+        cores, incumbent = self.search.cores, self.incumbent
+        if _size(self.instance) > 10 * _SMALL:
+            self._publish()
+        first = not self._tried.is_set() or bool(self._epochs)
+        with cores:
+            bounding = deadline.share(T.get("bound", 0.3))
+            self._bound(bounding)
+            if not self._tried.is_set():
+                if _size(self._promising()) <= _SMALL:
+                    self._highs(deadline.share(0.15, most=1.5))
+                if not incumbent.proved:
+                    self._publish()
+            if first:  # a better bound leaves HiGHS fewer columns, and so does a better plan
+                self._refine((100, 200, 200, 400), bounding)
+        if first:
+            background.sleep(deadline.share(0.1, most=1))
+        with cores:
+            if self._may_close(deadline):
+                self._highs(deadline)
+            elif self._gap() <= _HOPEFUL_GAP:
+                self._refine((400, 400, 800, 800, 1600, 1600), deadline.share(0.6))
+
+    def _refine(self, epochs: tuple[int, ...], deadline: Deadline) -> None:
+        self._epochs = list(epochs)
+        self._bound(deadline)
+        self._epochs = []
+
+    def _gap(self) -> float:
+        """Between the loss and its bound, in what a chosen column costs or covers."""
+        incumbent, best = self.incumbent, self.incumbent.best
+        objective = incumbent.objective(incumbent.loss)
+        if best is None or objective <= 0:
+            return 0.0
+        return (incumbent.loss - incumbent.bound) / objective * int(best.sum())
+
+    def _may_close(self, deadline: Deadline) -> bool:
+        size = _size(self._promising())
+        return size <= _SMALL or (
+            size <= _LARGE and self._gap() <= max(_HOPEFUL_GAP, deadline.left)
+        )
+
+    def _promising(self) -> Instance:
+        """The columns that a better plan could hold, and those of the best."""
+        instance, lagrangian = self.instance.renumbered(), self.search.lagrangian
+        if lagrangian is None or instance.entries > 50 * _LARGE:
+            return instance
+        return instance.with_columns(self.incumbent.promising(lagrangian.best))
+
+    def _highs(self, deadline: Deadline) -> None:
+        if not (deadline.passed or self.incumbent.proved):
+            self._solve(self._promising(), deadline, bounds=True)
+
+    def _recombine(self, deadline: Deadline) -> None:
+        """The best plan from the columns of several good ones, which are few enough for HiGHS."""
+        plans = [*self.search.elite[-_RECOMBINED:], self.incumbent.best]
+        union = np.any([plan for plan in plans if plan is not None], axis=0)
+        if _size(part := self.instance.renumbered().with_columns(union)) <= _LARGE:
+            with self.search.cores:
+                self._solve(part, deadline, bounds=False)
+
+    def _solve(self, part: Instance, deadline: Deadline, *, bounds: bool) -> None:
+        """HiGHS on some columns, from the best plan. Its bound holds for the whole instance if no
+        better plan has other columns."""
+        incumbent, formulation = self.incumbent, Formulation(part, deadline)
+        best = incumbent.best
+
+        def note(outcome: Outcome) -> None:
+            if (chosen := formulation.chosen(outcome)) is not None:
+                incumbent.offer(part.lift(chosen, self.instance.columns))
+            least = formulation.least(outcome)
+            if bounds and least > -math.inf and not (outcome.infeasible and best is not None):
+                objective = formulation.bound(least)
+                incumbent.tighten(
+                    math.inf if outcome.infeasible else incumbent.objective(objective)
+                )
+
+        point = None if best is None else formulation.point(best[part.origin])
+        program, stop = formulation.program, lambda: incumbent.proved
+        note(solve_from_start(program, deadline, point, stop=stop, report=note))
