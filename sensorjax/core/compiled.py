@@ -9,7 +9,9 @@ compiling short. It runs without Python's lock and hears no signal, so give it a
 work. Indices are checked only under `NUMBA_BOUNDSCHECK=1`, as in the tests.
 """
 
+import contextlib
 import functools
+import gc
 import hashlib
 import inspect
 import logging
@@ -17,7 +19,7 @@ import pickle
 import sys
 import threading
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -76,7 +78,7 @@ def _load_or_compile(function: Callable[..., Any]) -> Any:
         dispatcher.compile(signature)
     else:
         _announce(path is not None)
-        with clock.paused():
+        with clock.paused(), _without_collection():
             for callee in callees:
                 if not callee.signatures:
                     callee.compile(_signature(callee.py_func))
@@ -85,6 +87,18 @@ def _load_or_compile(function: Callable[..., Any]) -> Any:
             dispatcher.compile(signature)
     dispatcher.disable_compile()
     return dispatcher
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Compiling makes many objects, and Python's collector would spend a fifth of the time on them."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 # Numba's own cache is placed by a global setting, misses edits to subroutines in other files, and

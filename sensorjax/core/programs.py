@@ -14,6 +14,17 @@ from sensorjax.core.method import Deadline
 
 BACKENDS = ("highs", "scipy")
 
+# HiGHS's settings for a program whose relaxation is tight, and for a start that is already good.
+_BRANCH_EARLY = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+}
+_NO_HEURISTICS = {"mip_heuristic_effort": 0.0} | {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
+
 
 def program_backend(backend: str) -> str:
     """The solver of the programs that `Exact(backend)` poses."""
@@ -29,6 +40,8 @@ class Program:
     floor: Float[np.ndarray, " rows"]
     ceiling: Float[np.ndarray, " variables"]
     integer: Bool[np.ndarray, " variables"]
+    tight: bool = False
+    """Whether the relaxation is so close that plain branching proves the optimum soonest."""
 
     def relaxed(self) -> "Program":
         return dataclasses.replace(self, integer=np.zeros_like(self.integer))
@@ -86,6 +99,8 @@ def solve_program(program: Program, deadline: Deadline, backend: str = "highs") 
     compiled: Any = problem.get_problem_data(solver)
     data, chain, inverse = compiled
     options: dict[str, Any] = {"mip_rel_gap": 0.0} if mixed else {}
+    if mixed and program.tight and backend == "highs":
+        options |= _BRANCH_EARLY
     if not deadline.unlimited:
         options["time_limit"] = max(deadline.left, 1e-3)
     if backend == "scipy":
@@ -138,6 +153,9 @@ def solve_from_start(
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("mip_rel_gap", 0.0)
     highs.setOptionValue("time_limit", deadline.left)
+    if program.tight:
+        for option in (_BRANCH_EARLY | ({} if start is None else _NO_HEURISTICS)).items():
+            highs.setOptionValue(*option)
     rows, columns = len(program.floor), len(program.cost)
     highs.passModel(
         *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0),

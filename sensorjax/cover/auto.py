@@ -9,6 +9,7 @@ from sensorjax.core import background, clock
 from sensorjax.core.method import Deadline, Progress
 from sensorjax.core.programs import Outcome, solve_from_start
 from sensorjax.cover.branch_and_bound import branch_and_bound
+from sensorjax.cover.exact import is_cheapest
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import complete, greedy_plan
 from sensorjax.cover.incumbent import Incumbent
@@ -178,10 +179,10 @@ def _cheapen(incumbent: Incumbent, deadline: Deadline, seed: int, seconds: float
         )
         inner.offer(best)
         _solve(inner, deadline, seed)
-    elif instance.cost @ best > 0:
+    elif not is_cheapest(instance, best, deadline):
         # The proof that was asked for is in hand, so this gets no more time than that took.
         deadline = deadline.share(1, most=max(seconds, 2))
-        formulation = Formulation(instance, deadline)
+        formulation = Formulation(instance, deadline).tuned()
 
         def note(outcome: Outcome) -> None:
             incumbent.offer(formulation.chosen(outcome))

@@ -64,6 +64,15 @@ class Formulation:
             integer=np.ones(instance.columns + targets, bool),
         )
 
+    def tuned(self) -> "Formulation":
+        """Set up for the quickest proof by HiGHS. Where a budget is all that limits a single cover,
+        the relaxation is tight, and a target's variable is whole once the columns' are."""
+        instance = self.instance
+        if instance.partial and not instance.rules and instance.demand.max(initial=0) <= 1:
+            integer = np.arange(len(self.program.cost)) < instance.columns
+            self.program = dataclasses.replace(self.program, integer=integer, tight=True)
+        return self
+
     def cheapest_equal(self, chosen: Chosen) -> Program:
         """The program for the least cost at which the weight that `chosen` covers is kept."""
         program, instance = self.program, self.instance

@@ -19,6 +19,7 @@ from sensorjax.cover.rules import Conflicts, Counters, Limits
 from sensorjax.cover.tournament import least, new_tree, set_key
 
 _REFRESHES_PER_CALL = 2**18  # between which Python can hear Ctrl-C
+_MOST_COMPARED = 256  # redundant columns: comparing all of a huge number would take quadratic time
 _NO_BUDGET = sys.float_info.max  # which still rules out a column of infinite cost
 _NO_COLUMNS = np.zeros(0, np.uint32)
 
@@ -104,10 +105,11 @@ class _State(NamedTuple):
     """What one more sighting is worth to each row."""
     load: Counts
     tree: Floats
-    doubtful: Indices
-    """A stack of the chosen columns that may be redundant."""
-    is_doubtful: Flags
+    doubtful: Floats
+    """A tree of the chosen columns that may be redundant, the dearest first."""
+    compared: Indices
     visited: Longs
+    """For each row, the last comparison that counted it. At the end is the number of those."""
     spent: Floats
 
 
@@ -133,16 +135,14 @@ def _run(
         worth=given.weight * (need > 0) / (need.clip(1) if given.finishing else 1),
         load=np.zeros(len(counters.room), np.int32),
         tree=new_tree(columns),
-        doubtful=np.empty(columns, np.uint32),
-        is_doubtful=np.zeros(columns, bool),
-        visited=np.zeros(instance.rows * given.conflicts, np.int64),
+        doubtful=new_tree(columns),
+        compared=np.empty(_MOST_COMPARED, np.uint32),
+        visited=np.zeros(instance.rows * given.conflicts + 1, np.int64),
         spent=np.zeros(1),
     )
     offers, restart = np.array(offers, np.uint32), True
-    if forced:
-        state.doubtful[: len(offers)], state.is_doubtful[offers] = offers, True
     while not _construct(given, counters, state, offers, forced, extend, restart):
-        offers, restart, state.visited[:] = _NO_COLUMNS, False, 0
+        offers, restart = _NO_COLUMNS, False
     return state.chosen
 
 
@@ -158,14 +158,16 @@ def _construct(
 ) -> bool:
     """Make one change to the plan a pass, and say whether it is finished."""
     chosen, tree, columns = state.chosen, state.tree, len(state.chosen)
-    offered, doubts, refreshes, visit = 0, len(offers) * forced, 0, 0
+    offered, refreshes = 0, 0
     # While types are upgraded: the next column to try, and the one that has been lifted out.
     cursor, lifted, upgraded, priced_out = columns, -1, False, not restart
     while True:
         column, step, upgrading = -1, 1, lifted >= 0 or cursor < columns
         if offered < len(offers):
             column, offered = int(offers[offered]), offered + 1
-            if not (forced or _gain(given, counters, state, column) > 0):
+            if forced:
+                set_key(state.doubtful, column, -given.cost[column])
+            elif _gain(given, counters, state, column) <= 0:
                 continue
         elif lifted >= 0:
             column = _best_at_site(given, counters, state, lifted)
@@ -175,12 +177,9 @@ def _construct(
             if not chosen[column]:
                 continue
             lifted = column
-        elif doubts:
-            visit += doubts
-            place = _most_redundant(given, counters, state, doubts, visit)
-            column, step, doubts = int(state.doubtful[place]), -1, doubts - 1
-            state.doubtful[place], state.is_doubtful[column] = state.doubtful[doubts], False
-            if not chosen[column] or _is_needed(given, state, column):
+        elif state.doubtful[1] < np.inf:
+            column, step = _most_redundant(given, counters, state), -1
+            if column < 0:
                 continue
             restart = restart or (priced_out and given.budget < _NO_BUDGET)
         elif not extend:
@@ -208,7 +207,7 @@ def _construct(
             continue
         else:
             return True
-        doubts = _flip(given, counters, state, column, step, doubts)
+        _flip(given, counters, state, column, step)
         if not upgrading:  # any upgrade restarts the tree
             _reset_risen(given, counters, state, column, step)
 
@@ -249,10 +248,8 @@ def _is_needed(given: _Given, state: _State, column: int) -> bool:
 
 
 @subroutine
-def _flip(
-    given: _Given, counters: Counters, state: _State, column: int, step: int, doubts: int
-) -> int:
-    """Add a column (`step` 1) or drop it (`step` -1). Returns how many are now doubtful."""
+def _flip(given: _Given, counters: Counters, state: _State, column: int, step: int) -> None:
+    """Add a column (`step` 1) or drop it (`step` -1)."""
     state.chosen[column] = step > 0
     state.spent[0] += step * given.cost[column]
     start, items = counters.fills
@@ -267,10 +264,8 @@ def _flip(
         if given.prune and step > 0 and (need == -1 or (graded and need < 0)):
             for at in range(given.by_row.start[row], given.by_row.start[row + 1]):
                 other = given.by_row.items[at]
-                if state.chosen[other] and not state.is_doubtful[other]:
-                    state.doubtful[doubts], state.is_doubtful[other] = other, True
-                    doubts += 1
-    return doubts
+                if state.chosen[other]:
+                    set_key(state.doubtful, other, -given.cost[other])
 
 
 @subroutine
@@ -295,26 +290,27 @@ def _reset_risen(given: _Given, counters: Counters, state: _State, column: int, 
 
 
 @subroutine
-def _most_redundant(
-    given: _Given, counters: Counters, state: _State, doubts: int, visit: int
-) -> int:
-    """The place of the doubtful column whose removal unblocks the most worth, then the dearest."""
-    (start, rivals), (ends, rows) = counters.fillers, given.by_column
-    best, most, dearest = 0, -1.0, 0.0
-    for place in range(doubts):
-        column, freed = state.doubtful[place], 0.0
-        if given.conflicts and doubts > 1:
-            if _is_needed(given, state, column):
-                return place
+def _most_redundant(given: _Given, counters: Counters, state: _State) -> int:
+    """The redundant column whose removal unblocks the most worth, then the dearest, or -1."""
+    (start, rivals), (ends, rows), visited = counters.fillers, given.by_column, state.visited
+    best, most, count = -1, -1.0, 0
+    while state.doubtful[1] < np.inf and count < (len(state.compared) if given.conflicts else 1):
+        column, freed = least(state.doubtful), 0.0
+        set_key(state.doubtful, column, np.inf)
+        if not state.chosen[column] or _is_needed(given, state, column):
+            continue
+        state.compared[count], count = column, count + 1
+        if given.conflicts:
+            visited[-1] += 1
             for k in range(start[column], start[column + 1]):
                 if state.load[rivals[k]] == 1:
                     for at in range(ends[rivals[k]], ends[rivals[k] + 1]):
-                        freed += state.worth[rows[at]] * (state.visited[rows[at]] != visit - place)
-                        state.visited[rows[at]] = visit - place
-        cost = given.cost[column]
-        tie = cost > dearest or (cost == dearest and column < state.doubtful[best])
-        if freed > most or (freed == most and tie):
-            best, most, dearest = place, freed, cost
+                        freed += state.worth[rows[at]] * (visited[rows[at]] != visited[-1])
+                        visited[rows[at]] = visited[-1]
+        if freed > most:
+            best, most = column, freed
+    for k in range(count):
+        set_key(state.doubtful, state.compared[k], -given.cost[state.compared[k]])
     return best
 
 

@@ -6,6 +6,7 @@ searched with rising row weights. A partial cover is mostly annealed, in small a
 afresh when that no longer helps.
 """
 
+import functools
 import math
 import threading
 from collections.abc import Callable
@@ -28,7 +29,8 @@ _ENTRIES_PER_SLICE = 4e6  # read between two looks at the clock
 _CORE_SIZES = (5, 10, 20, 8, 40)  # columns a row: small cores are fast, and large ones are safe
 # Areas of a full cover, in chosen columns. Small ones stay in the cache, but have more border.
 _LEAST_AREA, _USUAL_AREA = 100, 600
-_LEAST_KEPT = 0.75  # of the entries, within the areas: with less, the instance is not local
+# Shares of the entries that lie within areas: below these, areas grow, and then are given up.
+_WELL_KEPT, _LEAST_KEPT = 0.95, 0.75
 _STALLED_ROUNDS = 16
 import os
 
@@ -64,7 +66,10 @@ class LocalSearch:
         self.plan = incumbent.attempt if incumbent.best is None else incumbent.best
         self.elite: list[Chosen] = []
         """For a partial cover: the plans at which the search has stalled."""
-        self._weight = whole_weights(self.instance.row_weights)
+        self._risen = np.zeros(self.instance.rows, np.int64)
+        """For a full cover: by how much each row's weight has risen."""
+        self._whole=False
+        self._area_size = T.get("area",_USUAL_AREA)
         self._is_local, self._stalled = self.instance.modalities == 1, 0
 
     @property
@@ -89,18 +94,25 @@ class LocalSearch:
         return take(self.plan, deadline, most)
 
     def _cover_round(self, plan: Chosen, deadline: Deadline, most: float) -> float:
-        size = int(plan.sum())
-        areas = self.chains * max(round(size / T.get("area", _USUAL_AREA) / self.chains), 1)
+        size, before = int(plan.sum()), self.instance.score(plan)
+        areas = self.chains * max(round(size / self._area_size / self.chains), 1)
         areas = min(areas, size // T.get("least", _LEAST_AREA))
-        if self._is_local and areas > 1 and self.instance.best(plan) is not None:
-            steps = min(
-                min(4 * 1.5 ** min(self.rounds, 20), T.get("per", 150)) * size / self.chains, most
-            )
-            self._search_areas(plan, areas, steps, 0.0, deadline)
-            return steps
-        size = size or self.instance.rows // 20
-        steps = min((500 + 50 * size) * 1.3 ** min(self.rounds, 60), most)
-        self._search_whole(plan, steps, 0.0, deadline)
+        if self._is_local and areas > 1 and before[1] < math.inf and not (self._whole and areas==self.chains):
+            steps = min(4 * 1.5 ** min(self.rounds, 20), T.get("per", 150)) * size / self.chains
+            kept = self._search_areas(plan, areas, steps := min(steps, most), 0.0, deadline)
+            if kept < T.get("good",_WELL_KEPT):
+                self._area_size *= 8
+                self._is_local = areas > self.chains or kept >= T.get("kept",_LEAST_KEPT)
+        else:
+            size = size or self.instance.rows // 20
+            steps = min((500 + 10 * size) * 1.3 ** min(self.rounds, 60), T.get("most",1e9), most)
+            self._search_whole(plan, steps, 0.0, deadline)
+        # Weights carry over between rounds, but fade once that stops helping: the higher they have
+        # risen, the less a further rise counts.
+        self._stalled = 0 if is_better(self.instance.score(self.plan), before) else self._stalled + 1
+        if self._stalled >= T.get("patience",1):
+            self._whole = not self._whole
+            self._risen, self._stalled = (self._risen * T.get("keep",0.5)).astype(np.int64), 0
         return steps
 
     def _partial_round(self, plan: Chosen, deadline: Deadline, most: float) -> float:
@@ -121,7 +133,8 @@ class LocalSearch:
             self.elite.append(plan)
         steps = max(min(steps, most), 1)
         if areas > 1:
-            self._search_areas(plan, areas, steps, heat, deadline)
+            kept = self._search_areas(plan, areas, steps, heat, deadline)
+            self._is_local = self.rounds > 1 or kept >= 0.3
         else:
             self._search_whole(plan, steps, heat, deadline, restart)
         improved = restart or is_better(instance.score(self.plan), before)
@@ -135,35 +148,32 @@ class LocalSearch:
     def _search_whole(
         self, plan: Chosen, steps: float, heat: float, deadline: Deadline, restart: bool = False
     ) -> None:
-        instance, (weight, increment) = self.instance, self._first_weights()
+        instance, (first, increment) = self.instance, self._first_weights()
+        risen = []
 
         def search(job: tuple[int, _Task]) -> Chosen | None:
             core = self._core(_CORE_SIZES[job[0] % len(_CORE_SIZES)], plan)
-            if restart:
-                start = np.zeros(core.columns, bool)
-            else:
-                start = plan[core.origin]
-            chain = Chain(core, start, weight, increment, job[1].seed)
-            self._advance(
-                chain, job[1], core, deadline, lambda best: core.lift(best, instance.columns)
-            )
-            return None if (best := chain.best) is None else core.lift(best, instance.columns)
+            start = plan[core.origin] & (not restart)
+            chain = Chain(core, start, first + self._risen, increment, job[1].seed)
+            lift = functools.partial(core.lift, columns=instance.columns)
+            self._advance(chain, job[1], core, deadline, lift)
+            risen.append(chain.state.weight - first)
+            return None if (best := chain.best) is None else lift(best)
 
-        jobs = list(
-            enumerate(self._tasks(self.chains, steps, heat), self.chains * (self.rounds - 1))
-        )
-        found = in_parallel(search, jobs)
+        tasks = self._tasks(self.chains, steps, heat)
+        found = in_parallel(search, list(enumerate(tasks, self.chains * (self.rounds - 1))))
+        if not instance.partial:
+            self._risen = np.sum(risen, axis=0) // len(risen)
         self.plan = _first(instance.best(*found, None if restart else plan), plan)
         self.offer(self.plan)
 
     def _search_areas(
         self, plan: Chosen, count: int, steps: float, heat: float, deadline: Deadline
-    ) -> None:
+    ) -> float:
+        """Returns the share of the entries that lay within the areas."""
         instance, (first, increment) = self.instance, self._first_weights()
         areas = Areas(instance, plan, min(count, instance.rows), self.random)
-        # Weights carry over between rounds, but fade, or later rises would count for nothing.
-        fading = 0 if instance.partial or self.rounds == 1 else T.get("keep", 0.5)
-        weight = first + ((self._weight - first) * fading).astype(np.int64)
+        weight = first + self._risen
         raised, changed, lock = weight.copy(), plan.copy(), threading.Lock()
         next_offer = [Deadline(0.02)]
 
@@ -189,15 +199,13 @@ class LocalSearch:
 
             return merge
 
-        kept = sum(
-            in_parallel(search, list(enumerate(self._tasks(len(areas.columns), steps, heat))))
-        )
-        if T.get("v"):
-            print(self.rounds, count, kept / instance.entries, changed.sum(), deadline.left)
-        if self.rounds == 1 or not instance.partial:
-            self._is_local = kept >= (0.3 if instance.partial else _LEAST_KEPT) * instance.entries
-        self._weight, self.plan = raised, _first(instance.best(changed, plan), plan)
+        tasks = self._tasks(len(areas.columns), steps, heat)
+        kept = sum(in_parallel(search, list(enumerate(tasks))))
+        if not instance.partial:
+            self._risen = raised - first
+        self.plan = _first(instance.best(changed, plan), plan)
         self.offer(self.plan)
+        return kept / instance.entries
 
     def _advance(
         self,
@@ -247,7 +255,7 @@ class LocalSearch:
         """Each row's first weight and its increment. Where costs differ, multipliers say which rows
         are expensive to meet."""
         worth = self.instance.row_weights
-        if self.lagrangian is not None and uses_multipliers(self.instance):
+        if self.lagrangian is not None and not self.instance.partial:
             worth = whole_weights(worth) + whole_weights(self.lagrangian.best.multipliers)
         weight = whole_weights(worth)
         return weight, weight // (64 if self.instance.partial else T.get("div", 16)) + 1

@@ -2,6 +2,8 @@
 
 import math
 import threading
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from sensorjax.core.threads import core_count
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import complete
 from sensorjax.cover.incumbent import Incumbent
-from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.cover.instance import Chosen, Instance, is_better
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
 from sensorjax.cover.local_search import LocalSearch, T, uses_multipliers
 
@@ -21,6 +23,7 @@ _TINY = 1500  # needs no help
 _SMALL = 30_000  # may well finish at the first try
 _LARGE = 400_000  # gets as far as a bound in seconds
 _HOPEFUL_GAP = 10  # columns' worth. HiGHS closes no wider gap, unless it has as many seconds.
+_FIRST_STEPS = (3, 300)  # for each column of a full cover, and of a partial one
 _RECOMBINED = 6  # of the plans at which the search has stalled
 
 
@@ -51,6 +54,11 @@ class Portfolio:
             if steers and not deadline.passed:
                 weights = multipliers + 0.01 * multipliers.mean() + 1e-300
                 self.incumbent.offer(complete(self.instance, weights=weights))
+        if not alone or _size(self.instance) <= _SMALL:
+            # A start for HiGHS. Its steps are counted, so that it is the same on each run.
+            steps = _FIRST_STEPS[self.instance.partial] * self.instance.columns
+            self.search.run(deadline, steps)
+            self.incumbent.offer(self.search.plan)
 
     def run(self, deadline: Deadline) -> None:
         deadline, recombined = deadline.share(1), 0
@@ -104,7 +112,7 @@ class Portfolio:
             self._bound(bounding)
             if not self._tried.is_set():
                 if _size(self._promising()) <= _SMALL:
-                    self._highs(deadline.share(0.15, most=1.5))
+                    self._first_try(deadline)
                 if not incumbent.proved:
                     self._publish()
             if first:  # a better bound leaves HiGHS fewer columns, and so does a better plan
@@ -116,6 +124,16 @@ class Portfolio:
                 self._highs(deadline)
             elif self._gap() <= _HOPEFUL_GAP:
                 self._refine((400, 400, 800, 800, 1600, 1600), deadline.share(0.6))
+
+    def _first_try(self, deadline: Deadline) -> None:
+        """HiGHS soon gives way to a search that has found a better start, and otherwise goes on."""
+        soon, incumbent = deadline.share(0.15, most=1.5), self.incumbent
+
+        def overtaken() -> bool:
+            return soon.passed and is_better(self._withheld.score, incumbent.score)
+
+        if not (deadline.passed or incumbent.proved):
+            self._solve(self._promising(), deadline, bounds=True, stop=overtaken)
 
     def _refine(self, epochs: tuple[int, ...], deadline: Deadline) -> None:
         self._epochs = list(epochs)
@@ -155,10 +173,10 @@ class Portfolio:
             with self.search.cores:
                 self._solve(part, deadline, bounds=False)
 
-    def _solve(self, part: Instance, deadline: Deadline, *, bounds: bool) -> None:
+    def _solve(self, part: Instance, deadline: Deadline, *, bounds: bool, stop: Callable[[], bool] = lambda: False) -> None:
         """HiGHS on some columns, from the best plan. Its bound holds for the whole instance if no
         better plan has other columns."""
-        incumbent, formulation = self.incumbent, Formulation(part, deadline)
+        incumbent, formulation = self.incumbent, Formulation(part, deadline).tuned()
         best = incumbent.best
 
         def note(outcome: Outcome) -> None:
@@ -172,5 +190,5 @@ class Portfolio:
                 )
 
         point = None if best is None else formulation.point(best[part.origin])
-        program, stop = formulation.program, lambda: incumbent.proved
-        note(solve_from_start(program, deadline, point, stop=stop, report=note))
+        options: Any = {"stop": lambda: incumbent.proved or stop(), "report": note}
+        note(solve_from_start(formulation.program, deadline, point, **options))
