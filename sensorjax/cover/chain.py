@@ -10,14 +10,14 @@ from sensorjax.cover.lists import Longs
 from sensorjax.cover.swaps import Given, Parameters, State
 from sensorjax.cover.tournament import new_tree
 
-_MEAN_WEIGHT = 2**16
+MEAN_WEIGHT = 2**16
 
 
 def whole_weights(worth: Float[np.ndarray, " rows"]) -> Longs:
     """Row weights in proportion to `worth`, as whole numbers above 0."""
     top = worth.max(initial=0)
     relative = worth / top / (worth / top).mean() if top > 0 else np.ones(len(worth))
-    return np.rint(_MEAN_WEIGHT * relative).clip(1).astype(np.int64)
+    return np.rint(MEAN_WEIGHT * relative).clip(1).astype(np.int64)
 
 
 class Chain:
@@ -26,7 +26,7 @@ class Chain:
     def __init__(
         self, instance: Instance, start: Chosen, weight: Longs, increment: Longs, seed: int
     ) -> None:
-        rows, columns = instance.rows, instance.columns
+        self.instance, rows, columns = instance, instance.rows, instance.columns
         need, single = instance.demand.astype(np.int32), bool(instance.demand.max(initial=0) <= 1)
         unmet, paid = np.flatnonzero(need), instance.cost[instance.cost > 0]
         # Free columns get a cost too small to matter, so that losses can be divided by costs.

@@ -8,7 +8,7 @@ from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import greedy_plan, pruned
 from sensorjax.cover.instance import Answer, Chosen, Instance
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
-from sensorjax.cover.local_search import search_instance
+from sensorjax.cover.search import search_instance
 
 _STEPS_PER_COLUMN = 300  # of the search for HiGHS's start
 

@@ -16,7 +16,8 @@ from sensorjax.cover.greedy import complete
 from sensorjax.cover.incumbent import Incumbent
 from sensorjax.cover.instance import Chosen, Instance, is_better
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
-from sensorjax.cover.local_search import LocalSearch, T, uses_multipliers
+from sensorjax.cover.search import new_search
+from sensorjax.cover.weighting import costs_steer
 
 # Sizes, in entries, up to which HiGHS...
 _TINY = 1500  # needs no help
@@ -24,7 +25,6 @@ _SMALL = 30_000  # may well finish at the first try
 _LARGE = 400_000  # gets as far as a bound in seconds
 _HOPEFUL_GAP = 10  # columns' worth. HiGHS closes no wider gap, unless it has as many seconds.
 _FIRST_STEPS = (3, 300)  # for each column of a full cover, and of a partial one
-_RECOMBINED = 6  # of the plans at which the search has stalled
 
 
 def _size(instance: Instance) -> int:
@@ -36,7 +36,7 @@ class Portfolio:
 
     def __init__(self, incumbent: Incumbent, seed: int) -> None:
         self.incumbent, self.instance = incumbent, incumbent.instance
-        self.search = LocalSearch(incumbent, seed, max(core_count(), 2), self._offer)
+        self.search = new_search(incumbent, seed, max(core_count(), 2), self._offer)
         self._epochs = list(EPOCHS)
         self._tried = threading.Event()
         """Set once HiGHS has had its first try. Until then the search keeps its plans to itself, so
@@ -48,7 +48,7 @@ class Portfolio:
         bound at once."""
         if _size(self.instance) <= _TINY:
             self._highs(deadline.share(0.5, most=1))
-        steers = uses_multipliers(self.instance)
+        steers = costs_steer(self.instance)
         if (steers or not alone) and not self.incumbent.proved:
             multipliers = self._bound(deadline).best.multipliers
             if steers and not deadline.passed:
@@ -61,15 +61,15 @@ class Portfolio:
             self.incumbent.offer(self.search.plan)
 
     def run(self, deadline: Deadline) -> None:
-        deadline, recombined = deadline.share(1), 0
+        deadline = deadline.share(1)
         proof = background.start(lambda: self._prove(deadline))
         proof.add_done_callback(lambda _: self._stop_if_done(deadline, proof.exception()))
         try:
             while not (deadline.passed or self.incumbent.proved):
                 self.search.take_round(deadline)
-                if len(self.search.elite) > max(recombined, 1) and self._tried.is_set():
-                    recombined = len(self.search.elite)
-                    self._recombine(deadline.share(0.2, most=T.get("rec", 0.5)))
+                columns = self.search.columns_to_recombine()
+                if columns is not None and self._tried.is_set():
+                    self._recombine(columns, deadline.share(0.2, most=0.4))
         finally:
             deadline.end()
             if not self.incumbent.proved:
@@ -108,7 +108,7 @@ class Portfolio:
             self._publish()
         first = not self._tried.is_set() or bool(self._epochs)
         with cores:
-            bounding = deadline.share(T.get("bound", 0.3))
+            bounding = deadline.share(0.3)
             self._bound(bounding)
             if not self._tried.is_set():
                 if _size(self._promising()) <= _SMALL:
@@ -121,7 +121,7 @@ class Portfolio:
             background.sleep(deadline.share(0.1, most=1))
         with cores:
             if self._may_close(deadline):
-                self._highs(deadline)
+                self._highs(deadline, self._patience(deadline))
             elif self._gap() <= _HOPEFUL_GAP:
                 self._refine((400, 400, 800, 800, 1600, 1600), deadline.share(0.6))
 
@@ -132,8 +132,7 @@ class Portfolio:
         def overtaken() -> bool:
             return soon.passed and is_better(self._withheld.score, incumbent.score)
 
-        if not (deadline.passed or incumbent.proved):
-            self._solve(self._promising(), deadline, bounds=True, stop=overtaken)
+        self._highs(deadline, overtaken)
 
     def _refine(self, epochs: tuple[int, ...], deadline: Deadline) -> None:
         self._epochs = list(epochs)
@@ -161,19 +160,40 @@ class Portfolio:
             return instance
         return instance.with_columns(self.incumbent.promising(lagrangian.best))
 
-    def _highs(self, deadline: Deadline) -> None:
-        if not (deadline.passed or self.incumbent.proved):
-            self._solve(self._promising(), deadline, bounds=True)
+    def _patience(self, deadline: Deadline) -> Callable[[], bool]:
+        """A test of whether HiGHS should leave its core to the search of a partial cover. It keeps
+        the core as long as each fifth of the time closes a third of the gap."""
+        seconds = max(deadline.left / 5, 2) if self.instance.partial else math.inf
+        check, gap = Deadline(seconds), self._gap()
 
-    def _recombine(self, deadline: Deadline) -> None:
+        def is_over() -> bool:
+            nonlocal check, gap
+            if check.passed and self._gap() < gap * 2 / 3:
+                check, gap = Deadline(seconds), self._gap()
+            return check.passed
+
+        return is_over
+
+    def _highs(self, deadline: Deadline, stop: Callable[[], bool] = lambda: False) -> None:
+        if not (deadline.passed or self.incumbent.proved):
+            self._solve(self._promising(), deadline, bounds=True, stop=stop)
+
+    def _recombine(self, columns: Chosen, deadline: Deadline) -> None:
         """The best plan from the columns of several good ones, which are few enough for HiGHS."""
-        plans = [*self.search.elite[-_RECOMBINED:], self.incumbent.best]
-        union = np.any([plan for plan in plans if plan is not None], axis=0)
-        if _size(part := self.instance.renumbered().with_columns(union)) <= _LARGE:
+        best = self.incumbent.best
+        part = self.instance.renumbered().with_columns(columns if best is None else columns | best)
+        if _size(part) <= _LARGE:
             with self.search.cores:
                 self._solve(part, deadline, bounds=False)
 
-    def _solve(self, part: Instance, deadline: Deadline, *, bounds: bool, stop: Callable[[], bool] = lambda: False) -> None:
+    def _solve(
+        self,
+        part: Instance,
+        deadline: Deadline,
+        *,
+        bounds: bool,
+        stop: Callable[[], bool] = lambda: False,
+    ) -> None:
         """HiGHS on some columns, from the best plan. Its bound holds for the whole instance if no
         better plan has other columns."""
         incumbent, formulation = self.incumbent, Formulation(part, deadline).tuned()

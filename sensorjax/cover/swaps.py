@@ -52,6 +52,9 @@ class Parameters(NamedTuple):
     """In weight. At 0 every step is taken."""
     cooling: float
     """The factor on the temperature at each step."""
+    anywhere: float = 0.0
+    """The share of steps that try any column at all, and not one of an unmet row. Annealing needs
+    these: they move a sensor a little way, where the others mostly move it far."""
 
 
 class State(NamedTuple):
@@ -130,8 +133,10 @@ def search(
                 seed = next_state(seed)
                 low += below(seed, high - low)
                 high = low + 1
+            seed = next_state(seed)
+            anywhere = uniform(seed) < parameters.anywhere
             for k in range(low, high):
-                column = np.int64(given.by_row.items[k])
+                column = below(seed, len(cost)) if anywhere else np.int64(given.by_row.items[k])
                 if state.chosen[column] or cost[column] > budget:
                     continue
                 value, partner = _weigh(given, counters, state, column, rate)
@@ -141,7 +146,7 @@ def search(
                 )
                 if value > top or (value == top and age < oldest):
                     top, oldest, entering, leaving = value, age, column, partner
-            temperature *= parameters.cooling
+            temperature, seed = temperature * parameters.cooling, next_state(seed)
             if temperature > 0 and top < 0 and top < temperature * math.log(uniform(seed)):
                 entering, leaving = -1, -1
             if parameters.raised:

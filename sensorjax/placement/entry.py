@@ -11,7 +11,7 @@ from sensorjax.core.method import Deadline, Progress
 from sensorjax.cover.auto import solve_automatically
 from sensorjax.cover.exact import solve_exactly
 from sensorjax.cover.instance import Answer, Instance
-from sensorjax.cover.local_search import search_instance
+from sensorjax.cover.search import search_instance
 from sensorjax.placement.exact import traced_exact
 from sensorjax.placement.host import place
 from sensorjax.placement.model import build_model, columns_of

@@ -11,7 +11,7 @@ from sensorjax.core.arrays import AnyArray
 from sensorjax.core.method import Deadline
 from sensorjax.core.relation import Packed
 from sensorjax.cover.lagrangian import EPOCHS
-from sensorjax.cover.local_search import search_instance
+from sensorjax.cover.search import search_instance
 from sensorjax.placement.bounds import loosened
 from sensorjax.placement.construct import construct, row_prices, tidy
 from sensorjax.placement.host import by_engine_if_sparse, solve_model

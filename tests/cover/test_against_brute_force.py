@@ -9,7 +9,7 @@ from sensorjax.cover.branch_and_bound import branch_and_bound
 from sensorjax.cover.exact import solve_exactly
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Answer
-from sensorjax.cover.local_search import search_instance
+from sensorjax.cover.search import search_instance
 from sensorjax.cover.presolve import presolve
 from tests.cover.cases import Small
 

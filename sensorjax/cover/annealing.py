@@ -1,0 +1,168 @@
+"""The search for a partial cover, by annealing.
+
+A large plan is annealed again and again in small areas. A smaller one is the first of a population.
+A new member is annealed from nothing. A child takes one area from another member, or anneals one
+area of its own afresh.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from sensorjax.core.method import Deadline
+from sensorjax.core.threads import in_parallel
+from sensorjax.cover.chain import MEAN_WEIGHT, Chain, whole_weights
+from sensorjax.cover.greedy import complete
+from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.cover.lists import Longs
+from sensorjax.cover.local_search import LocalSearch, Style, T
+from sensorjax.cover.partition import Areas, breadth_first
+from sensorjax.cover.population import Population
+from sensorjax.cover.swaps import Parameters
+
+_LARGE_PLAN = 200  # columns
+_FIRST_ROUNDS = 6  # in which the one best plan gets all the work
+# Temperatures, as shares of what a chosen column covers. A plan's layout sets at about the first,
+# and only single columns still move at the last.
+_HOT, _WARM, _COLD = 0.02, 0.008, 0.001
+# Steps for each chosen column.
+_FRESH_STEPS, _AREA_STEPS, _CHILD_STEPS = 5000, 3000, 500
+_GENERATIONS_TO_RECOMBINE = 25
+
+
+class AnnealingSearch(LocalSearch):
+    @functools.cached_property
+    def _population(self) -> Population:
+        return Population(self.instance)
+
+    @functools.cached_property
+    def _weight(self) -> Longs:
+        return whole_weights(self.instance.row_weights)
+
+    def columns_to_recombine(self) -> Chosen | None:
+        if (
+            self.rounds % T.get("every", _GENERATIONS_TO_RECOMBINE)
+            or len(self._population.plans) < 2
+        ):
+            return None
+        return self._population.union(2.5 * self.plan.sum()) | self.plan
+
+    def _round(self, deadline: Deadline, most: float) -> float:
+        instance, random, size = self.instance, self.random, max(int(self.plan.sum()), 1)
+        left = min(instance.score(self.plan)[0] / instance.weight.sum(), 1.0)
+        # Rising weights suit a plan that leaves next to nothing out.
+        weighs = left == 0 or random.random() < (0.4 if left < 0.01 else 0.05)
+        if not weighs and size <= _LARGE_PLAN and self.rounds > _FIRST_ROUNDS:
+            return self._generation(deadline, most)
+        areas = round(size / random.uniform(12, 35)) * self.is_local
+        steps = min(400 * 1.5 ** min(self.rounds, 20), _AREA_STEPS) * size / self.chains
+        if weighs:
+            areas, steps = areas // 3, max(min(steps / 20, most), 1)
+            parameters = Parameters(math.ceil(steps * self.chains), 0.05, 16, 0.0, 1.0)
+        else:
+            areas, steps = areas * (self.rounds > 1 or size > 500), max(min(steps, most), 1)
+            parameters = self._cooling(steps * self.chains, _HOT * self._variation(random))
+        style = Style(parameters, self._weight, self._weight // 64 + 1)
+        if areas > 1:
+            self.plan, _, kept = self.search_areas(areas, style, deadline)
+            self.is_local = self.rounds > 2 or kept >= 0.3
+        else:
+            self.plan = self.search_whole([self.promising()] * self.chains, style, deadline).plan
+        return steps
+
+    def _variation(self, random: np.random.Generator) -> float:
+        """A factor on the heat. Where little is left uncovered, a plan turns on far less weight than
+        a column covers. With few targets to a column, it turns on more."""
+        instance = self.instance
+        left = instance.score(self.plan)[0] / instance.weight.sum()
+        least, most = (
+            np.clip(30 * left, 0.05, 0.5),
+            np.clip(20 * self.plan.sum() / instance.rows, 1.3, 10),
+        )
+        return float(least * (most / least) ** random.random())
+
+    def _cooling(self, steps: float, heat: float) -> Parameters:
+        instance = self.instance
+        covered = max(instance.weight.sum() - instance.score(self.plan)[0], instance.weight.max())
+        per_column = MEAN_WEIGHT * covered / instance.weight.mean() / max(self.plan.sum(), 1)
+        factor = min(_COLD / heat, 1 / 8) if heat > 2 * _COLD else 1 / 4
+        return Parameters(math.ceil(steps), 1.0, 0, float(heat * per_column), factor, 0.8)
+
+    def _generation(self, deadline: Deadline, most: float) -> float:
+        population, size = self._population, max(int(self.plan.sum()), 1)
+        population.add(self.plan)
+        members = list(population.plans)
+        fresh = T.get("fresh", 1) * self.chains
+        children = self.chains * math.ceil(len(members) * T.get("kids", 1) / self.chains)
+        usual = (
+            size * (fresh * T.get("fs", _FRESH_STEPS) + children * 2 * _CHILD_STEPS) / self.chains
+        )
+        effort = min(most / usual, 1)
+
+        def breed(job: tuple[int, int]) -> Chosen | None:
+            random = np.random.default_rng(job[1])
+            if deadline.passed or self.finished:
+                return None
+            if job[0] < fresh:
+                steps, heat = (
+                    effort * size * T.get("fs", _FRESH_STEPS),
+                    _HOT * max(self._variation(random), 1),
+                )
+                return self._annealed(
+                    self.instance, self.plan & False, self._weight, steps, heat, random, deadline
+                )
+            parent, other = (members[i % len(members)] for i in (job[0], random.integers(2**30)))
+            return self._child(parent, other, effort, random, deadline)
+
+        plans = in_parallel(breed, list(enumerate(self.seeds(fresh + children))))
+        for index, plan in enumerate(plans):
+            population.add(plan, fresh=index < fresh)
+        self.plan = self.better(self.plan, *plans)
+        return max(effort * usual, 1)
+
+    def _child(
+        self,
+        parent: Chosen,
+        other: Chosen,
+        effort: float,
+        random: np.random.Generator,
+        deadline: Deadline,
+    ) -> Chosen | None:
+        instance, size, variation = self.instance, int(parent.sum()), self._variation(random)
+        count = min(round(size / random.uniform(12, 35)), instance.rows) * self.is_local
+        if count > 1 and (other is parent or random.random() < T.get("mut", 0.35)):
+            area, rows = Areas(instance, parent, count, random).cut(0)
+            start, child, heat = parent[area.origin], parent.copy(), 2 * _COLD
+            steps = effort * _AREA_STEPS * start.sum()
+            found = self._annealed(
+                area, start, self._weight[rows], steps, _HOT * variation, random, deadline
+            )
+            child[area.origin] = start if found is None else found
+            effort /= 3
+        else:
+            seeds = random.choice(instance.rows, min(random.integers(2, 6), instance.rows), False)
+            inside = breadth_first(instance, seeds).column_label == 0
+            child, heat = (
+                np.where(inside, other, parent),
+                T.get("warm", _WARM) * min(variation, 1.3) * 1.3,
+            )
+            if instance.rules:  # a chain mends the budget itself
+                unlimited = instance.replace(budget=math.inf)
+                child = complete(unlimited, np.flatnonzero(child), extend=False, prune=False)
+        steps = effort * T.get("cs", _CHILD_STEPS) * size
+        return self._annealed(instance, child, self._weight, steps, heat, random, deadline)
+
+    def _annealed(
+        self,
+        instance: Instance,
+        start: Chosen,
+        weight: Longs,
+        steps: float,
+        heat: float,
+        random: np.random.Generator,
+        deadline: Deadline,
+    ) -> Chosen | None:
+        chain = Chain(instance, start, weight, weight, int(random.integers(2**63)))
+        self.advance(chain, self._cooling(steps, heat), deadline)
+        return chain.best
