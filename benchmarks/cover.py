@@ -145,10 +145,8 @@ def crowd(_: argparse.Namespace) -> None:
 
 
 def solve_square(seconds: float) -> list[float]:
-    from sensorjax.cli.lattice import default_spacing
-
     region = shapely.box(0, 0, 100, 100)
-    sites = sj.lattice_sites(region, spacing=default_spacing(region, 1))
+    sites = sj.lattice_sites(region, spacing=0.33)  # as `sensorjax cover` chooses
     problem = sj.MinCost(sj.Field(sites=sites, targets=region, radius=1))
     plan, taken = timed(lambda: sj.solve(problem, time_limit=seconds))
     return [len(sites), float(plan.objective), float(plan.bound), taken]

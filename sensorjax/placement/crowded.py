@@ -24,7 +24,8 @@ from sensorjax.geometry.grid import tile_centres
 from sensorjax.geometry.region import Points
 from sensorjax.placement import entry
 from sensorjax.placement.greedy import Greedy
-from sensorjax.placement.model import build_model
+from sensorjax.placement.model import build_model, columns_of
+from sensorjax.placement.instance import instance_of
 from sensorjax.placement.problems import PlacementProblem
 from sensorjax.placement.regions import (
     Counts,
@@ -33,6 +34,7 @@ from sensorjax.placement.regions import (
     of_region,
     on_faces,
     on_points,
+    pattern_counts,
     with_bound,
 )
 from sensorjax.placement.report import report
@@ -47,10 +49,10 @@ _QUICK_ROUNDS = 4
 _MOST_SAMPLES = 2e5
 
 
-def excess(problem: PlacementProblem, deadline: Deadline) -> float:
+def excess(problem: PlacementProblem, discs: Discs, deadline: Deadline) -> float:
     """How many times too many sensors there are to list every face: it can be done up to 1."""
     weighted = problem.goal == "coverage"
-    arcs, entries = size_of(Discs(problem.field), weighted=weighted)
+    arcs, entries = size_of(discs, weighted=weighted)
     most = MOST_WEIGHTED_ENTRIES if weighted else MOST_ENTRIES
     share = float(np.clip(deadline.left / _AMPLE_SECONDS, 0.1, 1))
     return max((arcs / MOST_ARCS / share) ** (1 / 2), (entries / most / share) ** (1 / 3))
@@ -59,11 +61,12 @@ def excess(problem: PlacementProblem, deadline: Deadline) -> float:
 class Witnesses:
     """The witnesses so far, the best bound that they gave, and the best plan without holes."""
 
-    def __init__(self, problem: PlacementProblem, key: PRNGKeyArray, *, prune: bool = True) -> None:
-        self.problem, self.key, self.prune = problem, key, prune
-        self.discs = Discs(problem.field)
+    def __init__(
+        self, problem: PlacementProblem, discs: Discs, key: PRNGKeyArray, *, prune: bool = True
+    ) -> None:
+        self.problem, self.discs, self.key, self.prune = problem, discs, key, prune
         self.points = _samples(self.discs, 2)[0]
-        self.bound, self.rounds, self.settled = area_bound(problem), 0, False
+        self.bound, self.rounds, self.settled = area_bound(problem, discs), 0, False
         self.best: Placement | None = None
         self.latest: Any = None
 
@@ -81,6 +84,17 @@ class Witnesses:
         self.settled = not len(holes)
         self.points = np.vstack([self.points, holes])
         if (counts := self._repaired(counts, holes)) is not None:
+            self.offer(finished(self.problem, counts, 0, prune=self.prune))
+
+    def lay_pattern(self) -> None:
+        """Offer a regular pattern with its holes filled, if the rules allow it."""
+        if (counts := pattern_counts(self.problem, self.discs)) is None:
+            return
+        rules = instance_of(build_model(self._on(np.zeros((0, 2)))))
+        chosen = columns_of(self.problem, counts)
+        if chosen[rules.origin].sum() < chosen.sum() or rules.best(chosen[rules.origin]) is None:
+            return
+        if (counts := self._repaired(counts, self._holes(counts))) is not None:
             self.offer(finished(self.problem, counts, 0, prune=self.prune))
 
     def offer(self, plan: Placement) -> None:
@@ -136,11 +150,15 @@ def cover_lazily(
 
 
 def cover_automatically(
-    problem: PlacementProblem, deadline: Deadline, key: PRNGKeyArray, progress: Progress | None
+    problem: PlacementProblem,
+    discs: Discs,
+    deadline: Deadline,
+    key: PRNGKeyArray,
+    progress: Progress | None,
 ) -> Placement:
     """Witnesses first, for the bound and perhaps a proof. Then better plans, from every face of as
     many sites as can be afforded: the best plan's, and a fresh draw of the others each time."""
-    witnesses, told = Witnesses(problem, key), [(math.inf, 0.0)]
+    witnesses, told = Witnesses(problem, discs, key), [(math.inf, 0.0)]
 
     def tell() -> None:
         best = math.inf if witnesses.best is None else float(witnesses.best.objective)
@@ -154,13 +172,15 @@ def cover_automatically(
 
     with contextlib.suppress(KeyboardInterrupt):
         first = deadline.share(0.45)
-        witnesses.solve(functools.partial(Greedy().run, key=key), deadline)  # a plan at once
+        witnesses.lay_pattern()
+        if witnesses.best is None:  # a plan at once
+            witnesses.solve(functools.partial(Greedy().run, key=key), deadline)
         tell()
         while not (witnesses.proved or first.passed):
             witnesses.solve(solver, deadline.share(0.12))
             tell()
         random = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-        share, closing = 0.7 / excess(problem, deadline), deadline.share(0.8)
+        share, closing = 0.7 / excess(problem, discs, deadline), deadline.share(0.8)
         while not (witnesses.proved or closing.passed):
             usable = random.random(problem.field.costs.shape) < share
             for held in (problem.existing, getattr(witnesses.best, "counts", None)):
@@ -172,11 +192,10 @@ def cover_automatically(
 
 
 def cover_most(
-    problem: PlacementProblem, solver: Solver, deadline: Deadline, prune: bool
+    problem: PlacementProblem, discs: Discs, solver: Solver, deadline: Deadline, prune: bool
 ) -> Placement:
     """Choose on a fine sample, and measure the choice exactly. The bound ignores overlaps."""
     field: Any = problem.field
-    discs = Discs(field)
     points, weights = _samples(discs, 8)
     sample = on_points(problem, discs.field_of(points, holders(discs, points), weights))
     counts = np.asarray(solver(sample, deadline.share(0.9)).counts)

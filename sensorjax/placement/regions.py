@@ -15,6 +15,7 @@ from sensorjax.geometry import region_audit
 from sensorjax.geometry.discs import Discs
 from sensorjax.geometry.faces import point_field
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.pattern import pattern_sites
 from sensorjax.geometry.reach import covering_radius
 from sensorjax.placement.arguments import demand
 from sensorjax.placement.check import plan_counts
@@ -26,6 +27,7 @@ from sensorjax.placement.solution import Cause, Placement
 
 P = TypeVar("P", bound=PlacementProblem)
 Counts = Int[np.ndarray, "sites types"]
+_LEAST_PATTERN = 100  # square radii. On less, the rim matters more than the pattern.
 
 
 def on_points(problem: P, field: Field) -> P:
@@ -78,9 +80,9 @@ def with_bound(plan: Placement, bound: float) -> Placement:
     return dataclasses.replace(plan, status=np.asarray(status), objective=objective, bound=best)
 
 
-def area_bound(problem: PlacementProblem) -> float:
+def area_bound(problem: PlacementProblem, discs: Discs) -> float:
     """No full cover costs less than `q` times the region's area, bought at the best price."""
-    discs, costs = Discs(problem.field), np.asarray(problem.field.costs)
+    costs = np.asarray(problem.field.costs)
     existing, bound = 0 if problem.existing is None else problem.existing, 0.0
     for index, q in zip(discs.index, np.asarray(problem.q)[0], strict=True):
         areas = np.pi * np.r_[discs.radii, 0][index.T] ** 2
@@ -88,6 +90,33 @@ def area_bound(problem: PlacementProblem) -> float:
         if wanted > 0 and areas.any():
             bound = max(bound, wanted * (costs[areas > 0] / areas[areas > 0]).min())
     return float(sharpened(bound, costs.ravel(), upper=False))
+
+
+def pattern_counts(problem: PlacementProblem, discs: Discs) -> Counts | None:
+    """A regular pattern of the type that covers most for its cost, beside the existing sensors. It
+    may leave holes or break a rule. A small or a scattered region has none."""
+    field, outline = problem.field, discs.region.outline
+    radii = np.r_[discs.radii, 0][discs.index].min(0).T
+    usable = (radii > 0) & (True if problem.forbidden is None else ~np.asarray(problem.forbidden))
+    if not (usable.any() and problem.most_q):
+        return None
+    rates = np.where(usable, np.asarray(field.costs) / np.where(usable, radii, 1) ** 2, np.inf)
+    kind = int(np.argmin(np.median(rates[usable.any(1)], axis=0)))
+    sites = np.flatnonzero(usable[:, kind])
+    radius = float(np.quantile(radii[sites, kind], 0.1)) if len(sites) else np.inf
+    discs_needed = outline.area / radius**2
+    if (
+        not _LEAST_PATTERN < discs_needed < 4 * len(sites)
+        or outline.envelope.area > 30 * outline.area
+    ):
+        return None
+    centres = discs.centres[discs.index[0, kind, sites]]
+    counts = np.zeros(radii.shape, np.int32)
+    counts[sites[pattern_sites(discs.region, centres, radius, problem.most_q)], kind] = 1
+    if problem.existing is None:
+        return counts
+    existing = np.asarray(problem.existing)
+    return np.where(existing.any(1, keepdims=True), existing, counts)
 
 
 def uncovered_point(field: Field, plan: Any, q: Any = 1) -> Float[np.ndarray, " 2"] | None:

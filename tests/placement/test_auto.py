@@ -25,7 +25,9 @@ def test_independent_parts_add_up(monkeypatch):
     )
     plan = sj.solve(whole, time_limit=60)
     assert plan.status == sj.Status.OPTIMAL
-    assert plan.objective == sum(sj.solve(sj.MinCost(f), sj.Exact("highs")).objective for f in fields)
+    assert plan.objective == sum(
+        sj.solve(sj.MinCost(f), sj.Exact("highs")).objective for f in fields
+    )
 
 
 @pytest.mark.parametrize("method", [sj.Auto(), sj.Greedy(), sj.Exact()])

@@ -34,7 +34,11 @@ def test_every_option_against_brute_force(goal, always_merged):
 
 def test_a_crowd_is_stored_by_kind_and_solved_as_if_it_were_not():
     rng = np.random.default_rng(0)
-    sites, targets, weights = rng.random((15, 2)), rng.random((70_000, 2)), rng.integers(9, size=70_000)
+    sites, targets, weights = (
+        rng.random((15, 2)),
+        rng.random((70_000, 2)),
+        rng.integers(9, size=70_000),
+    )
     covers = np.linalg.norm(targets[:, None] - sites, axis=-1) <= 0.3
     merged = sj.Field(sites=sites, targets=targets, radius=0.3, weights=weights)
     plain = sj.Field.from_matrix(covers, weights=weights)

@@ -10,6 +10,7 @@ import shapely
 import sensorjax as sj
 from sensorjax.cli.lattice import lattice
 from sensorjax.core.method import Deadline
+from sensorjax.geometry.discs import Discs
 from sensorjax.placement import crowded
 
 POND = shapely.box(-71.1012, 42.3705, -71.1008, 42.3708)
@@ -58,7 +59,10 @@ def test_the_default_lattice_is_not_too_crowded_to_list_every_face(tmp_path, rad
     field = sj.Field(
         sites=sites.coordinates, targets=region.polygon, radius=radius, geographic=True
     )
-    assert spacing < radius / 3 and crowded.excess(sj.MinCost(field), Deadline(None)) <= 1
+    assert (
+        spacing < radius / 3
+        and crowded.excess(sj.MinCost(field), Discs(field), Deadline(None)) <= 1
+    )
 
 
 def test_given_sites_that_fall_short_and_the_area_that_they_see(cli, park, tmp_path):

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 import sensorjax as sj
 from sensorjax.core.method import Deadline
 from sensorjax.geometry.region_audit import covered_weight
+from sensorjax.geometry.discs import Discs
 from sensorjax.placement import crowded
 from tests.helpers import lowers_for_cuda
 from tests.regions.shapes import (
@@ -91,7 +92,7 @@ def test_lazy_witnesses_reach_the_same_optimum(seed, rules, lazy):
     problem = sj.MinCost(field, **rules)
     best = sj.solve(problem, sj.Exact())
     lazy()
-    assert crowded.excess(problem, Deadline(None)) > 1
+    assert crowded.excess(problem, Discs(problem.field), Deadline(None)) > 1
     for method in (sj.Exact(), sj.Auto()):
         plan = sj.solve(problem, method, time_limit=600)
         assert (plan.status, plan.objective) == (sj.Status.OPTIMAL, best.objective)
