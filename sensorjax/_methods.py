@@ -34,10 +34,10 @@ class Auto(Method):
 
 
 class Exact(Method):
-    """Find the optimum and prove it. Under a time limit it returns the best valid answer so far, and
-    a true bound.
+    """Find the optimum and prove it. Under a time limit it returns the best valid answer so far,
+    and a true bound.
 
-    With `backend="auto"`, a small placement goes to bit-set branch and bound, and whatever that does
+    With `backend="auto"`, a small placement goes to bit-set branch and bound, and what that does
     not finish to HiGHS. `"highs"` and `"scipy"` always solve the integer program through CVXPY. On
     placement problems it works under `jit`, `vmap` and `batched`, through the host.
     """

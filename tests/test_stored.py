@@ -1,5 +1,6 @@
 """Files in every released format still open, whole. Those in `stored/` are never rewritten."""
 
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -50,3 +51,11 @@ def test_a_stored_row_still_names_its_instance():
     for row in rows:
         plan = sj.solve(spec.instance(row["trial"], row), sj.Exact())
         assert plan.objective == row["objective"]
+
+
+@pytest.mark.parametrize("exact", ["exact", sj.Exact(), sj.Exact(backend="highs")], ids=str)
+def test_each_way_to_name_exact_resumes_a_sweep(exact):
+    methods = ["greedy", {"name": exact, "trials": 3}]
+    sj.sweep.run(dataclasses.replace(sj.sweep.Spec.read("sweep"), methods=methods), "sweep")
+    labels = pq.read_table("sweep")["method"].to_pylist()
+    assert (labels.count("exact"), len(labels)) == (6, 14)

@@ -36,11 +36,15 @@ def call_on_lanes(function: Callable[..., Any], results: Any, *args: Any) -> Any
             shape = array.shape[leading:]
             return np.broadcast_to(array, batch + shape).reshape(math.prod(batch), *shape)
 
+        arrays = [by_lane(array, axes) for array in arrays]
+        lanes = np.arange(math.prod(batch)).clip(max=(count := _without_padding(arrays)) - 1)
         given = eqx.combine(
-            jax.tree.unflatten(tree, [by_lane(array, axes) for array in arrays]),
-            jax.tree.map(lambda array: by_lane(array, 0), concrete),
+            jax.tree.unflatten(tree, [array[:count] for array in arrays]),
+            jax.tree.map(lambda array: by_lane(array, 0)[:count], concrete),
         )
-        found = jax.tree.leaves(function(*given)) if math.prod(batch) else [[]] * len(wanted)
+        found = [[]] * len(wanted)
+        if len(lanes):
+            found = [np.asarray(array)[lanes] for array in jax.tree.leaves(function(*given))]
         return [
             _to_words(np.asarray(array, spec.dtype).reshape(batch + spec.shape))
             for array, spec in zip(found, wanted, strict=True)
@@ -69,6 +73,14 @@ def call_on_host(function: Callable[..., Any], results: Any, *args: Any) -> Any:
 
 def lane_of(tree: Any, lane: int) -> Any:
     return jax.tree.map(lambda array: np.asarray(array[lane]), tree)
+
+
+def _without_padding(arrays: list[np.ndarray]) -> int:
+    """How many lanes need solving: `batched` fills up a short block with copies of its last."""
+    same = np.ones(len(arrays[0]) if arrays else 1, bool)
+    for array in arrays:
+        same &= (array == array[-1:]).all(tuple(range(1, array.ndim)))
+    return min(np.flatnonzero(~same).max(initial=-1).item() + 2, len(same))
 
 
 # A callback may run on another thread, where x64 may be off, so wide numbers travel as two words.

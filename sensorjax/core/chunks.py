@@ -54,10 +54,15 @@ class ChunkedProgram:
 
         own = [spec for spec, m in zip(specs, mapped, strict=True) if m]
         moved = max(sum(_bytes(spec) for spec in (*own, *self.outputs)), 1)
-        largest = max((moved // 2, 1, *_array_sizes(self.single.trace(*specs).jaxpr.jaxpr)))
+        steps = list(_equations(self.single.trace(*specs).jaxpr.jaxpr))
+        largest = max((moved // 2, 1, *_array_sizes(steps)))
         devices = jax.local_devices()
         on_cpu = devices[0].platform == "cpu"
         fitting = min(_CACHE_BYTES / largest, 128) if on_cpu else _DEVICE_BYTES / largest
+        if on_cpu and any(step.primitive.name == "pure_callback" for step in steps):
+            fitting = min(
+                16 * fitting, 512
+            )  # a call to the host costs more than leaving the cache does
         self.lanes = lanes or _power_of_two(min(fitting, 2**16))
         self.blocks = _power_of_two(min(_CALL_BYTES / moved, 2**13) / self.lanes) if on_cpu else 1
         # A second thread per accelerator moves data while the first computes.
@@ -163,13 +168,18 @@ class ChunkedProgram:
         return 0, window
 
 
-def _array_sizes(jaxpr: Any) -> Iterator[int]:
-    """Bytes in each array that is sure to be stored: whatever a loop or a product holds."""
+def _equations(jaxpr: Any) -> Iterator[Any]:
     for equation in jaxpr.eqns:
-        if equation.primitive.name in ("while", "scan", "dot_general"):
-            yield from (_bytes(var.aval) for var in (*equation.invars, *equation.outvars))
+        yield equation
         for inner in jaxprs_in_params(equation.params):
-            yield from _array_sizes(inner)
+            yield from _equations(inner)
+
+
+def _array_sizes(equations: list[Any]) -> Iterator[int]:
+    """Bytes in each array that is sure to be stored: what a loop, a product or the host holds."""
+    for equation in equations:
+        if equation.primitive.name in ("while", "scan", "dot_general", "pure_callback"):
+            yield from (_bytes(var.aval) for var in (*equation.invars, *equation.outvars))
 
 
 def _bytes(spec: Any) -> int:

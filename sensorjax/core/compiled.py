@@ -26,6 +26,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize, types
+from numba.extending import is_jitted
 
 from sensorjax.core import cache, clock
 
@@ -34,7 +35,6 @@ R = TypeVar("R")
 
 # Without reference counts (`_nrt`), kernels compile and run about twice as fast.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 KERNELS: list["Kernel"] = []
 """Those of every module that has been imported."""
@@ -91,7 +91,7 @@ def _load_or_compile(function: Callable[..., Any]) -> Any:
 
 @contextlib.contextmanager
 def _without_collection() -> Iterator[None]:
-    """Compiling makes many objects, and Python's collector would spend a fifth of the time on them."""
+    """Compiling makes many objects, on which Python's collector would spend a fifth of the time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -154,7 +154,7 @@ def _callees(function: Callable[..., Any]) -> list[Any]:
     """The subroutines that `function` reaches, each after those that it calls."""
     found = []
     for name in function.__code__.co_names:
-        if numba.extending.is_jitted(callee := function.__globals__.get(name)):
+        if is_jitted(callee := function.__globals__.get(name)):
             found += [*_callees(cast("Any", callee).py_func), callee]
     return found
 
@@ -172,7 +172,7 @@ def _numba_type(hint: Any) -> types.Type:
         return types.BaseTuple.from_types([_numba_type(h) for h in _parameters(hint)], hint)
     if hasattr(hint, "dims"):
         return types.Array(numba.from_dtype(np.dtype(hint.dtypes[0])), len(hint.dims), "C")
-    return _SCALARS.get(hint) or numba.from_dtype(np.dtype(hint))
+    return cast("types.Type", numba.from_dtype(np.dtype(hint)))
 
 
 def _layout(hint: Any) -> object:

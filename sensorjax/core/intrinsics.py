@@ -1,10 +1,17 @@
-"""Single machine instructions on 64-bit words, for kernels."""
+"""Conversions and single machine instructions, for kernels."""
 
 from collections.abc import Callable
 from typing import Any, cast
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
+
+signed = cast("Callable[[Any], int]", np.int64)
+"""For arithmetic on an index. In Numba, `int` leaves an unsigned number unsigned."""
+
+unsigned = cast("Callable[[Any], int]", np.uint32)
+"""For an index that is only looked up, which then needs no test for being negative."""
 
 
 def _instruction(emit: Callable[[Any, Any, Any], Any]) -> Callable[[int], int]:

@@ -78,7 +78,7 @@ class Method(eqx.Module):
 
     @classmethod
     def can_trace(cls, problem: Problem) -> bool:
-        """Whether it works under `jit` and `vmap`. If not `traceable`, it calls back to the host."""
+        """Whether it works under `jit` and `vmap`. If not `traceable`, it calls the host."""
         return cls.traceable
 
     @abc.abstractmethod

@@ -16,7 +16,7 @@ from sensorjax.cover.chain import MEAN_WEIGHT, Chain, whole_weights
 from sensorjax.cover.greedy import complete
 from sensorjax.cover.instance import Chosen, Instance
 from sensorjax.cover.lists import Longs
-from sensorjax.cover.local_search import LocalSearch, Style, T
+from sensorjax.cover.local_search import LocalSearch, Style
 from sensorjax.cover.partition import Areas, breadth_first
 from sensorjax.cover.population import Population
 from sensorjax.cover.swaps import Parameters
@@ -25,7 +25,7 @@ _LARGE_PLAN = 200  # columns
 _FIRST_ROUNDS = 6  # in which the one best plan gets all the work
 # Temperatures, as shares of what a chosen column covers. A plan's layout sets at about the first,
 # and only single columns still move at the last.
-_HOT, _WARM, _COLD = 0.02, 0.008, 0.001
+_HOT, _WARM, _COLD = 0.02, 0.01, 0.001
 # Steps for each chosen column.
 _FRESH_STEPS, _AREA_STEPS, _CHILD_STEPS = 5000, 3000, 500
 _GENERATIONS_TO_RECOMBINE = 25
@@ -41,10 +41,7 @@ class AnnealingSearch(LocalSearch):
         return whole_weights(self.instance.row_weights)
 
     def columns_to_recombine(self) -> Chosen | None:
-        if (
-            self.rounds % T.get("every", _GENERATIONS_TO_RECOMBINE)
-            or len(self._population.plans) < 2
-        ):
+        if self.rounds % _GENERATIONS_TO_RECOMBINE or len(self._population.plans) < 2:
             return None
         return self._population.union(2.5 * self.plan.sum()) | self.plan
 
@@ -72,8 +69,8 @@ class AnnealingSearch(LocalSearch):
         return steps
 
     def _variation(self, random: np.random.Generator) -> float:
-        """A factor on the heat. Where little is left uncovered, a plan turns on far less weight than
-        a column covers. With few targets to a column, it turns on more."""
+        """A factor on the heat. Where little is left uncovered, a plan turns on far less weight
+        than a column covers. With few targets to a column, it turns on more."""
         instance = self.instance
         left = instance.score(self.plan)[0] / instance.weight.sum()
         least, most = (
@@ -93,11 +90,9 @@ class AnnealingSearch(LocalSearch):
         population, size = self._population, max(int(self.plan.sum()), 1)
         population.add(self.plan)
         members = list(population.plans)
-        fresh = T.get("fresh", 1) * self.chains
-        children = self.chains * math.ceil(len(members) * T.get("kids", 1) / self.chains)
-        usual = (
-            size * (fresh * T.get("fs", _FRESH_STEPS) + children * 2 * _CHILD_STEPS) / self.chains
-        )
+        fresh = self.chains
+        children = self.chains * math.ceil(len(members) / self.chains)
+        usual = size * (fresh * _FRESH_STEPS + children * 2 * _CHILD_STEPS) / self.chains
         effort = min(most / usual, 1)
 
         def breed(job: tuple[int, int]) -> Chosen | None:
@@ -105,13 +100,7 @@ class AnnealingSearch(LocalSearch):
             if deadline.passed or self.finished:
                 return None
             if job[0] < fresh:
-                steps, heat = (
-                    effort * size * T.get("fs", _FRESH_STEPS),
-                    _HOT * max(self._variation(random), 1),
-                )
-                return self._annealed(
-                    self.instance, self.plan & False, self._weight, steps, heat, random, deadline
-                )
+                return self._newcomer(effort, random, deadline)
             parent, other = (members[i % len(members)] for i in (job[0], random.integers(2**30)))
             return self._child(parent, other, effort, random, deadline)
 
@@ -120,6 +109,13 @@ class AnnealingSearch(LocalSearch):
             population.add(plan, fresh=index < fresh)
         self.plan = self.better(self.plan, *plans)
         return max(effort * usual, 1)
+
+    def _newcomer(
+        self, effort: float, random: np.random.Generator, deadline: Deadline
+    ) -> Chosen | None:
+        steps, empty = effort * _FRESH_STEPS * self.plan.sum(), np.zeros_like(self.plan)
+        heat = _HOT * max(self._variation(random), 1)
+        return self._annealed(self.instance, empty, self._weight, steps, heat, random, deadline)
 
     def _child(
         self,
@@ -131,7 +127,7 @@ class AnnealingSearch(LocalSearch):
     ) -> Chosen | None:
         instance, size, variation = self.instance, int(parent.sum()), self._variation(random)
         count = min(round(size / random.uniform(12, 35)), instance.rows) * self.is_local
-        if count > 1 and (other is parent or random.random() < T.get("mut", 0.35)):
+        if count > 1 and (other is parent or random.random() < 0.35):
             area, rows = Areas(instance, parent, count, random).cut(0)
             start, child, heat = parent[area.origin], parent.copy(), 2 * _COLD
             steps = effort * _AREA_STEPS * start.sum()
@@ -143,14 +139,11 @@ class AnnealingSearch(LocalSearch):
         else:
             seeds = random.choice(instance.rows, min(random.integers(2, 6), instance.rows), False)
             inside = breadth_first(instance, seeds).column_label == 0
-            child, heat = (
-                np.where(inside, other, parent),
-                T.get("warm", _WARM) * min(variation, 1.3) * 1.3,
-            )
+            child, heat = np.where(inside, other, parent), _WARM * min(variation, 1.3)
             if instance.rules:  # a chain mends the budget itself
                 unlimited = instance.replace(budget=math.inf)
                 child = complete(unlimited, np.flatnonzero(child), extend=False, prune=False)
-        steps = effort * T.get("cs", _CHILD_STEPS) * size
+        steps = effort * _CHILD_STEPS * size
         return self._annealed(instance, child, self._weight, steps, heat, random, deadline)
 
     def _annealed(

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Float, Float64, Int, Int32, Int64, UInt32
 from sensorjax.core import bits
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.compiled import kernel, subroutine
-from sensorjax.core.intrinsics import lowest_bit, popcount
+from sensorjax.core.intrinsics import lowest_bit, popcount, signed, unsigned
 from sensorjax.core.method import Deadline
 from sensorjax.core.threads import core_count, in_parallel
 from sensorjax.cover.greedy import pruned
@@ -27,6 +27,7 @@ EXACT_SECONDS = 0.1
 _VISITS_PER_SECOND = 1e8  # of a row, roughly
 _TIE = 1e-13  # sums that differ by this share are equal
 _LANES_PER_TASK = 64
+_NO_COLUMN, _ROOT = -1, -2
 
 Words = UInt32[np.ndarray, "lanes words columns"]
 
@@ -155,92 +156,101 @@ def _solve_lanes(
         demand, weight, cost = batch.demand[lane], batch.weight[lane], batch.cost[lane]
         sets, nodes, sums, budget = work.sets, work.nodes, work.sums, batch.budget[lane]
         count, total = _load(batch, lane, work)
-        fillers = (len(demand) + 31) // 32 * 32
-        counters, dependants = batch.room.shape[1], (len(sets) + fillers) // 2
         best_lost = np.inf if budget < np.inf else 0.0
-        best_spent, visits, depth, column = np.inf, 0, 0, -1
+        best_spent, visits, depth, column = np.inf, 0, 0, _NO_COLUMN
         while visits <= most_visits:
             if depth == 0:  # start again from the root, which is kept at this depth
-                if results.found[lane] or (
-                    visits > 0 and (best_lost >= total or not batch.partial)
-                ):
+                exhausted = visits > 0 and (best_lost >= total or not batch.partial)
+                if results.found[lane] or exhausted:
                     results.finished[lane] = True
                     break
                 best_lost = 2 * best_lost + 2 * total / max(count, 1) if visits else best_lost
-                column = -2
+                column = _ROOT
             # A node either adds `column` to the one above, or is tried again without a column.
-            above, depth = depth, depth + (column != -1)
-            free0, free1, held0, held1 = (
-                nodes[above, 0],
-                nodes[above, 1],
-                nodes[above, 2],
-                nodes[above, 3],
-            )
-            lost, spent = sums[above, 0], sums[above, 1]
-            if column >= 0:
-                bit0, bit1 = (column < 64) << (column & 63), (column >> 6) << (column & 63)
-                held0, held1, spent = held0 | bit0, held1 | bit1, spent + cost[column]
-                free0, free1 = free0 & ~bit0, free1 & ~bit1
-                nodes[above, 0], nodes[above, 1] = free0, free1
-            if column != -1:
-                for k in range(counters):
-                    low, high = sets[fillers + k, 0], sets[fillers + k, 1]
-                    load = popcount(low & held0) + popcount(high & held1)
-                    full = -np.int64(load >= batch.room[lane, k])
-                    free0 &= ~(sets[dependants + k, 0] & full)
-                    free1 &= ~(sets[dependants + k, 1] & full)
-                for k in range(len(cost) * (budget < np.inf)):
-                    if spent + cost[k] > budget:
-                        free0, free1 = (
-                            free0 & ~((k < 64) << (k & 63)),
-                            free1 & ~((k >> 6) << (k & 63)),
-                        )
-            source, rows = work.rows[above], work.rows[depth]
-            kept, fewest, hardest, at_stake, lightest = 0, 256, 0, 0.0, np.inf
-            for k in range(nodes[above, 4]):
-                row = source[k]
-                low, high = sets[row, 0], sets[row, 1]
-                need = demand[row] - popcount(low & held0) - popcount(high & held1)
-                if need > 0:
-                    spare = popcount(low & free0) + popcount(high & free1) - need
-                    if spare < 0:
-                        lost += weight[row]
-                    else:
-                        rows[kept], at_stake = row, at_stake + weight[row]
-                        hardest, fewest = kept if spare < fewest else hardest, min(spare, fewest)
-                        kept, lightest = kept + 1, min(lightest, weight[row])
+            above, depth = depth, depth + (column != _NO_COLUMN)
+            if column != _NO_COLUMN:
+                _descend(batch, lane, work, depth, column)
             visits += nodes[above, 4] + 16
-            nodes[depth, 0], nodes[depth, 1], nodes[depth, 2], nodes[depth, 3] = (
-                free0,
-                free1,
-                held0,
-                held1,
-            )
-            nodes[depth, 4], sums[depth, 0], sums[depth, 1] = kept, lost, spent
-            spare_weight, column = best_lost * (1 + _TIE) - lost, -1
-            tied = lost >= best_lost * (1 - _TIE)
+            hardest, at_stake, lightest = _open_rows(work, above, depth, demand, weight)
+            kept, lost, spent, column = nodes[depth, 4], sums[depth, 0], sums[depth, 1], _NO_COLUMN
+            spare_weight, tied = best_lost * (1 + _TIE) - lost, lost >= best_lost * (1 - _TIE)
             spare_cost = min(budget, best_spent * (1 - _TIE) if tied else np.inf) - spent
-            if spare_weight >= 0 and spare_cost >= 0 and not (tied and spent >= best_spent):
-                if kept == 0:
-                    best_lost, best_spent, results.found[lane] = lost, spent, True
-                    for k in range(len(cost)):
-                        results.chosen[lane, k] = (held0 if k < 64 else held1) >> (k & 63) & 1
-                elif (
-                    lightest <= spare_weight
-                    or _least_cost(work, depth, hardest, demand, cost) <= spare_cost
-                ):
-                    rationed = lightest <= spare_weight and budget < np.inf
-                    if not rationed:
-                        free0, free1 = (
-                            free0 & sets[rows[hardest], 0],
-                            free1 & sets[rows[hardest], 1],
-                        )
-                    visits += kept * (8 if rationed else 2)
-                    wanted = (at_stake * (1 - _TIE) - spare_weight) if rationed else 0.0
-                    column = _best_column(
-                        work, depth, free0, free1, demand, weight, cost, wanted, budget - spent
-                    )
+            if spare_weight < 0 or spare_cost < 0 or (tied and spent >= best_spent):
+                depth -= 1
+                continue
+            may_give_up = lightest <= spare_weight
+            if kept == 0:
+                best_lost, best_spent, results.found[lane] = lost, spent, True
+                for k in range(len(cost)):
+                    results.chosen[lane, k] = nodes[depth, 2 + (k >> 6)] >> (k & 63) & 1
+            elif may_give_up or _may_afford(work, depth, hardest, demand, cost, spare_cost):
+                rationed, row = may_give_up and budget < np.inf, work.rows[depth, hardest]
+                among0 = nodes[depth, 0] & (-1 if rationed else sets[row, 0])
+                among1 = nodes[depth, 1] & (-1 if rationed else sets[row, 1])
+                visits += kept * (8 if rationed else 2)
+                wanted = (at_stake * (1 - _TIE) - spare_weight) if rationed else 0.0
+                column = _best_column(
+                    work, depth, among0, among1, demand, weight, cost, wanted, budget - spent
+                )
             depth -= column < 0
+
+
+@subroutine
+def _descend(batch: Batch, lane: int, work: _Work, depth: int, column: int) -> None:
+    """Make the node at `depth` from the one above by taking `column`, which the one above then
+    rules out. Whatever the rules or the budget now forbid is no longer free."""
+    sets, above, node, cost = work.sets, work.nodes[depth - 1], work.nodes[depth], batch.cost[lane]
+    word, bit = max(column, 0) >> 6, (column >= 0) << (column & 63)
+    above[word] &= ~bit
+    for k in range(4):
+        node[k] = above[k]
+    node[2 + word] |= bit
+    spent = work.sums[depth - 1, 1] + (cost[column] if column >= 0 else 0.0)
+    work.sums[depth, 1], fillers = spent, (batch.demand.shape[1] + 31) // 32
+    dependants, counters = (batch.words.shape[1] + fillers) // 2, batch.room.shape[1]
+    for k in range(dependants - fillers):
+        filled = signed(batch.words[lane, fillers + k, column] if column >= 0 else 0)
+        filled |= (column < 0) * ((1 << min(counters - 32 * k, 32)) - 1)
+        while filled:
+            counter, filled = 32 * k + lowest_bit(filled), filled & (filled - 1)
+            at = 32 * fillers + counter
+            load = popcount(sets[at, 0] & node[2]) + popcount(sets[at, 1] & node[3])
+            full, at = -signed(load >= batch.room[lane, counter]), 32 * dependants + counter
+            node[0] &= ~(sets[at, 0] & full)
+            node[1] &= ~(sets[at, 1] & full)
+    for k in range(len(cost) * (batch.budget[lane] < np.inf)):
+        node[k >> 6] &= ~((spent + cost[k] > batch.budget[lane]) << (k & 63))
+
+
+@subroutine
+def _open_rows(
+    work: _Work, above: int, depth: int, demand: Int32[np.ndarray, " rows"], weight: Floats
+) -> tuple[int, float, float]:
+    """Keep the rows that are unmet and can still be met. Returns the place of the one with the
+    fewest columns to spare, their weight, and the least of their weights."""
+    sets, node, source, rows = work.sets, work.nodes[depth], work.rows[above], work.rows[depth]
+    free0, free1, held0, held1, lost = node[0], node[1], node[2], node[3], work.sums[above, 0]
+    kept, hardest, at_stake, lightest = 0, 1 << 40, 0.0, np.inf
+    for k in range(work.nodes[above, 4]):  # whether a row is met cannot be predicted, so no branch
+        row = source[k]
+        rows[kept] = row
+        kept += popcount(sets[row, 0] & held0) + popcount(sets[row, 1] & held1) < demand[row]
+    unmet, kept = kept, 0
+    for k in range(unmet):
+        row = unsigned(rows[k])
+        low, high = sets[row, 0] & (free0 | held0), sets[row, 1] & (free1 | held1)
+        spare = popcount(low) + popcount(high) - demand[row]
+        if spare < 0:
+            lost += weight[row]
+        else:
+            rows[kept], at_stake, hardest = (
+                row,
+                at_stake + weight[row],
+                min(hardest, spare << 32 | kept),
+            )
+            kept, lightest = kept + 1, min(lightest, weight[row])
+    node[4], work.sums[depth, 0] = kept, lost
+    return hardest & 0xFFFFFFFF, at_stake, lightest
 
 
 @subroutine
@@ -257,7 +267,7 @@ def _load(batch: Batch, lane: int, work: _Work) -> tuple[int, float]:
         if batch.cost[lane, column] <= min(batch.budget[lane], 1.79e308):
             nodes[0, column >> 6] |= 1 << (column & 63)
             for k in range(batch.words.shape[1]):
-                word = np.int64(batch.words[lane, k, column])
+                word = signed(batch.words[lane, k, column])
                 while word:
                     sets[32 * k + lowest_bit(word), column >> 6] |= 1 << (column & 63)
                     word &= word - 1
@@ -280,11 +290,18 @@ def _load(batch: Batch, lane: int, work: _Work) -> tuple[int, float]:
 
 
 @subroutine
-def _least_cost(
-    work: _Work, depth: int, hardest: int, demand: Int32[np.ndarray, " rows"], cost: Floats
-) -> float:
-    """A bound on the cost of meeting every open row. In turn, each row's dual rises until one of
-    its columns is paid for."""
+def _may_afford(
+    work: _Work,
+    depth: int,
+    hardest: int,
+    demand: Int32[np.ndarray, " rows"],
+    cost: Floats,
+    most: float,
+) -> bool:
+    """Whether a bound on the cost of meeting every open row is at `most` so much. In turn, each
+    row's dual rises until one of its columns is paid for."""
+    if most == np.inf:
+        return True
     sets, node, left = work.sets, work.nodes[depth], work.by_column
     for column in range(len(cost)):
         left[column] = cost[column]
@@ -306,7 +323,9 @@ def _least_cost(
                         paid1 |= bit * (left[column] <= 0 and turn == 3)
             held = popcount(sets[row, 0] & node[2]) + popcount(sets[row, 1] & node[3])
             bound += rise * (demand[row] - held)
-    return bound
+            if bound > most:
+                return False
+    return True
 
 
 @subroutine
@@ -342,9 +361,12 @@ def _best_column(
     first = -1
     while first < 0 or wanted > 0:
         best, top = -1, -1.0
-        for column in range(len(cost)):
-            if gain[column] > 0 and gain[column] / cost[column] > top:
-                best, top = column, gain[column] / cost[column]
+        for half in range(2):
+            word = among1 if half else among0
+            while word:
+                column, word = 64 * half + lowest_bit(word), word & (word - 1)
+                if gain[column] > 0 and gain[column] / cost[column] > top:
+                    best, top = column, gain[column] / cost[column]
         if best < 0:
             return -1
         first = best if first < 0 else first

@@ -13,6 +13,7 @@ from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.core.intrinsics import signed, unsigned
 from sensorjax.cover.instance import Chosen, Instance
 from sensorjax.cover.lists import Counts, Flags, Floats, Indices, Lists, Longs
 from sensorjax.cover.rules import Conflicts, Counters, Limits
@@ -30,7 +31,7 @@ def greedy_plan(instance: Instance, *, by_penalty: bool = False, prune: bool = T
     if instance.budget < np.inf and instance.columns and np.ptp(instance.cost) > 0:
         # A cheap first pick can shut out a far better one (Khuller, Moss and Naor).
         worth = np.where(instance.demand > 0, instance.row_weights / instance.demand.clip(1), 0)
-        first = instance.by_column.sums(worth).argmax(keepdims=True)
+        first = np.array([instance.by_column.sums(worth).argmax()])
         other = complete(instance, first, by_penalty=by_penalty, prune=prune)
         if instance.score(other)[0] < instance.score(chosen)[0]:
             chosen = other
@@ -224,7 +225,7 @@ def _gain(given: _Given, counters: Counters, state: _State, column: int) -> floa
     (start, rows), gain = given.by_column, 0.0
     for k in range(start[column], start[column + 1]):
         share = min(given.values[k], state.need[rows[k]]) if len(given.values) else 1.0
-        gain += state.worth[rows[k]] * share
+        gain += state.worth[unsigned(rows[k])] * share
     return gain
 
 
@@ -263,7 +264,7 @@ def _flip(given: _Given, counters: Counters, state: _State, column: int, step: i
         state.worth[row] = 0.0 if need <= 0 else weight / need if given.finishing else weight
         if given.prune and step > 0 and (need == -1 or (graded and need < 0)):
             for at in range(given.by_row.start[row], given.by_row.start[row + 1]):
-                other = given.by_row.items[at]
+                other = unsigned(given.by_row.items[at])
                 if state.chosen[other]:
                     set_key(state.doubtful, other, -given.cost[other])
 
@@ -310,7 +311,8 @@ def _most_redundant(given: _Given, counters: Counters, state: _State) -> int:
         if freed > most:
             best, most = column, freed
     for k in range(count):
-        set_key(state.doubtful, state.compared[k], -given.cost[state.compared[k]])
+        column = signed(state.compared[k])
+        set_key(state.doubtful, column, -given.cost[column])
     return best
 
 

@@ -158,7 +158,7 @@ class Instance:
 
     def _enough(self, depth: np.ndarray) -> Bool[np.ndarray, " targets"]:
         met = depth >= self.demand
-        return met if self.modalities == 1 else met.reshape(-1, self.modalities).all(1)
+        return met if self.modalities == 1 else np.asarray(met.reshape(-1, self.modalities).all(1))
 
     @property
     def row_weights(self) -> Float[np.ndarray, " rows"]:

@@ -157,7 +157,7 @@ def _iterate(
     first: int,
     last: int,
 ) -> None:
-    """Steps `first` to `last` of an epoch. `new` is each step's result, before the anchor's pull."""
+    """Steps `first` to `last` of an epoch. `new` is a step's result, before the anchor's pull."""
     (start, rows), (ends, limits) = program.covers, program.packing
     columns, primal, packed = len(start) - 1, len(program.cost), len(program.demand)
     dual, modalities = point[primal:], program.modalities

@@ -24,12 +24,9 @@ from sensorjax.cover.partition import Areas
 from sensorjax.cover.swaps import Parameters
 
 _ENTRIES_PER_SLICE = 4e6  # read between two looks at the clock
-import os
-
-T = eval(os.environ.get("TUNE", "{}"))
 
 Lift = Callable[[Chosen], Chosen | None]
-"""From a chain's best plan to one of the whole instance, or to `None` if it is not to be offered."""
+"""From a chain's best plan to one of the whole instance, or to `None` if it is not to be shown."""
 
 
 class Style(NamedTuple):
@@ -91,7 +88,7 @@ class LocalSearch(abc.ABC):
         return steps
 
     def columns_to_recombine(self) -> Chosen | None:
-        """Those of several good plans, if it is time for an exact solver to make the best of them."""
+        """Those of several good plans, if it is time for HiGHS to make the best of them."""
         return None
 
     @abc.abstractmethod
@@ -127,7 +124,7 @@ class LocalSearch(abc.ABC):
 
         jobs = list(zip(columns, self.seeds(count), strict=True))
         plans, weights = zip(*in_parallel(search, jobs), strict=True)
-        return Searched(self.better(*plans, self.plan), sum(weights) // count)
+        return Searched(self.better(*plans, self.plan), np.sum(weights, axis=0) // count)
 
     def search_areas(self, count: int, style: Style, deadline: Deadline) -> Searched:
         """A chain in each of so many areas of `plan`."""

@@ -15,8 +15,8 @@ class Population:
         self._scores: list[tuple[float, float]] = []
 
     def add(self, plan: Chosen | None, *, fresh: bool = False) -> None:
-        """A `fresh` plan always gets a place. Any other competes with its nearest member, so that no
-        one family takes over, or with the worst if none is near."""
+        """A `fresh` plan always gets a place. Any other competes with its nearest member, so that
+        no one family takes over, or with the worst if none is near."""
         score = self.instance.score(plan)
         if plan is None or score[0] == np.inf:
             return

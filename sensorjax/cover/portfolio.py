@@ -5,8 +5,6 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from sensorjax.core import background
 from sensorjax.core.method import Deadline
 from sensorjax.core.programs import Outcome, solve_from_start

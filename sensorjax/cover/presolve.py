@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.core.intrinsics import signed, unsigned
 from sensorjax.core.method import Deadline
 from sensorjax.cover.instance import Chosen, Instance
 from sensorjax.cover.lists import Counts, Flags, Floats, Indices, Lists, Longs
@@ -155,7 +156,7 @@ def _reduce(graph: _Graph, partial: bool, compares_rows: bool) -> int:
     while graph.ends[_HEAD] < graph.ends[_TAIL]:
         if work > _WORK_PER_CALL:
             return _UNFINISHED
-        vertex = graph.queue[graph.ends[_HEAD] & (len(graph.queue) - 1)]
+        vertex = unsigned(graph.queue[graph.ends[_HEAD] & (len(graph.queue) - 1)])
         graph.ends[_HEAD] += 1
         graph.queued[vertex], is_row = False, vertex < rows
         # Drop the dead neighbours, mark the rest, and find the one with the shortest list.
@@ -168,9 +169,9 @@ def _reduce(graph: _Graph, partial: bool, compares_rows: bool) -> int:
                 items[start[vertex] + size], graph.mark[other] = other, vertex
                 size, signature = size + 1, signature | 1 << (other & 63)
                 if end[other] - start[other] < shortest:
-                    rarest, shortest = other, np.int64(end[other] - start[other])
-                most = most if is_row else max(most, demand[other])
-        work += np.int64(end[vertex] - start[vertex]) + 8
+                    rarest, shortest = other, signed(end[other] - start[other])
+                most = most if is_row else max(most, signed(demand[other]))
+        work += signed(end[vertex] - start[vertex]) + 8
         if not alive[vertex]:
             continue
         known, graph.signature[vertex] = graph.signature[vertex], signature
@@ -209,7 +210,7 @@ def _compare(graph: _Graph, vertex: int, rarest: int, wanted: int, partial: bool
     """Apply the rules to each superset of a vertex. All are neighbours of its `rarest` neighbour.
     A column goes once it has the `wanted` number of betters. Returns the entries read."""
     start, end, items, alive = graph.start, graph.end, graph.items, graph.alive
-    size, signature, work = np.int64(end[vertex] - start[vertex]), graph.signature[vertex], 0
+    size, signature, work = signed(end[vertex] - start[vertex]), graph.signature[vertex], 0
     is_row = vertex < len(graph.demand)
     for k in range(start[rarest], end[rarest]):
         other = items[k]
@@ -221,7 +222,7 @@ def _compare(graph: _Graph, vertex: int, rarest: int, wanted: int, partial: bool
                 continue
         elif not graph.free[other] or graph.value[other] > graph.value[vertex]:
             continue
-        spare, extra = np.int64(end[other] - start[other]) - size, False
+        spare, extra = signed(end[other] - start[other]) - size, False
         for at in range(start[other], end[other]):
             work += 1
             if graph.mark[items[at]] != vertex or not alive[items[at]]:

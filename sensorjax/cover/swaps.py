@@ -3,8 +3,9 @@
 A step picks an unmet row. For each of its columns it adds up the weight gained, and credits every
 row that the column shares to the chosen columns that the row depends on. That gives the best
 partner to remove: one of those, or the column of least loss anywhere. The best swap is made even if
-it loses, and the weights of unmet rows rise until they are met (after Luo, Zhang, Su and Lü's solver
-for PACE 2025). With a temperature, a step tries one column and takes it by Metropolis's rule.
+it loses, and the weights of unmet rows rise until they are met (after Luo, Zhang, Su and Lü's
+solver for PACE 2025). With a temperature, a step tries one column and takes it by Metropolis's
+rule.
 
 The plan always keeps every rule and its budget. For a full cover, the budget is just under the
 cost of the best one found.
@@ -17,6 +18,7 @@ import numpy as np
 from jaxtyping import UInt64
 
 from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.core.intrinsics import signed, unsigned
 from sensorjax.core.xorshift import below, next_state, uniform
 from sensorjax.cover.lists import Counts, Flags, Floats, Indices, Lists, Longs
 from sensorjax.cover.rules import Counters
@@ -99,7 +101,7 @@ def search(
     while True:
         column, budget = -1, given.budget
         if placed < len(first):
-            column, placed = np.int64(first[placed]), placed + 1
+            column, placed = signed(first[placed]), placed + 1
         elif leaving >= 0:
             column, leaving = leaving, -1
         elif entering >= 0:
@@ -127,7 +129,7 @@ def search(
         while entering < 0 and counts[STEP] < last:
             counts[STEP], seed = counts[STEP] + 1, next_state(seed)
             row = state.unmet[below(seed, counts[UNMET])]
-            low, high = np.int64(given.by_row.start[row]), np.int64(given.by_row.start[row + 1])
+            low, high = signed(given.by_row.start[row]), signed(given.by_row.start[row + 1])
             top, oldest = -np.inf, 0
             if uniform(seed) < parameters.sampled:
                 seed = next_state(seed)
@@ -136,7 +138,7 @@ def search(
             seed = next_state(seed)
             anywhere = uniform(seed) < parameters.anywhere
             for k in range(low, high):
-                column = below(seed, len(cost)) if anywhere else np.int64(given.by_row.items[k])
+                column = below(seed, len(cost)) if anywhere else signed(given.by_row.items[k])
                 if state.chosen[column] or cost[column] > budget:
                     continue
                 value, partner = _weigh(given, counters, state, column, rate)
@@ -161,7 +163,7 @@ def search(
 
 @subroutine
 def _worth(given: Given, weight: int, need: int) -> int:
-    """Of one more sighting. In a partial cover only whole demands count, so the last is worth most."""
+    """Of one more sighting. A partial cover counts only whole demands, so the last counts most."""
     return 0 if need <= 0 else weight >> min(need - 1, 8 * (len(given.target_weight) > 0))
 
 
@@ -182,7 +184,7 @@ def _weigh(
             credit[owner] += state.weight[rows[k]]
     else:
         for k in range(start[column], start[column + 1]):
-            row = rows[k]
+            row = unsigned(rows[k])
             if state.need[row] >= 0:
                 weight, need, first = state.weight[row], state.need[row], given.by_row.start[row]
                 credit[unmet] += _worth(given, weight, need)
@@ -203,7 +205,7 @@ def _weigh(
                     value += credit[other] - state.loss[other] + rate * given.cost[other]
                     blocked = True
     for k in range(count):
-        other = np.int64(touched[k])
+        other = signed(touched[k])
         saving = credit[other] - state.loss[other] + rate * given.cost[other]
         credit[other] = 0
         undoes = other == state.counts[NEWEST] and column == state.counts[REMOVED]
@@ -230,7 +232,7 @@ def _blocker(counters: Counters, state: State, column: int) -> int:
         counter = counters.depends_on.items[k]
         if state.load[counter] >= counters.room[counter]:
             for at in range(start[counter], start[counter + 1]):
-                other = np.int64(items[at])
+                other = signed(items[at])
                 if state.chosen[other] and (found < 0 or state.loss[other] < state.loss[found]):
                     found = other
     return found
@@ -288,12 +290,12 @@ def _flip(given: Given, counters: Counters, state: State, column: int) -> None:
     # `touched` lists the columns to rank again, and `credit` marks them meanwhile.
     touched[0], touched[1], count, loss = column, column if previous < 0 else previous, 2, 0
     for k in range(given.by_column.start[column], given.by_column.start[column + 1]):
-        row = given.by_column.items[k]
+        row = unsigned(given.by_column.items[k])
         state.need[row] -= step
         need = state.need[row] + (step > 0)  # without this column
-        others, first = given.demand[row] - need, np.int64(row)
+        others, first = given.demand[row] - need, signed(row)
         if not given.single:
-            first = np.int64(given.by_row.start[row])
+            first = signed(given.by_row.start[row])
             if step > 0:
                 owners[first + others] = column
             for at in range(first, first + others * (step < 0)):
@@ -331,7 +333,7 @@ def _note(given: Given, state: State, row: int, step: int) -> None:
     state.counts[UNMET] -= step
     end = state.counts[UNMET] - (step < 0)
     other, place = (
-        (state.unmet[end], np.int64(state.place[row])) if step > 0 else (np.uint32(row), end)
+        (state.unmet[end], signed(state.place[row])) if step > 0 else (unsigned(row), end)
     )
     state.unmet[place], state.place[other] = other, place
     if len(given.target_weight):

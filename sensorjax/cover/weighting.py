@@ -9,7 +9,7 @@ from sensorjax.core.method import Deadline
 from sensorjax.cover.chain import whole_weights
 from sensorjax.cover.instance import Chosen, Instance, is_better
 from sensorjax.cover.lists import Longs
-from sensorjax.cover.local_search import LocalSearch, Style, T
+from sensorjax.cover.local_search import LocalSearch, Style
 from sensorjax.cover.swaps import Parameters
 
 _CORE_SIZES = (5, 10, 20, 8, 40)  # columns a row: small cores are fast, and large ones are safe

@@ -15,8 +15,8 @@ _ON_SITE = 1e-3  # of the radius
 def pattern_sites(region: Region, sites: Points, radius: float, q: int) -> Int[np.ndarray, " some"]:
     """The `sites` nearest to the points of `q` shifted lattices, each of which covers the plane.
 
-    If the sites form a lattice themselves, it is their sparsest sublattice that covers. Otherwise it
-    is hexagonal, and closer by about as much as a point must move. Holes may remain.
+    If the sites form a lattice themselves, it is their sparsest sublattice that covers. Otherwise
+    it is hexagonal, and closer by about as much as a point must move. Holes may remain.
     """
     tree, outline = KDTree(sites), region.outline
     shapely.prepare(outline)

@@ -96,7 +96,7 @@ class Builder:
         def attempt(carry: tuple[State, Array]) -> tuple[State, Array]:
             return self._upgrade(self._extend(carry[0], extend), extend)
 
-        return lax.while_loop(lambda carry: carry[1], attempt, (state, np.True_))[0]
+        return lax.while_loop(lambda carry: carry[1], attempt, (state, jnp.bool(True)))[0]
 
     def finish(self, state: State) -> Bool[Array, " columns"]:
         """The plan, less any sensors that serve only targets whose demands stay unmet."""
@@ -179,6 +179,6 @@ class Builder:
             state = ledger.flip(state, jnp.where(new == NONE, old, new), 1)
             return state, ledger.next_chosen(state, old + 1), changed | (new != NONE)
 
-        start = (state, jnp.where(extend, ledger.next_chosen(state, 0), NONE), np.False_)
+        start = (state, jnp.where(extend, ledger.next_chosen(state, 0), NONE), jnp.bool(False))
         state, _, changed = lax.while_loop(lambda carry: carry[1] != NONE, swap, start)
         return state, changed

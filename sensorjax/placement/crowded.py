@@ -24,8 +24,8 @@ from sensorjax.geometry.grid import tile_centres
 from sensorjax.geometry.region import Points
 from sensorjax.placement import entry
 from sensorjax.placement.greedy import Greedy
-from sensorjax.placement.model import build_model, columns_of
 from sensorjax.placement.instance import instance_of
+from sensorjax.placement.model import build_model, columns_of
 from sensorjax.placement.problems import PlacementProblem
 from sensorjax.placement.regions import (
     Counts,

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import jax
 import numpy as np
 from jax import lax
-from jaxtyping import Array
 
-from sensorjax.core.arrays import T
+from sensorjax.core.arrays import AnyArray, T
 from sensorjax.core.callback import call_on_host
 from sensorjax.core.method import Deadline
 from sensorjax.core.relation import Packed
@@ -43,7 +42,7 @@ def solve_model(
 
 
 def by_engine_if_sparse(
-    model: Model, by_engine: Callable[..., object], by_arrays: Callable[[], T], *args: Array
+    model: Model, by_engine: Callable[..., object], by_arrays: Callable[[], T], *args: AnyArray
 ) -> T:
     """`by_arrays()`, whose every step reads the whole model. On a CPU, a model that is too large to
     be bit-packed goes to `by_engine(model, *args)` instead, which follows its lists."""

@@ -15,7 +15,7 @@ from sensorjax.placement.model import Model
 
 
 def instance_of(model: Model, *, merge: bool = False) -> Instance:
-    """The instance of the columns that are allowed and affordable. Its `origin` indexes the model's.
+    """The instance of the allowed and affordable columns. Its `origin` indexes the model's.
 
     With `merge`, targets that share their rows in a `Merged` relation, and demand the same, become
     one target of their summed weight.
@@ -52,7 +52,7 @@ def _filled(values: AnyArray | None, length: int, dtype: type) -> np.ndarray:
 
 def _rules(model: Model) -> tuple[Rule, ...]:
     def matrix(relation: Relation) -> sparse.csr_array:
-        return relation.to_scipy().astype(np.int32)
+        return sparse.csr_array(relation.to_scipy(), dtype=np.int32)
 
     rules: list[Rule] = []
     if model.conflicts is not None and (pairs := matrix(model.conflicts)).nnz:

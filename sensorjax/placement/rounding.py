@@ -68,7 +68,7 @@ class Rounding(Method):
         for _ in range(self.samples):
             if deadline.passed:
                 break
-            # Taking more than the LP's share leaves less to repair, and pruning takes back the excess.
+            # More than the LP's share leaves less to repair, and pruning takes back the excess.
             taken = random.random(len(order)) < random.uniform(1, 2.5) * values[order]
             plan = complete(instance, order[taken])
             if is_better(score := instance.score(plan), least):

@@ -1,4 +1,4 @@
-"""`Search` for traced placement: a Lagrangian heuristic, whose plans start chains of swap search."""
+"""`Search` for traced placement: a Lagrangian heuristic's plans start chains of swap search."""
 
 import functools
 

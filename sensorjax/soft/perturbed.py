@@ -42,7 +42,7 @@ def perturbed_greedy(
 
     def greedy(logs: Any) -> Array:
         changed = {name: fixed[name] * jnp.exp(logs[name]) for name in logs}
-        return Greedy().model_plan(dataclasses.replace(model, **changed)).astype(float)
+        return jnp.asarray(Greedy().model_plan(dataclasses.replace(model, **changed)), float)
 
     # Zeros that have the logarithms' gradient, and stay finite for a cost of 0.
     logs = {

@@ -9,8 +9,8 @@ from sensorjax.cover.branch_and_bound import branch_and_bound
 from sensorjax.cover.exact import solve_exactly
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Answer
-from sensorjax.cover.search import search_instance
 from sensorjax.cover.presolve import presolve
+from sensorjax.cover.search import search_instance
 from tests.cover.cases import Small
 
 pytestmark = [pytest.mark.quick, pytest.mark.parametrize("partial", [False, True])]

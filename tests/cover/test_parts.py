@@ -107,7 +107,7 @@ def test_areas_may_all_change_at_once_and_their_gains_add_up(kind, rules):
         gained += np.subtract(area.score(start), area.score(chain.best))[int(not area.partial)]
     saved = np.subtract(instance.score(plan), instance.score(changed))[int(not instance.partial)]
     assert saved > 0
-    assert saved >= gained or instance.demand.max() > 1 and instance.partial
+    assert saved >= gained or (instance.demand.max() > 1 and instance.partial)
 
 
 @given(st.integers(0, 999), st.booleans())

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 
 import sensorjax as sj
 from sensorjax.core.method import Deadline
-from sensorjax.geometry.region_audit import covered_weight
 from sensorjax.geometry.discs import Discs
+from sensorjax.geometry.region_audit import covered_weight
 from sensorjax.placement import crowded
 from tests.helpers import lowers_for_cuda
 from tests.regions.shapes import (

@@ -148,3 +148,14 @@ def test_a_function_is_known_by_its_code_and_what_it_closes_over():
     assert plain(scaled(2)) != plain(scaled(3))
     first, second = (lambda problem, plan: plan.cost), (lambda problem, plan: plan.bound)
     assert plain(first) != plain(second)
+
+
+def test_highs_is_named_only_beside_the_default_backend():
+    def labels(*methods):
+        return [entrant.label for entrant in small(methods=list(methods))._design.entrants]
+
+    assert labels(sj.Exact("highs")) == ["exact"]
+    assert labels(sj.Exact("highs"), "exact") == ["exact(backend=highs)", "exact"]
+    assert labels({"name": "exact", "backend": "highs"}) == ["exact(backend=highs)"]
+    with pytest.raises(ValueError, match="twice"):
+        labels(sj.Exact(), "exact")

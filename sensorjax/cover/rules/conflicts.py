@@ -33,7 +33,7 @@ class Conflicts(Rule):
         return self, self._blocked(taken)
 
     def within_area(self, area: Counts, index: int, chosen: Flags) -> tuple[Rule, Flags]:
-        # Of two free columns that conflict across a border, the one in the earlier area may be used.
+        # Of two free columns that conflict across a border, that of the earlier area may be used.
         return self, self._blocked((area < index) | (chosen & (area != index))) & ~chosen
 
     def inequalities(
