@@ -74,8 +74,6 @@ def methods(qs: list[int], tile_limit: float) -> Iterator[list[Any]]:
 
 
 def savings(qs: list[int]) -> Iterator[list[Any]]:
-    for case in (2, 9):  # compile
-        sj.solve(problems(case, 2)[0], time_limit=2)
     saved = []
     for q in qs:
         for case in range(1, 10):
@@ -130,6 +128,7 @@ def main() -> None:
     parser.add_argument("-q", type=int, action="append")
     parser.add_argument("--tile-limit", type=float, default=1, help="seconds for a tiled method")
     args = parser.parse_args()
+    in_new_process("first_run", "compile_kernels")
     wanted, qs = args.part or parts, args.q or [1, 2, 3]
     if "savings" in wanted:
         costs = ["Paper's greedy", "Auto, grid", "Auto, region", "Bound"]

@@ -25,8 +25,8 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize, types
-from numba.extending import is_jitted
+from numba.core import caching, compiler, config, serialize, types
+from numba.core.dispatcher import Dispatcher
 
 from sensorjax.core import cache, clock
 
@@ -34,7 +34,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # Without reference counts (`_nrt`), kernels compile and run about twice as fast.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
 
 KERNELS: list["Kernel"] = []
 """Those of every module that has been imported."""
@@ -130,7 +135,7 @@ def _entry_path(dispatcher: Any, functions: list[Callable[..., Any]]) -> Path | 
             digest.update(Path(name).read_bytes())
     except OSError:  # frozen or zipped, so an upgrade could not be told
         return None
-    settings: Any = numba.config
+    settings: Any = config
     facts = (
         [_layout(hint) for hint in _parameters(functions[0])],
         dispatcher.targetctx.codegen().magic_tuple(),
@@ -154,8 +159,8 @@ def _callees(function: Callable[..., Any]) -> list[Any]:
     """The subroutines that `function` reaches, each after those that it calls."""
     found = []
     for name in function.__code__.co_names:
-        if is_jitted(callee := function.__globals__.get(name)):
-            found += [*_callees(cast("Any", callee).py_func), callee]
+        if isinstance(callee := function.__globals__.get(name), Dispatcher):
+            found += [*_callees(callee.py_func), callee]
     return found
 
 
@@ -167,12 +172,12 @@ def _signature(function: Callable[..., Any]) -> tuple[types.Type, ...]:
     return tuple(map(_numba_type, _parameters(function)))
 
 
-def _numba_type(hint: Any) -> types.Type:
+def _numba_type(hint: Any) -> Any:
     if hasattr(hint, "_fields"):
         return types.BaseTuple.from_types([_numba_type(h) for h in _parameters(hint)], hint)
     if hasattr(hint, "dims"):
         return types.Array(numba.from_dtype(np.dtype(hint.dtypes[0])), len(hint.dims), "C")
-    return cast("types.Type", numba.from_dtype(np.dtype(hint)))
+    return numba.from_dtype(np.dtype(hint))
 
 
 def _layout(hint: Any) -> object:

@@ -48,14 +48,15 @@ class AnnealingSearch(LocalSearch):
     def _round(self, deadline: Deadline, most: float) -> float:
         instance, random, size = self.instance, self.random, max(int(self.plan.sum()), 1)
         left = min(instance.score(self.plan)[0] / instance.weight.sum(), 1.0)
-        # Rising weights suit a plan that leaves next to nothing out.
-        weighs = left == 0 or random.random() < (0.4 if left < 0.01 else 0.05)
+        # Rising weights suit a plan that leaves little out, or that rules and no budget hold back.
+        often = 0.6 if instance.budget == math.inf else 0.4 if left < 0.01 else 0.05
+        weighs = left == 0 or random.random() < often or (self.rounds == 1 and often > 0.5)
         if not weighs and size <= _LARGE_PLAN and self.rounds > _FIRST_ROUNDS:
             return self._generation(deadline, most)
         areas = round(size / random.uniform(12, 35)) * self.is_local
         steps = min(400 * 1.5 ** min(self.rounds, 20), _AREA_STEPS) * size / self.chains
         if weighs:
-            areas, steps = areas // 3, max(min(steps / 20, most), 1)
+            areas, steps = areas // 3, max(min(steps / (2 if often > 0.5 else 20), most), 1)
             parameters = Parameters(math.ceil(steps * self.chains), 0.05, 16, 0.0, 1.0)
         else:
             areas, steps = areas * (self.rounds > 1 or size > 500), max(min(steps, most), 1)

@@ -23,7 +23,13 @@ def new_search(
 
 
 def search_instance(
-    instance: Instance, deadline: Deadline, seed: int, steps: int | None, chains: int | None
+    instance: Instance,
+    deadline: Deadline,
+    seed: int,
+    steps: int | None,
+    chains: int | None,
+    *,
+    bounds: bool = True,
 ) -> Answer:
     """`Search`. Without a number of `steps`, a time limit is used in full, unless a proof comes."""
     incumbent = Incumbent(instance.with_targets(instance.at_stake))
@@ -38,11 +44,12 @@ def search_instance(
         )
         length *= 10 if rest.partial else 1
     search = new_search(incumbent, seed, chains or (core_count() if length is None else 4))
-    search.lagrangian, bounding = Lagrangian(rest, deadline), deadline.share(0.3)
-    for epoch in EPOCHS:
-        if not (bounding.passed or incumbent.proved):
-            search.lagrangian.improve(epoch, bounding)
-            incumbent.tighten(search.lagrangian.best.bound)
+    if bounds:
+        search.lagrangian, bounding = Lagrangian(rest, deadline), deadline.share(0.3)
+        for epoch in EPOCHS:
+            if not (bounding.passed or incumbent.proved):
+                search.lagrangian.improve(epoch, bounding)
+                incumbent.tighten(search.lagrangian.best.bound)
     running = deadline.share(1)
     try:
         search.run(running, math.inf if length is None else length)

@@ -134,7 +134,7 @@ def search(
             if uniform(seed) < parameters.sampled:
                 seed = next_state(seed)
                 low += below(seed, high - low)
-                high = low + 1
+                high = min(low + 1, high)
             seed = next_state(seed)
             anywhere = uniform(seed) < parameters.anywhere
             for k in range(low, high):

@@ -3,20 +3,22 @@
 from collections.abc import Callable
 
 import jax
-import numpy as np
 from jax import lax
+from jaxtyping import Array, Bool
 
-from sensorjax.core.arrays import AnyArray, T
+from sensorjax.core.arrays import AnyArray
 from sensorjax.core.callback import call_on_host
 from sensorjax.core.method import Deadline
 from sensorjax.core.relation import Packed
-from sensorjax.cover.instance import Answer
+from sensorjax.cover.instance import Answer, Chosen
 from sensorjax.placement.instance import in_model, instance_of
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problems import MinProduct, PlacementProblem
 from sensorjax.placement.product import Solver, least_product
 from sensorjax.placement.report import report
 from sensorjax.placement.solution import Placement
+
+Plan = Bool[Array, " columns"]
 
 
 def place(problem: PlacementProblem, deadline: Deadline, solve: Solver) -> Placement:
@@ -41,17 +43,21 @@ def solve_model(
     return answer._replace(chosen=in_model(instance, answer.chosen, model))
 
 
+def by_engine_on_cpu(
+    model: Model, by_engine: Callable[..., Chosen], by_arrays: Callable[[], Plan], *args: AnyArray
+) -> Plan:
+    """A plan for a traced model: `by_engine(model, *args)` on a CPU, and elsewhere `by_arrays()`,
+    whose every step reads the whole model."""
+    result = jax.ShapeDtypeStruct(model.covers.shape[1:], bool)
+    return lax.platform_dependent(
+        cpu=lambda: call_on_host(by_engine, result, model, *args), default=by_arrays
+    )
+
+
 def by_engine_if_sparse(
-    model: Model, by_engine: Callable[..., object], by_arrays: Callable[[], T], *args: AnyArray
-) -> T:
-    """`by_arrays()`, whose every step reads the whole model. On a CPU, a model that is too large to
-    be bit-packed goes to `by_engine(model, *args)` instead, which follows its lists."""
+    model: Model, by_engine: Callable[..., Chosen], by_arrays: Callable[[], Plan], *args: AnyArray
+) -> Plan:
+    """The same for greedy, which is fastest in arrays as long as the model is bit-packed."""
     if isinstance(model.covers, Packed):
         return by_arrays()
-    results = jax.tree.map(
-        lambda result: jax.ShapeDtypeStruct(result.shape, np.dtype(result.dtype)),
-        jax.eval_shape(by_arrays),
-    )
-    return lax.platform_dependent(
-        cpu=lambda: call_on_host(by_engine, results, model, *args), default=by_arrays
-    )
+    return by_engine_on_cpu(model, by_engine, by_arrays, *args)

@@ -1,4 +1,8 @@
-"""`Search` for traced placement: a Lagrangian heuristic's plans start chains of swap search."""
+"""`Search` for traced placement.
+
+A CPU takes single steps ten times as fast in the engine as in arrays. On other devices, plans from a
+Lagrangian heuristic start chains of swap search in JAX.
+"""
 
 import functools
 
@@ -9,12 +13,11 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.method import Deadline
-from sensorjax.core.relation import Packed
+from sensorjax.cover.instance import Chosen
 from sensorjax.cover.lagrangian import EPOCHS
 from sensorjax.cover.search import search_instance
-from sensorjax.placement.bounds import loosened
 from sensorjax.placement.construct import construct, row_prices, tidy
-from sensorjax.placement.host import by_engine_if_sparse, solve_model
+from sensorjax.placement.host import by_engine_on_cpu, solve_model
 from sensorjax.placement.lagrange import Lagrangian
 from sensorjax.placement.ledger import for_kernels, run_bitwise
 from sensorjax.placement.model import Model
@@ -27,48 +30,49 @@ from sensorjax.placement.walk import (
     walk,
 )
 
-Found = tuple[Bool[AnyArray, " columns"], Float[AnyArray, ""]]
-"""The best plan of all chains, or the greedy attempt if none is valid, and a bound."""
+_STEPS_PER_COLUMN = 6
+_CHAINS = 4
 
 
 def seed_of(key_data: UInt32[AnyArray, " words"]) -> int:
     return int.from_bytes(np.asarray(key_data).tobytes(), "little")
 
 
-def traced_search(model: Model, key: PRNGKeyArray, steps: int | None, chains: int | None) -> Found:
-    def by_engine(model: Model, key_data: UInt32[np.ndarray, " words"]) -> Found:
-        solve = functools.partial(
-            search_instance, seed=seed_of(key_data), steps=steps, chains=chains
-        )
-        chosen, bound, _ = solve_model(model, Deadline(None), solve)
-        return np.asarray(chosen), np.asarray(_no_bound(model) if bound is None else bound)
-
-    chosen, bound = by_engine_if_sparse(
-        model, by_engine, lambda: _search(model, key, steps, chains), jax.random.key_data(key)
-    )
-    return chosen, bound if isinstance(model.covers, Packed) else loosened(
-        bound, upper=model.partial
-    )
-
-
-def _no_bound(model: Model) -> float:
-    return np.inf if model.partial else 0.0
-
-
-def _search(model: Model, key: PRNGKeyArray, steps: int | None, chains: int | None) -> Found:
-    (rows, columns), bound = model.covers.shape, jnp.asarray(_no_bound(model), float)
+def traced_search(
+    model: Model, key: PRNGKeyArray, steps: int | None, chains: int | None
+) -> tuple[Bool[Array, " columns"], Float[Array, ""] | None]:
+    """The best plan of all chains, or the greedy attempt if none is valid, and a bound."""
+    rows, columns = model.covers.shape
     if not rows or not columns:
-        return jnp.zeros(columns, bool), bound
-    model = for_kernels(model)
-    chains = chains or 4
-    if steps is None:
-        steps = 6 * columns
-    price = row_prices(model)
-    worth = jnp.ones(rows) if price is None else price
-    multipliers = None
+        return jnp.zeros(columns, bool), None
+    prepared, multipliers, bound = for_kernels(model), None, None
     if not model.partial or model.budget is not None or model.groups is not None:
-        dual, bound = Lagrangian(model).solve(EPOCHS[:6])
+        dual, bound = Lagrangian(prepared).solve(EPOCHS[:6])
         multipliers = dual.row
+    steps = _STEPS_PER_COLUMN * columns if steps is None else steps
+    chains = chains or _CHAINS
+
+    def by_engine(model: Model, key_data: UInt32[np.ndarray, " words"]) -> Chosen:
+        solve = functools.partial(
+            search_instance, seed=seed_of(key_data), steps=steps, chains=chains, bounds=False
+        )
+        return np.asarray(solve_model(model, Deadline(None), solve).chosen)
+
+    def by_arrays() -> Bool[Array, " columns"]:
+        return search_in_arrays(prepared, multipliers, key, steps, chains)[:columns]
+
+    return by_engine_on_cpu(model, by_engine, by_arrays, jax.random.key_data(key)), bound
+
+
+def search_in_arrays(
+    model: Model,
+    multipliers: Float[Array, " rows"] | None,
+    key: PRNGKeyArray,
+    steps: int,
+    chains: int,
+) -> Bool[Array, " columns"]:
+    rows, price = model.covers.shape[0], row_prices(model)
+    worth = jnp.ones(rows) if price is None else price
     if model.partial:
         worth = jnp.where(model.per_row(model.covered(model.everything()).dense()), worth, 0)
     base, rise = map(jnp.asarray, search_prices(worth, None if model.partial else multipliers))
@@ -97,4 +101,4 @@ def _search(model: Model, key: PRNGKeyArray, steps: int | None, chains: int | No
     records = jax.vmap(run_chain)(jnp.arange(chains, dtype=jnp.int32))
     fewest = records.unseen <= records.unseen.min() * (1 + 1e-6)
     winner = jnp.argmin(jnp.where(fewest, records.cost, jnp.inf))
-    return run_bitwise(tidy, model, price, records.chosen[winner])[:columns], bound
+    return run_bitwise(tidy, model, price, records.chosen[winner])

@@ -123,3 +123,11 @@ def test_implied_rows_are_those_that_a_literal_comparison_finds(seed, shares):
     implies &= share[:, None] >= share
     assert implies[~implied].any(0).all()
     assert implies[~implied][:, ~implied].sum() == (~implied).sum()
+
+
+def test_a_chain_passes_over_a_target_that_has_no_column_left():
+    field = sj.Field.from_matrix([[1, 0], [0, 1], [0, 0]])
+    instance, weight = instance_of(sj.MaxCoverage(field, budget=1)), whole_weights(np.ones(3))
+    chain = Chain(instance, np.zeros(2, bool), weight, weight, seed=1)
+    chain.advance(swaps.Parameters(100, 1.0, 0, 1e4, 1.0, 0.5))
+    assert chain.score == (2, 1)

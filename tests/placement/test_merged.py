@@ -1,12 +1,14 @@
 """Fields of many targets and few sites, which store each kind of target once."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import sensorjax as sj
 from sensorjax.core.relation import Merged
 from sensorjax.geometry import masks
+from sensorjax.soft.linear import linear
 from tests.placement.cases import problem_of, random_case
 from tests.placement.reference import brute_force
 from tests.placement.test_methods import assert_sound
@@ -60,8 +62,8 @@ def test_traced_and_soft_work_read_it_too(always_merged):
     def results(field):
         problem = sj.MaxCoverage(field, budget=3, separation=0)
         plans = [sj.solve(problem, m) for m in (sj.Greedy(), sj.Search(steps=500), sj.Exact())]
-        relaxed = sj.soft.objective(problem, np.full(9, 0.3, np.float32))
-        return [plan.objective for plan in plans], relaxed
+        relaxed = linear(field.covers)(jnp.arange(9.0))
+        return jnp.r_[jnp.array([plan.objective for plan in plans]), relaxed]
 
     found, expected = jax.jit(results)(merged), results(plain)
-    assert np.allclose(jax.tree.leaves(found), jax.tree.leaves(expected), rtol=1e-5)
+    assert found.tolist() == expected.tolist()

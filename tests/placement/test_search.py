@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import sensorjax as sj
+from sensorjax.placement import search
 from sensorjax.placement.model import build_model
 from sensorjax.placement.walk import Style, new_chain, walk
 from tests.cover.cases import disc_field, weighted_cover
@@ -47,7 +48,11 @@ def test_every_option_at_once():
         assert plan.objective == pytest.approx(best[0])
 
 
-def test_batched_search_meets_exact_on_the_papers_fields():
+@pytest.mark.parametrize("in_arrays", [False, True])
+def test_batched_search_meets_exact_on_the_papers_fields(in_arrays, monkeypatch):
+    if in_arrays:  # as on a GPU
+        monkeypatch.setattr(search, "by_engine_on_cpu", lambda _, __, by_arrays, *___: by_arrays())
+
     def problem(sites, targets, separation):
         field = sj.Field(sites=sites, targets=targets, radius=30.01)
         return sj.MaxCoverage(field, separation=separation)
