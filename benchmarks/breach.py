@@ -14,10 +14,10 @@ import numpy as np
 import sensorjax as sj
 from benchmarks import breach_loop
 from benchmarks.common import print_table, timed
-from sensorjax.breach.network import Network
-from sensorjax.breach.program import assignment_of, total_program
-from sensorjax.core.method import Deadline
-from sensorjax.core.programs import solve_program
+from sensorjax.breach.formulation import assignment_of, total_program
+from sensorjax.breach.instance import BreachInstance
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.programs.solve import solve_program
 
 FACTORS = (8, 4)
 
@@ -69,7 +69,7 @@ def optimum() -> Iterator[tuple[Any, ...]]:
 
 def plain_program(covers: np.ndarray, seconds: float) -> float:
     """The paper's program as printed. Without any answer it is charged for the greedy schedule."""
-    network = Network.of(problem_of(covers))
+    network = BreachInstance.of(problem_of(covers))
     point = solve_program(total_program(network), Deadline(seconds)).x
     point = np.zeros(network.slots * network.sensors) if point is None else point
     return float(network.objective(assignment_of(network, point)))

@@ -8,21 +8,21 @@ def eliminate(covers: np.ndarray, bandwidth: int) -> np.ndarray:
     sees = np.ascontiguousarray(covers.T, np.float32)
     sensors = len(sees)
     slots = -(-sensors // bandwidth)
-    seated = np.ones((slots, sensors), bool)
+    assigned = np.ones((slots, sensors), bool)
     turns, seats = np.full(sensors, slots - 1), np.full((slots, 1), sensors - bandwidth)
     counts = np.tile(sees.sum(0), (slots, 1))
     loss = (counts == 1) @ sees.T
     while True:
         potential = turns + seats
-        able = seated & ((potential if sensors % bandwidth else seats) > 0)
+        able = assigned & ((potential if sensors % bandwidth else seats) > 0)
         contribution = ((turns == 1) - loss + (seats == 1)) * able
         pick = contribution.argmax()
         if contribution.flat[pick] <= 0:
             pick = (potential * able).argmax()
             if not able.flat[pick]:
-                return seated
+                return assigned
         slot, sensor = divmod(pick, sensors)
-        seated[slot, sensor] = False
+        assigned[slot, sensor] = False
         turns[sensor] = max(turns[sensor] - 1, 0)
         seats[slot] = max(seats[slot, 0] - 1, 0)
         counts[slot] -= sees[sensor]
@@ -31,11 +31,11 @@ def eliminate(covers: np.ndarray, bandwidth: int) -> np.ndarray:
 
 def elimination(covers: np.ndarray, bandwidth: int) -> int:
     """The total breach once every sensor has exactly one slot."""
-    wishes, sees = eliminate(covers, bandwidth), np.ascontiguousarray(covers.T, np.float32)
-    unseen, taken = np.ones((len(wishes), len(covers)), np.float32), np.zeros(len(wishes))
-    for sensor in np.lexsort((-sees.sum(1), ~wishes.any(0))):
+    preferences, sees = eliminate(covers, bandwidth), np.ascontiguousarray(covers.T, np.float32)
+    unseen, taken = np.ones((len(preferences), len(covers)), np.float32), np.zeros(len(preferences))
+    for sensor in np.lexsort((-sees.sum(1), ~preferences.any(0))):
         full = taken >= bandwidth
-        slot = np.lexsort((taken, -(unseen @ sees[sensor]), ~wishes[:, sensor], full))[0]
+        slot = np.lexsort((taken, -(unseen @ sees[sensor]), ~preferences[:, sensor], full))[0]
         taken[slot] += 1
         unseen[slot] *= 1 - sees[sensor]
     return int(unseen.sum())

@@ -11,7 +11,7 @@ from benchmarks.common import in_new_process, print_table, timed
 
 def compile_kernels() -> dict[str, float]:
     """Make every kernel ready, and give the seconds for those of each module."""
-    from sensorjax.core.compiled import KERNELS
+    from sensorjax.core.kernels.compiled import KERNELS
 
     for family in ("cover", "lifetime", "breach"):
         folder = [f"{sensorjax.__path__[0]}/{family}"]

@@ -10,7 +10,7 @@ import shapely
 
 import sensorjax as sj
 from benchmarks.common import in_new_process, peak_megabytes, print_table, timed
-from sensorjax.geometry.reach import covering_radius
+from sensorjax.geometry.regions.reach import covering_radius
 
 # Nurmela and Östergård, "Covering a square with up to 30 equal circles", and the work they list.
 BEST_RADII = {5: 0.326161, 6: 0.298727, 10: 0.218234, 30: 0.122037}

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import sensorjax as sj
 from benchmarks.common import in_new_process, peak_megabytes, print_table, timed
 from sensorjax import sweep
-from sensorjax.sweep.draws import fold_in
-from sensorjax.sweep.fields import random_points
+from sensorjax.sweep.specs.draws import fold_in
+from sensorjax.sweep.specs.fields import random_points
 
 FIELD = {"sites": 50, "targets": 150, "size": 100, "radius": 30}
 COMPARED = 500_000

@@ -20,7 +20,7 @@ from distributed import Client
 from benchmarks.common import print_table, timed
 from benchmarks.sweep import spec
 from sensorjax import sweep
-from sensorjax.sweep.backlog import MOST_ROWS
+from sensorjax.sweep.engines.backlog import MOST_ROWS
 
 ROWS = 16 * MOST_ROWS
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]

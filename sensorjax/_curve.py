@@ -1,51 +1,70 @@
 """`coverage_curve`: one call for a run of budgets."""
 
-from typing import Any
+import contextlib
+from typing import cast
 
 import numpy as np
 
-from sensorjax._methods import Auto
-from sensorjax._solve import solve
+from sensorjax._driver import deadline_of
+from sensorjax._solve import MethodLike, method_for, solve, solve_until
 from sensorjax.core import checks
-from sensorjax.core.arrays import is_traced
-from sensorjax.core.method import Deadline, Method
-from sensorjax.placement.curve import CoverageCurve, spread_budgets, trace_curve, with_budget
-from sensorjax.placement.greedy import Greedy
-from sensorjax.placement.problems import MaxCoverage
+from sensorjax.core.arrays import KeyLike, Numbers, is_traced
+from sensorjax.placement.curve import CoverageCurve, curve_of, spread_budgets, with_budget
+from sensorjax.placement.methods.greedy import Greedy
+from sensorjax.placement.problem import MaxCoverage
+from sensorjax.placement.solution import Placement
 
 
 def coverage_curve(
     problem: MaxCoverage,
-    budgets: Any = None,
-    method: Method | None = None,
+    budgets: Numbers | None = None,
+    method: MethodLike | None = None,
     *,
     time_limit: float | None = None,
-    key: Any = None,
+    key: KeyLike = None,
 ) -> CoverageCurve:
-    """The best coverage at each of the `budgets`, each with its checked plan and its bound.
+    """The best coverage at each of several budgets, each with its checked plan and its bound.
 
-    By default there are up to 12, rising evenly to the problem's own budget or, if it has none, to
-    the cost of covering all that can be covered. `time_limit` is for the whole curve.
+    Args:
+        problem: A concrete `MaxCoverage`.
+        budgets: By default up to 12, rising evenly to the problem's own budget or, if it has none,
+            to the cost of covering all that can be covered.
+        method: As for `solve`.
+        time_limit: In seconds, for the whole curve. After Ctrl-C, the budgets that are still to
+            do get the last plan that was found.
+        key: As for `solve`.
+
+    Returns:
+        A curve with `budgets`, `plans`, `shares` and `budget_for(share)`.
+
+    Example:
+        >>> field = sj.Field.from_matrix([[1, 0], [1, 0], [0, 1]])
+        >>> sj.coverage_curve(sj.MaxCoverage(field)).plans.objective.tolist()
+        [2.0, 3.0]
     """
     if not isinstance(problem, MaxCoverage) or is_traced(problem, budgets):
         raise ValueError("problem must be a concrete MaxCoverage, as in MaxCoverage(field).")
-    method = Auto() if method is None else method
-    if time_limit is None:
-        time_limit = getattr(method, "default_time_limit", None)
-    else:
-        time_limit = float(checks.amounts("time_limit", time_limit, infinite=True))
-    deadline = Deadline(time_limit)
+    method = method_for(problem, method)
+    deadline = deadline_of(time_limit, method.default_time_limit)
     if budgets is not None:
-        budgets = checks.as_floats("budgets", budgets).reshape(-1)
-        if not len(budgets):
+        rising = checks.as_floats("budgets", budgets).reshape(-1)
+        if not len(rising):
             raise ValueError("budgets is empty: give at least one, or leave it out.")
-        budgets = np.unique(checks.amounts("budgets", budgets, per=("plan", len(budgets))))
+        rising = np.unique(checks.amounts("budgets", rising, per=("plan", len(rising))))
     elif problem.budget is not None and np.isfinite(problem.budget):
-        budgets = spread_budgets(problem, float(problem.budget))
+        rising = spread_budgets(problem, float(problem.budget))
     else:
-        budgets = spread_budgets(problem, float(solve(with_budget(problem, np.inf), Greedy()).cost))
+        rising = spread_budgets(problem, float(solve(with_budget(problem, np.inf), Greedy()).cost))
 
-    def solve_one(problem: MaxCoverage, until: Deadline) -> Any:
-        return solve(problem, method, time_limit=None if until.unlimited else until.left, key=key)
-
-    return trace_curve(problem, budgets, deadline, solve_one)
+    plans: list[Placement] = []
+    with contextlib.suppress(KeyboardInterrupt):
+        for index, budget in enumerate(rising):
+            share = deadline.share(1 / (len(rising) - index))
+            plans.append(
+                cast("Placement", solve_until(with_budget(problem, budget), method, share, key))
+            )
+            if share.ended:
+                break
+    if not plans:
+        raise KeyboardInterrupt
+    return curve_of(rising, plans)

@@ -1,72 +1,80 @@
-"""The methods that take problems of every family. Each hands over to the family's `entry.py`."""
+"""The methods that take problems of every family. Each runs the family's own function."""
 
-import importlib
-from typing import Any
+import functools
 
 import equinox as eqx
-from jaxtyping import PRNGKeyArray
 
 from sensorjax.core import checks
-from sensorjax.core.method import Deadline, Method, Problem, Progress
-from sensorjax.core.programs import BACKENDS
-from sensorjax.core.solution import Solution
-from sensorjax.placement.problems import MinProduct, PlacementProblem
+from sensorjax.core.incumbent import Solver
+from sensorjax.core.method import BuiltIn, Progress
+from sensorjax.core.problem import Family, Problem
+from sensorjax.core.programs.solve import BACKENDS
 
 
-def _entry(problem: Problem) -> Any:
-    return importlib.import_module(f"sensorjax.{problem.family}.entry")
-
-
-class Auto(Method):
+class Auto(BuiltIn):
     """The best answer that can be had in the time limit, with a bound.
 
-    It stops at a proof or after 10 s, unless `time_limit` says otherwise. Ctrl-C returns the best
-    answer so far. `progress(objective, bound)` is called whenever either improves.
+    It stops at a proof or after 10 s, unless `solve` is given another `time_limit`.
+
+    Args:
+        progress: Called as `progress(objective, bound)` whenever either improves.
     """
 
     progress: Progress | None = eqx.field(static=True, default=None)
 
-    problems = (Problem,)
     default_time_limit = 10.0
+    effort = "anytime"
 
-    def run(self, problem: Problem, deadline: Deadline, key: PRNGKeyArray) -> Solution:
-        return _entry(problem).auto(problem, deadline, key, progress=self.progress)
+    @classmethod
+    def accepts(cls, problem: Problem) -> bool:
+        return problem.family.auto is not None
+
+    def solver(self, family: Family) -> Solver:
+        assert family.auto is not None
+        return family.auto
 
 
-class Exact(Method):
-    """Find the optimum and prove it. Under a time limit it returns the best valid answer so far,
-    and a true bound.
+class Exact(BuiltIn):
+    """The optimum, with its proof. Under a time limit: the best answer so far, and a true bound.
 
-    With `backend="auto"`, a small placement goes to bit-set branch and bound, and what that does
-    not finish to HiGHS. `"highs"` and `"scipy"` always solve the integer program through CVXPY. On
-    placement problems it works under `jit`, `vmap` and `batched`, through the host.
+    On placement problems it works under `jit`, `vmap` and `batched`, through the host.
+
+    Args:
+        backend: With `"auto"`, a small placement goes to bit-set branch and bound, and what that
+            does not finish goes to HiGHS. `"highs"` and `"scipy"` always solve the integer program.
     """
 
     backend: str = eqx.field(static=True, default="auto")
 
-    problems = (Problem,)
+    effort = "exact"
 
     def __check_init__(self) -> None:
         checks.one_of("backend", self.backend, ("auto", *BACKENDS))
 
     @classmethod
+    def accepts(cls, problem: Problem) -> bool:
+        return problem.family.exact is not None
+
+    @classmethod
     def can_trace(cls, problem: Problem) -> bool:
-        return isinstance(problem, PlacementProblem)
+        return problem.family.traces_exact
 
-    def run(self, problem: Problem, deadline: Deadline, key: PRNGKeyArray) -> Solution:
-        return _entry(problem).exact(problem, deadline, key, backend=self.backend)
+    def solver(self, family: Family) -> Solver:
+        assert family.exact is not None
+        return functools.partial(family.exact, backend=self.backend)
 
 
-class Search(Method):
+class Search(BuiltIn):
     """Local search from several starts at once, with a bound. Traceable.
 
-    Each of the `chains` takes so many `steps`. Both default to values that suit the problem's size.
+    Args:
+        steps: How many steps each chain takes. The default suits the problem's size.
+        chains: How many chains there are. The default suits the problem's size.
     """
 
     steps: int | None = eqx.field(static=True, default=None)
     chains: int | None = eqx.field(static=True, default=None)
 
-    problems = (Problem,)
     traceable = True
 
     def __check_init__(self) -> None:
@@ -77,7 +85,9 @@ class Search(Method):
 
     @classmethod
     def accepts(cls, problem: Problem) -> bool:
-        return not isinstance(problem, MinProduct) and problem.family != "soft"
+        return problem.family.search is not None
 
-    def run(self, problem: Problem, deadline: Deadline, key: PRNGKeyArray) -> Solution:
-        return _entry(problem).search(problem, deadline, key, steps=self.steps, chains=self.chains)
+    def solver(self, family: Family) -> Solver:
+        steps, chains = (None if n is None else int(n) for n in (self.steps, self.chains))
+        assert family.search is not None
+        return functools.partial(family.search, steps=steps, chains=chains)

@@ -1,14 +1,17 @@
 """The manual's examples run as they are printed, its links hold, and its reference is whole."""
 
+import doctest
 import functools
 import inspect
 import re
 from pathlib import Path
 
+import jax
 import matplotlib.pyplot as plt
 import pytest
 
 import sensorjax as sj
+from tests.released import arguments, lookup
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
@@ -53,15 +56,32 @@ def test_every_public_name_is_in_the_reference():
 
 
 def test_the_reference_gives_the_true_arguments():
-    for name, arguments in REFERENCE.items():
+    for name, listed in REFERENCE.items():
         value = functools.reduce(getattr, name.split("."), sj)
-        if not arguments:
+        if not listed:
             continue
         scope = {}
-        exec(f"def written{arguments}: ...", scope)
+        exec(f"def written{listed}: ...", scope)
         true = inspect.signature(value.__init__ if inspect.isclass(value) else value).parameters
         written = inspect.signature(scope["written"]).parameters
         assert list(written) == [key for key in true if key != "self"], name
         for key, parameter in written.items():
             assert parameter.kind == true[key].kind, (name, key)
             assert parameter.default in ({}, true[key].default), (name, key)
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+def test_docstrings_give_their_arguments_and_their_examples_run(name):
+    value = lookup(name)
+    text = inspect.getdoc(value)
+    assert text
+    if REFERENCE[name]:  # it is called by users
+        for argument, *_ in arguments(value):
+            assert re.search(rf"^ +(\w+, )*\**{argument}(, \w+)*:", text, re.M), argument
+        if not inspect.isclass(value) and inspect.signature(value).return_annotation not in (
+            None,
+            "None",
+        ):
+            assert re.search("^(Returns|Yields):", text, re.M)
+    example = doctest.DocTestParser().get_doctest(text, {"sj": sj, "jax": jax}, name, None, 0)
+    assert not doctest.DocTestRunner().run(example).failed

@@ -1,20 +1,18 @@
 """Lower bounds on the breach, from the targets' degrees and from the bandwidth. Traceable."""
 
-from typing import Any
-
 import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from sensorjax.breach.network import Network
-from sensorjax.core.arrays import AnyArray, namespace
-from sensorjax.core.xla import matmul
+from sensorjax.breach.instance import BreachInstance
+from sensorjax.core.arrays import AnyArray, Scalar, namespace
+from sensorjax.core.tracing.xla import matmul
 
 _MOST_PAIR_WORK = 2**31  # beyond this many products, the overlaps of pairs are left out
 _MOST_PAIRS = 2**22
 
 
-def lower_bound(network: Network, *, pairs: bool = True) -> Float[AnyArray, ""]:
+def lower_bound(network: BreachInstance, *, pairs: bool = True) -> Float[AnyArray, ""]:
     """No assignment has a lower objective. It is infinite if a target must go unseen for ever.
 
     Without `pairs` the overlaps between sensors are left out, which is quicker and weaker.
@@ -34,7 +32,7 @@ def lower_bound(network: Network, *, pairs: bool = True) -> Float[AnyArray, ""]:
     # Overlaps cost most among the targets that have no sensor to spare, so try those alone too.
     pairs &= network.sensors**2 <= min(_MOST_PAIRS, _MOST_PAIR_WORK / network.targets)
     for subset in (degree > 0, (degree > 0) & (degree <= slots))[: 1 + pairs]:
-        in_all, in_one = _crowding(network, xp.where(subset, weights, 0), pairs)
+        in_all, in_one = _bandwidth_bounds(network, xp.where(subset, weights, 0), pairs)
         total = xp.maximum(total, slots * never + in_all)
         worst = xp.maximum(worst, never + in_one)
     if network.goal == "total":
@@ -43,27 +41,27 @@ def lower_bound(network: Network, *, pairs: bool = True) -> Float[AnyArray, ""]:
         return _whole(xp.maximum(worst, total / slots), weights)
 
     spread = xp.where(weights > 0, (slots - 1) // xp.maximum(degree, 1), 0).max()
-    # Any run of slots that is longer than the objective sees everything.
+    # Every run of slots that is longer than the objective sees everything.
     reach = xp.cumsum(xp.sort(network.sizes(weights))[::-1])
     run = (reach < weights.sum()).sum() // network.bandwidth
     longest = xp.maximum(xp.maximum(spread, run), xp.maximum(total, worst) > 0)
     return xp.where((never > 0) | (longest >= slots), xp.inf, longest).astype(weights.dtype)
 
 
-def tightened(network: Network, bound: float) -> float:
+def tightened(network: BreachInstance, bound: float) -> float:
     """A solver's bound, less its tolerance, and rounded up if every objective is whole."""
     weights = np.asarray(network.weights)
     least = weights[weights > 0].min(initial=np.inf)
     return float(_whole(max(bound - 1e-6 * max(abs(bound), least), 0.0), weights))
 
 
-def _crowding(
-    network: Network, weights: Float[AnyArray, " targets"], pairs: bool
-) -> tuple[Any, Any]:
+def _bandwidth_bounds(
+    network: BreachInstance, weights: Float[AnyArray, " targets"], pairs: bool
+) -> tuple[AnyArray, AnyArray]:
     """The weight that the bandwidth must leave unseen: over all slots, and in the worst one."""
     xp = namespace(network, weights)
     slots, sensors, width = network.slots, network.sensors, network.bandwidth
-    seated, everything = min(sensors, network.seats), weights.sum()
+    assigned, everything = min(sensors, network.capacity), weights.sum()
     sizes = network.sizes(weights)
     # `with_sensor` is the most that a slot sees if it holds that sensor.
     with_sensor, share = sizes + _top_sum(sizes, width - 1), sizes
@@ -73,13 +71,13 @@ def _crowding(
         with_sensor = sizes + _top_sum(sizes[None, :] - overlap, width - 1)
         # A slot sees at most its sensors' sum less any one's overlaps with the rest, and so less
         # the mean of those. Even the shortest slot gives each sensor so many companions.
-        companions = seated - (slots - 1) * width - 1
+        companions = assigned - (slots - 1) * width - 1
         apart = xp.where(xp.eye(sensors, dtype=bool), -xp.inf, -overlap)
         share = sizes + _top_sum(apart, companions) / width
     # The k weakest slots cannot hold more than k × width of the weakest sensors.
-    caps = xp.minimum(xp.sort(with_sensor)[sensors - seated :: width], everything)
-    in_all = slots * everything - xp.minimum(caps.sum(), _top_sum(share, seated))
-    in_one = everything - xp.minimum(caps[0], _top_sum(sizes, seated // slots))
+    caps = xp.minimum(xp.sort(with_sensor)[sensors - assigned :: width], everything)
+    in_all = slots * everything - xp.minimum(caps.sum(), _top_sum(share, assigned))
+    in_one = everything - xp.minimum(caps[0], _top_sum(sizes, assigned // slots))
     margin = 64 * xp.finfo(weights.dtype).eps * everything  # for the cancellation
     return in_all - slots * margin, in_one - margin
 
@@ -90,7 +88,7 @@ def _top_sum(values: Float[AnyArray, "*rows n"], count: int) -> Float[AnyArray, 
     return lax.top_k(values, count)[0].sum(-1)
 
 
-def _whole(bound: Any, weights: Float[AnyArray, " targets"]) -> Float[AnyArray, ""]:
+def _whole(bound: Scalar, weights: Float[AnyArray, " targets"]) -> Float[AnyArray, ""]:
     xp = namespace(bound, weights)
     rounded = xp.ceil(bound * (1 - 4 * xp.finfo(weights.dtype).eps))
     return xp.where((weights == xp.floor(weights)).all(), xp.maximum(rounded, bound), bound)

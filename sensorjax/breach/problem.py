@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from sensorjax.breach.check import check_schedule
+from sensorjax.breach.family import BREACH
+from sensorjax.breach.verify import check_schedule
 from sensorjax.core import checks
-from sensorjax.core.arrays import is_traced
-from sensorjax.core.method import Problem
+from sensorjax.core.arrays import Numbers, is_traced
+from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field
 
@@ -35,12 +36,12 @@ class MinBreach(Problem):
 
     field: Field
     faces: Field | None
-    """For a region, a target for each face of the sensors' arrangement."""
+    """The field as rows, if its targets are not a list already."""
     bandwidth: int = eqx.field(static=True)
     goal: str = eqx.field(static=True)
     full_slots: bool = eqx.field(static=True)
 
-    family = "breach"
+    family = BREACH
 
     def __init__(
         self, field: Field, *, bandwidth: int, goal: str = "total", full_slots: bool = False
@@ -57,11 +58,8 @@ class MinBreach(Problem):
                 f"bandwidth is {self.bandwidth}, so {field.n_sites} sites cannot fill a slot: "
                 "lower it, or allow short slots."
             )
-        self.field, self.faces = field, None
-        if field.region is not None:
-            from sensorjax.geometry.faces import point_field  # Shapely is slow to load
-
-            self.faces = point_field(field, weighted=True)
+        points = field.rows().listed(weighted=True)
+        self.field, self.faces = field, None if points is field else points
 
     @classmethod
     def random(
@@ -70,8 +68,8 @@ class MinBreach(Problem):
         *,
         sites: int,
         targets: int,
-        breach_factor: Any,
-        weights: Any = 1,
+        breach_factor: Numbers,
+        weights: Numbers = 1,
         **options: Any,
     ) -> Self:
         """The paper's random bipartite instance: each sensor sees each target with probability
@@ -96,5 +94,5 @@ class MinBreach(Problem):
         sites = self.field.n_sites
         return sites // self.bandwidth if self.full_slots else -(-sites // self.bandwidth)
 
-    def check(self, solution: Any) -> Verdict:
-        return check_schedule(self, solution)
+    def check(self, choice: Choice) -> Verdict:
+        return check_schedule(self, choice)

@@ -5,17 +5,20 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Float32, Float64, Int, Int32, Int64
 
-from sensorjax.breach.lists import Lists, lists_of, per_call
-from sensorjax.breach.network import Assignment, Network
+from sensorjax.breach.instance import Assignment, BreachInstance
+from sensorjax.breach.slices import per_call
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
-from sensorjax.core.compiled import kernel
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.kernels.compiled import kernel
+from sensorjax.cover.lists import Lists
 
 Preferences = Float[AnyArray, "slots sensors"] | Bool[AnyArray, "slots sensors"]
 
 
 def repair(
-    network: Network, preferences: Preferences | None = None, deadline: Deadline | None = None
+    network: BreachInstance,
+    preferences: Preferences | None = None,
+    deadline: Deadline | None = None,
 ) -> Assignment:
     """Assign the sensors one by one: strongest preference first, then those that see most.
 
@@ -28,25 +31,27 @@ def repair(
     xp, slots, sensors = namespace(network, preferences), network.slots, network.sensors
     if not slots:
         return xp.full(sensors, slots, np.int32)
-    prices = xp.asarray(network.prices())
-    liking = xp.zeros((slots, sensors), bool) if preferences is None else xp.asarray(preferences)
-    order = xp.lexsort((-network.sizes(prices), -liking.max(0).astype(np.float32)))
-    order = order[: network.seats]
+    scaled_weights = xp.asarray(network.scaled_weights())
+    preference = (
+        xp.zeros((slots, sensors), bool) if preferences is None else xp.asarray(preferences)
+    )
+    order = xp.lexsort((-network.sizes(scaled_weights), -preference.max(0).astype(np.float32)))
+    order = order[: network.capacity]
     # A slot's need of a target is its distance from the nearest slot that sees it, up to this.
     far = slots if network.goal == "longest" else 1
-    need = xp.repeat(far * prices[:, None], slots, 1)
+    need = xp.repeat(far * scaled_weights[:, None], slots, 1)
     if is_traced(network, preferences):
-        return _traced(network, order, liking, prices, need)
+        return _traced(network, order, preference, scaled_weights, need)
 
-    sees, assignment = lists_of(np.asarray(network.sees)), np.full(sensors, slots, np.int32)
-    order, liking = order.astype(np.int64), np.array(liking.T, np.float64, order="C")
+    sees, assignment = Lists.of_dense(np.asarray(network.sees)), np.full(sensors, slots, np.int32)
+    order, preference = order.astype(np.int64), np.array(preference.T, np.float64, order="C")
     room, gains = np.full(slots, network.bandwidth, np.int64), np.zeros(slots, np.float32)
     stride = per_call(slots * (1 + len(sees.items) / sensors) / 8)  # the loops are vectorised
     for done in range(0, len(order), stride):
         if done and deadline is not None and deadline.passed:
-            sees.starts[:] = 0
+            sees.start[:] = 0
         some = order[done : done + stride]
-        _assign(sees, some, liking, prices, need, room, gains, assignment)
+        _assign(sees, some, preference, scaled_weights, need, room, gains, assignment)
     return assignment
 
 
@@ -54,8 +59,8 @@ def repair(
 def _assign(
     sees: Lists,
     order: Int64[np.ndarray, " some"],
-    liking: Float64[np.ndarray, "sensors slots"],
-    prices: Float32[np.ndarray, " targets"],
+    preference: Float64[np.ndarray, "sensors slots"],
+    scaled_weights: Float32[np.ndarray, " targets"],
     need: Float32[np.ndarray, "targets slots"],
     room: Int64[np.ndarray, " slots"],
     gains: Float32[np.ndarray, " slots"],
@@ -68,14 +73,18 @@ def _assign(
             target = items[at]
             for slot in range(slots):
                 gains[slot] += need[target, slot]
-        best, top_liking, top_gain, top_room = -1, 0.0, 0.0, 0
+        best, top_preference, top_gain, top_room = -1, 0.0, 0.0, 0
         for slot in range(slots):
-            liked, gain, free = liking[sensor, slot], gains[slot], room[slot]
+            preferred, gain, free = preference[sensor, slot], gains[slot], room[slot]
             gains[slot] = 0
             adds_more = (gain > top_gain) | ((gain == top_gain) & (free > top_room))
-            better = (best < 0) | (liked > top_liking) | ((liked == top_liking) & adds_more)
+            better = (
+                (best < 0)
+                | (preferred > top_preference)
+                | ((preferred == top_preference) & adds_more)
+            )
             if (free > 0) & better:
-                best, top_liking, top_gain, top_room = slot, liked, gain, free
+                best, top_preference, top_gain, top_room = slot, preferred, gain, free
         assignment[sensor] = best
         room[best] -= 1
         for at in range(starts[sensor], starts[sensor + 1]):
@@ -85,16 +94,16 @@ def _assign(
                 slot, left, nearer = best, 0.0, True
                 while nearer:
                     need[target, slot] = left
-                    slot, left = slot + way, left + prices[target]
+                    slot, left = slot + way, left + scaled_weights[target]
                     slot += slots * ((slot < 0) - (slot == slots))
                     nearer = left < need[target, slot]
 
 
 def _traced(
-    network: Network,
+    network: BreachInstance,
     order: Int[Array, " assigned"],
-    liking: Preferences,
-    prices: Float[Array, " targets"],
+    preference: Preferences,
+    scaled_weights: Float[Array, " targets"],
     need: Float[Array, "targets slots"],
 ) -> Assignment:
     slots, sees = network.slots, jnp.asarray(network.sees)
@@ -104,12 +113,12 @@ def _traced(
         assignment, taken, need = state
         sensor = order[turn]
         mine, best = sees[sensor][:, None], taken < network.bandwidth
-        for merit in (liking[:, sensor], jnp.where(mine, need, 0).sum(0), -taken):
+        for merit in (preference[:, sensor], jnp.where(mine, need, 0).sum(0), -taken):
             merit = jnp.where(best, merit, -jnp.inf)
             best &= merit == merit.max()
         slot = jnp.where(best, every, slots).min()
         away = abs(every - slot)
-        left = prices[:, None] * jnp.minimum(away, slots - away).astype(np.float32)[None, :]
+        left = scaled_weights[:, None] * jnp.minimum(away, slots - away).astype(np.float32)[None, :]
         need = jnp.where(mine, jnp.minimum(need, left), need)
         return assignment.at[sensor].set(slot), taken + (away == 0), need
 

@@ -1,32 +1,47 @@
 """From an assignment to the schedule that `solve` returns."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool
 
-from sensorjax.breach.bounds import lower_bound
-from sensorjax.breach.network import Assignment, Network, longest_breach, measure, slot_breach
-from sensorjax.breach.problem import MinBreach
-from sensorjax.breach.solution import NAMED, BreachSchedule, Notes
+from sensorjax.breach.instance import (
+    BreachInstance,
+    longest_breach,
+    measure,
+    slot_breach,
+)
+from sensorjax.core.arrays import AnyArray, Scalar
+
+if TYPE_CHECKING:
+    from sensorjax.breach.problem import MinBreach
+from sensorjax.breach.solution import BreachNotes, BreachSchedule
 from sensorjax.core.arrays import namespace
 from sensorjax.core.solution import judge
+from sensorjax.core.text import NAMED
 
 
 def report(
-    problem: MinBreach, network: Network, assignment: Assignment, bound: Any = None
+    problem: MinBreach,
+    network: BreachInstance,
+    active: Bool[AnyArray, "slots sensors"],
+    seen: Bool[AnyArray, "slots targets"],
+    bound: Scalar,
+    valid: Scalar | None = None,
 ) -> BreachSchedule:
-    """Measure a valid assignment and judge it by `bound`, or else by `lower_bound`. Traceable."""
-    xp, slots, field = namespace(network, assignment, bound), network.slots, problem.points
-    bound = lower_bound(network) if bound is None else bound
-    weights, unseen = xp.asarray(network.weights), ~network.seen(assignment)
+    """A user's schedule says whether it keeps the rules, and any other does. Traceable."""
+    xp, slots, field = namespace(network, active, bound), len(active), problem.points
+    weights, unseen = xp.asarray(network.weights), ~seen
     objective, _ = measure(network.goal, unseen, weights, slots)
-    status, objective, bound = judge(
-        objective, bound, valid=objective < xp.inf, impossible=bound == xp.inf, maximise=False
-    )
+    given = valid is not None
+    valid = (objective < xp.inf) & (valid if given else True)
+    status, objective, bound = judge(objective, bound, valid=valid, maximise=False, given=given)
     blind = xp.asarray(network.blind).reshape(-1, len(field.modalities)).any(1)
     # The first few, without a shape that depends on how many there are.
     named = (xp.cumsum(blind)[None, :] <= xp.arange(NAMED)[:, None]).sum(1, dtype=np.int32)
-    notes = Notes(
+    notes = BreachNotes(
         total_weight=weights.sum(),
         blind_weight=xp.where(network.blind, weights, 0).sum(),
         blind_count=blind.sum(dtype=np.int32),
@@ -39,7 +54,7 @@ def report(
         status=status,
         objective=objective,
         bound=bound,
-        active=xp.arange(slots)[:, None] == assignment[None, :],
+        active=active,
         duration=xp.ones(slots, weights.dtype),
         breach=slot_breach(unseen, weights),
         longest=longest_breach(unseen, weights, slots).astype(weights.dtype),

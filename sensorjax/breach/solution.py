@@ -1,17 +1,13 @@
 """A schedule under a bandwidth, and how it explains itself."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, namespace
-from sensorjax.core.schedule import Schedule
-from sensorjax.core.solution import Status, number, percent, plural
+from sensorjax.core.solution import Schedule, Status
+from sensorjax.core.text import Ids, named, number, percent, plural
 
-NAMED = 5
 _GOALS = {
     "total": "a total breach of {}",
     "worst": "a breach of {} in the worst slot",
@@ -19,7 +15,7 @@ _GOALS = {
 }
 
 
-class Notes(eqx.Module):
+class BreachNotes(eqx.Module):
     """The few facts about the problem that `explain()` needs."""
 
     total_weight: Float[AnyArray, ""]
@@ -40,7 +36,11 @@ class BreachSchedule(Schedule):
     """The weight that each slot leaves unseen."""
     longest: Float[AnyArray, ""]
     """The most slots in a row that miss any one target. Infinite if a target is never seen."""
-    notes: Notes
+    notes: BreachNotes
+
+    @property
+    def choice(self) -> Bool[AnyArray, "slots sites"]:
+        return self.active
 
     @property
     def rate(self) -> Float[AnyArray, ""]:
@@ -48,7 +48,7 @@ class BreachSchedule(Schedule):
         whole = self.notes.total_weight * self.breach.shape[-1]
         return self.breach.sum(-1) / namespace(whole).where(whole > 0, whole, 1)
 
-    def _describe(self, target_ids: Sequence[Any] | None, site_ids: Sequence[Any] | None) -> str:
+    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
         status = Status(int(self.status))
         if not self.valid:
             return "\n".join(self._failure(status, target_ids))
@@ -79,10 +79,10 @@ class BreachSchedule(Schedule):
                 else f"No schedule gets below {number(self.bound)}: a gap of {percent(self.gap)}."
             )
         if resting := np.flatnonzero(~self.active.any(0)).tolist():
-            lines.append(f"Left over, and in no slot: {_names('site', resting, site_ids)}.")
+            lines.append(f"Left over, and in no slot: {named('site', resting, site_ids)}.")
         return "\n".join(lines)
 
-    def _failure(self, status: Status, ids: Sequence[Any] | None) -> list[str]:
+    def _failure(self, status: Status, ids: Ids | None) -> list[str]:
         if status == Status.UNKNOWN:
             return [
                 "Unknown: no schedule was found in which everything is seen at some time.",
@@ -94,16 +94,8 @@ class BreachSchedule(Schedule):
         other = "choose another goal" if self.notes.noun == "area" else "give those a weight of 0"
         return [*lines, self._blind(ids), f"Add sensors, lengthen their range, or {other}."]
 
-    def _blind(self, ids: Sequence[Any] | None) -> str:
+    def _blind(self, ids: Ids | None) -> str:
         notes = self.notes
         if notes.noun == "area":
             return f"No sensor sees {percent(notes.blind_weight / notes.total_weight)} of the area."
-        named = [int(target) for target in notes.blind if target >= 0]
-        return f"No sensor sees {_names('target', named, ids, int(notes.blind_count))}."
-
-
-def _names(noun: str, indices: list[int], ids: Sequence[Any] | None, count: int = 0) -> str:
-    count, shown = count or len(indices), indices[:NAMED]
-    names = ", ".join(str(index if ids is None else ids[index]) for index in shown)
-    more = f" and {count - len(shown):,} more" if count > len(shown) else ""
-    return f"{noun}{'s' * (count > 1)} {names}{more}"
+        return f"No sensor sees {named('target', notes.blind, ids, notes.blind_count)}."

@@ -1,56 +1,164 @@
-"""Flags that several commands share, and the types of their values."""
+"""Every command's flags. This module needs no JAX, so `--help` is quick."""
 
 import argparse
-import math
-import re
 from collections.abc import Sequence
+from importlib import metadata
 from typing import Any
 
-_METRES = {
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "m": 1.0,
-    "km": 1e3,
-    "in": 0.0254,
-    "ft": 0.3048,
-    "yd": 0.9144,
-    "mi": 1609.344,
-    "nmi": 1852.0,
-}
-_SPELLINGS = {"metre": "m", "meter": "m", "feet": "ft", "foot": "ft", "yard": "yd", "mile": "mi"}
+from sensorjax.cli.values import amount, length, whole
 
 COLUMN_FLAGS = ("x", "y", "z", "lon", "lat", "id")
+PROBLEMS = ("cover", "maxcover", "lifetime", "breach")
+
+_PLACING, _BUDGETED = ("cover", "maxcover", "curve"), ("maxcover", "curve")
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+_GENERAL = "auto greedy greedy-ratio search gradient rounding exact"
+METHODS = {
+    "cover": f"{_GENERAL} hexagons shifting divide-and-conquer",
+    "maxcover": _GENERAL,
+    "curve": _GENERAL,
+    "lifetime": "auto critical-target most-constrained search iterated-lp exact",
+    "breach": "auto elimination relaxation search gradient exact",
+}
+_SUMMARIES = {
+    "cover": "see every target, or all of a region, at the least cost",
+    "maxcover": "see the most targets that a budget allows",
+    "curve": "show how much each budget covers, and so how many sensors are needed",
+    "lifetime": "say who is awake when, so that the targets stay seen for longest",
+    "breach": "share the sensors among slots of limited size, so that least goes unseen",
+    "sweep": "run methods over many random instances and settings",
+    "verify": "re-check a saved plan, or any list of sensors",
+    "demo": "place sensors on a built-in example",
+}
+_DETAILS = {
+    "sweep": "The rows go into a Parquet dataset. Run it again to resume, or with more trials.",
+    "verify": "A plan saved as JSON brings its own settings and files, and flags override them.",
+}
 
 
-def length(text: str) -> float:
-    """A number in the files' own unit, or with a unit such as `100m`, which gives metres."""
-    match = re.fullmatch(r"(.*[\d.])\s*([a-z]*)", text.strip().lower())
-    digits, unit = match.groups() if match else (text, "")
-    word = unit.removeprefix("kilo").removesuffix("s")
-    if word in _SPELLINGS:
-        unit = "k" * unit.startswith("kilo") + _SPELLINGS[word]
-    if unit and unit not in _METRES:
-        raise argparse.ArgumentTypeError(f"{text!r} has an unknown unit: use {', '.join(_METRES)}")
-    return amount(digits) * _METRES.get(unit, 1.0)
+class RuleFlag:
+    """A flag that is part of a problem. `verify` takes it too, and a saved plan keeps it."""
+
+    def __init__(
+        self,
+        commands: Sequence[str],
+        metavar: str | None,
+        help: str,
+        default: object = None,
+        **options: Any,
+    ) -> None:
+        self.commands, self.help, self.default = commands, help, default
+        self.options = options | ({"metavar": metavar} if metavar else {})
 
 
-def amount(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0 <= value < math.inf:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number of 0 or more, such as 2.5")
-    return value
+RULES = {
+    "q": RuleFlag(
+        (*_PLACING, "lifetime"),
+        "N",
+        "sensors that must see each target: a number, a column, or MODALITY=N (default: 1)",
+        action="append",
+    ),
+    "separation": RuleFlag(_PLACING, "LENGTH", "between sensors", 0, type=length),
+    "cost": RuleFlag(_PLACING, "COLUMN", "a sensor's cost: a column or a number"),
+    "existing": RuleFlag(_PLACING, "FILE", "sensors that are already in place"),
+    "forbidden": RuleFlag(_PLACING, "FILE", "sites, or areas, that may hold no new sensor"),
+    "sensor": RuleFlag(
+        _PLACING, "SPEC", "a type, as name=a,radius=30m,cost=2; repeatable", action="append"
+    ),
+    "sensors": RuleFlag(_PLACING, "FILE", "a table of types, with those columns"),
+    "site_limit": RuleFlag(_PLACING, "N", "sensors at one site: a number or a column (default: 1)"),
+    "budget": RuleFlag(_BUDGETED, None, "the most to spend; a sensor costs 1", type=amount),
+    "weight": RuleFlag((*_BUDGETED, "breach"), "COLUMN", "what each target is worth"),
+    "battery": RuleFlag(["lifetime"], "TIME", "a sensor's time awake: a number or a column", "1"),
+    "share": RuleFlag(["lifetime"], "PART", "of the time to be seen: 0.9, 90%% or a column", "1"),
+    "disjoint": RuleFlag(["lifetime"], None, "wake each sensor at most once", False, **_SWITCH),
+    "bandwidth": RuleFlag(["breach"], "N", "the most sensors awake at once", type=whole),
+    "goal": RuleFlag(
+        ["breach"],
+        None,
+        "what to lower: the unseen weight in all slots (the default), that in the worst "
+        "slot, or the longest time that a target goes unseen",
+        "total",
+        choices=("total", "worst", "longest"),
+    ),
+    "full_slots": RuleFlag(
+        ["breach"], None, "fill every slot, and rest the others", False, **_SWITCH
+    ),
+}
 
 
-def whole(text: str) -> int:
-    if not re.fullmatch(r"[0-9]+", text.strip()):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
-    return int(text)
+def flag_of(name: str) -> str:
+    odd = {"q": "-q", "command": "--problem", "targets": "TARGETS"}
+    return odd.get(name, f"--{name.replace('_', '-')}")
 
 
-def add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = True) -> None:
+def build_parser() -> argparse.ArgumentParser:
+    """The result's `module` names the file in `commands/` that runs the command."""
+    parser = argparse.ArgumentParser(
+        prog="sensorjax",
+        description="Decide where sensors go and when each is awake. Try: sensorjax demo",
+        epilog="Exit status: 0 with a valid answer, 1 without one, 2 for bad input.",
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("sensorjax"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in _SUMMARIES.items():
+        text = f"{summary.capitalize()}. {_DETAILS.get(name, '')}"
+        command = commands.add_parser(name, help=summary, description=text, epilog=parser.epilog)
+        command.set_defaults(module="cover" if name == "maxcover" else name)
+        if name in METHODS:
+            _add_problem_flags(command, name)
+        elif name == "sweep":
+            _add_sweep_flags(command)
+        elif name == "verify":
+            command.add_argument(
+                "plan", metavar="PLAN", help="what --out wrote, a file of points, or ids"
+            )
+            add_saved_flags(command)
+            _add_report_flags(command.add_argument_group("output"))
+    return parser
+
+
+def _add_problem_flags(parser: argparse.ArgumentParser, command: str) -> None:
+    parser.set_defaults(command=command)
+    _add_input_flags(parser)
+    rules = parser.add_argument_group("sensors and rules")
+    for name, rule in RULES.items():
+        if command in rule.commands:
+            options = rule.options | {"default": rule.default, "required": name == "bandwidth"}
+            rules.add_argument(flag_of(name), help=rule.help, **options)
+    if command in _PLACING:
+        text = "of the lattice of sites that a region gets without --sites (default: by the radius)"
+        rules.add_argument("--spacing", type=length, metavar="LENGTH", help=text)
+    if command == "cover":
+        text = "then move the sensors off their sites, to drop some or swap them for cheaper ones"
+        rules.add_argument("--refine", action="store_true", help=text)
+    if command == "curve":
+        rules.add_argument("--budgets", type=amount, nargs="+", help="exactly these budgets")
+    formats = (
+        ".csv" if command == "curve" else f".csv{', .geojson' * (command in _PLACING)} or .json"
+    )
+    _add_solving_flags(parser, METHODS[command].split(), formats)
+    if command == "lifetime":
+        tuning = parser.add_argument_group("settings of one method")
+        for flag, text in (
+            ("--granularity", "critical-target: for how long each cover runs (default: 0.1)"),
+            ("--tolerance", "iterated-lp: a battery with less left is empty (default: 0.01)"),
+        ):
+            tuning.add_argument(flag, type=amount, metavar="TIME", help=text)
+
+
+def add_saved_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags of every problem, with no defaults, so that a saved plan's own can show through."""
+    _add_input_flags(parser, targets_needed=False)
+    text = "the command whose rules apply (default: the plan's own, or else by the flags)"
+    parser.add_argument("--problem", dest="command", choices=PROBLEMS, help=text)
+    rules = parser.add_argument_group("rules, as in the commands named")
+    for name, rule in RULES.items():
+        text = ", ".join(command for command in rule.commands if command in PROBLEMS)
+        rules.add_argument(flag_of(name), help=text, **rule.options)
+
+
+def _add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = True) -> None:
     """The targets, the sites and the radius."""
     name = "TARGETS" if targets_needed else "[TARGETS]"
     targets = parser.add_argument("targets", metavar=name, help="a file of what must be seen")
@@ -78,19 +186,52 @@ def add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = T
     )
 
 
-def add_solving_flags(
-    parser: argparse.ArgumentParser, methods: Sequence[str], formats: str = ".csv or .json"
+def _add_solving_flags(
+    parser: argparse.ArgumentParser, methods: Sequence[str], formats: str
 ) -> None:
     group = parser.add_argument_group("solving and output")
-    group.add_argument("--method", choices=methods, default="auto", help="default: auto")
+
+    def method(text: str) -> str:
+        if text in methods or ":" in text:
+            return text
+        raise argparse.ArgumentTypeError(
+            f"invalid choice: {text!r} (choose from {', '.join(methods)})"
+        )
+
+    group.add_argument(
+        "--method",
+        type=method,
+        default="auto",
+        metavar="{" + ",".join(methods) + "}",
+        help="default: auto. Or your own function or Method, as module:name or file.py:name",
+    )
     group.add_argument(
         "--time-limit", type=amount, metavar="SECONDS", help="default: 10 for auto, else none"
     )
     group.add_argument("--seed", type=whole, default=0, help="for random choices (default: 0)")
     group.add_argument("--out", metavar="FILE", help=f"write the answer: {formats}")
-    add_report_flags(group)
+    _add_report_flags(group)
 
 
-def add_report_flags(group: Any) -> None:
+def _add_report_flags(group: argparse._ArgumentGroup) -> None:
     group.add_argument("--plot", metavar="FILE", help="draw the answer: .png, .svg or .pdf")
     group.add_argument("--json", action="store_true", help="print one JSON object, and no summary")
+
+
+def _add_sweep_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "spec", metavar="SPEC", help="a TOML file, or a sweep's folder to summarise"
+    )
+    parser.add_argument("--out", metavar="DIR", help="the folder for the rows")
+    running = parser.add_argument_group("running, by default in this process on every core")
+    engine = running.add_mutually_exclusive_group()
+    engine.add_argument("--workers", type=whole, metavar="N", help="start N Dask workers here")
+    engine.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+    running.add_argument(
+        "--chunk-size", type=whole, metavar="ROWS", help="rows in a shard; it changes no row"
+    )
+    summary = parser.add_argument_group("the summary")
+    summary.add_argument("--column", default="objective", help="default: objective")
+    summary.add_argument("--plot", metavar="FILE", help="draw it: .png, .svg or .pdf")
+    summary.add_argument("--json", action="store_true", help="print it as one JSON object")
+    summary.add_argument("--quiet", action="store_true", help="print no progress and no summary")

@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +11,8 @@ import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import flags
 from sensorjax.cli.lattice import lattice
+from sensorjax.cli.values import amount, length, whole
+from sensorjax.core.arrays import Numbers
 from sensorjax.io._join import include, locate
 
 
@@ -71,8 +73,8 @@ def build_field(
     inputs: Inputs,
     *,
     sensors: Sequence[sj.Sensor] | None = None,
-    cost: Any = 1,
-    weights: Any = 1,
+    cost: Numbers = 1,
+    weights: Numbers = 1,
 ) -> sj.Field:
     sites, targets = inputs.sites, inputs.targets
     options: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
@@ -82,7 +84,7 @@ def build_field(
         raise ValueError("--radius is missing: say how far a sensor sees, as in --radius 100m.")
     else:
         options |= {
-            "radius": number_or_column("--radius", args.radius, sites, flags.length),
+            "radius": number_or_column("--radius", args.radius, sites, length),
             "cost": cost,
         }
     if isinstance(targets, io.Region):
@@ -102,8 +104,11 @@ def build_field(
 
 
 def number_or_column(
-    flag: str, text: str, points: io.Points | io.Region, parse: Any = flags.amount
-) -> Any:
+    flag: str,
+    text: str,
+    points: io.Points | io.Region,
+    parse: Callable[[str], float] = amount,
+) -> Numbers:
     """A flag's value: one number for all, or the name of a column with one for each point."""
     try:
         return parse(text)
@@ -113,7 +118,7 @@ def number_or_column(
         if text.lstrip("+-. ")[:1].isdigit() and text not in points.columns:
             raise ValueError(f"{flag}: {error}.") from None
     values = points.numbers(text)
-    if parse is flags.whole:
+    if parse is whole:
         points.table.refuse(points.table.name(text), values % 1 != 0, "is not a whole number")
     return values
 

@@ -6,8 +6,11 @@ import math
 import numpy as np
 
 from sensorjax import io
-from sensorjax.cli import flags
 from sensorjax.cli.sensor_types import read_types
+from sensorjax.cli.values import length
+from sensorjax.geometry.regions.candidates import lattice_sites
+from sensorjax.geometry.regions.rows import MOST_ENTRIES
+from sensorjax.geometry.space import EARTH_RADIUS
 
 # A finer lattice holds better plans, and takes longer to search.
 _SITES_WANTED = 2500
@@ -16,8 +19,6 @@ _SITES_PER_RADIUS = {"cover": (3, 6), "maxcover": (2, 4)}
 
 def lattice(args: argparse.Namespace, region: io.Region) -> tuple[io.Points, float]:
     """The sites, and their spacing."""
-    from sensorjax.geometry.candidates import lattice_sites
-
     if not hasattr(args, "spacing"):
         raise ValueError(f"{region.source} is a region: say where the sensors are with --sites.")
     spacing = _spacing(args, region) if args.spacing is None else args.spacing
@@ -30,8 +31,6 @@ def lattice(args: argparse.Namespace, region: io.Region) -> tuple[io.Points, flo
 
 
 def _spacing(args: argparse.Namespace, region: io.Region) -> float:
-    from sensorjax.geometry.space import EARTH_RADIUS
-
     area = region.polygon.area
     if region.geographic:
         area *= math.radians(EARTH_RADIUS) ** 2 * math.cos(math.radians(region.polygon.centroid.y))
@@ -49,8 +48,6 @@ def _spacing(args: argparse.Namespace, region: io.Region) -> float:
 def _uncrowded_spacing(area: float, ranges: list[float]) -> float:
     """The finest at which every face can well be listed, which gives better plans and bounds than
     lazy witnesses on a finer one. The matrix has about discs * depth² / 2 entries."""
-    from sensorjax.placement.crowded import MOST_ENTRIES
-
     seen = sum(min(math.pi * r * r, area) for r in ranges)
     return (len(ranges) * area / MOST_ENTRIES) ** (1 / 6) * seen ** (1 / 3)
 
@@ -59,7 +56,7 @@ def _ranges(args: argparse.Namespace) -> list[float]:
     ranges = [float(r) for sensor in read_types(args).sensors for r in sensor.ranges]
     if args.radius is not None:
         try:
-            ranges = [flags.length(args.radius)]
+            ranges = [length(args.radius)]
         except argparse.ArgumentTypeError as error:
             raise ValueError(f"--radius: {error}. A column needs --sites.") from None
     if not any(ranges):

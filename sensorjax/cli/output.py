@@ -4,13 +4,23 @@ import argparse
 import json
 import math
 import os
+import re
 import sys
 from collections.abc import Sequence
-from typing import Any, TextIO
+from typing import TextIO
 
 from sensorjax import io
+from sensorjax.cli.inputs import Inputs
+from sensorjax.core.arrays import Scalar
+from sensorjax.core.problem import Problem
+from sensorjax.core.solution import Schedule, Solution, Status
+from sensorjax.core.text import Ids
 
 _IDS_SHOWN = 12
+# How a verdict names things: "target 3", "sites 0 and 4", "targets 1, 2 and 1,200 more".
+_INDICES = re.compile(
+    r"\b(target|site|sensor|slot|type)s? (\d+(?:, \d+)*(?: and \d+(?![\d,]* more))?)", re.IGNORECASE
+)
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -25,19 +35,19 @@ def some_ids(ids: Sequence[str]) -> str:
     return shown + (f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else "")
 
 
-def finite(value: Any) -> float | None:
+def finite(value: Scalar) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def headline(solution: Any) -> dict[str, Any]:
+def headline(solution: Solution) -> dict[str, object]:
     """The JSON fields that every solution has."""
-    from sensorjax import Status
-
     numbers = {name: finite(getattr(solution, name)) for name in ("objective", "bound", "gap")}
     return {"status": Status(int(solution.status)).name.lower(), **numbers}
 
 
-def finish(args: argparse.Namespace, solution: Any, record: dict[str, Any], summary: str) -> int:
+def finish(
+    args: argparse.Namespace, solution: Solution, record: dict[str, object], summary: str
+) -> int:
     """Print the JSON `record` or the `summary`, and give the exit status."""
     if args.json:
         print(json.dumps(record, allow_nan=False))
@@ -68,3 +78,37 @@ def check_destination(
             and os.path.samefile(path, source)
         ):
             raise ValueError(f"--{flag} {path} would overwrite the {role}: choose another name.")
+
+
+def explanation(problem: Problem, solution: Solution, inputs: Inputs) -> list[str]:
+    """A solution's summary in the user's ids or, for a choice that breaks rules, those rules."""
+    if solution.status != Status.INVALID:
+        site_ids = (
+            [io.printable(name) for name in inputs.sites.ids]
+            if isinstance(solution, Schedule)
+            else None
+        )
+        return [solution.explain(target_ids=inputs.target_ids, site_ids=site_ids)]
+    faults = problem.check(solution).faults
+    return [
+        "Invalid: the method's answer breaks a rule.",
+        *(f"- {with_ids(f, problem, inputs)}" for f in faults),
+    ]
+
+
+def with_ids(fault: str, problem: Problem, inputs: Inputs) -> str:
+    """A verdict counts from 0. The user knows ids, and slots counted from 1."""
+    sites = inputs.sites.ids
+    names: dict[str, Ids | None] = {
+        "target": inputs.target_ids,
+        "site": sites,
+        "sensor": sites,
+        "slot": range(1, 2**62),
+        "type": [sensor.name for sensor in problem.field.sensors],
+    }
+
+    def renamed(match: re.Match[str]) -> str:
+        ids = names[match[1].lower()]
+        return re.sub(r"\d+", lambda index: str(ids[int(index[0])]), match[0])
+
+    return _INDICES.sub(renamed, fault)

@@ -1,10 +1,13 @@
 """`--plot FILE`."""
 
 import argparse
-from typing import Any
 
+import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import output
+from sensorjax.cli.inputs import Inputs
+from sensorjax.core.problem import Problem
+from sensorjax.placement.problem import PlacementProblem
 
 _EXTENSIONS = (".png", ".svg", ".pdf")
 
@@ -15,7 +18,7 @@ def check(args: argparse.Namespace) -> None:
 
 
 def draw(
-    args: argparse.Namespace, inputs: Any, problem: Any, answer: Any, title: str = ""
+    args: argparse.Namespace, inputs: Inputs, problem: Problem, answer: object, title: str = ""
 ) -> list[str]:
     """Write the picture, if one was asked for, and give the summary's line about it. With no valid
     answer, it shows what is out of reach."""
@@ -30,11 +33,11 @@ def draw(
     sites, targets = inputs.sites, inputs.targets
     if hasattr(answer, "budgets"):
         plot.coverage_curve(answer, ax)
-    elif problem.family == "placement" or not getattr(answer, "valid", True):
+    elif isinstance(problem, PlacementProblem) or not getattr(answer, "valid", True):
         places = targets.coordinates if isinstance(targets, io.Points) else None
         ids = sites.ids if sites.id_column else None
         plot.plan(problem, answer, ax, site_ids=ids, targets=places)
-    elif problem.family == "lifetime":
+    elif isinstance(problem, sj.MaxLifetime):
         plot.timeline(problem, answer, ax, site_ids=sites.ids)
     else:
         plot.breach(problem, answer, ax, target_ids=inputs.target_ids)

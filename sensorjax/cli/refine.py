@@ -2,16 +2,16 @@
 
 import argparse
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli.inputs import Inputs
-from sensorjax.core.solution import number, percent
-from sensorjax.placement.regions import with_bound
-from sensorjax.soft.refinement import check_refinable
+from sensorjax.core.solution import with_bound
+from sensorjax.core.text import number, percent
+from sensorjax.placement.problem import PlacementProblem
+from sensorjax.soft.free.refinement import check_refinable
 
 _SECONDS = 10.0
 
@@ -25,12 +25,14 @@ def check(problem: sj.MinCost) -> None:
 
 def refined(
     args: argparse.Namespace, inputs: Inputs, problem: sj.MinCost, plan: sj.Placement
-) -> tuple[Inputs, Any, sj.Placement, dict[str, Any], str]:
+) -> tuple[Inputs, PlacementProblem, sj.Placement, dict[str, object], str]:
     """The inputs, problem and plan with the moved sensors as their sites, then more for the JSON
     record and for the summary. Refining gets the time limit over again."""
     seconds = _SECONDS if args.time_limit is None else args.time_limit
     layout = sj.soft.refine(problem, plan, key=args.seed, time_limit=seconds)
-    moved = with_bound(sj.soft.harden(layout.problem, layout.counts), float(layout.bound))
+    moved = with_bound(
+        sj.soft.harden(layout.problem, layout.counts), float(layout.bound), maximise=False
+    )
     held = np.zeros(0, int)
     if problem.existing is not None:  # they come first, in the order of their sites
         held = np.arange(problem.field.n_sites).repeat(np.asarray(problem.existing).sum(1))

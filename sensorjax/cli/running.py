@@ -1,17 +1,26 @@
 """Solving with the flags that all solving commands share."""
 
 import argparse
+import importlib
+import operator
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+
+import jax
 
 import sensorjax as sj
+from sensorjax._solve import MethodLike
+from sensorjax.core.kernels.cache import cache_folder
+from sensorjax.core.method import public_classes
+from sensorjax.core.problem import Problem
+from sensorjax.core.solution import Solution
+from sensorjax.core.text import number
 
 
-def solve(args: argparse.Namespace, problem: Any, method: Any) -> Any:
+def solve(args: argparse.Namespace, problem: Problem, method: MethodLike | None) -> Solution:
     """`method` is `None` for `Auto`, which shows its progress on a terminal."""
     use_compilation_cache()
     with _progress_line() as progress:
@@ -19,20 +28,32 @@ def solve(args: argparse.Namespace, problem: Any, method: Any) -> Any:
         return sj.solve(problem, method, time_limit=args.time_limit, key=args.seed)
 
 
-def method_named(name: str) -> Any:
+def method_named(name: str) -> MethodLike | None:
     """The method that `--method` names, as in `critical-target`, or `None` for `Auto`."""
+    if ":" in name:
+        return _imported(name)
     if name == "greedy-ratio":
         return sj.Greedy(merit="ratio")
-    classes = {export.lower(): export for export in dir(sj) if export[0].isupper()}
-    return None if name == "auto" else getattr(sj, classes[name.replace("-", "")])()
+    return None if name == "auto" else public_classes(sj.Method)[name]()
+
+
+def _imported(name: str) -> MethodLike:
+    """A module is looked for in the current folder first, as `python -m` does."""
+    module, _, attribute = name.rpartition(":")
+    folder, module = os.path.split(module.removesuffix(".py"))
+    sys.path.insert(0, os.path.abspath(folder))
+    try:
+        found = operator.attrgetter(attribute)(importlib.import_module(module))
+        found = found() if isinstance(found, type) and issubclass(found, sj.Method) else found
+    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
+        raise ValueError(f"--method {name}: {error}. Write it as module:function.") from None
+    if isinstance(found, type) or not (callable(found) or isinstance(found, sj.Method)):
+        raise ValueError(f"--method {name} is no function f(problem, key), and no Method.")
+    return found
 
 
 def use_compilation_cache() -> None:
     """Keep JAX's compiled programs between runs, unless the user has set a cache of their own."""
-    import jax
-
-    from sensorjax.core.cache import cache_folder
-
     if getattr(jax.config, "jax_compilation_cache_dir", None):
         return
     if (folder := cache_folder()) is not None and os.access(folder, os.W_OK):
@@ -41,12 +62,10 @@ def use_compilation_cache() -> None:
 
 
 @contextmanager
-def _progress_line() -> Iterator[Any]:
+def _progress_line() -> Iterator[Callable[[float, float], None]]:
     """A line that is redrawn on a terminal. A log gets a line every few seconds instead."""
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    from sensorjax.core.solution import number
 
     began = logged = time.monotonic()
 

@@ -1,28 +1,24 @@
 """What `sensorjax lifetime` and `sensorjax breach` do with a schedule."""
 
 import argparse
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from sensorjax import io
 from sensorjax.cli import output, plotting, settings
+from sensorjax.cli.inputs import Inputs
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.text import number
 
 TIMETABLE_EXTENSIONS = (".csv", ".json")
 _SLOTS_SHOWN = 8
 
 
-def deliver(args: argparse.Namespace, inputs: Any, problem: Any, schedule: Any) -> int:
+def deliver(args: argparse.Namespace, inputs: Inputs, problem: Problem, schedule: Choice) -> int:
     """Print the summary or the JSON, write `--out` and `--plot`, and give the exit status."""
-    from sensorjax.core.solution import number
-
-    def shown(ids: Sequence[str] | None) -> list[str] | None:
-        return None if ids is None else [io.printable(name) for name in ids]
-
-    site_ids, target_ids = inputs.sites.ids, inputs.target_ids
+    site_ids = inputs.sites.ids
     record = output.headline(schedule)
-    lines = [schedule.explain(target_ids=shown(target_ids), site_ids=shown(site_ids))]
+    lines = output.explanation(problem, schedule, inputs)
     active, duration = np.asarray(schedule.active), np.asarray(schedule.duration, float)
     slots = [
         {"duration": length, "sensors": [site_ids[i] for i in np.flatnonzero(awake).tolist()]}

@@ -4,11 +4,13 @@ import argparse
 import dataclasses
 import math
 import re
+from collections.abc import Callable
 from typing import Any
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli import flags
+from sensorjax.cli.values import amount, length, whole
+from sensorjax.core.arrays import T
 
 _EXAMPLE = "name=small,radius=30m,cost=2"
 
@@ -41,10 +43,10 @@ def read_types(args: argparse.Namespace) -> Types:
         name = cells.pop("name", None) or cells.pop("type", None) or f"type {index}"
         if name in (sensor.name for sensor in sensors):
             raise ValueError(f"{place}: there is already a type named {name!r}. Rename one.")
-        cost = _take(place, cells, "cost", flags.amount, 1)
-        limits["type_limit"].append(_take(place, cells, "limit", flags.whole, math.inf))
-        limits["capacity"].append(_take(place, cells, "capacity", flags.whole, None))
-        ranges = {key: _take(place, cells, key, flags.length, 0) for key in list(cells)}
+        cost = _take(place, cells, "cost", amount, 1)
+        limits["type_limit"].append(_take(place, cells, "limit", whole, math.inf))
+        limits["capacity"].append(_take(place, cells, "capacity", whole, None))
+        ranges = {key: _take(place, cells, key, length, 0) for key in list(cells)}
         if not ranges or ("radius" in ranges and len(ranges) > 1):
             raise ValueError(
                 f"{place} has the ranges {list(ranges)}: give one radius, or a range for each "
@@ -66,7 +68,9 @@ def _pairs(text: str) -> dict[str, str]:
     return {key: value for key, _, value in pairs}
 
 
-def _take(place: str, cells: dict[str, str], key: str, parse: Any, default: Any) -> Any:
+def _take(
+    place: str, cells: dict[str, str], key: str, parse: Callable[[str], float], default: T
+) -> float | T:
     if key not in cells:
         return default
     # A comma is a decimal mark, unless three digits follow and it might mark thousands.

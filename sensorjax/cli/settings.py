@@ -2,59 +2,18 @@
 
 import argparse
 import os
-from typing import Any, NoReturn
+from collections.abc import Mapping
+from typing import NoReturn
 
 from sensorjax.cli import flags
 
-COMMANDS = ("cover", "maxcover", "lifetime", "breach")
 FILES = ("targets", "sites", "existing", "forbidden", "sensors", "distances")
 READING = (*flags.COLUMN_FLAGS, "encoding", "sheet", "distance_columns")
-_PLACING = ("cover", "maxcover")
-_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
-
-# For each flag: the commands that have it, its default there, and how to parse it.
-RULES: dict[str, tuple[tuple[str, ...], Any, dict[str, Any]]] = {
-    "q": ((*_PLACING, "lifetime"), None, {"action": "append", "metavar": "N"}),
-    "separation": (_PLACING, 0, {"type": flags.length, "metavar": "LENGTH"}),
-    "cost": (_PLACING, None, {"metavar": "COLUMN"}),
-    "existing": (_PLACING, None, {"metavar": "FILE"}),
-    "forbidden": (_PLACING, None, {"metavar": "FILE"}),
-    "sensor": (_PLACING, None, {"action": "append", "metavar": "SPEC"}),
-    "sensors": (_PLACING, None, {"metavar": "FILE"}),
-    "site_limit": (_PLACING, None, {"metavar": "N"}),
-    "budget": (("maxcover",), None, {"type": flags.amount}),
-    "weight": (("maxcover", "breach"), None, {"metavar": "COLUMN"}),
-    "battery": (("lifetime",), "1", {"metavar": "TIME"}),
-    "share": (("lifetime",), "1", {"metavar": "PART"}),
-    "disjoint": (("lifetime",), False, _SWITCH),
-    "bandwidth": (("breach",), None, {"type": flags.whole, "metavar": "N"}),
-    "goal": (("breach",), "total", {"choices": ("total", "worst", "longest")}),
-    "full_slots": (("breach",), False, _SWITCH),
-}
-NAMES = tuple(dict.fromkeys(("command", *FILES, "radius", *RULES, *READING)))
+NAMES = tuple(dict.fromkeys(("command", *FILES, "radius", *flags.RULES, *READING)))
 _NOTES = ("spacing", "refine")  # they say how the sites came about, and bind no plan
 
 
-def flag_of(name: str) -> str:
-    odd = {"q": "-q", "command": "--problem", "targets": "TARGETS"}
-    return odd.get(name, f"--{name.replace('_', '-')}")
-
-
-def add_flags(parser: argparse.ArgumentParser) -> None:
-    """The flags of all four commands, with no defaults, so that a plan's own can show through."""
-    flags.add_input_flags(parser, targets_needed=False)
-    parser.add_argument(
-        "--problem",
-        dest="command",
-        choices=COMMANDS,
-        help="the command whose rules apply (default: the plan's own, or else by the flags)",
-    )
-    rules = parser.add_argument_group("rules, as in the commands named")
-    for name, (commands, _, options) in RULES.items():
-        rules.add_argument(flag_of(name), help=", ".join(commands), **options)
-
-
-def saved(args: argparse.Namespace) -> dict[str, Any]:
+def saved(args: argparse.Namespace) -> dict[str, object]:
     """For the file `args.out`. Other files are named from its folder, so they can move together."""
     given = {name: getattr(args, name, None) for name in (*NAMES, *_NOTES)}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}
@@ -68,7 +27,7 @@ def saved(args: argparse.Namespace) -> dict[str, Any]:
     return settings
 
 
-def restored(settings: Any, source: str) -> argparse.Namespace:
+def restored(settings: Mapping[str, object], source: str) -> argparse.Namespace:
     """The settings of the plan in `source`. They are parsed as flags, so checked as flags are."""
 
     class Parser(argparse.ArgumentParser):
@@ -76,7 +35,7 @@ def restored(settings: Any, source: str) -> argparse.Namespace:
             raise ValueError(f"{source}, settings: {message}.")
 
     parser, words = Parser(add_help=False), []
-    add_flags(parser)
+    flags.add_saved_flags(parser)
     folder = os.path.dirname(os.path.realpath(source))
     for name, value in settings.items():
         values = value if isinstance(value, list) else [value]
@@ -89,7 +48,7 @@ def restored(settings: Any, source: str) -> argparse.Namespace:
         if name == "targets":
             words = [*values, *words]
         elif name == "distance_columns" or value is True:
-            words += [flag_of(name), *(() if value is True else map(str, values))]
+            words += [flags.flag_of(name), *(() if value is True else map(str, values))]
         else:
-            words += [f"{flag_of(name)}={one}" for one in values]
+            words += [f"{flags.flag_of(name)}={one}" for one in values]
     return parser.parse_args(words)

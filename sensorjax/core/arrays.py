@@ -2,30 +2,42 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from types import ModuleType
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import numpy.typing as npt
 from jax.core import Tracer, eval_context
+from numpy.typing import DTypeLike
+from scipy import sparse
 
 AnyArray = jax.Array | np.ndarray
+Scalar = AnyArray | np.number | np.bool | float
+"""One number or flag, concrete or traced."""
+Numbers = npt.ArrayLike | jax.Array
+"""What a user may give for an array: a number, a nested list, or an array of any library."""
+Matrix = Numbers | sparse.sparray | sparse.spmatrix
+"""The same, or a SciPy sparse matrix."""
+KeyLike = jax.Array | np.ndarray | np.integer | int | None
+"""A JAX random key or an integer seed. `None` is the seed 0."""
 T = TypeVar("T")
 
 TOLERANCE = 1e-9
 """Relative slack on lengths and budgets. It vanishes in float32, where 1 + 1e-9 is 1."""
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     """`jax.numpy` if anything in `trees` is traced, else `numpy`, which keeps float64."""
     return jnp if is_traced(*trees) else np
 
 
-def rounding_slack(dtype: Any) -> float:
+def rounding_slack(dtype: DTypeLike) -> float:
     """A relative margin that covers the rounding of a long sum in `dtype`."""
     return TOLERANCE if np.dtype(dtype) == np.float64 else 1e-5
 
@@ -37,13 +49,13 @@ def host_precision() -> Iterator[None]:
         yield
 
 
-def on_host(function: Callable[..., T], *args: Any) -> T:
+def on_host(function: Callable[..., T], *args: object) -> T:
     """Call a JAX function on concrete input in float64, and return NumPy arrays."""
     with host_precision():
         return jax.tree.map(np.array, function(*args))
 
 
-def _host_device() -> Any:
+def _host_device() -> object:
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves the CPU out

@@ -1,15 +1,13 @@
 """Bit sets in uint32 words. Bit `b` of word `w` is element `32 w + b`, along the first axis."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
-from sensorjax.core.arrays import AnyArray, namespace
-from sensorjax.core.loops import fold
+from sensorjax.core.arrays import AnyArray, Scalar, namespace
+from sensorjax.core.tracing.loops import fold
 
 WORD = 32
 
@@ -73,11 +71,11 @@ class Flags(eqx.Module):
     def __or__(self, other: "Flags") -> "Flags":
         return Flags(self.words | other.words, self.length)
 
-    def where(self, condition: Any, otherwise: "Flags") -> "Flags":
+    def where(self, condition: Scalar, otherwise: "Flags") -> "Flags":
         xp = namespace(condition, self, otherwise)
         return Flags(xp.where(condition, self.words, otherwise.words), self.length)
 
-    def any(self) -> Any:
+    def any(self) -> AnyArray:
         return (self.words != 0).any()
 
     def count(self) -> Int[AnyArray, ""]:

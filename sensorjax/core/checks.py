@@ -1,18 +1,16 @@
 """Argument checks. Shapes are always checked, and values whenever they are concrete."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from sensorjax.core.arrays import AnyArray, is_traced
+from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced
 
 MOST = 2**30
 """Stands for "no limit" among whole numbers, with room to add and subtract in int32."""
 
 
-def as_floats(name: str, value: Any) -> Float[AnyArray, "..."]:
+def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
     """A private float64 copy of concrete input, or traced input in a floating dtype."""
     if is_traced(value):
         array = jnp.asarray(value)
@@ -25,17 +23,17 @@ def as_floats(name: str, value: Any) -> Float[AnyArray, "..."]:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
 
 
-def refuse(name: str, array: Any, bad: Any, mend: str) -> None:
+def refuse(name: str, array: AnyArray, bad: Scalar, fix: str) -> None:
     """Raise for the first element of a concrete `array` that is `bad`."""
     if np.any(bad):
         place = tuple(int(i) for i in np.argwhere(bad)[0])
         index = f"[{', '.join(map(str, place))}]" if place else ""
         value = "NaN" if np.isnan(array[place]) else f"{array[place]:g}"
-        raise ValueError(f"{name}{index} is {value}: {mend}.")
+        raise ValueError(f"{name}{index} is {value}: {fix}.")
 
 
 def amounts(
-    name: str, value: Any, *, per: tuple[str, int] | None = None, infinite: bool = False
+    name: str, value: Numbers, *, per: tuple[str, int] | None = None, infinite: bool = False
 ) -> Float[AnyArray, "..."]:
     """A non-negative scalar or, given `per=("site", 50)`, optionally one for each site."""
     array = as_floats(name, value)
@@ -51,7 +49,7 @@ def amounts(
 
 
 def whole_numbers(
-    name: str, value: Any, *, per: tuple[str, int] | None = None, infinite: bool = False
+    name: str, value: Numbers, *, per: tuple[str, int] | None = None, infinite: bool = False
 ) -> Int[AnyArray, "..."]:
     """Like `amounts`, for counts. Infinity becomes `MOST`."""
     array = amounts(name, value, per=per, infinite=infinite)
@@ -61,7 +59,7 @@ def whole_numbers(
     return np.asarray(np.minimum(array, MOST), np.int32)
 
 
-def count(name: str, value: Any, *, least: int = 0) -> int:
+def count(name: str, value: Numbers, *, least: int = 0) -> int:
     """A concrete whole number that sets a shape or a number of steps."""
     if is_traced(value):
         raise ValueError(f"{name} sets a shape, so it cannot be traced: pass a Python integer.")
@@ -71,12 +69,12 @@ def count(name: str, value: Any, *, least: int = 0) -> int:
     return number
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> str:
+def one_of(name: str, value: Numbers, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} is {value!r}: choose from {', '.join(map(repr, choices))}.")
     return value
 
 
-def is_constant(value: Any, constant: float) -> bool:
+def is_constant(value: Numbers, constant: float) -> bool:
     """Whether `value` is concrete and equals `constant` throughout, so kernels may skip it."""
     return not is_traced(value) and bool(np.all(np.asarray(value) == constant))

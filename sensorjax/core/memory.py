@@ -24,9 +24,9 @@ def memory_limit() -> int:
     return limit
 
 
-def require_memory(size: float, what: str, mend: str) -> None:
+def require_memory(size: float, what: str, fix: str) -> None:
     if size > memory_limit():
         raise TooLargeError(
             f"{what} would take about {size / 2**30:,.0f} GiB of memory, and this machine has "
-            f"{memory_limit() / 2**30:,.0f} GiB: {mend}."
+            f"{memory_limit() / 2**30:,.0f} GiB: {fix}."
         )

@@ -1,75 +1,45 @@
-"""The two things that `solve` joins, a problem and a method, and the clock that it runs by."""
+"""A method: how to look for an answer."""
 
 import abc
-import math
+import importlib
+import re
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 from jaxtyping import PRNGKeyArray
 
-from sensorjax.core import clock
-from sensorjax.core.solution import Solution, Verdict
-
-
-class Deadline:
-    """A moment by which to stop. `Deadline(None)` never comes, unless it is ended."""
-
-    def __init__(self, seconds: float | None, within: "Deadline | None" = None) -> None:
-        self._own = math.inf if seconds is None else clock.now() + seconds
-        self._within = within
-
-    @property
-    def _end(self) -> float:
-        return self._own if self._within is None else min(self._own, self._within._end)
-
-    @property
-    def left(self) -> float:
-        return max(self._end - clock.now(), 0.0)
-
-    @property
-    def passed(self) -> bool:
-        return clock.now() >= self._end
-
-    @property
-    def unlimited(self) -> bool:
-        return self._end == math.inf
-
-    def share(self, fraction: float, most: float = math.inf) -> "Deadline":
-        """An earlier deadline: `fraction` of the time left, and at `most` so many seconds."""
-        return Deadline(min(self.left * fraction, most), self)
-
-    def end(self) -> None:
-        """Make this deadline, and every share of it, come now."""
-        self._own = -math.inf
-
-    def interrupt(self) -> None:
-        """End the whole run that this deadline is a share of."""
-        self.end()
-        if self._within is not None:
-            self._within.interrupt()
-
+from sensorjax.core.arrays import T
+from sensorjax.core.incumbent import Run, Solver
+from sensorjax.core.problem import Choice, Family, Needs, Problem, Reduction
 
 Progress = Callable[[float, float], None]
 """Told the best objective and the bound, each time that either improves."""
 
 
-class Problem(eqx.Module):
-    """What is wanted of a field."""
-
-    family: ClassVar[str]
-    """The folder whose `entry.py` holds `exact`, `search` and `auto` for this problem."""
-
-    @abc.abstractmethod
-    def check(self, solution: Any) -> Verdict:
-        """Recompute validity and objective from the inputs, with no code of any solver."""
-
-
 class Method(eqx.Module):
-    """How to look for an answer. A method's fields are its settings."""
+    """How to look for an answer. Subclass it for a method with settings, which are its fields.
 
-    problems: ClassVar[tuple[type[Problem], ...]]
-    traceable: ClassVar[bool] = False
+    Write `run`. Each answer is scored as it stands, and is never repaired.
+
+    Attributes:
+        problems: The classes of problem that it accepts. By default, all.
+        traceable: Set it to `False` if `run` cannot work under `jit`, `vmap` and `batched`.
+        default_time_limit: In seconds, for when `solve` is given none.
+
+    Example:
+        >>> class First(sj.Method):
+        ...     count: int = 2
+        ...
+        ...     def run(self, problem, run):
+        ...         run.offer(list(range(self.count)))
+        >>> field = sj.Field.from_matrix([[1, 0, 0], [0, 1, 1]])
+        >>> float(sj.solve(sj.MinCost(field), First()).cost)
+        2.0
+    """
+
+    problems: ClassVar[tuple[type[Problem], ...]] = (Problem,)
+    traceable: ClassVar[bool] = True
     default_time_limit: ClassVar[float | None] = None
 
     @classmethod
@@ -78,9 +48,49 @@ class Method(eqx.Module):
 
     @classmethod
     def can_trace(cls, problem: Problem) -> bool:
-        """Whether it works under `jit` and `vmap`. If not `traceable`, it calls the host."""
         return cls.traceable
 
     @abc.abstractmethod
-    def run(self, problem: Any, deadline: Deadline, key: PRNGKeyArray) -> Solution:
-        """Solve a problem that this method accepts. `solve` has checked the arguments."""
+    def run(self, problem: Any, run: Run, /) -> Choice | None:
+        """Offer answers and bounds to `run`. An answer that is returned is offered too."""
+
+
+class BuiltIn(Method):
+    """One of sensorjax's own methods. Its `run` is given the family's instance of the problem, and
+    offers answers in that instance's terms."""
+
+    traceable = False
+    effort: ClassVar[Literal["heuristic", "anytime", "exact"]] = "heuristic"
+
+    def run(self, instance: Any, run: Run, /) -> None:
+        """A method that each family has in its own form gives a `solver` in place of this."""
+        raise NotImplementedError
+
+    def solver(self, family: Family) -> Solver:
+        return self.run
+
+    def reduce(self, problem: Problem, needs: Needs) -> Reduction:
+        assert problem.family.reduce is not None
+        return problem.family.reduce(problem, needs)
+
+
+class FunctionMethod(Method):
+    """A plain function `f(problem, key)`."""
+
+    function: Callable[[Any, PRNGKeyArray], Choice] = eqx.field(static=True)
+
+    def run(self, problem: Problem, run: Run[Choice]) -> Choice:
+        return self.function(problem, run.key)
+
+
+def kebab(cls: type) -> str:
+    """`IteratedLP` is `iterated-lp`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+
+
+def public_classes(base: type[T]) -> dict[str, type[T]]:
+    """The exported subclasses of `base`, by the names that flags and specs use."""
+    package = importlib.import_module("sensorjax")
+    exports = (getattr(package, name) for name in package.__all__ if name[0].isupper())
+    subclasses = [c for c in exports if isinstance(c, type) and issubclass(c, base)]
+    return {kebab(cls): cls for cls in subclasses if cls is not base}

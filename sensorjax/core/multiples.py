@@ -1,18 +1,16 @@
 """Rounding a bound to a value that a sum of costs or weights could take."""
 
-from typing import Any
-
 import numpy as np
 
-from sensorjax.core.arrays import is_traced, namespace, rounding_slack
+from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace, rounding_slack
 
 
-def sharpened(bound: Any, values: Any, *, upper: bool) -> Any:
+def sharpened(bound: Scalar, values: AnyArray, *, upper: bool) -> AnyArray:
     """A bound on a sum of some of `values` (`None` for ones), rounded to a sum that could occur."""
     return to_multiple(bound, 1 if values is None else common_step(values), upper=upper)
 
 
-def to_multiple(bound: Any, step: Any, *, upper: bool) -> Any:
+def to_multiple(bound: Scalar, step: Scalar, *, upper: bool) -> AnyArray:
     """A bound on a whole multiple of `step`, rounded inwards. A `step` of 0 leaves it as it is."""
     xp = namespace(bound, step)
     bound = xp.asarray(bound)
@@ -25,7 +23,7 @@ def to_multiple(bound: Any, step: Any, *, upper: bool) -> Any:
     return xp.where(step > 0, rounded, bound)
 
 
-def common_step(values: Any) -> Any:
+def common_step(values: AnyArray) -> AnyArray:
     """A number of which all `values` are whole multiples, or 0."""
     if is_traced(values):
         return namespace(values).where((values == values.round()).all(), 1.0, 0.0)

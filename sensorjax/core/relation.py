@@ -4,7 +4,6 @@ All three forms have the same methods, which work on traced arguments too.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,9 +13,9 @@ from jaxtyping import Array, Bool, Float, Int, Shaped, UInt32
 from scipy import sparse
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
-from sensorjax.core.loops import get
+from sensorjax.core.arrays import AnyArray, Matrix, is_traced, namespace
 from sensorjax.core.memory import require_memory
+from sensorjax.core.tracing.loops import get
 
 # XLA's CPU loops run four times faster when the last axis is a whole number of vectors.
 _LANES = 16
@@ -88,7 +87,7 @@ class Sparse(eqx.Module):
     shape: tuple[int, int] = eqx.field(static=True)
 
     @staticmethod
-    def from_scipy(matrix: Any) -> "Sparse":
+    def from_scipy(matrix: Matrix) -> "Sparse":
         """`matrix` is in compressed rows, and is not used again."""
         matrix.sum_duplicates()
         starts, items = (np.asarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
@@ -216,7 +215,7 @@ def _room_to_pack(shape: tuple[int, int]) -> tuple[int, int]:
     return words, width
 
 
-def relation(matrix: Any) -> Relation:
+def relation(matrix: Matrix) -> Relation:
     """Store a boolean matrix, dense or SciPy sparse, in the form that suits it."""
     if is_traced(matrix):
         return Packed.from_dense(matrix)
@@ -226,7 +225,7 @@ def relation(matrix: Any) -> Relation:
     return Sparse.from_scipy(sparse.csr_array(matrix))
 
 
-def from_pairs(rows: Any, columns: Any, shape: tuple[int, int]) -> Relation:
+def from_pairs(rows: AnyArray, columns: AnyArray, shape: tuple[int, int]) -> Relation:
     if is_traced(rows, columns):
         flags = jnp.zeros(shape, bool)
         return relation(flags.at[rows, columns].set(True, mode="drop", wrap_negative_indices=False))
@@ -239,7 +238,12 @@ def either(first: Relation, second: Relation) -> Relation:
     return relation(first.to_scipy() + second.to_scipy())
 
 
-def take(source: Relation, rows: Any, columns: Any) -> Relation:
+def stacked_rows(parts: Sequence[Relation]) -> Relation:
+    """Concrete relations, one below another."""
+    return relation(sparse.vstack([part.to_scipy() for part in parts], "csr"))
+
+
+def take(source: Relation, rows: AnyArray, columns: AnyArray) -> Relation:
     """The given rows and columns, which may repeat; `slice(None)` keeps all."""
     if isinstance(source, Merged) and not is_traced(source):
         distinct = Sparse.from_scipy(source.distinct.to_scipy()[:, columns])
@@ -274,7 +278,7 @@ def interleave(blocks: Sequence[Sequence[Relation]]) -> Relation:
     return Merged(Sparse.from_scipy(_interleaved(examples)), index)
 
 
-def _interleaved(blocks: Sequence[Sequence[Any]]) -> sparse.csr_array:
+def _interleaved(blocks: Sequence[Sequence[sparse.csr_array]]) -> sparse.csr_array:
     (rows, columns), high, wide = blocks[0][0].shape, len(blocks), len(blocks[0])
     pairs = [
         np.stack(block.nonzero()) * [[high], [wide]] + [[m], [k]]

@@ -3,16 +3,18 @@
 import abc
 import dataclasses
 import enum
-import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced, namespace, rounding_slack
+from sensorjax.core.arrays import TOLERANCE, AnyArray, Scalar, is_traced, namespace, rounding_slack
+from sensorjax.core.text import Ids, number
+
+S = TypeVar("S", bound="Solution")
 
 
 class Status(enum.IntEnum):
@@ -26,10 +28,18 @@ class Status(enum.IntEnum):
     """Proved impossible."""
     UNKNOWN = 3
     """Nothing valid found, nothing proved."""
+    INVALID = 4
+    """A given choice that breaks a rule. Only `evaluate` and a user's own method report this."""
 
 
 class Solution(eqx.Module):
-    """An answer, or a batch of them. `solutions[i]` is one lane of a batch."""
+    """An answer, or a batch of them. `solutions[i]` is one answer of a batch.
+
+    Attributes:
+        status: A `Status`, as an integer.
+        objective: The answer's value. Without a valid answer it is the worst possible value.
+        bound: No valid answer has a better objective than this.
+    """
 
     status: Int[AnyArray, ""]
     objective: Float[AnyArray, ""]
@@ -41,6 +51,11 @@ class Solution(eqx.Module):
         return self.status <= int(Status.FEASIBLE)
 
     @property
+    def choice(self) -> object:
+        """The answer alone, as `evaluate` takes it."""
+        raise NotImplementedError
+
+    @property
     def gap(self) -> Float[AnyArray, ""]:
         """|objective − bound| over the larger of the two. Infinite without a valid answer."""
         xp = namespace(self.objective, self.bound)
@@ -49,22 +64,22 @@ class Solution(eqx.Module):
         scale = xp.maximum(abs(objective), abs(bound))
         return xp.where(known, abs(objective - bound) / xp.where(scale > 0, scale, 1), xp.inf)[()]
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: int | slice | tuple[int, ...] | AnyArray) -> Self:
         if not np.ndim(self.status):
             raise TypeError("This is one solution, not a batch, so it cannot be indexed.")
         return jax.tree.map(lambda leaf: leaf[index], self)
 
-    def explain(
-        self, *, target_ids: Sequence[Any] | None = None, site_ids: Sequence[Any] | None = None
-    ) -> str:
+    def explain(self, *, target_ids: Ids | None = None, site_ids: Ids | None = None) -> str:
         """A few lines of plain text: what was found, how good it is, or what stands in the way.
 
         Targets and sites are called by their ids, if given, and otherwise by their indices.
         """
         if is_traced(self):
             raise ValueError("explain() needs concrete numbers: call it outside jit and vmap.")
-        solution = jax.tree.map(np.asarray, self)
-        if not solution.status.ndim:
+        solution = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, self)
+        if not np.ndim(solution.status):
+            if solution.status == Status.INVALID:
+                return "Invalid: this choice breaks a rule. verify(problem, solution) names it."
             return solution._describe(target_ids, site_ids)
         tally = np.bincount(solution.status.ravel(), minlength=len(Status))
         parts = ", ".join(f"{tally[s]:,} {s.name.lower()}" for s in Status if tally[s])
@@ -74,7 +89,7 @@ class Solution(eqx.Module):
         )
 
     @abc.abstractmethod
-    def _describe(self, target_ids: Sequence[Any] | None, site_ids: Sequence[Any] | None) -> str:
+    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
         """`explain()` for a single solution held in NumPy arrays."""
 
     def __str__(self) -> str:
@@ -84,37 +99,53 @@ class Solution(eqx.Module):
         printer.text(str(self))
 
 
+def is_proved(objective: Scalar, bound: Scalar, *, maximise: bool) -> Scalar:
+    """Whether `bound` shows that a finite `objective` is optimal: the one test for a proof."""
+    return (bound - objective if maximise else objective - bound) <= TOLERANCE * abs(objective)
+
+
 def judge(
-    objective: Any, bound: Any, *, valid: Any, impossible: Any, maximise: bool
+    objective: Scalar, bound: Scalar, *, valid: Scalar, maximise: bool, given: bool = False
 ) -> tuple[Int[AnyArray, ""], Float[AnyArray, ""], Float[AnyArray, ""]]:
-    """The status, objective and bound to report. Without a valid answer the objective is the
-    worst value, and a bound within rounding of the objective becomes the objective."""
-    xp = namespace(objective, bound, valid, impossible)
-    objective = xp.asarray(objective)
-    bound = xp.asarray(bound, objective.dtype)
+    """The status, objective and bound to report.
+
+    A bound of the worst value proves that there is no valid answer. If the answer was `given` by a
+    user and is not valid, the status is `INVALID`.
+    """
+    xp = namespace(objective, bound, valid)
+    value = xp.asarray(objective)
+    limit = xp.asarray(bound, value.dtype)
     worst = -xp.inf if maximise else xp.inf
-    known = xp.where(valid, objective, 0)
-    short = bound - known if maximise else known - bound
-    proved = valid & (short <= TOLERANCE * abs(known))
+    known = xp.where(valid, value, 0)
+    proved = valid & is_proved(known, limit, maximise=maximise)
+    failure = xp.where(limit == worst, int(Status.INFEASIBLE), int(Status.UNKNOWN))
     status = xp.where(
         valid,
         xp.where(proved, int(Status.OPTIMAL), int(Status.FEASIBLE)),
-        xp.where(impossible, int(Status.INFEASIBLE), int(Status.UNKNOWN)),
+        int(Status.INVALID) if given else failure,
     ).astype(np.int32)
     # A bound that passes the objective by more than rounding is a fault for `verify` to report.
-    meets = proved & (-short <= 1e3 * rounding_slack(objective.dtype) * abs(known) + TOLERANCE)
-    bound = xp.where(meets, objective, xp.where(status == int(Status.INFEASIBLE), worst, bound))
-    return status[()], xp.where(valid, objective, worst)[()], bound[()]
+    meets = proved & (abs(limit - known) <= 10 * rounding_slack(value.dtype) * abs(known))
+    return status[()], xp.where(valid, value, worst)[()], xp.where(meets, value, limit)[()]
+
+
+def with_bound(solution: S, bound: Scalar, *, maximise: bool, given: bool = False) -> S:
+    """`solution`, judged again by another bound."""
+    claims = judge(solution.objective, bound, valid=solution.valid, maximise=maximise, given=given)
+    return eqx.tree_at(lambda s: (s.status, s.bound), solution, claims[::2])
 
 
 @dataclasses.dataclass(frozen=True)
 class Verdict:
-    """What `verify` found. It is true when `ok`."""
+    """What `verify` found. It is true when `ok`.
+
+    Args:
+        objective: The objective, recomputed from the problem's inputs.
+        faults: Each broken rule or wrong claim, in words.
+    """
 
     objective: float
-    """The objective, recomputed from the problem's inputs."""
-    faults: tuple[str, ...]
-    """Each broken rule or wrong claim, in words."""
+    faults: Sequence[str] = ()
 
     @property
     def ok(self) -> bool:
@@ -132,6 +163,8 @@ class Verdict:
 def claim_faults(solution: Solution, objective: float, *, maximise: bool) -> list[str]:
     """Where a solution's status, objective and bound disagree with the recomputed objective."""
     status = Status(int(solution.status))
+    if status == Status.INVALID:  # it claims nothing, and the rules that it breaks are listed
+        return []
     if not solution.valid:
         return [f"There is no answer to check: the status is {status.name}."]
     claimed, bound = float(solution.objective), float(solution.bound)
@@ -146,26 +179,12 @@ def claim_faults(solution: Solution, objective: float, *, maximise: bool) -> lis
     return faults
 
 
-def number(value: Any) -> str:
-    """A number for people: separators in thousands, no noise in the decimals."""
-    value = float(value)
-    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.6g}"
+class Schedule(Solution):
+    """A run of slots, each with its awake sensors. Padding slots have a duration of 0."""
 
+    active: Bool[AnyArray, "slots sites"]
+    duration: Float[AnyArray, " slots"]
 
-def rounded_up(length: float) -> str:
-    """To four figures, upwards, so that the length shown does reach."""
-    step = 10.0 ** (math.floor(math.log10(length)) - 3) if length > 0 else 1
-    return f"{math.ceil(length / step * (1 - 1e-10)) * step:.10g}"
-
-
-def percent(share: Any) -> str:
-    """A share, never rounded to 0% or 100% unless it is exactly that."""
-    if 0 < share < 0.0005:
-        return "under 0.1%"
-    if 0.9995 <= share < 1:
-        return "over 99.9%"
-    return f"{100 * share:.1f}".removesuffix(".0") + "%"
-
-
-def plural(count: Any, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+    @property
+    def choice(self) -> tuple[AnyArray, AnyArray] | AnyArray:
+        return self.active, self.duration

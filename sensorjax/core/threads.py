@@ -1,8 +1,13 @@
-"""Running work on every core. Kernels and HiGHS release Python's lock, so threads suffice."""
+"""Running work in threads. Kernels and HiGHS release Python's lock, so threads use every core.
 
+All threads are daemons: one that is busy in native code must not keep a script from ending.
+"""
+
+import contextlib
 import os
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import TypeVar
 
 A = TypeVar("A")
@@ -14,13 +19,38 @@ def core_count() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
+def start(work: Callable[[], R]) -> Future[R]:
+    """Run `work` in a new thread."""
+    future: Future[R] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="sensorjax", daemon=True).start()
+    return future
+
+
 def in_parallel(work: Callable[[A], R], tasks: Sequence[A], workers: int | None = None) -> list[R]:
     """The results in the order of the tasks. After an error or Ctrl-C, no further task starts."""
-    workers = min(workers or core_count(), len(tasks))
-    if workers <= 1:
-        return [work(task) for task in tasks]
-    pool = ThreadPoolExecutor(workers, thread_name_prefix="sensorjax")
-    try:
-        return list(pool.map(work, tasks))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    waiting, results = list(enumerate(tasks))[::-1], {}
+
+    def serve() -> None:
+        try:
+            while waiting and (taken := _pop(waiting)):
+                results[taken[0]] = work(taken[1])
+        finally:
+            waiting.clear()
+
+    others = [start(serve) for _ in range(min(workers or core_count(), len(tasks)) - 1)]
+    serve()
+    for other in others:
+        other.result()
+    return [results[index] for index in range(len(tasks))]
+
+
+def _pop(items: list[A]) -> A | None:
+    with contextlib.suppress(IndexError):  # another thread took the last
+        return items.pop()

@@ -5,15 +5,15 @@ import threading
 
 import numpy as np
 
-from sensorjax.core import background, clock
-from sensorjax.core.method import Deadline, Progress
-from sensorjax.core.programs import Outcome, solve_from_start
+from sensorjax.core import threads
+from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.deadline import Deadline, now
+from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.cover.branch_and_bound import branch_and_bound
-from sensorjax.cover.exact import is_cheapest
+from sensorjax.cover.exact import cheapen
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import complete, greedy_plan
-from sensorjax.cover.incumbent import Incumbent
-from sensorjax.cover.instance import Answer, Chosen, Instance
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.partition import components, grouped, in_local_order
 from sensorjax.cover.portfolio import Portfolio
 from sensorjax.cover.presolve import Presolved, presolve
@@ -25,85 +25,71 @@ _SMALLEST_PART = 3000  # entries: a solver's start-up outweighs anything smaller
 _MOST_PARTS = 64
 
 
-def solve_automatically(
-    instance: Instance,
-    deadline: Deadline,
-    seed: int,
-    progress: Progress | None = None,
-    start: Chosen | None = None,
-) -> Answer:
-    """`start` is a plan to repair and search from, beside the greedy one."""
-    incumbent, shown = Incumbent(instance), []
-
-    def work(deadline: Deadline) -> None:
-        began, quick = clock.now(), branch_and_bound(instance, deadline, _BRANCHING_SECONDS)
-        incumbent.take(quick)
-        if quick.bound is None:
-            _solve(incumbent, deadline, seed, start)
-            if instance.partial and incumbent.proved and not deadline.passed:
-                _cheapen(incumbent, deadline, seed, clock.now() - began)
-
-    def poll() -> None:
-        now = [incumbent.objective(incumbent.loss), incumbent.objective(incumbent.bound)]
-        if progress is not None and incumbent.best is not None and now != shown:
-            shown[:] = now
-            progress(*now)
-
-    def grace() -> float:
-        """The first answer is worth waiting for: a little, or as long as greedy may take."""
-        return (0.7 + 3e-7 * instance.entries) * (incumbent.attempt is None)
-
-    background.attend(work, deadline, poll=poll, grace=grace)
-    return incumbent.answer()
+def solve_automatically(instance: CoverInstance, run: Run[Chosen]) -> None:
+    began, deadline = now(), run.deadline
+    if branch_and_bound(instance, run, deadline, _BRANCHING_SECONDS):
+        return
+    _solve(instance, run, deadline, run.seed)
+    if not (instance.partial and run.proved) or deadline.passed:
+        return
+    if run.best is not None and instance.covered(run.best)[instance.at_stake].all():
+        full = instance.with_targets(instance.at_stake).replace(partial=False, budget=math.inf)
+        full = full.replace(weight=np.ones(len(full.weight)))
+        cheapest = Incumbent(full, lambda cheapest: run.offer(cheapest.best))
+        cheapest.offer(run.best)
+        _solve(full, cheapest, deadline, run.seed)
+    else:  # the proof that was asked for is in hand, so this gets no more time than that took
+        deadline = deadline.share(1, most=max(now() - began, 2))
+        cheapen(Formulation(instance, deadline).tuned(), run, deadline, "auto")
 
 
-def _solve(whole: Incumbent, deadline: Deadline, seed: int, start: Chosen | None = None) -> None:
-    instance = whole.instance
+def _solve(
+    instance: CoverInstance, whole: Incumbent[Chosen], deadline: Deadline, seed: int
+) -> None:
     ordered = in_local_order(instance) if instance.entries > _IN_CACHE else instance.renumbered()
-
-    def first_plans() -> None:
-        if start is not None:
-            plan = complete(ordered, np.flatnonzero(start[ordered.origin]))
-            whole.offer(ordered.lift(plan, instance.columns))
-        whole.offer(ordered.lift(greedy_plan(ordered), instance.columns))
-
     ordered.by_column  # noqa: B018 - built once, before two threads need it
-    greedy = background.start(first_plans)
+    greedy = threads.start(
+        lambda: whole.offer(ordered.lift(greedy_plan(ordered), instance.columns))
+    )
     presolved = presolve(ordered, deadline.share(0.25))
     greedy.result()
     if presolved is None:
-        return whole.tighten(math.inf)
+        return whole.offer_infeasible()
     if whole.proved or deadline.passed:
         return None
     rest = presolved.rest.replace(origin=ordered.origin[presolved.rest.origin])
     presolved = Presolved(rest, ordered.lift(presolved.forced, instance.columns))
-    del ordered
-    return _Components(whole, presolved, deadline).solve(deadline, seed)
+    ordered = rest  # which frees the other's memory
+    return _Components(instance, whole, presolved, deadline).solve(deadline, seed)
 
 
 class _Components:
     """The independent parts of a presolved instance, each with a best plan and a bound."""
 
-    def __init__(self, whole: Incumbent, presolved: Presolved, deadline: Deadline) -> None:
-        self.whole, self.fixed = whole, presolved.forced.copy()
-        self.parts: list[Incumbent] = []
+    def __init__(
+        self,
+        instance: CoverInstance,
+        whole: Incumbent[Chosen],
+        presolved: Presolved,
+        deadline: Deadline,
+    ) -> None:
+        self.whole, self.fixed, rest = whole, presolved.forced.copy(), presolved.rest
+        self.parts: list[tuple[CoverInstance, Incumbent[Chosen]]] = []
         self._lock = threading.Lock()
-        instance, rest = whole.instance, presolved.rest
         if instance.partial:  # a budget joins everything
-            pieces, self.offset = [rest], whole.attainable - instance.weight[instance.settled].sum()
-            self.offset = max(self.offset - rest.weight.sum(), 0)
+            pieces, self.offset = [rest], instance.weight[instance.settled].sum()
         else:
             pieces = self._without_small(rest, deadline.share(0.2))
             self.offset = instance.cost[self.fixed].sum()
-        self._count, known = len(pieces), whole.attempt if whole.best is None else whole.best
+        self._count, known = len(pieces), whole.result().answer
         assert known is not None
         for piece in pieces:
-            self.parts.append(part := Incumbent(piece, lambda _: self.gather()))
+            self.parts.append((piece, part := Incumbent(piece, lambda _: self.gather())))
             part.offer(complete(piece, np.flatnonzero(known[piece.origin])))
             if piece.entries <= _IN_CACHE:  # presolve may have shown greedy a better way
                 part.offer(greedy_plan(piece))
 
-    def _without_small(self, rest: Instance, deadline: Deadline) -> list[Instance]:
+    def _without_small(self, rest: CoverInstance, deadline: Deadline) -> list[CoverInstance]:
         """Solve the small components into `fixed`, and bundle the others, smallest first."""
         of_row, of_column = components(rest)
         count = int(of_row.max(initial=-1)) + 1
@@ -117,9 +103,10 @@ class _Components:
                 continue
             if len(columns[index]) <= _SMALL_COMPONENT and not deadline.passed:
                 part = rest.part(rows[index], columns[index])
-                answer = branch_and_bound(part, deadline, _BRANCHING_SECONDS / 10)
-                if answer.bound is not None:
-                    self.fixed[rest.origin[part.origin[answer.chosen]]] = True
+                if branch_and_bound(
+                    part, found := Incumbent(part), deadline, _BRANCHING_SECONDS / 10
+                ):
+                    self.fixed[rest.origin[part.origin[found.best]]] = True
                     continue
             if filled and filled + sizes[index] > room:
                 bundles, filled = [*bundles, []], 0.0
@@ -137,19 +124,23 @@ class _Components:
         if len(parts) < self._count:
             return
         with self._lock:
-            loss = self.offset + sum(part.loss for part in parts)
-            if loss < math.inf and loss <= whole.loss * (1 + 1e-9) + 1e-13 * whole.attainable:
+            objective = self.offset + sum(part.objective for _, part in parts)
+            loss = -objective if whole.instance.maximise else objective
+            if loss < math.inf and loss <= whole.score[0] + TOLERANCE * abs(loss):
                 plan = self.fixed.copy()
-                for part in parts:
-                    plan[part.instance.origin[part.best]] = True
+                for piece, part in parts:
+                    plan[piece.origin[part.best]] = True
                 whole.offer(plan)
-            whole.tighten(float(self.offset) + sum(part.bound for part in parts))
+            whole.offer_bound(self.offset + sum(part.bound for _, part in parts))
 
     def solve(self, deadline: Deadline, seed: int) -> None:
         """Bound every part, give each its share of the time, and go round again with any left."""
         for part in self.parts:
-            part.take(branch_and_bound(part.instance, deadline, _BRANCHING_SECONDS))
-        portfolios, preparing = [Portfolio(part, seed) for part in self.parts], deadline.share(0.35)
+            branch_and_bound(*part, deadline, _BRANCHING_SECONDS)
+        portfolios, preparing = (
+            [Portfolio(*part, seed) for part in self.parts],
+            deadline.share(0.35),
+        )
         while not (deadline.passed or self.whole.proved):
             waiting = [portfolio for portfolio in portfolios if not portfolio.incumbent.proved]
             sizes = [portfolio.instance.entries + 1 for portfolio in waiting]
@@ -166,26 +157,3 @@ class _Components:
             if not waiting:
                 return
             preparing = None
-
-
-def _cheapen(incumbent: Incumbent, deadline: Deadline, seed: int, seconds: float) -> None:
-    """With the most weight proved, look for a cheaper way to cover as much."""
-    instance, best = incumbent.instance, incumbent.best
-    assert best is not None
-    if incumbent.loss == 0:
-        full = instance.with_targets(instance.at_stake).replace(partial=False, budget=math.inf)
-        inner = Incumbent(
-            full.replace(weight=np.ones(len(full.weight))), lambda part: incumbent.offer(part.best)
-        )
-        inner.offer(best)
-        _solve(inner, deadline, seed)
-    elif not is_cheapest(instance, best, deadline):
-        # The proof that was asked for is in hand, so this gets no more time than that took.
-        deadline = deadline.share(1, most=max(seconds, 2))
-        formulation = Formulation(instance, deadline).tuned()
-
-        def note(outcome: Outcome) -> None:
-            incumbent.offer(formulation.chosen(outcome))
-
-        program, point = formulation.cheapest_equal(best), formulation.point(best)
-        note(solve_from_start(program, deadline, point, report=note))

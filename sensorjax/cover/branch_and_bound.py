@@ -6,6 +6,7 @@ ascent bounds the cost. Where a budget leaves rows unmet, a fractional knapsack 
 Without a budget, the weight that may be given up starts at 0 and doubles until a plan is found.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from jaxtyping import Bool, Float, Float64, Int, Int32, Int64, UInt32
 
 from sensorjax.core import bits
 from sensorjax.core.arrays import TOLERANCE
-from sensorjax.core.compiled import kernel, subroutine
-from sensorjax.core.intrinsics import lowest_bit, popcount, signed, unsigned
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent
+from sensorjax.core.kernels.compiled import kernel, subroutine
+from sensorjax.core.kernels.intrinsics import lowest_bit, popcount, signed, unsigned
 from sensorjax.core.threads import core_count, in_parallel
 from sensorjax.cover.greedy import pruned
-from sensorjax.cover.instance import Answer, Instance
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Flags, Floats, Longs
 
 MOST_COLUMNS, MOST_ROWS = 128, 4096
@@ -52,7 +54,7 @@ class Batch(NamedTuple):
         return (chosen & (cost <= 10 * _TIE * cost.sum(1, keepdims=True))).any(1)
 
 
-class Results(NamedTuple):
+class LaneResults(NamedTuple):
     chosen: Bool[np.ndarray, "lanes columns"]
     found: Flags
     finished: Flags
@@ -85,11 +87,11 @@ def batch_of(
     )
 
 
-def solve_batch(batch: Batch, seconds: float) -> Results:
+def solve_batch(batch: Batch, seconds: float) -> LaneResults:
     """Solve every lane, on every core. A lane is given up after work of about so many `seconds`,
     which is counted and not timed, so that the answers depend on nothing but the input."""
     (lanes, words, columns), rows = batch.words.shape, batch.demand.shape[1]
-    results = Results(np.zeros((lanes, columns), bool), *np.zeros((2, lanes), bool))
+    results = LaneResults(np.zeros((lanes, columns), bool), *np.zeros((2, lanes), bool))
 
     def solve(first: int, last: int) -> None:
         work = _Work(
@@ -107,11 +109,13 @@ def solve_batch(batch: Batch, seconds: float) -> Results:
     return results
 
 
-def branch_and_bound(instance: Instance, deadline: Deadline, seconds: float) -> Answer:
-    """For one instance. The answer has a bound, or is `impossible`, only if the search finished."""
+def branch_and_bound(
+    instance: CoverInstance, incumbent: Incumbent[Chosen], deadline: Deadline, seconds: float
+) -> bool:
+    """For one instance. Returns whether it found a plan and proved it optimal."""
     small = is_small(instance.rows, instance.columns, instance.partial, instance.modalities)
     if not small or instance.values is not None or deadline.passed:
-        return Answer(None)
+        return False
     counters, words = instance.counters, []
     for lists in (instance.by_row, counters.fillers, counters.dependants):
         dense = np.zeros((len(lists.lengths), instance.columns), bool)
@@ -127,12 +131,13 @@ def branch_and_bound(instance: Instance, deadline: Deadline, seconds: float) -> 
         instance.partial,
     )
     (chosen,), (found,), (finished,) = solve_batch(batch, min(seconds, deadline.left))
-    if not (found and finished):
-        return Answer(chosen if found else None, impossible=bool(finished))
-    if batch.may_hold_spares(chosen[None])[0]:
-        chosen = pruned(instance, chosen)
-    value = instance.weight[instance.covered(chosen)] if instance.partial else instance.cost[chosen]
-    return Answer(chosen, float(value.sum()))
+    if found:
+        incumbent.offer(
+            chosen := pruned(instance, chosen) if batch.may_hold_spares(chosen[None])[0] else chosen
+        )
+    if finished:
+        incumbent.offer_bound(abs(instance.score(chosen)[0]) if found else math.inf)
+    return bool(found and finished)
 
 
 class _Work(NamedTuple):
@@ -150,7 +155,7 @@ class _Work(NamedTuple):
 
 @kernel
 def _solve_lanes(
-    batch: Batch, results: Results, work: _Work, first: int, last: int, most_visits: int
+    batch: Batch, results: LaneResults, work: _Work, first: int, last: int, most_visits: int
 ) -> None:
     for lane in range(first, last):
         demand, weight, cost = batch.demand[lane], batch.weight[lane], batch.cost[lane]
@@ -309,20 +314,20 @@ def _may_afford(
     for k in range(-1, node[4]):
         row = work.rows[depth, hardest if k < 0 else k]
         if (sets[row, 0] & paid0) | (sets[row, 1] & paid1) == 0:
-            rise = np.inf
+            step = np.inf
             for turn in range(4):  # find the least in both words, and then subtract it
                 word = sets[row, turn & 1] & node[turn & 1]
                 while word:
                     column, bit = 64 * (turn & 1) + lowest_bit(word), word & -word
                     word ^= bit
                     if turn < 2:
-                        rise = min(rise, left[column])
+                        step = min(step, left[column])
                     else:
-                        left[column] -= rise
+                        left[column] -= step
                         paid0 |= bit * (left[column] <= 0 and turn == 2)
                         paid1 |= bit * (left[column] <= 0 and turn == 3)
             held = popcount(sets[row, 0] & node[2]) + popcount(sets[row, 1] & node[3])
-            bound += rise * (demand[row] - held)
+            bound += step * (demand[row] - held)
             if bound > most:
                 return False
     return True

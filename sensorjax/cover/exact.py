@@ -1,56 +1,69 @@
 """The optimum and its proof: by branch and bound if that is quick, or by the integer program."""
 
-from sensorjax.core.method import Deadline
+import functools
+
+from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.multiples import common_step
-from sensorjax.core.programs import program_backend, solve_from_start, solve_program
+from sensorjax.core.programs.solve import solve_program
 from sensorjax.cover.branch_and_bound import EXACT_SECONDS, branch_and_bound
 from sensorjax.cover.formulation import Formulation
-from sensorjax.cover.greedy import greedy_plan, pruned
-from sensorjax.cover.instance import Answer, Chosen, Instance
+from sensorjax.cover.greedy import greedy_plan
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
-from sensorjax.cover.search import search_instance
+from sensorjax.cover.search.method import search_instance
 
 _STEPS_PER_COLUMN = 300  # of the search for HiGHS's start
 
 
-def solve_exactly(instance: Instance, deadline: Deadline, backend: str) -> Answer:
-    """The optimum and, for partial cover, the least cost among equals. Cut short, it gives the
-    better of the solver's plan and the greedy one."""
-    automatic, backend = backend == "auto", program_backend(backend)
-    quick = branch_and_bound(instance, deadline, EXACT_SECONDS) if automatic else Answer(None)
-    if quick.bound is not None:
-        return quick
-    attempt = greedy_plan(instance)
-    if quick.impossible or not (instance.partial or instance.reachable.all()):
-        return Answer(attempt, impossible=True)
-    formulation = Formulation(instance, deadline)
+def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "highs") -> None:
+    """The optimum and, for a partial cover, the least cost among equals."""
+    automatic, deadline = backend == "auto", run.deadline
+    if automatic and branch_and_bound(instance, run, deadline, EXACT_SECONDS):
+        return
+    run.offer(greedy_plan(instance))
+    if not (instance.partial or instance.reachable.all()):
+        run.offer_infeasible()
+    if run.best is None and run.proved:
+        return
+    formulation, start = Formulation(instance, deadline), None
     if automatic and formulation.tuned().program.tight:
-        steps = _STEPS_PER_COLUMN * instance.columns
-        start = search_instance(instance, deadline.share(0.3), 0, steps, 2).chosen
-        attempt = attempt if start is None else start
-        outcome = solve_from_start(formulation.program, deadline, formulation.point(attempt))
-    else:
-        outcome = solve_program(formulation.program, deadline, backend)
-    best = instance.best(formulation.chosen(outcome), attempt, quick.chosen)
-    if best is None:
-        return Answer(attempt, formulation.bound(outcome.bound), outcome.infeasible)
-    tied = instance.partial and outcome.finished and instance.cost @ best > 0
-    if tied and not (automatic and is_cheapest(instance, best, deadline)):
-        cheapest = solve_program(formulation.cheapest_equal(best), deadline, backend)
-        best = instance.best(formulation.chosen(cheapest), best)
-        assert best is not None
-    return Answer(pruned(instance, best), formulation.bound(formulation.least(outcome)))
+        search = run.nested(instance, deadline.share(0.3))
+        search_instance(instance, search, steps=_STEPS_PER_COLUMN * instance.columns, chains=2)
+        run.take(search.result())
+        start = None if run.best is None else formulation.point(run.best)
+    report = functools.partial(formulation.report, run)
+    outcome = solve_program(formulation.program, deadline, backend, start=start, report=report)
+    if instance.partial and outcome.finished and run.best is not None:
+        cheapen(formulation, run, deadline, backend)
 
 
-def is_cheapest(instance: Instance, plan: Chosen, deadline: Deadline) -> bool:
+def cheapen(
+    formulation: Formulation, incumbent: Incumbent[Chosen], deadline: Deadline, backend: str
+) -> None:
+    """With the most weight proved, find the cheapest way to cover as much."""
+    instance, best = formulation.instance, incumbent.best
+    if best is not None and not _is_cheapest(instance, best, deadline):
+        solve_program(
+            formulation.cheapest_equal(best),
+            deadline,
+            backend,
+            start=formulation.point(best) if backend == "auto" else None,
+            report=lambda outcome: incumbent.offer(formulation.chosen(outcome)),
+        )
+
+
+def _is_cheapest(instance: CoverInstance, plan: Chosen, deadline: Deadline) -> bool:
     """Whether the relaxation shows that every cheaper partial cover has less weight."""
     spent, step = float(instance.cost @ plan), float(common_step(instance.cost))
-    rest = instance.with_targets(instance.at_stake).replace(budget=spent - step)
+    rest = instance.with_targets(instance.at_stake)
+    weight, rest = -rest.score(plan)[0], rest.replace(budget=spent - step)
     if not (step and rest.entries and rest.budget > step / 2):
         return spent == 0
-    lagrangian, uncovered = Lagrangian(rest, deadline), instance.score(plan)[0]
+    lagrangian = Lagrangian(rest, deadline)
     for steps in EPOCHS:
         lagrangian.improve(steps, deadline)
-        if lagrangian.best.bound > uncovered + 1e-9 * rest.weight.sum():
+        if lagrangian.bound < weight * (1 - TOLERANCE):
             return True
     return False

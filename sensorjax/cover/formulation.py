@@ -7,16 +7,17 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from sensorjax.core.method import Deadline
-from sensorjax.core.programs import Outcome, Program
-from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent
+from sensorjax.core.programs.program import Outcome, Program
+from sensorjax.cover.instance import Chosen, CoverInstance
 
 # HiGHS lets a row miss by 1e-6, so a row whose right side is this large is held to 1e-9 of it.
 _ROW_SIZE = 2e3
 
 
 def packing_rows(
-    instance: Instance, deadline: Deadline
+    instance: CoverInstance, deadline: Deadline
 ) -> tuple[sparse.csr_array, Float[np.ndarray, " inequalities"]]:
     """The rules, and last the budget if it binds, as `matrix @ x <= room`."""
     parts = [rule.inequalities(deadline) for rule in instance.rules]
@@ -36,7 +37,7 @@ class Formulation:
     The program minimises the cost of a full cover, or minus the weight covered.
     """
 
-    def __init__(self, instance: Instance, deadline: Deadline) -> None:
+    def __init__(self, instance: CoverInstance, deadline: Deadline) -> None:
         self.instance = instance
         self.at_stake = instance.at_stake & instance.partial
         self.settled_weight = float(instance.weight[instance.settled].sum())
@@ -91,6 +92,10 @@ class Formulation:
 
     def chosen(self, outcome: Outcome) -> Chosen | None:
         return None if outcome.x is None else outcome.x[: self.instance.columns] > 0.5
+
+    def report(self, incumbent: Incumbent[Chosen], outcome: Outcome) -> None:
+        incumbent.offer(self.chosen(outcome))
+        incumbent.offer_bound(self.bound(self.least(outcome)))
 
     def least(self, outcome: Outcome) -> float:
         """The outcome's bound on the program. A proof may stop a rounding short of its own plan."""

@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import TOLERANCE
-from sensorjax.core.compiled import kernel, subroutine
-from sensorjax.core.intrinsics import signed, unsigned
-from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.core.kernels.compiled import kernel, subroutine
+from sensorjax.core.kernels.intrinsics import signed, unsigned
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Counts, Flags, Floats, Indices, Lists, Longs
 from sensorjax.cover.rules import Conflicts, Counters, Limits
 from sensorjax.cover.tournament import least, new_tree, set_key
@@ -25,7 +25,7 @@ _NO_BUDGET = sys.float_info.max  # which still rules out a column of infinite co
 _NO_COLUMNS = np.zeros(0, np.uint32)
 
 
-def greedy_plan(instance: Instance, *, by_penalty: bool = False, prune: bool = True) -> Chosen:
+def greedy_plan(instance: CoverInstance, *, by_penalty: bool = False, prune: bool = True) -> Chosen:
     """The greedy plan. It may fall short of a full cover."""
     chosen = complete(instance, by_penalty=by_penalty, prune=prune)
     if instance.budget < np.inf and instance.columns and np.ptp(instance.cost) > 0:
@@ -38,13 +38,17 @@ def greedy_plan(instance: Instance, *, by_penalty: bool = False, prune: bool = T
     return chosen
 
 
-def pruned(instance: Instance, chosen: Chosen) -> Chosen:
+def pruned(instance: CoverInstance, chosen: Chosen) -> Chosen:
     """A valid plan, less the columns that it can lose at no loss."""
+    counts = instance.covered(chosen) & instance.at_stake
+    tight = counts.repeat(instance.modalities) & (instance.depth(chosen) == instance.demand)
+    if instance.values is None and instance.by_column.sums(tight)[chosen].all():
+        return chosen
     return complete(instance, np.flatnonzero(chosen), extend=False)
 
 
 def complete(
-    instance: Instance,
+    instance: CoverInstance,
     offers: Int[np.ndarray, " offers"] = _NO_COLUMNS,
     *,
     extend: bool = True,
@@ -60,7 +64,7 @@ def complete(
     """
     several = bool(instance.demand.max(initial=0) > 1)
     conflicts = instance.rule(Conflicts) is not None
-    given = _Given(
+    given = _GreedyInput(
         by_row=instance.by_row,
         by_column=instance.by_column,
         values=np.zeros(0) if instance.values is None else instance.covers.tocsc().data,
@@ -81,7 +85,7 @@ def complete(
     return chosen
 
 
-class _Given(NamedTuple):
+class _GreedyInput(NamedTuple):
     by_row: Lists
     by_column: Lists
     values: Floats
@@ -99,7 +103,7 @@ class _Given(NamedTuple):
     prune: bool
 
 
-class _State(NamedTuple):
+class _GreedyState(NamedTuple):
     chosen: Flags
     need: Floats
     worth: Floats
@@ -107,14 +111,14 @@ class _State(NamedTuple):
     load: Counts
     tree: Floats
     doubtful: Floats
-    """A tree of the chosen columns that may be redundant, the dearest first."""
+    """A tree of the chosen columns that may be redundant, the most expensive first."""
     compared: Indices
     visited: Longs
     """For each row, the last comparison that counted it. At the end is the number of those."""
     spent: Floats
 
 
-def _site_counters(instance: Instance) -> Indices:
+def _site_counters(instance: CoverInstance) -> Indices:
     limits = instance.rule(Limits)
     if limits is None or limits.site is None:
         return _NO_COLUMNS
@@ -123,14 +127,14 @@ def _site_counters(instance: Instance) -> Indices:
 
 
 def _run(
-    instance: Instance,
-    given: _Given,
+    instance: CoverInstance,
+    given: _GreedyInput,
     offers: Int[np.ndarray, " offers"],
     extend: bool,
     forced: bool = False,
 ) -> Chosen:
     columns, counters, need = instance.columns, instance.counters, instance.demand.astype(float)
-    state = _State(
+    state = _GreedyState(
         chosen=np.zeros(columns, bool),
         need=need,
         worth=given.weight * (need > 0) / (need.clip(1) if given.finishing else 1),
@@ -149,9 +153,9 @@ def _run(
 
 @kernel
 def _construct(
-    given: _Given,
+    given: _GreedyInput,
     counters: Counters,
-    state: _State,
+    state: _GreedyState,
     offers: Indices,
     forced: bool,
     extend: bool,
@@ -161,7 +165,7 @@ def _construct(
     chosen, tree, columns = state.chosen, state.tree, len(state.chosen)
     offered, refreshes = 0, 0
     # While types are upgraded: the next column to try, and the one that has been lifted out.
-    cursor, lifted, upgraded, priced_out = columns, -1, False, not restart
+    cursor, lifted, upgraded, over_budget = columns, -1, False, not restart
     while True:
         column, step, upgrading = -1, 1, lifted >= 0 or cursor < columns
         if offered < len(offers):
@@ -182,11 +186,11 @@ def _construct(
             column, step = _most_redundant(given, counters, state), -1
             if column < 0:
                 continue
-            restart = restart or (priced_out and given.budget < _NO_BUDGET)
+            restart = restart or (over_budget and given.budget < _NO_BUDGET)
         elif not extend:
             return True
         elif restart or upgraded:
-            restart, upgraded, priced_out = False, False, False
+            restart, upgraded, over_budget = False, False, False
             for node in range(len(tree)):
                 tree[node] = -np.inf
             continue
@@ -195,7 +199,7 @@ def _construct(
                 return False
             column, key, refreshes = least(tree), np.inf, refreshes + 1
             if column < columns:
-                priced_out |= state.spent[0] + given.cost[column] > given.budget
+                over_budget |= state.spent[0] + given.cost[column] > given.budget
                 gain = _gain(given, counters, state, column)
                 if gain > 0:
                     key = -gain / (_penalty(given, counters, state, column) * given.cost[column])
@@ -214,7 +218,7 @@ def _construct(
 
 
 @subroutine
-def _gain(given: _Given, counters: Counters, state: _State, column: int) -> float:
+def _gain(given: _GreedyInput, counters: Counters, state: _GreedyState, column: int) -> float:
     """What adding the column is worth, or 0 if it is chosen or does not fit."""
     if state.chosen[column] or state.spent[0] + given.cost[column] > given.budget:
         return 0.0
@@ -230,7 +234,7 @@ def _gain(given: _Given, counters: Counters, state: _State, column: int) -> floa
 
 
 @subroutine
-def _penalty(given: _Given, counters: Counters, state: _State, column: int) -> int:
+def _penalty(given: _GreedyInput, counters: Counters, state: _GreedyState, column: int) -> int:
     (start, rivals), free = counters.fillers, 0
     if given.by_penalty:
         for k in range(start[column], start[column + 1]):
@@ -239,7 +243,7 @@ def _penalty(given: _Given, counters: Counters, state: _State, column: int) -> i
 
 
 @subroutine
-def _is_needed(given: _Given, state: _State, column: int) -> bool:
+def _is_needed(given: _GreedyInput, state: _GreedyState, column: int) -> bool:
     start, rows = given.by_column
     for k in range(start[column], start[column + 1]):
         value = given.values[k] if len(given.values) else 1.0
@@ -249,7 +253,9 @@ def _is_needed(given: _Given, state: _State, column: int) -> bool:
 
 
 @subroutine
-def _flip(given: _Given, counters: Counters, state: _State, column: int, step: int) -> None:
+def _flip(
+    given: _GreedyInput, counters: Counters, state: _GreedyState, column: int, step: int
+) -> None:
     """Add a column (`step` 1) or drop it (`step` -1)."""
     state.chosen[column] = step > 0
     state.spent[0] += step * given.cost[column]
@@ -276,7 +282,9 @@ def _reset(tree: Floats, lists: Lists, index: int) -> None:
 
 
 @subroutine
-def _reset_risen(given: _Given, counters: Counters, state: _State, column: int, step: int) -> None:
+def _reset_risen(
+    given: _GreedyInput, counters: Counters, state: _GreedyState, column: int, step: int
+) -> None:
     """Reset the bound of each column whose merit may have risen with this change."""
     start, items = counters.fills
     for k in range(start[column], start[column + 1]):
@@ -291,8 +299,9 @@ def _reset_risen(given: _Given, counters: Counters, state: _State, column: int, 
 
 
 @subroutine
-def _most_redundant(given: _Given, counters: Counters, state: _State) -> int:
-    """The redundant column whose removal unblocks the most worth, then the dearest, or -1."""
+def _most_redundant(given: _GreedyInput, counters: Counters, state: _GreedyState) -> int:
+    """The redundant column whose removal unblocks the most worth, then the most expensive, or
+    -1."""
     (start, rivals), (ends, rows), visited = counters.fillers, given.by_column, state.visited
     best, most, count = -1, -1.0, 0
     while state.doubtful[1] < np.inf and count < (len(state.compared) if given.conflicts else 1):
@@ -317,7 +326,7 @@ def _most_redundant(given: _Given, counters: Counters, state: _State) -> int:
 
 
 @subroutine
-def _best_at_site(given: _Given, counters: Counters, state: _State, old: int) -> int:
+def _best_at_site(given: _GreedyInput, counters: Counters, state: _GreedyState, old: int) -> int:
     """The column that gains most at the site of `old`, then the cheapest, if it beats `old`."""
     (start, items), site = counters.fillers, given.site[old]
     best, most, own = old, 0.0, 0.0

@@ -7,13 +7,15 @@ a run of `modalities` rows, and is covered when all of them are met.
 import dataclasses
 import functools
 import math
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.incumbent import INVALID, Instance, Score, is_better
+from sensorjax.core.multiples import common_step, to_multiple
 from sensorjax.cover.lists import Flags, Floats, Lists, renumbering
 from sensorjax.cover.rules import Counters, Rule, counters_of
 
@@ -21,18 +23,8 @@ Chosen = Bool[np.ndarray, " columns"]
 R = TypeVar("R", bound=Rule)
 
 
-class Answer(NamedTuple):
-    """What a method found for an instance."""
-
-    chosen: Chosen | None
-    """A valid plan if one was found, or else the best attempt, or `None` if there was no time."""
-    bound: float | None = None
-    """On the least cost or, for a partial cover, on the most weight."""
-    impossible: bool = False
-
-
 @dataclasses.dataclass(frozen=True)
-class Instance:
+class CoverInstance(Instance[Chosen]):
     by_row: Lists
     demand: Int[np.ndarray, " rows"] | Float[np.ndarray, " rows"]
     weight: Float[np.ndarray, " targets"]
@@ -48,7 +40,7 @@ class Instance:
     values: Float[np.ndarray, " entries"] | None = None
     """What each entry gives its row, if not 1. Only greedy and the integer program take these."""
 
-    def replace(self, **changes: object) -> "Instance":
+    def replace(self, **changes: object) -> "CoverInstance":
         changed = dataclasses.replace(self, **changes)
         if "by_column" in vars(self) and not {"by_row", "values"} & changes.keys():
             vars(changed)["by_column"] = self.by_column
@@ -84,7 +76,7 @@ class Instance:
 
     def part(
         self, targets: Int[np.ndarray, " some"], columns: Int[np.ndarray, " kept"]
-    ) -> "Instance":
+    ) -> "CoverInstance":
         """These targets and columns, in this order. Its `origin` indexes this instance."""
         rows = (targets[:, None] * self.modalities + np.arange(self.modalities)).ravel()
         if self.values is None:
@@ -102,25 +94,25 @@ class Instance:
             rules=tuple(rule.on_columns(columns) for rule in self.rules),
         )
 
-    def around(self, targets: Int[np.ndarray, " some"]) -> "Instance":
+    def around(self, targets: Int[np.ndarray, " some"]) -> "CoverInstance":
         """The `part` with these targets and every column that they have."""
         rows = (targets[:, None] * self.modalities + np.arange(self.modalities)).ravel()
         lists = self.by_row.select(rows, np.arange(self.columns, dtype=np.int32))
         return self.part(targets, np.unique(lists.items).astype(np.intp))
 
-    def with_columns(self, keep: Chosen) -> "Instance":
+    def with_columns(self, keep: Chosen) -> "CoverInstance":
         """Unlike `part`, this and `with_targets` keep each column's `origin`."""
         if keep.all():
             return self
         columns = np.flatnonzero(keep)
         return self.part(np.arange(len(self.weight)), columns).replace(origin=self.origin[columns])
 
-    def with_targets(self, keep: Bool[np.ndarray, " targets"]) -> "Instance":
+    def with_targets(self, keep: Bool[np.ndarray, " targets"]) -> "CoverInstance":
         if keep.all():
             return self
         return self.part(np.flatnonzero(keep), np.arange(self.columns)).replace(origin=self.origin)
 
-    def renumbered(self) -> "Instance":
+    def renumbered(self) -> "CoverInstance":
         """The same, so that the `origin` of whatever is cut from it indexes these columns."""
         return self.replace(origin=np.arange(self.columns))
 
@@ -136,7 +128,7 @@ class Instance:
     def depth(self, chosen: Chosen) -> Int[np.ndarray, " rows"] | Float[np.ndarray, " rows"]:
         """What the chosen columns give each row."""
         if self.values is None:
-            return self.by_column.tally(chosen, self.rows)
+            return self.by_column.counts(chosen, self.rows)
         return self.covers @ chosen
 
     def covered(self, chosen: Chosen) -> Bool[np.ndarray, " targets"]:
@@ -166,31 +158,37 @@ class Instance:
         weight = self.weight * self.reachable if self.partial else self.weight
         return weight.repeat(self.modalities)
 
-    def score(self, chosen: Chosen | None) -> tuple[float, float]:
-        """Uncovered weight, then cost: lower is better. Both are infinite for an invalid plan."""
-        invalid = (math.inf, math.inf)
-        if chosen is None:
-            return invalid
-        covered, cost = self.covered(chosen), float(self.cost[chosen].sum())
-        if (
-            not self.affords(cost)
-            or not (self.partial or covered.all())
-            or not all(rule.holds(chosen) for rule in self.rules)
-        ):
-            return invalid
-        return float(self.weight[self.at_stake & ~covered].sum()), cost
+    @property
+    def maximise(self) -> bool:
+        return self.partial
+
+    @property
+    def simple_bound(self) -> float:
+        return float(self.weight[self.reachable].sum()) if self.partial else 0.0
+
+    @functools.cached_property
+    def step(self) -> float:
+        """Every objective is a multiple of this, unless it is 0."""
+        return float(common_step(self.weight if self.partial else self.cost))
+
+    def rounded(self, bound: float) -> float:
+        return float(to_multiple(bound, self.step, upper=self.partial))
+
+    def score(self, answer: Chosen | None) -> Score:
+        """The cost or, for a partial cover, minus the weight covered and then the cost."""
+        if answer is None:
+            return INVALID
+        covered, cost = self.covered(answer), float(self.cost[answer].sum())
+        if not (self.affords(cost) and all(rule.holds(answer) for rule in self.rules)):
+            return INVALID
+        if self.partial:
+            return -float(self.weight[covered].sum()), cost
+        return (cost, 0.0) if covered.all() else INVALID
 
     def best(self, *plans: Chosen | None) -> Chosen | None:
         """The best valid plan, the first among equals."""
-        best, least = None, self.score(None)
+        best, least = None, INVALID
         for plan in plans:
             if is_better(score := self.score(plan), least):
                 best, least = plan, score
         return best
-
-
-def is_better(score: tuple[float, float], other: tuple[float, float]) -> bool:
-    """Compare two results of `Instance.score`. Weights that differ by rounding tie."""
-    if math.isclose(score[0], other[0], rel_tol=1e-13):
-        return score[1] < other[1]
-    return score[0] < other[0]

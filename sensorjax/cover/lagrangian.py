@@ -1,9 +1,9 @@
 """Lagrange multipliers: a bound, and reduced costs that say which columns matter.
 
-Demands, rules and the budget are moved into the objective, which is the cost of a full cover or the
-weight that a partial one leaves out. Any multipliers give a valid bound. They are found by
-primal-dual steps (Chambolle and Pock's, with Halpern's anchoring and restarts), which need no step
-size to be tuned to a known answer.
+Demands, rules and the budget are moved into the objective, which is the cost of a full cover, or
+minus the weight of a partial one. All multipliers give a valid bound. They are found by primal-dual
+steps (Chambolle and Pock's, with Halpern's anchoring and restarts), which need no step size to be
+tuned to a known answer.
 """
 
 from typing import NamedTuple
@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from sensorjax.core.compiled import kernel
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent
+from sensorjax.core.kernels.compiled import kernel
 from sensorjax.cover.formulation import packing_rows
-from sensorjax.cover.instance import Instance
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Floats, Lists
 
 EPOCHS = (10, 10, 20, 20, 40, 50, 50, 100)
@@ -23,7 +24,7 @@ _ENTRIES_PER_CALL = 2e7  # between two looks at the clock
 _ROUNDING = 1e-13  # of the terms of the bound, which is more than their sums can lose
 
 
-class Relaxation(NamedTuple):
+class Multipliers(NamedTuple):
     bound: float
     multipliers: Floats
     """For each row."""
@@ -31,7 +32,7 @@ class Relaxation(NamedTuple):
     """By how much the bound rises if a column must be chosen or, if negative, must not be."""
 
 
-class _Program(NamedTuple):
+class _Relaxed(NamedTuple):
     """Primal variables are the columns and then, for a partial cover, the targets. Dual variables
     are the rows and then the inequalities `packing @ x <= room`."""
 
@@ -47,13 +48,13 @@ class _Program(NamedTuple):
 
 
 class Lagrangian:
-    """For an instance whose targets are all at stake. Any thread may read `best`."""
+    """For an instance whose targets are all at stake. Every thread may read `best`."""
 
-    def __init__(self, instance: Instance, deadline: Deadline) -> None:
+    def __init__(self, instance: CoverInstance, deadline: Deadline) -> None:
         self.instance, partial = instance, instance.partial
         self._packing, self._room = packing_rows(instance, deadline.share(0.25))
         by_column, demand = sparse.csr_array(self._packing.T), instance.demand.astype(float)
-        self._program = _Program(
+        self._program = _Relaxed(
             covers=instance.by_column,
             packing=Lists.of(by_column),
             packing_values=by_column.data.astype(float),
@@ -66,7 +67,7 @@ class Lagrangian:
         self._point = np.r_[np.zeros(len(self._program.cost)), self._first]
         self._balance = 1.0
         """The size of dual steps over that of primal ones."""
-        self.best = Relaxation(-np.inf, self._first[: instance.rows], np.zeros(instance.columns))
+        self.best = Multipliers(-np.inf, self._first[: instance.rows], np.zeros(instance.columns))
         self._note()
 
     def improve(self, steps: int, deadline: Deadline) -> None:
@@ -89,6 +90,18 @@ class Lagrangian:
         self._point = new
         self._note()
 
+    @property
+    def bound(self) -> float:
+        """On the least cost, or on the most weight."""
+        return -self.best.bound if self.instance.partial else self.best.bound
+
+    def unfixed(self, incumbent: Incumbent[Chosen], *, ties: bool = False) -> Chosen:
+        """The columns of the best plan, and those that their reduced costs do not keep out of every
+        better plan or, with `ties`, out of every equal one."""
+        loss, plan, (bound, _, reduced_costs) = incumbent.score[0], incumbent.best, self.best
+        most = loss - self.instance.step * (not ties) + 1e-7 * abs(loss)
+        return (bound + reduced_costs <= most) | (plan is not None and plan)
+
     def _guess(self) -> Floats:
         instance, charges = self.instance, np.zeros(len(self._room))
         if instance.partial:
@@ -101,7 +114,7 @@ class Lagrangian:
         return np.r_[rows, charges]
 
     def _step_sizes(self) -> Floats:
-        """A diagonal preconditioner. Any sizes of the variables give a stable one, and these spend
+        """A diagonal preconditioner. All sizes of the variables give a stable one, and these spend
         the steps on the few columns that are close to paying their way."""
         instance, (rows, columns) = self.instance, (self.instance.rows, self.instance.columns)
         dual, first = self._point[len(self._program.cost) :], self._first
@@ -132,14 +145,15 @@ class Lagrangian:
             earned, charged = self._earned_and_charged(dual)
             demanded = dual[: instance.rows] * instance.demand
             if instance.partial:
-                demanded = demanded.reshape(-1, instance.modalities).sum(1).clip(0, instance.weight)
+                demanded = demanded.reshape(-1, instance.modalities).sum(1)
+                demanded = np.minimum(demanded - instance.weight, 0)
             paid = earned.sum(where=earned > charged), charged.sum(where=earned > charged)
             terms = np.array(
                 [demanded.sum(), -dual[instance.rows :] @ self._room, -paid[0], paid[1]]
             )
             bound = terms.sum() - _ROUNDING * np.abs(terms).sum()
         if self.best.bound < bound < np.inf:
-            self.best = Relaxation(float(bound), dual[: instance.rows], charged - earned)
+            self.best = Multipliers(float(bound), dual[: instance.rows], charged - earned)
 
 
 def _inverse(values: np.ndarray) -> Floats:
@@ -148,7 +162,7 @@ def _inverse(values: np.ndarray) -> Floats:
 
 @kernel
 def _iterate(
-    program: _Program,
+    program: _Relaxed,
     sizes: Floats,
     anchor: Floats,
     point: Floats,

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Float64, Int, Int32, Int64, UInt32
 from scipy import sparse
 
-from sensorjax.core.compiled import kernel
+from sensorjax.core.kernels.compiled import kernel
 
 # Unsigned, so that compiled code need not allow for negative indices.
 Indices = UInt32[np.ndarray, " _"]
@@ -26,6 +26,15 @@ class Lists(NamedTuple):
     def of(matrix: sparse.csr_array) -> "Lists":
         """The stored entries of each row. They are not copied if they need not be."""
         return Lists(as_indices(matrix.indptr), as_indices(matrix.indices))
+
+    @staticmethod
+    def of_dense(flags: Bool[np.ndarray, "lists n"]) -> "Lists":
+        """The columns that are set in each row."""
+        cells, width = np.flatnonzero(flags), flags.shape[1]
+        start = np.searchsorted(cells, width * np.arange(len(flags) + 1))
+        return Lists(
+            start.astype(np.uint32), np.remainder(cells, width, out=cells).astype(np.uint32)
+        )
 
     @staticmethod
     def empty(count: int) -> "Lists":
@@ -62,10 +71,10 @@ class Lists(NamedTuple):
         _sums(self, np.array(values, float), result)
         return result
 
-    def tally(self, which: Flags, width: int) -> Counts:
+    def counts(self, which: Flags, width: int) -> Counts:
         """For each of the `width` items, how many of the lists `which` hold it."""
         result = np.zeros(width, np.int32)
-        _tally(self, np.flatnonzero(which).astype(np.uint32), result)
+        _count(self, np.flatnonzero(which).astype(np.uint32), result)
         return result
 
 
@@ -117,7 +126,7 @@ def _sums(lists: Lists, values: Floats, result: Floats) -> None:
 
 
 @kernel
-def _tally(lists: Lists, which: Indices, result: Counts) -> None:
+def _count(lists: Lists, which: Indices, result: Counts) -> None:
     for index in range(len(which)):
         for k in range(lists.start[which[index]], lists.start[which[index] + 1]):
             result[lists.items[k]] += 1

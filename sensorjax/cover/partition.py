@@ -7,8 +7,8 @@ from jaxtyping import Int
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sensorjax.core.compiled import kernel
-from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.core.kernels.compiled import kernel
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Counts, Indices, Lists
 
 
@@ -21,7 +21,7 @@ class Visit(NamedTuple):
     column_order: Indices
 
 
-def breadth_first(instance: Instance, seeds: Int[np.ndarray, " seeds"]) -> Visit:
+def breadth_first(instance: CoverInstance, seeds: Int[np.ndarray, " seeds"]) -> Visit:
     """Label everything by the nearest of the distinct rows `seeds`. Whatever they do not reach gets
     a further label for each of its components."""
     rows, columns = instance.rows, instance.columns
@@ -32,7 +32,7 @@ def breadth_first(instance: Instance, seeds: Int[np.ndarray, " seeds"]) -> Visit
     return visit._replace(column_order=visit.column_order[:reached])
 
 
-def in_local_order(instance: Instance) -> Instance:
+def in_local_order(instance: CoverInstance) -> CoverInstance:
     """The same with neighbours numbered close together, so that each step of a kernel stays within
     the cache. Its `origin` indexes `instance`."""
     visit = breadth_first(instance, np.zeros(0, int))
@@ -40,7 +40,7 @@ def in_local_order(instance: Instance) -> Instance:
     return instance.part(targets.astype(np.intp), visit.column_order.astype(np.intp))
 
 
-def components(instance: Instance) -> tuple[Counts, Counts]:
+def components(instance: CoverInstance) -> tuple[Counts, Counts]:
     """For a full cover, a label for each row and each column. No row or rule joins two labels."""
     rows, columns, *_ = breadth_first(instance, np.zeros(0, int))
     if not instance.rules:
@@ -66,7 +66,7 @@ class Areas:
     own columns now meet, so all can change at once, and their gains add up."""
 
     def __init__(
-        self, instance: Instance, plan: Chosen, count: int, random: np.random.Generator
+        self, instance: CoverInstance, plan: Chosen, count: int, random: np.random.Generator
     ) -> None:
         self.instance, self.plan = instance, plan
         visit = breadth_first(instance, random.choice(instance.rows, count, replace=False))
@@ -84,7 +84,7 @@ class Areas:
         area[met] = self.area[chosen][owners.items[(owners.start[row] + place)[met]]]
         self._units = [row[units] for units in grouped(area, count)]
 
-    def cut(self, index: int) -> tuple[Instance, Int[np.ndarray, " rows"]]:
+    def cut(self, index: int) -> tuple[CoverInstance, Int[np.ndarray, " rows"]]:
         """One area, whose `origin` indexes the whole instance, and which rows it has."""
         instance, columns, rules = self.instance, self.columns[index], []
         for rule in instance.rules:

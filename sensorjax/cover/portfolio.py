@@ -3,38 +3,38 @@
 import math
 import threading
 from collections.abc import Callable
-from typing import Any
 
-from sensorjax.core import background
-from sensorjax.core.method import Deadline
-from sensorjax.core.programs import Outcome, solve_from_start
+from sensorjax.core import threads
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent, is_better
+from sensorjax.core.programs.program import Outcome
+from sensorjax.core.programs.solve import solve_program
 from sensorjax.core.threads import core_count
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import complete
-from sensorjax.cover.incumbent import Incumbent
-from sensorjax.cover.instance import Chosen, Instance, is_better
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
-from sensorjax.cover.search import new_search
-from sensorjax.cover.weighting import costs_steer
+from sensorjax.cover.search.method import new_search
+from sensorjax.cover.search.weighting import costs_steer
 
 # Sizes, in entries, up to which HiGHS...
 _TINY = 1500  # needs no help
 _SMALL = 30_000  # may well finish at the first try
 _LARGE = 400_000  # gets as far as a bound in seconds
-_HOPEFUL_GAP = 10  # columns' worth. HiGHS closes no wider gap, unless it has as many seconds.
+_CLOSABLE_GAP = 10  # columns' worth. HiGHS closes no wider gap, unless it has as many seconds.
 _FIRST_STEPS = (3, 300)  # for each column of a full cover, and of a partial one
 
 
-def _size(instance: Instance) -> int:
+def _size(instance: CoverInstance) -> int:
     return instance.entries + len(instance.counters.fills.items) // 4
 
 
 class Portfolio:
     """For an instance whose targets are all at stake, and whose `incumbent` has a first attempt."""
 
-    def __init__(self, incumbent: Incumbent, seed: int) -> None:
-        self.incumbent, self.instance = incumbent, incumbent.instance
-        self.search = new_search(incumbent, seed, max(core_count(), 2), self._offer)
+    def __init__(self, instance: CoverInstance, incumbent: Incumbent[Chosen], seed: int) -> None:
+        self.incumbent, self.instance = incumbent, instance
+        self.search = new_search(instance, incumbent, seed, max(core_count(), 2), self._offer)
         self._epochs = list(EPOCHS)
         self._tried = threading.Event()
         """Set once HiGHS has had its first try. Until then the search keeps its plans to itself, so
@@ -55,12 +55,11 @@ class Portfolio:
         if not alone or _size(self.instance) <= _SMALL:
             # A start for HiGHS. Its steps are counted, so that it is the same on each run.
             steps = _FIRST_STEPS[self.instance.partial] * self.instance.columns
-            self.search.run(deadline, steps)
-            self.incumbent.offer(self.search.plan)
+            self.search.run(deadline, steps, self.incumbent.offer)
 
     def run(self, deadline: Deadline) -> None:
         deadline = deadline.share(1)
-        proof = background.start(lambda: self._prove(deadline))
+        proof = threads.start(lambda: self._prove(deadline))
         proof.add_done_callback(lambda _: self._stop_if_done(deadline, proof.exception()))
         try:
             while not (deadline.passed or self.incumbent.proved):
@@ -95,7 +94,7 @@ class Portfolio:
         most = self.instance.cost.sum() + self.instance.weight.sum()
         while True:
             self.search.lagrangian = lagrangian
-            self.incumbent.tighten(min(lagrangian.best.bound, most))
+            self.incumbent.offer_bound(min(lagrangian.bound, most))
             if deadline.passed or self.incumbent.proved or not self._epochs:
                 return lagrangian
             lagrangian.improve(self._epochs.pop(0), deadline)
@@ -109,18 +108,18 @@ class Portfolio:
             bounding = deadline.share(0.3)
             self._bound(bounding)
             if not self._tried.is_set():
-                if _size(self._promising()) <= _SMALL:
+                if _size(self._unfixed()) <= _SMALL:
                     self._first_try(deadline)
                 if not incumbent.proved:
                     self._publish()
             if first:  # a better bound leaves HiGHS fewer columns, and so does a better plan
                 self._refine((100, 200, 200, 400), bounding)
         if first:
-            background.sleep(deadline.share(0.1, most=1))
+            deadline.share(0.1, most=1).sleep()
         with cores:
             if self._may_close(deadline):
                 self._highs(deadline, self._patience(deadline))
-            elif self._gap() <= _HOPEFUL_GAP:
+            elif self._gap() <= _CLOSABLE_GAP:
                 self._refine((400, 400, 800, 800, 1600, 1600), deadline.share(0.6))
 
     def _first_try(self, deadline: Deadline) -> None:
@@ -138,25 +137,26 @@ class Portfolio:
         self._epochs = []
 
     def _gap(self) -> float:
-        """Between the loss and its bound, in what a chosen column costs or covers."""
-        incumbent, best = self.incumbent, self.incumbent.best
-        objective = incumbent.objective(incumbent.loss)
+        """Between the objective and its bound, in what a chosen column costs or covers."""
+        best, objective = self.incumbent.best, self.incumbent.objective
         if best is None or objective <= 0:
             return 0.0
-        return (incumbent.loss - incumbent.bound) / objective * int(best.sum())
+        return abs(objective - self.incumbent.bound) / objective * int(best.sum())
 
     def _may_close(self, deadline: Deadline) -> bool:
-        size = _size(self._promising())
+        size = _size(self._unfixed())
         return size <= _SMALL or (
-            size <= _LARGE and self._gap() <= max(_HOPEFUL_GAP, deadline.left)
+            size <= _LARGE and self._gap() <= max(_CLOSABLE_GAP, deadline.left)
         )
 
-    def _promising(self) -> Instance:
-        """The columns that a better plan could hold, and those of the best."""
+    def _unfixed(self, keep: Chosen | None = None) -> CoverInstance:
+        """The columns that a better plan could hold, those of the best, and those to `keep`."""
         instance, lagrangian = self.instance.renumbered(), self.search.lagrangian
         if lagrangian is None or instance.entries > 50 * _LARGE:
             return instance
-        return instance.with_columns(self.incumbent.promising(lagrangian.best))
+        return instance.with_columns(
+            lagrangian.unfixed(self.incumbent) | (keep is not None and keep)
+        )
 
     def _patience(self, deadline: Deadline) -> Callable[[], bool]:
         """A test of whether HiGHS should leave its core to the search of a partial cover. It keeps
@@ -174,7 +174,8 @@ class Portfolio:
 
     def _highs(self, deadline: Deadline, stop: Callable[[], bool] = lambda: False) -> None:
         if not (deadline.passed or self.incumbent.proved):
-            self._solve(self._promising(), deadline, bounds=True, stop=stop)
+            best = self.incumbent.best  # first, so that the columns include its own
+            self._solve(self._unfixed(best), best, deadline, bounds=True, stop=stop)
 
     def _recombine(self, columns: Chosen, deadline: Deadline) -> None:
         """The best plan from the columns of several good ones, which are few enough for HiGHS."""
@@ -182,11 +183,12 @@ class Portfolio:
         part = self.instance.renumbered().with_columns(columns if best is None else columns | best)
         if _size(part) <= _LARGE:
             with self.search.cores:
-                self._solve(part, deadline, bounds=False)
+                self._solve(part, best, deadline, bounds=False)
 
     def _solve(
         self,
-        part: Instance,
+        part: CoverInstance,
+        best: Chosen | None,
         deadline: Deadline,
         *,
         bounds: bool,
@@ -195,18 +197,17 @@ class Portfolio:
         """HiGHS on some columns, from the best plan. Its bound holds for the whole instance if no
         better plan has other columns."""
         incumbent, formulation = self.incumbent, Formulation(part, deadline).tuned()
-        best = incumbent.best
 
         def note(outcome: Outcome) -> None:
             if (chosen := formulation.chosen(outcome)) is not None:
                 incumbent.offer(part.lift(chosen, self.instance.columns))
-            least = formulation.least(outcome)
-            if bounds and least > -math.inf and not (outcome.infeasible and best is not None):
-                objective = formulation.bound(least)
-                incumbent.tighten(
-                    math.inf if outcome.infeasible else incumbent.objective(objective)
-                )
+            if bounds and not (outcome.infeasible and best is not None):
+                incumbent.offer_bound(formulation.bound(formulation.least(outcome)))
 
-        point = None if best is None else formulation.point(best[part.origin])
-        options: Any = {"stop": lambda: incumbent.proved or stop(), "report": note}
-        note(solve_from_start(formulation.program, deadline, point, **options))
+        solve_program(
+            formulation.program,
+            deadline,
+            start=None if best is None else formulation.point(best[part.origin]),
+            stop=lambda: incumbent.proved or stop(),
+            report=note,
+        )

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from sensorjax.core.compiled import kernel, subroutine
-from sensorjax.core.intrinsics import signed, unsigned
-from sensorjax.core.method import Deadline
-from sensorjax.cover.instance import Chosen, Instance
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.kernels.compiled import kernel, subroutine
+from sensorjax.core.kernels.intrinsics import signed, unsigned
+from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Counts, Flags, Floats, Indices, Lists, Longs
 
 _WORK_PER_CALL = 2**23  # entries read between two looks at the clock
@@ -27,7 +27,7 @@ _HEAD, _TAIL = range(2)
 
 
 class Presolved(NamedTuple):
-    rest: Instance
+    rest: CoverInstance
     """What is left to decide. Its `origin` indexes the columns of the instance that was given."""
     forced: Chosen
 
@@ -35,7 +35,7 @@ class Presolved(NamedTuple):
         return self.forced | self.rest.lift(chosen, len(self.forced))
 
 
-def presolve(instance: Instance, deadline: Deadline) -> Presolved | None:
+def presolve(instance: CoverInstance, deadline: Deadline) -> Presolved | None:
     """Some best plan survives, in weight and then in cost. `None` proves that there is no cover."""
     rest, forced = instance.renumbered(), np.zeros(instance.columns, bool)
     if not rest.partial:  # every row must be met, whichever target it belongs to
@@ -78,13 +78,13 @@ def implied_rows(
     """The rows that are met whenever some other row is, which has as large a `share` of the time
     if there are shares. Of equal rows, one is kept."""
     weight = np.ones(len(demand)) if share is None else share
-    graph = _graph(Instance(by_row, demand, weight, np.ones(columns), np.arange(columns)))
+    graph = _graph(CoverInstance(by_row, demand, weight, np.ones(columns), np.arange(columns)))
     graph.free[:] = False
     _run(graph._replace(forces=False), False, True, deadline)
     return ~graph.alive[: len(demand)]
 
 
-def _after_taking(instance: Instance, taken: Chosen) -> tuple[Instance, Chosen]:
+def _after_taking(instance: CoverInstance, taken: Chosen) -> tuple[CoverInstance, Chosen]:
     """The instance with the rules that still bind, and the columns that the rules now shut out."""
     rules, blocked = [], np.zeros(instance.columns, bool)
     for rule in instance.rules:
@@ -115,7 +115,7 @@ class _Graph(NamedTuple):
     ends: Longs
 
 
-def _graph(instance: Instance) -> _Graph:
+def _graph(instance: CoverInstance) -> _Graph:
     (by_row, by_column), rows = (instance.by_row, instance.by_column), instance.rows
     count = rows + instance.columns
     start = np.concatenate([by_row.start[:-1], by_column.start + by_row.start[-1]])

@@ -5,7 +5,7 @@ Node `i` holds the lesser of nodes `2i` and `2i + 1`, and the second half of the
 
 import numpy as np
 
-from sensorjax.core.compiled import subroutine
+from sensorjax.core.kernels.compiled import subroutine
 from sensorjax.cover.lists import Floats
 
 

@@ -1,6 +1,1 @@
 """Distances and masks, on the plane, in space and on the Earth; it all ends in `Field`."""
-
-import lazy_loader
-
-# The package exports this module by name, so it must load when it is first asked for.
-__getattr__, _, _ = lazy_loader.attach(__name__, submodules=["grid_counts"])

@@ -2,23 +2,22 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, is_traced
-from sensorjax.geometry import tables
+from sensorjax.core.arrays import AnyArray, Matrix, Numbers, is_traced
 from sensorjax.geometry.sensor import UNNAMED, Sensor, modality_table
+from sensorjax.geometry.sight import tables
 from sensorjax.geometry.space import Space
 
 
-def is_shape(value: Any) -> bool:
+def is_shape(value: Numbers) -> bool:
     """Whether `value` is a Shapely geometry. Fields of points never wait for Shapely to load."""
     return "shapely" in sys.modules and isinstance(value, sys.modules["shapely"].Geometry)
 
 
-def region_sites(space: Space, sites: Any, sensors: tuple[Sensor, ...]) -> AnyArray:
+def region_sites(space: Space, sites: Numbers, sensors: tuple[Sensor, ...]) -> AnyArray:
     sites = space.points("sites", sites)
     if is_traced(sites, [sensor.ranges for sensor in sensors]):
         raise ValueError(
@@ -38,7 +37,9 @@ def space_of(geographic: bool, earth_radius: float) -> Space:
     return Space(float(earth_radius))
 
 
-def sensor_types(radius: Any, cost: Any, sensors: Sequence[Sensor] | None) -> tuple[Sensor, ...]:
+def sensor_types(
+    radius: Numbers, cost: Numbers, sensors: Sequence[Sensor] | None
+) -> tuple[Sensor, ...]:
     if sensors is None:
         if radius is None:
             raise ValueError("radius is missing: give radius=, or sensors=[Sensor(radius=...)].")
@@ -54,8 +55,10 @@ def sensor_types(radius: Any, cost: Any, sensors: Sequence[Sensor] | None) -> tu
 
 
 def located_types(
-    locations: Sequence[Any] | Mapping[str, Any], cost: Any
-) -> tuple[Any, tuple[Sensor, ...], tuple[tuple[tables.Table | None, ...], ...]]:
+    locations: Sequence[Matrix | Mapping[str, Matrix]]
+    | Mapping[str, Matrix | Mapping[str, Matrix]],
+    cost: Numbers,
+) -> tuple[AnyArray, tuple[Sensor, ...], tuple[tuple[tables.Table | None, ...], ...]]:
     """The tables' shape, the types, and their tables by modality and then by type."""
     if not isinstance(locations, Mapping | list | tuple) or not len(locations):
         raise ValueError("locations must be a list or a dictionary with an entry per type.")

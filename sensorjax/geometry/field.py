@@ -1,5 +1,7 @@
 """The field: who can see what."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -7,13 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.arrays import AnyArray, Matrix, Numbers, Scalar, is_traced, namespace
 from sensorjax.core.memory import require_memory
 from sensorjax.core.relation import Packed, Relation, from_pairs, interleave
-from sensorjax.geometry import tables
+from sensorjax.core.tracing.loops import fold
 from sensorjax.geometry.arguments import (
     check_lengths,
     is_shape,
@@ -23,13 +26,17 @@ from sensorjax.geometry.arguments import (
     sensor_types,
     space_of,
 )
-from sensorjax.geometry.masks import conflict_mask, coverage_mask
+from sensorjax.geometry.rows import Rows
 from sensorjax.geometry.sensor import Sensor
+from sensorjax.geometry.sight import tables
+from sensorjax.geometry.sight.masks import conflict_mask, coverage_mask
+from sensorjax.geometry.sight.tables import Table
 from sensorjax.geometry.space import EARTH_RADIUS, Space
-from sensorjax.geometry.tables import Table
 
 if TYPE_CHECKING:
-    from sensorjax.geometry.region import Region
+    from shapely.geometry.base import BaseGeometry
+
+    from sensorjax.geometry.regions.region import PlanarRegion
 
 
 class Field(eqx.Module):
@@ -54,8 +61,8 @@ class Field(eqx.Module):
     """By modality, then by type."""
     covers: Relation
     """All that the methods read: a row per target and modality, a column per site and type."""
-    region: "Region | None" = eqx.field(static=True)
-    """A field with a region lists no targets: `faces.point_field` gives one that does."""
+    region: PlanarRegion | None = eqx.field(static=True)
+    """A field with a region lists no targets: `rows().listed()` gives one that does."""
     modalities: tuple[str, ...] = eqx.field(static=True)
     unit_cost: bool = eqx.field(static=True)
     unit_weights: bool = eqx.field(static=True)
@@ -63,22 +70,22 @@ class Field(eqx.Module):
     def __init__(
         self,
         *,
-        sites: Any,
-        targets: Any,
-        radius: Any = None,
-        cost: Any = 1,
-        weights: Any = 1,
+        sites: Numbers,
+        targets: Numbers,
+        radius: Numbers | None = None,
+        cost: Numbers = 1,
+        weights: Numbers = 1,
         sensors: Sequence[Sensor] | None = None,
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
     ) -> None:
         space = space_of(geographic, earth_radius)
         if is_shape(targets):
-            from sensorjax.geometry.region import Region
+            from sensorjax.geometry.regions.region import PlanarRegion
 
             types = sensor_types(radius, cost, sensors)
             sites = region_sites(space, sites, types)
-            region = Region("targets", targets, space, weights)
+            region = PlanarRegion("targets", targets, space, weights)
             self._fill((0, len(sites)), types, 1, space, sites, np.zeros((0, 2)), region=region)
             return
         sites, targets = checks.as_floats("sites", sites), checks.as_floats("targets", targets)
@@ -96,11 +103,11 @@ class Field(eqx.Module):
     @classmethod
     def from_matrix(
         cls,
-        covers: Any,
+        covers: Matrix,
         *,
-        cost: Any = 1,
-        weights: Any = 1,
-        sites: Any = None,
+        cost: Numbers = 1,
+        weights: Numbers = 1,
+        sites: Numbers | None = None,
         geographic: bool = False,
     ) -> Self:
         """A field from a boolean matrix, dense or SciPy sparse: a row per target and a column per
@@ -112,11 +119,12 @@ class Field(eqx.Module):
     @classmethod
     def from_locations(
         cls,
-        locations: Sequence[Any] | Mapping[str, Any],
+        locations: Sequence[Matrix | Mapping[str, Matrix]]
+        | Mapping[str, Matrix | Mapping[str, Matrix]],
         *,
-        cost: Any = 1,
-        weights: Any = 1,
-        sites: Any = None,
+        cost: Numbers = 1,
+        weights: Numbers = 1,
+        sites: Numbers | None = None,
         geographic: bool = False,
     ) -> Self:
         """A field from any relation between types, sites and targets (Xu and Sahni's `locations`).
@@ -131,13 +139,13 @@ class Field(eqx.Module):
     @classmethod
     def from_distances(
         cls,
-        distances: Any,
+        distances: Matrix,
         *,
-        radius: Any = None,
-        cost: Any = 1,
-        weights: Any = 1,
+        radius: Numbers | None = None,
+        cost: Numbers = 1,
+        weights: Numbers = 1,
         sensors: Sequence[Sensor] | None = None,
-        sites: Any = None,
+        sites: Numbers | None = None,
         geographic: bool = False,
     ) -> Self:
         """A field from distances, a row per target and a column per site. Infinity is out of
@@ -161,11 +169,11 @@ class Field(eqx.Module):
     def on_grid(
         cls,
         *,
-        sites: Any,
-        region: Any,
+        sites: Numbers,
+        region: BaseGeometry,
         spacing: float,
-        radius: Any = None,
-        cost: Any = 1,
+        radius: Numbers | None = None,
+        cost: Numbers = 1,
         sensors: Sequence[Sensor] | None = None,
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
@@ -173,10 +181,10 @@ class Field(eqx.Module):
         """Xu, Sahni and Rao's transformation: the targets are a grid over `region`, a Shapely
         polygon, and each range is shorter by `spacing` / √2. A plan that q-covers this field
         q-covers the whole region with the true ranges."""
-        from sensorjax.geometry.grid import grid_points, shrunken
-        from sensorjax.geometry.region import Region
+        from sensorjax.geometry.regions.grid import grid_points, shrunken
+        from sensorjax.geometry.regions.region import PlanarRegion
 
-        area = Region("region", region, space_of(geographic, earth_radius))
+        area = PlanarRegion("region", region, space_of(geographic, earth_radius))
         return cls(
             sensors=shrunken(sensor_types(radius, cost, sensors), spacing),
             sites=sites,
@@ -192,7 +200,7 @@ class Field(eqx.Module):
         *,
         sites: int,
         targets: int,
-        size: Any = 100.0,
+        size: Numbers = 100.0,
         dimensions: int = 2,
         **options: Any,
     ) -> Self:
@@ -203,7 +211,7 @@ class Field(eqx.Module):
             raise ValueError(f"dimensions is {dimensions}: give 2 or 3.")
         side = checks.amounts("size", size).astype(np.float32)
 
-        def draw(name: str, number: int, stream: int) -> Any:
+        def draw(name: str, number: int, stream: int) -> AnyArray:
             # Flat float32 draws are the same whatever the count and whether or not x64 is on.
             length = checks.count(name, number) * dimensions
             flat = jax.random.uniform(jax.random.fold_in(key, stream), (length,), jnp.float32)
@@ -214,12 +222,12 @@ class Field(eqx.Module):
     @classmethod
     def _from_tables(
         cls,
-        shape: Any,
+        shape: Numbers,
         sensors: tuple[Sensor, ...],
-        weights: Any,
-        sites: Any,
+        weights: Numbers,
+        sites: Numbers,
         geographic: bool,
-        covers: Any,
+        covers: Matrix,
         distances: Table | None = None,
     ) -> Self:
         space = space_of(geographic, EARTH_RADIUS)
@@ -235,13 +243,13 @@ class Field(eqx.Module):
         self,
         shape: tuple[int, int],
         sensors: tuple[Sensor, ...],
-        weights: Any,
+        weights: Numbers,
         space: Space,
-        sites: Any,
-        targets: Any,
-        covers: Any = None,
+        sites: Numbers,
+        targets: Numbers,
+        covers: Matrix | None = None,
         distances: Table | None = None,
-        region: "Region | None" = None,
+        region: PlanarRegion | None = None,
     ) -> None:
         weights = checks.as_floats("weights", weights)
         check_lengths(shape, sensors, weights, from_table=targets is None)
@@ -276,13 +284,23 @@ class Field(eqx.Module):
         for name, value in values.items():  # the other constructors cannot go through __init__
             object.__setattr__(self, name, value)
 
-    def with_targets(self, targets: Any, covers: Any = None, weights: Any = 1) -> Self:
+    def with_targets(
+        self, targets: Numbers, covers: Matrix | None = None, weights: Numbers = 1
+    ) -> Self:
         """The same sites and sensors with other targets, and perhaps the tables of what sees them,
         by modality and then by type."""
         targets = self.space.points("targets", targets)
         field, shape = object.__new__(type(self)), (len(targets), self.n_sites)
         field._fill(shape, self.sensors, weights, self.space, self.sites, targets, covers)
         return field
+
+    def rows(self) -> Rows:
+        """The targets as solvers see them."""
+        if self.region is None:
+            return Rows(self)
+        from sensorjax.geometry.regions.rows import RegionRows  # Shapely is slow to load
+
+        return RegionRows(self, self.region)
 
     @property
     def n_targets(self) -> int:
@@ -297,7 +315,7 @@ class Field(eqx.Module):
         return self.space.geographic
 
     @property
-    def radius(self) -> Any:
+    def radius(self) -> AnyArray:
         """The range of a field's one type of sensor, or `None` if there is no single range."""
         single = len(self.sensors) == 1 and self.given_covers is None
         return self.sensors[0].radius if single else None
@@ -320,7 +338,7 @@ class Field(eqx.Module):
         rows = [tables.distance_row(self.given_distances, t) for t in range(self.n_targets)]
         return namespace(rows).asarray(rows).reshape(self.n_targets, self.n_sites)
 
-    def distances_to(self, target: Any) -> Float[AnyArray, " sites"] | None:
+    def distances_to(self, target: Scalar) -> Float[AnyArray, " sites"] | None:
         """One target's distance from each site, if the field has distances."""
         if self.sites is not None and self.targets is not None:
             xp = namespace(self.targets, target)
@@ -329,7 +347,23 @@ class Field(eqx.Module):
             return tables.distance_row(self.given_distances, target)
         return None
 
-    def conflicts(self, separation: Any) -> Relation:
+    def radius_to_reach(
+        self, target: Scalar, q: Scalar, usable: Bool[AnyArray, " sites"] | None
+    ) -> Float[AnyArray, ""]:
+        """The distance from a target to its `q`-th nearest usable site, or infinity."""
+        xp, distances = namespace(self, target, q, usable), None
+        if self.n_sites and self.n_targets and (xp is not np or target >= 0):
+            distances = self.distances_to(xp.maximum(target, 0))
+        if distances is None:
+            return xp.asarray(np.inf, float)
+        distances = distances if usable is None else xp.where(usable, distances, np.inf)
+        if checks.is_constant(q, 1):
+            radius = fold(xp.minimum, distances)
+        else:
+            radius = xp.where(q <= self.n_sites, xp.sort(distances)[(q - 1) % self.n_sites], np.inf)
+        return xp.asarray(lax.stop_gradient(radius) if is_traced(radius) else radius, float)
+
+    def conflicts(self, separation: Numbers) -> Relation:
         """Sites × sites: which pairs stand closer than `separation`."""
         if self.sites is None:
             raise ValueError(
@@ -341,7 +375,7 @@ class Field(eqx.Module):
 
     def depth(
         self, placed: Bool[AnyArray, " sites"] | Int[AnyArray, "sites types"]
-    ) -> Int[AnyArray, "targets *modalities"]:
+    ) -> Int[AnyArray, targets * modalities]:
         """How many sensors see each target (in each modality, if there are several), given a
         plan's `selected` or `counts`."""
         self._require_points("depth")

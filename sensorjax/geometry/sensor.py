@@ -1,13 +1,12 @@
 """A type of sensor."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import equinox as eqx
 from jaxtyping import Float
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Numbers, T
 
 UNNAMED = ""
 """The one modality of a sensor whose radius is a plain number."""
@@ -25,7 +24,7 @@ class Sensor(eqx.Module):
     modalities: tuple[str, ...] = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
 
-    def __init__(self, *, radius: Any, cost: Any = 1, name: str | None = None) -> None:
+    def __init__(self, *, radius: Numbers, cost: Numbers = 1, name: str | None = None) -> None:
         named = modality_table("radius", radius)
         self.modalities = tuple(named)
         self.ranges = tuple(
@@ -36,7 +35,7 @@ class Sensor(eqx.Module):
         self.name = None if name is None else str(name)
 
     @property
-    def radius(self) -> Any:
+    def radius(self) -> AnyArray:
         """The range as it was given: an array, or a dictionary of them by modality."""
         if self.modalities == (UNNAMED,):
             return self.ranges[0]
@@ -46,7 +45,7 @@ class Sensor(eqx.Module):
         return dict(zip(self.modalities, self.ranges, strict=True)).get(modality)
 
 
-def modality_table(name: str, value: Any) -> dict[str, Any]:
+def modality_table(name: str, value: T | Mapping[str, T]) -> dict[str, T]:
     """`value` by modality, whether it is a mapping or a plain value."""
     if not isinstance(value, Mapping):
         return {UNNAMED: value}
@@ -55,7 +54,7 @@ def modality_table(name: str, value: Any) -> dict[str, Any]:
     return dict(value)
 
 
-def _per_site(name: str, value: Any, *, infinite: bool = False) -> Float[AnyArray, " *sites"]:
+def _per_site(name: str, value: Numbers, *, infinite: bool = False) -> Float[AnyArray, " *sites"]:
     """The field checks the length, once the sites are known."""
     array = checks.as_floats(name, value)
     if array.ndim > 1:

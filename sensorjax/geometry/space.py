@@ -1,13 +1,11 @@
 """Where points live, and how far apart they are."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 
 EARTH_RADIUS = 6_371_008.8
 """The Earth's mean radius in metres."""
@@ -22,7 +20,9 @@ class Space(eqx.Module):
     def geographic(self) -> bool:
         return self.earth_radius is not None
 
-    def points(self, name: str, value: Any, dimensions: int = 2) -> Float[AnyArray, "n dimensions"]:
+    def points(
+        self, name: str, value: Numbers, dimensions: int = 2
+    ) -> Float[AnyArray, "n dimensions"]:
         """Checked coordinates. An empty list takes the given `dimensions`."""
         points = checks.as_floats(name, value)
         if points.shape == (0,):

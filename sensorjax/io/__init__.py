@@ -1,18 +1,18 @@
 """Files in and out: points, regions, tables and benchmark matrices, as people save them."""
 
-from ._distances import Distances, read_distances
-from ._matrices import Batteries, CoverMatrix, read_batteries, read_orlib
-from ._messages import InputError, printable
-from ._open import read_table
-from ._plans import write_placement
-from ._points import Points, read_points
-from ._read_plan import read_plan
-from ._region import Region, read_region, read_targets
-from ._same_frame import same_frame
-from ._saved import Plan
-from ._table import Table
-from ._timetable import write_timetable
-from ._write import write_csv, write_geojson, write_whole
+from sensorjax.io._distances import Distances, read_distances
+from sensorjax.io._messages import InputError, printable
+from sensorjax.io._open import read_table
+from sensorjax.io._points import Points, read_points
+from sensorjax.io._region import Region, read_region, read_targets
+from sensorjax.io._same_frame import same_frame
+from sensorjax.io._table import Table
+from sensorjax.io._write import write_csv, write_geojson, write_whole
+from sensorjax.io.formats.matrices import Batteries, CoverMatrix, read_batteries, read_orlib
+from sensorjax.io.plans.read_plan import read_plan
+from sensorjax.io.plans.saved import Plan
+from sensorjax.io.plans.timetable import write_timetable
+from sensorjax.io.plans.write_plan import write_placement
 
 __all__ = [
     "Batteries",

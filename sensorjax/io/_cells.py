@@ -27,7 +27,7 @@ _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEGATIVE = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
 
 
-class _Stored(str):
+class _StoredText(str):
     """The text of a number that its file stored as a number, so that its point is decimal."""
 
     __slots__ = ()
@@ -38,7 +38,7 @@ def as_text(value: object) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, float):
-        return "" if math.isnan(value) else _Stored(repr(float(value)).removesuffix(".0"))
+        return "" if math.isnan(value) else _StoredText(repr(float(value)).removesuffix(".0"))
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, dict | list):
@@ -54,7 +54,7 @@ def key(name: str) -> str:
 
 def read_number(cell: str, decimal: str) -> float | None:
     """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
-    if isinstance(cell, _Stored):
+    if isinstance(cell, _StoredText):
         return float(cell)
     spelling, table = _STYLES[decimal]
     cell = cell.replace("−", "-")

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ._cells import is_number, key
-from ._messages import InputError, listing, note, quote
-from ._parts import Choice, Names
-from ._table import Table
+from sensorjax.io._cells import is_number, key
+from sensorjax.io._messages import InputError, listing, note, quote
+from sensorjax.io._parts import Names, Selection
+from sensorjax.io._table import Table
 
 _UNITS = "m|km|ft|metres|meters|feet|deg|degrees|decimaldegrees|dd|wgs84"
 _QUALIFIER = "coord|coords|coordinate|pos|position|loc|location|point|centroid|gps|geo|decimal|utm"
@@ -40,7 +40,7 @@ _IDS = tuple(
 _NONE = "none"
 
 
-def named_column(table: Table, choice: Choice) -> str | None:
+def named_column(table: Table, choice: Selection) -> str | None:
     """The first of the user's names that the table has."""
     for name in choice.names:
         # A number meant for a file without a header must not pick a column of the run's others.
@@ -52,7 +52,7 @@ def named_column(table: Table, choice: Choice) -> str | None:
     return None
 
 
-def _declined(choice: Choice) -> bool:
+def _declined(choice: Selection) -> bool:
     return _NONE in map(key, choice.names)
 
 
@@ -67,8 +67,8 @@ class Wanted:
     names: dict[str, Names]
     strict: bool
 
-    def __getitem__(self, role: str) -> Choice:
-        return Choice(self.names[role], self.strict)
+    def __getitem__(self, role: str) -> Selection:
+        return Selection(self.names[role], self.strict)
 
     def is_header(self, cells: Sequence[str]) -> bool:
         cells = [cell for cell in cells if not is_number(cell)]  # --x 2 must not match a datum

@@ -1,13 +1,18 @@
 """Coordinate systems. Whatever a file declares becomes either degrees or true metres."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float64
 
-from ._messages import InputError, quote
+from sensorjax.io._messages import InputError, quote
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 Coordinates = Float64[np.ndarray, "points axes"]
 
@@ -22,10 +27,10 @@ class Settled:
 
     coordinates: Coordinates
     geographic: bool
-    crs: Any = None
+    crs: CRS | None = None
 
 
-def settle(coordinates: Coordinates, declared: Any, where: Callable[[int], str]) -> Settled:
+def settle(coordinates: Coordinates, declared: object, where: Callable[[int], str]) -> Settled:
     """Bring coordinates from the declared system, if any, to one in which lengths are true."""
     _refuse(~np.isfinite(coordinates).all(axis=1), where, lambda _: "a coordinate is missing")
     if declared is None:
@@ -54,16 +59,16 @@ def settle(coordinates: Coordinates, declared: Any, where: Callable[[int], str])
     return Settled(coordinates * np.array(units), False, crs)
 
 
-def metres_per_unit(crs: Any) -> float:
+def metres_per_unit(crs: CRS) -> float:
     return crs.axis_info[0].unit_conversion_factor
 
 
-def to_degrees(metres: Coordinates, crs: Any) -> Coordinates:
+def to_degrees(metres: Coordinates, crs: CRS) -> Coordinates:
     """Longitude and latitude of coordinates that `settle` left in the projection `crs`."""
     return _transform(metres[:, :2] / metres_per_unit(crs), crs)
 
 
-def _transform(coordinates: Coordinates, crs: Any) -> Coordinates:
+def _transform(coordinates: Coordinates, crs: CRS) -> Coordinates:
     import pyproj
 
     transformer = pyproj.Transformer.from_crs(crs, WGS84, always_xy=True)
@@ -71,7 +76,7 @@ def _transform(coordinates: Coordinates, crs: Any) -> Coordinates:
     return np.column_stack(transformer.transform(*coordinates.T.tolist())[:2])
 
 
-def _distorts(coordinates: Coordinates, crs: Any) -> bool:
+def _distorts(coordinates: Coordinates, crs: CRS) -> bool:
     """Whether a short step on the map differs from its length on the ground, at the extremes."""
     import pyproj
 
@@ -88,8 +93,8 @@ def _checked_degrees(degrees: Coordinates, where: Callable[[int], str]) -> Coord
 
     def past_pole(i: int) -> str:
         swapped = abs(lon[i]) <= 90 and abs(lat[i]) <= 180
-        mend = "Are longitude and latitude swapped" if swapped else "Are these metres, not degrees"
-        return f"latitude {lat[i]:.10g} is not between -90 and 90. {mend}? Check the columns"
+        fix = "Are longitude and latitude swapped" if swapped else "Are these metres, not degrees"
+        return f"latitude {lat[i]:.10g} is not between -90 and 90. {fix}? Check the columns"
 
     _refuse(np.abs(lat) > 90, where, past_pole)
     # Both -180 to 180 and 0 to 360 are in use, and maps of the Pacific run past either end.
@@ -99,7 +104,7 @@ def _checked_degrees(degrees: Coordinates, where: Callable[[int], str]) -> Coord
     return degrees
 
 
-def _refuse(bad: Any, where: Callable[[int], str], problem: Callable[[int], str]) -> None:
+def _refuse(bad: np.ndarray, where: Callable[[int], str], problem: Callable[[int], str]) -> None:
     if bad.any():
         i = int(bad.argmax())
         raise InputError(f"{where(i)}: {problem(i)}.")

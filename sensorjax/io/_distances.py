@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Int64
 
-from ._cells import as_text, key
-from ._messages import InputError, listing, quote
-from ._open import Source, open_table
-from ._parts import Choice, Names
-from ._table import Table
+from sensorjax.io._cells import as_text, key
+from sensorjax.io._messages import InputError, listing, quote
+from sensorjax.io._open import Source, open_table
+from sensorjax.io._parts import Names, Selection
+from sensorjax.io._table import Table
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -56,9 +56,11 @@ def read_distances(
     from scipy.sparse import csr_array
 
     def is_header(cells: Sequence[str]) -> bool:
-        return len(cells) > 2 and bool(Choice(distance).among(cells) or _usual(cells, "distance"))
+        return len(cells) > 2 and bool(
+            Selection(distance).among(cells) or _usual(cells, "distance")
+        )
 
-    table = open_table(path, is_header, encoding, Choice(sheet))
+    table = open_table(path, is_header, encoding, Selection(sheet))
     names = [
         _column(table, role, name)
         for role, name in zip(_USUAL, (site, target, distance), strict=True)

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 from jaxtyping import Int
 
-from ._messages import InputError
-from ._points import Points
+from sensorjax.io._messages import InputError
+from sensorjax.io._points import Points
 
 _SAME_DEGREES = 1e-7  # about a centimetre: what a spreadsheet's rounding leaves
 
@@ -16,7 +16,7 @@ def locate(sites: Points, others: Points) -> Int[np.ndarray, " found"]:
     matches = _matches(sites, others)
     for i, near in enumerate(matches):
         if not near:
-            raise InputError(f"{others.where(i)} is at none of the sites. Drop it, or mend it.")
+            raise InputError(f"{others.where(i)} is at none of the sites. Drop it, or fix it.")
     return np.unique(np.array([site for near in matches for site in near], int))
 
 

@@ -19,7 +19,7 @@ def printable(text: object) -> str:
 
 
 class InputError(ValueError):
-    """A file that cannot be read or written. The message gives the place and the mend."""
+    """A file that cannot be read or written. The message gives the place and the fix."""
 
     def __init__(self, message: str) -> None:
         super().__init__(printable(message))

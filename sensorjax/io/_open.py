@@ -5,16 +5,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from . import _excel
-from ._cells import key
-from ._delimited import read_delimited
-from ._geojson import read_geojson
-from ._header import IsHeader
-from ._layers import GIS_SUFFIXES, read_frame, read_gis
-from ._messages import InputError
-from ._parts import Choice, Names
-from ._table import Table
-from ._text import FilePath, decode, read_bytes
+from sensorjax.io._cells import key
+from sensorjax.io._messages import InputError
+from sensorjax.io._parts import Names, Selection
+from sensorjax.io._table import Table
+from sensorjax.io.formats import excel
+from sensorjax.io.formats.delimited import read_delimited
+from sensorjax.io.formats.geojson import read_geojson
+from sensorjax.io.formats.header import IsHeader
+from sensorjax.io.formats.layers import GIS_SUFFIXES, read_frame, read_gis
+from sensorjax.io.formats.text import FilePath, decode, read_bytes
 
 Source = FilePath | Any
 """A path, or a pandas or GeoPandas frame."""
@@ -30,11 +30,13 @@ def read_table(
     """
     keys = set(map(key, expect))
     return open_table(
-        source, lambda cells: not keys.isdisjoint(map(key, cells)), encoding, Choice(sheet)
+        source, lambda cells: not keys.isdisjoint(map(key, cells)), encoding, Selection(sheet)
     )
 
 
-def open_table(source: Source, is_header: IsHeader, encoding: str | None, sheet: Choice) -> Table:
+def open_table(
+    source: Source, is_header: IsHeader, encoding: str | None, sheet: Selection
+) -> Table:
     """Content decides the format wherever it can, since extensions are often wrong."""
     if not isinstance(source, str | os.PathLike):
         return read_frame(source)
@@ -42,9 +44,9 @@ def open_table(source: Source, is_header: IsHeader, encoding: str | None, sheet:
     if name.lower().endswith(GIS_SUFFIXES):
         return read_gis(name, sheet, encoding)
     data = read_bytes(name)
-    if data.startswith(_excel.SIGNATURE):
-        return _excel.read_excel(data, name, is_header, sheet)
-    if data.startswith(_excel.OLD_SIGNATURE):
+    if data.startswith(excel.SIGNATURE):
+        return excel.read_excel(data, name, is_header, sheet)
+    if data.startswith(excel.OLD_SIGNATURE):
         raise InputError(
             f"{name} is an old or password-protected Excel file. Save it as plain .xlsx or CSV."
         )

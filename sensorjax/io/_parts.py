@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ._cells import key
-from ._messages import InputError, listing, quote
+from sensorjax.io._cells import key
+from sensorjax.io._messages import InputError, listing, quote
 
 Names = str | Sequence[str] | None
 """One name, or candidates of which the first that the file has is taken."""
 
 
 @dataclass(frozen=True)
-class Choice:
+class Selection:
     """Names from the user. Unless `strict`, a file that has none of them is left to guessing."""
 
     given: Names = None
@@ -32,7 +32,7 @@ class Choice:
 
 
 def choose_part(
-    choice: Choice,
+    choice: Selection,
     names: Sequence[str],
     likely: Callable[[], Sequence[str]],
     source: str,

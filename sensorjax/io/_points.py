@@ -1,19 +1,24 @@
 """Points with their ids and the user's other columns."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float64, Shaped
 
-from ._columns import Wanted, coordinate_columns, has_height, id_column
-from ._crs import WGS84, Coordinates, settle, to_degrees
-from ._messages import InputError
-from ._open import Source, open_table
-from ._parts import Choice, Names
-from ._table import Table
+from sensorjax.io._columns import Wanted, coordinate_columns, has_height, id_column
+from sensorjax.io._crs import WGS84, Coordinates, settle, to_degrees
+from sensorjax.io._messages import InputError
+from sensorjax.io._open import Source, open_table
+from sensorjax.io._parts import Names, Selection
+from sensorjax.io._table import Table
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 
@@ -31,7 +36,7 @@ class Points:
     table: Table
     coordinate_columns: tuple[str, ...] = ()
     """Empty if the coordinates came from a geometry."""
-    crs: Any = field(default=None, repr=False)
+    crs: CRS | None = field(default=None, repr=False)
     """The `pyproj.CRS` of projected points, whose coordinates are in metres whatever its unit."""
 
     def __len__(self) -> int:
@@ -81,7 +86,9 @@ def read_points(
     files. `z="none"` ignores heights, and `id="none"` numbers the rows.
     """
     wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
-    return points_of(open_table(source, wanted.is_header, encoding, Choice(sheet, strict)), wanted)
+    return points_of(
+        open_table(source, wanted.is_header, encoding, Selection(sheet, strict)), wanted
+    )
 
 
 def points_of(table: Table, wanted: Wanted) -> Points:
@@ -112,9 +119,7 @@ def _refuse_totals(table: Table, coordinates: Coordinates) -> None:
         raise InputError(f"{place} holds the columns' totals, not a point. Drop the row.")
 
 
-def checked_geometry(
-    table: Table, kinds: tuple[str, ...], mend: str
-) -> Shaped[np.ndarray, " rows"]:
+def checked_geometry(table: Table, kinds: tuple[str, ...], fix: str) -> Shaped[np.ndarray, " rows"]:
     """The table's geometries, each of which must be present and one of `kinds`."""
     import shapely
 
@@ -131,7 +136,7 @@ def checked_geometry(
     wrong = ~np.isin(shapely.get_type_id(geometry), allowed)
     if wrong.any():
         i = int(wrong.argmax())
-        raise InputError(f"{table.where(i)} is a {geometry[i].geom_type}, not a {kinds[0]}. {mend}")
+        raise InputError(f"{table.where(i)} is a {geometry[i].geom_type}, not a {kinds[0]}. {fix}")
     return geometry
 
 

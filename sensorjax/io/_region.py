@@ -1,19 +1,22 @@
 """Regions: the union of a file's polygons."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._columns import Wanted
-from ._crs import Coordinates, settle
-from ._messages import InputError
-from ._open import Source, open_table
-from ._parts import Choice, Names
-from ._points import Points, checked_geometry, points_of
-from ._table import Table
+from sensorjax.io._columns import Wanted
+from sensorjax.io._crs import Coordinates, settle
+from sensorjax.io._messages import InputError
+from sensorjax.io._open import Source, open_table
+from sensorjax.io._parts import Names, Selection
+from sensorjax.io._points import Points, checked_geometry, points_of
+from sensorjax.io._table import Table
 
 if TYPE_CHECKING:
+    from pyproj import CRS
     from shapely import MultiPolygon, Polygon
 
 
@@ -21,16 +24,16 @@ if TYPE_CHECKING:
 class Region:
     """An area. One that crosses the date line has longitudes past 180, so that it is whole."""
 
-    polygon: "Polygon | MultiPolygon" = field(repr=False)
+    polygon: Polygon | MultiPolygon = field(repr=False)
     geographic: bool
     source: str
-    crs: Any = field(default=None, repr=False)
+    crs: CRS | None = field(default=None, repr=False)
     """As for `Points`."""
 
 
 def read_region(source: Source, *, encoding: str | None = None, sheet: Names = None) -> Region:
     """Read the union of the polygons in GeoJSON, a Shapefile, a GeoPackage or a GeoPandas frame."""
-    return _region_of(open_table(source, lambda _: False, encoding, Choice(sheet)))
+    return _region_of(open_table(source, lambda _: False, encoding, Selection(sheet)))
 
 
 def read_targets(
@@ -48,7 +51,7 @@ def read_targets(
 ) -> Points | Region:
     """Read a region if the first feature is a polygon, and otherwise as `read_points` does."""
     wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
-    table = open_table(source, wanted.is_header, encoding, Choice(sheet, strict))
+    table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
     shapes = () if table.geometry is None else table.geometry
     first = next((shape.geom_type for shape in shapes if shape is not None), "")
     return _region_of(table) if first.endswith("Polygon") else points_of(table, wanted)
@@ -70,7 +73,7 @@ def _region_of(table: Table) -> Region:
         cause, _, place = str(shapely.is_valid_reason(shapes[i])).rstrip("]").partition("[")
         raise InputError(
             f"{table.where(i)} is not a valid polygon: {cause.lower()} at "
-            f"({place.replace(' ', ', ')}). Mend it there, or with 'Fix geometries' in QGIS or "
+            f"({place.replace(' ', ', ')}). Fix it there, or with 'Fix geometries' in QGIS or "
             "shapely.make_valid."
         )
     polygon: Any = shapely.union_all(shapes)

@@ -1,21 +1,26 @@
 """Puts the files of one run into one coordinate system."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVarTuple, cast
+from typing import TYPE_CHECKING, TypeVarTuple, cast
 
 import numpy as np
 
-from ._crs import Coordinates, metres_per_unit, to_degrees
-from ._messages import InputError
-from ._points import Points
-from ._region import Region, across_date_line
+from sensorjax.io._crs import Coordinates, metres_per_unit, to_degrees
+from sensorjax.io._messages import InputError
+from sensorjax.io._points import Points
+from sensorjax.io._region import Region, across_date_line
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _Layer = Points | Region
 _Layers = TypeVarTuple("_Layers")
 # Map grids put their origin far from the land that they serve.
 _FAR_FROM_ORIGIN = 10_000
-_DEGREES_MEND = "If its columns are longitude and latitude, name them with --lon and --lat."
+_DEGREES_FIX = "If its columns are longitude and latitude, name them with --lon and --lat."
 
 
 def same_frame(*layers: *_Layers) -> tuple[*_Layers]:
@@ -37,7 +42,7 @@ def same_frame(*layers: *_Layers) -> tuple[*_Layers]:
         system = f"{other.source} is in degrees" if other else "the others' projections differ"
         raise InputError(
             f"{plain[0].source} is in plain x and y, such as metres, but {system}. "
-            f"{_DEGREES_MEND} Otherwise save the files in one coordinate system."
+            f"{_DEGREES_FIX} Otherwise save the files in one coordinate system."
         )
     if not geographic:
         _check_flat(filled, plain)
@@ -65,11 +70,11 @@ def _check_flat(filled: Sequence[_Layer], plain: Sequence[_Layer]) -> None:
         if (np.abs(plane) <= 180).all() and (plane % 1).any():
             raise InputError(
                 f"{layer.source} seems to be in degrees, but {far[0].source} is in metres on a "
-                f"map grid. Save the files in one coordinate system. {_DEGREES_MEND}"
+                f"map grid. Save the files in one coordinate system. {_DEGREES_FIX}"
             )
 
 
-def _into(layer: _Layer, geographic: bool, crs: Any, axes: int) -> _Layer:
+def _into(layer: _Layer, geographic: bool, crs: CRS | None, axes: int) -> _Layer:
     if not len(_coordinates(layer)):
         return _moved(layer, lambda _: np.empty((0, axes)), geographic, crs)
     if geographic and not layer.geographic:
@@ -80,7 +85,7 @@ def _into(layer: _Layer, geographic: bool, crs: Any, axes: int) -> _Layer:
 
 
 def _moved(
-    layer: _Layer, move: Callable[[Coordinates], Coordinates], geographic: bool, crs: Any
+    layer: _Layer, move: Callable[[Coordinates], Coordinates], geographic: bool, crs: CRS | None
 ) -> _Layer:
     if isinstance(layer, Points):
         return replace(layer, coordinates=move(layer.coordinates), geographic=geographic, crs=crs)

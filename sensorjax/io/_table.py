@@ -1,18 +1,23 @@
 """Named columns of text, which remember the row of the file that each cell came from."""
 
+from __future__ import annotations
+
 import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float64, Shaped
 
-from ._cells import decimal_marks, key, read_number
-from ._messages import InputError, listing, note, quote
+from sensorjax.io._cells import decimal_marks, key, read_number
+from sensorjax.io._messages import InputError, listing, note, quote
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 _EVIDENCE_ROWS = 200
 
@@ -31,7 +36,7 @@ class Table:
     """Between the cells of a text file; None for formats that store numbers as numbers."""
     geometry: Shaped[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """A Shapely geometry or None per row, if the source is a map layer."""
-    crs: Any = field(default=None, repr=False)
+    crs: CRS | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -13,9 +13,9 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._cells import guard
-from ._messages import InputError, listing
-from ._text import FilePath
+from sensorjax.io._cells import guard
+from sensorjax.io._messages import InputError, listing
+from sensorjax.io.formats.text import FilePath
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
             os.unlink(temporary)
 
 
-def write_csv(path: FilePath, columns: Mapping[str, Any]) -> None:
+def write_csv(path: FilePath, columns: Mapping[str, object]) -> None:
     """Write equally long columns. Text that looks like a formula gets a leading apostrophe."""
     rows = [
         [guard("" if cell is None else str(cell)) for cell in row]
@@ -70,7 +70,7 @@ def write_csv(path: FilePath, columns: Mapping[str, Any]) -> None:
         csv.writer(file).writerows(rows)
 
 
-def write_geojson(path: FilePath, coordinates: ArrayLike, columns: Mapping[str, Any]) -> None:
+def write_geojson(path: FilePath, coordinates: ArrayLike, columns: Mapping[str, object]) -> None:
     """Write a point feature per row of longitude and latitude, with `columns` as properties."""
     points = np.array(coordinates, dtype=np.float64)
     if points.shape == (0,):
@@ -97,7 +97,7 @@ def write_geojson(path: FilePath, coordinates: ArrayLike, columns: Mapping[str, 
         file.write(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n')
 
 
-def _rows(columns: Mapping[str, Any]) -> list[tuple[Any, ...]]:
+def _rows(columns: Mapping[str, object]) -> list[tuple[object, ...]]:
     cells = [list(map(_plain, column)) for column in columns.values()]
     if len({len(column) for column in cells}) > 1:
         lengths = (f"{name}: {len(column)}" for name, column in zip(columns, cells, strict=True))
@@ -105,7 +105,7 @@ def _rows(columns: Mapping[str, Any]) -> list[tuple[Any, ...]]:
     return list(zip(*cells, strict=True))
 
 
-def _plain(cell: Any) -> Any:
+def _plain(cell: object) -> object:
     """A Python value for an array's element, and None for what JSON has no number for."""
     cell = cell.item() if hasattr(cell, "item") else cell
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell

@@ -1,24 +1,22 @@
 """Cardei et al.'s bound: no network outlives the energy in reach of its poorest target."""
 
-from typing import Any
-
 import numpy as np
 from jax import lax
 from jaxtyping import Float
 
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Scalar
 from sensorjax.core.multiples import sharpened
-from sensorjax.lifetime.network import Host, Network
+from sensorjax.lifetime.instance import Network, SparseNetwork, TracedNetwork
 
 
-def row_lifetimes(network: Network | Host, energy: Any) -> Float[AnyArray, " rows"]:
+def row_lifetimes(network: Network, energy: AnyArray) -> Float[AnyArray, " rows"]:
     """For how long `energy` could meet each row, were there no other. Unwanted rows last for ever.
 
     A row that needs `q` sensors lasts at most its energy over `q`, and not at all with fewer.
     """
     xp, demand = network.xp, network.demand
     lasts = network.row_sums(energy)
-    if isinstance(network, Network) and network.model.demand is None:
+    if isinstance(network, TracedNetwork) and network.model.demand is None:
         return lasts
     if not network.single:
         lasts = xp.where(network.met(energy > 0), lasts / xp.maximum(demand, 1), 0)
@@ -27,25 +25,25 @@ def row_lifetimes(network: Network | Host, energy: Any) -> Float[AnyArray, " row
     return xp.where(demand > 0, lasts, np.inf)
 
 
-def simple_bound(network: Network | Host) -> Float[AnyArray, ""]:
+def simple_bound(network: Network) -> Float[AnyArray, ""]:
     """The bound, less the energy that cannot be spent because no sensor works for longer than the
     network lives. That matters only where several must be awake at once."""
     xp = network.xp
 
-    def capped(most: Any) -> Any:
+    def capped(most: Scalar) -> AnyArray:
         return row_lifetimes(network, xp.minimum(network.battery, most)).min(initial=np.inf)
 
     bound = capped(np.inf)
     if network.single:
         return bound
-    if isinstance(network, Host):
-        return np.asarray(bound_prices(network)[0])
+    if isinstance(network, SparseNetwork):
+        return np.asarray(bound_duals(network)[0])
     for _ in range(4):
         bound = capped(bound)
     return bound
 
 
-def disjoint_bound(network: Network | Host) -> Float[AnyArray, ""]:
+def disjoint_bound(network: Network) -> Float[AnyArray, ""]:
     """No cover outlasts the longest single one, and each lasts for exactly some battery."""
     xp, battery = network.xp, network.battery
     capped = xp.minimum(battery, longest_cover(network, battery))
@@ -53,41 +51,41 @@ def disjoint_bound(network: Network | Host) -> Float[AnyArray, ""]:
     return sharpened(xp.where(bound < np.inf, bound, 0), battery, upper=True)
 
 
-def longest_cover(network: Network | Host, energy: Any) -> Float[AnyArray, ""]:
+def longest_cover(network: Network, energy: AnyArray) -> Float[AnyArray, ""]:
     """The most that the weakest sensor of a cover can have, if there is a cover: by bisection."""
     xp = network.xp
 
-    def halve(span: tuple[Any, Any]) -> tuple[Any, Any]:
+    def halve(span: tuple[AnyArray, AnyArray]) -> tuple[AnyArray, AnyArray]:
         low, high = span
         middle = (low + high + 1) // 2
         enough = network.met(energy >= levels[middle]).all()
         return xp.where(enough, middle, low), xp.where(enough, high, middle - 1)
 
-    def is_open(span: tuple[Any, Any]) -> Any:
+    def is_open(span: tuple[AnyArray, AnyArray]) -> AnyArray:
         return levels[span[0]] < levels[span[1]]
 
     levels, last = xp.sort(energy), np.int32(len(energy) - 1)
     span = xp.minimum((energy <= 0).sum(dtype=np.int32), last), last
-    if isinstance(network, Network):
+    if isinstance(network, TracedNetwork):
         return levels[lax.while_loop(is_open, halve, span)[0]]
     while is_open(span):
         span = halve(span)
     return levels[span[0]]
 
 
-def bound_prices(network: Host) -> tuple[float, Float[np.ndarray, " columns"]]:
+def bound_duals(network: SparseNetwork) -> tuple[float, Float[np.ndarray, " columns"]]:
     """The best bound that one row of a concrete network gives, and its slope in each battery.
 
     With its `j` largest batteries set aside, a row still needs `q - j` of the others awake.
     """
     battery, demand = network.battery, network.demand
     share = np.ones(len(demand)) if network.share is None else network.share
-    lasts, prices = row_lifetimes(network, battery), np.zeros(len(battery))
+    lasts, duals = row_lifetimes(network, battery), np.zeros(len(battery))
     bound = float(lasts.min(initial=np.inf))
     if not 0 < bound < np.inf:
-        return bound, prices
+        return bound, duals
     row = int(lasts.argmin())
-    prices = network.row(row) / (demand[row] * share[row])
+    duals = network.row(row) / (demand[row] * share[row])
     # Newton's method on Σ min(battery, time) = q × time, for all rows of one share at once.
     for part in () if network.single else np.unique(share[demand > 1]):
         while (ample := battery > bound * part).any():
@@ -97,11 +95,11 @@ def bound_prices(network: Host) -> tuple[float, Float[np.ndarray, " columns"]]:
             row = int(np.where(rows, lasts, np.inf).argmin())
             if not (rows[row] and lasts[row] < bound):
                 break
-            bound, prices = float(lasts[row]), (network.row(row) & ~ample) / (lacks[row] * part)
-    return bound, prices
+            bound, duals = float(lasts[row]), (network.row(row) & ~ample) / (lacks[row] * part)
+    return bound, duals
 
 
-def scarcity(network: Network | Host, energy: Any, sharpness: float) -> Float[AnyArray, " rows"]:
+def scarcity(network: Network, energy: AnyArray, sharpness: float) -> Float[AnyArray, " rows"]:
     """1 for the row that `energy` would fail first, and falling towards 0 for those with more."""
     xp = network.xp
     lasts = row_lifetimes(network, energy)

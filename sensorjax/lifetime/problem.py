@@ -1,19 +1,19 @@
 """What a lifetime schedule is asked to achieve."""
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
-from sensorjax.core.method import Problem
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
+from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import Relation, either, take
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field
-from sensorjax.lifetime.check import check_lifetime
+from sensorjax.lifetime.family import LIFETIME
+from sensorjax.lifetime.verify import check_lifetime
 from sensorjax.placement import arguments
 
 
@@ -38,15 +38,22 @@ class MaxLifetime(Problem):
     share: Float[AnyArray, " targets"] | None
     """`None` if every target must be covered throughout."""
     faces: Field | None
-    """For a region, a target for each face that matters."""
+    """The field as rows, if its targets are not a list already."""
     disjoint: bool = eqx.field(static=True)
     unit_q: bool = eqx.field(static=True)
     most_q: int = eqx.field(static=True)
 
-    family = "lifetime"
+    family = LIFETIME
+    maximise = True
 
     def __init__(
-        self, field: Field, *, battery: Any = 1, q: Any = 1, disjoint: bool = False, share: Any = 1
+        self,
+        field: Field,
+        *,
+        battery: Numbers = 1,
+        q: Numbers = 1,
+        disjoint: bool = False,
+        share: Numbers = 1,
     ) -> None:
         if not isinstance(field, Field):
             raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
@@ -57,11 +64,9 @@ class MaxLifetime(Problem):
         self.battery = namespace(battery).broadcast_to(battery, (field.n_sites,))
         self.q = arguments.demand(field, q)
         per = ("target", field.n_targets)
-        if field.region is not None:
-            from sensorjax.geometry.faces import point_field  # Shapely is slow to import
-
-            self.faces, per = point_field(field), None
-            shape = (self.faces.n_targets, len(field.modalities))
+        if (points := field.rows().listed()) is not field:
+            self.faces, per = points, None
+            shape = (points.n_targets, len(field.modalities))
             self.q = namespace(self.q).broadcast_to(self.q, shape)
         self.unit_q = checks.is_constant(self.q, 1)
         self.most_q = checks.MOST if is_traced(self.q) else int(np.max(self.q, initial=0))
@@ -88,11 +93,11 @@ class MaxLifetime(Problem):
         by_type = [take(covers, slice(None), slice(kind, None, types)) for kind in range(types)]
         return functools.reduce(either, by_type)
 
-    def check(self, solution: Any) -> Verdict:
-        return check_lifetime(self, solution)
+    def check(self, choice: Choice) -> Verdict:
+        return check_lifetime(self, choice)
 
 
-def _shares(share: Any, targets: int) -> Float[AnyArray, " targets"] | None:
+def _shares(share: Numbers, targets: int) -> Float[AnyArray, " targets"] | None:
     if not is_traced(share):
         checks.refuse("share", share, share > 1, "give a part of 1, such as 0.9 for 90%")
     if checks.is_constant(share, 1):

@@ -1,76 +1,91 @@
 """From a method's slots to a schedule: the same steps for concrete and traced input."""
 
+from __future__ import annotations
+
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import lax
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import is_traced
+from sensorjax.core.arrays import AnyArray, Scalar
+from sensorjax.core.incumbent import Result
 from sensorjax.core.memory import require_memory
 from sensorjax.core.solution import Status, judge
-from sensorjax.lifetime.bounds import disjoint_bound, row_lifetimes, simple_bound
-from sensorjax.lifetime.draining import Slots, slot_sums
-from sensorjax.lifetime.network import Host, Network, total, traced_network
-from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.lifetime.solution import History, LifetimeSchedule, Notes
+from sensorjax.core.text import NAMED
+from sensorjax.lifetime.bounds import disjoint_bound, row_lifetimes
+from sensorjax.lifetime.heuristics.slot_loop import slot_sums
+from sensorjax.lifetime.instance import (
+    Network,
+    Slots,
+    SparseNetwork,
+    Timetable,
+    TracedNetwork,
+    total,
+)
+from sensorjax.lifetime.solution import LifetimeNotes, LifetimeSchedule
 
-_NAMED_TARGETS = 5
-
-
-class Found(NamedTuple):
-    """What a method found, in the columns of the network that it was given."""
-
-    slots: Slots
-    bound: Any = np.inf
-    history: History | None = None
-    spent: Any = None
-    """The energy used, if the method has counted it: in a batch that saves reading every slot."""
+if TYPE_CHECKING:
+    from sensorjax.lifetime.problem import MaxLifetime
 
 
-def solve_with(
-    problem: MaxLifetime, find: Callable[[Any], Found], key: Any = None
+def report(
+    problem: MaxLifetime,
+    network: Network,
+    simple: Scalar,
+    result: Result[Timetable],
+    valid: Scalar | None = None,
 ) -> LifetimeSchedule:
-    """Call `find` with the problem's `Network` if it or the `key` is traced, or else its `Host`.
-    A concrete problem reaches `find` only if its lifetime is above 0 and finite."""
-    traced = is_traced(problem, key)
-    network = traced_network(problem) if traced else Host.of(problem)
-    xp, simple = network.xp, simple_bound(network)
-    if problem.n_sites and problem.points.n_targets and (traced or 0 < simple < np.inf):
-        found = find(network)
-    else:
-        found = Found(Slots(xp.zeros((1, len(network.battery)), bool), xp.zeros(1)))
-    active, duration = found.slots
-    if isinstance(network, Host):
-        active, duration = _tidied(network, found.slots, problem.n_sites)
+    """`simple` is the network's simple bound. A user's timetable says whether it is `valid`, and is
+    kept as it stands, by site."""
+    xp, traced, found = network.xp, isinstance(network, TracedNetwork), result.answer
+    if found is None:
+        found = Timetable(Slots(xp.zeros((1, len(network.battery)), bool), xp.zeros(1)))
+    active, duration = slots = (
+        found.slots if found.duplicates is None else found.duplicates.apart(found.slots)
+    )
+    if isinstance(network, SparseNetwork) and valid is None:
+        active, duration = _by_site(network, slots, problem.n_sites)
     active, duration = active[:, : problem.n_sites], xp.asarray(duration, float)
 
     endless = simple == np.inf
-    bound = xp.where(endless, 0, xp.minimum(simple, found.bound))
+    bound = xp.where(endless, 0, xp.minimum(simple, result.bound))
     if problem.disjoint and len(network.battery) and problem.points.n_targets:
         bound = xp.minimum(bound, disjoint_bound(network))
     lasts = total(duration) if traced else np.float64(math.fsum(duration))
     if lasts.dtype != np.float64:  # what float32 cannot tell from the bound has met it
         bound = xp.where(lasts >= bound * (1 - 1e-5), lasts, bound * (1 + 5e-7))
-    status, _, bound = judge(lasts, bound, valid=lasts > 0, impossible=simple == 0, maximise=True)
-    forever = np.inf if traced or endless else 0
-    if not traced and endless:
-        active, duration = np.zeros((1, problem.n_sites), bool), np.zeros(1)
+    if valid is None:
+        status, _, bound = judge(
+            lasts, xp.where(simple == 0, -np.inf, bound), valid=lasts > 0, maximise=True
+        )
+        status, lasts = (
+            xp.where(endless, int(Status.OPTIMAL), status),
+            xp.where(endless, np.inf, lasts),
+        )
+        if not traced and endless:
+            active, duration = np.zeros((1, problem.n_sites), bool), np.zeros(1)
+    else:
+        status, lasts, bound = judge(
+            lasts, xp.where(endless, np.inf, bound), valid=valid, maximise=True, given=True
+        )
     spent = slot_sums(duration, active).sum() if found.spent is None else found.spent
+    first = endless & (valid is None) & (np.arange(len(duration)) == 0)
     return LifetimeSchedule(
-        status=xp.where(endless, int(Status.OPTIMAL), status).astype(np.int32),
-        objective=xp.where(endless, forever, lasts)[()],
-        bound=xp.where(endless, forever, xp.maximum(bound, 0))[()],
+        status=xp.asarray(status, np.int32),
+        objective=xp.maximum(lasts, 0),
+        bound=xp.where(endless, np.inf, xp.maximum(bound, 0))[()],
         active=active,
-        duration=xp.where(endless & (np.arange(len(duration)) == 0), forever, duration),
+        duration=xp.where(first, np.inf, duration),
         notes=_notes(problem, network, simple, spent),
         history=found.history,
     )
 
 
-def with_rest(network: Network | Host, slots: Slots) -> Slots:
+def with_rest(network: Network, slots: Slots) -> Slots:
     """Full covers, and then a slot with all asleep for as long as the shares allow."""
     if network.share is None:
         return slots
@@ -80,7 +95,7 @@ def with_rest(network: Network | Host, slots: Slots) -> Slots:
     return Slots(bits.pad_to(slots.active, len(slots.active) + 1), xp.append(slots.duration, rest))
 
 
-def _tidied(host: Host, slots: Slots, sites: int) -> Slots:
+def _by_site(network: SparseNetwork, slots: Slots, sites: int) -> Slots:
     """By site, without padding, and with all the turns of a cover joined into its first."""
     active, duration = (part[slots.duration > 0] for part in slots)
     turns: dict[bytes, list[int]] = {}
@@ -88,28 +103,28 @@ def _tidied(host: Host, slots: Slots, sites: int) -> Slots:
         turns.setdefault(words.tobytes(), []).append(slot)
     require_memory(len(turns) * sites, "This schedule", "use fewer sensors")
     by_site = np.zeros((len(turns), sites), bool)
-    by_site[:, host.origin] = active[[same[0] for same in turns.values()]]
+    by_site[:, network.origin] = active[[same[0] for same in turns.values()]]
     return Slots(by_site, np.array([math.fsum(duration[same]) for same in turns.values()]))
 
 
-def _notes(problem: MaxLifetime, network: Network | Host, simple: Any, spent: Any) -> Notes:
+def _notes(problem: MaxLifetime, network: Network, simple: Scalar, spent: Scalar) -> LifetimeNotes:
     field, xp = problem.points, network.xp
     lasts = row_lifetimes(network, network.battery).reshape(problem.q.shape).min(1)
     count = (lasts == 0).sum(dtype=np.int32)
-    targets, flat, radius, place = xp.full(1, -1, np.int32), xp.asarray(False), np.inf, None
+    targets, uncharged, radius, place = xp.full(1, -1, np.int32), xp.asarray(False), np.inf, None
     if field.n_targets:
         targets = lasts.argmin().astype(np.int32)[None]  # one is enough for a lane
         if xp is np and count:
-            targets = np.flatnonzero(lasts == 0)[:_NAMED_TARGETS].astype(np.int32)
+            targets = np.flatnonzero(lasts == 0)[:NAMED].astype(np.int32)
         if field.n_sites and (xp is not np or count):
-            flat, radius = _mends(problem, xp, lasts == 0, targets)
+            uncharged, radius = _fixes(problem, xp, lasts == 0, targets)
         if field is not problem.field and field.targets is not None:
             place = xp.asarray(field.targets)[targets[0]]
     energy = problem.battery.sum()
-    notes = Notes(
-        targets=bits.pad_to(targets, _NAMED_TARGETS, -1),
+    notes = LifetimeNotes(
+        targets=bits.pad_to(targets, NAMED, -1),
         count=count,
-        flat=flat,
+        uncharged=uncharged,
         radius=xp.asarray(radius, float),
         place=place,
         simple_bound=xp.asarray(simple, float),
@@ -121,16 +136,13 @@ def _notes(problem: MaxLifetime, network: Network | Host, simple: Any, spent: An
     return notes if xp is np else lax.stop_gradient(notes)
 
 
-def _mends(problem: MaxLifetime, xp: Any, unseen: Any, named: Any) -> tuple[Any, Any]:
+def _fixes(
+    problem: MaxLifetime, xp: ModuleType, unseen: AnyArray, named: AnyArray
+) -> tuple[AnyArray, AnyArray]:
     """Whether charging would do for the `unseen` targets, and what radius would reach the named."""
     field = problem.points
     in_range = problem.covers.count(np.ones(field.n_sites, bool)).reshape(problem.q.shape)
-    flat = ((in_range >= problem.q).all(1) | ~unseen).all()
-    radii = []
-    for target in named:
-        if (distances := field.distances_to(target)) is None:
-            return flat, np.inf
-        distances = xp.append(xp.where(problem.battery > 0, distances, np.inf), np.inf)
-        rank = xp.minimum(xp.asarray(problem.q)[target].max() - 1, field.n_sites)
-        radii.append(distances.min() if problem.most_q <= 1 else xp.sort(distances)[rank])
-    return flat, xp.stack(radii).max()
+    uncharged = ((in_range >= problem.q).all(1) | ~unseen).all()
+    q = [1 if problem.most_q <= 1 else xp.asarray(problem.q)[target].max() for target in named]
+    radii = map(field.radius_to_reach, named, q, itertools.repeat(problem.battery > 0))
+    return uncharged, xp.stack(list(radii)).max()

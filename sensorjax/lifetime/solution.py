@@ -1,26 +1,24 @@
 """A lifetime schedule, and how it explains itself."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, namespace
-from sensorjax.core.schedule import Schedule
-from sensorjax.core.solution import Solution, Status, number, percent, plural, rounded_up
+from sensorjax.core.solution import Schedule, Solution, Status
+from sensorjax.core.text import Ids, named, number, percent, place_text, plural, rounded_up
 
 
-class Notes(eqx.Module):
+class LifetimeNotes(eqx.Module):
     """The few facts about the problem that `explain()` needs."""
 
     targets: Int[AnyArray, " named"]
     """The first few targets that cannot be seen or, if all can, the poorest. Padded with -1."""
     count: Int[AnyArray, ""]
     """How many cannot be seen."""
-    flat: Bool[AnyArray, ""]
+    uncharged: Bool[AnyArray, ""]
     """Whether those would all be seen if no battery were empty."""
     radius: Float[AnyArray, ""]
     """The radius that would reach those named, or infinity if none is known to."""
@@ -49,7 +47,7 @@ class History(eqx.Module):
 class LifetimeSchedule(Schedule):
     """Covers that take turns. `objective` is the sum of their durations, and 0 if there is none."""
 
-    notes: Notes
+    notes: LifetimeNotes
     history: History | None = None
     """From `IteratedLP` only."""
 
@@ -58,7 +56,7 @@ class LifetimeSchedule(Schedule):
         endless = self.objective == np.inf
         return namespace(self).where(endless, 0, Solution.gap.__get__(self))[()]
 
-    def _describe(self, target_ids: Sequence[Any] | None, site_ids: Sequence[Any] | None) -> str:
+    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
         status, which = Status(int(self.status)), self._named(target_ids)
         if status == Status.INFEASIBLE:
             return "\n".join(["Infeasible: the lifetime is 0.", *self._obstacles(which)])
@@ -89,26 +87,21 @@ class LifetimeSchedule(Schedule):
             lines.append(f"That limit is set by the energy in reach of {which}.")
         return "\n".join(lines)
 
-    def _named(self, ids: Sequence[Any] | None) -> str:
+    def _named(self, ids: Ids | None) -> str:
         notes = self.notes
         if notes.place is not None:
-            from sensorjax.geometry.region import place_text  # Shapely is slow to import
-
             return f"the point {place_text(notes.place)}"
-        named = [int(target) for target in notes.targets if target >= 0]
-        names = ", ".join(str(t if ids is None else ids[t]) for t in named)
-        more = f" and {notes.count - len(named):,} more" if notes.count > len(named) else ""
-        return f"target{'s' * (len(named) > 1)} {names}{more}"
+        return named("target", notes.targets, ids, notes.count or None)
 
     def _obstacles(self, which: str) -> list[str]:
         notes = self.notes
-        if notes.flat:
+        if notes.uncharged:
             return [f"Too few of the sensors in range of {which} have any battery: charge them."]
         lines = [f"Too few sensors are in range of {which}."]
         if not math.isfinite(notes.radius):
             return [*lines, "Add sensors there, or ask for less."]
-        named = (notes.targets >= 0).sum()
+        shown = (notes.targets >= 0).sum()
         one = notes.count == 1 or notes.place is not None
-        whom = "it" if one else "them" if notes.count == named else "those named"
+        whom = "it" if one else "them" if notes.count == shown else "those named"
         reach = f"{rounded_up(float(notes.radius))}{notes.unit}"
         return [*lines, f"Sensors of radius {reach} would reach {whom}."]

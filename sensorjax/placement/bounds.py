@@ -1,14 +1,12 @@
 """Bounds that cost next to nothing."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, is_traced, namespace, rounding_slack
-from sensorjax.core.loops import fold
+from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace, rounding_slack
 from sensorjax.core.relation import Packed
+from sensorjax.core.tracing.loops import fold
 from sensorjax.placement.model import Model
 
 
@@ -37,7 +35,7 @@ def counting_bound(model: Model) -> Float[AnyArray, ""]:
     return xp.minimum(model.weight_of(reachable), bought)
 
 
-def _best_rate(model: Model, values: Any) -> Float[AnyArray, ""]:
+def _best_rate(model: Model, values: AnyArray) -> Float[AnyArray, ""]:
     """The most of `values` that a unit of cost buys. It is infinite if a useful sensor is free."""
     xp, covers = namespace(model), model.covers
     if isinstance(covers, Packed) and not is_traced(model):
@@ -54,7 +52,7 @@ def _best_rate(model: Model, values: Any) -> Float[AnyArray, ""]:
     return fold(xp.maximum, sums).astype(float) if len(sums) else np.zeros(())
 
 
-def loosened(bound: Any, *, upper: bool) -> Any:
+def loosened(bound: Scalar, *, upper: bool) -> AnyArray:
     """A computed bound, moved back by what float32 may have lost. In float64 the loss is within
     the tolerance that `OPTIMAL` allows."""
     if bound.dtype == np.float64:

@@ -1,7 +1,6 @@
 """Whether a plan's sensors form one radio network, and how many of them may fail."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from jaxtyping import Int
@@ -10,9 +9,10 @@ from scipy.sparse import csgraph
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.masks import pairs_within
-from sensorjax.placement.network import placed_sites
+from sensorjax.geometry.sight.masks import pairs_within
+from sensorjax.placement.radio import placed_sites
 
 Nodes = Int[np.ndarray, " some"]
 
@@ -30,11 +30,11 @@ class Connectivity:
 
     @property
     def failures(self) -> int:
-        """Any so many sensors may fail, and the rest stay connected."""
+        """So many sensors may fail, whichever they are, and the rest stay connected."""
         return max(self.degree - 1, 0)
 
 
-def connectivity(field: Field, plan: Any, radio_range: float) -> Connectivity:
+def connectivity(field: Field, plan: Choice, radio_range: float) -> Connectivity:
     """The network of `plan`, a `Placement` or a mask of sites, in which sensors at most
     `radio_range` apart are linked. Each of several sensors at one site is a node."""
     sites = placed_sites(field, plan)

@@ -1,16 +1,15 @@
 """Coverage against budget, for "how many do I need?"."""
 
 import dataclasses
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from sensorjax.core.method import Deadline
-from sensorjax.core.solution import judge, number, percent
-from sensorjax.placement.problems import MaxCoverage
+from sensorjax.core.solution import with_bound
+from sensorjax.core.text import number, percent
+from sensorjax.placement.problem import MaxCoverage
 from sensorjax.placement.solution import Placement
 
 
@@ -33,7 +32,7 @@ class CoverageCurve:
         return float(np.min(np.asarray(self.plans.cost)[enough], initial=np.inf))
 
     def __str__(self) -> str:
-        plans: Any = self.plans
+        plans = self.plans
         rows = [("budget", "cost", "covered", "share", "at most")] + [
             (number(budget), number(cost), number(weight), percent(share), number(bound))
             for budget, cost, weight, share, bound in zip(
@@ -44,21 +43,16 @@ class CoverageCurve:
         return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
 
 
-def trace_curve(
-    problem: MaxCoverage, budgets: Any, deadline: Deadline, solve: Any
-) -> CoverageCurve:
-    """`solve(problem, deadline)` gives one plan. Each budget gets its share of the time."""
-    plans = []
-    for index, budget in enumerate(budgets):
-        at_budget = with_budget(problem, budget)
-        plans.append(solve(at_budget, deadline.share(1 / (len(budgets) - index))))
-    # A plan serves any larger budget, and a bound any smaller one, so the curve never falls.
-    bounds = np.minimum.accumulate([float(plan.bound) for plan in plans][::-1])[::-1]
-    for index, bound in enumerate(bounds):
-        plan = max(plans[max(index - 1, 0) : index + 1], key=lambda p: (p.objective, -p.cost))
-        claims = judge(plan.objective, bound, valid=True, impossible=False, maximise=True)
-        plans[index] = eqx.tree_at(lambda p: (p.status, p.objective, p.bound), plan, claims)
-    return CoverageCurve(budgets, jax.tree.map(lambda *leaves: np.stack(leaves), *plans))
+def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> CoverageCurve:
+    """From the plans of the first few `budgets`, or of all. A plan serves any larger budget, and a
+    bound any smaller one, so the curve never falls."""
+    bounds = np.full(len(budgets), float(plans[0].notes.total_weight))
+    bounds[: len(plans)] = [plan.bound for plan in plans]
+    best, kept = plans[0], []
+    for index, bound in enumerate(np.minimum.accumulate(bounds[::-1])[::-1]):
+        best = max([best, *plans[index : index + 1]], key=lambda p: (p.objective, -p.cost))
+        kept.append(with_bound(best, bound, maximise=True, given=True))
+    return CoverageCurve(budgets, jax.tree.map(lambda *leaves: np.stack(leaves), *kept))
 
 
 def with_budget(problem: MaxCoverage, budget: float) -> MaxCoverage:

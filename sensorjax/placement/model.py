@@ -5,23 +5,29 @@ type, a copy. A *row* is a target in one modality. Existing sensors are already 
 demands and the limits. `None` stands for the plain case, which kernels then skip.
 """
 
+from __future__ import annotations
+
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import DTypeLike
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced, namespace
+from sensorjax.core.arrays import TOLERANCE, AnyArray, Scalar, is_traced, namespace
 from sensorjax.core.bits import Flags
-from sensorjax.core.loops import SHORT_AXIS, native_on_cpu
+from sensorjax.core.incumbent import Instance, Score
 from sensorjax.core.memory import require_memory
-from sensorjax.core.relation import Packed, Relation, from_pairs, take
-from sensorjax.placement.problems import PlacementProblem
+from sensorjax.core.relation import Packed, Relation, from_pairs, stacked_rows, take
+from sensorjax.core.tracing.loops import SHORT_AXIS, native_on_cpu
+
+if TYPE_CHECKING:
+    from sensorjax.placement.problem import PlacementProblem
 
 
-class Model(eqx.Module):
+class Model(eqx.Module, Instance[AnyArray]):
     covers: Relation
     """Rows × columns. A target's rows are adjacent."""
     demand: Int[AnyArray, " rows"] | None
@@ -41,6 +47,20 @@ class Model(eqx.Module):
     single: bool = eqx.field(static=True)
     """Whether no demand is above 1."""
     modalities: int = eqx.field(static=True)
+    alpha: Float[AnyArray, ""] | None = None
+    """That of a `MinProduct`."""
+
+    @property
+    def maximise(self) -> bool:
+        return self.partial and self.alpha is None
+
+    def objective(self, covered: Flags, cost: Scalar, sensors: Scalar) -> Float[AnyArray, ""]:
+        if self.alpha is not None:
+            return ((~covered).count() + self.alpha) * sensors
+        return self.weight_of(covered) if self.partial else namespace(cost).asarray(cost)
+
+    def score(self, answer: AnyArray) -> Score:
+        raise NotImplementedError("A traced method offers one plan, which needs no score.")
 
     def everything(self) -> Bool[AnyArray, " columns"]:
         return np.ones(self.covers.shape[1], bool) if self.allowed is None else self.allowed
@@ -60,7 +80,7 @@ class Model(eqx.Module):
         """The targets that need no new sensor."""
         return self._met(np.zeros(self.covers.shape[0], np.int32))
 
-    def _met(self, depth: Any) -> Flags:
+    def _met(self, depth: AnyArray) -> Flags:
         met = depth >= (1 if self.demand is None else self.demand)
         return Flags.of(met.reshape(-1, self.modalities).all(1))
 
@@ -78,7 +98,7 @@ class Model(eqx.Module):
     def per_row(self, values: AnyArray) -> AnyArray:
         return values if self.modalities == 1 else values.repeat(self.modalities)
 
-    def packed(self) -> "Model":
+    def packed(self) -> Model:
         """The same with every relation bit-packed, and the columns padded to whole vectors."""
         covers = self.covers.to_packed()
         width = covers.words.shape[1]
@@ -100,7 +120,7 @@ class Model(eqx.Module):
         )
 
 
-def budget_slack(dtype: Any) -> float:
+def budget_slack(dtype: DTypeLike) -> float:
     """By what share a sum of costs in `dtype` may pass the budget."""
     return max(TOLERANCE / 2, 4 * float(np.finfo(dtype).eps))
 
@@ -117,80 +137,41 @@ def build_model(problem: PlacementProblem) -> Model:
     if problem.existing is not None:
         seen = field.depth(problem.existing).reshape(-1)
         demand = xp.maximum(problem.q.reshape(-1) - seen, 0)
-    conflicts = problem.conflict_mask
+    restrictions = problem.restrictions()
+    conflicts, spare = restrictions.conflicts, restrictions.spare
     if conflicts is not None and stacked:
         conflicts = take(conflicts, site, site)
-    site_room, type_room = _room(problem)
-    groups, room = _groups(site, option % types, site_room if stacked else None, type_room)
+    groups = [(take(members, slice(None), option), room) for members, room in restrictions.groups]
+    if stacked:
+        by_site = from_pairs(site, np.arange(len(site)), (sites, len(site)))
+        groups.insert(0, (by_site, restrictions.site_room))
     return Model(
         covers=field.covers if copies == 1 else take(field.covers, slice(None), option),
         demand=demand,
         weight=None if field.unit_weights or problem.goal != "coverage" else field.weights,
         cost=None if field.unit_cost else field.costs.reshape(-1)[option],
-        allowed=_allowed(problem, site_room, type_room),
+        allowed=None
+        if spare is None
+        else (np.arange(copies)[None, None, :] < spare[:, :, None]).reshape(-1),
         conflicts=conflicts,
-        groups=groups,
-        room=room,
+        groups=stacked_rows([members for members, _ in groups]) if groups else None,
+        room=xp.concatenate([room for _, room in groups]).astype(np.int32) if groups else None,
         site=site.astype(np.int32) if stacked else None,
         budget=problem.budget,
         partial=problem.goal != "cost",
         single=problem.most_q <= 1,
         modalities=len(field.modalities),
+        alpha=getattr(problem, "alpha", None),
     )
 
 
+def new_sensors(problem: PlacementProblem, counts: Int[AnyArray, "sites types"]) -> AnyArray:
+    """Of a plan whose `counts` include the existing sensors."""
+    return counts if problem.existing is None else counts - problem.existing
+
+
 def columns_of(
-    problem: PlacementProblem, counts: Int[np.ndarray, "sites types"]
-) -> Bool[np.ndarray, " columns"]:
-    """The model's columns for a plan whose `counts` include the existing sensors."""
-    new = np.asarray(counts) - (0 if problem.existing is None else np.asarray(problem.existing))
-    return (np.arange(problem.copies) < new[:, :, None]).reshape(-1)
-
-
-def _room(problem: PlacementProblem) -> tuple[Int[AnyArray, " sites"], AnyArray | None]:
-    """How many new sensors each site, and each type, may still take."""
-    xp = namespace(problem)
-    by_site, by_type = np.ones(problem.field.n_sites, np.int32), problem.type_limit
-    if problem.site_limit is not None:  # two sensors at one site are no distance apart
-        by_site = xp.where(
-            problem.separation > 0, problem.site_limit.clip(max=1), problem.site_limit
-        )
-    if problem.existing is not None:
-        by_site = xp.maximum(by_site - problem.existing.sum(1), 0)
-        by_type = None if by_type is None else xp.maximum(by_type - problem.existing.sum(0), 0)
-    return by_site, by_type
-
-
-def _groups(
-    site: np.ndarray, kind: np.ndarray, site_room: AnyArray | None, type_room: AnyArray | None
-) -> tuple[Relation | None, AnyArray | None]:
-    members, rooms = [], []
-    for member, room in ((site, site_room), (kind, type_room)):
-        if room is not None:
-            members.append(member + sum(map(len, rooms)))
-            rooms.append(room)
-    if not rooms:
-        return None, None
-    room = namespace(rooms).concatenate(rooms).astype(np.int32)
-    columns = np.tile(np.arange(len(site)), len(members))
-    return from_pairs(np.concatenate(members), columns, (len(room), len(site))), room
-
-
-def _allowed(
-    problem: PlacementProblem, site_room: AnyArray, type_room: AnyArray | None
-) -> Bool[AnyArray, " columns"] | None:
-    rules = (problem.existing, problem.forbidden, problem.capacity, type_room)
-    if all(rule is None for rule in rules):
-        return None
-    xp = namespace(problem)
-    spare: Any = xp.broadcast_to(site_room[:, None], (len(site_room), len(problem.field.sensors)))
-    if type_room is not None:
-        spare = xp.minimum(spare, type_room[None, :])
-    if problem.capacity is not None:
-        there = 0 if problem.existing is None else problem.existing
-        spare = xp.minimum(spare, problem.capacity - there)
-    if problem.forbidden is not None:
-        spare = xp.where(problem.forbidden, 0, spare)
-    if problem.existing is not None and problem.conflict_mask is not None:
-        spare = xp.where(problem.conflict_mask.any(problem.existing.sum(1) > 0)[:, None], 0, spare)
-    return (np.arange(problem.copies)[None, None, :] < spare[:, :, None]).reshape(-1)
+    problem: PlacementProblem, counts: Int[AnyArray, "sites types"]
+) -> Bool[AnyArray, " columns"]:
+    new = new_sensors(problem, counts)
+    return (np.arange(problem.copies)[None, None, :] < new[:, :, None]).reshape(-1)

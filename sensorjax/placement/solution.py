@@ -2,14 +2,13 @@
 
 import enum
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray
-from sensorjax.core.solution import Solution, Status, number, percent, plural, rounded_up
+from sensorjax.core.solution import Solution, Status
+from sensorjax.core.text import Ids, named, number, percent, place_text, plural, rounded_up
 
 
 class Cause(enum.IntEnum):
@@ -18,10 +17,8 @@ class Cause(enum.IntEnum):
     NOTHING = 0
     RANGE = 1
     FORBIDDEN = 2
-    SEPARATION = 3
-    LIMITS = 4
-    BOTH = 5
-    TIME = 6
+    RULES = 3
+    TIME = 4
 
 
 class Shortfall(eqx.Module):
@@ -36,7 +33,7 @@ class Shortfall(eqx.Module):
     """On a region, where each lies."""
 
 
-class Notes(eqx.Module):
+class PlacementNotes(eqx.Module):
     """The few facts about the problem that `explain()` needs."""
 
     shortfall: Shortfall
@@ -46,18 +43,31 @@ class Notes(eqx.Module):
     weighted: bool = eqx.field(static=True)
     unit: str = eqx.field(static=True)
     type_names: tuple[str | None, ...] = eqx.field(static=True)
+    obstacles: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
+    """The `obstacle` of each rule that has one."""
 
 
 class Placement(Solution):
-    """Where the sensors go. Without a valid answer, only existing sensors are selected."""
+    """Where the sensors go. If a built-in method finds no valid plan, only existing ones are in it.
+
+    Attributes:
+        selected: Whether each site holds a sensor.
+        counts: The sensors of each type at each site, existing ones included.
+        covered: Whether each target's demand is met. It is `None` for a region.
+        cost: That of the new sensors.
+    """
 
     selected: Bool[AnyArray, " sites"]
     counts: Int[AnyArray, "sites types"]
     covered: Bool[AnyArray, " targets"] | None
     cost: Float[AnyArray, ""]
-    notes: Notes
+    notes: PlacementNotes
 
-    def _describe(self, target_ids: Sequence[Any] | None, site_ids: Sequence[Any] | None) -> str:
+    @property
+    def choice(self) -> Int[AnyArray, "sites types"]:
+        return self.counts
+
+    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
         status = Status(int(self.status))
         if self.valid:
             lines = [f"{status.name.capitalize()}: {self._sensors()}.", self._coverage()]
@@ -117,51 +127,42 @@ class Placement(Solution):
         )
 
 
-def _targets_text(short: Shortfall, named: list[int], ids: Sequence[Any] | None) -> str:
-    count = int(short.count)
-    if short.places is not None:
-        from sensorjax.geometry.region import place_text
-
-        others = f" and {plural(count - 1, 'other part')} of the region" if count > 1 else ""
-        return f"the point {place_text(short.places[0])}{others}"
-    names = ", ".join(str(t if ids is None else ids[t]) for t in named)
-    more = f" and {count - len(named):,} more" if count > len(named) else ""
-    return f"target{'s' * (len(named) > 1)} {names}{more}"
+def _targets_text(shortfall: Shortfall, ids: Ids | None) -> str:
+    if shortfall.places is None:
+        return named("target", shortfall.targets, ids, shortfall.count)
+    others = f" and {plural(shortfall.count - 1, 'other part')} of the region"
+    return f"the point {place_text(shortfall.places[0])}{others * int(shortfall.count > 1)}"
 
 
-def _obstacles(notes: Notes, status: Status, ids: Sequence[Any] | None) -> list[str]:
-    short = notes.shortfall
-    cause, count = Cause(int(short.cause)), int(short.count)
+def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[str]:
+    shortfall = notes.shortfall
+    cause, count = Cause(int(shortfall.cause)), int(shortfall.count)
     if notes.goal == "product" and status == Status.INFEASIBLE:
         return ["MinProduct needs at least one sensor, and there is no site for it."]
     if cause == Cause.NOTHING:
         return []
     if cause == Cause.TIME:
         return ["The time limit came first: allow more time."]
-    named = [int(target) for target in short.targets if target >= 0]
-    which = _targets_text(short, named, ids)
+    which, shown = _targets_text(shortfall, ids), int((shortfall.targets >= 0).sum())
 
     if cause == Cause.RANGE:
         lines = [f"Too few sites are in range of {which}."]
         if status != Status.INFEASIBLE:
             return lines
-        radius = float(max(short.radii[: len(named)]))
+        radius = float(max(shortfall.radii[:shown]))
         if not math.isfinite(radius):
             return [*lines, "Add sites that see them, or ask less of them."]
-        whom = "it" if count == 1 else "them" if count == len(named) else "those named"
-        whom = whom if short.places is None else "the whole region"
+        whom = "it" if count == 1 else "them" if count == shown else "those named"
+        whom = whom if shortfall.places is None else "the whole region"
         return [*lines, f"Sensors of radius {rounded_up(radius)}{notes.unit} would reach {whom}."]
     if cause == Cause.FORBIDDEN:
         return [f"Too few sites in range of {which} are allowed: forbid fewer, or add sites."]
-    rules, mend = {
-        Cause.SEPARATION: ("the separation between sensors", "Lower the separation"),
-        Cause.LIMITS: ("the limits per site or type", "Raise the limits"),
-        Cause.BOTH: ("the separation and the limits", "Lower the separation, raise the limits"),
-    }[cause]
+    rules = " and ".join(rule for rule, _ in notes.obstacles) or "the rules"
+    fix = ", ".join([*(fix for _, fix in notes.obstacles), "add sites"]).capitalize()
     attempt = f"The best attempt left out {which}. " if count else ""
     if status == Status.UNKNOWN:
         return [f"{attempt}This method was stopped by {rules}: the exact method can settle it."]
     return [
         f"Every target is in range of a site, but not all can be covered given {rules}.",
-        f"{attempt}{mend}, add sites, or maximise coverage instead.",
+        f"{attempt}{fix}, or maximise coverage instead.",
     ]

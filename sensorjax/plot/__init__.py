@@ -17,7 +17,7 @@ __all__ = ["breach", "coverage_curve", "depth", "draw", "plan", "save", "sweep_s
 
 
 class _Callable(types.ModuleType):
-    def __call__(self, *arguments: Any, **options: Any) -> Any:
+    def __call__(self, *arguments: Any, **options: Any) -> object:
         return draw(*arguments, **options)
 
 

@@ -1,13 +1,13 @@
 """What goes unseen in each slot."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from sensorjax.core.solution import percent
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.text import Ids, percent
 from sensorjax.geometry.field import Field
 from sensorjax.plot import _style as style
 from sensorjax.plot._subject import headline, slots_of, unpack
@@ -19,11 +19,11 @@ _BANDS, _MOST_LABELLED = 400, 12
 
 
 def breach(
-    problem: Any,
-    schedule: Any,
+    problem: Problem | Field,
+    schedule: Choice,
     ax: "Axes | None" = None,
     *,
-    target_ids: Sequence[Any] | None = None,
+    target_ids: Ids | None = None,
 ) -> "Axes":
     """A column for each slot and a row for each target, dark where it is unseen.
 
@@ -83,17 +83,17 @@ def breach(
     return ax
 
 
-def _seen(field: Field, active: np.ndarray, q: np.ndarray) -> Any:
+def _seen(field: Field, active: np.ndarray, q: np.ndarray) -> sparse.csr_array:
     """A sparse matrix with a row per target and modality, and a column per slot."""
     covers, types = field.covers.to_scipy(), len(field.sensors)
     # A site counts once, whichever of its types see.
-    links: Any = sum(covers[:, kind::types].astype(np.int32) for kind in range(types))
+    links = sum(covers[:, kind::types].astype(np.int32) for kind in range(types))
     depth = sparse.csr_array((links > 0).astype(np.int32) @ sparse.csr_array(active.T))
     depth.data = (depth.data >= q.repeat(np.diff(depth.indptr))).astype(np.int32)
     return depth
 
 
-def _bands(seen: Any, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
+def _bands(seen: sparse.csr_array, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
     """The share that is unseen in each of some bands of equal weight."""
     pattern = seen @ 0.5 ** np.minimum(np.arange(seen.shape[1]), 60)  # puts like rows together
     order = np.lexsort((pattern, seen.sum(1)))

@@ -1,11 +1,14 @@
 """How many sensors see each place."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorjax.core import checks
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.text import Ids
+from sensorjax.geometry.field import Field
 from sensorjax.plot import _style as style
 from sensorjax.plot._raster import depth_image
 from sensorjax.plot._sheet import Sheet
@@ -18,14 +21,14 @@ _MOST_SHADES = 7  # that the eye can match to a key
 
 
 def depth(
-    problem: Any,
-    solution: Any = None,
+    problem: Problem | Field,
+    solution: Choice = None,
     ax: "Axes | None" = None,
     *,
     modality: str | None = None,
     slot: int | None = None,
-    site_ids: Sequence[Any] | None = None,
-    targets: Any = None,
+    site_ids: Ids | None = None,
+    targets: Numbers | None = None,
 ) -> "Axes":
     """The depth of coverage over a region, or at each point target. Without coordinates, it is a
     bar chart of the targets by their depth.
@@ -33,23 +36,23 @@ def depth(
     The depth is that of one `modality`, or else the least of those that are wanted. Without a valid
     solution it counts the sites in range. The other arguments are those of `plan`.
     """
-    scene = Deployment.of(problem, solution, slot)
-    field, wanted = scene.field, scene.q.any(0)
+    deployment = Deployment.of(problem, solution, slot)
+    field, wanted = deployment.field, deployment.q.any(0)
     if modality is not None:
         wanted = np.array(field.modalities) == checks.one_of("modality", modality, field.modalities)
     wanted = wanted if wanted.any() else ~wanted
-    what = "Seen by" if scene.possible is None else "Sites in range"
+    what = "Seen by" if deployment.possible is None else "Sites in range"
     if field.sites is None or (field.targets is None and targets is None):
-        return _tally(scene, scene.depth()[:, wanted].min(1), style.axes(ax), what)
+        return _tally(deployment, deployment.depth()[:, wanted].min(1), style.axes(ax), what)
 
-    sheet = Sheet(scene, ax, site_ids, targets)
+    sheet = Sheet(deployment, ax, site_ids, targets)
     if field.region is None:
-        shades, colours, labels = _shades(scene.depth()[:, wanted].min(1))
+        shades, colours, labels = _shades(deployment.depth()[:, wanted].min(1))
         for shade, (colour, label) in enumerate(zip(colours, labels, strict=True)):
             look = {"marker": "o" if shade else "X", "color": colour, "zorder": 3 if shade else 4}
             sheet.dots(sheet.targets[shades == shade], f"{what} {label}", 8, len(shades), **look)
     else:
-        image, extent = depth_image(scene, sheet.frame)
+        image, extent = depth_image(deployment, sheet.frame)
         shades, colours, labels = _shades(image.filled(0)[..., wanted].min(2))
         inside = ~np.ma.getmaskarray(image)[..., 0]
         pixels = np.dstack([colours[shades], inside])
@@ -74,8 +77,8 @@ def _shades(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     return -(-depths // step), np.vstack([to_rgb(style.ORANGE), blues]), ["0", *labels]
 
 
-def _tally(scene: Deployment, depths: np.ndarray, ax: "Axes", what: str) -> "Axes":
-    short, key = scene.short(), []
+def _tally(deployment: Deployment, depths: np.ndarray, ax: "Axes", what: str) -> "Axes":
+    short, key = deployment.under_covered(), []
     size = int(depths.max(initial=0)) + 1
     below = np.zeros(size, int)
     for chosen, label, colour, hatch in (
@@ -89,6 +92,6 @@ def _tally(scene: Deployment, depths: np.ndarray, ax: "Axes", what: str) -> "Axe
     ax.set(xlabel=what.replace("Seen by", "Sensors in range").lower(), ylabel="targets")
     style.whole_ticks(ax.xaxis)
     style.whole_ticks(ax.yaxis)
-    style.title(ax, scene.title)
+    style.title(ax, deployment.title)
     style.legend(ax, key)
     return ax

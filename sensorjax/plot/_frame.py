@@ -1,14 +1,19 @@
 """The plane of a map, in which lengths keep their proportions."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 
+from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.field import Field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.patches import Patch
+    from matplotlib.ticker import Formatter
 
 Points = Float[np.ndarray, "*n 2"]
 
@@ -23,7 +28,7 @@ class Frame:
     middle latitude. Round a pole no one width will do, so there the axes are kilometres from it.
     """
 
-    def __init__(self, field: Field, targets: Any = None) -> None:
+    def __init__(self, field: Field, targets: Numbers | None = None) -> None:
         if field.sites is None:
             raise ValueError("A map needs the sites' coordinates: give the field sites=.")
         self.field, self.sphere = field, field.space.earth_radius
@@ -63,7 +68,7 @@ class Frame:
         else:
             self.aspect = 1 / np.cos(np.radians((lat.min() + lat.max()) / 2))
 
-    def to_map(self, points: Any) -> Points:
+    def to_map(self, points: Numbers) -> Points:
         points = np.asarray(points, float)[..., :2]
         if self.sphere is None:
             return points
@@ -80,7 +85,7 @@ class Frame:
         lat = self.pole * (90 - np.degrees(np.hypot(x, y) * 1000 / self.sphere))
         return np.stack([np.degrees(np.arctan2(x, -self.pole * y)), lat], -1)
 
-    def circles(self, centres: Any, radii: np.ndarray) -> Float[np.ndarray, "n corners 2"]:
+    def circles(self, centres: Numbers, radii: np.ndarray) -> Float[np.ndarray, "n corners 2"]:
         """The outline of all that is within each radius of its centre."""
         corners = 96 if len(radii) < 2000 else 16
         turn = ((np.arange(corners) + 0.5) * 2 * np.pi / corners)[None]
@@ -124,7 +129,7 @@ class Frame:
             self.low = np.clip(points.min(0), self.low - most, self.low)
             self.high = np.clip(points.max(0), self.high, self.high + most)
 
-    def apply(self, ax: "Axes") -> None:
+    def apply(self, ax: Axes) -> None:
         """Set the limits, proportions and labels."""
         from matplotlib.ticker import MultipleLocator
 
@@ -151,7 +156,7 @@ class Frame:
         if self._wraps and right - left > 120:
             ax.xaxis.set_major_locator(MultipleLocator(60 if right - left > 240 else 30))
 
-    def region_patch(self, **style: Any) -> Any:
+    def region_patch(self, **style: Any) -> Patch:
         import shapely
         from matplotlib.patches import PathPatch
         from matplotlib.path import Path
@@ -169,7 +174,7 @@ def _over_poles(ring: np.ndarray, lon: np.ndarray, lat: np.ndarray, arc: np.ndar
     return ring
 
 
-def _longitudes() -> Any:
+def _longitudes() -> Formatter:
     from matplotlib.ticker import ScalarFormatter
 
     class Wrapped(ScalarFormatter):

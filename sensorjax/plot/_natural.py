@@ -2,7 +2,11 @@
 
 from typing import TYPE_CHECKING, Any
 
+from sensorjax.breach.problem import MinBreach
+from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Solution
+from sensorjax.geometry.field import Field
+from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.curve import CoverageCurve
 from sensorjax.plot._breach import breach
 from sensorjax.plot._curve import coverage_curve
@@ -16,7 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw(problem: Any, solution: Any = None, ax: "Axes | None" = None, **options: Any) -> "Axes":
+def draw(
+    problem: Problem | Field, solution: Choice = None, ax: "Axes | None" = None, **options: Any
+) -> "Axes":
     """The natural picture of a solution, on `ax` or on a new figure. `plot(...)` calls this.
 
     A placement gets `plan`, a lifetime schedule `timeline` and a breach schedule `breach`, with the
@@ -29,9 +35,11 @@ def draw(problem: Any, solution: Any = None, ax: "Axes | None" = None, **options
     if hasattr(problem, "means") and hasattr(problem, "varied"):
         return sweep_summary(problem, ax, **options)
     field, rules, answer = unpack(problem, solution)
-    family = "placement" if rules is None else rules.family
+    placing = not isinstance(rules, MaxLifetime | MinBreach)
     failed = isinstance(answer, Solution) and not answer.valid
     mappable = field.sites is not None
-    if family == "placement" or answer is None or "slot" in options or (failed and mappable):
+    if placing or answer is None or "slot" in options or (failed and mappable):
         return (plan if mappable else depth)(problem, solution, ax, **options)
-    return (timeline if family == "lifetime" else breach)(problem, solution, ax, **options)
+    return (timeline if isinstance(rules, MaxLifetime) else breach)(
+        problem, solution, ax, **options
+    )

@@ -1,10 +1,15 @@
 """A plan on a map."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from sensorjax.core.solution import rounded_up
-from sensorjax.placement.network import radio_tree
+from sensorjax.breach.problem import MinBreach
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.text import Ids, rounded_up
+from sensorjax.geometry.field import Field
+from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.radio import radio_tree
 from sensorjax.plot._sheet import Sheet
 from sensorjax.plot._subject import Deployment
 
@@ -15,16 +20,16 @@ _MOST_FOR_RADIO = 300  # beyond this, the links hide the map
 
 
 def plan(
-    problem: Any,
-    solution: Any = None,
+    problem: Problem | Field,
+    solution: Choice = None,
     ax: "Axes | None" = None,
     *,
     discs: bool = True,
     conflicts: bool = True,
     radio: bool | None = None,
     slot: int | None = None,
-    site_ids: Sequence[Any] | None = None,
-    targets: Any = None,
+    site_ids: Ids | None = None,
+    targets: Numbers | None = None,
 ) -> "Axes":
     """A map of the sensors, their `discs`, what they leave uncovered, their `conflicts` and their
     `radio` tree, which is drawn for up to 300 sensors unless told otherwise.
@@ -35,9 +40,9 @@ def plan(
     has no discs, and its targets are drawn if `targets` gives their coordinates.
     """
     sheet = Sheet(Deployment.of(problem, solution, slot), ax, site_ids, targets)
-    scene, field = sheet.scene, sheet.scene.field
-    placed = scene.counts.any(1)
-    placing = getattr(scene.problem, "family", "placement") == "placement"
+    deployment, field = sheet.deployment, sheet.deployment.field
+    placed = deployment.counts.any(1)
+    placing = not isinstance(deployment.problem, MaxLifetime | MinBreach)
     sheet.sensors()
     if discs and field.targets is not None:
         sheet.discs()
@@ -46,7 +51,8 @@ def plan(
     elif sheet.targets is not None:
         sheet.point_targets()
     sheet.spare_sites("Asleep" if not placing else "Unused site" if placed.any() else "Site")
-    if conflicts and getattr(scene.problem, "conflict_mask", None) is not None:
+    problem = deployment.problem
+    if conflicts and isinstance(problem, PlacementProblem) and problem.restrictions().conflicts:
         sheet.conflicts()
     if placed.sum() > 1 and (radio or (radio is None and placed.sum() <= _MOST_FOR_RADIO)):
         tree = radio_tree(field, placed)

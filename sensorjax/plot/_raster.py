@@ -10,12 +10,16 @@ _PIXELS = 800
 
 
 def depth_image(
-    scene: Deployment, frame: Frame
+    deployment: Deployment, frame: Frame
 ) -> tuple[Int[np.ma.MaskedArray, "rows columns modalities"], tuple[float, float, float, float]]:
     """The depths, masked outside the region, and their extent for `imshow(origin="lower")`."""
     import shapely
 
-    space, counts, sites = scene.field.space, scene.seeing, np.asarray(scene.field.sites, float)
+    space, counts, sites = (
+        deployment.field.space,
+        deployment.seeing,
+        np.asarray(deployment.field.sites, float),
+    )
     left, bottom, right, top = (0, 0, 1, 1) if frame.outline.is_empty else frame.outline.bounds
     sides = np.array([right - left, (top - bottom) * frame.aspect])
     columns, rows = np.ceil(sides / sides.max() * _PIXELS).astype(int)
@@ -24,9 +28,9 @@ def depth_image(
     x, y = np.meshgrid(xs, ys)
     pixels = np.asarray(space.embed(frame.from_map(np.c_[x.ravel(), y.ravel()])))
     pixels = pixels.T.reshape(-1, rows, columns).copy()
-    depth = np.zeros((len(scene.field.modalities), rows, columns), np.int32)
+    depth = np.zeros((len(deployment.field.modalities), rows, columns), np.int32)
 
-    for kind, modality, placed, radii in scene.ranges(counts):
+    for kind, modality, placed, radii in deployment.ranges(counts):
         rings = frame.circles(sites[placed], radii)
         margin = 0.03 * np.ptp(rings, axis=1)  # a polygon lies inside its circle
         corners = np.stack([rings.min(1) - margin, rings.max(1) + margin], 1)

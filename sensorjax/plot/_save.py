@@ -1,18 +1,24 @@
 """Writing a picture whole or not at all."""
 
+from __future__ import annotations
+
 import logging
 import os
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sensorjax import io
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 EXTENSIONS = (".png", ".svg", ".pdf")
 # Without dates, the same picture gives the same PNG or PDF.
 _METADATA = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 
-def save(picture: Any, path: str | os.PathLike[str], *, dpi: float = 150) -> None:
+def save(picture: Axes | Figure, path: str | os.PathLike[str], *, dpi: float = 150) -> None:
     """Write an `Axes`' figure, or a `Figure`, as PNG, SVG or PDF by the extension of `path`."""
     extension = os.path.splitext(path)[1].lower()
     if extension not in EXTENSIONS:

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.text import Ids
 from sensorjax.plot import _style as style
 from sensorjax.plot._frame import Frame
 from sensorjax.plot._raster import depth_image
@@ -21,26 +23,32 @@ _MOST_CONFLICTS = 150  # beyond this, their lines hide the map
 class Sheet:
     """A map in the making. Each method adds a layer, and its line of the legend."""
 
-    def __init__(self, scene: Deployment, ax: "Axes | None", site_ids: Any, targets: Any) -> None:
-        field = scene.field
+    def __init__(
+        self,
+        deployment: Deployment,
+        ax: "Axes | None",
+        site_ids: Ids | None,
+        targets: Numbers | None,
+    ) -> None:
+        field = deployment.field
         if targets is None:
             targets = field.targets
         elif len(targets := field.space.points("targets", targets)) != field.n_targets:
             raise ValueError(f"targets has {len(targets)} rows: the field has {field.n_targets}.")
-        self.scene, self.frame = scene, Frame(field, targets)
+        self.deployment, self.frame = deployment, Frame(field, targets)
         ids = style.checked_ids("site_ids", site_ids, field.n_sites)
         self.ids = None if site_ids is None else ids
         self.sites = self.frame.to_map(field.sites)
-        self.targets: Any = None if targets is None else self.frame.to_map(targets)
+        self.targets: Numbers | None = None if targets is None else self.frame.to_map(targets)
         self.ax, self.key = style.axes(ax), []
 
     def finish(self) -> "Axes":
         self.frame.apply(self.ax)
-        style.title(self.ax, self.scene.title)
+        style.title(self.ax, self.deployment.title)
         style.legend(self.ax, self.key)
         return self.ax
 
-    def dots(self, points: Any, label: str, size: float, crowd: int = 0, **look: Any) -> None:
+    def dots(self, points: Numbers, label: str, size: float, crowd: int = 0, **look: Any) -> None:
         """Marks shrink as they, or the `crowd` that they are part of, grow in number."""
         if not len(points):
             return
@@ -66,7 +74,7 @@ class Sheet:
         from matplotlib.collections import PolyCollection
 
         if len(sites):
-            outlines: Any = self.frame.circles(np.asarray(self.scene.field.sites)[sites], radii)
+            outlines = self.frame.circles(np.asarray(self.deployment.field.sites)[sites], radii)
             dense = len(sites) >= style.RASTER_FROM / 5
             shapes = PolyCollection(
                 self.frame.repeated(outlines), rasterized=dense, label=label, **look
@@ -75,8 +83,8 @@ class Sheet:
             self.frame.widen(outlines)
 
     def sensors(self, colour: str | None = None) -> None:
-        counts, types = self.scene.counts, self.scene.field.sensors
-        held = getattr(self.scene.problem, "existing", None)
+        counts, types = self.deployment.counts, self.deployment.field.sensors
+        held = getattr(self.deployment.problem, "existing", None)
         held = np.zeros_like(counts) if held is None else np.minimum(held, counts)
         placed = np.flatnonzero(counts.any(1))
         for kind, sensor in enumerate(types):
@@ -119,9 +127,9 @@ class Sheet:
         )
 
     def discs(self) -> None:
-        names, counts = self.scene.field.modalities, self.scene.counts
+        names, counts = self.deployment.field.modalities, self.deployment.counts
         width = 0.7 if counts.sum() < 300 else 0.25
-        for kind, modality, sites, radii in self.scene.ranges(counts):
+        for kind, modality, sites, radii in self.deployment.ranges(counts):
             colour = _TYPE_COLOURS[kind % len(_TYPE_COLOURS)]
             # Deep overlaps would add up to solid colour.
             tint = min(0.11, 0.5 / max(self._overlap(sites, radii), 1))
@@ -137,18 +145,21 @@ class Sheet:
         """About how many of these discs hold the centre of one."""
         if not len(sites):
             return 0
-        space, points = self.scene.field.space, np.asarray(self.scene.field.sites, float)[sites]
+        space, points = (
+            self.deployment.field.space,
+            np.asarray(self.deployment.field.sites, float)[sites],
+        )
         sample = points[:: max(len(points) // 16, 1)]
         return float((space.distance(sample[:, None], points[None]) <= radii[None]).sum(1).mean())
 
     def _shortfall(self) -> str:
-        if self.scene.possible is not None:
+        if self.deployment.possible is not None:
             return "Too few sites in range"
-        return "Uncovered" if self.scene.q.max(initial=0) <= 1 else "Seen too few times"
+        return "Uncovered" if self.deployment.q.max(initial=0) <= 1 else "Seen too few times"
 
     def point_targets(self) -> None:
-        short = self.scene.short()
-        label = "Covered target" if self.scene.possible is None else "Target"
+        short = self.deployment.under_covered()
+        label = "Covered target" if self.deployment.possible is None else "Target"
         label = f"{label} ({(~short).sum():,})"
         # Dense marks merge and lose their shapes, so lightness must tell them from the crosses.
         grey = "0.3" if len(short) < style.RASTER_FROM else "0.76"
@@ -160,14 +171,14 @@ class Sheet:
     def region(self) -> None:
         from matplotlib.colors import ListedColormap
 
-        from sensorjax.geometry.region_audit import uncovered_point
+        from sensorjax.geometry.regions.verify import uncovered_point
 
-        scene = self.scene
+        deployment = self.deployment
         self.ax.add_artist(self.frame.region_patch(facecolor="0.95", linewidth=0, zorder=1))
         self.outline()
         self.key.append((style.swatch("0.95", edgecolor="0.1"), "Region"))
-        depth, extent = depth_image(scene, self.frame)
-        short = (depth < scene.q[None]).filled(False).any(2)
+        depth, extent = depth_image(deployment, self.frame)
+        short = (depth < deployment.q[None]).filled(False).any(2)
         if short.any():
             image = np.ma.masked_array(short, ~short)
             colours = ListedColormap([style.ORANGE])
@@ -175,8 +186,8 @@ class Sheet:
             self.ax.imshow(image, colours, extent=extent, label=self._shortfall(), **look)
             self.key.append((style.swatch(style.ORANGE), self._shortfall()))
         # A hole may be smaller than a pixel. The exact search is too slow among all the sites.
-        if short.mean() < 1e-3 and scene.seeing.any(1).sum() <= 2000:
-            hole = uncovered_point(scene.field, scene.seeing, scene.q[0])
+        if short.mean() < 1e-3 and deployment.seeing.any(1).sum() <= 2000:
+            hole = uncovered_point(deployment.field, deployment.seeing, deployment.q[0])
             look = {"marker": "x", "markeredgewidth": 2, "color": style.VERMILION, "zorder": 8}
             self.dots([] if hole is None else self.frame.to_map([hole]), "A small hole", 9, **look)
 
@@ -184,8 +195,8 @@ class Sheet:
         self.ax.add_artist(self.frame.region_patch(fill=False, edgecolor="0.1", zorder=3))
 
     def spare_sites(self, label: str) -> None:
-        field, spare = self.scene.field, ~self.scene.counts.any(1)
-        barred = getattr(self.scene.problem, "forbidden", None)
+        field, spare = self.deployment.field, ~self.deployment.counts.any(1)
+        barred = getattr(self.deployment.problem, "forbidden", None)
         barred = np.zeros_like(spare) if barred is None else barred.all(1)
         if self.targets is None or not np.array_equal(self.sites, self.targets):
             look = {"marker": "o", "markerfacecolor": "none", "markeredgewidth": 0.7, "zorder": 2.8}
@@ -196,11 +207,11 @@ class Sheet:
 
     def conflicts(self) -> None:
         """The sites that each sensor rules out or, if they are many, the room that it needs."""
-        problem, counts = self.scene.problem, self.scene.counts
+        problem, counts = self.deployment.problem, self.deployment.counts
         placed = counts.sum(1) > 0
         new = counts.sum(1) > (0 if problem.existing is None else problem.existing.sum(1))
         sensors = np.flatnonzero(placed)
-        row, other = problem.conflict_mask.to_scipy()[sensors].nonzero()
+        row, other = problem.restrictions().conflicts.to_scipy()[sensors].nonzero()
         pairs = np.c_[sensors[row], other]
         blocked = pairs[~placed[other]]
         if len(blocked) <= _MOST_CONFLICTS or not problem.separation > 0:

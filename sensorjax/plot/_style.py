@@ -1,13 +1,19 @@
 """Colours, axes and text. Nothing here changes a global setting of Matplotlib."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from sensorjax.core.text import Ids
 from sensorjax.io import printable
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.typing import ColorType
 
 # Okabe and Ito's colours. Shape or lightness says the same again, for print and for any eyes.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -23,7 +29,7 @@ SIZE = (8.0, 5.2)
 _MOST_NAMED = 40
 
 
-def axes(ax: "Axes | None") -> "Axes":
+def axes(ax: Axes | None) -> Axes:
     from matplotlib.axes import Axes
 
     if ax is None:
@@ -35,12 +41,12 @@ def axes(ax: "Axes | None") -> "Axes":
     return ax
 
 
-def short(value: Any, most: int = 60) -> str:
+def short(value: object, most: int = 60) -> str:
     text = printable(value)
     return text if len(text) <= most else f"{text[: most - 3]}..."
 
 
-def title(ax: "Axes", lines: Sequence[str]) -> None:
+def title(ax: Axes, lines: Sequence[str]) -> None:
     """Wrapped to the room that the axes have, so that it keeps clear of the next panel."""
     cell, inches = ax.get_subplotspec(), ax.figure.bbox.width / ax.figure.dpi
     share = ax.get_position().width if cell is None else len(cell.colspan) / cell.get_geometry()[1]
@@ -49,7 +55,7 @@ def title(ax: "Axes", lines: Sequence[str]) -> None:
     ax.set_title("\n".join(wrapped), fontsize="medium", **PLAIN)
 
 
-def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> None:
+def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **options: Any) -> None:
     """Of handles and their labels; beside the axes, where it hides nothing, unless given `loc`."""
     if not entries:
         return
@@ -62,19 +68,19 @@ def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> No
         entry.set(text=short(label), **PLAIN)
 
 
-def swatch(colour: Any, **style: Any) -> Any:
+def swatch(colour: ColorType, **style: Any) -> Artist:
     from matplotlib.patches import Patch
 
     return Patch(facecolor=colour, **style)
 
 
-def stroke(**style: Any) -> Any:
+def stroke(**style: Any) -> Artist:
     from matplotlib.lines import Line2D
 
     return Line2D([], [], **style)
 
 
-def checked_ids(name: str, ids: Sequence[Any] | None, count: int) -> Any:
+def checked_ids(name: str, ids: Ids | None, count: int) -> Ids:
     if ids is not None and len(ids) != count:
         raise ValueError(f"{name} has {len(ids):,} entries: give one for each of {count:,}.")
     return range(count) if ids is None else list(ids)
@@ -85,7 +91,7 @@ def few(rows: int) -> bool:
     return rows <= _MOST_NAMED
 
 
-def name_rows(ax: "Axes", names: Sequence[Any]) -> None:
+def name_rows(ax: Axes, names: Ids) -> None:
     """Row `i` lies between `i` and `i + 1`."""
     labels = [short(name, 28) for name in names]
     size = "small" if len(names) <= 25 else "xx-small"
@@ -93,7 +99,7 @@ def name_rows(ax: "Axes", names: Sequence[Any]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def whole_ticks(axis: Any) -> None:
+def whole_ticks(axis: Axis) -> None:
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
     axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))

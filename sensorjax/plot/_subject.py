@@ -8,16 +8,18 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from sensorjax.breach.problem import MinBreach
 from sensorjax.core.arrays import is_traced
-from sensorjax.core.method import Problem
-from sensorjax.core.schedule import Schedule
-from sensorjax.core.solution import Solution, plural
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.solution import Schedule, Solution, Status
+from sensorjax.core.text import plural
 from sensorjax.geometry.field import Field
-from sensorjax.placement.check import plan_counts
-from sensorjax.placement.detection import MinCostDetection
+from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.placement.detection.problem import MinCostDetection
+from sensorjax.placement.verify import plan_counts
 
 
-def unpack(problem: Any, solution: Any) -> tuple[Field, Any, Any]:
+def unpack(problem: Problem | Field, solution: Choice) -> tuple[Field, Any, Any]:
     """The field, the problem if there is one, and the answer. A layout brings its own problem."""
     for layout in (solution, problem):
         if isinstance(layout, Solution) and hasattr(layout, "positions"):
@@ -41,12 +43,12 @@ def unpack(problem: Any, solution: Any) -> tuple[Field, Any, Any]:
     return (rules, None, solution) if isinstance(rules, Field) else (rules.field, rules, solution)
 
 
-def headline(solution: Any, lines: int = 1) -> list[str]:
+def headline(solution: Choice, lines: int = 1) -> list[str]:
     return solution.explain().split("\n")[:lines] if isinstance(solution, Solution) else []
 
 
 def slots_of(
-    field: Field, schedule: Any
+    field: Field, schedule: Choice
 ) -> tuple[Bool[np.ndarray, "slots sites"], Float[np.ndarray, " slots"]]:
     """Without padding, from a `Schedule`, a pair (active, duration), or `active` alone."""
     if schedule is None or (isinstance(schedule, Solution) and not isinstance(schedule, Schedule)):
@@ -65,7 +67,7 @@ def slots_of(
     return active[used], np.where(np.isinf(duration[used]), 1, duration[used])
 
 
-def _demand(field: Field, problem: Any) -> Int[np.ndarray, "#targets modalities"]:
+def _demand(field: Field, problem: Problem | Field) -> Int[np.ndarray, "#targets modalities"]:
     q = np.asarray(getattr(problem, "q", np.ones((1, len(field.modalities)), int)))
     return q if field.region is None else q.max(0, initial=0)[None]
 
@@ -82,12 +84,18 @@ class Deployment:
     title: list[str]
 
     @classmethod
-    def of(cls, problem: Any, solution: Any, slot: int | None = None) -> "Deployment":
+    def of(
+        cls, problem: Problem | Field, solution: Choice, slot: int | None = None
+    ) -> "Deployment":
         field, problem, solution = unpack(problem, solution)
-        failed = isinstance(solution, Solution) and not solution.valid
+        failed = (
+            isinstance(solution, Solution)
+            and not solution.valid
+            and solution.status != Status.INVALID
+        )
         shape, title = (field.n_sites, len(field.sensors)), headline(solution, 1 if failed else 2)
-        family = getattr(problem, "family", "schedule" if isinstance(solution, Schedule) else None)
-        if family not in (None, "placement"):
+        scheduled = problem is None and isinstance(solution, Schedule)
+        if scheduled or isinstance(problem, MaxLifetime | MinBreach):
             awake = np.ones(field.n_sites, bool)
             if slot is not None:
                 active, _ = slots_of(field, solution)
@@ -124,7 +132,7 @@ class Deployment:
         shape = (self.field.n_targets, len(self.field.modalities))
         return np.asarray(self.field.depth(self.seeing)).reshape(shape)
 
-    def short(self) -> Bool[np.ndarray, " targets"]:
+    def under_covered(self) -> Bool[np.ndarray, " targets"]:
         return np.asarray((self.depth() < self.q).any(1))
 
     def ranges(self, counts: np.ndarray) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:

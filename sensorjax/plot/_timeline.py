@@ -1,11 +1,13 @@
 """Who is awake when."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sensorjax.core.solution import Solution, number
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.solution import Solution
+from sensorjax.core.text import Ids, number
+from sensorjax.geometry.field import Field
 from sensorjax.plot import _style as style
 from sensorjax.plot._subject import headline, slots_of, unpack
 
@@ -17,7 +19,11 @@ _MOST_RULED = 60
 
 
 def timeline(
-    problem: Any, schedule: Any, ax: "Axes | None" = None, *, site_ids: Sequence[Any] | None = None
+    problem: Problem | Field,
+    schedule: Choice,
+    ax: "Axes | None" = None,
+    *,
+    site_ids: Ids | None = None,
 ) -> "Axes":
     """A bar for each time that a sensor is awake, and a line at the bound on the lifetime.
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sensorjax.plot import _style
+from sensorjax.sweep.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ Row = dict[str, Any]
 
 
 def sweep_summary(
-    summary: Any, ax: "Axes | None" = None, *, x: str | None = None, baseline: str | None = None
+    summary: Summary, ax: "Axes | None" = None, *, x: str | None = None, baseline: str | None = None
 ) -> "Axes":
     """Each method's mean and confidence interval along the varied setting `x`, the first with
     several values unless given. With a `baseline`, each other method's paired gap to it.

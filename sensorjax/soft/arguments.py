@@ -1,15 +1,16 @@
 """Checks that several relaxations share."""
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Float
 
+from sensorjax.breach.problem import MinBreach
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, is_traced
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced
+from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.placement.problem import PlacementProblem
 
 
-def chances(name: str, value: Any) -> Float[AnyArray, "..."]:
+def chances(name: str, value: Numbers) -> Float[AnyArray, "..."]:
     array = checks.as_floats(name, value)
     if not is_traced(array):
         bad = ~((array >= 0) & (array <= 1 + 1e-6))  # a float32 sum may pass 1
@@ -18,7 +19,7 @@ def chances(name: str, value: Any) -> Float[AnyArray, "..."]:
     return array
 
 
-def demands(q: Any, shape: tuple[int, ...], sensors: int) -> tuple[Any, int]:
+def demands(q: Numbers, shape: tuple[int, ...], sensors: int) -> tuple[AnyArray, int]:
     """`q`, a scalar or of the given `shape`, and how many terms of a count it needs."""
     if is_traced(q):
         raise ValueError("q sets a shape, so it cannot be traced: pass concrete numbers.")
@@ -29,7 +30,7 @@ def demands(q: Any, shape: tuple[int, ...], sensors: int) -> tuple[Any, int]:
     return whole.reshape(array.shape), min(int(np.max(whole, initial=1)), sensors + 1)
 
 
-def column_choice(problem: Any, choice: Any) -> Float[AnyArray, " columns"]:
+def column_choice(problem: PlacementProblem, choice: Numbers) -> Float[AnyArray, " columns"]:
     """A placement's relaxed choice, in the order of its model's columns."""
     array = chances("choice", choice)
     shape = (problem.field.n_sites, len(problem.field.sensors), problem.copies)
@@ -43,7 +44,9 @@ def column_choice(problem: Any, choice: Any) -> Float[AnyArray, " columns"]:
     return array.reshape(-1)
 
 
-def slot_choice(problem: Any, choice: Any) -> Float[AnyArray, "slots sites"]:
+def slot_choice(
+    problem: MinBreach | MaxLifetime, choice: Numbers
+) -> Float[AnyArray, "slots sites"]:
     array, sites = chances("choice", choice), problem.field.n_sites
     slots = getattr(problem, "slots", None)  # a lifetime may have any number
     if array.ndim != 2 or array.shape[1] != sites or slots not in (None, len(array)):

@@ -1,7 +1,5 @@
 """A field whose coverage is a smooth function of positions, radii and headings."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,12 +8,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from sensorjax.core import bits, checks
-from sensorjax.core.arrays import AnyArray, is_traced, on_host
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced, on_host
 from sensorjax.core.memory import require_memory
-from sensorjax.core.xla import times, unfused
+from sensorjax.core.tracing.xla import times, unfused
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.smooth import centred, fewer_than, in_units, polar
+from sensorjax.geometry.sight.smooth import centred, fewer_than, in_units, polar
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.soft.arguments import chances, demands
 from sensorjax.soft.profiles import Profile, checked_profile
@@ -42,11 +40,11 @@ class SoftField(eqx.Module):
     def __init__(
         self,
         *,
-        positions: Any,
-        targets: Any,
-        radius: Any,
-        heading: Any = 0,
-        weights: Any = 1,
+        positions: Numbers,
+        targets: Numbers,
+        radius: Numbers,
+        heading: Numbers = 0,
+        weights: Numbers = 1,
         profile: Profile | None = None,
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
@@ -69,7 +67,7 @@ class SoftField(eqx.Module):
         self.weights = checks.amounts("weights", weights, per=("target", len(targets)))
         self.profile = checked_profile(profile)
 
-    def probabilities(self, temperature: Any = 0.05) -> Float[Array, "targets sensors"]:
+    def probabilities(self, temperature: Numbers = 0.05) -> Float[Array, "targets sensors"]:
         """The chance that each sensor detects each target, as a dense matrix."""
         pairs = len(self.targets) * len(self.positions)
         require_memory(32 * pairs, "A probability for every pair", "use detection() or coverage()")
@@ -78,7 +76,7 @@ class SoftField(eqx.Module):
         return _chances(self, origin, positions, targets, temperature).T
 
     def detection(
-        self, temperature: Any = 0.05, *, q: Any = 1, presence: Any = 1
+        self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1
     ) -> Float[Array, " targets"]:
         """The probability that at least `q` sensors detect each target, independently.
 
@@ -91,12 +89,12 @@ class SoftField(eqx.Module):
         return 1 - undetected(self, checks.amounts("temperature", temperature), q, most, presence)
 
     def coverage(
-        self, temperature: Any = 0.05, *, q: Any = 1, presence: Any = 1
+        self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1
     ) -> Float[Array, ""]:
         """The expected weight of the targets that at least `q` sensors detect."""
         return times(self.weights, self.detection(temperature, q=q, presence=presence)).sum()
 
-    def harden(self, threshold: Any = 0.5, *, cost: Any = 1) -> Field:
+    def harden(self, threshold: Numbers = 0.5, *, cost: Numbers = 1) -> Field:
         """An ordinary field with a site at each position, which sees the targets that it detects
         with a probability of at least `threshold` at temperature 0."""
         threshold = chances("threshold", threshold)
@@ -114,7 +112,7 @@ class SoftField(eqx.Module):
 
 
 def undetected(
-    field: SoftField, temperature: Any, q: Any, most: int, presence: Any
+    field: SoftField, temperature: Numbers, q: Numbers, most: int, presence: Numbers
 ) -> Float[Array, " targets"]:
     """1 − `detection`, for checked arguments. It keeps its precision where it is small."""
     origin, targets, positions = centred(field.targets, field.positions)
@@ -128,7 +126,7 @@ def undetected(
     if count <= size:
         return block((targets, q))
     blocks = -(-count // size)
-    parts: Any = tuple(
+    parts = tuple(
         bits.pad_to(array, blocks * size).reshape(blocks, size, *array.shape[1:])
         for array in (targets, q)
     )
@@ -136,7 +134,7 @@ def undetected(
 
 
 def _chances(
-    field: SoftField, origin: Any, positions: Array, targets: Array, temperature: Any
+    field: SoftField, origin: Numbers, positions: Array, targets: Array, temperature: Numbers
 ) -> Float[Array, "sensors targets"]:
     distance, direction = polar(field.space, positions, targets, origin)
     angle = unfused(direction - jnp.reshape(field.heading, (-1, 1)))
@@ -151,7 +149,7 @@ def _chances(
     return jnp.asarray(seen, distance.dtype)
 
 
-def at_least(probabilities: Any, q: Any = 1) -> Float[Array, " *targets"]:
+def at_least(probabilities: Numbers, q: Numbers = 1) -> Float[Array, " *targets"]:
     """The probability that at least `q` of independent events occur. They lie along the last axis,
     and `q` is a scalar or has the shape of the other axes."""
     array = chances("probabilities", probabilities)

@@ -1,40 +1,42 @@
 """The way back from a relaxed choice to a discrete answer."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from sensorjax._solve import solve
-from sensorjax.breach.network import Network, measure
+from sensorjax.breach.instance import Assignment, BreachInstance, measure
 from sensorjax.breach.problem import MinBreach
 from sensorjax.breach.repair import repair
-from sensorjax.breach.report import report as report_schedule
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
-from sensorjax.core.method import Deadline, Method, Problem
+from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced, namespace
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Run
+from sensorjax.core.method import BuiltIn
+from sensorjax.core.problem import Problem
 from sensorjax.core.solution import Solution
 from sensorjax.cover.greedy import complete
-from sensorjax.cover.instance import Chosen
+from sensorjax.cover.instance import Chosen, CoverInstance
+from sensorjax.lifetime.instance import SparseNetwork
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.placement.construct import Seed, construct, row_prices
-from sensorjax.placement.host import by_engine_if_sparse
-from sensorjax.placement.instance import in_model, instance_of
-from sensorjax.placement.ledger import for_kernels
-from sensorjax.placement.model import Model, build_model
-from sensorjax.placement.problems import MaxCoverage, MinCost, PlacementProblem
-from sensorjax.placement.report import report
+from sensorjax.placement.instances.listed import solve_model
+from sensorjax.placement.model import Model
+from sensorjax.placement.problem import MaxCoverage, MinCost
+from sensorjax.placement.traced import for_kernels
+from sensorjax.placement.traced.greedy import Offers, construct, row_weights
+from sensorjax.placement.traced.on_host import by_engine_if_sparse
 from sensorjax.soft.arguments import chances, column_choice, slot_choice
+from sensorjax.soft.hardening_lifetime import timed_covers
 
 
-def harden(problem: Problem, choice: Any, *, threshold: Any = 0.5) -> Any:
+def harden(problem: Problem, choice: Numbers, *, threshold: Numbers = 0.5) -> Solution:
     """Round and repair a `choice`, shaped as for `objective`, into an answer as `solve` gives it.
 
     A placement takes the sensors above `threshold`, likeliest first, where they fit and gain. It is
-    then completed greedily and pruned. A breach schedule seats each sensor in its likeliest slot
+    then completed greedily and pruned. A breach schedule puts each sensor in its likeliest slot
     that has room. Both are traceable. For a lifetime, each slot becomes a cover, and a linear
     program on the host sets the durations.
     """
@@ -50,68 +52,67 @@ def harden(problem: Problem, choice: Any, *, threshold: Any = 0.5) -> Any:
         )
     if isinstance(problem, MaxLifetime) and is_traced(problem, choice):
         raise ValueError("A lifetime is hardened on the host: call harden outside jit and vmap.")
-    # `solve` looks only at the problem and the key to tell whether it is being traced.
-    traced = is_traced(choice, threshold)
-    key = (jnp.sum(choice) + threshold < -1).astype(jnp.int32) if traced else None
-    return solve(problem, _Given(choice, threshold), key=key)
+    return solve(problem, _Rounded(choice, threshold))
 
 
-class _Given(Method):
-    choice: Any
-    threshold: Any
+class _Rounded(BuiltIn):
+    choice: AnyArray
+    threshold: AnyArray
 
-    problems = (Problem,)
     traceable = True
 
-    def run(self, problem: Any, deadline: Deadline, key: PRNGKeyArray) -> Solution:
-        if isinstance(problem, MaxLifetime):
-            from sensorjax.soft.hardening_lifetime import timed_covers
-
-            return timed_covers(problem, self.choice)
-        if isinstance(problem, MinBreach):
-            return best_schedule(problem, Network.of(problem), self.choice[None], deadline)
-        model = build_model(problem)
-        return best_placement(problem, model, self.choice[None], self.threshold, deadline)
+    def run(
+        self, instance: SparseNetwork | CoverInstance | Model | BreachInstance, run: Run
+    ) -> None:
+        if isinstance(instance, SparseNetwork):
+            run.offer(timed_covers(instance, np.asarray(self.choice)))
+        else:
+            offer_rounded(instance, run, self.choice[None], self.threshold)
 
 
-def best_placement(
-    problem: PlacementProblem,
-    model: Model,
-    choices: Float[AnyArray, "chains columns"],
-    threshold: Any,
-    deadline: Deadline,
-) -> Solution:
-    if not is_traced(model, choices, threshold):
-        return report(problem, model, _concrete_plan(model, choices, threshold, deadline))
-    by_arrays = functools.partial(_traced_plan, model, choices, threshold)
-    by_engine = functools.partial(_concrete_plan, deadline=Deadline(None))
-    return report(
-        problem, model, by_engine_if_sparse(model, by_engine, by_arrays, choices, threshold)
-    )
+def offer_rounded(
+    instance: CoverInstance | Model | BreachInstance,
+    run: Run,
+    choices: Float[AnyArray, "chains *shape"],
+    threshold: Scalar,
+) -> None:
+    """Round and repair each chain's choice, and offer the best."""
+    if isinstance(instance, BreachInstance):
+        _offer_schedules(instance, run, choices)
+    elif isinstance(instance, CoverInstance):
+        _offer_plans(instance, run, choices, threshold)
+    else:
+        by_arrays = functools.partial(_traced_plan, instance, choices, threshold)
+        run.offer(by_engine_if_sparse(instance, _by_engine, by_arrays, choices, threshold))
 
 
-def _concrete_plan(model: Model, choices: Any, threshold: Any, deadline: Deadline) -> Chosen:
-    instance, plans = instance_of(model, merge=True), {}
+def _offer_plans(
+    instance: CoverInstance, run: Run[Chosen], choices: AnyArray, threshold: Scalar
+) -> None:
+    tried = set()
     for choice in np.asarray(choices)[:, instance.origin]:
         order = np.argsort(-choice, kind="stable")[: np.count_nonzero(choice > threshold)]
-        if order.tobytes() not in plans and not (plans and deadline.passed):
-            plans[order.tobytes()] = complete(instance, order)
-    best = instance.best(*plans.values())
-    chosen = next(iter(plans.values())) if best is None else best
-    return in_model(instance, chosen, model)
+        if order.tobytes() not in tried and not (tried and run.deadline.passed):
+            tried.add(order.tobytes())
+            run.offer(complete(instance, order))
 
 
-def _traced_plan(model: Model, choices: Any, threshold: Any) -> Array:
+def _by_engine(model: Model, choices: AnyArray, threshold: Scalar) -> Chosen:
+    solver = functools.partial(_offer_plans, choices=choices, threshold=threshold)
+    return np.asarray(solve_model(model, solver, Deadline(None), np.zeros(2)).result().answer)
+
+
+def _traced_plan(model: Model, choices: AnyArray, threshold: Scalar) -> Array:
     rows, columns = model.covers.shape
     if not rows or not columns:
         return jnp.zeros(columns, bool)
     model = for_kernels(model)
-    price = row_prices(model)
+    weight = row_weights(model)
 
     def attempt(choice: Array) -> tuple[Array, AnyArray, AnyArray]:
         order = jnp.argsort(-choice, stable=True).astype(jnp.int32)
-        seed = Seed(order, choice[order] > threshold, jnp.bool(True))
-        chosen = construct(model, price, seed)
+        seed = Offers(order, choice[order] > threshold, jnp.bool(True))
+        chosen = construct(model, weight, seed)
         return chosen, model.weight_of(~model.covered(chosen)), model.cost_of(chosen)
 
     choices = bits.pad_to(jax.lax.stop_gradient(choices), model.covers.shape[1], axis=1)
@@ -119,24 +120,20 @@ def _traced_plan(model: Model, choices: Any, threshold: Any) -> Array:
     return plans[_least(unseen, cost), :columns]
 
 
-def best_schedule(
-    problem: MinBreach,
-    network: Network,
-    wishes: Float[AnyArray, "chains slots sensors"],
-    deadline: Deadline,
-) -> Solution:
-    def attempt(wish: Any) -> tuple[Any, ...]:
-        assignment = repair(network, wish)
+def _offer_schedules(network: BreachInstance, run: Run[Assignment], choices: AnyArray) -> None:
+    def attempt(choice: AnyArray) -> tuple[AnyArray, ...]:
+        assignment = repair(network, choice)
         unseen = ~network.seen(assignment)
         return assignment, *measure(network.goal, unseen, network.weights, network.slots)
 
-    if is_traced(network, wishes):
-        assignments, objective, total = jax.vmap(attempt)(jax.lax.stop_gradient(wishes))
-    else:
-        tried = [attempt(wish) for n, wish in enumerate(wishes) if not (n and deadline.passed)]
-        assignments, objective, total = map(np.stack, zip(*tried, strict=True))
-    return report_schedule(problem, network, assignments[_least(objective, total)])
+    if run.traced:
+        assignments, objective, total = jax.vmap(attempt)(jax.lax.stop_gradient(choices))
+        return run.offer(assignments[_least(objective, total)])
+    for index, choice in enumerate(choices):
+        if not (index and run.deadline.passed):
+            run.offer(repair(network, choice))
+    return None
 
 
-def _least(first: Any, second: Any) -> Any:
+def _least(first: AnyArray, second: AnyArray) -> AnyArray:
     return namespace(first, second).where(first == first.min(), second, np.inf).argmin()

@@ -1,7 +1,5 @@
 """A relation as a linear map that `grad` can go through."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -10,22 +8,22 @@ from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Matrix
 from sensorjax.core.relation import Merged, Packed, Relation
-from sensorjax.core.xla import matmul
+from sensorjax.core.tracing.xla import matmul
 
 _CELLS_PER_ENTRY = 64  # a matrix product gets through so many cells in the time of one gather
 _MOST_DENSE_CELLS = 2**26
 
 
-class Dense(eqx.Module):
+class DenseMap(eqx.Module):
     matrix: Float[AnyArray, "rows columns"]
 
     def __call__(self, x: Float[Array, " columns"]) -> Float[Array, " rows"]:
         return matmul(self.matrix.astype(x.dtype), x)
 
 
-class Entries(eqx.Module):
+class SparseMap(eqx.Module):
     """Padding has a row past the last."""
 
     row: Int[AnyArray, " entries"]
@@ -36,7 +34,7 @@ class Entries(eqx.Module):
         return jax.ops.segment_sum(x[self.column], self.row, self.rows, indices_are_sorted=True)
 
 
-class Repeated(eqx.Module):
+class RepeatedMap(eqx.Module):
     distinct: "Linear"
     index: Int[AnyArray, " rows"]
 
@@ -44,33 +42,33 @@ class Repeated(eqx.Module):
         return self.distinct(x)[self.index]
 
 
-Linear = Dense | Entries | Repeated
+Linear = DenseMap | SparseMap | RepeatedMap
 
 
 def linear(relation: Relation) -> Linear:
     if isinstance(relation, Packed):
-        return Dense(relation.to_dense().astype(np.float32))
+        return DenseMap(relation.to_dense().astype(np.float32))
     if isinstance(relation, Merged):
-        return Repeated(linear(relation.distinct), relation.index)
+        return RepeatedMap(linear(relation.distinct), relation.index)
     row = jnp.searchsorted(
         jnp.asarray(relation.starts[1:]), jnp.arange(len(relation.items)), "right"
     )
-    return Entries(row, relation.items, relation.shape[0])
+    return SparseMap(row, relation.items, relation.shape[0])
 
 
-def padded_linear(matrix: Any, shape: tuple[int, int]) -> Linear:
+def padded_linear(matrix: Matrix, shape: tuple[int, int]) -> Linear:
     """For a SciPy matrix of ones, grown to `shape`."""
     cells = shape[0] * shape[1]
     if cells <= min(max(_CELLS_PER_ENTRY * matrix.nnz, 2**16), _MOST_DENSE_CELLS):
         dense = np.zeros(shape, np.float32)
         dense[matrix.nonzero()] = 1
-        return Dense(dense)
+        return DenseMap(dense)
     row, column = (index.astype(np.int32) for index in sparse.csr_array(matrix).nonzero())
-    size = roomy(len(row))
-    return Entries(bits.pad_to(row, size, shape[0]), bits.pad_to(column, size), shape[0])
+    size = padded_size(len(row))
+    return SparseMap(bits.pad_to(row, size, shape[0]), bits.pad_to(column, size), shape[0])
 
 
-def roomy(size: int) -> int:
+def padded_size(size: int) -> int:
     """Two sizes to an octave, so that similar problems share a compiled kernel."""
     step = max(1 << max(size.bit_length() - 2, 0), 64)
     return max(-(-size // step), 1) * step

@@ -2,33 +2,35 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, is_traced, namespace
-from sensorjax.core.callback import call_on_host
-from sensorjax.core.method import Deadline
-from sensorjax.core.programs import solve_program
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Run
+from sensorjax.core.programs.solve import solve_program
+from sensorjax.core.tracing.callback import call_on_host
 from sensorjax.cover.formulation import Formulation
 from sensorjax.lifetime.bounds import simple_bound
-from sensorjax.lifetime.exact import longest_lifetime
-from sensorjax.lifetime.network import Host
+from sensorjax.lifetime.instance import SparseNetwork
+from sensorjax.lifetime.methods.exact import longest_lifetime
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.placement.instance import instance_of
+from sensorjax.placement.instances.listed import instance_of
 from sensorjax.placement.model import Model, build_model
-from sensorjax.placement.problems import MaxCoverage, MinCost
+from sensorjax.placement.problem import MaxCoverage, MinCost
 
-Arrays = dict[str, Any]
+Arrays = dict[str, AnyArray]
 
 
-def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Any = None) -> Float[AnyArray, ""]:
+def lp_bound(
+    problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None = None
+) -> Float[AnyArray, ""]:
     """The optimum of the problem's linear relaxation, which no valid answer can beat.
 
     `jax.grad` reaches the costs, weights, budget and batteries that the problem was built from. A
@@ -45,11 +47,7 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Any = None) -> 
             f"problem is a {type(problem).__name__}: give a MinCost, MaxCoverage or MaxLifetime."
         )
     demand = problem.q.astype(float) if q is None else _real_demand(problem, q)
-    points: Any = problem
-    if problem.field.region is not None:
-        from sensorjax.placement.regions import on_faces  # Shapely is slow to load
-
-        points = on_faces(problem)
+    points = problem.listed()
     field, model, xp = points.field, build_model(points), namespace(points, demand)
     demand = xp.broadcast_to(demand, points.q.shape).reshape(-1)
     # A site has only as many columns as the problem's own q could use.
@@ -67,7 +65,7 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Any = None) -> 
     return _linearised(_placement, model, numbers)
 
 
-def _real_demand(problem: MinCost | MaxCoverage, q: Any) -> Float[AnyArray, "..."]:
+def _real_demand(problem: MinCost | MaxCoverage, q: AnyArray) -> Float[AnyArray, "..."]:
     array, shape = checks.as_floats("q", q), problem.q.shape
     if array.shape not in ((), shape[:1], shape):
         raise ValueError(f"q has shape {array.shape}: give a single number or one per target.")
@@ -75,7 +73,9 @@ def _real_demand(problem: MinCost | MaxCoverage, q: Any) -> Float[AnyArray, "...
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-def _linearised(solve: Callable[..., tuple[float, Arrays]], given: Any, numbers: Arrays) -> Any:
+def _linearised(
+    solve: Callable[..., tuple[float, Arrays]], given: PyTree, numbers: Arrays
+) -> AnyArray:
     """`solve(given, numbers)` gives a value and its gradient in `numbers`. This is that value, as a
     function with that gradient."""
     if not is_traced(given, numbers):
@@ -83,7 +83,7 @@ def _linearised(solve: Callable[..., tuple[float, Arrays]], given: Any, numbers:
     dtype = jnp.result_type(float)
     sizes = {name: np.size(array) for name, array in numbers.items()}
 
-    def value_and_slopes(given: Any, numbers: Arrays) -> Float[np.ndarray, " n"]:
+    def value_and_slopes(given: PyTree, numbers: Arrays) -> Float[np.ndarray, " n"]:
         value, slopes = solve(given, numbers)
         return np.concatenate(
             [[value], *(np.ravel(slopes.get(n, [0] * s)) for n, s in sizes.items())]
@@ -106,14 +106,14 @@ def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
         return (math.inf if outcome.infeasible else math.nan), {}
     slopes = {name: np.zeros(np.shape(array)) for name, array in numbers.items()}
     taken, rows = outcome.x[: instance.columns], formulation.rows
-    prices = outcome.duals[: len(rows)]
+    duals = outcome.duals[: len(rows)]
     if not instance.partial:
-        slopes["cost"][instance.origin], slopes["demand"][rows] = taken, prices
+        slopes["cost"][instance.origin], slopes["demand"][rows] = taken, duals
         return formulation.bound(outcome.bound), slopes
     share = slopes["weight"]
     share[demand.reshape(-1, instance.modalities).sum(1) == 0] = 1
     share[formulation.at_stake] = outcome.x[instance.columns :]
-    slopes["demand"][rows] = -prices * share[rows // instance.modalities]
+    slopes["demand"][rows] = -duals * share[rows // instance.modalities]
     if not instance.affords(instance.cost.sum()) and instance.budget > 0:
         slopes["budget"] = outcome.duals[-1] * -program.floor[-1] / instance.budget  # the last row
         slopes["cost"][instance.origin] = -slopes["budget"] * taken
@@ -121,15 +121,14 @@ def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
 
 
 def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:
-    host, battery = Host.of(problem), numbers["battery"]
+    network, battery = SparseNetwork.of(problem), numbers["battery"]
     if not problem.points.n_targets:
         return math.inf, {}
-    if not 0 < (most := float(simple_bound(host))) < math.inf:
+    if not 0 < (most := float(simple_bound(network))) < math.inf:
         return most, {}
-    # An empty battery is the very one that a planner may want to fill, so it needs a price too.
+    # An empty battery is the very one that a planner may want to fill, so it needs a dual too.
     trickle = np.where(battery > 0, battery, 1e-7 * most / len(battery))
-    host = Host.of(eqx.tree_at(lambda p: p.battery, problem, trickle))
-    optimum = longest_lifetime(host, Deadline(None), np.random.default_rng(0))
-    prices = np.zeros(len(battery))
-    prices[host.origin] = optimum.prices
-    return float(optimum.bound - prices @ (trickle - battery)), {"battery": prices}
+    network = SparseNetwork.of(eqx.tree_at(lambda p: p.battery, problem, trickle))
+    run, duals = Run(network, Deadline(None), np.zeros(2, np.uint32)), np.zeros(len(battery))
+    duals[network.origin] = longest_lifetime(network, run, "highs")
+    return float(run.bound - duals @ (trickle - battery)), {"battery": duals}

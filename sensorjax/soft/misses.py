@@ -1,19 +1,18 @@
 """The chance that an ordinary field's targets go short, when its sensors are on by chance."""
 
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Scalar
 from sensorjax.core.memory import require_memory
-from sensorjax.core.xla import times
+from sensorjax.core.tracing.xla import times
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.smooth import fewer_than, in_units
-from sensorjax.geometry.tables import Entries
+from sensorjax.geometry.sight.smooth import fewer_than, in_units
+from sensorjax.geometry.sight.tables import Entries
 from sensorjax.soft.field import SoftField, undetected
 from sensorjax.soft.profiles import Disc, Profile
 
@@ -23,7 +22,7 @@ def missed_rows(
     on: Float[Array, "sites types copies"] | Float[Array, " sites"],
     demand: Int[AnyArray, "targets modalities"],
     most: int,
-    temperature: Any,
+    temperature: Scalar,
     profile: Profile,
 ) -> Float[Array, "targets modalities"]:
     """Given one probability per site, a site is one node that carries every type."""
@@ -51,7 +50,13 @@ def _ranges(field: Field, modality: int, on: Array) -> tuple[np.ndarray, Array, 
 
 
 def _from_points(
-    field: Any, modality: int, on: Array, q: Any, most: int, temperature: Any, profile: Profile
+    field: Field,
+    modality: int,
+    on: Array,
+    q: AnyArray,
+    most: int,
+    temperature: Scalar,
+    profile: Profile,
 ) -> Float[Array, " targets"]:
     sites, radii, presence = _ranges(field, modality, on)
     soft = SoftField(
@@ -66,7 +71,13 @@ def _from_points(
 
 
 def _from_table(
-    field: Any, modality: int, on: Array, q: Any, most: int, temperature: Any, profile: Profile
+    field: Field,
+    modality: int,
+    on: Array,
+    q: AnyArray,
+    most: int,
+    temperature: Scalar,
+    profile: Profile,
 ) -> Float[Array, " targets"]:
     table, types = field.given_distances, len(field.sensors)
     if table is not None and not isinstance(table, Entries):

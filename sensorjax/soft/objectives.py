@@ -1,25 +1,24 @@
 """A relaxed objective for each problem."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core import checks
-from sensorjax.core.arrays import TOLERANCE, is_traced, rounding_slack
-from sensorjax.core.method import Problem
+from sensorjax.core.arrays import TOLERANCE, AnyArray, Numbers, Scalar, is_traced, rounding_slack
+from sensorjax.core.problem import Problem
 from sensorjax.core.relation import from_pairs
-from sensorjax.core.xla import times
-from sensorjax.geometry.smooth import centred, in_units, polar, step
+from sensorjax.core.tracing.xla import times
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.sight.smooth import centred, in_units, polar, step
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.model import Model, build_model
-from sensorjax.placement.problems import MaxCoverage, MinCost, PlacementProblem
-from sensorjax.soft.anneal_breach import relaxed_breach
+from sensorjax.placement.problem import MaxCoverage, MinCost, PlacementProblem
 from sensorjax.soft.arguments import column_choice, slot_choice
+from sensorjax.soft.gradient.breach import relaxed_breach
 from sensorjax.soft.linear import linear
 from sensorjax.soft.misses import missed_rows
 from sensorjax.soft.profiles import Profile, checked_profile
@@ -27,11 +26,11 @@ from sensorjax.soft.profiles import Profile, checked_profile
 
 def objective(
     problem: Problem,
-    choice: Any,
-    temperature: Any = 0.05,
+    choice: Numbers,
+    temperature: Numbers = 0.05,
     *,
-    duration: Any = None,
-    penalty: Any = 1,
+    duration: Numbers | None = None,
+    penalty: Numbers = 1,
     profile: Profile | None = None,
 ) -> Float[Array, ""]:
     """The expected objective when each sensor is on with the probability in `choice`, made worse by
@@ -67,12 +66,9 @@ def objective(
 
 
 def _placement(
-    problem: PlacementProblem, choice: Any, temperature: Any, profile: Profile
+    problem: PlacementProblem, choice: AnyArray, temperature: Scalar, profile: Profile
 ) -> tuple[Array, Array]:
-    if problem.field.region is not None:
-        from sensorjax.placement.regions import on_faces  # Shapely is slow to load
-
-        problem = on_faces(problem)
+    problem = problem.listed()
     field, model = problem.field, build_model(problem)
     taken = jnp.where(model.everything(), choice, 0)
     broken = (choice - taken).sum() + _clashes(problem, model, taken, temperature)
@@ -89,7 +85,9 @@ def _placement(
     return cost, broken + missed.sum()
 
 
-def _clashes(problem: PlacementProblem, model: Model, taken: Array, temperature: Any) -> Any:
+def _clashes(
+    problem: PlacementProblem, model: Model, taken: Array, temperature: Scalar
+) -> AnyArray:
     """The expected number of pairs of new sensors that conflict."""
     if model.conflicts is None:
         return 0.0
@@ -114,7 +112,11 @@ def _clashes(problem: PlacementProblem, model: Model, taken: Array, temperature:
 
 
 def _lifetime(
-    problem: MaxLifetime, choice: Any, duration: Any, temperature: Any, profile: Profile
+    problem: MaxLifetime,
+    choice: AnyArray,
+    duration: AnyArray,
+    temperature: Scalar,
+    profile: Profile,
 ) -> tuple[Array, Array]:
     choice, duration = jnp.asarray(choice), jnp.broadcast_to(duration, len(choice))
     total = duration.sum()
@@ -132,7 +134,7 @@ def _lifetime(
 
 
 def _breach(
-    problem: MinBreach, choice: Any, temperature: Any, profile: Profile
+    problem: MinBreach, choice: AnyArray, temperature: Scalar, profile: Profile
 ) -> tuple[Array, Array]:
     field, choice = problem.points, jnp.asarray(choice)
     modalities = len(field.modalities)
@@ -151,12 +153,12 @@ def _breach(
 
 
 def _missed_by_slot(
-    field: Any, choice: Array, *options: Any
+    field: Field, choice: Array, *options: PyTree
 ) -> Float[Array, "slots targets modalities"]:
     return lax.map(jax.checkpoint(lambda awake: missed_rows(field, awake, *options)), choice)
 
 
-def _excess(amount: Any, limit: Any) -> Array:
+def _excess(amount: Scalar, limit: AnyArray) -> Array:
     """Rounding is forgiven, since a low temperature would magnify it."""
     slack = rounding_slack(jnp.result_type(amount, limit, float))
     return jax.nn.relu(amount - limit * (1 + slack))

@@ -9,14 +9,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from optax import perturbations
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import is_traced
-from sensorjax.placement.greedy import Greedy
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced
+from sensorjax.placement.methods.greedy import Greedy
 from sensorjax.placement.model import build_model
-from sensorjax.placement.problems import MaxCoverage, MinCost
+from sensorjax.placement.problem import MaxCoverage, MinCost
 
 
 def perturbed_greedy(
-    key: PRNGKeyArray, problem: MinCost | MaxCoverage, *, noise: Any = 0.1, samples: int = 64
+    key: PRNGKeyArray, problem: MinCost | MaxCoverage, *, noise: Numbers = 0.1, samples: int = 64
 ) -> Float[Array, "sites *types"]:
     """How often `Greedy` takes each new sensor, when every cost and weight is multiplied by its own
     exp(`noise` × a normal draw). It is shaped as a `choice`. Traceable.
@@ -29,18 +29,14 @@ def perturbed_greedy(
     samples, noise = checks.count("samples", samples, least=1), checks.amounts("noise", noise)
     if not is_traced(noise) and not noise > 0:
         raise ValueError("noise is 0, and greedy itself has no gradient: give more, such as 0.1.")
-    points: Any = problem
-    if problem.field.region is not None:
-        from sensorjax.placement.regions import on_faces  # Shapely is slow to load
-
-        points = on_faces(problem)
+    points = problem.listed()
     field, model = points.field, build_model(points)
     amounts = {"cost": jnp.asarray(field.costs.reshape(-1).repeat(problem.copies))}
     if model.partial:
         amounts["weight"] = jnp.asarray(field.weights)
     fixed = lax.stop_gradient(amounts)
 
-    def greedy(logs: Any) -> Array:
+    def greedy(logs: AnyArray) -> Array:
         changed = {name: fixed[name] * jnp.exp(logs[name]) for name in logs}
         return jnp.asarray(Greedy().model_plan(dataclasses.replace(model, **changed)), float)
 

@@ -6,7 +6,6 @@ sensor's heading, in radians from -π to π.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,16 +13,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray
-from sensorjax.geometry.smooth import ramp, step, within
+from sensorjax.core.arrays import AnyArray, Numbers, Scalar
+from sensorjax.geometry.sight.smooth import ramp, step, within
 
-Profile = Callable[[Array, Array, Any], Array]
+Profile = Callable[[Array, Array, Scalar], Array]
 
 
 class Disc(eqx.Module):
     """Sees what is within the radius: sigmoid((1 − distance) / temperature)."""
 
-    def __call__(self, distance: Array, angle: Array, temperature: Any) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
         return within(distance, temperature)
 
 
@@ -35,12 +34,14 @@ class Exponential(eqx.Module):
     certain: Float[AnyArray, ""]
     cutoff: Float[AnyArray, ""] | None
 
-    def __init__(self, decay: Any = 1, *, certain: Any = 0, cutoff: Any = None) -> None:
+    def __init__(
+        self, decay: Numbers = 1, *, certain: Numbers = 0, cutoff: Numbers | None = None
+    ) -> None:
         self.decay = checks.amounts("decay", decay)
         self.certain = checks.amounts("certain", certain)
         self.cutoff = None if cutoff is None else checks.amounts("cutoff", cutoff)
 
-    def __call__(self, distance: Array, angle: Array, temperature: Any) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
         chance = jnp.exp(-self.decay * ramp(distance - self.certain, temperature))
         return _cut(chance, distance, self.cutoff, temperature)
 
@@ -50,10 +51,10 @@ class Gaussian(eqx.Module):
 
     cutoff: Float[AnyArray, ""] | None
 
-    def __init__(self, *, cutoff: Any = None) -> None:
+    def __init__(self, *, cutoff: Numbers | None = None) -> None:
         self.cutoff = None if cutoff is None else checks.amounts("cutoff", cutoff)
 
-    def __call__(self, distance: Array, angle: Array, temperature: Any) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
         return _cut(jnp.exp(-distance * distance / 2), distance, self.cutoff, temperature)
 
 
@@ -64,14 +65,14 @@ class Sector(eqx.Module):
     width: Float[AnyArray, ""]
     profile: Profile
 
-    def __init__(self, width: Any, profile: Profile | None = None) -> None:
+    def __init__(self, width: Numbers, profile: Profile | None = None) -> None:
         self.width = checks.amounts("width", width)
         if isinstance(self.width, np.ndarray):
             wide = self.width > 2 * np.pi * (1 + 1e-6)
             checks.refuse("width", self.width, wide, "give radians, at most 2π, not degrees")
         self.profile = checked_profile(profile)
 
-    def __call__(self, distance: Array, angle: Array, temperature: Any) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
         # Near an edge this is the distance from it, so edges are as soft as the rim. Unlike
         # |angle|, it has no corner ahead of the sensor or behind it.
         half = self.width / 2
@@ -80,7 +81,7 @@ class Sector(eqx.Module):
         return wedge * self.profile(distance, angle, temperature)
 
 
-def checked_profile(profile: Any) -> Profile:
+def checked_profile(profile: Profile | None) -> Profile:
     if profile is None:
         return Disc()
     if not callable(profile) or isinstance(profile, type):
@@ -91,5 +92,5 @@ def checked_profile(profile: Any) -> Profile:
     return profile  # pyright: ignore[reportReturnType]
 
 
-def _cut(chance: Array, distance: Array, cutoff: Any, temperature: Any) -> Array:
+def _cut(chance: Array, distance: Array, cutoff: Numbers, temperature: Numbers) -> Array:
     return chance if cutoff is None else chance * within(distance, temperature, cutoff)

@@ -1,18 +1,17 @@
 """Random discrete choices that gradients can pass through."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from sensorjax.core import checks
-from sensorjax.core.xla import times
-from sensorjax.geometry.smooth import step
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.tracing.xla import times
+from sensorjax.geometry.sight.smooth import step
 
 
-def straight_through(soft: Any, hard: Any = None) -> Float[Array, "..."]:
+def straight_through(soft: Numbers, hard: Numbers | None = None) -> Float[Array, "..."]:
     """Exactly `hard`, which is `soft > 0.5` unless given, with the gradient of `soft`."""
     soft = jnp.asarray(checks.as_floats("soft", soft))
     hard = soft > 0.5 if hard is None else jnp.asarray(hard)
@@ -22,7 +21,7 @@ def straight_through(soft: Any, hard: Any = None) -> Float[Array, "..."]:
 
 
 def gumbel_sigmoid(
-    key: PRNGKeyArray, logits: Any, temperature: Any = 0.5, *, hard: bool = False
+    key: PRNGKeyArray, logits: Numbers, temperature: Numbers = 0.5, *, hard: bool = False
 ) -> Float[Array, "..."]:
     """A relaxed coin for each logit, which passes ½ with probability sigmoid(logit): whether to
     take each site. With `hard` it is 0 or 1, with the straight-through gradient."""
@@ -33,7 +32,12 @@ def gumbel_sigmoid(
 
 
 def gumbel_softmax(
-    key: PRNGKeyArray, logits: Any, temperature: Any = 0.5, *, axis: int = -1, hard: bool = False
+    key: PRNGKeyArray,
+    logits: Numbers,
+    temperature: Numbers = 0.5,
+    *,
+    axis: int = -1,
+    hard: bool = False,
 ) -> Float[Array, "..."]:
     """A relaxed draw from softmax(logits) along `axis`: which slot each sensor takes. With `hard`
     it is one-hot, with the straight-through gradient."""
@@ -49,6 +53,6 @@ def gumbel_softmax(
     return straight_through(soft, drawn) if hard else soft
 
 
-def _logits(value: Any) -> Array:
+def _logits(value: Numbers) -> Array:
     """Probabilities 0 and 1 have infinite logits, which become finite ones that are as certain."""
     return jnp.clip(jnp.asarray(checks.as_floats("logits", value)), -1e9, 1e9)

@@ -8,13 +8,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sensorjax.io import InputError, write_whole
 from sensorjax.sweep import record
+from sensorjax.sweep.specs.names import Settings
 
 # Readers of Parquet datasets skip names that start with an underscore or a dot.
 _LOCK, _UNFINISHED = "_lock", ".sensorjax-*.tmp"
@@ -71,7 +72,7 @@ def write(path: Path, content: bytes) -> None:
 
 
 @contextmanager
-def claimed(folder: Path, spec: dict[str, Any], columns: dict[str, Any]) -> Iterator[None]:
+def locked(folder: Path, spec: Settings, columns: Settings) -> Iterator[None]:
     """Hold `folder` for a sweep of `spec`, new or resumed. A refusal changes nothing in it."""
     import fcntl
 
@@ -117,7 +118,7 @@ def _full(folder: Path) -> InputError:
     )
 
 
-def _update_record(folder: Path, spec: dict[str, Any], columns: dict[str, Any]) -> None:
+def _update_record(folder: Path, spec: Settings, columns: Settings) -> None:
     old = record.read(folder) if (folder / record.NAME).exists() else None
     if (new := record.renewed(folder, old, spec, columns)) != old:
         write(folder / record.NAME, json.dumps(new, indent=2).encode() + b"\n")

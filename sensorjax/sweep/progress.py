@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from sensorjax.sweep.backlog import Backlog
+from sensorjax.sweep.engines.backlog import Backlog
 
 _LOG_SECONDS = 30.0
 _MEMORY = 64  # shards over which the rate is taken

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from sensorjax.io import InputError
-from sensorjax.sweep.plain import DIGEST, PACKAGES, PYTHON
+from sensorjax.sweep.specs.encoding import DIGEST, PACKAGES, PYTHON
+from sensorjax.sweep.specs.names import Settings
 
 FORMAT = 1
 """Goes up whenever the files, the numbering of rows or the drawing of instances change."""
@@ -29,7 +30,7 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in PACKAGES} | {"python": platform.python_version()}
 
 
-def read(folder: Path) -> dict[str, Any]:
+def read(folder: Path) -> Settings:
     record: Any
     try:
         record = json.loads((folder / NAME).read_bytes())
@@ -50,13 +51,11 @@ def read(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _has(table: Any, kinds: dict[str, type]) -> bool:
+def _has(table: object, kinds: dict[str, type]) -> bool:
     return isinstance(table, dict) and all(isinstance(table.get(k), kinds[k]) for k in kinds)
 
 
-def renewed(
-    folder: Path, old: dict[str, Any] | None, spec: dict[str, Any], columns: dict[str, Any]
-) -> dict[str, Any]:
+def renewed(folder: Path, old: Settings | None, spec: Settings, columns: Settings) -> Settings:
     """The record for a run of `spec` in a `folder` that has the `old` one. Other versions of the
     libraries are told of, and never refused."""
     now = versions()
@@ -84,7 +83,7 @@ def _minor(version: str) -> list[str]:
     return version.split(".")[:2]
 
 
-def _without_digests(value: Any) -> Any:
+def _without_digests(value: object) -> Any:
     if isinstance(value, dict):
         kept = [key for key in value if key != DIGEST or PYTHON not in value]
         return {key: _without_digests(value[key]) for key in kept}
@@ -116,7 +115,7 @@ def _difference(old: Any, new: Any, place: str = "") -> str | None:
     return None
 
 
-def _retyped(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+def _retyped(old: Settings, new: Settings) -> str | None:
     """10 and 10.0 are one value, but files whose columns differ in type are no dataset."""
     for name, kind in new.items():
         if old.get(name) != kind:
@@ -124,7 +123,7 @@ def _retyped(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     return None
 
 
-def _longest(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
+def _longest(old: Settings, new: Settings) -> Settings:
     """The spec with as many trials as either asks of each method, since no row is ever removed."""
     trials, methods = max(old["trials"], new["trials"]), []
     for index, method in enumerate(new["methods"]):
@@ -134,6 +133,6 @@ def _longest(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     return new | {"trials": trials, "methods": methods}
 
 
-def trials_of(spec: dict[str, Any], method: int) -> int:
+def trials_of(spec: Settings, method: int) -> int:
     """How many trials a recorded spec asks of one method."""
     return min(spec["methods"][method].get("trials", spec["trials"]), spec["trials"])

@@ -7,7 +7,6 @@ import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +15,11 @@ from jaxtyping import Float
 
 from sensorjax.core.solution import Status
 from sensorjax.sweep import record
-from sensorjax.sweep.axes import column_of
+from sensorjax.sweep.engines.rows import STATUSES
 from sensorjax.sweep.folder import Shard, shards_in
 from sensorjax.sweep.moments import Moments
-from sensorjax.sweep.names import is_number, unknown
-from sensorjax.sweep.rows import STATUSES
+from sensorjax.sweep.specs.axes import column_of
+from sensorjax.sweep.specs.names import is_number, unknown
 from sensorjax.sweep.text import described
 
 _WINDOW_ROWS = 2**16
@@ -84,7 +83,9 @@ def summarise(
                 for sign, which in enumerate((gap < -tie, np.abs(gap) <= tie, gap > tie)):
                     signs[sign, index] += np.count_nonzero(which, axis=1)
 
-    def table(who: Mapping[str, list[str]], moments: list[Moments], counts: Any) -> pa.Table:
+    def table(
+        who: Mapping[str, list[str]], moments: list[Moments], counts: Mapping[str, np.ndarray]
+    ) -> pa.Table:
         return _table(who, axes, moments, counts, confidence)
 
     rows = sum(shard.rows for shard in shards)

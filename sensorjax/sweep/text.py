@@ -1,17 +1,23 @@
 """A summary as text."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
-from sensorjax.core.solution import number, percent, plural
+from sensorjax.core.text import number, percent, plural
 from sensorjax.io import printable
-from sensorjax.sweep.plain import text
+from sensorjax.sweep.specs.encoding import text
+from sensorjax.sweep.specs.names import Settings
+
+if TYPE_CHECKING:
+    from sensorjax.sweep.summary import Summary
 
 _MOST_LINES = 60
 
 
-def described(summary: Any) -> str:
+def described(summary: Summary) -> str:
     means, gaps = summary.means.to_pylist(), summary.gaps.to_pylist()
     lines = [f"{plural(summary.rows, 'row')}."]
     if summary.missing:
@@ -30,7 +36,7 @@ def described(summary: Any) -> str:
 
 
 def _table(
-    rows: list[dict[str, Any]], who: Sequence[str], interval: str, counts: Sequence[str]
+    rows: list[Settings], who: Sequence[str], interval: str, counts: Sequence[str]
 ) -> list[str]:
     cells = [[*map(printable, who), "mean", interval, *counts]]
     for row in rows[:_MOST_LINES]:
@@ -50,7 +56,7 @@ def _table(
     return lines
 
 
-def _estimate(row: dict[str, Any]) -> tuple[str, str]:
+def _estimate(row: Settings) -> tuple[str, str]:
     """The mean and its margin, both to the margin's second figure."""
     if row["high"] is None:
         return "-" if row["mean"] is None else number(row["mean"]), "-"

@@ -110,10 +110,10 @@ def literal_rounding(covers, width, x, y):
     return chosen
 
 
-def literal_repair(problem, liking):
+def literal_repair(problem, preference):
     """For whole weights. A target counts as its distance from the nearest slot that sees it."""
     covers, weights = problem.field.covers.to_dense(), problem.field.weights
-    slots, sites = liking.shape
+    slots, sites = preference.shape
     far, groups = 1, [[] for _ in range(slots)]
     if problem.goal == "longest":
         far, weights = slots, 1 * (weights > 0)
@@ -125,7 +125,12 @@ def literal_repair(problem, liking):
     assignment = np.full(sites, slots)
     for i in sorted(range(sites), key=lambda i: (-liking[:, i].max(), -weights @ covers[:, i])):
         merits = [
-            (liking[k, i], sum(need(k, t) for t in np.flatnonzero(covers[:, i])), -len(group), -k)
+            (
+                preference[k, i],
+                sum(need(k, t) for t in np.flatnonzero(covers[:, i])),
+                -len(group),
+                -k,
+            )
             for k, group in enumerate(groups)
             if len(group) < problem.bandwidth
         ]

@@ -7,31 +7,25 @@ import pytest
 from hypothesis import given, settings
 
 import sensorjax as sj
-from sensorjax.breach import program as programs
+from sensorjax.breach import formulation as programs
 from sensorjax.breach.bounds import lower_bound
-from sensorjax.breach.exact import solve_exactly
-from sensorjax.breach.incumbent import Incumbent
-from sensorjax.breach.network import Network
-from sensorjax.breach.patterns import solve_by_groups
+from sensorjax.breach.instance import BreachInstance
+from sensorjax.breach.methods.exact import close_gap
+from sensorjax.breach.methods.patterns import solve_by_groups
 from sensorjax.breach.repair import repair
-from sensorjax.core.method import Deadline
-from sensorjax.core.programs import solve_from_start, solve_program
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent
+from sensorjax.core.programs.solve import solve_program
 from tests.breach.reference import drawn, optimum, problem_of, small_problems
 
 NEVER = Deadline(None)
 
 
-def highs(program, start, report):
-    return solve_from_start(program, NEVER, start, report=report)
-
-
-def unaided(problem):
+def unaided(network):
     """An incumbent with a thoughtless schedule and no bound, so that the program does the work."""
-    network = Network.of(problem)
     incumbent = Incumbent(network)
-    in_order = np.minimum(np.arange(network.sensors) // network.bandwidth, network.slots)
-    incumbent.assignment, incumbent._score = in_order, incumbent._measure(in_order)
-    incumbent.bound = 0.0
+    incumbent.offer(np.minimum(np.arange(network.sensors) // network.bandwidth, network.slots))
+    incumbent.offer_bound(0.0)
     return incumbent
 
 
@@ -39,14 +33,11 @@ def unaided(problem):
 @given(small_problems())
 def test_every_route_agrees_with_enumeration(problem):
     best = pytest.approx(least := optimum(problem), rel=1e-9, abs=0)
-    network = Network.of(problem)
+    network = BreachInstance.of(problem)
     assert lower_bound(network, pairs=False) <= lower_bound(network) <= least * (1 + 1e-12)
 
-    provers = [lambda incumbent: solve_exactly(incumbent, NEVER, highs)]
-    if problem.goal != "longest":
-        provers.append(lambda incumbent: solve_by_groups(incumbent, lambda: NEVER, highs))
-    for prove in provers:
-        prove(incumbent := unaided(problem))
+    for prove in [close_gap, solve_by_groups][: 1 + (problem.goal != "longest")]:
+        prove(network, incumbent := unaided(network), NEVER)
         assert (incumbent.objective, incumbent.bound) == (best, best)
 
     for method in (sj.Exact(), sj.Auto()):
@@ -61,8 +52,8 @@ def test_an_optimum_above_the_simple_bound_is_proved(backend, goal):
     problem = problem_of(drawn(5, 12, 30, 3), 3, goal=goal)
     schedule = sj.solve(problem, sj.Exact(backend))
     assert schedule.status == sj.Status.OPTIMAL
-    assert schedule.objective > lower_bound(Network.of(problem))
-    solve_by_groups(other := unaided(problem), lambda: NEVER, highs)
+    assert schedule.objective > lower_bound(BreachInstance.of(problem))
+    solve_by_groups(network := BreachInstance.of(problem), other := unaided(network), NEVER)
     assert other.bound == schedule.objective
 
 
@@ -70,7 +61,7 @@ def test_an_optimum_above_the_simple_bound_is_proved(backend, goal):
 @pytest.mark.parametrize("full_slots", [False, True])
 def test_a_start_survives_the_symmetry_rows(goal, full_slots):
     problem = problem_of(drawn(0, 14, 9), 3, goal=goal, full_slots=full_slots)
-    network = programs.merged(Network.of(problem))
+    network = programs.merged(BreachInstance.of(problem))
     build = programs.total_program if goal == "total" else programs.worst_program
     program = programs.without_symmetry(network, build(network))
     assignment = repair(network, np.random.default_rng(0).random((network.slots, 14)))
@@ -83,7 +74,7 @@ def test_a_start_survives_the_symmetry_rows(goal, full_slots):
 
 
 def test_the_bandwidth_bound_passes_the_linear_program():
-    network = Network.of(problem_of(covers := drawn(1, 20, 60, 2), 2))
+    network = BreachInstance.of(problem_of(covers := drawn(1, 20, 60, 2), 2))
     by_degrees = np.maximum(10 - covers.sum(1), 0).sum()
     linear = solve_program(programs.total_program(network).relaxed(), NEVER).bound
     assert linear == pytest.approx(by_degrees)
@@ -116,7 +107,7 @@ def test_auto_proves_narrow_slots():
     problem = problem_of(drawn(0, 30, 30, 3), 3)
     schedule = sj.solve(problem, time_limit=60)
     assert schedule.status == sj.Status.OPTIMAL
-    assert schedule.objective > lower_bound(Network.of(problem))
+    assert schedule.objective > lower_bound(BreachInstance.of(problem))
 
 
 def test_full_slots_that_cannot_see_everything():

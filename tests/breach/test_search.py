@@ -8,12 +8,13 @@ import pytest
 from hypothesis import given
 
 import sensorjax as sj
-from sensorjax.breach import lists, search
-from sensorjax.breach.network import Network
+from sensorjax.breach import slices
+from sensorjax.breach.instance import BreachInstance
 from sensorjax.breach.repair import repair
-from sensorjax.breach.traced.evaluators import EVALUATORS
-from sensorjax.breach.traced.search import set_up
-from sensorjax.core.method import Deadline
+from sensorjax.breach.tabu import chains
+from sensorjax.breach.tabu.evaluators import EVALUATORS
+from sensorjax.breach.tabu.traced_chains import set_up
+from sensorjax.core.deadline import Deadline
 from tests.breach.reference import GOALS, drawn, optimum, problem_of, small_problems
 from tests.helpers import EDGE_SIZES, lowers_for_cuda
 
@@ -30,7 +31,7 @@ def test_search_finds_the_optimum(problem):
 @pytest.mark.parametrize("full", [False, True])
 def test_each_traced_swap_is_scored_as_if_it_were_made(goal, full):
     covers = drawn(3, 14, 10) | np.eye(10, 14, dtype=bool)
-    network = Network.of(problem_of(covers, 3, np.arange(10), goal=goal, full_slots=full))
+    network = BreachInstance.of(problem_of(covers, 3, np.arange(10), goal=goal, full_slots=full))
     instance, chains = set_up(network, repair(network), jax.random.key(0), 1)
     chain = jax.tree.map(lambda leaf: leaf[0], chains)
     if goal == "longest":
@@ -38,7 +39,9 @@ def test_each_traced_swap_is_scored_as_if_it_were_made(goal, full):
     evaluator = EVALUATORS[goal](instance, chain)
 
     def cost(slot):
-        return evaluator.cost((evaluator.counts(slot) == 0) @ instance.prices)[instance.live].sum()
+        return evaluator.cost((evaluator.counts(slot) == 0) @ instance.scaled_weights)[
+            instance.live
+        ].sum()
 
     sees = instance.sees.astype(np.float32)
     change, _ = evaluator.changes(evaluator.counts(chain.slot), chain.slot, sees)
@@ -59,18 +62,20 @@ def test_each_traced_swap_is_scored_as_if_it_were_made(goal, full):
 def chain_of(goal, sites, targets, width, full=False, span=3):
     covers = drawn(3, sites, targets, 7) | np.eye(targets, sites, dtype=bool)
     problem = problem_of(covers, width, 1 + np.arange(targets) % 5, goal=goal, full_slots=full)
-    network = Network.of(problem)
+    network = BreachInstance.of(problem)
     start = np.minimum(np.arange(sites) // width, network.slots)
-    chain = search.Chain(network, search.instance_of(network), start, span, np.uint64(2**63 + 9))
+    chain = chains.TabuChain(
+        network, chains._kernel_input(network), start, span, np.uint64(2**63 + 9)
+    )
     chain._collect = lambda: None  # which would shorten the span
     chain.advance(1, NEVER)
     return chain, np.pad(covers[covers.any(1)], ((0, 0), (0, network.padded_sensors - sites)))
 
 
-def unseen_by_row(chain, covers, slot, prices):
+def unseen_by_row(chain, covers, slot, scaled_weights):
     rows = chain.network.slots
     members = [(slot < rows) & ((slot - row) % rows < chain.scores.span) for row in range(rows)]
-    return np.array([prices @ ~covers[:, inside].any(1) for inside in members])
+    return np.array([scaled_weights @ ~covers[:, inside].any(1) for inside in members])
 
 
 @pytest.mark.parametrize("goal", GOALS)
@@ -79,14 +84,21 @@ def unseen_by_row(chain, covers, slot, prices):
 def test_incremental_scores_stay_exact(goal, full, sites):
     chain, covers = chain_of(goal, sites, 33, 3, full, span=2)
     chain.advance(1500, NEVER)
-    slot, prices, rows = chain.state.positions // 3, chain.instance.prices, chain.network.slots
-    breach = unseen_by_row(chain, covers, slot, prices)
+    slot, scaled_weights, rows = (
+        chain.state.positions // 3,
+        chain.instance.scaled_weights,
+        chain.network.slots,
+    )
+    breach = unseen_by_row(chain, covers, slot, scaled_weights)
     np.testing.assert_array_equal(chain.scores.breach, [*breach, 0])
     listed = chain.scores.unseen[: chain.scores.unseen[-1]]
     np.testing.assert_array_equal(np.sort(listed), np.flatnonzero(chain.scores.counts == 0))
     for i in range(len(slot)):
-        lost = unseen_by_row(chain, covers & (np.arange(len(slot)) != i), slot, prices) - breach
-        gained = breach - unseen_by_row(chain, covers | covers[:, [i]], slot, prices)
+        lost = (
+            unseen_by_row(chain, covers & (np.arange(len(slot)) != i), slot, scaled_weights)
+            - breach
+        )
+        gained = breach - unseen_by_row(chain, covers | covers[:, [i]], slot, scaled_weights)
         np.testing.assert_array_equal(chain.scores.score[:rows, i], lost + gained)
         assert chain.scores.loss[i] == lost.sum()
 
@@ -99,17 +111,21 @@ def test_a_step_makes_the_best_swap_of_its_candidates(goal, full):
     state, rows = chain.state, chain.network.slots
     for _ in range(12):
         state.tabu[:] = 0
-        slot, prices, level = state.positions // 3, chain.instance.prices.copy(), state.record[0]
+        slot, scaled_weights, level = (
+            state.positions // 3,
+            chain.instance.scaled_weights.copy(),
+            state.best_score[0],
+        )
 
-        def cost(slot, prices=prices, level=level):
-            breach = unseen_by_row(chain, covers, slot, prices)
-            excess = np.where(breach >= level, breach - level + chain.fee, 0)
+        def cost(slot, scaled_weights=scaled_weights, level=level):
+            breach = unseen_by_row(chain, covers, slot, scaled_weights)
+            excess = np.where(breach >= level, breach - level + chain.penalty, 0)
             return (breach + 4 * excess * (goal == "worst")).sum()
 
         chain.advance(1, NEVER)
-        costs, breach = [], unseen_by_row(chain, covers, slot, prices)
+        costs, breach = [], unseen_by_row(chain, covers, slot, scaled_weights)
         for j in np.flatnonzero(state.tabu[:, 2]):
-            helped = unseen_by_row(chain, covers | covers[:, [j]], slot, prices) < breach
+            helped = unseen_by_row(chain, covers | covers[:, [j]], slot, scaled_weights) < breach
             for i in np.flatnonzero(slot < rows):
                 if helped[(slot[i] - np.arange(chain.scores.span)) % rows].any():
                     swapped = slot.copy()
@@ -122,7 +138,7 @@ def test_a_step_makes_the_best_swap_of_its_candidates(goal, full):
 def test_slices_do_not_change_a_chain(goal, monkeypatch):
     whole, _ = chain_of(goal, 33, 31, 3, span=2)
     whole.advance(300, NEVER)
-    monkeypatch.setattr(lists, "WORK_PER_CALL", 1)
+    monkeypatch.setattr(slices, "WORK_PER_CALL", 1)
     sliced, _ = chain_of(goal, 33, 31, 3, span=2)
     for _ in range(100):
         sliced.advance(3, NEVER)

@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from sensorjax.core import cache, clock
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.kernels import cache
 from tests.helpers import run_python
 
 # It prints its answer, then whether the user was told of a wait.

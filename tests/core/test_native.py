@@ -8,7 +8,7 @@ import pytest
 from jax.experimental import xla_metadata
 
 import sensorjax as sj
-from sensorjax.core import loops
+from sensorjax.core.tracing import loops
 
 ROWS = np.arange(6, dtype=np.float32).reshape(2, 3)
 

@@ -6,7 +6,7 @@ import pytest
 
 import sensorjax as sj
 from sensorjax import soft
-from sensorjax.core import xla
+from sensorjax.core.tracing import xla
 
 RANDOM = np.random.default_rng(0)
 MATRIX = RANDOM.random((3, 3), np.float32)

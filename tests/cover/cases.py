@@ -4,10 +4,13 @@ import numpy as np
 from scipy import sparse
 
 import sensorjax as sj
-from sensorjax.cover.instance import Instance
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Result, Run
+from sensorjax.cover.greedy import pruned
+from sensorjax.cover.instance import CoverInstance
 from sensorjax.cover.lists import Lists
 from sensorjax.cover.rules import Conflicts, Limits
-from sensorjax.placement import instance as instances
+from sensorjax.placement.instances import listed as instances
 from sensorjax.placement.model import build_model
 
 
@@ -64,7 +67,7 @@ class Small:
         self.weights, self.costs, self.partial = covered @ weight, plans @ cost, partial
         by_row, demand = Lists.of(sparse.csr_array(covers)), demand.astype(np.int32)
         given = (np.arange(columns), tuple(rules), budget, partial, modalities)
-        self.instance = Instance(by_row, demand, weight, cost, *given)
+        self.instance = CoverInstance(by_row, demand, weight, cost, *given)
         self.best = None
         """The most weight, and the least cost for it."""
         if self.valid.any():
@@ -88,3 +91,13 @@ class Small:
         if self.partial:
             return bound >= self.best[0] * (1 - 1e-9)
         return bound <= self.best[1] * (1 + 1e-9)
+
+
+def run_of(instance, seed=0, seconds=None):
+    return Run(instance, Deadline(seconds), np.array([seed, 0], np.uint32))
+
+
+def solved(solver, instance, seed=0, **options):
+    """The result of one of the engine's methods, pruned as a placement is."""
+    solver(instance, run := run_of(instance, seed), **options)
+    return Result(run.attempt if run.best is None else pruned(instance, run.best), run.bound)

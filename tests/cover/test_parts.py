@@ -8,16 +8,17 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import sensorjax as sj
-from sensorjax.core.method import Deadline
-from sensorjax.cover import swaps
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent
 from sensorjax.cover.branch_and_bound import branch_and_bound
-from sensorjax.cover.chain import Chain, whole_weights
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
 from sensorjax.cover.lists import Lists
 from sensorjax.cover.partition import Areas
 from sensorjax.cover.presolve import implied_rows
+from sensorjax.cover.search import swaps
+from sensorjax.cover.search.chain import Chain, whole_weights
 from tests.cover.cases import disc_field, instance_of, weighted_cover
 from tests.helpers import EDGE_SIZES
 
@@ -44,7 +45,7 @@ def test_lists_equal_a_dense_matrix(rows, columns, seed):
     lists = Lists.of(sparse.csr_array(dense))
     assert np.array_equal(lists.transposed(columns).to_scipy(rows).toarray(), dense.T)
     assert np.allclose(lists.sums(values), dense @ values)
-    assert np.array_equal(lists.tally(which < 0.5, columns), dense[which < 0.5].sum(0))
+    assert np.array_equal(lists.counts(which < 0.5, columns), dense[which < 0.5].sum(0))
 
 
 @pytest.mark.parametrize("columns", [31, 32, 33, 63, 64, 65, 127, 128])
@@ -52,13 +53,14 @@ def test_branch_and_bound_equals_highs_across_word_boundaries(columns):
     field = disc_field(columns, columns, 9, cost=np.arange(columns)[::-1] % 5 + 1)
     for problem in (sj.MinCost(field), sj.MaxCoverage(field, budget=3, separation=1.5)):
         instance, best = instance_of(problem), sj.solve(problem, sj.Exact("highs"))
-        answer = branch_and_bound(instance, NEVER, 20)
-        assert (answer.bound, instance.cost @ answer.chosen) == (best.objective, best.cost)
+        assert branch_and_bound(instance, run := Incumbent(instance), NEVER, 20)
+        assert (run.bound, instance.cost @ run.best) == (best.objective, best.cost)
 
 
 def test_unfinished_branch_and_bound_claims_nothing():
-    answer = branch_and_bound(instance_of(sj.MinCost(weighted_cover(0))), NEVER, 1e-5)
-    assert (answer.bound, answer.impossible) == (None, False)
+    run = Incumbent(instance := instance_of(sj.MinCost(weighted_cover(0))))
+    assert not branch_and_bound(instance, run, NEVER, 1e-5)
+    assert run.bound == 0
 
 
 @pytest.mark.parametrize("rules", [{}, {"q": 2}, {"budget": 40}, {"type_limit": 4, "budget": None}])
@@ -82,7 +84,7 @@ def test_a_chains_books_equal_those_counted_afresh(kind, rules):
     weight = whole_weights(instance.row_weights)
     chain = Chain(instance, greedy_plan(instance), weight, weight // 16, seed=7)
     for _ in range(20):
-        chain.advance(swaps.Parameters(37, 0.1, 2, 0.0, 1.0))
+        chain.advance(swaps.StepParameters(37, 0.1, 2, 0.0, 1.0))
         state = chain.state
         need = instance.demand - instance.covers @ state.chosen.astype(int)
         assert np.array_equal(state.need, need)
@@ -90,7 +92,8 @@ def test_a_chains_books_equal_those_counted_afresh(kind, rules):
         missed = np.where(need >= 0, state.weight >> need.clip(0) * instance.partial, 0)
         assert np.array_equal(state.loss, missed @ instance.covers * state.chosen)
         assert all(rule.holds(state.chosen) for rule in instance.rules)
-    assert instance.score(chain.best) == pytest.approx(chain.score)
+    left_out = instance.weight[~instance.covered(chain.best)].sum()
+    assert (left_out, instance.cost @ chain.best) == pytest.approx(chain.score)
 
 
 @pytest.mark.parametrize(("kind", "rules"), RULES)
@@ -102,10 +105,10 @@ def test_areas_may_all_change_at_once_and_their_gains_add_up(kind, rules):
         area, _ = areas.cut(index)
         weight, start = whole_weights(area.row_weights), plan[area.origin]
         chain = Chain(area, start, weight, weight // 16, seed=index)
-        chain.advance(swaps.Parameters(5000, 0.05, 1, 0.0, 1.0))
+        chain.advance(swaps.StepParameters(5000, 0.05, 1, 0.0, 1.0))
         changed[area.origin] = chain.best
-        gained += np.subtract(area.score(start), area.score(chain.best))[int(not area.partial)]
-    saved = np.subtract(instance.score(plan), instance.score(changed))[int(not instance.partial)]
+        gained += np.subtract(area.score(start), area.score(chain.best))[0]
+    saved = np.subtract(instance.score(plan), instance.score(changed))[0]
     assert saved > 0
     assert saved >= gained or (instance.demand.max() > 1 and instance.partial)
 
@@ -129,5 +132,5 @@ def test_a_chain_passes_over_a_target_that_has_no_column_left():
     field = sj.Field.from_matrix([[1, 0], [0, 1], [0, 0]])
     instance, weight = instance_of(sj.MaxCoverage(field, budget=1)), whole_weights(np.ones(3))
     chain = Chain(instance, np.zeros(2, bool), weight, weight, seed=1)
-    chain.advance(swaps.Parameters(100, 1.0, 0, 1e4, 1.0, 0.5))
+    chain.advance(swaps.StepParameters(100, 1.0, 0, 1e4, 1.0, 0.5))
     assert chain.score == (2, 1)

@@ -1,7 +1,8 @@
 import openpyxl
 import pytest
 
-from sensorjax.io import InputError, _limits, read_points
+from sensorjax.io import InputError, read_points
+from sensorjax.io.formats import limits
 
 ROWS = [["Survey"], [], ["id", "x", "y"], [7, 1.234, "2,5"], [], ["012", 3, "4.000"]]
 
@@ -37,6 +38,6 @@ def test_damaged_and_oversized_workbooks_are_refused(tmp_path, save, monkeypatch
     path = workbook(tmp_path, Sites=ROWS)
     with pytest.raises(InputError, match="damaged"):
         read_points(save(path.read_bytes()[:500], "cut.xlsx"))
-    monkeypatch.setattr(_limits, "UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(limits, "UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="when unpacked"):
         read_points(path)

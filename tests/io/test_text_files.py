@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensorjax.io import InputError, _limits, printable, read_points, read_table
+from sensorjax.io import InputError, printable, read_points, read_table
+from sensorjax.io.formats import limits
 
 from .helpers import SIZES, seeded
 
@@ -154,7 +155,7 @@ def test_a_table_of_sensor_types(save):
 
 @pytest.mark.parametrize("limit", ["BYTES", "ROWS", "COLUMNS", "CELLS"])
 def test_limits(save, monkeypatch, limit):
-    monkeypatch.setattr(_limits, limit, 2)
+    monkeypatch.setattr(limits, limit, 2)
     with pytest.raises(InputError, match=f"more than 2 {limit.lower()}"):
         read_points(save(CLEAN))
 

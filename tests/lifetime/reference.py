@@ -117,7 +117,8 @@ def most_constrained(covers, battery, q):
 
 
 def from_formula(clauses, variables):
-    """The paper's reduction from 3-SAT. Literals are ±1, ±2, ...; the rows are u, x, x̄, clauses."""
+    """The paper's reduction from 3-SAT. Literals are ±1, ±2, ...; the rows are u, x, x̄,
+    clauses."""
     covers = np.zeros((1 + 2 * variables + len(clauses), 2 + 2 * variables), bool)
     covers[: 1 + variables, 0] = covers[1 + 2 * variables :, 0] = True
     covers[0, 1] = covers[1 + variables : 1 + 2 * variables, 1] = True

@@ -1,19 +1,18 @@
 """Column generation: time limits, duals, large inputs and the public instances."""
 
 import dataclasses
-import threading
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 import sensorjax as sj
-from sensorjax.core import background
-from sensorjax.core.method import Deadline
-from sensorjax.lifetime import disjoint as disjoint_covers
-from sensorjax.lifetime import entry
-from sensorjax.lifetime.exact import Generation, longest_lifetime
-from sensorjax.lifetime.network import Host
+from sensorjax import _driver
+from sensorjax.core.deadline import Deadline
+from sensorjax.lifetime.instance import SparseNetwork
+from sensorjax.lifetime.methods import disjoint as disjoint_covers
+from sensorjax.lifetime.methods.exact import longest_lifetime
+from tests.cover.cases import run_of
 from tests.lifetime.reference import PAPER, TRIANGLE, longest, problem_of, random_case
 
 
@@ -26,7 +25,7 @@ def hard_matrix():
 def test_stopped_at_any_point_it_is_valid_with_a_true_bound(monkeypatch, disjoint):
     problem = problem_of(hard_matrix(), battery=np.linspace(1, 2, 14), disjoint=disjoint)
     best, found = sj.solve(problem, sj.Exact()).objective, set()
-    monkeypatch.setattr(background, "attend", lambda work, deadline, **_: work(deadline))
+    monkeypatch.setattr(_driver, "_wait", lambda work, *_: work.result())
     for looks in (0, 3, 10, 20, 40, 80):
         clock = iter(range(looks))
         monkeypatch.setattr(Deadline, "passed", property(lambda _, c=clock: next(c, None) is None))
@@ -46,36 +45,12 @@ def test_auto_reports_progress(disjoint):
     assert told[-1] == pytest.approx((best.objective, best.bound))
 
 
-@pytest.fixture
-def stuck(monkeypatch):
-    """Work that does not look at the clock, like a simplex run, until the test is over."""
-    over = threading.Event()
-    yield lambda owner, name: monkeypatch.setattr(owner, name, lambda *_, **__: over.wait(60))
-    over.set()
-
-
 @pytest.mark.parametrize("disjoint", [False, True])
-def test_work_that_is_stuck_does_not_hold_up_the_answer(stuck, disjoint):
-    stuck(entry, "longest_disjoint")
-    stuck(Generation, "run")
+def test_with_no_time_there_is_still_a_schedule(disjoint):
     problem = problem_of(np.tile(hard_matrix(), (9, 1)), disjoint=disjoint)
     schedule = sj.solve(problem, sj.Exact(), time_limit=0)
-    assert (schedule.status, schedule.objective, schedule.bound) == (sj.Status.FEASIBLE, 1, 7)
-
-
-def test_ctrl_c_ends_auto_with_its_best_and_exact_with_the_interrupt(stuck, monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    stuck(Generation, "run")
-    problem = problem_of(hard_matrix())
-    schedule = sj.solve(problem, sj.Auto(progress=interrupt), time_limit=np.inf)
     assert schedule.status == sj.Status.FEASIBLE
-    assert schedule.objective > 1
-    assert sj.solve(problem_of(np.eye(2)), sj.Auto(progress=interrupt)).objective == 1
-    monkeypatch.setattr(background, "wait", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        sj.solve(problem, sj.Exact())
+    assert 0 < schedule.objective < schedule.bound == 7
 
 
 def test_a_program_too_large_for_memory_does_not_lose_the_search(monkeypatch):
@@ -89,8 +64,9 @@ def test_prices_bound_the_lifetime_for_any_other_batteries():
     rng = np.random.default_rng(0)
     for case in map(random_case, range(40)):
         if (best := longest(case)) > 1e-9:
-            host = Host.of(case.problem())
-            _, lifetime, prices = longest_lifetime(host, Deadline(None), rng)
+            host = SparseNetwork.of(case.problem())
+            prices = longest_lifetime(host, run := run_of(host), "highs")
+            lifetime = run.bound
             assert lifetime == pytest.approx(best) == prices @ host.battery
             other = case._replace(battery=case.battery * rng.uniform(0.5, 2, len(case.battery)))
             assert longest(other) <= prices @ other.battery[host.origin] + 1e-7

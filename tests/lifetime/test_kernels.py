@@ -9,9 +9,9 @@ from scipy import sparse
 
 import sensorjax as sj
 from sensorjax.core.relation import Sparse
+from sensorjax.lifetime.instance import SparseNetwork
 from sensorjax.lifetime.kernels import slots
-from sensorjax.lifetime.kernels.greedy import Greedy
-from sensorjax.lifetime.network import Host
+from sensorjax.lifetime.kernels.greedy import CoverBuilder
 from tests.lifetime.reference import greedy_msc, most_constrained, problem_of, turns
 
 # Around the words of both the traced and the compiled bit sets.
@@ -81,10 +81,10 @@ def test_traced_batteries_on_a_sparse_field():
 @pytest.mark.parametrize("shape", SHAPES)
 def test_each_pick_is_near_the_best_and_pruning_leaves_no_spare_sensor(shape, most_q):
     rng, covers, q = instance(shape, most_q)
-    host, costs = Host.of(problem_of(covers, q=q)), rng.uniform(0.5, 2, (20, shape[1]))
+    host, costs = SparseNetwork.of(problem_of(covers, q=q)), rng.uniform(0.5, 2, (20, shape[1]))
     costs[:, 0] = 50  # it sees everything
-    unpruned = Greedy.of(host, critical=False, prune=False)
-    for cost, cover in zip(costs, Greedy.of(host, critical=False).covers(costs), strict=True):
+    unpruned = CoverBuilder.of(host, critical=False, prune=False)
+    for cost, cover in zip(costs, CoverBuilder.of(host, critical=False).covers(costs), strict=True):
         picked, so_far = unpruned.covers(cost[None])[0], np.zeros(shape[1], int)
         for pick in unpruned.members[: picked.sum()]:
             merit = covers[covers @ so_far < q].sum(0) * (1 - so_far) / cost
@@ -98,7 +98,7 @@ def test_each_pick_is_near_the_best_and_pruning_leaves_no_spare_sensor(shape, mo
 
 @pytest.mark.quick
 def test_a_row_goes_unmet_only_for_a_penalty_below_its_cost():
-    greedy, inf = Greedy.of(Host.of(problem_of(np.eye(2))), critical=False), np.inf
+    greedy, inf = CoverBuilder.of(SparseNetwork.of(problem_of(np.eye(2))), critical=False), np.inf
     costs = np.array([[1, 2], [1, 2], [1, inf], [1, inf]])
     penalties = np.array([[inf, 3], [inf, 1.5], [inf, 3], [inf, inf]])
     assert greedy.covers(costs, penalties).tolist() == [[1, 1], [1, 0], [1, 0], [0, 0]]

@@ -8,9 +8,8 @@ import pytest
 from scipy import sparse
 
 import sensorjax as sj
+from sensorjax.core.incumbent import Incumbent
 from sensorjax.cover import auto, portfolio
-from sensorjax.cover.incumbent import Incumbent
-from sensorjax.cover.instance import Answer
 from tests.cover.cases import disc_field, weighted_cover
 from tests.placement.cases import problem_of, random_case
 from tests.placement.test_exact import steiner_81
@@ -98,6 +97,6 @@ def test_a_proof_from_a_slow_thread_reaches_the_answer(monkeypatch):
 
     monkeypatch.setattr(Incumbent, "_changed", tell_late)
     monkeypatch.setattr(portfolio, "_TINY", -1)
-    monkeypatch.setattr(auto, "branch_and_bound", lambda *_: Answer(None))
+    monkeypatch.setattr(auto, "branch_and_bound", lambda *_: False)
     plan = sj.solve(problem_of(random_case(2039), "coverage"), time_limit=60)
     assert plan.status == sj.Status.OPTIMAL

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import sensorjax as sj
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
 from sensorjax.cover.rules.cliques import clique_rows
 from tests.placement.cases import random_points
 from tests.placement.reference import from_3sat, masks, satisfiable

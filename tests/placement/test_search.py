@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import sensorjax as sj
-from sensorjax.placement import search
+from sensorjax.placement.methods import search
 from sensorjax.placement.model import build_model
-from sensorjax.placement.walk import Style, new_chain, walk
+from sensorjax.placement.traced.local_search import SearchParameters, local_search, new_chain
 from tests.cover.cases import disc_field, weighted_cover
 from tests.helpers import lowers_for_cuda
 from tests.placement.cases import problem_of, random_points, rich_cases
@@ -77,8 +77,10 @@ def test_the_traced_walk_finds_the_optimum_at_any_heat():
     best = sj.solve(problem, sj.Exact())
     for heat in (0.0, 300.0):
         chain = new_chain(np.zeros(32, bool), np.full(40, 1024, np.float32), np.uint32(1))
-        style = Style(np.int32(1500), np.full(40, 64, np.float32), np.full(2, heat, np.float32))
-        chosen = jax.jit(walk)(model, chain, style).best.chosen[:20]
+        style = SearchParameters(
+            np.int32(1500), np.full(40, 64, np.float32), np.full(2, heat, np.float32)
+        )
+        chosen = jax.jit(local_search)(model, chain, style).best.chosen[:20]
         verdict = sj.verify(problem, np.asarray(chosen))
         assert (verdict.ok, verdict.objective) == (True, best.objective)
 

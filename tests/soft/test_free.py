@@ -11,11 +11,11 @@ from scipy.spatial.distance import pdist
 
 import sensorjax as sj
 from sensorjax import soft
-from sensorjax.geometry.reach import covering_radius
-from sensorjax.geometry.region import Region
+from sensorjax.geometry.regions.reach import covering_radius
+from sensorjax.geometry.regions.region import PlanarRegion
 from sensorjax.geometry.space import Space
-from sensorjax.soft.ground import Plane, Shape
-from sensorjax.soft.scene import Scene, Team
+from sensorjax.soft.free.feasible_region import Outline, Plane
+from sensorjax.soft.free.instance import Configuration, FreeInstance
 from tests.soft.helpers import points
 
 SQUARE = shapely.box(0, 0, 1, 1)
@@ -29,13 +29,15 @@ def inside(polygon, layout):
 
 @given(st.integers(3, 12), st.integers(1, 3), st.integers(0, 999))
 def test_the_worst_hole_is_exact_and_its_slope_is_right(count, q, seed):
-    region = Region("region", HOLED, Space())
+    region = PlanarRegion("region", HOLED, Space())
     plane = Plane(1.0, region)
-    scene = Scene(Shape(region, plane), np.array([[q]]), None, 0.0)
+    instance = FreeInstance(Outline(region, plane), np.array([[q]]), None, 0.0)
     sites, move = points(seed, count, count, size=4)
 
     def holes(sites):
-        return scene.holes(Team(plane.inward(sites), np.ones((count, 1)), np.zeros(count, bool)))
+        return instance.holes(
+            Configuration(plane.inward(sites), np.ones((count, 1)), np.zeros(count, bool))
+        )
 
     found = holes(sites)
     worst = found.power.argmax()
@@ -84,9 +86,9 @@ def test_most_weight_against_the_optimum_over_all_positions():
     best = sj.solve(sj.MaxCoverage(field, budget=3), sj.Exact()).objective
     layout = soft.cover_most(targets, count=3, radius=1.5, weights=weights, restarts=64)
     assert 0.97 * best <= layout.objective <= best <= layout.bound
-    fence = shapely.box(2, 2, 7, 7)
-    kept = soft.cover_most(targets, count=3, radius=1.5, within=fence, separation=4, **QUICK)
-    assert inside(fence, kept) and pdist(kept.positions).min() >= 4 and kept.objective > 5
+    feasible = shapely.box(2, 2, 7, 7)
+    kept = soft.cover_most(targets, count=3, radius=1.5, within=feasible, separation=4, **QUICK)
+    assert inside(feasible, kept) and pdist(kept.positions).min() >= 4 and kept.objective > 5
 
 
 def test_most_area():

@@ -3,7 +3,7 @@ import functools
 import pytest
 
 from sensorjax import sweep
-from sensorjax.sweep import local
+from sensorjax.sweep.engines import local
 from tests.sweep.helpers import TOML, table_of
 
 

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sensorjax.sweep import Spec
+from sensorjax.sweep.engines.rows import Runner
 from sensorjax.sweep.folder import Shard
-from sensorjax.sweep.rows import Runner
 
 FIELD = {"sites": 12, "targets": 20, "size": 50, "radius": 16}
 TOML = """
@@ -49,7 +49,7 @@ def worked_out(spec, runner=None):
     design = spec._design
     design.rehearse()
     runner = runner or Runner(design)
-    shards = [Shard(m, 0, design.rows_of(m)) for m in range(len(design.entrants))]
+    shards = [Shard(m, 0, design.rows_of(m)) for m in range(len(design.method_specs))]
     tables = [pq.read_table(pa.BufferReader(runner(shard).parquet)) for shard in shards]
     return pa.concat_tables(tables).drop_columns("seconds").to_pylist()
 

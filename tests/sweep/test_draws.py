@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from sensorjax.sweep import draws
+from sensorjax.sweep.specs import draws
 from tests.helpers import EDGE_SIZES
 
 

@@ -14,7 +14,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from sensorjax import sweep
-from sensorjax.sweep import driver, local
+from sensorjax.sweep import running
+from sensorjax.sweep.engines import local
 from tests.helpers import run_python
 from tests.sweep.helpers import command, small, table_of, worked_out
 
@@ -115,7 +116,7 @@ def test_a_lost_shard_is_halved_until_the_row_at_fault_is_alone(run, tmp_path, m
         def _work(self, shard):
             return local.Lost(shard) if shard.start <= 5 < shard.stop else super()._work(shard)
 
-    monkeypatch.setattr(driver, "Local", Fragile)
+    monkeypatch.setattr(running, "Local", Fragile)
     run(small(trials=9), tmp_path, chunk_size=9)
     assert [row["error"] is not None for row in table_of(tmp_path).to_pylist()] == [
         trial == 5 for trial in range(9)
@@ -124,7 +125,7 @@ def test_a_lost_shard_is_halved_until_the_row_at_fault_is_alone(run, tmp_path, m
 
 def test_dask_gives_the_same_rows_though_a_worker_is_killed(spec_file, reference, tmp_path):
     distributed = pytest.importorskip("distributed")
-    from sensorjax.sweep.cluster import local_cluster
+    from sensorjax.sweep.engines.cluster import local_cluster
 
     with (
         local_cluster(2) as cluster,
@@ -172,6 +173,6 @@ def test_a_scheduler_that_does_not_answer_is_a_clear_error(cli, spec_file, tmp_p
 
 def test_a_missing_dask_says_how_to_install_it(run, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "sensorjax.sweep.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "sensorjax.sweep.engines.cluster", raising=False)
     with pytest.raises(ValueError, match=r'pip install "\.\[dask\]"'):
         run(small(), tmp_path, workers=2)

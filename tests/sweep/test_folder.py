@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensorjax.sweep import Spec, backlog, record
+from sensorjax.sweep import Spec, record
+from sensorjax.sweep.engines import backlog
 from sensorjax.sweep.folder import Shard
 from tests.sweep.helpers import FIELD, contents, small, table_of
 

@@ -1,4 +1,5 @@
-"""Rows against `solve` on the rebuilt instance, for every problem, method and kind of field."""
+"""ShardRows against `solve` on the rebuilt instance, for every problem, method and kind of
+field."""
 
 import dataclasses
 
@@ -10,11 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 import sensorjax as sj
-from sensorjax.core.method import Method
+from sensorjax.core.method import Method, public_classes
 from sensorjax.sweep import Spec
+from sensorjax.sweep.engines.rows import Runner
 from sensorjax.sweep.folder import Shard
-from sensorjax.sweep.names import public_classes
-from sensorjax.sweep.rows import Runner
 from tests.helpers import EDGE_SIZES, lowers_for_cuda
 from tests.sweep.helpers import FIELD, small, worked_out
 
@@ -75,32 +75,23 @@ def test_a_search_gives_the_same_rows_in_any_shard():
         assert row["objective"] <= sj.solve(spec.instance(row["trial"]), sj.Exact()).objective
 
 
-class Coin(Method):
+class Coin(sj.Method):
     """A user's method, whose answer depends on its key and on the shape."""
 
-    problems = (sj.MaxCoverage,)
-    traceable = True
-
-    def run(self, problem, deadline, key):
-        draw = jax.random.uniform(key, (2, problem.field.n_sites), jnp.float32)[1, 0]
-        return Tossed(status=jnp.int32(1), objective=draw, bound=jnp.float32(1))
-
-
-class Tossed(sj.Solution):
-    def _describe(self, target_ids, site_ids):
-        return "tossed"
+    def run(self, problem, run):
+        return jax.random.uniform(run.key, (2, problem.field.n_sites), jnp.float32)[1] < 0.3
 
 
 def test_a_method_that_draws_is_never_padded():
     spec = small(methods=[Coin()], vary={"sites": [5, 6]})
     for row in worked_out(spec):
-        expected = Coin().run(spec.instance(row["trial"], row), None, spec.key(row["trial"]))
+        expected = sj.solve(spec.instance(row["trial"], row), Coin(), key=spec.key(row["trial"]))
         assert row["objective"] == expected.objective
 
 
 @pytest.mark.parametrize("changes", [{"cost": 0.1}, {"weights": list(range(20))}])
 def test_nothing_is_padded_where_it_could_show(changes):
-    from sensorjax.sweep.padding import is_harmless
+    from sensorjax.sweep.engines.padding import is_harmless
 
     design = small(field=FIELD | changes, vary={"sites": [5, 6]})._design
     assert not is_harmless(design, design.values(0))
@@ -108,7 +99,7 @@ def test_nothing_is_padded_where_it_could_show(changes):
 
 
 def test_sizes_fall_into_few_shapes():
-    from sensorjax.sweep.padding import shape_for
+    from sensorjax.sweep.engines.padding import shape_for
 
     sizes = [*EDGE_SIZES, *range(40, 1001, 20)]
     assert {shape_for(size, sizes) for size in sizes} == {0, 60, 120, 240, 500, 1000}

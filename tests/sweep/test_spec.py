@@ -7,10 +7,10 @@ import pytest
 import shapely
 
 import sensorjax as sj
-from sensorjax.core.method import Method, Problem
+from sensorjax.core.method import Method, public_classes
+from sensorjax.core.problem import Problem
 from sensorjax.sweep import Spec
-from sensorjax.sweep.names import public_classes
-from sensorjax.sweep.plain import plain
+from sensorjax.sweep.specs.encoding import encode
 from tests.sweep.helpers import FIELD, TOML, small
 
 
@@ -82,7 +82,7 @@ def test_python_objects_say_the_same_as_toml(spec_file):
 
 def test_labels_tell_methods_apart():
     methods = [sj.Greedy(merit="ratio"), sj.Search(steps=5), {"name": "search", "label": "long"}]
-    labels = [entrant.label for entrant in small(methods=methods)._design.entrants]
+    labels = [method_spec.label for method_spec in small(methods=methods)._design.method_specs]
     assert labels == ["greedy-ratio", "search(steps=5)", "long"]
 
 
@@ -144,15 +144,17 @@ def test_a_function_is_known_by_its_code_and_what_it_closes_over():
     def scaled(factor):
         return lambda problem, plan: factor * plan.cost
 
-    assert plain(scaled(2)) == plain(scaled(2))
-    assert plain(scaled(2)) != plain(scaled(3))
+    assert encode(scaled(2)) == encode(scaled(2))
+    assert encode(scaled(2)) != encode(scaled(3))
     first, second = (lambda problem, plan: plan.cost), (lambda problem, plan: plan.bound)
-    assert plain(first) != plain(second)
+    assert encode(first) != encode(second)
 
 
 def test_highs_is_named_only_beside_the_default_backend():
     def labels(*methods):
-        return [entrant.label for entrant in small(methods=list(methods))._design.entrants]
+        return [
+            method_spec.label for method_spec in small(methods=list(methods))._design.method_specs
+        ]
 
     assert labels(sj.Exact("highs")) == ["exact"]
     assert labels(sj.Exact("highs"), "exact") == ["exact(backend=highs)", "exact"]

@@ -10,7 +10,8 @@ from scipy import stats
 
 from sensorjax import sweep
 from sensorjax.plot.sweep import sweep_summary
-from sensorjax.sweep import backlog, local, progress, summary
+from sensorjax.sweep import progress, summary
+from sensorjax.sweep.engines import backlog, local
 from sensorjax.sweep.folder import Shard
 from sensorjax.sweep.moments import Moments
 from tests.sweep.helpers import FIELD, small

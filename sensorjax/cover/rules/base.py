@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
 from sensorjax.cover.lists import Counts, Flags, Lists
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
 
 _WINDOW = 4096  # vertices whose neighbourhoods are held as bit sets at one time
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from sensorjax.core.method import Deadline
+from sensorjax.core.deadline import Deadline
 from sensorjax.cover.lists import Counts, Flags
 from sensorjax.cover.rules.base import Rule
 from sensorjax.cover.rules.cliques import clique_rows

@@ -4,15 +4,15 @@ A schedule takes thousands of small covers, each at new costs, so a call to `cov
 would cost more than the cover. Gains are counted a word of rows at a time.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float64
-from numba.extending import intrinsic
 
-from sensorjax.core.compiled import kernel, subroutine
+from sensorjax.core.kernels.compiled import kernel, subroutine
+from sensorjax.core.kernels.intrinsics import popcount
 from sensorjax.cover.lists import Counts, Floats, Indices, Lists, Longs
-from sensorjax.lifetime.network import Host
+from sensorjax.lifetime.instance import SparseNetwork
 
 Covers = Bool[np.ndarray, "covers columns"]
 Table = Float64[np.ndarray, "_ _"]
@@ -20,7 +20,7 @@ Table = Float64[np.ndarray, "_ _"]
 _NEAR_BEST = 0.97  # of the last best merit, at which a column is taken without looking further
 
 
-class Greedy(NamedTuple):
+class CoverBuilder(NamedTuple):
     """The input of `build_cover` and its working arrays. Callers change `order` and `energy`."""
 
     by_row: Lists
@@ -45,11 +45,11 @@ class Greedy(NamedTuple):
     members: Indices
 
     @staticmethod
-    def of(host: Host, *, critical: bool, prune: bool = True) -> "Greedy":
-        rows, columns = len(host.demand), host.columns
-        return Greedy(
-            *host.lists,
-            demand=host.demand.astype(np.int32),
+    def of(network: SparseNetwork, *, critical: bool, prune: bool = True) -> "CoverBuilder":
+        rows, columns = len(network.demand), network.columns
+        return CoverBuilder(
+            *network.lists,
+            demand=network.demand.astype(np.int32),
             order=np.arange(rows, dtype=np.uint32),
             energy=np.zeros(columns),
             worth=np.zeros(0),
@@ -70,13 +70,8 @@ class Greedy(NamedTuple):
         return covers
 
 
-@intrinsic
-def _bit_count(_: Any, word: Any) -> Any:
-    return word(word), lambda _, builder, __, arguments: builder.ctpop(*arguments)
-
-
 @subroutine
-def build_cover(greedy: Greedy, cost: Floats, penalty: Floats) -> int:
+def build_cover(greedy: CoverBuilder, cost: Floats, penalty: Floats) -> int:
     """Add the column of most gain for its cost until the demands are met. Then drop the columns
     that cost more than the penalties they avoid, the greatest saving first.
 
@@ -109,7 +104,7 @@ def build_cover(greedy: Greedy, cost: Floats, penalty: Floats) -> int:
                         gain += worth[rows[k]] * (need[rows[k]] > 0)
                 else:
                     for k in range(words.start[column], words.start[column + 1]):
-                        count += _bit_count(masks[k] & unmet[words.items[k]])  # pyright: ignore
+                        count += popcount(masks[k] & unmet[words.items[k]])
                 bound[column] = merit = (count + gain) / cost[column]
                 if (merit > most) | ((merit == most) & (energy[column] > energy[best])):
                     best, most = column, merit
@@ -149,7 +144,7 @@ def build_cover(greedy: Greedy, cost: Floats, penalty: Floats) -> int:
 
 
 @kernel
-def _build_each(greedy: Greedy, costs: Table, penalties: Table, covers: Covers) -> None:
+def _build_each(greedy: CoverBuilder, costs: Table, penalties: Table, covers: Covers) -> None:
     for index in range(len(covers)):
         for at in range(build_cover(greedy, costs[index], penalties[index])):
             covers[index, greedy.members[at]] = True

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import UInt32
 
-from sensorjax.core.compiled import kernel
+from sensorjax.core.kernels.compiled import kernel
 from sensorjax.cover.lists import Floats, Indices, Longs
-from sensorjax.lifetime.draining import Reserves, Slots
-from sensorjax.lifetime.kernels.greedy import Covers, Greedy, build_cover
-from sensorjax.lifetime.network import Host
+from sensorjax.lifetime.heuristics.slot_loop import SlotState
+from sensorjax.lifetime.instance import Slots, SparseNetwork
+from sensorjax.lifetime.kernels.greedy import CoverBuilder, Covers, build_cover
 
 _ENTRIES_PER_CALL = 2**22  # that the kernel reads between two looks at the clock
 _SLOTS_PER_CALL = 512
@@ -31,15 +31,15 @@ class ListPool(NamedTuple):
     seeds: Indices
 
     @staticmethod
-    def empty(host: Host, kept: int, seeds: Indices) -> "ListPool":
+    def empty(network: SparseNetwork, kept: int, seeds: Indices) -> "ListPool":
         """One place more than `kept` holds the cover that is being tried."""
-        width = min(host.columns, int(host.demand.sum())) + 1
+        width = min(network.columns, int(network.demand.sum())) + 1
         return ListPool(np.zeros((kept + 1, width), np.uint32), np.zeros(1, np.int64), seeds)
 
 
 class _Pass(NamedTuple):
     battery: Floats
-    price: Floats
+    multiplier: Floats
     """Infinite once the battery is empty."""
     cost: Floats
     penalty: Floats
@@ -55,67 +55,70 @@ class _Pass(NamedTuple):
     """The energy in reach of each row, by which the rows are served. Empty if they are not."""
 
 
-def unit_runs(host: Host, reserves: Reserves) -> Iterator[tuple[Reserves, Slots]]:
+def unit_runs(network: SparseNetwork, residual: SlotState) -> Iterator[tuple[SlotState, Slots]]:
     """Greedy-MSC, with energy in whole units."""
-    greedy, units = Greedy.of(host, critical=True, prune=False), np.array(reserves.energy, float)
-    price, reach = np.where(units > 0, 1, np.inf), host.row_sums(units)
-    state = _Pass(units, price, *_cover_input(host), float(reserves.length), reach=reach)
+    greedy, units = (
+        CoverBuilder.of(network, critical=True, prune=False),
+        np.array(residual.energy, float),
+    )
+    multiplier, reach = np.where(units > 0, 1, np.inf), network.row_sums(units)
+    state = _Pass(units, multiplier, *_cover_input(network), float(residual.length), reach=reach)
     greedy.energy[:] = units
-    wanted = np.flatnonzero(host.demand > 0).astype(np.uint32)
-    pool = ListPool.empty(host, 0, np.zeros(host.columns, np.uint32))
+    wanted = np.flatnonzero(network.demand > 0).astype(np.uint32)
+    pool = ListPool.empty(network, 0, np.zeros(network.columns, np.uint32))
     while True:
         # The kernel keeps the rows sorted by insertion, which is quick only if they are few.
-        order = wanted[(reach[wanted] / host.demand[wanted]).argsort(kind="stable")]
-        slots = _empty_slots(host, len(reach) ** 2 // 16)
+        order = wanted[(reach[wanted] / network.demand[wanted]).argsort(kind="stable")]
+        slots = _empty_slots(network, len(reach) ** 2 // 16)
         _run_slots(greedy._replace(order=order), state, pool, *slots)
-        yield reserves._replace(energy=greedy.energy), slots
+        yield residual._replace(energy=greedy.energy), slots
 
 
-def priced_runs(
-    host: Host, reserves: Reserves, growth: float, noise: float
-) -> Iterator[tuple[Reserves, Slots]]:
+def weighted_runs(
+    network: SparseNetwork, residual: SlotState, growth: float, noise: float
+) -> Iterator[tuple[SlotState, Slots]]:
     """Multiplicative weights. Without `noise` each cover is the greedy one, and the pool is left
     alone."""
-    share = _NONE if host.share is None else np.where(host.demand > 0, host.share, 1.0)
-    credit, length = np.zeros(len(share)), float(reserves.length)
-    battery, price = np.array(host.battery), np.array(reserves.price, float)
-    state = _Pass(battery, price, *_cover_input(host), length, growth, noise, share, credit)
-    greedy, pool = Greedy.of(host, critical=False), reserves.memory
+    share = _NONE if network.share is None else np.where(network.demand > 0, network.share, 1.0)
+    credit, length = np.zeros(len(share)), float(residual.length)
+    battery, multiplier = np.array(network.battery), np.array(residual.multiplier, float)
+    state = _Pass(battery, multiplier, *_cover_input(network), length, growth, noise, share, credit)
+    greedy, pool = CoverBuilder.of(network, critical=False), residual.memory
     greedy.energy[:] = battery
     if not noise:
-        pool = ListPool.empty(host, 0, pool.seeds.copy())
+        pool = ListPool.empty(network, 0, pool.seeds.copy())
     while True:
-        slots = _empty_slots(host, pool.covers.size)
+        slots = _empty_slots(network, pool.covers.size)
         count = _run_slots(greedy, state, pool, *slots)
         if len(share) and count < len(slots.duration):  # all sleep while every row has credit
-            rest = (credit / share)[host.demand > 0].min()
+            rest = (credit / share)[network.demand > 0].min()
             slots.duration[count], credit[:] = rest * (rest > 1e-6 * length), 0
-        yield reserves._replace(energy=greedy.energy), slots
+        yield residual._replace(energy=greedy.energy), slots
 
 
-def _cover_input(host: Host) -> tuple[Floats, Floats]:
-    return np.empty(host.columns), np.full(len(host.demand), np.inf)
+def _cover_input(network: SparseNetwork) -> tuple[Floats, Floats]:
+    return np.empty(network.columns), np.full(len(network.demand), np.inf)
 
 
-def _empty_slots(host: Host, extra: int) -> Slots:
+def _empty_slots(network: SparseNetwork, extra: int) -> Slots:
     """Room for one call of the kernel, if a slot reads the network and `extra` entries."""
-    entries = host.covers.nnz + sum(host.covers.shape) + extra
+    entries = network.covers.nnz + sum(network.covers.shape) + extra
     count = min(max(_ENTRIES_PER_CALL // entries, 1), _SLOTS_PER_CALL)
-    return Slots(np.zeros((count, host.columns), bool), np.zeros(count))
+    return Slots(np.zeros((count, network.columns), bool), np.zeros(count))
 
 
 @kernel
 def _run_slots(
-    greedy: Greedy, state: _Pass, pool: ListPool, active: Covers, duration: Floats
+    greedy: CoverBuilder, state: _Pass, pool: ListPool, active: Covers, duration: Floats
 ) -> int:
     """Fill the slots, or as many as the network lives for, and return their number."""
-    battery, price, cost, penalty, longest, growth, noise, share, credit, reach = state
+    battery, multiplier, cost, penalty, longest, growth, noise, share, credit, reach = state
     (covers, found, seeds), (start, columns) = pool, greedy.by_row
     order, demand, energy = greedy.order, greedy.demand, greedy.energy
     for slot in range(len(duration)):
-        for column in range(len(price)):  # the same draws as `weights.next_factors`
+        for column in range(len(multiplier)):  # the same draws as `weights.next_factors`
             seeds[column] = seeds[column] * 1664525 + 1013904223
-            cost[column] = price[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
+            cost[column] = multiplier[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
         for place in range(len(order) if greedy.critical else 0):
             row, at = order[place], place
             while at:
@@ -131,8 +134,8 @@ def _run_slots(
             if turns >= 1:
                 alive, inverse = 0, 1e-300
                 for k in range(start[row], start[row + 1]):
-                    alive += price[columns[k]] < np.inf
-                    inverse += 1 / price[columns[k]]
+                    alive += multiplier[columns[k]] < np.inf
+                    inverse += 1 / multiplier[columns[k]]
                 penalty[row] = 2 * alive / inverse * math.exp(-0.5 * turns)
         size, fresh = build_cover(greedy, cost, penalty), found[0] % len(covers)
         if size < 0:
@@ -144,7 +147,7 @@ def _run_slots(
         for place in range(fresh + 1 if fresh == found[0] else len(covers)):
             total = 0.0
             for at in range(covers[place, 0]):
-                total += price[covers[place, at + 1]]
+                total += multiplier[covers[place, at + 1]]
             total *= 1 + 1e-5 * (place == fresh)
             if total < least:
                 best, least = place, total
@@ -156,9 +159,9 @@ def _run_slots(
             column = covers[best, at + 1]
             active[slot, column] = True
             energy[column] -= length
-            price[column] *= math.exp(growth * length / battery[column])
+            multiplier[column] *= math.exp(growth * length / battery[column])
             if energy[column] <= _ROUNDING * battery[column]:  # not worth a slot of its own
-                energy[column], price[column] = 0.0, np.inf
+                energy[column], multiplier[column] = 0.0, np.inf
         for row in range(len(credit)):
             credit[row] += length * ((greedy.need[row] <= 0) - share[row])
         for row in range(len(reach)):

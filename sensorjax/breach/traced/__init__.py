@@ -1,1 +1,0 @@
-"""Tabu search in JAX, for traced input."""

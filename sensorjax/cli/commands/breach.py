@@ -1,0 +1,30 @@
+"""`sensorjax breach`."""
+
+import argparse
+
+import sensorjax as sj
+from sensorjax.cli import output, plotting, running, scheduling
+from sensorjax.cli.inputs import Inputs, build_field, number_or_column, read_inputs
+
+
+def run(args: argparse.Namespace) -> int:
+    output.check_destination(args, "out", scheduling.TIMETABLE_EXTENSIONS)
+    plotting.check(args)
+    inputs = read_inputs(args)
+    problem = build_problem(args, inputs)
+    schedule = running.solve(args, problem, running.method_named(args.method))
+    return scheduling.deliver(args, inputs, problem, schedule)
+
+
+def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MinBreach:
+    if args.sites is None and isinstance(inputs.targets, sj.io.Region):
+        raise ValueError("--sites is missing: give a file of the sensors that watch the region.")
+    weights = (
+        1 if args.weight is None else number_or_column("--weight", args.weight, inputs.targets)
+    )
+    return sj.MinBreach(
+        build_field(args, inputs, weights=weights),
+        bandwidth=args.bandwidth,
+        goal=args.goal,
+        full_slots=args.full_slots,
+    )

@@ -1,0 +1,40 @@
+"""`sensorjax curve`: coverage against budget."""
+
+import argparse
+import json
+
+import sensorjax as sj
+from sensorjax.cli import output, plotting, running
+from sensorjax.cli.commands.cover import build_problem
+from sensorjax.cli.inputs import read_inputs
+
+
+def run(args: argparse.Namespace) -> int:
+    output.check_destination(args, "out", (".csv",))
+    plotting.check(args)
+    inputs = read_inputs(args)
+    problem = build_problem(args, inputs)
+    running.use_compilation_cache()
+    method = running.method_named(args.method)
+    curve = sj.coverage_curve(
+        problem, args.budgets, method, time_limit=args.time_limit, key=args.seed
+    )
+    rows = [
+        {
+            "budget": float(budget),
+            "cost": float(curve.plans.cost[i]),
+            "share": float(curve.shares[i]),
+        }
+        | output.headline(curve.plans[i])
+        for i, budget in enumerate(curve.budgets)
+    ]
+    lines = [str(curve)]
+    if args.out:
+        sj.io.write_csv(args.out, {name: [row[name] for row in rows] for name in rows[0]})
+        lines.append(f"Wrote {args.out}.")
+    lines += plotting.draw(args, inputs, problem, curve)
+    if args.json:
+        print(json.dumps({"curve": rows}, allow_nan=False))
+    else:
+        output.say("\n".join(lines))
+    return 0

@@ -1,0 +1,48 @@
+"""`sensorjax demo`: the main job, on an example that needs no file."""
+
+import argparse
+import shlex
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+from sensorjax.cli import main
+
+_ORCHARD = """\
+id,x,y
+gate,0,0
+barn,22,9
+well,48,4
+shed,75,12
+pump,96,3
+apples,9,34
+pears,37,31
+plums,64,38
+hives,91,36
+pond,4,67
+cherries,31,62
+quinces,58,70
+vines,86,64
+copse,14,95
+meadow,44,93
+stile,73,97
+spring,99,90
+"""
+
+
+def run(_: argparse.Namespace) -> int:
+    # A new folder, so that the example is there to try and none of the user's files is touched.
+    path = Path(tempfile.mkdtemp(prefix="sensorjax-demo-"), "orchard.csv")
+    path.write_text(_ORCHARD)
+    # Installed in an environment that is not activated, the command is not on the path.
+    program = (
+        "sensorjax" if shutil.which("sensorjax") else f"{shlex.quote(sys.executable)} -m sensorjax"
+    )
+    print("Which of 17 spots in an orchard need a sensor, so that all are within 35 m of one?\n")
+    status = main(["cover", str(path), "--radius", "35m"])
+    print(
+        "\nThe spots are a spreadsheet with the columns id, x and y. Try it, then your own:\n\n"
+        f"  {program} cover {shlex.quote(str(path))} --radius 35m -q 2 --out plan.csv"
+    )
+    return status

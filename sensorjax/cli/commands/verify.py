@@ -1,0 +1,107 @@
+"""`sensorjax verify`."""
+
+import argparse
+import json
+import math
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import sensorjax as sj
+from sensorjax import io
+from sensorjax.cli import output, plotting
+from sensorjax.cli.loaded_plan import LoadedPlan, load_plan
+from sensorjax.core.solution import claim_faults
+from sensorjax.core.text import number, percent, plural
+from sensorjax.placement.problem import PlacementProblem
+
+
+def run(args: argparse.Namespace) -> int:
+    plotting.check(args)
+    case = load_plan(args)
+    problem, answer = case.problem, case.answer
+    if isinstance(problem, sj.MinBreach):
+        answer = SimpleNamespace(active=answer[0], duration=answer[1])
+    verdict = sj.verify(problem, answer)
+    faults = case.faults + [
+        output.with_ids(fault, problem, case.inputs) for fault in verdict.faults
+    ]
+    describe = _placement if isinstance(problem, PlacementProblem) else _timetable
+    facts, lines = describe(case, verdict.objective)
+
+    lines.append(f"Checked against {case.args.targets}, by the rules of {case.args.command}.")
+    if case.changed and case.plan.claims:
+        lines.append(
+            f"Its own figures are not compared, since you changed {', '.join(case.changed)}."
+        )
+    elif case.plan.claims:
+        faults += _false_claims(case, verdict.objective, facts.get("cost"))
+        if "bound" in case.plan.claims and not faults:
+            lines.append("Its own figures agree. Its bound is not proved again.")
+    lines = [f"{'Not valid' if faults else 'Valid'}: {lines[0]}", *lines[1:], *case.notes]
+    lines[1:1] = [f"- {fault}" for fault in faults]
+    lines += plotting.draw(args, case.inputs, problem, case.answer, lines[0])
+    if args.json:
+        record = {"valid": not faults, "problem": case.args.command}
+        record |= {"objective": output.finite(verdict.objective), **facts}
+        print(json.dumps(record | {"faults": faults, "notes": case.notes}, allow_nan=False))
+    else:
+        output.say("\n".join(map(io.printable, lines)))
+    return 1 if faults else 0
+
+
+def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, object], list[str]]:
+    problem, counts, field = case.problem, case.answer, case.problem.field
+    new = counts - (0 if problem.existing is None else problem.existing)
+    cost, uncovered = float((new * field.costs).sum()), None
+    if field.region is None:
+        short = (field.depth(counts).reshape(problem.q.shape) < problem.q).any(1)
+        uncovered = [case.inputs.targets.ids[i] for i in np.flatnonzero(short)]  # pyright: ignore[reportAttributeAccessIssue]
+        seen, total = field.weights[~short].sum(), field.weights.sum()
+        amount = f"{(~short).sum():,} of {plural(len(short), 'target')}"
+    else:
+        from sensorjax.geometry.regions.verify import covered_weight
+
+        total = covered_weight(field, 0 * counts, 0)
+        seen = objective if problem.goal == "coverage" else covered_weight(field, counts, problem.q)
+        seen = total if total - seen <= field.region.rounding else seen
+        amount = f"{number(seen)} of {number(total)}{' m²' * field.geographic}"
+    share = float(seen / total) if total else 1.0
+    noun = "area" if field.region is not None else "targets" if field.unit_weights else "weight"
+    old = f", beside {(counts - new).sum():,} existing" if (counts > new).any() else ""
+    lines = [
+        f"{plural(new.sum(), 'new sensor' if old else 'sensor')} at a cost of {number(cost)}{old}.",
+        f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')}).",
+    ]
+    facts = {"cost": cost, "sensors": int(counts.sum()), "share": share, "uncovered": uncovered}
+    return facts, lines
+
+
+def _timetable(case: LoadedPlan, objective: float) -> tuple[dict[str, object], list[str]]:
+    slots = len(case.answer[1])
+    what = "lifetime" if isinstance(case.problem, sj.MaxLifetime) else f"{case.problem.goal} breach"
+    return {"slots": slots}, [f"{plural(slots, 'slot')}, with a {what} of {number(objective)}."]
+
+
+def _false_claims(case: LoadedPlan, objective: float, cost: float | None) -> list[str]:
+    claims, region = case.plan.claims, case.problem.field.region
+    status = sj.Status[claims.get("status", "feasible").upper()]
+    maximise = case.args.command in ("maxcover", "lifetime")
+    claimed = claims.get("objective", objective)
+    if region is not None and case.args.command in ("maxcover", "breach"):
+        terms = 1 if cost is not None else 2 * len(case.answer[1])
+        if abs(claimed - objective) <= terms * region.rounding:  # two ways to add up an area
+            objective = claimed
+    # The answer is compared only with what the file does say.
+    silent = objective if status == sj.Status.OPTIMAL else math.inf if maximise else -math.inf
+    said: Any = SimpleNamespace(
+        status=status,
+        valid=status <= sj.Status.FEASIBLE,
+        objective=claimed,
+        bound=claims.get("bound", silent),
+    )
+    faults = claim_faults(said, objective, maximise=maximise) if math.isfinite(objective) else []
+    if cost is not None and not math.isclose(claims.get("cost", cost), cost, rel_tol=1e-8):
+        faults.append(f"The cost is {number(cost)}, not {number(claims['cost'])}.")
+    return faults

@@ -1,0 +1,189 @@
+"""From the files that `verify` is given to a problem, and the answer that is claimed for it."""
+
+import argparse
+import contextlib
+import dataclasses
+import filecmp
+import os
+from typing import Any, cast
+
+import numpy as np
+
+from sensorjax import io
+from sensorjax.cli import flags, output, settings
+from sensorjax.cli.commands import breach, cover, lifetime
+from sensorjax.cli.inputs import Inputs, check_named_columns, within
+from sensorjax.core.memory import require_memory
+from sensorjax.io._join import include
+from sensorjax.placement.problem import PlacementProblem
+
+
+@dataclasses.dataclass(frozen=True)
+class LoadedPlan:
+    args: argparse.Namespace
+    """The flags, with the plan's settings filled in."""
+    plan: io.Plan
+    inputs: Inputs
+    problem: Any
+    answer: Any
+    """Counts by site and type, or a pair of `active` and `duration`."""
+    changed: list[str]
+    """The flags that override the plan's own rules."""
+    faults: list[str]
+    notes: list[str]
+
+
+def load_plan(typed: argparse.Namespace) -> LoadedPlan:
+    plan = io.read_plan(typed.plan, **_reading(typed))
+    if not plan.settings and (typed.targets or "").lower().endswith(".json"):
+        with contextlib.suppress(io.InputError):  # the other commands take the targets first
+            if (second := io.read_plan(typed.targets, **_reading(typed))).settings:
+                plan, typed.plan, typed.targets = second, typed.targets, typed.plan
+    args, changed, notes = _with_settings(typed, plan)
+    inputs, site, faults = _inputs(args, plan)
+    if plan.duration is None:
+        problem, counts = _placement(args, inputs, plan, site)
+        return LoadedPlan(args, plan, inputs, problem, counts, changed, faults, notes)
+    problem = (lifetime if args.command == "lifetime" else breach).build_problem(args, inputs)
+    shape = (len(plan.duration), len(inputs.sites))
+    require_memory(8.0 * shape[0] * shape[1], "This timetable", "check it in parts")
+    active = np.zeros(shape, bool)
+    active[plan.slot, site] = True
+    return LoadedPlan(args, plan, inputs, problem, (active, plan.duration), changed, faults, notes)
+
+
+def _reading(args: argparse.Namespace) -> dict[str, object]:
+    names = (*flags.COLUMN_FLAGS, "sheet", "encoding")
+    return {"strict": False} | {name: getattr(args, name) for name in names}
+
+
+def _with_settings(
+    typed: argparse.Namespace, plan: io.Plan
+) -> tuple[argparse.Namespace, list[str], list[str]]:
+    """The flags to go by, those of them that change the plan's rules, and notes for the user."""
+    args, kept = argparse.Namespace(**vars(typed)), settings.restored(plan.settings, typed.plan)
+    if typed.sensor or typed.sensors:
+        kept.radius = kept.cost = kept.sensor = kept.sensors = None
+    elif typed.radius:
+        kept.sensor = kept.sensors = None
+    if plan.settings.get("refine"):  # the sensors have left their sites
+        kept.sites = None
+    notes, changed = [], []
+    for name in settings.NAMES:
+        given, own = getattr(typed, name), getattr(kept, name)
+        if given is not None:
+            changed += [flags.flag_of(name)] if plan.settings and _differs(name, given, own) else []
+        elif name not in settings.FILES or own is None or os.path.isfile(own):
+            setattr(args, name, own)
+        elif name in ("sites", "existing") and plan.sites is not None and not kept.distances:
+            notes.append(f"{own} is not there, so the plan's word is taken for its {name}.")
+        else:
+            fix = "after the plan" if name == "targets" else f"with --{name}"
+            raise ValueError(
+                f"{typed.plan} was made from {own}, which is not there: name it {fix}."
+            )
+    if args.targets is None:
+        raise ValueError("TARGETS is missing: name the plan, then the file of what must be seen.")
+    _choose_problem(args, typed, plan)
+    changed += ["--problem"] if kept.command not in (None, args.command) else []
+    return args, list(dict.fromkeys(changed)), notes
+
+
+def _choose_problem(args: argparse.Namespace, typed: argparse.Namespace, plan: io.Plan) -> None:
+    """Set `args.command`, and give its rules the defaults that they have there."""
+    if plan.duration is None:
+        able = ("cover", "maxcover")
+        usual = able[args.budget is not None or args.weight is not None]
+    else:
+        able = ("lifetime", "breach")
+        usual = able[args.bandwidth is not None]
+    if typed.command is None and (usual == able[1] or args.command is None):
+        args.command = usual
+    if args.command not in able:
+        raise ValueError(f"{typed.plan} is a plan for {' or '.join(able)}, not for {args.command}.")
+    for name, rule in flags.RULES.items():
+        if args.command not in rule.commands and getattr(typed, name) is not None:
+            raise ValueError(f"{flags.flag_of(name)} is no rule of {args.command}: drop it.")
+        if args.command not in rule.commands or getattr(args, name) is None:
+            setattr(args, name, rule.default)
+    if args.command == "breach" and args.bandwidth is None:
+        raise ValueError("--bandwidth is missing: say how many sensors can be awake at once.")
+
+
+def _differs(name: str, given: object, own: object) -> bool:
+    """A file that has only been moved or copied makes no other problem."""
+    if name in settings.FILES and own is not None:
+        return os.path.isfile(own) and os.path.isfile(given) and not filecmp.cmp(given, own)
+    return name not in settings.READING and given != own
+
+
+def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray, list[str]]:
+    """Also each entry's site, and a fault if some stand at none. Sensors with coordinates need no
+    candidate sites: they are then their own."""
+    layers = [
+        None if path is None else io.read_targets(path, **_reading(args))
+        for path in (args.targets, args.forbidden)
+    ] + [
+        None if path is None else io.read_points(path, **_reading(args))
+        for path in (args.sites, args.existing)
+    ]
+    tables = [layer.table for layer in layers if isinstance(layer, io.Points)]
+    if not plan.settings:  # a saved name may be that of a file that is no longer needed
+        check_named_columns(args, [*tables, plan.table])
+    framed: Any = io.same_frame(*layers, plan.sites)
+    targets, forbidden, sites, existing, own = framed
+    if sites is None and (own is None or args.distances):
+        if isinstance(targets, io.Region):
+            raise ValueError(f"{plan.table.source} lists ids: say where they are with --sites.")
+        sites = targets
+    candidates, held, faults = sites is not None, None, []
+    sites = cast("io.Points", own if sites is None else sites)
+    if existing is not None:
+        sites, held = include(sites, existing)
+    if own is None:
+        site = _by_id(plan, sites)
+    elif candidates:
+        known, source = len(sites), sites.source
+        sites, index = include(sites, own)
+        site = index[plan.site]
+        new = ~np.array(plan.existing or [False] * len(site), bool) | (existing is not None)
+        if stray := [plan.ids[i] for i in np.flatnonzero((site >= known) & new)]:
+            faults.append(f"Some sensors stand at no site of {source}: {output.some_ids(stray)}.")
+    else:
+        site = np.asarray(plan.site)
+    if held is None and any(plan.existing or ()):
+        held = np.unique(site[np.array(plan.existing)])
+    barred = None
+    if forbidden is not None:  # a forbidden point need not be at any of these sites
+        among = include(sites, forbidden)[0] if isinstance(forbidden, io.Points) else sites
+        barred = within(among, forbidden)
+        barred = np.setdiff1d(barred[barred < len(sites)], [] if held is None else held)
+    return Inputs(targets, sites, held, barred), site, faults
+
+
+def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:
+    index = {name: i for i, name in enumerate(sites.ids)}
+    for i, name in enumerate(plan.ids):
+        if name not in index:
+            raise ValueError(
+                f"{plan.table.where(i)}: {sites.source} has no site with the id {name!r:.60}. Its "
+                f"ids are {output.some_ids(sites.ids) or 'none'}. Check --sites and --id."
+            )
+    return np.array([index[name] for name in plan.ids], int)
+
+
+def _placement(
+    args: argparse.Namespace, inputs: Inputs, plan: io.Plan, site: np.ndarray
+) -> tuple[PlacementProblem, np.ndarray]:
+    problem = cover.build_problem(args, inputs)
+    names = [sensor.name for sensor in problem.field.sensors]
+    counts = np.zeros((len(inputs.sites), len(names)), int)
+    for i, name in enumerate(plan.types or [""] * len(site)):
+        if name not in names and (len(names) > 1 or (name and names[0])):
+            raise ValueError(
+                f"{plan.table.where(i)}: the sensor's type is {name!r:.60}. Give each a "
+                f"sensor_type among {', '.join(map(repr, names))}."
+            )
+        counts[site[i], names.index(name) if name in names else 0] += 1
+    # Existing sensors are there, whether or not the list repeats them.
+    return problem, counts if problem.existing is None else np.maximum(counts, problem.existing)

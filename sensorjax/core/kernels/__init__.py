@@ -1,0 +1,1 @@
+"""Compiling sequential code with Numba, and keeping it on disk."""

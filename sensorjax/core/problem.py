@@ -1,0 +1,105 @@
+"""A problem, and the family that knows how to solve problems of its kind."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import equinox as eqx
+import numpy as np
+
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Instance, Result
+from sensorjax.core.solution import Solution, Status, Verdict, judge
+from sensorjax.core.text import Ids, number
+
+A = TypeVar("A")
+
+Choice = object
+"""An answer as a user gives it. Each problem says what it takes, such as a mask of sites."""
+
+
+class Reduction(NamedTuple, Generic[A]):
+    """The way down from a problem to an instance, and the way up from a result to a solution."""
+
+    instance: Instance[A] | None
+    """`None` if there is nothing to decide."""
+    solution: Callable[[Result[A]], Solution]
+    start: Result[A] | None = None
+    """What the reduction itself has found."""
+    check_seconds: float = 0.0
+    """How long `verify` may take, if that is worth taking from the time limit."""
+
+
+class Needs(NamedTuple):
+    """What a reduction must know of the method that will work on it."""
+
+    effort: Literal["heuristic", "anytime", "exact"]
+    traced: bool
+    deadline: Deadline
+    prune: bool = True
+
+
+class Family(NamedTuple):
+    """What the driver needs for one kind of problem. A missing method cannot solve that kind."""
+
+    evaluate: Callable[[Any, Choice, Verdict | None], Solution]
+    """The solution for a problem and a choice, given `verify`'s verdict unless they are traced."""
+    reduce: Callable[[Any, Needs], Reduction] | None = None
+    auto: Callable[..., None] | None = None
+    exact: Callable[..., None] | None = None
+    """Like `auto` it takes an instance and a `Run`, and then `backend`."""
+    search: Callable[..., None] | None = None
+    """The same, and then `steps` and `chains`."""
+    traces_exact: bool = False
+
+
+class ChoiceSolution(Solution):
+    """The solution of a problem that a user defined. `choice` is what its method offered."""
+
+    offered: Choice
+
+    @property
+    def choice(self) -> Choice:
+        return self.offered
+
+    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
+        status = Status(int(self.status)).name.capitalize()
+        return f"{status}: objective {number(self.objective)}, bound {number(self.bound)}."
+
+
+def _evaluate_by_check(problem: "Problem", choice: Choice, verdict: Verdict | None) -> Solution:
+    if verdict is None:
+        raise ValueError(
+            f"{type(problem).__name__} is scored by its check, which runs on the host: solve it "
+            "outside jit, vmap and batched."
+        )
+    bound, maximise = math.inf if problem.maximise else -math.inf, problem.maximise
+    value = np.float64(verdict.objective)
+    claims = judge(value, bound, valid=verdict.ok, maximise=maximise, given=True)
+    return ChoiceSolution(*claims, choice)
+
+
+class Problem(eqx.Module):
+    """What is wanted. Subclass it to define a problem of your own.
+
+    Declare the inputs as fields, write `check`, and set `maximise = True` if a higher objective is
+    better. Solve it with a function or a `Method` of your own. Its solution has a `choice`.
+
+    Example:
+        >>> class Largest(sj.Problem):
+        ...     values: list
+        ...     maximise = True
+        ...
+        ...     def check(self, choice):
+        ...         return sj.Verdict(self.values[choice])
+        >>> print(sj.solve(Largest([3, 9, 4]), lambda problem, key: 1))
+        Feasible: objective 9, bound inf.
+    """
+
+    maximise: ClassVar[bool] = False
+    family: ClassVar[Family] = Family(_evaluate_by_check)
+
+    @abc.abstractmethod
+    def check(self, choice: Choice, /) -> Verdict:
+        """Recompute a choice's objective and faults from the inputs, with no code of any solver."""

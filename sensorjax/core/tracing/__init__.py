@@ -1,0 +1,1 @@
+"""Batching, loops and host calls for code under `jit` and `vmap`."""

@@ -1,0 +1,60 @@
+"""`Search` for an instance: greedy, the Lagrangian bound, and then local search."""
+
+import math
+from collections.abc import Callable
+
+from sensorjax.core.incumbent import Incumbent, Run
+from sensorjax.core.threads import core_count
+from sensorjax.cover.greedy import greedy_plan
+from sensorjax.cover.instance import Chosen, CoverInstance
+from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
+from sensorjax.cover.search.annealing import AnnealingSearch
+from sensorjax.cover.search.rounds import LocalSearch, step_work
+from sensorjax.cover.search.weighting import WeightingSearch
+
+
+def new_search(
+    instance: CoverInstance,
+    incumbent: Incumbent[Chosen],
+    seed: int,
+    chains: int,
+    offer: Callable[[Chosen], None] | None = None,
+) -> LocalSearch:
+    """The search that suits the instance."""
+    kind = AnnealingSearch if instance.partial else WeightingSearch
+    return kind(instance, incumbent, seed, chains, offer)
+
+
+def search_instance(
+    instance: CoverInstance,
+    run: Run[Chosen],
+    *,
+    steps: int | None,
+    chains: int | None,
+    bounds: bool = True,
+) -> None:
+    """Without a number of `steps`, a time limit is used in full, unless a proof comes."""
+    rest, deadline = instance.with_targets(instance.at_stake), run.deadline
+    run.offer(first := greedy_plan(rest))
+    if not (rest.entries and rest.reachable.all()):
+        return
+    incumbent = Incumbent(rest)
+    incumbent.offer(first)
+    length = steps
+    if length is None and deadline.unlimited:
+        length = min(
+            20_000 + 20 * rest.entries**0.75, 1e6, 1e3 + 3e8 / step_work(rest, rest.partial)
+        )
+        length *= 10 if rest.partial else 1
+    chains = chains or (core_count() if length is None else 4)
+    search = new_search(rest, incumbent, run.seed, chains)
+    if bounds:
+        search.lagrangian, bounding = Lagrangian(rest, deadline), deadline.share(0.3)
+        for epoch in EPOCHS:
+            if not (bounding.passed or incumbent.proved):
+                search.lagrangian.improve(epoch, bounding)
+                incumbent.offer_bound(search.lagrangian.bound)
+        run.offer_bound(incumbent.bound + instance.weight[instance.settled].sum() * rest.partial)
+    # Chains offer their plans in any order. The plan at the end of a round can be repeated.
+    search.run(deadline, math.inf if length is None else length, run.offer)
+    run.offer(incumbent.best)

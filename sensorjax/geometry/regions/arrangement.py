@@ -1,0 +1,130 @@
+"""The faces into which circles cut a region, found from the pieces of curve that bound them.
+
+A face is known by the set of discs that hold it, and a set by the sum of its discs' random tags.
+Walking along a curve adds a tag on entering a disc and takes it off on leaving, so one sort and one
+running sum name the faces on both sides of every piece.
+"""
+
+import numpy as np
+import shapely
+from jaxtyping import Bool, Float
+from scipy import sparse
+
+from sensorjax.geometry.regions.arcs import Curves, Cuts, Indices, Spans, Values, runs
+from sensorjax.geometry.regions.region import PlanarRegion, Points
+
+_SHORTEST = 1e-11  # of a radius. A shorter piece is rounding, where three curves meet in a point.
+
+
+class Arrangement:
+    """A *side* is a piece of curve with the face next to it: outside or inside an arc, or inside an
+    edge. Faces that the same discs hold count as one, even if they lie apart."""
+
+    def __init__(
+        self, centres: Points, radii: Values, region: PlanarRegion, *, weighted: bool = False
+    ) -> None:
+        self.curves = curves = Curves(centres, radii, region)
+        self.region = region
+        self.scale = float(radii.min(initial=np.ptp(region.bounds)))
+        on_edges, crossings = curves.edge_spans()
+        spans = Spans(*map(np.concatenate, zip(curves.circle_spans(), on_edges, strict=True)))
+        spans = Spans(*(part[spans.low < spans.high] for part in spans))
+        every = np.arange(len(curves.lengths))
+        marks = [crossings, Cuts(every, np.zeros(len(every))), Cuts(every, np.ones(len(every)))]
+        events = [Cuts(spans.curve, spans.low), Cuts(spans.curve, spans.high), *marks]
+        if weighted:
+            events.append(curves.raster_cuts(region.density))
+        curve, at = map(np.concatenate, zip(*events, strict=True))
+        order = _order(curve, at)
+        self.curve, self.at, count = curve[order], at[order], len(spans.curve)
+        position = np.empty_like(order)
+        position[order] = np.arange(len(order))
+        self._spans = position[:count], position[count : 2 * count], spans.disc
+
+        tags = np.random.default_rng(0).integers(2**64, size=len(radii), dtype=np.uint64)
+        change = np.zeros(len(order), np.uint64)
+        change[self._spans[0]], change[self._spans[1]] = tags[spans.disc], -tags[spans.disc]
+        marked = (order >= 2 * count) & (order < 2 * count + sum(len(m.at) for m in marks))
+        pieces = self._pieces_in_region(marked)
+        arcs = pieces[self.curve[pieces] < curves.circles]
+        outer = change.cumsum()
+        self.piece = np.r_[pieces, arcs]
+        """For each side. Piece `k` runs from event `k` to event `k + 1`."""
+        self.inner = np.arange(len(self.piece)) >= len(pieces)
+        names = np.r_[outer[pieces], outer[arcs] + tags[self.curve[arcs]]]
+        names, self.face = np.unique(names, return_inverse=True)
+        self.faces = len(names)
+        self.length = np.diff(self.at)[self.piece] * curves.lengths[self.curve[self.piece]]
+        self.real = self.length > _SHORTEST * self.scale
+
+    def _pieces_in_region(self, marked: Bool[np.ndarray, " events"]) -> Indices:
+        """A circle enters or leaves the region only at a mark, so one test lasts to the next."""
+        marks = np.flatnonzero(marked)
+        curve, at = self.curve[marks], self.at[marks]
+        points, _ = self.curves.at(curve, at + 0.4321 * np.diff(at, append=0))
+        shapely.prepare(self.region.outline)
+        within = shapely.contains_xy(self.region.outline, *points.T)
+        within |= curve >= self.curves.circles
+        pieces = np.flatnonzero((np.diff(self.curve) == 0) & (np.diff(self.at) > 0))
+        return pieces[within[marked.cumsum()[pieces] - 1]]
+
+    def longest_sides(self, *, lowest: bool = False) -> Indices:
+        """One side for each face. With `lowest`, not for a face that lies inside one of its own
+        arcs: a step across that arc loses a disc and gains none, so it asks nothing more."""
+        longest, side = np.zeros(self.faces), np.full(self.faces, -1)
+        np.maximum.at(longest, self.face, self.length)
+        best = np.flatnonzero(self.real & (self.length == longest[self.face]))
+        np.maximum.at(side, self.face[best], best)
+        if lowest:
+            side[self.face[self.inner & self.real]] = -1
+        side = side[side >= 0]
+        return side[np.argsort(self.piece[side], kind="stable")]
+
+    def members(self, sides: Indices) -> sparse.csr_array:
+        """Sides × discs: the discs that hold each side's face. `sides` is in order of piece."""
+        enters, leaves, disc = self._spans
+        before = np.bincount(self.piece[sides] + 1, minlength=len(self.at) + 1).cumsum()
+        span, row = runs(before[enters], before[leaves])
+        own = np.flatnonzero(self.inner[sides])
+        rows = np.r_[row, own].astype(np.int32)
+        discs = np.r_[disc[span], self.curve[self.piece[sides[own]]]].astype(np.int32)
+        shape = (len(sides), self.curves.circles)
+        return sparse.csr_array((np.ones(len(rows), bool), (rows, discs)), shape=shape)
+
+    def depths(self, sides: Indices) -> Indices:
+        """How many discs hold each side's face."""
+        enters, leaves, _ = self._spans
+        change = np.bincount(enters, minlength=len(self.at))
+        change[leaves] -= 1
+        return change.cumsum()[self.piece[sides]] + self.inner[sides]
+
+    def weights(self) -> Float[np.ndarray, " faces"]:
+        """Each face's area, or its share of the density. It needs `weighted=True`."""
+        outer = self.piece[~self.inner]
+        curve, integral = self.curve[outer], np.zeros(len(self.at))
+        integral[outer] = self.curves.integrals(
+            curve, self.at[outer], self.at[outer + 1], self.region.density
+        )
+        on_left = self.inner | (self.curve[self.piece] >= self.curves.circles)
+        return np.bincount(self.face, np.where(on_left, 1, -1) * integral[self.piece], self.faces)
+
+    def beside(self, sides: Indices, nudge: float, along: float = 0.5) -> tuple[Points, Points]:
+        """Points `nudge` radii off each side, and the directions on into the faces."""
+        piece = self.piece[sides]
+        curve, low, high = self.curve[piece], self.at[piece], self.at[piece + 1]
+        points, normals = self.curves.at(curve, low + along * (high - low))
+        normals[self.inner[sides]] *= -1
+        radius = np.r_[self.curves.radii, self.scale][curve.clip(max=self.curves.circles)]
+        return points + nudge * radius[:, None] * normals, normals
+
+    def well_inside(self, sides: Indices, nudge: float) -> Points:
+        """Points halfway across each side's face."""
+        points, normals = self.beside(sides, nudge)
+        return points + self.curves.clear_run(points, normals, self.scale)[:, None] / 2 * normals
+
+
+def _order(curve: Indices, at: Values) -> Indices:
+    """`np.lexsort((at, curve))`, several times faster through two vectorised sorts."""
+    by_parameter = np.argsort(at)
+    keys = curve[by_parameter].astype(np.int64) << 32 | np.arange(len(at))
+    return by_parameter[np.sort(keys) & 0xFFFFFFFF]

@@ -1,0 +1,189 @@
+"""A region: a polygon laid out in a plane where every sensor's range is exactly a disc."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from jaxtyping import Float
+from shapely.geometry.base import BaseGeometry
+
+from sensorjax.core import checks
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced
+from sensorjax.core.text import place_text
+from sensorjax.geometry.space import Space
+
+Points = Float[np.ndarray, "n 2"]
+
+_EDGE_ERROR = 2e-8  # how far a projected edge may bend, as a share of the region's width
+_WIDEST_DEGREES = 60
+_DENSITY_CELLS = 256
+
+
+class Raster(NamedTuple):
+    """Weight per unit of the plane's area: constant in each cell between the lines `xs`, `ys`."""
+
+    xs: Float[np.ndarray, " columns+1"]
+    ys: Float[np.ndarray, " rows+1"]
+    values: Float[np.ndarray, "columns rows"]
+
+
+class PlanarRegion:
+    """A polygon, every point of which is a target.
+
+    The plane's origin is the middle of the polygon. On the Earth the plane is stereographic, which
+    takes circles to circles with no error. Only the polygon's edges bend: they are cut into short
+    pieces, and `outline` is grown by more than the bend that is left, so that it holds the region.
+    """
+
+    polygon: BaseGeometry
+    """As it was given."""
+    outline: BaseGeometry
+    """In the plane."""
+    margin: float
+    """How far `outline` was grown."""
+    density: Raster
+
+    def __init__(
+        self, name: str, polygon: BaseGeometry, space: Space, weights: AnyArray = 1
+    ) -> None:
+        self.polygon, self.space = _checked(name, polygon, space), space
+        low, high = np.reshape((0,) * 4 if self.polygon.is_empty else self.polygon.bounds, (2, 2))
+        self._origin, self._projection = (low + high) / 2, None
+        if space.geographic:
+            import pyproj
+
+            lon, lat = self._origin
+            self._projection = pyproj.Proj(proj="stere", lon_0=lon, lat_0=lat, R=space.earth_radius)
+        self.outline, self.margin = self._laid_out(name)
+        self.density = self._sampled(weights)
+        self.uniform = not callable(weights) and bool(weights == 1)
+
+    def __repr__(self) -> str:
+        return f"PlanarRegion({self.polygon.geom_type}, bounds={self.polygon.bounds})"
+
+    @property
+    def bounds(self) -> Float[np.ndarray, "2 2"]:
+        """The outline's lower left and upper right corners."""
+        return np.reshape((0.0,) * 4 if self.outline.is_empty else self.outline.bounds, (2, 2))
+
+    @property
+    def rounding(self) -> float:
+        """Two sums of the region's weight that differ by no more than this are equal."""
+        return 2e-9 * self.outline.area * float(self.density.values.max())
+
+    def to_plane(self, points: Points) -> Points:
+        if self._projection is None:
+            return points - self._origin
+        return np.column_stack(self._projection(points[:, 0].tolist(), points[:, 1].tolist()))
+
+    def from_plane(self, points: Points) -> Points:
+        if self._projection is None:
+            return points + self._origin
+        lon, lat = np.array(self._projection(*points.T.tolist(), inverse=True))
+        turns = np.round((self._origin[0] - lon) / 360)  # keep a region on the date line whole
+        return np.column_stack([lon + 360 * turns, lat])
+
+    def _laid_out(self, name: str) -> tuple[AnyArray, float]:
+        outline = shapely.transform(self.polygon, self.to_plane)
+        if self.space.earth_radius is None or outline.is_empty:
+            return shapely.orient_polygons(outline), 0.0
+        step = 1.0
+        corners = shapely.get_coordinates(shapely.segmentize(self.polygon, step))
+        furthest = self.space.distance(corners, self._origin).max().item()
+        if furthest > np.radians(_WIDEST_DEGREES) * self.space.earth_radius:
+            raise ValueError(
+                f"{name} reaches more than {_WIDEST_DEGREES} degrees from its middle: cover it in "
+                "parts. If it crosses the date line, count its longitudes on past 180."
+            )
+        allowed = max(2 * _EDGE_ERROR * furthest, 1e-7)
+        while self._bend(cut := shapely.segmentize(self.polygon, step)) > allowed:
+            step /= 2
+        outline = shapely.make_valid(shapely.transform(cut, self.to_plane), method="structure")
+        grown = outline.buffer(2 * allowed, join_style="mitre")
+        return shapely.orient_polygons(grown), 2 * allowed
+
+    def _bend(self, polygon: BaseGeometry) -> float:
+        """The most by which an edge, straight in longitude and latitude, leaves its chord."""
+        start, end = edges_of(polygon)
+        first, chord = self.to_plane(start), self.to_plane(end) - self.to_plane(start)
+        length = np.hypot(*chord.T).clip(1e-12)
+        bends = []
+        for share in (0.25, 0.5, 0.75):
+            x, y = (self.to_plane(start + share * (end - start)) - first).T
+            bends.append((np.abs(x * chord[:, 1] - y * chord[:, 0]) / length).max())
+        return max(bends)
+
+    def _sampled(self, weights: AnyArray) -> Raster:
+        low, high = self.bounds
+        width, sphere = (high - low).max() or 1.0, self.space.earth_radius
+        cells = 1 if sphere is None else int(np.clip(np.ceil(3000 * width / sphere), 1, 64))
+        if callable(weights):
+            cells = _DENSITY_CELLS
+        shape = np.ceil((high - low) / width * cells).clip(1).astype(int)
+        xs, ys = (np.linspace(low[axis], high[axis], shape[axis] + 1) for axis in (0, 1))
+        x, y = np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2, indexing="ij")
+        if callable(weights):
+            values = self._density_at(weights, x, y, (high - low) / shape / 2)
+        elif is_traced(weights) or checks.as_floats("weights", weights).ndim:
+            raise ValueError(
+                "weights on a region is a density: give a single number, or a function from an "
+                "array of points, shape (n, 2), to their n densities."
+            )
+        else:
+            values = np.full(x.shape, float(checks.amounts("weights", weights)))
+        if sphere is not None:  # the projection swells areas away from its middle
+            values = values / (1 + (x * x + y * y) / (2 * sphere) ** 2) ** 2
+        return Raster(xs, ys, values)
+
+    def _density_at(
+        self, density: Callable[[Points], Numbers], x: np.ndarray, y: np.ndarray, half: np.ndarray
+    ) -> Float[np.ndarray, "columns rows"]:
+        """At each cell's centre, or the region's nearest point: it may mean nothing outside."""
+        shapely.prepare(self.outline)
+        cells = shapely.box(x - half[0], y - half[1], x + half[0], y + half[1])
+        used = shapely.intersects(self.outline, cells)
+        points = np.column_stack([x[used], y[used]])
+        outside = ~shapely.intersects_xy(self.outline, *points.T)
+        links = shapely.shortest_line(self.outline, shapely.points(points[outside]))
+        points[outside] = shapely.get_coordinates(links)[::2]
+        points = self.from_plane(points)
+        sample = checks.as_floats("weights(points)", density(points))
+        if sample.shape not in ((), (len(points),)):
+            raise ValueError(
+                f"weights returned shape {sample.shape} for points of shape {points.shape}: "
+                "return one density for each point."
+            )
+        sample = np.broadcast_to(sample, len(points))
+        if len(bad := np.flatnonzero(~(sample >= 0) | np.isinf(sample))):
+            raise ValueError(
+                f"weights is {sample[bad[0]]:g} at {place_text(points[bad[0]])}: a density must "
+                "be a finite number, 0 or more."
+            )
+        values = np.zeros(x.shape)
+        values[used] = sample
+        return values
+
+
+def edges_of(polygon: BaseGeometry) -> tuple[Points, Points]:
+    """The start and the end of each edge of each ring."""
+    rings = shapely.get_rings(shapely.get_parts(polygon))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    real = (ring[1:] == ring[:-1]) & (corners[1:] != corners[:-1]).any(1)
+    return corners[:-1][real], corners[1:][real]
+
+
+def _checked(name: str, polygon: BaseGeometry, space: Space) -> AnyArray:
+    if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
+        raise ValueError(
+            f"{name} is a {type(polygon).__name__}: give a Shapely Polygon or MultiPolygon, such "
+            "as shapely.box(0, 0, 35, 35). Buffer a line, and give points as an array."
+        )
+    space.points(f"{name}.coordinates", shapely.get_coordinates(polygon))
+    if not polygon.is_valid:
+        cause, _, place = str(shapely.is_valid_reason(polygon)).rstrip("]").partition("[")
+        raise ValueError(
+            f"{name} is not a valid polygon: {cause.lower()} at ({place.replace(' ', ', ')}). "
+            "Fix it there, or with shapely.make_valid."
+        )
+    return shapely.force_2d(polygon)

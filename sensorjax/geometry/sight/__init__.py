@@ -1,0 +1,1 @@
+"""The ways in which a site sees a target. Each gives a relation."""

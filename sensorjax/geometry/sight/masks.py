@@ -1,0 +1,156 @@
+"""Which points lie within a length of which: by spatial index if concrete, in JAX if traced."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int, UInt32
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from sensorjax.core import bits
+from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced
+from sensorjax.core.memory import memory_limit, require_memory
+from sensorjax.core.relation import Merged, Packed, Relation, from_pairs, packed_width
+from sensorjax.core.tracing.loops import native_on_cpu
+from sensorjax.geometry.space import Space
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+
+_BYTES_PER_PAIR = 64  # the peak while a field is built and solved
+_SITES_PER_QUERY = 2**14
+_TARGETS_PER_BLOCK = 2**15
+_MERGING_RATIO = 20  # with so many targets to a site, most are seen by the same sites as some other
+
+
+def coverage_mask(
+    space: Space,
+    targets: Float[AnyArray, "targets dimensions"],
+    sites: Float[AnyArray, "sites dimensions"],
+    radius: Float[AnyArray, " *sites"],
+) -> Relation:
+    """Targets × sites: the target is at most the site's radius away."""
+    reach = radius * (1 + TOLERANCE)
+    shape = (len(targets), len(sites))
+    if is_traced(targets, sites, radius):
+        return Packed(_packed_within(space, targets, sites, reach, lax.le), shape)
+    if len(targets) <= max(_TARGETS_PER_BLOCK, _MERGING_RATIO * len(sites)) or not len(sites):
+        return from_pairs(*pairs_within(space, targets, sites, reach, np.less_equal), shape)
+
+    def block(points: Float[AnyArray, "some dimensions"]) -> sparse.csr_array:
+        pairs = pairs_within(space, points, sites, reach, np.less_equal)
+        entries = np.ones(len(pairs[0]), bool), pairs
+        return sparse.csr_array(entries, shape=(len(points), len(sites)))
+
+    size = max(_TARGETS_PER_BLOCK, 4 * len(sites))
+    blocks = (block(targets[start : start + size]) for start in range(0, len(targets), size))
+    return Merged.from_blocks(blocks, len(sites))
+
+
+def conflict_mask(
+    space: Space, sites: Float[AnyArray, "sites dimensions"], separation: Float[AnyArray, ""]
+) -> Relation:
+    """Sites × sites: the two are distinct, and closer than the separation."""
+    reach = separation * (1 - TOLERANCE)
+    count = len(sites)
+    if is_traced(sites, separation):
+        words = _packed_within(space, sites, sites, reach, lax.lt)
+        index = jnp.arange(words.shape[1], dtype=jnp.uint32)[None, :]
+        own_word = jnp.arange(len(words), dtype=jnp.uint32)[:, None] == index >> 5
+        itself = jnp.where(own_word, jnp.uint32(1) << (index & 31), 0)
+        return Packed(words & ~itself, (count, count))
+    first, second = pairs_within(space, sites, sites, reach, np.less)
+    return from_pairs(first[first != second], second[first != second], (count, count))
+
+
+def _packed_within(
+    space: Space, rows: AnyArray, columns: AnyArray, reach: AnyArray, within: BaseGeometry | None
+) -> UInt32[Array, "words width"]:
+    words, width = bits.word_count(len(rows)), packed_width(len(columns))
+    require_memory(
+        4 * words * width,
+        f"A traced field of {len(rows):,} × {len(columns):,}",
+        "build it outside jit, where it stays sparse",
+    )
+    rows, columns = space.embed(rows), space.embed(columns)
+    if not is_traced(rows, columns) and len(rows):  # recentre map coordinates while in float64
+        rows, columns = rows - rows[0], columns - rows[0]
+    dtype = jnp.result_type(rows, columns)
+    limit = jnp.square(jnp.asarray(space.chord(reach), dtype))
+    limit = bits.pad_to(limit, width)[None, :] if limit.ndim else limit
+    packed = jnp.zeros((words, width), jnp.uint32)
+    if not len(rows) or not len(columns):
+        return packed
+    points = lax.stop_gradient((jnp.asarray(rows, dtype), jnp.asarray(columns, dtype)))
+    # A kernel of its own, or XLA folds these copies into the loop below and cannot vectorise it.
+    by_bit, lines = native_on_cpu(_staged)(*points)
+    for bit in range(bits.WORD):  # unrolled: one fused pass, and no matrix of distances
+        offsets = [by_bit[:, bit, axis, None] - line[None, :] for axis, line in enumerate(lines)]
+        squared = sum((offset * offset for offset in offsets[1:]), offsets[0] * offsets[0])
+        packed |= jnp.where(within(squared, limit), np.uint32(1 << bit), np.uint32(0))
+    return packed
+
+
+def _staged(
+    rows: Float[Array, "rows axes"], columns: Float[Array, "columns axes"]
+) -> tuple[Float[AnyArray, "words 32 axes"], list[Float[Array, " width"]]]:
+    """The rows by word and bit, and the columns by axis. Padding is NaN, near to nothing."""
+    words, axes = bits.word_count(len(rows)), rows.shape[1]
+
+    def padded(values: Array, length: int) -> Array:
+        return lax.dynamic_update_slice(jnp.full(length, np.nan, values.dtype), values, (0,))
+
+    by_bit = padded(rows.reshape(-1), words * bits.WORD * axes).reshape(words, bits.WORD, axes)
+    return by_bit, [padded(columns[:, axis], packed_width(len(columns))) for axis in range(axes)]
+
+
+def pairs_within(
+    space: Space, rows: AnyArray, columns: AnyArray, reach: AnyArray, within: BaseGeometry | None
+) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
+    """Each row and column for which `within(distance, the column's reach)` holds."""
+    found = [np.zeros((2, 0), np.int32)]
+    if len(rows) and len(columns):
+        reach = np.broadcast_to(reach, len(columns))
+        tree, embedded = KDTree(space.embed(rows)), np.asarray(space.embed(columns))
+        # The index only proposes pairs, with a margin for its rounding; true distances decide.
+        chord = np.asarray(space.chord(reach)) * (1 + 1e-12) + 1e-14 * (space.earth_radius or 0)
+        _require_room(tree, embedded, chord)
+        for part in _similar_sites(chord):
+            near = tree.sparse_distance_matrix(
+                KDTree(embedded[part]), chord[part].max(), output_type="ndarray"
+            )
+            row, column, length = near["i"], part[near["j"]], near["v"]
+            if space.geographic:
+                length = space.distance(rows[row], columns[column])
+            found.append(np.stack([row, column]).astype(np.int32)[:, within(length, reach[column])])
+    first, second = np.concatenate(found, axis=1)
+    return first, second
+
+
+def _similar_sites(chord: Float[np.ndarray, " sites"]) -> list[Int[np.ndarray, " some"]]:
+    """Sites in groups whose ranges differ by under a factor of 2: a query takes the longest."""
+    octave = np.where(np.isfinite(chord), np.frexp(chord)[1], 2**15)
+    octave[chord == 0] = -(2**15)
+    groups = [np.flatnonzero(octave == value) for value in np.unique(octave)]
+    return [
+        group[start : start + _SITES_PER_QUERY]
+        for group in groups
+        for start in range(0, len(group), _SITES_PER_QUERY)
+    ]
+
+
+def _require_room(tree: KDTree, centres: np.ndarray, chord: np.ndarray) -> None:
+    if _BYTES_PER_PAIR * tree.n * len(centres) <= memory_limit():
+        return
+    stride = max(len(centres) // 1024, 1)
+    sample = tree.query_ball_point(centres[::stride], chord[::stride], return_length=True)
+    pairs = float(np.mean(sample)) * len(centres)
+    require_memory(
+        _BYTES_PER_PAIR * pairs,
+        f"About {pairs:,.0f} pairs of points are within reach of each other, and they",
+        "check the units of the radius and the separation, or use fewer points",
+    )

@@ -1,0 +1,100 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO
+
+from sensorjax.io._messages import InputError, note, quote
+from sensorjax.io.formats import limits
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first, because its mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Other scripts turn into runs of accented letters when read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|\ufffd")
+_ENCODING_FIX = "Save it as UTF-8, or name its encoding, as in --encoding cp1251."
+
+
+@contextmanager
+def open_bytes(path: FilePath) -> Iterator[BinaryIO]:
+    """Open a file that exists and is within the size limit."""
+    source = os.fspath(path)
+    if os.path.isdir(source):
+        raise InputError(f"{source} is a folder. Name a file in it.")
+    try:
+        with open(source, "rb") as file:
+            limits.check(os.fstat(file.fileno()).st_size, limits.BYTES, "bytes", source)
+            yield file
+    except FileNotFoundError:
+        raise InputError(f"{source} does not exist.") from None
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror}.") from None
+
+
+def read_bytes(path: FilePath) -> bytes:
+    with open_bytes(path) as file:
+        data = file.read(limits.BYTES + 1)  # a pipe has no size to check beforehand
+    limits.check(len(data), limits.BYTES, "bytes", os.fspath(path))
+    return data
+
+
+def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+    """Decode a text file. `encoding` is for one that is neither marked nor valid UTF-8.
+
+    So one `--encoding` serves a run in which only some of the files are in a code page.
+    """
+    marked = _marked_encoding(data)
+    if not marked and b"\0" in data and not encoding:
+        line = data.count(b"\n", 0, data.index(0)) + 1
+        raise InputError(
+            f"{source} is not a text file: line {line} has a zero byte. "
+            "Save it as CSV, .xlsx or GeoJSON."
+        )
+    try:
+        text = data.decode(marked or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        problem = f"{source}, line {line} is not valid {(marked or 'utf-8').upper()}"
+        if marked:
+            raise InputError(f"{problem}, though the file begins so. Save it again.") from None
+        text = _decode_as(data, source, encoding) if encoding else _decode_western(data, problem)
+    # Old DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Digits and separators in UTF-16 have a zero in every other byte.
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > max(min(len(data), 4096) / 8, 8 * min(even, odd)):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_as(data: bytes, source: str, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except LookupError:
+        raise InputError(f"{quote(encoding)} is not a known encoding, such as cp1252.") from None
+    except UnicodeError:
+        raise InputError(f"{source} is not in {quote(encoding)}. {_ENCODING_FIX}") from None
+
+
+def _decode_western(data: bytes, problem: str) -> str:
+    text = data.decode("cp1252", errors="replace")
+    if _NOT_WESTERN.search(text):
+        raise InputError(f"{problem}, and the file does not name its code page. {_ENCODING_FIX}")
+    note(f"{problem}, so the file is read as Windows-1252. If names look wrong, use --encoding.")
+    return text

@@ -1,0 +1,159 @@
+"""Reading a plan from wherever it came: saved JSON, points, ids or a timetable."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from sensorjax.io._cells import is_number, key
+from sensorjax.io._columns import Wanted, id_column
+from sensorjax.io._open import Source, open_table
+from sensorjax.io._parts import Names, Selection
+from sensorjax.io._points import points_of
+from sensorjax.io._table import Table
+from sensorjax.io.formats import excel
+from sensorjax.io.formats.delimited import read_delimited
+from sensorjax.io.formats.geojson import parse_json, read_geojson
+from sensorjax.io.formats.header import IsHeader
+from sensorjax.io.formats.layers import GIS_SUFFIXES
+from sensorjax.io.formats.text import decode, read_bytes
+from sensorjax.io.plans.saved import Plan, saved_plan
+
+_ID_NAME = re.compile("(site|sensor|point|station|node)?(id|name|code|label)|site|sensor")
+
+
+def read_plan(
+    source: Source,
+    *,
+    x: Names = None,
+    y: Names = None,
+    z: Names = None,
+    lon: Names = None,
+    lat: Names = None,
+    id: Names = None,
+    encoding: str | None = None,
+    sheet: Names = None,
+    strict: bool = True,
+) -> Plan:
+    """Read a saved plan or timetable, a file of points, or a list of ids.
+
+    A table may have the column `sensor_type`, and a column `sensor` that says "existing" or "new".
+    One with the columns `slot` and `sensor` is a timetable. The keywords are as for `read_points`.
+    """
+    wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
+
+    def is_header(cells: Sequence[str]) -> bool:
+        # Split at the wrong separator, a row of coordinates' names may still start with "id".
+        lone = not any(re.search(r"[,;|\t]", cell) for cell in cells)
+        return (
+            wanted.is_header(cells) or _is_timetable(cells) or (lone and _names_ids(cells, wanted))
+        )
+
+    table = _open(source, wanted, is_header, encoding, Selection(sheet, strict))
+    if isinstance(table, Plan):
+        return table
+    names = list(table.columns)
+    placed = table.geometry is not None or wanted.is_header(names)
+    if not placed and _is_timetable(names):
+        return _timetable(table)
+    types, existing, sites = _sensor_columns(table)
+    if not placed and (_names_ids(names, wanted) or (len(names) == 1 and not table.has_header)):
+        distinct = _distinct(sites)[0]
+        label = id_column(distinct, wanted, ()) if table.has_header else names[0]
+        if label is not None:
+            return Plan(table, table.columns[label], types=types, existing=existing)
+    distinct, site = _distinct(sites)
+    points = points_of(distinct, wanted)
+    return Plan(table, tuple(points.ids[i] for i in site), points, site, types, existing)
+
+
+def _open(
+    source: Source, wanted: Wanted, is_header: IsHeader, encoding: str | None, sheet: Selection
+) -> Table | Plan:
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    if name is None or name.lower().endswith(GIS_SUFFIXES):
+        return open_table(source, is_header, encoding, sheet)
+    if (data := read_bytes(name)).startswith((excel.SIGNATURE, excel.OLD_SIGNATURE)):
+        return open_table(source, is_header, encoding, sheet)
+    text = decode(data, name, encoding)
+    if name.lower().endswith((".json", ".geojson")) or re.match(r'\s*(\{\s*"|\[\s*["\d])', text):
+        return saved_plan(parse_json(text, name), name) or read_geojson(text, name)
+    rows = [cells for line in text.splitlines() if (cells := line.split())]
+    if rows and not re.search(r"[,;|]|\S\t+\S", text) and _are_ids(rows, wanted):
+        table = read_delimited(f"id\n{text}", name, lambda cells: list(cells) == ["id"])
+        return dataclasses.replace(table, rows=[int(str(row)) - 1 for row in table.rows])
+    return read_delimited(text, name, is_header)
+
+
+def _are_ids(rows: list[list[str]], wanted: Wanted) -> bool:
+    """Whether lines of words are an id each, with no header. An id may hold spaces."""
+    return not any(
+        sum(map(is_number, words)) > 1
+        or wanted.is_header(words)
+        or _is_timetable(words)
+        or _names_ids([" ".join(words).strip('"')], wanted)
+        for words in rows[:100]
+    )
+
+
+def _names_ids(cells: Sequence[str], wanted: Wanted) -> bool:
+    """Many names end in 'id', and so may an id itself: that alone makes no header."""
+    named = wanted["id"].among([cell for cell in cells if not is_number(cell)])
+    return named is not None or any(_ID_NAME.fullmatch(key(cell)) for cell in cells)
+
+
+def _is_timetable(cells: Sequence[str]) -> bool:
+    return {"slot", "sensor"} <= set(map(key, cells))
+
+
+def _timetable(table: Table) -> Plan:
+    """Slots run in the order of their numbers, and last 1 unless a column says otherwise."""
+    _, first, slot = np.unique(table.numbers("slot"), return_index=True, return_inverse=True)
+    lengths, column = np.ones(len(table)), table.find("duration")
+    if column is not None:
+        lengths = table.numbers(column)
+    elif table.find("start") and (column := table.find("end")):
+        lengths = table.numbers(column) - table.numbers("start")
+    if column is not None:
+        table.refuse(column, lengths != lengths[first][slot], "differs from the rest of its slot")
+    ids = table.column("sensor")
+    awake = [i for i, name in enumerate(ids) if name]  # an empty cell: nobody is awake
+    entries = _rows(table, awake)
+    return Plan(entries, entries.column("sensor"), slot=slot[awake], duration=lengths[first])
+
+
+def _sensor_columns(table: Table) -> tuple[tuple[str, ...] | None, tuple[bool, ...] | None, Table]:
+    """The types, which sensors are existing, and the rest of the table, which is about sites.
+    Where the user had a column of the same name, ours is the later one, with `plan_` before it."""
+    columns = dict(table.columns)
+
+    def last(name: str) -> str | None:
+        found = [column for column in columns if re.fullmatch(f"(plan)*{name}", key(column))]
+        return found[-1] if found else None
+
+    types = columns.pop(name) if (name := last("sensortype")) else None
+    existing = None
+    if (name := last("sensor")) and {c.lower() for c in columns[name]} <= {"existing", "new"}:
+        existing = tuple(cell.lower() == "existing" for cell in columns.pop(name))
+    return types, existing, dataclasses.replace(table, columns=columns)
+
+
+def _distinct(table: Table) -> tuple[Table, np.ndarray]:
+    """Equal rows are sensors at one site. Gives a row per site, and each old row's site."""
+    shapes = [None] * len(table) if table.geometry is None else table.geometry
+    rows = list(zip(shapes, *table.columns.values(), strict=True))
+    first: dict[tuple[object, ...], int] = {}
+    firsts = np.array([first.setdefault(row, i) for i, row in enumerate(rows)], int)
+    kept, site = np.unique(firsts, return_inverse=True)
+    return _rows(table, kept.tolist()), site
+
+
+def _rows(table: Table, kept: list[int]) -> Table:
+    return dataclasses.replace(
+        table,
+        columns={name: tuple(cells[i] for i in kept) for name, cells in table.columns.items()},
+        rows=[table.rows[i] for i in kept],
+        geometry=None if table.geometry is None else table.geometry[kept],
+    )

@@ -1,0 +1,56 @@
+"""Writing a schedule for an operator to follow."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from sensorjax.io._messages import InputError
+from sensorjax.io._write import write_csv, write_whole
+from sensorjax.io.formats.text import FilePath
+
+SCHEDULE_FORMAT = "sensorjax-schedule"
+SCHEDULE_VERSION = 1
+
+
+def write_timetable(
+    path: FilePath,
+    ids: Sequence[str],
+    active: Bool[np.ndarray, "slots sites"],
+    duration: Float[np.ndarray, " slots"],
+    *,
+    record: Mapping[str, object] | None = None,
+) -> None:
+    """Write CSV, with a row for each sensor in each slot, or JSON, with an entry for each slot.
+
+    Slots are numbered from 1, and padding is left out. In CSV, a slot in which nobody is awake has
+    one row with no sensor. JSON also holds `record` and a version.
+    """
+    active, duration = np.asarray(active, bool), np.asarray(duration, float)
+    if duration.ndim != 1 or active.shape != (len(duration), len(ids)):
+        raise InputError(
+            f"active has shape {active.shape}: give one schedule, with a row for each of "
+            f"{duration.size} durations and a column for each of {len(ids)} ids."
+        )
+    active, duration = active[duration > 0], duration[duration > 0]
+    end = np.cumsum(duration)
+    start = np.r_[0.0, end[:-1]][: len(end)]
+    extension = os.path.splitext(path)[1].lower()
+    if extension == ".csv":
+        slot, site = np.nonzero(np.c_[active, ~active.any(1)])
+        names = [*ids, ""]
+        times = {"start": start[slot], "end": end[slot], "duration": duration[slot]}
+        write_csv(path, {"slot": slot + 1, **times, "sensor": [names[i] for i in site]})
+    elif extension == ".json":
+        awake = [[ids[i] for i in np.flatnonzero(row).tolist()] for row in active]
+        slots = [
+            {"start": at, "duration": length, "sensors": sensors}
+            for at, length, sensors in zip(start.tolist(), duration.tolist(), awake, strict=True)
+        ]
+        header = {"format": SCHEDULE_FORMAT, "format_version": SCHEDULE_VERSION, **(record or {})}
+        with write_whole(path) as file:
+            json.dump({**header, "slots": slots}, file, indent=1, allow_nan=False)
+    else:
+        raise InputError(f"{path}: a timetable's name must end in .csv or .json.")

@@ -1,0 +1,85 @@
+"""Writing a placement with the user's ids and columns."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Int
+
+from sensorjax.io._crs import metres_per_unit
+from sensorjax.io._messages import InputError
+from sensorjax.io._points import Points
+from sensorjax.io._write import write_csv, write_geojson, write_whole
+from sensorjax.io.formats.text import FilePath
+
+PLAN_FORMAT = "sensorjax-plan"
+PLAN_VERSION = 1
+
+
+def write_placement(
+    path: FilePath,
+    sites: Points,
+    counts: Int[np.ndarray, "sites types"],
+    *,
+    existing: Int[np.ndarray, "sites types"] | None = None,
+    type_names: Sequence[str | None] = (None,),
+    record: Mapping[str, object] | None = None,
+) -> None:
+    """Write a row for each sensor as CSV, GeoJSON or JSON, by the extension of `path`.
+
+    A JSON plan also holds `record`, such as the objective and the settings, and a format version.
+    """
+    site, kind = np.nonzero(counts)
+    many = counts[site, kind]
+    copy = np.concatenate([np.zeros(0, int), *map(np.arange, many)])
+    site, kind = site.repeat(many), kind.repeat(many)
+    old = np.zeros(len(site), bool) if existing is None else copy < existing[site, kind]
+    ids, types = [sites.ids[i] for i in site], [type_names[k] for k in kind.tolist()]
+    extension = os.path.splitext(path)[1].lower()
+
+    if extension == ".json":
+        sensors = [
+            {"id": name, "position": position, "type": type_name, "existing": was_there}
+            for name, position, type_name, was_there in zip(
+                ids, sites.coordinates[site].tolist(), types, old.tolist(), strict=True
+            )
+        ]
+        if sites.columns:
+            for sensor, i in zip(sensors, site.tolist(), strict=True):
+                sensor["columns"] = {name: cells[i] for name, cells in sites.columns.items()}
+        frame = {"geographic": sites.geographic, "crs": sites.crs and sites.crs.to_string()}
+        header = {"format": PLAN_FORMAT, "format_version": PLAN_VERSION, **(record or {})}
+        with write_whole(path) as file:
+            json.dump({**header, **frame, "sensors": sensors}, file, indent=1, allow_nan=False)
+        return
+
+    theirs = {name: [cells[i] for i in site] for name, cells in sites.columns.items()}
+    columns: dict[str, Any] = {} if sites.id_column else {_unused("id", theirs): ids}
+    columns |= theirs
+    if any(type_names):
+        columns[_unused("sensor_type", columns)] = types
+    if existing is not None:
+        columns[_unused("sensor", columns)] = ["existing" if was else "new" for was in old]
+    if extension == ".geojson":
+        degrees = sites.degrees()
+        if degrees is None:
+            raise InputError(f"{path}: GeoJSON needs longitude and latitude. Write CSV instead.")
+        write_geojson(path, degrees[site], columns)
+    elif extension == ".csv":
+        if not sites.coordinate_columns:
+            axes = ("lon", "lat") if sites.geographic else "xyz"
+            # Beside a projected file, plain x and y are read in its unit, which may be the foot.
+            unit = 1 if sites.crs is None else metres_per_unit(sites.crs)
+            for axis, values in zip(axes, sites.coordinates[site].T / unit, strict=False):
+                columns[_unused(axis, columns)] = values.tolist()
+        write_csv(path, columns)
+    else:
+        raise InputError(f"{path}: the name must end in .csv, .geojson or .json.")
+
+
+def _unused(name: str, columns: Mapping[str, object]) -> str:
+    while name in map(str.lower, columns):
+        name = f"plan_{name}"
+    return name

@@ -1,0 +1,1 @@
+"""The master program and the pricing problem behind `Exact`."""

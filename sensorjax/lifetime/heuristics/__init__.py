@@ -1,0 +1,1 @@
+"""Building a schedule one slot at a time."""

@@ -1,0 +1,1 @@
+"""Plans that detect each target with a given probability."""

@@ -1,0 +1,52 @@
+"""The placement family: how its problems reach the methods."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from sensorjax.core.incumbent import Result
+from sensorjax.core.problem import Family, Needs, Reduction
+from sensorjax.cover.auto import solve_automatically
+from sensorjax.cover.instance import CoverInstance
+from sensorjax.placement.evaluate import evaluate_placement
+from sensorjax.placement.instances.listed import pattern_of, reduce_listed, repaired
+from sensorjax.placement.instances.row_generation import UnlistedInstance
+from sensorjax.placement.methods.exact import exact
+from sensorjax.placement.methods.search import search
+from sensorjax.placement.model import build_model
+from sensorjax.placement.report import report
+
+if TYPE_CHECKING:
+    from sensorjax.geometry.regions.rows import RegionRows
+    from sensorjax.placement.problem import PlacementProblem
+
+
+def reduce_placement(problem: PlacementProblem, needs: Needs) -> Reduction:
+    """A traced problem becomes a `Model`, and a concrete one an instance of the engine."""
+    if needs.traced:
+        model = build_model(points := problem.listed())
+        return Reduction(model, lambda result: report(problem, points, model, *result))
+    rows = problem.field.rows()
+    needs_all = needs.effort == "exact" and problem.maximise  # a sample proves nothing
+    if not needs_all and rows.excess(needs.deadline.left, weighted=problem.maximise) > 1:
+        unlisted = UnlistedInstance(problem, cast("RegionRows", rows), needs)
+        return Reduction(unlisted, unlisted.solution)
+    points = problem.on_points(rows.listed(weighted=problem.maximise))
+    reduction = reduce_listed(problem, points, prune=needs.prune)
+    if points is problem or problem.maximise:
+        return reduction
+    counts = pattern_of(problem, rows) if needs.effort == "anytime" else None
+    plan = (
+        None
+        if counts is None
+        else repaired(cast("CoverInstance", reduction.instance), points, counts)
+    )
+    bound = rows.least_cost(np.asarray(problem.q)[0], np.asarray(problem.restrictions().existing))
+    return reduction._replace(start=Result(plan, bound))
+
+
+PLACEMENT = Family(
+    evaluate_placement, reduce_placement, solve_automatically, exact, search, traces_exact=True
+)

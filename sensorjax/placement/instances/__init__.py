@@ -1,0 +1,1 @@
+"""The forms in which a concrete placement reaches the set-cover engine."""

@@ -1,0 +1,201 @@
+"""What a placement is asked to achieve."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float, Int
+
+from sensorjax.core import checks
+from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.solution import Verdict
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.rows import Usable
+from sensorjax.placement import arguments
+from sensorjax.placement.family import PLACEMENT
+from sensorjax.placement.rules.base import PlacementRule, Restrictions
+from sensorjax.placement.rules.conflicts import ListedConflicts
+from sensorjax.placement.rules.forbidden import Forbidden
+from sensorjax.placement.rules.separation import Separation
+from sensorjax.placement.rules.site_limits import SiteLimits
+from sensorjax.placement.rules.type_limits import TypeLimits
+from sensorjax.placement.verify import check_placement
+
+
+def _argument(name: str, default: object = None) -> Any:
+    """A property for an argument that one of the rules holds."""
+    return property(
+        lambda self: next((getattr(r, name) for r in self.rules if hasattr(r, name)), default)
+    )
+
+
+class PlacementProblem(Problem):
+    """The rules that all placement problems share. `MinCost` describes them."""
+
+    field: Field
+    q: Int[AnyArray, "targets modalities"]
+    existing: Int[AnyArray, "sites types"] | None
+    budget: Float[AnyArray, ""] | None
+    rules: tuple[PlacementRule, ...]
+    unit_q: bool = eqx.field(static=True)
+    most_q: int = eqx.field(static=True)
+    copies: int = eqx.field(static=True)
+    """The most new sensors of one type that are of any use at one site."""
+
+    family = PLACEMENT
+    goal: ClassVar[str]
+
+    separation = _argument("separation", np.float64(0))
+    conflicts = _argument("conflicts")
+    forbidden = _argument("forbidden")
+    capacity = _argument("capacity")
+    site_limit = _argument("site_limit")
+    type_limit = _argument("type_limit")
+
+    def __init__(
+        self,
+        field: Field,
+        *,
+        q: Numbers | Mapping[str, Numbers] = 1,
+        separation: Numbers = 0,
+        conflicts: Numbers | None = None,
+        existing: Numbers | None = None,
+        forbidden: Numbers | None = None,
+        capacity: Numbers | None = None,
+        site_limit: Numbers | None = None,
+        type_limit: Numbers | Mapping[str, float] | None = None,
+    ) -> None:
+        if not isinstance(field, Field):
+            raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
+        self.field, self.budget = field, None
+        self.q = arguments.demand(field, q)
+        self.unit_q = checks.is_constant(self.q, 1)
+        self.most_q = checks.MOST if is_traced(self.q) else int(np.max(self.q, initial=0))
+        self.existing = arguments.existing_counts(field, existing)
+        site_limits = SiteLimits.of(field, capacity, site_limit)
+        rules = (
+            site_limits,  # first, since it raises the limit of one sensor at a site
+            Separation.of(field, separation),
+            ListedConflicts.of(field, conflicts),
+            Forbidden.of(field, forbidden, self.existing),
+            TypeLimits.of(field, type_limit),
+        )
+        self.rules = tuple(rule for rule in rules if rule is not None)
+        self.copies = 1 if site_limits is None else max(min(site_limits.most, self.most_q), 1)
+        if self.copies == checks.MOST:
+            raise ValueError("With a traced q, give a finite capacity or site_limit.")
+
+    def restrictions(self) -> Restrictions:
+        restrictions = Restrictions((self.field.n_sites, len(self.field.sensors)), self.existing)
+        for rule in self.rules:
+            rule.restrict(restrictions)
+        return restrictions
+
+    def on_points(self, field: Field) -> Self:
+        """The same rules for a field of points from `field.rows()`."""
+        if field is self.field:
+            return self
+        q = namespace(self.q).broadcast_to(self.q, (field.n_targets, len(field.modalities)))
+        return eqx.tree_at(lambda p: (p.field, p.q), self, (field, q))
+
+    def listed(self, usable: Usable | None = None) -> Self:
+        """The equivalent problem of points, if only the `usable` sensors may be placed."""
+        return self.on_points(self.field.rows().listed(weighted=self.maximise, usable=usable))
+
+    def check(self, choice: Choice) -> Verdict:
+        return check_placement(self, choice)
+
+
+class MinCost(PlacementProblem):
+    """The least cost at which each target is seen `q` times.
+
+    Args:
+        q: A scalar or, for points, one per target. With modalities, also a dictionary of those by
+            modality; one that it leaves out is not wanted.
+        separation: No new sensor stands closer than this to any other sensor.
+        conflicts: Pairs of sites that may not both hold a sensor.
+        existing: Sensors that are already there, and cost nothing: site indices or a boolean mask
+            (of the first type), or counts of shape sites × types.
+        forbidden: Sites that may hold no sensor: indices, a mask, or a mask of sites × types.
+        capacity: The most sensors of a type at a site: a scalar, one per type, or sites × types.
+        site_limit: The most sensors at a site: a scalar or one per site. A site holds one sensor
+            unless this or `capacity` is given.
+        type_limit: The most sensors of a type in all: one per type, or a dictionary by name.
+    """
+
+    goal = "cost"
+
+    if TYPE_CHECKING:  # or checkers make up a constructor from the fields
+        __init__ = PlacementProblem.__init__
+
+
+class MaxCoverage(PlacementProblem):
+    """The most weight seen `q` times for a cost of at most `budget`; among equals, the least cost.
+
+    With modalities, a target counts once all of its demands are met. The other arguments are those
+    of `MinCost`.
+    """
+
+    goal = "coverage"
+    maximise = True
+
+    def __init__(
+        self,
+        field: Field,
+        *,
+        budget: Numbers | None = None,
+        q: Numbers | Mapping[str, Numbers] = 1,
+        separation: Numbers = 0,
+        conflicts: Numbers | None = None,
+        existing: Numbers | None = None,
+        forbidden: Numbers | None = None,
+        capacity: Numbers | None = None,
+        site_limit: Numbers | None = None,
+        type_limit: Numbers | Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(
+            field,
+            q=q,
+            separation=separation,
+            conflicts=conflicts,
+            existing=existing,
+            forbidden=forbidden,
+            capacity=capacity,
+            site_limit=site_limit,
+            type_limit=type_limit,
+        )
+        if budget is not None:
+            self.budget = checks.amounts("budget", budget, infinite=True)
+
+
+class MinProduct(PlacementProblem):
+    """Sen et al.'s GISM: the least (unseen targets + `alpha`) × sensors, with at least one sensor.
+
+    Costs and weights play no part. `alpha` defaults to 0.001 / sites, so that any full cover beats
+    any partial one.
+    """
+
+    alpha: Float[AnyArray, ""]
+
+    goal = "product"
+    family = PLACEMENT._replace(search=None)
+
+    def __init__(
+        self,
+        field: Field,
+        *,
+        separation: Numbers = 0,
+        conflicts: Numbers | None = None,
+        alpha: Numbers | None = None,
+    ) -> None:
+        super().__init__(field, separation=separation, conflicts=conflicts)
+        if field.region is not None:
+            raise ValueError(
+                "MinProduct counts unseen targets, and a region has no count: use MaxCoverage, or "
+                "Field.on_grid."
+            )
+        self.alpha = checks.amounts(
+            "alpha", 1e-3 / max(field.n_sites, 1) if alpha is None else alpha
+        )

@@ -1,0 +1,65 @@
+"""The radio network that a plan's sensors can form."""
+
+import dataclasses
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from sensorjax.core.arrays import is_traced
+from sensorjax.core.problem import Choice
+from sensorjax.geometry.field import Field
+
+
+@dataclasses.dataclass(frozen=True)
+class RadioTree:
+    """A spanning tree of a plan's sensors whose longest link is as short as can be."""
+
+    range: float
+    """The smallest radio range that connects the sensors: 0 for fewer than two."""
+    links: Int[np.ndarray, "links 2"]
+    """Pairs of site indices."""
+    lengths: Float[np.ndarray, " links"]
+
+
+def radio_tree(field: Field, plan: Choice) -> RadioTree:
+    """The smallest radio range that connects the sensors of `plan`, a `Placement` or a mask of
+    sites, and its tree (Sen et al.'s Algorithm 2).
+
+    Prim's algorithm gives the same longest link as the paper's Kruskal, in linear memory, and keeps
+    the links of length 0 between coincident sites.
+    """
+    sites = placed_sites(field, plan)
+    points = np.asarray(field.sites, np.float64)[sites]
+    embedded = np.asarray(field.space.embed(points)).T.copy()
+    links = np.zeros((max(len(sites) - 1, 0), 2), int)
+    # The first `left` columns are the sensors outside the tree, and the next is its newest.
+    order, nearest = np.arange(len(sites)), np.zeros(len(sites), int)
+    gaps = np.full(len(sites), np.inf)
+    for left in range(len(sites) - 1, 0, -1):
+        squared = np.square(embedded[:, :left] - embedded[:, left, None]).sum(0)
+        closer = np.flatnonzero(squared < gaps[:left])
+        gaps[closer], nearest[closer] = squared[closer], order[left]
+        swap = [int(gaps[:left].argmin()), left - 1]
+        links[left - 1] = nearest[swap[0]], order[swap[0]]
+        for array in (embedded, order, nearest, gaps):
+            array[..., swap] = array[..., swap[::-1]]
+    lengths = np.asarray(field.space.distance(points[links[:, 0]], points[links[:, 1]]))
+    by_length = np.argsort(lengths, kind="stable")
+    links = np.sort(sites[links[by_length]], axis=1)
+    return RadioTree(float(lengths.max(initial=0)), links, lengths[by_length])
+
+
+def placed_sites(field: Field, plan: Choice) -> Int[np.ndarray, " placed"]:
+    """The indices of a plan's sites, in a field that says where they are."""
+    selected = getattr(plan, "selected", plan)
+    if is_traced(field, selected):
+        raise ValueError("The radio network is found on the host: call this outside jit and vmap.")
+    if field.sites is None:
+        raise ValueError("The radio network needs the sites' coordinates: give the field sites=.")
+    selected = np.asarray(selected)
+    if selected.dtype != bool or selected.shape != (field.n_sites,):
+        raise ValueError(
+            f"plan has shape {selected.shape} and dtype {selected.dtype}: give one Placement for "
+            f"this field, or a boolean mask of shape ({field.n_sites},)."
+        )
+    return np.flatnonzero(selected)

@@ -1,0 +1,1 @@
+"""The rules on where sensors may stand, a file each. `base.py` says how to add one."""

@@ -1,0 +1,182 @@
+"""`verify` for placements: NumPy float64, from the problem's inputs, with no code of any solver."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from sensorjax.core.arrays import Numbers, is_traced
+from sensorjax.core.problem import Choice
+from sensorjax.core.solution import Solution, Verdict, claim_faults
+from sensorjax.core.text import named, number, place_text, plural
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.verify import sightings, too_close
+from sensorjax.placement.arguments import demand
+
+if TYPE_CHECKING:
+    from sensorjax.placement.problem import PlacementProblem
+
+
+def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
+    """`plan` is a `Placement`, or a bare one: a mask of sites, site indices, or counts by type."""
+    field = problem.field
+    shape = (field.n_sites, len(field.sensors))
+    existing = np.zeros(shape, int) if problem.existing is None else np.asarray(problem.existing)
+    claims: Any = plan if isinstance(plan, Solution) else None
+    counts = plan_counts(plan, shape)
+    faults = []
+    if claims is not None and np.any(differs := np.asarray(claims.selected) != counts.any(1)):
+        faults.append(f"selected and counts disagree at {_some('site', differs)}.")
+        counts = np.where(
+            differs[:, None], (counts.sum(1) == 0)[:, None] * np.eye(1, shape[1]), counts
+        )
+        counts = counts.astype(int)
+
+    new = np.maximum(counts - existing, 0)
+    prices = np.stack([np.broadcast_to(s.cost, shape[0]) for s in field.sensors], -1)
+    cost = float((new * prices.astype(np.float64)).sum())
+    covered = _covered(problem, counts)  # for a region, an empty list
+    # A plan found in float32 added its costs in float32.
+    narrow = claims is not None and np.asarray(claims.objective).dtype != np.float64
+    tolerance = 1e-5 if narrow else 1e-9
+    faults += _limit_faults(problem, counts, existing) + _conflict_faults(problem, counts, new)
+    if problem.budget is not None and cost > float(problem.budget) * (1 + tolerance):
+        faults.append(f"The cost {number(cost)} is over the budget of {number(problem.budget)}.")
+
+    if field.region is not None:
+        objective, holes = _on_region(problem, counts, cost, claims)
+        faults += holes
+    elif problem.goal == "cost":
+        objective = cost
+        if not covered.all():
+            faults.append(f"Too few sensors see {_some('target', ~covered)}.")
+    elif problem.goal == "coverage":
+        objective = float(np.asarray(field.weights, np.float64)[covered].sum())
+    else:
+        objective = float(((~covered).sum() + problem.alpha) * counts.sum())
+        if not counts.any():
+            faults.append("There must be at least one sensor.")
+
+    if claims is not None:
+        faults += claim_faults(claims, objective, maximise=problem.maximise)
+        if claims.valid and not abs(float(claims.cost) - cost) <= 10 * tolerance * cost:
+            faults.append(f"The cost is {number(cost)}, not {number(claims.cost)}.")
+        listed = claims.valid and field.region is None
+        if listed and np.any(wrong := np.asarray(claims.covered) != covered):
+            faults.append(f"covered is wrong about {_some('target', wrong)}.")
+    return Verdict(objective, tuple(faults))
+
+
+def _on_region(
+    problem: PlacementProblem, counts: np.ndarray, cost: float, claims: Any
+) -> tuple[float, list[str]]:
+    """The objective, and a fault if the plan leaves a hole that it should not."""
+    from sensorjax.geometry.regions.verify import covered_weight
+
+    field, q = problem.field, np.asarray(problem.q)[0]
+    if problem.goal == "cost":
+        hole = uncovered_point(field, counts, problem.q)
+        return cost, [] if hole is None else [f"Too few sensors see the point {place_text(hole)}."]
+    weight = covered_weight(field, counts, q)
+    if claims is not None and abs(float(claims.objective) - weight) <= field.region.rounding:
+        return float(claims.objective), []
+    return weight, []
+
+
+def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndarray, " 2"] | None:
+    """A point of a field's region that fewer than `q` sensors of `plan` see, or `None` if there is
+    none. `plan` is anything that `verify` takes, and this is the check that `verify` makes."""
+    if not isinstance(field, Field) or field.region is None:
+        raise ValueError("field has no region: for points, see field.depth(plan.counts).")
+    if is_traced(field, plan, q):
+        raise ValueError("uncovered_point runs on the host: call it outside jit and vmap.")
+    from sensorjax.geometry.regions.verify import uncovered_point as find  # Shapely is slow to load
+
+    counts = plan_counts(plan, (field.n_sites, len(field.sensors)))
+    return find(field, counts, demand(field, q)[0])
+
+
+def plan_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+    return (_claimed_counts if isinstance(plan, Solution) else _bare_counts)(plan, shape)
+
+
+def _claimed_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+    if not hasattr(plan, "counts"):
+        raise ValueError(f"This problem needs a Placement, not a {type(plan).__name__}.")
+    if np.ndim(plan.status):
+        raise ValueError(
+            "This is a batch of plans: verify each, as plans[i], with its own problem."
+        )
+    if np.shape(plan.counts) != shape or np.shape(plan.selected) != shape[:1]:
+        raise ValueError(
+            f"The plan's counts have shape {np.shape(plan.counts)}, and the problem has {shape} "
+            "sites × types: verify a plan with the problem that it solves."
+        )
+    return np.asarray(plan.counts, int)
+
+
+def _bare_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+    array, (sites, types) = np.asarray(plan), shape
+    if array.shape == shape and array.dtype.kind in "biu":
+        return array.astype(int)
+    is_mask = array.dtype == bool and array.shape == (sites,)
+    is_list = array.ndim == 1 and (array.dtype.kind in "iu" or not array.size)
+    if types > 1 or not (is_mask or (is_list and np.all((array >= 0) & (array < sites)))):
+        raise ValueError(
+            f"plan has shape {array.shape} and dtype {array.dtype}: give a Placement, counts of "
+            f"shape {shape} or, with one type, a mask or indices of the {sites} sites."
+        )
+    counts = array if is_mask else np.bincount(array.astype(int), minlength=sites)
+    return counts.astype(int)[:, None]
+
+
+def _covered(problem: PlacementProblem, counts: np.ndarray) -> Bool[np.ndarray, " targets"]:
+    field = problem.field
+    depth = np.zeros((field.n_targets, len(field.modalities)), int)
+    for kind, column in enumerate(counts.T):
+        sites = np.flatnonzero(column > 0)
+        for modality in range(depth.shape[1]):
+            depth[:, modality] += sightings(field, sites, kind, modality) @ column[sites]
+    return (depth < np.asarray(problem.q)).sum(1) == 0
+
+
+def _limit_faults(problem: PlacementProblem, counts: np.ndarray, existing: np.ndarray) -> list[str]:
+    """Existing sensors may pass a limit; new ones may not add to the excess."""
+    added = counts > existing
+    site_limit = 1 if problem.site_limit is None else np.asarray(problem.site_limit)
+    broken = {
+        "An existing sensor is missing, or a count is negative, at": (counts < existing).any(1),
+        "There are more sensors than allowed at": added.any(1) & (counts.sum(1) > site_limit),
+    }
+    if problem.forbidden is not None:
+        broken["A sensor is forbidden at"] = (added & np.asarray(problem.forbidden)).any(1)
+    if problem.capacity is not None:
+        broken["A type's capacity is passed at"] = (added & (counts > problem.capacity)).any(1)
+    faults = [f"{text} {_some('site', where)}." for text, where in broken.items() if where.any()]
+    if problem.type_limit is not None:
+        over = added.any(0) & (counts.sum(0) > np.asarray(problem.type_limit))
+        faults += [f"There are too many sensors of {_some('type', over)}."] if over.any() else []
+    return faults
+
+
+def _conflict_faults(problem: PlacementProblem, counts: np.ndarray, new: np.ndarray) -> list[str]:
+    held, fresh, faults = counts.sum(1) > 0, new.sum(1) > 0, []
+    pairs = {}
+    if problem.separation > 0:
+        stacked = np.flatnonzero(counts.sum(1) > 1)
+        close = too_close(problem.field, np.flatnonzero(held), float(problem.separation))
+        pairs["stand closer than the separation"] = np.vstack([close, np.c_[stacked, stacked]])
+    if problem.conflicts is not None:
+        listed = np.asarray(problem.conflicts)
+        pairs["are listed as conflicting"] = listed[held[listed].all(1)]
+    for text, found in pairs.items():
+        if len(found := found[fresh[found].any(1)]):
+            more = f", as do {plural(len(found) - 1, 'more pair')}" if len(found) > 1 else ""
+            faults.append(f"The sensors at sites {found[0, 0]} and {found[0, 1]} {text}{more}.")
+    return faults
+
+
+def _some(noun: str, mask: Bool[np.ndarray, " n"]) -> str:
+    return named(noun, np.flatnonzero(mask))

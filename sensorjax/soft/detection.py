@@ -1,0 +1,6 @@
+"""`MinCostDetection` is a placement problem, exported here beside the probabilities that it
+takes."""
+
+from sensorjax.placement.detection.problem import MinCostDetection
+
+__all__ = ["MinCostDetection"]

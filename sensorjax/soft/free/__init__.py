@@ -1,0 +1,1 @@
+"""Sensors that may stand anywhere, in place of on given sites."""

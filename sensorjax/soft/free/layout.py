@@ -1,0 +1,160 @@
+"""The answer of free placement, and the steps that all of its forms share."""
+
+import math
+from collections.abc import Callable
+from typing import cast
+
+import equinox as eqx
+import numpy as np
+import shapely
+from jax.core import eval_context
+from jaxtyping import Float, Int
+from scipy.spatial import KDTree
+from shapely.geometry.base import BaseGeometry
+
+from sensorjax._driver import deadline_of, drive, random_key
+from sensorjax.core.arrays import KeyLike, T, is_traced
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import INVALID, Instance, Run, Score
+from sensorjax.core.problem import Reduction
+from sensorjax.core.solution import Solution, Status, judge
+from sensorjax.core.text import Ids, number, percent, plural, rounded_up
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.space import Space
+from sensorjax.placement.problem import PlacementProblem
+from sensorjax.soft.free.feasible_region import Outline, Plane, Points
+
+
+class Layout(Solution):
+    """Sensors that stand wherever they like. The `objective` is the radius, the weight covered or
+    the cost, and the `bound` holds for all positions.
+
+    `problem` is the ordinary problem whose sites are the `positions`, and `counts` is the plan for
+    it: `verify(layout.problem, layout.counts)` has passed. Without a valid answer it has no sites.
+    """
+
+    positions: Float[np.ndarray, "sensors dimensions"]
+    radius: float | None
+    """The sensors' one range, or `None` if there are several types."""
+    counts: Int[np.ndarray, "sensors types"]
+    problem: PlacementProblem
+    goal: str = eqx.field(static=True)
+
+    @property
+    def choice(self) -> Int[np.ndarray, "sensors types"]:
+        return self.counts
+
+    @property
+    def types(self) -> Int[np.ndarray, " sensors"]:
+        """Each sensor's type, as an index into the field's `sensors`."""
+        return self.counts.argmax(1)
+
+    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
+        if not self.valid:
+            return (
+                "Unknown: no layout was found that keeps the separation. Lower it, or ask for "
+                "fewer sensors."
+            )
+        sensors, value = plural(len(self.positions), "sensor"), number(self.objective)
+        unit = " m" if self.problem.field.geographic else ""
+        found, claim = {
+            "radius": (
+                f"{sensors} of radius {rounded_up(float(self.objective))}{unit}",
+                "needs less",
+            ),
+            "coverage": (f"{sensors}, with a weight of {value} covered", "covers more"),
+            "cost": (f"{sensors} at a cost of {value}", "costs less"),
+        }[self.goal]
+        status = Status(int(self.status))
+        if status != Status.OPTIMAL:
+            claim += f" than {number(self.bound)}: a gap of {percent(self.gap)}"
+        return f"{status.name.capitalize()}: {found}.\nNo layout {claim}."
+
+
+def layout_of(
+    goal: str,
+    problem: PlacementProblem,
+    counts: Int[np.ndarray, "sites types"],
+    bound: float,
+    *,
+    valid: bool = True,
+) -> Layout:
+    verdict, field = problem.check(counts), problem.field
+    objective = np.float64(field.radius if goal == "radius" else verdict.objective)
+    if goal == "coverage" and field.region is not None:  # two sums of an area differ by rounding
+        bound = objective if bound <= objective + field.region.rounding else bound
+    status, objective, best = judge(
+        objective, bound, valid=np.bool(valid), maximise=goal == "coverage"
+    )
+    radius = field.radius if valid else objective
+    radius = float(radius) if isinstance(radius, np.ndarray | np.generic) else radius
+    sites = np.asarray(field.sites)
+    return Layout(np.asarray(status), objective, best, sites, radius, counts, problem, goal)
+
+
+class _Scored(Instance[tuple[float, T]]):
+    """Each answer comes with its loss."""
+
+    def score(self, answer: tuple[float, T]) -> Score:
+        return (answer[0], 0.0) if answer[0] < math.inf else INVALID
+
+
+def solve_freely(
+    search: Callable[[Run[tuple[float, T]]], None],
+    layout: Callable[[T | None], Layout],
+    deadline: Deadline,
+    key: KeyLike,
+) -> Layout:
+    """`search` offers pairs of a loss and an answer, and `layout` is given the best answer."""
+    reduction = Reduction(
+        _Scored(),
+        lambda result: layout(result.answer and result.answer[1]),
+        None,
+        min(0.08 * deadline.left, 60),
+    )
+    solver, check = (lambda _, run: search(run)), (lambda found: found.problem.check(found.counts))
+    with eval_context():
+        return cast("Layout", drive(reduction, solver, deadline, random_key(key), check))
+
+
+def concrete_deadline(name: str, time_limit: float | None, *others: object) -> Deadline:
+    if is_traced(time_limit, others):
+        raise ValueError(f"{name} checks its answer on the host: call it outside jit and vmap.")
+    return deadline_of(time_limit)
+
+
+def laid_out(
+    field: Field, unit: float, within: BaseGeometry | None
+) -> tuple[Plane, Outline | Points, Outline | None]:
+    """A plane for the field, its targets there, and where sensors may stand: `within`, or else in
+    the field's region, or else anywhere."""
+    feasible = field.region if within is None else PlanarRegion("within", within, field.space)
+    if feasible is not None and feasible.outline.is_empty:
+        raise ValueError("The polygon is empty, so there is nowhere for a sensor to stand.")
+    if field.region is not None:
+        assert feasible is not None
+        plane = Plane(unit, field.region)
+        return plane, Outline(field.region, plane), Outline(feasible, plane, inset=True)
+    targets = np.asarray(field.targets)
+    if feasible is not None and targets.shape[1] != 2:
+        raise ValueError(f"targets has shape {targets.shape}, but within is flat: drop z.")
+    frame = None
+    if field.geographic:
+        first = targets[0, 0]  # counted on from here, longitudes stay together on the date line
+        around = np.c_[first + (targets[:, 0] - first + 180) % 360 - 180, targets[:, 1]]
+        low, high = around.min(0) - 1e-6, around.max(0) + 1e-6
+        frame = PlanarRegion("targets", shapely.box(*low, *high), field.space)
+    plane = Plane(unit, frame, targets.mean(0))
+    return plane, plane.inward(targets), feasible and Outline(feasible, plane, inset=True)
+
+
+def far_apart(space: Space, points: Points, length: float) -> Int[np.ndarray, " some"]:
+    """Some of the points, of which no two are within `length`: no sensor of half that sees two."""
+    embedded = np.asarray(space.embed(points))
+    tree, open_, kept = KDTree(embedded), np.ones(len(points), bool), []
+    for index in np.lexsort(embedded.T):
+        if open_[index]:
+            kept.append(index)
+            open_[tree.query_ball_point(embedded[index], length * (1 + 1e-8))] = False
+    return np.array(kept, int)

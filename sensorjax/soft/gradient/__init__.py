@@ -1,0 +1,1 @@
+"""The `Gradient` method, and its relaxation of each family."""

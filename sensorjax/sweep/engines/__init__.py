@@ -1,0 +1,1 @@
+"""Working out the rows, in this process or on a cluster."""

@@ -1,0 +1,101 @@
+"""Running a sweep: hand out what is missing, and write what comes back."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from sensorjax.core.memory import require_memory
+from sensorjax.io import printable
+from sensorjax.sweep import folder
+from sensorjax.sweep.engines import rows
+from sensorjax.sweep.engines.backlog import Backlog
+from sensorjax.sweep.engines.engine import Engine, Lost
+from sensorjax.sweep.engines.local import Local
+from sensorjax.sweep.progress import display
+from sensorjax.sweep.specs.design import Design
+from sensorjax.sweep.specs.names import whole
+from sensorjax.sweep.specs.spec import Spec
+
+_MOST_LOST = 64  # shards lost with none finished between: enough to halve any down to one row
+
+
+def run(
+    spec: Spec | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: object = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+) -> int:
+    """Write the rows of `spec` that the folder `out` lacks, and return how many that was.
+
+    Args:
+        spec: A `Spec`, or the name of a TOML file.
+        out: A new folder, or that of an earlier run of the same spec, with any number of trials.
+        workers: Start so many Dask workers on this machine, on loopback.
+        scheduler: Use a Dask cluster: its scheduler's address, the cluster, or a `Client` of it.
+        chunk_size: Rows in a shard. By default, a second's work at first. It changes no row.
+        progress: Whether to show the rate and the time left, on standard error.
+    """
+    if not isinstance(spec, Spec | str | os.PathLike):
+        raise ValueError(f"spec is a {type(spec).__name__}: give a Spec, or a TOML file's name.")
+    design = (spec if isinstance(spec, Spec) else Spec.read(spec))._design
+    if workers is not None and scheduler is not None:
+        raise ValueError("workers starts a cluster and scheduler names one: give one of the two.")
+    workers = None if workers is None else whole("workers", workers, 1)
+    totals = [design.rows_of(method) for method in range(len(design.method_specs))]
+    if chunk_size is not None:
+        chunk_size = whole("chunk_size", chunk_size, 1)
+        require_memory(256 * min(chunk_size, max(totals)), "Such a shard", "lower chunk_size")
+    if not os.fspath(out):
+        raise ValueError("out is empty: name a folder.")
+    design.rehearse()
+
+    path, columns = Path(out), {field.name: str(field.type) for field in rows.schema(design)}
+    with folder.locked(path, design.describe(), columns):
+        backlog = Backlog(totals, folder.shards_in(path), chunk_size)
+        if backlog.wanted:
+            engine = _engine(design, workers, scheduler)
+            with contextlib.closing(engine), display(backlog, progress) as update:
+                _drain(design, backlog, engine, path, update)
+    return backlog.wanted
+
+
+def _engine(design: Design, workers: int | None, scheduler: object) -> Engine:
+    if workers is None and scheduler is None:
+        return Local(design)
+    from sensorjax.sweep.engines.cluster import Cluster  # Dask is an extra
+
+    return Cluster(design, workers, scheduler)
+
+
+def _drain(
+    design: Design, backlog: Backlog, engine: Engine, path: Path, update: Callable[[], None]
+) -> None:
+    told, lost = set(), 0
+    while backlog.finished < backlog.wanted:
+        while engine.room() > 0 and (shard := backlog.take()) is not None:
+            engine.submit(shard)
+        result = engine.collect(timeout=0.5)
+        if isinstance(result, Lost):
+            if (lost := lost + 1) > _MOST_LOST:
+                raise ValueError(
+                    "The workers die on every shard: see their logs, and check their memory. "
+                    "Every finished shard is kept."
+                )
+            if result.shard.rows > 1:  # close in on the row that kills its process
+                backlog.split(result.shard)
+                continue
+            result = rows.failed(design, result.shard, "The process died while solving this row.")
+        elif result is not None:
+            lost = 0
+        if result is not None:
+            folder.write(path / result.shard.name, result.parquet)
+            backlog.finish(result.shard, result.seconds, batched=result.batched)
+            if result.note and result.note not in told:
+                told.add(result.note)
+                logging.getLogger("sensorjax.sweep").warning(printable(result.note))
+        update()

@@ -1,0 +1,1 @@
+"""What to sweep: from a `Spec` to the instance and the method of each row."""

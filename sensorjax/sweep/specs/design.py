@@ -1,0 +1,185 @@
+"""A spec with every name looked up: what to build for each trial, method and combination.
+
+Each method's rows are numbered trial by trial, and within a trial by combination, the last varied
+setting changing fastest. More trials only add rows at the end.
+"""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray, UInt32
+
+from sensorjax._solve import solve
+from sensorjax.core.arrays import AnyArray, Scalar, host_precision
+from sensorjax.core.method import Method, kebab, public_classes
+from sensorjax.core.problem import Problem
+from sensorjax.geometry.field import Field
+from sensorjax.sweep.specs import draws, fields
+from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis
+from sensorjax.sweep.specs.encoding import encode, text
+from sensorjax.sweep.specs.methods import MethodSpec, seconds
+from sensorjax.sweep.specs.names import Settings
+
+Metric = Callable[..., Scalar]
+Values = tuple[object, ...]
+"""A value for each axis."""
+
+MOST_TRIALS = 2**32 - 1  # keys take 32 bits, and the last value is kept for the methods' keys
+_TRIES = 8  # a user's generator is refused only if so many trials all fail
+
+
+@dataclasses.dataclass(frozen=True)
+class Design:
+    generator: Callable[..., object]
+    field: Settings
+    problem: type[Problem] | None
+    """`None` if the generator returns whole problems."""
+    options: Settings
+    method_specs: tuple[MethodSpec, ...]
+    axes: tuple[Axis, ...]
+    metrics: dict[str, Metric]
+    trials: int
+    seed: int
+    time_limit: float | None
+    float64: bool
+
+    @property
+    def built_in(self) -> bool:
+        return self.generator in fields.GENERATORS.values()
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether a user's function, problem or method takes part."""
+        ours = (None, *public_classes(Problem).values(), *public_classes(Method).values())
+        classes = (self.problem, *(method_spec.cls for method_spec in self.method_specs))
+        return bool(self.metrics) or not self.built_in or any(c not in ours for c in classes)
+
+    @property
+    def on_region(self) -> bool:
+        """Whether every point of a region is a target."""
+        settings = [*self.field, *(a.setting for a in self.axes if FIELD in a.owners)]
+        return self.generator is fields.in_region and "spacing" not in settings
+
+    @property
+    def combinations(self) -> int:
+        return math.prod(len(axis.values) for axis in self.axes)
+
+    @property
+    def seed_words(self) -> UInt32[np.ndarray, " 2"]:
+        return np.array(divmod(self.seed, 2**32), np.uint32)
+
+    def rows_of(self, method: int) -> int:
+        limit = self.method_specs[method].trials
+        return self.combinations * (self.trials if limit is None else min(limit, self.trials))
+
+    def places(self, combination: int | np.ndarray) -> tuple[np.ndarray, ...]:
+        """Where a combination, or each of an array of them, stands along each axis."""
+        shape = [len(axis.values) for axis in self.axes]
+        return np.unravel_index(combination, shape) if shape else ()
+
+    def values(self, combination: int) -> Values:
+        return tuple(a.values[i] for a, i in zip(self.axes, self.places(combination), strict=True))
+
+    def settings(self, owner: int, values: Values) -> Settings:
+        """The keywords of the field, the problem or a method. Varied values replace fixed ones."""
+        if owner < 0:
+            fixed = self.field if owner == FIELD else self.options
+        else:
+            method_spec = self.method_specs[owner]
+            limit = self.time_limit if method_spec.time_limit is None else method_spec.time_limit
+            fixed = method_spec.settings | {"time_limit": limit}
+        pairs = zip(self.axes, values, strict=True)
+        return fixed | {axis.setting: value for axis, value in pairs if owner in axis.owners}
+
+    def instance(self, key: PRNGKeyArray, values: Values) -> Problem:
+        return self.posed(self.generator(key, **self.settings(FIELD, values)), values)
+
+    def posed(self, drawn: object, values: Values) -> Problem:
+        """The problem, given what the generator returned."""
+        wanted = Problem if self.problem is None else Field
+        if not isinstance(drawn, wanted):
+            raise ValueError(
+                f"generator returned a {type(drawn).__name__}: return a Field and give problem=, "
+                "or return a whole problem and leave problem= out."
+            )
+        problem: Any = self.problem
+        return drawn if problem is None else problem(drawn, **self.settings(PROBLEM, values))
+
+    def method(self, index: int, values: Values) -> tuple[Method, float | None]:
+        """The method, and its time limit."""
+        settings = self.settings(index, values)
+        limit = seconds(settings.pop("time_limit"))
+        return self.method_specs[index].cls(**settings), limit
+
+    def keys(self, trial: int) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+        with host_precision():
+            return trial_keys(self.seed_words, np.uint32(trial))
+
+    def concrete(self, trial: int, values: Values) -> tuple[Problem, PRNGKeyArray]:
+        """A trial's problem in NumPy, and the key for its methods."""
+        for_field, for_method = self.keys(trial)
+        with host_precision(), jax.enable_x64(self.float64):
+            return self.instance(for_field, values), for_method
+
+    def rehearse(self) -> None:
+        """Build every combination once, since traced numbers are never checked."""
+        unpaired, problems = {}, {}
+        paired: set[int] = set()
+        for values in itertools.product(*(axis.values for axis in self.axes)):
+            mark = tuple(id(v) for a, v in zip(self.axes, values, strict=True) if a.of_instance)
+            try:
+                if mark not in problems:
+                    problems = {mark: self._first_instance(values)}
+                methods = [self.method(index, values)[0] for index in range(len(self.method_specs))]
+            except (ValueError, TypeError) as error:
+                pairs = zip(self.axes, values, strict=True)
+                where = ", ".join(f"{axis.key} = {text(value):.60}" for axis, value in pairs)
+                raise ValueError(f"With {where}: {error}" if where else str(error)) from error
+            for index, method in enumerate(methods):
+                if method.accepts(problems[mark]):
+                    paired.add(index)
+                else:
+                    unpaired[index] = (problems[mark], method)
+        for index in unpaired.keys() - paired:
+            solve(*unpaired[index])  # it refuses, and lists the methods that would do
+
+    def _first_instance(self, values: Values) -> Problem:
+        errors = []
+        for trial in range(1 if self.built_in else _TRIES):
+            try:
+                return self.concrete(trial, values)[0]
+            except Exception as error:
+                errors.append(error)
+        raise errors[0]
+
+    def describe(self) -> Settings:
+        """The spec as JSON, in the form that a TOML file has."""
+        problem = None
+        if self.problem is not None:
+            known = self.problem in public_classes(Problem).values()
+            problem = {"name": kebab(self.problem) if known else self.problem} | self.options
+        spec: Mapping[str, object] = {
+            "problem": problem,
+            "methods": [method_spec.describe() for method_spec in self.method_specs],
+            "trials": self.trials,
+            "seed": self.seed,
+            "time_limit": self.time_limit,
+            "float64": self.float64,
+            "field": self.field,
+            "vary": {axis.key: axis.values for axis in self.axes},
+            "generator": None if self.built_in else self.generator,
+            "metrics": self.metrics,
+        }
+        return encode(spec)
+
+
+def trial_keys(seed: UInt32[AnyArray, " 2"], trial: Scalar) -> tuple[PRNGKeyArray, PRNGKeyArray]:
+    """The keys for a trial's field and for its methods. The second is no child of the first, so
+    a generator may split its own at will."""
+    root = draws.key_of(seed)
+    return draws.fold_in(root, trial), draws.fold_in(draws.fold_in(root, MOST_TRIALS), trial)

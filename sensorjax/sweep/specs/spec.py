@@ -1,0 +1,244 @@
+"""What to sweep."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from jaxtyping import PRNGKeyArray
+
+from sensorjax.core.method import Method, kebab, public_classes
+from sensorjax.core.problem import Problem
+from sensorjax.sweep import record
+from sensorjax.sweep.specs import fields
+from sensorjax.sweep.specs.axes import (
+    COLUMNS,
+    FIELD,
+    PROBLEM,
+    Axis,
+    Owner,
+    axes_of,
+    column_of,
+    varied,
+)
+from sensorjax.sweep.specs.design import MOST_TRIALS, Design, Metric, Values
+from sensorjax.sweep.specs.encoding import encode, holds_python
+from sensorjax.sweep.specs.methods import MethodSpec, seconds
+from sensorjax.sweep.specs.names import Keywords, Settings, flag, table, unknown, whole
+from sensorjax.sweep.specs.toml_file import read_toml
+
+_MOST_COMBINATIONS = 10**6
+_FROM_PYTHON = ("generator", "metrics")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Spec:
+    """A sweep: every method, on every trial's instance, for every combination of varied settings.
+
+    Args:
+        problem: A name such as `"max-coverage"`, a class, or a dictionary with one of those as its
+            `name`, and the problem's settings.
+        methods: Each is a name, a `Method`, or a dictionary with one of those as its `name`, its
+            settings, and perhaps a `label`, a `time_limit`, fewer `trials`, or `host=True`.
+        field: The generator's settings, such as `sites`, `targets`, `size` and `radius`.
+        vary: Lists of values, by setting. `"search.steps"` says whose setting is meant.
+        time_limit: Seconds for each row that is solved on the host.
+        float64: Whether batched rows are worked in float64. By default grids and regions are.
+        generator: `generator(key, **field)` returns a `Field` or, without `problem`, a problem.
+        metrics: More columns, by name: `metric(problem, solution)` returns a number.
+    """
+
+    problem: str | type[Problem] | Mapping[str, object] | None = None
+    methods: Sequence[str | Method | type[Method] | Mapping[str, object]]
+    trials: int
+    seed: int = 0
+    field: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    vary: Mapping[str, object] = dataclasses.field(default_factory=dict)
+    time_limit: float | None = None
+    float64: bool | None = None
+    generator: Callable[..., object] | None = None
+    metrics: Mapping[str, Metric] = dataclasses.field(default_factory=dict)
+    _design: Design = dataclasses.field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_design", _resolved(self))
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """From a TOML file, or from the folder of a sweep."""
+        path = Path(path)
+        if path.is_dir():
+            recorded = record.read(path)["spec"]
+            if holds_python(recorded):
+                raise ValueError(f"{path} was swept with Python functions: use that Spec itself.")
+            return cls(**recorded)
+        entries = read_toml(path)
+        try:
+            _check_keys(entries)
+            field, vary = table("field", entries.get("field", {})), entries.get("vary", {})
+            field, vary = _with_regions(field, varied(vary), str(path.parent))
+            return cls(**entries | {"field": field, "vary": vary})
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from None
+
+    def instance(
+        self, trial: int, row: Mapping[str, object] | None = None, /, **varied: object
+    ) -> Problem:
+        """The problem that a trial posed, given the value of each varied setting of the field and
+        the problem: by keyword, or as a whole `row` of the results."""
+        design = self._design
+        names = [name for axis in design.axes for name in (axis.column, axis.key)]
+        for name in varied.keys() - set(names):
+            raise unknown("varied setting", name, names)
+        given = dict({} if row is None else row) | varied
+        values: Values = tuple(_value_in(given, axis) for axis in design.axes)
+        return design.concrete(whole("trial", trial, 0, MOST_TRIALS - 1), values)[0]
+
+    def key(self, trial: int) -> PRNGKeyArray:
+        """The random key that every method had in a trial."""
+        return self._design.keys(whole("trial", trial, 0, MOST_TRIALS - 1))[1]
+
+
+def _value_in(row: Mapping[str, object], axis: Axis) -> Any:
+    name = axis.column if axis.column in row else axis.key
+    if name not in row:
+        if axis.of_instance and axis.values[1:]:
+            raise ValueError(f"{axis.key} is varied: say which of its values is meant.")
+        return next(iter(axis.values))
+    wanted = encode(row[name])
+    wanted = None if wanted != wanted else wanted  # pandas reads a null as NaN
+    for value, shown in zip(axis.values, column_of(axis.values).to_pylist(), strict=True):
+        if wanted in (shown, encode(value)):
+            return value
+    raise ValueError(f"{axis.key} is {wanted!r:.60}, which is none of the values in the sweep.")
+
+
+def _check_keys(entries: Mapping[str, object]) -> None:
+    parameters = Keywords.of(Spec)
+    known = [name for name in parameters.names if name not in _FROM_PYTHON]
+    for name in entries:
+        if name not in known:
+            raise unknown("key", name, known, _home_of(name))
+    for name in ("problem", *parameters.required):
+        if name not in entries:
+            raise ValueError(f"{name} is missing: set it above the first [table].")
+
+
+def _home_of(name: str) -> str:
+    """Where a setting that is out of place belongs."""
+    if name in _FROM_PYTHON:
+        return "It can be given only from Python."
+    if name in Keywords.of(Spec).names:
+        return "It belongs above the first [table]."
+    if any(name in Keywords.of(g, 1).names for g in fields.GENERATORS.values()):
+        return "It belongs in [field]."
+    if any(name in Keywords.of(p, 1).names for p in public_classes(Problem).values()):
+        return f'It belongs to the problem: write problem = {{ name = "...", {name} = ... }}.'
+    return ""
+
+
+def _with_regions(
+    field: Settings, vary: dict[str, Values], folder: str = ""
+) -> tuple[Settings, dict[str, Values]]:
+    if "region" in field:
+        field = field | {"region": fields.loaded_region(field["region"], folder)}
+    for key in vary.keys() & {"region", "field.region"}:
+        vary = vary | {key: tuple(fields.loaded_region(value, folder) for value in vary[key])}
+    return field, vary
+
+
+def _resolved(spec: Spec) -> Design:
+    field, vary, generator = table("field", spec.field), varied(spec.vary), spec.generator
+    problem, options = _problem(spec.problem, generator is not None)
+    if generator is None:
+        field, vary = _with_regions(field, vary)
+        generator = fields.generator_for([*field, *(key.removeprefix("field.") for key in vary)])
+    elif not callable(generator):
+        raise ValueError(f"generator is {generator!r:.40}: give a function of a random key.")
+    method_specs = _method_specs(spec.methods)
+
+    of_field = Keywords.of(generator, 1)
+    of_problem = Keywords((), (), False) if problem is None else Keywords.of(problem, 1)
+    if not of_field.open:
+        _check_field(field, of_field, built_in=spec.generator is None)
+    dotted = [key.removeprefix("field.") for key in vary if key.startswith("field.")]
+    extra = (*field, *dotted) if of_field.open else ()
+    owners = [Owner(FIELD, ("field",), of_field.names + extra)]
+    owners += [Owner(PROBLEM, ("problem",), of_problem.names)]
+    for index, method_spec in enumerate(method_specs):
+        own = (*method_spec.settings, *["time_limit"] * (method_spec.time_limit is not None))
+        owners.append(
+            Owner(index, (method_spec.label, kebab(method_spec.cls)), method_spec.parameters, own)
+        )
+    of_problem._replace(required=()).check("the problem", options)
+    axes = axes_of(vary, owners)
+    of_field.check("the field", [*field, *(a.setting for a in axes if FIELD in a.owners)])
+    of_problem.check("the problem", [*options, *(a.setting for a in axes if PROBLEM in a.owners)])
+
+    # Lattices put targets exactly at a sensor's range, and maps have large coordinates.
+    precise = generator in (fields.grid, fields.in_region)
+    design = Design(
+        generator=generator,
+        field=field,
+        problem=problem,
+        options=options,
+        method_specs=method_specs,
+        axes=axes,
+        metrics=_metrics(spec.metrics, axes),
+        trials=whole("trials", spec.trials, 0, MOST_TRIALS),
+        seed=whole("seed", spec.seed, 0, 2**64 - 1),
+        time_limit=seconds(spec.time_limit),
+        float64=precise if spec.float64 is None else flag("float64", spec.float64),
+    )
+    if design.combinations > _MOST_COMBINATIONS:
+        raise ValueError(
+            f"vary makes {design.combinations:,} combinations: give at most {_MOST_COMBINATIONS:,}."
+        )
+    return design
+
+
+def _check_field(field: Mapping[str, object], parameters: Keywords, *, built_in: bool) -> None:
+    for name in field:
+        if name not in parameters.names:
+            hint = _home_of(name) if built_in else ""
+            hint = "This kind of field has no such setting." if "[field]" in hint else hint
+            kinds = filter(None, fields.GENERATORS) if built_in and not hint else ()
+            raise unknown("setting of the field", name, [*parameters.names, *kinds], hint)
+
+
+def _problem(problem: object, optional: bool) -> tuple[type[Problem] | None, Settings]:
+    if problem is None and optional:
+        return None, {}
+    options = table("problem", problem) if isinstance(problem, Mapping) else {"name": problem}
+    name, classes = options.pop("name", None), public_classes(Problem)
+    if isinstance(name, type) and issubclass(name, Problem):
+        return name, options
+    if name is None:
+        raise ValueError(f"The problem has no name: choose from {', '.join(sorted(classes))}.")
+    if not isinstance(name, str) or name not in classes:
+        raise unknown("problem", name, sorted(classes))
+    return classes[name], options
+
+
+def _method_specs(methods: object) -> tuple[MethodSpec, ...]:
+    if not isinstance(methods, list | tuple) or not methods:
+        raise ValueError(f'methods is {methods!r:.40}: give a list, such as ["greedy", "exact"].')
+    method_specs = tuple(map(MethodSpec.of, methods))
+    if [method_spec.label for method_spec in method_specs].count("exact") > 1:
+        method_specs = tuple(MethodSpec.of(method, both_exact=True) for method in methods)
+    labels = [method_spec.label for method_spec in method_specs]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise ValueError(f"methods has {label!r} twice: drop one, or give it another label.")
+    return method_specs
+
+
+def _metrics(metrics: object, axes: tuple[Axis, ...]) -> dict[str, Metric]:
+    metrics = table("metrics", metrics)
+    for name, metric in metrics.items():
+        if name in (*COLUMNS, *(axis.column for axis in axes)):
+            raise ValueError(f"metrics has {name!r}, which is already a column: rename it.")
+        if not callable(metric):
+            raise ValueError(f"metrics[{name!r}] must be a function of the problem and solution.")
+    return metrics
