@@ -48,7 +48,7 @@ class RuleFlag:
         **options: Any,
     ) -> None:
         self.commands, self.help, self.default = commands, help, default
-        self.options = options | ({"metavar": metavar} if metavar else {})
+        self.options: dict[str, Any] = options | ({"metavar": metavar} if metavar else {})
 
 
 RULES = {

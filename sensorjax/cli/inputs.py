@@ -14,6 +14,9 @@ from sensorjax.cli.lattice import lattice
 from sensorjax.cli.values import amount, length, whole
 from sensorjax.core.arrays import Numbers
 from sensorjax.io._join import include, locate
+from sensorjax.placement.problem import PlacementProblem
+
+FieldProblem = PlacementProblem | sj.MaxLifetime | sj.MinBreach
 
 
 @dataclasses.dataclass(frozen=True)

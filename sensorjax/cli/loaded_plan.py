@@ -52,7 +52,7 @@ def load_plan(typed: argparse.Namespace) -> LoadedPlan:
     return LoadedPlan(args, plan, inputs, problem, (active, plan.duration), changed, faults, notes)
 
 
-def _reading(args: argparse.Namespace) -> dict[str, object]:
+def _reading(args: argparse.Namespace) -> dict[str, Any]:
     names = (*flags.COLUMN_FLAGS, "sheet", "encoding")
     return {"strict": False} | {name: getattr(args, name) for name in names}
 
@@ -112,7 +112,7 @@ def _choose_problem(args: argparse.Namespace, typed: argparse.Namespace, plan: i
 
 def _differs(name: str, given: object, own: object) -> bool:
     """A file that has only been moved or copied makes no other problem."""
-    if name in settings.FILES and own is not None:
+    if name in settings.FILES and isinstance(own, str) and isinstance(given, str):
         return os.path.isfile(own) and os.path.isfile(given) and not filecmp.cmp(given, own)
     return name not in settings.READING and given != own
 

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from sensorjax import io
-from sensorjax.cli.inputs import Inputs
+from sensorjax.cli.inputs import FieldProblem, Inputs
 from sensorjax.core.arrays import Scalar
-from sensorjax.core.problem import Problem
 from sensorjax.core.solution import Schedule, Solution, Status
 from sensorjax.core.text import Ids
 
@@ -80,7 +79,7 @@ def check_destination(
             raise ValueError(f"--{flag} {path} would overwrite the {role}: choose another name.")
 
 
-def explanation(problem: Problem, solution: Solution, inputs: Inputs) -> list[str]:
+def explanation(problem: FieldProblem, solution: Solution, inputs: Inputs) -> list[str]:
     """A solution's summary in the user's ids or, for a choice that breaks rules, those rules."""
     if solution.status != Status.INVALID:
         site_ids = (
@@ -96,11 +95,11 @@ def explanation(problem: Problem, solution: Solution, inputs: Inputs) -> list[st
     ]
 
 
-def with_ids(fault: str, problem: Problem, inputs: Inputs) -> str:
+def with_ids(fault: str, problem: FieldProblem, inputs: Inputs) -> str:
     """A verdict counts from 0. The user knows ids, and slots counted from 1."""
     sites = inputs.sites.ids
-    names: dict[str, Ids | None] = {
-        "target": inputs.target_ids,
+    names: dict[str, Ids] = {
+        "target": inputs.target_ids or range(2**62),
         "site": sites,
         "sensor": sites,
         "slot": range(1, 2**62),

@@ -7,6 +7,7 @@ from sensorjax import io
 from sensorjax.cli import output
 from sensorjax.cli.inputs import Inputs
 from sensorjax.core.problem import Problem
+from sensorjax.placement.curve import CoverageCurve
 from sensorjax.placement.problem import PlacementProblem
 
 _EXTENSIONS = (".png", ".svg", ".pdf")
@@ -31,7 +32,7 @@ def draw(
 
     ax = Figure(figsize=_style.SIZE, layout="compressed").add_subplot()
     sites, targets = inputs.sites, inputs.targets
-    if hasattr(answer, "budgets"):
+    if isinstance(answer, CoverageCurve):
         plot.coverage_curve(answer, ax)
     elif isinstance(problem, PlacementProblem) or not getattr(answer, "valid", True):
         places = targets.coordinates if isinstance(targets, io.Points) else None

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from typing import cast
 
 import numpy as np
 
@@ -30,9 +31,8 @@ def refined(
     record and for the summary. Refining gets the time limit over again."""
     seconds = _SECONDS if args.time_limit is None else args.time_limit
     layout = sj.soft.refine(problem, plan, key=args.seed, time_limit=seconds)
-    moved = with_bound(
-        sj.soft.harden(layout.problem, layout.counts), float(layout.bound), maximise=False
-    )
+    hardened = cast("sj.Placement", sj.soft.harden(layout.problem, layout.counts))
+    moved = with_bound(hardened, float(layout.bound), maximise=False)
     held = np.zeros(0, int)
     if problem.existing is not None:  # they come first, in the order of their sites
         held = np.arange(problem.field.n_sites).repeat(np.asarray(problem.existing).sum(1))

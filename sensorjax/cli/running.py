@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any, cast
 
 import jax
 
@@ -16,11 +17,10 @@ from sensorjax._solve import MethodLike
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.method import public_classes
 from sensorjax.core.problem import Problem
-from sensorjax.core.solution import Solution
 from sensorjax.core.text import number
 
 
-def solve(args: argparse.Namespace, problem: Problem, method: MethodLike | None) -> Solution:
+def solve(args: argparse.Namespace, problem: Problem, method: MethodLike | None) -> Any:
     """`method` is `None` for `Auto`, which shows its progress on a terminal."""
     use_compilation_cache()
     with _progress_line() as progress:
@@ -34,7 +34,8 @@ def method_named(name: str) -> MethodLike | None:
         return _imported(name)
     if name == "greedy-ratio":
         return sj.Greedy(merit="ratio")
-    return None if name == "auto" else public_classes(sj.Method)[name]()
+    classes = cast("dict[str, Callable[[], sj.Method]]", public_classes(sj.Method))
+    return None if name == "auto" else classes[name]()
 
 
 def _imported(name: str) -> MethodLike:

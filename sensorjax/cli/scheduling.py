@@ -6,15 +6,17 @@ import numpy as np
 
 from sensorjax import io
 from sensorjax.cli import output, plotting, settings
-from sensorjax.cli.inputs import Inputs
-from sensorjax.core.problem import Choice, Problem
+from sensorjax.cli.inputs import FieldProblem, Inputs
+from sensorjax.core.solution import Schedule
 from sensorjax.core.text import number
 
 TIMETABLE_EXTENSIONS = (".csv", ".json")
 _SLOTS_SHOWN = 8
 
 
-def deliver(args: argparse.Namespace, inputs: Inputs, problem: Problem, schedule: Choice) -> int:
+def deliver(
+    args: argparse.Namespace, inputs: Inputs, problem: FieldProblem, schedule: Schedule
+) -> int:
     """Print the summary or the JSON, write `--out` and `--plot`, and give the exit status."""
     site_ids = inputs.sites.ids
     record = output.headline(schedule)

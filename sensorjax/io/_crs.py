@@ -104,7 +104,9 @@ def _checked_degrees(degrees: Coordinates, where: Callable[[int], str]) -> Coord
     return degrees
 
 
-def _refuse(bad: np.ndarray, where: Callable[[int], str], problem: Callable[[int], str]) -> None:
+def _refuse(
+    bad: np.ndarray | np.bool, where: Callable[[int], str], problem: Callable[[int], str]
+) -> None:
     if bad.any():
         i = int(bad.argmax())
         raise InputError(f"{where(i)}: {problem(i)}.")

@@ -48,10 +48,24 @@ def read_distances(
     encoding: str | None = None,
     sheet: Names = None,
 ) -> Distances:
-    """Read a table whose columns `site`, `target` and `distance` are named or guessed.
+    """Read a table with a row for each pair of a site and a target.
 
-    `site_ids` and `target_ids` fix the order of the matrix, and every id in the table must be
-    among them. Without them the order is that of first appearance.
+    Args:
+        path: A path, or a pandas frame.
+        site, target, distance: The three columns. Those that are not named are guessed.
+        site_ids, target_ids: The order of the matrix. Every id in the table must be among them.
+            Without them the order is that of first appearance.
+        encoding: That of a text file which is not UTF-8, such as `"cp1251"`.
+        sheet: The sheet or layer, if the file has several.
+
+    Returns:
+        A sparse matrix with a row per target, and the ids of its rows and columns.
+
+    Example:
+        >>> import pandas as pd
+        >>> pairs = pd.DataFrame({"site": ["a", "b"], "target": ["t", "t"], "distance": [5, 7]})
+        >>> sj.io.read_distances(pairs).distances.toarray().tolist()
+        [[5.0, 7.0]]
     """
     from scipy.sparse import csr_array
 

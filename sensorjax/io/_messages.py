@@ -14,7 +14,18 @@ _LONGEST_LIST = 20
 
 
 def printable(text: object) -> str:
-    r"""Return `text` safe for a terminal: an escape is spelt `\x1b`, a line break `\n`."""
+    r"""Make text safe for a terminal.
+
+    Args:
+        text: Anything that `str` takes.
+
+    Returns:
+        The text, with its control codes spelt out.
+
+    Example:
+        >>> print(sj.io.printable("two\nlines"))
+        two\nlines
+    """
     return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], str(text))
 
 

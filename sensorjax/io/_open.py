@@ -25,8 +25,20 @@ def read_table(
 ) -> Table:
     """Read any supported file, or a data frame, as columns of text.
 
-    `expect` lists column names of which the header has at least one. It helps to find the header
-    beneath a title, and the right sheet of a workbook.
+    Args:
+        source: A path, or a pandas or GeoPandas frame.
+        expect: Column names of which the header has at least one. They help to find the header
+            beneath a title, and the right sheet of a workbook.
+        encoding: That of a text file which is not UTF-8, such as `"cp1251"`.
+        sheet: The sheet or layer, if the file has several.
+
+    Returns:
+        The table.
+
+    Example:
+        >>> import pandas as pd
+        >>> sj.io.read_table(pd.DataFrame({"Cost": ["1,200.5", "3"]})).numbers("cost").tolist()
+        [1200.5, 3.0]
     """
     keys = set(map(key, expect))
     return open_table(

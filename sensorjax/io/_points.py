@@ -79,11 +79,28 @@ def read_points(
     sheet: Names = None,
     strict: bool = True,
 ) -> Points:
-    """Read points from a file or a pandas or GeoPandas frame.
+    """Read points, with their ids and all other columns.
 
-    Columns that are not named are guessed. Each name may be a sequence of candidates. With
-    `strict=False`, names that the file lacks are guessed too, so one set of names serves several
-    files. `z="none"` ignores heights, and `id="none"` numbers the rows.
+    Columns that are not named are guessed. Each name may be a sequence of candidates.
+
+    Args:
+        source: A path, or a pandas or GeoPandas frame.
+        x, y, z: The columns of planar coordinates. `z="none"` ignores heights.
+        lon, lat: The columns of degrees.
+        id: The column of ids. `"none"` numbers the rows.
+        encoding: That of a text file which is not UTF-8, such as `"cp1251"`.
+        sheet: The sheet or layer, if the file has several.
+        strict: If false, names that the file lacks are guessed too, so that one set of names
+            serves several files.
+
+    Returns:
+        The points, in the order of the rows.
+
+    Example:
+        >>> import pandas as pd
+        >>> masts = sj.io.read_points(pd.DataFrame({"name": ["a"], "lat": [53.9], "lon": [-1.1]}))
+        >>> masts.ids, masts.coordinates.tolist(), masts.geographic
+        (('a',), [[-1.1, 53.9]], True)
     """
     wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
     return points_of(

@@ -32,7 +32,22 @@ class Region:
 
 
 def read_region(source: Source, *, encoding: str | None = None, sheet: Names = None) -> Region:
-    """Read the union of the polygons in GeoJSON, a Shapefile, a GeoPackage or a GeoPandas frame."""
+    """Read the union of a source's polygons.
+
+    Args:
+        source: A path, or a pandas or GeoPandas frame.
+        encoding: That of a text file which is not UTF-8, such as `"cp1251"`.
+        sheet: The sheet or layer, if the file has several.
+
+    Returns:
+        The region, in degrees or in metres if the source declares its coordinate system.
+
+    Example:
+        >>> import geopandas, shapely
+        >>> rooms = geopandas.GeoSeries([shapely.box(0, 0, 2, 1), shapely.box(1, 0, 3, 1)])
+        >>> sj.io.read_region(rooms).polygon.area
+        3.0
+    """
     return _region_of(open_table(source, lambda _: False, encoding, Selection(sheet)))
 
 
@@ -49,7 +64,15 @@ def read_targets(
     sheet: Names = None,
     strict: bool = True,
 ) -> Points | Region:
-    """Read a region if the first feature is a polygon, and otherwise as `read_points` does."""
+    """Read a region or points, whichever the source holds.
+
+    Args:
+        source: A path, or a pandas or GeoPandas frame.
+        x, y, z, lon, lat, id, encoding, sheet, strict: As for `read_points`.
+
+    Returns:
+        A `Region` if the first feature is a polygon, and otherwise `Points`.
+    """
     wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
     table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
     shapes = () if table.geometry is None else table.geometry

@@ -24,10 +24,16 @@ _DEGREES_FIX = "If its columns are longitude and latitude, name them with --lon 
 
 
 def same_frame(*layers: *_Layers) -> tuple[*_Layers]:
-    """Return points and regions in one coordinate system, or say why they have none.
+    """Put points and regions into one coordinate system, or say why they have none.
 
     Different known systems meet in longitude and latitude. Plain x and y beside a projected file
-    are taken to be in its projection. None passes through, for a file that was not given.
+    are taken to be in its projection.
+
+    Args:
+        *layers: `Points` and `Region`s. `None` passes through, for a file that was not given.
+
+    Returns:
+        The layers, in the same order.
     """
     given = cast("tuple[_Layer | None, ...]", layers)
     filled = [layer for layer in given if layer is not None and len(_coordinates(layer))]
@@ -77,8 +83,8 @@ def _check_flat(filled: Sequence[_Layer], plain: Sequence[_Layer]) -> None:
 def _into(layer: _Layer, geographic: bool, crs: CRS | None, axes: int) -> _Layer:
     if not len(_coordinates(layer)):
         return _moved(layer, lambda _: np.empty((0, axes)), geographic, crs)
-    if geographic and not layer.geographic:
-        return _moved(layer, lambda metres: to_degrees(metres, layer.crs), True, None)
+    if geographic and (own := layer.crs) is not None:
+        return _moved(layer, lambda metres: to_degrees(metres, own), True, None)
     if crs is not None and layer.crs is None:
         return _moved(layer, lambda units: units * metres_per_unit(crs), False, crs)
     return layer

@@ -36,7 +36,7 @@ class Table:
     """Between the cells of a text file; None for formats that store numbers as numbers."""
     geometry: Shaped[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """A Shapely geometry or None per row, if the source is a map layer."""
-    crs: CRS | None = field(default=None, repr=False)
+    crs: CRS | str | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
@@ -20,9 +20,16 @@ from sensorjax.io.formats.text import FilePath
 
 @contextmanager
 def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
-    """Yield a file, UTF-8 text unless `binary`, that replaces `path` if the block succeeds.
+    """Open a file that replaces `path` if the block succeeds.
 
     On any failure the old file stays as it was, and no temporary file is left.
+
+    Args:
+        path: The file to write.
+        binary: Whether to write bytes. Text is UTF-8.
+
+    Yields:
+        The open file.
     """
     name = os.fspath(path)
     if os.path.isdir(name) or not os.path.basename(name):
@@ -58,8 +65,13 @@ def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
             os.unlink(temporary)
 
 
-def write_csv(path: FilePath, columns: Mapping[str, object]) -> None:
-    """Write equally long columns. Text that looks like a formula gets a leading apostrophe."""
+def write_csv(path: FilePath, columns: Mapping[str, Iterable[object]]) -> None:
+    """Write columns as CSV. Text that looks like a formula gets a leading apostrophe.
+
+    Args:
+        path: The file to write.
+        columns: Equally long columns, by name.
+    """
     rows = [
         [guard("" if cell is None else str(cell)) for cell in row]
         for row in [list(columns), *_rows(columns)]
@@ -70,8 +82,16 @@ def write_csv(path: FilePath, columns: Mapping[str, object]) -> None:
         csv.writer(file).writerows(rows)
 
 
-def write_geojson(path: FilePath, coordinates: ArrayLike, columns: Mapping[str, object]) -> None:
-    """Write a point feature per row of longitude and latitude, with `columns` as properties."""
+def write_geojson(
+    path: FilePath, coordinates: ArrayLike, columns: Mapping[str, Iterable[object]]
+) -> None:
+    """Write a point feature for each row.
+
+    Args:
+        path: The file to write.
+        coordinates: Longitude, latitude and perhaps height.
+        columns: The features' properties, by name.
+    """
     points = np.array(coordinates, dtype=np.float64)
     if points.shape == (0,):
         points = points.reshape(0, 2)
@@ -97,7 +117,7 @@ def write_geojson(path: FilePath, coordinates: ArrayLike, columns: Mapping[str, 
         file.write(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n')
 
 
-def _rows(columns: Mapping[str, object]) -> list[tuple[object, ...]]:
+def _rows(columns: Mapping[str, Iterable[object]]) -> list[tuple[object, ...]]:
     cells = [list(map(_plain, column)) for column in columns.values()]
     if len({len(column) for column in cells}) > 1:
         lengths = (f"{name}: {len(column)}" for name, column in zip(columns, cells, strict=True))
@@ -107,5 +127,5 @@ def _rows(columns: Mapping[str, object]) -> list[tuple[object, ...]]:
 
 def _plain(cell: object) -> object:
     """A Python value for an array's element, and None for what JSON has no number for."""
-    cell = cell.item() if hasattr(cell, "item") else cell
+    cell = np.asarray(cell).item() if hasattr(cell, "item") else cell
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell

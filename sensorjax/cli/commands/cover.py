@@ -74,7 +74,7 @@ def _solved(
     """The plan, with the inputs and the problem that it answers, which `--refine` changes, and
     anything more for the JSON record and the summary."""
     method = running.method_named(args.method)
-    if not getattr(args, "refine", False):
+    if not (isinstance(problem, sj.MinCost) and getattr(args, "refine", False)):
         return inputs, problem, running.solve(args, problem, method), {}, []
     from sensorjax.cli import refine
 
@@ -130,7 +130,7 @@ def _cost(text: str, inputs: Inputs) -> Numbers:
     return number_or_column("--cost", text, sites)
 
 
-def _demand(texts: list[str], targets: io.Points | io.Region) -> Numbers:
+def _demand(texts: list[str], targets: io.Points | io.Region) -> Numbers | dict[str, Numbers]:
     demands = {
         modality.strip().lower(): number_or_column("-q", value, targets, whole)
         for modality, _, value in (text.rpartition("=") for text in texts)

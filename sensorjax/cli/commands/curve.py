@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from typing import cast
 
 import sensorjax as sj
 from sensorjax.cli import output, plotting, running
@@ -13,7 +14,7 @@ def run(args: argparse.Namespace) -> int:
     output.check_destination(args, "out", (".csv",))
     plotting.check(args)
     inputs = read_inputs(args)
-    problem = build_problem(args, inputs)
+    problem = cast("sj.MaxCoverage", build_problem(args, inputs))
     running.use_compilation_cache()
     method = running.method_named(args.method)
     curve = sj.coverage_curve(

@@ -9,6 +9,11 @@ from sensorjax.cli import output, plotting, running, scheduling
 from sensorjax.cli.inputs import Inputs, build_field, number_or_column, read_inputs
 from sensorjax.cli.values import share, whole
 
+_SETTINGS = {
+    "granularity": ("critical-target", sj.CriticalTarget),
+    "tolerance": ("iterated-lp", sj.IteratedLP),
+}
+
 
 def run(args: argparse.Namespace) -> int:
     output.check_destination(args, "out", scheduling.TIMETABLE_EXTENSIONS)
@@ -34,9 +39,9 @@ def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MaxLifetime:
 
 def _method(args: argparse.Namespace) -> MethodLike | None:
     method = running.method_named(args.method)
-    for setting, owner in (("granularity", "critical-target"), ("tolerance", "iterated-lp")):
+    for setting, (owner, build) in _SETTINGS.items():
         if (value := getattr(args, setting)) is not None:
             if args.method != owner:
                 raise ValueError(f"--{setting} is a setting of --method {owner}: add that.")
-            method = type(method)(value)
+            method = build(value)
     return method

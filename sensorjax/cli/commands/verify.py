@@ -51,19 +51,19 @@ def run(args: argparse.Namespace) -> int:
     return 1 if faults else 0
 
 
-def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, object], list[str]]:
+def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list[str]]:
     problem, counts, field = case.problem, case.answer, case.problem.field
     new = counts - (0 if problem.existing is None else problem.existing)
     cost, uncovered = float((new * field.costs).sum()), None
-    if field.region is None:
+    if isinstance(targets := case.inputs.targets, io.Points):
         short = (field.depth(counts).reshape(problem.q.shape) < problem.q).any(1)
-        uncovered = [case.inputs.targets.ids[i] for i in np.flatnonzero(short)]  # pyright: ignore[reportAttributeAccessIssue]
+        uncovered = [targets.ids[i] for i in np.flatnonzero(short)]
         seen, total = field.weights[~short].sum(), field.weights.sum()
         amount = f"{(~short).sum():,} of {plural(len(short), 'target')}"
     else:
         from sensorjax.geometry.regions.verify import covered_weight
 
-        total = covered_weight(field, 0 * counts, 0)
+        total = covered_weight(field, 0 * counts, 0 * problem.q)
         seen = objective if problem.goal == "coverage" else covered_weight(field, counts, problem.q)
         seen = total if total - seen <= field.region.rounding else seen
         amount = f"{number(seen)} of {number(total)}{' m²' * field.geographic}"
@@ -78,7 +78,7 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, object], l
     return facts, lines
 
 
-def _timetable(case: LoadedPlan, objective: float) -> tuple[dict[str, object], list[str]]:
+def _timetable(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list[str]]:
     slots = len(case.answer[1])
     what = "lifetime" if isinstance(case.problem, sj.MaxLifetime) else f"{case.problem.goal} breach"
     return {"slots": slots}, [f"{plural(slots, 'slot')}, with a {what} of {number(objective)}."]

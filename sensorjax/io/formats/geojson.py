@@ -56,6 +56,7 @@ def parse_json(text: str, source: str) -> Any:
 
 
 def _features(document: object, source: str) -> list[dict[str, Any]]:
+    features: list[Any]
     match document:
         case {"features": list(features)}:
             pass

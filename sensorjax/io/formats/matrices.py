@@ -149,7 +149,15 @@ _LAYOUTS: dict[str, Callable[[_Numbers], CoverMatrix]] = {
 def read_orlib(
     path: FilePath, format: Literal["scp", "rail", "steiner"] | None = None
 ) -> CoverMatrix:
-    """Read a set-covering instance. Without `format`, the content tells the layout."""
+    """Read a set-covering instance.
+
+    Args:
+        path: The file.
+        format: Its layout. By default the content tells.
+
+    Returns:
+        The coverage matrix and the sites' costs.
+    """
     if format is not None and format not in _LAYOUTS:
         raise InputError(f"format must be one of {listing(_LAYOUTS)}, not {quote(format)}.")
     file = _Numbers(path)
@@ -182,7 +190,14 @@ def _likely_layouts(file: _Numbers) -> list[str]:
 
 
 def read_batteries(path: FilePath) -> Batteries:
-    """Read the numbers of sensors and targets, the batteries, then a line of targets per sensor."""
+    """Read the numbers of sensors and targets, the batteries, then a line of targets per sensor.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The coverage matrix and the sensors' batteries.
+    """
     file = _Numbers(path)
     sensors, targets = file.sizes()
     file.need(2 + sensors, f"the last of its {sensors} batteries")

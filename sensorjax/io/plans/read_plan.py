@@ -40,7 +40,14 @@ def read_plan(
     """Read a saved plan or timetable, a file of points, or a list of ids.
 
     A table may have the column `sensor_type`, and a column `sensor` that says "existing" or "new".
-    One with the columns `slot` and `sensor` is a timetable. The keywords are as for `read_points`.
+    One with the columns `slot` and `sensor` is a timetable.
+
+    Args:
+        source: A path, or a pandas or GeoPandas frame.
+        x, y, z, lon, lat, id, encoding, sheet, strict: As for `read_points`.
+
+    Returns:
+        What the source says of the plan. Nothing is checked against a problem.
     """
     wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
 

@@ -37,7 +37,7 @@ class Plan:
     slot: Int[np.ndarray, " entries"] | None = field(default=None, repr=False)
     duration: Float[np.ndarray, " slots"] | None = field(default=None, repr=False)
     """`None` unless this is a timetable."""
-    claims: Mapping[str, object] = field(default_factory=dict)
+    claims: Mapping[str, Any] = field(default_factory=dict)
     """Some of `status`, `objective`, `bound` and `cost`."""
     settings: Mapping[str, object] = field(default_factory=dict)
 
@@ -164,7 +164,8 @@ def _member(
 
 
 def _number(value: object, what: str) -> float:
-    if type(value) not in (int, float) or not abs(value) < 1e150:  # so that squares stay finite
+    # Within this size, squares stay finite.
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e150:
         raise InputError(f"{what} is {quote(value)}, not a finite number.")
     return float(value)
 

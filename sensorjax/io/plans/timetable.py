@@ -25,8 +25,14 @@ def write_timetable(
 ) -> None:
     """Write CSV, with a row for each sensor in each slot, or JSON, with an entry for each slot.
 
-    Slots are numbered from 1, and padding is left out. In CSV, a slot in which nobody is awake has
-    one row with no sensor. JSON also holds `record` and a version.
+    Slots are numbered from 1. In CSV, a slot in which nobody is awake has one row with no sensor.
+
+    Args:
+        path: The file. Its extension chooses the format: `.csv` or `.json`.
+        ids: An id for each sensor.
+        active: Whether each sensor is awake in each slot.
+        duration: Of each slot. Slots of no duration are left out.
+        record: More members for JSON, such as the objective and the settings.
     """
     active, duration = np.asarray(active, bool), np.asarray(duration, float)
     if duration.ndim != 1 or active.shape != (len(duration), len(ids)):

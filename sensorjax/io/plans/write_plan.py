@@ -27,9 +27,15 @@ def write_placement(
     type_names: Sequence[str | None] = (None,),
     record: Mapping[str, object] | None = None,
 ) -> None:
-    """Write a row for each sensor as CSV, GeoJSON or JSON, by the extension of `path`.
+    """Write a row for each sensor, with the user's ids and columns.
 
-    A JSON plan also holds `record`, such as the objective and the settings, and a format version.
+    Args:
+        path: The file. Its extension chooses the format: `.csv`, `.geojson` or `.json`.
+        sites: The candidate sites.
+        counts: The sensors of each type at each site, as a placement's `counts`.
+        existing: How many of those were already there.
+        type_names: A name for each type.
+        record: More members for a JSON plan, such as the objective and the settings.
     """
     site, kind = np.nonzero(counts)
     many = counts[site, kind]
