@@ -108,7 +108,7 @@ def random_key(key: Any) -> PRNGKeyArray:
         # Built from words, since `jax.random.key` drops the high half of a seed without x64.
         words = np.array(divmod(int(key or 0) % 2**64, 2**32), np.uint32)
         with eval_context():
-            return jax.random.wrap_key_data(words, impl="threefry2x32")
+            return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
     dtype, shape = getattr(key, "dtype", np.dtype(object)), np.shape(key)
     if shape == () and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         return key

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from sensorjax.breach.instance import Assignment, BreachInstance
 from sensorjax.breach.repair import repair
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import Csr
 from sensorjax.core.memory import require_memory
 from sensorjax.core.programs.program import Program
 
@@ -137,7 +137,7 @@ def _covers(network: BreachInstance) -> sparse.csr_array:
     return sparse.csr_array(network.sees.T, dtype=float)
 
 
-def _assigning(network: BreachInstance, size: int) -> tuple[AnyArray, Float[np.ndarray, " rows"]]:
+def _assigning(network: BreachInstance, size: int) -> tuple[Csr, Float[np.ndarray, " rows"]]:
     """Equations (3) and (4), each as a pair of inequalities where it is an equality."""
     require_memory(400.0 * size, "The program for this schedule", "use Auto() or Search()")
     slots, sensors, width = network.slots, network.sensors, network.bandwidth

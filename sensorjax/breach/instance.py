@@ -10,14 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import Scalar
+from sensorjax.core.arrays import AnyArray, Scalar, namespace
 from sensorjax.core.incumbent import INVALID, Instance, Score
+from sensorjax.core.memory import require_memory
+from sensorjax.core.tracing.xla import matmul
 
 if TYPE_CHECKING:
     from sensorjax.breach.problem import MinBreach
-from sensorjax.core.arrays import AnyArray, namespace
-from sensorjax.core.memory import require_memory
-from sensorjax.core.tracing.xla import matmul
 
 Assignment = Int[AnyArray, " sensors"]
 """Each sensor's slot. A sensor that is left over from full slots has the number of slots."""
@@ -48,7 +47,7 @@ class BreachInstance(eqx.Module, Instance[Assignment]):
         )
         sees = field.covers.to_dense().T
         if types > 1:
-            sees = sees.reshape(sensors, types, targets).any(1)
+            sees = namespace(sees).any(sees.reshape(sensors, types, targets), 1)
         return BreachInstance(
             np.ascontiguousarray(sees) if isinstance(sees, np.ndarray) else sees,
             field.weights.repeat(modalities) / modalities,

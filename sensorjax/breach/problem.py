@@ -22,16 +22,23 @@ class MinBreach(Problem):
     """Share the sensors among slots of at most `bandwidth`, so that least goes unseen.
 
     Each site holds a sensor, and each sensor is in exactly one of ⌈sites / bandwidth⌉ slots of
-    duration 1. With `full_slots`, there are ⌊sites / bandwidth⌋ slots of exactly `bandwidth`, and
-    the sensors left over rest. The `goal` says what is minimised:
+    duration 1. A site carries every type of sensor that the field has, and a target's modalities
+    share its weight equally.
 
-    - `"total"`: the unseen weight, summed over the slots. A region's weight is its area.
-    - `"worst"`: the unseen weight in the worst slot.
-    - `"longest"`: the most slots in a row that miss any one target, as the schedule repeats. Only
-      targets of weight 0 are left out, so one that no sensor sees makes this infeasible.
+    Args:
+        field: Who can see what, and each target's weight. A region's weight is its area.
+        bandwidth: The most sensors that are awake in one slot.
+        goal: What is minimised. `"total"` is the unseen weight, summed over the slots. `"worst"` is
+            the unseen weight in the worst slot. `"longest"` is the most slots in a row that miss
+            any one target, as the schedule repeats. It leaves out only the targets of weight 0, so
+            one that no sensor sees makes it infeasible.
+        full_slots: Whether to have ⌊sites / bandwidth⌋ slots of exactly `bandwidth` sensors. The
+            sensors left over then sleep.
 
-    A site carries every type of sensor that the field has, and a target's modalities share its
-    weight equally.
+    Example:
+        >>> field = sj.Field.from_matrix([[1, 1, 0, 0], [0, 0, 1, 0]])
+        >>> float(sj.solve(sj.MinBreach(field, bandwidth=2)).objective)
+        1.0
     """
 
     field: Field
@@ -72,9 +79,19 @@ class MinBreach(Problem):
         weights: Numbers = 1,
         **options: Any,
     ) -> Self:
-        """The paper's random bipartite instance: each sensor sees each target with probability
-        1 / `breach_factor`. It can be drawn under `vmap`, with a traced factor too, and asking for
-        more sites keeps the first ones. The `options` are `bandwidth`, `goal` and `full_slots`."""
+        """Cheng, Ruan and Wu's random bipartite instance. It can be drawn under `vmap`.
+
+        Args:
+            key: A JAX random key.
+            sites, targets: How many of each. Asking for more sites keeps the first ones.
+            breach_factor: A sensor sees a target with a probability of 1 over this. It may be
+                traced.
+            weights: A scalar or one per target.
+            **options: `bandwidth`, `goal` and `full_slots`.
+
+        Returns:
+            The problem.
+        """
         shape = checks.count("sites", sites), checks.count("targets", targets)
         factor = checks.amounts("breach_factor", breach_factor, infinite=True)
         if not is_traced(factor):

@@ -13,14 +13,13 @@ from sensorjax.breach.instance import (
     measure,
     slot_breach,
 )
-from sensorjax.core.arrays import AnyArray, Scalar
+from sensorjax.breach.solution import BreachNotes, BreachSchedule
+from sensorjax.core.arrays import AnyArray, Condition, Scalar, namespace
+from sensorjax.core.solution import judge
+from sensorjax.core.text import NAMED
 
 if TYPE_CHECKING:
     from sensorjax.breach.problem import MinBreach
-from sensorjax.breach.solution import BreachNotes, BreachSchedule
-from sensorjax.core.arrays import namespace
-from sensorjax.core.solution import judge
-from sensorjax.core.text import NAMED
 
 
 def report(
@@ -29,15 +28,15 @@ def report(
     active: Bool[AnyArray, "slots sensors"],
     seen: Bool[AnyArray, "slots targets"],
     bound: Scalar,
-    valid: Scalar | None = None,
+    valid: Condition | None = None,
 ) -> BreachSchedule:
     """A user's schedule says whether it keeps the rules, and any other does. Traceable."""
     xp, slots, field = namespace(network, active, bound), len(active), problem.points
     weights, unseen = xp.asarray(network.weights), ~seen
     objective, _ = measure(network.goal, unseen, weights, slots)
     given = valid is not None
-    valid = (objective < xp.inf) & (valid if given else True)
-    status, objective, bound = judge(objective, bound, valid=valid, maximise=False, given=given)
+    kept = (objective < xp.inf) & (True if valid is None else valid)
+    status, objective, bound = judge(objective, bound, valid=kept, maximise=False, given=given)
     blind = xp.asarray(network.blind).reshape(-1, len(field.modalities)).any(1)
     # The first few, without a shape that depends on how many there are.
     named = (xp.cumsum(blind)[None, :] <= xp.arange(NAMED)[:, None]).sum(1, dtype=np.int32)

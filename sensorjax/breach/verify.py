@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 
+from sensorjax.core.arrays import Csr
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import number
@@ -87,7 +88,7 @@ def _among_points(field: Field, active: Active) -> tuple[Float[np.ndarray, " slo
     awake, sites = sparse.csr_array(active).astype(np.int64), np.arange(field.n_sites)
     breach, longest = np.zeros(len(active)), 0.0
     for modality in range(len(field.modalities)):
-        links = sum(sightings(field, sites, k, modality) for k in range(len(field.sensors)))
+        links: Csr = sum(sightings(field, sites, k, modality) for k in range(len(field.sensors)))
         seen = (awake @ links.T).astype(bool).toarray()
         breach += [weights[~row].sum() for row in seen]
         waiting = np.zeros(len(weights), int)
@@ -103,10 +104,9 @@ def _area_unseen(field: Field, active: Active, goal: str, claimed: float) -> flo
     """Two ways to add up an area agree only to the region's rounding: within it, a claim stands."""
     unseen = _unseen_weight(field)
     breach = [unseen(awake) for awake in active]
-    objective, terms = (
-        (sum(breach), len(breach)) if goal == "total" else (max(breach, default=0), 1)
-    )
-    close = claimed >= 0 and abs(claimed - objective) <= 2 * terms * field.region.rounding
+    objective = sum(breach) if goal == "total" else max(breach, default=0)
+    terms = len(breach) if goal == "total" else 1
+    close = claimed >= 0 and abs(claimed - objective) <= 2 * terms * _rounding(field)
     return claimed if close else float(objective)
 
 
@@ -126,14 +126,20 @@ def _unseen_weight(field: Field) -> Callable[[Awake], float]:
     """A function for the weight of the region that some sensors leave unseen."""
     from sensorjax.geometry.regions.verify import covered_weight  # Shapely is slow to load
 
-    whole = covered_weight(field, _counts(field, np.zeros(field.n_sites, bool)), 0)
+    whole = covered_weight(
+        field, _counts(field, np.zeros(field.n_sites, bool)), np.zeros(len(field.modalities), int)
+    )
 
     def unseen(awake: Awake) -> float:
         each = np.eye(len(field.modalities), dtype=int)
         weight = whole - np.mean([covered_weight(field, _counts(field, awake), q) for q in each])
-        return float(weight) if weight > field.region.rounding else 0.0
+        return float(weight) if weight > _rounding(field) else 0.0
 
     return unseen
+
+
+def _rounding(field: Field) -> float:
+    return 0.0 if field.region is None else field.region.rounding
 
 
 def _counts(field: Field, awake: Awake) -> np.ndarray:
@@ -142,10 +148,10 @@ def _counts(field: Field, awake: Awake) -> np.ndarray:
 
 def _longest_run(active: Active, leaves_hole: Callable[[Awake], bool]) -> float:
     """The most slots in a row, round the cycle, whose sensors together leave a hole."""
-    if leaves_hole(active.any(0)):
+    if leaves_hole(active.sum(0) > 0):
         return math.inf
     longest = 0
     for start in range(len(active)):
-        while leaves_hole(np.roll(active, -start, 0)[: longest + 1].any(0)):
+        while leaves_hole(np.roll(active, -start, 0)[: longest + 1].sum(0) > 0):
             longest += 1
     return float(longest)

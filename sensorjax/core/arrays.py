@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,15 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 AnyArray = jax.Array | np.ndarray
-Scalar = AnyArray | np.number | np.bool | float
-"""One number or flag, concrete or traced."""
+Scalar = AnyArray | np.number | float
+"""One number, concrete or traced."""
+Condition = AnyArray | np.bool | bool
 Numbers = npt.ArrayLike | jax.Array
 """What a user may give for an array: a number, a nested list, or an array of any library."""
 Matrix = Numbers | sparse.sparray | sparse.spmatrix
 """The same, or a SciPy sparse matrix."""
+Csr = Any
+"""A SciPy sparse array in compressed rows. Type checkers infer wrong types for its members."""
 KeyLike = jax.Array | np.ndarray | np.integer | int | None
 """A JAX random key or an integer seed. `None` is the seed 0."""
 T = TypeVar("T")

@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
-from sensorjax.core.arrays import AnyArray, Scalar, namespace
+from sensorjax.core.arrays import AnyArray, Condition, namespace
 from sensorjax.core.tracing.loops import fold
 
 WORD = 32
@@ -59,8 +59,9 @@ class Flags(eqx.Module):
     length: int = eqx.field(static=True)
 
     @staticmethod
-    def of(flags: Bool[AnyArray, " length"]) -> "Flags":
-        return Flags(pack(flags), len(flags))
+    def of(flags: Condition) -> "Flags":
+        vector = namespace(flags).asarray(flags)
+        return Flags(pack(vector), len(vector))
 
     def dense(self) -> Bool[AnyArray, " length"]:
         return unpack(self.words, self.length)
@@ -71,7 +72,7 @@ class Flags(eqx.Module):
     def __or__(self, other: "Flags") -> "Flags":
         return Flags(self.words | other.words, self.length)
 
-    def where(self, condition: Scalar, otherwise: "Flags") -> "Flags":
+    def where(self, condition: Condition, otherwise: "Flags") -> "Flags":
         xp = namespace(condition, self, otherwise)
         return Flags(xp.where(condition, self.words, otherwise.words), self.length)
 

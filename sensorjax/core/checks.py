@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced
+from sensorjax.core.arrays import AnyArray, Condition, Numbers, is_traced
 
 MOST = 2**30
 """Stands for "no limit" among whole numbers, with room to add and subtract in int32."""
@@ -23,7 +23,7 @@ def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
         raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
 
 
-def refuse(name: str, array: AnyArray, bad: Scalar, fix: str) -> None:
+def refuse(name: str, array: AnyArray, bad: Condition, fix: str) -> None:
     """Raise for the first element of a concrete `array` that is `bad`."""
     if np.any(bad):
         place = tuple(int(i) for i in np.argwhere(bad)[0])
@@ -69,12 +69,12 @@ def count(name: str, value: Numbers, *, least: int = 0) -> int:
     return number
 
 
-def one_of(name: str, value: Numbers, choices: tuple[str, ...]) -> str:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} is {value!r}: choose from {', '.join(map(repr, choices))}.")
     return value
 
 
-def is_constant(value: Numbers, constant: float) -> bool:
+def is_constant(value: object, constant: float) -> bool:
     """Whether `value` is concrete and equals `constant` throughout, so kernels may skip it."""
     return not is_traced(value) and bool(np.all(np.asarray(value) == constant))

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import UInt32
+from jaxtyping import PRNGKeyArray, UInt32
 
 from sensorjax.core.arrays import AnyArray, Scalar, is_traced
 from sensorjax.core.deadline import Deadline
@@ -163,7 +163,7 @@ class Run(Incumbent[A]):
 
     def __init__(self, instance: Instance[A], deadline: Deadline, key: AnyArray) -> None:
         super().__init__(instance)
-        self.deadline, self.key = deadline, key
+        self.deadline, self.key = deadline, cast("PRNGKeyArray", key)
 
     @property
     def done(self) -> bool:
@@ -184,7 +184,7 @@ class Run(Incumbent[A]):
     def _words(self) -> UInt32[np.ndarray, " words"]:
         """A host callback passes a key's words, since it must not call JAX."""
         key = self.key
-        return key if isinstance(key, np.ndarray) else np.asarray(jax.random.key_data(key))
+        return np.asarray(key if isinstance(key, np.ndarray) else jax.random.key_data(key))
 
 
 Solver = Callable[[Any, Run], object]

@@ -5,7 +5,7 @@ import numpy as np
 from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace, rounding_slack
 
 
-def sharpened(bound: Scalar, values: AnyArray, *, upper: bool) -> AnyArray:
+def sharpened(bound: Scalar, values: AnyArray | None, *, upper: bool) -> AnyArray:
     """A bound on a sum of some of `values` (`None` for ones), rounded to a sum that could occur."""
     return to_multiple(bound, 1 if values is None else common_step(values), upper=upper)
 
@@ -13,9 +13,9 @@ def sharpened(bound: Scalar, values: AnyArray, *, upper: bool) -> AnyArray:
 def to_multiple(bound: Scalar, step: Scalar, *, upper: bool) -> AnyArray:
     """A bound on a whole multiple of `step`, rounded inwards. A `step` of 0 leaves it as it is."""
     xp = namespace(bound, step)
-    bound = xp.asarray(bound)
+    dtype = xp.asarray(bound).dtype
     unit = xp.where(step > 0, step, 1)
-    slack = 1e-7 if bound.dtype == np.float64 else rounding_slack(bound.dtype)  # a solver's too
+    slack = 1e-7 if dtype == np.float64 else rounding_slack(dtype)  # a solver's too
     if upper:
         rounded = xp.minimum(xp.floor(bound / unit * (1 + slack) + slack) * unit, bound)
     else:
@@ -23,7 +23,7 @@ def to_multiple(bound: Scalar, step: Scalar, *, upper: bool) -> AnyArray:
     return xp.where(step > 0, rounded, bound)
 
 
-def common_step(values: AnyArray) -> AnyArray:
+def common_step(values: AnyArray) -> Scalar:
     """A number of which all `values` are whole multiples, or 0."""
     if is_traced(values):
         return namespace(values).where((values == values.round()).all(), 1.0, 0.0)

@@ -4,6 +4,7 @@ All three forms have the same methods, which work on traced arguments too.
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, Shaped, UInt32
 from scipy import sparse
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, Matrix, is_traced, namespace
+from sensorjax.core.arrays import AnyArray, Csr, is_traced, namespace
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.loops import get
 
@@ -63,10 +64,10 @@ class Packed(eqx.Module):
     def any(self, chosen: Bool[AnyArray, " columns"]) -> Bool[AnyArray, " rows"]:
         return bits.unpack(bits.union(self.words, self._padded(chosen)), self.shape[0])
 
-    def row_sums(self, values: Float[Array, " columns"]) -> Float[Array, " rows"]:
+    def row_sums(self, values: Shaped[AnyArray, " columns"]) -> Float[Array, " rows"]:
         return jnp.where(self.to_dense(), values[None, :], 0).sum(1, dtype=values.dtype)
 
-    def column_sums(self, values: Float[Array, " rows"]) -> Float[Array, " columns"]:
+    def column_sums(self, values: Shaped[AnyArray, " rows"]) -> Float[Array, " columns"]:
         return jnp.where(self.to_dense(), values[:, None], 0).sum(0, dtype=values.dtype)
 
     def column_counts(self, rows: Bool[Array, " rows"]) -> Int[Array, " width"]:
@@ -87,7 +88,7 @@ class Sparse(eqx.Module):
     shape: tuple[int, int] = eqx.field(static=True)
 
     @staticmethod
-    def from_scipy(matrix: Matrix) -> "Sparse":
+    def from_scipy(matrix: Csr) -> "Sparse":
         """`matrix` is in compressed rows, and is not used again."""
         matrix.sum_duplicates()
         starts, items = (np.asarray(part, np.int32) for part in (matrix.indptr, matrix.indices))
@@ -215,7 +216,7 @@ def _room_to_pack(shape: tuple[int, int]) -> tuple[int, int]:
     return words, width
 
 
-def relation(matrix: Matrix) -> Relation:
+def relation(matrix: Any) -> Relation:
     """Store a boolean matrix, dense or SciPy sparse, in the form that suits it."""
     if is_traced(matrix):
         return Packed.from_dense(matrix)
@@ -243,7 +244,7 @@ def stacked_rows(parts: Sequence[Relation]) -> Relation:
     return relation(sparse.vstack([part.to_scipy() for part in parts], "csr"))
 
 
-def take(source: Relation, rows: AnyArray, columns: AnyArray) -> Relation:
+def take(source: Relation, rows: AnyArray | slice, columns: AnyArray | slice) -> Relation:
     """The given rows and columns, which may repeat; `slice(None)` keeps all."""
     if isinstance(source, Merged) and not is_traced(source):
         distinct = Sparse.from_scipy(source.distinct.to_scipy()[:, columns])
@@ -278,7 +279,7 @@ def interleave(blocks: Sequence[Sequence[Relation]]) -> Relation:
     return Merged(Sparse.from_scipy(_interleaved(examples)), index)
 
 
-def _interleaved(blocks: Sequence[Sequence[sparse.csr_array]]) -> sparse.csr_array:
+def _interleaved(blocks: Sequence[Sequence[Csr]]) -> sparse.csr_array:
     (rows, columns), high, wide = blocks[0][0].shape, len(blocks), len(blocks[0])
     pairs = [
         np.stack(block.nonzero()) * [[high], [wide]] + [[m], [k]]

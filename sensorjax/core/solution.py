@@ -11,7 +11,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import TOLERANCE, AnyArray, Scalar, is_traced, namespace, rounding_slack
+from sensorjax.core.arrays import (
+    TOLERANCE,
+    AnyArray,
+    Condition,
+    Scalar,
+    is_traced,
+    namespace,
+    rounding_slack,
+)
 from sensorjax.core.text import Ids, number
 
 S = TypeVar("S", bound="Solution")
@@ -70,9 +78,13 @@ class Solution(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
     def explain(self, *, target_ids: Ids | None = None, site_ids: Ids | None = None) -> str:
-        """A few lines of plain text: what was found, how good it is, or what stands in the way.
+        """Say what was found and how good it is, or what stands in the way.
 
-        Targets and sites are called by their ids, if given, and otherwise by their indices.
+        Args:
+            target_ids, site_ids: What to call each target and each site. By default, its index.
+
+        Returns:
+            A few lines of plain text.
         """
         if is_traced(self):
             raise ValueError("explain() needs concrete numbers: call it outside jit and vmap.")
@@ -81,8 +93,8 @@ class Solution(eqx.Module):
             if solution.status == Status.INVALID:
                 return "Invalid: this choice breaks a rule. verify(problem, solution) names it."
             return solution._describe(target_ids, site_ids)
-        tally = np.bincount(solution.status.ravel(), minlength=len(Status))
-        parts = ", ".join(f"{tally[s]:,} {s.name.lower()}" for s in Status if tally[s])
+        counts = np.bincount(solution.status.ravel(), minlength=len(Status))
+        parts = ", ".join(f"{counts[s]:,} {s.name.lower()}" for s in Status if counts[s])
         return (
             f"A batch of {solution.status.size:,} solutions: {parts or 'none'}. "
             "Explain one with solutions[i].explain()."
@@ -99,13 +111,13 @@ class Solution(eqx.Module):
         printer.text(str(self))
 
 
-def is_proved(objective: Scalar, bound: Scalar, *, maximise: bool) -> Scalar:
+def is_proved(objective: Scalar, bound: Scalar, *, maximise: bool) -> Condition:
     """Whether `bound` shows that a finite `objective` is optimal: the one test for a proof."""
     return (bound - objective if maximise else objective - bound) <= TOLERANCE * abs(objective)
 
 
 def judge(
-    objective: Scalar, bound: Scalar, *, valid: Scalar, maximise: bool, given: bool = False
+    objective: Scalar, bound: Scalar, *, valid: Condition, maximise: bool, given: bool = False
 ) -> tuple[Int[AnyArray, ""], Float[AnyArray, ""], Float[AnyArray, ""]]:
     """The status, objective and bound to report.
 

@@ -64,7 +64,7 @@ def longest_cover(network: Network, energy: AnyArray) -> Float[AnyArray, ""]:
     def is_open(span: tuple[AnyArray, AnyArray]) -> AnyArray:
         return levels[span[0]] < levels[span[1]]
 
-    levels, last = xp.sort(energy), np.int32(len(energy) - 1)
+    levels, last = xp.sort(energy), xp.asarray(len(energy) - 1, np.int32)
     span = xp.minimum((energy <= 0).sum(dtype=np.int32), last), last
     if isinstance(network, TracedNetwork):
         return levels[lax.while_loop(is_open, halve, span)[0]]

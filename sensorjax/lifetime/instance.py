@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import math
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +19,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, Scalar, is_traced
+from sensorjax.core.arrays import AnyArray, Csr, Scalar, is_traced
 from sensorjax.core.incumbent import INVALID, Instance, Score
 from sensorjax.core.tracing.loops import fold
 from sensorjax.cover.instance import CoverInstance
@@ -75,9 +75,7 @@ class TracedNetwork(_Lifetime):
     known_battery: Float[np.ndarray, " sites"] | None = None
     """The batteries, if they are concrete: fewer slots then need room."""
 
-    @property
-    def xp(self) -> ModuleType:
-        return jnp
+    xp: ClassVar[ModuleType] = jnp
 
     @property
     def single(self) -> bool:
@@ -145,7 +143,7 @@ def traced_network(problem: MaxLifetime) -> TracedNetwork:
 class SparseNetwork(_Lifetime):
     """A concrete network as SciPy matrices, with only the sensors that can be of use."""
 
-    covers: sparse.csr_array
+    covers: Csr
     """Rows × columns, in compressed rows."""
     demand: Int[np.ndarray, " rows"]
     battery: Float[np.ndarray, " columns"]
@@ -153,6 +151,9 @@ class SparseNetwork(_Lifetime):
     origin: Int[np.ndarray, " columns"]
     """Each column's site."""
     disjoint: bool = False
+
+    xp: ClassVar[ModuleType] = np
+    known_battery = None
 
     @staticmethod
     def of(problem: MaxLifetime) -> SparseNetwork:
@@ -162,8 +163,9 @@ class SparseNetwork(_Lifetime):
         covers.sum_duplicates()  # which sorts each row, so that ties go to the lowest index
         useful = np.zeros(len(battery), bool)
         useful[covers.indices[(demand > 0).repeat(np.diff(covers.indptr))]] = True
+        share, origin = None if share is None else np.asarray(share), np.arange(len(battery))
         network = SparseNetwork(
-            covers, demand, battery, share, np.arange(len(battery)), problem.disjoint
+            covers, np.asarray(demand), battery, share, origin, problem.disjoint
         )
         return network.with_columns(useful & (battery > 0))
 
@@ -186,12 +188,6 @@ class SparseNetwork(_Lifetime):
         changed = dataclasses.replace(self, **changes)
         vars(changed).update({k: v for k, v in vars(self).items() if k in ("by_column", "lists")})
         return changed
-
-    @property
-    def xp(self) -> ModuleType:
-        return np
-
-    known_battery = None
 
     @property
     def sites(self) -> int:
@@ -254,7 +250,7 @@ class SparseNetwork(_Lifetime):
 Network = TracedNetwork | SparseNetwork
 
 
-def _demands(problem: MaxLifetime) -> tuple[AnyArray, AnyArray]:
+def _demands(problem: MaxLifetime) -> tuple[AnyArray, AnyArray | None]:
     """Each row's demand and share. A row that needs none of the time needs no sensor."""
     demand, share = problem.q.reshape(-1), problem.share
     if share is None:

@@ -32,7 +32,7 @@ class DuplicateColumns:
         self.kind: Int[np.ndarray, " sensors"] = np.arange(len(network.battery))
         if network.demand.max() > 1:
             return
-        lists = network.covers.tocsc()
+        lists = network.by_column
         rows, ends = lists.indices, lists.indptr.tolist()
         kinds: dict[bytes, int] = {}
         names = (rows[start:end].tobytes() for start, end in itertools.pairwise(ends))

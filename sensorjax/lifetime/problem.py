@@ -21,6 +21,7 @@ class MaxLifetime(Problem):
     """The longest time for which all targets stay covered, with a sensor at every site.
 
     Args:
+        field: Who can see what. A region takes one `q` and one `share` for all of its points.
         battery: For how long a sensor can be awake: a scalar or one per site.
         q: How many awake sensors must see a target: a scalar or one per target. With modalities,
             also a dictionary of those by modality.
@@ -29,7 +30,10 @@ class MaxLifetime(Problem):
         share: The part of the lifetime for which a target must be covered, from 0 to 1: a scalar or
             one per target. 0.9 is Cardei et al.'s 90%-coverage.
 
-    A region takes one `q` and one `share` for all of its points.
+    Example:
+        >>> field = sj.Field.from_matrix([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
+        >>> round(float(sj.solve(sj.MaxLifetime(field)).objective), 6)
+        1.5
     """
 
     field: Field
@@ -97,7 +101,7 @@ class MaxLifetime(Problem):
         return check_lifetime(self, choice)
 
 
-def _shares(share: Numbers, targets: int) -> Float[AnyArray, " targets"] | None:
+def _shares(share: AnyArray, targets: int) -> Float[AnyArray, " targets"] | None:
     if not is_traced(share):
         checks.refuse("share", share, share > 1, "give a part of 1, such as 0.9 for 90%")
     if checks.is_constant(share, 1):

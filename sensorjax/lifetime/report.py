@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, Scalar
+from sensorjax.core.arrays import AnyArray, Condition, Scalar
 from sensorjax.core.incumbent import Result
 from sensorjax.core.memory import require_memory
 from sensorjax.core.solution import Status, judge
@@ -37,7 +37,7 @@ def report(
     network: Network,
     simple: Scalar,
     result: Result[Timetable],
-    valid: Scalar | None = None,
+    valid: Condition | None = None,
 ) -> LifetimeSchedule:
     """`simple` is the network's simple bound. A user's timetable says whether it is `valid`, and is
     kept as it stands, by site."""
@@ -142,7 +142,7 @@ def _fixes(
     """Whether charging would do for the `unseen` targets, and what radius would reach the named."""
     field = problem.points
     in_range = problem.covers.count(np.ones(field.n_sites, bool)).reshape(problem.q.shape)
-    uncharged = ((in_range >= problem.q).all(1) | ~unseen).all()
+    uncharged = xp.all((in_range >= problem.q).all(1) | ~unseen)
     q = [1 if problem.most_q <= 1 else xp.asarray(problem.q)[target].max() for target in named]
     radii = map(field.radius_to_reach, named, q, itertools.repeat(problem.battery > 0))
     return uncharged, xp.stack(list(radii)).max()

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from sensorjax.core.arrays import Scalar
+from sensorjax.core.arrays import Csr
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Schedule, Solution, Status, Verdict, claim_faults
 from sensorjax.core.text import number, place_text, plural
@@ -106,7 +106,7 @@ def _coverage_faults(
     sites = np.flatnonzero(active.any(0))
     total = duration.sum()
     for modality, name in enumerate(field.modalities):
-        sees = sightings(field, sites, 0, modality)
+        sees: Csr = sightings(field, sites, 0, modality)
         for kind in range(1, len(field.sensors)):  # a site counts once, whichever types see
             sees = sees.maximum(sightings(field, sites, kind, modality))
         q = np.asarray(problem.q)[:, modality]
@@ -116,9 +116,9 @@ def _coverage_faults(
             awake = active[start : start + step, sites].T.astype(np.int32)
             few = awake.size < 2**14  # too few to repay a conversion
             depth = sees @ awake if few else (sees @ sparse.csr_array(awake)).toarray()
-            short = depth < q[:, None]
-            unseen += np.where(short, duration[None, start : start + step], 0).sum(1)
-            first = np.where(short.any(1), start + short.argmax(1), first)
+            unmet = depth < q[:, None]
+            unseen += np.where(unmet, duration[None, start : start + step], 0).sum(1)
+            first = np.where(unmet.any(1), start + unmet.argmax(1), first)
         what = f" for {name}" if name else ""
         if len(lost := np.flatnonzero((share == 1) & (first >= 0))):
             target = lost[first[lost].argmin()]
@@ -149,10 +149,10 @@ def _region_faults(problem: MaxLifetime, active: np.ndarray, labels: np.ndarray)
     return []
 
 
-def _target(problem: MaxLifetime, index: Scalar) -> str:
+def _target(problem: MaxLifetime, index: int | np.integer) -> str:
     if problem.faces is None:
         return f"target {index}"
-    return f"the point {place_text(problem.faces.targets[index])}"
+    return f"the point {place_text(np.asarray(problem.faces.targets)[index])}"
 
 
 def _more(places: np.ndarray, noun: str = "sensor") -> str:

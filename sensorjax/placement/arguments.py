@@ -11,7 +11,7 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.geometry.field import Field
 
 
-def demand(field: Field, q: Numbers) -> Int[AnyArray, "targets modalities"]:
+def demand(field: Field, q: Numbers | Mapping[str, Numbers]) -> Int[AnyArray, "targets modalities"]:
     """From a scalar, one per target, targets × modalities, or a dictionary by modality. A whole
     region counts as one target."""
     rows = field.n_targets if field.region is None else 1
@@ -33,7 +33,7 @@ def demand(field: Field, q: Numbers) -> Int[AnyArray, "targets modalities"]:
     return namespace(column).broadcast_to(column[..., None], shape)
 
 
-def existing_counts(field: Field, value: Numbers) -> Int[AnyArray, "sites types"] | None:
+def existing_counts(field: Field, value: Numbers | None) -> Int[AnyArray, "sites types"] | None:
     """From site indices or a mask, which mean the first type, or from counts by site and type."""
     marks = site_marks(field, "existing", value)
     if marks is None:
@@ -61,7 +61,7 @@ def regular_array(name: str, value: Numbers) -> AnyArray:
         raise ValueError(f"{name} is not a regular array: {error}") from None
 
 
-def site_marks(field: Field, name: str, value: Numbers) -> AnyArray | None:
+def site_marks(field: Field, name: str, value: Numbers | None) -> AnyArray | None:
     """A mask over sites, or the user's sites × types matrix."""
     if value is None:
         return None

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace, rounding_slack
+from sensorjax.core.arrays import AnyArray, is_traced, namespace, rounding_slack
 from sensorjax.core.relation import Packed
 from sensorjax.core.tracing.loops import fold
 from sensorjax.placement.model import Model
@@ -52,7 +52,7 @@ def _best_rate(model: Model, values: AnyArray) -> Float[AnyArray, ""]:
     return fold(xp.maximum, sums).astype(float) if len(sums) else np.zeros(())
 
 
-def loosened(bound: Scalar, *, upper: bool) -> AnyArray:
+def loosened(bound: AnyArray, *, upper: bool) -> AnyArray:
     """A computed bound, moved back by what float32 may have lost. In float64 the loss is within
     the tolerance that `OPTIMAL` allows."""
     if bound.dtype == np.float64:

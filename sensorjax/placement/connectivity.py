@@ -13,6 +13,7 @@ from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.sight.masks import pairs_within
 from sensorjax.placement.radio import placed_sites
+from sensorjax.placement.solution import Placement
 
 Nodes = Int[np.ndarray, " some"]
 
@@ -35,10 +36,18 @@ class Connectivity:
 
 
 def connectivity(field: Field, plan: Choice, radio_range: float) -> Connectivity:
-    """The network of `plan`, a `Placement` or a mask of sites, in which sensors at most
-    `radio_range` apart are linked. Each of several sensors at one site is a node."""
+    """Describe the radio network of a plan. Each of several sensors at one site is a node.
+
+    Args:
+        field: A field whose sites have coordinates.
+        plan: A `Placement`, or a mask of sites.
+        radio_range: Sensors at most this far apart are linked.
+
+    Returns:
+        Whether it is `connected`, with its `components`, `degree`, `failures` and `cut`.
+    """
     sites = placed_sites(field, plan)
-    if hasattr(plan, "counts"):
+    if isinstance(plan, Placement):
         sites = sites.repeat(np.asarray(plan.counts).sum(1)[sites])
     reach = checks.amounts("radio_range", radio_range, infinite=True) * (1 + TOLERANCE)
     points = np.asarray(field.sites, np.float64)[sites]

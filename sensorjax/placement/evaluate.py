@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
-from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace
+from sensorjax.core.arrays import AnyArray, Condition, is_traced, namespace
 from sensorjax.core.bits import Flags
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict, judge
@@ -30,7 +30,7 @@ def evaluate_placement(
     points = problem.listed(None if xp is not np else np.asarray(counts) > 0)
     model, new = build_model(points), new_sensors(problem, counts)
     plan = report(problem, points, model, columns_of(problem, counts), model.simple_bound)
-    met = (points.field.depth(counts).reshape(points.q.shape) >= points.q).all(1)
+    met = xp.all(points.field.depth(counts).reshape(points.q.shape) >= points.q, 1)
     cost, bound = xp.where(new > 0, new * field.costs, 0).sum(), plan.bound
     if verdict is None:
         valid = well_formed & problem.restrictions().allow(new) & (model.partial | met.all())
@@ -48,7 +48,7 @@ def evaluate_placement(
     objective = xp.asarray(model.objective(Flags.of(met), cost, counts.sum()), float)
     claims = judge(objective, bound, valid=valid, maximise=problem.maximise, given=True)
     covered = None if plan.covered is None else met
-    return Placement(*claims, counts.any(1), counts, covered, cost, plan.notes)
+    return Placement(*claims, xp.any(counts, 1), counts, covered, cost, plan.notes)
 
 
 def without_shortfall(plan: Placement) -> Placement:
@@ -57,7 +57,9 @@ def without_shortfall(plan: Placement) -> Placement:
     return eqx.tree_at(lambda p: (p.notes.shortfall.cause, p.notes.shortfall.count), plan, nothing)
 
 
-def _counts(choice: Choice, shape: tuple[int, int]) -> tuple[Int[AnyArray, "sites types"], Scalar]:
+def _counts(
+    choice: Choice, shape: tuple[int, int]
+) -> tuple[Int[AnyArray, "sites types"], Condition]:
     """Also whether every index names a site, since traced ones cannot be refused."""
     if not is_traced(choice):
         return plan_counts(choice, shape).astype(np.int32), True

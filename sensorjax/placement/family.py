@@ -9,9 +9,8 @@ import numpy as np
 from sensorjax.core.incumbent import Result
 from sensorjax.core.problem import Family, Needs, Reduction
 from sensorjax.cover.auto import solve_automatically
-from sensorjax.cover.instance import CoverInstance
 from sensorjax.placement.evaluate import evaluate_placement
-from sensorjax.placement.instances.listed import pattern_of, reduce_listed, repaired
+from sensorjax.placement.instances.listed import ListedProblem, pattern_of, repaired
 from sensorjax.placement.instances.row_generation import UnlistedInstance
 from sensorjax.placement.methods.exact import exact
 from sensorjax.placement.methods.search import search
@@ -34,17 +33,13 @@ def reduce_placement(problem: PlacementProblem, needs: Needs) -> Reduction:
         unlisted = UnlistedInstance(problem, cast("RegionRows", rows), needs)
         return Reduction(unlisted, unlisted.solution)
     points = problem.on_points(rows.listed(weighted=problem.maximise))
-    reduction = reduce_listed(problem, points, prune=needs.prune)
+    listed = ListedProblem(problem, points, prune=needs.prune)
     if points is problem or problem.maximise:
-        return reduction
+        return listed.reduction()
     counts = pattern_of(problem, rows) if needs.effort == "anytime" else None
-    plan = (
-        None
-        if counts is None
-        else repaired(cast("CoverInstance", reduction.instance), points, counts)
-    )
+    plan = None if counts is None else repaired(listed.cover, points, counts)
     bound = rows.least_cost(np.asarray(problem.q)[0], np.asarray(problem.restrictions().existing))
-    return reduction._replace(start=Result(plan, bound))
+    return listed.reduction()._replace(start=Result(plan, bound))
 
 
 PLACEMENT = Family(

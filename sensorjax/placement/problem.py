@@ -112,6 +112,7 @@ class MinCost(PlacementProblem):
     """The least cost at which each target is seen `q` times.
 
     Args:
+        field: Who can see what.
         q: A scalar or, for points, one per target. With modalities, also a dictionary of those by
             modality; one that it leaves out is not wanted.
         separation: No new sensor stands closer than this to any other sensor.
@@ -123,6 +124,11 @@ class MinCost(PlacementProblem):
         site_limit: The most sensors at a site: a scalar or one per site. A site holds one sensor
             unless this or `capacity` is given.
         type_limit: The most sensors of a type in all: one per type, or a dictionary by name.
+
+    Example:
+        >>> field = sj.Field.from_matrix([[1, 1, 0], [0, 1, 1]], cost=[1, 5, 2])
+        >>> float(sj.solve(sj.MinCost(field)).cost), float(sj.solve(sj.MinCost(field, q=2)).cost)
+        (3.0, 8.0)
     """
 
     goal = "cost"
@@ -134,8 +140,18 @@ class MinCost(PlacementProblem):
 class MaxCoverage(PlacementProblem):
     """The most weight seen `q` times for a cost of at most `budget`; among equals, the least cost.
 
-    With modalities, a target counts once all of its demands are met. The other arguments are those
-    of `MinCost`.
+    With modalities, a target counts once all of its demands are met.
+
+    Args:
+        field: Who can see what, and each target's weight.
+        budget: The most that the new sensors may cost, or `None` for no limit.
+        q, separation, conflicts, existing, forbidden: As for `MinCost`.
+        capacity, site_limit, type_limit: As for `MinCost`.
+
+    Example:
+        >>> field = sj.Field.from_matrix([[1, 0], [0, 1]], weights=[3, 7])
+        >>> float(sj.solve(sj.MaxCoverage(field, budget=1)).objective)
+        7.0
     """
 
     goal = "coverage"
@@ -173,8 +189,10 @@ class MaxCoverage(PlacementProblem):
 class MinProduct(PlacementProblem):
     """Sen et al.'s GISM: the least (unseen targets + `alpha`) × sensors, with at least one sensor.
 
-    Costs and weights play no part. `alpha` defaults to 0.001 / sites, so that any full cover beats
-    any partial one.
+    Args:
+        field: Who can see what. Costs and weights play no part.
+        separation, conflicts: As for `MinCost`.
+        alpha: By default 0.001 / sites, so that any full cover beats any partial one.
     """
 
     alpha: Float[AnyArray, ""]

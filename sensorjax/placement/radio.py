@@ -22,11 +22,17 @@ class RadioTree:
 
 
 def radio_tree(field: Field, plan: Choice) -> RadioTree:
-    """The smallest radio range that connects the sensors of `plan`, a `Placement` or a mask of
-    sites, and its tree (Sen et al.'s Algorithm 2).
+    """The smallest radio range that connects the sensors of a plan (Sen et al.'s Algorithm 2).
 
     Prim's algorithm gives the same longest link as the paper's Kruskal, in linear memory, and keeps
     the links of length 0 between coincident sites.
+
+    Args:
+        field: A field whose sites have coordinates.
+        plan: A `Placement`, or a mask of sites.
+
+    Returns:
+        The `range`, and the `links` and `lengths` of a minimum spanning tree.
     """
     sites = placed_sites(field, plan)
     points = np.asarray(field.sites, np.float64)[sites]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -14,6 +14,7 @@ from sensorjax.core.text import named, number, place_text, plural
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.verify import sightings, too_close
 from sensorjax.placement.arguments import demand
+from sensorjax.placement.solution import Placement
 
 if TYPE_CHECKING:
     from sensorjax.placement.problem import PlacementProblem
@@ -24,7 +25,7 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
     field = problem.field
     shape = (field.n_sites, len(field.sensors))
     existing = np.zeros(shape, int) if problem.existing is None else np.asarray(problem.existing)
-    claims: Any = plan if isinstance(plan, Solution) else None
+    claims = plan if isinstance(plan, Placement) else None
     counts = plan_counts(plan, shape)
     faults = []
     if claims is not None and np.any(differs := np.asarray(claims.selected) != counts.any(1)):
@@ -35,8 +36,8 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
         counts = counts.astype(int)
 
     new = np.maximum(counts - existing, 0)
-    prices = np.stack([np.broadcast_to(s.cost, shape[0]) for s in field.sensors], -1)
-    cost = float((new * prices.astype(np.float64)).sum())
+    costs = np.stack([np.broadcast_to(s.cost, shape[0]) for s in field.sensors], -1)
+    cost = float((new * costs.astype(np.float64)).sum())
     covered = _covered(problem, counts)  # for a region, an empty list
     # A plan found in float32 added its costs in float32.
     narrow = claims is not None and np.asarray(claims.objective).dtype != np.float64
@@ -55,7 +56,7 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
     elif problem.goal == "coverage":
         objective = float(np.asarray(field.weights, np.float64)[covered].sum())
     else:
-        objective = float(((~covered).sum() + problem.alpha) * counts.sum())
+        objective = float(((~covered).sum() + vars(problem)["alpha"]) * counts.sum())
         if not counts.any():
             faults.append("There must be at least one sensor.")
 
@@ -70,7 +71,7 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
 
 
 def _on_region(
-    problem: PlacementProblem, counts: np.ndarray, cost: float, claims: Any
+    problem: PlacementProblem, counts: np.ndarray, cost: float, claims: Placement | None
 ) -> tuple[float, list[str]]:
     """The objective, and a fault if the plan leaves a hole that it should not."""
     from sensorjax.geometry.regions.verify import covered_weight
@@ -79,6 +80,7 @@ def _on_region(
     if problem.goal == "cost":
         hole = uncovered_point(field, counts, problem.q)
         return cost, [] if hole is None else [f"Too few sensors see the point {place_text(hole)}."]
+    assert field.region is not None
     weight = covered_weight(field, counts, q)
     if claims is not None and abs(float(claims.objective) - weight) <= field.region.rounding:
         return float(claims.objective), []
@@ -86,8 +88,16 @@ def _on_region(
 
 
 def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndarray, " 2"] | None:
-    """A point of a field's region that fewer than `q` sensors of `plan` see, or `None` if there is
-    none. `plan` is anything that `verify` takes, and this is the check that `verify` makes."""
+    """Look for a hole in a plan for a region. This is the check that `verify` makes.
+
+    Args:
+        field: A field whose targets are a region.
+        plan: A `Placement`, or a choice as `evaluate` takes it.
+        q: How many sensors must see each point.
+
+    Returns:
+        A point that fewer than `q` sensors see, or `None` if there is none.
+    """
     if not isinstance(field, Field) or field.region is None:
         raise ValueError("field has no region: for points, see field.depth(plan.counts).")
     if is_traced(field, plan, q):
@@ -99,11 +109,11 @@ def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndar
 
 
 def plan_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
-    return (_claimed_counts if isinstance(plan, Solution) else _bare_counts)(plan, shape)
+    return _claimed_counts(plan, shape) if isinstance(plan, Solution) else _bare_counts(plan, shape)
 
 
-def _claimed_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
-    if not hasattr(plan, "counts"):
+def _claimed_counts(plan: Solution, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+    if not isinstance(plan, Placement):
         raise ValueError(f"This problem needs a Placement, not a {type(plan).__name__}.")
     if np.ndim(plan.status):
         raise ValueError(

@@ -20,7 +20,7 @@ from sensorjax.core.programs.program import Program
 from sensorjax.core.programs.solve import solve_program
 
 Groups = Int[np.ndarray, "groups bandwidth"]
-"""Sensors by index. A short group is padded with the number of sensors."""
+"""Sensors by index. A smaller group is padded with the number of sensors."""
 
 _MOST_ENTRIES = 8_000_000  # in the table
 _MOST_WORK = 1e9  # places in the table × targets

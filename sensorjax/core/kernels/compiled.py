@@ -49,7 +49,7 @@ _compiling = threading.Lock()
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` into each kernel that calls it. Each call adds to the compile time."""
-    jit = numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)
+    jit = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
     return cast("Callable[P, R]", jit(function))
 
 
@@ -113,7 +113,7 @@ class _Stored(caching.NullCache):
     def __init__(self, content: bytes) -> None:
         self.content = content
 
-    def load_overload(self, sig: object, target_context: object) -> compiler.CompileResult:
+    def load_overload(self, sig: object, target_context: object) -> Any:
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(self.content))
 
 
@@ -173,7 +173,7 @@ def _signature(function: Callable[..., object]) -> tuple[types.Type, ...]:
     return tuple(map(_numba_type, _parameters(function)))
 
 
-def _numba_type(hint: Any) -> types.Type:
+def _numba_type(hint: Any) -> Any:
     if hasattr(hint, "_fields"):
         return types.BaseTuple.from_types([_numba_type(h) for h in _parameters(hint)], hint)
     if hasattr(hint, "dims"):

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import sparse
+
+from sensorjax.core.arrays import Csr
 
 Vector = Float[np.ndarray, " n"]
 
@@ -16,7 +17,7 @@ class Program:
     """Minimise `cost @ x` subject to `matrix @ x >= floor` and `0 <= x <= ceiling`."""
 
     cost: Float[np.ndarray, " variables"]
-    matrix: sparse.csr_array
+    matrix: Csr
     floor: Float[np.ndarray, " rows"]
     ceiling: Float[np.ndarray, " variables"]
     integer: Bool[np.ndarray, " variables"]

@@ -22,11 +22,24 @@ def batched(
     chunk_size: int | None = None,
 ) -> Callable[..., PyTree]:
     """Map `function` over the first axis of its arguments, as `jax.vmap` does, on every core or
-    device. Every batch length works without compiling again, and results come back as NumPy arrays.
+    device.
 
-    `in_axes` is 0, or a tuple with 0 for each mapped argument and `None` for each shared one.
-    Scalars are always shared. `chunk_size` is how many instances run in step; it changes speed and
-    memory, never an answer.
+    Args:
+        function: Any function that JAX can trace.
+        in_axes: 0, or a tuple with 0 for each mapped argument and `None` for each shared one.
+            Scalars are always shared.
+        chunk_size: How many instances run in step. It changes speed and memory, never an answer.
+
+    Returns:
+        The mapped function. It takes any batch length without compiling again, and gives NumPy
+        arrays.
+
+    Example:
+        >>> def sensors(key):
+        ...     field = sj.Field.random(key, sites=20, targets=10, radius=200.0)
+        ...     return sj.solve(sj.MinCost(field), sj.Greedy()).objective
+        >>> sj.batched(sensors)(jax.random.split(jax.random.key(0), 3)).tolist()
+        [1.0, 1.0, 1.0]
     """
     axes = in_axes if isinstance(in_axes, tuple | list) else (in_axes,)
     if any(axis not in (0, None) for axis in axes):

@@ -25,12 +25,12 @@ def call_on_lanes(function: Callable[..., PyTree], results: PyTree, *args: PyTre
     specs = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
     wanted, structure = jax.tree.flatten(results)
 
-    def call(*words: Array) -> list[np.ndarray]:
+    def call(*words: Array) -> list[AnyArray]:
         arrays = [_from_words(np.asarray(w), s.dtype) for w, s in zip(words, specs, strict=True)]
         axes = arrays[0].ndim - specs[0].ndim if arrays else 0
         batch = np.broadcast_shapes(*(array.shape[:axes] for array in arrays))
 
-        def by_lane(array: np.ndarray, leading: int) -> np.ndarray:
+        def by_lane(array: AnyArray, leading: int) -> np.ndarray:
             array = np.asarray(array, float if array.dtype.kind == "f" else None)
             shape = array.shape[leading:]
             return np.broadcast_to(array, batch + shape).reshape(math.prod(batch), *shape)

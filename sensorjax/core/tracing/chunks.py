@@ -4,15 +4,14 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
-from jaxlib.xla_client import Device
 from jaxtyping import PyTree
-from numpy.typing import DTypeLike
 
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.memory import require_memory
@@ -31,7 +30,7 @@ _CPU_OPTIONS = SAFE_OPTIONS | {
 }
 
 
-def is_key(dtype: DTypeLike) -> bool:
+def is_key(dtype: np.dtype) -> bool:
     return jnp.issubdtype(dtype, jax.dtypes.prng_key)
 
 
@@ -63,9 +62,8 @@ class ChunkedProgram:
         on_cpu = devices[0].platform == "cpu"
         fitting = min(_CACHE_BYTES / largest, 128) if on_cpu else _DEVICE_BYTES / largest
         if on_cpu and any(step.primitive.name == "pure_callback" for step in steps):
-            fitting = min(
-                16 * fitting, 512
-            )  # a call to the host costs more than leaving the cache does
+            # A call to the host costs more than leaving the cache does.
+            fitting = min(16 * fitting, 512)
         self.lanes = lanes or _power_of_two(min(fitting, 2**16))
         self.blocks = _power_of_two(min(_CALL_BYTES / moved, 2**13) / self.lanes) if on_cpu else 1
         # A second thread per accelerator moves data while the first computes.
@@ -80,7 +78,7 @@ class ChunkedProgram:
         """A mapped argument comes as a flat window, whose chunk begins a little way in."""
         return self.lanes * self.blocks * stored.size + _ALIGNMENT
 
-    def _arguments_on(self, device: Device) -> list[jax.ShapeDtypeStruct]:
+    def _arguments_on(self, device: Any) -> list[jax.ShapeDtypeStruct]:
         shapes = [((1 + len(self.specs),), np.int32)] + [
             ((self._window(stored),) if m else stored.shape, stored.dtype)
             for stored, m in zip(self.stored, self.mapped, strict=True)
@@ -124,7 +122,7 @@ class ChunkedProgram:
         starts = iter(range(0, length, step))
         x64, stop = jax.enable_x64.value, threading.Event()
 
-        def work(device: Device) -> None:
+        def work(device: Any) -> None:
             with jax.enable_x64(x64):  # the setting is per thread
                 while not stop.is_set() and (start := next(starts, None)) is not None:
                     size = min(step, length - start)
@@ -185,7 +183,7 @@ def _array_sizes(equations: list[JaxprEqn]) -> Iterator[int]:
             yield from (_bytes(var.aval) for var in (*equation.invars, *equation.outvars))
 
 
-def _bytes(spec: jax.ShapeDtypeStruct) -> int:
+def _bytes(spec: Any) -> int:
     return math.prod(spec.shape) * spec.dtype.itemsize
 
 
@@ -200,4 +198,8 @@ def _plain(value: AnyArray) -> AnyArray:
 
 
 def _restored(words: AnyArray, spec: jax.ShapeDtypeStruct) -> AnyArray:
-    return jax.random.wrap_key_data(words, dtype=spec.dtype) if is_key(spec.dtype) else words
+    return (
+        jax.random.wrap_key_data(jnp.asarray(words), dtype=spec.dtype)
+        if is_key(spec.dtype)
+        else words
+    )

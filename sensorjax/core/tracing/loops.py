@@ -38,7 +38,7 @@ SHORT_AXIS = 2**10
 
 
 _TESTED_RELEASES = ("0.10.2", "0.12.1")  # of jaxlib, on which the probe is known not to abort
-_PROBE = "from sensorjax.core import loops; raise SystemExit(not loops._probe())"
+_PROBE = "from sensorjax.core.tracing import loops; raise SystemExit(not loops._probe())"
 
 
 def native(function: Callable[..., T]) -> Callable[..., T]:
@@ -110,9 +110,7 @@ def _probe_survives() -> bool:
     facts = (jax.__version__, jaxlib.version.__version__, os.environ.get("XLA_FLAGS"))
     try:
         digest = hashlib.sha256(repr(facts).encode() + Path(__file__).read_bytes()).hexdigest()
-        path = (
-            None if (folder := cache.cache_folder()) is None else folder / f"native-{digest[:24]}"
-        )
+        path = (folder := cache.cache_folder()) and folder / f"native-{digest[:24]}"
         if path is not None and (verdict := cache.read_entry(path)) is not None:
             return verdict == b"yes"
         if getattr(sys, "frozen", False) or not sys.executable:  # there is no Python to start
@@ -143,7 +141,7 @@ def native_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
     return lambda *args: lax.platform_dependent(*args, cpu=native(function), default=function)
 
 
-def fold(operation: jnp.ufunc | np.ufunc, array: AnyArray) -> Array:
+def fold(operation: Any, array: AnyArray) -> Array:
     """Reduce the last axis with a ufunc, by halves. XLA turns its own reductions of more than 32
     elements into scalar code or library calls, which cost more than the work on a short axis."""
     if array.shape[-1] > SHORT_AXIS:

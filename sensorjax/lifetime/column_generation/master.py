@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import Csr
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.programs.growing import GrowingProgram
 from sensorjax.lifetime.instance import Slots, SparseNetwork
@@ -35,7 +35,7 @@ class Master:
         self.program = GrowingProgram(floor, backend)
         self._names: list[bytes] = []
 
-    def columns(self, covers: Covers) -> AnyArray:
+    def columns(self, covers: Covers) -> Csr:
         """The program's column for each cover, as the rows of a sparse matrix."""
         awake = sparse.csr_array(covers).astype(float)
         if not len(self.share):

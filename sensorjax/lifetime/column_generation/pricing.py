@@ -26,7 +26,7 @@ class Pricer:
         self.greedy = CoverBuilder.of(self.network, critical=False)
 
     def batches(self, duals: Duals, running: Covers, deadline: Deadline) -> Iterator[Covers]:
-        """CoverBuilder covers at perturbed duals, for as long as they are a better bet than the
+        """Greedy covers at perturbed duals, for as long as they are a better bet than the
         integer program."""
         network = self.network
         most = min(_PICKS_PER_BATCH / network.picks, _COSTS_PER_BATCH / sum(network.covers.shape))
@@ -91,7 +91,5 @@ class Pricer:
     def _pruned(self, cover: np.ndarray, duals: Duals) -> Bool[np.ndarray, " columns"]:
         """The program is free to add sensors that cost nothing, which would waste their energy."""
         network, cost = self.network, np.where(cover, duals.battery + 1e-9 * self.guess, np.inf)
-        greedy = CoverBuilder.of(
-            network.replace(demand=network.demand * network.met(cover)), critical=False
-        )
-        return greedy.covers(cost[None])[0]
+        met = network.replace(demand=network.demand * network.met(cover))
+        return CoverBuilder.of(met, critical=False).covers(cost[None])[0]

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import AnyArray, Scalar
+from sensorjax.core.arrays import AnyArray, Condition
 from sensorjax.lifetime.instance import Network, TracedNetwork, least
 from sensorjax.lifetime.kernels.greedy import CoverBuilder
 from sensorjax.placement.model import Model
@@ -51,13 +51,13 @@ def traced_critical_cover(
     *,
     prune: bool = False,
     most_spare: int | None = None,
-    possible: Scalar | None = None,
+    possible: Condition | None = None,
 ) -> tuple[Bool[AnyArray, " columns"], Int[AnyArray, " rows"]]:
     """The cover, and how many picks saw each row. If `spare` holds integers, say what the largest
     can be. Say whether a cover is `possible`, if known."""
     if possible is None:
         possible = ~(~model.covered(model.everything())).any()
-    scores = scores_for(model, priced=worth is not None, drops=prune)
+    scores = scores_for(model, reweighted=worth is not None, drops=prune)
     covers: Any = model.covers
     rows, columns = covers.shape
     index = np.arange(rows, dtype=np.int32)

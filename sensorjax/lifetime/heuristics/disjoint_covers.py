@@ -30,8 +30,7 @@ def disjoint_covers(
 class _LeastConstraining(SlotRule):
     def step(self, network: Network, residual: SlotState) -> tuple[SlotState, AnyArray, AnyArray]:
         xp, energy = network.xp, residual.energy
-        multiplier = residual.multiplier
-        weight = residual.by_row
+        multiplier, weight = xp.asarray(residual.multiplier), xp.asarray(residual.by_row)
         scarce = weight * scarcity(network, energy, _SHARPNESS)
         longest = longest_cover(network, energy)
         # A cover a little shorter than the longest may need fewer sensors. The strongest sensor's

@@ -52,7 +52,7 @@ def first_weights(network: Network, seeds: UInt32[AnyArray, " columns"]) -> Weig
     size = 1 << max(len(seeds) - 1, 63).bit_length()
     kept = max(min(2 * size, 2**17 // size), 1)
     if isinstance(network, SparseNetwork):
-        pool = ListPool.empty(network, kept, seeds)
+        pool = ListPool.empty(network, kept, np.asarray(seeds))
     else:
         pool = Pool(jnp.zeros((kept, len(seeds)), np.float32), jnp.zeros((), np.int32), seeds)
     return Weights(_normalised(network, multiplier + 0.01), pool)

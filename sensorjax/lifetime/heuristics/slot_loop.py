@@ -46,7 +46,7 @@ class SlotRule(eqx.Module):
     @abc.abstractmethod
     def step(self, network: Any, residual: SlotState) -> tuple[SlotState, AnyArray, AnyArray]:
         """What is left after the next slot, who is awake in it, and for how long. The duration is 0
-        once the network is dead, and the residual then stay as they are."""
+        once the network is dead, and the state then stays as it is."""
 
     def runs(
         self, network: SparseNetwork, residual: SlotState
@@ -107,8 +107,8 @@ def _run_slots(
     share: AnyArray,
     residual: SlotState,
     most: Scalar,
-) -> tuple[AnyArray, ...]:
-    def run_slot(carry: tuple[AnyArray, ...]) -> tuple[AnyArray, ...]:
+) -> tuple[SlotState, Array, Array]:
+    def run_slot(carry: tuple) -> tuple:
         slot, _, residual, words, durations = carry
         residual, awake, duration = rule.step(TracedNetwork(model, battery, share), residual)
         words, durations = put(words, slot, bits.pack(awake)), put(durations, slot, duration)

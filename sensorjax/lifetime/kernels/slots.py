@@ -70,7 +70,7 @@ def unit_runs(network: SparseNetwork, residual: SlotState) -> Iterator[tuple[Slo
         # The kernel keeps the rows sorted by insertion, which is quick only if they are few.
         order = wanted[(reach[wanted] / network.demand[wanted]).argsort(kind="stable")]
         slots = _empty_slots(network, len(reach) ** 2 // 16)
-        _run_slots(greedy._replace(order=order), state, pool, *slots)
+        _run_slots(greedy._replace(order=order), state, pool, *map(np.asarray, slots))
         yield residual._replace(energy=greedy.energy), slots
 
 
@@ -89,7 +89,7 @@ def weighted_runs(
         pool = ListPool.empty(network, 0, pool.seeds.copy())
     while True:
         slots = _empty_slots(network, pool.covers.size)
-        count = _run_slots(greedy, state, pool, *slots)
+        count = _run_slots(greedy, state, pool, *map(np.asarray, slots))
         if len(share) and count < len(slots.duration):  # all sleep while every row has credit
             rest = (credit / share)[network.demand > 0].min()
             slots.duration[count], credit[:] = rest * (rest > 1e-6 * length), 0

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Csr
 from sensorjax.core.incumbent import Run
 from sensorjax.core.memory import memory_limit, require_memory
 from sensorjax.core.multiples import sharpened
@@ -78,10 +78,10 @@ class Partition:
         cost = np.zeros(size)
         cost[own] = -self.network.battery[self.order[self.leaders]]
 
-        def matrix(values: AnyArray, rows: AnyArray, columns: AnyArray, height: int) -> AnyArray:
+        def matrix(values: AnyArray, rows: AnyArray, columns: AnyArray, height: int) -> Csr:
             return sparse.csr_array((values, (rows, columns)), shape=(height, size))
 
-        seen = sparse.block_diag([self.covers[:, : last + 1] for last in self.leaders], "csr")
+        seen: Csr = sparse.block_diag([self.covers[:, : last + 1] for last in self.leaders], "csr")
         height, every = seen.shape[0], np.arange(size)
         needed = matrix(
             np.tile(demand, len(own)), np.arange(height), own.repeat(len(demand)), height

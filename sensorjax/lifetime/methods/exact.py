@@ -92,14 +92,13 @@ class ColumnGeneration:
         self.aim(deadline)
         if incumbent.proved or (incumbent.best and deadline.passed):
             return
-        weights = first_weights(
-            network, random.integers(2**32, size=network.columns, dtype=np.uint32)
-        )
+        seeds = random.integers(2**32, size=network.columns, dtype=np.uint32)
+        weights = first_weights(network, seeds)
         incumbent.offer(Timetable(weighted_pass(network, deadline, 0, weights)[1]))
         if incumbent.proved or deadline.passed:
             return
         master = Master(network, incumbent.bound, backend)
-        master.add(self.slots.active)
+        master.add(np.asarray(self.slots.active))
         pricer = Pricer(master, np.asarray(weights.multiplier), random)
         self._seed(master, weights, deadline)
         # Should the greedy covers never run out, the bound gets one turn near the end.
@@ -110,12 +109,13 @@ class ColumnGeneration:
             if duals is None or incumbent.proved:
                 return
             master.drop_expensive(duals)
-            batches = pricer.batches(duals, slots.active, deadline)
+            running = np.asarray(slots.active)
+            batches = pricer.batches(duals, running, deadline)
             found = any(_add_cheap(master, covers, duals) for covers in batches)
             if found and not bound_is_due.passed:
                 continue
             bound_is_due = Deadline(None) if found else bound_is_due
-            start = slots.active[0] if len(slots.active) else None
+            start = running[0] if len(running) else None
             covers, least, finished = pricer.exact(
                 duals, start, deadline.share(0.6 if found else 1)
             )
@@ -140,7 +140,7 @@ class ColumnGeneration:
             self.incumbent.offer(Timetable(slots))
             if self.incumbent.proved or enough.passed:
                 break
-        master.add(self.slots.active)
+        master.add(np.asarray(self.slots.active))
 
 
 def _add_cheap(master: Master, covers: Covers, duals: Duals) -> int:

@@ -1,7 +1,7 @@
 """`Search`: the best of several passes, each a whole schedule, with weights that learn in between.
 
-The passes are those of `weights.py`. For disjoint covers a pass is the most-constrained heuristic,
-and the weights that grow are those of the targets that ran out.
+The passes are those of `multiplicative_weights.py`. For disjoint covers a pass is the
+most-constrained heuristic, and the weights that grow are those of the targets that ran out.
 """
 
 import functools
@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.stages import Wrapped
 from jaxtyping import PyTree
 
 from sensorjax.core.arrays import AnyArray, Scalar, rounding_slack
@@ -73,7 +72,7 @@ def search(
 
 
 def _traced_chain(
-    run: Wrapped, start: Callable[[AnyArray], PyTree], enough: Scalar, steps: int, seeds: AnyArray
+    run: Callable, start: Callable[[AnyArray], PyTree], enough: Scalar, steps: int, seeds: AnyArray
 ) -> Slots:
     def improve(carry: tuple[AnyArray, AnyArray, Slots]) -> tuple[AnyArray, AnyArray, Slots]:
         step, weights, best = carry
@@ -85,7 +84,7 @@ def _traced_chain(
         return (carry[0] <= steps) & (total(carry[2].duration) < enough)
 
     weights = start(seeds)
-    empty = jax.tree.map(jnp.zeros_like, run.eval_shape(weights)[1])
+    empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(run, weights)[1])
     return lax.while_loop(unfinished, improve, (jnp.int32(0), weights, empty))[2]
 
 

@@ -7,7 +7,7 @@ from jaxtyping import Float
 from scipy import sparse
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import Numbers, is_traced
+from sensorjax.core.arrays import Csr, Matrix, Numbers, is_traced
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field
@@ -17,14 +17,21 @@ from sensorjax.placement.problem import MinCost
 
 
 class MinCostDetection(Problem):
-    """The least cost at which each target is detected, by at least one sensor, with a probability
-    of at least `level`: a scalar or one per target. Sensors detect independently.
+    """The least cost at which each target is detected with a given probability, by at least one
+    sensor.
 
-    `probabilities` has a row per target and a column per site, dense or SciPy sparse. The `sites`'
-    coordinates are needed only for a separation. The other arguments are those of `MinCost`.
+    Args:
+        probabilities: A row per target and a column per site, dense or SciPy sparse. Sensors detect
+            independently.
+        level: The least probability of detection: a scalar or one per target.
+        cost: A scalar or one per site.
+        sites, geographic: The sites' coordinates, which only a separation needs, and whether
+        they are
+            longitude and latitude.
+        separation, conflicts, existing, forbidden: As for `MinCost`.
     """
 
-    probabilities: sparse.csr_array
+    probabilities: Csr
     level: Float[np.ndarray, " targets"]
     rules: MinCost
     """The costs and the limits, with nothing demanded."""
@@ -33,7 +40,7 @@ class MinCostDetection(Problem):
 
     def __init__(
         self,
-        probabilities: Numbers,
+        probabilities: Matrix,
         *,
         level: Numbers,
         cost: Numbers = 1,
@@ -61,8 +68,8 @@ class MinCostDetection(Problem):
         return check_detection(self, solution)
 
 
-def _probabilities(value: Numbers) -> sparse.csr_array:
-    array = value if sparse.issparse(value) else checks.as_floats("probabilities", value)
+def _probabilities(value: Csr) -> sparse.csr_array:
+    array: Csr = value if sparse.issparse(value) else checks.as_floats("probabilities", value)
     if array.ndim != 2:
         raise ValueError(
             f"probabilities has shape {array.shape}: give a row per target and a column per site."

@@ -2,53 +2,56 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from sensorjax.core.deadline import Deadline
-from sensorjax.core.incumbent import Instance, Result, Run, Solver
-from sensorjax.core.problem import Reduction
-from sensorjax.cover.greedy import complete, pruned
-from sensorjax.geometry.rows import Rows
-from sensorjax.placement.instances.product import ProductInstance
-from sensorjax.placement.model import build_model, columns_of
-from sensorjax.placement.report import report
-from sensorjax.placement.solution import Placement
-
-if TYPE_CHECKING:
-    from sensorjax.placement.problem import PlacementProblem
-
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
 from sensorjax.core.arrays import AnyArray
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Instance, Result, Run, Solver
+from sensorjax.core.problem import Reduction
 from sensorjax.core.relation import Merged, Relation
+from sensorjax.cover.greedy import complete, pruned
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Lists
 from sensorjax.cover.rules import Conflicts, Limits, Rule
-from sensorjax.geometry.rows import Counts
-from sensorjax.placement.model import Model
+from sensorjax.geometry.rows import Counts, Rows
+from sensorjax.placement.instances.product import ProductInstance
+from sensorjax.placement.model import Model, build_model, columns_of
+from sensorjax.placement.report import report
+from sensorjax.placement.solution import Placement
+
+if TYPE_CHECKING:
+    from sensorjax.placement.problem import PlacementProblem
 
 
-def reduce_listed(
-    problem: PlacementProblem, points: PlacementProblem, *, prune: bool = True, merge: bool = True
-) -> Reduction[Chosen]:
-    """For a concrete `problem`, which is `points` as rows."""
-    model = build_model(points)
-    cover = instance_of(model, merge=merge)
+class ListedProblem:
+    """A concrete `problem`, which is `points` as rows: its instance, and the way back to a plan."""
 
-    def solution(result: Result[Chosen]) -> Placement:
-        chosen = result.answer
+    def __init__(
+        self,
+        problem: PlacementProblem,
+        points: PlacementProblem,
+        *,
+        prune: bool,
+        merge: bool = True,
+    ) -> None:
+        self.problem, self.points, self.model = problem, points, build_model(points)
+        self.cover = instance_of(self.model, merge=merge)
+        self.prune = prune and self.model.alpha is None
+
+    def solution(self, result: Result[Chosen]) -> Placement:
+        cover, chosen = self.cover, result.answer
         if chosen is not None:
-            prunes = (
-                prune and model.alpha is None and (cover.partial or cover.covered(chosen).all())
-            )
-            chosen = in_model(cover, pruned(cover, chosen) if prunes else chosen, model)
-        return report(problem, points, model, chosen, result.bound)
+            prunes = self.prune and (cover.partial or cover.covered(chosen).all())
+            chosen = in_model(cover, pruned(cover, chosen) if prunes else chosen, self.model)
+        return report(self.problem, self.points, self.model, chosen, result.bound)
 
-    return Reduction(_with_goal(cover, model), solution)
+    def reduction(self) -> Reduction[Chosen]:
+        return Reduction(_with_goal(self.cover, self.model), self.solution)
 
 
 def solve_model(model: Model, solver: Solver, deadline: Deadline, key: AnyArray) -> Run[Chosen]:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import equinox as eqx
 import numpy as np
@@ -22,7 +22,7 @@ from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.geometry.rows import Counts
 from sensorjax.placement.evaluate import without_shortfall
-from sensorjax.placement.instances.listed import pattern_of, reduce_listed, repaired
+from sensorjax.placement.instances.listed import ListedProblem, pattern_of, repaired
 from sensorjax.placement.model import build_model, columns_of, new_sensors
 from sensorjax.placement.report import report
 from sensorjax.placement.solution import Placement
@@ -51,11 +51,8 @@ class UnlistedInstance(Instance[Placement]):
         return self.problem.maximise
 
     def score(self, answer: Placement) -> Score:
-        return (
-            (float(-answer.objective if self.maximise else answer.objective), 0.0)
-            if answer.valid
-            else INVALID
-        )
+        loss = -answer.objective if self.maximise else answer.objective
+        return (float(loss), 0.0) if answer.valid else INVALID
 
     def solution(self, result: Result[Placement]) -> Placement:
         plan, bound = result.answer or self.latest, result.bound
@@ -71,9 +68,8 @@ class UnlistedInstance(Instance[Placement]):
             budget = math.inf if problem.budget is None else float(problem.budget)
             run.offer_bound(rows.most_weight(problem.most_q, self.existing, budget))
             sample = problem.on_points(rows.at(self.points, self.weights))
-            return self._offer(
-                run, np.asarray(self._solve(sample, solver, run, deadline.share(0.9)).counts)
-            )
+            plan = self._solve(sample, solver, run, deadline.share(0.9))
+            return self._offer(run, np.asarray(plan.counts))
         run.offer_bound(rows.least_cost(self.q, self.existing))
         if effort == "anytime":
             return self._anytime(solver, run)
@@ -136,11 +132,9 @@ class UnlistedInstance(Instance[Placement]):
     def _offer(self, run: Run[Placement], counts: Counts) -> None:
         """Judge a plan on the rows of its own sensors, which are few."""
         points = self.problem.listed(counts > 0)
-        cover, solution, *_ = reduce_listed(self.problem, points, prune=self.needs.prune)
-        chosen = columns_of(points, counts)[cast("CoverInstance", cover).origin]
-        run.offer(
-            without_shortfall(cast("Placement", solution(Result(chosen, cover.simple_bound))))
-        )
+        listed = ListedProblem(self.problem, points, prune=self.needs.prune)
+        chosen = np.asarray(columns_of(points, counts))[listed.cover.origin]
+        run.offer(without_shortfall(listed.solution(Result(chosen, listed.cover.simple_bound))))
 
     def _on(self, points: Points) -> PlacementProblem:
         return self.problem.on_points(self.rows.at(points))
@@ -148,12 +142,12 @@ class UnlistedInstance(Instance[Placement]):
     def _solve(
         self, points: PlacementProblem, solver: Solver, run: Run[Placement], deadline: Deadline
     ) -> Placement:
-        cover, solution, *_ = reduce_listed(self.problem, points, prune=self.needs.prune)
-        inner = run.nested(cover, deadline)
+        listed = ListedProblem(self.problem, points, prune=self.needs.prune)
+        inner = run.nested(listed.cover, deadline)
         if run.best is not None and self.needs.effort == "anytime" and solver is not _greedy:
-            inner.offer(repaired(cast("CoverInstance", cover), points, np.asarray(run.best.counts)))
-        solver(cover, inner)
-        return cast("Placement", solution(inner.result()))
+            inner.offer(repaired(listed.cover, points, np.asarray(run.best.counts)))
+        solver(listed.cover, inner)
+        return listed.solution(inner.result())
 
 
 def _greedy(instance: CoverInstance, run: Run[Chosen]) -> None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from sensorjax.core import bits
 from sensorjax.core.arrays import Scalar
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
-from sensorjax.core.relation import Packed, Relation
+from sensorjax.core.relation import Packed
 from sensorjax.core.threads import in_parallel
 from sensorjax.core.tracing.callback import call_on_lanes, lane_of
 from sensorjax.cover.branch_and_bound import EXACT_SECONDS, Batch, batch_of, is_small, solve_batch
@@ -82,7 +82,7 @@ def _batch(model: Model, lanes: int) -> Batch:
     def filled(values: Scalar | None, *shape: int) -> np.ndarray:
         return np.broadcast_to(1 if values is None else values, (lanes, *shape))
 
-    def words(relation: Relation) -> np.ndarray:
+    def words(relation: Any) -> np.ndarray:
         return relation.words[:, :, :columns]
 
     nothing = np.zeros((lanes, 0, columns), np.uint32)

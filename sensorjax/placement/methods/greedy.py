@@ -74,7 +74,6 @@ def _best_single(model: Model, weight: Array | None) -> Offers:
     a second run starts from the affordable sensor that gains most."""
     scores = scores_for(model)
     worth = scores.worth(jnp.ones(scores.rows) if weight is None else weight, scores.demand())
-    gains = jnp.where(
-        scores.affords(model.cost) & model.everything(), model.covers.column_sums(worth), -1
-    )
+    usable = scores.affords(scores.cost(None)) & model.everything()
+    gains = jnp.where(usable, model.covers.column_sums(worth), -1)
     return Offers(jnp.argmax(gains).astype(jnp.int32)[None], jnp.ones(1, bool), jnp.bool(True))

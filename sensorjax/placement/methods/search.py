@@ -71,34 +71,29 @@ def search_in_arrays(
     worth = jnp.ones(rows) if weight is None else weight
     if model.partial:
         worth = jnp.where(model.per_row(model.covered(model.everything()).dense()), worth, 0)
-    base, increment = map(
-        jnp.asarray, search_weights(worth, None if model.partial else multipliers)
-    )
+    base, increment = search_weights(worth, None if model.partial else multipliers)
 
     def run_chain(index: Array) -> BestPlan:
-        draws, luck, seed = jax.random.split(jax.random.fold_in(key, index), 3)
+        draws, cooling, seed = jax.random.split(jax.random.fold_in(key, index), 3)
         # The first chain starts from the greedy plan, and the others from blurred multipliers.
-        guide = (
-            worth
-            if multipliers is None
-            else multipliers + 0.01 * multipliers.mean() * (worth > 0) + 1e-20 * worth
-        )
+        guide = worth
+        if multipliers is not None:
+            guide = multipliers + 0.01 * multipliers.mean() * (worth > 0) + 1e-20 * worth
         guide = guide * jax.random.uniform(draws, (rows,), jnp.float32, 0.7, 1.3)
         start = construct(model, jnp.where(index == 0, worth, guide), reweighted=True)
         temperature = jnp.zeros(2)
         if model.budget is not None:
             earned = jnp.where(model.per_row(model.covered(start).dense()), base, 0).sum()
             warm = temperatures(
-                earned, model.cost_of(start), jax.random.uniform(luck, (), jnp.float32)
+                earned, model.cost_of(start), jax.random.uniform(cooling, (), jnp.float32)
             )
             temperature = jnp.where(index % 2 == 0, warm, 0)
         chain = new_chain(start, base, jax.random.bits(seed, (), jnp.uint32))
-        best = local_search(
-            model, chain, SearchParameters(jnp.int32(steps + 1), increment, temperature)
-        ).best
+        parameters = SearchParameters(jnp.int32(steps + 1), increment, temperature)
+        best = local_search(model, chain, parameters).best
         return best._replace(chosen=jnp.where(best.cost < jnp.inf, best.chosen, start))
 
-    records = jax.vmap(run_chain)(jnp.arange(chains, dtype=jnp.int32))
-    fewest = records.unseen <= records.unseen.min() * (1 + 1e-6)
-    winner = jnp.argmin(jnp.where(fewest, records.cost, jnp.inf))
-    return run_bitwise(filled_and_pruned, model, weight, records.chosen[winner])
+    bests = jax.vmap(run_chain)(jnp.arange(chains, dtype=jnp.int32))
+    fewest = bests.unseen <= bests.unseen.min() * (1 + 1e-6)
+    winner = jnp.argmin(jnp.where(fewest, bests.cost, jnp.inf))
+    return run_bitwise(filled_and_pruned, model, weight, bests.chosen[winner])

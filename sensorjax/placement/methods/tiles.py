@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import hashlib
 import math
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -22,7 +22,7 @@ from sensorjax.cover.greedy import complete, greedy_plan, pruned
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.rules import Limits
 from sensorjax.geometry.field import Field
-from sensorjax.placement.instances.listed import reduce_listed
+from sensorjax.placement.instances.listed import ListedProblem
 from sensorjax.placement.problem import MinCost
 
 Labels = Int[np.ndarray, " n"]
@@ -82,11 +82,11 @@ class Tiled(BuiltIn):
     def reduce(self, problem: Any, needs: Needs) -> Reduction[Chosen]:
         """The paper's factors rest on having every row."""
         points, field = problem.listed(), problem.field
-        reduction = reduce_listed(problem, points, prune=needs.prune, merge=False)
-        cover = cast("CoverInstance", reduction.instance)
+        listed = ListedProblem(problem, points, prune=needs.prune, merge=False)
+        cover = listed.cover
         site = cover.origin // (len(field.sensors) * problem.copies)
         start = Result(None, field.rows().least_cost(problem.q[:1].ravel(), problem.existing))
-        return Reduction(_LocatedInstance(cover, points.field, site), reduction.solution, start)
+        return Reduction(_LocatedInstance(cover, points.field, site), listed.solution, start)
 
     def run(self, located: _LocatedInstance, run: Run[Chosen]) -> None:
         instance = located.cover

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Int
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Scalar, namespace
+from sensorjax.core.arrays import AnyArray, Condition, namespace
 from sensorjax.core.relation import Relation, either
 
 
@@ -57,7 +57,7 @@ class Restrictions:
             spare = xp.where(self.conflicts.any(self.existing.sum(1) > 0)[:, None], 0, spare)
         return spare
 
-    def allow(self, new: Int[AnyArray, "sites types"]) -> Scalar:
+    def allow(self, new: Int[AnyArray, "sites types"]) -> Condition:
         """Whether these new sensors keep every restriction."""
         held, spare = new.sum(1) > 0, self.spare
         kept = (new >= 0).all() & (new.sum(1) <= self.site_room).all()

@@ -1,4 +1,4 @@
-"""Books for the plain case, held in bits throughout."""
+"""Scores for the plain case, held in bits throughout."""
 
 from typing import NamedTuple
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sensorjax.core.arrays import AnyArray, Scalar
+from sensorjax.core.arrays import Condition
 from sensorjax.placement.model import Model
 from sensorjax.placement.traced import Scores, scores_for
 from sensorjax.placement.traced.scores import NONE, At, Column, PlanState, pick
@@ -73,24 +73,24 @@ class GreedyBuilder:
         self.by_penalty = by_penalty and scores.model.conflicts is not None
 
     def offer(self, state: PlanState, seed: Offers) -> PlanState:
-        def next_taken(state: PlanState, place: Scalar) -> AnyArray:
-            def passed_over(place: Scalar) -> AnyArray:
+        def next_taken(state: PlanState, place: Array) -> Array:
+            def passed_over(place: Array) -> Array:
                 at = jnp.minimum(place, len(seed.order) - 1)
                 takes = pick(seed.offered, at) & self._rank(state, pick(seed.order, at))[0]
                 return (place < len(seed.order)) & ~takes
 
             return lax.while_loop(passed_over, lambda place: place + 1, place)
 
-        def take(carry: tuple[PlanState, AnyArray]) -> tuple[PlanState, AnyArray]:
+        def take(carry: tuple[PlanState, Array]) -> tuple[PlanState, Array]:
             state = self.scores.flip(carry[0], pick(seed.order, carry[1]), 1)
             return state, next_taken(state, carry[1] + 1)
 
         if not len(seed.order):
             return state
-        start = (state, next_taken(state, np.int32(0)))
+        start = (state, next_taken(state, jnp.int32(0)))
         return lax.while_loop(lambda carry: carry[1] < len(seed.order), take, start)[0]
 
-    def complete(self, state: PlanState, extend: Scalar = True) -> PlanState:
+    def complete(self, state: PlanState, extend: Condition = True) -> PlanState:
         """Prune, then add the best column and prune again until no column gains."""
         if self.model.site is None:
             return self._extend(state, extend)
@@ -119,7 +119,7 @@ class GreedyBuilder:
             merit = gain / scores.cost(at)
         return (gain > 0) & scores.free(state, at) & scores.fits(state, at), merit
 
-    def _extend(self, state: PlanState, extend: Scalar) -> PlanState:
+    def _extend(self, state: PlanState, extend: Condition) -> PlanState:
         def choose(state: PlanState) -> tuple[PlanState, Column]:
             column = self.scores.best(True, lambda at: self._rank(state, at))
             return state, jnp.where(extend, column, NONE)
@@ -146,7 +146,9 @@ class GreedyBuilder:
 
         def by_cost(at: At) -> tuple[Array, ...]:
             redundant = scores.loss(state, at) == 0
-            return (redundant,) if self.model.cost is None else (redundant, scores.cost(at))
+            return (
+                (redundant,) if self.model.cost is None else (redundant, pick(self.model.cost, at))
+            )
 
         column = scores.best_chosen(state, by_cost)
         if self.model.conflicts is None:
@@ -163,10 +165,10 @@ class GreedyBuilder:
         least = jnp.asarray(-1, scores.float)
         return scores.fold_idle(state, compare, (column, least, least), idle > 1)[0]
 
-    def _upgrade(self, state: PlanState, extend: Scalar) -> tuple[PlanState, Array]:
+    def _upgrade(self, state: PlanState, extend: Condition) -> tuple[PlanState, Array]:
         """Give each sensor in turn the type that gains most at its site, since a cheap pick may
         have taken the place of the only one that reaches a target."""
-        scores = self.scores
+        scores, site = self.scores, jnp.asarray(self.model.site)
 
         def swap(carry: tuple[PlanState, Column, Array]) -> tuple[PlanState, Column, Array]:
             state, old, changed = carry
@@ -177,7 +179,7 @@ class GreedyBuilder:
                 better = self._rank(state, at)[0] & (gain > scores.gain(state, old) * (1 + 1e-6))
                 return better, gain * 1.0, -jnp.asarray(scores.cost(at))
 
-            new = scores.best_in_row(self.model.groups, pick(self.model.site, old), rank)
+            new = scores.best_in_row(scores.groups, pick(site, old), rank)
             state = scores.flip(state, jnp.where(new == NONE, old, new), 1)
             return state, scores.next_chosen(state, old + 1), changed | (new != NONE)
 

@@ -29,6 +29,9 @@ class Dual(NamedTuple):
     budget: Float[Array, ""]
 
 
+Point = tuple[Primal, Dual]
+
+
 class Relaxed(NamedTuple):
     primal: Primal
     dual: Dual
@@ -44,7 +47,7 @@ class TracedLagrangian:
         self.covers: Any = model.covers
         self.groups: Any = model.groups
 
-        def vector(values: AnyArray, length: int) -> AnyArray:
+        def vector(values: AnyArray | None, length: int) -> Array:
             return jnp.ones(length) if values is None else jnp.asarray(values, float)
 
         self.open = vector(model.allowed, columns)
@@ -61,7 +64,7 @@ class TracedLagrangian:
     def _guess(self) -> Relaxed:
         ones = self.wanted * 1.0
         if self.model.partial:
-            row = 0.5 * self.model.per_row(self.weight) * _inverse(self.demand)
+            row = 0.5 * _inverse(self.demand) * self.model.per_row(self.weight)
             budget = (self.covers.column_sums(row) * self.open).sum() * _inverse(
                 (self.spend * self.open).sum()
             )
@@ -73,8 +76,8 @@ class TracedLagrangian:
         return Relaxed(primal, Dual(row, 0 * self.room, jnp.asarray(budget, float)), jnp.ones(()))
 
     def _step_sizes(self, relaxed: Relaxed) -> tuple[Primal, Dual]:
-        """Each variable's likely size, over the summed sizes of those that pull on it. All sizes
-        are stable. These spend the steps on the few columns that are close to paying their way."""
+        """A diagonal preconditioner. Any choice is stable, and this one gives the longest steps to
+        the few columns whose reduced costs are near 0."""
         dual = relaxed.dual
         earnings = self.covers.column_sums(dual.row)
         charges = self.reduced_costs(dual) + earnings
@@ -107,9 +110,7 @@ class TracedLagrangian:
             Dual(*(step * relaxed.balance for step in dual_step)),
         )
 
-        def advance(
-            carry: tuple[AnyArray, AnyArray, AnyArray],
-        ) -> tuple[AnyArray, AnyArray, AnyArray]:
+        def advance(carry: tuple[Array, Point, Point]) -> tuple[Array, Point, Point]:
             count, point, _ = carry
             new, pull = self._step(point[0], point[1], *sizes), 1 / (count + 2)
             point = jax.tree.map(
@@ -118,7 +119,7 @@ class TracedLagrangian:
             return count + 1, point, new
 
         primal, dual = lax.while_loop(
-            lambda c: c[0] < steps, advance, (np.int32(0), anchor, anchor)
+            lambda c: c[0] < steps, advance, (jnp.int32(0), anchor, anchor)
         )[2]
         moved = [
             sum(((a - b) ** 2 * _inverse(s)).sum() for a, b, s in zip(*side, strict=True))
@@ -133,7 +134,7 @@ class TracedLagrangian:
         """The best multipliers at the end of any of the `epochs`, and their bound. Traceable."""
         sign = -1 if self.model.partial else 1
 
-        def epoch(carry: tuple[Relaxed, Dual, Array], steps: Array) -> tuple[AnyArray, None]:
+        def epoch(carry: tuple[Relaxed, Dual, Array], steps: Array) -> tuple[tuple, None]:
             relaxed = self.improve(carry[0], steps)
             found = (relaxed.dual, self.bound(relaxed.dual))
             better = sign * found[1] > sign * carry[2]
@@ -169,7 +170,7 @@ class TracedLagrangian:
         if self.model.partial:
             counted = counted - primal_step.counted * self._target_costs(dual)
             counted = jnp.clip(counted, 0, 1)
-            wanted = wanted * self.model.per_row(2 * counted - primal.counted)
+            wanted *= self.model.per_row(2 * counted - primal.counted)
         ahead = 2 * share - primal.share
         excess = Dual(
             wanted - self.covers.row_sums(ahead),
@@ -179,22 +180,19 @@ class TracedLagrangian:
         moves = zip(dual, dual_step, excess, strict=True)
         return Primal(share, counted), Dual(*(jnp.maximum(y + s * e, 0) for y, s, e in moves))
 
-    def _target_costs(self, dual: Dual) -> AnyArray:
+    def _target_costs(self, dual: Dual) -> Array:
         return self._per_target(dual.row * self.demand) - self.weight
 
-    def _per_target(self, values: AnyArray) -> AnyArray:
-        return (
-            values
-            if self.model.modalities == 1
-            else values.reshape(-1, self.model.modalities).sum(1)
-        )
+    def _per_target(self, values: Array) -> Array:
+        modalities = self.model.modalities
+        return values if modalities == 1 else values.reshape(-1, modalities).sum(1)
 
-    def _group_charges(self, dual: Dual) -> AnyArray:
+    def _group_charges(self, dual: Dual) -> Array | float:
         return 0.0 if self.groups is None else self.groups.column_sums(dual.group)
 
-    def _group_loads(self, share: AnyArray) -> AnyArray:
+    def _group_loads(self, share: Array) -> Array:
         return self.room if self.groups is None else self.groups.row_sums(share)
 
 
-def _inverse(values: AnyArray) -> AnyArray:
+def _inverse(values: Array) -> Array:
     return jnp.where(values > 0, 1 / jnp.where(values > 0, values, 1), 0)

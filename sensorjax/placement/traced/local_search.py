@@ -1,12 +1,13 @@
 """Weighted swap search: one chain's steps.
 
-A step covers a short row with its best column, drops the columns that are missed least until the
-plan keeps its limits and costs less than the best so far, and raises the weight of the rows still
-short, so that rows which are hard to cover come to be covered first (after Gao, Yao, Weise and Li,
-"An efficient local search heuristic with row weighting for the unicost set covering problem").
+A step covers an under-covered row with its best column, drops the columns that are missed least
+until the plan keeps its limits and costs less than the best so far, and raises the weight of the
+rows still under-covered, so that rows which are hard to cover come to be covered first (after Gao,
+Yao, Weise and Li, "An efficient local search heuristic with row weighting for the unicost set
+covering problem").
 
-Where many rows must stay short, as under a tight budget, weights only scatter the plan. A chain can
-anneal instead: it lifts out a column, and draws a neighbour to take its place.
+Where many rows must stay uncovered, as under a tight budget, weights only scatter the plan. A chain
+can anneal instead: it lifts out a column, and draws a neighbour to take its place.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from sensorjax.core.arrays import AnyArray, Scalar, T, rounding_slack
+from sensorjax.core.arrays import AnyArray, Condition, T, rounding_slack
 from sensorjax.core.tracing.loops import loop, next_random, put, scramble
 from sensorjax.placement.model import Model
 from sensorjax.placement.traced import Scores, scores_for
@@ -39,7 +40,7 @@ class TracedChain(NamedTuple):
     """Whole numbers, and 0 for the rows that do not matter."""
     moved: Int[Array, " columns"]
     """The step at which each column was last added or dropped."""
-    clock: Int[Array, ""] | np.int32
+    clock: Int[Array, ""]
     seed: UInt32[Array, ""]
     best: BestPlan
 
@@ -47,20 +48,20 @@ class TracedChain(NamedTuple):
 class SearchParameters(NamedTuple):
     """How a stretch of steps is taken."""
 
-    steps: Int[Array, ""] | np.int32
+    steps: Int[Array, ""]
     increment: Float[Array, " rows"]
-    """What a step adds to a short row's weight, in whole numbers."""
+    """What a step adds to an under-covered row's weight, in whole numbers."""
     temperature: Float[Array, " 2"]
     """For partial cover, the temperature at the first step and at the last, in weight per unit of
     cost. At 0 the chain raises weights; above 0 it anneals instead."""
 
 
 class _RunningChain(NamedTuple):
-    """A chain while it walks: the scores's state holds its plan and its weights."""
+    """A chain while it runs: `state` holds its plan and its weights."""
 
     state: PlanState
     moved: Int[Array, " columns"]
-    clock: Scalar
+    clock: Int[Array, ""]
     seed: UInt32[Array, ""]
     best: BestPlan
 
@@ -69,16 +70,16 @@ class _RunningChain(NamedTuple):
         return self._replace(seed=seed), value
 
 
-def new_chain(chosen: AnyArray, weight: AnyArray, seed: Scalar) -> TracedChain:
+def new_chain(chosen: Array, weight: Array, seed: Array) -> TracedChain:
     never, worst = jnp.zeros(len(chosen), np.int32), jnp.asarray(np.inf, weight.dtype)
-    return TracedChain(chosen, weight, never, np.int32(10), seed, BestPlan(chosen, worst, worst))
+    return TracedChain(chosen, weight, never, jnp.int32(10), seed, BestPlan(chosen, worst, worst))
 
 
-def search_weights(worth: AnyArray, multipliers: AnyArray | None) -> tuple[AnyArray, AnyArray]:
+def search_weights(worth: Array, multipliers: Array | None) -> tuple[Array, Array]:
     """Each row's first weight and its increment, in whole numbers, from its worth and its
     multiplier."""
 
-    def relative(values: AnyArray) -> AnyArray:
+    def relative(values: Array) -> Array:
         return values / jnp.maximum(values.sum() / jnp.maximum((values > 0).sum(), 1), 1e-30)
 
     size = relative(worth)
@@ -88,7 +89,7 @@ def search_weights(worth: AnyArray, multipliers: AnyArray | None) -> tuple[AnyAr
     return weight, jnp.ceil(weight / 16)
 
 
-def temperatures(earned: AnyArray, spent: Scalar, draw: Scalar) -> AnyArray:
+def temperatures(earned: Array, spent: AnyArray, draw: Array) -> Array:
     """A cooling schedule for a plan that has `earned` so much of the weights: from 1 to 4% of what
     a unit of cost earns, down to 0.1%."""
     rate = jnp.maximum(earned, 1) / jnp.where(spent > 0, spent, 1)
@@ -102,7 +103,7 @@ def local_search(model: Model, chain: TracedChain, parameters: SearchParameters)
     return TracedChain(end.state.chosen, end.state.by_row.weight, *end[1:])
 
 
-def _when(condition: Scalar, body: Callable[[T], T], carry: T) -> T:
+def _when(condition: Condition, body: Callable[[T], T], carry: T) -> T:
     """`body(carry) if condition else carry`. Under `vmap` both are computed in any case."""
     return jax.tree.map(lambda new, old: jnp.where(condition, new, old), body(carry), carry)
 
@@ -124,9 +125,8 @@ class _Steps:
         row = scores.under_covered_row(state, draw)
         if self.model.partial:
             row = jnp.where(lifted == NONE, row, scores.row_of(jnp.maximum(lifted, 0), draw))
-        temperature = parameters.temperature[0] + (
-            parameters.temperature[1] - parameters.temperature[0]
-        ) * (index / parameters.steps)
+        first, last = parameters.temperature
+        temperature = first + (last - first) * (index / parameters.steps)
         chain, draw = chain.draw()
         added = scores.best_in_row(
             self.model.covers, jnp.maximum(row, 0), self._to_add(chain, temperature, draw)
@@ -144,9 +144,8 @@ class _Steps:
         return chain._replace(state=state, moved=moved)
 
     def _per_cost(self, worth: Array, at: At) -> Array:
-        return (
-            worth if self.model.cost is None else worth / jnp.maximum(self.scores.cost(at), 1e-20)
-        )
+        cost = self.scores.cost(at)
+        return worth if self.model.cost is None else worth / jnp.maximum(cost, 1e-20)
 
     def _to_add(self, chain: _RunningChain, temperature: Array, draw: Array) -> Rank:
         scores, state, allowed = self.scores, chain.state, self.model.everything()
@@ -158,30 +157,25 @@ class _Steps:
             if self.model.conflicts is not None:
                 gain -= scores.rival_loss(state, at)
             merit, age = self._per_cost(gain, at), chain.clock - pick(chain.moved, at)
-            qualifies = (
-                ~pick(state.chosen, at) & pick(allowed, at) & scores.affords(scores.cost(at))
-            )
+            qualifies = ~pick(state.chosen, at) & pick(allowed, at)
+            qualifies &= scores.affords(scores.cost(at))
             if self.model.partial:  # Gumbel noise makes the best column a Boltzmann sample
                 index = jnp.arange(scores.columns, dtype=jnp.int32) if at is None else at
-                merit -= temperature * jnp.log(
-                    -jnp.log(scramble(index, draw) + 2.0**-25) + 2.0**-25
-                )
+                exponential = -jnp.log(scramble(index, draw) + 2.0**-25)
+                merit -= temperature * jnp.log(exponential + 2.0**-25)
                 qualifies &= ~self.anneals | (merit > 0)
             return qualifies, jnp.where(age > tenure, merit, -jnp.inf), age
 
         return rank
 
-    def _to_drop(self, chain: _RunningChain, spare_newest: Scalar) -> Rank:
+    def _to_drop(self, chain: _RunningChain, spare_newest: Condition) -> Rank:
         state = chain.state
 
         def rank(at: At) -> tuple[Array, ...]:
             loss, age = self.scores.loss(state, at), chain.clock - pick(chain.moved, at)
-            spared = spare_newest & (age <= 1) & (loss > 0)
-            return (
-                pick(state.chosen, at),
-                jnp.where(spared, -jnp.inf, -self._per_cost(loss, at)),
-                age,
-            )
+            spared = (age <= 1) & (loss > 0) & spare_newest
+            merit = jnp.where(spared, -jnp.inf, -self._per_cost(loss, at))
+            return pick(state.chosen, at), merit, age
 
         return rank
 
@@ -205,11 +199,10 @@ class _Steps:
             chain, lifted, done = chain._replace(best=best), jnp.int32(NONE), column == NONE
             if self.model.partial:
                 chain, chance = chain.draw()
-                full = ~jnp.asarray(
-                    scores.affords(state.spent + scores.cost(scores.chosen_column(state, draw)))
-                )
-                lifts = self.anneals & done & (chance < jnp.where(full, 0.7, 0.3))
-                lifted = jnp.where(lifts, scores.chosen_column(state, draw), NONE)
+                candidate = scores.chosen_column(state, draw)
+                has_room = scores.affords(state.spent + scores.cost(candidate))
+                lifts = self.anneals & done & (chance < jnp.where(has_room, 0.3, 0.7))
+                lifted = jnp.where(lifts, candidate, NONE)
                 column = jnp.where(done, lifted, column)
             return self._flip(chain, column, -1), lifted, done
 
@@ -217,17 +210,17 @@ class _Steps:
         return lax.while_loop(lambda carry: ~carry[2], drop, start)[:2]
 
     def _rival(self, chain: _RunningChain, added: Column) -> Column:
-        """A chosen column that conflicts with the added one, or crowds one of its groups."""
-        scores, model, state = self.scores, self.model, chain.state
+        """A chosen column that conflicts with the added one, or is in an overfull group."""
+        scores, state = self.scores, chain.state
         rival, newest = jnp.int32(NONE), jnp.maximum(added, 0)
         rank = self._to_drop(chain, True)
         if state.room is not None:
             group = scores.overfull_group(state)
-            worst = scores.best_in_row(model.groups, jnp.maximum(group, 0), rank)
+            worst = scores.best_in_row(scores.groups, jnp.maximum(group, 0), rank)
             rival = jnp.where(group != NONE, worst, NONE)
         if state.blocks is not None:
             blocked = (pick(state.blocks, newest) > 0) & pick(state.chosen, newest)
-            other = scores.best_in_row(model.conflicts, newest, lambda _: (state.chosen,))
+            other = scores.best_in_row(scores.conflicts, newest, lambda _: (state.chosen,))
             rival = jnp.where(blocked, other, rival)
         return rival
 

@@ -9,14 +9,13 @@ from jaxtyping import Array, Bool
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.relation import Packed
 from sensorjax.core.tracing.callback import call_on_host
-from sensorjax.cover.instance import Chosen
 from sensorjax.placement.model import Model
 
 Plan = Bool[Array, " columns"]
 
 
 def by_engine_on_cpu(
-    model: Model, by_engine: Callable[..., Chosen], by_arrays: Callable[[], Plan], *args: AnyArray
+    model: Model, by_engine: Callable[..., AnyArray], by_arrays: Callable[[], Plan], *args: AnyArray
 ) -> Plan:
     """A plan for a traced model: `by_engine(model, *args)` on a CPU, and elsewhere `by_arrays()`,
     whose every step reads the whole model."""
@@ -27,7 +26,7 @@ def by_engine_on_cpu(
 
 
 def by_engine_if_sparse(
-    model: Model, by_engine: Callable[..., Chosen], by_arrays: Callable[[], Plan], *args: AnyArray
+    model: Model, by_engine: Callable[..., AnyArray], by_arrays: Callable[[], Plan], *args: AnyArray
 ) -> Plan:
     """The same for greedy, which is fastest in arrays as long as the model is bit-packed."""
     if isinstance(model.covers, Packed):

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from sensorjax.core.arrays import AnyArray, Scalar, T
+from sensorjax.core.arrays import AnyArray, Condition, Scalar, T
 from sensorjax.core.relation import Relation
 from sensorjax.core.tracing.loops import fold, get, scramble
 from sensorjax.placement.model import Model, budget_slack
@@ -32,7 +32,7 @@ class PlanState(NamedTuple):
     """How many chosen columns conflict with each column."""
     room: Int[Array, " groups"] | None
     by_row: Any
-    """The scores's own record of the rows."""
+    """What the class of scores keeps for each row."""
 
 
 class RowNeeds(NamedTuple):
@@ -42,7 +42,7 @@ class RowNeeds(NamedTuple):
 
 
 def pick(values: AnyArray, at: At) -> Array:
-    return values if at is None else get(values, at)
+    return jnp.asarray(values) if at is None else get(values, at)
 
 
 class Scores:
@@ -63,7 +63,7 @@ class Scores:
         demand = self.model.demand
         return jnp.asarray(np.ones(self.rows) if demand is None else demand, np.int32)
 
-    def cost(self, at: At) -> AnyArray:
+    def cost(self, at: At) -> Array | float:
         return 1.0 if self.model.cost is None else pick(self.model.cost, at)
 
     def free(self, state: PlanState, at: At) -> Array:
@@ -73,12 +73,12 @@ class Scores:
             free &= pick(self.model.allowed, at)
         return free if state.blocks is None else free & (pick(state.blocks, at) == 0)
 
-    def affords(self, total: Scalar) -> AnyArray:
+    def affords(self, total: Scalar) -> Condition:
         if self.model.budget is None:
             return True
         return total <= self.model.budget * (1 + budget_slack(self.float))
 
-    def fits(self, state: PlanState, at: At) -> AnyArray:
+    def fits(self, state: PlanState, at: At) -> Condition:
         """Within the budget and every limit."""
         return self.affords(state.spent + self.cost(at)) & self.has_room(state, at)
 
@@ -89,17 +89,17 @@ class Scores:
     def start(self, weight: Array | None, chosen: Array | None = None) -> PlanState:
         """The scores of `chosen`, or of an empty plan, with rows at `weight`, or at 1."""
 
-        def count(relation: Relation) -> AnyArray:
+        def count(relation: Relation) -> Array:
             if chosen is None:
                 return jnp.zeros(relation.shape[0], np.int32)
-            return relation.count(chosen)
+            return jnp.asarray(relation.count(chosen))
 
         held = jnp.zeros(self.columns, bool) if chosen is None else chosen
         return PlanState(
             chosen=held,
             spent=self._spent(held),
             blocks=None if self.conflicts is None else count(self.conflicts),
-            room=None if self.groups is None else self.model.room - count(self.groups),
+            room=None if self.groups is None else jnp.asarray(self.model.room) - count(self.groups),
             by_row=self._start_rows(weight, count(self.covers)),
         )
 
@@ -118,14 +118,13 @@ class Scores:
         costs = jnp.where(chosen, self.cost(None), 0).astype(self.float)
         return fold(jnp.add, costs)
 
-    def _start_rows(self, weight: Array | None, depth: Array) -> AnyArray:
+    def _start_rows(self, weight: Array | None, depth: Array) -> tuple:
         weights = jnp.ones(self.rows, self.float) if weight is None else weight.astype(self.float)
         return RowNeeds(self.demand() - depth, weights)
 
-    def _flip_rows(self, by_row: Any, column: Column, step: int) -> AnyArray:
-        return by_row._replace(
-            need=by_row.need - step * self.covers.column(column).astype(np.int32)
-        )
+    def _flip_rows(self, by_row: Any, column: Column, step: int) -> tuple:
+        seen = self.covers.column(column).astype(np.int32)
+        return by_row._replace(need=by_row.need - step * seen)
 
     def _worth_of(self, state: PlanState, rows: Bool[Array, " rows"]) -> Array:
         worth = self.worth(state.by_row.weight, state.by_row.need)
@@ -143,7 +142,7 @@ class Scores:
             self.covers.column_sums(self.worth(state.by_row.weight, state.by_row.need + 1)), at
         )
 
-    def has_room(self, state: PlanState, at: At) -> AnyArray:
+    def has_room(self, state: PlanState, at: At) -> Condition:
         if state.room is None:
             return True
         return pick(self.groups.column_counts(state.room <= 0) == 0, at)
@@ -165,7 +164,7 @@ class Scores:
         return fold(jnp.add, self._idle(state).astype(np.int32))
 
     def fold_idle(
-        self, state: PlanState, body: Callable[[Column, T], T], carry: T, when: Scalar
+        self, state: PlanState, body: Callable[[Column, T], T], carry: T, when: Condition
     ) -> T:
         """`carry = body(column, carry)` for each of those columns, or for none unless `when`."""
         idle = self._idle(state) & when
@@ -186,9 +185,9 @@ class Scores:
         """The best of the columns in one row of `covers`, `conflicts` or `groups`."""
         return self.best(relation.row(row), rank)
 
-    def best(self, among: AnyArray, rank: Rank) -> Column:
+    def best(self, columns: Condition, rank: Rank) -> Column:
         qualifies, *merits = rank(None)
-        among = among & qualifies
+        among = qualifies & columns
         shift = self.columns.bit_length()
         if len(merits) == 1 and merits[0].dtype == np.int32 and self.rows << shift < 2**31:
             # A count of rows leaves room for the index in one word, so one `max` finds both.
@@ -210,10 +209,10 @@ class Scores:
         return (state.by_row.need > 0) & (state.by_row.weight > 0)
 
     def unseen(self, state: PlanState) -> Array:
-        """The weight of the targets that are short."""
-        short = self._under_covered(state).reshape(-1, self.model.modalities).any(1)
+        """The weight of the under-covered targets."""
+        unmet = self._under_covered(state).reshape(-1, self.model.modalities).any(1)
         weight = 1.0 if self.model.weight is None else self.model.weight
-        return fold(jnp.add, jnp.where(short, weight, 0).astype(self.float))
+        return fold(jnp.add, jnp.where(unmet, weight, 0).astype(self.float))
 
     def _any_of(self, among: Array, draw: Array) -> Array:
         index = jnp.arange(len(among), dtype=np.int32)
@@ -222,7 +221,7 @@ class Scores:
         return fold(jnp.maximum, jnp.where(winner, index, NONE))
 
     def under_covered_row(self, state: PlanState, draw: Array) -> Array:
-        """The short row with a weight that a uniform `draw` picks, or `NONE`."""
+        """The under-covered row with a weight that a uniform `draw` picks, or `NONE`."""
         return self._any_of(self._under_covered(state), draw)
 
     def chosen_column(self, state: PlanState, draw: Array) -> Column:
@@ -232,7 +231,7 @@ class Scores:
         return self._any_of(self.covers.column(column), draw)
 
     def raise_weights(self, state: PlanState, increment: Array) -> PlanState:
-        """Add its `increment` to each short row's weight."""
+        """Add its `increment` to each under-covered row's weight."""
         weight = state.by_row.weight + jnp.where(self._under_covered(state), increment, 0)
         return state._replace(by_row=state.by_row._replace(weight=weight))
 
