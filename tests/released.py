@@ -1,6 +1,6 @@
 """What a release promises: its names, their arguments and members, and its flags.
 
-To record a release, run `python tests/released.py > tests/stored/interface-VERSION.json` in it.
+To record a release, run `python tests/released.py > tests/interface-VERSION.json` in it.
 """
 
 import contextlib

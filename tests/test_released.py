@@ -7,7 +7,7 @@ import pytest
 
 from tests.released import arguments, flags, has_member, lookup
 
-RELEASES = sorted((Path(__file__).parent / "stored").glob("interface-*.json"))
+RELEASES = sorted(Path(__file__).parent.glob("interface-*.json"))
 pytestmark = [pytest.mark.quick, pytest.mark.parametrize("path", RELEASES, ids=lambda p: p.stem)]
 
 # Defaults that were changed, or given, without breaking a call.

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from sensorjax.core.deadline import Deadline
+from sensorjax.core.deadline import Deadline, clock_paused
 from sensorjax.core.kernels import cache
 from tests.helpers import run_python
 
@@ -75,7 +75,7 @@ print(sj.solve(sj.MaxCoverage(field, budget=3), time_limit=0.5).status == sj.Sta
 
 
 def test_a_deadline_waits_while_the_clock_is_paused():
-    with clock.paused():
+    with clock_paused():
         deadline = Deadline(0.001)
         time.sleep(0.01)
         assert not deadline.passed
