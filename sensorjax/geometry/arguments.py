@@ -1,23 +1,35 @@
 """Reading and checking a field's arguments."""
 
+from __future__ import annotations
+
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Matrix, Numbers, is_traced
-from sensorjax.geometry.sensor import UNNAMED, Sensor, modality_table
+from sensorjax.geometry.sensor import UNNAMED, Ranges, Sensor, Sensors, modality_table
 from sensorjax.geometry.sight import tables
-from sensorjax.geometry.space import Space
+from sensorjax.geometry.space import EARTH_RADIUS, Space
+
+if TYPE_CHECKING:
+    from shapely.geometry.base import BaseGeometry
+    from typing_extensions import TypeIs
+
+Weights = Numbers | Callable[[np.ndarray], Numbers]
+"""Numbers or, for a region, a function from points to their densities."""
+ByModality = Matrix | Mapping[str, Matrix]
+Locations = Sequence[ByModality] | Mapping[str, ByModality]
 
 
-def is_shape(value: Numbers) -> bool:
+def is_shape(value: object) -> TypeIs[BaseGeometry]:
     """Whether `value` is a Shapely geometry. Fields of points never wait for Shapely to load."""
     return "shapely" in sys.modules and isinstance(value, sys.modules["shapely"].Geometry)
 
 
-def region_sites(space: Space, sites: Numbers, sensors: tuple[Sensor, ...]) -> AnyArray:
+def region_sites(space: Space, sites: Numbers, sensors: Sensors) -> AnyArray:
     sites = space.points("sites", sites)
     if is_traced(sites, [sensor.ranges for sensor in sensors]):
         raise ValueError(
@@ -29,7 +41,7 @@ def region_sites(space: Space, sites: Numbers, sensors: tuple[Sensor, ...]) -> A
     return sites
 
 
-def space_of(geographic: bool, earth_radius: float) -> Space:
+def space_of(geographic: bool, earth_radius: float = EARTH_RADIUS) -> Space:
     if not geographic:
         return Space()
     if is_traced(earth_radius) or not checks.amounts("earth_radius", earth_radius) > 0:
@@ -37,9 +49,7 @@ def space_of(geographic: bool, earth_radius: float) -> Space:
     return Space(float(earth_radius))
 
 
-def sensor_types(
-    radius: Numbers, cost: Numbers, sensors: Sequence[Sensor] | None
-) -> tuple[Sensor, ...]:
+def sensor_types(radius: Ranges | None, cost: Numbers, sensors: Sequence[Sensor] | None) -> Sensors:
     if sensors is None:
         if radius is None:
             raise ValueError("radius is missing: give radius=, or sensors=[Sensor(radius=...)].")
@@ -55,11 +65,9 @@ def sensor_types(
 
 
 def located_types(
-    locations: Sequence[Matrix | Mapping[str, Matrix]]
-    | Mapping[str, Matrix | Mapping[str, Matrix]],
-    cost: Numbers,
-) -> tuple[AnyArray, tuple[Sensor, ...], tuple[tuple[tables.Table | None, ...], ...]]:
-    """The tables' shape, the types, and their tables by modality and then by type."""
+    locations: Locations, cost: Any
+) -> tuple[tuple[int, ...], Sensors, tables.Tables]:
+    """The tables' shape, the types, and their tables."""
     if not isinstance(locations, Mapping | list | tuple) or not len(locations):
         raise ValueError("locations must be a list or a dictionary with an entry per type.")
     labels = dict(locations if isinstance(locations, Mapping) else enumerate(locations))
@@ -81,16 +89,16 @@ def located_types(
     sensors = tuple(
         Sensor(
             radius=0 if UNNAMED in entry else dict.fromkeys(entry, 0),
-            cost=price,
+            cost=each,
             name=label if isinstance(label, str) else None,
         )
-        for label, entry, price in zip(labels, by_type, costs, strict=True)
+        for label, entry, each in zip(labels, by_type, costs, strict=True)
     )
     given = tuple(tuple(entry.get(m) for entry in by_type) for m in modalities_of(sensors))
     return shapes.pop(), sensors, given
 
 
-def modalities_of(sensors: tuple[Sensor, ...]) -> tuple[str, ...]:
+def modalities_of(sensors: Sensors) -> tuple[str, ...]:
     names = tuple(dict.fromkeys(name for sensor in sensors for name in sensor.modalities))
     if UNNAMED in names and len(names) > 1:
         raise ValueError(
@@ -101,7 +109,7 @@ def modalities_of(sensors: tuple[Sensor, ...]) -> tuple[str, ...]:
 
 
 def check_lengths(
-    shape: tuple[int, int], sensors: tuple[Sensor, ...], weights: AnyArray, *, from_table: bool
+    shape: Sequence[int], sensors: Sensors, weights: AnyArray, *, table: bool
 ) -> None:
     arguments = [("weights", weights, 0)]
     for sensor in sensors:
@@ -113,7 +121,7 @@ def check_lengths(
             f"{name} has shape {array.shape}: give a single number or one per "
             f"{('target', 'site')[axis]}, shape ({shape[axis]},)."
         )
-        if from_table:
+        if table:
             message += f" The matrix has shape {shape}, a row per target and a column per site."
             if array.shape == (shape[1 - axis],):
                 message += " Did you mean its transpose?"

@@ -2,35 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Float, Int, PRNGKeyArray
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Matrix, Numbers, Scalar, is_traced, namespace
 from sensorjax.core.memory import require_memory
 from sensorjax.core.relation import Packed, Relation, from_pairs, interleave
 from sensorjax.core.tracing.loops import fold
-from sensorjax.geometry.arguments import (
-    check_lengths,
-    is_shape,
-    located_types,
-    modalities_of,
-    region_sites,
-    sensor_types,
-    space_of,
-)
+from sensorjax.geometry import arguments
+from sensorjax.geometry.arguments import Locations, Weights, sensor_types, space_of
 from sensorjax.geometry.rows import Rows
-from sensorjax.geometry.sensor import Sensor
+from sensorjax.geometry.sensor import Ranges, Sensor, Sensors
 from sensorjax.geometry.sight import tables
 from sensorjax.geometry.sight.masks import conflict_mask, coverage_mask
-from sensorjax.geometry.sight.tables import Table
+from sensorjax.geometry.sight.tables import Table, Tables
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 
 if TYPE_CHECKING:
@@ -42,23 +35,30 @@ if TYPE_CHECKING:
 class Field(eqx.Module):
     """Candidate sites, targets, and which sensor at which site sees which target.
 
-    `sites` and `targets` have a row per point, in 2-D or 3-D. `radius` and `cost` are scalars or
-    one per site, and `weights` one per target. For several types of sensor, pass `sensors` in
-    place of `radius` and `cost`. With `geographic=True` the columns are longitude and latitude,
-    and lengths are great-circle metres.
+    Args:
+        sites: A row per point, in 2-D or 3-D.
+        targets: The same, or a Shapely polygon or multipolygon, every point of which is a target.
+        radius, cost: Scalars or one per site. A target is seen at a distance of at most `radius`.
+        weights: A scalar or one per target. For a polygon it is a density: a number, or a function
+            from points, shape (n, 2), to their n densities.
+        sensors: Several types of `Sensor`, in place of `radius` and `cost`.
+        geographic: Whether the columns are longitude and latitude, and lengths are great-circle
+            metres.
+        earth_radius: In metres.
 
-    If `targets` is a Shapely polygon or multipolygon, every point of it is a target. `weights` is
-    then a density: a number, or a function from points, shape (n, 2), to their n densities.
+    Example:
+        >>> field = sj.Field(sites=[[0, 0], [4, 0]], targets=[[1, 0], [6, 0]], radius=3)
+        >>> field.covers.to_dense().tolist()
+        [[True, True], [False, True]]
     """
 
     sites: Float[AnyArray, "sites dimensions"] | None
     targets: Float[AnyArray, "targets dimensions"] | None
-    sensors: tuple[Sensor, ...]
+    sensors: Sensors
     weights: Float[AnyArray, " targets"]
     space: Space
     given_distances: Table | None
-    given_covers: tuple[tuple[Table | None, ...], ...] | None
-    """By modality, then by type."""
+    given_covers: Tables | None
     covers: Relation
     """All that the methods read: a row per target and modality, a column per site and type."""
     region: PlanarRegion | None = eqx.field(static=True)
@@ -71,34 +71,26 @@ class Field(eqx.Module):
         self,
         *,
         sites: Numbers,
-        targets: Numbers,
-        radius: Numbers | None = None,
+        targets: Numbers | BaseGeometry,
+        radius: Ranges | None = None,
         cost: Numbers = 1,
-        weights: Numbers = 1,
+        weights: Weights = 1,
         sensors: Sequence[Sensor] | None = None,
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
     ) -> None:
-        space = space_of(geographic, earth_radius)
-        if is_shape(targets):
+        space, region = space_of(geographic, earth_radius), None
+        types = sensor_types(radius, cost, sensors)
+        if arguments.is_shape(targets):
             from sensorjax.geometry.regions.region import PlanarRegion
 
-            types = sensor_types(radius, cost, sensors)
-            sites = region_sites(space, sites, types)
+            sites = arguments.region_sites(space, sites, types)
             region = PlanarRegion("targets", targets, space, weights)
-            self._fill((0, len(sites)), types, 1, space, sites, np.zeros((0, 2)), region=region)
-            return
-        sites, targets = checks.as_floats("sites", sites), checks.as_floats("targets", targets)
-        dimensions = next((p.shape[1] for p in (sites, targets) if p.ndim == 2), 2)
-        sites = space.points("sites", sites, dimensions)
-        targets = space.points("targets", targets, dimensions)
-        if sites.shape[1] != targets.shape[1]:
-            raise ValueError(
-                f"sites has shape {sites.shape} and targets {targets.shape}: give both in 2-D or "
-                "both in 3-D."
-            )
-        shape = (len(targets), len(sites))
-        self._fill(shape, sensor_types(radius, cost, sensors), weights, space, sites, targets)
+            targets, weights = np.zeros((0, 2)), 1
+        else:
+            sites, targets = space.pair("sites", sites, targets)
+        weights = cast("Numbers", weights)  # on points, a function is refused as no number
+        self._fill((len(targets), len(sites)), types, weights, space, sites, targets, region=region)
 
     @classmethod
     def from_matrix(
@@ -110,17 +102,28 @@ class Field(eqx.Module):
         sites: Numbers | None = None,
         geographic: bool = False,
     ) -> Self:
-        """A field from a boolean matrix, dense or SciPy sparse: a row per target and a column per
-        site. Coordinates of the `sites` are needed only for a separation or a radio range."""
-        table = tables.cover_table("covers", covers)
+        """A field from a matrix of which site sees which target.
+
+        Args:
+            covers: Boolean, dense or SciPy sparse, with a row per target and a column per site.
+            cost, weights, geographic: As for `Field`.
+            sites: Coordinates, which are needed only for a separation or a radio range.
+
+        Returns:
+            A field with one type of sensor.
+
+        Example:
+            >>> sj.Field.from_matrix([[1, 0, 1], [0, 1, 1]]).n_sites
+            3
+        """
+        table, space = tables.cover_table("covers", covers), space_of(geographic)
         sensor = Sensor(radius=0, cost=cost)  # the matrix says what it sees
-        return cls._from_tables(table.shape, (sensor,), weights, sites, geographic, ((table,),))
+        return cls._of(table.shape, (sensor,), weights, space, sites, None, ((table,),))
 
     @classmethod
     def from_locations(
         cls,
-        locations: Sequence[Matrix | Mapping[str, Matrix]]
-        | Mapping[str, Matrix | Mapping[str, Matrix]],
+        locations: Locations,
         *,
         cost: Numbers = 1,
         weights: Numbers = 1,
@@ -129,35 +132,65 @@ class Field(eqx.Module):
     ) -> Self:
         """A field from any relation between types, sites and targets (Xu and Sahni's `locations`).
 
-        `locations` is a list with an entry per type, or a dictionary by the type's name. An entry
-        is a matrix as for `from_matrix`, or a dictionary of them by modality. `cost` is a scalar,
-        or a list with an entry per type.
+        Args:
+            locations: A list with an entry per type, or a dictionary by the type's name. An entry
+                is a matrix as for `from_matrix`, or a dictionary of them by modality.
+            cost: A scalar, or a list or a dictionary with an entry per type.
+            weights, sites, geographic: As for `from_matrix`.
+
+        Returns:
+            A field with those types.
         """
-        shape, sensors, given = located_types(locations, cost)
-        return cls._from_tables(shape, sensors, weights, sites, geographic, given)
+        shape, sensors, given = arguments.located_types(locations, cost)
+        return cls._of(shape, sensors, weights, space_of(geographic), sites, None, given)
 
     @classmethod
     def from_distances(
         cls,
         distances: Matrix,
         *,
-        radius: Numbers | None = None,
+        radius: Ranges | None = None,
         cost: Numbers = 1,
         weights: Numbers = 1,
         sensors: Sequence[Sensor] | None = None,
         sites: Numbers | None = None,
         geographic: bool = False,
     ) -> Self:
-        """A field from distances, a row per target and a column per site. Infinity is out of
-        reach, and so is any pair that a SciPy sparse matrix does not store."""
+        """A field from distances of any kind, such as travel times.
+
+        Args:
+            distances: A row per target and a column per site. Infinity is out of reach, and so is
+                any pair that a SciPy sparse matrix does not store.
+            radius, cost, weights, sensors, geographic: As for `Field`.
+            sites: Coordinates, which are needed only for a separation or a radio range.
+
+        Returns:
+            A field in which a site sees the targets that are at most `radius` away.
+
+        Example:
+            >>> sj.Field.from_distances([[2, 9]], radius=5).covers.to_dense().tolist()
+            [[True, False]]
+        """
         table = tables.distance_table("distances", distances)
-        types = sensor_types(radius, cost, sensors)
-        return cls._from_tables(table.shape, types, weights, sites, geographic, None, table)
+        types, space = sensor_types(radius, cost, sensors), space_of(geographic)
+        return cls._of(table.shape, types, weights, space, sites, None, None, table)
 
     @classmethod
-    def grid(cls, shape: Sequence[int], *, spacing: float = 1.0, **options: Any) -> Self:
-        """A 2-D or 3-D grid with `shape` points along its axes, each a site and a target, the last
-        axis varying fastest. The `options` are `radius`, `cost`, `weights` and `sensors`."""
+    def grid(cls, shape: Sequence[int], *, spacing: Numbers = 1.0, **options: Any) -> Self:
+        """A 2-D or 3-D grid, each point of which is a site and a target.
+
+        Args:
+            shape: The number of points along each axis.
+            spacing: The distance between neighbours.
+            **options: `radius`, `cost`, `weights` and `sensors`, as for `Field`.
+
+        Returns:
+            A field whose points are numbered with the last axis varying fastest.
+
+        Example:
+            >>> sj.Field.grid((3, 4), radius=1).n_targets
+            12
+        """
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
             raise ValueError(f"shape is {shape}: give two or three sizes, such as (10, 10).")
         sizes = [checks.count("shape", size) for size in shape]
@@ -172,15 +205,23 @@ class Field(eqx.Module):
         sites: Numbers,
         region: BaseGeometry,
         spacing: float,
-        radius: Numbers | None = None,
+        radius: Ranges | None = None,
         cost: Numbers = 1,
         sensors: Sequence[Sensor] | None = None,
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
     ) -> Self:
-        """Xu, Sahni and Rao's transformation: the targets are a grid over `region`, a Shapely
-        polygon, and each range is shorter by `spacing` / √2. A plan that q-covers this field
-        q-covers the whole region with the true ranges."""
+        """A region as a grid of targets, by Xu, Sahni and Rao's transformation.
+
+        Args:
+            region: A Shapely polygon.
+            spacing: The distance between neighbouring targets.
+            sites, radius, cost, sensors, geographic, earth_radius: As for `Field`.
+
+        Returns:
+            A field in which each range is shorter by `spacing` / √2. A plan that q-covers it
+            q-covers the whole region with the true ranges.
+        """
         from sensorjax.geometry.regions.grid import grid_points, shrunken
         from sensorjax.geometry.regions.region import PlanarRegion
 
@@ -204,9 +245,22 @@ class Field(eqx.Module):
         dimensions: int = 2,
         **options: Any,
     ) -> Self:
-        """So many `sites` and `targets`, uniform in a square or cube of side `size`. It can be
-        drawn under `vmap`, and asking for more points keeps the first ones. The `options` are
-        `radius`, `cost`, `weights` and `sensors`."""
+        """Uniform random points in a square or a cube. Traceable.
+
+        Args:
+            key: A JAX random key.
+            sites, targets: How many of each. Asking for more keeps the first ones.
+            size: The length of a side.
+            dimensions: 2 or 3.
+            **options: `radius`, `cost`, `weights` and `sensors`, as for `Field`.
+
+        Returns:
+            The field.
+
+        Example:
+            >>> sj.Field.random(jax.random.key(0), sites=5, targets=8, radius=30).covers.shape
+            (8, 5)
+        """
         if dimensions not in (2, 3):
             raise ValueError(f"dimensions is {dimensions}: give 2 or 3.")
         side = checks.amounts("size", size).astype(np.float32)
@@ -220,50 +274,42 @@ class Field(eqx.Module):
         return cls(sites=draw("sites", sites, 0), targets=draw("targets", targets, 1), **options)
 
     @classmethod
-    def _from_tables(
-        cls,
-        shape: Numbers,
-        sensors: tuple[Sensor, ...],
-        weights: Numbers,
-        sites: Numbers,
-        geographic: bool,
-        covers: Matrix,
-        distances: Table | None = None,
-    ) -> Self:
-        space = space_of(geographic, EARTH_RADIUS)
-        if sites is not None and len(sites := space.points("sites", sites)) != shape[1]:
-            raise ValueError(
-                f"sites has {len(sites)} rows: give one for each of {shape[1]} columns."
-            )
+    def _of(cls, *parts: Any) -> Self:
+        """A field from the arguments of `_fill`, for constructors that cannot use `__init__`."""
         field = object.__new__(cls)
-        field._fill(shape, sensors, weights, space, sites, None, covers, distances)
+        field._fill(*parts)
         return field
 
     def _fill(
         self,
         shape: tuple[int, int],
-        sensors: tuple[Sensor, ...],
+        sensors: Sensors,
         weights: Numbers,
         space: Space,
-        sites: Numbers,
-        targets: Numbers,
-        covers: Matrix | None = None,
+        sites: AnyArray | None,
+        targets: AnyArray | None,
+        covers: Tables | None = None,
         distances: Table | None = None,
         region: PlanarRegion | None = None,
     ) -> None:
+        if targets is None and sites is not None:
+            sites = space.points("sites", sites)
+            if (rows := len(sites)) != shape[1]:
+                raise ValueError(f"sites has {rows} rows: give one for each of {shape[1]} columns.")
         weights = checks.as_floats("weights", weights)
-        check_lengths(shape, sensors, weights, from_table=targets is None)
+        arguments.check_lengths(shape, sensors, weights, table=targets is None)
         weights = checks.amounts("weights", weights, per=("target", shape[0]))
-        modalities = modalities_of(sensors)
+        modalities = arguments.modalities_of(sensors)
 
         def block(modality: int, kind: int) -> Relation:
             radius = sensors[kind].range_for(modalities[modality])
             if radius is None:
                 return from_pairs(np.zeros(0, int), np.zeros(0, int), shape)
-            if covers is not None:
-                return tables.true_entries(covers[modality][kind])
+            if covers is not None and (table := covers[modality][kind]) is not None:
+                return tables.true_entries(table)
             if distances is not None:
                 return tables.entries_within(distances, radius)
+            assert sites is not None and targets is not None
             return coverage_mask(space, targets, sites, radius)
 
         blocks = [[block(m, k) for k in range(len(sensors))] for m in range(len(modalities))]
@@ -281,18 +327,24 @@ class Field(eqx.Module):
             "unit_cost": all(checks.is_constant(sensor.cost, 1) for sensor in sensors),
             "unit_weights": checks.is_constant(weights, 1),
         }
-        for name, value in values.items():  # the other constructors cannot go through __init__
+        for name, value in values.items():
             object.__setattr__(self, name, value)
 
     def with_targets(
-        self, targets: Numbers, covers: Matrix | None = None, weights: Numbers = 1
+        self, targets: Numbers, covers: Tables | None = None, weights: Numbers = 1
     ) -> Self:
-        """The same sites and sensors with other targets, and perhaps the tables of what sees them,
-        by modality and then by type."""
+        """The same sites and sensors, with other targets.
+
+        Args:
+            targets, weights: As for `Field`, with points as the targets.
+            covers: What sees the targets: a matrix for each modality and, within it, each type.
+
+        Returns:
+            A new field.
+        """
         targets = self.space.points("targets", targets)
-        field, shape = object.__new__(type(self)), (len(targets), self.n_sites)
-        field._fill(shape, self.sensors, weights, self.space, self.sites, targets, covers)
-        return field
+        shape = (len(targets), self.n_sites)
+        return self._of(shape, self.sensors, weights, self.space, self.sites, targets, covers)
 
     def rows(self) -> Rows:
         """The targets as solvers see them."""
@@ -315,7 +367,7 @@ class Field(eqx.Module):
         return self.space.geographic
 
     @property
-    def radius(self) -> AnyArray:
+    def radius(self) -> AnyArray | dict[str, AnyArray] | None:
         """The range of a field's one type of sensor, or `None` if there is no single range."""
         single = len(self.sensors) == 1 and self.given_covers is None
         return self.sensors[0].radius if single else None
@@ -326,11 +378,14 @@ class Field(eqx.Module):
         return xp.stack([xp.broadcast_to(s.cost, (self.n_sites,)) for s in self.sensors], -1)
 
     def distances(self) -> Float[AnyArray, "targets sites"]:
-        """Every distance between a target and a site, as a dense matrix."""
+        """Every distance between a target and a site.
+
+        Returns:
+            A dense matrix of targets × sites.
+        """
         self._require_points("distances")
-        require_memory(
-            48.0 * self.n_targets * self.n_sites, "All pairwise distances", "use depth() or covers"
-        )
+        pairs = self.n_targets * self.n_sites
+        require_memory(48.0 * pairs, "All pairwise distances", "use depth() or covers")
         if self.sites is not None and self.targets is not None:
             return self.space.distance(self.targets[:, None], self.sites[None, :])
         if self.given_distances is None:
@@ -347,9 +402,7 @@ class Field(eqx.Module):
             return tables.distance_row(self.given_distances, target)
         return None
 
-    def radius_to_reach(
-        self, target: Scalar, q: Scalar, usable: Bool[AnyArray, " sites"] | None
-    ) -> Float[AnyArray, ""]:
+    def radius_to_reach(self, target: Scalar, q: Scalar, usable: AnyArray | None) -> AnyArray:
         """The distance from a target to its `q`-th nearest usable site, or infinity."""
         xp, distances = namespace(self, target, q, usable), None
         if self.n_sites and self.n_targets and (xp is not np or target >= 0):
@@ -364,7 +417,14 @@ class Field(eqx.Module):
         return xp.asarray(lax.stop_gradient(radius) if is_traced(radius) else radius, float)
 
     def conflicts(self, separation: Numbers) -> Relation:
-        """Sites × sites: which pairs stand closer than `separation`."""
+        """Which pairs of sites are too close.
+
+        Args:
+            separation: The least distance that is allowed.
+
+        Returns:
+            A relation of sites × sites, with `to_dense()` and `to_scipy()`.
+        """
         if self.sites is None:
             raise ValueError(
                 "separation needs the sites' coordinates: give the field sites=, or list the "
@@ -373,11 +433,15 @@ class Field(eqx.Module):
         length = checks.amounts("separation", separation, infinite=True)
         return conflict_mask(self.space, self.sites, length)
 
-    def depth(
-        self, placed: Bool[AnyArray, " sites"] | Int[AnyArray, "sites types"]
-    ) -> Int[AnyArray, targets * modalities]:
-        """How many sensors see each target (in each modality, if there are several), given a
-        plan's `selected` or `counts`."""
+    def depth(self, placed: Numbers) -> Int[AnyArray, "targets *modalities"]:
+        """How many sensors see each target.
+
+        Args:
+            placed: A plan's `selected` or `counts`.
+
+        Returns:
+            A count per target or, with several modalities, targets × modalities.
+        """
         self._require_points("depth")
         xp = namespace(self.covers, placed)
         counts = xp.asarray(placed)

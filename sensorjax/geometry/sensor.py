@@ -10,13 +10,20 @@ from sensorjax.core.arrays import AnyArray, Numbers, T
 
 UNNAMED = ""
 """The one modality of a sensor whose radius is a plain number."""
+Ranges = Numbers | Mapping[str, Numbers]
 
 
 class Sensor(eqx.Module):
     """A type of sensor: how far it senses, and what one costs.
 
-    `radius` and `cost` are scalars or one per site. For a sensor of several modalities, `radius`
-    maps each modality's name to its range: `Sensor(radius={"heat": 30, "sound": 12}, cost=5)`.
+    Args:
+        radius: A scalar or one per site. For several modalities, a dictionary of those by name.
+        cost: A scalar or one per site.
+        name: What messages, files and `type_limit` call this type.
+
+    Example:
+        >>> sj.Sensor(radius={"heat": 30, "sound": 12}, cost=5).modalities
+        ('heat', 'sound')
     """
 
     ranges: tuple[Float[AnyArray, " *sites"], ...]
@@ -24,7 +31,7 @@ class Sensor(eqx.Module):
     modalities: tuple[str, ...] = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
 
-    def __init__(self, *, radius: Numbers, cost: Numbers = 1, name: str | None = None) -> None:
+    def __init__(self, *, radius: Ranges, cost: Numbers = 1, name: str | None = None) -> None:
         named = modality_table("radius", radius)
         self.modalities = tuple(named)
         self.ranges = tuple(
@@ -35,7 +42,7 @@ class Sensor(eqx.Module):
         self.name = None if name is None else str(name)
 
     @property
-    def radius(self) -> AnyArray:
+    def radius(self) -> AnyArray | dict[str, AnyArray]:
         """The range as it was given: an array, or a dictionary of them by modality."""
         if self.modalities == (UNNAMED,):
             return self.ranges[0]
@@ -43,6 +50,9 @@ class Sensor(eqx.Module):
 
     def range_for(self, modality: str) -> Float[AnyArray, " *sites"] | None:
         return dict(zip(self.modalities, self.ranges, strict=True)).get(modality)
+
+
+Sensors = tuple[Sensor, ...]
 
 
 def modality_table(name: str, value: T | Mapping[str, T]) -> dict[str, T]:

@@ -20,9 +20,7 @@ class Space(eqx.Module):
     def geographic(self) -> bool:
         return self.earth_radius is not None
 
-    def points(
-        self, name: str, value: Numbers, dimensions: int = 2
-    ) -> Float[AnyArray, "n dimensions"]:
+    def points(self, name: str, value: Numbers, dimensions: int = 2) -> Float[AnyArray, "n axes"]:
         """Checked coordinates. An empty list takes the given `dimensions`."""
         points = checks.as_floats(name, value)
         if points.shape == (0,):
@@ -42,18 +40,27 @@ class Space(eqx.Module):
         if not is_traced(points):
             checks.refuse(name, points, ~np.isfinite(points), "fill it in, or drop that point")
             if self.geographic:
-                checks.refuse(
-                    name,
-                    points,
-                    np.abs(points) > [360, 90],
+                fix = (
                     "columns are longitude, then latitude (within ±90), in degrees; swap them, or "
-                    "pass geographic=False for map coordinates",
+                    "pass geographic=False for map coordinates"
                 )
+                checks.refuse(name, points, np.abs(points) > [360, 90], fix)
         return points
 
-    def distance(
-        self, a: Float[AnyArray, "*#n dimensions"], b: Float[AnyArray, "*#n dimensions"]
-    ) -> Float[AnyArray, " *n"]:
+    def pair(self, name: str, sites: Numbers, targets: Numbers) -> tuple[AnyArray, AnyArray]:
+        """Checked `sites`, which messages call `name`, and targets in as many dimensions."""
+        sites, targets = checks.as_floats(name, sites), checks.as_floats("targets", targets)
+        dimensions = next((p.shape[1] for p in (sites, targets) if p.ndim == 2), 2)
+        sites = self.points(name, sites, dimensions)
+        targets = self.points("targets", targets, dimensions)
+        if sites.shape[1] != targets.shape[1]:
+            raise ValueError(
+                f"{name} has shape {sites.shape} and targets {targets.shape}: give both in 2-D or "
+                "both in 3-D."
+            )
+        return sites, targets
+
+    def distance(self, a: AnyArray, b: AnyArray) -> Float[AnyArray, " *n"]:
         """Distances between matching points. Subtracting first keeps close points apart."""
         xp = namespace(a, b)
         if self.earth_radius is None:
@@ -72,12 +79,10 @@ class Space(eqx.Module):
         axes = [xp.cos(lat) * xp.cos(lon), xp.cos(lat) * xp.sin(lon), xp.sin(lat)]
         return self.earth_radius * xp.stack(axes, -1)
 
-    def chord(self, length: Float[AnyArray, "..."]) -> Float[AnyArray, "..."]:
+    def chord(self, length: AnyArray) -> AnyArray:
         """The straight-line distance between embedded points that are `length` apart."""
         if self.earth_radius is None:
             return length
-        xp = namespace(length)
-        angle = length / (2 * self.earth_radius)
-        return xp.where(
-            angle < np.pi / 2, 2 * self.earth_radius * xp.sin(xp.minimum(angle, 2)), xp.inf
-        )
+        xp, diameter = namespace(length), 2 * self.earth_radius
+        angle = length / diameter
+        return xp.where(angle < np.pi / 2, diameter * xp.sin(xp.minimum(angle, 2)), xp.inf)

@@ -12,9 +12,11 @@ from sensorjax.geometry.sight.tables import Entries, Table
 _TOLERANCE = 1e-9
 _FEW_PAIRS = 1000  # measured sooner than a tree is built
 
+_Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 def sightings(
-    field: Field, sites: Int[np.ndarray, " placed"], kind: int = 0, modality: int = 0
+    field: Field, sites: np.ndarray, kind: int = 0, modality: int = 0
 ) -> sparse.csr_array:
     """Targets × `sites`: 1 where a sensor of this type, at that site, sees the target."""
     shape = (field.n_targets, len(sites))
@@ -23,7 +25,9 @@ def sightings(
         return sparse.csr_array(shape, dtype=np.int64)
     reach = np.broadcast_to(_floats(radius), field.n_sites)[sites] * (1 + _TOLERANCE)
     if field.given_covers is not None:
-        target, place, value = _stored(field.given_covers[modality][kind], sites, 0)
+        table = field.given_covers[modality][kind]
+        assert table is not None
+        target, place, value = _stored(table, sites, 0)
         seen = value != 0
     elif field.given_distances is not None:
         target, place, value = _stored(field.given_distances, sites, np.inf)
@@ -36,9 +40,7 @@ def sightings(
     return sparse.csr_array((np.ones(len(order), np.int64), place[order], ends), shape=shape)
 
 
-def too_close(
-    field: Field, sites: Int[np.ndarray, " placed"], separation: float
-) -> Int[np.ndarray, "pairs 2"]:
+def too_close(field: Field, sites: np.ndarray, separation: float) -> Int[np.ndarray, "pairs 2"]:
     """The pairs among `sites`, lower index first, that stand closer than `separation`."""
     if not len(sites):
         return np.zeros((0, 2), int)
@@ -48,11 +50,11 @@ def too_close(
     return np.stack([sites[first[close]], sites[second[close]]], -1)
 
 
-def _floats(array: AnyArray) -> Float[np.ndarray, "..."]:
+def _floats(array: AnyArray | None) -> Float[np.ndarray, "..."]:
     return np.asarray(array, np.float64)
 
 
-def _stored(table: Table, sites: np.ndarray, absent: float) -> tuple[np.ndarray, ...]:
+def _stored(table: Table, sites: np.ndarray, absent: float) -> _Pairs:
     """Target, position in `sites` and value, for each entry in the columns `sites`."""
     if not isinstance(table, Entries):
         columns = np.asarray(table)[:, sites]
@@ -65,9 +67,7 @@ def _stored(table: Table, sites: np.ndarray, absent: float) -> tuple[np.ndarray,
     return row[held], position[column[held]], _floats(value[held])
 
 
-def _nearby(
-    field: Field, points: np.ndarray, sites: np.ndarray, reach: np.ndarray
-) -> tuple[np.ndarray, ...]:
+def _nearby(field: Field, points: np.ndarray, sites: np.ndarray, reach: np.ndarray) -> _Pairs:
     """Point, position in `sites` and distance, for at least every pair within `reach`."""
     centres, sphere = _floats(field.sites)[sites], field.space.earth_radius
     if len(points) * len(sites) <= _FEW_PAIRS:

@@ -1,16 +1,20 @@
 """What goes unseen in each slot."""
 
-from typing import TYPE_CHECKING
+import functools
+import operator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
-from sensorjax.core.problem import Choice, Problem
+from sensorjax.breach.problem import MinBreach
+from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids, percent
 from sensorjax.geometry.field import Field
+from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.plot import _style as style
-from sensorjax.plot._subject import headline, slots_of, unpack
+from sensorjax.plot._subject import Subject, headline, slots_of, unpack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,22 +23,26 @@ _BANDS, _MOST_LABELLED = 400, 12
 
 
 def breach(
-    problem: Problem | Field,
-    schedule: Choice,
-    ax: "Axes | None" = None,
-    *,
-    target_ids: Ids | None = None,
+    problem: Subject, schedule: Choice, ax: "Axes | None" = None, *, target_ids: Ids | None = None
 ) -> "Axes":
     """A column for each slot and a row for each target, dark where it is unseen.
 
     The share of the weight that each slot misses stands above it. Beyond 40 targets, and on a
     region, the rows are sorted with the least seen first, and are as high as their weight.
+
+    Args:
+        problem: A `MinBreach` or a `MaxLifetime`.
+        schedule, ax: As for `timeline`.
+        target_ids: Labels for the rows.
+
+    Returns:
+        The axes.
     """
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.ticker import PercentFormatter
 
     field, problem, schedule = unpack(problem, schedule)
-    if not hasattr(problem, "points"):
+    if not isinstance(problem, MinBreach | MaxLifetime):
         raise ValueError("This picture needs a MinBreach or a MaxLifetime, and its schedule.")
     points, modalities = problem.points, field.modalities
     active, _ = slots_of(field, schedule)
@@ -86,14 +94,14 @@ def breach(
 def _seen(field: Field, active: np.ndarray, q: np.ndarray) -> sparse.csr_array:
     """A sparse matrix with a row per target and modality, and a column per slot."""
     covers, types = field.covers.to_scipy(), len(field.sensors)
-    # A site counts once, whichever of its types see.
-    links = sum(covers[:, kind::types].astype(np.int32) for kind in range(types))
-    depth = sparse.csr_array((links > 0).astype(np.int32) @ sparse.csr_array(active.T))
+    # A sum of booleans is their union, so a site counts once, whichever of its types see.
+    links = functools.reduce(operator.add, (covers[:, kind::types] for kind in range(types)))
+    depth = sparse.csr_array(links.astype(np.int32) @ sparse.csr_array(active.T))
     depth.data = (depth.data >= q.repeat(np.diff(depth.indptr))).astype(np.int32)
     return depth
 
 
-def _bands(seen: sparse.csr_array, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
+def _bands(seen: Any, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
     """The share that is unseen in each of some bands of equal weight."""
     pattern = seen @ 0.5 ** np.minimum(np.arange(seen.shape[1]), 60)  # puts like rows together
     order = np.lexsort((pattern, seen.sum(1)))

@@ -12,7 +12,15 @@ if TYPE_CHECKING:
 
 
 def coverage_curve(curve: CoverageCurve, ax: "Axes | None" = None) -> "Axes":
-    """The share that each budget's plan covers and, where it is not proved best, its bound."""
+    """The share that each budget's plan covers and, where it is not proved best, its bound.
+
+    Args:
+        curve: What `sensorjax.coverage_curve` returned.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+    """
     from matplotlib.ticker import PercentFormatter
 
     if not isinstance(curve, CoverageCurve):

@@ -6,13 +6,12 @@ import numpy as np
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
-from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids
-from sensorjax.geometry.field import Field
 from sensorjax.plot import _style as style
 from sensorjax.plot._raster import depth_image
 from sensorjax.plot._sheet import Sheet
-from sensorjax.plot._subject import Deployment
+from sensorjax.plot._subject import Deployment, Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +20,7 @@ _MOST_SHADES = 7  # that the eye can match to a key
 
 
 def depth(
-    problem: Problem | Field,
+    problem: Subject,
     solution: Choice = None,
     ax: "Axes | None" = None,
     *,
@@ -30,11 +29,17 @@ def depth(
     site_ids: Ids | None = None,
     targets: Numbers | None = None,
 ) -> "Axes":
-    """The depth of coverage over a region, or at each point target. Without coordinates, it is a
-    bar chart of the targets by their depth.
+    """The depth of coverage over a region, or at each point target.
 
-    The depth is that of one `modality`, or else the least of those that are wanted. Without a valid
-    solution it counts the sites in range. The other arguments are those of `plan`.
+    Without coordinates, it is a bar chart of the targets by their depth. Without a valid solution
+    it counts the sites in range.
+
+    Args:
+        problem, solution, ax, slot, site_ids, targets: As for `plan`.
+        modality: The one to show. By default, the least depth among those that are wanted.
+
+    Returns:
+        The axes.
     """
     deployment = Deployment.of(problem, solution, slot)
     field, wanted = deployment.field, deployment.q.any(0)
@@ -43,7 +48,7 @@ def depth(
     wanted = wanted if wanted.any() else ~wanted
     what = "Seen by" if deployment.possible is None else "Sites in range"
     if field.sites is None or (field.targets is None and targets is None):
-        return _tally(deployment, deployment.depth()[:, wanted].min(1), style.axes(ax), what)
+        return _histogram(deployment, deployment.depth()[:, wanted].min(1), style.axes(ax), what)
 
     sheet = Sheet(deployment, ax, site_ids, targets)
     if field.region is None:
@@ -59,7 +64,7 @@ def depth(
         sheet.ax.imshow(pixels, extent=extent, origin="lower", interpolation="nearest")
         sheet.outline()
         for shade in np.unique(shades[inside]):
-            sheet.key.append((style.swatch(colours[shade]), f"{what} {labels[shade]}"))
+            sheet.key.append((style.swatch(tuple(colours[shade])), f"{what} {labels[shade]}"))
     sheet.sensors(style.BLACK)
     return sheet.finish()
 
@@ -77,7 +82,7 @@ def _shades(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     return -(-depths // step), np.vstack([to_rgb(style.ORANGE), blues]), ["0", *labels]
 
 
-def _tally(deployment: Deployment, depths: np.ndarray, ax: "Axes", what: str) -> "Axes":
+def _histogram(deployment: Deployment, depths: np.ndarray, ax: "Axes", what: str) -> "Axes":
     short, key = deployment.under_covered(), []
     size = int(depths.max(initial=0)) + 1
     below = np.zeros(size, int)
@@ -85,10 +90,10 @@ def _tally(deployment: Deployment, depths: np.ndarray, ax: "Axes", what: str) ->
         (short, "Seen too few times", style.ORANGE, "//"),
         (~short, "Covered", style.BLUE, None),
     ):
-        tally = np.bincount(depths[chosen], minlength=size)
-        if len(at := np.flatnonzero(tally)):
-            key.append((ax.bar(at, tally[at], bottom=below[at], color=colour, hatch=hatch), label))
-        below += tally
+        count = np.bincount(depths[chosen], minlength=size)
+        if len(at := np.flatnonzero(count)):
+            key.append((ax.bar(at, count[at], bottom=below[at], color=colour, hatch=hatch), label))
+        below += count
     ax.set(xlabel=what.replace("Seen by", "Sensors in range").lower(), ylabel="targets")
     style.whole_ticks(ax.xaxis)
     style.whole_ticks(ax.yaxis)

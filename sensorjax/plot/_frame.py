@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 from jaxtyping import Float
 
 from sensorjax.core.arrays import Numbers
@@ -36,26 +37,22 @@ class Frame:
         given = [np.asarray(p, float)[:, :2] for p in (field.sites, targets) if p is not None]
         polygon = None
         if field.region is not None:
-            import shapely
-
             polygon = field.region.polygon
             polygon = polygon if self.sphere is None else shapely.segmentize(polygon, 0.5)
             given.append(shapely.get_coordinates(polygon))
         points = np.vstack(given)
         if self.sphere is not None and len(points):
-            self._face(*points.T)
+            self._orient(*points.T)
             if polygon is not None and not polygon.is_empty:  # never cut through the region
                 self.west = polygon.centroid.x - 180
         self.outline: Any = None
         """The region, on the map."""
         if polygon is not None:
-            import shapely
-
             self.outline = shapely.orient_polygons(shapely.transform(polygon, self.to_map))
         drawn = self.to_map(points) if len(points) else np.zeros((1, 2))
         self.low, self.high = drawn.min(0), drawn.max(0)
 
-    def _face(self, lon: np.ndarray, lat: np.ndarray) -> None:
+    def _orient(self, lon: np.ndarray, lat: np.ndarray) -> None:
         """Cut the globe in the widest gap between the longitudes."""
         ring = np.sort((lon + 180) % 360 - 180)
         gaps = np.diff(ring, prepend=ring[-1] - 360)
@@ -157,7 +154,6 @@ class Frame:
             ax.xaxis.set_major_locator(MultipleLocator(60 if right - left > 240 else 30))
 
     def region_patch(self, **style: Any) -> Patch:
-        import shapely
         from matplotlib.patches import PathPatch
         from matplotlib.path import Path
 

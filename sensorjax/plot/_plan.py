@@ -4,14 +4,13 @@ from typing import TYPE_CHECKING
 
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core.arrays import Numbers
-from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids, rounded_up
-from sensorjax.geometry.field import Field
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.radio import radio_tree
 from sensorjax.plot._sheet import Sheet
-from sensorjax.plot._subject import Deployment
+from sensorjax.plot._subject import Deployment, Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +19,7 @@ _MOST_FOR_RADIO = 300  # beyond this, the links hide the map
 
 
 def plan(
-    problem: Problem | Field,
+    problem: Subject,
     solution: Choice = None,
     ax: "Axes | None" = None,
     *,
@@ -31,13 +30,22 @@ def plan(
     site_ids: Ids | None = None,
     targets: Numbers | None = None,
 ) -> "Axes":
-    """A map of the sensors, their `discs`, what they leave uncovered, their `conflicts` and their
-    `radio` tree, which is drawn for up to 300 sensors unless told otherwise.
+    """A map of the sensors, and of what they leave uncovered.
 
-    `solution` may be a mask of sites or their indices. Without a valid one, the map shows what no
-    site can cover. For a schedule it shows all sensors, or those of one `slot`, counted from 0.
-    Up to 40 sensors are labelled with their `site_ids`. A field made from a matrix or distances
-    has no discs, and its targets are drawn if `targets` gives their coordinates.
+    Args:
+        problem: A problem, a field, or a layout.
+        solution: A solution, a mask of sites, or their indices. Without a valid one, the map shows
+            what no site can cover.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+        discs: Whether to draw the ranges. A field from a matrix or distances has none.
+        conflicts: Whether to draw the sites that each sensor rules out.
+        radio: Whether to draw the radio tree. By default it is drawn for up to 300 sensors.
+        slot: For a schedule, the one slot to show, counted from 0. By default, all sensors.
+        site_ids: Labels, which are shown for up to 40 sensors.
+        targets: Coordinates for the targets of a field from a matrix or distances.
+
+    Returns:
+        The axes.
     """
     sheet = Sheet(Deployment.of(problem, solution, slot), ax, site_ids, targets)
     deployment, field = sheet.deployment, sheet.deployment.field
@@ -48,7 +56,7 @@ def plan(
         sheet.discs()
     if field.region is not None:
         sheet.region()
-    elif sheet.targets is not None:
+    elif sheet.has_targets:
         sheet.point_targets()
     sheet.spare_sites("Asleep" if not placing else "Unused site" if placed.any() else "Site")
     problem = deployment.problem

@@ -1,6 +1,7 @@
 """The depth of coverage at each pixel of a region."""
 
 import numpy as np
+import shapely
 from jaxtyping import Int
 
 from sensorjax.plot._frame import Frame
@@ -13,13 +14,7 @@ def depth_image(
     deployment: Deployment, frame: Frame
 ) -> tuple[Int[np.ma.MaskedArray, "rows columns modalities"], tuple[float, float, float, float]]:
     """The depths, masked outside the region, and their extent for `imshow(origin="lower")`."""
-    import shapely
-
-    space, counts, sites = (
-        deployment.field.space,
-        deployment.seeing,
-        np.asarray(deployment.field.sites, float),
-    )
+    space, counts, sites = deployment.field.space, deployment.seeing, deployment.sites
     left, bottom, right, top = (0, 0, 1, 1) if frame.outline.is_empty else frame.outline.bounds
     sides = np.array([right - left, (top - bottom) * frame.aspect])
     columns, rows = np.ceil(sides / sides.max() * _PIXELS).astype(int)
@@ -37,9 +32,8 @@ def depth_image(
         windows = np.c_[np.searchsorted(ys, corners[..., 1]), np.searchsorted(xs, corners[..., 0])]
         windows[radii > (frame.sphere or np.inf)] = (0, rows, 0, columns)
         centres, reach = np.asarray(space.embed(sites[placed])), np.square(space.chord(radii))
-        for (a, b, c, d), centre, limit, many in zip(
-            windows, centres, reach, counts[placed, kind].tolist(), strict=True
-        ):
+        discs = zip(windows, centres, reach, counts[placed, kind].tolist(), strict=True)
+        for (a, b, c, d), centre, limit, many in discs:
             squared = np.square(pixels[:, a:b, c:d] - centre[:, None, None]).sum(0)
             depth[modality, a:b, c:d] += np.int32(many) * (squared <= limit)
 

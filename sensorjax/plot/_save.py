@@ -19,7 +19,13 @@ _METADATA = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 
 def save(picture: Axes | Figure, path: str | os.PathLike[str], *, dpi: float = 150) -> None:
-    """Write an `Axes`' figure, or a `Figure`, as PNG, SVG or PDF by the extension of `path`."""
+    """Write a picture, whole or not at all.
+
+    Args:
+        picture: A Matplotlib `Figure`, or `Axes` of one.
+        path: Its extension chooses PNG, SVG or PDF.
+        dpi: Pixels per inch.
+    """
     extension = os.path.splitext(path)[1].lower()
     if extension not in EXTENSIONS:
         raise ValueError(f"{path}: a picture's name must end in {' or '.join(EXTENSIONS)}.")

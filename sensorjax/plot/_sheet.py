@@ -7,7 +7,7 @@ import numpy as np
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import Ids
 from sensorjax.plot import _style as style
-from sensorjax.plot._frame import Frame
+from sensorjax.plot._frame import Frame, Points
 from sensorjax.plot._raster import depth_image
 from sensorjax.plot._subject import Deployment
 
@@ -24,11 +24,7 @@ class Sheet:
     """A map in the making. Each method adds a layer, and its line of the legend."""
 
     def __init__(
-        self,
-        deployment: Deployment,
-        ax: "Axes | None",
-        site_ids: Ids | None,
-        targets: Numbers | None,
+        self, deployment: Deployment, ax: "Axes | None", ids: Ids | None, targets: Numbers | None
     ) -> None:
         field = deployment.field
         if targets is None:
@@ -36,10 +32,10 @@ class Sheet:
         elif len(targets := field.space.points("targets", targets)) != field.n_targets:
             raise ValueError(f"targets has {len(targets)} rows: the field has {field.n_targets}.")
         self.deployment, self.frame = deployment, Frame(field, targets)
-        ids = style.checked_ids("site_ids", site_ids, field.n_sites)
-        self.ids = None if site_ids is None else ids
-        self.sites = self.frame.to_map(field.sites)
-        self.targets: Numbers | None = None if targets is None else self.frame.to_map(targets)
+        self.ids = None if ids is None else style.checked_ids("site_ids", ids, field.n_sites)
+        self.sites = self.frame.to_map(deployment.sites)
+        self.targets = self.frame.to_map(np.zeros((0, 2)) if targets is None else targets)
+        self.has_targets = targets is not None
         self.ax, self.key = style.axes(ax), []
 
     def finish(self) -> "Axes":
@@ -48,7 +44,7 @@ class Sheet:
         style.legend(self.ax, self.key)
         return self.ax
 
-    def dots(self, points: Numbers, label: str, size: float, crowd: int = 0, **look: Any) -> None:
+    def dots(self, points: Points, label: str, size: float, crowd: int = 0, **look: Any) -> None:
         """Marks shrink as they, or the `crowd` that they are part of, grow in number."""
         if not len(points):
             return
@@ -63,10 +59,8 @@ class Sheet:
         from matplotlib.collections import LineCollection
 
         if len(pairs):
-            dense = len(pairs) >= style.RASTER_FROM
-            lines = LineCollection(
-                self.frame.lines(self.sites[pairs]), rasterized=dense, label=label, **look
-            )
+            dense, ends = len(pairs) >= style.RASTER_FROM, self.frame.lines(self.sites[pairs])
+            lines = LineCollection(ends, rasterized=dense, label=label, **look)
             self.ax.add_collection(lines, autolim=False)
             self.key.append((style.stroke(**look), label))
 
@@ -74,11 +68,9 @@ class Sheet:
         from matplotlib.collections import PolyCollection
 
         if len(sites):
-            outlines = self.frame.circles(np.asarray(self.deployment.field.sites)[sites], radii)
-            dense = len(sites) >= style.RASTER_FROM / 5
-            shapes = PolyCollection(
-                self.frame.repeated(outlines), rasterized=dense, label=label, **look
-            )
+            outlines = self.frame.circles(self.deployment.sites[sites], radii)
+            dense, copies = len(sites) >= style.RASTER_FROM / 5, self.frame.repeated(outlines)
+            shapes = PolyCollection(copies, rasterized=dense, label=label, **look)
             self.ax.add_collection(shapes, autolim=False)
             self.frame.widen(outlines)
 
@@ -90,6 +82,7 @@ class Sheet:
         for kind, sensor in enumerate(types):
             name = sensor.name or (f"Type {kind}" if len(types) > 1 else "Sensor")
             ink = colour or _TYPE_COLOURS[kind % len(_TYPE_COLOURS)]
+            marker = _TYPE_MARKERS[kind % len(_TYPE_MARKERS)]
             for many, label, face, edge in (
                 (counts - held, name, ink, "white"),
                 (held, f"{name}, existing", "white", ink),
@@ -97,15 +90,15 @@ class Sheet:
                 self.dots(
                     self.sites[many[:, kind] > 0],
                     f"{style.short(label, 40)} ({many[:, kind].sum():,})",
-                    8 if _TYPE_MARKERS[kind % len(_TYPE_MARKERS)] in "^v*" else 6.5,
+                    8 if marker in "^v*" else 6.5,
                     len(placed),
-                    marker=_TYPE_MARKERS[kind % len(_TYPE_MARKERS)],
+                    marker=marker,
                     markerfacecolor=face,
                     markeredgecolor=edge,
                     markeredgewidth=0.6 if edge == "white" else 1.3,
                     zorder=6.1 if edge == "white" else 6,  # in a crowd, the new ones matter most
                 )
-        for site in placed if style.few(len(placed)) else ():
+        for site in placed.tolist() if style.few(len(placed)) else ():
             words = [style.short(self.ids[site], 16)] if self.ids else []
             words += [f"×{total}"] if (total := counts[site].sum()) > 1 else []
             if words:
@@ -114,17 +107,9 @@ class Sheet:
     def _label(self, text: str, point: np.ndarray) -> None:
         from matplotlib.patheffects import withStroke
 
-        self.ax.annotate(
-            text,
-            tuple(point),
-            (5, 4),
-            textcoords="offset points",
-            fontsize="x-small",
-            path_effects=[withStroke(linewidth=2, foreground="white")],
-            zorder=7,
-            in_layout=False,
-            **style.PLAIN,
-        )
+        halo = [withStroke(linewidth=2, foreground="white")]
+        look = style.PLAIN | {"fontsize": "x-small", "path_effects": halo, "in_layout": False}
+        self.ax.annotate(text, tuple(point), (5, 4), textcoords="offset points", zorder=7, **look)
 
     def discs(self) -> None:
         names, counts = self.deployment.field.modalities, self.deployment.counts
@@ -145,10 +130,7 @@ class Sheet:
         """About how many of these discs hold the centre of one."""
         if not len(sites):
             return 0
-        space, points = (
-            self.deployment.field.space,
-            np.asarray(self.deployment.field.sites, float)[sites],
-        )
+        space, points = self.deployment.field.space, self.deployment.sites[sites]
         sample = points[:: max(len(points) // 16, 1)]
         return float((space.distance(sample[:, None], points[None]) <= radii[None]).sum(1).mean())
 
@@ -189,7 +171,8 @@ class Sheet:
         if short.mean() < 1e-3 and deployment.seeing.any(1).sum() <= 2000:
             hole = uncovered_point(deployment.field, deployment.seeing, deployment.q[0])
             look = {"marker": "x", "markeredgewidth": 2, "color": style.VERMILION, "zorder": 8}
-            self.dots([] if hole is None else self.frame.to_map([hole]), "A small hole", 9, **look)
+            if hole is not None:
+                self.dots(self.frame.to_map([hole]), "A small hole", 9, **look)
 
     def outline(self) -> None:
         self.ax.add_artist(self.frame.region_patch(fill=False, edgecolor="0.1", zorder=3))
@@ -198,7 +181,7 @@ class Sheet:
         field, spare = self.deployment.field, ~self.deployment.counts.any(1)
         barred = getattr(self.deployment.problem, "forbidden", None)
         barred = np.zeros_like(spare) if barred is None else barred.all(1)
-        if self.targets is None or not np.array_equal(self.sites, self.targets):
+        if not np.array_equal(self.sites, self.targets):
             look = {"marker": "o", "markerfacecolor": "none", "markeredgewidth": 0.7, "zorder": 2.8}
             crowd = 4 * field.n_sites
             self.dots(self.sites[spare & ~barred], label, 4.5, crowd, color="0.6", **look)

@@ -18,8 +18,13 @@ from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.detection.problem import MinCostDetection
 from sensorjax.placement.verify import plan_counts
 
+_NO_ANSWER = (Status.INFEASIBLE, Status.UNKNOWN)
 
-def unpack(problem: Problem | Field, solution: Choice) -> tuple[Field, Any, Any]:
+Subject = Problem | Field
+"""What a picture is of."""
+
+
+def unpack(problem: object, solution: Choice) -> tuple[Field, Any, Any]:
     """The field, the problem if there is one, and the answer. A layout brings its own problem."""
     for layout in (solution, problem):
         if isinstance(layout, Solution) and hasattr(layout, "positions"):
@@ -47,10 +52,9 @@ def headline(solution: Choice, lines: int = 1) -> list[str]:
     return solution.explain().split("\n")[:lines] if isinstance(solution, Solution) else []
 
 
-def slots_of(
-    field: Field, schedule: Choice
-) -> tuple[Bool[np.ndarray, "slots sites"], Float[np.ndarray, " slots"]]:
-    """Without padding, from a `Schedule`, a pair (active, duration), or `active` alone."""
+def slots_of(field: Field, schedule: Any) -> tuple[np.ndarray, Float[np.ndarray, " slots"]]:
+    """Each slot's awake sensors and duration, without padding, from a `Schedule`, a pair
+    (active, duration), or `active` alone."""
     if schedule is None or (isinstance(schedule, Solution) and not isinstance(schedule, Schedule)):
         raise ValueError(f"This picture needs a Schedule, not a {type(schedule).__name__}.")
     if isinstance(schedule, Schedule):
@@ -67,11 +71,6 @@ def slots_of(
     return active[used], np.where(np.isinf(duration[used]), 1, duration[used])
 
 
-def _demand(field: Field, problem: Problem | Field) -> Int[np.ndarray, "#targets modalities"]:
-    q = np.asarray(getattr(problem, "q", np.ones((1, len(field.modalities)), int)))
-    return q if field.region is None else q.max(0, initial=0)[None]
-
-
 @dataclasses.dataclass(frozen=True)
 class Deployment:
     """The sensors that are on at one time."""
@@ -84,15 +83,9 @@ class Deployment:
     title: list[str]
 
     @classmethod
-    def of(
-        cls, problem: Problem | Field, solution: Choice, slot: int | None = None
-    ) -> "Deployment":
+    def of(cls, problem: Subject, solution: Choice, slot: int | None = None) -> "Deployment":
         field, problem, solution = unpack(problem, solution)
-        failed = (
-            isinstance(solution, Solution)
-            and not solution.valid
-            and solution.status != Status.INVALID
-        )
+        failed = isinstance(solution, Solution) and solution.status in _NO_ANSWER
         shape, title = (field.n_sites, len(field.sensors)), headline(solution, 1 if failed else 2)
         scheduled = problem is None and isinstance(solution, Schedule)
         if scheduled or isinstance(problem, MaxLifetime | MinBreach):
@@ -125,7 +118,8 @@ class Deployment:
 
     @property
     def q(self) -> Int[np.ndarray, "#targets modalities"]:
-        return _demand(self.field, self.problem)
+        q = np.asarray(getattr(self.problem, "q", np.ones((1, len(self.field.modalities)), int)))
+        return q if self.field.region is None else q.max(0, initial=0)[None]
 
     def depth(self) -> Int[np.ndarray, "targets modalities"]:
         """At point targets."""
@@ -134,6 +128,10 @@ class Deployment:
 
     def under_covered(self) -> Bool[np.ndarray, " targets"]:
         return np.asarray((self.depth() < self.q).any(1))
+
+    @property
+    def sites(self) -> Float[np.ndarray, "sites dimensions"]:
+        return np.asarray(self.field.sites, float)
 
     def ranges(self, counts: np.ndarray) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
         """For each type and each of its modalities: those two, its sites and their radii."""

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution
 from sensorjax.core.text import Ids, number
-from sensorjax.geometry.field import Field
+from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.plot import _style as style
-from sensorjax.plot._subject import headline, slots_of, unpack
+from sensorjax.plot._subject import Subject, headline, slots_of, unpack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,22 +19,26 @@ _MOST_RULED = 60
 
 
 def timeline(
-    problem: Problem | Field,
-    schedule: Choice,
-    ax: "Axes | None" = None,
-    *,
-    site_ids: Ids | None = None,
+    problem: Subject, schedule: Choice, ax: "Axes | None" = None, *, site_ids: Ids | None = None
 ) -> "Axes":
     """A bar for each time that a sensor is awake, and a line at the bound on the lifetime.
 
-    The sensors that ever wake are listed in the order of waking. Beyond 400, neighbours share a
-    row. `schedule` may be a pair (active, duration).
+    The sensors that ever wake are in the order of waking. Beyond 400, neighbours share a row.
+
+    Args:
+        problem: A `MaxLifetime`, a `MinBreach` or a field.
+        schedule: A `Schedule`, a pair (active, duration), or `active` alone.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+        site_ids: Labels for the rows.
+
+    Returns:
+        The axes.
     """
     from matplotlib.collections import PolyCollection
 
-    field, problem, schedule = unpack(problem, schedule)
+    field, problem, answer = unpack(problem, schedule)
     ids = style.checked_ids("site_ids", site_ids, field.n_sites)
-    active, duration = slots_of(field, schedule)
+    active, duration = slots_of(field, answer)
     ax, edges = style.axes(ax), np.r_[0, np.cumsum(duration)]
     sensors = np.flatnonzero(active.any(0))
     bars = np.zeros((0, 4, 2))
@@ -49,18 +53,18 @@ def timeline(
     if 1 < len(duration) <= _MOST_RULED:
         ax.vlines(edges[1:], 0, max(len(sensors), 1), color="0.8", linewidth=0.6, zorder=0)
         key.append((style.stroke(color="0.8"), "End of a slot"))
-    lasting = getattr(problem, "family", "") == "lifetime" and isinstance(schedule, Solution)
-    if lasting and 0 < (bound := float(schedule.bound)) < np.inf:
+    lasting = isinstance(problem, MaxLifetime) and isinstance(answer, Solution)
+    if lasting and 0 < (bound := float(answer.bound)) < np.inf:
         line = ax.axvline(bound, color=style.BLACK, linestyle="--", linewidth=1.2)
         key.append((line, f"Bound, {number(bound)}"))
         end = 1.02 * max(end, bound)
     ax.set(xlim=(0, end or 1), ylim=(max(len(sensors), 1), 0), xlabel="time", ylabel="sensor")
     if style.few(len(sensors)):
-        style.name_rows(ax, [ids[site] for site in sensors])
+        style.name_rows(ax, [ids[site] for site in sensors.tolist()])
     else:
         style.whole_ticks(ax.yaxis)
         ax.set_ylabel("sensors, in the order of waking")
-    style.title(ax, headline(schedule))
+    style.title(ax, headline(answer))
     style.legend(ax, key)
     return ax
 

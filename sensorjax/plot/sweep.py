@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sensorjax.plot import _style
+from sensorjax.plot import _style as style
 from sensorjax.sweep.summary import Summary
 
 if TYPE_CHECKING:
@@ -21,12 +21,20 @@ Row = dict[str, Any]
 def sweep_summary(
     summary: Summary, ax: "Axes | None" = None, *, x: str | None = None, baseline: str | None = None
 ) -> "Axes":
-    """Each method's mean and confidence interval along the varied setting `x`, the first with
-    several values unless given. With a `baseline`, each other method's paired gap to it.
+    """Each method's mean and confidence interval, along a varied setting.
 
     Colour shows the method, and the marker and dashes show any other varied settings.
+
+    Args:
+        summary: What `sweep.summarise` returned.
+        ax: The Matplotlib axes to draw on. By default, those of a new figure.
+        x: The setting on the horizontal axis. By default, the first that has several values.
+        baseline: A method's label. If given, each other method's paired gap to it is drawn.
+
+    Returns:
+        The axes.
     """
-    if not (hasattr(summary, "means") and hasattr(summary, "varied")):
+    if not isinstance(summary, Summary):
         raise ValueError(f"summary is {summary!r:.40}: give what sweep.summarise returned.")
     means = summary.means.to_pylist()
     methods = list(dict.fromkeys(row["method"] for row in means))
@@ -37,15 +45,15 @@ def sweep_summary(
         raise ValueError(f"baseline is {baseline!r}: choose from {methods}.")
     x = str(x or (moving[0] if moving else "method"))
     rows = means if baseline is None else _gaps_to(summary.gaps.to_pylist(), baseline)
-    ax = _style.axes(ax)
+    ax = style.axes(ax)
     _draw_series(ax, rows, methods, x, [name for name in moving if name != x])
 
-    what = _style.short(summary.column, 30)
+    what = style.short(summary.column, 30)
     if baseline is not None:
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=1.9)
-        what += f" less that of {_style.short(baseline, 30)}"
-    ax.set_xlabel(_style.short(x), **_style.PLAIN)
-    ax.set_ylabel(f"{what}\nmean and {100 * summary.confidence:g}% interval", **_style.PLAIN)
+        what += f" less that of {style.short(baseline, 30)}"
+    ax.set_xlabel(style.short(x), **style.PLAIN)
+    ax.set_ylabel(f"{what}\nmean and {100 * summary.confidence:g}% interval", **style.PLAIN)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
     return ax
@@ -66,7 +74,7 @@ def _draw_series(
         return {"marker": _MARKERS[index % len(_MARKERS)], "linestyle": line, "mfc": "none"}
 
     by_method: dict[str, dict[str, Any]] = {
-        method: {"color": _style.COLOURS[i % len(_style.COLOURS)]} | ({} if others else shape(i, 0))
+        method: {"color": style.COLOURS[i % len(style.COLOURS)]} | ({} if others else shape(i, 0))
         for i, method in enumerate(methods)
         if any(method == drawn for drawn, _ in series)
     }
@@ -82,23 +90,23 @@ def _draw_series(
 
     if not numeric:
         slant = {"rotation": 30, "ha": "right"} if sum(len(str(t)) for t in ticks) > 45 else {}
-        labels = [_style.short(tick, 30) for tick in ticks]
-        ax.set_xticks(range(len(ticks)), labels, **slant, **_style.PLAIN)
+        labels = [style.short(tick, 30) for tick in ticks]
+        ax.set_xticks(range(len(ticks)), labels, **slant, **style.PLAIN)
         ax.set_xlim(-0.5, max(len(ticks), 1) - 0.5)
     elif all(type(tick) is int for tick in ticks):
-        _style.whole_ticks(ax.xaxis)
+        style.whole_ticks(ax.xaxis)
     if x != "method":
         _legend(ax, by_method, by_rest)
 
 
 def _legend(ax: "Axes", by_method: dict[str, Any], by_rest: dict[str, Any]) -> None:
     """Methods and settings apart, since there may be too many of their pairs to list."""
-    entries = [(_style.stroke(**look), method) for method, look in by_method.items()]
-    settings = [(_style.stroke(color="0.3", **look), rest) for rest, look in by_rest.items()]
+    entries = [(style.stroke(**look), method) for method, look in by_method.items()]
+    settings = [(style.stroke(color="0.3", **look), rest) for rest, look in by_rest.items()]
     entries += settings[:_MOST_LISTED]
     if len(settings) > _MOST_LISTED:
-        entries.append((_style.stroke(ls="none"), f"and {len(settings) - _MOST_LISTED:,} more"))
-    _style.legend(ax, entries, **({"handlelength": 3} if settings else {"loc": "best"}))
+        entries.append((style.stroke(ls="none"), f"and {len(settings) - _MOST_LISTED:,} more"))
+    style.legend(ax, entries, **({"handlelength": 3} if settings else {"loc": "best"}))
 
 
 def _gaps_to(gaps: list[Row], baseline: str) -> list[Row]:

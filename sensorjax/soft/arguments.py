@@ -30,11 +30,21 @@ def demands(q: Numbers, shape: tuple[int, ...], sensors: int) -> tuple[AnyArray,
     return whole.reshape(array.shape), min(int(np.max(whole, initial=1)), sensors + 1)
 
 
+def wrong_problem(problem: object, *kinds: type) -> ValueError:
+    *others, last = (kind.__name__ for kind in kinds)
+    given = type(problem).__name__
+    return ValueError(f"problem is a {given}: give a {', '.join(others)} or {last}.")
+
+
+def choice_shape(problem: PlacementProblem) -> tuple[tuple[int, int, int], int]:
+    """Sites × types × copies, and how many of those axes a choice must have."""
+    shape = (problem.field.n_sites, len(problem.field.sensors), problem.copies)
+    return shape, 3 if shape[2] > 1 else 2 if shape[1] > 1 else 1
+
+
 def column_choice(problem: PlacementProblem, choice: Numbers) -> Float[AnyArray, " columns"]:
     """A placement's relaxed choice, in the order of its model's columns."""
-    array = chances("choice", choice)
-    shape = (problem.field.n_sites, len(problem.field.sensors), problem.copies)
-    axes = 3 if shape[2] > 1 else 2 if shape[1] > 1 else 1
+    array, (shape, axes) = chances("choice", choice), choice_shape(problem)
     if array.ndim < axes or array.shape != shape[: array.ndim]:
         each = ("site", "site and type", "site, type and copy")[axes - 1]
         raise ValueError(
@@ -44,9 +54,7 @@ def column_choice(problem: PlacementProblem, choice: Numbers) -> Float[AnyArray,
     return array.reshape(-1)
 
 
-def slot_choice(
-    problem: MinBreach | MaxLifetime, choice: Numbers
-) -> Float[AnyArray, "slots sites"]:
+def slot_choice(problem: MinBreach | MaxLifetime, choice: Numbers) -> Float[AnyArray, "slots n"]:
     array, sites = chances("choice", choice), problem.field.n_sites
     slots = getattr(problem, "slots", None)  # a lifetime may have any number
     if array.ndim != 2 or array.shape[1] != sites or slots not in (None, len(array)):

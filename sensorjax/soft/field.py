@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from sensorjax.core import bits, checks
-from sensorjax.core.arrays import AnyArray, Numbers, is_traced, on_host
+from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced, on_host
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.xla import times, unfused
 from sensorjax.geometry.arguments import space_of
@@ -24,9 +24,18 @@ _PAIRS_AT_ONCE = 2**17
 class SoftField(eqx.Module):
     """Sensors and targets, with a probability that each sensor detects each target.
 
-    `radius` and `heading` (radians, anticlockwise from the x axis or from east) are scalars or one
-    per sensor, and `weights` one per target. `profile` is `Disc()` unless given. A `temperature` is
-    the width of a sensor's soft edge, as a share of its radius; 0 gives the hard edge.
+    Args:
+        positions, targets: A row per point, in 2-D or 3-D.
+        radius: A scalar or one per sensor.
+        heading: In radians, anticlockwise from the x axis or east. A scalar or one per sensor.
+        weights: A scalar or one per target.
+        profile: How detection falls with distance and angle. `Disc()` unless given.
+        geographic, earth_radius: As for `Field`.
+
+    Example:
+        >>> field = sj.soft.SoftField(positions=[[0, 0]], targets=[[0, 0], [2, 0]], radius=2)
+        >>> round(float(field.coverage()), 3)
+        1.5
     """
 
     positions: Float[AnyArray, "sensors dimensions"]
@@ -49,26 +58,24 @@ class SoftField(eqx.Module):
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
     ) -> None:
-        self.space = space = space_of(geographic, earth_radius)
-        positions = checks.as_floats("positions", positions)
-        targets = checks.as_floats("targets", targets)
-        dimensions = next((p.shape[1] for p in (positions, targets) if p.ndim == 2), 2)
-        self.positions = space.points("positions", positions, dimensions)
-        self.targets = space.points("targets", targets, dimensions)
-        if self.positions.shape[1] != self.targets.shape[1]:
-            raise ValueError(
-                f"positions has shape {positions.shape} and targets {targets.shape}: give both in "
-                "2-D or both in 3-D."
-            )
-        each = ("sensor", len(positions))
+        self.space = space_of(geographic, earth_radius)
+        self.positions, self.targets = self.space.pair("positions", positions, targets)
+        each = ("sensor", len(self.positions))
         self.radius = checks.amounts("radius", radius, per=each, infinite=True)
         self.heading = checks.as_floats("heading", heading)
         checks.amounts("heading", abs(self.heading), per=each)
-        self.weights = checks.amounts("weights", weights, per=("target", len(targets)))
+        self.weights = checks.amounts("weights", weights, per=("target", len(self.targets)))
         self.profile = checked_profile(profile)
 
     def probabilities(self, temperature: Numbers = 0.05) -> Float[Array, "targets sensors"]:
-        """The chance that each sensor detects each target, as a dense matrix."""
+        """The chance that each sensor detects each target.
+
+        Args:
+            temperature: The width of a sensor's soft edge, as a share of its radius. 0 is hard.
+
+        Returns:
+            A dense matrix of targets × sensors.
+        """
         pairs = len(self.targets) * len(self.positions)
         require_memory(32 * pairs, "A probability for every pair", "use detection() or coverage()")
         temperature = checks.amounts("temperature", temperature)
@@ -80,8 +87,15 @@ class SoftField(eqx.Module):
     ) -> Float[Array, " targets"]:
         """The probability that at least `q` sensors detect each target, independently.
 
-        `presence` is the probability that each sensor is there at all. Targets are taken in blocks,
-        so memory does not grow with the number of pairs, even under `grad`.
+        Targets are taken in blocks, so memory does not grow with the pairs, even under `grad`.
+
+        Args:
+            temperature: As for `probabilities`.
+            q: A scalar or one per target.
+            presence: The probability that a sensor is there at all: a scalar or one per sensor.
+
+        Returns:
+            A probability per target.
         """
         q, most = demands(q, (len(self.targets),), len(self.positions))
         presence = chances("presence", presence)
@@ -91,50 +105,56 @@ class SoftField(eqx.Module):
     def coverage(
         self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1
     ) -> Float[Array, ""]:
-        """The expected weight of the targets that at least `q` sensors detect."""
+        """The expected weight of the targets that at least `q` sensors detect.
+
+        Args:
+            temperature, q, presence: As for `detection`.
+
+        Returns:
+            A scalar, with a gradient in each of the field's numbers.
+        """
         return times(self.weights, self.detection(temperature, q=q, presence=presence)).sum()
 
     def harden(self, threshold: Numbers = 0.5, *, cost: Numbers = 1) -> Field:
-        """An ordinary field with a site at each position, which sees the targets that it detects
-        with a probability of at least `threshold` at temperature 0."""
+        """An ordinary field, with a site at each position.
+
+        Args:
+            threshold: A site sees what it detects with at least this chance, at temperature 0.
+            cost: A scalar or one per site.
+
+        Returns:
+            A `Field`.
+        """
         threshold = chances("threshold", threshold)
-        if is_traced(self):
-            matrix = self.probabilities(0)
-        else:
-            matrix = on_host(lambda: self.probabilities(0))
+        matrix = self.probabilities(0) if is_traced(self) else on_host(self.probabilities, 0)
+        covers, sites, on_earth = matrix >= threshold, self.positions, self.space.geographic
         return Field.from_matrix(
-            matrix >= threshold,
-            cost=cost,
-            weights=self.weights,
-            sites=self.positions,
-            geographic=self.space.geographic,
+            covers, cost=cost, weights=self.weights, sites=sites, geographic=on_earth
         )
 
 
 def undetected(
-    field: SoftField, temperature: Numbers, q: Numbers, most: int, presence: Numbers
-) -> Float[Array, " targets"]:
+    field: SoftField, temperature: Scalar, q: AnyArray, most: int, on: AnyArray
+) -> Array:
     """1 − `detection`, for checked arguments. It keeps its precision where it is small."""
     origin, targets, positions = centred(field.targets, field.positions)
     count, q = len(targets), jnp.broadcast_to(q, len(targets))
 
-    def block(part: tuple[Array, Array]) -> Array:
+    def block(part: tuple[AnyArray, ...]) -> Array:
         seen = _chances(field, origin, positions, part[0], temperature)
-        return fewer_than(times(seen, jnp.reshape(presence, (-1, 1))), part[1], most)
+        return fewer_than(times(seen, jnp.reshape(on, (-1, 1))), part[1], most)
 
     size = max(_PAIRS_AT_ONCE // max(len(positions), 1) // 16, 4) * 16
     if count <= size:
         return block((targets, q))
     blocks = -(-count // size)
-    parts = tuple(
-        bits.pad_to(array, blocks * size).reshape(blocks, size, *array.shape[1:])
-        for array in (targets, q)
-    )
+    padded = (bits.pad_to(array, blocks * size) for array in (targets, q))
+    parts = tuple(array.reshape(blocks, size, *array.shape[1:]) for array in padded)
     return lax.map(jax.checkpoint(block, prevent_cse=False), parts).reshape(-1)[:count]
 
 
 def _chances(
-    field: SoftField, origin: Numbers, positions: Array, targets: Array, temperature: Numbers
+    field: SoftField, origin: AnyArray, positions: AnyArray, targets: AnyArray, temperature: Scalar
 ) -> Float[Array, "sensors targets"]:
     distance, direction = polar(field.space, positions, targets, origin)
     angle = unfused(direction - jnp.reshape(field.heading, (-1, 1)))
@@ -150,8 +170,19 @@ def _chances(
 
 
 def at_least(probabilities: Numbers, q: Numbers = 1) -> Float[Array, " *targets"]:
-    """The probability that at least `q` of independent events occur. They lie along the last axis,
-    and `q` is a scalar or has the shape of the other axes."""
+    """The probability that at least `q` of independent events occur.
+
+    Args:
+        probabilities: The events lie along the last axis.
+        q: A scalar, or an array with the shape of the other axes.
+
+    Returns:
+        An array with the shape of the other axes.
+
+    Example:
+        >>> float(sj.soft.at_least([0.5, 0.5]))
+        0.75
+    """
     array = chances("probabilities", probabilities)
     if not array.ndim:
         raise ValueError("probabilities is a single number: give one for each sensor.")

@@ -5,7 +5,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from sensorjax._solve import solve
 from sensorjax.breach.instance import Assignment, BreachInstance, measure
@@ -28,17 +28,31 @@ from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.placement.traced import for_kernels
 from sensorjax.placement.traced.greedy import Offers, construct, row_weights
 from sensorjax.placement.traced.on_host import by_engine_if_sparse
-from sensorjax.soft.arguments import chances, column_choice, slot_choice
+from sensorjax.soft.arguments import chances, column_choice, slot_choice, wrong_problem
 from sensorjax.soft.hardening_lifetime import timed_covers
+
+Roundable = CoverInstance | Model | BreachInstance
 
 
 def harden(problem: Problem, choice: Numbers, *, threshold: Numbers = 0.5) -> Solution:
-    """Round and repair a `choice`, shaped as for `objective`, into an answer as `solve` gives it.
+    """Round and repair a relaxed choice.
 
     A placement takes the sensors above `threshold`, likeliest first, where they fit and gain. It is
     then completed greedily and pruned. A breach schedule puts each sensor in its likeliest slot
     that has room. Both are traceable. For a lifetime, each slot becomes a cover, and a linear
     program on the host sets the durations.
+
+    Args:
+        problem, choice: As for `objective`.
+        threshold: For a placement, the probability above which a sensor is taken first.
+
+    Returns:
+        A solution, as `solve` gives it.
+
+    Example:
+        >>> problem = sj.MinCost(sj.Field.from_matrix([[1, 1, 0], [0, 0, 1]]))
+        >>> sj.soft.harden(problem, [0.2, 0.9, 0.1]).selected.tolist()
+        [False, True, True]
     """
     threshold = chances("threshold", threshold)
     if isinstance(problem, MinCost | MaxCoverage):
@@ -46,10 +60,7 @@ def harden(problem: Problem, choice: Numbers, *, threshold: Numbers = 0.5) -> So
     elif isinstance(problem, MinBreach | MaxLifetime):
         choice = slot_choice(problem, choice)
     else:
-        raise ValueError(
-            f"problem is a {type(problem).__name__}: give a MinCost, MaxCoverage, MaxLifetime or "
-            "MinBreach."
-        )
+        raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime, MinBreach)
     if isinstance(problem, MaxLifetime) and is_traced(problem, choice):
         raise ValueError("A lifetime is hardened on the host: call harden outside jit and vmap.")
     return solve(problem, _Rounded(choice, threshold))
@@ -61,21 +72,14 @@ class _Rounded(BuiltIn):
 
     traceable = True
 
-    def run(
-        self, instance: SparseNetwork | CoverInstance | Model | BreachInstance, run: Run
-    ) -> None:
+    def run(self, instance: Roundable | SparseNetwork, run: Run) -> None:
         if isinstance(instance, SparseNetwork):
             run.offer(timed_covers(instance, np.asarray(self.choice)))
         else:
             offer_rounded(instance, run, self.choice[None], self.threshold)
 
 
-def offer_rounded(
-    instance: CoverInstance | Model | BreachInstance,
-    run: Run,
-    choices: Float[AnyArray, "chains *shape"],
-    threshold: Scalar,
-) -> None:
+def offer_rounded(instance: Roundable, run: Run, choices: AnyArray, threshold: AnyArray) -> None:
     """Round and repair each chain's choice, and offer the best."""
     if isinstance(instance, BreachInstance):
         _offer_schedules(instance, run, choices)
@@ -86,9 +90,7 @@ def offer_rounded(
         run.offer(by_engine_if_sparse(instance, _by_engine, by_arrays, choices, threshold))
 
 
-def _offer_plans(
-    instance: CoverInstance, run: Run[Chosen], choices: AnyArray, threshold: Scalar
-) -> None:
+def _offer_plans(instance: CoverInstance, run: Run, choices: AnyArray, threshold: Scalar) -> None:
     tried = set()
     for choice in np.asarray(choices)[:, instance.origin]:
         order = np.argsort(-choice, kind="stable")[: np.count_nonzero(choice > threshold)]
@@ -109,15 +111,15 @@ def _traced_plan(model: Model, choices: AnyArray, threshold: Scalar) -> Array:
     model = for_kernels(model)
     weight = row_weights(model)
 
-    def attempt(choice: Array) -> tuple[Array, AnyArray, AnyArray]:
+    def attempt(choice: AnyArray) -> tuple[Array, AnyArray, AnyArray]:
         order = jnp.argsort(-choice, stable=True).astype(jnp.int32)
-        seed = Offers(order, choice[order] > threshold, jnp.bool(True))
+        seed = Offers(order, jnp.asarray(choice)[order] > threshold, jnp.bool(True))
         chosen = construct(model, weight, seed)
-        return chosen, model.weight_of(~model.covered(chosen)), model.cost_of(chosen)
+        return chosen, -model.weight_of(model.covered(chosen)), model.cost_of(chosen)
 
     choices = bits.pad_to(jax.lax.stop_gradient(choices), model.covers.shape[1], axis=1)
-    plans, unseen, cost = jax.vmap(attempt)(choices)
-    return plans[_least(unseen, cost), :columns]
+    plans, loss, cost = jax.vmap(attempt)(choices)
+    return plans[_least(loss, cost), :columns]
 
 
 def _offer_schedules(network: BreachInstance, run: Run[Assignment], choices: AnyArray) -> None:
@@ -128,11 +130,11 @@ def _offer_schedules(network: BreachInstance, run: Run[Assignment], choices: Any
 
     if run.traced:
         assignments, objective, total = jax.vmap(attempt)(jax.lax.stop_gradient(choices))
-        return run.offer(assignments[_least(objective, total)])
+        run.offer(assignments[_least(objective, total)])
+        return
     for index, choice in enumerate(choices):
         if not (index and run.deadline.passed):
             run.offer(repair(network, choice))
-    return None
 
 
 def _least(first: AnyArray, second: AnyArray) -> AnyArray:

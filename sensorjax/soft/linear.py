@@ -2,13 +2,12 @@
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, Matrix
+from sensorjax.core.arrays import AnyArray
 from sensorjax.core.relation import Merged, Packed, Relation
 from sensorjax.core.tracing.xla import matmul
 
@@ -50,13 +49,10 @@ def linear(relation: Relation) -> Linear:
         return DenseMap(relation.to_dense().astype(np.float32))
     if isinstance(relation, Merged):
         return RepeatedMap(linear(relation.distinct), relation.index)
-    row = jnp.searchsorted(
-        jnp.asarray(relation.starts[1:]), jnp.arange(len(relation.items)), "right"
-    )
-    return SparseMap(row, relation.items, relation.shape[0])
+    return SparseMap(*relation.entries(), relation.shape[0])
 
 
-def padded_linear(matrix: Matrix, shape: tuple[int, int]) -> Linear:
+def padded_linear(matrix: sparse.csr_array, shape: tuple[int, int]) -> Linear:
     """For a SciPy matrix of ones, grown to `shape`."""
     cells = shape[0] * shape[1]
     if cells <= min(max(_CELLS_PER_ENTRY * matrix.nnz, 2**16), _MOST_DENSE_CELLS):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +12,7 @@ from jax import lax
 from jaxtyping import Float, PyTree
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
+from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced, namespace
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
 from sensorjax.core.programs.solve import solve_program
@@ -24,28 +25,37 @@ from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.instances.listed import instance_of
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost
+from sensorjax.soft.arguments import wrong_problem
 
-Arrays = dict[str, AnyArray]
+Arrays = dict[str, Any]
+"""A program's numbers by name, or the slopes in them."""
 
 
-def lp_bound(
-    problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None = None
-) -> Float[AnyArray, ""]:
-    """The optimum of the problem's linear relaxation, which no valid answer can beat.
+def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None = None) -> Scalar:
+    """The optimum of a problem's linear relaxation, which no valid answer can beat.
 
-    `jax.grad` reaches the costs, weights, budget and batteries that the problem was built from. A
-    problem's own `q` is a whole number, so for a placement pass real demands as `q` here: a scalar,
-    one per target, or targets × modalities. For a lifetime the value is the optimum itself, unless
-    the covers are disjoint. HiGHS runs on the host, by a callback under `jit` and `vmap`.
+    For a lifetime it is the optimum itself, unless the covers are disjoint. HiGHS runs on the host,
+    by a callback under `jit` and `vmap`.
+
+    Args:
+        problem: A `MinCost`, `MaxCoverage` or `MaxLifetime`.
+        q: For a placement, real demands in place of the problem's whole ones: a scalar, one per
+            target, or targets × modalities.
+
+    Returns:
+        A scalar. `jax.grad` reaches the costs, weights, budget, batteries and `q`.
+
+    Example:
+        >>> triangle = sj.Field.from_matrix([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
+        >>> round(float(sj.soft.lp_bound(sj.MinCost(triangle))), 6)
+        1.5
     """
     if isinstance(problem, MaxLifetime):
         if q is not None:
             raise ValueError("q goes with a placement: a lifetime's covers need whole demands.")
         return _linearised(_lifetime, problem, {"battery": problem.battery})
     if not isinstance(problem, MinCost | MaxCoverage):
-        raise ValueError(
-            f"problem is a {type(problem).__name__}: give a MinCost, MaxCoverage or MaxLifetime."
-        )
+        raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime)
     demand = problem.q.astype(float) if q is None else _real_demand(problem, q)
     points = problem.listed()
     field, model, xp = points.field, build_model(points), namespace(points, demand)
@@ -65,7 +75,7 @@ def lp_bound(
     return _linearised(_placement, model, numbers)
 
 
-def _real_demand(problem: MinCost | MaxCoverage, q: AnyArray) -> Float[AnyArray, "..."]:
+def _real_demand(problem: MinCost | MaxCoverage, q: Numbers) -> Float[AnyArray, "..."]:
     array, shape = checks.as_floats("q", q), problem.q.shape
     if array.shape not in ((), shape[:1], shape):
         raise ValueError(f"q has shape {array.shape}: give a single number or one per target.")
@@ -75,7 +85,7 @@ def _real_demand(problem: MinCost | MaxCoverage, q: AnyArray) -> Float[AnyArray,
 
 def _linearised(
     solve: Callable[..., tuple[float, Arrays]], given: PyTree, numbers: Arrays
-) -> AnyArray:
+) -> Scalar:
     """`solve(given, numbers)` gives a value and its gradient in `numbers`. This is that value, as a
     function with that gradient."""
     if not is_traced(given, numbers):
@@ -85,9 +95,8 @@ def _linearised(
 
     def value_and_slopes(given: PyTree, numbers: Arrays) -> Float[np.ndarray, " n"]:
         value, slopes = solve(given, numbers)
-        return np.concatenate(
-            [[value], *(np.ravel(slopes.get(n, [0] * s)) for n, s in sizes.items())]
-        )
+        parts = (np.ravel(slopes.get(name, [0] * size)) for name, size in sizes.items())
+        return np.concatenate([[value], *parts])
 
     shape = jax.ShapeDtypeStruct((1 + sum(sizes.values()),), dtype)
     flat = call_on_host(value_and_slopes, shape, given, numbers)
@@ -127,8 +136,8 @@ def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:
     if not 0 < (most := float(simple_bound(network))) < math.inf:
         return most, {}
     # An empty battery is the very one that a planner may want to fill, so it needs a dual too.
-    trickle = np.where(battery > 0, battery, 1e-7 * most / len(battery))
-    network = SparseNetwork.of(eqx.tree_at(lambda p: p.battery, problem, trickle))
+    charge = np.where(battery > 0, battery, 1e-7 * most / len(battery))
+    network = SparseNetwork.of(eqx.tree_at(lambda p: p.battery, problem, charge))
     run, duals = Run(network, Deadline(None), np.zeros(2, np.uint32)), np.zeros(len(battery))
     duals[network.origin] = longest_lifetime(network, run, "highs")
-    return float(run.bound - duals @ (trickle - battery)), {"battery": duals}
+    return float(run.bound - duals @ (charge - battery)), {"battery": duals}

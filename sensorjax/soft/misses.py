@@ -1,10 +1,10 @@
-"""The chance that an ordinary field's targets go short, when its sensors are on by chance."""
+"""The chance that a field's targets are under-covered, when its sensors are on by chance."""
 
 import functools
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Scalar
@@ -18,23 +18,23 @@ from sensorjax.soft.profiles import Disc, Profile
 
 
 def missed_rows(
-    field: Field,
-    on: Float[Array, "sites types copies"] | Float[Array, " sites"],
-    demand: Int[AnyArray, "targets modalities"],
-    most: int,
-    temperature: Scalar,
-    profile: Profile,
+    field: Field, on: Array, demand: AnyArray, most: int, temperature: Scalar, profile: Profile
 ) -> Float[Array, "targets modalities"]:
-    """Given one probability per site, a site is one node that carries every type."""
+    """`on` is sites × types × copies. With one probability per site, a site is one node that
+    carries every type. No `demand` is above `most`."""
     if most == checks.MOST:
         raise ValueError("q sets a shape here, so it cannot be traced: pass concrete numbers.")
     located = field.targets is not None and field.given_covers is None
-    missed = _from_points if located else _from_table
-    by_modality = [
-        missed(field, m, on, demand[:, m], most, temperature, profile)
-        for m in range(len(field.modalities))
-    ]
-    return jnp.stack(by_modality, 1)
+
+    def missed(modality: int, q: AnyArray) -> Float[Array, " targets"]:
+        if located:
+            sites, radii, presence = _ranges(field, modality, on)
+            return undetected(
+                _softened(field, sites, radii, profile), temperature, q, most, presence
+            )
+        return fewer_than(_from_table(field, modality, on, temperature, profile), q, most)
+
+    return jnp.stack([missed(m, q) for m, q in enumerate(demand.T)], 1)
 
 
 def _ranges(field: Field, modality: int, on: Array) -> tuple[np.ndarray, Array, Array]:
@@ -49,36 +49,22 @@ def _ranges(field: Field, modality: int, on: Array) -> tuple[np.ndarray, Array, 
     return sites.repeat(len(kinds) * copies), radii.repeat(copies), on[:, kinds].reshape(-1)
 
 
-def _from_points(
-    field: Field,
-    modality: int,
-    on: Array,
-    q: AnyArray,
-    most: int,
-    temperature: Scalar,
-    profile: Profile,
-) -> Float[Array, " targets"]:
-    sites, radii, presence = _ranges(field, modality, on)
-    soft = SoftField(
+def _softened(field: Field, sites: np.ndarray, radii: Array, profile: Profile) -> SoftField:
+    assert field.sites is not None and field.targets is not None
+    return SoftField(
         positions=field.sites[sites],
         targets=field.targets,
         radius=radii,
         profile=profile,
         geographic=field.geographic,
-        earth_radius=field.space.earth_radius,
+        earth_radius=field.space.earth_radius or 1,
     )
-    return undetected(soft, temperature, q, most, presence)
 
 
 def _from_table(
-    field: Field,
-    modality: int,
-    on: Array,
-    q: AnyArray,
-    most: int,
-    temperature: Scalar,
-    profile: Profile,
-) -> Float[Array, " targets"]:
+    field: Field, modality: int, on: Array, temperature: Scalar, profile: Profile
+) -> Float[Array, "sensors targets"]:
+    """The chance that each sensor is on and sees each target."""
     table, types = field.given_distances, len(field.sensors)
     if table is not None and not isinstance(table, Entries):
         sites, radii, presence = _ranges(field, modality, on)
@@ -86,7 +72,7 @@ def _from_table(
         known = jnp.isfinite(distance)
         distance = in_units(jnp.where(known, distance, 0), radii[:, None])
         seen = jnp.where(known, profile(distance, jnp.zeros_like(distance), temperature), 0)
-        return fewer_than(times(seen, presence[:, None]), q, most)
+        return times(seen, presence[:, None])
     if not isinstance(profile, Disc):
         raise ValueError("profile needs coordinates or dense distances, and this field has none.")
     rows, columns = field.covers.shape
@@ -96,4 +82,4 @@ def _from_table(
         sees = functools.reduce(jnp.logical_or, [sees[kind::types] for kind in range(types)])
     else:
         sees = sees.repeat(on.shape[2], 0)
-    return fewer_than(jnp.where(sees, on.reshape(-1, 1), 0), q, most)
+    return jnp.where(sees, on.reshape(-1, 1), 0)

@@ -17,11 +17,14 @@ from sensorjax.geometry.sight.smooth import centred, in_units, polar, step
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost, PlacementProblem
-from sensorjax.soft.arguments import column_choice, slot_choice
+from sensorjax.soft.arguments import column_choice, slot_choice, wrong_problem
 from sensorjax.soft.gradient.breach import relaxed_breach
 from sensorjax.soft.linear import linear
 from sensorjax.soft.misses import missed_rows
 from sensorjax.soft.profiles import Profile, checked_profile
+
+Terms = tuple[Array, Array]
+"""The expected objective, and the expected amount by which rules are broken."""
 
 
 def objective(
@@ -33,14 +36,28 @@ def objective(
     penalty: Numbers = 1,
     profile: Profile | None = None,
 ) -> Float[Array, ""]:
-    """The expected objective when each sensor is on with the probability in `choice`, made worse by
-    `penalty` / `temperature` for each rule that is expected to be broken.
+    """A problem as a smooth loss: the expected objective, with a penalty for broken rules.
 
-    `choice` has an entry per site (or sites × types, or sites × types × copies) for a placement,
-    and is slots × sites for a schedule. A lifetime also takes each slot's `duration`. Where the
-    field has coordinates, ranges and the separation have soft edges, and the gradient reaches
-    positions and radii too. For a choice of zeros and ones, the result tends to the true objective
-    as the temperature falls, or to the worst value if the choice is not valid.
+    Where the field has coordinates, ranges and the separation have soft edges, and the gradient
+    reaches positions and radii too.
+
+    Args:
+        problem: A `MinCost`, `MaxCoverage`, `MaxLifetime` or `MinBreach`.
+        choice: The probability that each sensor is on. For a placement: one per site, or
+            sites × types, or sites × types × copies. For a schedule: slots × sites.
+        temperature: The width of the soft edges, as a share of the length. Above 0.
+        duration: For a lifetime, that of each slot.
+        penalty: Each broken rule makes the result worse by `penalty` / `temperature`.
+        profile: As for `SoftField`.
+
+    Returns:
+        A scalar. For a choice of zeros and ones it tends to the true objective as the temperature
+        falls, or to the worst value if the choice is not valid.
+
+    Example:
+        >>> problem = sj.MaxCoverage(sj.Field.from_matrix([[1, 0], [1, 1]]))
+        >>> float(sj.soft.objective(problem, [0.5, 0.5]))
+        1.25
     """
     temperature = checks.amounts("temperature", temperature)
     penalty, profile = checks.amounts("penalty", penalty), checked_profile(profile)
@@ -50,29 +67,26 @@ def objective(
         raise ValueError("duration goes with MaxLifetime, and only with it: give one per slot.")
     if isinstance(problem, MinCost | MaxCoverage):
         value, broken = _placement(problem, column_choice(problem, choice), temperature, profile)
-    elif isinstance(problem, MaxLifetime):
+    elif isinstance(problem, MaxLifetime) and duration is not None:
         choice = slot_choice(problem, choice)
         duration = checks.amounts("duration", duration, per=("slot", len(choice)))
         value, broken = _lifetime(problem, choice, duration, temperature, profile)
     elif isinstance(problem, MinBreach):
         value, broken = _breach(problem, slot_choice(problem, choice), temperature, profile)
     else:
-        raise ValueError(
-            f"problem is a {type(problem).__name__}: give a MinCost, MaxCoverage, MaxLifetime or "
-            "MinBreach."
-        )
+        raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime, MinBreach)
     sign = -1 if isinstance(problem, MaxCoverage | MaxLifetime) else 1
     return value + sign * penalty * broken / temperature
 
 
 def _placement(
     problem: PlacementProblem, choice: AnyArray, temperature: Scalar, profile: Profile
-) -> tuple[Array, Array]:
+) -> Terms:
     problem = problem.listed()
     field, model = problem.field, build_model(problem)
     taken = jnp.where(model.everything(), choice, 0)
     broken = (choice - taken).sum() + _clashes(problem, model, taken, temperature)
-    if model.groups is not None:
+    if model.groups is not None and model.room is not None:
         broken += _excess(linear(model.groups)(taken), model.room).sum()
     cost = times(field.costs.reshape(-1).repeat(problem.copies), taken).sum()
     if model.budget is not None:
@@ -85,9 +99,7 @@ def _placement(
     return cost, broken + missed.sum()
 
 
-def _clashes(
-    problem: PlacementProblem, model: Model, taken: Array, temperature: Scalar
-) -> AnyArray:
+def _clashes(problem: PlacementProblem, model: Model, taken: Array, temperature: Scalar) -> Scalar:
     """The expected number of pairs of new sensors that conflict."""
     if model.conflicts is None:
         return 0.0
@@ -117,12 +129,10 @@ def _lifetime(
     duration: AnyArray,
     temperature: Scalar,
     profile: Profile,
-) -> tuple[Array, Array]:
+) -> Terms:
     choice, duration = jnp.asarray(choice), jnp.broadcast_to(duration, len(choice))
     total = duration.sum()
-    missed = _missed_by_slot(
-        problem.points, choice, problem.q, problem.most_q, temperature, profile
-    )
+    missed = _by_slot(problem.points, choice, problem.q, problem.most_q, temperature, profile)
     unseen = times(duration[:, None, None], missed).sum(0)
     spare = 0 if problem.share is None else (1 - problem.share[:, None]) * total
     broken = _excess(unseen, spare).sum()
@@ -133,32 +143,26 @@ def _lifetime(
     return total, broken
 
 
-def _breach(
-    problem: MinBreach, choice: AnyArray, temperature: Scalar, profile: Profile
-) -> tuple[Array, Array]:
+def _breach(problem: MinBreach, choice: AnyArray, temperature: Scalar, profile: Profile) -> Terms:
     field, choice = problem.points, jnp.asarray(choice)
     modalities = len(field.modalities)
     demand = np.ones((field.n_targets, modalities), np.int32)
-    unseen = _missed_by_slot(field, choice, demand, 1, temperature, profile)
+    unseen = _by_slot(field, choice, demand, 1, temperature, profile)
     unseen = unseen.reshape(len(choice), demand.size)
     weights = jnp.asarray(field.weights).repeat(modalities) / modalities
-    seated, turns = choice.sum(1), choice.sum(0)
-    broken = _excess(seated, problem.bandwidth).sum() + _excess(turns, 1).sum()
-    broken += (
-        _excess(problem.bandwidth, seated) if problem.full_slots else _excess(1, turns)
-    ).sum()
+    awake, turns = choice.sum(1), choice.sum(0)
+    too_few = _excess(problem.bandwidth, awake) if problem.full_slots else _excess(1, turns)
+    broken = _excess(awake, problem.bandwidth).sum() + _excess(turns, 1).sum() + too_few.sum()
     if problem.goal == "longest":
         broken += jnp.where(weights > 0, unseen.prod(0), 0).sum()
     return relaxed_breach(problem.goal, unseen, weights, temperature), broken
 
 
-def _missed_by_slot(
-    field: Field, choice: Array, *options: PyTree
-) -> Float[Array, "slots targets modalities"]:
+def _by_slot(field: Field, choice: Array, *options: PyTree) -> Float[Array, "slots targets m"]:
     return lax.map(jax.checkpoint(lambda awake: missed_rows(field, awake, *options)), choice)
 
 
-def _excess(amount: Scalar, limit: AnyArray) -> Array:
+def _excess(amount: Scalar, limit: Scalar) -> Array:
     """Rounding is forgiven, since a low temperature would magnify it."""
     slack = rounding_slack(jnp.result_type(amount, limit, float))
     return jax.nn.relu(amount - limit * (1 + slack))

@@ -5,27 +5,36 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from optax import perturbations
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Numbers, is_traced
+from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.placement.methods.greedy import Greedy
 from sensorjax.placement.model import build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost
+from sensorjax.soft.arguments import choice_shape, wrong_problem
 
 
 def perturbed_greedy(
     key: PRNGKeyArray, problem: MinCost | MaxCoverage, *, noise: Numbers = 0.1, samples: int = 64
 ) -> Float[Array, "sites *types"]:
-    """How often `Greedy` takes each new sensor, when every cost and weight is multiplied by its own
-    exp(`noise` × a normal draw). It is shaped as a `choice`. Traceable.
+    """How often `Greedy` takes each new sensor, when costs and weights are noisy. Traceable.
 
     The gradient in the field's costs and weights is the score-function estimate of Berthet et al.,
-    "Learning with Differentiable Perturbed Optimizers", from the same `samples`.
+    "Learning with Differentiable Perturbed Optimizers", from the same samples.
+
+    Args:
+        key: A JAX random key.
+        problem: A `MinCost` or `MaxCoverage`.
+        noise: Each cost and weight is multiplied by its own exp(`noise` × a normal draw).
+        samples: How many times `Greedy` runs.
+
+    Returns:
+        Frequencies, shaped as a `choice` for `objective`.
     """
     if not isinstance(problem, MinCost | MaxCoverage):
-        raise ValueError(f"problem is a {type(problem).__name__}: give a MinCost or MaxCoverage.")
+        raise wrong_problem(problem, MinCost, MaxCoverage)
     samples, noise = checks.count("samples", samples, least=1), checks.amounts("noise", noise)
     if not is_traced(noise) and not noise > 0:
         raise ValueError("noise is 0, and greedy itself has no gradient: give more, such as 0.1.")
@@ -36,7 +45,7 @@ def perturbed_greedy(
         amounts["weight"] = jnp.asarray(field.weights)
     fixed = lax.stop_gradient(amounts)
 
-    def greedy(logs: AnyArray) -> Array:
+    def greedy(logs: PyTree) -> Array:
         changed = {name: fixed[name] * jnp.exp(logs[name]) for name in logs}
         return jnp.asarray(Greedy().model_plan(dataclasses.replace(model, **changed)), float)
 
@@ -47,6 +56,5 @@ def perturbed_greedy(
     }
     normal: Any = perturbations.Normal()
     smoothed = perturbations.make_perturbed_fun(greedy, samples, lax.stop_gradient(noise), normal)
-    shape = (field.n_sites, len(field.sensors), problem.copies)
-    axes = 3 if shape[2] > 1 else 2 if shape[1] > 1 else 1
+    shape, axes = choice_shape(problem)
     return jnp.reshape(jnp.asarray(smoothed(key, logs)), shape[:axes])

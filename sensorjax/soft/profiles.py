@@ -22,13 +22,18 @@ Profile = Callable[[Array, Array, Scalar], Array]
 class Disc(eqx.Module):
     """Sees what is within the radius: sigmoid((1 − distance) / temperature)."""
 
-    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Scalar) -> Array:
         return within(distance, temperature)
 
 
 class Exponential(eqx.Module):
-    """exp(−`decay` × distance beyond `certain`), and nothing past `cutoff`. Lengths are in radii,
-    and the temperature rounds both corners."""
+    """A profile: exp(−`decay` × distance beyond `certain`). The temperature rounds its corners.
+
+    Args:
+        decay: The rate, per radius.
+        certain: Detection is certain up to so many radii.
+        cutoff: Nothing is detected beyond so many radii.
+    """
 
     decay: Float[AnyArray, ""]
     certain: Float[AnyArray, ""]
@@ -41,26 +46,34 @@ class Exponential(eqx.Module):
         self.certain = checks.amounts("certain", certain)
         self.cutoff = None if cutoff is None else checks.amounts("cutoff", cutoff)
 
-    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Scalar) -> Array:
         chance = jnp.exp(-self.decay * ramp(distance - self.certain, temperature))
         return _cut(chance, distance, self.cutoff, temperature)
 
 
 class Gaussian(eqx.Module):
-    """exp(−distance² / 2), so the radius is the standard deviation; nothing past `cutoff` radii."""
+    """A profile: exp(−distance² / 2), so the radius is the standard deviation.
+
+    Args:
+        cutoff: Nothing is detected beyond so many radii.
+    """
 
     cutoff: Float[AnyArray, ""] | None
 
     def __init__(self, *, cutoff: Numbers | None = None) -> None:
         self.cutoff = None if cutoff is None else checks.amounts("cutoff", cutoff)
 
-    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Scalar) -> Array:
         return _cut(jnp.exp(-distance * distance / 2), distance, self.cutoff, temperature)
 
 
 class Sector(eqx.Module):
-    """Another `profile`, a disc unless given, kept to a wedge of `width` radians about the heading.
-    A target at the sensor's own position lies on the wedge's edge."""
+    """A profile kept to a wedge about the heading. The sensor's own position is on its edge.
+
+    Args:
+        width: The wedge's full angle, in radians.
+        profile: The profile inside the wedge. `Disc()` unless given.
+    """
 
     width: Float[AnyArray, ""]
     profile: Profile
@@ -72,7 +85,7 @@ class Sector(eqx.Module):
             checks.refuse("width", self.width, wide, "give radians, at most 2π, not degrees")
         self.profile = checked_profile(profile)
 
-    def __call__(self, distance: Array, angle: Array, temperature: Numbers) -> Array:
+    def __call__(self, distance: Array, angle: Array, temperature: Scalar) -> Array:
         # Near an edge this is the distance from it, so edges are as soft as the rim. Unlike
         # |angle|, it has no corner ahead of the sensor or behind it.
         half = self.width / 2
@@ -92,5 +105,5 @@ def checked_profile(profile: Profile | None) -> Profile:
     return profile  # pyright: ignore[reportReturnType]
 
 
-def _cut(chance: Array, distance: Array, cutoff: Numbers, temperature: Numbers) -> Array:
+def _cut(chance: Array, distance: Array, cutoff: AnyArray | None, temperature: Scalar) -> Array:
     return chance if cutoff is None else chance * within(distance, temperature, cutoff)

@@ -12,7 +12,15 @@ from sensorjax.geometry.sight.smooth import step
 
 
 def straight_through(soft: Numbers, hard: Numbers | None = None) -> Float[Array, "..."]:
-    """Exactly `hard`, which is `soft > 0.5` unless given, with the gradient of `soft`."""
+    """A hard value with a soft gradient.
+
+    Args:
+        soft: The value whose gradient is used.
+        hard: An array of the same shape. `soft > 0.5` unless given.
+
+    Returns:
+        Exactly `hard`, as floats.
+    """
     soft = jnp.asarray(checks.as_floats("soft", soft))
     hard = soft > 0.5 if hard is None else jnp.asarray(hard)
     if hard.shape != soft.shape:
@@ -23,8 +31,17 @@ def straight_through(soft: Numbers, hard: Numbers | None = None) -> Float[Array,
 def gumbel_sigmoid(
     key: PRNGKeyArray, logits: Numbers, temperature: Numbers = 0.5, *, hard: bool = False
 ) -> Float[Array, "..."]:
-    """A relaxed coin for each logit, which passes ½ with probability sigmoid(logit): whether to
-    take each site. With `hard` it is 0 or 1, with the straight-through gradient."""
+    """A relaxed coin for each logit, such as whether to take each site.
+
+    Args:
+        key: A JAX random key.
+        logits: A coin is above ½ with probability sigmoid(logit).
+        temperature: The lower it is, the nearer the coins are to 0 and 1.
+        hard: Whether to return 0 or 1, with the straight-through gradient.
+
+    Returns:
+        Numbers from 0 to 1, shaped as `logits`.
+    """
     logits = _logits(logits)
     noisy = logits + jax.random.logistic(key, logits.shape, jnp.float32)
     soft = step(noisy, checks.amounts("temperature", temperature))
@@ -39,8 +56,18 @@ def gumbel_softmax(
     axis: int = -1,
     hard: bool = False,
 ) -> Float[Array, "..."]:
-    """A relaxed draw from softmax(logits) along `axis`: which slot each sensor takes. With `hard`
-    it is one-hot, with the straight-through gradient."""
+    """A relaxed draw from softmax(logits), such as which slot each sensor takes.
+
+    Args:
+        key: A JAX random key.
+        logits: The log-probabilities, up to a constant.
+        temperature: The lower it is, the nearer the draw is to one-hot.
+        axis: The axis that holds the alternatives.
+        hard: Whether to return a one-hot draw, with the straight-through gradient.
+
+    Returns:
+        Numbers that sum to 1 along `axis`, shaped as `logits`.
+    """
     logits, temperature = _logits(logits), checks.amounts("temperature", temperature)
     if not logits.size:
         return logits

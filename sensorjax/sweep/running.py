@@ -30,7 +30,7 @@ def run(
     chunk_size: int | None = None,
     progress: bool = True,
 ) -> int:
-    """Write the rows of `spec` that the folder `out` lacks, and return how many that was.
+    """Write the rows of `spec` that the folder `out` lacks.
 
     Args:
         spec: A `Spec`, or the name of a TOML file.
@@ -39,6 +39,9 @@ def run(
         scheduler: Use a Dask cluster: its scheduler's address, the cluster, or a `Client` of it.
         chunk_size: Rows in a shard. By default, a second's work at first. It changes no row.
         progress: Whether to show the rate and the time left, on standard error.
+
+    Returns:
+        How many rows were written.
     """
     if not isinstance(spec, Spec | str | os.PathLike):
         raise ValueError(f"spec is a {type(spec).__name__}: give a Spec, or a TOML file's name.")

@@ -2,10 +2,11 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from sensorjax.sweep.engines.rows import STATUSES
 from sensorjax.sweep.folder import Shard, shards_in
 from sensorjax.sweep.moments import Moments
 from sensorjax.sweep.specs.axes import column_of
-from sensorjax.sweep.specs.names import is_number, unknown
+from sensorjax.sweep.specs.names import Settings, is_number, unknown
 from sensorjax.sweep.text import described
 
 _WINDOW_ROWS = 2**16
@@ -54,7 +55,16 @@ class Summary:
 def summarise(
     folder: str | os.PathLike[str], column: str = "objective", *, confidence: float = 0.95
 ) -> Summary:
-    """Summarise a `column` of the sweep in `folder`, which may be unfinished or still running."""
+    """Means, confidence intervals and paired gaps for one column of a sweep.
+
+    Args:
+        folder: The sweep's folder. It may be unfinished, or still running.
+        column: `objective`, `bound`, `cost`, `seconds`, or a metric's name.
+        confidence: The level of the intervals.
+
+    Returns:
+        A `Summary`, which prints as a table.
+    """
     path = Path(folder)
     recorded, shards = record.read(path), shards_in(path)
     spec, names = recorded["spec"], list(recorded["columns"])
@@ -83,16 +93,12 @@ def summarise(
                 for sign, which in enumerate((gap < -tie, np.abs(gap) <= tie, gap > tie)):
                     signs[sign, index] += np.count_nonzero(which, axis=1)
 
-    def table(
-        who: Mapping[str, list[str]], moments: list[Moments], counts: Mapping[str, np.ndarray]
-    ) -> pa.Table:
-        return _table(who, axes, moments, counts, confidence)
-
+    table = functools.partial(_table, axes, confidence)
     rows = sum(shard.rows for shard in shards)
     both = {"method": [labels[a] for a, _ in pairs], "baseline": [labels[b] for _, b in pairs]}
-    tallies = {"rows": statuses.sum(0)} | dict(zip(STATUSES, statuses, strict=True))
+    counts = {"rows": statuses.sum(0)} | dict(zip(STATUSES, statuses, strict=True))
     return Summary(
-        means=table({"method": labels}, means, tallies),
+        means=table({"method": labels}, means, counts),
         gaps=table(both, gaps, dict(zip(("lower", "equal", "higher"), signs, strict=True))),
         column=column,
         varied=tuple(varied),
@@ -103,26 +109,21 @@ def summarise(
 
 
 def _table(
-    who: Mapping[str, list[str]],
-    axes: Mapping[str, pa.Array],
-    moments: Sequence[Moments],
-    counts: Mapping[str, np.ndarray],
-    confidence: float,
+    axes: Settings, confidence: float, who: Settings, moments: list[Moments], counts: Settings
 ) -> pa.Table:
-    """A row for each combination and, within it, for each of the `moments`."""
+    """A row for each combination and, within it, for each of the `moments`. `axes`, `who` and
+    `counts` hold columns by name: the varied settings, the methods' labels, and counts of rows."""
     shape = [*map(len, axes.values()), len(moments)]
     *places, which = np.indices(shape).reshape(len(shape), -1)
     columns = {name: pa.array(labels, pa.string()).take(which) for name, labels in who.items()}
     columns |= {name: axes[name].take(place) for name, place in zip(axes, places, strict=True)}
-    figures = np.reshape(
-        [(m.count, m.mean, *m.interval(confidence)) for m in moments],
-        (len(moments), 4, math.prod(shape[:-1])),
-    )
+    figures = [(m.count, m.mean, *m.interval(confidence)) for m in moments]
+    figures = np.reshape(figures, (len(moments), 4, math.prod(shape[:-1])))
     count, *estimates = figures.transpose(1, 2, 0).reshape(4, -1)
     columns["count"] = pa.array(count.astype(np.int64))
     for name, values in zip(("mean", "low", "high"), estimates, strict=True):
         columns[name] = pa.array(values, from_pandas=True)
-    return pa.table(columns | {name: tally.T.reshape(-1) for name, tally in counts.items()})
+    return pa.table(columns | {name: column.T.reshape(-1) for name, column in counts.items()})
 
 
 def _windows(

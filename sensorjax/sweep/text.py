@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from sensorjax.sweep.summary import Summary
 
 _MOST_LINES = 60
+_NOTED = ("optimal", "infeasible", "unknown", "invalid", "error")
 
 
 def described(summary: Summary) -> str:
@@ -25,7 +26,7 @@ def described(summary: Summary) -> str:
     if errors := sum(row["error"] for row in means):
         lines.append(f"{errors:,} of them failed: see their error column.")
     interval = f"± {percent(summary.confidence)}"
-    seen = [s for s in ("optimal", "infeasible", "unknown", "error") if any(r[s] for r in means)]
+    seen = [s for s in _NOTED if any(r[s] for r in means)]
     lines += ["", f"Mean {printable(summary.column)} of the valid rows:"]
     lines += _table(means, [*summary.varied, "method"], interval, ["rows", *seen])
     if gaps:

@@ -148,7 +148,7 @@ def test_a_tall_region_is_checked_in_every_strip():
 
 def test_a_field_of_points_is_its_own_point_field():
     field = sj.Field.grid((2, 2), radius=1)
-    assert field.region is None and point_field(field) is field
+    assert field.region is None and field.rows().listed() is field
 
 
 @pytest.mark.parametrize(

@@ -163,7 +163,7 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(spec_file, reference
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(cli, spec_file, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("sensorjax.sweep.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("sensorjax.sweep.engines.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

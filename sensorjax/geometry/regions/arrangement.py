@@ -62,7 +62,6 @@ class Arrangement:
         marks = np.flatnonzero(marked)
         curve, at = self.curve[marks], self.at[marks]
         points, _ = self.curves.at(curve, at + 0.4321 * np.diff(at, append=0))
-        shapely.prepare(self.region.outline)
         within = shapely.contains_xy(self.region.outline, *points.T)
         within |= curve >= self.curves.circles
         pieces = np.flatnonzero((np.diff(self.curve) == 0) & (np.diff(self.at) > 0))

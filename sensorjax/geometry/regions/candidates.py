@@ -21,19 +21,32 @@ from sensorjax.geometry.space import EARTH_RADIUS
 def lattice_sites(
     region: BaseGeometry, *, spacing: float, outside: float = 0, geographic: bool = False
 ) -> Float[np.ndarray, "sites 2"]:
-    """A square lattice in `region`, a Shapely polygon, and up to `outside` beyond it.
+    """Candidate sites on a square lattice.
 
     Squares that the boundary cuts get a site on the boundary, so that every point of the region,
     however thin its part, is within `spacing` / √2 of a site.
+
+    Args:
+        region: A Shapely polygon.
+        spacing: The distance between neighbours.
+        outside: How far beyond the region the lattice goes.
+        geographic: Whether the polygon is in longitude and latitude, and lengths are in metres.
+
+    Returns:
+        A row per site.
+
+    Example:
+        >>> import shapely
+        >>> sj.lattice_sites(shapely.box(0, 0, 4, 2), spacing=2).tolist()
+        [[1.0, 1.0], [3.0, 1.0]]
     """
-    area = PlanarRegion("region", region, space_of(geographic, EARTH_RADIUS))
+    area = PlanarRegion("region", region, space_of(geographic))
     spacing, outside = checked_spacing(spacing), float(checks.amounts("outside", outside))
     if area.outline.is_empty:
         return np.zeros((0, 2))
     if not outside:
         return area.from_plane(grid_points(area, spacing))
     centres = tile_centres(area, spacing, math.ceil(outside / spacing))
-    shapely.prepare(area.outline)
     near = shapely.dwithin(area.outline, shapely.points(centres), outside)
     extra = grid_points(area, spacing)
     if outside >= spacing / math.sqrt(2):  # each square's own centre is among them
@@ -43,16 +56,24 @@ def lattice_sites(
 
 def scattered_sites(
     region: BaseGeometry, *, radius: float, seed: int = 0, geographic: bool = False
-) -> Float[np.ndarray, "sites 2"]:
-    """Xu, Sahni and Rao's sites for sensors whose longest range is `radius`: a lattice of spacing
-    7 × radius / 12 with a ring outside the region, then ⌊3 area / (π radius²)⌋ random points."""
-    area = PlanarRegion("region", region, space_of(geographic, EARTH_RADIUS))
-    spacing = 7 * _positive_radius(radius) / 12
+) -> Points:
+    """Xu, Sahni and Rao's candidate sites: a lattice, and random points.
+
+    Args:
+        region, geographic: As for `lattice_sites`.
+        radius: The sensors' longest range.
+        seed: For the random points.
+
+    Returns:
+        A lattice of spacing 7 × radius / 12 with a ring outside the region, and then
+        ⌊3 area / (π radius²)⌋ random points.
+    """
+    area = PlanarRegion("region", region, space_of(geographic))
+    spacing = 7 * positive_radius(radius) / 12
     if area.outline.is_empty:
         return np.zeros((0, 2))
     centres = tile_centres(area, spacing, rings=1)
     reach = 1.5 * spacing * (1 - 1e-9)  # a square next to one that holds some of the region
-    shapely.prepare(area.outline)
     near = shapely.intersects(area.outline, shapely.box(*(centres - reach).T, *(centres + reach).T))
     count = int(3 * area.outline.area / (math.pi * radius**2))
     random = np.random.default_rng(checks.count("seed", seed))
@@ -62,13 +83,21 @@ def scattered_sites(
 def crossing_sites(
     targets: Numbers, *, radius: float, geographic: bool = False, earth_radius: float = EARTH_RADIUS
 ) -> Float[np.ndarray, "sites 2"]:
-    """The targets, then the points that are `radius` from two of them.
+    """Candidate sites that are as good as free placement, for point targets.
 
     A sensor anywhere else can slide to one of these and lose no target, so for sensors of one range
     and cost, with no separation, they give the optimum of free placement (with q above 1, if a site
     may hold several).
+
+    Args:
+        targets: A row per point, in 2-D.
+        radius: The sensors' range.
+        geographic, earth_radius: As for `Field`.
+
+    Returns:
+        The targets, and then the points that are `radius` from two of them.
     """
-    space, radius = space_of(geographic, earth_radius), _positive_radius(radius)
+    space, radius = space_of(geographic, earth_radius), positive_radius(radius)
     points = np.asarray(space.points("targets", targets))
     if points.shape[1] != 2:
         raise ValueError(f"targets has shape {points.shape}: circles cross in 2-D, so drop z.")
@@ -96,7 +125,7 @@ def crossing_sites(
     return np.vstack([points, *sides])
 
 
-def _positive_radius(radius: float) -> float:
+def positive_radius(radius: float) -> float:
     if not checks.amounts("radius", radius) > 0:
         raise ValueError("radius is 0: give how far a sensor sees.")
     return float(radius)

@@ -4,15 +4,18 @@ from typing import Any, cast
 
 import numpy as np
 import shapely
-from jaxtyping import Bool, Int
+from jaxtyping import Int
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced
+from sensorjax.core.arrays import TOLERANCE, Numbers, is_traced
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.arcs import Values
 from sensorjax.geometry.regions.region import PlanarRegion, Points
+from sensorjax.geometry.rows import Counts, Usable
+from sensorjax.geometry.sight.masks import matrix_within
 from sensorjax.geometry.sight.tables import Entries
+from sensorjax.geometry.space import Space
 
 _SAMPLES = 256
 
@@ -22,11 +25,7 @@ class Discs:
     sensors that see the whole region."""
 
     def __init__(
-        self,
-        field: Field,
-        usable: Bool[np.ndarray, "sites types"] | None = None,
-        *,
-        weighted: bool = False,
+        self, field: Field, usable: Usable | None = None, *, weighted: bool = False
     ) -> None:
         if is_traced(field.sites, [sensor.ranges for sensor in field.sensors]):
             raise ValueError(
@@ -45,7 +44,6 @@ class Discs:
         # A full cover keeps a tenth back, so that rounding leaves no hole that `verify` can see.
         reach = ranges[wanted] * (1 + TOLERANCE * (1 if weighted else 0.9))
         centres, radii = _in_plane(self.region, sites, reach)
-        shapely.prepare(self.region.outline)
         near = shapely.dwithin(self.region.outline, shapely.points(centres), cast("Any", radii))
         near &= radii > 0
         wanted[wanted] = near
@@ -55,7 +53,7 @@ class Discs:
         """Modalities × types × sites: the sensor's disc, or -1."""
         self.index[wanted] = index
 
-    def crowding(self) -> tuple[float, float]:
+    def overlaps(self) -> tuple[float, float]:
         """About how many arcs the circles are cut into, and how many discs hold each."""
         if not (count := len(self.radii)):
             return 0.0, 0.0
@@ -65,15 +63,17 @@ class Discs:
         )
         return 2.0 * count * float(near.mean()), float(near.mean()) / 3
 
-    def depth(
-        self, members: sparse.csr_array, counts: Int[np.ndarray, "sites types"]
-    ) -> Int[np.ndarray, "places modalities"]:
+    def depth(self, members: sparse.csr_array, counts: Counts) -> Int[np.ndarray, "n modalities"]:
         """How many of a plan's sensors see each place, given the discs that hold it."""
         slots = len(self.radii) + 1
         held = [np.bincount(index.ravel() + 1, counts.T.ravel(), slots)[1:] for index in self.index]
         return (members @ np.stack(held, -1)).astype(int)
 
-    def field_of(self, points: Points, members: sparse.csr_array, weights: AnyArray = 1) -> Field:
+    def holders(self, points: Points) -> sparse.csr_array:
+        """Points × discs: the disc holds that point of the plane."""
+        return matrix_within(Space(), points, self.centres, self.radii)
+
+    def field_of(self, points: Points, members: sparse.csr_array, weights: Numbers = 1) -> Field:
         """The field whose targets are these `points` of the plane, held by these discs."""
         by_disc = members.tocsc()
 

@@ -1,8 +1,7 @@
 """A region as finitely many targets: one witness for each face that matters."""
 
 import numpy as np
-from jaxtyping import Bool, Int
-from scipy import sparse
+from jaxtyping import Int
 
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.memory import require_memory
@@ -10,22 +9,18 @@ from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.arrangement import Arrangement
 from sensorjax.geometry.regions.discs import Discs
 from sensorjax.geometry.regions.region import Points
-from sensorjax.geometry.sight.masks import pairs_within
-from sensorjax.geometry.space import Space
+from sensorjax.geometry.rows import Counts, Usable
 
 _BYTES_PER_ARC, _BYTES_PER_ENTRY = 250, 64
 _MOST_CENTRED = 1024
 
 
-def point_field(
-    field: Field, *, weighted: bool = False, usable: Bool[np.ndarray, "sites types"] | None = None
-) -> Field:
+def point_field(field: Field, *, weighted: bool = False, usable: Usable | None = None) -> Field:
     """A field of points that a plan q-covers if and only if it q-covers the region of `field`.
 
     With `weighted` there is a target for every face that has any weight, seen or not, and that is
     its weight. Sensors that are not `usable` see nothing.
     """
-    assert field.region is not None
     discs = Discs(field, usable, weighted=weighted)
     arcs, entries = size_of(discs, weighted=weighted)
     require_memory(
@@ -33,12 +28,12 @@ def point_field(
         f"The faces of {len(discs.radii):,} overlapping ranges",
         "check the units of the radius, or use fewer sites",
     )
-    arrangement = Arrangement(discs.centres, discs.radii, field.region, weighted=weighted)
+    arrangement = Arrangement(discs.centres, discs.radii, discs.region, weighted=weighted)
     sides, weights = arrangement.longest_sides(lowest=not weighted), 1
     if weighted:
         weights = arrangement.weights()[arrangement.face[sides]]
         # The slivers that the tolerance opens between touching circles weigh next to nothing.
-        share = min(arrangement.scale**2 / (field.region.outline.area or 1), 1)
+        share = min(arrangement.scale**2 / (discs.region.outline.area or 1), 1)
         heavy = weights > 1e-12 * share * weights.sum()
         sides, weights = sides[heavy], weights[heavy]
     members = arrangement.members(sides)
@@ -51,13 +46,11 @@ def point_field(
 
 def size_of(discs: Discs, *, weighted: bool) -> tuple[float, float]:
     """About how many arcs `point_field` sorts, and how many entries its matrix has."""
-    arcs, depth = discs.crowding()
+    arcs, depth = discs.overlaps()
     return arcs, arcs * depth / (2 if weighted else 16)
 
 
-def hole_points(
-    field: Field, counts: Int[np.ndarray, "sites types"], q: Int[np.ndarray, " modalities"]
-) -> Points:
+def hole_points(field: Field, counts: Counts, q: Int[np.ndarray, " modalities"]) -> Points:
     """Points of the plane around the rim of each hole that a plan leaves: none if it q-covers the
     region. It looks only at the plan's own circles, so it is quick however many sites there are."""
     discs = Discs(field, counts > 0)
@@ -67,11 +60,4 @@ def hole_points(
     rim = np.flatnonzero(short[arrangement.face] & arrangement.real & ~arrangement.inner)
     # The corners of a hole are the last of it to be covered, so they make the best witnesses.
     points = np.vstack([arrangement.beside(rim, 0.05 * TOLERANCE, at)[0] for at in (0.01, 0.5)])
-    return points[(discs.depth(holders(discs, points), counts) < q).any(1)]
-
-
-def holders(discs: Discs, points: Points) -> sparse.csr_array:
-    """Points × discs: the disc holds that point of the plane."""
-    pairs = pairs_within(Space(), points, discs.centres, discs.radii, np.less_equal)
-    shape = (len(points), len(discs.radii))
-    return sparse.csr_array((np.ones(len(pairs[0]), bool), pairs), shape=shape)
+    return points[(discs.depth(discs.holders(points), counts) < q).any(1)]

@@ -26,9 +26,8 @@ def tile_centres(region: PlanarRegion, spacing: float, rings: int = 0) -> Points
     many `rings` of squares around them. In the plane."""
     low, high = region.bounds
     shape = np.ceil((high - low) / spacing * (1 - 1e-12)) + 2 * rings
-    require_memory(
-        64 * shape.prod(), f"A grid of spacing {spacing:g}", "check its units, or widen it"
-    )
+    what = f"A grid of spacing {spacing:g}"
+    require_memory(64 * shape.prod(), what, "check its units, or widen it")
     return low + (np.indices(shape.astype(int)).reshape(2, -1).T + 0.5 - rings) * spacing
 
 
@@ -36,7 +35,6 @@ def grid_points(region: PlanarRegion, spacing: float) -> Points:
     """Points of the region, in the plane, with all of it within `spacing` / √2 of one of them."""
     spacing, outline = checked_spacing(spacing), region.outline
     centres = tile_centres(region, spacing)
-    shapely.prepare(outline)
     kept = shapely.intersects_xy(outline, *centres.T)
     near = np.flatnonzero(~kept)
     near = near[shapely.intersects(outline, _squares(centres[near], spacing))]

@@ -40,9 +40,19 @@ def grid_depth(
 ) -> Int[AnyArray, "*plans columns rows"]:
     """How many sensors of each plan see each point `origin + spacing × (i, j)`. Traceable.
 
-    `plans` has a mask or a count over the sites on its last axis, and any axes before that.
-    `radius` is a scalar or one per site. A disc covers one run of points in each column of the
-    grid, so the work grows with sites × columns, not sites × points.
+    A disc covers one run of points in each column of the grid, so the work grows with
+    sites × columns, not sites × points.
+
+    Args:
+        shape: The numbers of columns and of rows.
+        sites: A row per site, in 2-D.
+        radius: A scalar or one per site.
+        plans: Masks or counts, with the sites on the last axis and any axes before that.
+        spacing: The distance between neighbouring points.
+        origin: The first point.
+
+    Returns:
+        Counts of shape plans × columns × rows.
     """
     if np.shape(shape) != (2,):
         raise ValueError(f"shape is {shape}: give two sizes, such as (10, 10).")
@@ -51,7 +61,8 @@ def grid_depth(
     if sites.shape[1] != 2 or origin.shape != (2,):
         raise ValueError("The grid is flat: give sites and origin an x and a y each.")
     radius = checks.amounts("radius", radius, per=("site", len(sites)), infinite=True)
-    spacing, plans = _positive("spacing", spacing), namespace(plans).asarray(plans)
+    spacing = _positive("spacing", spacing)
+    plans = jnp.asarray(plans) if is_traced(plans) else np.asarray(plans)
     if plans.shape[-1:] != (len(sites),) or (plans.size and plans.dtype.kind not in "biu"):
         raise ValueError(
             f"plans has shape {plans.shape} and dtype {plans.dtype}: give masks or whole counts, "
@@ -60,9 +71,7 @@ def grid_depth(
     cells = math.prod(plans.shape[:-1]) * sizes[0] * (sizes[1] + len(sites))
     require_memory(12 * cells, "The depths of these plans", "pass fewer at once")
     arguments = ((sites - origin[None]) / spacing, radius * (1 + TOLERANCE) / spacing, plans)
-    if is_traced(arguments):
-        return _depth(sizes, *arguments)
-    return on_host(_depth, sizes, *arguments)
+    return _depth(sizes, *arguments) if is_traced(arguments) else on_host(_depth, sizes, *arguments)
 
 
 @jax.jit(static_argnums=0)
@@ -84,8 +93,17 @@ def _depth(shape: tuple[int, int], centres: Array, reach: Array, plans: Array) -
 
 
 def disc_counts(radius: float, spacing: float = 1.0) -> DiscCounts:
-    """The paper's MIN(r) and MAX(r), exactly: over every face that the circles about the grid's
-    points cut from one of its squares."""
+    """The paper's MIN(r) and MAX(r): the fewest and the most grid points in a disc.
+
+    They are exact, since every face that circles about the points cut from a square is tried.
+
+    Args:
+        radius: The disc's radius.
+        spacing: The distance between neighbouring points.
+
+    Returns:
+        `least` and `most`, with Lemma 3's `lower_bound` and `upper_bound`.
+    """
     import shapely
 
     from sensorjax.geometry.regions.arrangement import Arrangement
@@ -94,24 +112,27 @@ def disc_counts(radius: float, spacing: float = 1.0) -> DiscCounts:
     ratio = float(checks.amounts("radius", radius) / _positive("spacing", spacing))
     require_memory(2e3 * ratio**2, "So many grid points", "give radius and spacing in one unit")
     # By symmetry, a quarter of a square will do. The plane's origin is its middle.
-    region, span = (
-        PlanarRegion("square", shapely.box(0, 0, 0.5, 0.5), Space()),
-        math.ceil(ratio) + 1,
-    )
+    region = PlanarRegion("square", shapely.box(0, 0, 0.5, 0.5), Space())
+    span = math.ceil(ratio) + 1
     points = np.indices((2 * span + 1,) * 2).reshape(2, -1).T - span - 0.25
     reach, away = max(ratio, 1e-6) * (1 + TOLERANCE), np.hypot(*points.T)
     always, rim = away < reach - 0.4, np.abs(away - reach) <= 0.4
     faces = Arrangement(points[rim], np.full(rim.sum(), reach), region)
     depth = faces.depths(faces.longest_sides()) + always.sum()
     area, rows = math.pi * ratio**2, math.floor(2 * ratio * (1 + TOLERANCE))
-    return DiscCounts(
-        int(depth.min()), int(depth.max()), area - 2 * ratio - rows, area + 2 * rows + 1
-    )
+    bounds = area - 2 * ratio - rows, area + 2 * rows + 1
+    return DiscCounts(int(depth.min()), int(depth.max()), *bounds)
 
 
 def grid_factor(radius: Numbers, spacing: Numbers) -> Float[AnyArray, ""]:
-    """Theorem 6: with one type of sensor, the best plan for `Field.on_grid`, if there is one, costs
-    at most this many times the best for the region. Traceable."""
+    """Theorem 6's approximation factor, for one type of sensor. Traceable.
+
+    Args:
+        radius, spacing: As for `Field.on_grid`.
+
+    Returns:
+        The best plan for the grid, if there is one, costs at most so many times the region's best.
+    """
     ratio = checks.amounts("radius", radius) / _positive("spacing", spacing)
     if not is_traced(ratio) and ratio * math.sqrt(2) < 1 - TOLERANCE:
         raise ValueError(f"spacing is {spacing:g}: the theorem needs at most radius × √2.")
@@ -120,9 +141,16 @@ def grid_factor(radius: Numbers, spacing: Numbers) -> Float[AnyArray, ""]:
 
 def kershner_bounds(
     area: Numbers, perimeter: Numbers, radius: Numbers
-) -> tuple[Float[AnyArray, ""], Float[AnyArray, ""]]:
-    """Kershner's bounds on the fewest sensors that cover a rectangle once. The lower holds for any
-    sites, and the upper if a sensor may stand anywhere. Traceable."""
+) -> tuple[AnyArray, AnyArray]:
+    """Kershner's bounds on the fewest sensors that cover a rectangle once. Traceable.
+
+    Args:
+        area, perimeter: The rectangle's.
+        radius: The sensors' range.
+
+    Returns:
+        A lower bound for any sites, and an upper bound if a sensor may stand anywhere.
+    """
     area, perimeter = checks.amounts("area", area), checks.amounts("perimeter", perimeter)
     radius = _positive("radius", radius)
     lower = namespace(area, radius).maximum(area / radius**2 - 2 * math.pi, 0)

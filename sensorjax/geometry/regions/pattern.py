@@ -2,7 +2,7 @@
 
 import numpy as np
 import shapely
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.spatial import KDTree
 
 from sensorjax.geometry.regions.region import PlanarRegion, Points
@@ -12,27 +12,27 @@ _MOST_VECTORS = 600
 _ON_SITE = 1e-3  # of the radius
 
 
-def pattern_sites(
-    region: PlanarRegion, sites: Points, radius: float, q: int
-) -> Int[np.ndarray, " some"]:
-    """The `sites` nearest to the points of `q` shifted lattices, each of which covers the plane.
+def pattern_sites(region: PlanarRegion, sites: Points, radius: float, q: int) -> np.ndarray:
+    """Indices of the `sites` nearest to the points of `q` lattices that each cover the plane.
 
     If the sites form a lattice themselves, it is their sparsest sublattice that covers. Otherwise
     it is hexagonal, and closer by about as much as a point must move. Holes may remain.
     """
-    tree, outline = KDTree(sites), region.outline
-    shapely.prepare(outline)
+    tree, outline = KDTree(sites), np.asarray(region.outline)
     inner = shapely.get_coordinates(shapely.maximum_inscribed_circle(outline, radius))[0]
     count = min(len(sites), _MOST_VECTORS)
     near = sites[np.atleast_1d(tree.query(inner, count)[1])]
     basis = _sublattice(near - near[0], radius)
-    if (
-        basis is None
-        or _moves(tree, region, _points(region, near[0], basis, radius)) > _ON_SITE * radius
-    ):
+
+    def move(basis: Basis) -> float:
+        """How far most of the lattice's points in the region are from a site, at most."""
+        points = _points(region, near[0], basis, radius)
+        inside = points[shapely.contains_xy(outline, *points.T)]
+        return float(np.quantile(tree.query(inside)[0], 0.7)) if len(inside) else np.inf
+
+    if basis is None or move(basis) > _ON_SITE * radius:
         hexagonal = np.array([[3**0.5, 0], [3**0.5 / 2, 1.5]])
-        move = _moves(tree, region, _points(region, near[0], hexagonal * radius, radius))
-        basis = hexagonal * max(radius - 1.5 * move, radius / 2)
+        basis = hexagonal * max(radius - 1.5 * move(hexagonal * radius), radius / 2)
     layers = [tree.query(_points(region, origin, basis, radius))[1] for origin in near[:q]]
     return np.unique(np.concatenate(layers))
 
@@ -51,9 +51,7 @@ def _sublattice(vectors: Points, radius: float) -> Basis | None:
     return vectors[list(np.unravel_index(np.where(fits, area, 0).argmax(), area.shape))]
 
 
-def _points(
-    region: PlanarRegion, origin: Float[np.ndarray, " 2"], basis: Basis, radius: float
-) -> Points:
+def _points(region: PlanarRegion, origin: np.ndarray, basis: Basis, radius: float) -> Points:
     """Those of the lattice that are within `radius` of the region."""
     (left, bottom), (right, top) = region.bounds + np.array([[-radius], [radius]])
     corners = np.array([[left, bottom], [left, top], [right, bottom], [right, top]])
@@ -61,9 +59,3 @@ def _points(
     axes = [np.arange(np.floor(along.min()), np.ceil(along.max()) + 1) for along in steps.T]
     points = origin + np.stack(np.meshgrid(*axes), -1).reshape(-1, 2) @ basis
     return points[shapely.dwithin(region.outline, shapely.points(points), radius)]
-
-
-def _moves(tree: KDTree, region: PlanarRegion, points: Points) -> float:
-    """How far most of the points in the region are from a site, at most."""
-    inside = points[shapely.contains_xy(region.outline, *points.T)]
-    return float(np.quantile(tree.query(inside)[0], 0.7)) if len(inside) else np.inf

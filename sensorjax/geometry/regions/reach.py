@@ -23,7 +23,6 @@ def covering_radius(region: PlanarRegion, sites: Points, q: int) -> float:
         return math.inf
     space, tree = region.space, KDTree(region.space.embed(sites))
     centres, half = region.bounds.mean(0)[None], float(np.ptp(region.bounds, axis=0).max()) / 2
-    shapely.prepare(region.outline)
     while True:
         slack = half * math.sqrt(2)
         centres = centres[shapely.dwithin(region.outline, shapely.points(centres), slack)]

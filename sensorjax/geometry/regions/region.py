@@ -9,8 +9,9 @@ from jaxtyping import Float
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Numbers, is_traced
+from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.core.text import place_text
+from sensorjax.geometry.arguments import Weights
 from sensorjax.geometry.space import Space
 
 Points = Float[np.ndarray, "n 2"]
@@ -27,6 +28,10 @@ class Raster(NamedTuple):
     ys: Float[np.ndarray, " rows+1"]
     values: Float[np.ndarray, "columns rows"]
 
+    def at(self, points: Points) -> Float[np.ndarray, " n"]:
+        x, y = points.T
+        return self.values[np.searchsorted(self.xs[1:-1], x), np.searchsorted(self.ys[1:-1], y)]
+
 
 class PlanarRegion:
     """A polygon, every point of which is a target.
@@ -34,18 +39,16 @@ class PlanarRegion:
     The plane's origin is the middle of the polygon. On the Earth the plane is stereographic, which
     takes circles to circles with no error. Only the polygon's edges bend: they are cut into short
     pieces, and `outline` is grown by more than the bend that is left, so that it holds the region.
+
+    Attributes:
+        polygon: As it was given.
+        outline: The polygon in the plane.
+        margin: How far `outline` was grown.
+        density: The weight per unit of the plane's area.
     """
 
-    polygon: BaseGeometry
-    """As it was given."""
-    outline: BaseGeometry
-    """In the plane."""
-    margin: float
-    """How far `outline` was grown."""
-    density: Raster
-
     def __init__(
-        self, name: str, polygon: BaseGeometry, space: Space, weights: AnyArray = 1
+        self, name: str, polygon: BaseGeometry, space: Space, weights: Weights = 1
     ) -> None:
         self.polygon, self.space = _checked(name, polygon, space), space
         low, high = np.reshape((0,) * 4 if self.polygon.is_empty else self.polygon.bounds, (2, 2))
@@ -56,6 +59,7 @@ class PlanarRegion:
             lon, lat = self._origin
             self._projection = pyproj.Proj(proj="stere", lon_0=lon, lat_0=lat, R=space.earth_radius)
         self.outline, self.margin = self._laid_out(name)
+        shapely.prepare(self.outline)
         self.density = self._sampled(weights)
         self.uniform = not callable(weights) and bool(weights == 1)
 
@@ -84,7 +88,7 @@ class PlanarRegion:
         turns = np.round((self._origin[0] - lon) / 360)  # keep a region on the date line whole
         return np.column_stack([lon + 360 * turns, lat])
 
-    def _laid_out(self, name: str) -> tuple[AnyArray, float]:
+    def _laid_out(self, name: str) -> tuple[BaseGeometry, float]:
         outline = shapely.transform(self.polygon, self.to_plane)
         if self.space.earth_radius is None or outline.is_empty:
             return shapely.orient_polygons(outline), 0.0
@@ -114,7 +118,7 @@ class PlanarRegion:
             bends.append((np.abs(x * chord[:, 1] - y * chord[:, 0]) / length).max())
         return max(bends)
 
-    def _sampled(self, weights: AnyArray) -> Raster:
+    def _sampled(self, weights: Weights) -> Raster:
         low, high = self.bounds
         width, sphere = (high - low).max() or 1.0, self.space.earth_radius
         cells = 1 if sphere is None else int(np.clip(np.ceil(3000 * width / sphere), 1, 64))
@@ -140,7 +144,6 @@ class PlanarRegion:
         self, density: Callable[[Points], Numbers], x: np.ndarray, y: np.ndarray, half: np.ndarray
     ) -> Float[np.ndarray, "columns rows"]:
         """At each cell's centre, or the region's nearest point: it may mean nothing outside."""
-        shapely.prepare(self.outline)
         cells = shapely.box(x - half[0], y - half[1], x + half[0], y + half[1])
         used = shapely.intersects(self.outline, cells)
         points = np.column_stack([x[used], y[used]])
@@ -173,7 +176,7 @@ def edges_of(polygon: BaseGeometry) -> tuple[Points, Points]:
     return corners[:-1][real], corners[1:][real]
 
 
-def _checked(name: str, polygon: BaseGeometry, space: Space) -> AnyArray:
+def _checked(name: str, polygon: BaseGeometry, space: Space) -> BaseGeometry:
     if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
         raise ValueError(
             f"{name} is a {type(polygon).__name__}: give a Shapely Polygon or MultiPolygon, such "

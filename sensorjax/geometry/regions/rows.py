@@ -11,7 +11,7 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.multiples import sharpened
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.discs import Discs
-from sensorjax.geometry.regions.faces import holders, hole_points, point_field, size_of
+from sensorjax.geometry.regions.faces import hole_points, point_field, size_of
 from sensorjax.geometry.regions.grid import tile_centres
 from sensorjax.geometry.regions.pattern import pattern_sites
 from sensorjax.geometry.regions.region import PlanarRegion, Points
@@ -48,9 +48,8 @@ class RegionRows(Rows):
         costs, discs, bound = np.asarray(self.field.costs), self.discs, 0.0
         for index, times in zip(discs.index, q, strict=True):
             areas = np.pi * np.r_[discs.radii, 0][index.T] ** 2
-            wanted = times * self.region.outline.area - (
-                0 if existing is None else (areas * existing).sum()
-            )
+            covered = 0 if existing is None else (areas * existing).sum()
+            wanted = times * self.region.outline.area - covered
             if wanted > 0 and areas.any():
                 bound = max(bound, wanted * (costs[areas > 0] / areas[areas > 0]).min())
         return float(sharpened(bound, costs.ravel(), upper=False))
@@ -75,11 +74,8 @@ class RegionRows(Rows):
         kind = int(np.argmin(np.median(rates[usable.any(1)], axis=0)))
         sites = np.flatnonzero(usable[:, kind])
         radius = float(np.quantile(radii[sites, kind], 0.1)) if len(sites) else np.inf
-        discs_needed = outline.area / radius**2
-        if (
-            not _LEAST_PATTERN < discs_needed < 4 * len(sites)
-            or outline.envelope.area > 30 * outline.area
-        ):
+        scattered = outline.envelope.area > 30 * outline.area
+        if scattered or not _LEAST_PATTERN < outline.area / radius**2 < 4 * len(sites):
             return None
         centres = discs.centres[discs.index[0, kind, sites]]
         counts = np.zeros(radii.shape, np.int32)
@@ -88,7 +84,7 @@ class RegionRows(Rows):
 
     def at(self, points: Points, weights: Numbers = 1) -> Field:
         """The field whose rows are these points."""
-        return self.discs.field_of(points, holders(self.discs, points), weights)
+        return self.discs.field_of(points, self.discs.holders(points), weights)
 
     def holes(self, counts: Counts, q: Int[np.ndarray, " modalities"]) -> Points:
         """Points that a plan leaves under-covered: none if it covers the region."""
@@ -103,6 +99,4 @@ class RegionRows(Rows):
         points = points[shapely.contains_xy(region.outline, *points.T)]
         parts = shapely.point_on_surface(shapely.get_parts(region.outline))
         points = np.vstack([points, shapely.get_coordinates(parts)])
-        xs, ys, values = region.density
-        x, y = points.T
-        return points, values[np.searchsorted(xs[1:-1], x), np.searchsorted(ys[1:-1], y)]
+        return points, region.density.at(points)

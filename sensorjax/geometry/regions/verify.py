@@ -6,23 +6,23 @@ curves cross within a slab, so the depth of cover along its middle line is the d
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
-from shapely.geometry.base import BaseGeometry
 
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Scalar
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.regions.region import PlanarRegion
 
 _TOLERANCE = 1e-9
 _CANDIDATES = 64
 _DISCS_PER_STRIP = 6  # in height: strips keep each slab short, and the whole check linear in area
 
 
-class _Discs(NamedTuple):
+class _Circles(NamedTuple):
     x: Float[np.ndarray, " discs"]
     y: Float[np.ndarray, " discs"]
     radius: Float[np.ndarray, " discs"]
@@ -39,12 +39,13 @@ class _Cells(NamedTuple):
 
 
 def uncovered_point(
-    field: Field, counts: AnyArray, q: AnyArray = 1
+    field: Field, counts: AnyArray, q: Scalar = 1
 ) -> Float[np.ndarray, " 2"] | None:
     """A point of the region that fewer than `q` sensors see, or `None` if there is none.
     `counts` is sites × types, and `q` a scalar or one per modality."""
-    region: Any = field.region
-    discs, q = _discs(field, counts), np.reshape(q, (1, -1))
+    region = field.region
+    assert region is not None
+    discs, q = _discs(field, region, counts), np.reshape(q, (1, -1))
     found, widest = None, 0.0
     for cells in _cells(region, discs, weighted=False):
         holes = np.flatnonzero((cells.depth < q).any(1) & (cells.girth > widest))
@@ -57,15 +58,15 @@ def uncovered_point(
     return None if found is None else region.from_plane(found[None])[0]
 
 
-def covered_weight(field: Field, counts: AnyArray, q: AnyArray = 1) -> float:
+def covered_weight(field: Field, counts: AnyArray, q: Scalar = 1) -> float:
     """The area, or the integral of the density, that at least `q` sensors see."""
-    strips = _cells(field.region, _discs(field, counts), weighted=True)
+    assert field.region is not None
+    strips = _cells(field.region, _discs(field, field.region, counts), weighted=True)
     q = np.reshape(q, (1, -1))
     return max(sum(float(cells.weight[(cells.depth >= q).all(1)].sum()) for cells in strips), 0.0)
 
 
-def _discs(field: Field, counts: AnyArray) -> _Discs:
-    region: Any = field.region
+def _discs(field: Field, region: PlanarRegion, counts: AnyArray) -> _Circles:
     counts = np.asarray(counts, int).reshape(field.n_sites, len(field.sensors))
     rows = [np.zeros((0, 3 + len(field.modalities)))]
     for sensor, column in zip(field.sensors, counts.T, strict=True):
@@ -73,9 +74,8 @@ def _discs(field: Field, counts: AnyArray) -> _Discs:
         for name, radius in zip(sensor.modalities, sensor.ranges, strict=True):
             reach = np.broadcast_to(np.asarray(radius, float), field.n_sites)[sites]
             number = column[sites, None] * (np.array(field.modalities) == name)[None]
-            rows.append(
-                np.c_[region.to_plane(np.asarray(field.sites, float)[sites]), reach, number]
-            )
+            centres = region.to_plane(np.asarray(field.sites, float)[sites])
+            rows.append(np.c_[centres, reach, number])
     table = np.vstack(rows)
     x, y, reach = table[:, 0], table[:, 1], table[:, 2] * (1 + _TOLERANCE)
     away, extent = np.hypot(x, y), np.linalg.norm(np.abs(region.bounds).max(0))
@@ -90,10 +90,10 @@ def _discs(field: Field, counts: AnyArray) -> _Discs:
     everywhere, useful = near < -extent, (near < extent) & (reach > 0)
     x, y = np.where(everywhere, 0, [x, y])
     reach = np.where(everywhere, 2 * extent, reach)
-    return _Discs(x[useful], y[useful], reach[useful], table[useful, 3:].astype(int))
+    return _Circles(x[useful], y[useful], reach[useful], table[useful, 3:].astype(int))
 
 
-def _cells(region: BaseGeometry, discs: _Discs, *, weighted: bool) -> Iterator[_Cells]:
+def _cells(region: PlanarRegion, discs: _Circles, *, weighted: bool) -> Iterator[_Cells]:
     if region.outline.is_empty:
         return
     (left, bottom), (right, top) = region.bounds
@@ -112,7 +112,7 @@ def _cells(region: BaseGeometry, discs: _Discs, *, weighted: bool) -> Iterator[_
         if not len(edges):
             continue
         touches = (discs.y + discs.radius > low) & (discs.y - discs.radius < high)
-        near = _Discs(*(part[touches] for part in discs))
+        near = _Circles(*(part[touches] for part in discs))
         slack = 1e-9 * (top - bottom)
         inside = (crossings[:, 1] >= low - slack) & (crossings[:, 1] <= high + slack)
         walls = [corners[:, 0], crossings[inside, 0], _edge_crossings(edges, near)]
@@ -123,7 +123,7 @@ def _cells(region: BaseGeometry, discs: _Discs, *, weighted: bool) -> Iterator[_
         yield cells._replace(weight=cells.weight * density[column, row])
 
 
-def _crossings(discs: _Discs) -> Float[np.ndarray, "crossings 2"]:
+def _crossings(discs: _Circles) -> Float[np.ndarray, "crossings 2"]:
     centres = np.c_[discs.x, discs.y]
     lists = KDTree(centres).query_ball_point(centres, 2 * discs.radius)
     big = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
@@ -137,7 +137,7 @@ def _crossings(discs: _Discs) -> Float[np.ndarray, "crossings 2"]:
     return np.vstack([start + foot[:, None] * unit + sign * aside for sign in (-1, 1)])
 
 
-def _edge_crossings(edges: Float[np.ndarray, "edges 4"], discs: _Discs) -> np.ndarray:
+def _edge_crossings(edges: Float[np.ndarray, "edges 4"], discs: _Circles) -> np.ndarray:
     """The x of each point where a circle meets an edge."""
     tree = shapely.STRtree(np.asarray(shapely.linestrings(edges.reshape(-1, 2, 2))))
     disc, edge = tree.query(shapely.points(discs.x, discs.y), "dwithin", discs.radius * 1.001)
@@ -150,7 +150,7 @@ def _edge_crossings(edges: Float[np.ndarray, "edges 4"], discs: _Discs) -> np.nd
     return (x0 + along * ux)[(along > 0) & (along < length)]
 
 
-def _slab_cells(walls: np.ndarray, edges: Float[np.ndarray, "edges 4"], discs: _Discs) -> _Cells:
+def _slab_cells(walls: np.ndarray, edges: Float[np.ndarray, "edges 4"], discs: _Circles) -> _Cells:
     middles, widths = (walls[:-1] + walls[1:]) / 2, np.diff(walls)
 
     def slabs_between(lows: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

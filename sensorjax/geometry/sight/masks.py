@@ -1,8 +1,7 @@
 """Which points lie within a length of which: by spatial index if concrete, in JAX if traced."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,14 +11,14 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced
+from sensorjax.core.arrays import TOLERANCE, AnyArray, Scalar, is_traced
 from sensorjax.core.memory import memory_limit, require_memory
 from sensorjax.core.relation import Merged, Packed, Relation, from_pairs, packed_width
 from sensorjax.core.tracing.loops import native_on_cpu
 from sensorjax.geometry.space import Space
 
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
+Comparison = Callable[[Any, Any], AnyArray]
+"""`<` or `<=`, element by element."""
 
 _BYTES_PER_PAIR = 64  # the peak while a field is built and solved
 _SITES_PER_QUERY = 2**14
@@ -27,12 +26,7 @@ _TARGETS_PER_BLOCK = 2**15
 _MERGING_RATIO = 20  # with so many targets to a site, most are seen by the same sites as some other
 
 
-def coverage_mask(
-    space: Space,
-    targets: Float[AnyArray, "targets dimensions"],
-    sites: Float[AnyArray, "sites dimensions"],
-    radius: Float[AnyArray, " *sites"],
-) -> Relation:
+def coverage_mask(space: Space, targets: AnyArray, sites: AnyArray, radius: AnyArray) -> Relation:
     """Targets × sites: the target is at most the site's radius away."""
     reach = radius * (1 + TOLERANCE)
     shape = (len(targets), len(sites))
@@ -40,20 +34,21 @@ def coverage_mask(
         return Packed(_packed_within(space, targets, sites, reach, lax.le), shape)
     if len(targets) <= max(_TARGETS_PER_BLOCK, _MERGING_RATIO * len(sites)) or not len(sites):
         return from_pairs(*pairs_within(space, targets, sites, reach, np.less_equal), shape)
-
-    def block(points: Float[AnyArray, "some dimensions"]) -> sparse.csr_array:
-        pairs = pairs_within(space, points, sites, reach, np.less_equal)
-        entries = np.ones(len(pairs[0]), bool), pairs
-        return sparse.csr_array(entries, shape=(len(points), len(sites)))
-
     size = max(_TARGETS_PER_BLOCK, 4 * len(sites))
-    blocks = (block(targets[start : start + size]) for start in range(0, len(targets), size))
+    parts = (targets[start : start + size] for start in range(0, len(targets), size))
+    blocks = (matrix_within(space, part, sites, reach) for part in parts)
     return Merged.from_blocks(blocks, len(sites))
 
 
-def conflict_mask(
-    space: Space, sites: Float[AnyArray, "sites dimensions"], separation: Float[AnyArray, ""]
-) -> Relation:
+def matrix_within(
+    space: Space, rows: AnyArray, columns: AnyArray, reach: Scalar
+) -> sparse.csr_array:
+    """Rows × columns, for concrete points: the row is at most the column's reach away."""
+    pairs = pairs_within(space, rows, columns, reach, np.less_equal)
+    return sparse.csr_array((np.ones(len(pairs[0]), bool), pairs), shape=(len(rows), len(columns)))
+
+
+def conflict_mask(space: Space, sites: AnyArray, separation: Float[AnyArray, ""]) -> Relation:
     """Sites × sites: the two are distinct, and closer than the separation."""
     reach = separation * (1 - TOLERANCE)
     count = len(sites)
@@ -68,14 +63,11 @@ def conflict_mask(
 
 
 def _packed_within(
-    space: Space, rows: AnyArray, columns: AnyArray, reach: AnyArray, within: BaseGeometry | None
+    space: Space, rows: AnyArray, columns: AnyArray, reach: AnyArray, within: Comparison
 ) -> UInt32[Array, "words width"]:
     words, width = bits.word_count(len(rows)), packed_width(len(columns))
-    require_memory(
-        4 * words * width,
-        f"A traced field of {len(rows):,} × {len(columns):,}",
-        "build it outside jit, where it stays sparse",
-    )
+    what = f"A traced field of {len(rows):,} × {len(columns):,}"
+    require_memory(4 * words * width, what, "build it outside jit, where it stays sparse")
     rows, columns = space.embed(rows), space.embed(columns)
     if not is_traced(rows, columns) and len(rows):  # recentre map coordinates while in float64
         rows, columns = rows - rows[0], columns - rows[0]
@@ -95,9 +87,7 @@ def _packed_within(
     return packed
 
 
-def _staged(
-    rows: Float[Array, "rows axes"], columns: Float[Array, "columns axes"]
-) -> tuple[Float[AnyArray, "words 32 axes"], list[Float[Array, " width"]]]:
+def _staged(rows: Array, columns: Array) -> tuple[Float[Array, "words 32 axes"], list[Array]]:
     """The rows by word and bit, and the columns by axis. Padding is NaN, near to nothing."""
     words, axes = bits.word_count(len(rows)), rows.shape[1]
 
@@ -109,7 +99,7 @@ def _staged(
 
 
 def pairs_within(
-    space: Space, rows: AnyArray, columns: AnyArray, reach: AnyArray, within: BaseGeometry | None
+    space: Space, rows: AnyArray, columns: AnyArray, reach: Scalar, within: Comparison
 ) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
     """Each row and column for which `within(distance, the column's reach)` holds."""
     found = [np.zeros((2, 0), np.int32)]

@@ -17,7 +17,7 @@ from sensorjax.geometry.space import Space
 _FAR = 1e6  # radii: where a sensor of radius 0 puts everything but its own position
 
 
-def root(squared: AnyArray) -> Array:
+def root(squared: Scalar) -> Array:
     """The square root, with a slope of 0 at 0."""
     return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
 
@@ -45,7 +45,7 @@ def peak(values: Float[Array, " n"], temperature: Scalar) -> Float[Array, ""]:
     return jnp.where(warm, width * jax.nn.logsumexp(values / width), values.max())
 
 
-def within(distance: AnyArray, temperature: Scalar, limit: AnyArray = 1.0) -> Array:
+def within(distance: AnyArray, temperature: Scalar, limit: Scalar = 1.0) -> Array:
     """The soft form of `distance <= limit`."""
     return step(limit * (1 + TOLERANCE) - distance, temperature)
 
@@ -57,8 +57,8 @@ def in_units(distance: Array, length: AnyArray) -> Array:
 
 
 def centred(*groups: Float[AnyArray, "n dimensions"]) -> tuple[AnyArray, ...]:
-    """An origin, then each group of points less that origin. Concrete map coordinates so lose their
-    millions while they are still in float64."""
+    """An origin, then each group of points less that origin. Concrete map coordinates are shifted
+    while they are still in float64, which keeps their precision."""
     known = [points for points in groups if len(points) and not is_traced(points)]
     origin = np.zeros((1, groups[0].shape[1]))
     if known:  # a float32 origin is subtracted from traced points without error
@@ -67,16 +67,12 @@ def centred(*groups: Float[AnyArray, "n dimensions"]) -> tuple[AnyArray, ...]:
 
 
 def polar(
-    space: Space,
-    sensors: Float[Array, "sensors dimensions"],
-    targets: Float[Array, "targets dimensions"],
-    origin: AnyArray | None = None,
+    space: Space, sensors: AnyArray, targets: AnyArray, origin: AnyArray
 ) -> tuple[Float[Array, "sensors targets"], Float[Array, "sensors targets"]]:
     """Each target's distance from each sensor, and its direction in radians, anticlockwise from the
     x axis or from east. On the Earth, the points are given less `origin`."""
-    offsets = [
-        unfused(targets[None, :, axis] - sensors[:, None, axis]) for axis in range(sensors.shape[1])
-    ]
+    axes = range(sensors.shape[1])
+    offsets = [unfused(targets[None, :, axis] - sensors[:, None, axis]) for axis in axes]
     east, north = offsets[:2]
     if space.earth_radius is None:
         distance = root(sum(offset * offset for offset in offsets))
@@ -87,17 +83,13 @@ def polar(
         turn = times(jnp.sin(east / 2) ** 2, jnp.cos(there))
         share = jnp.sin(north / 2) ** 2 + times(turn, jnp.cos(here))
         distance = 2 * space.earth_radius * jnp.arctan2(root(share), root(1 - share))
-        east, north = (
-            times(jnp.sin(east), jnp.cos(there)),
-            jnp.sin(north) + times(2 * turn, jnp.sin(here)),
-        )
+        east = times(jnp.sin(east), jnp.cos(there))
+        north = jnp.sin(north) + times(2 * turn, jnp.sin(here))
     apart = east * east + north * north > 0
     return distance, jnp.arctan2(jnp.where(apart, north, 0), jnp.where(apart, east, 1))
 
 
-def fewer_than(
-    chances: Float[Array, "sensors *rest"], q: AnyArray, most: int
-) -> Float[Array, " *rest"]:
+def fewer_than(chances: Float[Array, "sensors *rest"], q: AnyArray, most: int) -> Array:
     """The probability that fewer than `q` of independent events occur, where `q` ≤ `most`. With no
     division and no logarithm, it is exact at probabilities 0 and 1."""
     if not len(chances):
@@ -111,8 +103,9 @@ def _in_pairs(chances: Float[Array, "sensors *rest"], most: int) -> list[Array]:
     """The chances of the counts below `most`, by multiplying generating polynomials in a tree. It
     is shallow, which suits a GPU, but its code grows as `most` squared."""
 
-    def product(first: list[Array], second: list[Array]) -> list[AnyArray]:
-        return [sum(first[k] * second[n - k] for k in range(n + 1)) for n in range(most)]
+    def product(first: list[Array], second: list[Array]) -> list[Array]:
+        sums = (sum(first[k] * second[n - k] for k in range(n + 1)) for n in range(most))
+        return list(map(jnp.asarray, sums))
 
     terms, odd_ones = [1 - chances, chances][:most], []
     while (length := len(terms[0])) > 1:

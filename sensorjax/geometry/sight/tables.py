@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -23,18 +24,16 @@ class Entries(eqx.Module):
 
 
 Table = Entries | AnyArray
+Tables = tuple[tuple[Table | None, ...], ...]
+"""By modality, then by type. `None` where the type lacks the modality."""
 
 
 def cover_table(name: str, matrix: Matrix) -> Table:
     """A checked matrix of true and false."""
     table = _table(name, matrix)
     if not is_traced(table):
-        _refuse(
-            name,
-            table,
-            lambda value: (value != 0) & (value != 1),
-            "entries must be 0 or 1 (for distances, use Field.from_distances)",
-        )
+        fix = "entries must be 0 or 1 (for distances, use Field.from_distances)"
+        _refuse(name, table, lambda value: (value != 0) & (value != 1), fix)
     if isinstance(table, Entries):
         return dataclasses.replace(table, value=table.value != 0)
     return table != 0
@@ -49,9 +48,7 @@ def distance_table(name: str, matrix: Matrix) -> Table:
 
 
 def true_entries(table: Table) -> Relation:
-    if isinstance(table, Entries):
-        return _where(table, table.value)
-    return relation(table)
+    return _where(table, table.value) if isinstance(table, Entries) else relation(table)
 
 
 def entries_within(table: Table, radius: Float[AnyArray, " *sites"]) -> Relation:
@@ -83,7 +80,7 @@ def _where(table: Entries, keep: AnyArray) -> Relation:
     return from_pairs(table.row[keep], table.column[keep], table.shape)
 
 
-def _table(name: str, matrix: Matrix) -> Table:
+def _table(name: str, matrix: Any) -> Table:
     if not sparse.issparse(matrix):
         is_mask = getattr(matrix, "dtype", None) == np.bool_  # spare it eight bytes a cell
         matrix = namespace(matrix).array(matrix) if is_mask else checks.as_floats(name, matrix)
@@ -97,7 +94,7 @@ def _table(name: str, matrix: Matrix) -> Table:
     by_row.sum_duplicates()
     entries = by_row.tocoo(copy=False)
     values = entries.data if entries.dtype == bool else entries.data.astype(np.float64, copy=False)
-    return Entries(entries.row, entries.col, values, entries.shape)
+    return Entries(entries.row, entries.col, values, matrix.shape)
 
 
 def _refuse(name: str, table: Table, is_bad: Callable[[AnyArray], AnyArray], fix: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from sensorjax.core.arrays import AnyArray, Scalar
+from sensorjax.core.arrays import Scalar
 from sensorjax.geometry.regions.candidates import uniform_points
 from sensorjax.geometry.regions.region import PlanarRegion, edges_of
 
@@ -63,9 +63,9 @@ class Outline:
         return self.plane.inward(self.region.from_plane(points))
 
     @functools.cached_property
-    def _tree(self) -> AnyArray:
+    def _tree(self) -> shapely.STRtree:
         lines = shapely.linestrings(np.stack([self.starts, self.ends], 1))
-        return shapely.STRtree(lines)
+        return shapely.STRtree(np.asarray(lines))
 
     def holds(self, points: Points) -> np.ndarray:
         return np.asarray(shapely.intersects_xy(self.outline, *points.T))
@@ -74,11 +74,11 @@ class Outline:
         """Each point and edge that are within `reach`, in the order of the points."""
         return self._tree.query(shapely.points(points), "dwithin", distance=reach)
 
-    def walls(self, points: Points, edge: AnyArray | None = None) -> tuple[Points, Points]:
+    def walls(self, points: Points, edge: np.ndarray | None = None) -> tuple[Points, Points]:
         """The closest point of each point's `edge`, or of its nearest one, and the unit vector that
         leads from there towards the point, or inwards if the point is on that edge."""
         if edge is None:
-            edge = self._tree.nearest(shapely.points(points))
+            edge = np.asarray(self._tree.nearest(shapely.points(points)))
         start, along = self.starts[edge], self.ends[edge] - self.starts[edge]
         share = ((points - start) * along).sum(1) / (along * along).sum(1)
         foot = start + share.clip(0, 1)[:, None] * along

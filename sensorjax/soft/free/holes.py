@@ -1,4 +1,4 @@
-"""The points at which a cover is tightest, found exactly, and how they answer to the sensors.
+"""The points at which a cover is tightest, found exactly, and how they move with the sensors.
 
 A point's *power* from a sensor is distance² − range², so the sensor sees it if that is at most 0.
 The q-th least power is convex wherever the sensors keep their order, so on a polygon it peaks at a
@@ -12,8 +12,11 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 
-from sensorjax.core.arrays import AnyArray
+from sensorjax.geometry.regions.arcs import runs
 from sensorjax.soft.free.feasible_region import Outline, Points
+
+_Peaks = tuple[Points, np.ndarray, np.ndarray]
+"""Points, the three sensors that fix each, and those sensors' Lagrange multipliers."""
 
 
 class Holes(NamedTuple):
@@ -31,15 +34,15 @@ class Powers:
         self.most = self.squares.max()
         self.tree = KDTree(np.c_[centres, np.sqrt(self.most - self.squares)])
 
-    def nearest(self, points: Points, count: int) -> tuple[np.ndarray, AnyArray]:
+    def nearest(self, points: Points, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The least `count` powers at each point, and their sensors. Absent ones are infinite."""
         lifted = np.c_[points, np.zeros(len(points))]
         ranks: Any = list(range(1, count + 1))
         distance, sensor = self.tree.query(lifted, ranks)
-        return np.asarray(distance) ** 2 - self.most, sensor
+        return np.asarray(distance) ** 2 - self.most, np.asarray(sensor)
 
 
-def at_points(powers: Powers, points: Points, q: AnyArray) -> Holes:
+def at_points(powers: Powers, points: Points, q: np.ndarray | int) -> Holes:
     """A hole for each point and each of the `q` sensors that serve it."""
     most = max(int(np.max(q, initial=1)), 1)
     power, sensor = powers.nearest(points, most)
@@ -53,10 +56,8 @@ def in_shape(powers: Powers, shape: Outline, q: int, reach: float) -> Holes:
     pairs = powers.tree.query_pairs(2 * reach, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T[::-1])]
     found = [at_points(powers, shape.starts, q)]
-    for points, sensors, shares in (
-        _among_three(powers, shape, pairs),
-        _on_edges(powers, shape, pairs, reach),
-    ):
+    peaks = _among_three(powers, shape, pairs), _on_edges(powers, shape, pairs, reach)
+    for points, sensors, shares in peaks:
         first = sensors[:, 0]
         own = ((points - powers.centres[first]) ** 2).sum(1) - powers.squares[first]
         close = np.flatnonzero(own + powers.most <= reach**2)
@@ -72,23 +73,22 @@ def joined(parts: list[Holes]) -> Holes:
 
 
 def _holes(
-    powers: Powers, points: Points, sensors: AnyArray, shares: AnyArray, power: AnyArray
+    powers: Powers, points: Points, sensors: np.ndarray, shares: np.ndarray, power: np.ndarray
 ) -> Holes:
-    """The `shares` are Lagrange multipliers: weighted by them, the pulls on the point cancel."""
-    return Holes(
-        power, sensors, 2 * shares[:, :, None] * (powers.centres[sensors] - points[:, None])
-    )
+    """The `shares` are Lagrange multipliers: so weighted, the gradients at the point cancel."""
+    slopes = 2 * shares[:, :, None] * (powers.centres[sensors] - points[:, None])
+    return Holes(power, sensors, slopes)
 
 
-def _equal_line(powers: Powers, first: AnyArray, second: AnyArray) -> tuple[Points, np.ndarray]:
+def _equal_line(powers: Powers, first: np.ndarray, second: np.ndarray) -> tuple[Points, np.ndarray]:
     """Two powers are equal where `normal` · (point − the first centre) = `level`."""
     normal = powers.centres[second] - powers.centres[first]
     return normal, ((normal**2).sum(1) + powers.squares[first] - powers.squares[second]) / 2
 
 
-def _among_three(powers: Powers, shape: Outline, pairs: np.ndarray) -> tuple[np.ndarray, ...]:
+def _among_three(powers: Powers, shape: Outline, pairs: np.ndarray) -> _Peaks:
     stops = np.searchsorted(pairs[:, 0], pairs[:, 0], side="right")
-    one, other = _spans(np.arange(len(pairs)) + 1, stops)
+    one, other = runs(np.arange(len(pairs)) + 1, stops)
     sensors = np.c_[pairs[one], pairs[other, 1]]
     (a, u), (b, v) = (_equal_line(powers, sensors[:, 0], sensors[:, k]) for k in (1, 2))
     turn = _cross(a, b)
@@ -101,12 +101,10 @@ def _among_three(powers: Powers, shape: Outline, pairs: np.ndarray) -> tuple[np.
     return points[real], sensors[real], np.c_[1 - shares.sum(1), shares][real]
 
 
-def _on_edges(
-    powers: Powers, shape: Outline, pairs: np.ndarray, reach: float
-) -> tuple[np.ndarray, ...]:
+def _on_edges(powers: Powers, shape: Outline, pairs: np.ndarray, reach: float) -> _Peaks:
     sensor, edge = shape.edges_near(powers.centres, reach)
     firsts = pairs[:, 0]
-    near, pair = _spans(np.searchsorted(firsts, sensor), np.searchsorted(firsts, sensor, "right"))
+    near, pair = runs(np.searchsorted(firsts, sensor), np.searchsorted(firsts, sensor, "right"))
     sensors, start = pairs[pair][:, [0, 1, 1]], shape.starts[edge[near]]
     along, centre = shape.ends[edge[near]] - start, powers.centres[sensors[:, 0]]
     normal, level = _equal_line(powers, sensors[:, 0], sensors[:, 1])
@@ -116,12 +114,6 @@ def _on_edges(
     points = start + place[:, None] * along
     share, real = ((points - centre) * along).sum(1) / rate, (place >= 0) & (place <= 1)
     return points[real], sensors[real], np.c_[1 - share, share, 0 * share][real]
-
-
-def _spans(starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each `i`, with each number from `starts[i]` up to `stops[i]`."""
-    owner = np.arange(len(starts)).repeat(stops - starts)
-    return owner, np.arange(len(owner)) + (stops - np.cumsum(stops - starts))[owner]
 
 
 def _cross(a: Points, b: Points) -> np.ndarray:

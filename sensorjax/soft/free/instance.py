@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -20,6 +20,16 @@ class Configuration(NamedTuple):
     ranges: Float[np.ndarray, "sensors modalities"]
     """NaN where a sensor lacks the modality. One that lacks them all has been dropped."""
     fixed: Bool[np.ndarray, " sensors"]
+
+    @staticmethod
+    def of(positions: Points) -> "Configuration":
+        """Free sensors of range 1."""
+        return Configuration(
+            positions, np.ones((len(positions), 1)), np.zeros(len(positions), bool)
+        )
+
+    def at(self, positions: Points) -> "Configuration":
+        return self._replace(positions=np.where(self.fixed[:, None], self.positions, positions))
 
     @property
     def present(self) -> Bool[np.ndarray, " sensors"]:
@@ -44,17 +54,16 @@ class FreeInstance:
     separation: float
     spacing: float = 0.25
     """Between the points that stand for a region."""
-    weights: Any = None
+    weights: np.ndarray | Callable[[Points], np.ndarray] | None = None
     """Given only if the goal is the most weight: one per target, or a function of points."""
 
     def sample(self, random: np.random.Generator) -> Sample:
         points, weights = self.targets, self.weights
-        if isinstance(shape := self.targets, Outline):
-            points = shape.sample(self._spacing, random)
+        if isinstance(points, Outline):
+            points = points.sample(self._spacing, random)
             if weights is None or not len(points):  # the boundary has no area, but it has the holes
                 points = np.vstack([self._rim, points])
-            weights = None if weights is None else weights(points)
-        assert isinstance(points, np.ndarray)
+        weights = weights(points) if callable(weights) else weights
         q = np.broadcast_to(self.q, (len(points), self.q.shape[1]))
         return Sample(points, q, np.ones(len(points)) if weights is None else weights)
 
@@ -96,9 +105,7 @@ class FreeInstance:
                 found = at_points(powers, self.targets, q)
             yield found._replace(sensors=who[found.sensors])
 
-    def close_pairs(
-        self, config: Configuration, reach: float
-    ) -> tuple[Int[np.ndarray, "pairs 2"], Points]:
+    def close_pairs(self, config: Configuration, reach: float) -> tuple[np.ndarray, Points]:
         """Those within `reach` of which at least one can move, and the first less the second."""
         who = np.flatnonzero(config.present & (self.separation > 0))
         pairs = who[KDTree(config.positions[who]).query_pairs(reach, output_type="ndarray")]
@@ -110,9 +117,7 @@ class FreeInstance:
         gaps = np.linalg.norm(self.close_pairs(config, self.separation)[1], axis=1)
         return float((self.separation - gaps).max(initial=0))
 
-    def moved(self, config: Configuration, positions: Points) -> Configuration:
-        if self.within is not None:
-            positions = self.within.pulled_in(positions)
-        return config._replace(
-            positions=np.where(config.fixed[:, None], config.positions, positions)
-        )
+    def moved(self, config: Configuration, positions: Points | None = None) -> Configuration:
+        """The free sensors go to `positions`, if given, and then into the feasible region."""
+        positions = config.positions if positions is None else positions
+        return config.at(positions if self.within is None else self.within.pulled_in(positions))

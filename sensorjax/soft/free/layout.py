@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
+from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
@@ -21,6 +21,7 @@ from sensorjax.core.solution import Solution, Status, judge
 from sensorjax.core.text import Ids, number, percent, plural, rounded_up
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.rows import Counts
 from sensorjax.geometry.space import Space
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.soft.free.feasible_region import Outline, Plane, Points
@@ -35,8 +36,8 @@ class Layout(Solution):
     """
 
     positions: Float[np.ndarray, "sensors dimensions"]
-    radius: float | None
-    """The sensors' one range, or `None` if there are several types."""
+    radius: Any
+    """The sensors' one range, a dictionary by modality, or `None` if there are several types."""
     counts: Int[np.ndarray, "sensors types"]
     problem: PlacementProblem
     goal: str = eqx.field(static=True)
@@ -58,14 +59,12 @@ class Layout(Solution):
             )
         sensors, value = plural(len(self.positions), "sensor"), number(self.objective)
         unit = " m" if self.problem.field.geographic else ""
-        found, claim = {
-            "radius": (
-                f"{sensors} of radius {rounded_up(float(self.objective))}{unit}",
-                "needs less",
-            ),
-            "coverage": (f"{sensors}, with a weight of {value} covered", "covers more"),
-            "cost": (f"{sensors} at a cost of {value}", "costs less"),
-        }[self.goal]
+        found, claim = f"{sensors} at a cost of {value}", "costs less"
+        if self.goal == "radius":
+            found = f"{sensors} of radius {rounded_up(float(self.objective))}{unit}"
+            claim = "needs less"
+        elif self.goal == "coverage":
+            found, claim = f"{sensors}, with a weight of {value} covered", "covers more"
         status = Status(int(self.status))
         if status != Status.OPTIMAL:
             claim += f" than {number(self.bound)}: a gap of {percent(self.gap)}"
@@ -73,23 +72,13 @@ class Layout(Solution):
 
 
 def layout_of(
-    goal: str,
-    problem: PlacementProblem,
-    counts: Int[np.ndarray, "sites types"],
-    bound: float,
-    *,
-    valid: bool = True,
+    goal: str, problem: PlacementProblem, counts: Counts, bound: float, *, valid: bool = True
 ) -> Layout:
-    verdict, field = problem.check(counts), problem.field
-    objective = np.float64(field.radius if goal == "radius" else verdict.objective)
-    if goal == "coverage" and field.region is not None:  # two sums of an area differ by rounding
-        bound = objective if bound <= objective + field.region.rounding else bound
-    status, objective, best = judge(
-        objective, bound, valid=np.bool(valid), maximise=goal == "coverage"
-    )
-    radius = field.radius if valid else objective
-    radius = float(radius) if isinstance(radius, np.ndarray | np.generic) else radius
-    sites = np.asarray(field.sites)
+    field = problem.field
+    radius: Any = float(field.radius) if isinstance(field.radius, np.ndarray) else field.radius
+    objective = np.float64(radius if goal == "radius" else problem.check(counts).objective)
+    status, objective, best = judge(objective, bound, valid=valid, maximise=goal == "coverage")
+    radius, sites = radius if valid else float(objective), np.asarray(field.sites)
     return Layout(np.asarray(status), objective, best, sites, radius, counts, problem, goal)
 
 
@@ -107,12 +96,8 @@ def solve_freely(
     key: KeyLike,
 ) -> Layout:
     """`search` offers pairs of a loss and an answer, and `layout` is given the best answer."""
-    reduction = Reduction(
-        _Scored(),
-        lambda result: layout(result.answer and result.answer[1]),
-        None,
-        min(0.08 * deadline.left, 60),
-    )
+    seconds = min(0.08 * deadline.left, 60)  # kept back for the check
+    reduction = Reduction(_Scored(), lambda r: layout(r.answer and r.answer[1]), None, seconds)
     solver, check = (lambda _, run: search(run)), (lambda found: found.problem.check(found.counts))
     with eval_context():
         return cast("Layout", drive(reduction, solver, deadline, random_key(key), check))

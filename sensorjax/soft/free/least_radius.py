@@ -1,12 +1,11 @@
 """Covering a region with a given number of equal discs, as small as they can be."""
 
-from __future__ import annotations
-
 import functools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import KeyLike
@@ -22,9 +21,6 @@ from sensorjax.soft.free.instance import Configuration, FreeInstance
 from sensorjax.soft.free.layout import Layout, concrete_deadline, layout_of, solve_freely
 from sensorjax.soft.free.multistart import AnnealingSchedule, descend
 from sensorjax.soft.free.polish import Polished, polish
-
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
 
 _SCHEDULE = AnnealingSchedule(rounds=12, temperatures=(0.4, 0.06), strides=(0.15, 0.015))
 _POLISHED = 5  # of each batch
@@ -42,11 +38,28 @@ def cover_region(
     geographic: bool = False,
     earth_radius: float = EARTH_RADIUS,
 ) -> Layout:
-    """Place `count` sensors in `region`, a Shapely polygon, so that the radius at which `q` of them
-    see each point is least. The result has their `positions`, and the exact `radius` they need.
+    """Place sensors anywhere in a region, so that the radius that covers it is least.
 
     Batches of restarts descend together, and the best of each batch are polished. Later batches
     also start from perturbed copies of the best layout so far.
+
+    Args:
+        region: A Shapely polygon.
+        count: How many sensors.
+        key: A JAX random key or an integer seed, which is 0 unless given.
+        q: How many sensors must see each point.
+        separation: The least distance between two sensors.
+        restarts: How many starting layouts to try.
+        time_limit: In seconds, or `None`.
+        geographic, earth_radius: As for `Field`.
+
+    Returns:
+        A `Layout`, with the sensors' `positions` and the exact `radius` that they need.
+
+    Example:
+        >>> import shapely
+        >>> round(sj.soft.cover_region(shapely.box(0, 0, 8, 6), count=1, restarts=2).radius, 3)
+        5.0
     """
     deadline = concrete_deadline("cover_region", time_limit, key, separation)
     q, restarts = checks.count("q", q, least=1), checks.count("restarts", restarts, least=1)
@@ -68,20 +81,14 @@ def cover_region(
             radius = covering_radius(area, positions, q)
         # Far from the origin, the positions have just been rounded.
         radius += 2 * np.spacing(np.abs(positions).max(initial=0)) * (not geographic)
-        field = Field(
-            sites=positions,
-            targets=region,
-            radius=radius,
-            geographic=geographic,
-            earth_radius=earth_radius,
-        )
+        earth: Any = {"geographic": geographic, "earth_radius": earth_radius}
+        field = Field(sites=positions, targets=region, radius=radius, **earth)
         problem = MinCost(field, q=q, separation=separation)
         counts = np.ones((len(positions), 1), np.int32)
         return layout_of("radius", problem, counts, _bound(area, shape, count, q), valid=valid)
 
-    return solve_freely(
-        functools.partial(_search, instance, count, restarts), layout, deadline, key
-    )
+    search = functools.partial(_search, instance, feasible, count, restarts)
+    return solve_freely(search, layout, deadline, key)
 
 
 def _likely_radius(area: PlanarRegion, count: float) -> float:
@@ -91,42 +98,32 @@ def _likely_radius(area: PlanarRegion, count: float) -> float:
     return min(likely, float(np.linalg.norm(np.ptp(area.bounds, axis=0))) / 2)
 
 
-def _search(
-    instance: FreeInstance, count: int, restarts: int, run: Run[tuple[float, Polished]]
-) -> None:
+def _search(instance: FreeInstance, feasible: Outline, count: int, restarts: int, run: Run) -> None:
     random, deadline = run.random(), run.deadline
-    feasible: Any = instance.within
     lanes = min(int(np.clip(2048 // count, 2, 32)), restarts)
     best = None
 
-    def config(positions: np.ndarray) -> Configuration:
-        return Configuration(positions, np.ones((count, 1)), np.zeros(count, bool))
-
     def start(lane: int) -> Configuration:
         if best is not None and lane % 4 == 3:
-            return config(perturbed(best.config.positions, random.uniform(0.2, 0.7)))
-        return config((feasible.scattered if lane % 4 == 1 else feasible.regular)(count, random))
+            return perturbed(best.config, random.uniform(0.2, 0.7))
+        draw = feasible.scattered if lane % 4 == 1 else feasible.regular
+        return Configuration.of(draw(count, random))
 
-    def perturbed(positions: np.ndarray, amount: float) -> np.ndarray:
-        return feasible.pulled_in(positions + random.normal(0, amount, positions.shape))
+    def perturbed(config: Configuration, amount: float) -> Configuration:
+        return instance.moved(config, random.normal(config.positions, amount))
 
     for _ in range(-(-restarts // lanes)):
         if best is not None and deadline.passed:
             break
-        ends = descend(
-            instance, [start(n) for n in range(lanes)], _SCHEDULE, random, deadline.share(0.7)
-        )
-        configs = [instance.moved(end, end.positions) for end in _distinct(ends)[:_POLISHED]]
+        starts = [start(lane) for lane in range(lanes)]
+        ends = descend(instance, starts, _SCHEDULE, random, deadline.share(0.7))
+        configs = [instance.moved(end) for end in _distinct(ends)[:_POLISHED]]
         for turn in range(len(configs) + _POLISHED):
             if best is None:
                 best = polish(instance, configs[0], deadline)
             elif not deadline.passed:
-                # The soft optimum is symmetric where the hard one may not be, so shake the best.
-                trial = (
-                    configs[turn]
-                    if turn < len(configs)
-                    else config(perturbed(best.config.positions, 0.1))
-                )
+                # The soft optimum is symmetric where the hard one may not be, so perturb the best.
+                trial = configs[turn] if turn < len(configs) else perturbed(best.config, 0.1)
                 found = polish(instance, trial, deadline, goal=best.power)
                 best = min(best, found, key=lambda each: each.power)
             run.offer((best.power, best))

@@ -1,19 +1,20 @@
 """The most weight that a given number of free sensors can cover."""
 
-from __future__ import annotations
-
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
+from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import KeyLike, Numbers
 from sensorjax.core.incumbent import Run
-from sensorjax.geometry.arguments import is_shape
+from sensorjax.geometry.arguments import Weights, is_shape
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.regions.candidates import positive_radius
+from sensorjax.geometry.regions.verify import covered_weight
 from sensorjax.geometry.space import EARTH_RADIUS
 from sensorjax.placement.problem import MaxCoverage
 from sensorjax.soft.free.feasible_region import Outline, Plane, Points
@@ -22,24 +23,21 @@ from sensorjax.soft.free.layout import Layout, concrete_deadline, laid_out, layo
 from sensorjax.soft.free.multistart import AnnealingSchedule, descend
 from sensorjax.soft.free.polish import polish
 
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
-
 _ON_POINTS = (  # by turns: a warm start finds clusters, and a cool one keeps a tight fit
     AnnealingSchedule(rounds=14, temperatures=(0.2, 0.003), strides=(0.1, 0.002)),
     AnnealingSchedule(rounds=8, temperatures=(0.04, 0.002), strides=(0.03, 0.001)),
 )
 _ON_REGION = AnnealingSchedule(rounds=12, temperatures=(0.25, 0.03), strides=(0.1, 0.005))
-_TRIES = 1024  # the most places that one start weighs, for all of its sensors
+_TRIES = 1024  # the most places that one start compares, for all of its sensors
 
 
 def cover_most(
-    targets: Numbers,
+    targets: Numbers | BaseGeometry,
     *,
     count: int,
     radius: float,
     key: KeyLike = None,
-    weights: Numbers = 1,
+    weights: Weights = 1,
     q: int = 1,
     separation: float = 0,
     within: BaseGeometry | None = None,
@@ -48,18 +46,29 @@ def cover_most(
     geographic: bool = False,
     earth_radius: float = EARTH_RADIUS,
 ) -> Layout:
-    """Place `count` sensors of one `radius`, so that the weight that `q` of them see is greatest.
+    """Place sensors of one radius anywhere, so that they see the most weight.
 
-    `targets` and `weights` are as for `Field`: points, or a polygon with a density. The sensors
-    stand `within` a polygon, which is the region unless given; for points it is anywhere.
+    Args:
+        targets, weights: As for `Field`: points, or a polygon with a density.
+        count: How many sensors.
+        radius: Their range.
+        q: How many sensors must see a target for it to count.
+        within: A polygon that holds the sensors. By default the region or, for points, anywhere.
+        key, separation, restarts, time_limit, geographic, earth_radius: As for `cover_region`.
+
+    Returns:
+        A `Layout`, whose objective is the weight that is covered.
+
+    Example:
+        >>> layout = sj.soft.cover_most([[0, 0], [1, 0], [9, 0]], count=1, radius=1, restarts=2)
+        >>> float(layout.objective)
+        2.0
     """
     deadline = concrete_deadline("cover_most", time_limit, key, targets, radius, weights)
     count, q = checks.count("count", count), checks.count("q", q, least=1)
     restarts = checks.count("restarts", restarts, least=1)
     separation = float(checks.amounts("separation", separation))
-    if not (radius := float(checks.amounts("radius", radius))) > 0:
-        raise ValueError("radius is 0: give how far a sensor sees.")
-    targets = targets if is_shape(targets) else checks.as_floats("targets", targets)
+    radius = positive_radius(radius)
 
     def problem_at(positions: Numbers) -> MaxCoverage:
         earth: Any = {"geographic": geographic, "earth_radius": earth_radius}
@@ -67,51 +76,32 @@ def cover_most(
         return MaxCoverage(field, budget=count, q=q, separation=separation)
 
     empty = problem_at(np.zeros((0, 2)) if is_shape(targets) else [])
-    field, nothing = empty.field, np.zeros((0, 1), np.int32)
-    if count < q or not (
-        field.weights.any() if field.region is None else not field.region.outline.is_empty
-    ):
-        return layout_of("coverage", empty, nothing, 0.0)
+    field, region = empty.field, empty.field.region
+    if count < q or (not field.weights.any() if region is None else region.outline.is_empty):
+        return layout_of("coverage", empty, np.zeros((0, 1), np.int32), 0.0)
     plane, places, feasible = laid_out(field, radius, within)
-    density = field.weights if field.region is None else _Density(field.region, plane)
-    instance = FreeInstance(
-        places, np.array([[q]]), feasible, plane.separation(separation), 0.15, density
-    )
+    density = (lambda at: region.density.at(at * radius)) if region else np.asarray(field.weights)
+    apart = plane.separation(separation)
+    instance = FreeInstance(places, np.array([[q]]), feasible, apart, 0.15, density)
 
     def layout(best: Configuration | None) -> Layout:
         problem = empty if best is None else problem_at(plane.outward(best.positions))
-        counts, bound = (
-            np.ones((problem.field.n_sites, 1), np.int32),
-            _bound(field, radius, count / q),
-        )
+        counts = np.ones((problem.field.n_sites, 1), np.int32)
+        bound = _bound(field, radius, count / q)
         return layout_of("coverage", problem, counts, bound, valid=best is not None)
 
-    return solve_freely(
-        functools.partial(_search, instance, count, restarts), layout, deadline, key
-    )
+    search = functools.partial(_search, instance, count, restarts)
+    return solve_freely(search, layout, deadline, key)
 
 
-class _Density:
-    def __init__(self, region: BaseGeometry, plane: Plane) -> None:
-        self.raster, self.unit = region.density, plane.unit
-
-    def __call__(self, points: Points) -> np.ndarray:
-        (xs, ys, values), (x, y) = self.raster, points.T * self.unit
-        return values[np.searchsorted(xs[1:-1], x), np.searchsorted(ys[1:-1], y)]
-
-
-def _search(
-    instance: FreeInstance, count: int, restarts: int, run: Run[tuple[float, Configuration]]
-) -> None:
+def _search(instance: FreeInstance, count: int, restarts: int, run: Run) -> None:
     random, deadline = run.random(), run.deadline
     on_region = isinstance(instance.targets, Outline)
     sample = instance.sample(random)
-    test_sample = (
-        dataclasses.replace(instance, spacing=0.03).sample(random) if on_region else sample
-    )
-    tree, test_tree = KDTree(sample.points), KDTree(test_sample.points)
+    fine = dataclasses.replace(instance, spacing=0.03).sample(random) if on_region else sample
+    tree, fine_tree = KDTree(sample.points), KDTree(fine.points)
     lanes = min(int(np.clip(2**18 // len(sample.points), 2, 32)), restarts)
-    unwatched = dataclasses.replace(instance, q=0 * instance.q)
+    only_apart = dataclasses.replace(instance, q=0 * instance.q)
     best, most = None, -1.0
 
     def start(lane: int) -> Configuration:
@@ -120,8 +110,10 @@ def _search(
             away = np.linalg.norm(best.positions - best.positions[random.integers(count)], axis=1)
             kept = best.positions[np.argsort(away)[random.integers(1, 4) :]]
         positions = _seeded(instance, sample, tree, kept, count, random)
-        config = Configuration(positions, np.ones((count, 1)), np.zeros(count, bool))
-        return instance.moved(config, positions)
+        return instance.moved(Configuration.of(positions))
+
+    def weight(config: Configuration) -> float:
+        return float(fine.weights[_depth(fine_tree, config.positions) >= fine.q[:, 0]].sum())
 
     for batch in range(-(-restarts // lanes)):
         if batch and deadline.passed:
@@ -130,28 +122,20 @@ def _search(
         annealing = _ON_REGION if on_region else _ON_POINTS[batch % 2]
         ends = descend(instance, starts, annealing, random, deadline)
         for config in [end for _, end in sorted(ends, key=lambda end: end[0])] + starts:
-            config = instance.moved(config, config.positions)
-            if _weight(test_sample, test_tree, config) <= most:
+            if weight(config := instance.moved(config)) <= most:
                 continue
             if instance.overlap(config):
-                config = polish(unwatched, config, deadline, goal=0, enough=True).config
-            if (
-                not instance.overlap(config)
-                and (weight := _weight(test_sample, test_tree, config)) > most
-            ):
-                best, most = config, weight
+                config = polish(only_apart, config, deadline, goal=0, enough=True).config
+            if not instance.overlap(config) and (seen := weight(config)) > most:
+                best, most = config, seen
                 run.offer((-most, best))
-        if most >= test_sample.weights.sum() * (1 - 1e-12) and not on_region:
+        if most >= fine.weights.sum() * (1 - 1e-12) and not on_region:
             break
 
 
 def _depth(tree: KDTree, positions: Points) -> np.ndarray:
     seen = [np.asarray(near, int) for near in tree.query_ball_point(positions, 1.0)]
     return np.bincount(np.concatenate([np.zeros(0, int), *seen]), minlength=tree.n)
-
-
-def _weight(sample: Sample, tree: KDTree, config: Configuration) -> float:
-    return float(sample.weights[_depth(tree, config.positions) >= sample.q[:, 0]].sum())
 
 
 def _seeded(
@@ -195,12 +179,9 @@ def _touching(firsts: Points, targets: Points, tree: KDTree, random: np.random.G
 def _bound(field: Field, radius: float, layers: float) -> float:
     """At most all of the weight, and so many `layers` of the most that one sensor sees."""
     if (region := field.region) is not None:
-        from sensorjax.geometry.regions.verify import covered_weight
-
-        values = region.density.values
         stretch = Plane(radius, region).separation(radius)
         whole = covered_weight(field, np.zeros(field.n_sites), 0)
-        return min(whole, layers * np.pi * (radius * stretch) ** 2 * values.max())
+        return min(whole, layers * np.pi * (radius * stretch) ** 2 * region.density.values.max())
     # All that a sensor sees is within twice its radius of any one target that it sees.
     points = np.asarray(field.space.embed(np.asarray(field.targets)))
     tree, weights = KDTree(points), np.asarray(field.weights)

@@ -1,6 +1,6 @@
 """Moving many configurations of sensors at once, by annealed gradient descent under `vmap`.
 
-Each point heeds only its few nearest sensors, and each sensor its nearest wall and neighbours. The
+Each point lists only its few nearest sensors, and each sensor its nearest edge and neighbours. The
 host renews those lists every few steps, so a step takes time in proportion to the points, whatever
 the number of sensors or the detail of the polygon.
 """
@@ -22,12 +22,12 @@ from sensorjax.core.deadline import Deadline
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing import xla
 from sensorjax.geometry.sight.smooth import fewer_than, peak, root, within
-from sensorjax.soft.descent import Descent, anneal, begin, cooling
+from sensorjax.soft.descent import Descent, anneal, begin
 from sensorjax.soft.free.instance import Configuration, FreeInstance, Sample
 from sensorjax.soft.linear import padded_size
 
 _STEPS = 10  # between two renewals of the lists
-_RIVALS = 3  # sensors that a point heeds beyond those that it needs
+_EXTRA = 3  # sensors that a point lists beyond those that it needs
 _NEIGHBOURS = 6
 _NO_SENSOR = 1e4
 
@@ -40,7 +40,7 @@ class AnnealingSchedule(NamedTuple):
     strides: tuple[float, float]
 
 
-class _SampleRows(NamedTuple):
+class _Samples(NamedTuple):
     """A row is a point in one modality. Padding has no weight."""
 
     points: Float[AnyArray, "dimensions rows"]
@@ -49,9 +49,9 @@ class _SampleRows(NamedTuple):
     separation: Float[AnyArray, ""]
 
 
-class _NearestLists(NamedTuple):
-    near: Int[AnyArray, "rivals rows"]
-    scales: Float[AnyArray, "rivals rows"]
+class _Nearest(NamedTuple):
+    near: Int[AnyArray, "nearest rows"]
+    scales: Float[AnyArray, "nearest rows"]
     """1 / range², or 0 where there is no such sensor."""
     neighbours: Int[AnyArray, "sensors neighbours"]
     """A sensor itself stands for none."""
@@ -71,41 +71,31 @@ def descend(
     round."""
     count, most = len(configs[0].positions), max(int(instance.q.max(initial=1)), 1)
     size, losses, height = padded_size(count), np.zeros(len(configs)), 0
-    schedule = [cooling(*ends, annealing.rounds * _STEPS) for ends in annealing[1:]]
+    hottest, coldest = np.transpose([annealing.temperatures, annealing.strides])
+    schedule = np.geomspace(hottest, coldest, annealing.rounds * _STEPS).astype(np.float32)
     with host_precision():
-        points = np.stack([bits.pad_to(config.positions, size) for config in configs]).astype(
-            np.float32
-        )
-        descents = _begin(points)
-        for settings in np.stack(schedule, 1).reshape(annealing.rounds, _STEPS, 2):
+        points = np.stack([bits.pad_to(config.positions, size) for config in configs])
+        descents = _begin(points.astype(np.float32))
+        for settings in schedule.reshape(annealing.rounds, _STEPS, 2):
             sample = instance.sample(random)
             height = max(height, padded_size(sample.q.size * 33 // 32))
-            require_memory(
-                64.0 * len(configs) * height * (most + _RIVALS), "These restarts", "lower q"
-            )
-            lists = [_lists(instance, config, sample, most, size, height) for config in configs]
-            descents, losses = _advance(
-                most,
-                instance.weights is not None,
-                descents,
-                _rows(instance, sample, height),
-                _NearestLists(*map(np.stack, zip(*lists, strict=True))),
-                settings,
-            )
+            cells = len(configs) * height * (most + _EXTRA)
+            require_memory(64.0 * cells, "These restarts", "lower q")
+            each = [_lists(instance, config, sample, (most + _EXTRA, height)) for config in configs]
+            lists = _Nearest(*map(np.stack, zip(*each, strict=True)))
+            rows, weighted = _rows(instance, sample, height), instance.weights is not None
+            descents, losses = _advance(most, weighted, descents, rows, lists, settings)
             moved = np.asarray(descents.point, float)[:, :count]
-            configs = [  # float32 must not blur the sensors that stay put
-                config._replace(positions=np.where(config.fixed[:, None], config.positions, at))
-                for config, at in zip(configs, moved, strict=True)
-            ]
+            configs = [config.at(at) for config, at in zip(configs, moved, strict=True)]
             if deadline.passed:
                 break
     return list(zip(np.asarray(losses).tolist(), configs, strict=True))
 
 
-def _rows(instance: FreeInstance, sample: Sample, height: int) -> _SampleRows:
+def _rows(instance: FreeInstance, sample: Sample, height: int) -> _Samples:
     modalities = sample.q.shape[1]
     weights = np.tile(sample.weights, modalities) * (sample.q.T.ravel() > 0)
-    return _SampleRows(
+    return _Samples(
         bits.pad_to(np.tile(sample.points.T, modalities), height, axis=1).astype(np.float32),
         bits.pad_to(sample.q.T.ravel(), height).astype(np.int32),
         bits.pad_to(weights / (weights.sum() or 1), height).astype(np.float32),
@@ -114,15 +104,10 @@ def _rows(instance: FreeInstance, sample: Sample, height: int) -> _SampleRows:
 
 
 def _lists(
-    instance: FreeInstance,
-    config: Configuration,
-    sample: Sample,
-    most: int,
-    size: int,
-    height: int,
-) -> _NearestLists:
+    instance: FreeInstance, config: Configuration, sample: Sample, shape: tuple[int, int]
+) -> _Nearest:
     positions, points = config.positions, len(sample.points)
-    near = np.zeros((most + _RIVALS, height), np.int32)
+    near, size = np.zeros(shape, np.int32), padded_size(len(positions))
     scales = np.zeros(near.shape, np.float32)
     for modality in range(sample.q.shape[1]):
         who, powers = config.senses(modality)
@@ -130,10 +115,7 @@ def _lists(
             some = min(len(near), len(who))
             found = who[powers.nearest(sample.points, some)[1].T]
             part = np.s_[:some, modality * points : (modality + 1) * points]
-            near[part], scales[part] = (
-                found,
-                config.ranges[found, modality].clip(1e-3) ** -2.0,
-            )
+            near[part], scales[part] = found, config.ranges[found, modality].clip(1e-3) ** -2.0
     neighbours = np.arange(size, dtype=np.int32)[:, None].repeat(_NEIGHBOURS, 1)
     if instance.separation and len(who := np.flatnonzero(config.present)) > 1:
         ranks: Any = list(range(2, min(_NEIGHBOURS + 1, len(who)) + 1))
@@ -147,7 +129,7 @@ def _lists(
         normal[on_edge] = 0
     foot, normal = (bits.pad_to(array, size).astype(np.float32) for array in (foot, normal))
     free = bits.pad_to(config.present & ~config.fixed, size)
-    return _NearestLists(near, scales, neighbours, foot, normal, free)
+    return _Nearest(near, scales, neighbours, foot, normal, free)
 
 
 def _optimiser() -> optax.GradientTransformation:
@@ -162,16 +144,10 @@ def _begin(points: Float[Array, "configs sensors dimensions"]) -> Descent:
 
 @functools.partial(xla.jit, static_argnums=(0, 1))
 def _advance(
-    most: int,
-    weighted: bool,
-    descents: Descent,
-    rows: _SampleRows,
-    lists: _NearestLists,
-    settings: Array,
+    most: int, weighted: bool, descents: Descent, rows: _Samples, lists: _Nearest, settings: Array
 ) -> tuple[Descent, Float[Array, " configs"]]:
-    def config(descent: Descent, lists: _NearestLists) -> tuple[Descent, Array]:
-        def loss(positions: Array, temperature: Array) -> Array:
-            return _loss(most, weighted, rows, lists, positions, temperature)
+    def config(descent: Descent, lists: _Nearest) -> tuple[Descent, Array]:
+        loss = functools.partial(_loss, most, weighted, rows, lists)
 
         def project(positions: Array) -> Array:
             depth = ((positions - lists.foot) * lists.normal).sum(1, keepdims=True)
@@ -179,20 +155,15 @@ def _advance(
             return jnp.where(lists.free[:, None], positions, descent.point)
 
         optimiser = optax.chain(_optimiser(), optax.scale(-settings[0, 1]))
-        start = Descent(descent.point, (descent.memory, optax.EmptyState()))
+        start = Descent(descent.point, (descent.state, optax.EmptyState()))
         end = anneal(loss, optimiser, start, settings[:, 0], project)
-        return Descent(end.point, end.memory[0]), loss(end.point, settings[-1, 0])
+        return Descent(end.point, end.state[0]), loss(end.point, settings[-1, 0])
 
     return jax.vmap(config)(descents, lists)
 
 
 def _loss(
-    most: int,
-    weighted: bool,
-    rows: _SampleRows,
-    lists: _NearestLists,
-    positions: Array,
-    temperature: Array,
+    most: int, weighted: bool, rows: _Samples, lists: _Nearest, positions: Array, temperature: Array
 ) -> Float[Array, ""]:
     offsets = positions[lists.near] - rows.points.T[None]
     squares = sum(offsets[..., axis] ** 2 for axis in range(positions.shape[1]))
@@ -210,5 +181,5 @@ def _loss(
             least[rank], square = jnp.minimum(least[rank], square), jnp.maximum(least[rank], square)
     needed = sum(jnp.where(rows.q == rank + 1, least[rank], 0) for rank in range(most))
     needed = jnp.where(rows.weights > 0, needed, -_NO_SENSOR)
-    # Two sensors that are too close count as a hole, so that neither goal drowns the other.
+    # Two sensors that are too close count as a hole, so that neither goal outweighs the other.
     return peak(jnp.concatenate([needed, 1 + 4 * short.reshape(-1)]), temperature)

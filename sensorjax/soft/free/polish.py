@@ -68,11 +68,7 @@ def _worst(holes: Holes) -> float:
 
 
 def _step(
-    instance: FreeInstance,
-    config: Configuration,
-    holes: Holes,
-    trust: float,
-    deadline: Deadline,
+    instance: FreeInstance, config: Configuration, holes: Holes, trust: float, deadline: Deadline
 ) -> tuple[Points, float] | None:
     """The best move by the linear model, and the merit that it promises. The variables, in units of
     `trust`, are the moves up, the moves down, the fall in the worst power, and the overlap."""
@@ -80,12 +76,11 @@ def _step(
     size, worst, steepest = count * dimensions, _worst(holes), 16.0
     rows: list[tuple[np.ndarray, np.ndarray, np.ndarray, tuple[float, float]]] = []
 
-    # A hole that flees from its sensors' moves is no peak, and its slopes are huge and short-lived.
+    # A hole with very steep slopes is no local maximum, and those slopes hold only briefly.
     swing = np.abs(holes.slopes).sum((1, 2))
     usual = 6 * np.sqrt(max(worst, 0) + np.nanmax(config.ranges) ** 2)
-    live = (holes.power + trust * (swing + usual / 2) >= worst) & (
-        (swing < usual) | (holes.power >= worst)
-    )
+    near_worst = holes.power + trust * (swing + usual / 2) >= worst
+    live = near_worst & ((swing < usual) | (holes.power >= worst))
     # The fall is counted from a rise, which making room for the separation may call for.
     floor = (holes.power[live] - worst) / trust - steepest
     rows.append((holes.sensors[live], -holes.slopes[live], floor, (-1, 0)))

@@ -1,13 +1,12 @@
 """Refining a plan: moving its sensors until some can be dropped, or swapped for a cheaper type."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
+from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, KeyLike
@@ -16,7 +15,7 @@ from sensorjax.core.incumbent import Run
 from sensorjax.core.multiples import sharpened
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sensor import Sensor
+from sensorjax.geometry.rows import Counts
 from sensorjax.placement.problem import MinCost
 from sensorjax.placement.verify import plan_counts
 from sensorjax.soft.free.feasible_region import Outline, Points
@@ -33,16 +32,13 @@ from sensorjax.soft.free.multistart import AnnealingSchedule, descend
 from sensorjax.soft.free.polish import polish
 from sensorjax.soft.hardening import harden
 
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
-
 _SCHEDULE = AnnealingSchedule(rounds=10, temperatures=(0.3, 0.05), strides=(0.12, 0.015))
 _POLISHED = 3  # of each batch
 _SPARE = 1e-7  # power: the plan survives the rounding of its coordinates
 _DROPPED = -1
 
 Kinds = Int[np.ndarray, " sensors"]
-Sensors = tuple[Points, Kinds]
+Placed = tuple[Points, Kinds]
 
 
 def refine(
@@ -54,11 +50,23 @@ def refine(
     patience: int = 4,
     time_limit: float | None = 25,
 ) -> Layout:
-    """A layout that costs no more than `plan`, with the new sensors free to leave their sites.
+    """Move a plan's new sensors off their sites, until some can be dropped or made cheaper.
 
-    `plan` is anything that `verify` takes. Existing sensors stay put. The others stand `within` a
-    polygon, which is the field's region unless given; for points it is anywhere. It stops once so
-    many batches of attempts in a row as `patience` have saved nothing.
+    Args:
+        problem: A `MinCost` on a field with coordinates. Its existing sensors stay where they are.
+        plan: A valid answer, in any form that `verify` takes.
+        within: A polygon that holds the sensors. By default the region or, for points, anywhere.
+        patience: Stop after so many batches of attempts in a row have saved nothing.
+        key, time_limit: As for `cover_region`.
+
+    Returns:
+        A `Layout` that costs no more than `plan`.
+
+    Example:
+        >>> points = [[0, 0], [3, 0]]
+        >>> problem = sj.MinCost(sj.Field(sites=points, targets=points, radius=2))
+        >>> float(sj.soft.refine(problem, [0, 1]).objective)
+        1.0
     """
     deadline = concrete_deadline("refine", time_limit, key, problem, plan)
     check_refinable(problem)
@@ -75,22 +83,22 @@ def refine(
 
     bound, wanted = 0.0, np.any(problem.q) and (field.n_targets or field.region is not None)
 
-    def search(run: Run[tuple[float, Sensors]]) -> None:
+    def search(run: Run[tuple[float, Placed]]) -> None:
         nonlocal bound
         run.offer((0, (positions, kinds)))
         if not fixed.all() and wanted:
-            refiner = _Refiner(problem, within, run.random(), run.deadline)
+            refiner = _Refiner(problem, within, run)
             bound = refiner.bound(positions[fixed], kinds[fixed])
             steps = refiner.improvements(positions, kinds, fixed, patience, bound)
             for step, found in enumerate(steps, 1):  # each is better than the last
                 run.offer((-step, found))
 
-    def layout(best: Sensors | None) -> Layout:
+    def layout(best: Placed | None) -> Layout:
         places, types = best or (positions, kinds)
         kept = types != _DROPPED
         moved, counts = _problem_at(problem, places[kept], types[kept], fixed[kept])
         pruned = harden(moved, counts)
-        if pruned.valid and not (needed := np.asarray(pruned.selected)).all():
+        if pruned.valid and not (needed := plan_counts(pruned, counts.shape).any(1)).all():
             kept[kept] = needed
             moved, counts = _problem_at(problem, places[kept], types[kept], fixed[kept])
         return layout_of("cost", moved, counts, bound)
@@ -119,28 +127,19 @@ def check_refinable(problem: object) -> None:
             raise ValueError("radius must be finite and above 0 for refining.")
 
 
-def _one(values: AnyArray) -> float:
+def _one(values: AnyArray | None) -> float:
     return math.nan if values is None else float(np.max(values, initial=0))
 
 
 def _problem_at(
     problem: MinCost, positions: Points, kinds: Kinds, fixed: np.ndarray
-) -> tuple[MinCost, Int[np.ndarray, "sensors types"]]:
+) -> tuple[MinCost, Counts]:
     """The problem with a site for each sensor, open to that sensor's type alone, and the plan."""
     old = problem.field
-    sensors = tuple(
-        Sensor(
-            radius={m: _one(r) for m, r in s.radius.items()}
-            if isinstance(s.radius, dict)
-            else _one(s.radius),
-            cost=_one(s.cost),
-            name=s.name,
-        )
-        for s in old.sensors
-    )
+    sensors = jax.tree.map(lambda values: np.asarray(_one(values)), old.sensors)
     field = Field(
         sites=positions,
-        targets=old.targets if old.region is None else old.region.polygon,
+        targets=np.asarray(old.targets) if old.region is None else old.region.polygon,
         sensors=sensors,
         geographic=old.geographic,
         earth_radius=old.space.earth_radius or 1,
@@ -158,15 +157,9 @@ def _problem_at(
 
 
 class _Refiner:
-    def __init__(
-        self,
-        problem: MinCost,
-        within: BaseGeometry | None,
-        random: np.random.Generator,
-        deadline: Deadline,
-    ) -> None:
-        field = problem.field
-        self.problem, self.within, self.random, self.deadline = problem, within, random, deadline
+    def __init__(self, problem: MinCost, within: BaseGeometry | None, run: Run) -> None:
+        self.problem, self.within, field = problem, within, problem.field
+        self.random, self.deadline = run.random(), run.deadline
         ranges = np.array([[_one(s.range_for(m)) for m in field.modalities] for s in field.sensors])
         self.plane, targets, feasible = laid_out(field, float(np.nanmax(ranges)), within)
         # The last row, which `_DROPPED` picks, is no sensor at all.
@@ -178,21 +171,17 @@ class _Refiner:
 
     def improvements(
         self, positions: Points, kinds: Kinds, fixed: np.ndarray, patience: int, bound: float
-    ) -> Iterator[Sensors]:
+    ) -> Iterator[Placed]:
         """The sensors after each saving, and after any move into the feasible region."""
 
-        def placed() -> Sensors:
+        def placed() -> Placed:
             moved = self.plane.outward(config.positions)
             return np.where(fixed[:, None], positions, moved), kinds
 
-        start = Configuration(self.plane.inward(positions), self.ranges[kinds], fixed)
-        config, feasible = start, self.instance.within
-        if (
-            self.within is not None
-            and feasible
-            and not feasible.holds(start.positions[~fixed]).all()
-        ):
-            config = self._brought_in(start)
+        config = Configuration(self.plane.inward(positions), self.ranges[kinds], fixed)
+        feasible = None if self.within is None else self.instance.within
+        if feasible and not feasible.holds(config.positions[~fixed]).all():
+            config = self._brought_in(config)
             yield placed()
         savings, failures = max(int((~fixed).sum()) // 16, 1), 0
         while failures < patience and not self.deadline.passed:
@@ -205,7 +194,7 @@ class _Refiner:
                 savings, failures = max(savings // 2, 1), failures + (savings == 1)
 
     def _brought_in(self, config: Configuration) -> Configuration:
-        config = self.instance.moved(config, config.positions)
+        config = self.instance.moved(config)
         found = polish(self.instance, config, Deadline(None), goal=-_SPARE, enough=True)
         if found.power > -_SPARE:
             raise ValueError(
@@ -229,11 +218,10 @@ class _Refiner:
             trials.append((instance.moved(trial, positions), cheaper))
         if not trials:
             return None
-        ends = descend(
-            instance, [trial for trial, _ in trials], _SCHEDULE, self.random, self.deadline
-        )
+        starts = [trial for trial, _ in trials]
+        ends = descend(instance, starts, _SCHEDULE, self.random, self.deadline)
         for lane in np.argsort([loss for loss, _ in ends], kind="stable")[:_POLISHED]:
-            end = instance.moved(ends[lane][1], ends[lane][1].positions)
+            end = instance.moved(ends[lane][1])
             found = polish(instance, end, self.deadline, goal=-_SPARE, enough=True)
             if found.power <= -_SPARE:
                 return found.config, trials[lane][1]

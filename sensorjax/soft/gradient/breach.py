@@ -19,7 +19,7 @@ _BALANCINGS = 2
 
 
 class BreachLandscape(eqx.Module):
-    """Spare capacity hold blind sensors, and sensors that are left over share one more slot."""
+    """Spare places hold dummy sensors that see nothing. Surplus sensors share one more slot."""
 
     sees: Float[AnyArray, "sensors targets"]
     weights: Float[AnyArray, " targets"]
@@ -74,13 +74,8 @@ class BreachLandscape(eqx.Module):
         return jnp.exp(logits[: self.slots])
 
 
-def relaxed_breach(
-    goal: str,
-    unseen: Float[Array, "slots targets"],
-    weights: Float[AnyArray, " targets"],
-    temperature: Scalar,
-) -> Float[Array, ""]:
-    """The objective, from the chance that each slot misses each target. Maxima are soft."""
+def relaxed_breach(goal: str, unseen: Array, weights: AnyArray, temperature: Scalar) -> Array:
+    """The objective, with soft maxima. `unseen` is the chance of a miss, slots × targets."""
     by_slot = times(unseen, weights[None, :]).sum(1)
     if goal == "total":
         return by_slot.sum()

@@ -25,11 +25,11 @@ from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.soft.descent import Descent, anneal, begin
 from sensorjax.soft.gradient.breach import BreachLandscape
 from sensorjax.soft.gradient.placement import PlacementLandscape
-from sensorjax.soft.hardening import offer_rounded
+from sensorjax.soft.hardening import Roundable, offer_rounded
 
-_ROUND = 10  # steps between looks at the clock
+_ROUND = 10  # steps between checks of the deadline
 _MOST_CELLS = 2**23  # in all chains together, unless more chains are asked for
-_LEAST_CHOICE = 0.25  # a column below this is left to the repair
+_LEAST_CHOICE = np.array(0.25, np.float32)  # a column below this is left to the repair
 
 Landscape = PlacementLandscape | BreachLandscape
 
@@ -59,7 +59,7 @@ class Gradient(BuiltIn):
         if is_traced(self.rate) or not checks.amounts("rate", self.rate) > 0:
             raise ValueError("rate must be a concrete number above 0, such as 0.05.")
 
-    def run(self, instance: CoverInstance | Model | BreachInstance, run: Run) -> None:
+    def run(self, instance: Roundable, run: Run) -> None:
         if isinstance(instance, BreachInstance):
             choices = np.zeros((1, instance.slots, instance.sensors))
             if instance.slots and instance.targets:
@@ -84,9 +84,8 @@ class Gradient(BuiltIn):
 
     def _choices(self, landscape: Landscape, run: Run) -> AnyArray:
         chains = int(self.chains or np.clip(_MOST_CELLS // landscape.cells, 1, 16))
-        require_memory(
-            32.0 * chains * landscape.cells, f"A descent with {chains:,} chains", "ask for fewer"
-        )
+        what = f"A descent with {chains:,} chains"
+        require_memory(32.0 * chains * landscape.cells, what, "ask for fewer")
         rate, steps, key = float(self.rate), int(self.steps), run.key
         if run.traced:
             landscape = jax.lax.stop_gradient(landscape)

@@ -4,6 +4,7 @@ Each column is taken with a probability. The loss is the expected objective plus
 each broken rule, and the multipliers rise for as long as their rules stay broken.
 """
 
+import dataclasses
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -22,13 +23,13 @@ from sensorjax.cover.rules import Conflicts, Limits
 from sensorjax.placement.model import Model
 from sensorjax.soft.linear import Linear, SparseMap, linear, padded_linear, padded_size
 
-_SUREST = 0.99  # a sensor that is surely there would hide what its rivals add
+_SUREST = 0.99  # a sensor that is surely there would hide what the others add
 _COST_WEIGHT = 0.1  # among plans that cover as much, the cheaper is better
 _MULTIPLIER_RATE = 0.15
 
 
-class Choices(NamedTuple):
-    """Where a descent stands."""
+class Iterate(NamedTuple):
+    """The variables of a descent."""
 
     taken: Float[Array, " columns"]
     multipliers: dict[str, Array]
@@ -53,41 +54,55 @@ class PlacementLandscape(eqx.Module):
     @staticmethod
     def traced(model: Model) -> "PlacementLandscape":
         rows, columns = model.covers.shape
-        lengths = {"demand": rows, "weight": rows // model.modalities, "cost": columns}
-        vectors = {
-            name: jnp.ones(length) if (values := getattr(model, name)) is None else values
-            for name, length in lengths.items()
-        }
-        maps = [r and linear(r) for r in (model.covers, model.conflicts, model.groups)]
-        limits = model.everything(), model.room, model.budget
-        return _scaled(jnp, maps, *vectors.values(), *limits, model.partial, model.single)
+        return PlacementLandscape(
+            linear(model.covers),
+            model.conflicts and linear(model.conflicts),
+            model.groups and linear(model.groups),
+            jnp.ones(rows) if model.demand is None else model.demand,
+            jnp.ones(rows // model.modalities) if model.weight is None else model.weight,
+            jnp.ones(columns) if model.cost is None else model.cost,
+            jnp.asarray(model.everything()),
+            model.room,
+            model.budget,
+            model.partial,
+            model.single,
+        )._scaled(jnp)
 
     @staticmethod
     def padded(instance: CoverInstance) -> "PlacementLandscape":
         targets, columns = padded_size(len(instance.weight)), padded_size(instance.columns)
         conflicts, limits = instance.rule(Conflicts), instance.rule(Limits)
-        room = np.zeros(0, np.int32) if limits is None else limits.room
-        rows, groups = targets * instance.modalities, padded_size(len(room))
-        maps = [
-            padded_linear(matrix, (height, columns)) if matrix is not None and matrix.nnz else None
-            for matrix, height in (
-                (instance.covers, rows),
-                (None if conflicts is None else conflicts.pairs, columns),
-                (None if limits is None else limits.groups, groups),
-            )
-        ]
-        return _scaled(
-            np,
-            maps,
+        groups = padded_size(0 if limits is None else len(limits.room))
+        rows = targets * instance.modalities
+        return PlacementLandscape(
+            padded_linear(instance.covers, (rows, columns)),
+            None if conflicts is None else padded_linear(conflicts.pairs, (columns, columns)),
+            None if limits is None else padded_linear(limits.groups, (groups, columns)),
             bits.pad_to(instance.demand, rows),
             bits.pad_to(instance.weight, targets),
             bits.pad_to(instance.cost, columns),
             np.arange(columns) < instance.columns,
-            bits.pad_to(room, groups),
-            instance.budget if instance.partial else None,
+            None if limits is None else bits.pad_to(limits.room, groups),
+            np.asarray(instance.budget) if instance.partial else None,
             instance.partial,
             bool(instance.demand.max(initial=0) <= 1),
-        )
+        )._scaled(np)
+
+    def _scaled(self, xp: ModuleType) -> "PlacementLandscape":
+        def mean(values: AnyArray, used: AnyArray) -> AnyArray:
+            total = xp.where(used, values, 0).sum()
+            return xp.where(total > 0, total / xp.maximum(used.sum(), 1), 1)
+
+        unit = mean(self.cost, self.allowed & (self.cost > 0))
+        numbers = {
+            "demand": self.demand,
+            "weight": self.weight / mean(self.weight, self.weight > 0),
+            "cost": xp.minimum(self.cost / unit, 1e9),
+            "room": self.room,
+            "budget": None if self.budget is None else xp.minimum(self.budget / unit, 1e9),
+        }
+        narrow = jax.tree.map(lambda values: xp.asarray(values, np.float32), numbers)
+        return dataclasses.replace(self, **narrow)
 
     def missed(self, taken: Float[Array, " columns"]) -> Float[Array, " rows"]:
         """The chance that each row falls short: exact for a demand of 1, and otherwise by a
@@ -101,8 +116,8 @@ class PlacementLandscape(eqx.Module):
             missed = jnp.where(self.demand > 1, several, missed)
         return jnp.where(self.demand > 0, missed, 0)
 
-    def breaches(self, taken: Float[Array, " columns"]) -> dict[str, Array]:
-        """By how much each rule is broken. The budget starts to press one sensor early."""
+    def violations(self, taken: Float[Array, " columns"]) -> dict[str, Array]:
+        """By how much each rule is broken. The budget counts as broken one sensor early."""
         found = {}
         if not self.partial:
             found["covers"] = self.missed(taken)
@@ -114,7 +129,7 @@ class PlacementLandscape(eqx.Module):
             found["budget"] = jax.nn.relu((self.cost * taken).sum() - self.budget + 1)
         return found
 
-    def loss(self, point: Choices, temperature: Array) -> Float[Array, ""]:
+    def loss(self, point: Iterate, temperature: Array) -> Float[Array, ""]:
         """Its gradient in the multipliers is minus their rules' excess, so one descent moves
         both."""
         taken = point.taken
@@ -124,29 +139,26 @@ class PlacementLandscape(eqx.Module):
             loss = _COST_WEIGHT * loss - (self.weight * seen).sum()
         # While it is hot, choices are fractions, and even a good plan seems to break rules.
         tolerated = 0.2 + 0.25 * jnp.minimum(temperature, 1)
-        for name, breach in self.breaches(taken).items():
+        for name, violation in self.violations(taken).items():
             budget = name == "budget"
-            excess = lax.stop_gradient(jnp.clip(breach - (1 if budget else tolerated), -1, 1))
-            # The budget's multiplier also answers to the excess at once, or spending would swing.
+            excess = lax.stop_gradient(jnp.clip(violation - (1 if budget else tolerated), -1, 1))
+            # The budget's multiplier also follows the excess at once, or spending would oscillate.
             multiplier = jnp.exp(lax.stop_gradient(point.multipliers[name]) + 0.5 * budget * excess)
-            loss += (multiplier * breach - point.multipliers[name] * excess).sum()
+            loss += (multiplier * violation - point.multipliers[name] * excess).sum()
         return loss - temperature * (taken * (1 - taken)).sum()
 
     def optimiser(self, rate: float) -> optax.GradientTransformation:
-        rules: Any = {
-            "taken": optax.adam(rate, b1=0.7, b2=0.95),
-            "multipliers": optax.sgd(_MULTIPLIER_RATE),
-        }
-        labels: Any = Choices("taken", "multipliers")  # pyright: ignore[reportArgumentType]
-        return optax.partition(rules, labels)
+        adam, ascent = optax.adam(rate, b1=0.7, b2=0.95), optax.sgd(_MULTIPLIER_RATE)
+        labels: Any = Iterate._make(Iterate._fields)
+        return optax.partition({"taken": adam, "multipliers": ascent}, labels)
 
-    def start(self, key: PRNGKeyArray) -> Choices:
+    def start(self, key: PRNGKeyArray) -> Iterate:
         draws = jax.random.uniform(key, self.cost.shape, jnp.float32)
         taken = jnp.where(self.allowed, 0.2 * draws, 0)
-        multipliers = {name: jnp.full_like(b, -1) for name, b in self.breaches(taken).items()}
-        return Choices(taken, multipliers)
+        multipliers = {name: jnp.full_like(b, -1) for name, b in self.violations(taken).items()}
+        return Iterate(taken, multipliers)
 
-    def choice(self, point: Choices) -> Float[Array, " columns"]:
+    def choice(self, point: Iterate) -> Float[Array, " columns"]:
         return point.taken
 
     @property
@@ -155,32 +167,6 @@ class PlacementLandscape(eqx.Module):
         maps = [m for m in (self.covers, self.conflicts, self.groups) if isinstance(m, SparseMap)]
         return len(self.demand) + len(self.cost) + sum(len(m.row) for m in maps)
 
-    def project(self, point: Choices) -> Choices:
+    def project(self, point: Iterate) -> Iterate:
         taken = jnp.where(self.allowed, jnp.clip(point.taken, 0, 1), 0)
-        return Choices(
-            taken, jax.tree.map(lambda multiplier: jnp.clip(multiplier, -12, 12), point.multipliers)
-        )
-
-
-def _scaled(xp: ModuleType, maps: list[AnyArray], *fields: Any) -> PlacementLandscape:
-    demand, weight, cost, allowed, room, budget, partial, single = fields
-
-    def mean(values: AnyArray, used: AnyArray) -> AnyArray:
-        total = xp.where(used, values, 0).sum()
-        return xp.where(total > 0, total / xp.maximum(used.sum(), 1), 1)
-
-    def narrow(values: AnyArray) -> AnyArray:
-        return xp.asarray(values, np.float32)
-
-    unit = mean(cost, allowed & (cost > 0))
-    return PlacementLandscape(
-        *maps,
-        demand=narrow(demand),
-        weight=narrow(weight / mean(weight, weight > 0)),
-        cost=narrow(cost / unit),
-        allowed=xp.asarray(allowed),
-        room=None if maps[2] is None else narrow(room),
-        budget=None if budget is None else narrow(xp.minimum(budget / unit, 1e9)),
-        partial=partial,
-        single=single,
-    )
+        return Iterate(taken, {name: jnp.clip(m, -12, 12) for name, m in point.multipliers.items()})

@@ -22,13 +22,13 @@ class _Queue:
 
     gaps: collections.deque[Shard]
     wanted: int
-    """ShardRows that were missing at the start."""
+    """Rows that were missing at the start."""
     issued: int = 0
     finished: int = 0
     seconds: float = 0.0
     largest: int = 0
     least: int = 1
-    """ShardRows that it takes to fill the lanes, as far as is known."""
+    """Rows that it takes to fill the lanes, as far as is known."""
     pace: float = math.inf
     """Seconds a row, of late."""
 
@@ -52,7 +52,7 @@ class Backlog:
 
     @property
     def finished(self) -> int:
-        """ShardRows done in this run."""
+        """Rows done in this run."""
         return sum(queue.finished for queue in self._queues)
 
     def take(self) -> Shard | None:

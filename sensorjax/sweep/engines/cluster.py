@@ -74,7 +74,7 @@ class Cluster:
         self._ended: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         self._in_flight: dict[distributed.Future, Shard] = {}
         self._threads, self._counted = 0, -_COUNT_SECONDS
-        self._staffed: float | None = time.monotonic()
+        self._had_workers: float | None = time.monotonic()
         with contextlib.ExitStack() as stack:
             if workers is not None:
                 scheduler = stack.enter_context(local_cluster(workers))
@@ -87,10 +87,10 @@ class Cluster:
         if (now := time.monotonic()) - self._counted >= _COUNT_SECONDS:
             self._threads, self._counted = self._count_threads(), now
             if self._threads:
-                self._staffed = now
-            elif self._staffed is not None and now - self._staffed > _PATIENCE_SECONDS:
+                self._had_workers = now
+            elif self._had_workers is not None and now - self._had_workers > _PATIENCE_SECONDS:
                 logging.getLogger("sensorjax.sweep").warning("Waiting for a Dask worker to join.")
-                self._staffed = None
+                self._had_workers = None
         return _SHARDS_PER_THREAD * max(self._threads, 1) - len(self._in_flight)
 
     def submit(self, shard: Shard) -> None:

@@ -7,6 +7,7 @@ generator, the problem or the method refuses it.
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +25,11 @@ from sensorjax.sweep.engines import padding
 from sensorjax.sweep.specs.axes import FIELD, Axis
 from sensorjax.sweep.specs.design import Design, Values, trial_keys
 from sensorjax.sweep.specs.names import Settings
+
+Lane = dict[int, Scalar]
+"""One row's value on each traced or padded axis, by the axis's index."""
+Figures = tuple[dict[str, Array], Array | None]
+"""The figures by column and, for a user's generator, whether the instance is doubtful."""
 
 
 def outcome(design: Design, problem: Problem, solution: Solution) -> Settings:
@@ -58,7 +64,7 @@ class BatchedKernel:
         method: int,
         values: Values,
         traced: tuple[int, ...],
-        padded: tuple[int, ...] = (),
+        padded: tuple[int, ...],
     ) -> None:
         self.design, self.method, self.values = design, method, values
         self.traced, self.padded = traced, padded
@@ -66,7 +72,7 @@ class BatchedKernel:
         self._solve = jax.jit(self._solved)
         self._run = batched(self._lane, in_axes=(None, 0, 0))
 
-    def parts(self, key: PRNGKeyArray, numbers: dict[int, Scalar]) -> tuple[Problem, Method]:
+    def parts(self, key: PRNGKeyArray, numbers: Lane) -> tuple[Problem, Method]:
         """The problem and the method."""
         design = self.design
         values = tuple(numbers[i] if i in self.traced else v for i, v in enumerate(self.values))
@@ -76,28 +82,24 @@ class BatchedKernel:
         sizes = {design.axes[i].setting: numbers[i] for i in self.padded}
         return padding.padded_instance(design, key, values, sizes), method
 
-    def _solved(
-        self, for_method: PRNGKeyArray, for_field: PRNGKeyArray, numbers: dict[int, Scalar]
-    ) -> tuple[dict[str, Array], Array | None]:
+    def _solved(self, for_method: PRNGKeyArray, for_field: PRNGKeyArray, numbers: Lane) -> Figures:
         problem, method = self.parts(for_field, numbers)
         figures = outcome(self.design, problem, solve(problem, method, key=for_method))
         doubt = None if self.design.built_in else _is_doubtful(problem)
         return {name: jnp.asarray(figure) for name, figure in figures.items()}, doubt
 
-    def _lane(
-        self, seed: Array, trial: Array, numbers: dict[int, Scalar]
-    ) -> tuple[dict[str, Array], Array | None]:
+    def _lane(self, seed: Array, trial: Array, numbers: Lane) -> Figures:
         for_field, for_method = trial_keys(seed, trial)
         return self._solve(for_method, for_field, numbers)
 
-    def _samples(self) -> tuple[PRNGKeyArray, dict[int, Scalar]]:
+    def _samples(self) -> tuple[PRNGKeyArray, Lane]:
         key = jax.eval_shape(trial_keys, self.design.seed_words, np.uint32(0))[0]
         return key, {i: values[0] for i, values in self.numbers.items()}
 
     def can_build(self) -> bool:
         return not _failure(lambda: jax.eval_shape(self._build_only, *self._samples()))
 
-    def _build_only(self, key: PRNGKeyArray, numbers: dict[int, Scalar]) -> None:
+    def _build_only(self, key: PRNGKeyArray, numbers: Lane) -> None:
         self.parts(key, numbers)
 
     @functools.cached_property
@@ -121,10 +123,8 @@ class BatchedKernel:
         key = self._jaxpr.invars[0]
         return any(read is key for equation in self._jaxpr.eqns for read in equation.invars)
 
-    def __call__(
-        self, trials: Int[np.ndarray, " rows"], places: tuple[Int[np.ndarray, " rows"], ...]
-    ) -> tuple[dict[str, np.ndarray], Bool[np.ndarray, " rows"] | None]:
-        """The figures by column and, for a user's generator, which instances are doubtful."""
+    def __call__(self, trials: np.ndarray, places: tuple[np.ndarray, ...]) -> tuple[Settings, Any]:
+        """`Figures` for many rows, given their trials and their places along each axis."""
         numbers = {i: values[places[i]] for i, values in self.numbers.items()}
         return self._run(self.design.seed_words, trials.astype(np.uint32), numbers)
 
@@ -140,10 +140,8 @@ class KernelChoice:
 
 def plan(design: Design, method: int) -> KernelChoice:
     """Call this, and its kernels, under `jax.enable_x64(design.float64)`."""
-    method_spec, result = (
-        design.method_specs[method],
-        KernelChoice([], np.full(design.combinations, -1)),
-    )
+    method_spec = design.method_specs[method]
+    result = KernelChoice([], np.full(design.combinations, -1))
     if method_spec.host or not method_spec.cls.traceable:
         return result
     # Other methods' settings change nothing here, and nor does a time limit.
@@ -166,11 +164,8 @@ def plan(design: Design, method: int) -> KernelChoice:
             choices.insert(0, (traced, sizes))
         for numbers, padded in choices:
             shapes = {i: padding.shape_for(values[i], design.axes[i].values) for i in padded}
-            mark = (
-                numbers,
-                padded,
-                *(shapes.get(i, places[i]) for i in moving if i not in numbers),
-            )
+            fixed = (shapes.get(i, places[i]) for i in moving if i not in numbers)
+            mark = (numbers, padded, *fixed)
             if mark not in made:
                 shaped = tuple(shapes.get(i, value) for i, value in enumerate(values))
                 made[mark] = BatchedKernel(design, method, shaped, numbers, padded)
@@ -192,11 +187,10 @@ def plan(design: Design, method: int) -> KernelChoice:
 
 def _can_trace(design: Design, method: int, index: int) -> bool:
     axis = design.axes[index]
-    if not axis.numeric or (
-        method in axis.owners and design.method_specs[method].is_static(axis.setting)
-    ):
+    static = method in axis.owners and design.method_specs[method].is_static(axis.setting)
+    if static or not axis.numeric:
         return False
-    return BatchedKernel(design, method, design.values(0), (index,)).can_build()
+    return BatchedKernel(design, method, design.values(0), (index,), ()).can_build()
 
 
 def _is_size(axis: Axis) -> bool:

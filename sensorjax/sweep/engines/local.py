@@ -83,9 +83,8 @@ class Local:
                 return self._idle.pop()
             if (design := self._pickled) is None:
                 return None
-            self._started.add(
-                process := Worker(_serve, inherited_settings() | {"JAX_PLATFORMS": "cpu"})
-            )
+            process = Worker(_serve, inherited_settings() | {"JAX_PLATFORMS": "cpu"})
+            self._started.add(process)
         if (failure := _ask(process, design)) is None:
             raise ValueError(
                 "A process for host methods died as it started: see any error above, and check "

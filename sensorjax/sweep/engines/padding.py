@@ -62,7 +62,7 @@ def _has_list(values: Iterable[object]) -> bool:
 def padded_instance(design: Design, key: PRNGKeyArray, values: Values, sizes: Settings) -> Problem:
     """The problem of the first `sizes` sites and targets, in the shape that `values` give."""
     settings = design.settings(FIELD, values)
-    drawn, real = design.generator(key, **settings), {}
+    drawn, real = fields.random_points(key, **settings), {}
     points = {name: getattr(drawn, name) for name in SIZES}
     for name, size in sizes.items():
         real[name] = (np.arange(len(points[name])) < size)[:, None]

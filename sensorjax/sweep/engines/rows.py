@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from sensorjax._solve import solve
 from sensorjax.core.solution import Status
 from sensorjax.sweep.engines import kernels
+from sensorjax.sweep.engines.kernels import BatchedKernel, KernelChoice
 from sensorjax.sweep.folder import Shard
 from sensorjax.sweep.specs.axes import column_of
 from sensorjax.sweep.specs.design import Design
@@ -98,11 +99,11 @@ class Runner:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self._plans: dict[int, kernels.KernelChoice] = {}
-        self._compiled: set[kernels.BatchedKernel] = set()
+        self._plans: dict[int, KernelChoice] = {}
+        self._compiled: set[BatchedKernel] = set()
         self._devices = threading.Lock()  # one batch fills them all
 
-    def plan(self, method: int) -> kernels.KernelChoice:
+    def plan(self, method: int) -> KernelChoice:
         if method not in self._plans:
             with self._devices, jax.enable_x64(self.design.float64):
                 self._plans[method] = self._plans.get(method) or kernels.plan(self.design, method)
@@ -119,11 +120,18 @@ class Runner:
         note = plan.refusal and f"{label} runs on the host, one trial at a time: {plan.refusal}"
         return Done(shard, rows.parquet(), seconds, bool((which >= 0).all()), note)
 
-    def _batch(self, kernel: kernels.BatchedKernel, rows: ShardRows, indices: np.ndarray) -> float:
-        """A trial that a user's code spoils goes to the host, which can say what is wrong."""
+    def _batch(self, kernel: BatchedKernel, rows: ShardRows, indices: np.ndarray) -> float:
+        """A trial on which a user's code fails goes to the host, which can say what is wrong."""
         where = slice(None) if len(indices) == rows.shard.rows else indices
+        trials, places = rows.trials[where], self.design.places(rows.combinations[where])
         try:
-            (outcome, doubtful), seconds = self._timed(kernel, rows, where)
+            with self._devices, jax.enable_x64(self.design.float64):
+                if kernel not in self._compiled:  # so that compiling is not timed
+                    kernel(trials[:1], tuple(place[:1] for place in places))
+                    self._compiled.add(kernel)
+                start = time.perf_counter()
+                outcome, doubtful = kernel(trials, places)
+                seconds = time.perf_counter() - start
         except Exception:
             if not self.design.has_own_code:
                 raise
@@ -135,17 +143,6 @@ class Runner:
             self._one_by_one(rows, indices[doubtful])
         rows.put(where, outcome | {"seconds": seconds / len(indices)})
         return seconds
-
-    def _timed(
-        self, kernel: kernels.BatchedKernel, rows: ShardRows, where: int | slice | np.ndarray
-    ) -> tuple[tuple[Settings, np.ndarray | None], float]:
-        trials, places = rows.trials[where], self.design.places(rows.combinations[where])
-        with self._devices, jax.enable_x64(self.design.float64):
-            if kernel not in self._compiled:
-                kernel(trials[:1], tuple(place[:1] for place in places))
-                self._compiled.add(kernel)
-            start = time.perf_counter()
-            return kernel(trials, places), time.perf_counter() - start
 
     def _one_by_one(self, rows: ShardRows, indices: np.ndarray) -> float:
         design, method, start = self.design, rows.shard.method, time.perf_counter()
@@ -168,7 +165,7 @@ class Runner:
                 return message.encode(errors="backslashreplace").decode()
 
         for index in map(int, indices):
-            # ShardRows that differ only in another method's setting are solved once.
+            # Rows that differ only in another method's setting are solved once.
             places = np.where(others, 0, np.array(design.places(rows.combinations[index]), int))
             result = solved(int(rows.trials[index]), tuple(places.tolist()))
             if isinstance(result, str):

@@ -3,12 +3,16 @@
 import dataclasses
 import json
 from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import pyarrow as pa
 
 from sensorjax.core.solution import Status
 from sensorjax.sweep.specs.encoding import encode, text
 from sensorjax.sweep.specs.names import is_number, table, unknown
+
+Values = tuple[Any, ...]
+"""Those that one setting takes, or one for each axis. What they are passed to checks them."""
 
 FIELD, PROBLEM = -1, -2
 """A setting's owner is one of these, or the index of a method."""
@@ -37,7 +41,7 @@ class Axis:
     column: str
     setting: str
     owners: tuple[int, ...]
-    values: tuple[object, ...]
+    values: Values
 
     @property
     def of_instance(self) -> bool:
@@ -49,7 +53,7 @@ class Axis:
         return all(map(is_number, self.values))
 
 
-def varied(vary: object) -> dict[str, tuple[object, ...]]:
+def varied(vary: object) -> dict[str, Values]:
     """The lists of values by dotted name. TOML reads `search.steps` as a table in a table."""
 
     def flat(entries: object, prefix: str) -> Iterator[tuple[str, object]]:
@@ -62,7 +66,7 @@ def varied(vary: object) -> dict[str, tuple[object, ...]]:
     return {key: _values(key, values) for key, values in flat(vary, "")}
 
 
-def _values(key: str, values: object) -> tuple[object, ...]:
+def _values(key: str, values: Any) -> Values:
     values = values.tolist() if hasattr(values, "tolist") else values
     if not isinstance(values, list | tuple | range) or not len(values):
         raise ValueError(f"vary.{key} is {values!r:.40}: give a list of values, such as [1, 2].")
@@ -75,7 +79,7 @@ def _values(key: str, values: object) -> tuple[object, ...]:
     return tuple(values)
 
 
-def axes_of(vary: Mapping[str, tuple[object, ...]], owners: list[Owner]) -> tuple[Axis, ...]:
+def axes_of(vary: Mapping[str, Values], owners: list[Owner]) -> tuple[Axis, ...]:
     axes, taken = [], {}
     for key, values in vary.items():
         prefix, _, setting = key.rpartition(".")
@@ -115,8 +119,7 @@ def column_of(values: Iterable[object]) -> pa.Array:
     if given and all(isinstance(value, bool) for value in given):
         return pa.array(values, pa.bool_())
     if all(map(is_number, given)):
-        whole = all(isinstance(value, int) and abs(value) < 2**63 for value in given)
-        if whole:
+        if all(isinstance(value, int) and abs(value) < 2**63 for value in given):
             return pa.array(values, pa.int64())
         return pa.array([None if value is None else float(value) for value in values], pa.float64())
     return pa.array([None if value is None else text(value) for value in values], pa.string())

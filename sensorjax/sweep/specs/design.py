@@ -8,7 +8,6 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import jax
 import numpy as np
@@ -16,18 +15,16 @@ from jaxtyping import PRNGKeyArray, UInt32
 
 from sensorjax._solve import solve
 from sensorjax.core.arrays import AnyArray, Scalar, host_precision
-from sensorjax.core.method import Method, kebab, public_classes
+from sensorjax.core.method import Method, public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.field import Field
 from sensorjax.sweep.specs import draws, fields
-from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis
+from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis, Values
 from sensorjax.sweep.specs.encoding import encode, text
 from sensorjax.sweep.specs.methods import MethodSpec, seconds
-from sensorjax.sweep.specs.names import Settings
+from sensorjax.sweep.specs.names import Settings, public_name
 
 Metric = Callable[..., Scalar]
-Values = tuple[object, ...]
-"""A value for each axis."""
 
 MOST_TRIALS = 2**32 - 1  # keys take 32 bits, and the last value is kept for the methods' keys
 _TRIES = 8  # a user's generator is refused only if so many trials all fail
@@ -37,7 +34,7 @@ _TRIES = 8  # a user's generator is refused only if so many trials all fail
 class Design:
     generator: Callable[..., object]
     field: Settings
-    problem: type[Problem] | None
+    problem: Callable[..., Problem] | None
     """`None` if the generator returns whole problems."""
     options: Settings
     method_specs: tuple[MethodSpec, ...]
@@ -101,14 +98,14 @@ class Design:
 
     def posed(self, drawn: object, values: Values) -> Problem:
         """The problem, given what the generator returned."""
-        wanted = Problem if self.problem is None else Field
-        if not isinstance(drawn, wanted):
-            raise ValueError(
-                f"generator returned a {type(drawn).__name__}: return a Field and give problem=, "
-                "or return a whole problem and leave problem= out."
-            )
-        problem: Any = self.problem
-        return drawn if problem is None else problem(drawn, **self.settings(PROBLEM, values))
+        if self.problem is None and isinstance(drawn, Problem):
+            return drawn
+        if self.problem is not None and isinstance(drawn, Field):
+            return self.problem(drawn, **self.settings(PROBLEM, values))
+        raise ValueError(
+            f"generator returned a {type(drawn).__name__}: return a Field and give problem=, "
+            "or return a whole problem and leave problem= out."
+        )
 
     def method(self, index: int, values: Values) -> tuple[Method, float | None]:
         """The method, and its time limit."""
@@ -161,8 +158,7 @@ class Design:
         """The spec as JSON, in the form that a TOML file has."""
         problem = None
         if self.problem is not None:
-            known = self.problem in public_classes(Problem).values()
-            problem = {"name": kebab(self.problem) if known else self.problem} | self.options
+            problem = {"name": public_name(self.problem, Problem)} | self.options
         spec: Mapping[str, object] = {
             "problem": problem,
             "methods": [method_spec.describe() for method_spec in self.method_specs],

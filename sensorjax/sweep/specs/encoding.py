@@ -28,7 +28,7 @@ PACKAGES = ("sensorjax", "jax", "jaxlib", "numpy", "scipy", "cvxpy", "highspy", 
 """Those whose versions the record keeps."""
 
 
-def encode(value: object) -> Any:
+def encode(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return encode(value.tolist())
     if value is None or isinstance(value, bool | int | float | str):

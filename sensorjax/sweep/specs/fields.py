@@ -5,10 +5,10 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
@@ -16,7 +16,6 @@ from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import is_shape, sensor_types, space_of
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.sensor import Sensor
-from sensorjax.geometry.space import EARTH_RADIUS
 from sensorjax.sweep.specs import draws
 from sensorjax.sweep.specs.encoding import encode
 from sensorjax.sweep.specs.names import Keywords, Settings, flag, table
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
     from sensorjax.geometry.regions.region import PlanarRegion
+
+Types = Sequence[Sensor | Settings] | None
 
 
 def random_points(
@@ -37,7 +38,7 @@ def random_points(
     radius: Numbers | None = None,
     cost: Numbers = 1,
     weights: Numbers = 1,
-    sensors: Sequence[Sensor | Settings] | None = None,
+    sensors: Types = None,
 ) -> Field:
     """The points of `Field.random`."""
     if dimensions not in (2, 3):
@@ -53,35 +54,34 @@ def random_points(
 def grid(
     key: PRNGKeyArray,
     *,
-    shape: Numbers,
+    shape: Any,
     spacing: Numbers = 1.0,
     radius: Numbers | None = None,
     cost: Numbers = 1,
     weights: Numbers = 1,
-    sensors: Sequence[Sensor | Settings] | None = None,
+    sensors: Types = None,
 ) -> Field:
     """The same in every trial. A single number for `shape` is the side of a square."""
-    shape = shape if np.ndim(shape) else (shape, shape)
+    shape, types = shape if np.ndim(shape) else (shape, shape), _sensors(sensors)
     return Field.grid(
-        shape, spacing=spacing, radius=radius, cost=cost, weights=weights, sensors=_sensors(sensors)
+        shape, spacing=spacing, radius=radius, cost=cost, weights=weights, sensors=types
     )
 
 
 def in_region(
     key: PRNGKeyArray,
     *,
-    region: BaseGeometry,
+    region: object,
     sites: Numbers | None = None,
-    site_spacing: Numbers | None = None,
-    spacing: Numbers | None = None,
+    site_spacing: float | None = None,
+    spacing: float | None = None,
     geographic: bool | None = None,
     radius: Numbers | None = None,
     cost: Numbers = 1,
     weights: Numbers = 1,
-    sensors: Sequence[Sensor | Settings] | None = None,
+    sensors: Types = None,
 ) -> Field:
     """Every point of `region` is a target or, given a `spacing`, every point of a grid over it."""
-
     from sensorjax.geometry.regions import candidates  # Shapely is slow to load
 
     polygon = _polygon(region)
@@ -93,14 +93,14 @@ def in_region(
             'A region needs one of sites (a number to draw, "scattered", or coordinates) and '
             "site_spacing (for a lattice)."
         )
-    if sites is None:
+    if site_spacing is not None:
         sites = candidates.lattice_sites(polygon, spacing=site_spacing, geographic=on_earth)
     elif isinstance(sites, str):
         checks.one_of("sites", sites, ("scattered",))
         reach = max(float(np.max(r)) for sensor in types for r in sensor.ranges)
         seed = int(draws.bits(key, 1)[0]) >> 2
         sites = candidates.scattered_sites(polygon, radius=reach, seed=seed, geographic=on_earth)
-    elif not np.ndim(sites):
+    elif sites is not None and not np.ndim(sites):
         sites = _uniform_in(key, polygon, on_earth, sites)
     shared = {"sites": sites, "sensors": types, "geographic": on_earth}
     if spacing is None:
@@ -148,7 +148,7 @@ def _is_wkt(text: str) -> bool:
     return text.split("(")[0].strip().upper() in ("POLYGON", "MULTIPOLYGON")
 
 
-def _polygon(region: object) -> BaseGeometry:
+def _polygon(region: Any) -> BaseGeometry:
     import shapely
 
     if is_shape(region):
@@ -179,7 +179,7 @@ def _triangulated(
 
     from sensorjax.geometry.regions.region import PlanarRegion
 
-    region = PlanarRegion("region", polygon, space_of(geographic, EARTH_RADIUS))
+    region = PlanarRegion("region", polygon, space_of(geographic))
     if not region.outline.area:
         raise ValueError("region has no area, so no site can be drawn in it.")
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(region.outline))
@@ -188,8 +188,8 @@ def _triangulated(
 
 
 def _uniform_in(
-    key: PRNGKeyArray, polygon: BaseGeometry, geographic: bool, count: int
-) -> Float[AnyArray, "sites 2"]:
+    key: PRNGKeyArray, polygon: BaseGeometry, geographic: bool, count: Numbers
+) -> AnyArray:
     region, corners, shares = _triangulated(polygon, geographic)
     xp = namespace(key)
     which, u, v = draws.uniform(key, _length("sites", count, 3)).astype(float).reshape(-1, 3).T
@@ -209,7 +209,7 @@ def _length(name: str, count: Numbers, each: int) -> int:
     return length
 
 
-def _sensors(sensors: Sequence[Sensor | Settings] | None) -> list[Sensor] | None:
+def _sensors(sensors: Types) -> list[Sensor] | None:
     if sensors is None:
         return None
     if not isinstance(sensors, list | tuple):

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 from sensorjax._methods import Exact
 from sensorjax.core import checks
+from sensorjax.core.arrays import Numbers
 from sensorjax.core.method import Method, kebab, public_classes
 from sensorjax.sweep.specs.encoding import encode, text
-from sensorjax.sweep.specs.names import Keywords, Settings, flag, table, unknown, whole
+from sensorjax.sweep.specs.names import Keywords, Settings, flag, public_name, table, unknown, whole
 
 _ALIASES = {"greedy-ratio": ("greedy", {"merit": "ratio"})}
 _OWN_KEYS = ("name", "label", "trials", "time_limit", "host")
@@ -32,17 +33,14 @@ class MethodSpec:
         `Exact(backend="highs")` has the label `exact`, as in folders of format 1, unless the spec
         has `both_exact` backends.
         """
-        options = table("A method", entry) if isinstance(entry, Mapping) else {"name": entry}
+        options = table("A method", entry if isinstance(entry, Mapping) else {"name": entry})
         if "name" not in options:
-            raise ValueError(
-                f'The method {entry!r:.60} has no name: add one, as in name = "exact".'
-            )
+            raise ValueError(f'The method {entry!r:.60} has no name: add one, like name = "exact".')
         cls, settings = _resolved(options["name"])
         unnamed = cls is Exact and settings == {"backend": "highs"} and not both_exact
         parameters = Keywords.of(cls)
-        parameters._replace(names=parameters.names + _OWN_KEYS, required=()).check(
-            f"the method {kebab(cls)}", options
-        )
+        allowed = Keywords(parameters.names + _OWN_KEYS, (), parameters.open)
+        allowed.check(f"the method {kebab(cls)}", options)
         settings |= {name: value for name, value in options.items() if name not in _OWN_KEYS}
         label, trials, limit = (options.get(name) for name in ("label", "trials", "time_limit"))
         if label is not None and not (isinstance(label, str) and label):
@@ -67,16 +65,12 @@ class MethodSpec:
 
     def describe(self) -> Settings:
         """As a spec would give it."""
-        known = self.cls in public_classes(Method).values()
         own = {"trials": self.trials, "time_limit": self.time_limit, "host": self.host or None}
-        return encode(
-            {"name": kebab(self.cls) if known else self.cls, "label": self.label}
-            | self.settings
-            | {name: value for name, value in own.items() if value is not None}
-        )
+        names = {"name": public_name(self.cls, Method), "label": self.label}
+        return encode(names | self.settings | {k: v for k, v in own.items() if v is not None})
 
 
-def seconds(time_limit: object) -> float | None:
+def seconds(time_limit: Numbers | None) -> float | None:
     if time_limit is None:
         return None
     return float(checks.amounts("time_limit", time_limit, infinite=True))

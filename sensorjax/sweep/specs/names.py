@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sensorjax.core.method import public_classes
+
 Settings = dict[str, Any]
 """Keywords by name, from a user or from JSON. What they are passed to checks them."""
 
@@ -57,7 +59,7 @@ def table(name: str, value: object) -> Settings:
     return dict(value)
 
 
-def whole(name: str, value: object, least: int, most: float = np.inf) -> int:
+def whole(name: str, value: Any, least: int, most: float = np.inf) -> int:
     """`1e6` is as good as `1000000`."""
     if not is_number(value) or not np.isfinite(float(value)) or value != int(value):
         raise ValueError(f"{name} is {value!r:.40}: give a whole number.")
@@ -71,6 +73,11 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool):
         raise ValueError(f"{name} is {value!r:.40}: give true or false.")
     return bool(value)
+
+
+def public_name(cls: object, base: type) -> object:
+    """The name of one of sensorjax's own subclasses of `base`. A user's class stands for itself."""
+    return next((name for name, known in public_classes(base).items() if known is cls), cls)
 
 
 def is_number(value: object) -> bool:

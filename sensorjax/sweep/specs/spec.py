@@ -11,18 +11,9 @@ from jaxtyping import PRNGKeyArray
 from sensorjax.core.method import Method, kebab, public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.sweep import record
-from sensorjax.sweep.specs import fields
-from sensorjax.sweep.specs.axes import (
-    COLUMNS,
-    FIELD,
-    PROBLEM,
-    Axis,
-    Owner,
-    axes_of,
-    column_of,
-    varied,
-)
-from sensorjax.sweep.specs.design import MOST_TRIALS, Design, Metric, Values
+from sensorjax.sweep.specs import axes, fields
+from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis, Owner, Values, axes_of, column_of
+from sensorjax.sweep.specs.design import MOST_TRIALS, Design, Metric
 from sensorjax.sweep.specs.encoding import encode, holds_python
 from sensorjax.sweep.specs.methods import MethodSpec, seconds
 from sensorjax.sweep.specs.names import Keywords, Settings, flag, table, unknown, whole
@@ -41,12 +32,20 @@ class Spec:
             `name`, and the problem's settings.
         methods: Each is a name, a `Method`, or a dictionary with one of those as its `name`, its
             settings, and perhaps a `label`, a `time_limit`, fewer `trials`, or `host=True`.
+        trials: How many instances to draw for each combination.
+        seed: The seed of every trial's keys.
         field: The generator's settings, such as `sites`, `targets`, `size` and `radius`.
         vary: Lists of values, by setting. `"search.steps"` says whose setting is meant.
         time_limit: Seconds for each row that is solved on the host.
         float64: Whether batched rows are worked in float64. By default grids and regions are.
         generator: `generator(key, **field)` returns a `Field` or, without `problem`, a problem.
         metrics: More columns, by name: `metric(problem, solution)` returns a number.
+
+    Example:
+        >>> field = {"sites": 8, "targets": 20, "radius": 40}
+        >>> spec = sj.sweep.Spec(problem="min-cost", methods=["greedy"], trials=5, field=field)
+        >>> spec.instance(0).field.n_targets
+        20
     """
 
     problem: str | type[Problem] | Mapping[str, object] | None = None
@@ -66,7 +65,14 @@ class Spec:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """From a TOML file, or from the folder of a sweep."""
+        """Read a spec from disk.
+
+        Args:
+            path: A TOML file, or the folder of a sweep.
+
+        Returns:
+            The `Spec`.
+        """
         path = Path(path)
         if path.is_dir():
             recorded = record.read(path)["spec"]
@@ -77,7 +83,7 @@ class Spec:
         try:
             _check_keys(entries)
             field, vary = table("field", entries.get("field", {})), entries.get("vary", {})
-            field, vary = _with_regions(field, varied(vary), str(path.parent))
+            field, vary = _with_regions(field, axes.varied(vary), str(path.parent))
             return cls(**entries | {"field": field, "vary": vary})
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
@@ -85,8 +91,16 @@ class Spec:
     def instance(
         self, trial: int, row: Mapping[str, object] | None = None, /, **varied: object
     ) -> Problem:
-        """The problem that a trial posed, given the value of each varied setting of the field and
-        the problem: by keyword, or as a whole `row` of the results."""
+        """The problem behind a row.
+
+        Args:
+            trial: The trial's number.
+            row: A row of the results, as a dictionary.
+            **varied: Without `row`, the value of each varied setting of the field and the problem.
+
+        Returns:
+            The problem, in float64.
+        """
         design = self._design
         names = [name for axis in design.axes for name in (axis.column, axis.key)]
         for name in varied.keys() - set(names):
@@ -96,7 +110,14 @@ class Spec:
         return design.concrete(whole("trial", trial, 0, MOST_TRIALS - 1), values)[0]
 
     def key(self, trial: int) -> PRNGKeyArray:
-        """The random key that every method had in a trial."""
+        """The random key that every method had in a trial.
+
+        Args:
+            trial: The trial's number.
+
+        Returns:
+            A JAX key, for `solve`.
+        """
         return self._design.keys(whole("trial", trial, 0, MOST_TRIALS - 1))[1]
 
 
@@ -149,7 +170,7 @@ def _with_regions(
 
 
 def _resolved(spec: Spec) -> Design:
-    field, vary, generator = table("field", spec.field), varied(spec.vary), spec.generator
+    field, vary, generator = table("field", spec.field), axes.varied(spec.vary), spec.generator
     problem, options = _problem(spec.problem, generator is not None)
     if generator is None:
         field, vary = _with_regions(field, vary)
@@ -166,15 +187,13 @@ def _resolved(spec: Spec) -> Design:
     extra = (*field, *dotted) if of_field.open else ()
     owners = [Owner(FIELD, ("field",), of_field.names + extra)]
     owners += [Owner(PROBLEM, ("problem",), of_problem.names)]
-    for index, method_spec in enumerate(method_specs):
-        own = (*method_spec.settings, *["time_limit"] * (method_spec.time_limit is not None))
-        owners.append(
-            Owner(index, (method_spec.label, kebab(method_spec.cls)), method_spec.parameters, own)
-        )
+    for index, method in enumerate(method_specs):
+        own = (*method.settings, *["time_limit"] * (method.time_limit is not None))
+        owners.append(Owner(index, (method.label, kebab(method.cls)), method.parameters, own))
     of_problem._replace(required=()).check("the problem", options)
-    axes = axes_of(vary, owners)
-    of_field.check("the field", [*field, *(a.setting for a in axes if FIELD in a.owners)])
-    of_problem.check("the problem", [*options, *(a.setting for a in axes if PROBLEM in a.owners)])
+    moving = axes_of(vary, owners)
+    of_field.check("the field", [*field, *(a.setting for a in moving if FIELD in a.owners)])
+    of_problem.check("the problem", [*options, *(a.setting for a in moving if PROBLEM in a.owners)])
 
     # Lattices put targets exactly at a sensor's range, and maps have large coordinates.
     precise = generator in (fields.grid, fields.in_region)
@@ -184,8 +203,8 @@ def _resolved(spec: Spec) -> Design:
         problem=problem,
         options=options,
         method_specs=method_specs,
-        axes=axes,
-        metrics=_metrics(spec.metrics, axes),
+        axes=moving,
+        metrics=_metrics(spec.metrics, [*axes.COLUMNS, *(axis.column for axis in moving)]),
         trials=whole("trials", spec.trials, 0, MOST_TRIALS),
         seed=whole("seed", spec.seed, 0, 2**64 - 1),
         time_limit=seconds(spec.time_limit),
@@ -234,10 +253,10 @@ def _method_specs(methods: object) -> tuple[MethodSpec, ...]:
     return method_specs
 
 
-def _metrics(metrics: object, axes: tuple[Axis, ...]) -> dict[str, Metric]:
+def _metrics(metrics: object, columns: list[str]) -> dict[str, Metric]:
     metrics = table("metrics", metrics)
     for name, metric in metrics.items():
-        if name in (*COLUMNS, *(axis.column for axis in axes)):
+        if name in columns:
             raise ValueError(f"metrics has {name!r}, which is already a column: rename it.")
         if not callable(metric):
             raise ValueError(f"metrics[{name!r}] must be a function of the problem and solution.")
