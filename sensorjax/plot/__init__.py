@@ -7,7 +7,7 @@ from typing import Any
 from sensorjax.plot._breach import breach
 from sensorjax.plot._curve import coverage_curve
 from sensorjax.plot._depth import depth
-from sensorjax.plot._natural import draw
+from sensorjax.plot._draw import draw
 from sensorjax.plot._plan import plan
 from sensorjax.plot._save import save
 from sensorjax.plot._timeline import timeline
