@@ -98,6 +98,32 @@ def located_types(
     return shapes.pop(), sensors, given
 
 
+def given_tables(covers: Any, shape: tuple[int, int], sensors: Sensors) -> tables.Tables:
+    """From a plain matrix, or from lists of them by modality and then by type."""
+    modalities = modalities_of(sensors)
+    lists = isinstance(covers, list | tuple) and all(isinstance(c, list | tuple) for c in covers)
+    if not (lists and any(entry is None or np.shape(entry) for row in covers for entry in row)):
+        covers = [[covers]]
+    if [len(row) for row in covers] != [len(sensors)] * len(modalities):
+        raise ValueError(
+            f"covers needs a matrix for each of {len(modalities)} modalities and {len(sensors)} "
+            "types: give a list by modality of lists by type."
+        )
+
+    def checked(table: Any, sensor: Sensor, modality: str) -> tables.Table | None:
+        if modality not in sensor.modalities:
+            return None
+        table = table if isinstance(table, tables.Entries) else tables.cover_table("covers", table)
+        if table.shape != shape:
+            raise ValueError(f"covers has shape {table.shape}: give targets × sites, {shape}.")
+        return table
+
+    return tuple(
+        tuple(checked(matrix, sensor, name) for matrix, sensor in zip(row, sensors, strict=True))
+        for row, name in zip(covers, modalities, strict=True)
+    )
+
+
 def modalities_of(sensors: Sensors) -> tuple[str, ...]:
     names = tuple(dict.fromkeys(name for sensor in sensors for name in sensor.modalities))
     if UNNAMED in names and len(names) > 1:

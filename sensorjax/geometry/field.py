@@ -43,7 +43,7 @@ class Field(eqx.Module):
             from points, shape (n, 2), to their n densities.
         sensors: Several types of `Sensor`, in place of `radius` and `cost`.
         geographic: Whether the columns are longitude and latitude, and lengths are great-circle
-            metres.
+            metres. A data frame's columns are read by name, such as `lat` and `lon`.
         earth_radius: In metres.
 
     Example:
@@ -194,7 +194,7 @@ class Field(eqx.Module):
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
             raise ValueError(f"shape is {shape}: give two or three sizes, such as (10, 10).")
         sizes = [checks.count("shape", size) for size in shape]
-        require_memory(128 * np.prod(sizes, dtype=float), "This grid", "give a smaller shape")
+        require_memory(400 * np.prod(sizes, dtype=float), "This grid", "give a smaller shape")
         points = np.indices(sizes).reshape(len(sizes), -1).T * checks.amounts("spacing", spacing)
         return cls(sites=points, targets=points, **options)
 
@@ -268,6 +268,7 @@ class Field(eqx.Module):
         def draw(name: str, number: int, stream: int) -> AnyArray:
             # Flat float32 draws are the same whatever the count and whether or not x64 is on.
             length = checks.count(name, number) * dimensions
+            require_memory(64 * length, f"{number:,} {name}", "ask for fewer")
             flat = jax.random.uniform(jax.random.fold_in(key, stream), (length,), jnp.float32)
             return flat.reshape(-1, dimensions) * side
 
@@ -331,20 +332,31 @@ class Field(eqx.Module):
             object.__setattr__(self, name, value)
 
     def with_targets(
-        self, targets: Numbers, covers: Tables | None = None, weights: Numbers = 1
+        self, targets: Numbers, covers: Matrix | Tables | None = None, weights: Numbers = 1
     ) -> Self:
         """The same sites and sensors, with other targets.
 
         Args:
             targets, weights: As for `Field`, with points as the targets.
-            covers: What sees the targets: a matrix for each modality and, within it, each type.
+            covers: What sees the targets, in place of the ranges: a matrix as for `from_matrix`.
+                With several types or modalities, a list by modality of lists by type. A field
+                that was made from a matrix or from distances needs it.
 
         Returns:
             A new field.
         """
-        targets = self.space.points("targets", targets)
+        if covers is None and not (self.given_covers is None and self.given_distances is None):
+            raise ValueError(
+                "This field comes from a matrix, which says nothing of other targets: give what "
+                "sees them too, as with_targets(targets, matrix)."
+            )
+        if self.sites is None:
+            targets = self.space.points("targets", targets)
+        else:
+            targets = self.space.pair("sites", self.sites, targets)[1]
         shape = (len(targets), self.n_sites)
-        return self._of(shape, self.sensors, weights, self.space, self.sites, targets, covers)
+        given = None if covers is None else arguments.given_tables(covers, shape, self.sensors)
+        return self._of(shape, self.sensors, weights, self.space, self.sites, targets, given)
 
     def rows(self) -> Rows:
         """The targets as solvers see them."""

@@ -1,5 +1,8 @@
 """Where points live, and how far apart they are."""
 
+import re
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +12,8 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 
 EARTH_RADIUS = 6_371_008.8
 """The Earth's mean radius in metres."""
+
+_AXIS_NAMES = {"longitude": "lon|long|lng|longitude", "latitude": "lat|latitude"}
 
 
 class Space(eqx.Module):
@@ -22,7 +27,7 @@ class Space(eqx.Module):
 
     def points(self, name: str, value: Numbers, dimensions: int = 2) -> Float[AnyArray, "n axes"]:
         """Checked coordinates. An empty list takes the given `dimensions`."""
-        points = checks.as_floats(name, value)
+        points = self._floats(name, value)
         if points.shape == (0,):
             return points.reshape(0, dimensions)
         widths = (2,) if self.geographic else (2, 3)
@@ -49,7 +54,7 @@ class Space(eqx.Module):
 
     def pair(self, name: str, sites: Numbers, targets: Numbers) -> tuple[AnyArray, AnyArray]:
         """Checked `sites`, which messages call `name`, and targets in as many dimensions."""
-        sites, targets = checks.as_floats(name, sites), checks.as_floats("targets", targets)
+        sites, targets = self._floats(name, sites), self._floats("targets", targets)
         dimensions = next((p.shape[1] for p in (sites, targets) if p.ndim == 2), 2)
         sites = self.points(name, sites, dimensions)
         targets = self.points("targets", targets, dimensions)
@@ -59,6 +64,9 @@ class Space(eqx.Module):
                 "both in 3-D."
             )
         return sites, targets
+
+    def _floats(self, name: str, value: Numbers) -> AnyArray:
+        return checks.as_floats(name, _by_name(name, value) if self.geographic else value)
 
     def distance(self, a: AnyArray, b: AnyArray) -> Float[AnyArray, " *n"]:
         """Distances between matching points. Subtracting first keeps close points apart."""
@@ -79,6 +87,24 @@ class Space(eqx.Module):
         axes = [xp.cos(lat) * xp.cos(lon), xp.cos(lat) * xp.sin(lon), xp.sin(lat)]
         return self.earth_radius * xp.stack(axes, -1)
 
+    def embed_near(self, origin: AnyArray, points: AnyArray) -> Float[AnyArray, "n axes"]:
+        """The same, moved and turned so that `origin` is at 0. Rounding is then in proportion to
+        the distance from there. On the Earth, `embed` is off by half a metre in float32."""
+        if self.earth_radius is None:
+            return points - origin[None]
+        xp = namespace(origin, points)
+        (lon, lat), (lon_0, lat_0) = points.T, origin.astype(xp.result_type(origin, points))
+        half_turns = 180 * xp.round((lon - lon_0) / 360)  # exact across the date line
+        east, north = xp.radians((lon - half_turns) - (lon_0 + half_turns)), xp.radians(lat - lat_0)
+        cosine, cosine_0 = (xp.sin(xp.radians(90 - abs(angle))) for angle in (lat, lat_0))
+        inward = 2 * cosine * xp.sin(east / 2) ** 2
+        axes = [
+            cosine * xp.sin(east),
+            xp.sin(north) + inward * xp.sin(xp.radians(lat_0)),
+            2 * xp.sin(north / 2) ** 2 + inward * cosine_0,
+        ]
+        return self.earth_radius * xp.stack(axes, -1)
+
     def chord(self, length: AnyArray) -> AnyArray:
         """The straight-line distance between embedded points that are `length` apart."""
         if self.earth_radius is None:
@@ -86,3 +112,25 @@ class Space(eqx.Module):
         xp, diameter = namespace(length), 2 * self.earth_radius
         angle = length / diameter
         return xp.where(angle < np.pi / 2, diameter * xp.sin(xp.minimum(angle, 2)), xp.inf)
+
+
+def _by_name(name: str, frame: Any) -> Numbers:
+    """A data frame's longitude and latitude, if it names them. Anything else is read in order."""
+    columns = list(getattr(frame, "column_names", getattr(frame, "columns", ())))
+    words = [re.sub("(?<=[a-z])(?=[A-Z])|[^A-Za-z]", " ", str(c)).lower().strip() for c in columns]
+    found = []
+    for (axis, names), letter in zip(_AXIS_NAMES.items(), "xy", strict=True):
+        # The best kind of match wins: `lat`, then `site_lat`, then `y`.
+        matches = (
+            [c for c, text in zip(columns, words, strict=True) if re.fullmatch(form, text)]
+            for form in (names, rf".*\b({names})\b.*", letter)
+        )
+        named = next(filter(None, matches), [])
+        if len(named) > 1:
+            raise ValueError(f"{name} has several columns of {axis}, {named}: keep only one.")
+        found.append(named)
+    if found[0] == found[1]:  # none, or one such as `lat_lon`
+        return frame
+    if len(columns) == 2:  # one name settles both
+        found = [mine or [c for c in columns if c not in found[0] + found[1]] for mine in found]
+    return np.column_stack([frame[column] for (column,) in found]) if all(found) else frame

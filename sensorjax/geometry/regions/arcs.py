@@ -122,21 +122,19 @@ class Curves:
             parameters.append(((lines[other] - start[edge]) / step[edge]).clip(0, 1))
         return Cuts(np.concatenate(curves), np.concatenate(parameters))
 
-    def integrals(self, curve: Indices, low: Values, high: Values, raster: Raster) -> Values:
-        """∫ F dy along pieces that each lie in one cell, where ∂F/∂x is the density. By Green's
-        theorem these add up, around a face, to its weight."""
+    def integrals(
+        self, curve: Indices, low: Values, high: Values, raster: Raster
+    ) -> tuple[tuple[Indices, ...], Values, Values]:
+        """For pieces that each lie in one cell of `raster`: that cell, ∫ dy and ∫ x dy."""
         (x0, y0), (x1, y1) = self.at(curve, low)[0].T, self.at(curve, high)[0].T
         moment = (x0 + x1) / 2 * (y1 - y0)
         arc = curve < self.circles
         angle = TURN * (high - low)[arc]
         moment[arc] += self.radii[curve[arc]] ** 2 / 2 * (angle - np.sin(angle))  # past the chord
-        column = row = 0
-        if raster.values.size > 1:
-            x, y = self.at(curve, low + 0.4321 * (high - low))[0].T  # not a point of tangency
-            column, row = np.searchsorted(raster.xs[1:-1], x), np.searchsorted(raster.ys[1:-1], y)
-        strips = raster.values * np.diff(raster.xs)[:, None]
-        base = strips.cumsum(0) - raster.values * raster.xs[1:, None]
-        return base[column, row] * (y1 - y0) + raster.values[column, row] * moment
+        if raster.values.size == 1:
+            return (np.zeros(len(curve), int),) * 2, y1 - y0, moment
+        inner = self.at(curve, low + 0.4321 * (high - low))[0]  # not a point of tangency
+        return raster.cells(inner), y1 - y0, moment
 
     def clear_run(self, points: Points, directions: Points, most: float) -> Values:
         """How far each ray goes before it meets a curve, up to `most`."""

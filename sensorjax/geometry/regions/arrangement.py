@@ -98,14 +98,27 @@ class Arrangement:
         return change.cumsum()[self.piece[sides]] + self.inner[sides]
 
     def weights(self) -> Float[np.ndarray, " faces"]:
-        """Each face's area, or its share of the density. It needs `weighted=True`."""
-        outer = self.piece[~self.inner]
-        curve, integral = self.curve[outer], np.zeros(len(self.at))
-        integral[outer] = self.curves.integrals(
-            curve, self.at[outer], self.at[outer + 1], self.region.density
-        )
+        """Each face's area, or its share of the density. It needs `weighted=True`.
+
+        By Green's theorem it is ∫ F dy around the face, where ∂F/∂x is the density. F includes all
+        that lies to the left, so densities of each size are summed apart: the rounding of the large
+        ones would swamp the small.
+        """
+        raster, outer = self.region.density, self.piece[~self.inner]
+        ends = self.at[outer], self.at[outer + 1]
+        cell, rise, moment = self.curves.integrals(self.curve[outer], *ends, raster)
+        side = np.r_[: len(outer), np.flatnonzero(self.curve[outer] < self.curves.circles)]
         on_left = self.inner | (self.curve[self.piece] >= self.curves.circles)
-        return np.bincount(self.face, np.where(on_left, 1, -1) * integral[self.piece], self.faces)
+        weights = np.zeros(self.faces)
+        area = np.diff(raster.xs).min() * np.diff(raster.ys).min()
+        for values in raster.bands():
+            base = (values * np.diff(raster.xs)[:, None]).cumsum(0) - values * raster.xs[1:, None]
+            integrals = (base[cell] * rise + values[cell] * moment)[side]
+            part = np.bincount(self.face, np.where(on_left, integrals, -integrals), self.faces)
+            # A face with any of this band has a side in one of its cells, or holds a whole cell.
+            touches = np.bincount(self.face, values[cell][side] > 0, self.faces) > 0
+            weights += np.where(touches | (part > area * values[values > 0].min() / 2), part, 0)
+        return weights
 
     def beside(self, sides: Indices, nudge: float, along: float = 0.5) -> tuple[Points, Points]:
         """Points `nudge` radii off each side, and the directions on into the faces."""

@@ -34,7 +34,8 @@ def point_field(field: Field, *, weighted: bool = False, usable: Usable | None =
         weights = arrangement.weights()[arrangement.face[sides]]
         # The slivers that the tolerance opens between touching circles weigh next to nothing.
         share = min(arrangement.scale**2 / (discs.region.outline.area or 1), 1)
-        heavy = weights > 1e-12 * share * weights.sum()
+        seen = weights[arrangement.depths(sides) > 0].sum()  # the rest may be far heavier
+        heavy = weights > 1e-12 * share * seen
         sides, weights = sides[heavy], weights[heavy]
     members = arrangement.members(sides)
     points, _ = arrangement.beside(sides, 0.2 * TOLERANCE)

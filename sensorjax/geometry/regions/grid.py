@@ -12,6 +12,8 @@ from sensorjax.core.memory import require_memory
 from sensorjax.geometry.regions.region import PlanarRegion, Points
 from sensorjax.geometry.sensor import UNNAMED, Sensor
 
+_BYTES_PER_TILE = 500  # each may become a Shapely polygon
+
 
 def checked_spacing(spacing: float) -> float:
     if is_traced(spacing):
@@ -27,7 +29,7 @@ def tile_centres(region: PlanarRegion, spacing: float, rings: int = 0) -> Points
     low, high = region.bounds
     shape = np.ceil((high - low) / spacing * (1 - 1e-12)) + 2 * rings
     what = f"A grid of spacing {spacing:g}"
-    require_memory(64 * shape.prod(), what, "check its units, or widen it")
+    require_memory(_BYTES_PER_TILE * shape.prod(), what, "check its units, or widen it")
     return low + (np.indices(shape.astype(int)).reshape(2, -1).T + 0.5 - rings) * spacing
 
 

@@ -1,6 +1,6 @@
 """A region: a polygon laid out in a plane where every sensor's range is exactly a disc."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ Points = Float[np.ndarray, "n 2"]
 _EDGE_ERROR = 2e-8  # how far a projected edge may bend, as a share of the region's width
 _WIDEST_DEGREES = 60
 _DENSITY_CELLS = 256
+_BAND_DIGITS, _MOST_BANDS = 3, 12
 
 
 class Raster(NamedTuple):
@@ -28,9 +29,21 @@ class Raster(NamedTuple):
     ys: Float[np.ndarray, " rows+1"]
     values: Float[np.ndarray, "columns rows"]
 
-    def at(self, points: Points) -> Float[np.ndarray, " n"]:
+    def cells(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         x, y = points.T
-        return self.values[np.searchsorted(self.xs[1:-1], x), np.searchsorted(self.ys[1:-1], y)]
+        return np.searchsorted(self.xs[1:-1], x), np.searchsorted(self.ys[1:-1], y)
+
+    def at(self, points: Points) -> Float[np.ndarray, " n"]:
+        return self.values[self.cells(points)]
+
+    def bands(self) -> Iterator[Float[np.ndarray, "columns rows"]]:
+        """Arrays that add up to `values`, each of which holds numbers of a similar size."""
+        digits = np.log10(self.values[some := self.values > 0])
+        band = np.minimum((digits.max(initial=-np.inf) - digits) // _BAND_DIGITS, _MOST_BANDS - 1)
+        for index in np.unique(band):
+            values = np.zeros_like(self.values)
+            values[some] = np.where(band == index, self.values[some], 0)
+            yield values
 
 
 class PlanarRegion:

@@ -68,9 +68,7 @@ def _packed_within(
     words, width = bits.word_count(len(rows)), packed_width(len(columns))
     what = f"A traced field of {len(rows):,} × {len(columns):,}"
     require_memory(4 * words * width, what, "build it outside jit, where it stays sparse")
-    rows, columns = space.embed(rows), space.embed(columns)
-    if not is_traced(rows, columns) and len(rows):  # recentre map coordinates while in float64
-        rows, columns = rows - rows[0], columns - rows[0]
+    rows, columns = _local(space, rows, columns)
     dtype = jnp.result_type(rows, columns)
     limit = jnp.square(jnp.asarray(space.chord(reach), dtype))
     limit = bits.pad_to(limit, width)[None, :] if limit.ndim else limit
@@ -85,6 +83,20 @@ def _packed_within(
         squared = sum((offset * offset for offset in offsets[1:]), offsets[0] * offsets[0])
         packed |= jnp.where(within(squared, limit), np.uint32(1 << bit), np.uint32(0))
     return packed
+
+
+def _local(space: Space, rows: AnyArray, columns: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Cartesian coordinates about one of the points, so that float32 keeps their differences."""
+    if not len(rows) or not len(columns):
+        return rows, columns
+    if known := [points for points in (rows, columns) if not is_traced(points)]:
+        # Concrete points move while still in float64, and traced ones must move by just as much.
+        origin = np.asarray(known[0][0], np.float32 if len(known) == 1 else np.float64)
+    elif space.geographic:
+        origin = columns[0]
+    else:
+        return rows, columns
+    return space.embed_near(origin, rows), space.embed_near(origin, columns)
 
 
 def _staged(rows: Array, columns: Array) -> tuple[Float[Array, "words 32 axes"], list[Array]]:
