@@ -1,5 +1,6 @@
 """The value of a linear relaxation, with the gradient that its duals give."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -15,6 +16,7 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced, namespace
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
+from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.solve import solve_program
 from sensorjax.core.tracing.callback import call_on_host
 from sensorjax.cover.formulation import Formulation
@@ -26,6 +28,8 @@ from sensorjax.placement.instances.listed import instance_of
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.soft.arguments import wrong_problem
+
+_COST_RANGE = 1e5
 
 Arrays = dict[str, Any]
 """A program's numbers by name, or the slopes in them."""
@@ -110,7 +114,7 @@ def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
     instance = instance_of(model).replace(demand=demand)
     formulation = Formulation(instance, Deadline(None))
     program = formulation.program.relaxed()
-    outcome = solve_program(program, Deadline(None))
+    outcome = _solve_at_scale(program)
     if outcome.x is None or outcome.duals is None:
         return (math.inf if outcome.infeasible else math.nan), {}
     slopes = {name: np.zeros(np.shape(array)) for name, array in numbers.items()}
@@ -127,6 +131,22 @@ def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
         slopes["budget"] = outcome.duals[-1] * -program.floor[-1] / instance.budget  # the last row
         slopes["cost"][instance.origin] = -slopes["budget"] * taken
     return formulation.bound(outcome.bound), slopes
+
+
+def _solve_at_scale(program: Program) -> Outcome:
+    """With a bound from the duals, which holds whatever the solver's tolerances.
+
+    Costs far above the optimum would hide the others from HiGHS. Lowering them keeps the bound
+    true, so they are lowered until they no longer do.
+    """
+    while True:
+        outcome = solve_program(program, Deadline(None))
+        if outcome.x is None or outcome.duals is None:
+            return outcome
+        most = _COST_RANGE * (program.cost @ outcome.x.clip(0))
+        if not 0 < 2 * most < program.cost.max(initial=0):
+            return outcome._replace(bound=program.dual_bound(outcome.duals.clip(0)))
+        program = dataclasses.replace(program, cost=np.minimum(program.cost, most))
 
 
 def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:

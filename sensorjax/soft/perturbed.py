@@ -10,6 +10,7 @@ from optax import perturbations
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers, is_traced
+from sensorjax.core.memory import require_memory
 from sensorjax.placement.methods.greedy import Greedy
 from sensorjax.placement.model import build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost
@@ -40,6 +41,7 @@ def perturbed_greedy(
         raise ValueError("noise is 0, and greedy itself has no gradient: give more, such as 0.1.")
     points = problem.listed()
     field, model = points.field, build_model(points)
+    require_memory(32.0 * samples * sum(model.covers.shape), "So many samples", "ask for fewer")
     amounts = {"cost": jnp.asarray(field.costs.reshape(-1).repeat(problem.copies))}
     if model.partial:
         amounts["weight"] = jnp.asarray(field.weights)

@@ -13,9 +13,11 @@ from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax._driver import deadline_of, drive, random_key
+from sensorjax.core import checks
 from sensorjax.core.arrays import KeyLike, T, is_traced
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import INVALID, Instance, Run, Score
+from sensorjax.core.memory import require_memory
 from sensorjax.core.problem import Reduction
 from sensorjax.core.solution import Solution, Status, judge
 from sensorjax.core.text import Ids, number, percent, plural, rounded_up
@@ -101,6 +103,12 @@ def solve_freely(
     solver, check = (lambda _, run: search(run)), (lambda found: found.problem.check(found.counts))
     with eval_context():
         return cast("Layout", drive(reduction, solver, deadline, random_key(key), check))
+
+
+def sensor_count(count: int, least: int = 0) -> int:
+    count = checks.count("count", count, least=least)
+    require_memory(4096 * count, f"Moving {count:,} sensors", "lower count")
+    return count
 
 
 def concrete_deadline(name: str, time_limit: float | None, *others: object) -> Deadline:

@@ -18,7 +18,13 @@ from sensorjax.geometry.space import EARTH_RADIUS
 from sensorjax.placement.problem import MinCost
 from sensorjax.soft.free.feasible_region import Outline, Plane
 from sensorjax.soft.free.instance import Configuration, FreeInstance
-from sensorjax.soft.free.layout import Layout, concrete_deadline, layout_of, solve_freely
+from sensorjax.soft.free.layout import (
+    Layout,
+    concrete_deadline,
+    layout_of,
+    sensor_count,
+    solve_freely,
+)
 from sensorjax.soft.free.multistart import AnnealingSchedule, descend
 from sensorjax.soft.free.polish import Polished, polish
 
@@ -63,7 +69,7 @@ def cover_region(
     """
     deadline = concrete_deadline("cover_region", time_limit, key, separation)
     q, restarts = checks.count("q", q, least=1), checks.count("restarts", restarts, least=1)
-    count = checks.count("count", count, least=q)
+    count = sensor_count(count, least=q)
     separation = float(checks.amounts("separation", separation))
     area = PlanarRegion("region", region, space_of(geographic, earth_radius))
     if not area.outline.area > 0:

@@ -19,7 +19,14 @@ from sensorjax.geometry.space import EARTH_RADIUS
 from sensorjax.placement.problem import MaxCoverage
 from sensorjax.soft.free.feasible_region import Outline, Plane, Points
 from sensorjax.soft.free.instance import Configuration, FreeInstance, Sample
-from sensorjax.soft.free.layout import Layout, concrete_deadline, laid_out, layout_of, solve_freely
+from sensorjax.soft.free.layout import (
+    Layout,
+    concrete_deadline,
+    laid_out,
+    layout_of,
+    sensor_count,
+    solve_freely,
+)
 from sensorjax.soft.free.multistart import AnnealingSchedule, descend
 from sensorjax.soft.free.polish import polish
 
@@ -65,7 +72,7 @@ def cover_most(
         2.0
     """
     deadline = concrete_deadline("cover_most", time_limit, key, targets, radius, weights)
-    count, q = checks.count("count", count), checks.count("q", q, least=1)
+    count, q = sensor_count(count), checks.count("q", q, least=1)
     restarts = checks.count("restarts", restarts, least=1)
     separation = float(checks.amounts("separation", separation))
     radius = positive_radius(radius)

@@ -250,7 +250,10 @@ class _Refiner:
         """By area, and by targets that are too far apart to share a sensor."""
         field, unit, bound = self.problem.field, self.plane.unit, 0.0
         sample = self.instance.sample(np.random.default_rng(0))
-        points = self.plane.outward(sample.points)
+        points, shape = sample.points, self.instance.targets
+        if isinstance(shape, Outline):  # a simplified boundary may leave the region
+            points = shape.pulled_in(points)
+        points = self.plane.outward(points)
         margin = 0 if field.region is None else 4 * field.region.margin
         for modality, ranges in enumerate(self.ranges[:-1].T * unit):
             if not (able := ~np.isnan(ranges)).any():
