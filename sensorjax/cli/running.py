@@ -18,6 +18,7 @@ from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.method import public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.core.text import number
+from sensorjax.core.tracing.cache import drop_truncated
 
 
 def solve(args: argparse.Namespace, problem: Problem, method: MethodLike | None) -> Any:
@@ -58,6 +59,7 @@ def use_compilation_cache() -> None:
     if getattr(jax.config, "jax_compilation_cache_dir", None):
         return
     if (folder := cache_folder()) is not None and os.access(folder, os.W_OK):
+        drop_truncated(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 

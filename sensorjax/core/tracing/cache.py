@@ -1,0 +1,30 @@
+"""Repairing JAX's cache of compiled programs."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+from jax._src.compilation_cache import decompress_executable
+
+_STAMP = "jax-checked"
+_CLOCK_SECONDS = 2  # file systems round their times
+
+
+def drop_truncated(folder: Path) -> None:
+    """Delete the entries that a killed process or a full disk left incomplete.
+
+    JAX never overwrites an entry, so it would warn and compile again on every run. Only the entries
+    that have changed since the last call are read.
+    """
+    stamp, began = folder / _STAMP, time.time()
+    with contextlib.suppress(OSError):  # a cache is never worth failing for
+        since = stamp.stat().st_mtime - _CLOCK_SECONDS if stamp.exists() else 0
+        for entry in folder.glob("*-cache"):
+            try:
+                if entry.stat().st_ctime >= since:
+                    decompress_executable(entry.read_bytes())
+            except Exception:  # each compressor has an error of its own
+                entry.unlink(missing_ok=True)
+        stamp.touch()
+        os.utime(stamp, (began, began))
