@@ -123,9 +123,22 @@ def test_a_lost_shard_is_halved_until_the_row_at_fault_is_alone(run, tmp_path, m
     ]
 
 
-def test_dask_gives_the_same_rows_though_a_worker_is_killed(spec_file, reference, tmp_path):
+def test_dask_gives_the_same_rows_though_a_worker_is_killed(
+    spec_file, reference, tmp_path, monkeypatch
+):
     distributed = pytest.importorskip("distributed")
     from sensorjax.sweep.engines.cluster import local_cluster
+
+    # JAX reads this as it is imported.
+    setting = {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "7.0"}
+    monkeypatch.setattr("sensorjax.sweep.engines.cluster.inherited_settings", lambda: setting)
+    environment = dict(os.environ)
+
+    def settings_seen():
+        seen = client.run(
+            lambda: __import__("jax").config.jax_persistent_cache_min_compile_time_secs
+        )
+        return set(seen.values())
 
     with (
         local_cluster(2) as cluster,
@@ -140,6 +153,8 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(spec_file, reference
             if link.status == psutil.CONN_LISTEN
         ]
         assert len(set(pids)) == 2
+        assert settings_seen() == {7}
+        assert dict(os.environ) == environment
         assert set(listening) == {"127.0.0.1"}
 
         options = {"scheduler": cluster.scheduler_address, "progress": False}
@@ -159,6 +174,9 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(spec_file, reference
         sweep.run(spec, tmp_path / "b", scheduler=client, progress=False)
         assert table_of(tmp_path / "b").to_pylist() == worked_out(spec)
         assert client.status == "running"
+        client.wait_for_workers(2)
+        assert settings_seen() == {7}
+    assert dict(os.environ) == environment
 
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(cli, spec_file, tmp_path, monkeypatch):

@@ -1,5 +1,4 @@
-"""ShardRows against `solve` on the rebuilt instance, for every problem, method and kind of
-field."""
+"""Rows against `solve` on the rebuilt instance, for every problem, method and kind of field."""
 
 import dataclasses
 
@@ -80,6 +79,39 @@ class Coin(sj.Method):
 
     def run(self, problem, run):
         return jax.random.uniform(run.key, (2, problem.field.n_sites), jnp.float32)[1] < 0.3
+
+
+def every_site(problem, key):
+    return jnp.ones(problem.field.n_sites, bool)
+
+
+@pytest.mark.parametrize("host", [False, True])
+def test_a_function_that_breaks_a_rule_gives_invalid_rows(host, run, tmp_path):
+    spec = small(methods=[{"name": every_site, "host": host}], vary={"budget": [3, 12]})
+    run(spec, tmp_path)
+    rows = {(r["method"], r["budget"], r["status"]) for r in pq.read_table(tmp_path).to_pylist()}
+    assert ("every_site", 3, "invalid") in rows
+    assert all((status == "invalid") == (budget == 3) for _, budget, status in rows)
+    summary = sj.sweep.summarise(tmp_path)
+    assert summary.means["invalid"].to_pylist() == [3, 0]
+    assert "invalid" in str(summary)
+
+    changed = {"name": lambda problem, key: [0], "label": "every_site", "host": host}
+    with pytest.raises(ValueError, match=r"different sweep: methods\.0\.function"):
+        run(small(methods=[changed], vary={"budget": [3, 12]}), tmp_path)
+
+
+def test_a_method_that_cannot_be_rebuilt_is_refused_by_name():
+    class Doubled(Coin):
+        twice: int
+
+        def __init__(self, count):
+            self.twice = 2 * count
+
+    with pytest.raises(ValueError, match="Doubled has no field for its argument count"):
+        small(methods=[Doubled(1)])
+    rows = worked_out(small(methods=[{"name": Doubled, "count": 1, "host": True}]))
+    assert {row["method"] for row in rows} == {"doubled(count=1)"}
 
 
 def test_a_method_that_draws_is_never_padded():

@@ -10,6 +10,7 @@ import pickle
 import queue
 import threading
 import time
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import cloudpickle
@@ -22,6 +23,7 @@ from sensorjax.sweep.record import versions
 from sensorjax.sweep.specs.design import Design
 
 try:
+    import dask.config
     import distributed
 except ImportError:
     raise ValueError(
@@ -30,6 +32,7 @@ except ImportError:
     ) from None
 
 _LOOPBACK = "127.0.0.1"
+_AT_SPAWN = "distributed.nanny.pre-spawn-environ"
 _SHARDS_PER_THREAD = 2  # one at work and one waiting, so that no worker waits for the driver
 _CONNECT_SECONDS = 15
 _COUNT_SECONDS = 2.0  # between counts of the workers, which may come and go
@@ -37,19 +40,43 @@ _PATIENCE_SECONDS = 10.0
 _loading = threading.Lock()
 
 
-def local_cluster(workers: int) -> distributed.LocalCluster:
-    """Every address is given, since Dask's defaults would listen on all interfaces."""
-    return distributed.LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        processes=True,
-        host=_LOOPBACK,
-        dashboard_address=f"{_LOOPBACK}:0",
-        memory_limit=0,  # a share of memory for each would only have them paused or restarted
-        silence_logs=logging.ERROR,
-        env=inherited_settings() | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
-        plugins=(_OwnCores(workers),),
-    )
+@contextlib.contextmanager
+def local_cluster(workers: int) -> Iterator[distributed.LocalCluster]:
+    """Every address is given, since Dask's defaults would listen on all interfaces.
+
+    A worker imports JAX before Dask applies `env=`, so its settings go in at the spawn. Dask does
+    that through this process's environment, and never undoes it.
+    """
+    settings = inherited_settings() | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    at_spawn = dask.config.get(_AT_SPAWN) | settings
+    names = (*at_spawn, "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    with _restored(names):  # a worker that dies is spawned again
+        with _restored(names), dask.config.set({_AT_SPAWN: at_spawn}):
+            os.environ.update(settings)  # Dask prefers the environment to its configuration
+            cluster = distributed.LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0",
+                memory_limit=0,  # a share for each would only have them paused or restarted
+                silence_logs=logging.ERROR,
+                plugins=(_OwnCores(workers),),
+            )
+        with cluster:
+            yield cluster
+
+
+@contextlib.contextmanager
+def _restored(names: Sequence[str]) -> Iterator[None]:
+    """Put these environment variables back as they were."""
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    try:
+        yield
+    finally:
+        for name in set(names) - before.keys():
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 class _OwnCores(distributed.WorkerPlugin):

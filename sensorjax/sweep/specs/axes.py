@@ -20,6 +20,8 @@ FIELD, PROBLEM = -1, -2
 COLUMNS = ("trial", "method", "status", "objective", "bound", "cost", "seconds", "error")
 """Every sweep has these."""
 
+MOST_COMBINATIONS = 10**6
+
 _IN_SUMMARIES = ("baseline", "count", "mean", "low", "high", "rows", "lower", "equal", "higher")
 _TAKEN = (*COLUMNS, *_IN_SUMMARIES, *(status.name.lower() for status in Status))
 
@@ -70,6 +72,8 @@ def _values(key: str, values: Any) -> Values:
     values = values.tolist() if hasattr(values, "tolist") else values
     if not isinstance(values, list | tuple | range) or not len(values):
         raise ValueError(f"vary.{key} is {values!r:.40}: give a list of values, such as [1, 2].")
+    if len(values) > MOST_COMBINATIONS:
+        raise ValueError(f"vary.{key} has too many values: give at most {MOST_COMBINATIONS:,}.")
     seen = set()
     for value in values:
         mark = value if is_number(value) else json.dumps(encode(value))

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from sensorjax._methods import Exact
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
-from sensorjax.core.method import Method, kebab, public_classes
+from sensorjax.core.method import FunctionMethod, Method, kebab, public_classes
 from sensorjax.sweep.specs.encoding import encode, text
 from sensorjax.sweep.specs.names import Keywords, Settings, flag, public_name, table, unknown, whole
 
@@ -28,7 +28,7 @@ class MethodSpec:
 
     @staticmethod
     def of(entry: object, *, both_exact: bool = False) -> "MethodSpec":
-        """From a name, a `Method` or its class, or a table with one of those as its `name`.
+        """From a name, a function, a `Method` or its class, or a table with one as its `name`.
 
         `Exact(backend="highs")` has the label `exact`, as in folders of format 1, unless the spec
         has `both_exact` backends.
@@ -81,9 +81,17 @@ def _resolved(name: object) -> tuple[type[Method], Settings]:
         return name, {}
     if isinstance(name, Method):
         signature = inspect.signature(type(name).__init__).parameters
-        given = {key: getattr(name, key) for key in Keywords.of(type(name)).names}
+        keys = Keywords.of(type(name)).names
+        if lost := [key for key in keys if not hasattr(name, key)]:
+            raise ValueError(
+                f"{type(name).__name__} has no field for its argument {lost[0]}, so a sweep cannot "
+                f'rebuild it: give {{"name": {type(name).__name__}, "{lost[0]}": ...}}.'
+            )
+        given = {key: getattr(name, key) for key in keys}
         changed = {k: v for k, v in given.items() if encode(v) != encode(signature[k].default)}
         return type(name), changed
+    if callable(name) and not isinstance(name, type):
+        return FunctionMethod, {"function": name}
     classes = public_classes(Method)
     if not isinstance(name, str) or name not in classes | _ALIASES:
         raise unknown("method", name, sorted([*classes, *_ALIASES]))
@@ -92,6 +100,9 @@ def _resolved(name: object) -> tuple[type[Method], Settings]:
 
 
 def _label(cls: type[Method], settings: Settings) -> str:
+    if cls is FunctionMethod:
+        function = getattr(settings["function"], "func", settings["function"])  # of a partial
+        return getattr(function, "__name__", type(function).__name__)
     name = kebab(cls)
     for alias, meaning in _ALIASES.items():
         if (name, encode(settings)) == meaning:

@@ -19,7 +19,6 @@ from sensorjax.sweep.specs.methods import MethodSpec, seconds
 from sensorjax.sweep.specs.names import Keywords, Settings, flag, table, unknown, whole
 from sensorjax.sweep.specs.toml_file import read_toml
 
-_MOST_COMBINATIONS = 10**6
 _FROM_PYTHON = ("generator", "metrics")
 
 
@@ -30,8 +29,9 @@ class Spec:
     Args:
         problem: A name such as `"max-coverage"`, a class, or a dictionary with one of those as its
             `name`, and the problem's settings.
-        methods: Each is a name, a `Method`, or a dictionary with one of those as its `name`, its
-            settings, and perhaps a `label`, a `time_limit`, fewer `trials`, or `host=True`.
+        methods: Each is a name, a `Method`, a function `f(problem, key)`, or a dictionary with one
+            of those as its `name`, its settings, and perhaps a `label`, a `time_limit`, fewer
+            `trials`, or `host=True`.
         trials: How many instances to draw for each combination.
         seed: The seed of every trial's keys.
         field: The generator's settings, such as `sites`, `targets`, `size` and `radius`.
@@ -49,7 +49,7 @@ class Spec:
     """
 
     problem: str | type[Problem] | Mapping[str, object] | None = None
-    methods: Sequence[str | Method | type[Method] | Mapping[str, object]]
+    methods: Sequence[str | Method | Callable[..., object] | Mapping[str, object]]
     trials: int
     seed: int = 0
     field: Mapping[str, object] = dataclasses.field(default_factory=dict)
@@ -210,10 +210,8 @@ def _resolved(spec: Spec) -> Design:
         time_limit=seconds(spec.time_limit),
         float64=precise if spec.float64 is None else flag("float64", spec.float64),
     )
-    if design.combinations > _MOST_COMBINATIONS:
-        raise ValueError(
-            f"vary makes {design.combinations:,} combinations: give at most {_MOST_COMBINATIONS:,}."
-        )
+    if (count := design.combinations) > (most := axes.MOST_COMBINATIONS):
+        raise ValueError(f"vary makes {count:,} combinations: give at most {most:,}.")
     return design
 
 
