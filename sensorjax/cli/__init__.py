@@ -11,12 +11,13 @@ from sensorjax.cli.flags import build_parser
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0 for a valid answer, 1 without one, and 2 for bad input."""
     args = build_parser().parse_args(argv)
-    try:
-        return importlib.import_module(f"sensorjax.cli.commands.{args.module}").run(args)
-    except ValueError as error:
-        from sensorjax.cli.output import say
+    from sensorjax.cli import messages
 
-        say(f"sensorjax: error: {error}", sys.stderr)
+    try:
+        with messages.notes_shown():
+            return importlib.import_module(f"sensorjax.cli.commands.{args.module}").run(args)
+    except (ValueError, MemoryError) as error:
+        messages.say(f"sensorjax: error: {messages.in_flags(error, args)}", sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("sensorjax: interrupted", file=sys.stderr)

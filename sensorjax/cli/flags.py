@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any
 
-from sensorjax.cli.values import amount, length, whole
+from sensorjax.cli.parser import Parser
+from sensorjax.cli.values import Length, amount, budget, length, whole
 
 COLUMN_FLAGS = ("x", "y", "z", "lon", "lat", "id")
 PROBLEMS = ("cover", "maxcover", "lifetime", "breach")
@@ -58,7 +59,7 @@ RULES = {
         "sensors that must see each target: a number, a column, or MODALITY=N (default: 1)",
         action="append",
     ),
-    "separation": RuleFlag(_PLACING, "LENGTH", "between sensors", 0, type=length),
+    "separation": RuleFlag(_PLACING, "LENGTH", "between sensors", Length(0), type=length),
     "cost": RuleFlag(_PLACING, "COLUMN", "a sensor's cost: a column or a number"),
     "existing": RuleFlag(_PLACING, "FILE", "sensors that are already in place"),
     "forbidden": RuleFlag(_PLACING, "FILE", "sites, or areas, that may hold no new sensor"),
@@ -67,7 +68,7 @@ RULES = {
     ),
     "sensors": RuleFlag(_PLACING, "FILE", "a table of types, with those columns"),
     "site_limit": RuleFlag(_PLACING, "N", "sensors at one site: a number or a column (default: 1)"),
-    "budget": RuleFlag(_BUDGETED, None, "the most to spend; a sensor costs 1", type=amount),
+    "budget": RuleFlag(_BUDGETED, None, "the most to spend; a sensor costs 1", type=budget),
     "weight": RuleFlag((*_BUDGETED, "breach"), "COLUMN", "what each target is worth"),
     "battery": RuleFlag(["lifetime"], "TIME", "a sensor's time awake: a number or a column", "1"),
     "share": RuleFlag(["lifetime"], "PART", "of the time to be seen: 0.9, 90%% or a column", "1"),
@@ -94,7 +95,7 @@ def flag_of(name: str) -> str:
 
 def build_parser() -> argparse.ArgumentParser:
     """The result's `module` names the file in `commands/` that runs the command."""
-    parser = argparse.ArgumentParser(
+    parser = Parser(
         prog="sensorjax",
         description="Decide where sensors go and when each is awake. Try: sensorjax demo",
         epilog="Exit status: 0 with a valid answer, 1 without one, 2 for bad input.",
@@ -133,7 +134,7 @@ def _add_problem_flags(parser: argparse.ArgumentParser, command: str) -> None:
         text = "then move the sensors off their sites, to drop some or swap them for cheaper ones"
         rules.add_argument("--refine", action="store_true", help=text)
     if command == "curve":
-        rules.add_argument("--budgets", type=amount, nargs="+", help="exactly these budgets")
+        rules.add_argument("--budgets", type=budget, nargs="+", help="exactly these budgets")
     formats = (
         ".csv" if command == "curve" else f".csv{', .geojson' * (command in _PLACING)} or .json"
     )
@@ -167,22 +168,34 @@ def _add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = 
     parser.add_argument(
         "--radius",
         metavar="LENGTH",
-        help="how far a sensor sees, such as 30, 100m or 1.5km, or a column of the sites",
+        help="how far a sensor sees, such as 30, 100m, 1.5km or 10min, or a column of the sites",
     )
     files = parser.add_argument_group("reading files, when guessing fails")
     for name in COLUMN_FLAGS:
         files.add_argument(
             f"--{name}", action="append", metavar="COLUMN", help=f"the {name} column; repeatable"
         )
+    files.add_argument(
+        "--crs", help="the coordinate system of files that carry none: EPSG:2263, say, or planar"
+    )
+    files.add_argument(
+        "--skip-bad-rows",
+        action="store_true",
+        default=None,
+        help="leave out rows without usable coordinates, and say which",
+    )
     files.add_argument("--encoding", help="the text encoding, such as cp1251")
     files.add_argument("--sheet", action="append", help="the sheet or layer; repeatable")
     files.add_argument(
         "--distances",
         metavar="FILE",
-        help="a table of site id, target id and distance, used in place of straight lines",
+        help="distances or times in place of straight lines: a row for each pair, or a matrix",
     )
     files.add_argument(
         "--distance-columns", nargs=3, metavar=("SITE", "TARGET", "DISTANCE"), help="its columns"
+    )
+    files.add_argument(
+        "--distance-unit", metavar="UNIT", help="the unit of its values, such as km, min or s"
     )
 
 

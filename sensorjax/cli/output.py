@@ -7,26 +7,21 @@ import os
 import re
 import sys
 from collections.abc import Sequence
-from typing import TextIO
 
 from sensorjax import io
-from sensorjax.cli.inputs import FieldProblem, Inputs
+from sensorjax.cli import advice
+from sensorjax.cli.messages import say
+from sensorjax.cli.reading.inputs import FieldProblem, Inputs
 from sensorjax.core.arrays import Scalar
 from sensorjax.core.solution import Schedule, Solution, Status
 from sensorjax.core.text import Ids
+from sensorjax.io._messages import suggestion
 
 _IDS_SHOWN = 12
 # How a verdict names things: "target 3", "sites 0 and 4", "targets 1, 2 and 1,200 more".
 _INDICES = re.compile(
     r"\b(target|site|sensor|slot|type)s? (\d+(?:, \d+)*(?: and \d+(?![\d,]* more))?)", re.IGNORECASE
 )
-
-
-def say(text: str, stream: TextIO | None = None) -> None:
-    """Print text that may hold the user's own, whatever the terminal's encoding."""
-    text = "\n".join(io.printable(line) for line in text.split("\n"))
-    encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
 def some_ids(ids: Sequence[str]) -> str:
@@ -64,8 +59,9 @@ def check_destination(
     path = getattr(args, flag)
     if path is None:
         return
-    if os.path.splitext(path)[1].lower() not in extensions:
-        raise ValueError(f"--{flag} {path}: the name must end in {' or '.join(extensions)}.")
+    if (extension := os.path.splitext(path)[1].lower()) not in extensions:
+        hint = suggestion(extension, extensions)
+        raise ValueError(f"--{flag} {path}: the name must end in {' or '.join(extensions)}.{hint}")
     if not os.path.isdir(folder := os.path.dirname(path) or "."):
         raise ValueError(f"--{flag} {path}: the folder {folder} does not exist.")
     for role in ("targets", "sites", "existing", "forbidden", "sensors", "distances"):
@@ -87,7 +83,9 @@ def explanation(problem: FieldProblem, solution: Solution, inputs: Inputs) -> li
             if isinstance(solution, Schedule)
             else None
         )
-        return [solution.explain(target_ids=inputs.target_ids, site_ids=site_ids)]
+        solution = advice.in_unit(solution, inputs.radius_unit)
+        text = solution.explain(target_ids=inputs.target_ids, site_ids=site_ids)
+        return [text if solution.valid else advice.with_flags(text, problem, inputs)]
     faults = problem.check(solution).faults
     return [
         "Invalid: the method's answer breaks a rule.",

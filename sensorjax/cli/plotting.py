@@ -5,7 +5,7 @@ import argparse
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import output
-from sensorjax.cli.inputs import Inputs
+from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.core.problem import Problem
 from sensorjax.placement.curve import CoverageCurve
 from sensorjax.placement.problem import PlacementProblem
@@ -36,6 +36,8 @@ def draw(
         plot.coverage_curve(answer, ax)
     elif isinstance(problem, PlacementProblem) or not getattr(answer, "valid", True):
         places = targets.coordinates if isinstance(targets, io.Points) else None
+        if not sites.coordinates.shape[1] or (places is not None and not places.shape[1]):
+            raise ValueError("--plot draws a map, so the targets and the sites need coordinates.")
         ids = sites.ids if sites.id_column else None
         plot.plan(problem, answer, ax, site_ids=ids, targets=places)
     elif isinstance(problem, sj.MaxLifetime):

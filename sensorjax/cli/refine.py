@@ -8,7 +8,7 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli.inputs import Inputs
+from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.core.solution import with_bound
 from sensorjax.core.text import number, percent
 from sensorjax.placement.problem import PlacementProblem

@@ -6,7 +6,7 @@ import numpy as np
 
 from sensorjax import io
 from sensorjax.cli import output, plotting, settings
-from sensorjax.cli.inputs import FieldProblem, Inputs
+from sensorjax.cli.reading.inputs import FieldProblem, Inputs
 from sensorjax.core.solution import Schedule
 from sensorjax.core.text import number
 

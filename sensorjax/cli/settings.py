@@ -6,10 +6,12 @@ from collections.abc import Mapping
 from typing import NoReturn
 
 from sensorjax.cli import flags
+from sensorjax.cli.values import Length
 
 FILES = ("targets", "sites", "existing", "forbidden", "sensors", "distances")
-READING = (*flags.COLUMN_FLAGS, "encoding", "sheet", "distance_columns")
-NAMES = tuple(dict.fromkeys(("command", *FILES, "radius", *flags.RULES, *READING)))
+READING = (*flags.COLUMN_FLAGS, "encoding", "sheet", "distance_columns", "skip_bad_rows")
+_MEANING = ("radius", "crs", "distance_unit")
+NAMES = tuple(dict.fromkeys(("command", *FILES, *_MEANING, *flags.RULES, *READING)))
 _NOTES = ("spacing", "refine")  # they say how the sites came about, and bind no plan
 
 
@@ -17,6 +19,7 @@ def saved(args: argparse.Namespace) -> dict[str, object]:
     """For the file `args.out`. Other files are named from its folder, so they can move together."""
     given = {name: getattr(args, name, None) for name in (*NAMES, *_NOTES)}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}
+    settings |= {name: v.saved() for name, v in settings.items() if isinstance(v, Length)}
     folder = os.path.dirname(os.path.realpath(args.out))
     for name in settings.keys() & FILES:
         path = os.path.realpath(settings[name])

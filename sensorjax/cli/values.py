@@ -1,33 +1,59 @@
 """The types of the flags' values."""
 
+from __future__ import annotations
+
 import argparse
 import math
 import re
+from typing import TYPE_CHECKING, NamedTuple
 
-_METRES = {
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "m": 1.0,
-    "km": 1e3,
-    "in": 0.0254,
-    "ft": 0.3048,
-    "yd": 0.9144,
-    "mi": 1609.344,
-    "nmi": 1852.0,
-}
-_SPELLINGS = {"metre": "m", "meter": "m", "feet": "ft", "foot": "ft", "yard": "yd", "mile": "mi"}
+if TYPE_CHECKING:
+    from sensorjax.io.columns.units import Unit
 
 
-def length(text: str) -> float:
-    """A number in the files' own unit, or with a unit such as `100m`, which gives metres."""
-    match = re.fullmatch(r"(.*[\d.])\s*([a-z]*)", text.strip().lower())
-    digits, unit = match.groups() if match else (text, "")
-    word = unit.removeprefix("kilo").removesuffix("s")
-    if word in _SPELLINGS:
-        unit = "k" * unit.startswith("kilo") + _SPELLINGS[word]
-    if unit and unit not in _METRES:
-        raise argparse.ArgumentTypeError(f"{text!r} has an unknown unit: use {', '.join(_METRES)}")
-    return amount(digits) * _METRES.get(unit, 1.0)
+class Length(NamedTuple):
+    """As it was typed. Without a `unit`, it is in that of the files."""
+
+    value: float
+    unit: Unit | None = None
+
+    def to(self, unit: Unit | None) -> float:
+        if self.unit is None or unit is None or self.unit == unit:
+            return self.value
+        return self.value * self.unit.size / unit.size
+
+    def saved(self) -> float | str:
+        return self.value if self.unit is None else f"{self.value!r}{self.unit.name}"
+
+
+def reach(text: str) -> Length:
+    """A number, with perhaps a unit of length or of time: `30`, `100m` or `10min`."""
+    match = re.fullmatch(r"(.*[\d.])\s*([^\W\d]*)", text.strip())
+    digits, word = match.groups() if match else (text, "")
+    return Length(amount(digits), unit(word) if word else None)
+
+
+def length(text: str) -> Length:
+    if (found := reach(text)).unit and found.unit.time:
+        raise argparse.ArgumentTypeError(f"{text!r} is a time: give a length, such as 100m")
+    return found
+
+
+def unit(word: str) -> Unit:
+    from sensorjax.io._messages import suggestion  # not at the top, to keep --help quick
+    from sensorjax.io.columns.units import BY_WORD, UNITS, unit_named
+
+    if (found := unit_named(word)) is None:
+        raise argparse.ArgumentTypeError(
+            f"{word!r} is an unknown unit.{suggestion(word, BY_WORD)} Use {', '.join(UNITS)}"
+        )
+    return found
+
+
+def budget(text: str) -> float:
+    """An amount, also as we print it: 1,200.5."""
+    grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text.strip())
+    return amount(text.replace(",", "") if grouped else text)
 
 
 def amount(text: str) -> float:

@@ -5,10 +5,10 @@ from sensorjax.io._messages import InputError, printable
 from sensorjax.io._open import read_table
 from sensorjax.io._points import Points, read_points
 from sensorjax.io._region import Region, read_region, read_targets
-from sensorjax.io._same_frame import same_frame
 from sensorjax.io._table import Table
 from sensorjax.io._write import write_csv, write_geojson, write_whole
 from sensorjax.io.formats.matrices import Batteries, CoverMatrix, read_batteries, read_orlib
+from sensorjax.io.frames.same_frame import same_frame
 from sensorjax.io.plans.read_plan import read_plan
 from sensorjax.io.plans.saved import Plan
 from sensorjax.io.plans.timetable import write_timetable

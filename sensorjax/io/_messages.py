@@ -1,5 +1,6 @@
 """Errors and notes. Both quote users' text, so both pass through `printable`."""
 
+import difflib
 import logging
 import re
 from collections.abc import Iterable
@@ -44,6 +45,13 @@ def note(message: str) -> None:
 def quote(text: object) -> str:
     text = str(text)
     return f"'{text[:_LONGEST_QUOTE]}...'" if len(text) > _LONGEST_QUOTE else f"'{text}'"
+
+
+def suggestion(text: str, known: Iterable[str]) -> str:
+    """A sentence with the nearest spelling, after a space. It is empty if none is near."""
+    spellings = {name.casefold(): name for name in known}
+    near = difflib.get_close_matches(text.casefold()[:_LONGEST_QUOTE], spellings, n=1)
+    return f" Did you mean {quote(spellings[near[0]])}?" if near else ""
 
 
 def listing(names: Iterable[object]) -> str:

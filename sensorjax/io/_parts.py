@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from sensorjax.io._cells import key
-from sensorjax.io._messages import InputError, listing, quote
+from sensorjax.io._messages import InputError, listing, quote, suggestion
+from sensorjax.io.columns.cells import key
 
 Names = str | Sequence[str] | None
 """One name, or candidates of which the first that the file has is taken."""
@@ -42,13 +42,17 @@ def choose_part(
     named = choice.among(names)
     if named is not None:
         return named
+    hint = suggestion(choice.names[0], names) if choice.names else ""
     if choice.names and choice.strict:
         raise InputError(
-            f"{source} has no {word} {quote(choice.names[0])}. Its {word}s are {listing(names)}."
+            f"{source} has no {word} {quote(choice.names[0])}.{hint} "
+            f"Its {word}s are {listing(names)}."
         )
     found = likely()
     if not found:
         raise InputError(f"{source} is empty: no {word} holds any data.")
     if len(found) > 1:
-        raise InputError(f"{source} has the {word}s {listing(found)}. Choose one with --sheet.")
+        raise InputError(
+            f"{source} has the {word}s {listing(found)}. Choose one with --sheet.{hint}"
+        )
     return found[0]

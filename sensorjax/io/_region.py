@@ -7,17 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sensorjax.io._columns import Wanted
-from sensorjax.io._crs import Coordinates, settle
-from sensorjax.io._messages import InputError
+from sensorjax.io._messages import InputError, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
-from sensorjax.io._points import Points, checked_geometry, points_of
+from sensorjax.io._points import Points, points_of
 from sensorjax.io._table import Table
+from sensorjax.io.columns.geometry import Shapes, missing_shape, shapes_of, with_geometry
+from sensorjax.io.columns.roles import Wanted
+from sensorjax.io.frames import crs as systems
+from sensorjax.io.frames.crs import Declared
 
 if TYPE_CHECKING:
     from pyproj import CRS
     from shapely import MultiPolygon, Polygon
+
+# A straight edge on one map is a curve on another. Pieces this long stray by under a centimetre.
+_PIECE_METRES = 500
+_MOST_PIECES = 100_000
+# In degrees. A ring that would be wider across the date line is taken as it is written.
+_WIDEST_ACROSS = 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +36,25 @@ class Region:
     geographic: bool
     source: str
     crs: CRS | None = field(default=None, repr=False)
-    """As for `Points`."""
+    declared: Declared = field(default=None, repr=False)
+    """Both as for `Points`."""
 
 
-def read_region(source: Source, *, encoding: str | None = None, sheet: Names = None) -> Region:
+def read_region(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    sheet: Names = None,
+    crs: CRS | str | None = None,
+    skip_bad_rows: bool = False,
+) -> Region:
     """Read the union of a source's polygons.
 
     Args:
         source: A path, or a pandas or GeoPandas frame.
         encoding: That of a text file which is not UTF-8, such as `"cp1251"`.
         sheet: The sheet or layer, if the file has several.
+        crs, skip_bad_rows: As for `read_points`.
 
     Returns:
         The region, in degrees or in metres if the source declares its coordinate system.
@@ -48,7 +65,9 @@ def read_region(source: Source, *, encoding: str | None = None, sheet: Names = N
         >>> sj.io.read_region(rooms).polygon.area
         3.0
     """
-    return _region_of(open_table(source, lambda _: False, encoding, Selection(sheet)))
+    wanted = Wanted({}, True, systems.given_crs(crs), skip_bad_rows)
+    table = open_table(source, lambda _: False, encoding, Selection(sheet))
+    return _region_of(with_geometry(table, wanted, over_columns=True), wanted)
 
 
 def read_targets(
@@ -63,33 +82,64 @@ def read_targets(
     encoding: str | None = None,
     sheet: Names = None,
     strict: bool = True,
+    crs: CRS | str | None = None,
+    skip_bad_rows: bool = False,
 ) -> Points | Region:
     """Read a region or points, whichever the source holds.
 
     Args:
         source: A path, or a pandas or GeoPandas frame.
-        x, y, z, lon, lat, id, encoding, sheet, strict: As for `read_points`.
+        x, y, z, lon, lat, id, encoding, sheet, strict, crs, skip_bad_rows: As for `read_points`.
 
     Returns:
         A `Region` if the first feature is a polygon, and otherwise `Points`.
     """
-    wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
+    wanted = Wanted(
+        {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id},
+        strict,
+        systems.given_crs(crs),
+        skip_bad_rows,
+    )
     table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
+    return targets_of(table, wanted)
+
+
+def targets_of(table: Table, wanted: Wanted) -> Points | Region:
+    table = with_geometry(table, wanted)
     shapes = () if table.geometry is None else table.geometry
     first = next((shape.geom_type for shape in shapes if shape is not None), "")
-    return _region_of(table) if first.endswith("Polygon") else points_of(table, wanted)
+    return _region_of(table, wanted) if first.endswith("Polygon") else points_of(table, wanted)
 
 
-def _region_of(table: Table) -> Region:
+def _region_of(table: Table, wanted: Wanted) -> Region:
     import shapely
 
-    shapes = checked_geometry(table, ("Polygon", "MultiPolygon"), "Keep only areas in this file.")
+    shapes, missing = shapes_of(table, ("Polygon", "MultiPolygon"), "Keep only areas in this file.")
+    if missing.any():
+        if missing.all() or not wanted.skip_bad_rows:
+            fix = "" if missing.all() else " --skip-bad-rows leaves it out."
+            raise InputError(missing_shape(table, int(missing.argmax())) + fix)
+        rows = table.name_rows(np.flatnonzero(missing))
+        note(f"{table.source}: skipped {rows}, with no usable coordinates.")
+        table, shapes = table.take(np.flatnonzero(~missing)), shapes[~missing]
     if not len(shapes):
         raise InputError(f"{table.source} has no polygons.")
-    corners, owner = shapely.get_coordinates(shapes, return_index=True)
-    settled = settle(corners, table.crs, lambda i: table.where(owner[i]))
-    corners = across_date_line(settled.coordinates) if settled.geographic else settled.coordinates
-    shapes = shapely.set_coordinates(shapely.force_2d(shapes), corners)
+    given = systems.overrules(wanted.crs, table.crs, shapely.get_coordinates(shapes))
+    system = wanted.crs if given else table.crs
+
+    def settle(shapes: Shapes) -> systems.Settled:
+        corners, owner = shapely.get_coordinates(shapes, return_index=True)
+        return systems.settle(corners, system, lambda i: table.where(owner[i]))
+
+    settled = settle(shapes)
+    if settled.geographic and not systems.in_degrees(system):
+        crs = systems.parsed(system)
+        if crs is not None and crs.is_projected:
+            settled = settle(shapes := in_pieces(shapes, systems.metres_per_unit(crs)))
+    systems.note_unit(table.source, settled.crs)
+    shapes = shapely.set_coordinates(shapely.force_2d(shapes), settled.coordinates)
+    if settled.geographic:
+        shapes = across_date_line(shapes, table.source)
     invalid = ~shapely.is_valid(shapes)
     if invalid.any():
         i = int(invalid.argmax())
@@ -100,13 +150,41 @@ def _region_of(table: Table) -> Region:
             "shapely.make_valid."
         )
     polygon: Any = shapely.union_all(shapes)
-    return Region(polygon, settled.geographic, table.source, settled.crs)
+    declared = wanted.crs if given else None
+    return Region(polygon, settled.geographic, table.source, settled.crs, declared)
 
 
-def across_date_line(degrees: Coordinates) -> Coordinates:
-    """Count longitudes from 0 to 360 if that puts within one hemisphere what otherwise is not."""
-    lon = degrees[:, 0]
+def in_pieces(shapes: Shapes, metres_per_unit: float = 1) -> Shapes:
+    """Projected shapes with their long edges cut up, so that reprojecting does not move them."""
+    import shapely
+
+    piece = max(_PIECE_METRES / metres_per_unit, shapely.length(shapes).sum() / _MOST_PIECES)
+    # GEOS repairs an invalid polygon as it cuts, which would hide the fault.
+    valid = shapely.is_valid(shapes)
+    shapes = shapes.copy()
+    shapes[valid] = shapely.segmentize(shapes[valid], piece)
+    return shapes
+
+
+def across_date_line(shapes: Shapes, source: str) -> Shapes:
+    """Count longitudes from 0 to 360 if that puts within one hemisphere what otherwise is not.
+
+    An edge runs straight between its longitudes (RFC 7946, 3.1.1), however far that is. Only a
+    narrow ring, such as one from 179 to -179, is taken to cross the date line.
+    """
+    import shapely
+
+    lon, lat = shapely.get_coordinates(shapes).T
     eastward = np.where(lon < 0, lon + 360, lon)
-    if np.ptp(lon) > 180 and 0 < np.ptp(eastward) < 180:
-        return np.column_stack([eastward, degrees[:, 1]])
-    return degrees
+    if not (np.ptp(lon) > 180 and 0 < np.ptp(eastward) < 180):
+        return shapes
+    rings = shapely.get_rings(shapely.get_parts(shapes))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    if ((np.abs(np.diff(corners[:, 0])) > 180) & (np.diff(ring) == 0)).any():
+        if np.ptp(eastward) > _WIDEST_ACROSS:
+            return shapes
+        note(
+            f"{source} is taken to cross the date line, from {eastward.min():.6g}° to "
+            f"{eastward.max() - 360:.6g}°."
+        )
+    return shapely.set_coordinates(shapes.copy(), np.column_stack([eastward, lat]))

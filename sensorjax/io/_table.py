@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -13,13 +12,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float64, Shaped
 
-from sensorjax.io._cells import decimal_marks, key, read_number
-from sensorjax.io._messages import InputError, listing, note, quote
+from sensorjax.io._messages import InputError, listing, note, quote, suggestion
+from sensorjax.io.columns.cells import (
+    UnsavedFormula,
+    decimal_marks,
+    key,
+    read_number,
+    split_currency,
+)
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 _EVIDENCE_ROWS = 200
+_ROWS_NAMED = 10
+RECALCULATE = "Open the workbook in a spreadsheet program and save it again"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +44,11 @@ class Table:
     geometry: Shaped[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """A Shapely geometry or None per row, if the source is a map layer."""
     crs: CRS | str | None = field(default=None, repr=False)
+    faults: Mapping[object, str] = field(default_factory=dict, repr=False)
+    """Why a row's geometry could not be read, by its entry in `rows`."""
+    primary_key: str | None = None
+    parts: tuple[str, ...] = ()
+    """All the sheets or layers of the file."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -44,6 +56,22 @@ class Table:
     def where(self, i: int) -> str:
         """The place of row `i` for a message, such as "crimes.csv, row 14"."""
         return f"{self.source}, {self.row_word} {self.rows[i]}"
+
+    def name_rows(self, rows: np.ndarray) -> str:
+        """Several rows for a message, such as "rows 3, 8 and 12 more"."""
+        shown = ", ".join(str(self.rows[i]) for i in rows[:_ROWS_NAMED])
+        more = f" and {len(rows) - _ROWS_NAMED:,} more" if len(rows) > _ROWS_NAMED else ""
+        return f"{self.row_word}{'s' * (len(rows) > 1)} {shown}{more}"
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> Table:
+        """The rows at these positions."""
+        kept = np.asarray(rows, int).tolist()
+        return replace(
+            self,
+            columns={name: tuple(cells[i] for i in kept) for name, cells in self.columns.items()},
+            rows=[self.rows[i] for i in kept],
+            geometry=None if self.geometry is None else self.geometry[kept],
+        )
 
     def find(self, name: str) -> str | None:
         """The column's name as the file spells it, or None. A number counts columns from 1."""
@@ -65,9 +93,7 @@ class Table:
         found = self.find(name)
         if found is not None:
             return found
-        by_key = {key(column): column for column in self.columns}
-        near = difflib.get_close_matches(key(name), by_key, n=1)
-        hint = f" Did you mean {quote(by_key[near[0]])}?" if near else ""
+        hint = suggestion(name, self.columns)
         raise InputError(
             f"{self.source} has no column {quote(name)}.{hint} "
             f"Its columns are {listing(self.columns)}."
@@ -82,7 +108,7 @@ class Table:
     ) -> Float64[np.ndarray, " rows"]:
         """A column as numbers: finite and not negative, unless the arguments allow it."""
         name = self.name(name)
-        values = self._parse(name)
+        values = self.parse(name)
         self.refuse(name, np.isnan(values), "is not a number")
         if not infinite:
             self.refuse(name, np.isinf(values), "is not finite")
@@ -97,10 +123,12 @@ class Table:
             return
         cell = self.columns[name][rows[0]]
         cause = f"{quote(cell)} {problem}" if cell else "the cell is empty. Fill it or drop the row"
+        if isinstance(cell, UnsavedFormula):
+            cause = f"{quote(cell)} is a formula with no saved value. {RECALCULATE}"
         others = f" {rows.size:,} rows in all have a bad value there." if rows.size > 1 else ""
         raise InputError(f"{self.where(rows[0])}, column {quote(name)}: {cause}.{others}")
 
-    def _parse(self, name: str) -> Float64[np.ndarray, " rows"]:
+    def parse(self, name: str) -> Float64[np.ndarray, " rows"]:
         """The column's values, with NaN where a cell is no number."""
         cells = self.columns[name]
         # Python would read 1_000 as a number, and 1.234 as a decimal beside decimal commas.
@@ -120,6 +148,12 @@ class Table:
                 values[i] = point
             else:
                 unsure[i] = {".": point, ",": comma}
+        marked = (cell for cell in cells if not (cell[:1].isdigit() and cell[-1:].isdigit()))
+        if len(currencies := {split_currency(cell)[0] for cell in marked} - {""}) > 1:
+            raise InputError(
+                f"{self.source}, column {quote(name)} mixes the currencies "
+                f"{listing(sorted(currencies))}. Convert it to one."
+            )
         if unsure:
             decimal = self._decimal_mark(name, list(unsure))
             values[list(unsure)] = [readings[decimal] for readings in unsure.values()]

@@ -13,8 +13,8 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensorjax.io._cells import guard
 from sensorjax.io._messages import InputError, listing
+from sensorjax.io.columns.cells import guard
 from sensorjax.io.formats.text import FilePath
 
 

@@ -34,7 +34,7 @@ class CoverageCurve:
     def __str__(self) -> str:
         plans = self.plans
         rows = [("budget", "cost", "covered", "share", "at most")] + [
-            (number(budget), number(cost), number(weight), percent(share), number(bound))
+            (f"{budget:,.10g}", f"{cost:,.10g}", number(weight), percent(share), number(bound))
             for budget, cost, weight, share, bound in zip(
                 self.budgets, plans.cost, plans.objective, self.shares, plans.bound, strict=True
             )

@@ -108,7 +108,7 @@ class Placement(Solution):
             return "The region has no weight to cover."
         share = self.objective / total
         noun = "weight" if self.notes.weighted else "area"
-        unit = " m²" if self.notes.unit and noun == "area" else ""
+        unit = f"{self.notes.unit}²" if self.notes.unit and noun == "area" else ""
         amount = f"{number(self.objective)} of {number(total)}{unit}"
         return f"Covers {percent(1 if share > 1 - 1e-12 else share)} of the {noun} ({amount})."
 

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 import sensorjax as sj
-from sensorjax.cli.lattice import lattice
+from sensorjax.cli.reading.lattice import lattice
 
 POND = shapely.box(-71.1012, 42.3705, -71.1008, 42.3708)
 PARK = shapely.box(-71.102, 42.37, -71.1, 42.3715) - POND

@@ -1,11 +1,10 @@
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
+from pyogrio import raw
 
 from sensorjax.io import InputError, Points, read_points, read_region, read_targets, same_frame
 
@@ -41,7 +40,6 @@ def test_a_region_across_the_date_line_is_whole(save, shapes):
         (collection(point(0, 0), None), "feature 2 has no coordinates"),
         (collection(point(0, None)), "feature 1"),
         (collection(point(0, 0), point("a", 1)), "feature 2 has a malformed geometry"),
-        (collection({"type": "MultiPoint", "coordinates": [[0, 0], [1, 1]]}), "several points"),
         (collection(box(0, 0, 1, 95)), "feature 1: latitude 95"),
         (collection(point(0, 0), crs=named_crs(1)), "no known system"),
         (collection(point(0, 0))[:-5], "line 1, column .* not valid JSON"),
@@ -145,7 +143,6 @@ def test_gis_layers_keep_ids_and_crs(tmp_path, suffix, size):
 
 
 def test_a_geopackage_region_needs_its_layer_named(tmp_path):
-    raw = pytest.importorskip("pyogrio.raw")
     path = tmp_path / "a.gpkg"
     for width, layer in enumerate(["park", "town"], start=1):
         shapes = shapely.to_wkb([shapely.box(0, 0, width, 1)])
@@ -155,7 +152,50 @@ def test_a_geopackage_region_needs_its_layer_named(tmp_path):
     assert read_region(path, sheet="town").polygon.area == 2
 
 
-def test_a_missing_extra_says_how_to_install_it(save, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pyogrio", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[gis\]"'):
-        read_points(save(b"", "a.shp"))
+def test_a_wide_polygon_is_as_written_and_a_narrow_one_crosses_the_date_line(save, caplog):
+    assert read_region(save(collection(box(-100, 0, 100, 1)))).polygon.bounds == (-100, 0, 100, 1)
+    assert not caplog.text
+    assert read_region(save(collection(box(179, 0, -179, 1)))).polygon.area == 2
+    assert "cross the date line, from 179° to -179°" in caplog.text
+
+
+def test_long_edges_stay_where_they_are_when_reprojected(save):
+    square = read_region(save(collection(box(400e3, 6000e3, 450e3, 6050e3), crs=named_crs(32633))))
+    edge = read_points(save("x,y\n425100,6000000\n425100,6050000\n"), crs="EPSG:32633")
+    square, edge, _ = same_frame(square, edge, read_points(save("lon,lat\n14,54\n")))
+    degrees = shapely.distance(square.polygon.exterior, shapely.points(edge.coordinates))
+    assert degrees.max() * 111_000 < 0.02
+
+
+def test_positions_may_have_four_elements(save):
+    assert read_points(save(collection(point(1, 2, 3, 4)))).coordinates.tolist() == [[1, 2]]
+    assert len(read_points(save(collection(point(1, 2, 3, 4), point(3, 4))))) == 2
+    triangle = polygon((0, 0, 9, 9), (2, 0, 9, 9), (0, 2, 9, 9))
+    assert read_region(save(collection(triangle))).polygon.area == 2
+
+
+def test_each_point_of_a_multipoint_counts(save):
+    several = {"type": "MultiPoint", "coordinates": [[0, 1], [2, 3]]}
+    points = read_points(save(collection(several, None, point(4, 5))), skip_bad_rows=True)
+    assert points.ids == ("0-1", "0-2", "2")
+    assert points.coordinates.tolist() == [[0, 1], [2, 3], [4, 5]]
+
+
+def test_a_given_system_applies_only_where_the_file_has_none(save):
+    def read(text):
+        return read_points(save(text), crs="EPSG:32619")
+
+    for text in ("x,y\n500000,4649776.22\n", collection(point(500_000, 4_649_776.22))):
+        np.testing.assert_allclose(read(text).degrees(), [[-69, 42]], atol=1e-6)
+    feet = read("x (ft),y (ft)\n1640419.95,15255171.33\n")
+    np.testing.assert_allclose(feet.degrees(), [[-69, 42]], atol=1e-6)
+    assert read(collection(point(1, 2))).geographic and read("lon,lat\n1,2\n").geographic
+    assert read(FEET).crs.to_epsg() == 2249
+
+
+def test_plain_files_meet_in_the_first_unit(save):
+    feet = read_points(save("x_ft,y_ft\n10,20\n"))
+    metres = read_points(save("X (m),Y (m)\n3.048,6.096\n"))
+    assert metres.coordinates.tolist() == [[3.048, 6.096]]
+    for layer in same_frame(feet, metres):
+        np.testing.assert_allclose(layer.coordinates, [[10, 20]])

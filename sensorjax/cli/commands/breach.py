@@ -4,7 +4,7 @@ import argparse
 
 import sensorjax as sj
 from sensorjax.cli import output, plotting, running, scheduling
-from sensorjax.cli.inputs import Inputs, build_field, number_or_column, read_inputs
+from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column, read_inputs
 
 
 def run(args: argparse.Namespace) -> int:

@@ -9,11 +9,12 @@ import numpy as np
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import output, plotting, running, settings
-from sensorjax.cli.inputs import Inputs, build_field, number_or_column, read_inputs
-from sensorjax.cli.sensor_types import read_types
+from sensorjax.cli.advice import suffix
+from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column, read_inputs
+from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import whole
 from sensorjax.core.arrays import Numbers
-from sensorjax.core.text import number, rounded_up
+from sensorjax.core.text import rounded_up
 from sensorjax.placement.problem import PlacementProblem
 
 _MOST_FOR_RADIO = 10_000  # the tree takes quadratic time
@@ -47,8 +48,8 @@ def run(args: argparse.Namespace) -> int:
     lines = [*output.explanation(problem, plan, inputs), *notes]
     if inputs.spacing is not None:
         lines.append(
-            f"That is for sites on a lattice of spacing {number(inputs.spacing)}{plan.notes.unit}: "
-            "change it with --spacing, or give --sites."
+            f"That is for sites on a lattice of spacing {inputs.spacing:.10g}"
+            f"{suffix(inputs.unit)}: change it with --spacing, or give --sites."
         )
     if plan.valid:
         lines += _details(problem, plan, inputs)
@@ -87,16 +88,17 @@ def _solved(
 
 def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MinCost | sj.MaxCoverage:
     sites, targets, types = inputs.sites, inputs.targets, read_types(args)
+    if args.separation.value and not sites.coordinates.shape[1]:
+        raise ValueError(f"--separation needs coordinates, and {sites.source} has none.")
     field = build_field(
         args,
         inputs,
-        sensors=types.sensors,
         cost=1 if args.cost is None else _cost(args.cost, inputs),
         weights=_weights(getattr(args, "weight", None), targets),
     )
     rules = types.limits | {
         "q": _demand(args.q or ["1"], targets),
-        "separation": args.separation,
+        "separation": args.separation.to(inputs.unit),
         "existing": inputs.existing,
         "forbidden": inputs.forbidden,
     }
@@ -113,7 +115,7 @@ def _weights(column: str | None, targets: io.Points | io.Region) -> Numbers:
     if isinstance(targets, io.Region):
         raise ValueError(
             f"--weight: {targets.source} is a region, whose weight is its area. Give weighted "
-            "points, or a density in Python: Field(targets=polygon, weights=function)."
+            "points in its place."
         )
     return targets.numbers(column)
 
@@ -156,7 +158,7 @@ def _details(problem: PlacementProblem, plan: sj.Placement, inputs: Inputs) -> l
         label = "Sites" if problem.existing is None else "New sites"
         by = io.printable(inputs.sites.id_column or "position in the file, from 0")
         lines.append(f"{label}, by {by}: {output.some_ids(chosen)}.")
-    if 1 < plan.selected.sum() <= _MOST_FOR_RADIO:
+    if 1 < plan.selected.sum() <= _MOST_FOR_RADIO and problem.field.sites is not None:
         reach = rounded_up(sj.radio_tree(problem.field, plan).range)
-        lines.append(f"A radio range of {reach}{plan.notes.unit} connects the sensors.")
+        lines.append(f"A radio range of {reach}{suffix(inputs.unit)} connects the sensors.")
     return lines

@@ -7,7 +7,8 @@ from typing import cast
 import sensorjax as sj
 from sensorjax.cli import output, plotting, running
 from sensorjax.cli.commands.cover import build_problem
-from sensorjax.cli.inputs import read_inputs
+from sensorjax.cli.messages import say
+from sensorjax.cli.reading.inputs import read_inputs
 
 
 def run(args: argparse.Namespace) -> int:
@@ -37,5 +38,5 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps({"curve": rows}, allow_nan=False))
     else:
-        output.say("\n".join(lines))
+        say("\n".join(lines))
     return 0

@@ -10,7 +10,7 @@ from pathlib import Path
 from sensorjax.cli import main
 
 _ORCHARD = """\
-id,x,y
+id,x (m),y (m)
 gate,0,0
 barn,22,9
 well,48,4

@@ -6,7 +6,7 @@ import math
 import sensorjax as sj
 from sensorjax._solve import MethodLike
 from sensorjax.cli import output, plotting, running, scheduling
-from sensorjax.cli.inputs import Inputs, build_field, number_or_column, read_inputs
+from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column, read_inputs
 from sensorjax.cli.values import share, whole
 
 _SETTINGS = {

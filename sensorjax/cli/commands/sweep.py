@@ -5,8 +5,10 @@ import json
 import os
 
 from sensorjax import plot, sweep
-from sensorjax.cli import output, plotting, running
+from sensorjax.cli import plotting, running
+from sensorjax.cli.messages import say
 from sensorjax.cli.output import finite
+from sensorjax.io._messages import suggestion
 from sensorjax.sweep.summary import Summary
 
 
@@ -21,7 +23,8 @@ def run(args: argparse.Namespace) -> int:
     plotting.check(args)
     if args.out is not None:
         if args.column not in (figures := ("objective", "bound", "cost", "seconds")):
-            raise ValueError(f"--column {args.column}: choose from {', '.join(figures)}.")
+            hint = suggestion(args.column, figures)
+            raise ValueError(f"--column {args.column}: choose from {', '.join(figures)}.{hint}")
         running.use_compilation_cache()
         sweep.run(args.spec, args.out, progress=not args.quiet, **options)
     if args.quiet and not (args.json or args.plot):
@@ -30,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print(json.dumps(_record(summary), allow_nan=False))
     elif not args.quiet:
-        output.say(str(summary))
+        say(str(summary))
     if args.plot is not None:
         _draw(summary, args.plot)
     return 0

@@ -11,7 +11,9 @@ import numpy as np
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import output, plotting
-from sensorjax.cli.loaded_plan import LoadedPlan, load_plan
+from sensorjax.cli.advice import suffix
+from sensorjax.cli.messages import say
+from sensorjax.cli.reading.loaded_plan import LoadedPlan, load_plan
 from sensorjax.core.solution import claim_faults
 from sensorjax.core.text import number, percent, plural
 from sensorjax.placement.problem import PlacementProblem
@@ -47,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         record |= {"objective": output.finite(verdict.objective), **facts}
         print(json.dumps(record | {"faults": faults, "notes": case.notes}, allow_nan=False))
     else:
-        output.say("\n".join(map(io.printable, lines)))
+        say("\n".join(map(io.printable, lines)))
     return 1 if faults else 0
 
 
@@ -66,7 +68,8 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
         total = covered_weight(field, 0 * counts, 0 * problem.q)
         seen = objective if problem.goal == "coverage" else covered_weight(field, counts, problem.q)
         seen = total if total - seen <= field.region.rounding else seen
-        amount = f"{number(seen)} of {number(total)}{' m²' * field.geographic}"
+        unit = case.inputs.unit
+        amount = f"{number(seen)} of {number(total)}{f'{suffix(unit)}²' if unit else ''}"
     share = float(seen / total) if total else 1.0
     noun = "area" if field.region is not None else "targets" if field.unit_weights else "weight"
     old = f", beside {(counts - new).sum():,} existing" if (counts > new).any() else ""

@@ -7,18 +7,22 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from sensorjax.io._cells import is_number, unguard
 from sensorjax.io._messages import InputError
 from sensorjax.io._table import Table
+from sensorjax.io.columns.cells import is_number, split_wkt, unguard
 from sensorjax.io.formats import limits
-from sensorjax.io.formats.header import IsHeader, Row, find_header, tabulate
+from sensorjax.io.formats.header import IsHeader, Row, find_header, is_place, tabulate
 
 # The rarer a character is inside a cell, the earlier it comes, and ties go to the first.
 _SEPARATORS = "\t;|, "
 
 
 def read_delimited(text: str, source: str, is_header: IsHeader) -> Table:
-    limits.check(max(text.count("\n"), text.count("\r")), limits.ROWS, "rows", source)
+    rows = max(text.count("\n"), text.count("\r"))
+    limits.check(rows, limits.ROWS, "rows", source)
+    # Cells are counted before they are made, since each takes far more memory than its text.
+    marks = max(map(text.count, _SEPARATORS[:-1]))
+    limits.check_memory(limits.CELL_BYTES * (marks + 3 * rows) + 6 * len(text), source)
     # Not `splitlines`, which also breaks at characters that a cell may hold.
     lines = io.StringIO(text, newline="").readlines()
     separator = _find_separator(lines, source, is_header)
@@ -34,11 +38,12 @@ def _find_separator(lines: list[str], source: str, is_header: IsHeader) -> str:
             sample.extend(islice(_split(lines, separator, source), limits.HEADER_ROWS))
         if find_header(sample, is_header) is not None:
             return separator
-        widths = Counter(len(cells) for _, cells in sample if len(cells) > 1)
+        widths = Counter(len(cells) for _, cells in sample if len(cells) > 1 or split_wkt(cells[0]))
         if widths:
             cells = [cell for _, cells in sample for cell in cells[:100]]
+            data = sum(is_number(cell) or is_place(cell) for cell in cells)
             scores.pop(separator, None)
-            scores[separator] = (max(widths.values()), sum(map(is_number, cells)) / len(cells))
+            scores[separator] = (max(widths.values()), data / len(cells))
     return max(scores, key=lambda separator: scores[separator])
 
 

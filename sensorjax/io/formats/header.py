@@ -3,9 +3,10 @@
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 
-from sensorjax.io._cells import is_number
 from sensorjax.io._messages import InputError, quote
 from sensorjax.io._table import Table, name_columns
+from sensorjax.io.columns.angles import is_pair
+from sensorjax.io.columns.cells import is_number, split_wkt
 from sensorjax.io.formats import limits
 
 Row = tuple[int, list[str]]
@@ -53,9 +54,14 @@ def tabulate(
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    """Half numbers, or more. A header may have a few, such as years."""
+    """A place, or at least half numbers. A header may have a few, such as years."""
     filled = [cell for cell in cells if cell]
-    return 2 * sum(map(is_number, filled)) >= len(filled)
+    return 2 * sum(map(is_number, filled)) >= len(filled) or any(map(is_place, filled))
+
+
+def is_place(cell: str) -> bool:
+    """Whether one cell holds a geometry, or both coordinates."""
+    return split_wkt(cell) is not None or is_pair(cell)
 
 
 def _is_like_next(rows: Sequence[Row]) -> bool:

@@ -3,11 +3,9 @@
 import codecs
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import BinaryIO
+from contextlib import suppress
 
-from sensorjax.io._messages import InputError, note, quote
+from sensorjax.io._messages import InputError, note, quote, suggestion
 from sensorjax.io.formats import limits
 
 FilePath = str | os.PathLike[str]
@@ -22,30 +20,45 @@ _MARKS = (
 )
 # Other scripts turn into runs of accented letters when read as Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|\ufffd")
+# A header that names both coordinates in one of these code pages gives the code page away.
+_TELLTALES = {
+    "gb18030": ("经度", "纬度"),
+    "cp950": ("經度", "緯度"),
+    "cp932": ("経度", "緯度"),
+    "cp949": ("경도", "위도"),
+    "cp1251": ("олгота", "ирота"),
+}
+_CHUNK = 2**20
 _ENCODING_FIX = "Save it as UTF-8, or name its encoding, as in --encoding cp1251."
 
 
-@contextmanager
-def open_bytes(path: FilePath) -> Iterator[BinaryIO]:
-    """Open a file that exists and is within the size limit."""
+def read_bytes(path: FilePath) -> bytes:
+    """The content of a file that exists and is within the size limit."""
     source = os.fspath(path)
     if os.path.isdir(source):
         raise InputError(f"{source} is a folder. Name a file in it.")
     try:
         with open(source, "rb") as file:
-            limits.check(os.fstat(file.fileno()).st_size, limits.BYTES, "bytes", source)
-            yield file
+            size = os.fstat(file.fileno()).st_size
+            limits.check(size, limits.BYTES, "bytes", source)
+            limits.check_memory(3 * size, source)
+            # A pipe has no size, and `read` allocates all that it is asked for.
+            chunks, total = [], 0
+            while chunk := file.read(max(size - total, _CHUNK)):
+                chunks.append(chunk)
+                total += len(chunk)
+                limits.check(total, limits.BYTES, "bytes", source)
+            return b"".join(chunks)
     except FileNotFoundError:
-        raise InputError(f"{source} does not exist.") from None
+        folder, name = os.path.split(source)
+        others = []
+        with suppress(OSError):
+            others = os.listdir(folder or ".")
+        raise InputError(f"{source} does not exist.{suggestion(name, others)}") from None
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}.") from None
-
-
-def read_bytes(path: FilePath) -> bytes:
-    with open_bytes(path) as file:
-        data = file.read(limits.BYTES + 1)  # a pipe has no size to check beforehand
-    limits.check(len(data), limits.BYTES, "bytes", os.fspath(path))
-    return data
+    except MemoryError:
+        raise limits.too_large(source) from None
 
 
 def decode(data: bytes, source: str, encoding: str | None = None) -> str:
@@ -67,6 +80,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         problem = f"{source}, line {line} is not valid {(marked or 'utf-8').upper()}"
         if marked:
             raise InputError(f"{problem}, though the file begins so. Save it again.") from None
+        encoding = encoding or _telltale_encoding(data[:4096], problem)
         text = _decode_as(data, source, encoding) if encoding else _decode_western(data, problem)
     # Old DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a")
@@ -80,6 +94,14 @@ def _marked_encoding(data: bytes) -> str | None:
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > max(min(len(data), 4096) / 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _telltale_encoding(head: bytes, problem: str) -> str | None:
+    for encoding, words in _TELLTALES.items():
+        if all(word.encode(encoding) in head for word in words):
+            note(f"{problem}, so the file is read as {encoding}. --encoding chooses another.")
+            return encoding
     return None
 
 

@@ -1,24 +1,22 @@
 """Reading a plan from wherever it came: saved JSON, points, ids or a timetable."""
 
 import dataclasses
-import os
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from sensorjax.io._cells import is_number, key
-from sensorjax.io._columns import Wanted, id_column
-from sensorjax.io._open import Source, open_table
+from sensorjax.io._open import Source, open_source
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import points_of
 from sensorjax.io._table import Table
-from sensorjax.io.formats import excel
+from sensorjax.io.columns.cells import is_number, key
+from sensorjax.io.columns.geometry import single_points, with_geometry
+from sensorjax.io.columns.roles import Wanted, id_column
 from sensorjax.io.formats.delimited import read_delimited
 from sensorjax.io.formats.geojson import parse_json, read_geojson
-from sensorjax.io.formats.header import IsHeader
-from sensorjax.io.formats.layers import GIS_SUFFIXES
-from sensorjax.io.formats.text import decode, read_bytes
+from sensorjax.io.formats.header import IsHeader, is_place
+from sensorjax.io.frames.crs import Declared, given_crs
 from sensorjax.io.plans.saved import Plan, saved_plan
 
 _ID_NAME = re.compile("(site|sensor|point|station|node)?(id|name|code|label)|site|sensor")
@@ -36,6 +34,7 @@ def read_plan(
     encoding: str | None = None,
     sheet: Names = None,
     strict: bool = True,
+    crs: Declared = None,
 ) -> Plan:
     """Read a saved plan or timetable, a file of points, or a list of ids.
 
@@ -44,12 +43,14 @@ def read_plan(
 
     Args:
         source: A path, or a pandas or GeoPandas frame.
-        x, y, z, lon, lat, id, encoding, sheet, strict: As for `read_points`.
+        x, y, z, lon, lat, id, encoding, sheet, strict, crs: As for `read_points`.
 
     Returns:
         What the source says of the plan. Nothing is checked against a problem.
     """
-    wanted = Wanted({"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict)
+    wanted = Wanted(
+        {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict, given_crs(crs)
+    )
 
     def is_header(cells: Sequence[str]) -> bool:
         # Split at the wrong separator, a row of coordinates' names may still start with "id".
@@ -61,6 +62,7 @@ def read_plan(
     table = _open(source, wanted, is_header, encoding, Selection(sheet, strict))
     if isinstance(table, Plan):
         return table
+    table = single_points(with_geometry(table, wanted))[0]
     names = list(table.columns)
     placed = table.geometry is not None or wanted.is_header(names)
     if not placed and _is_timetable(names):
@@ -79,14 +81,13 @@ def read_plan(
 def _open(
     source: Source, wanted: Wanted, is_header: IsHeader, encoding: str | None, sheet: Selection
 ) -> Table | Plan:
-    name = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-    if name is None or name.lower().endswith(GIS_SUFFIXES):
-        return open_table(source, is_header, encoding, sheet)
-    if (data := read_bytes(name)).startswith((excel.SIGNATURE, excel.OLD_SIGNATURE)):
-        return open_table(source, is_header, encoding, sheet)
-    text = decode(data, name, encoding)
-    if name.lower().endswith((".json", ".geojson")) or re.match(r'\s*(\{\s*"|\[\s*["\d])', text):
-        return saved_plan(parse_json(text, name), name) or read_geojson(text, name)
+    found = open_source(source, is_header, encoding, sheet)
+    if isinstance(found, Table):
+        return found
+    text, name, _ = found
+    if found.is_json or re.match(r'\s*\[\s*["\d]', text):
+        document = parse_json(text, name)
+        return saved_plan(document, name) or read_geojson(document, name)
     rows = [cells for line in text.splitlines() if (cells := line.split())]
     if rows and not re.search(r"[,;|]|\S\t+\S", text) and _are_ids(rows, wanted):
         table = read_delimited(f"id\n{text}", name, lambda cells: list(cells) == ["id"])
@@ -98,6 +99,7 @@ def _are_ids(rows: list[list[str]], wanted: Wanted) -> bool:
     """Whether lines of words are an id each, with no header. An id may hold spaces."""
     return not any(
         sum(map(is_number, words)) > 1
+        or is_place(" ".join(words))
         or wanted.is_header(words)
         or _is_timetable(words)
         or _names_ids([" ".join(words).strip('"')], wanted)
@@ -127,7 +129,7 @@ def _timetable(table: Table) -> Plan:
         table.refuse(column, lengths != lengths[first][slot], "differs from the rest of its slot")
     ids = table.column("sensor")
     awake = [i for i, name in enumerate(ids) if name]  # an empty cell: nobody is awake
-    entries = _rows(table, awake)
+    entries = table.take(awake)
     return Plan(entries, entries.column("sensor"), slot=slot[awake], duration=lengths[first])
 
 
@@ -154,13 +156,4 @@ def _distinct(table: Table) -> tuple[Table, np.ndarray]:
     first: dict[tuple[object, ...], int] = {}
     firsts = np.array([first.setdefault(row, i) for i, row in enumerate(rows)], int)
     kept, site = np.unique(firsts, return_inverse=True)
-    return _rows(table, kept.tolist()), site
-
-
-def _rows(table: Table, kept: list[int]) -> Table:
-    return dataclasses.replace(
-        table,
-        columns={name: tuple(cells[i] for i in kept) for name, cells in table.columns.items()},
-        rows=[table.rows[i] for i in kept],
-        geometry=None if table.geometry is None else table.geometry[kept],
-    )
+    return table.take(kept), site

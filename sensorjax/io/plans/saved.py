@@ -1,19 +1,19 @@
 """Reading back a plan or a timetable that was saved as JSON."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from sensorjax.io._cells import as_text
-from sensorjax.io._crs import WGS84, settle
 from sensorjax.io._messages import InputError, quote
 from sensorjax.io._points import Points
 from sensorjax.io._table import Table
+from sensorjax.io.columns.cells import as_text
+from sensorjax.io.columns.units import unit_named
 from sensorjax.io.formats import limits
+from sensorjax.io.frames.crs import LARGEST, WGS84, parsed, settle
 from sensorjax.io.plans.timetable import SCHEDULE_FORMAT, SCHEDULE_VERSION
 from sensorjax.io.plans.write_plan import PLAN_FORMAT, PLAN_VERSION
 
@@ -103,7 +103,7 @@ def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> 
         where = entries.where(i)
         position = _member(sensor, "position", list, where)
         position = tuple(_number(value, f"{where}: a coordinate") for value in position)
-        if len(position) not in (2, 3) or len(position) != len(sensors[0]["position"]):
+        if len(position) not in (0, 2, 3) or len(position) != len(sensors[0]["position"]):
             raise InputError(f"{where}: every 'position' needs two numbers, or every one three.")
         ids.append(_id(sensor.get("id", i), where))
         types.append(_member(sensor, "type", str, where, ""))
@@ -112,6 +112,8 @@ def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> 
         if site[-1] == len(rows):
             rows.append(i + 1)
             cells.append(_member(sensor, "columns", dict, where, {}))
+    if sensors and not sensors[0]["position"]:  # the sites have only ids
+        return Plan(entries, tuple(ids), types=tuple(types), existing=tuple(existing), **facts)
     names = dict.fromkeys(name for row in cells for name in row)
     limits.check_shape(len(rows), len(names), source)
     columns = {name: tuple(as_text(row.get(name)) for row in cells) for name in names}
@@ -120,7 +122,9 @@ def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> 
     geographic = _member(document, "geographic", bool, source, False)
     coordinates = settle(coordinates, WGS84 if geographic else None, table.where).coordinates
     crs = None if geographic else _projection(_member(document, "crs", str, source, ""), source)
-    sites = Points(coordinates, geographic, tuple(name for name, _ in places), "id", table, crs=crs)
+    units = (unit_named(_member(document, "unit", str, source, "")),) * coordinates.shape[1]
+    labels = tuple(name for name, _ in places)
+    sites = Points(coordinates, geographic, labels, "id", table, crs=crs, units=units)
     return Plan(
         entries, tuple(ids), sites, np.array(site, int), tuple(types), tuple(existing), **facts
     )
@@ -129,12 +133,8 @@ def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> 
 def _projection(name: str, source: str) -> Any:
     if not name:
         return None
-    import pyproj
-    from pyproj.exceptions import ProjError
-
-    with suppress(ProjError, UnicodeError):
-        if (crs := pyproj.CRS.from_user_input(name)).is_projected:
-            return crs
+    if (crs := parsed(name)) is not None and crs.is_projected:
+        return crs
     raise InputError(f"{source}: 'crs' is {quote(name)}, which is no known projection.")
 
 
@@ -164,8 +164,7 @@ def _member(
 
 
 def _number(value: object, what: str) -> float:
-    # Within this size, squares stay finite.
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e150:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < LARGEST:
         raise InputError(f"{what} is {quote(value)}, not a finite number.")
     return float(value)
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int
 
-from sensorjax.io._crs import metres_per_unit
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points
 from sensorjax.io._write import write_csv, write_geojson, write_whole
 from sensorjax.io.formats.text import FilePath
+from sensorjax.io.frames.crs import metres_per_unit
 
 PLAN_FORMAT = "sensorjax-plan"
 PLAN_VERSION = 1
@@ -56,6 +56,7 @@ def write_placement(
             for sensor, i in zip(sensors, site.tolist(), strict=True):
                 sensor["columns"] = {name: cells[i] for name, cells in sites.columns.items()}
         frame = {"geographic": sites.geographic, "crs": sites.crs and sites.crs.to_string()}
+        frame |= {"unit": sites.unit.name} if sites.unit else {}
         header = {"format": PLAN_FORMAT, "format_version": PLAN_VERSION, **(record or {})}
         with write_whole(path) as file:
             json.dump({**header, **frame, "sensors": sensors}, file, indent=1, allow_nan=False)
@@ -76,6 +77,7 @@ def write_placement(
     elif extension == ".csv":
         if not sites.coordinate_columns:
             axes = ("lon", "lat") if sites.geographic else "xyz"
+            axes = [f"{axis}_{sites.unit.name}" for axis in axes] if sites.unit else axes
             # Beside a projected file, plain x and y are read in its unit, which may be the foot.
             unit = 1 if sites.crs is None else metres_per_unit(sites.crs)
             for axis, values in zip(axes, sites.coordinates[site].T / unit, strict=False):

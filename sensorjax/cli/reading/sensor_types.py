@@ -5,26 +5,48 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli.values import amount, length, whole
+from sensorjax.cli.values import Length, amount, reach, whole
 from sensorjax.core.arrays import T
+from sensorjax.io._messages import suggestion
+from sensorjax.io.columns.cells import split_currency, words
+from sensorjax.io.columns.units import Unit, unit_of
 
+V = TypeVar("V")
+
+_KEYS = ("name", "radius", "cost", "limit", "capacity")
 _EXAMPLE = "name=small,radius=30m,cost=2"
+
+
+class Kind(NamedTuple):
+    name: str
+    cost: float
+    ranges: dict[str, Length]
+    """By modality, or one under `radius`."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Types:
-    sensors: list[sj.Sensor]
+    kinds: list[Kind]
     limits: dict[str, Any]
     """`type_limit` and `capacity`, if any type sets them."""
+
+    def sensors(self, unit: Unit | None) -> list[sj.Sensor]:
+        sensors = []
+        for name, cost, lengths in self.kinds:
+            ranges = {modality: one.to(unit) for modality, one in lengths.items()}
+            sensors.append(sj.Sensor(radius=ranges.get("radius", ranges), cost=cost, name=name))
+        return sensors
 
 
 def read_types(args: argparse.Namespace) -> Types:
     """A type has a `name`, a `cost`, a `limit` in all and a `capacity` at a site. Every other key
     or column is a range: `radius`, or the name of a modality."""
+    if not hasattr(args, "sensor"):  # a schedule has one type
+        return Types([], {})
     rows = [(f"--sensor {text}", _pairs(text)) for text in args.sensor or ()]
     if args.sensors is not None:
         table = io.read_table(
@@ -37,28 +59,36 @@ def read_types(args: argparse.Namespace) -> Types:
             rows.append((table.where(i), cells))
     if rows and (args.radius is not None or args.cost is not None):
         raise ValueError("Sensor types take the place of --radius and --cost: drop those.")
-    sensors, limits = [], {"type_limit": [], "capacity": []}
+    kinds, limits = [], {"type_limit": [], "capacity": []}
     for index, (place, cells) in enumerate(rows):
         cells = {key.strip().lower(): value.strip() for key, value in cells.items()}
         name = cells.pop("name", None) or cells.pop("type", None) or f"type {index}"
-        if name in (sensor.name for sensor in sensors):
+        if name in (kind.name for kind in kinds):
             raise ValueError(f"{place}: there is already a type named {name!r}. Rename one.")
         cost = _take(place, cells, "cost", amount, 1)
         limits["type_limit"].append(_take(place, cells, "limit", whole, math.inf))
         limits["capacity"].append(_take(place, cells, "capacity", whole, None))
-        ranges = {key: _take(place, cells, key, length, 0) for key in list(cells)}
+        ranges = dict(_range(place, cells, key) for key in list(cells))
         if not ranges or ("radius" in ranges and len(ranges) > 1):
+            hint = "".join(suggestion(key, _KEYS) for key in ranges if key != "radius")
             raise ValueError(
                 f"{place} has the ranges {list(ranges)}: give one radius, or a range for each "
-                "modality. The other keys are name, cost, limit and capacity."
+                f"modality. The other keys are name, cost, limit and capacity.{hint}"
             )
-        sensors.append(sj.Sensor(radius=ranges.get("radius", ranges), cost=cost, name=name))
+        kinds.append(Kind(name, cost, ranges))
     given = {}
     if any(limit < math.inf for limit in limits["type_limit"]):
         given["type_limit"] = limits["type_limit"]
     if any(most is not None for most in limits["capacity"]):
         given["capacity"] = [1 if most is None else most for most in limits["capacity"]]
-    return Types(sensors, given)
+    return Types(kinds, given)
+
+
+def _range(place: str, cells: dict[str, str], key: str) -> tuple[str, Length]:
+    """A key such as `radius (km)` gives its unit to a bare number."""
+    value, own = _take(place, cells, key, reach, Length(0))
+    unit = unit_of(key) if len(words(key)) > 1 else None
+    return "radius" if unit and words(key)[0] == "radius" else key, Length(value, own or unit)
 
 
 def _pairs(text: str) -> dict[str, str]:
@@ -69,12 +99,15 @@ def _pairs(text: str) -> dict[str, str]:
 
 
 def _take(
-    place: str, cells: dict[str, str], key: str, parse: Callable[[str], float], default: T
-) -> float | T:
+    place: str, cells: dict[str, str], key: str, parse: Callable[[str], V], default: T
+) -> V | T:
     if key not in cells:
         return default
     # A comma is a decimal mark, unless three digits follow and it might mark thousands.
     text = re.sub(r",(?=\d)(?!\d{3}(?!\d))", ".", cells.pop(key))
+    if key == "cost":
+        currency, text = split_currency(text)
+        text = text.replace(",", "") if currency in ("$", "£") else text
     try:
         return parse(text)
     except argparse.ArgumentTypeError as error:

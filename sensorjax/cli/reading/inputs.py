@@ -2,18 +2,22 @@
 
 import argparse
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli import flags
-from sensorjax.cli.lattice import lattice
-from sensorjax.cli.values import amount, length, whole
+from sensorjax.cli.reading.distances import read_distances
+from sensorjax.cli.reading.lattice import lattice
+from sensorjax.cli.reading.layers import read_layers
+from sensorjax.cli.reading.lengths import read_radius
+from sensorjax.cli.reading.sensor_types import read_types
+from sensorjax.cli.values import Length, amount, share, whole
 from sensorjax.core.arrays import Numbers
 from sensorjax.io._join import include, locate
+from sensorjax.io.columns.units import Unit
 from sensorjax.placement.problem import PlacementProblem
 
 FieldProblem = PlacementProblem | sj.MaxLifetime | sj.MinBreach
@@ -29,6 +33,13 @@ class Inputs:
     forbidden: np.ndarray | None = None
     spacing: float | None = None
     """Of the lattice, if the sites are one that was laid over a region."""
+    unit: Unit | None = None
+    """Of lengths between the coordinates, if it is known."""
+    distances: io.Distances | None = None
+
+    @property
+    def radius_unit(self) -> Unit | None:
+        return self.unit if self.distances is None else self.distances.unit
 
     @property
     def target_ids(self) -> list[str] | None:
@@ -41,22 +52,16 @@ class Inputs:
 def read_inputs(args: argparse.Namespace) -> Inputs:
     """Without `--sites` point targets are the sites, and a region gets a lattice. Existing sensors
     that stand at no site are added to the sites."""
-    readers = {
-        "targets": io.read_targets,
-        "sites": io.read_points,
-        "existing": io.read_points,
-        "forbidden": io.read_targets,
-    }
-    names = {name: getattr(args, name) for name in (*flags.COLUMN_FLAGS, "sheet", "encoding")}
-    layers: list[Any] = [
-        None if (path := getattr(args, role, None)) is None else read(path, strict=False, **names)
-        for role, read in readers.items()
-    ]
-    check_named_columns(args, [layer.table for layer in layers if isinstance(layer, io.Points)])
-    targets, sites, existing, forbidden = io.same_frame(*layers)
+    layers = read_layers(args)
+    targets, sites, existing, forbidden = (
+        layers.targets,
+        layers.sites,
+        layers.existing,
+        layers.forbidden,
+    )
     spacing = None
     if sites is None and isinstance(targets, io.Region):
-        sites, spacing = lattice(args, targets)
+        sites, spacing = lattice(args, targets, layers.unit)
     elif getattr(args, "spacing", None) is not None:
         raise ValueError("--spacing lays sites over a region that has no --sites: drop it.")
     sites = cast("io.Points", targets if sites is None else sites)
@@ -68,42 +73,32 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
         if forbidden is None
         else np.setdiff1d(within(sites, forbidden), [] if held is None else held)
     )
-    return Inputs(targets, sites, held, barred, spacing)
+    return Inputs(
+        targets, sites, held, barred, spacing, layers.unit, read_distances(args, targets, sites)
+    )
 
 
 def build_field(
     args: argparse.Namespace,
     inputs: Inputs,
     *,
-    sensors: Sequence[sj.Sensor] | None = None,
     cost: Numbers = 1,
     weights: Numbers = 1,
 ) -> sj.Field:
-    sites, targets = inputs.sites, inputs.targets
+    sites, targets, unit = inputs.sites, inputs.targets, inputs.radius_unit
     options: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
-    if sensors:
+    if sensors := read_types(args).sensors(unit):
         options["sensors"] = sensors
     elif args.radius is None:
         raise ValueError("--radius is missing: say how far a sensor sees, as in --radius 100m.")
     else:
-        options |= {
-            "radius": number_or_column("--radius", args.radius, sites, length),
-            "cost": cost,
-        }
-    if isinstance(targets, io.Region):
-        if args.distances is not None:
-            raise ValueError(f"--distances needs point targets, and {targets.source} is a region.")
-        return sj.Field(sites=sites.coordinates, targets=targets.polygon, **options)
-    if args.distances is None:
-        return sj.Field(sites=sites.coordinates, targets=targets.coordinates, **options)
-    table = io.read_distances(
-        args.distances,
-        *(args.distance_columns or ()),
-        site_ids=sites.ids,
-        target_ids=targets.ids,
-        encoding=args.encoding,
-    )
-    return sj.Field.from_distances(table.distances, sites=sites.coordinates, **options)
+        radius, own = read_radius(args, sites)
+        options |= {"radius": radius * Length(1, own).to(unit), "cost": cost}
+    if inputs.distances is not None:
+        places = sites.coordinates if sites.coordinates.shape[1] else None
+        return sj.Field.from_distances(inputs.distances.distances, sites=places, **options)
+    seen = targets.polygon if isinstance(targets, io.Region) else targets.coordinates
+    return sj.Field(sites=sites.coordinates, targets=seen, **options)
 
 
 def number_or_column(
@@ -123,6 +118,8 @@ def number_or_column(
     values = points.numbers(text)
     if parse is whole:
         points.table.refuse(points.table.name(text), values % 1 != 0, "is not a whole number")
+    if parse is share:
+        points.table.refuse(points.table.name(text), values > 1, "is more than 1")
     return values
 
 
@@ -130,18 +127,10 @@ def within(sites: io.Points, places: io.Points | io.Region) -> np.ndarray:
     """The sites at these points, or in this region."""
     if isinstance(places, io.Points):
         return locate(sites, places)
+    if not sites.coordinates.shape[1]:
+        raise ValueError(f"--forbidden is an area, but {sites.source} has no coordinates.")
     import shapely
 
     x, y = sites.coordinates[:, :2].T
     turns = (-360, 0, 360) if sites.geographic else (0,)
     return np.flatnonzero(sum(shapely.intersects_xy(places.polygon, x + t, y) for t in turns))
-
-
-def check_named_columns(args: argparse.Namespace, tables: list[io.Table]) -> None:
-    """A name need not be in every file, but one that is in none is a slip."""
-    for flag in flags.COLUMN_FLAGS:
-        for name in getattr(args, flag) or ():
-            if name.lower() != "none" and all(table.find(name) is None for table in tables):
-                if not tables:
-                    raise ValueError(f"--{flag} {name}: a region has no columns, so drop it.")
-                tables[0].name(name)

@@ -12,7 +12,10 @@ import numpy as np
 from sensorjax import io
 from sensorjax.cli import flags, output, settings
 from sensorjax.cli.commands import breach, cover, lifetime
-from sensorjax.cli.inputs import Inputs, check_named_columns, within
+from sensorjax.cli.reading.distances import read_distances
+from sensorjax.cli.reading.inputs import Inputs, within
+from sensorjax.cli.reading.layers import read_layers
+from sensorjax.cli.values import Length
 from sensorjax.core.memory import require_memory
 from sensorjax.io._join import include
 from sensorjax.placement.problem import PlacementProblem
@@ -53,7 +56,7 @@ def load_plan(typed: argparse.Namespace) -> LoadedPlan:
 
 
 def _reading(args: argparse.Namespace) -> dict[str, Any]:
-    names = (*flags.COLUMN_FLAGS, "sheet", "encoding")
+    names = (*flags.COLUMN_FLAGS, "sheet", "encoding", "crs")
     return {"strict": False} | {name: getattr(args, name) for name in names}
 
 
@@ -114,24 +117,17 @@ def _differs(name: str, given: object, own: object) -> bool:
     """A file that has only been moved or copied makes no other problem."""
     if name in settings.FILES and isinstance(own, str) and isinstance(given, str):
         return os.path.isfile(own) and os.path.isfile(given) and not filecmp.cmp(given, own)
+    if isinstance(given, Length) and isinstance(own, Length) and given.unit and own.unit:
+        return given.to(own.unit) != own.value
     return name not in settings.READING and given != own
 
 
 def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray, list[str]]:
     """Also each entry's site, and a fault if some stand at none. Sensors with coordinates need no
     candidate sites: they are then their own."""
-    layers = [
-        None if path is None else io.read_targets(path, **_reading(args))
-        for path in (args.targets, args.forbidden)
-    ] + [
-        None if path is None else io.read_points(path, **_reading(args))
-        for path in (args.sites, args.existing)
-    ]
-    tables = [layer.table for layer in layers if isinstance(layer, io.Points)]
-    if not plan.settings:  # a saved name may be that of a file that is no longer needed
-        check_named_columns(args, [*tables, plan.table])
-    framed: Any = io.same_frame(*layers, plan.sites)
-    targets, forbidden, sites, existing, own = framed
+    layers = read_layers(args, plan)
+    targets, sites, own = layers.targets, layers.sites, layers.planned
+    existing, forbidden = layers.existing, layers.forbidden
     if sites is None and (own is None or args.distances):
         if isinstance(targets, io.Region):
             raise ValueError(f"{plan.table.source} lists ids: say where they are with --sites.")
@@ -158,7 +154,8 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
         among = include(sites, forbidden)[0] if isinstance(forbidden, io.Points) else sites
         barred = within(among, forbidden)
         barred = np.setdiff1d(barred[barred < len(sites)], [] if held is None else held)
-    return Inputs(targets, sites, held, barred), site, faults
+    distances = read_distances(args, targets, sites)
+    return Inputs(targets, sites, held, barred, None, layers.unit, distances), site, faults
 
 
 def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:

@@ -22,6 +22,15 @@ _STYLES = {
     ".": (_spelling(".", ","), str.maketrans("", "", "," + _SPACERS)),
     ",": (_spelling(",", "."), str.maketrans(",", ".", "." + _SPACERS)),
 }
+_CURRENCY = (
+    r"[A-Z]{0,2}[$¢-¥\u20a0-\u20c0￥฿]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|[kK]r\.?|zł|Kč|[円元]"
+)
+_MONEY = re.compile(rf"(-?)({_CURRENCY})\s*(.+)|(.*[\d.,])\s*({_CURRENCY})")
+_WKT = re.compile(
+    r"(?:SRID=(\d{1,9});)?((?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
+    r"\s*(?:Z|M|ZM)?\s*(?:\(.*\)|EMPTY))",
+    re.IGNORECASE | re.DOTALL,
+)
 # Text that a spreadsheet would run. Leading apostrophes count, so that `unguard` can undo `guard`.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEGATIVE = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
@@ -29,6 +38,12 @@ _NEGATIVE = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
 
 class _StoredText(str):
     """The text of a number that its file stored as a number, so that its point is decimal."""
+
+    __slots__ = ()
+
+
+class UnsavedFormula(str):
+    """A workbook's formula whose value was never computed."""
 
     __slots__ = ()
 
@@ -43,6 +58,8 @@ def as_text(value: object) -> str:
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, dict | list):
         return json.dumps(value, ensure_ascii=False, default=str)
+    if isinstance(value, bytes):
+        return value.hex()
     return "" if value is None else str(value)
 
 
@@ -52,13 +69,36 @@ def key(name: str) -> str:
     return "".join(filter(str.isalnum, plain)) or plain.strip()
 
 
+def words(name: str) -> list[str]:
+    """The words of a column's name, in lower case: `stopLat (WGS84)` has stop, lat, wgs and 84."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[a-z]+(?![à-ɏ])|[a-zß-ɏ]+|\d+|[^\W\d_a-z]+", spaced.casefold())
+
+
+def split_currency(cell: str) -> tuple[str, str]:
+    """A price's currency and its number. Any other cell has no currency."""
+    if (match := _MONEY.fullmatch(cell)) is None:
+        return "", cell
+    return (match[2], match[1] + match[3]) if match[2] else (match[5], match[4])
+
+
+def split_wkt(cell: str) -> tuple[str | None, str] | None:
+    """The EPSG code, if any, and the geometry of a cell of well-known text."""
+    return (match[1], match[2]) if (match := _WKT.fullmatch(cell)) else None
+
+
 def read_number(cell: str, decimal: str) -> float | None:
     """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
     if isinstance(cell, _StoredText):
         return float(cell)
     spelling, table = _STYLES[decimal]
     cell = cell.replace("−", "-")
-    return float(cell.translate(table)) if spelling.fullmatch(cell) else None
+    if not spelling.fullmatch(cell):
+        currency, cell = split_currency(cell)
+        thousands = currency in ("$", "£", "¥", "￥") and re.fullmatch(r"\d{1,3},\d{3}", cell)
+        if not currency or not spelling.fullmatch(cell) or (thousands and decimal == ","):
+            return None
+    return float(cell.translate(table))
 
 
 def is_number(cell: str) -> bool:

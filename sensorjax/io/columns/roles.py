@@ -4,24 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sensorjax.io._cells import is_number, key
 from sensorjax.io._messages import InputError, listing, note, quote
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
-
-_UNITS = "m|km|ft|metres|meters|feet|deg|degrees|decimaldegrees|dd|wgs84"
-_QUALIFIER = "coord|coords|coordinate|pos|position|loc|location|point|centroid|gps|geo|decimal|utm"
-_AXES = {
-    axis: re.compile(rf"(?:{_QUALIFIER})?(?:{names})(?:{_QUALIFIER})?(?:{_UNITS})?")
-    for axis, names in {
-        "lon": "lon|long|lng|longitude|longitud|longitudine|längengrad",
-        "lat": "lat|latitude|latitud|latitudine|breitengrad",
-        "x": "x|easting|eastings",
-        "y": "y|northing|northings",
-        "z": "z",
-    }.items()
-}
-_PAIRS = (("lon", "lat"), ("x", "y"))
+from sensorjax.io.columns.cells import UnsavedFormula, is_number, key
+from sensorjax.io.columns.names import PAIRS, matching_names, names_with_word, plain_names
+from sensorjax.io.frames.crs import Declared
 
 _THINGS = "site|sensor|target|point|station|node|mote|camera"
 _ROW_NUMBERS = "objectid|fid|oid|ogcfid|globalid"
@@ -35,6 +23,7 @@ _IDS = tuple(
         f"(?!(?:{_ROW_NUMBERS}|{_WORDS})$).+id",
         f"name|label|code|(?:{_THINGS})(?:name|code|no|number)?",
         _ROW_NUMBERS,
+        "nom|nombre|nome|naam|nazwa|название|имя|名称|名稱|名前|编号|編號|番号|이름",
     )
 )
 _NONE = "none"
@@ -56,52 +45,101 @@ def _declined(choice: Selection) -> bool:
     return _NONE in map(key, choice.names)
 
 
-def _guesses(names: Sequence[str], axis: str) -> list[str]:
-    return [name for name in names if _AXES[axis].fullmatch(key(name))]
-
-
 @dataclass(frozen=True)
 class Wanted:
-    """The columns that the user named, by keyword: x, y, z, lon, lat and id."""
+    """How the user wants a file read. `names` has the columns for x, y, z, lon, lat and id."""
 
     names: dict[str, Names]
     strict: bool
+    crs: Declared = None
+    skip_bad_rows: bool = False
+    ids_suffice: bool = False
+    """Whether a file may have no coordinates, because a table gives the distances."""
 
     def __getitem__(self, role: str) -> Selection:
-        return Selection(self.names[role], self.strict)
+        return Selection(self.names.get(role), self.strict)
 
     def is_header(self, cells: Sequence[str]) -> bool:
         cells = [cell for cell in cells if not is_number(cell)]  # --x 2 must not match a datum
         return any(
-            all(self[axis].among(cells) or _guesses(cells, axis) for axis in pair)
-            for pair in _PAIRS
+            all(self[axis].among(cells) or plain_names(cells, axis) for axis in pair)
+            or matching_names(cells, pair)
+            for pair in PAIRS
         )
+
+
+def named_axes(table: Table, wanted: Wanted) -> dict[str, str | None]:
+    return {axis: named_column(table, wanted[axis]) for axis in (*PAIRS[0], *PAIRS[1], "z")}
+
+
+def has_coordinates(table: Table, wanted: Wanted) -> bool:
+    """Whether the table has a geometry, or columns that are named as coordinates."""
+    names = list(table.columns)
+    return bool(
+        table.geometry is not None
+        or any(name for axis, name in named_axes(table, wanted).items() if axis != "z")
+        or wanted.is_header(names)
+        or any(_worded_pair(table, pair, (None, None)) for pair in PAIRS)
+    )
 
 
 def coordinate_columns(table: Table, wanted: Wanted) -> tuple[list[str], bool] | None:
     """The coordinates' columns and whether they are degrees; None to use the geometry."""
-    named = {axis: named_column(table, wanted[axis]) for axis in _AXES}
-    pairs = [pair for pair in _PAIRS if named[pair[0]] or named[pair[1]]]
+    named = named_axes(table, wanted)
+    pairs = [pair for pair in PAIRS if named[pair[0]] or named[pair[1]]]
     if len(pairs) == 2:
         raise InputError(f"{table.source}: use either --x and --y, or --lon and --lat, not both.")
-    if not pairs and table.geometry is not None:
+    if table.geometry is not None and (not pairs or named[pairs[0][0]] == named[pairs[0][1]]):
         return None
     if not pairs and not table.has_header:
         return _by_position(table, wanted, named["z"]), False
-    names = list(table.columns)
-    for pair in pairs or _PAIRS:
-        if not all(named[axis] or _guesses(names, axis) for axis in pair):
-            continue
-        columns = [named[axis] or _guess(table, axis) for axis in pair]
-        if columns[0] == columns[1]:
-            raise InputError(f"{table.source}: column {quote(columns[0])} is given for both axes.")
-        geographic = pair[0] == "lon"
-        if geographic and named["z"] and wanted.strict:
-            raise InputError(f"{table.source}: --z goes with --x and --y, not with degrees.")
-        if not geographic and (named["z"] or (_guesses(names, "z") and has_height(wanted))):
-            columns.append(named["z"] or _guess(table, "z"))
-        return columns, geographic
+    for find in (_plain_pair, _matching_pair, _worded_pair):
+        for pair in pairs or PAIRS:
+            if not (columns := find(table, pair, [named[axis] for axis in pair])):
+                continue
+            if columns[0] == columns[1]:
+                raise InputError(
+                    f"{table.source}: column {quote(columns[0])} is given for both axes."
+                )
+            geographic = pair[0] == "lon"
+            if geographic and named["z"] and wanted.strict:
+                raise InputError(f"{table.source}: --z goes with --x and --y, not with degrees.")
+            if not geographic and (named["z"] or has_height(wanted)):
+                columns += [named["z"]] if named["z"] else _height(table, columns)
+            return columns, geographic
     raise _not_found(table)
+
+
+def _plain_pair(table: Table, pair: Sequence[str], named: Sequence[str | None]) -> list[str]:
+    found = [
+        [n] if n else plain_names(list(table.columns), a) for a, n in zip(pair, named, strict=True)
+    ]
+    return [_only(table, *one) for one in zip(pair, found, strict=True)] if all(found) else []
+
+
+def _matching_pair(table: Table, pair: Sequence[str], named: Sequence[str | None]) -> list[str]:
+    groups = [
+        group
+        for group in matching_names(list(table.columns), pair)
+        if all(name in (None, found) for name, found in zip(named, group, strict=True))
+    ]
+    return [_only(table, *one) for one in zip(pair, zip(*groups, strict=True), strict=False)]
+
+
+def _worded_pair(table: Table, pair: Sequence[str], named: Sequence[str | None]) -> list[str]:
+    names = list(table.columns)
+    found = [[n] if n else names_with_word(names, a) for a, n in zip(pair, named, strict=True)]
+    if not all(found) or found[0] == found[1]:
+        return []
+    return [_only(table, *one) for one in zip(pair, found, strict=True)]
+
+
+def _height(table: Table, columns: list[str]) -> list[str]:
+    names = list(table.columns)
+    found = plain_names(names, "z")
+    if not found and not plain_names(columns, "x"):
+        found = [z for *plane, z in matching_names(names, "xyz") if plane == columns]
+    return [_only(table, "z", found)] if found else []
 
 
 def has_height(wanted: Wanted) -> bool:
@@ -116,9 +154,8 @@ def _not_found(table: Table) -> InputError:
     )
 
 
-def _guess(table: Table, axis: str) -> str:
-    found = _guesses(list(table.columns), axis)
-    if len({table.columns[name] for name in found}) > 1:
+def _only(table: Table, axis: str, found: Sequence[str]) -> str:
+    if len(found) > 1 and len({table.columns[name] for name in found}) > 1:
         raise InputError(
             f"{table.source}: {listing(found)} could each be {axis}. Choose one with --{axis}."
         )
@@ -167,11 +204,11 @@ def id_column(table: Table, wanted: Wanted, taken: Sequence[str]) -> str | None:
             if name in taken or not pattern.fullmatch(key(name)):
                 continue
             if all(cells) and len(set(cells)) == len(cells):
-                return name
+                return _checked(table, name) if UnsavedFormula in map(type, cells) else name
             unused = set(cells) in ({""}, {"0"})  # GIS programs add such a column unasked
             if not unused and (rank == 0 or (rank == 1 and name == first)):
                 return _checked(table, name)
-    return None
+    return table.primary_key
 
 
 def _checked(table: Table, name: str) -> str:
@@ -179,6 +216,8 @@ def _checked(table: Table, name: str) -> str:
     for i, cell in enumerate(table.columns[name]):
         if not cell:
             problem = "the id is empty"
+        elif isinstance(cell, UnsavedFormula):
+            problem = "the id is a formula with no saved value"
         elif seen.setdefault(cell, i) != i:
             problem = f"the id {quote(cell)} is also in {table.row_word} {table.rows[seen[cell]]}"
         else:

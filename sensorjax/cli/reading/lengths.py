@@ -1,0 +1,64 @@
+"""The lengths that a run is given, each with its unit if it has one."""
+
+import argparse
+
+import numpy as np
+
+from sensorjax import io
+from sensorjax.cli.reading.sensor_types import read_types
+from sensorjax.cli.values import Length, reach
+from sensorjax.io.columns.units import Unit, unit_of
+
+
+def read_radius(
+    args: argparse.Namespace, sites: io.Points | None
+) -> tuple[float | np.ndarray, Unit | None]:
+    """One radius for all, or one for each site, and its unit."""
+    try:
+        return reach(args.radius)
+    except argparse.ArgumentTypeError as error:
+        if sites is None or not sites.columns:
+            raise ValueError(f"--radius: {error}. A column needs --sites that has it.") from None
+        if args.radius.lstrip("+-. ")[:1].isdigit() and args.radius not in sites.columns:
+            raise ValueError(f"--radius: {error}.") from None
+    name = sites.table.name(args.radius)
+    unit = unit_of(name)
+    if unit and unit.time and args.distances is None:  # range_min is then a minimum
+        unit = None
+    if any(cell[-1:].isalpha() for cell in sites.columns[name]):
+        return _with_own_units(sites.table, name, unit)
+    return sites.numbers(name), unit
+
+
+def _with_own_units(
+    table: io.Table, name: str, unit: Unit | None
+) -> tuple[np.ndarray, Unit | None]:
+    """Cells such as `500 m` and `1.5km`. A bare one needs a unit in the header."""
+    lengths = []
+    for i, cell in enumerate(table.columns[name]):
+        try:
+            lengths.append(one := reach(cell))
+        except argparse.ArgumentTypeError as error:
+            raise io.InputError(f"{table.where(i)}, column {name!r}: {error}.") from None
+        lengths[-1] = Length(one.value, one.unit or unit)
+    first = next(filter(None, (one.unit for one in lengths)))
+    unlike = [one.unit is None or one.unit.time != first.time for one in lengths]
+    table.refuse(name, np.array(unlike), f"needs a unit such as {first.name}, as other rows have")
+    return np.array([one.to(first) for one in lengths]), first
+
+
+def given_ranges(args: argparse.Namespace, sites: io.Points | None) -> list[Length]:
+    """How far the sensors see. Of a column, only the longest."""
+    if args.radius is None:
+        return [one for kind in read_types(args).kinds for one in kind.ranges.values()]
+    radius, unit = read_radius(args, sites)
+    return [Length(float(np.max(radius, initial=0)), unit)]
+
+
+def lengths_with_units(args: argparse.Namespace, sites: io.Points | None) -> list[float]:
+    """In metres, each length that has a unit."""
+    lengths = [
+        *given_ranges(args, sites),
+        *(getattr(args, n, None) for n in ("separation", "spacing")),
+    ]
+    return [one.value * one.unit.size for one in lengths if one and one.unit and not one.unit.time]

@@ -1,0 +1,1 @@
+"""What columns mean: their names, their units and their cells."""
