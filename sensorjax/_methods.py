@@ -10,6 +10,8 @@ from sensorjax.core.method import BuiltIn, Progress
 from sensorjax.core.problem import Family, Problem
 from sensorjax.core.programs.solve import BACKENDS
 
+_MOST_CHAINS = 2**16
+
 
 class Auto(BuiltIn):
     """The best answer that can be had in the time limit, with a bound.
@@ -81,7 +83,7 @@ class Search(BuiltIn):
         if self.steps is not None:
             checks.count("steps", self.steps)
         if self.chains is not None:
-            checks.count("chains", self.chains, least=1)
+            checks.count("chains", self.chains, least=1, most=_MOST_CHAINS)
 
     @classmethod
     def accepts(cls, problem: Problem) -> bool:

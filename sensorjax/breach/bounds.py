@@ -48,13 +48,6 @@ def lower_bound(network: BreachInstance, *, pairs: bool = True) -> Float[AnyArra
     return xp.where((never > 0) | (longest >= slots), xp.inf, longest).astype(weights.dtype)
 
 
-def tightened(network: BreachInstance, bound: float) -> float:
-    """A solver's bound, less its tolerance, and rounded up if every objective is whole."""
-    weights = np.asarray(network.weights)
-    least = weights[weights > 0].min(initial=np.inf)
-    return float(_whole(max(bound - 1e-6 * max(abs(bound), least), 0.0), weights))
-
-
 def _bandwidth_bounds(
     network: BreachInstance, weights: Float[AnyArray, " targets"], pairs: bool
 ) -> tuple[AnyArray, AnyArray]:

@@ -14,19 +14,26 @@ from sensorjax.breach.instance import Assignment, BreachInstance
 from sensorjax.breach.repair import repair
 from sensorjax.core.arrays import Csr
 from sensorjax.core.memory import require_memory
+from sensorjax.core.multiples import common_step
 from sensorjax.core.programs.program import Program
 
 _MOST_ORDER_ENTRIES = 100_000
+_MOST_UNITS = 2**20
 
 
-def merged(network: BreachInstance) -> BreachInstance:
-    """The same problem with one target for all that share their sensors, and none of weight 0."""
+def merged(network: BreachInstance, reached: float) -> BreachInstance:
+    """The same problem with one target for all that share their sensors, and none of weight 0.
+
+    No schedule that beats the objective `reached` misses a heavier target, so weights are capped.
+    """
     matters = network.weights > 0
     sees = np.asarray(network.sees)[:, matters]
     words = np.ascontiguousarray(np.packbits(sees, axis=0).T)
     keys = words.view(f"V{words.shape[1]}").ravel()
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     weights = np.bincount(group, network.weights[matters], len(first))
+    if network.goal != "longest":
+        weights = weights.clip(max=2 * reached)
     return dataclasses.replace(network, sees=sees[:, first], weights=weights, unit_weights=False)
 
 
@@ -48,6 +55,7 @@ def total_program(network: BreachInstance) -> Program:
         floor=np.r_[floor, np.ones(unseen)],
         ceiling=np.ones(choices + unseen),
         integer=np.arange(choices + unseen) < choices,
+        whole_objective=True,
     )
 
 
@@ -61,17 +69,15 @@ def worst_program(network: BreachInstance) -> Program:
         cost=np.r_[np.zeros(len(total.cost)), unit],
         matrix=matrix.tocsr(),
         floor=np.r_[total.floor, np.zeros(slots)],
-        ceiling=np.r_[total.ceiling, np.ceil(network.weights.sum() / unit)],
-        integer=np.r_[total.integer, np.all(network.weights % unit == 0)],
+        ceiling=np.r_[total.ceiling, np.ceil(network.weights.sum() / unit) + 1],
+        integer=np.r_[total.integer, unit == common_step(network.weights)],
     )
 
 
 def worst_unit(network: BreachInstance) -> float:
     """The weight that counts as 1 in the program's rows, where tolerances are absolute."""
     weights = np.asarray(network.weights)
-    if np.all(weights % 1 == 0) and weights.sum() < 1e6:
-        return float(np.gcd.reduce(weights.astype(int)))
-    return 2.0 ** np.floor(np.log2(max(weights.min(), weights.sum() * 1e-6)))
+    return float(max(common_step(weights), 2.0 ** np.floor(np.log2(weights.sum() / _MOST_UNITS))))
 
 
 def longest_program(network: BreachInstance, longest: int) -> Program:

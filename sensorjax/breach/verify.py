@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from sensorjax.core.arrays import Csr
+from sensorjax.breach.solution import BreachSchedule
+from sensorjax.core.arrays import Csr, rounding_slack
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import number
@@ -26,7 +27,7 @@ Awake = Bool[np.ndarray, " sites"]
 
 def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
     """`schedule` is a `Schedule`, or a bare one: a boolean matrix of slots × sites."""
-    claims: Any = schedule if isinstance(schedule, Solution) else None
+    claims = schedule if isinstance(schedule, Solution) else None
     active, duration = slots_of(schedule, problem.field.n_sites)
     faults = [
         f"Slot {slot} lasts {number(duration[slot])}, not 1."
@@ -34,15 +35,38 @@ def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
     ]
     active = active[duration != 0]
     faults += _slot_faults(problem, active)
-    claimed = math.nan if claims is None else float(claims.objective)
-    if problem.field.region is None:
-        breach, longest = _among_points(problem.field, active)
-        measures = {"total": breach.sum(), "worst": breach.max(initial=0), "longest": longest}
-        objective = float(measures[problem.goal])
-    elif problem.goal == "longest":
-        objective = _longest_in_region(problem.field, active, claimed)
-    else:
-        objective = _area_unseen(problem.field, active, problem.goal, claimed)
+    field, goal = problem.field, problem.goal
+    if field.region is None:
+        breach, longest = _among_points(field, active)
+        error = 0.0
+    else:  # two ways to add up an area agree only to the region's rounding
+        breach, error = (
+            np.array(list(map(_unseen_weight(field), active))),
+            2 * field.region.rounding,
+        )
+        longest = math.nan  # it takes many sweeps of the region, so only when it is the objective
+        if goal == "longest":
+            longest = _longest_in_region(field, active, getattr(claims, "objective", math.nan))
+    objective = float(
+        {"total": breach.sum(), "worst": breach.max(initial=0), "longest": longest}[goal]
+    )
+    terms = {"total": len(breach), "worst": 1, "longest": 0}[goal]
+    if (
+        claims is not None
+        and claims.objective >= 0
+        and terms
+        and abs(claims.objective - objective) <= terms * error
+    ):
+        objective = float(claims.objective)
+    if isinstance(claims, BreachSchedule) and claims.valid:
+        given = np.asarray(claims.breach)
+        slack = 10 * rounding_slack(given.dtype)
+        if given.shape != duration.shape or not np.allclose(
+            given[duration != 0], breach, slack, error
+        ):
+            faults.append("breach is not the weight that each slot leaves unseen.")
+        if claims.longest != longest and not math.isnan(longest):
+            faults.append(f"The longest breach is {number(longest)}, not {number(claims.longest)}.")
     if objective == math.inf:
         faults.append("Something is never seen.")
     elif claims is not None:
@@ -100,16 +124,6 @@ def _among_points(field: Field, active: Active) -> tuple[Float[np.ndarray, " slo
     return breach, longest
 
 
-def _area_unseen(field: Field, active: Active, goal: str, claimed: float) -> float:
-    """Two ways to add up an area agree only to the region's rounding: within it, a claim stands."""
-    unseen = _unseen_weight(field)
-    breach = [unseen(awake) for awake in active]
-    objective = sum(breach) if goal == "total" else max(breach, default=0)
-    terms = len(breach) if goal == "total" else 1
-    close = claimed >= 0 and abs(claimed - objective) <= 2 * terms * _rounding(field)
-    return claimed if close else float(objective)
-
-
 def _longest_in_region(field: Field, active: Active, claimed: float) -> float:
     """A hole whose area is within the region's rounding may be counted or not."""
     from sensorjax.geometry.regions.verify import uncovered_point
@@ -119,7 +133,7 @@ def _longest_in_region(field: Field, active: Active, claimed: float) -> float:
     if not claimed > least:
         return least
     most = _longest_run(active, lambda on: uncovered_point(field, _counts(field, on)) is not None)
-    return claimed if claimed <= most else least
+    return float(claimed) if claimed <= most else least
 
 
 def _unseen_weight(field: Field) -> Callable[[Awake], float]:

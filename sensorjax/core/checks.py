@@ -8,6 +8,7 @@ from sensorjax.core.arrays import AnyArray, Condition, Numbers, is_traced
 
 MOST = 2**30
 """Stands for "no limit" among whole numbers, with room to add and subtract in int32."""
+_GREATEST = 1e250
 
 
 def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
@@ -45,6 +46,7 @@ def amounts(
         refuse(name, array, array < 0, "it cannot be negative, so give 0 or more")
         if not infinite:
             refuse(name, array, np.isinf(array), "give a finite number")
+            refuse(name, array, array > _GREATEST, "sums would overflow, so use a larger unit")
     return array
 
 
@@ -59,13 +61,15 @@ def whole_numbers(
     return np.asarray(np.minimum(array, MOST), np.int32)
 
 
-def count(name: str, value: Numbers, *, least: int = 0) -> int:
+def count(name: str, value: Numbers, *, least: int = 0, most: int = MOST) -> int:
     """A concrete whole number that sets a shape or a number of steps."""
     if is_traced(value):
         raise ValueError(f"{name} sets a shape, so it cannot be traced: pass a Python integer.")
     number = int(whole_numbers(name, value))
     if number < least:
         raise ValueError(f"{name} is {number}: give {least} or more.")
+    if number > most:
+        raise ValueError(f"{name} is {number:,}: give at most {most:,}.")
     return number
 
 

@@ -82,7 +82,7 @@ def batch_of(
         np.array(weight, float, order="C"),
         np.array(cost, float, order="C"),
         np.array(room, np.int32, order="C"),
-        np.array(budget, float) * (1 + TOLERANCE / 2),
+        np.array(budget, float) * (1 + TOLERANCE),
         partial,
     )
 
@@ -167,7 +167,9 @@ def _solve_lanes(
             if depth == 0:  # start again from the root, which is kept at this depth
                 exhausted = visits > 0 and (best_lost >= total or not batch.partial)
                 if results.found[lane] or exhausted:
-                    results.finished[lane] = True
+                    results.finished[lane] = not batch.partial or _is_resolved(
+                        weight, total, best_lost
+                    )
                     break
                 best_lost = 2 * best_lost + 2 * total / max(count, 1) if visits else best_lost
                 column = _ROOT
@@ -198,6 +200,17 @@ def _solve_lanes(
                     work, depth, among0, among1, demand, weight, cost, wanted, budget - spent
                 )
             depth -= column < 0
+
+
+@subroutine
+def _is_resolved(weight: Floats, total: float, lost: float) -> bool:
+    """Plans were compared by the weight that they give up. Whether that was exact enough to compare
+    the weight that they cover, which may be far less."""
+    lightest = np.inf
+    for row in range(len(weight)):
+        lightest = min(lightest, weight[row] if weight[row] > 0 else np.inf)
+    error, covered = 10 * _TIE * total, total - lost
+    return error <= TOLERANCE * covered or covered + 2 * error < lightest
 
 
 @subroutine

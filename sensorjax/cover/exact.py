@@ -34,7 +34,9 @@ def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "
         run.take(search.result())
         start = None if run.best is None else formulation.point(run.best)
     report = functools.partial(formulation.report, run)
-    outcome = solve_program(formulation.program, deadline, backend, start=start, report=report)
+    outcome = solve_program(
+        formulation.program, deadline, backend, start=start, reached=run.objective, report=report
+    )
     if instance.partial and outcome.finished and run.best is not None:
         cheapen(formulation, run, deadline, backend)
 
@@ -50,6 +52,7 @@ def cheapen(
             deadline,
             backend,
             start=formulation.point(best) if backend == "auto" else None,
+            reached=incumbent.score[1],
             report=lambda outcome: incumbent.offer(formulation.chosen(outcome)),
         )
 

@@ -7,13 +7,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
+from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent
 from sensorjax.core.programs.program import Outcome, Program
+from sensorjax.core.programs.tolerances import ROW_SIZE
 from sensorjax.cover.instance import Chosen, CoverInstance
-
-# HiGHS lets a row miss by 1e-6, so a row whose right side is this large is held to 1e-9 of it.
-_ROW_SIZE = 2e3
 
 
 def packing_rows(
@@ -22,9 +21,9 @@ def packing_rows(
     """The rules, and last the budget if it binds, as `matrix @ x <= room`."""
     parts = [rule.inequalities(deadline) for rule in instance.rules]
     if not instance.affords(instance.cost.sum()):
-        scale = _ROW_SIZE / instance.budget if instance.budget else 1
+        scale = ROW_SIZE / instance.budget if instance.budget else 1
         costs = sparse.csr_array(scale * instance.cost[None])
-        parts.append((costs, np.array([scale * instance.budget])))
+        parts.append((costs, np.array([scale * instance.budget * (1 + TOLERANCE)])))
     if not parts:
         return sparse.csr_array((0, instance.columns)), np.zeros(0)
     matrices, rooms = zip(*parts, strict=True)
@@ -71,15 +70,17 @@ class Formulation:
         instance = self.instance
         if instance.partial and not instance.rules and instance.demand.max(initial=0) <= 1:
             integer = np.arange(len(self.program.cost)) < instance.columns
-            self.program = dataclasses.replace(self.program, integer=integer, tight=True)
+            self.program = dataclasses.replace(
+                self.program, integer=integer, tight=True, whole_objective=True
+            )
         return self
 
     def cheapest_equal(self, chosen: Chosen) -> Program:
         """The program for the least cost at which the weight that `chosen` covers is kept."""
         program, instance = self.program, self.instance
         weight = -program.cost @ self.point(chosen)
-        scale = _ROW_SIZE / weight if weight else 1
-        keep = sparse.csr_array(-scale * program.cost[None])
+        scale = ROW_SIZE / weight if weight else 1
+        keep = sparse.csr_array((-scale * program.cost[None]).clip(max=ROW_SIZE))
         return dataclasses.replace(
             program,
             cost=np.r_[instance.cost, np.zeros(self.at_stake.sum())],
@@ -95,15 +96,7 @@ class Formulation:
 
     def report(self, incumbent: Incumbent[Chosen], outcome: Outcome) -> None:
         incumbent.offer(self.chosen(outcome))
-        incumbent.offer_bound(self.bound(self.least(outcome)))
-
-    def least(self, outcome: Outcome) -> float:
-        """The outcome's bound on the program. A proof may stop a rounding short of its own plan."""
-        if outcome.finished and outcome.x is not None:
-            value = float(self.program.cost @ outcome.x.round())
-            if abs(value - outcome.bound) <= 2e-6 * self.program.scale:
-                return value
-        return outcome.bound
+        incumbent.offer_bound(self.bound(outcome.bound))
 
     def bound(self, least: float) -> float:
         """A bound on the problem's objective, from one on the program's."""

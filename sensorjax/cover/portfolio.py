@@ -202,12 +202,13 @@ class Portfolio:
             if (chosen := formulation.chosen(outcome)) is not None:
                 incumbent.offer(part.lift(chosen, self.instance.columns))
             if bounds and not (outcome.infeasible and best is not None):
-                incumbent.offer_bound(formulation.bound(formulation.least(outcome)))
+                incumbent.offer_bound(formulation.bound(outcome.bound))
 
         solve_program(
             formulation.program,
             deadline,
             start=None if best is None else formulation.point(best[part.origin]),
+            reached=incumbent.objective,
             stop=lambda: incumbent.proved or stop(),
             report=note,
         )

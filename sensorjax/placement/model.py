@@ -140,6 +140,9 @@ def build_model(problem: PlacementProblem) -> Model:
     restrictions = problem.restrictions()
     conflicts, spare = restrictions.conflicts, restrictions.spare
     if conflicts is not None and stacked:
+        pairs = sites**2 if is_traced(conflicts) else conflicts.to_scipy().nnz
+        size = 16.0 * pairs * (types * copies) ** 2
+        require_memory(size, "Conflicts among so many sensors a site", "lower q or capacity")
         conflicts = take(conflicts, site, site)
     groups = [(take(members, slice(None), option), room) for members, room in restrictions.groups]
     if stacked:

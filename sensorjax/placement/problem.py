@@ -84,6 +84,8 @@ class PlacementProblem(Problem):
         )
         self.rules = tuple(rule for rule in rules if rule is not None)
         self.copies = 1 if site_limits is None else max(min(site_limits.most, self.most_q), 1)
+        if self.copies > 1 and not is_traced(per_site := self.restrictions().per_site):
+            self.copies = min(self.copies, int(per_site.max(initial=1)))  # a separation allows one
         if self.copies == checks.MOST:
             raise ValueError("With a traced q, give a finite capacity or site_limit.")
 

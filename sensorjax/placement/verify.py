@@ -28,6 +28,8 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
     claims = plan if isinstance(plan, Placement) else None
     counts = plan_counts(plan, shape)
     faults = []
+    if claims is not None and np.any(broken := (np.asarray(claims.counts) != counts).any(1)):
+        faults.append(f"A count is not a whole number of sensors at {_some('site', broken)}.")
     if claims is not None and np.any(differs := np.asarray(claims.selected) != counts.any(1)):
         faults.append(f"selected and counts disagree at {_some('site', differs)}.")
         counts = np.where(
@@ -124,7 +126,7 @@ def _claimed_counts(plan: Solution, shape: tuple[int, int]) -> Int[np.ndarray, "
             f"The plan's counts have shape {np.shape(plan.counts)}, and the problem has {shape} "
             "sites × types: verify a plan with the problem that it solves."
         )
-    return np.asarray(plan.counts, int)
+    return np.rint(np.nan_to_num(plan.counts)).clip(-1, 2**40).astype(int)
 
 
 def _bare_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:

@@ -61,7 +61,7 @@ def test_an_optimum_above_the_simple_bound_is_proved(backend, goal):
 @pytest.mark.parametrize("full_slots", [False, True])
 def test_a_start_survives_the_symmetry_rows(goal, full_slots):
     problem = problem_of(drawn(0, 14, 9), 3, goal=goal, full_slots=full_slots)
-    network = programs.merged(BreachInstance.of(problem))
+    network = programs.merged(BreachInstance.of(problem), np.inf)
     build = programs.total_program if goal == "total" else programs.worst_program
     program = programs.without_symmetry(network, build(network))
     assignment = repair(network, np.random.default_rng(0).random((network.slots, 14)))

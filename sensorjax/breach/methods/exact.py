@@ -3,7 +3,6 @@
 import math
 
 from sensorjax.breach import formulation
-from sensorjax.breach.bounds import tightened
 from sensorjax.breach.instance import Assignment, BreachInstance
 from sensorjax.breach.methods.search import start_search
 from sensorjax.breach.tabu.chains import SHORT_SEARCH
@@ -29,7 +28,7 @@ def close_gap(
     """Improve the incumbent and its bound until they meet, or the solver gives up."""
     if incumbent.proved or deadline.passed:
         return
-    merged = formulation.merged(network)
+    merged = formulation.merged(network, reached := incumbent.objective)
     if merged.goal == "longest":
         _bisect(merged, incumbent, deadline, backend)
         return
@@ -38,13 +37,14 @@ def close_gap(
         if outcome.x is not None:
             incumbent.offer(formulation.assignment_of(merged, outcome.x))
         if math.isfinite(outcome.bound):
-            met = outcome.finished and outcome.bound >= incumbent.objective * (1 - 1e-6)
-            incumbent.offer_bound(incumbent.objective if met else tightened(network, outcome.bound))
+            incumbent.offer_bound(outcome.bound)
 
     build = formulation.total_program if merged.goal == "total" else formulation.worst_program
     program = formulation.without_symmetry(merged, build(merged))
     start = None if incumbent.best is None else formulation.point_of(merged, incumbent.best)
-    solve_program(program, deadline, backend, start=start, report=note)
+    solve_program(program, deadline, backend, start=start, reached=reached, report=note)
+    if incumbent.objective < reached / 4:  # the weights were capped too high for a proof
+        close_gap(network, incumbent, deadline, backend)
 
 
 def _bisect(

@@ -10,12 +10,13 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from sensorjax.breach.bounds import tightened
 from sensorjax.breach.formulation import merged
 from sensorjax.breach.instance import Assignment, BreachInstance
 from sensorjax.breach.repair import repair
+from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent
+from sensorjax.core.multiples import common_step
 from sensorjax.core.programs.program import Program
 from sensorjax.core.programs.solve import solve_program
 
@@ -39,83 +40,86 @@ def solve_by_groups(
     instance: BreachInstance, incumbent: Incumbent[Assignment], deadline: Deadline
 ) -> None:
     """Improve the incumbent and its bound."""
-    network = merged(instance)
+    network = merged(instance, incumbent.objective)
     groups = np.concatenate([_groups(network, size) for size in _sizes(network)])
-    seen, everything = _weight_seen(network, groups), float(network.weights.sum())
+    unseen = _weight_unseen(network, groups)
 
-    def beat(groups: Groups, value: np.ndarray, floor: float) -> float:
-        chosen, most = _pack(network, groups, value, floor, deadline)
+    def beat(groups: Groups, loss: Float[np.ndarray, " groups"], cutoff: float) -> float:
+        chosen, least = _pack(network, groups, loss, cutoff, deadline)
         if chosen is not None:
             preferences = np.zeros((network.slots, network.sensors + 1), bool)
-            preferences[np.arange(len(chosen))[:, None], chosen] = True
+            preferences[np.arange(network.slots)[:, None], chosen[: network.slots]] = True
             incumbent.offer(repair(network, preferences[:, :-1]))
-        return most
+        return least
 
     if network.goal == "total":
-        whole = network.slots * everything
-        least = whole - beat(groups, seen, whole - incumbent.objective)
-        if least >= incumbent.objective - 1e-9 * whole:
-            incumbent.offer_bound(incumbent.objective)
-        elif math.isfinite(least):
-            incumbent.offer_bound(tightened(instance, least))
-        return
+        useful = unseen < (total := incumbent.objective)
+        return incumbent.offer_bound(beat(groups[useful], unseen[useful], total))
     while not incumbent.proved:  # are there enough disjoint groups that each beat the worst slot?
         worst = incumbent.objective
-        good = groups[everything - seen < worst - 1e-12 * everything]
-        if beat(good, np.ones(len(good)), network.slots - 1) < network.slots - 1e-3:
-            incumbent.offer_bound(worst)
+        good = groups[unseen < worst * (1 - 1e-12)]
+        if beat(good, np.zeros(len(good)), 1) > 0.5:
+            incumbent.offer_bound(worst * (1 - 1e-12))
         elif incumbent.objective == worst:
-            return
+            break
+    return None
 
 
 def _pack(
     network: BreachInstance,
     groups: Groups,
-    value: Float[np.ndarray, " groups"],
-    floor: float,
+    loss: Float[np.ndarray, " groups"],
+    cutoff: float,
     deadline: Deadline,
 ) -> tuple[Groups | None, float]:
-    """Disjoint groups, one to a slot, that may be worth more than `floor`; and a value that no
-    choice passes, which is at least `floor`."""
+    """Disjoint groups, one for each slot, that may lose less than `cutoff` in all; and a bound on
+    the loss of any such choice, which is at most `cutoff`.
+
+    In the linear program a slot may stay empty, at a loss of `cutoff`.
+    """
     if not len(groups):
-        return None, floor
-    margin = 1e-9 * network.slots * value.max()
-    step = 1 - 1e-3 if np.all(value % 1 == 0) and floor % 1 == 0 else margin
-    pool, most, reduced = np.zeros(0, int), math.inf, value
+        return None, cutoff
+    value, margin = cutoff - loss, 1e-13 * network.slots * cutoff  # for the rounding of the sums
+    step = float(common_step(np.r_[network.weights, cutoff])) if loss.any() else cutoff
+    better = cutoff - max(step, TOLERANCE / 2 * cutoff)  # the most that a better choice loses
+    unbeaten = cutoff if step >= TOLERANCE / 2 * cutoff else better  # the bound, if there is none
+    pool, least, reduced = np.zeros(0, int), 0.0, value
     while not deadline.passed:
         fresh = np.setdiff1d(_greatest(reduced, _PRICED_AT_ONCE), pool)
-        fresh = fresh[reduced[fresh] > margin]
+        fresh = fresh[reduced[fresh] > 100 * margin]
         if not len(fresh):
             break
         pool = np.r_[pool, fresh]
-        program = _packing(network, groups[pool], value[pool])
+        program = _packing(network, groups[pool], -value[pool], fill=False)
         duals = solve_program(program.relaxed(), deadline).duals
         if duals is None:
-            return None, math.inf
+            return None, 0.0
         reduced = value - np.r_[duals[:-1], 0][groups].sum(1) - duals[-1]
-        most = -program.floor @ duals + network.slots * max(reduced.max(), 0)
-        if most < floor + step:
-            return None, floor
-    # Taking a group loses at least its reduced value from the bound.
-    unfixed = np.flatnonzero(most + np.minimum(reduced, 0) >= floor + step - margin)
+        least = network.slots * (cutoff - max(reduced.max(), 0)) + program.floor @ duals - margin
+        if least > better:
+            return None, unbeaten
+    # Taking a group adds at least its reduced cost to the bound.
+    unfixed = np.flatnonzero(least - np.minimum(reduced, 0) <= better + margin)
     if len(unfixed) > _MOST_IN_PROGRAM or deadline.passed:
-        return None, most
-    outcome = solve_program(_packing(network, groups[unfixed], value[unfixed]), deadline)
+        return None, least
+    program = _packing(network, groups[unfixed], loss[unfixed], fill=True)
+    outcome = solve_program(program, deadline, reached=cutoff)
     chosen = None if outcome.x is None else groups[unfixed[outcome.x > 0.5]]
-    return chosen, max(floor, min(most, -outcome.bound))
+    return chosen, min(unbeaten, max(least, outcome.bound))
 
 
 def _packing(
-    network: BreachInstance, groups: Groups, value: Float[np.ndarray, " groups"]
+    network: BreachInstance, groups: Groups, cost: Float[np.ndarray, " groups"], *, fill: bool
 ) -> Program:
-    """A row for each sensor, and a last one that counts the slots."""
+    """A row for each sensor, and a last one that counts the slots: all of them, to `fill`."""
     count, sensors = len(groups), network.sensors
     group, place = np.nonzero(groups < sensors)
     rows, columns = np.r_[groups[group, place], np.full(count, sensors)], np.r_[group, :count]
-    matrix = sparse.csr_array((-np.ones(len(rows)), (rows, columns)), shape=(sensors + 1, count))
-    floor = -np.r_[np.ones(sensors), network.slots]
+    signs = np.where((rows == sensors) & fill, 1.0, -1.0)
+    matrix = sparse.csr_array((signs, (rows, columns)), shape=(sensors + 1, count))
+    floor = np.r_[-np.ones(sensors), network.slots if fill else -network.slots]
     # A ceiling of 1 would take a share of the duals, so it is left to the rows.
-    return Program(-value, matrix, floor, np.full(count, 2.0), np.ones(count, bool))
+    return Program(cost, matrix, floor, np.full(count, 2.0), np.ones(count, bool))
 
 
 def _sizes(network: BreachInstance) -> range:
@@ -135,14 +139,14 @@ def _groups(network: BreachInstance, size: int) -> Groups:
     return groups
 
 
-def _weight_seen(network: BreachInstance, groups: Groups) -> Float[np.ndarray, " groups"]:
+def _weight_unseen(network: BreachInstance, groups: Groups) -> Float[np.ndarray, " groups"]:
     """Eight targets at a time, through a table of the weight of each byte."""
     octets = np.packbits(np.pad(network.sees, ((0, 1), (0, 0))), axis=1).T
     weights = np.pad(network.weights, (0, -network.targets % 8)).reshape(-1, 8)
     tables = weights @ np.unpackbits(np.arange(256, dtype=np.uint8)[None, :], axis=0)
     places, total = np.ascontiguousarray(groups.T, np.intp), np.zeros(len(groups))
     for octet, table in zip(octets, tables, strict=True):
-        total += table[np.bitwise_or.reduce(octet[places])]
+        total += table[~np.bitwise_or.reduce(octet[places])]
     return total
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.solve import solve_program
-from sensorjax.core.programs.solvers import new_highs
+from sensorjax.core.programs.solvers import check_status, new_highs
 
 _LARGE = 50_000  # entries, from which a solve is long enough to need a way to stop it
 
@@ -35,7 +35,8 @@ class GrowingProgram:
                 }
             )
             starts, none = np.zeros(len(floor), np.int32), np.zeros(0, np.int32)
-            highs.addRows(len(floor), floor, np.full(len(floor), np.inf), 0, starts, none, [])
+            limits = floor, np.full(len(floor), np.inf)
+            check_status(highs.addRows(len(floor), *limits, 0, starts, none, []), "the rows")
 
     def add(self, cost: Float[np.ndarray, " new"], columns: sparse.csc_array) -> None:
         self.cost = np.r_[self.cost, cost]
@@ -43,13 +44,14 @@ class GrowingProgram:
         if self._highs is not None:
             limits = np.zeros(len(cost)), np.full(len(cost), np.inf)
             entries = columns.indptr[:-1], columns.indices, columns.data
-            self._highs.addCols(len(cost), cost, *limits, columns.nnz, *entries)
+            status = self._highs.addCols(len(cost), cost, *limits, columns.nnz, *entries)
+            check_status(status, "new columns")
 
     def keep(self, kept: Bool[np.ndarray, " variables"]) -> None:
         self.cost, self.matrix = self.cost[kept], self.matrix[:, kept]
         if self._highs is not None:
             gone = np.flatnonzero(~kept).astype(np.int32)
-            self._highs.deleteCols(len(gone), gone)
+            check_status(self._highs.deleteCols(len(gone), gone), "to drop columns")
 
     def solve(self, deadline: Deadline) -> Outcome:
         highs, size = self._highs, len(self.cost)
@@ -59,11 +61,13 @@ class GrowingProgram:
             return solve_program(program, deadline, self.backend)
         import highspy
 
-        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)  # one clock for all
+        seconds = highs.getRunTime() + deadline.left  # it keeps one clock for all runs
+        check_status(highs.setOptionValue("time_limit", seconds), "the time limit")
         highs.cbSimplexInterrupt.clear()
         if self.matrix.nnz > _LARGE:  # simplex, unlike branching, asks at every step
             highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(deadline.passed))
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError:
+            return Outcome()
         solution = highs.getSolution()
         point = np.array(solution.col_value) if solution.value_valid else None
         if point is None or highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from sensorjax.core.arrays import Csr
 
 Vector = Float[np.ndarray, " n"]
+_ROUNDING = 1e-14  # of a sum's terms
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,23 +24,18 @@ class Program:
     integer: Bool[np.ndarray, " variables"]
     tight: bool = False
     """Whether the relaxation is so close that plain branching proves the optimum soonest."""
+    whole_objective: bool = False
+    """Whether the variables with costs are whole at the optimum, though not declared so."""
 
     def relaxed(self) -> "Program":
-        return dataclasses.replace(self, integer=np.zeros_like(self.integer))
+        return dataclasses.replace(self, integer=np.zeros_like(self.integer), whole_objective=False)
 
     def dual_bound(self, duals: Float[np.ndarray, " rows"]) -> float:
         """The Lagrangian bound, which holds for any `duals >= 0` however they were found."""
         reduced = self.cost - self.matrix.T @ duals
-        return float(self.floor @ duals + reduced[reduced < 0] @ self.ceiling[reduced < 0])
-
-    @property
-    def scale(self) -> float:
-        """A divisor for the costs. HiGHS's tolerances are absolute, so the least cost becomes
-        about 1, unless the greatest would then pass 1e9."""
-        sizes = np.abs(self.cost[self.cost != 0])
-        if not len(sizes):
-            return 1.0
-        return 2.0 ** math.floor(math.log2(max(sizes.min(), sizes.max() * 1e-9)))
+        terms = np.r_[self.floor * duals, reduced[reduced < 0] * self.ceiling[reduced < 0]]
+        summed = (abs(self.matrix).T @ duals)[reduced < 0] @ self.ceiling[reduced < 0]
+        return math.fsum(terms) - _ROUNDING * float(np.abs(terms).sum() + summed)
 
 
 class Outcome(NamedTuple):

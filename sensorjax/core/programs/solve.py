@@ -5,8 +5,8 @@ programs are solved in a worker process, which is killed if it does not stop whe
 """
 
 import contextlib
-import dataclasses
 import logging
+import math
 import sys
 from collections.abc import Callable
 
@@ -15,6 +15,7 @@ import numpy as np
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.programs.program import INFEASIBLE, Outcome, Program, Vector
 from sensorjax.core.programs.solvers import Report, Request, answer_requests, run_solver
+from sensorjax.core.programs.tolerances import Scaling
 from sensorjax.core.worker import DIED, Worker
 
 BACKENDS = ("highs", "scipy")
@@ -22,6 +23,8 @@ BACKENDS = ("highs", "scipy")
 # Entries up to which a program is solved in this process, within a fraction of a second of any
 # request to stop.
 _SMALL_INTEGER, _SMALL_LINEAR = 3000, 50_000
+_TINY = 200  # entries, up to which a program is solved at once
+_SOON = 5.0  # seconds, of which a worker's start would take too many
 _POLL_SECONDS = 0.01
 _STOP_SECONDS = 0.1  # for a worker to send its last point and bound
 _WORTH_KEEPING = 2.0  # seconds: after a longer solve, a new worker costs little and frees memory
@@ -34,6 +37,7 @@ def solve_program(
     backend: str = "highs",
     *,
     start: Vector | None = None,
+    reached: float = math.inf,
     stop: Callable[[], bool] = lambda: False,
     report: Report = lambda _: None,
 ) -> Outcome:
@@ -42,31 +46,38 @@ def solve_program(
     Linear programs and the `"scipy"` backend go through CVXPY. Other integer programs go to HiGHS
     itself, since CVXPY can pass on no point to `start` from, and no `report` of each better point
     or bound. The last report is the result. The backend `"direct"` skips CVXPY in any case.
+
+    Where no cost is negative, give the objective that some point has `reached`, if one is known.
     """
     if not len(program.cost):
         feasible = Outcome(np.zeros(0), 0.0, True, np.zeros(len(program.floor)))
         report(outcome := INFEASIBLE if np.any(program.floor > 0) else feasible)
         return outcome
-    if deadline.passed:
-        return Outcome()
-    scale, mixed, best = program.scale, program.integer.any(), Outcome()
+    mixed, best = program.integer.any(), Outcome()
+    if backend != "scipy":
+        backend = "direct" if mixed else backend.replace("auto", "highs")
+    stops = backend == "direct" or deadline.left < _SOON  # SciPy heeds only its time limit
+    small = _SMALL_LINEAR if not mixed else _SMALL_INTEGER if stops else _TINY
+    solver = _in_worker if program.matrix.nnz > small else run_solver
+    gains = bool(np.any(program.cost < 0))
+    scaling = Scaling(program, size := math.inf if gains else reached)
 
     def note(new: Outcome) -> None:
         nonlocal best
-        new = new._replace(
-            bound=new.bound * scale, duals=None if new.duals is None else new.duals * scale
-        )
+        duals = None if new.duals is None else new.duals * scaling.scale
+        new = new._replace(bound=scaling.bound(new.bound), duals=duals)
         best = new._replace(x=best.x if new.x is None else new.x, bound=max(best.bound, new.bound))
         report(new)
 
-    backend = (
-        "scipy" if backend == "scipy" else "direct" if mixed else backend.replace("auto", "highs")
-    )
-    scaled = dataclasses.replace(program, cost=program.cost / scale)
-    request = Request(scaled, deadline.left, backend, start)
-    small = _SMALL_LINEAR if not mixed else _SMALL_INTEGER if backend == "direct" else 0
-    solver = _in_worker if program.matrix.nnz > small else run_solver
-    note(solver(request, lambda: deadline.passed or stop(), note))
+    while not deadline.passed:
+        request = Request(scaling.program, deadline.left, backend, start)
+        note(solver(request, lambda: deadline.passed or stop(), note))
+        if best.x is None or not best.finished or stop():
+            break
+        size, before = -best.bound if gains else float(program.cost @ best.x.round()), size
+        if not (0 < size < before / 2 and scaling.is_too_coarse(size)):
+            break
+        scaling = Scaling(program, size)
     return best
 
 

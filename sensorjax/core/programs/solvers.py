@@ -12,6 +12,8 @@ import numpy as np
 from sensorjax.core.programs.program import INFEASIBLE, Outcome, Program, Vector
 from sensorjax.core.worker import Send
 
+_GREATEST_ENTRY = 1e15
+
 # HiGHS's settings for a program whose relaxation is tight, and for a start that is already good.
 _BRANCH_EARLY = {
     "mip_pscost_minreliable": 0,
@@ -37,6 +39,8 @@ Report = Callable[[Outcome], None]
 
 def run_solver(request: Request, stop: Callable[[], bool], report: Report) -> Outcome:
     """Only HiGHS itself can `stop` early, and `report` each better point or bound."""
+    if np.abs(request.program.matrix.data).max(initial=0) >= _GREATEST_ENTRY:
+        return Outcome()  # HiGHS refuses the program, which SciPy would report as infeasible
     return _by_highs(request, stop, report) if request.backend == "direct" else _by_cvxpy(request)
 
 
@@ -76,7 +80,7 @@ def _by_cvxpy(request: Request) -> Outcome:
         try:
             raw = chain.solve_via_data(problem, data, warm_start=False, solver_opts=options)
             problem.unpack_results(raw, chain, inverse)
-        except cp.SolverError:  # SciPy's way to say that time ran out before any answer
+        except (cp.SolverError, ValueError):  # no answer in time, or a status that CVXPY lacks
             return Outcome()
 
     if problem.status in (cp.INFEASIBLE, "infeasible_or_unbounded"):
@@ -101,14 +105,17 @@ def _by_highs(request: Request, stop: Callable[[], bool], report: Report) -> Out
         options |= _BRANCH_EARLY | ({} if start is None else _NO_HEURISTICS)
     highs, matrix = new_highs(options), program.matrix
     rows, columns = len(program.floor), len(program.cost)
-    highs.passModel(
+    status = highs.passModel(
         *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0),
         *(program.cost, np.zeros(columns), program.ceiling),
         *(program.floor, np.full(rows, np.inf)),
         *(matrix.indptr, matrix.indices, matrix.data, program.integer.astype(np.int32)),
     )
+    check_status(status, "the program")
     if start is not None:
-        highs.setSolution(columns, np.arange(columns, dtype=np.int32), start)
+        check_status(
+            highs.setSolution(columns, np.arange(columns, dtype=np.int32), start), "a start"
+        )
 
     def poll(event: Any) -> None:
         nonlocal told
@@ -121,12 +128,14 @@ def _by_highs(request: Request, stop: Callable[[], bool], report: Report) -> Out
     highs.cbMipImprovingSolution.subscribe(
         lambda event: report(Outcome(np.array(event.data_out.mip_solution)))
     )
-    highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if status == highspy.HighsModelStatus.kInfeasible:
+    failed = highs.run() == highspy.HighsStatus.kError
+    status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
+    if not failed and status == known.kInfeasible:
         return INFEASIBLE
+    if failed or status not in (known.kOptimal, known.kTimeLimit, known.kInterrupt):
+        return Outcome()  # such as numerical trouble, or a lack of memory
     point = np.array(highs.getSolution().col_value) if info.primal_solution_status == 2 else None
-    return Outcome(point, _finite(info.mip_dual_bound), status == highspy.HighsModelStatus.kOptimal)
+    return Outcome(point, _finite(info.mip_dual_bound), status == known.kOptimal)
 
 
 def new_highs(options: Mapping[str, object]) -> Any:
@@ -134,8 +143,14 @@ def new_highs(options: Mapping[str, object]) -> Any:
 
     highs: Any = highspy.Highs()
     for option in {"output_flag": False, **options}.items():
-        highs.setOptionValue(*option)
+        check_status(highs.setOptionValue(*option), f"the option {option[0]}")
     return highs
+
+
+def check_status(status: Any, what: str) -> None:
+    """After an error HiGHS goes on without `what`, and would answer another question."""
+    if status.name == "kError":
+        raise RuntimeError(f"HiGHS refused {what}, which is a bug in sensorjax.")
 
 
 def _finite(bound: float | None) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from sensorjax.core.incumbent import Incumbent, Run
+from sensorjax.core.memory import require_memory
 from sensorjax.core.threads import core_count
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
@@ -47,6 +48,9 @@ def search_instance(
         )
         length *= 10 if rest.partial else 1
     chains = chains or (core_count() if length is None else 4)
+    require_memory(
+        16.0 * chains * (rest.rows + rest.columns), f"{chains:,} chains", "ask for fewer"
+    )
     search = new_search(rest, incumbent, run.seed, chains)
     if bounds:
         search.lagrangian, bounding = Lagrangian(rest, deadline), deadline.share(0.3)

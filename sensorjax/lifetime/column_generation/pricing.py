@@ -60,8 +60,8 @@ class Pricer:
 
     def exact(
         self, duals: Duals, start: np.ndarray | None, deadline: Deadline
-    ) -> tuple[Covers, float, bool]:
-        """The covers on the way to the cheapest, a bound on its cost, and if that is exact."""
+    ) -> tuple[Covers, float]:
+        """The covers on the way to the cheapest, and a bound on its cost."""
         network, master = self.network, self.master
         partial = np.flatnonzero(master.partial)
         shape = (len(network.demand), len(partial))
@@ -86,7 +86,7 @@ class Pricer:
         points = [o.x[: network.columns] > 0.5 for o in outcomes if o.x is not None]
         covers = np.array([self._pruned(point, duals) for point in points], bool)
         least = last.bound - float(duals.penalty @ (1 - master.share))
-        return covers.reshape(-1, network.columns), least, last.finished
+        return covers.reshape(-1, network.columns), least
 
     def _pruned(self, cover: np.ndarray, duals: Duals) -> Bool[np.ndarray, " columns"]:
         """The program is free to add sensors that cost nothing, which would waste their energy."""

@@ -7,7 +7,6 @@ from scipy import sparse
 from sensorjax.core.arrays import AnyArray, Csr
 from sensorjax.core.incumbent import Run
 from sensorjax.core.memory import memory_limit, require_memory
-from sensorjax.core.multiples import sharpened
 from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.solve import solve_program
 from sensorjax.cover.greedy import pruned
@@ -36,12 +35,7 @@ def longest_disjoint(network: SparseNetwork, run: Run[Timetable], backend: str) 
     def note(outcome: Outcome) -> None:
         if outcome.x is not None:
             run.offer(Timetable(partition.slots(outcome.x)))
-        if outcome.bound > -np.inf:
-            bound = float(sharpened(-outcome.bound, network.battery, upper=True))
-            close = outcome.finished and bound <= run.objective * (
-                1 + 1e-6
-            )  # the solver's tolerance
-            run.offer_bound(run.objective if close else bound)
+        run.offer_bound(-outcome.bound)
 
     require_memory(_BYTES_PER_ENTRY * partition.entries, "The integer program", "give a time_limit")
     start = None if run.best is None else partition.point(run.best.slots)

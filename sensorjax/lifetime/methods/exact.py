@@ -25,7 +25,7 @@ from sensorjax.lifetime.methods.disjoint import longest_disjoint
 from sensorjax.lifetime.presolve import DuplicateColumns, without_implied_rows
 from sensorjax.lifetime.report import with_rest
 
-_SAVING = 1e-8  # on a cost of 1, below which a cover is no better than the solver's tolerance
+_SAVING = 1e-10  # on a cost of 1, below which a cover cannot matter to a proof
 _TINY = 2**10  # entries
 _MOST_AIM_WORK = 2**30  # entries × slots
 _SEED_PASSES = 6
@@ -116,16 +116,12 @@ class ColumnGeneration:
                 continue
             bound_is_due = Deadline(None) if found else bound_is_due
             start = running[0] if len(running) else None
-            covers, least, finished = pricer.exact(
-                duals, start, deadline.share(0.6 if found else 1)
-            )
+            covers, least = pricer.exact(duals, start, deadline.share(0.6 if found else 1))
             if least > 0:
                 self._offer_bound(
                     float(duals.battery @ network.battery) / least, duals.battery / least
                 )
             if not (_add_cheap(master, covers, duals) or found):
-                if finished and incumbent.bound <= incumbent.objective * (1 + 1e-6):
-                    self._offer_bound(incumbent.objective, duals.battery)  # the solver's tolerance
                 return
 
     def _offer_bound(self, bound: float, duals: Float[np.ndarray, " columns"]) -> None:

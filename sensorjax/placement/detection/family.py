@@ -12,6 +12,7 @@ from scipy import sparse
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.incumbent import Result
 from sensorjax.core.problem import Choice, Family, Needs, Reduction
+from sensorjax.core.programs.tolerances import ROW_SIZE
 from sensorjax.core.solution import Verdict, judge
 from sensorjax.core.text import NAMED
 from sensorjax.cover.exact import solve_exactly
@@ -27,7 +28,6 @@ from sensorjax.placement.solution import Cause, Placement, Shortfall
 if TYPE_CHECKING:
     from sensorjax.placement.detection.problem import MinCostDetection
 
-_DEMAND = 2.0**11  # HiGHS lets a row miss by 1e-6, which is then within the tolerance
 _GRAIN = 2.0**-30
 
 
@@ -82,8 +82,8 @@ def _logarithms(
     rows = np.arange(values.shape[0]).repeat(np.diff(values.indptr))
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = np.log1p(-values.data) / np.log1p(-problem.level[rows])
-    values.data = _DEMAND * np.where(values.data >= problem.level[rows], 1, shares)
-    demand = _DEMAND * (1 - TOLERANCE) * (problem.level > 0)
+    values.data = ROW_SIZE * np.where(values.data >= problem.level[rows], 1, shares)
+    demand = ROW_SIZE * (1 - TOLERANCE) * (problem.level > 0)
     if problem.rules.existing is not None:
         demand = np.maximum(demand - values @ np.asarray(problem.rules.existing)[:, 0], 0)
     # More than the demand is of no use, and without the excess the linear program is tighter.
