@@ -1,8 +1,8 @@
 """The longest lifetime, by column generation.
 
-A linear program shares the batteries among known covers, and its duals price the sensors. A cover
-that costs less than 1 at those duals lengthens the lifetime. If none costs less than `least`, no
-schedule outlives the batteries' total price over `least` (Farley's bound).
+A linear program shares the batteries among known covers, and its duals are the sensors' costs. A
+cover that costs less than 1 at those duals lengthens the lifetime. If none costs less than `least`,
+no schedule outlives the batteries' total cost over `least` (Farley's bound).
 """
 
 import numpy as np

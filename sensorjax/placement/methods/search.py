@@ -76,11 +76,11 @@ def search_in_arrays(
     def run_chain(index: Array) -> BestPlan:
         draws, cooling, seed = jax.random.split(jax.random.fold_in(key, index), 3)
         # The first chain starts from the greedy plan, and the others from blurred multipliers.
-        guide = worth
+        perturbed = worth
         if multipliers is not None:
-            guide = multipliers + 0.01 * multipliers.mean() * (worth > 0) + 1e-20 * worth
-        guide = guide * jax.random.uniform(draws, (rows,), jnp.float32, 0.7, 1.3)
-        start = construct(model, jnp.where(index == 0, worth, guide), reweighted=True)
+            perturbed = multipliers + 0.01 * multipliers.mean() * (worth > 0) + 1e-20 * worth
+        perturbed = perturbed * jax.random.uniform(draws, (rows,), jnp.float32, 0.7, 1.3)
+        start = construct(model, jnp.where(index == 0, worth, perturbed), reweighted=True)
         temperature = jnp.zeros(2)
         if model.budget is not None:
             earned = jnp.where(model.per_row(model.covered(start).dense()), base, 0).sum()
