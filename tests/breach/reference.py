@@ -123,7 +123,7 @@ def literal_repair(problem, preference):
         return weights[target] * min([far, *seeing, *(slots - away for away in seeing)])
 
     assignment = np.full(sites, slots)
-    for i in sorted(range(sites), key=lambda i: (-liking[:, i].max(), -weights @ covers[:, i])):
+    for i in sorted(range(sites), key=lambda i: (-preference[:, i].max(), -weights @ covers[:, i])):
         merits = [
             (
                 preference[k, i],

@@ -59,7 +59,7 @@ def solve_by_groups(
         worst = incumbent.objective
         good = groups[unseen < worst * (1 - 1e-12)]
         if beat(good, np.zeros(len(good)), 1) > 0.5:
-            incumbent.offer_bound(worst * (1 - 1e-12))
+            incumbent.offer_bound(worst)
         elif incumbent.objective == worst:
             break
     return None
