@@ -64,4 +64,4 @@ def test_refining_proves_only_what_is_so(cost):
     points = [[0, 0], [3, 0], [20, 0]]
     problem = sj.MinCost(sj.Field(sites=points, targets=points, radius=2, cost=cost))
     assert_true_claims(soft.refine(problem, [0, 1, 2], time_limit=0), 2 * cost, 1)
-    assert soft.refine(problem, [0, 1, 2]).objective == 2 * cost
+    assert soft.refine(problem, [0, 1, 2], patience=1).objective == 2 * cost
