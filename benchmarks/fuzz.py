@@ -153,7 +153,9 @@ def sample(name: str, binary: list[dict[str, bytes]], rng: random.Random) -> byt
     return zipped(members | {member: damaged(members[member], rng)})
 
 
-def fuzz(name: str, folder: Path, seed: int, more: Callable[[int], bool]) -> tuple[int, list[str]]:
+def fuzz(
+    name: str, folder: Path, seed: int, more: Callable[[int], bool], slow: float = SLOW_SECONDS
+) -> tuple[int, list[str]]:
     """The number of files tried while `more` allowed it, and a line for each distinct fault."""
     rng, path, faults, count = random.Random(f"{name}{seed}"), folder / "input", {}, 0
     binary = binary_seeds(folder) if name == "archives" else []
@@ -171,7 +173,7 @@ def fuzz(name: str, folder: Path, seed: int, more: Callable[[int], bool]) -> tup
             frames = traceback.extract_tb(error.__traceback__)
             ours = [frame for frame in frames if "sensorjax" in Path(frame.filename).parts][-1]
             fault, place = repr(error)[:200], f"{Path(ours.filename).name}:{ours.lineno}"
-        if (fault or time.process_time() - began > SLOW_SECONDS) and place not in faults:
+        if (fault or time.process_time() - began > slow) and place not in faults:
             (kept := folder / f"{name}-{seed}-{count}").write_bytes(data)
             faults[place] = f"{kept}: {place} {fault or ''}"
     return count, list(faults.values())

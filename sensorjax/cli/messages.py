@@ -56,6 +56,7 @@ def in_flags(error: Exception, args: argparse.Namespace) -> str:
     if isinstance(error, io.InputError) or args.module == "sweep":  # a spec has Python's names
         return text
     text = _ARGUMENT.sub(lambda m: flags.flag_of(m[0]) if hasattr(args, m[0]) else m[0], text)
+    text = text.replace("or allow short slots", "or drop --full-slots")
     if refused := re.fullmatch(r"\w+ cannot solve this \w+\. These can: (.*)\.", text):
         able = {name.lower() for name in re.findall(r"[A-Z]\w+", refused[1])}
         names = [n for n in flags.METHODS[args.command].split() if n.replace("-", "") in able]

@@ -32,7 +32,10 @@ class Parser(argparse.ArgumentParser):
         if choice:
             message += "." + suggestion(choice[1], choice[2].replace("'", "").split(", "))
         elif unknown and message.startswith(("unrecognized", "the following")):
-            hint = suggestion(unknown[0], flags) or f" See {self.prog} --help."
+            # Without their dashes, which would make all flags look alike.
+            names = [flag.removeprefix("--") for flag in flags if flag.startswith("--")]
+            hint = suggestion(unknown[0].lstrip("-"), names).replace(" '", " '--")
+            hint = hint or f" See {self.prog} --help."
             message = f"unrecognized flag {unknown[0]}.{hint}"
         elif not message.startswith("argument"):
             message += f". See {self.prog} --help."

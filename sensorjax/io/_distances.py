@@ -4,7 +4,8 @@ import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float64, Int64
@@ -39,7 +40,8 @@ class Distances:
     """The unit in that name. The distances are as written."""
 
 
-class Side(NamedTuple):
+@dataclass(frozen=True)
+class Side:
     """What is known of the sites, or of the targets, before the table is read."""
 
     role: str
@@ -49,7 +51,11 @@ class Side(NamedTuple):
     """Ids whose entries are left out."""
 
     def has(self, cells: Sequence[str]) -> bool:
-        return self.ids is None or set(cells) <= {*map(as_text, self.ids), *self.skipped}
+        return self.ids is None or self._known.issuperset(cells)
+
+    @cached_property
+    def _known(self) -> set[str]:
+        return {*map(as_text, () if self.ids is None else self.ids), *self.skipped}
 
 
 def read_distances(
@@ -127,8 +133,7 @@ def open_distances(
         blank = names[0] == "column 1"
         if not paired and is_wide(["" if blank else names[0], *names[1:]]):
             return _wide(table, site, target)
-        heads = set(names[1:])
-        known = site.ids is None or not heads.isdisjoint([*site.ids, *(target.ids or ())])
+        known = any(side.has([name]) for side in (site, target) for name in names[1:])
         if not paired and known and not is_long(names) and _has_matrix_cells(table):
             return _wide(table, site, target)
     return _long(table, site, target, distance, time)
@@ -144,7 +149,7 @@ def _long(table: Table, site: Side, target: Side, distance: str | None, time: bo
     names = list(table.columns)
     one, other = _id_column(table, site, target), _id_column(table, target, site)
     rest = [name for name in names if name not in (one, other)]
-    name = _only(table, "distance", [distance] if distance else routes.value_columns(rest, time))
+    name = table.name(distance) if distance else _value_column(table, rest, time)
     if len({one, other, name}) < 3:
         raise InputError(
             f"{table.source}: {listing([one, other, name])} must be three different columns."
@@ -166,7 +171,7 @@ def _long(table: Table, site: Side, target: Side, distance: str | None, time: bo
             )
     for column, side in ((one, site), (other, target)):
         if side.skipped:
-            gone = set(side.skipped) - set(side.ids or ())
+            gone = set(side.skipped) - set(() if side.ids is None else side.ids)
             table = table.take([i for i, c in enumerate(table.columns[column]) if c not in gone])
     sites, column = _join(table, one, site)
     targets, row = _join(table, other, target)
@@ -280,6 +285,19 @@ def _values(table: Table, names: Sequence[str]) -> Float64[np.ndarray, "rows col
     if blanks:
         note(f"{table.source}: pairs with an empty or NA distance are out of reach ({blanks:,}).")
     return values
+
+
+def _value_column(table: Table, names: Sequence[str], time: bool) -> str:
+    found = routes.value_columns(names, time)
+    if len({unit_of(name) for name in found} - {None}) == len(found):  # one measure, in each unit
+        found = found[:1]
+    name = _only(table, "distance", found)
+    if others := {*routes.value_columns(names, True), *routes.value_columns(names, False)} - {name}:
+        note(
+            f"{table.source}: {quote(name)} is read, and not {listing(sorted(others))}. "
+            "--distance-columns chooses another."
+        )
+    return name
 
 
 def _id_column(table: Table, side: Side, other: Side) -> str:

@@ -82,6 +82,8 @@ def test_the_sign_of_an_angle_under_one_degree_is_kept(save):
         'name,Location 1\na,"1 Main St\n(53.5125, -1.25)"\n',
         "name;geo_point_2d\na;53.5125,-1.25\n",
         "a;53,5125 -1,25\n",
+        "Made by,A. N. Other\nArea: North York\nArea: South York\nwkt,n\nPOINT (-1.25 53.5125),a\n",
+        "WKT,Länge,Breite\nPOINT (-1.25 53.5125),30,4\n",
         'name,lon_lat\na,"[-1.25, 53.5125]"\n',
         "name,place\na,1°15'W 53°30'45\"N\n",
     ],
@@ -111,6 +113,7 @@ def test_polygons_in_well_known_text(save):
         ("lon,lat\n53°N,1°W\n", "row 2, column 'lon'"),
         ("lon,lat\n1°75',1°\n", "row 2, column 'lon'"),
         ("wkt,n\nPOINT (1 2),a\nPOINT (1),b\n", r"row 3 has 'POINT \(1\)'.*--skip-bad-rows"),
+        ("wkt,n\nunknown,a\nPOINT (1 2),b\n", "row 2 has 'unknown'"),
         ("a;b\n1.5 2.5;3.5 4.5\n", "could each hold the coordinates"),
     ],
 )

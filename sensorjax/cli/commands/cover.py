@@ -15,6 +15,7 @@ from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import whole
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import rounded_up
+from sensorjax.io._messages import listing, suggestion
 from sensorjax.placement.problem import PlacementProblem
 
 _MOST_FOR_RADIO = 10_000  # the tree takes quadratic time
@@ -97,7 +98,7 @@ def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MinCost | sj.M
         weights=_weights(getattr(args, "weight", None), targets),
     )
     rules = types.limits | {
-        "q": _demand(args.q or ["1"], targets),
+        "q": _demand(args.q or ["1"], targets, field.modalities),
         "separation": args.separation.to(inputs.unit),
         "existing": inputs.existing,
         "forbidden": inputs.forbidden,
@@ -132,13 +133,20 @@ def _cost(text: str, inputs: Inputs) -> Numbers:
     return number_or_column("--cost", text, sites)
 
 
-def _demand(texts: list[str], targets: io.Points | io.Region) -> Numbers | dict[str, Numbers]:
+def _demand(
+    texts: list[str], targets: io.Points | io.Region, modalities: tuple[str, ...]
+) -> Numbers | dict[str, Numbers]:
     demands = {
         modality.strip().lower(): number_or_column("-q", value, targets, whole)
         for modality, _, value in (text.rpartition("=") for text in texts)
     }
     if "" in demands and len(demands) > 1:
         raise ValueError("-q: give one value for all, or MODALITY=N for each modality.")
+    for name in demands.keys() - {"", *modalities}:
+        raise ValueError(
+            f"-q {name}: no sensor has that modality.{suggestion(name, modalities)} They have "
+            f"{listing(filter(None, modalities))}."
+        )
     return demands.get("", demands)
 
 

@@ -75,6 +75,11 @@ def read_types(args: argparse.Namespace) -> Types:
                 f"{place} has the ranges {list(ranges)}: give one radius, or a range for each "
                 f"modality. The other keys are name, cost, limit and capacity.{hint}"
             )
+        if kinds and ("radius" in ranges) != ("radius" in kinds[0].ranges):
+            raise ValueError(
+                f"{place}: some types have a radius, and some name modalities. Do one or the "
+                "other for all, as in --sensor heat=30m."
+            )
         kinds.append(Kind(name, cost, ranges))
     given = {}
     if any(limit < math.inf for limit in limits["type_limit"]):

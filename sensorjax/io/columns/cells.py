@@ -84,7 +84,7 @@ def split_currency(cell: str) -> tuple[str, str]:
 
 def split_wkt(cell: str) -> tuple[str | None, str] | None:
     """The EPSG code, if any, and the geometry of a cell of well-known text."""
-    return (match[1], match[2]) if (match := _WKT.fullmatch(cell)) else None
+    return (match[1], match[2].replace("\u00a0", " ")) if (match := _WKT.fullmatch(cell)) else None
 
 
 def read_number(cell: str, decimal: str) -> float | None:
@@ -92,7 +92,7 @@ def read_number(cell: str, decimal: str) -> float | None:
     if isinstance(cell, _StoredText):
         return float(cell)
     spelling, table = _STYLES[decimal]
-    cell = cell.replace("−", "-")
+    cell = cell.replace("−", "-").replace("．", ".")
     if not spelling.fullmatch(cell):
         currency, cell = split_currency(cell)
         thousands = currency in ("$", "£", "¥", "￥") and re.fullmatch(r"\d{1,3},\d{3}", cell)

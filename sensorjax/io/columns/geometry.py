@@ -15,7 +15,7 @@ from sensorjax.io._table import Table
 from sensorjax.io.columns.angles import is_pair, read_pair
 from sensorjax.io.columns.cells import split_wkt
 from sensorjax.io.columns.names import PAIRS, axis_order
-from sensorjax.io.columns.roles import Wanted, has_coordinates, named_axes
+from sensorjax.io.columns.roles import Wanted, has_coordinates, has_plain_coordinates, named_axes
 from sensorjax.io.frames.crs import WGS84, fits_degrees
 from sensorjax.io.frames.degrees import looks_like_degrees
 
@@ -35,10 +35,12 @@ def with_geometry(table: Table, wanted: Wanted, *, over_columns: bool = False) -
     axes = next((pair for pair in PAIRS if named[pair[0]] == named[pair[1]] is not None), None)
     if table.geometry is not None:
         return table
-    if not (axes or over_columns) and has_coordinates(table, wanted):
+    if not (axes or over_columns) and has_plain_coordinates(table, wanted):
         return table
     names = [str(named[axes[0]])] if axes else list(table.columns)
     for holds in (_is_shape, is_pair):
+        if holds is is_pair and not axes and has_coordinates(table, wanted):
+            break
         found = [name for name in names if _mostly(table.columns[name], holds)]
         if len({table.columns[name] for name in found}) > 1:
             raise InputError(

@@ -72,12 +72,21 @@ def named_axes(table: Table, wanted: Wanted) -> dict[str, str | None]:
     return {axis: named_column(table, wanted[axis]) for axis in (*PAIRS[0], *PAIRS[1], "z")}
 
 
+def has_plain_coordinates(table: Table, wanted: Wanted) -> bool:
+    """Whether columns leave no doubt. `Länge` and `Breite` may also be a length and a width."""
+    named, names = named_axes(table, wanted), list(table.columns)
+    return any(
+        any(named[axis] for axis in pair) or all(plain_names(names, axis) for axis in pair)
+        for pair in PAIRS
+    )
+
+
 def has_coordinates(table: Table, wanted: Wanted) -> bool:
     """Whether the table has a geometry, or columns that are named as coordinates."""
     names = list(table.columns)
     return bool(
         table.geometry is not None
-        or any(name for axis, name in named_axes(table, wanted).items() if axis != "z")
+        or has_plain_coordinates(table, wanted)
         or wanted.is_header(names)
         or any(_worded_pair(table, pair, (None, None)) for pair in PAIRS)
     )
@@ -101,6 +110,9 @@ def coordinate_columns(table: Table, wanted: Wanted) -> tuple[list[str], bool] |
                 raise InputError(
                     f"{table.source}: column {quote(columns[0])} is given for both axes."
                 )
+            if find is _worded_pair:
+                flags = " and ".join(f"--{axis}" for axis in pair)
+                note(f"{table.source}: {listing(columns)} are read as {flags}.")
             geographic = pair[0] == "lon"
             if geographic and named["z"] and wanted.strict:
                 raise InputError(f"{table.source}: --z goes with --x and --y, not with degrees.")
@@ -150,7 +162,12 @@ def _not_found(table: Table) -> InputError:
     return InputError(
         f"{table.source}: cannot tell which columns hold the coordinates. Its columns are "
         f"{listing(table.columns)}. Name them with --x and --y, or with --lon and --lat for "
-        "degrees" + ("." if table.has_header else ", counting from 1 as in --x 2 --y 3.")
+        "degrees"
+        + (
+            ". Ids alone need --distances."
+            if table.has_header
+            else ", counting from 1 as in --x 2 --y 3."
+        )
     )
 
 

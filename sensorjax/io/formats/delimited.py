@@ -30,8 +30,8 @@ def read_delimited(text: str, source: str, is_header: IsHeader) -> Table:
 
 
 def _find_separator(lines: list[str], source: str, is_header: IsHeader) -> str:
-    """The one that reveals a known header, or else gives the most even, numeric rows."""
-    scores = {",": (0.0, 0.0)}
+    """The one that reveals a known header, or else cells of places, or the most even rows."""
+    scores = {",": (False, 0.0, 0.0)}
     for separator in _SEPARATORS:
         sample: list[Row] = []
         with suppress(InputError):  # the full read reports it, if this separator wins
@@ -41,9 +41,11 @@ def _find_separator(lines: list[str], source: str, is_header: IsHeader) -> str:
         widths = Counter(len(cells) for _, cells in sample if len(cells) > 1 or split_wkt(cells[0]))
         if widths:
             cells = [cell for _, cells in sample for cell in cells[:100]]
-            data = sum(is_number(cell) or is_place(cell) for cell in cells)
+            numeric = sum(map(is_number, cells)) / len(cells)
+            rows = (cells for _, cells in sample if len(cells) > 1 or split_wkt(cells[0]))
+            placed = 2 * sum(any(map(is_place, row[:100])) for row in rows) >= max(widths.values())
             scores.pop(separator, None)
-            scores[separator] = (max(widths.values()), data / len(cells))
+            scores[separator] = (placed, max(widths.values()), numeric)
     return max(scores, key=lambda separator: scores[separator])
 
 

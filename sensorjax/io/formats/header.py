@@ -74,7 +74,14 @@ def _first_full_row(rows: Sequence[Row]) -> int:
     """The first row that is not a title, going by how many cells it fills."""
     head = [cells for _, cells in rows[: limits.HEADER_ROWS]]
     filled = [0 if cells[0].startswith("# ") else sum(map(bool, cells)) for cells in head]
-    usual = sorted(filled)[len(filled) // 2]
+    first = top = next((i for i, cells in enumerate(head) if _is_data(cells)), 0)
+    if any(map(is_place, head[first])):  # the table is the block of rows as wide as this one
+        while top and len(head[top - 1]) == len(head[first]):
+            top -= 1
+        if top < first:
+            filled[:top] = [-1] * top
+    counts = sorted(count for count in filled if count >= 0)
+    usual = counts[len(counts) // 2]
     return next(
         i
         for i, cells in enumerate(head)
