@@ -75,7 +75,8 @@ def drive(
             run.deadline.end()
         result = run.result()
     solution = reduction.solution(result)
-    if not is_traced(solution) and solution.valid and not (verdict := check(solution)).ok:
+    concrete = not (traced or is_traced(solution))
+    if concrete and solution.valid and not (verdict := check(solution)).ok:
         raise RuntimeError(f"A method gave a wrong answer, which is a bug in sensorjax. {verdict}")
     return solution
 

@@ -32,7 +32,7 @@ class Multipliers(NamedTuple):
     """By how much the bound rises if a column must be chosen or, if negative, must not be."""
 
 
-class _Relaxed(NamedTuple):
+class _RelaxedProgram(NamedTuple):
     """Primal variables are the columns and then, for a partial cover, the targets. Dual variables
     are the rows and then the inequalities `packing @ x <= room`."""
 
@@ -54,7 +54,7 @@ class Lagrangian:
         self.instance, partial = instance, instance.partial
         self._packing, self._room = packing_rows(instance, deadline.share(0.25))
         by_column, demand = sparse.csr_array(self._packing.T), instance.demand.astype(float)
-        self._program = _Relaxed(
+        self._program = _RelaxedProgram(
             covers=instance.by_column,
             packing=Lists.of(by_column),
             packing_values=by_column.data.astype(float),
@@ -162,7 +162,7 @@ def _inverse(values: np.ndarray) -> Floats:
 
 @kernel
 def _iterate(
-    program: _Relaxed,
+    program: _RelaxedProgram,
     sizes: Floats,
     anchor: Floats,
     point: Floats,

@@ -118,7 +118,8 @@ def test_ctrl_c_keeps_the_best_lazy_plan(lazy):
 
     lazy()
     plan = sj.solve(sj.MinCost(ample_field(0)), sj.Auto(progress=interrupt), time_limit=600)
-    assert plan.valid and told == [plan.objective]
+    assert plan.valid and len(told) == 1
+    assert plan.objective <= told[0]  # a better plan may come while the search is stopping
 
 
 def test_a_crowded_area_is_chosen_on_a_sample_and_measured_exactly(lazy):

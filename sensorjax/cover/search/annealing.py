@@ -21,7 +21,7 @@ from sensorjax.cover.search.population import Population
 from sensorjax.cover.search.rounds import LocalSearch, RoundSettings
 from sensorjax.cover.search.swaps import StepParameters
 
-_LARGE_PLAN = 200  # columns
+_SMALL_PLAN, _LARGE_PLAN = 30, 200  # columns
 _FIRST_ROUNDS = 6  # in which the one best plan gets all the work
 # Temperatures, as shares of what a chosen column covers. A plan's layout sets at about the first,
 # and only single columns still move at the last.
@@ -57,7 +57,9 @@ class AnnealingSearch(LocalSearch):
         steps = min(400 * 1.5 ** min(self.rounds, 20), _AREA_STEPS) * size / self.chains
         if weighs:
             areas, steps = areas // 3, max(min(steps / (2 if often > 0.5 else 20), most), 1)
-            parameters = StepParameters(math.ceil(steps * self.chains), 0.05, 16, 0.0, 1.0)
+            # Rules leave a small plan few ways out of a local optimum, so more steps are random.
+            sampled = 0.2 if instance.rules and size <= _SMALL_PLAN else 0.05
+            parameters = StepParameters(math.ceil(steps * self.chains), sampled, 16, 0.0, 1.0)
         else:
             areas, steps = areas * (self.rounds > 1 or size > 500), max(min(steps, most), 1)
             parameters = self._cooling(steps * self.chains, _HOT * self._variation(random))

@@ -31,8 +31,8 @@ from sensorjax.placement.traced.local_search import (
 )
 from sensorjax.placement.traced.on_host import by_engine_on_cpu
 
-_STEPS_PER_COLUMN = 6
-_CHAINS = 4
+# The default steps for each column, and chains. The engine pays most for setting up a chain.
+_IN_ENGINE, _IN_ARRAYS = (40, 1), (6, 4)
 
 
 def search(
@@ -48,14 +48,17 @@ def search(
         dual, bound = TracedLagrangian(prepared).solve(EPOCHS[:6])
         multipliers = dual.row
         run.offer_bound(bound)
-    length, count = _STEPS_PER_COLUMN * columns if steps is None else steps, chains or _CHAINS
+
+    def settings(per_column: int, usual_chains: int) -> tuple[int, int]:
+        return per_column * columns if steps is None else steps, chains or usual_chains
 
     def by_engine(model: Model, key_data: UInt32[np.ndarray, " words"]) -> Chosen:
+        length, count = settings(*_IN_ENGINE)
         solver = functools.partial(search_instance, steps=length, chains=count, bounds=False)
         return np.asarray(solve_model(model, solver, Deadline(None), key_data).result().answer)
 
     def by_arrays() -> Bool[Array, " columns"]:
-        return search_in_arrays(prepared, multipliers, run.key, length, count)[:columns]
+        return search_in_arrays(prepared, multipliers, run.key, *settings(*_IN_ARRAYS))[:columns]
 
     return run.offer(by_engine_on_cpu(model, by_engine, by_arrays, jax.random.key_data(run.key)))
 

@@ -32,7 +32,7 @@ class Dual(NamedTuple):
 Point = tuple[Primal, Dual]
 
 
-class Relaxed(NamedTuple):
+class Iterate(NamedTuple):
     primal: Primal
     dual: Dual
     balance: Float[Array, ""]
@@ -61,7 +61,7 @@ class TracedLagrangian:
         self.wanted = self.demand > 0
         self.first = self._guess()
 
-    def _guess(self) -> Relaxed:
+    def _guess(self) -> Iterate:
         ones = self.wanted * 1.0
         if self.model.partial:
             row = 0.5 * _inverse(self.demand) * self.model.per_row(self.weight)
@@ -73,16 +73,16 @@ class TracedLagrangian:
             row = ones * self.covers.row_sums(self.open) * _inverse(self.covers.row_sums(rates))
             budget = 0.0
         primal = Primal(0 * self.open, 0 * self.weight)
-        return Relaxed(primal, Dual(row, 0 * self.room, jnp.asarray(budget, float)), jnp.ones(()))
+        return Iterate(primal, Dual(row, 0 * self.room, jnp.asarray(budget, float)), jnp.ones(()))
 
-    def _step_sizes(self, relaxed: Relaxed) -> tuple[Primal, Dual]:
+    def _step_sizes(self, iterate: Iterate) -> tuple[Primal, Dual]:
         """A diagonal preconditioner. Any choice is stable, and this one gives the longest steps to
         the few columns whose reduced costs are near 0."""
-        dual = relaxed.dual
+        dual = iterate.dual
         earnings = self.covers.column_sums(dual.row)
         charges = self.reduced_costs(dual) + earnings
         promise = jnp.where(earnings >= charges, 1, earnings * _inverse(charges)) ** 8
-        share = self.open * (relaxed.primal.share + 0.1 * promise + 1e-4)
+        share = self.open * (iterate.primal.share + 0.1 * promise + 1e-4)
         counted = 0.3 * self.counts
         usual = self.first.dual if self.model.partial else dual
         mean = (usual.row + 1e-3 * self.first.dual.row).sum() / jnp.maximum(self.wanted.sum(), 1)
@@ -101,13 +101,13 @@ class TracedLagrangian:
         )
         return primal, Dual(*(s * _inverse(p) for s, p in zip(sizes, pushes, strict=True)))
 
-    def improve(self, relaxed: Relaxed, steps: Scalar) -> Relaxed:
-        """Take `steps` steps anchored at `relaxed`, and rebalance by how far each side moved."""
-        anchor = (relaxed.primal, relaxed.dual)
-        primal_step, dual_step = self._step_sizes(relaxed)
+    def improve(self, iterate: Iterate, steps: Scalar) -> Iterate:
+        """Take `steps` steps anchored at `iterate`, and rebalance by how far each side moved."""
+        anchor = (iterate.primal, iterate.dual)
+        primal_step, dual_step = self._step_sizes(iterate)
         sizes = (
-            Primal(*(step / relaxed.balance for step in primal_step)),
-            Dual(*(step * relaxed.balance for step in dual_step)),
+            Primal(*(step / iterate.balance for step in primal_step)),
+            Dual(*(step * iterate.balance for step in dual_step)),
         )
 
         def advance(carry: tuple[Array, Point, Point]) -> tuple[Array, Point, Point]:
@@ -127,19 +127,19 @@ class TracedLagrangian:
         ]
         known = (moved[0] > 0) & (moved[1] > 0)
         ratio = jnp.sqrt(jnp.where(known, moved[1], 1) / jnp.where(known, moved[0], 1))
-        change = jnp.clip(jnp.sqrt(ratio / relaxed.balance), 0.1, 10)
-        return Relaxed(primal, dual, jnp.where(known, relaxed.balance * change, relaxed.balance))
+        change = jnp.clip(jnp.sqrt(ratio / iterate.balance), 0.1, 10)
+        return Iterate(primal, dual, jnp.where(known, iterate.balance * change, iterate.balance))
 
     def solve(self, epochs: tuple[int, ...]) -> tuple[Dual, Float[Array, ""]]:
         """The best multipliers at the end of any of the `epochs`, and their bound. Traceable."""
         sign = -1 if self.model.partial else 1
 
-        def epoch(carry: tuple[Relaxed, Dual, Array], steps: Array) -> tuple[tuple, None]:
-            relaxed = self.improve(carry[0], steps)
-            found = (relaxed.dual, self.bound(relaxed.dual))
+        def epoch(carry: tuple[Iterate, Dual, Array], steps: Array) -> tuple[tuple, None]:
+            iterate = self.improve(carry[0], steps)
+            found = (iterate.dual, self.bound(iterate.dual))
             better = sign * found[1] > sign * carry[2]
             kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), found, carry[1:])
-            return (relaxed, *kept), None
+            return (iterate, *kept), None
 
         start = (self.first, self.first.dual, self.bound(self.first.dual))
         return lax.scan(epoch, start, jnp.array(epochs, np.int32))[0][1:]
