@@ -1,14 +1,17 @@
 """What GIS programs export, and files that try to lead a reader elsewhere."""
 
 import io
+import json
 import sqlite3
 import zipfile
 from contextlib import closing
 
 import geopandas
 import pandas as pd
+import pyarrow as pa
 import pytest
 import shapely
+from pyarrow import parquet
 
 from sensorjax.io import InputError, read_points, read_region
 from sensorjax.io.formats import limits
@@ -78,6 +81,17 @@ def test_plain_and_native_parquet(frame, tmp_path):
         tmp_path / "d", geometry_encoding="geoarrow"
     )
     assert read_region(tmp_path / "d").polygon.area == 2
+
+
+def test_large_geometries_are_read_but_deep_ones_are_not(tmp_path):
+    discs = shapely.MultiPolygon([shapely.Point(x, 0).buffer(1, quad_segs=200) for x in (0, 5)])
+    deep = (b"\x01\x07\0\0\0\x01\0\0\0") * 300_000 + shapely.Point(1, 2).wkb
+    geo = json.dumps({"primary_column": "g", "columns": {"g": {"encoding": "WKB"}}})
+    table = pa.table({"g": [shapely.force_3d(discs).wkb, deep]}, metadata={"geo": geo})
+    parquet.write_table(table, path := tmp_path / "a.parquet")
+    with pytest.raises(InputError, match="row 2 has no coordinates"):
+        read_region(path)
+    assert read_region(path, skip_bad_rows=True).polygon.equals(discs)
 
 
 def test_a_shapefile_without_its_code_page(frame, tmp_path):

@@ -67,8 +67,8 @@ def read_pair(cell: str) -> tuple[Angle, Angle] | None:
 
 def is_pair(cell: str) -> bool:
     """Whether a cell is surely two coordinates, and not a number such as 1,5 or 1 234.5."""
-    marks = r"\d[.°º˚度].*[ ,;NSEW].*\d[.°º˚度]|\d,\d+[ ;]+-?\d+,\d|[(\[].*, ?-?\d"
-    return bool(re.search(marks, cell[-_LONGEST:])) and read_pair(cell) is not None
+    marks = r"^(?>.*?\d[.°º˚度])(?>.*?[ ,;NSEW]).*\d[.°º˚度]|\d,\d+[ ;]+-?\d+,\d|[(\[]-?\d+, ?-?\d"
+    return bool(re.search(marks, cell[-_LONGEST:], re.DOTALL)) and read_pair(cell) is not None
 
 
 def _coordinate(text: str) -> Angle | None:

@@ -28,7 +28,7 @@ _CURRENCY = (
 _MONEY = re.compile(rf"(-?)({_CURRENCY})\s*(.+)|(.*[\d.,])\s*({_CURRENCY})")
 _WKT = re.compile(
     r"(?:SRID=(\d{1,9});)?((?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
-    r"\s*(?:Z|M|ZM)?\s*(?:\(.*\)|EMPTY))",
+    r"\s*+(?:Z|M|ZM)?\s*+(?:\(.*\)|EMPTY))",
     re.IGNORECASE | re.DOTALL,
 )
 # Text that a spreadsheet would run. Leading apostrophes count, so that `unguard` can undo `guard`.
@@ -72,7 +72,7 @@ def key(name: str) -> str:
 def words(name: str) -> list[str]:
     """The words of a column's name, in lower case: `stopLat (WGS84)` has stop, lat, wgs and 84."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[a-z]+(?![à-ɏ])|[a-zß-ɏ]+|\d+|[^\W\d_a-z]+", spaced.casefold())
+    return re.findall(r"[a-zß-ɏ]+|\d+|[^\W\d_a-z]+", spaced.casefold())
 
 
 def split_currency(cell: str) -> tuple[str, str]:

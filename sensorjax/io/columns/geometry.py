@@ -16,6 +16,7 @@ from sensorjax.io.columns.angles import is_pair, read_pair
 from sensorjax.io.columns.cells import split_wkt
 from sensorjax.io.columns.names import PAIRS, axis_order
 from sensorjax.io.columns.roles import Wanted, has_coordinates, has_plain_coordinates, named_axes
+from sensorjax.io.formats.wkb import from_wkb
 from sensorjax.io.frames.crs import WGS84, fits_degrees
 from sensorjax.io.frames.degrees import looks_like_degrees
 
@@ -139,17 +140,6 @@ def _with_shapes(table: Table, name: str, shapes: Shapes, crs: str | None) -> Ta
         if cell and shape is None
     }
     return replace(table, geometry=shapes, crs=crs, faults=faults)
-
-
-def from_wkb(cells: list[bytes | None]) -> Shapes:
-    """Shapes from well-known binary, with None for what is malformed."""
-    import shapely
-
-    try:
-        with np.errstate(all="ignore"):
-            return np.asarray(shapely.from_wkb(np.array(cells, object), on_invalid="ignore"))
-    except NotImplementedError:  # a curve, which Shapely does not have
-        return np.concatenate([from_wkb([c]) for c in cells]) if cells[1:] else np.full(1, None)
 
 
 def shapes_of(

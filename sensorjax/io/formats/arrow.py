@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 from sensorjax.io._messages import InputError
 from sensorjax.io._table import Table, name_columns
 from sensorjax.io.columns.cells import as_text
-from sensorjax.io.columns.geometry import from_wkb
 from sensorjax.io.formats import limits
 from sensorjax.io.formats.geojson import parse_json, read_geometries
 from sensorjax.io.formats.text import decode
+from sensorjax.io.formats.wkb import from_wkb
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -36,7 +36,9 @@ def read_parquet(data: bytes, source: str) -> Table:
         batches, size = [], 0
         for batch in file.iter_batches(batch_size=1024, use_threads=False):
             batches.append(batch)
-            limits.check_unpacked(size := size + batch.nbytes, max(len(data), 2**20), source)
+            limits.check_unpacked(
+                size := size + sum(map(_size, batch.columns)), max(len(data), 2**20), source
+            )
         columns = pa.Table.from_batches(batches, file.schema_arrow)
         if name not in columns.column_names:
             return Table(source, texts_of(columns, source), range(1, len(columns) + 1))
@@ -54,6 +56,16 @@ def read_parquet(data: bytes, source: str) -> Table:
     crs = about.get("crs", "EPSG:4326")
     crs = crs if isinstance(crs, str | None) else json.dumps(crs)
     return Table(source, texts, range(1, len(shapes) + 1), geometry=shapes, crs=crs)
+
+
+def _size(column: pa.Array) -> int:
+    import pyarrow as pa
+
+    if not pa.types.is_dictionary(column.type):
+        return column.nbytes
+    return sum(
+        column.dictionary.take(column.indices[i : i + 64]).nbytes for i in range(0, len(column), 64)
+    )
 
 
 def texts_of(columns: pa.Table, source: str) -> dict[str, tuple[str, ...]]:

@@ -64,9 +64,10 @@ def _split(lines: list[str], separator: str, source: str) -> Iterator[Row]:
                 list(csv.reader(block, delimiter=separator, skipinitialspace=True, strict=True))
             if len(raw) > limits.COLUMNS:
                 limits.check_shape(1, len(raw), source)
-            cells = list(map(str.strip, raw))
+            # The garbage collector stops visiting a tuple of strings, but never a list.
+            cells = tuple(map(str.strip, raw))
             if "'" in lines[start] or end > start + 1:
-                cells = list(map(unguard, cells))
+                cells = tuple(map(unguard, cells))
             if any(cells):
                 yield start + 1, cells
             start = end

@@ -19,9 +19,9 @@ import numpy as np
 from sensorjax.io._messages import InputError, listing, note
 from sensorjax.io._parts import Selection, choose_part
 from sensorjax.io._table import Table
-from sensorjax.io.columns.geometry import from_wkb
 from sensorjax.io.formats import limits, xml
 from sensorjax.io.formats.arrow import texts_of
+from sensorjax.io.formats.wkb import from_wkb
 
 Beside = Callable[[str], bytes | None]
 """The content of the file that has the same name but for this suffix, if there is one."""

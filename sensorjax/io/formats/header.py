@@ -1,7 +1,7 @@
 """From rows of cells to a table: finds the header beneath any title."""
 
 from collections.abc import Callable, Sequence
-from itertools import zip_longest
+from operator import itemgetter
 
 from sensorjax.io._messages import InputError, quote
 from sensorjax.io._table import Table, name_columns
@@ -9,7 +9,7 @@ from sensorjax.io.columns.angles import is_pair
 from sensorjax.io.columns.cells import is_number, split_wkt
 from sensorjax.io.formats import limits
 
-Row = tuple[int, list[str]]
+Row = tuple[int, Sequence[str]]
 """A row that is not empty: its number in the file, and its cells."""
 IsHeader = Callable[[Sequence[str]], bool]
 """Whether these cells hold the column names that a reader is looking for."""
@@ -32,7 +32,7 @@ def tabulate(
     if start is None:
         start = _first_full_row(rows)
         has_header = not (_is_data(rows[start][1]) or _is_like_next(rows[start : start + 2]))
-    names = rows[start][1]
+    names = list(rows[start][1])
     if not has_header:
         names = [""] * len(names)
     elif separator == " " and names[0] == "#" and _is_commented(rows[start : start + 2]):
@@ -42,8 +42,9 @@ def tabulate(
         names = names + [""] * (max((len(cells) for _, cells in body), default=0) - len(names))
     limits.check_shape(len(body), len(names), source)
     _check_widths(body, len(names), source, separator)
-    cells = list(zip_longest(*(cells for _, cells in body), fillvalue=""))
-    cells += [("",) * len(body)] * (len(names) - len(cells))
+    width = len(names)
+    full = [row if len(row) >= width else (*row, *[""] * (width - len(row))) for _, row in body]
+    cells = (map(itemgetter(i), full) for i in range(width))
     return Table(
         source,
         name_columns(zip(names, cells, strict=False)),
