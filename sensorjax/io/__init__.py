@@ -1,12 +1,13 @@
 """Files in and out: points, regions, tables and benchmark matrices, as people save them."""
 
-from sensorjax.io._distances import Distances, read_distances
 from sensorjax.io._messages import InputError, printable
 from sensorjax.io._open import read_table
 from sensorjax.io._points import Points, read_points
 from sensorjax.io._region import Region, read_region, read_targets
 from sensorjax.io._table import Table
 from sensorjax.io._write import write_csv, write_geojson, write_whole
+from sensorjax.io.distances.entries import Distances
+from sensorjax.io.distances.read import read_distances
 from sensorjax.io.formats.matrices import Batteries, CoverMatrix, read_batteries, read_orlib
 from sensorjax.io.frames.same_frame import same_frame
 from sensorjax.io.plans.read_plan import read_plan

@@ -16,6 +16,7 @@ OD = "od_homes.csv --sites od_sites.csv --distances od.csv --radius 3km"
 FILES = {
     "room.csv": "x,y\n0,0\n20,0\n10.5,12.25\n20,20\n",
     "ranged.csv": "x (ft),y (ft),range_m,range\n0,0,100,0.1 km\n200,0,1,1m\n300,0,1,1m\n",
+    "high.csv": "X,Y,Z (ft)\n-77.1,38.9,10\n-77.2,38.9,20\n",
     "zero.csv": "lon,lat\n10,50\n0,0\n",
     "feet.geojson": collection(point(760e3, 2960e3), point(760.4e3, 2960e3), crs=named_crs(2249)),
     "near.csv": "X,Y\n10.00,50.00\n10.05,50.00\n",
@@ -56,6 +57,7 @@ def cover(cli):
         ("xy_degrees.csv --radius 1000 --crs EPSG:4326", 3, ""),
         ("xy_degrees.csv --radius 1km --crs planar", 1, ""),
         ("near.csv --sites depots.csv --radius 1km", 2, "read as longitude and latitude"),
+        ("high.csv --radius 1km", 2, "read as longitude and latitude"),
         ("room.csv --radius 50m", 1, "taken as metres"),
         ("headerless_latlon.csv --radius 50mi --lat 1 --lon 2", 3, ""),
         ("pacific.csv --radius 1km", 2, "column 1 as latitude"),

@@ -8,11 +8,12 @@ import numpy as np
 from sensorjax import io
 from sensorjax.cli import values
 from sensorjax.cli.reading.lengths import given_ranges
-from sensorjax.io._distances import Side, open_distances
 from sensorjax.io._messages import listing, note
 from sensorjax.io._parts import Selection
 from sensorjax.io.columns.routes import names_length, usual_time_unit
 from sensorjax.io.columns.units import METRE, Unit
+from sensorjax.io.distances.entries import Side
+from sensorjax.io.distances.read import open_distances
 
 
 def read_distances(

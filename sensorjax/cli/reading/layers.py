@@ -57,7 +57,8 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
         _check_honoured(args, [layer for layer in layers if layer is not None])
 
     # A radius may name a column of the sites, or of the targets that stand in for them.
-    columns = [layer for layer in (layers[1], planned, layers[0]) if isinstance(layer, io.Points)]
+    stand_ins = (layers[1], None if args.distances else planned, layers[0])
+    columns = [layer for layer in stand_ins if isinstance(layer, io.Points)]
     reach = max(lengths_with_units(args, columns[0] if columns else None), default=None)
     framed: Any = io.same_frame(*recognise_degrees(layers, reach, wanted))
     given = [layer for layer in framed if layer is not None]

@@ -52,7 +52,7 @@ def recognise_degrees(
 
 
 def _is_plain(layer: Layer) -> bool:
-    said = layer.declared is not None or (isinstance(layer, Points) and any(layer.units))
+    said = layer.declared is not None or (isinstance(layer, Points) and any(layer.units[:2]))
     return not (said or layer.geographic or layer.crs is not None)
 
 
