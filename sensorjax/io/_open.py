@@ -1,5 +1,6 @@
 """Picks the reader for a source."""
 
+import gc
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -62,7 +63,7 @@ class Text(NamedTuple):
         return named or bool(re.match(r'\s*\{\s*"', self.text))
 
     def table(self, is_header: IsHeader) -> Table:
-        with _within_memory(self.source):
+        with _reading(self.source):
             if self.is_json:
                 table = read_geojson(parse_json(self.text, self.source), self.source)
             else:
@@ -84,7 +85,7 @@ def open_source(
     if not isinstance(source, str | os.PathLike):
         return read_frame(source)
     name = os.fspath(source)
-    with _within_memory(name):
+    with _reading(name):
         data = read_bytes(name)
         if not data.startswith(archives.SIGNATURE):
             return _open(data, name, partial(_beside, name), is_header, encoding, sheet)
@@ -137,8 +138,14 @@ def _beside(name: str, suffix: str) -> bytes | None:
 
 
 @contextmanager
-def _within_memory(source: str) -> Iterator[None]:
+def _reading(source: str) -> Iterator[None]:
+    # A large file becomes millions of objects with no cycles, which collection would only revisit.
+    collecting = gc.isenabled()
+    gc.disable()
     try:
         yield
     except MemoryError:
         raise limits.too_large(source) from None
+    finally:
+        if collecting:
+            gc.enable()

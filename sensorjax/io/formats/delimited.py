@@ -64,7 +64,6 @@ def _split(lines: list[str], separator: str, source: str) -> Iterator[Row]:
                 list(csv.reader(block, delimiter=separator, skipinitialspace=True, strict=True))
             if len(raw) > limits.COLUMNS:
                 limits.check_shape(1, len(raw), source)
-            # The garbage collector stops visiting a tuple of strings, but never a list.
             cells = tuple(map(str.strip, raw))
             if "'" in lines[start] or end > start + 1:
                 cells = tuple(map(unguard, cells))

@@ -19,6 +19,7 @@ from sensorjax.io.formats.header import IsHeader, is_place
 from sensorjax.io.frames.crs import Declared, given_crs
 from sensorjax.io.plans.saved import Plan, saved_plan
 
+_HEAD = 2**16  # characters, which are enough to tell a list of ids
 _ID_NAME = re.compile("(site|sensor|point|station|node)?(id|name|code|label)|site|sensor")
 
 
@@ -88,7 +89,7 @@ def _open(
     if found.is_json or re.match(r'\s*\[\s*["\d]', text):
         document = parse_json(text, name)
         return saved_plan(document, name) or read_geojson(document, name)
-    rows = [cells for line in text.splitlines() if (cells := line.split())]
+    rows = [cells for line in text.lstrip()[:_HEAD].splitlines() if (cells := line.split())]
     if rows and not re.search(r"[,;|]|\S\t+\S", text) and _are_ids(rows, wanted):
         table = read_delimited(f"id\n{text}", name, lambda cells: list(cells) == ["id"])
         return dataclasses.replace(table, rows=[int(str(row)) - 1 for row in table.rows])
