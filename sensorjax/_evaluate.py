@@ -112,16 +112,16 @@ class ChoiceInstance(Instance[Choice]):
         return solution
 
 
+def is_narrow(leaf: object) -> bool:
+    return isinstance(leaf, jax.Array) or getattr(leaf, "dtype", None) == np.float32
+
+
 def in_float64(problem: T) -> T:
     """A problem that has come out of `jit` holds JAX arrays, and the host works in NumPy."""
-
-    def is_narrow(leaf: object) -> bool:
-        return isinstance(leaf, jax.Array) or getattr(leaf, "dtype", None) == np.float32
 
     def widened(leaf: AnyArray) -> AnyArray:
         if not is_narrow(leaf) or is_key(leaf.dtype):
             return leaf
         return np.asarray(leaf, np.float64 if leaf.dtype.kind == "f" else None)
 
-    narrow = any(map(is_narrow, jax.tree.leaves(problem)))
-    return jax.tree.map(widened, problem) if narrow else problem
+    return jax.tree.map(widened, problem)

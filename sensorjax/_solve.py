@@ -5,11 +5,12 @@ import functools
 from collections.abc import Callable
 from typing import Any, overload
 
+import jax
 from jax.core import eval_context
 from jaxtyping import PRNGKeyArray
 
 from sensorjax._driver import deadline_of, drive, random_key
-from sensorjax._evaluate import ChoiceInstance, in_float64, verify
+from sensorjax._evaluate import ChoiceInstance, in_float64, is_narrow, verify
 from sensorjax._methods import Auto
 from sensorjax.core.arrays import KeyLike, is_traced
 from sensorjax.core.deadline import Deadline
@@ -20,6 +21,7 @@ from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.solution import Placement
 
 MethodLike = Method | Callable[[Any, PRNGKeyArray], Choice]
+_SMALL = 10_000  # numbers in a problem
 
 
 @overload
@@ -70,32 +72,33 @@ def solve(
 
 
 def solve_until(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -> Solution:
-    traced = is_traced(problem, key, method)
+    leaves = jax.tree.leaves(problem)
+    traced = is_traced(*leaves, key, method)
     name = getattr(getattr(method, "function", None), "__name__", type(method).__name__)
     if traced and not method.can_trace(problem):
         raise ValueError(
             f"{name} runs on the host, so it cannot be traced by jit, vmap or batched. Call it in "
             f"a Python loop, or use {_able(problem, traceable=True)}."
         )
-    problem = problem if traced else in_float64(problem)
+    problem = in_float64(problem) if not traced and any(map(is_narrow, leaves)) else problem
     key = _default_key() if key is None else random_key(key)
     check = functools.partial(verify, problem)
     if not isinstance(method, BuiltIn):
         instance = ChoiceInstance(problem, name)
         reduction = Reduction(instance, instance.solution)
         return drive(reduction, method.run, deadline, key, check, traced=traced, in_thread=False)
+    instant = method.one_pass and sum(getattr(leaf, "size", 0) for leaf in leaves) <= _SMALL
+    needs = Needs(method.effort, traced, deadline, getattr(method, "prune", True))
     # Concrete input is solved at once, even inside someone's jit.
     with contextlib.nullcontext() if traced else eval_context():
         return drive(
-            method.reduce(
-                problem, Needs(method.effort, traced, deadline, getattr(method, "prune", True))
-            ),
+            method.reduce(problem, needs),
             method.solver(problem.family),
             deadline,
             key,
             check,
             traced=traced,
-            in_thread=not traced,
+            in_thread=not (traced or instant),
             progress=getattr(method, "progress", None),
             anytime=method.effort == "anytime",
         )

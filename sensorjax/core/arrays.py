@@ -29,10 +29,13 @@ T = TypeVar("T")
 
 TOLERANCE = 1e-9
 """Relative slack on lengths and budgets. It vanishes in float32, where 1 + 1e-9 is 1."""
+_CONCRETE = (np.ndarray, np.generic, float, int)
 
 
 def is_traced(*trees: object) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
+    # Flattening is slow, and most arguments are plain arrays.
+    rest = [tree for tree in trees if not isinstance(tree, _CONCRETE)]
+    return bool(rest) and any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(rest))
 
 
 def namespace(*trees: object) -> ModuleType:

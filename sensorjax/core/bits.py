@@ -1,6 +1,8 @@
 """Bit sets in uint32 words. Bit `b` of word `w` is element `32 w + b`, along the first axis."""
 
-import equinox as eqx
+import dataclasses
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -17,6 +19,8 @@ def word_count(elements: int) -> int:
 
 
 def pad_to(array: AnyArray, length: int, value: float = 0, axis: int = 0) -> AnyArray:
+    if array.shape[axis] == length:
+        return array
     widths = [(0, 0)] * array.ndim
     widths[axis] = (0, length - array.shape[axis])
     return namespace(array).pad(array, widths, constant_values=value)
@@ -28,6 +32,10 @@ def _shifts(trailing_axes: int) -> UInt32[np.ndarray, "1 32 ..."]:
 
 def pack(flags: Bool[AnyArray, "n *rest"]) -> UInt32[AnyArray, "words *rest"]:
     words, rest = word_count(len(flags)), flags.shape[1:]
+    if isinstance(flags, np.ndarray) and not rest:
+        octets = np.zeros(4 * words, np.uint8)
+        octets[: -(-len(flags) // 8)] = np.packbits(flags, bitorder="little")
+        return octets.view("<u4")
     grouped = pad_to(flags, words * WORD).reshape(words, WORD, *rest)
     return (grouped.astype(np.uint32) << _shifts(len(rest))).sum(1, dtype=np.uint32)
 
@@ -52,11 +60,14 @@ def union(
     return fold(xp.bitwise_or, xp.where(which[None, :], sets, np.uint32(0)))
 
 
-class Flags(eqx.Module):
+# Not a module, which takes longer to make than these operations take on a small field.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Flags:
     """A boolean vector held as bits, so that counting and searching it take a few words each."""
 
     words: UInt32[AnyArray, " words"]
-    length: int = eqx.field(static=True)
+    length: int = dataclasses.field(metadata={"static": True})
 
     @staticmethod
     def of(flags: Condition) -> "Flags":

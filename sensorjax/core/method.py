@@ -61,6 +61,8 @@ class BuiltIn(Method):
 
     traceable = False
     effort: ClassVar[Literal["heuristic", "anytime", "exact"]] = "heuristic"
+    one_pass: ClassVar[bool] = False
+    """Whether it is so quick on a small problem that a thread would cost more than the work."""
 
     def run(self, instance: Any, run: Run, /) -> None:
         """A method that each family has in its own form gives a `solver` in place of this."""

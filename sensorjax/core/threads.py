@@ -4,7 +4,9 @@ All threads are daemons: one that is busy in native code must not keep a script 
 """
 
 import contextlib
+import functools
 import os
+import queue
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
@@ -12,6 +14,11 @@ from typing import TypeVar
 
 A = TypeVar("A")
 R = TypeVar("R")
+_Tasks = queue.SimpleQueue[tuple[Callable[[], object], Future]]
+
+_idle: list[_Tasks] = []
+if hasattr(os, "register_at_fork"):  # a forked process has none of its parent's threads
+    os.register_at_fork(after_in_child=_idle.clear)
 
 
 def core_count() -> int:
@@ -20,17 +27,25 @@ def core_count() -> int:
 
 
 def start(work: Callable[[], R]) -> Future[R]:
-    """Run `work` in a new thread."""
-    future: Future[R] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, name="sensorjax", daemon=True).start()
+    """Run `work` in another thread. An idle one is used if there is one, since making a thread is a
+    real part of a small solve."""
+    if (tasks := _pop(_idle)) is None:
+        tasks = queue.SimpleQueue()
+        threading.Thread(target=_serve, args=[tasks], name="sensorjax", daemon=True).start()
+    tasks.put((work, future := Future()))
     return future
+
+
+def _serve(tasks: _Tasks) -> None:
+    while True:
+        work, future = tasks.get()
+        try:
+            finish = functools.partial(future.set_result, work())
+        except BaseException as error:
+            finish = functools.partial(future.set_exception, error)
+        _idle.append(tasks)  # first, so that the caller's next task finds this thread
+        finish()
+        del work, future, finish  # an idle thread must not keep a large instance alive
 
 
 def in_parallel(work: Callable[[A], R], tasks: Sequence[A], workers: int | None = None) -> list[R]:

@@ -89,6 +89,9 @@ def _shortfall(
 ) -> Shortfall:
     """The targets that stand in the way, by the first cause that holds for any."""
     field, xp = problem.field, namespace(problem, covered)
+    if xp is np and covered.count() == covered.length and not timed_out:  # the usual case, quickly
+        cause, count = np.asarray(Cause.NOTHING, np.int32), np.zeros((), np.int32)
+        return Shortfall(cause, count, np.full(NAMED, -1, np.int32), np.full(NAMED, np.inf))
     in_range = permitted = reachable
     if model.allowed is not None:
         placed = np.full((field.n_sites, len(field.sensors)), problem.copies, np.int32)
@@ -111,22 +114,16 @@ def _shortfall(
     cause, under_covered = int(Cause.NOTHING), Flags.of(np.zeros(covered.length, bool))
     for suspect, targets in reversed(suspects):
         found = targets.any()
-        cause, under_covered = (
-            xp.where(found, int(suspect), cause),
-            targets.where(found, under_covered),
-        )
+        cause = xp.where(found, int(suspect), cause)
+        under_covered = targets.where(found, under_covered)
 
     targets = _first_few(under_covered)
     radii = [xp.asarray(np.inf, float)] * len(targets)
     if not model.partial and field.n_targets:
         usable = None if problem.forbidden is None else ~problem.forbidden.all(1)
         for index, target in enumerate(targets):
-            q = (
-                1
-                if problem.most_q <= 1
-                else -(-xp.asarray(problem.q)[target].max() // problem.copies)
-            )
-            radii[index] = field.radius_to_reach(target, q, usable)
+            q = 1 if problem.most_q <= 1 else xp.asarray(problem.q)[target].max()
+            radii[index] = field.radius_to_reach(target, -(-q // problem.copies), usable)
     return Shortfall(
         cause=xp.asarray(cause, np.int32),
         count=under_covered.count(),

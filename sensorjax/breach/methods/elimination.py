@@ -35,6 +35,7 @@ class Elimination(BuiltIn):
 
     problems = (MinBreach,)
     traceable = True
+    one_pass = True
 
     def run(self, network: BreachInstance, run: Run[Assignment]) -> None:
         run.offer_bound(lower_bound(network, pairs=False))

@@ -51,6 +51,7 @@ class CriticalTarget(BuiltIn):
 
     problems = (MaxLifetime,)
     traceable = True
+    one_pass = True
 
     def __init__(self, granularity: float = 0.1) -> None:
         if is_traced(granularity):

@@ -19,6 +19,7 @@ class MostConstrained(BuiltIn):
 
     problems = (MaxLifetime,)
     traceable = True
+    one_pass = True
 
     def run(self, network: Network, run: Run[Timetable]) -> None:
         run.offer(Timetable(with_rest(network, disjoint_covers(network, run.deadline)[1])))

@@ -35,6 +35,7 @@ class Greedy(BuiltIn):
 
     problems = (MinCost, MaxCoverage, MinCostDetection)
     traceable = True
+    one_pass = True
 
     def __check_init__(self) -> None:
         checks.one_of("merit", self.merit, ("gain", "ratio"))
