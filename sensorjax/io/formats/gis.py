@@ -56,8 +56,6 @@ def read_xml(text: str, source: str, layer: Selection) -> Table:
 
 def _read(files: Mapping[str, bytes], source: str, layer: Selection, encoding: str | None) -> Table:
     """The first of the `files`, which go by suffix, is the one to open."""
-    import pyarrow as pa
-
     path = ""
     try:
         with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
@@ -67,16 +65,9 @@ def _read(files: Mapping[str, bytes], source: str, layer: Selection, encoding: s
                 Path(stem + suffix).write_bytes(data)
             path = stem + next(iter(files))
             return _read_layers(path, source, layer, encoding)
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except (
-        RuntimeError,
-        ValueError,
-        LookupError,
-        OSError,
-        sqlite3.Error,
-        pa.ArrowException,
-    ) as error:
+    except Exception as error:  # pyogrio raises any kind on a damaged file, even a NameError
         cause = str(error).replace(path, source).partition("; It might help")[0]
         raise InputError(f"{source} is damaged or cannot be read: {cause}") from None
 
