@@ -88,3 +88,8 @@ def test_highs_ends_with_a_script_that_has_no_main_guard(tmp_path, call, stop):
         assert (script.returncode, printed) == (0, "True True\n")
     alive = psutil.wait_procs([worker], timeout=0 if stop == signal.SIGINT else 3)[1]
     assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
+
+
+def test_a_worker_starts_without_jax():
+    code = "import sys, sensorjax.core.programs.solvers; sys.exit('jax' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -5,10 +5,13 @@ import json
 import shutil
 from pathlib import Path
 
+import geopandas
 import pyarrow.parquet as pq
 import pytest
 
 import sensorjax as sj
+
+pytestmark = pytest.mark.quick
 
 
 @pytest.fixture(
@@ -59,3 +62,14 @@ def test_each_way_to_name_exact_resumes_a_sweep(exact):
     sj.sweep.run(dataclasses.replace(sj.sweep.Spec.read("sweep"), methods=methods), "sweep")
     labels = pq.read_table("sweep")["method"].to_pylist()
     assert (labels.count("exact"), len(labels)) == (6, 14)
+
+
+def test_a_timetable_that_numbered_the_rows_of_its_sites(cli):
+    Path("targets.csv").write_text("x,y\n0,0\n")
+    Path("turns.csv").write_text("slot,duration,id\n1,1,1\n")
+    Path("named.csv").write_text("nom,x,y\nloin,90,0\nici,0,0\n")
+    places = geopandas.points_from_xy([90, 0], [0, 0], crs=32630)
+    geopandas.GeoDataFrame(geometry=places).to_file("keyless.gpkg")
+    geopandas.GeoDataFrame(geometry=places[1:]).to_file("targets.gpkg")
+    for targets, sites in [("targets.csv", "named.csv"), ("targets.gpkg", "keyless.gpkg")]:
+        assert cli("verify", "turns.csv", targets, "--sites", sites, "--radius", 5)[0] == 0

@@ -49,8 +49,12 @@ class Worker:
         self.send(handler)
 
     @property
+    def closed(self) -> bool:
+        return self not in _running
+
+    @property
     def alive(self) -> bool:
-        return self in _running and self._child.poll() is None
+        return not self.closed and self._child.poll() is None
 
     def send(self, request: object) -> None:
         with contextlib.suppress(OSError, ValueError):  # `receive` tells of its death

@@ -18,6 +18,7 @@ from sensorjax.cli.reading.layers import read_layers
 from sensorjax.cli.values import Length
 from sensorjax.core.memory import require_memory
 from sensorjax.io._join import include
+from sensorjax.io._messages import note
 from sensorjax.placement.problem import PlacementProblem
 
 
@@ -160,6 +161,11 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
 
 def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:
     index = {name: i for i, name in enumerate(sites.ids)}
+    rows = {str(i): i for i in range(len(sites))}
+    if len(plan.ids) and all(name in rows and name not in index for name in plan.ids):
+        # A release that did not know this file's column of ids numbered its rows.
+        note(f"{plan.table.source}: its ids are taken as rows of {sites.source}, counted from 0.")
+        index = rows
     for i, name in enumerate(plan.ids):
         if name not in index:
             raise ValueError(

@@ -1,13 +1,11 @@
-"""A program, and what a solver found for it."""
+"""A program, and what a solver found for it. A worker imports this, so it must not need JAX."""
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-
-from sensorjax.core.arrays import Csr
 
 Vector = Float[np.ndarray, " n"]
 _ROUNDING = 1e-14  # of a sum's terms
@@ -18,7 +16,8 @@ class Program:
     """Minimise `cost @ x` subject to `matrix @ x >= floor` and `0 <= x <= ceiling`."""
 
     cost: Float[np.ndarray, " variables"]
-    matrix: Csr
+    matrix: Any
+    """A SciPy sparse array in compressed rows."""
     floor: Float[np.ndarray, " rows"]
     ceiling: Float[np.ndarray, " variables"]
     integer: Bool[np.ndarray, " variables"]

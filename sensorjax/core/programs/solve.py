@@ -20,15 +20,13 @@ from sensorjax.core.worker import DIED, Worker
 
 BACKENDS = ("highs", "scipy")
 
-# Entries up to which a program is solved in this process, within a fraction of a second of any
-# request to stop.
-_SMALL_INTEGER, _SMALL_LINEAR = 3000, 50_000
-_TINY = 200  # entries, up to which a program is solved at once
-_SOON = 5.0  # seconds, of which a worker's start would take too many
+_TINY, _SMALL, _MEDIUM = 200, 3000, 50_000  # entries
+_SHORT_SECONDS = 3.0  # of which a worker's start would take too many
 _POLL_SECONDS = 0.01
 _STOP_SECONDS = 0.1  # for a worker to send its last point and bound
 _WORTH_KEEPING = 2.0  # seconds: after a longer solve, a new worker costs little and frees memory
 _idle: list[Worker] = []
+_log = logging.getLogger("sensorjax")
 
 
 def solve_program(
@@ -56,9 +54,7 @@ def solve_program(
     mixed, best = program.integer.any(), Outcome()
     if backend != "scipy":
         backend = "direct" if mixed else backend.replace("auto", "highs")
-    stops = backend == "direct" or deadline.left < _SOON  # SciPy heeds only its time limit
-    small = _SMALL_LINEAR if not mixed else _SMALL_INTEGER if stops else _TINY
-    solver = _in_worker if program.matrix.nnz > small else run_solver
+    solver = run_solver if _ends_soon(program, deadline, backend) else _in_worker
     gains = bool(np.any(program.cost < 0))
     scaling = Scaling(program, size := math.inf if gains else reached)
 
@@ -81,6 +77,13 @@ def solve_program(
     return best
 
 
+def _ends_soon(program: Program, deadline: Deadline, backend: str) -> bool:
+    """Whether a solve in this process would end soon after Ctrl-C, and so needs no worker."""
+    if not program.integer.any() or deadline.left < _SHORT_SECONDS:
+        return program.matrix.nnz <= _MEDIUM
+    return program.matrix.nnz <= (_SMALL if backend == "direct" else _TINY)  # SciPy cannot be told
+
+
 def _in_worker(request: Request, stop: Callable[[], bool], report: Report) -> Outcome:
     if (worker := _idle_worker()) is None:
         return run_solver(request, stop, report)
@@ -99,7 +102,8 @@ def _in_worker(request: Request, stop: Callable[[], bool], report: Report) -> Ou
             elif isinstance(message, Exception):
                 raise message
             elif message is DIED:
-                logging.getLogger("sensorjax").warning("HiGHS died, perhaps for lack of memory.")
+                if not worker.closed:  # as it is when Python exits
+                    _log.warning("HiGHS died, perhaps for lack of memory.")
                 break
     finally:
         if outcome is None or young.passed:

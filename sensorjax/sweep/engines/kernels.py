@@ -22,8 +22,8 @@ from sensorjax.core.problem import Problem
 from sensorjax.core.solution import Solution
 from sensorjax.core.tracing.batching import batched
 from sensorjax.sweep.engines import padding
-from sensorjax.sweep.specs.axes import FIELD, Axis
-from sensorjax.sweep.specs.design import Design, Values, trial_keys
+from sensorjax.sweep.specs.axes import FIELD, Axis, Values
+from sensorjax.sweep.specs.design import Design, trial_keys
 from sensorjax.sweep.specs.names import Settings
 
 Lane = dict[int, Scalar]

@@ -11,8 +11,8 @@ from sensorjax.core.problem import Problem
 from sensorjax.geometry.field import Field
 from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.sweep.specs import fields
-from sensorjax.sweep.specs.axes import FIELD, PROBLEM
-from sensorjax.sweep.specs.design import Design, Values
+from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Values
+from sensorjax.sweep.specs.design import Design
 from sensorjax.sweep.specs.encoding import encode
 from sensorjax.sweep.specs.names import Settings, is_number
 
