@@ -179,6 +179,7 @@ def _solve_tile(tile: CoverInstance, deadline: Deadline) -> Result[Chosen]:
             formulation.program,
             deadline,
             start=start,
+            reached=found.objective,
             report=functools.partial(formulation.report, found),
         )
     return Result(found.best, found.bound)
