@@ -1,4 +1,4 @@
-"""No proof is false, however large or unequal the numbers. Input past a limit is refused at once."""
+"""No proof is false, however large or unequal the numbers. Input past a limit is refused."""
 
 import dataclasses
 import subprocess

@@ -73,13 +73,13 @@ def test_the_bound_nears_the_linear_relaxation_from_the_safe_side(rules):
     for steps in EPOCHS:
         lagrangian.improve(steps, NEVER)
     if instance.partial:
-        assert 1 - 1e-9 <= (instance.weight.sum() - lagrangian.best.bound) / relaxed < 1.02
+        assert 1 - 1e-9 <= lagrangian.bound / relaxed < 1.02
     else:
         assert 0.98 < lagrangian.best.bound / relaxed <= 1 + 1e-9
 
 
 @pytest.mark.parametrize(("kind", "rules"), RULES)
-def test_a_chains_books_equal_those_counted_afresh(kind, rules):
+def test_a_chains_scores_equal_those_counted_afresh(kind, rules):
     instance = at_stake(kind(disc_field(0, 400, 12), **rules))
     weight = whole_weights(instance.row_weights)
     chain = Chain(instance, greedy_plan(instance), weight, weight // 16, seed=7)
