@@ -445,7 +445,7 @@ class Field(eqx.Module):
         length = checks.amounts("separation", separation, infinite=True)
         return conflict_mask(self.space, self.sites, length)
 
-    def depth(self, placed: Numbers) -> Int[AnyArray, targets * modalities]:
+    def depth(self, placed: Numbers) -> Int[AnyArray, "targets modalities"]:
         """How many sensors see each target.
 
         Args:

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 from jaxtyping import Bool, Int
 
+from sensorjax.core.arrays import Csr
 from sensorjax.core.deadline import Deadline
 from sensorjax.cover.lists import Lists
 from sensorjax.cover.presolve import implied_rows
@@ -32,7 +33,7 @@ class DuplicateColumns:
         self.kind: Int[np.ndarray, " sensors"] = np.arange(len(network.battery))
         if network.demand.max() > 1:
             return
-        lists = network.by_column
+        lists: Csr = network.by_column
         rows, ends = lists.indices, lists.indptr.tolist()
         kinds: dict[bytes, int] = {}
         names = (rows[start:end].tobytes() for start, end in itertools.pairwise(ends))

@@ -129,7 +129,7 @@ def _coverage_faults(
         part = np.flatnonzero((share > 0) & (share < 1) & (first >= 0))
         seen = 1 - unseen[part] / total if total < math.inf else np.zeros(len(part))
         if len(low := np.flatnonzero(seen < share[part] - margin)):
-            target = part[low[0]]
+            target = int(part[low[0]])
             faults.append(
                 f"Enough sensors see {_target(problem, target)}{what} for {number(seen[low[0]])} "
                 f"of the time, not {number(share[target])}{_more(low, 'target')}."

@@ -49,8 +49,8 @@ _compiling = threading.Lock()
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` into each kernel that calls it. Each call adds to the compile time."""
-    jit = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})
-    return cast("Callable[P, R]", jit(function))
+    njit: Any = numba.njit  # its stub lacks these options
+    return njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

@@ -38,7 +38,8 @@ class Scaling:
     def __init__(self, program: Program, size: float = math.inf) -> None:
         sizes = np.abs(program.cost)
         self.mixed, self.step = bool(program.integer.any()), 0.0
-        self.whole = program.whole_objective or (self.mixed and program.integer[sizes > 0].all())
+        declared = self.mixed and bool(program.integer[sizes > 0].all())
+        self.whole = program.whole_objective or declared
         if self.whole:
             # Capped costs need not be multiples of the step, since the optimum holds none of them.
             self.step = float(common_step(sizes[sizes <= 2 * size]))

@@ -81,12 +81,12 @@ def traced_critical_cover(
                 return free, gain * (most_spare + 1) + tie
             return free, gain, tie
 
-        column = scores.best_in_row(covers, row, rank)
+        column = scores.best_in_row(covers, jnp.asarray(row), rank)
         need = need - covers.column(column).astype(np.int32)
         return scores.flip(state, column, 1), need, critical(need)
 
     need = scores.demand() * possible
-    start = scores.start(worth), need, critical(need)
+    start = scores.start(None if worth is None else jnp.asarray(worth)), need, critical(need)
     state, left, _ = lax.while_loop(lambda carry: carry[2] < rows, serve, start)
     return (
         GreedyBuilder(scores).complete(state, np.False_) if prune else state
