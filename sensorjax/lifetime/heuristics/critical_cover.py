@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, Condition
 from sensorjax.lifetime.instance import Network, TracedNetwork, least
@@ -73,7 +73,7 @@ def traced_critical_cover(
     def serve(carry: tuple[PlanState, AnyArray, AnyArray]) -> tuple[PlanState, AnyArray, AnyArray]:
         state, need, row = carry
 
-        def rank(at: At) -> tuple[AnyArray, ...]:
+        def rank(at: At) -> tuple[Array, ...]:
             gain, free, tie = scores.gain(state, at), scores.free(state, at), pick(spare, at)
             if model.cost is not None:
                 return free, gain / scores.cost(at), tie
