@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.relation import Relation
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.rows import Usable
@@ -94,6 +95,11 @@ class PlacementProblem(Problem):
         for rule in self.rules:
             rule.restrict(restrictions)
         return restrictions
+
+    @property
+    def conflict_mask(self) -> Relation | None:
+        """Sites × sites: the pairs that may not both hold a sensor, if there are any."""
+        return self.restrictions().conflicts
 
     def on_points(self, field: Field) -> Self:
         """The same rules for a field of points from `field.rows()`."""

@@ -95,12 +95,14 @@ def test_auto_reports_progress_and_keeps_its_best_when_interrupted():
 
     def progress(objective, bound):
         told.append((objective, bound))
-        if len(told) == 2:
+        if objective < greedy.objective:
             raise KeyboardInterrupt
 
-    schedule = sj.solve(problem_of(drawn(0, 40, 40, 8), 8), sj.Auto(progress=progress))
-    assert told[1][0] < told[0][0]
-    assert (schedule.objective, schedule.bound) == told[1]
+    problem = problem_of(drawn(0, 40, 40, 8), 8)
+    greedy = sj.solve(problem, sj.Search(steps=0))
+    schedule = sj.solve(problem, sj.Auto(progress=progress), time_limit=600)
+    # The search runs in another thread, and may improve while it is stopping.
+    assert told[-1][1] <= schedule.bound <= schedule.objective <= told[-1][0] < greedy.objective
 
 
 def test_auto_proves_narrow_slots():
