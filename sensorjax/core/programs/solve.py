@@ -24,7 +24,7 @@ _TINY, _SMALL, _MEDIUM = 200, 3000, 50_000  # entries
 _SHORT_SECONDS = 3.0  # of which a worker's start would take too many
 _POLL_SECONDS = 0.01
 _STOP_SECONDS = 0.1  # for a worker to send its last point and bound
-_WORTH_KEEPING = 2.0  # seconds: after a longer solve, a new worker costs little and frees memory
+_WORTH_KEEPING = 15.0  # seconds: after a longer solve, a new worker costs little and frees memory
 _idle: list[Worker] = []
 _log = logging.getLogger("sensorjax")
 

@@ -51,7 +51,10 @@ def search_instance(
     require_memory(
         16.0 * chains * (rest.rows + rest.columns), f"{chains:,} chains", "ask for fewer"
     )
-    search = new_search(rest, incumbent, run.seed, chains)
+    # Chains find their plans in any order. To be repeatable, keep only the plan that ends a round.
+    search = new_search(
+        rest, incumbent, run.seed, chains, None if length is None else lambda _: None
+    )
     if bounds:
         search.lagrangian, bounding = Lagrangian(rest, deadline), deadline.share(0.3)
         for epoch in EPOCHS:
@@ -59,6 +62,9 @@ def search_instance(
                 search.lagrangian.improve(epoch, bounding)
                 incumbent.offer_bound(search.lagrangian.bound)
         run.offer_bound(incumbent.bound + instance.weight[instance.settled].sum() * rest.partial)
-    # Chains offer their plans in any order. The plan at the end of a round can be repeated.
-    search.run(deadline, math.inf if length is None else length, run.offer)
-    run.offer(incumbent.best)
+
+    def offer(plan: Chosen) -> None:
+        incumbent.offer(plan)
+        run.offer(incumbent.best)
+
+    search.run(deadline, math.inf if length is None else length, offer)
