@@ -13,7 +13,7 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Verdict
-from sensorjax.geometry.field import Field
+from sensorjax.geometry.field import Field, ranged_field
 
 GOALS = ("total", "worst", "longest")
 
@@ -53,8 +53,7 @@ class MinBreach(Problem):
     def __init__(
         self, field: Field, *, bandwidth: int, goal: str = "total", full_slots: bool = False
     ) -> None:
-        if not isinstance(field, Field):
-            raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
+        field = ranged_field(field)
         self.bandwidth = checks.count("bandwidth", bandwidth, least=1)
         self.goal = checks.one_of("goal", goal, GOALS)
         if is_traced(full_slots) or full_slots not in (True, False):

@@ -51,9 +51,7 @@ def space_of(geographic: bool, earth_radius: float = EARTH_RADIUS) -> Space:
 
 def sensor_types(radius: Ranges | None, cost: Numbers, sensors: Sequence[Sensor] | None) -> Sensors:
     if sensors is None:
-        if radius is None:
-            raise ValueError("radius is missing: give radius=, or sensors=[Sensor(radius=...)].")
-        return (Sensor(radius=radius, cost=cost),)
+        return (Sensor(radius=np.inf if radius is None else radius, cost=cost),)
     if radius is not None or not checks.is_constant(cost, 1):
         raise ValueError("sensors takes the place of radius and cost: set those on each Sensor.")
     if not isinstance(sensors, Sequence) or not sensors:

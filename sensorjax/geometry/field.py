@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
     from sensorjax.geometry.regions.region import PlanarRegion
 
+_NO_RADIUS = "radius is missing: give radius=, or sensors=[Sensor(radius=...)]."
+
 
 class Field(eqx.Module):
     """Candidate sites, targets, and which sensor at which site sees which target.
@@ -39,6 +41,7 @@ class Field(eqx.Module):
         sites: A row per point, in 2-D or 3-D.
         targets: The same, or a Shapely polygon or multipolygon, every point of which is a target.
         radius, cost: Scalars or one per site. A target is seen at a distance of at most `radius`.
+            `MinRadius` and `MinImpact` need no radius.
         weights: A scalar or one per target. For a polygon it is a density: a number, or a function
             from points, shape (n, 2), to their n densities.
         sensors: Several types of `Sensor`, in place of `radius` and `cost`.
@@ -66,6 +69,8 @@ class Field(eqx.Module):
     modalities: tuple[str, ...] = eqx.field(static=True)
     unit_cost: bool = eqx.field(static=True)
     unit_weights: bool = eqx.field(static=True)
+    has_range: bool = eqx.field(static=True)
+    """False if `radius` was left out. Every finite distance then reaches."""
 
     def __init__(
         self,
@@ -90,7 +95,8 @@ class Field(eqx.Module):
         else:
             sites, targets = space.pair("sites", sites, targets)
         weights = cast("Numbers", weights)  # on points, a function is refused as no number
-        self._fill((len(targets), len(sites)), types, weights, space, sites, targets, region=region)
+        shape, ranged = (len(targets), len(sites)), radius is not None or sensors is not None
+        self._fill(shape, types, weights, space, sites, targets, None, None, region, ranged)
 
     @classmethod
     def from_matrix(
@@ -173,7 +179,8 @@ class Field(eqx.Module):
         """
         table = tables.distance_table("distances", distances)
         types, space = sensor_types(radius, cost, sensors), space_of(geographic)
-        return cls._of(table.shape, types, weights, space, sites, None, None, table)
+        ranged = radius is not None or sensors is not None
+        return cls._of(table.shape, types, weights, space, sites, None, None, table, None, ranged)
 
     @classmethod
     def grid(cls, shape: Sequence[int], *, spacing: Numbers = 1.0, **options: Any) -> Self:
@@ -225,6 +232,8 @@ class Field(eqx.Module):
         from sensorjax.geometry.regions.grid import grid_points, shrunken
         from sensorjax.geometry.regions.region import PlanarRegion
 
+        if radius is None and sensors is None:
+            raise ValueError(_NO_RADIUS)
         area = PlanarRegion("region", region, space_of(geographic, earth_radius))
         return cls(
             sensors=shrunken(sensor_types(radius, cost, sensors), spacing),
@@ -292,6 +301,7 @@ class Field(eqx.Module):
         covers: Tables | None = None,
         distances: Table | None = None,
         region: PlanarRegion | None = None,
+        has_range: bool = True,
     ) -> None:
         if targets is None and sites is not None:
             sites = space.points("sites", sites)
@@ -324,6 +334,7 @@ class Field(eqx.Module):
             "given_covers": covers,
             "covers": interleave(blocks),
             "region": region,
+            "has_range": has_range,
             "modalities": modalities,
             "unit_cost": all(checks.is_constant(sensor.cost, 1) for sensor in sensors),
             "unit_weights": checks.is_constant(weights, 1),
@@ -357,6 +368,27 @@ class Field(eqx.Module):
         shape = (len(targets), self.n_sites)
         given = None if covers is None else arguments.given_tables(covers, shape, self.sensors)
         return self._of(shape, self.sensors, weights, self.space, self.sites, targets, given)
+
+    def with_radius(self, radius: Numbers) -> Self:
+        """The same field, in which every sensor has this range.
+
+        Args:
+            radius: A scalar or one per site.
+
+        Returns:
+            A new field.
+        """
+        if self.given_covers is not None:
+            raise ValueError("A field from a coverage matrix has no radius to change.")
+        sensors = tuple(sensor.with_radius(radius) for sensor in self.sensors)
+        shape, weights = (self.n_targets, self.n_sites), 1 if self.unit_weights else self.weights
+        places = self.space, self.sites, self.targets
+        return self._of(shape, sensors, weights, *places, None, self.given_distances, self.region)
+
+    @property
+    def unobstructed(self) -> bool:
+        """Whether distance alone decides what a sensor sees."""
+        return self.given_covers is None
 
     def rows(self) -> Rows:
         """The targets as solvers see them."""
@@ -477,3 +509,12 @@ class Field(eqx.Module):
                 f"A region has no list of targets: choose points, and call "
                 f"field.with_targets(points).{method}."
             )
+
+
+def ranged_field(field: object) -> Field:
+    """The argument of a problem in which sensors have a range."""
+    if not isinstance(field, Field):
+        raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
+    if not field.has_range:
+        raise ValueError(_NO_RADIUS)
+    return field

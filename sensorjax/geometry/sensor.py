@@ -48,6 +48,11 @@ class Sensor(eqx.Module):
             return self.ranges[0]
         return dict(zip(self.modalities, self.ranges, strict=True))
 
+    def with_radius(self, radius: Numbers) -> "Sensor":
+        """The same type, with this range in each of its modalities."""
+        ranges = (_per_site("radius", radius, infinite=True),) * len(self.ranges)
+        return eqx.tree_at(lambda sensor: sensor.ranges, self, ranges)
+
     def range_for(self, modality: str) -> Float[AnyArray, " *sites"] | None:
         return dict(zip(self.modalities, self.ranges, strict=True)).get(modality)
 

@@ -11,7 +11,7 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import Relation, either, take
 from sensorjax.core.solution import Verdict
-from sensorjax.geometry.field import Field
+from sensorjax.geometry.field import Field, ranged_field
 from sensorjax.lifetime.family import LIFETIME
 from sensorjax.lifetime.verify import check_lifetime
 from sensorjax.placement import arguments
@@ -59,8 +59,7 @@ class MaxLifetime(Problem):
         disjoint: bool = False,
         share: Numbers = 1,
     ) -> None:
-        if not isinstance(field, Field):
-            raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
+        field = ranged_field(field)
         if not isinstance(disjoint, bool | np.bool):
             raise ValueError(f"disjoint is {disjoint!r:.40}: give True or False, not traced.")
         self.field, self.disjoint, self.faces = field, bool(disjoint), None

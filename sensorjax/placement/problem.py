@@ -12,7 +12,7 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import Relation
 from sensorjax.core.solution import Verdict
-from sensorjax.geometry.field import Field
+from sensorjax.geometry.field import Field, ranged_field
 from sensorjax.geometry.rows import Usable
 from sensorjax.placement import arguments
 from sensorjax.placement.family import PLACEMENT
@@ -68,8 +68,7 @@ class PlacementProblem(Problem):
         site_limit: Numbers | None = None,
         type_limit: Numbers | Mapping[str, float] | None = None,
     ) -> None:
-        if not isinstance(field, Field):
-            raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
+        field = ranged_field(field)
         self.field, self.budget = field, None
         self.q = arguments.demand(field, q)
         self.unit_q = checks.is_constant(self.q, 1)

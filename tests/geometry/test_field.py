@@ -130,7 +130,6 @@ def test_a_field_does_not_change_with_its_input():
         ({"targets": np.zeros((2, 5))}, "transpose"),
         ({"targets": np.zeros((4, 3))}, "both in 2-D or both in 3-D"),
         ({"targets": [["a", "b"]]}, "targets must be a number"),
-        ({"radius": None}, "radius is missing"),
         ({"radius": -1}, "radius is -1"),
         ({"cost": [1, -2]}, r"cost\[1\] is -2"),
         ({"weights": [1, 2, 3]}, r"weights has shape \(3,\)"),

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from sensorjax.core import bits
 from sensorjax.core.arrays import TOLERANCE, AnyArray, Scalar, is_traced
 from sensorjax.core.memory import memory_limit, require_memory
-from sensorjax.core.relation import Merged, Packed, Relation, from_pairs, packed_width
+from sensorjax.core.relation import Merged, Packed, Relation, Sparse, from_pairs, packed_width
 from sensorjax.core.tracing.loops import native_on_cpu
 from sensorjax.geometry.space import Space
 
@@ -21,6 +21,7 @@ Comparison = Callable[[Any, Any], AnyArray]
 """`<` or `<=`, element by element."""
 
 _BYTES_PER_PAIR = 64  # the peak while a field is built and solved
+_FEW_PAIRS = 2**20
 _SITES_PER_QUERY = 2**14
 _TARGETS_PER_BLOCK = 2**15
 _MERGING_RATIO = 20  # with so many targets to a site, most are seen by the same sites as some other
@@ -32,6 +33,9 @@ def coverage_mask(space: Space, targets: AnyArray, sites: AnyArray, radius: AnyA
     shape = (len(targets), len(sites))
     if is_traced(targets, sites, radius):
         return Packed(_packed_within(space, targets, sites, reach, lax.le), shape)
+    if shape[0] * shape[1] > _FEW_PAIRS and np.isinf(radius).all():  # all rows are the same
+        row = Sparse.from_scipy(sparse.csr_array(np.ones((1, len(sites)), bool)))
+        return Merged(row, np.zeros(len(targets), np.int32))
     if len(targets) <= max(_TARGETS_PER_BLOCK, _MERGING_RATIO * len(sites)) or not len(sites):
         return from_pairs(*pairs_within(space, targets, sites, reach, np.less_equal), shape)
     size = max(_TARGETS_PER_BLOCK, 4 * len(sites))
