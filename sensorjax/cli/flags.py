@@ -32,7 +32,8 @@ _SUMMARIES = {
     "demo": "place sensors on a built-in example",
 }
 _DETAILS = {
-    "sweep": "The rows go into a Parquet dataset. Run it again to resume, or with more trials.",
+    "sweep": "The rows go into a Parquet dataset. Run it again to resume, or with more trials, "
+    "methods or values.",
     "verify": "A plan saved as JSON brings its own settings and files, and flags override them.",
 }
 
@@ -243,7 +244,14 @@ def _add_sweep_flags(parser: argparse.ArgumentParser) -> None:
     running.add_argument(
         "--chunk-size", type=whole, metavar="ROWS", help="rows in a shard; it changes no row"
     )
+    text = "first delete the rows of the method with this label; repeatable"
+    running.add_argument("--redo", action="append", metavar="METHOD", help=text)
     summary = parser.add_argument_group("the summary")
+    summary.add_argument("--baseline", metavar="METHOD", help="add each method's ratio to this one")
+    text = "list where this method is furthest behind the baseline; --plot then draws that"
+    summary.add_argument("--worst", metavar="METHOD", help=text)
+    summary.add_argument("--count", type=whole, metavar="N", help="for --worst (default: 3)")
+    summary.add_argument("--table", metavar="FILE", help="write it: .csv, or .tex for LaTeX")
     summary.add_argument("--column", default="objective", help="default: objective")
     summary.add_argument("--plot", metavar="FILE", help="draw it: .png, .svg or .pdf")
     summary.add_argument("--json", action="store_true", help="print it as one JSON object")

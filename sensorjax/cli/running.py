@@ -1,8 +1,6 @@
 """Solving with the flags that all solving commands share."""
 
 import argparse
-import importlib
-import operator
 import os
 import sys
 import time
@@ -14,6 +12,7 @@ import jax
 
 import sensorjax as sj
 from sensorjax._solve import MethodLike
+from sensorjax.core.importing import imported
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.method import public_classes
 from sensorjax.core.problem import Problem
@@ -41,14 +40,11 @@ def method_named(name: str) -> MethodLike | None:
 
 def _imported(name: str) -> MethodLike:
     """A module is looked for in the current folder first, as `python -m` does."""
-    module, _, attribute = name.rpartition(":")
-    folder, module = os.path.split(module.removesuffix(".py"))
-    sys.path.insert(0, os.path.abspath(folder))
     try:
-        found = operator.attrgetter(attribute)(importlib.import_module(module))
+        found: Any = imported(name)
         found = found() if isinstance(found, type) and issubclass(found, sj.Method) else found
-    except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(f"--method {name}: {error}. Write it as module:function.") from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"--method {name}: {error}") from None
     if isinstance(found, type) or not (callable(found) or isinstance(found, sj.Method)):
         raise ValueError(f"--method {name} is no function f(problem, key), and no Method.")
     return found
