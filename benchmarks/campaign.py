@@ -15,11 +15,14 @@ from unittest import mock
 import numpy as np
 
 import sensorjax as sj
-from benchmarks import brute_force
+from benchmarks import brute_force, brute_force_facility
 from benchmarks.common import print_table
 from sensorjax.breach.methods import auto as breach_auto
 from sensorjax.breach.methods import exact as breach_exact
 from sensorjax.cover import branch_and_bound
+from sensorjax.facility.impact import search as impact_search
+from sensorjax.facility.impact import table as impact_table
+from sensorjax.facility.radius import bisection
 
 _PROVERS = {
     "Auto": sj.Auto(),
@@ -49,6 +52,8 @@ _FAMILIES = [
         )
     ]
     * 2,
+    (brute_force_facility.radius, _PROVERS | _SEARCH | _named(sj.Greedy())),
+    (brute_force_facility.impact, _PROVERS | _SEARCH | _named(sj.Greedy())),
 ]
 _TOLERANCE = 1.001e-9  # the promise, and the rounding of brute force's own sums
 
@@ -107,6 +112,10 @@ def _unaided() -> Iterator[None]:
         mock.patch.object(branch_and_bound, "is_small", return_value=False),
         mock.patch.object(breach_exact, "SHORT_SEARCH", 0),
         mock.patch.multiple(breach_auto, SHORT_SEARCH=0, _FEW_SENSORS=0, _IMPORT_SECONDS=0),
+        mock.patch.multiple(bisection, _FEW_PAIRS=0, _FEW_PER_ROW=0, _PRECISION=0.5),
+        mock.patch.object(bisection.Bisection, "descend"),
+        mock.patch.multiple(impact_table, _FEW_ENTRIES=0, _SENSORS_IN_LIST=0.5),
+        mock.patch.object(impact_search.Chain, "anneal", lambda chain, *_: chain.state.best),
     ):
         yield
 

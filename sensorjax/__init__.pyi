@@ -20,6 +20,9 @@ from .core.solution import Solution as Solution
 from .core.solution import Status as Status
 from .core.solution import Verdict as Verdict
 from .core.tracing.batching import batched as batched
+from .facility.assignment import assign as assign
+from .facility.impact.problem import MinImpact as MinImpact
+from .facility.radius.problem import MinRadius as MinRadius
 from .geometry.field import Field as Field
 from .geometry.regions import grid_counts as grid_counts
 from .geometry.regions.candidates import crossing_sites as crossing_sites

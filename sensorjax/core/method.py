@@ -64,6 +64,10 @@ class BuiltIn(Method):
     one_pass: ClassVar[bool] = False
     """Whether it is so quick on a small problem that a thread would cost more than the work."""
 
+    @classmethod
+    def can_trace(cls, problem: Problem) -> bool:
+        return cls.traceable and problem.family.traceable
+
     def run(self, instance: Any, run: Run, /) -> None:
         """A method that each family has in its own form gives a `solver` in place of this."""
         raise NotImplementedError

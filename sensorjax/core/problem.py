@@ -52,6 +52,10 @@ class Family(NamedTuple):
     search: Callable[..., None] | None = None
     """The same, and then `steps` and `chains`."""
     traces_exact: bool = False
+    greedy: Callable[..., None] | None = None
+    """For a family that is no cover, and so has a `Greedy` of its own. It takes `by_penalty`."""
+    traceable: bool = True
+    """Whether any built-in method can be traced."""
 
 
 class ChoiceSolution(Solution):

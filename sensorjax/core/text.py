@@ -18,9 +18,9 @@ def number(value: Scalar) -> str:
     return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.6g}"
 
 
-def rounded_up(length: float) -> str:
-    """To four figures, upwards, so that the length shown does reach."""
-    step = 10.0 ** (math.floor(math.log10(length)) - 3) if length > 0 else 1
+def rounded_up(length: float, figures: int = 4) -> str:
+    """To so many figures, upwards, so that the length shown does reach."""
+    step = 10.0 ** (math.floor(math.log10(length)) + 1 - figures) if length > 0 else 1
     return f"{math.ceil(length / step * (1 - 1e-10)) * step:.10g}"
 
 

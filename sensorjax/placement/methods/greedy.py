@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, is_traced
-from sensorjax.core.incumbent import Run
+from sensorjax.core.incumbent import Run, Solver
 from sensorjax.core.method import BuiltIn
+from sensorjax.core.problem import Family, Problem
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.placement.detection.problem import MinCostDetection
@@ -39,6 +40,15 @@ class Greedy(BuiltIn):
 
     def __check_init__(self) -> None:
         checks.one_of("merit", self.merit, ("gain", "ratio"))
+
+    @classmethod
+    def accepts(cls, problem: Problem) -> bool:
+        return super().accepts(problem) or problem.family.greedy is not None
+
+    def solver(self, family: Family) -> Solver:
+        if family.greedy is None:
+            return self.run
+        return functools.partial(family.greedy, by_penalty=self.merit == "ratio")
 
     def run(self, instance: CoverInstance | Model, run: Run) -> None:
         run.offer(

@@ -1,0 +1,165 @@
+"""Which sensor serves which target, and what each sensor is worth."""
+
+import dataclasses
+import math
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from sensorjax.core.arrays import TOLERANCE, is_traced
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.relation import take
+from sensorjax.facility.impact.problem import MinImpact
+from sensorjax.facility.problem import FacilityProblem
+from sensorjax.facility.radius.problem import MinRadius
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.nearest import Distances, Neighbours, distances_of, has_distances
+from sensorjax.geometry.rows import Counts
+from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.verify import plan_counts
+
+PerSite = Float[np.ndarray, " sites"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Assignment:
+    """What `assign` returns. A region lists no targets, so there the first three are empty.
+
+    Attributes:
+        sensor: The site of each target's nearest sensor among those that see it, or -1.
+        distance: How far that is: infinite if there is none, and NaN in a field with no distances.
+        depth: How many sensors see each target. With several modalities, targets × modalities.
+        load: The weight of the targets whose `sensor` each site is. In a region, a place that
+            several sensors see is shared equally among them.
+        loss: The weight that would no longer be covered if each site alone failed. For
+            `MinImpact`, the rise in the objective.
+    """
+
+    sensor: Int[np.ndarray, " targets"]
+    distance: Float[np.ndarray, " targets"]
+    depth: Int[np.ndarray, " targets *modalities"]
+    load: PerSite
+    loss: PerSite
+
+
+def assign(problem: Problem, plan: Choice) -> Assignment:
+    """Each target's sensor, and each sensor's load and what its failure would lose.
+
+    Among equally near sensors, the lowest site wins. For `MinRadius`, sensors see as far as the
+    least radius at which this plan covers every target.
+
+    Args:
+        problem: A `MinCost`, `MaxCoverage`, `MinProduct`, `MinRadius` or `MinImpact`.
+        plan: A `Placement`, or a choice as `evaluate` takes it. It need not be valid.
+
+    Returns:
+        For each target its `sensor`, `distance` and `depth`, and for each site its `load` and
+        `loss`.
+
+    Example:
+        >>> field = sj.Field(sites=[[0, 0], [4, 0]], targets=[[1, 0], [6, 0], [9, 0]], radius=3)
+        >>> found = sj.assign(sj.MaxCoverage(field), [0, 1])
+        >>> found.sensor.tolist(), found.depth.tolist(), found.loss.tolist()
+        ([0, 1, -1], [2, 1, 0], [0.0, 1.0])
+    """
+    if not isinstance(problem, PlacementProblem | FacilityProblem):
+        raise ValueError(
+            f"problem is a {type(problem).__name__}: assign takes a problem that places sensors on "
+            "a field, such as MinCost(field), and then its plan."
+        )
+    if is_traced(problem, plan):
+        raise ValueError("assign runs on the host: call it outside jit and vmap.")
+    field, q = problem.field, np.asarray(problem.q)
+    counts = plan_counts(plan, np.shape(field.costs)).clip(0)
+    radius = plan_radius(problem, plan) if isinstance(problem, MinRadius) else math.inf
+    if field.region is not None:
+        return _in_region(field if radius == math.inf else field.with_radius(radius), counts, q)
+
+    options = np.arange(counts.size).repeat(counts.ravel())
+    sites, distances = options // len(field.sensors), distances_of(field, options)
+    among, rows, limit = np.ones(len(options), bool), np.arange(q.size), radius * (1 + TOLERANCE)
+    depth = distances.count(among, limit, rows).reshape(q.shape)
+    # A site matters to a row only if it is among the first q + its own sensors.
+    most = np.maximum(q.ravel(), 1) + counts.sum(1).max(initial=0)
+    pairs = distances.nearest(among, most, rows).within(limit)
+    sensor, distance = _nearest(distances, pairs, sites, q.shape)
+    weights = np.asarray(field.weights, float)
+    if isinstance(problem, MinImpact):
+        loss = _impact_losses(problem, pairs, sites, sensor)
+    else:
+        seen = sparse.csr_array(
+            (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start),
+            (q.size, field.n_sites),
+        )
+        loss = _cover_losses(seen, depth, q, weights)
+    return Assignment(
+        sensor,
+        distance if has_distances(field) else np.where(sensor < 0, np.inf, np.nan),
+        depth if len(field.modalities) > 1 else depth[:, 0],
+        np.bincount(sensor + 1, weights, field.n_sites + 1)[1:].astype(float),
+        loss,
+    )
+
+
+def plan_radius(problem: MinRadius, plan: Choice) -> float:
+    """The least radius at which a plan covers every target, which is infinite if none does."""
+    return problem.check(plan).objective
+
+
+def _nearest(
+    distances: Distances, pairs: Neighbours, sites: Int[np.ndarray, " sensors"], shape: tuple
+) -> tuple[Int[np.ndarray, " targets"], Float[np.ndarray, " targets"]]:
+    """In whichever modality. A row whose whole list is one tie may have a lower site beyond it."""
+    distance, column = pairs.kth(1), np.full(len(pairs.counts), -1)
+    column[pairs.counts > 0] = pairs.column[pairs.start[:-1][pairs.counts > 0]]
+    tied = np.flatnonzero((pairs.counts > 1) & (pairs.kth(pairs.counts) == distance))
+    ties = distances.within(np.ones(len(sites), bool), distance[tied], tied)
+    column[tied] = ties.column[ties.start[:-1]]
+    sensor, distance = np.r_[sites, -1][column].reshape(shape), distance.reshape(shape)
+    best = np.arange(shape[0]), np.lexsort((sensor, distance))[:, 0]
+    return sensor[best], distance[best]
+
+
+def _cover_losses(
+    seen: sparse.csr_array,
+    depth: Int[np.ndarray, "targets modalities"],
+    q: Int[np.ndarray, "#targets modalities"],
+    weights: Float[np.ndarray, " targets"],
+) -> PerSite:
+    """`seen` is rows × sites: how many of a site's sensors see a row."""
+    seen = sparse.csr_array(seen, copy=True)
+    seen.sum_duplicates()
+    entries, spare, sites = seen.tocoo(), depth - q, np.shape(seen)[1]
+    target = entries.row.astype(np.int64) // depth.shape[1]
+    lost = (entries.data > spare.ravel()[entries.row]) & (spare >= 0).all(1)[target]
+    target, site = np.divmod(np.unique(target[lost] * sites + entries.col[lost]), max(sites, 1))
+    return np.bincount(site, weights[target], sites).astype(float)
+
+
+def _impact_losses(
+    problem: MinImpact,
+    pairs: Neighbours,
+    sites: Int[np.ndarray, " sensors"],
+    sensor: Int[np.ndarray, " targets"],
+) -> PerSite:
+    weights = np.asarray(problem.field.weights, float)
+    most = np.inf if problem.undetected is None else problem.undetected
+    others = pairs.where(sites[pairs.column] != sensor[pairs.row])
+    now, then = (np.minimum(found.kth(1), most) for found in (pairs, others))
+    hit = (sensor >= 0) & (weights > 0)
+    rise = weights[hit] / weights.sum() * (then[hit] - now[hit])
+    return np.bincount(sensor[hit], rise, problem.field.n_sites).astype(float)
+
+
+def _in_region(field: Field, counts: Counts, q: Int[np.ndarray, "1 modalities"]) -> Assignment:
+    faces, options = field.rows().listed(weighted=True, usable=counts > 0), np.flatnonzero(counts)
+    by_site = sparse.csr_array(
+        (counts.ravel()[options], (np.arange(len(options)), options // len(field.sensors))),
+        (len(options), field.n_sites),
+    )
+    seen = sparse.csr_array(take(faces.covers, slice(None), options).to_scipy() @ by_site)
+    depth, weights = np.reshape(seen.sum(1), (-1, q.shape[1])), np.asarray(faces.weights, float)
+    load = (weights / depth.sum(1).clip(1)).repeat(q.shape[1]) @ seen
+    nothing = np.zeros(0, int)
+    return Assignment(nothing, np.zeros(0), nothing, load, _cover_losses(seen, depth, q, weights))

@@ -1,0 +1,1 @@
+"""`MinImpact`, the p-median problem: swap search, a Lagrangian bound, and then HiGHS."""

@@ -1,0 +1,110 @@
+"""The least mean distance, time or damage that a budget allows."""
+
+from collections.abc import Mapping, Sequence
+from typing import NoReturn
+
+import numpy as np
+from jaxtyping import Float
+
+from sensorjax.core import checks
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.problem import Choice
+from sensorjax.core.solution import Verdict
+from sensorjax.facility.impact.family import IMPACT
+from sensorjax.facility.problem import FacilityProblem, check_arguments, siting_of
+from sensorjax.facility.verify import check_impact
+from sensorjax.geometry.field import Field
+
+_GREATEST = 1e250
+
+
+class MinImpact(FacilityProblem):
+    """The least weighted mean, over targets, of the distance to the nearest sensor, for a cost of
+    at most `budget`. This is the p-median problem.
+
+    With `Field.from_distances`, a target may be a scenario, and each entry the time until a site
+    detects it, or the damage done by then.
+
+    Args:
+        field: Points or distances, and each target's weight. It needs no radius: if it has one, no
+            sensor reaches further.
+        budget: The most that the new sensors may cost, or `None` for no limit.
+        undetected: The impact where no sensor reaches: a scalar or one per target. No target counts
+            for more than this. Without it, every target that has any weight must be reached.
+        separation, conflicts, existing, forbidden: As for `MinCost`.
+        capacity, site_limit, type_limit, limits: As for `MinCost`.
+        **others: Any other rule, such as `q` or `serves`, is refused.
+
+    Example:
+        >>> field = sj.Field.from_distances([[1, 4], [float("inf"), 2]], weights=[3, 1])
+        >>> float(sj.solve(sj.MinImpact(field, budget=1)).objective)
+        3.5
+        >>> float(sj.solve(sj.MinImpact(field, budget=1, undetected=5)).objective)
+        2.0
+    """
+
+    undetected: Float[np.ndarray, " targets"] | None
+
+    goal = "impact"
+    family = IMPACT
+
+    def __init__(
+        self,
+        field: Field,
+        *,
+        budget: Numbers | None,
+        undetected: Numbers | None = None,
+        separation: Numbers = 0,
+        conflicts: Numbers | None = None,
+        existing: Numbers | None = None,
+        forbidden: Numbers | None = None,
+        capacity: Numbers | None = None,
+        site_limit: Numbers | None = None,
+        type_limit: Numbers | Mapping[str, float] | None = None,
+        limits: Sequence[tuple[Numbers, Numbers]] | None = None,
+        **others: NoReturn,
+    ) -> None:
+        rules = {
+            "separation": separation,
+            "conflicts": conflicts,
+            "existing": existing,
+            "forbidden": forbidden,
+            "capacity": capacity,
+            "site_limit": site_limit,
+            "type_limit": type_limit,
+        } | ({} if limits is None else {"limits": limits})
+        check_arguments("MinImpact", field, others, budget, undetected, rules)
+        _check_field(field)
+        self.field, self.undetected = field, None
+        needed = np.asarray(field.weights) > 0
+        if undetected is not None:
+            per = "target", field.n_targets
+            values = checks.amounts("undetected", undetected, per=per, infinite=True)
+            _refuse_huge("undetected", np.asarray(values))
+            self.undetected = np.broadcast_to(values, field.n_targets)
+            needed &= np.isinf(self.undetected)
+        self.q = needed.astype(np.int32)[:, None]
+        self.siting = siting_of(field, 1, budget, **rules)
+
+    def check(self, choice: Choice) -> Verdict:
+        return check_impact(self, choice)
+
+
+def _check_field(field: Field) -> None:
+    if field.region is not None:
+        raise ValueError(
+            "MinImpact takes a mean over points, and the targets are a region: give points of it, "
+            "each with its weight."
+        )
+    if len(field.modalities) > 1:
+        raise ValueError(
+            f"MinImpact takes one modality, and the sensors have {', '.join(field.modalities)}: "
+            "solve it for each."
+        )
+    if (table := field.given_distances) is not None:
+        _refuse_huge("distances", np.asarray(getattr(table, "value", table)))
+
+
+def _refuse_huge(name: str, values: np.ndarray) -> None:
+    fix = "sums would overflow, so use a larger unit, or infinity for never"
+    checks.refuse(name, values, (values > _GREATEST) & (values < np.inf), fix)

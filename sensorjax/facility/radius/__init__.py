@@ -1,0 +1,1 @@
+"""`MinRadius`, the p-center problem: a search over radii, with a cover at each."""

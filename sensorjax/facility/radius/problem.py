@@ -1,0 +1,76 @@
+"""The least radius at which a budget covers every target."""
+
+from collections.abc import Mapping, Sequence
+from typing import NoReturn
+
+import numpy as np
+
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.problem import Choice
+from sensorjax.core.solution import Verdict
+from sensorjax.facility.problem import FacilityProblem, check_arguments, siting_of
+from sensorjax.facility.radius.family import RADIUS
+from sensorjax.facility.verify import check_radius
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.nearest import sees_everything
+from sensorjax.placement.arguments import demand
+
+
+class MinRadius(FacilityProblem):
+    """The least radius at which sensors that cost at most `budget` see each target `q` times. This
+    is the p-center problem.
+
+    Args:
+        field: Points, distances or a region. It needs no radius: if it has one, no sensor reaches
+            further. Weights play no part.
+        budget: The most that the new sensors may cost, or `None` for no limit.
+        q, separation, conflicts, existing, forbidden: As for `MinCost`.
+        capacity, site_limit, type_limit, limits: As for `MinCost`.
+        **others: Any other rule, such as `serves`, is refused.
+
+    Example:
+        >>> points = [[0, 0], [10, 0], [20, 0], [100, 0], [200, 0]]
+        >>> plan = sj.solve(sj.MinRadius(sj.Field(sites=points, targets=points), budget=2))
+        >>> float(plan.objective), plan.selected.nonzero()[0].tolist()
+        (80.0, [2, 4])
+    """
+
+    goal = "radius"
+    family = RADIUS
+
+    def __init__(
+        self,
+        field: Field,
+        *,
+        budget: Numbers | None,
+        q: Numbers | Mapping[str, Numbers] = 1,
+        separation: Numbers = 0,
+        conflicts: Numbers | None = None,
+        existing: Numbers | None = None,
+        forbidden: Numbers | None = None,
+        capacity: Numbers | None = None,
+        site_limit: Numbers | None = None,
+        type_limit: Numbers | Mapping[str, float] | None = None,
+        limits: Sequence[tuple[Numbers, Numbers]] | None = None,
+        **others: NoReturn,
+    ) -> None:
+        rules = {
+            "separation": separation,
+            "conflicts": conflicts,
+            "existing": existing,
+            "forbidden": forbidden,
+            "capacity": capacity,
+            "site_limit": site_limit,
+            "type_limit": type_limit,
+        } | ({} if limits is None else {"limits": limits})
+        check_arguments("MinRadius", field, others, budget, q, rules)
+        if field.region is not None and not sees_everything(field):
+            raise ValueError(
+                "On a region, MinRadius takes no radius, walls, terrain or field of view: drop "
+                "them, or give points of the region as the targets."
+            )
+        self.field, self.q = field, np.asarray(demand(field, q))
+        self.siting = siting_of(field, int(self.q.max(initial=0)), budget, **rules)
+
+    def check(self, choice: Choice) -> Verdict:
+        return check_radius(self, choice)

@@ -1,0 +1,97 @@
+"""Whether the budget buys a cover. Each function here is one way to put that to the engine."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import Incumbent, Run
+from sensorjax.cover.auto import solve_automatically
+from sensorjax.cover.exact import solve_exactly
+from sensorjax.cover.greedy import complete, greedy_plan
+from sensorjax.cover.instance import Chosen, CoverInstance
+from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
+from sensorjax.cover.partition import in_local_order
+from sensorjax.cover.presolve import implied_rows
+from sensorjax.cover.search.method import new_search
+from sensorjax.facility.instance import FacilityInstance
+
+_HOPELESS = 0.8  # of the budget: a bound that is below this after the short epochs will not pass it
+
+
+class Trial(Run[Chosen]):
+    """A run on a cover, which ends as soon as it is known whether the budget buys one.
+
+    Attributes:
+        start: The best plan of the run that this is part of, which is likely to be close.
+    """
+
+    def __init__(self, cover: CoverInstance, whole: Run[Chosen], deadline: Deadline) -> None:
+        super().__init__(cover, deadline.share(1), whole.key)
+        assert isinstance(whole.instance, FacilityInstance)
+        self.columns, self.start = whole.instance.columns, whole.best
+        self.on_change = lambda _: self.deadline.end() if self.bought or self.refuted else None
+
+    @property
+    def bought(self) -> bool:
+        return self.best is not None and bool(self.columns.affords(self.objective))
+
+    @property
+    def refuted(self) -> bool:
+        return self.bound == math.inf or not self.columns.affords(self.bound)
+
+
+Decider = Callable[[CoverInstance, Trial], None]
+
+
+def decide(cover: CoverInstance, whole: Run[Chosen], deadline: Deadline, how: Decider) -> Trial:
+    """A cover that is bought is offered to the `whole` run."""
+    trial = Trial(cover, whole, deadline)
+    if not cover.rows:
+        trial.offer(np.zeros(cover.columns, bool))
+    elif not cover.reachable.all():
+        trial.offer_infeasible()
+    else:
+        how(cover, trial)
+    if trial.bought:
+        whole.offer(trial.best)
+    return trial
+
+
+def by_greedy(cover: CoverInstance, trial: Trial, *, by_penalty: bool = False) -> None:
+    trial.offer(greedy_plan(cover, by_penalty=by_penalty))
+
+
+def by_bound(cover: CoverInstance, trial: Trial) -> None:
+    lagrangian = Lagrangian(cover, trial.deadline)
+    for steps in EPOCHS:
+        lagrangian.improve(steps, trial.deadline)
+        # With rules and no plan the multipliers may grow for ever, and so would their error.
+        trial.offer_bound(min(lagrangian.bound, cover.cost.sum()))
+        if trial.done or (steps >= 40 and trial.bound < _HOPELESS * trial.columns.budget):
+            break
+
+
+def by_search(cover: CoverInstance, trial: Trial, *, steps: float, chains: int, seed: int) -> None:
+    """Local search. It is told of plans only at the end of a round, so that it is repeatable."""
+    implied = implied_rows(cover.by_row, cover.columns, cover.demand, None, trial.deadline)
+    part = in_local_order(cover.with_targets(~implied))
+    incumbent = Incumbent(part, lambda found: trial.offer(_lifted(part, found.best, cover)))
+    if trial.start is not None:
+        incumbent.offer(complete(part, np.flatnonzero(trial.start[part.origin])))
+    incumbent.offer(greedy_plan(part))
+    search = new_search(part, incumbent, seed, chains, lambda _: None)
+    search.run(trial.deadline, steps, incumbent.offer)
+
+
+def by_proof(cover: CoverInstance, trial: Trial, *, backend: str = "auto") -> None:
+    if backend != "auto":
+        return solve_exactly(cover, trial, backend=backend)
+    if trial.start is not None:
+        trial.offer(complete(cover, np.flatnonzero(trial.start)))
+    return None if trial.done else solve_automatically(cover, trial)
+
+
+def _lifted(part: CoverInstance, plan: Chosen | None, cover: CoverInstance) -> Chosen | None:
+    return None if plan is None else part.lift(plan, cover.columns)

@@ -1,0 +1,163 @@
+"""`verify` for `MinRadius` and `MinImpact`: from the problem's inputs, with no code of a solver."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from sensorjax.core.problem import Choice
+from sensorjax.core.solution import Verdict, claim_faults
+from sensorjax.core.text import named, number
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.sight.tables import Entries
+from sensorjax.geometry.verify import sightings
+from sensorjax.placement.solution import Placement
+from sensorjax.placement.verify import plan_counts, uncovered_point
+
+if TYPE_CHECKING:
+    from sensorjax.facility.impact.problem import MinImpact
+    from sensorjax.facility.problem import FacilityProblem
+    from sensorjax.facility.radius.problem import MinRadius
+
+REGION_PRECISION = 1e-6
+"""By what share a region's claimed radius may be too long. It may not be too short."""
+
+Counts = Int[np.ndarray, "sites types"]
+
+
+def check_radius(problem: MinRadius, plan: Choice) -> Verdict:
+    field, q = problem.field, np.asarray(problem.q)
+    counts = plan_counts(plan, np.shape(field.costs)).clip(0)
+    if field.region is not None:
+        claimed = float(plan.objective) if isinstance(plan, Placement) else math.inf
+        radius = _region_radius(field, counts, int(q.max()), claimed)
+        faults = ["Too few sensors reach the region."] * (radius == math.inf)
+        return _verdict(problem, plan, radius, None, faults)
+    needed = [_distance_to(field, counts, wanted, modality) for modality, wanted in enumerate(q.T)]
+    reached = np.isfinite(needed).all(0)
+    faults = [] if reached.all() else [f"Too few sensors reach {_some(~reached)}."]
+    return _verdict(problem, plan, float(np.max(needed, initial=0)), reached, faults)
+
+
+def check_impact(problem: MinImpact, plan: Choice) -> Verdict:
+    field, weights = problem.field, np.asarray(problem.field.weights, np.float64)
+    counts = plan_counts(plan, np.shape(field.costs)).clip(0)
+    nearest = _distance_to(field, counts, np.ones(field.n_targets, int), 0)
+    impact = nearest if problem.undetected is None else np.minimum(nearest, problem.undetected)
+    counted = weights > 0
+    if (missed := counted & np.isinf(impact)).any():
+        mean, faults = math.inf, [f"No sensor reaches {_some(missed)}."]
+    else:
+        mean, faults = math.fsum(weights[counted] / weights.sum() * impact[counted]), []
+    return _verdict(problem, plan, mean, np.isfinite(nearest), faults)
+
+
+def _verdict(
+    problem: FacilityProblem,
+    plan: Choice,
+    objective: float,
+    reached: Bool[np.ndarray, " targets"] | None,
+    faults: list[str],
+) -> Verdict:
+    """With the faults against the rules, and those in what a solution says of itself."""
+    counts = plan_counts(plan, np.shape(problem.field.costs))
+    faults = [*problem.siting.check(counts).faults, *faults]
+    if not isinstance(plan, Placement):
+        return Verdict(objective, tuple(faults))
+    if np.any(np.asarray(plan.counts) != counts) or np.any(plan.selected != counts.any(1)):
+        faults.append("counts must be whole numbers, and agree with selected.")
+    if objective < math.inf or not plan.valid:
+        faults += claim_faults(plan, objective, maximise=False)
+    new = np.maximum(counts - (0 if problem.existing is None else problem.existing), 0)
+    cost = float((new * np.asarray(problem.field.costs, np.float64)).sum())
+    if plan.valid and not math.isclose(float(plan.cost), cost, rel_tol=1e-8):
+        faults.append(f"The cost is {number(cost)}, not {number(plan.cost)}.")
+    if plan.valid and reached is not None and np.any(wrong := plan.covered != reached):
+        faults.append(f"covered is wrong about {_some(np.asarray(wrong))}.")
+    return Verdict(objective, tuple(faults))
+
+
+def _distance_to(
+    field: Field, counts: Counts, q: Int[np.ndarray, " targets"], modality: int
+) -> Float[np.ndarray, " targets"]:
+    """From each target to the `q`-th nearest sensor that sees it: 0 if `q` is, infinite if none."""
+    most, pairs = int(q.max(initial=0)), []
+    for kind, column in enumerate(counts.T):
+        sites = np.flatnonzero(column).repeat(column[column > 0].clip(max=most))
+        target, place = _candidates(field, sites, kind, modality, most)
+        pairs.append([target, sites[place]])
+    target, site = np.concatenate(pairs, axis=1)
+    lengths = _lengths(field, target, site)
+    order = np.lexsort((lengths, target))
+    rank = 1 + np.arange(len(order)) - np.searchsorted(target[order], target[order])
+    last, result = order[rank == q[target[order]]], np.where(q > 0, np.inf, 0)
+    result[target[last]] = lengths[last]
+    return result
+
+
+def _candidates(
+    field: Field, sites: Int[np.ndarray, " placed"], kind: int, modality: int, most: int
+) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
+    """Targets, and places among `sites` that see them, which include the `most` nearest that do."""
+    radius = field.sensors[kind].range_for(field.modalities[modality])
+    plain = field.given_distances is None and field.given_covers is None and field.unobstructed
+    if not (plain and len(sites) and radius is not None and np.isinf(radius).all()):
+        distinct, index = np.unique(sites, return_inverse=True)
+        return sightings(field, distinct, kind, modality)[:, index].nonzero()
+    ends = [np.asarray(points, np.float64) for points in (field.sites, field.targets)]
+    if field.geographic:  # chords rank as arcs do
+        ends = [
+            np.c_[np.cos(lon) * np.cos(lat), np.sin(lon) * np.cos(lat), np.sin(lat)]
+            for lon, lat in (np.deg2rad(points).T for points in ends)
+        ]
+    most = min(most + 1, len(sites))  # one more, in case rounding has swapped two
+    place = np.ravel(KDTree(ends[0][sites]).query(ends[1], most)[1])
+    return np.arange(field.n_targets).repeat(most), place
+
+
+def _lengths(
+    field: Field, target: Int[np.ndarray, " pairs"], site: Int[np.ndarray, " pairs"]
+) -> Float[np.ndarray, " pairs"]:
+    table, sphere = field.given_distances, field.space.earth_radius
+    if not len(target):
+        return np.zeros(0)
+    if isinstance(table, Entries):
+        table = sparse.coo_array((table.value, (table.row, table.column)), table.shape).tocsr()
+    if table is not None:
+        return np.asarray(table[target, site], np.float64)
+    a, b = np.asarray(field.targets, np.float64)[target], np.asarray(field.sites, np.float64)[site]
+    if sphere is None:
+        return np.linalg.norm(a - b, axis=1)
+    (east, north), lat_a, lat_b = np.deg2rad(a - b).T, np.deg2rad(a[:, 1]), np.deg2rad(b[:, 1])
+    share = np.sin(north / 2) ** 2 + np.cos(lat_a) * np.cos(lat_b) * np.sin(east / 2) ** 2
+    return 2 * sphere * np.arctan2(np.sqrt(share), np.sqrt(np.abs(1 - share)))
+
+
+def _region_radius(field: Field, counts: Counts, q: int, claimed: float) -> float:
+    """The least radius that leaves no hole, by bisection. A claim that is right is taken."""
+
+    def covers(radius: float) -> bool:
+        return uncovered_point(field.with_radius(radius), counts, q) is None
+
+    if not q or counts.sum() < q:
+        return math.inf if q else 0.0
+    if 0 < claimed < math.inf and covers(claimed) and not covers(claimed * (1 - REGION_PRECISION)):
+        return claimed
+    assert field.region is not None
+    corners = field.region.from_plane(field.region.bounds)
+    low, high = 0.0, float(field.space.distance(corners[0], corners[1]))
+    while high and not covers(high):
+        low, high = high, 2 * high
+    while high - low > 1e-10 * high:
+        middle = (low + high) / 2
+        low, high = (low, middle) if covers(middle) else (middle, high)
+    return high
+
+
+def _some(mask: Bool[np.ndarray, " targets"]) -> str:
+    return named("target", np.flatnonzero(mask))

@@ -1,0 +1,112 @@
+"""`assign` against a literal version that removes one site at a time."""
+
+import jax
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import sparse
+
+import sensorjax as sj
+from tests.helpers import EDGE_SIZES
+
+pytestmark = pytest.mark.quick
+
+SIZES, SEEDS = st.sampled_from((*EDGE_SIZES, 7)), st.integers(0, 2**32)
+
+
+def scene(seed, sites, targets):
+    """Whole coordinates, so that many distances tie."""
+    random = np.random.default_rng(seed)
+    places, points = (random.integers(0, 6, (n, 2)).astype(float) for n in (sites, targets))
+    distances = np.linalg.norm(points[:, None] - places, axis=-1)
+    return random, places, points, distances, random.integers(0, 5, targets).astype(float)
+
+
+def check_targets(found, distances, sees, weights):
+    """`sees` is targets × modalities × sites: how many sensors there do."""
+    reach = np.c_[np.where(sees.any(1), distances, np.inf), np.full(len(sees), np.inf)]
+    sensor = np.where(np.isfinite(reach.min(1)), reach.argmin(1), -1)
+    assert found.sensor.tolist() == sensor.tolist()
+    np.testing.assert_allclose(found.distance, reach.min(1))
+    assert found.depth.reshape(sees.shape[:2]).tolist() == sees.sum(2).tolist()
+    assert found.load.tolist() == [weights[sensor == s].sum() for s in range(sees.shape[2])]
+
+
+def cover_losses(sees, q, weights):
+    covered = (sees.sum(2) >= q[:, None]).all(1)
+    left = (sees.sum(2, keepdims=True) - sees >= q[:, None, None]).all(1)
+    return weights @ (covered[:, None] & ~left)
+
+
+@given(SEEDS, SIZES, SIZES, st.sampled_from(["points", "dense", "sparse", "modalities", "open"]))
+def test_a_cover_with_types_and_several_sensors_a_site(seed, sites, targets, kind):
+    random, places, points, distances, weights = scene(seed, sites, targets)
+    ranges = np.array({"modalities": [[1, 3], [2, 0]], "open": [[np.inf] * 2]}.get(kind, [[1, 3]]))
+    sensors = [sj.Sensor(radius=dict(zip("ab", column, strict=False))) for column in ranges.T]
+    options = {"sensors": sensors, "weights": weights}
+    field = sj.Field(sites=places, targets=points, **options)
+    if kind == "dense":
+        field = sj.Field.from_distances(distances, **options)
+    elif kind == "sparse":  # a stored 0 is a distance
+        pairs = np.nonzero(distances <= 3)
+        table = sparse.coo_array((distances[pairs], pairs), distances.shape)
+        field = sj.Field.from_distances(table, **options)
+    counts = random.integers(0, 3, (sites, 2)) * (random.random((sites, 1)) < 0.4)
+    q = random.integers(0, 4, targets)
+    sees = ((distances[:, None, :, None] <= ranges[None, :, None]) * counts).sum(3)
+    found = sj.assign(sj.MaxCoverage(field, q=q, site_limit=4), counts)
+    check_targets(found, distances, sees, weights)
+    assert found.loss.tolist() == cover_losses(sees, q, weights).tolist()
+
+
+@given(SEEDS, SIZES, SIZES, st.sampled_from([None, 2.0, 50.0]), st.sampled_from([2.0, np.inf]))
+def test_an_impacts_loss_is_the_rise_in_the_objective(seed, sites, targets, undetected, radius):
+    random, places, points, distances, weights = scene(seed, sites, targets)
+    field = sj.Field(sites=places, targets=points, weights=weights, radius=radius)
+    problem, plan = (
+        sj.MinImpact(field, budget=None, undetected=undetected),
+        random.random(sites) < 0.3,
+    )
+    found, before = sj.assign(problem, plan), sj.verify(problem, plan).objective
+    check_targets(found, distances, ((distances <= radius) * plan)[:, None], weights)
+    for site in range(sites if before < np.inf else 0):
+        after = sj.verify(problem, plan & (np.arange(sites) != site)).objective
+        assert found.loss[site] == pytest.approx(after - before)
+
+
+@given(SEEDS, SIZES, SIZES)
+def test_a_radius_plan_sees_as_far_as_its_radius(seed, sites, targets):
+    _, places, points, distances, weights = scene(seed, sites, targets)
+    problem = sj.MinRadius(sj.Field(sites=places, targets=points, weights=weights), budget=3)
+    plan = sj.solve(problem, sj.Greedy())
+    found = sj.assign(problem, plan)
+    sees = ((distances <= plan.objective * (1 + 1e-9)) * plan.selected)[:, None]
+    check_targets(found, distances, sees, weights)
+    assert found.loss.tolist() == cover_losses(sees, np.ones(targets), weights).tolist()
+
+
+def test_existing_sensors_serve_too_and_a_matrix_has_no_distances():
+    problem = sj.MaxCoverage(sj.Field.from_matrix([[1, 1], [0, 1], [0, 0]]), existing=[0])
+    found = sj.assign(problem, sj.solve(problem))
+    assert (found.sensor.tolist(), found.loss.tolist()) == ([0, 1, -1], [0, 1])
+    np.testing.assert_equal(found.distance, [np.nan, np.nan, np.inf])
+
+
+def test_in_a_region_load_and_loss_are_areas():
+    field = sj.Field(sites=[[0, 0], [1, 0], [9, 9]], targets=shapely.box(-5, -5, 5, 5), radius=1)
+    found, lens = sj.assign(sj.MaxCoverage(field), [0, 1]), 2 * np.pi / 3 - np.sqrt(3) / 2
+    np.testing.assert_allclose(found.loss, [np.pi - lens, np.pi - lens, 0], rtol=1e-6)
+    np.testing.assert_allclose(found.load, [np.pi - lens / 2, np.pi - lens / 2, 0], rtol=1e-6)
+    assert not len(found.sensor)
+
+
+def test_what_it_cannot_take_is_refused():
+    field = sj.Field.from_matrix([[1, 1]])
+    with pytest.raises(ValueError, match="problem is a MaxLifetime"):
+        sj.assign(sj.MaxLifetime(field), [0])
+    with pytest.raises(ValueError, match="plan has shape"):
+        sj.assign(sj.MinCost(field), [5])
+    with pytest.raises(ValueError, match="outside jit"):
+        jax.jit(lambda plan: sj.assign(sj.MinCost(field), plan))(np.ones(2, bool))
