@@ -40,6 +40,14 @@ class Lists(NamedTuple):
     def empty(count: int) -> "Lists":
         return Lists(np.zeros(count + 1, np.uint32), np.zeros(0, np.uint32))
 
+    @staticmethod
+    def singles(items: Int[np.ndarray, " lists"]) -> "Lists":
+        """Lists of one item each."""
+        return Lists(np.arange(len(items) + 1, dtype=np.uint32), as_indices(items))
+
+    def at(self, index: int) -> Indices:
+        return self.items[self.start[index] : self.start[index + 1]]
+
     @property
     def lengths(self) -> Counts:
         return (self.start[1:] - self.start[:-1]).view(np.int32)

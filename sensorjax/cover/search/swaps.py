@@ -109,7 +109,7 @@ def search(
         elif leaving >= 0:
             column, leaving = leaving, -1
         elif entering >= 0:
-            column = _blocker(counters, state, entering)
+            column = blocker(counters, state, entering)
             if column < 0:
                 column, entering = entering, -1
         else:
@@ -120,13 +120,13 @@ def search(
             if cheapest >= 0 and (sums[SPENT] > budget or state.loss[cheapest] == 0):
                 column = cheapest
         if column >= 0:
-            _flip(given, counters, state, column)
+            flip(given, counters, state, column)
             continue
         if counts[UNMET] == 0:
             break
         for _ in range(min(parameters.raised, counts[UNMET]) * (counts[UNMET] >= before)):
             seed = next_state(seed)
-            _raise_weight(given, state, state.unmet[below(seed, counts[UNMET])])
+            raise_weight(given, state, state.unmet[below(seed, counts[UNMET])])
         before, cheapest, rate = counts[UNMET], least(tree), 0.0
         if tree[1] < np.inf and sums[SPENT] + given.highest_cost > budget:
             rate = state.loss[cheapest] / cost[cheapest]  # what a unit of the budget is worth
@@ -161,7 +161,7 @@ def search(
             if counts[STEP] >= last:
                 break
         elif sums[SPENT] + cost[entering] <= budget or _completes(given, state, entering):
-            leaving = -1
+            leaving = -1 if _has_room(counters, state, entering) else leaving
     state.seed[0] = seed
 
 
@@ -172,11 +172,9 @@ def _worth(given: ChainInput, weight: int, need: int) -> int:
 
 
 @subroutine
-def _weigh(
-    given: ChainInput, counters: Counters, state: ChainState, column: int, rate: float
-) -> tuple[float, int]:
-    """What the best swap for `column` gains, with costs at `rate`. Its partner is -1 if that is
-    whichever column is missed least."""
+def credit_rows(given: ChainInput, state: ChainState, column: int) -> tuple[int, int]:
+    """The weight that `column` gains, and how many chosen columns it relieves. Those are listed in
+    `touched`, each with its `credit`, which the caller must set back to 0."""
     (start, rows), credit, touched = given.by_column, state.credit, state.touched
     count, unmet = 0, len(state.chosen)
     credit[unmet] = 1  # never 0, so that it is not listed among the partners
@@ -197,8 +195,18 @@ def _weigh(
                     touched[count] = state.owners[at]
                     count += credit[state.owners[at]] == 0
                     credit[state.owners[at]] += relief
-    value, best, partner, blocked = credit[unmet] - 1 - rate * given.cost[column], 0.0, -1, False
     credit[unmet + 1] = 1
+    return credit[unmet] - 1, count
+
+
+@subroutine
+def _weigh(
+    given: ChainInput, counters: Counters, state: ChainState, column: int, rate: float
+) -> tuple[float, int]:
+    """What the best swap for `column` gains, with costs at `rate`. Its partner is -1 if that is
+    whichever column is missed least."""
+    (gain, count), credit = credit_rows(given, state, column), state.credit
+    value, best, partner, blocked, full = gain - rate * given.cost[column], 0.0, -1, False, -1
     # The columns that a rule would evict are this one's partners.
     for k in range(counters.depends_on.start[column], counters.depends_on.start[column + 1]):
         counter = counters.depends_on.items[k]
@@ -208,14 +216,42 @@ def _weigh(
                 if state.chosen[other]:
                     value += credit[other] - state.loss[other] + rate * given.cost[other]
                     blocked = True
+        elif state.load[counter] >= max(counters.room[counter], 2):
+            full = signed(counter)
+    if full >= 0 and not blocked:  # any one of the group may go, but one must
+        partner = _least_in_group(counters, state, full)
+        best = credit[partner] - state.loss[partner] + rate * given.cost[partner]
     for k in range(count):
-        other = signed(touched[k])
+        other = signed(state.touched[k])
         saving = credit[other] - state.loss[other] + rate * given.cost[other]
         credit[other] = 0
         undoes = other == state.counts[NEWEST] and column == state.counts[REMOVED]
-        if saving > best and not (blocked or undoes):
+        if saving > best and not (blocked or undoes) and (full < 0 or _fills(counters, other, full)):
             best, partner = saving, other
     return value + best, partner
+
+
+@subroutine
+def _fills(counters: Counters, column: int, counter: int) -> bool:
+    found = False
+    for k in range(counters.fills.start[column], counters.fills.start[column + 1]):
+        found |= counters.fills.items[k] == counter
+    return found
+
+
+@subroutine
+def _least_in_group(counters: Counters, state: ChainState, counter: int) -> int:
+    """The chosen column of least loss, but for the newest, among two or more in a counter."""
+    found = least(state.tree)
+    if state.tree[1] < np.inf and _fills(counters, found, counter):  # which spares a large group
+        return found
+    found = -1
+    for k in range(counters.fillers.start[counter], counters.fillers.start[counter + 1]):
+        other = signed(counters.fillers.items[k])
+        listed = state.chosen[other] and other != state.counts[NEWEST]
+        if listed and (found < 0 or state.loss[other] < state.loss[found]):
+            found = other
+    return found
 
 
 @subroutine
@@ -229,7 +265,15 @@ def _completes(given: ChainInput, state: ChainState, column: int) -> bool:
 
 
 @subroutine
-def _blocker(counters: Counters, state: ChainState, column: int) -> int:
+def _has_room(counters: Counters, state: ChainState, column: int) -> bool:
+    (start, items), free = counters.depends_on, True
+    for k in range(start[column], start[column + 1]):
+        free &= state.load[items[k]] < counters.room[items[k]]
+    return free
+
+
+@subroutine
+def blocker(counters: Counters, state: ChainState, column: int) -> int:
     """A chosen column that a rule needs gone before `column` is added, of least loss, or -1."""
     (start, items), found = counters.fillers, -1
     for k in range(counters.depends_on.start[column], counters.depends_on.start[column + 1]):
@@ -245,15 +289,19 @@ def _blocker(counters: Counters, state: ChainState, column: int) -> int:
 @subroutine
 def _record(given: ChainInput, state: ChainState) -> None:
     """Keep the plan if it is valid, and no worse than the best."""
-    counts, sums = state.counts, state.sums
-    if counts[UNMET] == 0:
-        sums[UNCOVERED] = 0  # a running sum drifts
+    if state.counts[UNMET] == 0:
+        state.sums[UNCOVERED] = 0  # a running sum drifts
     elif len(given.target_weight) == 0:
         return
-    margin = 1e-11 * sums[UNCOVERED]
-    tied = sums[UNCOVERED] <= sums[BEST_UNCOVERED] + margin and sums[SPENT] <= sums[BEST_SPENT]
-    if sums[SPENT] <= given.budget and (tied or sums[UNCOVERED] < sums[BEST_UNCOVERED] - margin):
-        sums[BEST_UNCOVERED], sums[BEST_SPENT] = sums[UNCOVERED], sums[SPENT]
+    keep_if_best(given, state, state.sums[UNCOVERED])
+
+
+@subroutine
+def keep_if_best(given: ChainInput, state: ChainState, uncovered: float) -> None:
+    counts, sums, margin = state.counts, state.sums, 1e-11 * uncovered
+    tied = uncovered <= sums[BEST_UNCOVERED] + margin and sums[SPENT] <= sums[BEST_SPENT]
+    if sums[SPENT] <= given.budget and (tied or uncovered < sums[BEST_UNCOVERED] - margin):
+        sums[BEST_UNCOVERED], sums[BEST_SPENT] = uncovered, sums[SPENT]
         for k in range(counts[CHANGED]):
             column = state.changed[k]
             state.best[column], state.is_changed[column] = state.chosen[column], False
@@ -269,7 +317,7 @@ def _rank(given: ChainInput, state: ChainState, column: int) -> None:
 
 
 @subroutine
-def _raise_weight(given: ChainInput, state: ChainState, row: int) -> None:
+def raise_weight(given: ChainInput, state: ChainState, row: int) -> None:
     old, need, first = state.weight[row], state.need[row], given.by_row.start[row]
     state.weight[row] = new = old + state.increment[row]
     for at in range(first, first + given.demand[row] - need):
@@ -278,7 +326,7 @@ def _raise_weight(given: ChainInput, state: ChainState, row: int) -> None:
 
 
 @subroutine
-def _flip(given: ChainInput, counters: Counters, state: ChainState, column: int) -> None:
+def flip(given: ChainInput, counters: Counters, state: ChainState, column: int) -> None:
     """Add the column, or drop it if it is chosen."""
     counts, owners, credit, touched = state.counts, state.owners, state.credit, state.touched
     step, previous = -1 if state.chosen[column] else 1, counts[NEWEST]

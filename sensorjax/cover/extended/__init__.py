@@ -1,0 +1,2 @@
+"""Covers with requirements that dropping a column can break: a share of the weight, a limit on what
+each site serves, and one connected network. The rest of the engine solves their relaxations."""

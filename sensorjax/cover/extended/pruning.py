@@ -1,0 +1,79 @@
+"""Dropping the columns that a plan can lose at no loss."""
+
+import numpy as np
+
+from sensorjax.cover.extended.instance import ExtendedInstance
+from sensorjax.cover.extended.network import hold_all
+from sensorjax.cover.extended.service import rebalance, switch_all
+from sensorjax.cover.instance import Chosen
+
+
+def pruned(instance: ExtendedInstance, chosen: Chosen) -> Chosen:
+    """Columns that cover least for their cost go first. A plan that is not valid stays as it is."""
+    plan = _Plan(instance, chosen)
+    if not plan.valid:
+        return chosen
+    cover, dropped = instance.cover, True
+    while dropped:  # a relay becomes needless once what lay beyond it has gone
+        tight = (plan.need == 0) * (cover.weight * (plan.lacking == 0)).repeat(cover.modalities)
+        columns = np.flatnonzero(plan.chosen)
+        loss, cost = cover.by_column.sums(tight)[columns], cover.cost[columns]
+        rate = np.divide(loss, cost, out=np.where(loss > 0, np.inf, 0), where=cost > 0)
+        dropped = sum(map(plan.drop, columns[np.lexsort((-cost, rate))].tolist())) > 0
+    return plan.chosen
+
+
+class _Plan:
+    def __init__(self, instance: ExtendedInstance, chosen: Chosen) -> None:
+        cover, service, network = instance.cover, instance.service, instance.network
+        self.cover, self.service, self.chosen = cover, service, chosen.copy()
+        self.need = cover.demand - cover.depth(chosen)
+        self.lacking = (~cover.covered(chosen)).astype(np.int32)
+        weight = cover.weight * (self.lacking == 0)
+        self.flow = None if service is None else service.flow(chosen, weight)
+        reached = float(weight.sum()) if self.flow is None else self.flow.served
+        self.floor = instance.floor
+        if instance.maximise:
+            self.floor = reached if service is None else reached * (1 - 1e-13)
+        self.spare = float(weight.sum()) - self.floor
+        """How much covered weight may be given up."""
+        self.valid = reached >= self.floor and (cover.partial or not self.lacking.any())
+        self.valid &= network is None or network.holds(chosen)
+        self.topology = None if network is None else network.topology(chosen)
+
+    def drop(self, column: int) -> bool:
+        """Returns whether the plan could do without it."""
+        cover, topology = self.cover, self.topology
+        if topology is not None:
+            node = topology.node[column]
+            if topology.cut[node] and topology.held[node] == 1:
+                return False
+        rows = cover.by_column.at(column)
+        lost = np.unique(rows[self.need[rows] == 0] // cover.modalities)
+        lost = lost[self.lacking[lost] == 0]
+        if (loss := cover.weight[lost].sum()) > self.spare or (len(lost) and not cover.partial):
+            return False
+        self.lacking[lost] = 1
+        if not self._serves_without(column, lost):
+            return False
+        self.chosen[column], self.spare = False, self.spare - loss
+        self.need[rows] += 1
+        if topology is not None:
+            hold_all(topology, topology.node[column : column + 1], -1)
+        return True
+
+    def _serves_without(self, column: int, lost: np.ndarray) -> bool:
+        """Whether enough is still served once the targets `lost` are. If not, nothing changes."""
+        if (flow := self.flow) is None:
+            return True
+        others = flow.on & (np.arange(len(flow.on)) != column)
+        if flow.capacity[flow.site[others]].sum() < self.floor:
+            self.lacking[lost] = 0
+            return False
+        switch_all(flow, server := np.array([column], np.uint32), self.lacking)
+        rebalance(flow)
+        if flow.served >= self.floor:
+            return True
+        self.lacking[lost] = 0
+        switch_all(flow, server, self.lacking)
+        return False
