@@ -83,6 +83,20 @@ def site_marks(field: Field, name: str, value: Numbers | None) -> AnyArray | Non
     return np.isin(np.arange(sites), array)
 
 
+def site_pairs(field: Field, name: str, value: Numbers) -> Int[AnyArray, "pairs 2"]:
+    pairs = regular_array(name, value)
+    if not pairs.size:
+        return np.zeros((0, 2), int)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not jnp.issubdtype(pairs.dtype, jnp.integer):
+        raise ValueError(
+            f"{name} has shape {pairs.shape} and dtype {pairs.dtype}: give pairs of site "
+            "indices, such as [(0, 3), (1, 2)]."
+        )
+    if not is_traced(pairs):
+        check_indices(field, name, pairs)
+    return pairs
+
+
 def check_indices(field: Field, name: str, indices: AnyArray) -> None:
     outside = (indices < 0) | (indices >= field.n_sites)
     fix = f"there are {field.n_sites} sites, numbered from 0"

@@ -1,13 +1,29 @@
 """Bounds that cost next to nothing."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from jaxtyping import Float
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import AnyArray, is_traced, namespace, rounding_slack
+from sensorjax.core.arrays import TOLERANCE, AnyArray, is_traced, namespace, rounding_slack
 from sensorjax.core.relation import Packed
 from sensorjax.core.tracing.loops import fold
 from sensorjax.placement.model import Model
+
+if TYPE_CHECKING:
+    from sensorjax.placement.problem import PlacementProblem
+
+
+def area_bound(problem: PlacementProblem) -> float:
+    """A bound on the cost of covering a region, or a share of it, that needs no rows."""
+    region, share = problem.field.region, 1.0 if problem.share is None else problem.share
+    if region is None or problem.reaches_all or (problem.share is not None and not region.uniform):
+        return 0.0
+    q = np.asarray(problem.q)[0] * share * (1 if problem.share is None else 1 - TOLERANCE)
+    return problem.field.rows().least_cost(q, np.asarray(problem.restrictions().existing))
 
 
 def counting_bound(model: Model) -> Float[AnyArray, ""]:

@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
+from scipy import sparse
 
 from sensorjax.core.solution import with_bound
 from sensorjax.core.text import number, percent
@@ -52,7 +53,14 @@ def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> 
     for index, bound in enumerate(np.minimum.accumulate(bounds[::-1])[::-1]):
         best = max([best, *plans[index : index + 1]], key=lambda p: (p.objective, -p.cost))
         kept.append(with_bound(best, bound, maximise=True, given=True))
-    return CoverageCurve(budgets, jax.tree.map(lambda *leaves: np.stack(leaves), *kept))
+    return CoverageCurve(budgets, jax.tree.map(_stacked, *kept))
+
+
+def _stacked(*leaves: np.ndarray) -> np.ndarray:
+    """Links differ in number, and `served` is sparse, so those become arrays of objects."""
+    if not any(map(sparse.issparse, leaves)) and len({np.shape(leaf) for leaf in leaves}) == 1:
+        return np.stack(leaves)
+    return np.fromiter(leaves, object, len(leaves))
 
 
 def with_budget(problem: MaxCoverage, budget: float) -> MaxCoverage:

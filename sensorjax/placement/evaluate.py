@@ -13,6 +13,7 @@ from sensorjax.core.arrays import AnyArray, Condition, is_traced, namespace
 from sensorjax.core.bits import Flags
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict, judge
+from sensorjax.placement.bounds import area_bound
 from sensorjax.placement.model import budget_slack, build_model, columns_of, new_sensors
 from sensorjax.placement.report import report
 from sensorjax.placement.solution import Cause, Placement
@@ -33,7 +34,8 @@ def evaluate_placement(
     met = xp.all(points.field.depth(counts).reshape(points.q.shape) >= points.q, 1)
     cost, bound = xp.where(new > 0, new * field.costs, 0).sum(), plan.bound
     if verdict is None:
-        valid = well_formed & problem.restrictions().allow(new) & (model.partial | met.all())
+        enough = (met if model.excused is None else met | model.excused).all()
+        valid = well_formed & problem.restrictions().allow(new) & (model.partial | enough)
         valid &= model.alpha is None or counts.any()
         if problem.budget is not None:
             valid &= cost <= problem.budget * (1 + budget_slack(cost.dtype))
@@ -41,10 +43,7 @@ def evaluate_placement(
         valid = verdict.ok
         if points is not problem:  # the rows are those of these sensors alone
             plan = without_shortfall(plan)
-            least = field.rows().least_cost(
-                np.asarray(problem.q)[0], np.asarray(problem.restrictions().existing)
-            )
-            bound = plan.notes.total_weight if problem.maximise else least
+            bound = plan.notes.total_weight if problem.maximise else area_bound(problem)
     objective = xp.asarray(model.objective(Flags.of(met), cost, counts.sum()), float)
     claims = judge(objective, bound, valid=valid, maximise=problem.maximise, given=True)
     covered = None if plan.covered is None else met

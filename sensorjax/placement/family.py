@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, cast
 
-import numpy as np
-
 from sensorjax.core.incumbent import Result
 from sensorjax.core.problem import Family, Needs, Reduction
 from sensorjax.cover.auto import solve_automatically
+from sensorjax.placement.bounds import area_bound
 from sensorjax.placement.evaluate import evaluate_placement
 from sensorjax.placement.instances.listed import ListedProblem, pattern_of, repaired
 from sensorjax.placement.instances.row_generation import UnlistedInstance
@@ -28,18 +27,18 @@ def reduce_placement(problem: PlacementProblem, needs: Needs) -> Reduction:
         model = build_model(points := problem.listed())
         return Reduction(model, lambda result: report(problem, points, model, *result))
     rows = problem.field.rows()
-    needs_all = needs.effort == "exact" and problem.maximise  # a sample proves nothing
+    # A sample proves nothing, and holes do not tell what can be reached.
+    needs_all = (needs.effort == "exact" and problem.maximise) or problem.share is not None
     if not needs_all and rows.excess(needs.deadline.left, weighted=problem.maximise) > 1:
         unlisted = UnlistedInstance(problem, cast("RegionRows", rows), needs)
         return Reduction(unlisted, unlisted.solution)
-    points = problem.on_points(rows.listed(weighted=problem.maximise))
+    points = problem.on_points(rows.listed(weighted=problem.weighs))
     listed = ListedProblem(problem, points, prune=needs.prune)
     if points is problem or problem.maximise:
         return listed.reduction()
     counts = pattern_of(problem, rows) if needs.effort == "anytime" else None
     plan = None if counts is None else repaired(listed.cover, points, counts)
-    bound = rows.least_cost(np.asarray(problem.q)[0], np.asarray(problem.restrictions().existing))
-    return listed.reduction()._replace(start=Result(plan, bound))
+    return listed.reduction()._replace(start=Result(plan, area_bound(problem)))
 
 
 PLACEMENT = Family(

@@ -49,6 +49,8 @@ class Model(eqx.Module, Instance[AnyArray]):
     modalities: int = eqx.field(static=True)
     alpha: Float[AnyArray, ""] | None = None
     """That of a `MinProduct`."""
+    excused: Bool[AnyArray, " targets"] | None = None
+    """The targets that a full cover may leave out. Their demands are 0."""
 
     @property
     def maximise(self) -> bool:
@@ -126,6 +128,16 @@ def budget_slack(dtype: DTypeLike) -> float:
 
 
 def build_model(problem: PlacementProblem) -> Model:
+    if problem.requirements:
+        raise ValueError(
+            f"{problem.requirements[0]} has no relaxation here. Only solve and evaluate take it: "
+            "drop it."
+        )
+    return model_of_rules(problem)
+
+
+def model_of_rules(problem: PlacementProblem) -> Model:
+    """It leaves out the problem's `requirements`."""
     field, copies = problem.field, problem.copies
     sites, types = field.n_sites, len(field.sensors)
     require_memory(64 * sites * types * copies, "So many sensors a site", "lower q or capacity")
@@ -137,6 +149,9 @@ def build_model(problem: PlacementProblem) -> Model:
     if problem.existing is not None:
         seen = field.depth(problem.existing).reshape(-1)
         demand = xp.maximum(problem.q.reshape(-1) - seen, 0)
+    if (excused := problem.excused()) is not None:
+        demand = problem.q.reshape(-1) if demand is None else demand
+        demand = xp.where(excused.repeat(len(field.modalities)), 0, demand)
     restrictions = problem.restrictions()
     conflicts, spare = restrictions.conflicts, restrictions.spare
     if conflicts is not None and stacked:
@@ -165,6 +180,7 @@ def build_model(problem: PlacementProblem) -> Model:
         single=problem.most_q <= 1,
         modalities=len(field.modalities),
         alpha=getattr(problem, "alpha", None),
+        excused=excused,
     )
 
 

@@ -54,6 +54,11 @@ def report(
     if points.existing is not None:
         counts = counts + points.existing
     shortfall = _shortfall(points, model, attempt, reachable, bool(timed_out))
+    weight = None
+    if model.excused is not None:  # it has counted those as covered
+        covered = Flags.of((field.depth(counts).reshape(points.q.shape) >= points.q).all(1))
+        weight = xp.where(covered.dense(), field.weights, 0).sum()
+    weighted = points.weighs and not field.unit_weights
     region, obstacles = problem.field.region, [rule.obstacle for rule in points.rules]
     obstacles += [SiteLimits.obstacle] * (model.groups is not None)
     return Placement(
@@ -65,14 +70,18 @@ def report(
         covered=covered.dense() if region is None else None,
         cost=xp.where(valid, cost, xp.inf)[()],
         notes=PlacementNotes(
-            shortfall=shortfall if region is None else _in_region(shortfall, problem, field),
+            shortfall=shortfall if region is None else in_region(shortfall, problem, field),
             total_weight=xp.asarray(field.weights.sum(), float),
             existing=xp.asarray(0 if points.existing is None else points.existing.sum(), np.int32),
             goal=points.goal,
-            weighted=model.weight is not None if region is None else not region.uniform,
+            weighted=weighted if region is None else not region.uniform,
             unit=" m" if field.geographic else "",
             type_names=tuple(sensor.name for sensor in field.sensors),
             obstacles=tuple(dict.fromkeys(filter(None, obstacles))),
+            weight=weight,
+            share=None if points.reaches_all else points.share,
+            reaches_all=points.reaches_all,
+            served=points.serves is not None,
         ),
     )
 
@@ -100,7 +109,7 @@ def _shortfall(
 
         def enough(counts: AnyArray) -> Flags:
             met = field.depth(counts).reshape(problem.q.shape) >= problem.q
-            return Flags.of(met.all(1))
+            return Flags.of(met.all(1) if model.excused is None else met.all(1) | model.excused)
 
         in_range = permitted = enough(placed)
         if problem.forbidden is not None:
@@ -139,7 +148,7 @@ def _first_few(targets: Flags) -> Int[AnyArray, " named"]:
     return np.r_[found, [-1] * NAMED][:NAMED].astype(np.int32)
 
 
-def _in_region(shortfall: Shortfall, problem: PlacementProblem, points: Field) -> Shortfall:
+def in_region(shortfall: Shortfall, problem: PlacementProblem, points: Field) -> Shortfall:
     """Rows mean nothing to the user, so name places, and the radius that reaches all the region."""
     from sensorjax.geometry.regions.reach import covering_radius  # Shapely is slow to load
 

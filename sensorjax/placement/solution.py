@@ -4,9 +4,10 @@ import enum
 import math
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import AnyArray
+from sensorjax.core.arrays import AnyArray, Csr
 from sensorjax.core.solution import Solution, Status
 from sensorjax.core.text import Ids, named, number, percent, place_text, plural, rounded_up
 
@@ -19,6 +20,10 @@ class Cause(enum.IntEnum):
     FORBIDDEN = 2
     RULES = 3
     TIME = 4
+    SERVICE = 5
+    LINKS = 6
+    APART = 7
+    """The existing sensors and base stations cannot be joined."""
 
 
 class Shortfall(eqx.Module):
@@ -45,6 +50,12 @@ class PlacementNotes(eqx.Module):
     type_names: tuple[str | None, ...] = eqx.field(static=True)
     obstacles: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
     """The `obstacle` of each rule that has one."""
+    weight: Float[AnyArray, ""] | None = None
+    """What is covered or served, if the objective does not say. Without a valid plan, the most that
+    the shortfall's cause allows."""
+    share: Float[AnyArray, ""] | None = None
+    reaches_all: bool = eqx.field(static=True, default=False)
+    served: bool = eqx.field(static=True, default=False)
 
 
 class Placement(Solution):
@@ -55,6 +66,10 @@ class Placement(Solution):
         counts: The sensors of each type at each site, existing ones included.
         covered: Whether each target's demand is met. It is `None` for a region.
         cost: That of the new sensors.
+        served: With `serves`, a SciPy sparse matrix of targets × sites: the weight that each site
+            serves of each target. It is `None` for a region.
+        links: With `radio_range` or `links`, the pairs of sites whose links join the sensors, as a
+            tree. Base station `k` has the number of sites plus `k`.
     """
 
     selected: Bool[AnyArray, " sites"]
@@ -62,6 +77,8 @@ class Placement(Solution):
     covered: Bool[AnyArray, " targets"] | None
     cost: Float[AnyArray, ""]
     notes: PlacementNotes
+    served: Csr | None = None
+    links: Int[np.ndarray, "links 2"] | None = None
 
     @property
     def choice(self) -> Int[AnyArray, "sites types"]:
@@ -71,7 +88,7 @@ class Placement(Solution):
         status = Status(int(self.status))
         if self.valid:
             lines = [f"{status.name.capitalize()}: {self._sensors()}.", self._coverage()]
-            lines.append(self._quality(status))
+            lines += [self._quality(status), *self._details(target_ids, site_ids)]
         elif status == Status.INFEASIBLE:
             lines = ["Infeasible: no valid plan exists."]
         else:
@@ -89,28 +106,50 @@ class Placement(Solution):
             text += f" ({', '.join(f'{n:,} × {k}' for n, k in zip(by_type, names, strict=True))})"
         return text
 
+    @property
+    def _weight(self) -> AnyArray:
+        return self.objective if self.notes.weight is None else self.notes.weight
+
     def _coverage(self) -> str:
         if self.covered is None:
             return self._region_coverage()
         seen, targets = int(self.covered.sum()), len(self.covered)
         text = f"{seen:,} of {plural(targets, 'target')}"
         total = float(self.notes.total_weight)
-        if self.notes.weighted and total > 0:
-            weight = f"{number(self.objective)} of {number(total)}"
-            return f"Covers {percent(self.objective / total)} of the weight ({weight}), {text}."
+        if (self.notes.weighted or self.notes.served) and total > 0:
+            share = percent(1 if self._weight > total * (1 - 1e-12) else self._weight / total)
+            weight = f"{share} of the weight ({number(self._weight)} of {number(total)})"
+            if self.notes.served:
+                return f"Serves {weight}, and covers {text}."
+            return f"Covers {weight}, {text}."
         return f"Covers {text}{f' ({percent(seen / targets)})' if seen < targets else ''}."
 
     def _region_coverage(self) -> str:
-        total = float(self.notes.total_weight)
-        if self.notes.goal == "cost":
-            return "Covers every point of the region."
+        notes, total = self.notes, float(self.notes.total_weight)
+        if notes.goal == "cost" and notes.share is None and not notes.reaches_all:
+            return f"Covers{' and serves' * notes.served} every point of the region."
         if not total > 0:
             return "The region has no weight to cover."
-        share = self.objective / total
-        noun = "weight" if self.notes.weighted else "area"
-        unit = f"{self.notes.unit}²" if self.notes.unit and noun == "area" else ""
-        amount = f"{number(self.objective)} of {number(total)}{unit}"
-        return f"Covers {percent(1 if share > 1 - 1e-12 else share)} of the {noun} ({amount})."
+        share = self._weight / total
+        noun = "weight" if notes.weighted else "area"
+        unit = f"{notes.unit}²" if notes.unit and noun == "area" else ""
+        amount = f"{number(self._weight)} of {number(total)}{unit}"
+        verb = "Serves" if notes.served else "Covers"
+        return f"{verb} {percent(1 if share > 1 - 1e-12 else share)} of the {noun} ({amount})."
+
+    def _details(self, target_ids: Ids | None, site_ids: Ids | None) -> list[str]:
+        lines = []
+        if self.notes.reaches_all and self.covered is not None and not self.covered.all():
+            lines.append(f"No plan can cover {named('target', np.flatnonzero(~self.covered), target_ids)}.")
+        if self.served is not None and self.served.nnz:
+            load = self.served.sum(0)
+            busiest = named("site", [load.argmax()], site_ids)
+            lines.append(f"The greatest load is {number(load.max())}, at {busiest}.")
+        if self.links is not None and len(self.links):
+            stations = len(np.unique(self.links[self.links >= len(self.selected)]))
+            others = f" and {plural(stations, 'base station')}" * (stations > 0)
+            lines.append(f"The sensors{others} form one network, with {plural(len(self.links), 'link')}.")
+        return lines
 
     def _quality(self, status: Status) -> str:
         bound, goal = number(self.bound), self.notes.goal
@@ -143,10 +182,17 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
         return []
     if cause == Cause.TIME:
         return ["The time limit came first: allow more time."]
+    if cause == Cause.APART and status == Status.INFEASIBLE:
+        return [
+            "No allowed chain of relays joins all the existing sensors and base stations.",
+            f"{_fixes(notes, *['raise the budget'] * (notes.goal == 'coverage'))}.",
+        ]
     which, shown = _targets_text(shortfall, ids), int((shortfall.targets >= 0).sum())
 
+    if cause in (Cause.SERVICE, Cause.LINKS) and status == Status.INFEASIBLE:
+        return _unmet_requirement(notes, cause, which)
     if cause == Cause.RANGE:
-        lines = [f"Too few sites are in range of {which}."]
+        lines = [f"Too few sites are in range of {which}.", *_most_possible(notes, status)]
         if status != Status.INFEASIBLE:
             return lines
         radius = float(max(shortfall.radii[:shown]))
@@ -156,13 +202,43 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
         whom = whom if shortfall.places is None else "the whole region"
         return [*lines, f"Sensors of radius {rounded_up(radius)}{notes.unit} would reach {whom}."]
     if cause == Cause.FORBIDDEN:
-        return [f"Too few sites in range of {which} are allowed: forbid fewer, or add sites."]
+        return [f"Too few sites in range of {which} are allowed: forbid fewer, or add sites.", *_most_possible(notes, status)]
     rules = " and ".join(rule for rule, _ in notes.obstacles) or "the rules"
-    fix = ", ".join([*(fix for _, fix in notes.obstacles), "add sites"]).capitalize()
     attempt = f"The best attempt left out {which}. " if count else ""
     if status == Status.UNKNOWN:
         return [f"{attempt}This method was stopped by {rules}: the exact method can settle it."]
+    reach = "Every target is in range of a site, but not all"
+    if notes.share is not None or notes.reaches_all:
+        reach = "Enough is in range of the sites, but not that much"
     return [
-        f"Every target is in range of a site, but not all can be covered given {rules}.",
-        f"{attempt}{fix}, or maximise coverage instead.",
+        f"{reach} can be covered given {rules}.",
+        f"{attempt}{_fixes(notes)}, or maximise coverage instead.",
+    ]
+
+
+def _fixes(notes: PlacementNotes, *more: str) -> str:
+    return ", ".join([*(fix for _, fix in notes.obstacles), *more, "add sites"]).capitalize()
+
+
+def _most_possible(notes: PlacementNotes, status: Status) -> list[str]:
+    if notes.share is None or notes.weight is None or status != Status.INFEASIBLE or notes.share == 1:
+        return []
+    most = math.floor(1000 * notes.weight / notes.total_weight) / 10
+    return [f"At most {most:g}% can be reached, and the share asked for is {100 * notes.share:g}%."]
+
+
+def _unmet_requirement(notes: PlacementNotes, cause: Cause, which: str) -> list[str]:
+    assert notes.weight is not None
+    if cause == Cause.LINKS:
+        return [
+            f"No chain of relays joins the sites in range of {which} to the rest of the network.",
+            *_most_possible(notes, Status.INFEASIBLE),
+            "Let sensors talk further, or add sites for relays.",
+        ]
+    return [
+        f"With a sensor at every site, only {number(notes.weight)} of a weight of "
+        f"{number(notes.total_weight)} can be served.",
+        *[f"The sites in range of {which} are full."] * int(notes.shortfall.count > 0),
+        *_most_possible(notes, Status.INFEASIBLE),
+        "Let sites serve more, or add sites.",
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import named, number, place_text, plural
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.verify import sightings, too_close
+from sensorjax.placement import verify_requirements as requirements
 from sensorjax.placement.arguments import demand
 from sensorjax.placement.solution import Placement
 
@@ -45,18 +47,17 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
     narrow = claims is not None and np.asarray(claims.objective).dtype != np.float64
     tolerance = 1e-5 if narrow else 1e-9
     faults += _limit_faults(problem, counts, existing) + _conflict_faults(problem, counts, new)
+    faults += requirements.zone_faults(problem, new)
+    if requirements.is_linked(problem):
+        links = claims.links if claims is not None and claims.valid else None
+        faults += requirements.network_faults(problem, counts, links)
     if problem.budget is not None and cost > float(problem.budget) * (1 + tolerance):
         faults.append(f"The cost {number(cost)} is over the budget of {number(problem.budget)}.")
 
-    if field.region is not None:
-        objective, holes = _on_region(problem, counts, cost, claims)
-        faults += holes
-    elif problem.goal == "cost":
-        objective = cost
-        if not covered.all():
-            faults.append(f"Too few sensors see {_some('target', ~covered)}.")
-    elif problem.goal == "coverage":
-        objective = float(np.asarray(field.weights, np.float64)[covered].sum())
+    if problem.goal != "product":
+        weigh = _on_points if field.region is None else _on_region
+        weight, holes = weigh(problem, counts, covered, claims)
+        objective, faults = weight if problem.maximise else cost, faults + holes
     else:
         objective = float(((~covered).sum() + vars(problem)["alpha"]) * counts.sum())
         if not counts.any():
@@ -72,21 +73,89 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
     return Verdict(objective, tuple(faults))
 
 
-def _on_region(
-    problem: PlacementProblem, counts: np.ndarray, cost: float, claims: Placement | None
+def _on_points(
+    problem: PlacementProblem, counts: np.ndarray, covered: np.ndarray, claims: Placement | None
 ) -> tuple[float, list[str]]:
-    """The objective, and a fault if the plan leaves a hole that it should not."""
+    """The weight that is covered or served, and a fault if that is too little."""
+    weights, faults = np.asarray(problem.field.weights, np.float64), []
+    weight = offered = float(weights[covered].sum())
+    if problem.serves is not None:
+        seen, serves = requirements.seen_by_site(problem.field, counts), np.asarray(problem.serves)
+        asked = np.asarray(problem.q).any(1)
+        due = weights * (covered & asked)
+        weight = requirements.most_served(seen, due, serves)
+        if claims is not None and claims.valid and claims.served is not None:
+            faults += requirements.service_faults(claims.served, seen, due, serves, weight)
+        weight += float(weights[~asked].sum())
+    if problem.maximise:
+        return weight, faults
+    if "share" in problem.requirements:
+        return weight, faults + _share_faults(problem, weight, float(weights.sum()), 0)
+    missed = ~covered
+    if problem.share is not None and missed.any():
+        missed &= requirements.can_be_covered(problem) if problem.reaches_all else weights > 0
+    if missed.any():
+        faults.append(f"Too few sensors see {_some('target', missed)}.")
+    return weight, faults + _overload_faults(weight, offered, 0)
+
+
+def _on_region(
+    problem: PlacementProblem, counts: np.ndarray, covered: np.ndarray, claims: Placement | None
+) -> tuple[float, list[str]]:
+    """The same for a region. Its weight is worked out only if it plays a part."""
     from sensorjax.geometry.regions.verify import covered_weight
 
-    field, q = problem.field, np.asarray(problem.q)[0]
-    if problem.goal == "cost":
-        hole = uncovered_point(field, counts, problem.q)
-        return cost, [] if hole is None else [f"Too few sensors see the point {place_text(hole)}."]
+    field, q, faults = problem.field, np.asarray(problem.q)[0], []
     assert field.region is not None
-    weight = covered_weight(field, counts, q)
-    if claims is not None and abs(float(claims.objective) - weight) <= field.region.rounding:
-        return float(claims.objective), []
-    return weight, []
+    whole = not problem.maximise and problem.share is None
+    if whole and (hole := uncovered_point(field, counts, problem.q)) is not None:
+        faults.append(f"Too few sensors see the point {place_text(hole)}.")
+    if not problem.weighs:
+        return math.nan, faults
+    weight = offered = covered_weight(field, counts, q)
+    rounding = field.region.rounding
+    if problem.serves is not None:
+        # A flow needs the pieces into which the plan's sensors cut the region. Those come from the
+        # field, so their weight is checked here, in all and for each site.
+        pieces = problem.listed(counts > 0)
+        met, weights = _covered(pieces, counts), np.asarray(pieces.field.weights)
+        weight = _on_points(pieces, counts, met, None)[0]
+        sums = [(weights[met].sum(), offered)]
+        if len(field.modalities) == 1:
+            by_site = weights @ requirements.seen_by_site(pieces.field, counts)
+            alone = np.arange(field.n_sites)[:, None]
+            sites = np.flatnonzero(counts.any(1))
+            sums += [(by_site[s], covered_weight(field, counts * (alone == s))) for s in sites]
+        if any(abs(ours - theirs) > 2 * rounding for ours, theirs in sums):
+            faults.append("The pieces of the region do not add up, so its service is not checked.")
+    if problem.maximise:
+        agrees = claims is not None and abs(float(claims.objective) - weight) <= rounding
+        return float(claims.objective) if claims is not None and agrees else weight, faults
+    if problem.share is not None and not problem.reaches_all:
+        total = covered_weight(field, 0 * counts, 0 * q)
+        return weight, faults + _share_faults(problem, weight, total, rounding)
+    if problem.reaches_all and uncovered_point(field, counts, problem.q) is not None:
+        most = covered_weight(field, requirements.fullest_plan(problem), q)
+        if offered < most - rounding:
+            faults.append(f"It covers {number(offered)}, and {number(most)} can be reached.")
+    return weight, faults + _overload_faults(weight, offered, rounding)
+
+
+def _share_faults(problem: PlacementProblem, weight: float, total: float, rounding: float) -> list[str]:
+    wanted = float(problem.share) * total
+    if weight >= wanted * (1 - requirements.TOLERANCE) - rounding:
+        return []
+    verb = "covers" if problem.serves is None else "serves"
+    return [
+        f"It {verb} a weight of {number(weight)}, and a share of {100 * problem.share:g}% is "
+        f"{number(wanted)}."
+    ]
+
+
+def _overload_faults(served: float, offered: float, rounding: float) -> list[str]:
+    if served >= offered * (1 - requirements.TOLERANCE) - rounding:
+        return []
+    return [f"Its sites can serve only {number(served)} of a weight of {number(offered)}."]
 
 
 def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndarray, " 2"] | None:

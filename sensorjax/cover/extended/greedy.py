@@ -16,18 +16,17 @@ _DETOURS = 4  # tried for one column, where the rules forbid its cheapest chain 
 _FAINT = 1e-3  # the worth of weight that is served, but in a place where other weight is not
 
 
-def greedy_plan(
-    instance: ExtendedInstance, *, by_penalty: bool = False, prune: bool = True
-) -> Chosen:
+def greedy_plan(instance: ExtendedInstance, *, by_penalty: bool = False) -> Chosen:
     """The greedy plan. It may fall short of a valid one."""
 
     def grown(start: Chosen) -> Chosen:
-        return completed(instance, start, by_penalty=by_penalty, prune=prune)
+        return completed(instance, start, by_penalty=by_penalty)
 
     cover, network = instance.cover, instance.network
     nothing = np.zeros(cover.columns, bool)
     if not cover.partial:
-        plan = grown(plain.greedy_plan(instance.relaxed, by_penalty=by_penalty, prune=prune))
+        start = plain.greedy_plan(instance.relaxed, by_penalty=by_penalty, prune=instance.prune)
+        plan = grown(start)
         stuck = cover.rules and not np.isfinite(instance.score(plan)[0])
         return instance.best(plan, grown(nothing)) if stuck else plan
     if not cover.columns:
@@ -44,15 +43,13 @@ def greedy_plan(
     return instance.best(*plans)
 
 
-def completed(
-    instance: ExtendedInstance, start: Chosen, *, by_penalty: bool = False, prune: bool = True
-) -> Chosen:
+def completed(instance: ExtendedInstance, start: Chosen, *, by_penalty: bool = False) -> Chosen:
     """Take the columns of `start` that fit and can be connected, and add to them greedily."""
     draft = _Draft(instance, by_penalty)
     draft.take(start)
     while draft.grow():
         pass
-    return pruned(instance, draft.chosen) if prune else draft.chosen
+    return pruned(instance, draft.chosen) if instance.prune else draft.chosen
 
 
 class _Draft:

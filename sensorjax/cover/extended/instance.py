@@ -32,6 +32,8 @@ class ExtendedInstance(Instance[Chosen]):
     """The weight of targets that are not listed, since they count whatever is chosen."""
     service: Service | None = None
     network: Network | None = None
+    prune: bool = True
+    """Whether greedy drops the columns that have become redundant."""
 
     @property
     def maximise(self) -> bool:

@@ -28,12 +28,12 @@ _FIRST_STEPS = 30  # for each column, of the search for HiGHS's start
 
 
 def solve_greedily(
-    instance: ExtendedInstance, run: Run[Chosen], *, by_penalty: bool = False, prune: bool = True
+    instance: ExtendedInstance, run: Run[Chosen], *, by_penalty: bool = False
 ) -> None:
     run.offer_bound(counting_bound(instance))
     if run.proved:
         return
-    run.offer(greedy_plan(instance, by_penalty=by_penalty, prune=prune))
+    run.offer(greedy_plan(instance, by_penalty=by_penalty))
     if run.best is None and instance.weight_of(np.ones(instance.cover.columns, bool)) < instance.floor:
         run.offer_infeasible()
 

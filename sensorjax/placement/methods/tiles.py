@@ -22,6 +22,7 @@ from sensorjax.cover.greedy import complete, greedy_plan, pruned
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.rules import Limits
 from sensorjax.geometry.field import Field
+from sensorjax.placement.bounds import area_bound
 from sensorjax.placement.instances.listed import ListedProblem
 from sensorjax.placement.problem import MinCost
 
@@ -74,7 +75,8 @@ class Tiled(BuiltIn):
 
     @classmethod
     def accepts(cls, problem: Problem) -> bool:
-        return isinstance(problem, MinCost) and problem.field.targets is not None
+        located = isinstance(problem, MinCost) and problem.field.targets is not None
+        return located and super().accepts(problem)
 
     @abc.abstractmethod
     def tilings(self, view: TopView) -> list[Tiling]: ...
@@ -85,7 +87,7 @@ class Tiled(BuiltIn):
         listed = ListedProblem(problem, points, prune=needs.prune, merge=False)
         cover = listed.cover
         site = cover.origin // (len(field.sensors) * problem.copies)
-        start = Result(None, field.rows().least_cost(problem.q[:1].ravel(), problem.existing))
+        start = Result(None, area_bound(problem))
         return Reduction(_LocatedInstance(cover, points.field, site), listed.solution, start)
 
     def run(self, located: _LocatedInstance, run: Run[Chosen]) -> None:

@@ -3,9 +3,11 @@
 A rule reads its own arguments, and says what it forbids by changing a `Restrictions`. Every method,
 bound and relaxation then honours it, as does `evaluate`. To add one, write its file here, give the
 problems its keyword, check it in `verify.py`, and give the command line its flag.
+
+A rule that dropping a sensor can break is a *requirement*. It goes to the engine's extended
+instance, in `instances/extended.py`.
 """
 
-import abc
 from typing import ClassVar
 
 import equinox as eqx
@@ -76,5 +78,10 @@ class PlacementRule(eqx.Module):
     obstacle: ClassVar[tuple[str, str] | None] = None
     """What a message calls the rule when it stands in the way of a cover, and how to relax it."""
 
-    @abc.abstractmethod
-    def restrict(self, restrictions: Restrictions) -> None: ...
+    @property
+    def requirement(self) -> str | None:
+        """The argument's name, if restrictions cannot express the rule."""
+        return None
+
+    def restrict(self, restrictions: Restrictions) -> None:
+        """Add what the rule forbids."""

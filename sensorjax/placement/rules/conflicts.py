@@ -1,13 +1,12 @@
 """`conflicts=`: pairs of sites that may not both hold a sensor."""
 
-import jax.numpy as jnp
 from jaxtyping import Int
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.relation import from_pairs
 from sensorjax.geometry.field import Field
-from sensorjax.placement.arguments import check_indices, regular_array
+from sensorjax.placement.arguments import site_pairs
 from sensorjax.placement.rules.base import PlacementRule, Restrictions
 
 
@@ -20,16 +19,9 @@ class ListedConflicts(PlacementRule):
     def of(field: Field, conflicts: Numbers | None) -> "ListedConflicts | None":
         if conflicts is None:
             return None
-        pairs = regular_array("conflicts", conflicts)
-        if not pairs.size:
+        if not len(pairs := site_pairs(field, "conflicts", conflicts)):
             return None
-        if pairs.ndim != 2 or pairs.shape[1] != 2 or not jnp.issubdtype(pairs.dtype, jnp.integer):
-            raise ValueError(
-                f"conflicts has shape {pairs.shape} and dtype {pairs.dtype}: give pairs of site "
-                "indices, such as [(0, 3), (1, 2)]."
-            )
         if not is_traced(pairs):
-            check_indices(field, "conflicts", pairs)
             same = pairs == pairs[:, ::-1]
             checks.refuse(
                 "conflicts", pairs, same, "a site cannot conflict with itself; use forbidden"
