@@ -7,7 +7,7 @@ the lifetime's linear program is solved in exact fractions.
 import itertools
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,9 +40,21 @@ def amounts(random: np.random.Generator, shape: int | tuple[int, ...], extreme: 
     return kinds[random.integers(len(kinds))]
 
 
-def placement(random: np.random.Generator, extreme: bool) -> Case:
-    """`MinCost`, `MaxCoverage` or `MinProduct`, under a random mix of all the rules."""
-    goal = random.choice(["cost", "coverage", "product"], p=[0.45, 0.45, 0.1])
+class Plans(NamedTuple):
+    """A field and some rules, with every plan that keeps them."""
+
+    field: sj.Field
+    rules: dict[str, Any]
+    sees: np.ndarray
+    """Types × modalities × targets × sites."""
+    counts: np.ndarray
+    """Plans × sites × types."""
+    new: np.ndarray
+    spent: np.ndarray
+    covered: np.ndarray
+
+
+def plans_under_rules(random: np.random.Generator, extreme: bool, goal: str) -> Plans:
     types, modalities = 1 + (random.random(2) < 0.25)
     copies = 1 + (goal != "product" and random.random() < 0.2)
     sites = int(random.integers(2, 1 + 12 // (types * copies)))
@@ -88,6 +100,13 @@ def placement(random: np.random.Generator, extreme: bool) -> Case:
     plans = plans[valid]
     spent = ((plans - existing) * cost.T).sum((1, 2))
     covered = (np.einsum("kmts,psk->pmt", sees.astype(int), plans) >= q).all(1)
+    return Plans(field, rules, sees, plans, plans - existing, spent, covered)
+
+
+def placement(random: np.random.Generator, extreme: bool) -> Case:
+    """`MinCost`, `MaxCoverage` or `MinProduct`, under a random mix of all the rules."""
+    goal = random.choice(["cost", "coverage", "product"], p=[0.45, 0.45, 0.1])
+    field, rules, _, plans, _, spent, covered = plans_under_rules(random, extreme, goal)
     if goal == "cost":
         return Case(sj.MinCost(field, **rules), min(spent[covered.all(1)], default=None))
     if goal == "product":
@@ -98,7 +117,7 @@ def placement(random: np.random.Generator, extreme: bool) -> Case:
     budget = (
         random.choice(spent) * random.choice([1, 1, 0.6]) if random.random() < 0.8 else math.inf
     )
-    seen = np.where(covered, weights, 0).sum(1)[spent <= budget * (1 + 1e-9)]
+    seen = np.where(covered, field.weights, 0).sum(1)[spent <= budget * (1 + 1e-9)]
     return Case(sj.MaxCoverage(field, budget=budget, **rules), seen.max())
 
 

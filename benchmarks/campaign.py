@@ -15,11 +15,12 @@ from unittest import mock
 import numpy as np
 
 import sensorjax as sj
-from benchmarks import brute_force, brute_force_facility
+from benchmarks import brute_force, brute_force_facility, brute_force_rules
 from benchmarks.common import print_table
 from sensorjax.breach.methods import auto as breach_auto
 from sensorjax.breach.methods import exact as breach_exact
 from sensorjax.cover import branch_and_bound
+from sensorjax.cover.extended import methods as extended_methods
 from sensorjax.facility.impact import search as impact_search
 from sensorjax.facility.impact import table as impact_table
 from sensorjax.facility.radius import bisection
@@ -54,6 +55,7 @@ _FAMILIES = [
     * 2,
     (brute_force_facility.radius, _PROVERS | _SEARCH | _named(sj.Greedy())),
     (brute_force_facility.impact, _PROVERS | _SEARCH | _named(sj.Greedy())),
+    *[(brute_force_rules.further_rules, _PLACEMENT)] * 4,
 ]
 _TOLERANCE = 1.001e-9  # the promise, and the rounding of brute force's own sums
 
@@ -110,6 +112,7 @@ def _unaided() -> Iterator[None]:
     a small problem takes the path of a large one, where a false bound would give a wrong answer."""
     with (
         mock.patch.object(branch_and_bound, "is_small", return_value=False),
+        mock.patch.object(extended_methods, "_TINY", 0),
         mock.patch.object(breach_exact, "SHORT_SEARCH", 0),
         mock.patch.multiple(breach_auto, SHORT_SEARCH=0, _FEW_SENSORS=0, _IMPORT_SECONDS=0),
         mock.patch.multiple(bisection, _FEW_PAIRS=0, _FEW_PER_ROW=0, _PRECISION=0.5),

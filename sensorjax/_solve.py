@@ -75,6 +75,11 @@ def solve_until(problem: Problem, method: Method, deadline: Deadline, key: KeyLi
     leaves = jax.tree.leaves(problem)
     traced = is_traced(*leaves, key, method)
     name = getattr(getattr(method, "function", None), "__name__", type(method).__name__)
+    if traced and problem.requirements and not method.can_trace(problem):
+        raise ValueError(
+            f"{problem.requirements[0]} is solved on the host, so it cannot be traced by jit, vmap "
+            "or batched. Call solve in a Python loop."
+        )
     if traced and not method.can_trace(problem):
         raise ValueError(
             f"{name} runs on the host, so it cannot be traced by jit, vmap or batched. Call it in "
@@ -117,8 +122,9 @@ def method_for(problem: Problem, method: MethodLike | None) -> Method:
     elif not isinstance(method, Method):
         method = FunctionMethod(method)
     if not method.accepts(problem):
+        rules = f" with {' and '.join(problem.requirements)}" * bool(problem.requirements)
         raise ValueError(
-            f"{type(method).__name__} cannot solve this {type(problem).__name__}. "
+            f"{type(method).__name__} cannot solve this {type(problem).__name__}{rules}. "
             f"These can: {_able(problem)}."
         )
     return method

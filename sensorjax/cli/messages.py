@@ -57,8 +57,10 @@ def in_flags(error: Exception, args: argparse.Namespace) -> str:
         return text
     text = _ARGUMENT.sub(lambda m: flags.flag_of(m[0]) if hasattr(args, m[0]) else m[0], text)
     text = text.replace("or allow short slots", "or drop --full-slots")
-    if refused := re.fullmatch(r"\w+ cannot solve this \w+\. These can: (.*)\.", text):
-        able = {name.lower() for name in re.findall(r"[A-Z]\w+", refused[1])}
+    if refused := re.fullmatch(r"\w+ cannot solve this \w+(.*)\. These can: (.*)\.", text):
+        able = {name.lower() for name in re.findall(r"[A-Z]\w+", refused[2])}
         names = [n for n in flags.METHODS[args.command].split() if n.replace("-", "") in able]
-        return f"--method {args.method} cannot solve this problem. These can: {', '.join(names)}."
+        rules = re.sub(r"\b(?!with|and)\w+", lambda name: flags.flag_of(name[0]), refused[1])
+        able = ", ".join(names)
+        return f"--method {args.method} cannot solve this problem{rules}. These can: {able}."
     return text

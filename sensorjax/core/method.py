@@ -65,6 +65,10 @@ class BuiltIn(Method):
     """Whether it is so quick on a small problem that a thread would cost more than the work."""
 
     @classmethod
+    def accepts(cls, problem: Problem) -> bool:
+        return super().accepts(problem) and not problem.requirements
+
+    @classmethod
     def can_trace(cls, problem: Problem) -> bool:
         return cls.traceable and problem.family.traceable
 

@@ -104,6 +104,11 @@ class Problem(eqx.Module):
     maximise: ClassVar[bool] = False
     family: ClassVar[Family] = Family(_evaluate_by_check)
 
+    @property
+    def requirements(self) -> tuple[str, ...]:
+        """The names of its arguments that only the family's own methods honour, on the host."""
+        return ()
+
     @abc.abstractmethod
     def check(self, choice: Choice, /) -> Verdict:
         """Recompute a choice's objective and faults from the inputs, with no code of any solver."""

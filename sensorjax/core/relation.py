@@ -240,7 +240,9 @@ def either(first: Relation, second: Relation) -> Relation:
 
 
 def stacked_rows(parts: Sequence[Relation]) -> Relation:
-    """Concrete relations, one below another."""
+    """Relations, one below another."""
+    if is_traced(parts):
+        return relation(jnp.concatenate([part.to_dense() for part in parts]))
     return relation(sparse.vstack([part.to_scipy() for part in parts], "csr"))
 
 

@@ -101,7 +101,7 @@ def distances_of(field: Field, options: Int[np.ndarray, " columns"]) -> Distance
     seen = sparse.csr_array(take(field.covers, slice(None), options).to_scipy())
     require_memory(_BYTES_PER_PAIR * seen.nnz, "The distances in range", "give a shorter radius")
     row = np.arange(len(seen.indptr) - 1).repeat(np.diff(seen.indptr))
-    distance = _between(field, row // len(field.modalities), sites[seen.indices])
+    distance = distances_between(field, row // len(field.modalities), sites[seen.indices])
     order = np.lexsort((seen.indices, distance, row))
     return StoredDistances(
         Neighbours(seen.indptr.astype(int), seen.indices[order], distance[order])
@@ -217,7 +217,7 @@ def _has_coordinates(field: Field) -> bool:
     return field.sites is not None and field.targets is not None
 
 
-def _between(
+def distances_between(
     field: Field, target: Int[np.ndarray, " pairs"], site: Int[np.ndarray, " pairs"]
 ) -> Float[np.ndarray, " pairs"]:
     table = field.given_distances

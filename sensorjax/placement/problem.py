@@ -20,12 +20,12 @@ from sensorjax.placement.instances.extended import EXTENDED
 from sensorjax.placement.rules.base import PlacementRule, Restrictions
 from sensorjax.placement.rules.conflicts import ListedConflicts
 from sensorjax.placement.rules.forbidden import Forbidden
-from sensorjax.placement.rules.separation import Separation
-from sensorjax.placement.rules.site_limits import SiteLimits
-from sensorjax.placement.rules.type_limits import TypeLimits
 from sensorjax.placement.rules.network import Connected
+from sensorjax.placement.rules.separation import Separation
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.placement.rules.share import Share
+from sensorjax.placement.rules.site_limits import SiteLimits
+from sensorjax.placement.rules.type_limits import TypeLimits
 from sensorjax.placement.rules.zones import Limits, Zones
 from sensorjax.placement.verify import check_placement
 

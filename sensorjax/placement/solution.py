@@ -140,7 +140,9 @@ class Placement(Solution):
     def _details(self, target_ids: Ids | None, site_ids: Ids | None) -> list[str]:
         lines = []
         if self.notes.reaches_all and self.covered is not None and not self.covered.all():
-            lines.append(f"No plan can cover {named('target', np.flatnonzero(~self.covered), target_ids)}.")
+            lines.append(
+                f"No plan can cover {named('target', np.flatnonzero(~self.covered), target_ids)}."
+            )
         if self.served is not None and self.served.nnz:
             load = self.served.sum(0)
             busiest = named("site", [load.argmax()], site_ids)
@@ -148,7 +150,9 @@ class Placement(Solution):
         if self.links is not None and len(self.links):
             stations = len(np.unique(self.links[self.links >= len(self.selected)]))
             others = f" and {plural(stations, 'base station')}" * (stations > 0)
-            lines.append(f"The sensors{others} form one network, with {plural(len(self.links), 'link')}.")
+            lines.append(
+                f"The sensors{others} form one network, with {plural(len(self.links), 'link')}."
+            )
         return lines
 
     def _quality(self, status: Status) -> str:
@@ -202,7 +206,10 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
         whom = whom if shortfall.places is None else "the whole region"
         return [*lines, f"Sensors of radius {rounded_up(radius)}{notes.unit} would reach {whom}."]
     if cause == Cause.FORBIDDEN:
-        return [f"Too few sites in range of {which} are allowed: forbid fewer, or add sites.", *_most_possible(notes, status)]
+        return [
+            f"Too few sites in range of {which} are allowed: forbid fewer, or add sites.",
+            *_most_possible(notes, status),
+        ]
     rules = " and ".join(rule for rule, _ in notes.obstacles) or "the rules"
     attempt = f"The best attempt left out {which}. " if count else ""
     if status == Status.UNKNOWN:
@@ -221,7 +228,12 @@ def _fixes(notes: PlacementNotes, *more: str) -> str:
 
 
 def _most_possible(notes: PlacementNotes, status: Status) -> list[str]:
-    if notes.share is None or notes.weight is None or status != Status.INFEASIBLE or notes.share == 1:
+    if (
+        notes.share is None
+        or notes.weight is None
+        or status != Status.INFEASIBLE
+        or notes.share == 1
+    ):
         return []
     most = math.floor(1000 * notes.weight / notes.total_weight) / 10
     return [f"At most {most:g}% can be reached, and the share asked for is {100 * notes.share:g}%."]

@@ -141,7 +141,9 @@ def _on_region(
     return weight, faults + _overload_faults(weight, offered, rounding)
 
 
-def _share_faults(problem: PlacementProblem, weight: float, total: float, rounding: float) -> list[str]:
+def _share_faults(
+    problem: PlacementProblem, weight: float, total: float, rounding: float
+) -> list[str]:
     wanted = float(problem.share) * total
     if weight >= wanted * (1 - requirements.TOLERANCE) - rounding:
         return []

@@ -97,7 +97,9 @@ def fullest_plan(problem: PlacementProblem) -> Counts:
     count, those of the longest range."""
     field, (spare, room) = problem.field, most_allowed(problem)
     if np.max(problem.q) > 1:
-        ranges = [np.max([np.broadcast_to(r, len(room)) for r in s.ranges], 0) for s in field.sensors]
+        ranges = [
+            np.max([np.broadcast_to(r, len(room)) for r in s.ranges], 0) for s in field.sensors
+        ]
         for kind in np.argsort(-np.array(ranges), axis=0, kind="stable"):
             place = np.arange(len(room)), kind
             spare[place] = np.minimum(spare[place], room)
@@ -121,7 +123,9 @@ def network_faults(problem: PlacementProblem, counts: Counts, claimed: Nodes | N
         which = which if apart[0] < sites else f"base station {apart[0] - sites + 1}"
         home = "the others" if not stations else "the first " * (stations > 1) or "the "
         home += "base station" * (stations > 0)
-        return [f"There are {label.max() + 1:,} separate networks: no links join {which} to {home}."]
+        return [
+            f"There are {label.max() + 1:,} separate networks: no links join {which} to {home}."
+        ]
     if claimed is None:
         return []
     code, claimed = np.array([sites + stations, 1]), np.sort(np.reshape(claimed, (-1, 2)), axis=1)
@@ -146,7 +150,9 @@ def _links(problem: PlacementProblem, nodes: Nodes) -> Int[np.ndarray, "links 2"
     field, stations = problem.field, _stations(problem)
     if problem.radio_range is None:
         at = np.r_[np.arange(field.n_sites), problem.base if stations else []].astype(int)[nodes]
-        stands = sparse.csr_array((np.ones(len(at)), (np.arange(len(at)), at)), (len(at), field.n_sites))
+        stands = sparse.csr_array(
+            (np.ones(len(at)), (np.arange(len(at)), at)), (len(at), field.n_sites)
+        )
         first, second = np.asarray(problem.links).T
         talks = stands[:, first] @ stands[:, second].T + stands @ stands.T
         return np.transpose(sparse.csr_array(talks).nonzero())
@@ -203,7 +209,9 @@ def most_served(seen: Csr, weights: Amounts, serves: Amounts) -> float:
     return sent
 
 
-def service_faults(served: Csr, seen: Csr, weights: Amounts, serves: Amounts, most: float) -> list[str]:
+def service_faults(
+    served: Csr, seen: Csr, weights: Amounts, serves: Amounts, most: float
+) -> list[str]:
     """Whether a plan's own account of who serves whom holds, and adds up to the `most`."""
     if not sparse.issparse(served) or served.shape != seen.shape:
         return ["served must be a sparse matrix of targets × sites."]

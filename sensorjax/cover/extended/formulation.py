@@ -161,7 +161,11 @@ class ExtendedFormulation:
 
     def _add_flow(self, network: Network) -> None:
         """One node is the root, and sends a unit to every other held node through held nodes."""
-        cover, nodes, (tail, head) = self.instance.cover, network.nodes, network.links.tocoo().coords
+        cover, nodes, (tail, head) = (
+            self.instance.cover,
+            network.nodes,
+            network.links.tocoo().coords,
+        )
         most = np.count_nonzero(cover.affords(np.sort(cover.cost).cumsum())) + network.fixed.sum()
         most, node, column = min(int(most), nodes), np.arange(nodes), np.arange(cover.columns)
         held, root, flow = self._new(nodes), self._new(nodes), self._new(len(tail), most)

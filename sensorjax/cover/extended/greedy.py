@@ -99,7 +99,9 @@ class _Draft:
         def worth_of(targets: Int[np.ndarray, " some"]) -> Floats:
             needs = need.reshape(-1, per)[targets]
             lacking = needs.clip(0).sum(1, keepdims=True)
-            return (wanted[targets, None] * ((needs > 0) | (lacking == 0)) / lacking.clip(1)).ravel()
+            return (
+                wanted[targets, None] * ((needs > 0) | (lacking == 0)) / lacking.clip(1)
+            ).ravel()
 
         worth, every = worth_of(np.arange(len(wanted))), np.arange(cover.columns, dtype=np.int32)
         gain, left, grew = cover.by_column.sums(worth), missing, False

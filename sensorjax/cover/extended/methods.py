@@ -34,7 +34,10 @@ def solve_greedily(
     if run.proved:
         return
     run.offer(greedy_plan(instance, by_penalty=by_penalty))
-    if run.best is None and instance.weight_of(np.ones(instance.cover.columns, bool)) < instance.floor:
+    if (
+        run.best is None
+        and instance.weight_of(np.ones(instance.cover.columns, bool)) < instance.floor
+    ):
         run.offer_infeasible()
 
 

@@ -118,7 +118,10 @@ class ExtendedSearch:
 
     def _extension(self, chain: Chain, random: np.random.Generator) -> steps.Extension:
         instance, cover = self.instance, self.cover
-        network, service = instance.network or Network.absent(), instance.service or Service.absent()
+        network, service = (
+            instance.network or Network.absent(),
+            instance.service or Service.absent(),
+        )
         cost = chain.given.cost[: len(network.node)] * random.uniform(1, 1.2, len(network.node))
         relay, dearest_first = np.zeros(network.nodes, np.uint32), np.argsort(-cost)
         relay[network.node[dearest_first]] = dearest_first

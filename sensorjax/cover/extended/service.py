@@ -53,7 +53,9 @@ class Flow(NamedTuple):
     def slots(self) -> tuple[Int[np.ndarray, " slots"], Int[np.ndarray, " slots"]]:
         """The slots in use, and the target of each."""
         target = np.arange(len(self.used)).repeat(self.used)
-        return np.arange(len(target)) + (self.first - self.used.cumsum() + self.used)[target], target
+        return np.arange(len(target)) + (self.first - self.used.cumsum() + self.used)[
+            target
+        ], target
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,7 +143,7 @@ class Service:
         return flow
 
     def assignment(self, chosen: Flags, weight: Floats, rank: sparse.csr_array) -> sparse.csr_array:
-        """Targets × sites: the weight served. A full site turns away its targets of highest rank."""
+        """Targets × sites: the weight served. A full site turns away those of highest rank."""
         flow, shape = self.flow(chosen, weight, rank), (self.targets, len(self.capacity))
         slot, target = flow.slots()
         served = sparse.csc_array((flow.amount[slot], (target, flow.slot_site[slot])), shape=shape)
@@ -212,7 +214,7 @@ def switch(flow: Flow, server: int, lacking: Counts) -> None:
 @subroutine
 def balance(flow: Flow) -> float:
     """Make the flow a maximum one, and return the excess that is left. Each round searches breadth
-    first from the overloaded sites until it finds room enough, and moves weight down that forest."""
+    first from the overloaded sites until it finds room enough, and moves weight down its trees."""
     load, capacity, queue, room = flow.load, flow.capacity, flow.queue, flow.room
     while True:
         flow.counts[ROUND] += 1

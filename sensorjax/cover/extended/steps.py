@@ -242,7 +242,8 @@ def _congested_row(given: ChainInput, flow: Flow, seed: np.uint64) -> int:
     first = signed(flow.servers.start[site])
     server = flow.servers.items[first + below(seed, signed(flow.servers.start[site + 1]) - first)]
     first, seed = signed(flow.sees.start[server]), next_state(seed)
-    if (count := signed(flow.sees.start[server + 1]) - first) == 0:
+    count = signed(flow.sees.start[server + 1]) - first
+    if count == 0:
         return -1
     target = signed(flow.sees.items[first + below(seed, count)])
     return target * given.modalities + int(uniform(seed) * given.modalities)
@@ -259,9 +260,15 @@ def _weigh(
         saving = state.credit[other] - state.loss[other] + rate * given.cost[other]
         state.credit[other] = 0
         undoes = other == state.counts[NEWEST] and column == state.counts[REMOVED]
-        if (saving > best or (rate == 0 and partner < 0)) and not undoes and (
-            len(topology.node) == 0
-            or survives_swap(topology, signed(topology.node[column]), signed(topology.node[other]))
+        if (
+            (saving > best or (rate == 0 and partner < 0))
+            and not undoes
+            and (
+                len(topology.node) == 0
+                or survives_swap(
+                    topology, signed(topology.node[column]), signed(topology.node[other])
+                )
+            )
         ):
             best, partner = max(saving, 0.0), other
     return gain - rate * given.cost[column] + best, partner

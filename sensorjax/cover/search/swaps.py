@@ -226,7 +226,11 @@ def _weigh(
         saving = credit[other] - state.loss[other] + rate * given.cost[other]
         credit[other] = 0
         undoes = other == state.counts[NEWEST] and column == state.counts[REMOVED]
-        if saving > best and not (blocked or undoes) and (full < 0 or _fills(counters, other, full)):
+        if (
+            saving > best
+            and not (blocked or undoes)
+            and (full < 0 or _fills(counters, other, full))
+        ):
             best, partner = saving, other
     return value + best, partner
 

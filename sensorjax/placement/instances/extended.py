@@ -54,7 +54,9 @@ class ExtendedProblem:
         points, model, field = self.points, self.model, self.points.field
         targets, weight = np.flatnonzero(self.asked), self.weights[self.asked]
         if merge:
-            _, first, label = np.unique(self._kinds()[targets], return_index=True, return_inverse=True)
+            _, first, label = np.unique(
+                self._kinds()[targets], return_index=True, return_inverse=True
+            )
             targets, weight = targets[first], np.bincount(label, weight).astype(float)
         rows = (targets[:, None] * model.modalities + np.arange(model.modalities)).ravel()
         cover = instance_of(
@@ -76,7 +78,7 @@ class ExtendedProblem:
         return ExtendedInstance(cover, self.wanted, offset, service, network)
 
     def _kinds(self) -> np.ndarray:
-        """A tag for each target, shared by those that the same sensors see and that have one `q`."""
+        """A tag for each target, shared by those of one `q` that the same sensors see."""
         covers, q = self.points.field.covers, np.asarray(self.points.q).astype(np.uint64)
         random = np.random.default_rng(0)
         tags = random.integers(2**64, size=covers.shape[1], dtype=np.uint64)
@@ -132,8 +134,12 @@ class ExtendedProblem:
 
     def failure(self, attempt: Chosen | None, bound: float) -> Placement:
         """Where there is no valid plan. An `attempt` is `None` if time ran out first."""
-        problem, model, nothing = self.problem, self.model, np.zeros(self.model.covers.shape[1], bool)
-        plan = self.as_partial(nothing)
+        problem, model, nothing = (
+            self.problem,
+            self.model,
+            np.zeros(self.model.covers.shape[1], bool),
+        )
+        plan = self.described(self.as_partial(nothing))
         cause, targets, most = self._obstacle(attempt, proved=math.isinf(bound))
         if cause == Cause.RANGE:  # a plain cover says which radius would do
             full = dataclasses.replace(model, partial=False)
@@ -147,7 +153,12 @@ class ExtendedProblem:
         notes = dataclasses.replace(plan.notes, shortfall=shortfall, weight=np.asarray(most, float))
         status, objective, limit = judge(0.0, bound, valid=False, maximise=problem.maximise)
         return dataclasses.replace(
-            plan, status=status, objective=objective, bound=limit, cost=np.float64(np.inf), notes=notes
+            plan,
+            status=status,
+            objective=objective,
+            bound=limit,
+            cost=np.float64(np.inf),
+            notes=notes,
         )
 
     def _obstacle(
@@ -159,7 +170,9 @@ class ExtendedProblem:
         cover, every = instance.cover, np.ones(instance.cover.columns, bool)
 
         def too_little(targets: Targets) -> bool:
-            return cover.weight[targets].sum() < instance.floor or not (cover.partial or targets.all())
+            return cover.weight[targets].sum() < instance.floor or not (
+                cover.partial or targets.all()
+            )
 
         if too_little(cover.reachable):
             return Cause.RANGE, index[:0], instance.offset + cover.weight[cover.reachable].sum()
@@ -203,13 +216,17 @@ def _reduce(problem: PlacementProblem, needs: Needs) -> Reduction[Chosen]:
             bound = thinned.weights.sum() if problem.maximise else area_bound(problem)
             return Reduction(instance, lambda result: solution(Result(result.answer, bound)))
     reduction = ExtendedProblem(problem, problem.listed()).reduction(needs)
-    return reduction if problem.maximise else reduction._replace(start=Result(None, area_bound(problem)))
+    return (
+        reduction
+        if problem.maximise
+        else reduction._replace(start=Result(None, area_bound(problem)))
+    )
 
 
 def _evaluate(problem: PlacementProblem, choice: Choice, verdict: Verdict | None) -> Placement:
     if verdict is None:
         raise ValueError(
-            f"{problem.requirements[0]} is scored on the host: call this outside jit, vmap and batched."
+            f"{problem.requirements[0]} is scored on the host: call this outside jit and vmap."
         )
     field = problem.field
     counts: Counts = plan_counts(choice, (field.n_sites, len(field.sensors))).astype(np.int32)

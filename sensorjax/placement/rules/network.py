@@ -41,8 +41,8 @@ class Connected(PlacementRule):
             return Connected(None, site_pairs(field, "links", links), _base_sites(field, base))
         if field.sites is None:
             raise ValueError(
-                "radio_range needs the sites' coordinates: give the field sites=, or list the pairs "
-                "that can talk with links=[(i, j), ...]."
+                "radio_range needs the sites' coordinates: give the field sites=, or list the "
+                "pairs that can talk with links=[(i, j), ...]."
             )
         reach = checks.amounts("radio_range", radio_range, infinite=True)
         return Connected(reach, None, None if base is None else _base_points(field, base))
@@ -79,7 +79,9 @@ class Connected(PlacementRule):
         joined = np.isin(label[network.node], label[network.fixed]) | ~network.fixed.any()
         return np.isin(np.arange(field.n_sites), sites[joined])
 
-    def tree(self, field: Field, selected: Bool[np.ndarray, " sites"]) -> Int[np.ndarray, "links 2"]:
+    def tree(
+        self, field: Field, selected: Bool[np.ndarray, " sites"]
+    ) -> Int[np.ndarray, "links 2"]:
         """The shortest links that join a plan's nodes, as far as they can be joined."""
         nodes = np.flatnonzero(np.r_[selected, np.ones(self.stations, bool)])
         first, second = self._pairs(field, nodes)
@@ -107,7 +109,9 @@ class Connected(PlacementRule):
             pairs, count = np.asarray(self.links), field.n_sites
             links = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
             site = np.r_[:count, np.zeros(0, int) if self.base is None else self.base][nodes]
-            first, second = sparse.csr_array(links + links.T + sparse.eye_array(count))[site][:, site].nonzero()
+            first, second = sparse.csr_array(links + links.T + sparse.eye_array(count))[site][
+                :, site
+            ].nonzero()
         return first[first != second], second[first != second]
 
 
@@ -116,7 +120,9 @@ def _base_points(field: Field, base: Numbers) -> AnyArray:
     width = field.sites.shape[1]
     points = field.space.points("base", [base] if np.shape(base) == (width,) else base, width)
     if points.shape[1] != width:
-        raise ValueError(f"base has shape {points.shape}: give {width} coordinates, as the sites have.")
+        raise ValueError(
+            f"base has shape {points.shape}: give {width} coordinates, as the sites have."
+        )
     return points
 
 
@@ -126,6 +132,8 @@ def _base_sites(field: Field, base: Numbers | None) -> AnyArray | None:
     if is_traced(base):
         raise ValueError("base sets a shape, so it cannot be traced: pass concrete sites.")
     if regular_array("base", base).ndim > 1:
-        raise ValueError("base has coordinates, but links speaks of sites: give the stations' sites.")
+        raise ValueError(
+            "base has coordinates, but links speaks of sites: give the stations' sites."
+        )
     marks = site_marks(field, "base", base)
     return None if marks is None else np.flatnonzero(marks)

@@ -40,17 +40,26 @@ class Serves(PlacementRule):
         for modality in range(per):
             rows = take(field.covers, targets * per + modality, options).to_scipy()
             seen = rows if seen is None else seen + rows
-        sees, site = Lists.of(sparse.csr_array(sparse.csr_array(seen).T)), options // len(field.sensors)
+        sees, site = (
+            Lists.of(sparse.csr_array(sparse.csr_array(seen).T)),
+            options // len(field.sensors),
+        )
         return Service(sees, site.astype(np.uint32), np.array(self.serves, float), len(targets))
 
     def served(
-        self, field: Field, counts: Int[np.ndarray, "sites types"], due: Bool[np.ndarray, " targets"]
+        self,
+        field: Field,
+        counts: Int[np.ndarray, "sites types"],
+        due: Bool[np.ndarray, " targets"],
     ) -> sparse.csr_array:
         """Targets × sites: as much as can be served of the targets that are `due`. Each goes to its
         nearest site, unless that is full or must make room for others."""
         service = self.service(field, np.arange(field.n_targets), np.flatnonzero(counts > 0))
         shape = field.n_targets, field.n_sites
-        pairs = np.ones(len(service.sees.items)), (service.sees.items, service.site.repeat(service.sees.lengths))
+        pairs = (
+            np.ones(len(service.sees.items)),
+            (service.sees.items, service.site.repeat(service.sees.lengths)),
+        )
         rank = sparse.csr_array(pairs, shape=shape)
         rank.data = distances_between(field, *rank.tocoo().coords)
         return service.assignment(np.zeros(0, bool), np.asarray(field.weights) * due, rank)

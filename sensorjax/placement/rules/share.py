@@ -26,7 +26,9 @@ class Share(PlacementRule):
             return None
         if isinstance(share, str):
             if share != "reachable":
-                raise ValueError(f"share is {share!r:.40}: give a number from 0 to 1, or 'reachable'.")
+                raise ValueError(
+                    f"share is {share!r:.40}: give a number from 0 to 1, or 'reachable'."
+                )
             return Share(None, True)
         fraction = checks.amounts("share", share)
         if not is_traced(fraction):
@@ -57,7 +59,9 @@ def _greatest_depth(field: Field, restrictions: Restrictions, q: AnyArray) -> An
     (sites, types), spare = restrictions.shape, restrictions.spare
     xp = namespace(field, spare, restrictions.site_room, q)
     room = xp.minimum(restrictions.site_room, q.max(initial=0))
-    spare = xp.minimum(room[:, None], np.full((sites, types), checks.MOST) if spare is None else spare)
+    spare = xp.minimum(
+        room[:, None], np.full((sites, types), checks.MOST) if spare is None else spare
+    )
     spare, depth = spare.clip(0), field.depth(restrictions.existing).reshape(-1)
     if types == 1 or checks.is_constant(q.clip(1), 1):
         return depth + field.depth(spare).reshape(-1)

@@ -38,7 +38,9 @@ class Zones(PlacementRule):
             if mask.ndim != 1:
                 raise ValueError(f"{name} has shape {mask.shape}: give indices or a mask of sites.")
             xp, count = namespace(mask), field.n_sites
-            members.append(np.flatnonzero(mask) if xp is np else xp.where(mask, np.arange(count), count))
+            members.append(
+                np.flatnonzero(mask) if xp is np else xp.where(mask, np.arange(count), count)
+            )
             rooms.append(checks.whole_numbers(f"limits[{index}][1]", most, infinite=True))
         if not pairs:
             return None
