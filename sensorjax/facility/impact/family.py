@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from typing import TYPE_CHECKING
 
 from sensorjax.core.incumbent import Run
@@ -17,9 +18,10 @@ from sensorjax.facility.trial import by_proof, by_search
 if TYPE_CHECKING:
     from sensorjax.facility.impact.problem import MinImpact
 
-# Entries of the integer program, up to which HiGHS ends at once, and may end within seconds.
-_TINY, _SMALL = 2000, 100_000
-_SEARCH_ROUNDS, _EXACT_ROUNDS = 6, 8
+# HiGHS ends at once on a program of so few entries, and gets through about so many in a second.
+_TINY, _ENTRIES_PER_SECOND = 2000, 3000
+_MOST_SECONDS, _MOST_ROWS = 300, 50_000  # beyond which HiGHS is no match for the search
+_EARLY_ROUNDS, _SEARCH_ROUNDS, _EXACT_ROUNDS = 4, 6, 10
 _COVER_STEPS = 100  # for each column, in the search for a plan that reaches every target
 _CHECK_SECONDS_PER_ROW = 5e-6
 
@@ -52,25 +54,29 @@ def _search(
 
 
 def _auto(instance: ImpactInstance, run: Run[Chosen]) -> None:
-    """HiGHS has a try when the bound has stalled, and another whenever its program has halved."""
+    """HiGHS has a try once its program is small, and another whenever that has halved. Until then
+    it looks for plans in a core, for as long as that takes little time."""
     if run.proved:
         return
-    portfolio, largest = Portfolio(instance, run), _SMALL
+    portfolio, tried, mixes = Portfolio(instance, run), math.inf, True
     portfolio.start(by_proof)
     while run.best is not None and not run.done:
         portfolio.take_round(max(core_count() - 1, 1))
-        if run.done or portfolio.table.rows.error:
+        table, ripe = portfolio.table, portfolio.stalled and portfolio.rounds > _EARLY_ROUNDS
+        if run.done or table.rows.error or len(table.fallback) > _MOST_ROWS:
             continue
-        program, table = portfolio.program(), portfolio.table
-        if program.size <= min(_TINY, largest):
-            more = portfolio.prove(program, run.deadline.share(0.5))
-        elif portfolio.stalled and portfolio.rounds > 3 and program.size <= largest:
-            more = portfolio.prove_and_search(program, run.deadline.share(0.6))
-        else:
-            continue
-        if not more:  # its tolerances leave the rest open
-            return
-        largest = program.size // 2 if portfolio.table is table else _SMALL
+        program = portfolio.program()
+        small = (
+            _ENTRIES_PER_SECOND * max(min(run.deadline.left, _MOST_SECONDS), 5) if ripe else _TINY
+        )
+        if program.size <= min(small, tried / 2):
+            prove = portfolio.prove_and_search if program.size > _TINY else portfolio.prove
+            if not prove(program, run.deadline.share(0.6)):  # its tolerances leave the rest open
+                return
+            tried = program.size if portfolio.table is table else math.inf
+        elif ripe and mixes and (core := portfolio.core_program()).size <= small:
+            portfolio.prove_and_search(core, deadline := run.deadline.share(0.25, most=20))
+            mixes = not deadline.passed
 
 
 def _exact(instance: ImpactInstance, run: Run[Chosen], *, backend: str) -> None:
@@ -80,9 +86,11 @@ def _exact(instance: ImpactInstance, run: Run[Chosen], *, backend: str) -> None:
     portfolio.start(functools.partial(by_proof, backend=backend))
     while backend == "auto" and run.best is not None and not run.done:
         portfolio.take_round(1)
-        ready = portfolio.stalled and portfolio.rounds > 3
-        if ready or portfolio.rounds >= _EXACT_ROUNDS or portfolio.program().size <= _TINY:
+        if portfolio.rounds >= _EXACT_ROUNDS or portfolio.program().size <= _TINY:
             break
+        ripe = portfolio.stalled and portfolio.rounds > _EARLY_ROUNDS
+        if ripe and (core := portfolio.core_program()).size <= 5 * _ENTRIES_PER_SECOND:
+            portfolio.prove(core, run.deadline.share(0.25))
     while not run.done and portfolio.prove(portfolio.program(), run.deadline, backend):
         pass
 

@@ -21,10 +21,17 @@ from sensorjax.facility.impact.table import Table
 
 
 class ImpactProgram:
-    """With a `lagrangian`, it has only what a plan as good as the run's best could use."""
+    """With a `lagrangian`, it has only what a plan as good as the run's best could use. Confined to
+    a `core` of columns too, it is only a way to find plans, and gives no bound."""
 
-    def __init__(self, table: Table, run: Run[Chosen], lagrangian: Lagrangian | None) -> None:
-        self.table, self.run, self._plan = table, run, run.best
+    def __init__(
+        self,
+        table: Table,
+        run: Run[Chosen],
+        lagrangian: Lagrangian | None,
+        core: Chosen | None = None,
+    ) -> None:
+        self.table, self.run, self._plan, self._bounds = table, run, run.best, core is None
         self._reached = run.objective * table.instance.total
         kept = np.ones(table.instance.columns.columns, bool)
         forced, pairs, fallback = ~kept, table.pairs, table.fallback
@@ -32,6 +39,10 @@ class ImpactProgram:
             bound, paid, reduced, _ = lagrangian.best
             gap = self._reached * (1 + 1e-7) - bound
             kept, forced = (reduced <= gap) | self._plan, (-reduced > gap) & self._plan
+            if core is not None:
+                kept &= core | self._plan
+                forced |= self._plan & (lagrangian.shares > 0.99)
+                fallback = table.charges(self._plan, 3)
             pairs = pairs.where(kept[pairs.column])
             # To pass a row's multiplier by more than the gap makes a plan worse. Its list can end
             # there, or at a column that every good plan has.
@@ -62,7 +73,8 @@ class ImpactProgram:
 
         def report(outcome: Outcome) -> None:
             run.offer(plan_of(outcome))
-            if not (outcome.infeasible and self._plan is not None):  # its own start is feasible
+            # With a valid start, a claim that there is no plan can only come from rounding.
+            if self._bounds and not (outcome.infeasible and self._plan is not None):
                 run.offer_bound(table.objective_bound(min(offset + outcome.bound, self._reached)))
 
         reached = math.inf if start is None else float(program.cost @ start)

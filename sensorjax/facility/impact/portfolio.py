@@ -21,10 +21,13 @@ from sensorjax.facility.impact.table import Table
 from sensorjax.facility.trial import Decider, by_greedy, decide
 
 _FIRST_SWEEPS, _MOST_SWEEPS = 5, 2000  # passes over the columns, in one round
-_BOUND_STEPS = 100  # between two looks at the bound
-_HEAT = (0.01, 0.05)  # first temperatures, as shares of what a usual sensor's removal would lose
+_FIRST_EPOCHS, _SWEEPS_PER_EPOCH = 3, 20  # of the bound, which then takes about as long
+_HEAT = (0.003, 0.03)  # first temperatures, as shares of what a usual sensor's removal would lose
+_CORE_SIZES = (4, 8, 8, 16, 64)  # columns for each sensor
+_PLANS_MIXED = 3
+_ROUNDS_AFRESH = 3  # in which the shares still improve faster than the best plan
 _LARGE = 10**6  # entries, from which lists are made longer only for a real share of the weight
-_STALLED = 0.2  # of the gap: a round that closes less has stalled
+_STALLED, _CONVERGED = 0.2, 0.002  # shares of the gap that the bound has closed in a round
 
 
 class Portfolio:
@@ -32,7 +35,8 @@ class Portfolio:
         self.instance, self.run, self.exact = instance, run, exact
         self.table, self._random = Table.of(instance, exact=exact), run.random()
         self.lagrangian: Lagrangian | None = None
-        self.rounds, self.stalled = 0, False
+        self.rounds, self.stalled, self._gain = 0, False, math.inf
+        self._latest: list[Chosen] = []
 
     def start(self, how: Decider | None = None) -> None:
         """A greedy plan. If that leaves a target unreached, the engine looks for a cover."""
@@ -54,23 +58,31 @@ class Portfolio:
         sweeps = min(_FIRST_SWEEPS * 2.0 ** min(self.rounds, 20), _MOST_SWEEPS)
         lagrangian = self.lagrangian = self.lagrangian or Lagrangian(self.table, plan, run.deadline)
         charges = self.table.charges(plan)
-        before, reached = lagrangian.best.bound, float(charges.sum())
-        chains += lagrangian.converged and steps is None
-        jobs = [self._chain(index, sweeps, steps, run.deadline) for index in range(chains)]
-        bounding = threads.start(lambda: self._bound(int(2 * sweeps) + _BOUND_STEPS, reached))
+        before, gap = lagrangian.best.bound, float(charges.sum()) - lagrangian.best.bound
+        converged = self._gain < _CONVERGED * gap
+        chains += converged and steps is None
+        jobs = [self._chain(sweeps, steps, run.deadline, self._random) for _ in range(chains)]
+        epochs = 0 if converged else _FIRST_EPOCHS + int(sweeps / _SWEEPS_PER_EPOCH)
+        bounding = threads.start(lambda: self._bound(lagrangian, epochs))
         plans = threads.in_parallel(lambda job: job(), jobs)
         bounding.result()
         for found in plans:
             run.offer(found)
-        self.rounds += 1
-        closed = lagrangian.best.bound - before
-        self.stalled = lagrangian.converged or closed < _STALLED * (reached - before)
+        self.rounds, self._latest = self.rounds + 1, [*plans, *self._latest][:_PLANS_MIXED]
+        self._gain = self._gain if converged else lagrangian.best.bound - before
+        self.stalled = self._gain < _STALLED * gap
         if not run.done:
-            tolerance = 0 if self.table.size < _LARGE or lagrangian.converged else 1e-3
-            self._deepen(np.maximum(charges, lagrangian.best.values[: len(charges)]), tolerance)
+            tolerance = 0 if self.table.size < _LARGE else 1e-3
+            self._deepen(np.maximum(charges, lagrangian.best.paid), tolerance)
 
     def program(self) -> ImpactProgram:
         return ImpactProgram(self.table, self.run, self.lagrangian)
+
+    def core_program(self) -> ImpactProgram:
+        """For the best mix of the latest plans and the columns that have shares."""
+        assert self.lagrangian is not None
+        core = np.any([self.lagrangian.shares > 0.02, *self._latest], axis=0)
+        return ImpactProgram(self.table, self.run, self.lagrangian, core)
 
     def prove(self, program: ImpactProgram, deadline: Deadline, backend: str = "auto") -> bool:
         """Returns whether HiGHS could do more, with more time or with the longer lists."""
@@ -85,7 +97,7 @@ class Portfolio:
 
         def search() -> None:
             while not searching.passed and self.table is table:
-                plans.append(self._chain(len(plans), _MOST_SWEEPS / 4, None, searching, random)())
+                plans.append(self._chain(_MOST_SWEEPS / 4, None, searching, random)())
 
         random = self._random.spawn(1)[0]
         thread = threads.start(search)
@@ -98,46 +110,44 @@ class Portfolio:
                 self.run.offer(plan)
 
     def _deepen(self, charges: np.ndarray, tolerance: float) -> bool:
-        table, self.table = (
-            self.table,
-            self.table.deepened(charges, tolerance=tolerance, exact=self.exact),
-        )
-        if self.table is not table and self.lagrangian is not None:
-            self.lagrangian.use(self.table)
-            self.stalled = False
-        return self.table is not table
+        table = self.table.deepened(charges, tolerance=tolerance, exact=self.exact)
+        if table is self.table:
+            return False
+        self.table, self._gain, self.stalled = table, math.inf, False
+        if self.lagrangian is not None:
+            self.lagrangian.table = table
+        return True
 
-    def _bound(self, steps: int, reached: float) -> None:
-        lagrangian, run = self.lagrangian, self.run
-        assert lagrangian is not None
-        for _ in range(math.ceil(steps / _BOUND_STEPS)):
-            if not run.done:
-                lagrangian.improve(_BOUND_STEPS, reached, run.deadline.share(0.95))
+    def _bound(self, lagrangian: Lagrangian, epochs: int) -> None:
+        run, deadline = self.run, self.run.deadline.share(0.95)
+        for _ in range(epochs):
+            if not (run.proved or deadline.passed):
+                lagrangian.improve()
                 run.offer_bound(lagrangian.table.objective_bound(lagrangian.best.bound))
 
     def _chain(
-        self,
-        index: int,
-        sweeps: float,
-        steps: int | None,
-        deadline: Deadline,
-        random: np.random.Generator | None = None,
+        self, sweeps: float, steps: int | None, deadline: Deadline, random: np.random.Generator
     ) -> Callable[[], Chosen]:
-        """Chains take turns to start from the best plan, and from the relaxation's shares."""
+        """Chains start from the relaxation's shares, or from the best plan. They try only a core of
+        columns: those with shares, and those of least reduced cost."""
         table, lagrangian, plan = self.table, self.lagrangian, self.run.best
         assert lagrangian is not None and plan is not None
-        random, cost = random or self._random, self.instance.columns.cost
+        cost, (_, _, reduced, price) = self.instance.columns.cost, lagrangian.best
         seed, heat = int(random.integers(2**63)), math.exp(random.uniform(*np.log(_HEAT)))
-        price = lagrangian.best.price * random.uniform(0.2, 1) * (np.ptp(cost) > 0)
-        shares, afresh = lagrangian.shares, self.rounds > 0 and (self.rounds + index) % 2 == 1
-        reached = self.run.objective * self.instance.total + table.rows.error
-        candidates = _in_local_order(table, np.flatnonzero(lagrangian.unfixed(reached) | plan))
-        length = sweeps * len(cost) if steps is None else steps
-        length = min(length, 4 * sweeps * len(candidates)) if steps is None else length
+        price *= random.uniform(0.2, 1) * (np.ptp(cost) > 0)
+        core, promise = np.ones(len(cost), bool), None
+        if self.rounds:
+            size = min(random.choice(_CORE_SIZES) * max(plan.sum(), 2), len(cost))
+            core = (reduced <= np.sort(reduced)[size - 1]) | (lagrangian.shares > 0.01)
+            core &= lagrangian.unfixed(self.run.objective * self.instance.total + table.rows.error)
+            if self.rounds <= _ROUNDS_AFRESH or random.random() < 0.5:
+                promise = (lagrangian.shares + 0.01) * random.uniform(0.7, 1, len(cost))
+        candidates = _in_local_order(table, np.flatnonzero(core | plan))
+        length = sweeps * min(len(cost), 2 * len(candidates)) if steps is None else steps
 
         def search() -> Chosen:
             chain = Chain(table, seed)
-            chain.extend(promise=shares + 0.01) if afresh else chain.extend(plan).extend()
+            chain = chain.extend(plan).extend() if promise is None else chain.extend(None, promise)
             return chain.anneal(candidates, length, heat, price, deadline)
 
         return search

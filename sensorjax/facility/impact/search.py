@@ -17,7 +17,7 @@ PerColumn = Float[np.ndarray, " columns"]
 
 _ENTRIES_PER_SLICE = 4e6  # read between two looks at the clock
 _LEAST_SLICES = 20  # at falling temperatures
-_COLD = 0.001  # of what a usual sensor's removal would lose
+_COLD = 0.0005  # of what a usual sensor's removal would lose
 _MOST_DESCENTS = 30  # passes over the candidates
 _TIME_TO_COOL = 0.9  # of what is left
 

@@ -39,9 +39,12 @@ class Rows(NamedTuple):
 
 
 class Table:
-    """Attributes:
-    fallback: What each row is charged if the plan has none of its columns. It may be infinite.
-    short: Whether that is only because its list has ended.
+    """Each row has a list of at most `depth` columns.
+
+    Attributes:
+        fallback: What each row is charged if the plan has none of its columns. It may be infinite.
+        short: Whether that is only because its list has ended.
+        floor: The least that each row can be charged.
     """
 
     def __init__(
@@ -51,10 +54,10 @@ class Table:
         pairs = instance.distances.nearest(instance.new, depth + 1, rows.index)
         beyond = np.where(depth + 1 < instance.columns.columns, pairs.kth(depth + 1), np.inf)
         self.short, fallback = beyond < rows.fallback, np.minimum(beyond, rows.fallback)
-        counts = pairs.counts
-        pairs = pairs.where(pairs.distance < fallback.repeat(counts))
+        pairs = pairs.where(pairs.distance < fallback.repeat(pairs.counts))
         self.pairs = pairs._replace(distance=pairs.distance * rows.weight.repeat(pairs.counts))
         self.fallback = fallback * rows.weight
+        self.floor = np.minimum(self.pairs.kth(1), self.fallback)
         self.by_row = _entries(self.pairs)
 
     @staticmethod
