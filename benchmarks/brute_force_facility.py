@@ -84,6 +84,11 @@ def _plans(
     if random.random() < 0.2:
         rules["type_limit"] = most = random.integers(1, sites + 1, types)
         valid &= (plans.sum(1) <= most).all(1)
+    if random.random() < 0.3:
+        zones = random.random((2, sites)) < 0.6
+        rules["limits"] = [(zone, int(random.integers(0, 3))) for zone in zones]
+        for zone, most in rules["limits"]:
+            valid &= (plans - existing)[:, zone].sum((1, 2)) <= most
     held, clash = plans.any(2), np.zeros((sites, sites), bool)
     if random.random() < 0.25:
         rules["separation"] = random.uniform(0.05, 0.5)

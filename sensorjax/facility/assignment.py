@@ -10,13 +10,15 @@ from scipy import sparse
 from sensorjax.core.arrays import TOLERANCE, is_traced
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import take
+from sensorjax.cover.extended.service import rebalance, switch_all
 from sensorjax.facility.impact.problem import MinImpact
-from sensorjax.facility.problem import FacilityProblem
+from sensorjax.facility.problem import FacilityProblem, at_radius
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import Distances, Neighbours, distances_of, has_distances
 from sensorjax.geometry.rows import Counts
 from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.rules.serves import Serves
 from sensorjax.placement.verify import plan_counts
 
 PerSite = Float[np.ndarray, " sites"]
@@ -31,8 +33,9 @@ class Assignment:
         distance: How far that is: infinite if there is none, and NaN in a field with no distances.
         depth: How many sensors see each target. With several modalities, targets × modalities.
         load: The weight of the targets whose `sensor` each site is. In a region, a place that
-            several sensors see is shared equally among them.
-        loss: The weight that would no longer be covered if each site alone failed. For
+            several sensors see is shared equally among them. With `serves`, the weight that it
+            serves, which may come from targets that are nearer to a full site.
+        loss: The weight that would no longer be covered, or served, if each site alone failed. For
             `MinImpact`, the rise in the objective.
     """
 
@@ -72,9 +75,9 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
         raise ValueError("assign runs on the host: call it outside jit and vmap.")
     field, q = problem.field, np.asarray(problem.q)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
-    radius = plan_radius(problem, plan) if isinstance(problem, MinRadius) else math.inf
+    radius = problem.check(plan).objective if isinstance(problem, MinRadius) else math.inf
     if field.region is not None:
-        return _in_region(field if radius == math.inf else field.with_radius(radius), counts, q)
+        return _in_region(problem, at_radius(field, radius), counts)
 
     options = np.arange(counts.size).repeat(counts.ravel())
     sites, distances = options // len(field.sensors), distances_of(field, options)
@@ -84,7 +87,7 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
     most = np.maximum(q.ravel(), 1) + counts.sum(1).max(initial=0)
     pairs = distances.nearest(among, most, rows).within(limit)
     sensor, distance = _nearest(distances, pairs, sites, q.shape)
-    weights = np.asarray(field.weights, float)
+    load = np.bincount(sensor + 1, np.asarray(field.weights), field.n_sites + 1)[1:].astype(float)
     if isinstance(problem, MinImpact):
         loss = _impact_losses(problem, pairs, sites, sensor)
     else:
@@ -92,19 +95,14 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
             (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start),
             (q.size, field.n_sites),
         )
-        loss = _cover_losses(seen, depth, q, weights)
+        load, loss = _loads_and_losses(problem, field, counts, seen, depth, load)
     return Assignment(
         sensor,
         distance if has_distances(field) else np.where(sensor < 0, np.inf, np.nan),
         depth if len(field.modalities) > 1 else depth[:, 0],
-        np.bincount(sensor + 1, weights, field.n_sites + 1)[1:].astype(float),
+        load,
         loss,
     )
-
-
-def plan_radius(problem: MinRadius, plan: Choice) -> float:
-    """The least radius at which a plan covers every target, which is infinite if none does."""
-    return problem.check(plan).objective
 
 
 def _nearest(
@@ -121,20 +119,40 @@ def _nearest(
     return sensor[best], distance[best]
 
 
-def _cover_losses(
+def _loads_and_losses(
+    problem: PlacementProblem | FacilityProblem,
+    field: Field,
+    counts: Counts,
     seen: sparse.csr_array,
     depth: Int[np.ndarray, "targets modalities"],
-    q: Int[np.ndarray, "#targets modalities"],
-    weights: Float[np.ndarray, " targets"],
-) -> PerSite:
-    """`seen` is rows × sites: how many of a site's sensors see a row."""
+    load: PerSite,
+) -> tuple[PerSite, PerSite]:
+    """On a `field` of points. `seen` is rows × sites: how many of a site's sensors see a row. The
+    `load` stands unless the sites have a limit on it."""
     seen = sparse.csr_array(seen, copy=True)
     seen.sum_duplicates()
-    entries, spare, sites = seen.tocoo(), depth - q, np.shape(seen)[1]
-    target = entries.row.astype(np.int64) // depth.shape[1]
-    lost = (entries.data > spare.ravel()[entries.row]) & (spare >= 0).all(1)[target]
-    target, site = np.divmod(np.unique(target[lost] * sites + entries.col[lost]), max(sites, 1))
-    return np.bincount(site, weights[target], sites).astype(float)
+    entries, spare, weights = seen.tocoo(), depth - problem.q, np.asarray(field.weights, float)
+    target, covered = entries.row // depth.shape[1], (spare >= 0).all(1)
+    vital = (entries.data > spare.ravel()[entries.row]) & covered[target]
+    lost = sparse.csr_array(
+        (np.ones(vital.sum(), bool), (entries.col[vital], target[vital])), (len(load), len(depth))
+    )
+    serves = problem.rule(Serves) if isinstance(problem, PlacementProblem) else None
+    if serves is None:
+        return load, lost @ weights
+    due = covered & np.asarray(problem.q).any(1)
+    load = np.asarray(serves.served(field, counts, due).sum(0), float)
+    service = serves.service(field, np.arange(len(depth)), np.flatnonzero(counts))
+    flow, loss = service.flow(np.zeros(0, bool), weights * due), np.zeros(len(load))
+    before, lacking = flow.served, np.zeros(len(depth), np.int32)
+    for site in np.unique(service.site):  # off and on again, which moves little of the flow
+        servers = np.flatnonzero(service.site == site).astype(np.uint32)
+        for off in (1, 0):
+            lacking[lost.indices[lost.indptr[site] : lost.indptr[site + 1]]] = off
+            switch_all(flow, servers, lacking)
+            rebalance(flow)
+            loss[site] += off * (before - flow.served)
+    return load, np.where(loss > 100 * flow.negligible, loss, 0)
 
 
 def _impact_losses(
@@ -152,14 +170,18 @@ def _impact_losses(
     return np.bincount(sensor[hit], rise, problem.field.n_sites).astype(float)
 
 
-def _in_region(field: Field, counts: Counts, q: Int[np.ndarray, "1 modalities"]) -> Assignment:
+def _in_region(
+    problem: PlacementProblem | FacilityProblem, field: Field, counts: Counts
+) -> Assignment:
+    modalities = len(field.modalities)
     faces, options = field.rows().listed(weighted=True, usable=counts > 0), np.flatnonzero(counts)
-    by_site = sparse.csr_array(
+    sensors = sparse.csr_array(
         (counts.ravel()[options], (np.arange(len(options)), options // len(field.sensors))),
         (len(options), field.n_sites),
     )
-    seen = sparse.csr_array(take(faces.covers, slice(None), options).to_scipy() @ by_site)
-    depth, weights = np.reshape(seen.sum(1), (-1, q.shape[1])), np.asarray(faces.weights, float)
-    load = (weights / depth.sum(1).clip(1)).repeat(q.shape[1]) @ seen
+    seen = sparse.csr_array(take(faces.covers, slice(None), options).to_scipy() @ sensors)
+    depth, weights = np.reshape(seen.sum(1), (-1, modalities)), np.asarray(faces.weights, float)
+    load = (weights / depth.sum(1).clip(1)).repeat(modalities) @ seen
     nothing = np.zeros(0, int)
-    return Assignment(nothing, np.zeros(0), nothing, load, _cover_losses(seen, depth, q, weights))
+    by_site = _loads_and_losses(problem, faces, counts, seen, depth, load)
+    return Assignment(nothing, np.zeros(0), nothing, *by_site)

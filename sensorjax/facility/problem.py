@@ -34,6 +34,7 @@ class FacilityProblem(Problem):
     capacity = _of_siting("capacity")
     site_limit = _of_siting("site_limit")
     type_limit = _of_siting("type_limit")
+    limits = _of_siting("limits")
     copies = _of_siting("copies")
     restrictions = _of_siting("restrictions")
 
@@ -42,7 +43,7 @@ def check_arguments(name: str, field: Field, others: Mapping[str, object], *give
     """Refuse a field or an argument that the problem called `name` cannot honour."""
     if not isinstance(field, Field):
         raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
-    for rule in others:
+    for rule in (rule for rule, value in others.items() if value is not None):
         raise ValueError(
             f"{rule} is no rule of {name}: drop it, or see whether MinCost or MaxCoverage has it."
         )
@@ -53,6 +54,15 @@ def check_arguments(name: str, field: Field, others: Mapping[str, object], *give
             f"{name} needs distances, and this field says only who sees what: give coordinates, "
             "or use Field.from_distances."
         )
+
+
+def at_radius(field: Field, radius: float) -> Field:
+    """The field in which no sensor reaches further than this, for pictures and areas. One whose
+    types have ranges of their own, or that has no ranges to change, stays as it is."""
+    ranges = [np.minimum(own, radius) for sensor in field.sensors for own in sensor.ranges]
+    alike = all(np.array_equal(own, ranges[0]) for own in ranges)
+    changes = alike and field.given_covers is None and radius < np.inf
+    return field.with_radius(ranges[0]) if changes else field
 
 
 def siting_of(field: Field, q: int, budget: Numbers | None, **rules: Any) -> MaxCoverage:

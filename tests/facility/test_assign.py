@@ -110,3 +110,15 @@ def test_what_it_cannot_take_is_refused():
         sj.assign(sj.MinCost(field), [5])
     with pytest.raises(ValueError, match="outside jit"):
         jax.jit(lambda plan: sj.assign(sj.MinCost(field), plan))(np.ones(2, bool))
+
+
+@given(SEEDS, st.sampled_from([1, 5, 9]), SIZES, st.integers(1, 2))
+def test_with_a_limit_on_service_the_loss_is_of_weight_served(seed, sites, targets, q):
+    random, places, points, _, weights = scene(seed, sites, targets)
+    field, most = sj.Field(sites=places, targets=points, weights=weights, radius=3), 9.5
+    problem, plan = sj.MaxCoverage(field, serves=most, q=q), random.random(sites) < 0.7
+    found, before = sj.assign(problem, plan), sj.verify(problem, plan).objective
+    after = [sj.verify(problem, plan & (np.arange(sites) != s)).objective for s in range(sites)]
+    np.testing.assert_allclose(found.loss, before - np.array(after), atol=1e-6)
+    assert found.load.sum() == pytest.approx(before)
+    assert found.load.max() <= most * (1 + 1e-9)

@@ -1,7 +1,6 @@
 """The least mean distance, time or damage that a budget allows."""
 
-from collections.abc import Mapping, Sequence
-from typing import NoReturn
+from collections.abc import Mapping
 
 import numpy as np
 from jaxtyping import Float
@@ -14,6 +13,7 @@ from sensorjax.facility.impact.family import IMPACT
 from sensorjax.facility.problem import FacilityProblem, check_arguments, siting_of
 from sensorjax.facility.verify import check_impact
 from sensorjax.geometry.field import Field
+from sensorjax.placement.rules.zones import Limits
 
 _GREATEST = 1e250
 
@@ -61,8 +61,8 @@ class MinImpact(FacilityProblem):
         capacity: Numbers | None = None,
         site_limit: Numbers | None = None,
         type_limit: Numbers | Mapping[str, float] | None = None,
-        limits: Sequence[tuple[Numbers, Numbers]] | None = None,
-        **others: NoReturn,
+        limits: Limits | None = None,
+        **others: None,
     ) -> None:
         rules = {
             "separation": separation,
@@ -72,7 +72,8 @@ class MinImpact(FacilityProblem):
             "capacity": capacity,
             "site_limit": site_limit,
             "type_limit": type_limit,
-        } | ({} if limits is None else {"limits": limits})
+            "limits": limits,
+        }
         check_arguments("MinImpact", field, others, budget, undetected, rules)
         _check_field(field)
         self.field, self.undetected = field, None

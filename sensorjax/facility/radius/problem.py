@@ -1,7 +1,6 @@
 """The least radius at which a budget covers every target."""
 
-from collections.abc import Mapping, Sequence
-from typing import NoReturn
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from sensorjax.facility.verify import check_radius
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import sees_everything
 from sensorjax.placement.arguments import demand
+from sensorjax.placement.rules.zones import Limits
 
 
 class MinRadius(FacilityProblem):
@@ -51,8 +51,8 @@ class MinRadius(FacilityProblem):
         capacity: Numbers | None = None,
         site_limit: Numbers | None = None,
         type_limit: Numbers | Mapping[str, float] | None = None,
-        limits: Sequence[tuple[Numbers, Numbers]] | None = None,
-        **others: NoReturn,
+        limits: Limits | None = None,
+        **others: None,
     ) -> None:
         rules = {
             "separation": separation,
@@ -62,7 +62,8 @@ class MinRadius(FacilityProblem):
             "capacity": capacity,
             "site_limit": site_limit,
             "type_limit": type_limit,
-        } | ({} if limits is None else {"limits": limits})
+            "limits": limits,
+        }
         check_arguments("MinRadius", field, others, budget, q, rules)
         if field.region is not None and not sees_everything(field):
             raise ValueError(
