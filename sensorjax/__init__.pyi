@@ -28,6 +28,7 @@ from .geometry.regions import grid_counts as grid_counts
 from .geometry.regions.candidates import crossing_sites as crossing_sites
 from .geometry.regions.candidates import lattice_sites as lattice_sites
 from .geometry.regions.candidates import scattered_sites as scattered_sites
+from .geometry.scenes.candidates import candidate_sites as candidate_sites
 from .geometry.sensor import Sensor as Sensor
 from .lifetime.methods.critical_target import CriticalTarget as CriticalTarget
 from .lifetime.methods.iterated_lp import IteratedLP as IteratedLP

@@ -53,7 +53,7 @@ class MinBreach(Problem):
     def __init__(
         self, field: Field, *, bandwidth: int, goal: str = "total", full_slots: bool = False
     ) -> None:
-        field = ranged_field(field)
+        field = ranged_field(field, installed=True)
         self.bandwidth = checks.count("bandwidth", bandwidth, least=1)
         self.goal = checks.one_of("goal", goal, GOALS)
         if is_traced(full_slots) or full_slots not in (True, False):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,31 +14,21 @@ from sensorjax.geometry.sensor import UNNAMED, Ranges, Sensor, Sensors, modality
 from sensorjax.geometry.sight import tables
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 
-if TYPE_CHECKING:
-    from shapely.geometry.base import BaseGeometry
-    from typing_extensions import TypeIs
-
 Weights = Numbers | Callable[[np.ndarray], Numbers]
 """Numbers or, for a region, a function from points to their densities."""
 ByModality = Matrix | Mapping[str, Matrix]
 Locations = Sequence[ByModality] | Mapping[str, ByModality]
 
 
-def is_shape(value: object) -> TypeIs[BaseGeometry]:
-    """Whether `value` is a Shapely geometry. Fields of points never wait for Shapely to load."""
-    return "shapely" in sys.modules and isinstance(value, sys.modules["shapely"].Geometry)
-
-
-def region_sites(space: Space, sites: Numbers, sensors: Sensors) -> AnyArray:
-    sites = space.points("sites", sites)
-    if is_traced(sites, [sensor.ranges for sensor in sensors]):
-        raise ValueError(
-            "A region is cut into faces on the host, so its sites and ranges cannot be traced: "
-            "build the field outside jit and vmap, or use Field.on_grid."
-        )
-    if sites.shape[1] != 2:
-        raise ValueError(f"sites has shape {sites.shape}, but a region is flat: give x and y only.")
-    return sites
+def is_shape(value: Any) -> bool:
+    """Whether `value` is a Shapely geometry, or holds some. Fields of points never wait for Shapely
+    to load."""
+    if "shapely" not in sys.modules:
+        return False
+    value = getattr(value, "geometry", value)
+    if isinstance(value, list | tuple) or getattr(getattr(value, "dtype", None), "kind", "") == "O":
+        value = next(iter(value), None)
+    return isinstance(value, sys.modules["shapely"].Geometry)
 
 
 def space_of(geographic: bool, earth_radius: float = EARTH_RADIUS) -> Space:
@@ -59,7 +49,7 @@ def sensor_types(radius: Ranges | None, cost: Numbers, sensors: Sequence[Sensor]
     for index, sensor in enumerate(sensors):
         if not isinstance(sensor, Sensor):
             raise ValueError(f"sensors[{index}] is {sensor!r:.40}: give a Sensor(radius=, cost=).")
-    return tuple(sensors)
+    return tuple(one for sensor in sensors for one in sensor.pointed())
 
 
 def located_types(
@@ -138,6 +128,8 @@ def check_lengths(
     arguments = [("weights", weights, 0)]
     for sensor in sensors:
         arguments += [("cost", sensor.cost, 1), *(("radius", r, 1) for r in sensor.ranges)]
+        if sensor.fov is not None and sensor.azimuth is not None:
+            arguments += [("fov", sensor.fov, 1), ("Each column of azimuths", sensor.azimuth, 1)]
     for name, array, axis in arguments:
         if array.ndim == 0 or array.shape == (shape[axis],):
             continue

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -23,13 +23,19 @@ from sensorjax.geometry.rows import Rows
 from sensorjax.geometry.sensor import Ranges, Sensor, Sensors
 from sensorjax.geometry.sight import tables
 from sensorjax.geometry.sight.masks import conflict_mask, coverage_mask
+from sensorjax.geometry.sight.obstacles import Obstacles
+from sensorjax.geometry.sight.obstructed import Setting, obstructed_mask
 from sensorjax.geometry.sight.tables import Table, Tables
+from sensorjax.geometry.sight.terrain import Terrain
 from sensorjax.geometry.space import EARTH_RADIUS, Space
+from sensorjax.geometry.targets import read_targets
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
     from sensorjax.geometry.regions.region import PlanarRegion
+
+    Geometries = BaseGeometry | Sequence[BaseGeometry]
 
 _NO_RADIUS = "radius is missing: give radius=, or sensors=[Sensor(radius=...)]."
 
@@ -39,15 +45,22 @@ class Field(eqx.Module):
 
     Args:
         sites: A row per point, in 2-D or 3-D.
-        targets: The same, or a Shapely polygon or multipolygon, every point of which is a target.
+        targets: The same. Or Shapely polygons, or lines, every point of which is a target.
         radius, cost: Scalars or one per site. A target is seen at a distance of at most `radius`.
             `MinRadius` and `MinImpact` need no radius.
-        weights: A scalar or one per target. For a polygon it is a density: a number, or a function
-            from points, shape (n, 2), to their n densities.
+        weights: A scalar or one per target. For a list of polygons or lines, one for each, which
+            is spread evenly over it. Or a density: a number or, for polygons, a function from
+            points, shape (n, 2), to their n densities.
         sensors: Several types of `Sensor`, in place of `radius` and `cost`.
         geographic: Whether the columns are longitude and latitude, and lengths are great-circle
             metres. A data frame's columns are read by name, such as `lat` and `lon`.
         earth_radius: In metres.
+        walls: Shapely lines and polygons, or segments of shape (n, 2, 2), which may be traced.
+            Sight is blocked where it crosses a line or enters a polygon, and not where it grazes.
+        terrain: An elevation model from `io.read_terrain`, whose ground blocks sight. Points are in
+            its coordinate system, or in degrees. Polygons and lines become its cells.
+        height: Of the sensors above the terrain, in metres: a scalar or one per site.
+        target_height: The same for the targets: a scalar.
 
     Example:
         >>> field = sj.Field(sites=[[0, 0], [4, 0]], targets=[[1, 0], [6, 0]], radius=3)
@@ -58,6 +71,8 @@ class Field(eqx.Module):
     sites: Float[AnyArray, "sites dimensions"] | None
     targets: Float[AnyArray, "targets dimensions"] | None
     sensors: Sensors
+    """The types. One with a field of view is listed once for each direction."""
+    obstacles: Obstacles | None
     weights: Float[AnyArray, " targets"]
     space: Space
     given_distances: Table | None
@@ -76,27 +91,69 @@ class Field(eqx.Module):
         self,
         *,
         sites: Numbers,
-        targets: Numbers | BaseGeometry,
+        targets: Numbers | Geometries,
         radius: Ranges | None = None,
         cost: Numbers = 1,
         weights: Weights = 1,
         sensors: Sequence[Sensor] | None = None,
         geographic: bool = False,
         earth_radius: float = EARTH_RADIUS,
+        walls: Numbers | Geometries | None = None,
+        terrain: Terrain | None = None,
+        height: Numbers | None = None,
+        target_height: Numbers = 0,
     ) -> None:
-        space, region = space_of(geographic, earth_radius), None
-        types = sensor_types(radius, cost, sensors)
-        if arguments.is_shape(targets):
-            from sensorjax.geometry.regions.region import PlanarRegion
+        if terrain is not None:
+            terrain = _terrain_for(terrain, sites, space_of(geographic))
+            geographic = terrain.geographic
+        space, types = space_of(geographic, earth_radius), sensor_types(radius, cost, sensors)
+        sites, given = _located(space, sites, targets)
+        obstacles = Obstacles.of(space, sites, walls, terrain, height, target_height)
+        points, weights, region = read_targets(space, sites, given, weights, types, obstacles)
+        ranged = any(value is not None for value in (radius, sensors, walls, terrain))
+        shape, more = (len(points), len(sites)), {"region": region, "obstacles": obstacles}
+        self._fill(shape, types, weights, space, sites, points, has_range=ranged, **more)
 
-            sites = arguments.region_sites(space, sites, types)
-            region = PlanarRegion("targets", targets, space, weights)
-            targets, weights = np.zeros((0, 2)), 1
-        else:
-            sites, targets = space.pair("sites", sites, targets)
-        weights = cast("Numbers", weights)  # on points, a function is refused as no number
-        shape, ranged = (len(targets), len(sites)), radius is not None or sensors is not None
-        self._fill(shape, types, weights, space, sites, targets, None, None, region, ranged)
+    @classmethod
+    def from_footprints(
+        cls,
+        polygons: Geometries,
+        *,
+        targets: Numbers | Geometries,
+        cost: Numbers = 1,
+        weights: Weights = 1,
+        sites: Numbers | None = None,
+        geographic: bool = False,
+    ) -> Self:
+        """A field in which each site sees what lies in its polygon, such as an isochrone.
+
+        Args:
+            polygons: A Shapely polygon or multipolygon for each site. Its boundary is seen too.
+            targets, cost, weights, geographic: As for `Field`.
+            sites: Where the sensors stand. By default, at a point inside each polygon.
+
+        Returns:
+            A field with one type of sensor.
+
+        Example:
+            >>> import shapely
+            >>> areas = [shapely.box(0, 0, 2, 2), shapely.box(1, 0, 5, 2)]
+            >>> sj.Field.from_footprints(areas, targets=[[4, 1]]).covers.to_dense().tolist()
+            [[False, True]]
+        """
+        import shapely
+
+        from sensorjax.geometry.shapes import inner_points, polygons_in
+
+        space, types = space_of(geographic), (Sensor(radius=np.inf, cost=cost),)
+        shapes = polygons_in("polygons", polygons, space)
+        sites, given = _located(space, inner_points(shapes) if sites is None else sites, targets)
+        if len(sites) != len(shapes):
+            raise ValueError(f"sites has {len(sites)} rows: give one for each of the polygons.")
+        obstacles = Obstacles(footprints=shapely.GeometryCollection(list(shapes)))
+        points, weights, region = read_targets(space, sites, given, weights, types, obstacles)
+        shape, more = (len(points), len(sites)), {"region": region, "obstacles": obstacles}
+        return cls._of(shape, types, weights, space, sites, points, **more)
 
     @classmethod
     def from_matrix(
@@ -179,8 +236,10 @@ class Field(eqx.Module):
         """
         table = tables.distance_table("distances", distances)
         types, space = sensor_types(radius, cost, sensors), space_of(geographic)
-        ranged = radius is not None or sensors is not None
-        return cls._of(table.shape, types, weights, space, sites, None, None, table, None, ranged)
+        if any(sensor.fov is not None for sensor in types):
+            raise ValueError("fov has no meaning among distances: give Field the coordinates.")
+        more = {"distances": table, "has_range": radius is not None or sensors is not None}
+        return cls._of(table.shape, types, weights, space, sites, None, **more)
 
     @classmethod
     def grid(cls, shape: Sequence[int], *, spacing: Numbers = 1.0, **options: Any) -> Self:
@@ -234,6 +293,8 @@ class Field(eqx.Module):
 
         if radius is None and sensors is None:
             raise ValueError(_NO_RADIUS)
+        if not _discs_only(sensor_types(radius, cost, sensors), None):
+            raise ValueError("fov has no shorter range to match a grid: use Field(targets=region).")
         area = PlanarRegion("region", region, space_of(geographic, earth_radius))
         return cls(
             sensors=shrunken(sensor_types(radius, cost, sensors), spacing),
@@ -284,10 +345,10 @@ class Field(eqx.Module):
         return cls(sites=draw("sites", sites, 0), targets=draw("targets", targets, 1), **options)
 
     @classmethod
-    def _of(cls, *parts: Any) -> Self:
+    def _of(cls, *parts: Any, **more: Any) -> Self:
         """A field from the arguments of `_fill`, for constructors that cannot use `__init__`."""
         field = object.__new__(cls)
-        field._fill(*parts)
+        field._fill(*parts, **more)
         return field
 
     def _fill(
@@ -301,6 +362,7 @@ class Field(eqx.Module):
         covers: Tables | None = None,
         distances: Table | None = None,
         region: PlanarRegion | None = None,
+        obstacles: Obstacles | None = None,
         has_range: bool = True,
     ) -> None:
         if targets is None and sites is not None:
@@ -323,7 +385,12 @@ class Field(eqx.Module):
             assert sites is not None and targets is not None
             return coverage_mask(space, targets, sites, radius)
 
-        blocks = [[block(m, k) for k in range(len(sensors))] for m in range(len(modalities))]
+        if covers is not None or region is not None or _discs_only(sensors, obstacles):
+            blocks = [[block(m, k) for k in range(len(sensors))] for m in range(len(modalities))]
+        else:
+            assert targets is not None
+            setting = Setting(space, sites, sensors, obstacles or Obstacles())
+            blocks = [[obstructed_mask(setting, targets, modality)] for modality in modalities]
         values = {
             "sites": sites,
             "targets": targets,
@@ -334,6 +401,7 @@ class Field(eqx.Module):
             "given_covers": covers,
             "covers": interleave(blocks),
             "region": region,
+            "obstacles": obstacles,
             "has_range": has_range,
             "modalities": modalities,
             "unit_cost": all(checks.is_constant(sensor.cost, 1) for sensor in sensors),
@@ -367,7 +435,11 @@ class Field(eqx.Module):
             targets = self.space.pair("sites", self.sites, targets)[1]
         shape = (len(targets), self.n_sites)
         given = None if covers is None else arguments.given_tables(covers, shape, self.sensors)
-        return self._of(shape, self.sensors, weights, self.space, self.sites, targets, given)
+        places, obstacles = (self.space, self.sites, targets), None if given else self.obstacles
+        ranged = self.has_range or given is not None
+        return self._of(
+            shape, self.sensors, weights, *places, given, obstacles=obstacles, has_range=ranged
+        )
 
     def with_radius(self, radius: Numbers) -> Self:
         """The same field, in which every sensor has this range.
@@ -383,20 +455,35 @@ class Field(eqx.Module):
         sensors = tuple(sensor.with_radius(radius) for sensor in self.sensors)
         shape, weights = (self.n_targets, self.n_sites), 1 if self.unit_weights else self.weights
         places = self.space, self.sites, self.targets
-        return self._of(shape, sensors, weights, *places, None, self.given_distances, self.region)
+        more = {"distances": self.given_distances, "region": self.region}
+        return self._of(shape, sensors, weights, *places, obstacles=self.obstacles, **more)
 
     @property
     def unobstructed(self) -> bool:
         """Whether distance alone decides what a sensor sees."""
-        return self.given_covers is None
+        return self.given_covers is None and _discs_only(self.sensors, self.obstacles)
+
+    @property
+    def type_of(self) -> Int[np.ndarray, " types"]:
+        """For each of `sensors`, which of the given types it is a direction of."""
+        return np.cumsum([not sensor.direction for sensor in self.sensors]) - 1
+
+    @property
+    def azimuths(self) -> Float[AnyArray, "sites types"]:
+        """Where each sensor points, in degrees clockwise from north. NaN if it sees all round."""
+        each = [np.nan if sensor.azimuth is None else sensor.azimuth for sensor in self.sensors]
+        xp = namespace(each)
+        return xp.stack([xp.broadcast_to(one, (self.n_sites,)) for one in each], -1)
 
     def rows(self) -> Rows:
         """The targets as solvers see them."""
         if self.region is None:
             return Rows(self)
         from sensorjax.geometry.regions.rows import RegionRows  # Shapely is slow to load
+        from sensorjax.geometry.scenes.rows import SceneRows
+        from sensorjax.geometry.scenes.scene import Scene
 
-        return RegionRows(self, self.region)
+        return (SceneRows if isinstance(self.region, Scene) else RegionRows)(self, self.region)
 
     @property
     def n_targets(self) -> int:
@@ -413,7 +500,7 @@ class Field(eqx.Module):
     @property
     def radius(self) -> AnyArray | dict[str, AnyArray] | None:
         """The range of a field's one type of sensor, or `None` if there is no single range."""
-        single = len(self.sensors) == 1 and self.given_covers is None
+        single = not self.type_of[-1] and self.given_covers is None
         return self.sensors[0].radius if single else None
 
     @property
@@ -449,7 +536,7 @@ class Field(eqx.Module):
     def radius_to_reach(self, target: Scalar, q: Scalar, usable: AnyArray | None) -> AnyArray:
         """The distance from a target to its `q`-th nearest usable site, or infinity."""
         xp, distances = namespace(self, target, q, usable), None
-        if self.n_sites and self.n_targets and (xp is not np or target >= 0):
+        if self.n_sites and self.n_targets and self.unobstructed and (xp is not np or target >= 0):
             distances = self.distances_to(xp.maximum(target, 0))
         if distances is None:
             return xp.asarray(np.inf, float)
@@ -511,10 +598,35 @@ class Field(eqx.Module):
             )
 
 
-def ranged_field(field: object) -> Field:
-    """The argument of a problem in which sensors have a range."""
+def ranged_field(field: object, *, installed: bool = False) -> Field:
+    """The argument of a problem in which sensors have a range, and are perhaps in place."""
     if not isinstance(field, Field):
         raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
     if not field.has_range:
         raise ValueError(_NO_RADIUS)
+    if installed and any(sensor.direction for sensor in field.sensors):
+        raise ValueError(
+            "azimuths has a choice of directions, but a timetable is for cameras that are in "
+            "place: give one direction for all, or one for each site."
+        )
     return field
+
+
+def _discs_only(sensors: Sensors, obstacles: Obstacles | None) -> bool:
+    return obstacles is None and all(sensor.fov is None for sensor in sensors)
+
+
+def _located(space: Space, sites: Numbers, targets: Any) -> tuple[AnyArray, object]:
+    """The checked sites, and the targets, which are checked too if they are points."""
+    if arguments.is_shape(targets):
+        return space.points("sites", sites), targets
+    return space.pair("sites", sites, targets)
+
+
+def _terrain_for(terrain: object, sites: Numbers, space: Space) -> Terrain:
+    if not isinstance(terrain, Terrain):
+        raise ValueError(f"terrain is {terrain!r:.40}: give what io.read_terrain returns.")
+    if is_traced(sites):
+        return terrain  # which is refused later, with all else that cannot be traced
+    points = np.asarray((space_of(True) if terrain.geographic else space).points("sites", sites))
+    return terrain.for_sites(points[:, :2], space.geographic)

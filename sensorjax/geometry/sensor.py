@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Float
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Numbers, T
+from sensorjax.core.arrays import AnyArray, Numbers, T, is_traced
 
 UNNAMED = ""
 """The one modality of a sensor whose radius is a plain number."""
+_USUAL_DIRECTIONS, _MOST_DIRECTIONS = 8, 3600
 Ranges = Numbers | Mapping[str, Numbers]
 
 
@@ -20,6 +22,11 @@ class Sensor(eqx.Module):
         radius: A scalar or one per site. For several modalities, a dictionary of those by name.
         cost: A scalar or one per site.
         name: What messages, files and `type_limit` call this type.
+        fov: The full angle, in degrees, of the wedge that it sees: a scalar or one per site.
+            Without it, a sensor sees a full circle.
+        azimuths: Where it can point, in degrees clockwise from north (+y). Give a whole number of
+            evenly spaced directions that start at north (8 by default), a list of directions, or
+            an array of sites × directions. A field has one type of sensor for each direction.
 
     Example:
         >>> sj.Sensor(radius={"heat": 30, "sound": 12}, cost=5).modalities
@@ -30,8 +37,20 @@ class Sensor(eqx.Module):
     cost: Float[AnyArray, " *sites"]
     modalities: tuple[str, ...] = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
+    fov: Float[AnyArray, " *sites"] | None
+    azimuths: Float[AnyArray, "*sites directions"] | None
+    direction: int = eqx.field(static=True)
+    """In a field: which of its type's directions this is, from 0."""
 
-    def __init__(self, *, radius: Ranges, cost: Numbers = 1, name: str | None = None) -> None:
+    def __init__(
+        self,
+        *,
+        radius: Ranges,
+        cost: Numbers = 1,
+        name: str | None = None,
+        fov: Numbers | None = None,
+        azimuths: Numbers | None = None,
+    ) -> None:
         named = modality_table("radius", radius)
         self.modalities = tuple(named)
         self.ranges = tuple(
@@ -40,6 +59,12 @@ class Sensor(eqx.Module):
         )
         self.cost = _per_site("cost", cost)
         self.name = None if name is None else str(name)
+        self.fov, self.azimuths, self.direction = None, None, 0
+        if fov is not None:
+            self.fov = _wedge(fov)
+            self.azimuths = _azimuths(_USUAL_DIRECTIONS if azimuths is None else azimuths)
+        elif azimuths is not None:
+            raise ValueError("azimuths has no effect on a full circle: give fov too, such as 90.")
 
     @property
     def radius(self) -> AnyArray | dict[str, AnyArray]:
@@ -48,10 +73,29 @@ class Sensor(eqx.Module):
             return self.ranges[0]
         return dict(zip(self.modalities, self.ranges, strict=True))
 
+    @property
+    def azimuth(self) -> Float[AnyArray, " *sites"] | None:
+        """In a field: the one direction in which this sensor points."""
+        return None if self.azimuths is None else self.azimuths[..., 0]
+
+    def pointed(self) -> "Sensors":
+        """A sensor for each direction."""
+        if self.azimuths is None or (count := self.azimuths.shape[-1]) == 1:
+            return (self,)
+        return tuple(
+            self._with(azimuths=self.azimuths[..., turn : turn + 1], direction=turn)
+            for turn in range(count)
+        )
+
     def with_radius(self, radius: Numbers) -> "Sensor":
         """The same type, with this range in each of its modalities."""
-        ranges = (_per_site("radius", radius, infinite=True),) * len(self.ranges)
-        return eqx.tree_at(lambda sensor: sensor.ranges, self, ranges)
+        return self._with(ranges=(_per_site("radius", radius, infinite=True),) * len(self.ranges))
+
+    def _with(self, **changes: object) -> "Sensor":
+        sensor = object.__new__(type(self))
+        for name, value in (vars(self) | changes).items():
+            object.__setattr__(sensor, name, value)
+        return sensor
 
     def range_for(self, modality: str) -> Float[AnyArray, " *sites"] | None:
         return dict(zip(self.modalities, self.ranges, strict=True)).get(modality)
@@ -75,3 +119,30 @@ def _per_site(name: str, value: Numbers, *, infinite: bool = False) -> Float[Any
     if array.ndim > 1:
         raise ValueError(f"{name} has shape {array.shape}: give a single number or one per site.")
     return checks.amounts(name, array, per=("site", array.size), infinite=infinite)
+
+
+def _wedge(fov: Numbers) -> Float[AnyArray, " *sites"]:
+    angle = _per_site("fov", fov)
+    if not is_traced(angle):
+        fix = "give the wedge's full angle in degrees, above 0 and at most 360"
+        checks.refuse("fov", angle, (angle == 0) | (angle > 360), fix)
+    return angle
+
+
+def _azimuths(value: Numbers) -> Float[AnyArray, "*sites directions"]:
+    angles = checks.as_floats("azimuths", value)
+    if not angles.ndim:
+        if is_traced(angles) or angles % 1 or not 1 <= angles <= _MOST_DIRECTIONS:
+            raise ValueError(
+                f"azimuths must be a Python integer from 1 to {_MOST_DIRECTIONS}, which counts the "
+                "directions. To name them, give a list of degrees, such as [45]."
+            )
+        return np.arange(int(angles)) * 360 / angles
+    if angles.ndim > 2 or not angles.shape[-1]:
+        raise ValueError(
+            f"azimuths has shape {angles.shape}: give a count, a list of directions, or an array "
+            "of sites × directions."
+        )
+    if not is_traced(angles):
+        checks.refuse("azimuths", angles, ~np.isfinite(angles), "give an angle in degrees")
+    return angles % 360

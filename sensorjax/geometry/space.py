@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
+from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced, namespace
 
 EARTH_RADIUS = 6_371_008.8
 """The Earth's mean radius in metres."""
@@ -77,6 +77,24 @@ class Space(eqx.Module):
         cosines = xp.cos(xp.radians(a[..., 1])) * xp.cos(xp.radians(b[..., 1]))
         haversine = xp.clip(half[..., 1] + cosines * half[..., 0], 0, 1)
         return 2 * self.earth_radius * xp.arcsin(xp.sqrt(haversine))
+
+    def heading(self, a: AnyArray, b: AnyArray) -> tuple[AnyArray, AnyArray]:
+        """East and north of a vector, of any length, that points from `a` towards `b`."""
+        east, north = b[..., 0] - a[..., 0], b[..., 1] - a[..., 1]
+        if self.earth_radius is None:
+            return east, north
+        xp = namespace(a, b)
+        east, cosine = xp.radians(east - 360 * xp.round(east / 360)), xp.cos(xp.radians(b[..., 1]))
+        inward = 2 * cosine * xp.sin(east / 2) ** 2 * xp.sin(xp.radians(a[..., 1]))
+        return cosine * xp.sin(east), xp.sin(xp.radians(north)) + inward
+
+    def unwrapped(self, points: AnyArray, longitude: Scalar) -> AnyArray:
+        """Their x and y. Longitudes are counted within 180° of this one, across the date line."""
+        if self.earth_radius is None:
+            return points[..., :2]
+        xp = namespace(points, longitude)
+        lon = points[..., 0] - 360 * xp.round((points[..., 0] - longitude) / 360)
+        return xp.stack([lon, points[..., 1]], -1)
 
     def embed(self, points: Float[AnyArray, "n dimensions"]) -> Float[AnyArray, "n axes"]:
         """Cartesian coordinates, in which straight-line distance grows with true distance."""

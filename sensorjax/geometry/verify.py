@@ -33,8 +33,12 @@ def sightings(
         target, place, value = _stored(field.given_distances, sites, np.inf)
         seen = (value <= reach[place]) & (value < np.inf)
     else:
-        target, place, value = _nearby(field, _floats(field.targets), sites, reach)
+        target, place, value = _nearby(field, _floats(field.targets), sites, reach, _boxes(field))
         seen = value <= reach[place]
+        if not field.unobstructed:
+            from sensorjax.geometry.sight.verify import in_sight  # Shapely is slow to load
+
+            seen[seen] = in_sight(field, kind, target[seen], sites[place[seen]])
     order = np.flatnonzero(seen)[np.argsort(target[seen], kind="stable")]
     ends = np.searchsorted(target[order], np.arange(shape[0] + 1))
     return sparse.csr_array((np.ones(len(order), np.int64), place[order], ends), shape=shape)
@@ -67,13 +71,36 @@ def _stored(table: Table, sites: np.ndarray, absent: float) -> _Pairs:
     return row[held], position[column[held]], _floats(value[held])
 
 
-def _nearby(field: Field, points: np.ndarray, sites: np.ndarray, reach: np.ndarray) -> _Pairs:
+def _boxes(field: Field) -> Float[np.ndarray, "sites 4"] | None:
+    """The bounds of the footprints, if the sites have them."""
+    if field.obstacles is None or field.obstacles.footprints is None:
+        return None
+    import shapely
+
+    return shapely.bounds(shapely.get_parts(field.obstacles.footprints))
+
+
+def _nearby(
+    field: Field,
+    points: np.ndarray,
+    sites: np.ndarray,
+    reach: np.ndarray,
+    boxes: np.ndarray | None = None,
+) -> _Pairs:
     """Point, position in `sites` and distance, for at least every pair within `reach`."""
     centres, sphere = _floats(field.sites)[sites], field.space.earth_radius
     if len(points) * len(sites) <= _FEW_PAIRS:
         place, point = np.divmod(np.arange(len(points) * len(sites)), len(points))
     else:
-        if sphere is None:
+        if boxes is not None:
+            x, y, turn = *points.T, np.inf if sphere is None else 360
+            lists = [
+                np.flatnonzero(
+                    (y >= bottom) & (y <= top) & ((x - left) % turn <= right - left + 1e-9)
+                )
+                for left, bottom, right, top in boxes[sites]
+            ]
+        elif sphere is None:
             lists = KDTree(points).query_ball_point(centres, reach * 1.001)
         else:  # a chord is never longer than its arc
             lists = KDTree(_unit(points)).query_ball_point(_unit(centres), reach / sphere + 1e-12)

@@ -96,5 +96,7 @@ def _appended(sites: Points, others: Points, extra: Int[np.ndarray, " extra"]) -
         sites,
         coordinates=np.vstack([sites.coordinates, coordinates]),
         ids=tuple(ids),
-        table=dataclasses.replace(sites.table, columns=columns, rows=rows, geometry=None),
+        table=dataclasses.replace(
+            sites.table, columns=columns, rows=rows, geometry=None, positions=None
+        ),
     )

@@ -14,6 +14,7 @@ from sensorjax.io._messages import InputError, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
+from sensorjax.io._where import Where, matching
 from sensorjax.io.columns.angles import read_angle
 from sensorjax.io.columns.geometry import missing_shape, shapes_of, single_points, with_geometry
 from sensorjax.io.columns.names import says_degrees
@@ -104,6 +105,7 @@ def read_points(
     strict: bool = True,
     crs: CRS | str | None = None,
     skip_bad_rows: bool = False,
+    where: Where | None = None,
 ) -> Points:
     """Read points, with their ids and all other columns.
 
@@ -120,6 +122,8 @@ def read_points(
             serves several files.
         crs: The coordinate system, such as `"EPSG:2263"` or `"planar"`, if the source has none.
         skip_bad_rows: Leave out rows without usable coordinates, and say which.
+        where: Keep only the rows with these values, as in `{"type": "lamp"}`. A list of values
+            keeps the rows with any of them.
 
     Returns:
         The points, in the order of the rows.
@@ -136,9 +140,8 @@ def read_points(
         systems.given_crs(crs),
         skip_bad_rows,
     )
-    return points_of(
-        open_table(source, wanted.is_header, encoding, Selection(sheet, strict)), wanted
-    )
+    table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
+    return points_of(matching(table, where), wanted)
 
 
 def points_of(table: Table, wanted: Wanted) -> Points:
@@ -161,7 +164,8 @@ def points_of(table: Table, wanted: Wanted) -> Points:
         _refuse_totals(table, coordinates)
     sound = features.take(np.unique(feature[~bad])) if bad.any() else features
     label = id_column(sound, wanted, names)
-    ids = tuple(map(str, feature.tolist())) if label is None else table.columns[label]
+    position = feature if table.positions is None else table.positions
+    ids = tuple(map(str, position.tolist())) if label is None else table.columns[label]
     if len(table) > len(features):
         ids = _numbered(ids, feature)
         table = replace(table, columns={**table.columns, **({label: ids} if label else {})})
@@ -301,7 +305,8 @@ def _from_geometry(table: Table, heights: bool) -> Coordinates:
     """With NaN for a row that has none."""
     import shapely
 
-    shapes, missing = shapes_of(table, ("Point", "MultiPoint"), "Keep only points in this file.")
+    fix = "Keep only points in this file, or choose features by a column with --where."
+    shapes, missing = shapes_of(table, ("Point", "MultiPoint"), fix)
     coordinates = np.full((len(table), 3), np.nan)
     coordinates[~missing] = shapely.get_coordinates(shapes[~missing], include_z=True)
     # Many programs write a height of 0 for flat data.

@@ -1,17 +1,20 @@
-"""Regions: the union of a file's polygons."""
+"""Regions, lines and walls: the shapes of a file."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from jaxtyping import Float64
 
 from sensorjax.io._messages import InputError, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import Points, points_of
 from sensorjax.io._table import Table
+from sensorjax.io._where import Where, matching
 from sensorjax.io.columns.geometry import Shapes, missing_shape, shapes_of, with_geometry
 from sensorjax.io.columns.roles import Wanted
 from sensorjax.io.frames import crs as systems
@@ -19,25 +22,51 @@ from sensorjax.io.frames.crs import Declared
 
 if TYPE_CHECKING:
     from pyproj import CRS
-    from shapely import MultiPolygon, Polygon
+    from shapely.geometry.base import BaseGeometry
 
 # A straight edge on one map is a curve on another. Pieces this long stray by under a centimetre.
 _PIECE_METRES = 500
 _MOST_PIECES = 100_000
 # In degrees. A ring that would be wider across the date line is taken as it is written.
 _WIDEST_ACROSS = 90
+_AREAS, _LINES = ("Polygon", "MultiPolygon"), ("LineString", "MultiLineString", "LinearRing")
+_ONE_KIND = "Keep only {} in this file, or choose features by a column with --where."
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """An area. One that crosses the date line has longitudes past 180, so that it is whole."""
+    """An area, or lines. One that crosses the date line has longitudes past 180, so that it is
+    whole. `Field` takes one as its `targets` or its `walls`."""
 
-    polygon: Polygon | MultiPolygon = field(repr=False)
+    polygon: BaseGeometry = field(repr=False)
+    """All of the features as one: the union of the polygons, and any lines."""
     geographic: bool
     source: str
     crs: CRS | None = field(default=None, repr=False)
     declared: Declared = field(default=None, repr=False)
     """Both as for `Points`."""
+    features: Shapes | None = field(default=None, repr=False)
+    table: Table | None = field(default=None, repr=False)
+    """Each feature's shape, and its row."""
+
+    @property
+    def geometry(self) -> Shapes:
+        """The shape of each feature."""
+        return np.array([self.polygon]) if self.features is None else self.features
+
+    @property
+    def columns(self) -> Mapping[str, tuple[str, ...]]:
+        """The features' attributes, as text."""
+        return {} if self.table is None else self.table.columns
+
+    def numbers(self, column: str) -> Float64[np.ndarray, " features"]:
+        """A column of finite numbers that are not negative, such as each feature's weight."""
+        return (self.table or Table(self.source, {}, ())).numbers(column)
+
+    def changed(self, change: Callable[[Shapes], Shapes], **members: Any) -> Region:
+        """With `change` applied to its shapes."""
+        shapes = change(np.r_[np.array([self.polygon]), self.geometry])
+        return replace(self, polygon=shapes[0], features=shapes[1:], **members)
 
 
 def read_region(
@@ -47,6 +76,7 @@ def read_region(
     sheet: Names = None,
     crs: CRS | str | None = None,
     skip_bad_rows: bool = False,
+    where: Where | None = None,
 ) -> Region:
     """Read the union of a source's polygons.
 
@@ -54,7 +84,7 @@ def read_region(
         source: A path, or a pandas or GeoPandas frame.
         encoding: That of a text file which is not UTF-8, such as `"cp1251"`.
         sheet: The sheet or layer, if the file has several.
-        crs, skip_bad_rows: As for `read_points`.
+        crs, skip_bad_rows, where: As for `read_points`.
 
     Returns:
         The region, in degrees or in metres if the source declares its coordinate system.
@@ -66,8 +96,34 @@ def read_region(
         3.0
     """
     wanted = Wanted({}, True, systems.given_crs(crs), skip_bad_rows)
+    table = matching(open_table(source, lambda _: False, encoding, Selection(sheet)), where)
+    return _region_of(with_geometry(table, wanted, over_columns=True), wanted, _AREAS)
+
+
+def read_walls(
+    source: Source,
+    *,
+    encoding: str | None = None,
+    sheet: Names = None,
+    crs: CRS | str | None = None,
+    skip_bad_rows: bool = False,
+    where: Where | None = None,
+) -> Region:
+    """Read lines and polygons that block sight. A polygon that is not valid is repaired.
+
+    Args:
+        source, encoding, sheet, crs, skip_bad_rows, where: As for `read_region`.
+
+    Returns:
+        The walls, for `Field(walls=)`. `same_frame` puts them in the system of other files.
+    """
+    wanted = Wanted({}, True, systems.given_crs(crs), skip_bad_rows)
     table = open_table(source, lambda _: False, encoding, Selection(sheet))
-    return _region_of(with_geometry(table, wanted, over_columns=True), wanted)
+    return walls_of(matching(table, where), wanted)
+
+
+def walls_of(table: Table, wanted: Wanted) -> Region:
+    return _region_of(with_geometry(table, wanted, over_columns=True), wanted, _LINES + _AREAS)
 
 
 def read_targets(
@@ -84,15 +140,17 @@ def read_targets(
     strict: bool = True,
     crs: CRS | str | None = None,
     skip_bad_rows: bool = False,
+    where: Where | None = None,
 ) -> Points | Region:
-    """Read a region or points, whichever the source holds.
+    """Read polygons, lines or points, whichever the source holds.
 
     Args:
         source: A path, or a pandas or GeoPandas frame.
         x, y, z, lon, lat, id, encoding, sheet, strict, crs, skip_bad_rows: As for `read_points`.
+        where: The same.
 
     Returns:
-        A `Region` if the first feature is a polygon, and otherwise `Points`.
+        A `Region` if the first feature is a polygon or a line, and otherwise `Points`.
     """
     wanted = Wanted(
         {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id},
@@ -101,20 +159,22 @@ def read_targets(
         skip_bad_rows,
     )
     table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
-    return targets_of(table, wanted)
+    return targets_of(matching(table, where), wanted)
 
 
 def targets_of(table: Table, wanted: Wanted) -> Points | Region:
     table = with_geometry(table, wanted)
     shapes = () if table.geometry is None else table.geometry
     first = next((shape.geom_type for shape in shapes if shape is not None), "")
-    return _region_of(table, wanted) if first.endswith("Polygon") else points_of(table, wanted)
+    kinds = next((kinds for kinds in (_AREAS, _LINES) if first in kinds), None)
+    return points_of(table, wanted) if kinds is None else _region_of(table, wanted, kinds)
 
 
-def _region_of(table: Table, wanted: Wanted) -> Region:
+def _region_of(table: Table, wanted: Wanted, kinds: tuple[str, ...]) -> Region:
     import shapely
 
-    shapes, missing = shapes_of(table, ("Polygon", "MultiPolygon"), "Keep only areas in this file.")
+    noun = {_AREAS: "areas", _LINES: "lines"}.get(kinds, "lines and areas")
+    shapes, missing = shapes_of(table, kinds, _ONE_KIND.format(noun))
     if missing.any():
         if missing.all() or not wanted.skip_bad_rows:
             fix = "" if missing.all() else " --skip-bad-rows leaves it out."
@@ -123,7 +183,7 @@ def _region_of(table: Table, wanted: Wanted) -> Region:
         note(f"{table.source}: skipped {rows}, with no usable coordinates.")
         table, shapes = table.take(np.flatnonzero(~missing)), shapes[~missing]
     if not len(shapes):
-        raise InputError(f"{table.source} has no polygons.")
+        raise InputError(f"{table.source} has no {'polygons' if kinds == _AREAS else noun}.")
     given = systems.overrules(wanted.crs, table.crs, shapely.get_coordinates(shapes))
     system = wanted.crs if given else table.crs
 
@@ -140,8 +200,13 @@ def _region_of(table: Table, wanted: Wanted) -> Region:
     shapes = shapely.set_coordinates(shapely.force_2d(shapes), settled.coordinates)
     if settled.geographic:
         shapes = across_date_line(shapes, table.source)
-    invalid = ~shapely.is_valid(shapes)
-    if invalid.any():
+    areas = shapely.get_dimensions(shapes) == 2
+    invalid = areas & ~shapely.is_valid(shapes)
+    if invalid.any() and kinds != _AREAS:  # a wall blocks sight however its outline is drawn
+        rows = table.name_rows(np.flatnonzero(invalid))
+        note(f"{table.source}: repaired {rows}, whose outlines cross themselves.")
+        shapes[invalid] = shapely.make_valid(shapes[invalid])
+    elif invalid.any():
         i = int(invalid.argmax())
         cause, _, place = str(shapely.is_valid_reason(shapes[i])).rstrip("]").partition("[")
         raise InputError(
@@ -149,9 +214,12 @@ def _region_of(table: Table, wanted: Wanted) -> Region:
             f"({place.replace(' ', ', ')}). Fix it there, or with 'Fix geometries' in QGIS or "
             "shapely.make_valid."
         )
-    polygon: Any = shapely.union_all(shapes)
-    declared = wanted.crs if given else None
-    return Region(polygon, settled.geographic, table.source, settled.crs, declared)
+    whole = shapely.union_all(shapes[areas])
+    if not areas.all():
+        lines = shapely.multilinestrings(shapely.get_parts(shapes[~areas]))
+        whole = shapely.geometrycollections([whole, lines]) if areas.any() else lines
+    frame = settled.geographic, table.source, settled.crs, wanted.crs if given else None
+    return Region(cast("BaseGeometry", whole), *frame, shapes, table)
 
 
 def in_pieces(shapes: Shapes, metres_per_unit: float = 1) -> Shapes:
@@ -178,8 +246,9 @@ def across_date_line(shapes: Shapes, source: str) -> Shapes:
     eastward = np.where(lon < 0, lon + 360, lon)
     if not (np.ptp(lon) > 180 and 0 < np.ptp(eastward) < 180):
         return shapes
-    rings = shapely.get_rings(shapely.get_parts(shapes))
-    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    paths = np.r_[shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]]
+    corners, ring = shapely.get_coordinates(paths, return_index=True)
     if ((np.abs(np.diff(corners[:, 0])) > 180) & (np.diff(ring) == 0)).any():
         if np.ptp(eastward) > _WIDEST_ACROSS:
             return shapes

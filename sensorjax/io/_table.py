@@ -10,7 +10,7 @@ from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float64, Shaped
+from jaxtyping import Float64, Int, Shaped
 
 from sensorjax.io._messages import InputError, listing, note, quote, suggestion
 from sensorjax.io.columns.cells import (
@@ -49,6 +49,8 @@ class Table:
     primary_key: str | None = None
     parts: tuple[str, ...] = ()
     """All the sheets or layers of the file."""
+    positions: Int[np.ndarray, " rows"] | None = field(default=None, repr=False)
+    """Each row's position in the file, from 0, if some rows were left out on request."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -71,6 +73,7 @@ class Table:
             columns={name: tuple(cells[i] for i in kept) for name, cells in self.columns.items()},
             rows=[self.rows[i] for i in kept],
             geometry=None if self.geometry is None else self.geometry[kept],
+            positions=None if self.positions is None else self.positions[kept],
         )
 
     def find(self, name: str) -> str | None:

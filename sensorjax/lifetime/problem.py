@@ -59,7 +59,7 @@ class MaxLifetime(Problem):
         disjoint: bool = False,
         share: Numbers = 1,
     ) -> None:
-        field = ranged_field(field)
+        field = ranged_field(field, installed=True)
         if not isinstance(disjoint, bool | np.bool):
             raise ValueError(f"disjoint is {disjoint!r:.40}: give True or False, not traced.")
         self.field, self.disjoint, self.faces = field, bool(disjoint), None

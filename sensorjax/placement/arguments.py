@@ -40,6 +40,11 @@ def existing_counts(field: Field, value: Numbers | None) -> Int[AnyArray, "sites
         return None
     if marks.ndim == 2:
         return whole_matrix("existing", marks)
+    if len(field.sensors) > 1 and field.sensors[1].direction:
+        raise ValueError(
+            "existing lists sites, but a camera has a direction too: give counts of shape "
+            f"{np.shape(field.costs)}, with a column for each direction."
+        )
     return (marks[:, None] & (np.arange(len(field.sensors)) == 0)[None, :]).astype(np.int32)
 
 
@@ -70,6 +75,8 @@ def site_marks(field: Field, name: str, value: Numbers | None) -> AnyArray | Non
         return None
     if array.ndim == 2 and array.shape == (sites, len(field.sensors)) and array.dtype.kind in "biu":
         return array
+    if name == "forbidden" and array.shape == (sites, field.type_of[-1] + 1):
+        return site_marks(field, name, array[:, field.type_of])
     if array.dtype == bool and array.shape == (sites,):
         return array
     if array.ndim > 1 or not jnp.issubdtype(array.dtype, jnp.integer):

@@ -19,6 +19,7 @@ from sensorjax.placement.family import PLACEMENT
 from sensorjax.placement.instances.extended import EXTENDED
 from sensorjax.placement.rules.base import PlacementRule, Restrictions
 from sensorjax.placement.rules.conflicts import ListedConflicts
+from sensorjax.placement.rules.directions import Directions
 from sensorjax.placement.rules.forbidden import Forbidden
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.separation import Separation
@@ -94,7 +95,8 @@ class PlacementProblem(Problem):
         self.existing = arguments.existing_counts(field, existing)
         site_limits = SiteLimits.of(field, capacity, site_limit)
         rules = (
-            site_limits,  # first, since it raises the limit of one sensor at a site
+            site_limits
+            or Directions.of(field),  # first, since it raises the limit of one sensor at a site
             Separation.of(field, separation),
             ListedConflicts.of(field, conflicts),
             Forbidden.of(field, forbidden, self.existing),
@@ -181,8 +183,8 @@ class MinCost(PlacementProblem):
             (of the first type), or counts of shape sites × types.
         forbidden: Sites that may hold no sensor: indices, a mask, or a mask of sites × types.
         capacity: The most sensors of a type at a site: a scalar, one per type, or sites × types.
-        site_limit: The most sensors at a site: a scalar or one per site. A site holds one sensor
-            unless this or `capacity` is given.
+        site_limit: The most sensors at a site: a scalar or one per site. Unless this or
+            `capacity` is given, a site holds one sensor, or one for each direction.
         type_limit: The most sensors of a type in all: one per type, or a dictionary by name.
         limits: Pairs of some sites (indices or a mask) and the most new sensors among them.
         serves: The most weight that a site can serve: a scalar or one per site. All the weight

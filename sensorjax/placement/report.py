@@ -78,6 +78,9 @@ def report(
             unit=" m" if field.geographic else "",
             type_names=tuple(sensor.name for sensor in field.sensors),
             obstacles=tuple(dict.fromkeys(filter(None, obstacles))),
+            azimuths=field.azimuths if any(s.fov is not None for s in field.sensors) else None,
+            type_of=tuple(field.type_of.tolist()),
+            linear=region is not None and region.linear,
             weight=weight,
             share=None if points.reaches_all else points.share,
             reaches_all=points.reaches_all,
@@ -153,7 +156,8 @@ def in_region(shortfall: Shortfall, problem: PlacementProblem, points: Field) ->
     from sensorjax.geometry.regions.reach import covering_radius  # Shapely is slow to load
 
     xp, field, radius = namespace(shortfall), problem.field, np.inf
-    if xp is np and shortfall.cause == Cause.RANGE and not problem.maximise and field.region:
+    ranged = xp is np and shortfall.cause == Cause.RANGE and field.unobstructed
+    if ranged and not problem.maximise and field.region:
         usable = slice(None) if problem.forbidden is None else ~problem.forbidden.all(1)
         sites = np.asarray(field.sites)[usable]
         radius = covering_radius(field.region, sites, -(-problem.most_q // problem.copies))

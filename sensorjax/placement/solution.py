@@ -56,6 +56,10 @@ class PlacementNotes(eqx.Module):
     share: Float[AnyArray, ""] | None = None
     reaches_all: bool = eqx.field(static=True, default=False)
     served: bool = eqx.field(static=True, default=False)
+    azimuths: Float[AnyArray, "sites types"] | None = None
+    type_of: tuple[int, ...] = eqx.field(static=True, default=())
+    linear: bool = eqx.field(static=True, default=False)
+    """Whether the region is lines."""
 
 
 class Placement(Solution):
@@ -63,7 +67,8 @@ class Placement(Solution):
 
     Attributes:
         selected: Whether each site holds a sensor.
-        counts: The sensors of each type at each site, existing ones included.
+        counts: The sensors of each type at each site, existing ones included. A type with a field
+            of view has a column for each direction, which `azimuths` gives.
         covered: Whether each target's demand is met. It is `None` for a region.
         cost: That of the new sensors.
         served: With `serves`, a SciPy sparse matrix of targets × sites: the weight that each site
@@ -84,6 +89,13 @@ class Placement(Solution):
     def choice(self) -> Int[AnyArray, "sites types"]:
         return self.counts
 
+    @property
+    def azimuths(self) -> Float[AnyArray, "sites types"]:
+        """For each entry of `counts`: where it points, in degrees clockwise from north. It is NaN
+        for a sensor that sees all round."""
+        known = self.notes.azimuths
+        return np.full(self.counts.shape, np.nan) if known is None else known
+
     def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
         status = Status(int(self.status))
         if self.valid:
@@ -96,13 +108,15 @@ class Placement(Solution):
         return "\n".join([*lines, *_obstacles(self.notes, status, target_ids)])
 
     def _sensors(self) -> str:
-        existing, by_type = int(self.notes.existing), self.counts.sum(0)
+        existing, type_of = int(self.notes.existing), self.notes.type_of
+        by_type = np.bincount(type_of, self.counts.sum(0)).astype(int)
         new = plural(by_type.sum() - existing, "new sensor" if existing else "sensor")
         text = f"{new} at a cost of {number(self.cost)}"
         if existing:
             text += f", beside {existing:,} existing"
         if len(by_type) > 1:
-            names = [name or f"type {k}" for k, name in enumerate(self.notes.type_names)]
+            names = dict(zip(type_of, self.notes.type_names, strict=True))
+            names = [name or f"type {k}" for k, name in names.items()]
             text += f" ({', '.join(f'{n:,} × {k}' for n, k in zip(by_type, names, strict=True))})"
         return text
 
@@ -126,13 +140,18 @@ class Placement(Solution):
 
     def _region_coverage(self) -> str:
         notes, total = self.notes, float(self.notes.total_weight)
+        shape, measure = ("the lines", "length") if notes.linear else ("the region", "area")
         if notes.goal == "cost" and notes.share is None and not notes.reaches_all:
-            return f"Covers{' and serves' * notes.served} every point of the region."
+            return f"Covers{' and serves' * notes.served} every point of {shape}."
         if not total > 0:
-            return "The region has no weight to cover."
+            return (
+                "The lines have no weight."
+                if notes.linear
+                else "The region has no weight to cover."
+            )
         share = self._weight / total
-        noun = "weight" if notes.weighted else "area"
-        unit = f"{notes.unit}²" if notes.unit and noun == "area" else ""
+        noun = "weight" if notes.weighted else measure
+        unit = notes.unit + "²" * (noun == "area") if notes.unit and noun != "weight" else ""
         amount = f"{number(self._weight)} of {number(total)}{unit}"
         verb = "Serves" if notes.served else "Covers"
         return f"{verb} {percent(1 if share > 1 - 1e-12 else share)} of the {noun} ({amount})."

@@ -67,10 +67,18 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
         faults += claim_faults(claims, objective, maximise=problem.maximise)
         if claims.valid and not abs(float(claims.cost) - cost) <= 10 * tolerance * cost:
             faults.append(f"The cost is {number(cost)}, not {number(claims.cost)}.")
+        if np.any(turned := _turned(field, claims) & (counts > 0)):
+            faults.append(f"A sensor's direction is not its own at {_some('site', turned.any(1))}.")
         listed = claims.valid and field.region is None
         if listed and np.any(wrong := np.asarray(claims.covered) != covered):
             faults.append(f"covered is wrong about {_some('target', wrong)}.")
     return Verdict(objective, tuple(faults))
+
+
+def _turned(field: Field, claims: Placement) -> Bool[np.ndarray, "sites types"] | bool:
+    if all(sensor.fov is None for sensor in field.sensors):
+        return False
+    return ~np.isclose(claims.azimuths, field.azimuths, rtol=0, atol=1e-3, equal_nan=True)
 
 
 def _on_points(
@@ -228,18 +236,23 @@ def _covered(problem: PlacementProblem, counts: np.ndarray) -> Bool[np.ndarray, 
 def _limit_faults(problem: PlacementProblem, counts: np.ndarray, existing: np.ndarray) -> list[str]:
     """Existing sensors may pass a limit; new ones may not add to the excess."""
     added = counts > existing
-    site_limit = 1 if problem.site_limit is None else np.asarray(problem.site_limit)
+    type_of = problem.field.type_of
+    of_type = counts @ np.equal.outer(type_of, type_of)  # in all of its directions
+    if problem.site_limit is None:
+        crowded = (added & (counts @ requirements.same_direction(problem.field) > 1)).any(1)
+    else:
+        crowded = added.any(1) & (counts.sum(1) > np.asarray(problem.site_limit))
     broken = {
         "An existing sensor is missing, or a count is negative, at": (counts < existing).any(1),
-        "There are more sensors than allowed at": added.any(1) & (counts.sum(1) > site_limit),
+        "There are more sensors than allowed at": crowded,
     }
     if problem.forbidden is not None:
         broken["A sensor is forbidden at"] = (added & np.asarray(problem.forbidden)).any(1)
     if problem.capacity is not None:
-        broken["A type's capacity is passed at"] = (added & (counts > problem.capacity)).any(1)
+        broken["A type's capacity is passed at"] = (added & (of_type > problem.capacity)).any(1)
     faults = [f"{text} {_some('site', where)}." for text, where in broken.items() if where.any()]
     if problem.type_limit is not None:
-        over = added.any(0) & (counts.sum(0) > np.asarray(problem.type_limit))
+        over = added.any(0) & (of_type.sum(0) > np.asarray(problem.type_limit))
         faults += [f"There are too many sensors of {_some('type', over)}."] if over.any() else []
     return faults
 

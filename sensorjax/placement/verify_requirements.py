@@ -39,12 +39,21 @@ def zone_faults(problem: PlacementProblem, new: Counts) -> list[str]:
     ]
 
 
+def same_direction(field: Field) -> Bool[np.ndarray, "types types"]:
+    """Which types take each other's place at a site: those that see all round, or point one way."""
+    ways = [sensor.azimuth for sensor in field.sensors]
+    angles = [-1 if way is None else np.nan if way.ndim else float(way) for way in ways]
+    return np.equal.outer(angles, angles) | np.eye(len(ways), dtype=bool)
+
+
 def most_allowed(problem: PlacementProblem) -> tuple[Counts, Int[np.ndarray, " sites"]]:
     """How many new sensors each site could take if it alone took any: of each type, and in all."""
     field, enough = problem.field, int(np.max(problem.q, initial=1))
     shape = (field.n_sites, len(field.sensors))
     existing = np.zeros(shape, int) if problem.existing is None else np.asarray(problem.existing)
-    limit = 1 if problem.site_limit is None else np.asarray(problem.site_limit)
+    alike, of_type = same_direction(field), existing @ np.equal.outer(field.type_of, field.type_of)
+    directions = len(np.unique(alike, axis=0))
+    limit = directions if problem.site_limit is None else np.asarray(problem.site_limit)
     room = (np.minimum(limit, 1) if problem.separation > 0 else limit) - existing.sum(1)
     held, pairs = existing.any(1), np.zeros((0, 2), int)
     if held.any() and problem.separation > 0:
@@ -54,12 +63,14 @@ def most_allowed(problem: PlacementProblem) -> tuple[Counts, Int[np.ndarray, " s
     for sites, most in problem.limits or ():
         room[sites] *= most > 0
     spare = np.broadcast_to(room[:, None], shape)
+    if problem.site_limit is None:
+        spare = np.minimum(spare, 1 - existing @ alike)
     if problem.forbidden is not None:
         spare = spare * ~np.asarray(problem.forbidden)
     if problem.capacity is not None:
-        spare = np.minimum(spare, problem.capacity - existing)
+        spare = np.minimum(spare, problem.capacity - of_type)
     if problem.type_limit is not None:
-        spare = np.minimum(spare, np.asarray(problem.type_limit) - existing.sum(0))
+        spare = np.minimum(spare, np.asarray(problem.type_limit) - of_type.sum(0))
     spare = spare.clip(0, enough)
     fixed = np.r_[held, np.ones(_stations(problem), bool)]
     if is_linked(problem) and fixed.any():

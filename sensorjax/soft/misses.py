@@ -24,7 +24,7 @@ def missed_rows(
     carries every type. No `demand` is above `most`."""
     if most == checks.MOST:
         raise ValueError("q sets a shape here, so it cannot be traced: pass concrete numbers.")
-    located = field.targets is not None and field.given_covers is None
+    located = field.targets is not None and field.unobstructed
 
     def missed(modality: int, q: AnyArray) -> Float[Array, " targets"]:
         if located:
@@ -74,7 +74,9 @@ def _from_table(
         seen = jnp.where(known, profile(distance, jnp.zeros_like(distance), temperature), 0)
         return times(seen, presence[:, None])
     if not isinstance(profile, Disc):
-        raise ValueError("profile needs coordinates or dense distances, and this field has none.")
+        raise ValueError(
+            "profile needs coordinates or dense distances, and sensors that see a full circle."
+        )
     rows, columns = field.covers.shape
     require_memory(24.0 * rows * columns, "Relaxing this matrix", "give the field coordinates")
     sees = field.covers.to_dense()[modality :: len(field.modalities)].T

@@ -155,7 +155,7 @@ def test_a_field_of_points_is_its_own_point_field():
     ("change", "message"),
     [
         ({"targets": shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)])}, r"section at \(1, 1\)"),
-        ({"targets": shapely.LineString([(0, 0), (1, 1)])}, "targets is a LineString"),
+        ({"targets": shapely.Point(0, 0)}, "targets has points"),
         ({"targets": shapely.box(0, 0, 1, 100), "geographic": True}, "longitude, then latitude"),
         ({"targets": shapely.box(-170, 0, 170, 1), "geographic": True}, "cover it in parts"),
         ({"sites": [[0, 0, 0]]}, "a region is flat"),

@@ -8,15 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from jaxtyping import Float, Int
 
+from sensorjax.geometry.joins import TURN, Indices, Values, runs
 from sensorjax.geometry.regions.region import PlanarRegion, Points, Raster, edges_of
 from sensorjax.geometry.sight.masks import pairs_within
 from sensorjax.geometry.space import Space
-
-Indices = Int[np.ndarray, " n"]
-Values = Float[np.ndarray, " n"]
-TURN = 2 * np.pi
 
 
 class Spans(NamedTuple):
@@ -31,13 +27,6 @@ class Spans(NamedTuple):
 class Cuts(NamedTuple):
     curve: Indices
     at: Values
-
-
-def runs(starts: Indices, stops: Indices) -> tuple[Indices, Indices]:
-    """Each pair `(i, k)` with `starts[i] <= k < stops[i]`."""
-    lengths = np.maximum(stops - starts, 0)
-    owner = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-    return owner, np.arange(len(owner)) + np.repeat(starts + lengths - lengths.cumsum(), lengths)
 
 
 class Curves:

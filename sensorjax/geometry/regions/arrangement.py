@@ -10,7 +10,8 @@ import shapely
 from jaxtyping import Bool, Float
 from scipy import sparse
 
-from sensorjax.geometry.regions.arcs import Curves, Cuts, Indices, Spans, Values, runs
+from sensorjax.geometry.joins import Indices, Values, random_tags, runs, sorting
+from sensorjax.geometry.regions.arcs import Curves, Cuts, Spans
 from sensorjax.geometry.regions.region import PlanarRegion, Points
 
 _SHORTEST = 1e-11  # of a radius. A shorter piece is rounding, where three curves meet in a point.
@@ -35,13 +36,13 @@ class Arrangement:
         if weighted:
             events.append(curves.raster_cuts(region.density))
         curve, at = map(np.concatenate, zip(*events, strict=True))
-        order = _order(curve, at)
+        order = sorting(curve, at)
         self.curve, self.at, count = curve[order], at[order], len(spans.curve)
         position = np.empty_like(order)
         position[order] = np.arange(len(order))
         self._spans = position[:count], position[count : 2 * count], spans.disc
 
-        tags = np.random.default_rng(0).integers(2**64, size=len(radii), dtype=np.uint64)
+        tags = random_tags(len(radii))
         change = np.zeros(len(order), np.uint64)
         change[self._spans[0]], change[self._spans[1]] = tags[spans.disc], -tags[spans.disc]
         marked = (order >= 2 * count) & (order < 2 * count + sum(len(m.at) for m in marks))
@@ -133,10 +134,3 @@ class Arrangement:
         """Points halfway across each side's face."""
         points, normals = self.beside(sides, nudge)
         return points + self.curves.clear_run(points, normals, self.scale)[:, None] / 2 * normals
-
-
-def _order(curve: Indices, at: Values) -> Indices:
-    """`np.lexsort((at, curve))`, several times faster through two vectorised sorts."""
-    by_parameter = np.argsort(at)
-    keys = curve[by_parameter].astype(np.int64) << 32 | np.arange(len(at))
-    return by_parameter[np.sort(keys) & 0xFFFFFFFF]

@@ -4,13 +4,13 @@ from typing import Any, cast
 
 import numpy as np
 import shapely
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from scipy import sparse
 from scipy.spatial import KDTree
 
 from sensorjax.core.arrays import TOLERANCE, Numbers, is_traced
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.regions.arcs import Values
+from sensorjax.geometry.joins import Values
 from sensorjax.geometry.regions.region import PlanarRegion, Points
 from sensorjax.geometry.rows import Counts, Usable
 from sensorjax.geometry.sight.masks import matrix_within
@@ -27,29 +27,17 @@ class Discs:
     def __init__(
         self, field: Field, usable: Usable | None = None, *, weighted: bool = False
     ) -> None:
-        if is_traced(field.sites, [sensor.ranges for sensor in field.sensors]):
-            raise ValueError(
-                "A region is cut into faces on the host, so its field cannot be an argument of a "
-                "traced function: close over the field, or use Field.on_grid."
-            )
         assert field.region is not None
         self.field, self.region = field, field.region
-        ranges = np.zeros((len(field.modalities), len(field.sensors), field.n_sites))
-        for m, k in np.ndindex(ranges.shape[:2]):
-            if (radius := field.sensors[k].range_for(field.modalities[m])) is not None:
-                ranges[m, k] = radius
-        wanted = (ranges > 0) & (True if usable is None else usable.T[None])
+        wanted, reach = ranges_of(field, usable, weighted=weighted)
         sites = self.region.to_plane(np.asarray(field.sites, float))[np.nonzero(wanted)[2]]
-        # The tolerance makes circles that touch overlap, and parts those that meet in one point.
-        # A full cover keeps a tenth back, so that rounding leaves no hole that `verify` can see.
-        reach = ranges[wanted] * (1 + TOLERANCE * (1 if weighted else 0.9))
-        centres, radii = _in_plane(self.region, sites, reach)
+        centres, radii = discs_in_plane(self.region, sites, reach)
         near = shapely.dwithin(self.region.outline, shapely.points(centres), cast("Any", radii))
         near &= radii > 0
         wanted[wanted] = near
         distinct, index = np.unique(np.c_[centres, radii][near], axis=0, return_inverse=True)
         self.centres, self.radii = distinct[:, :2], distinct[:, 2]
-        self.index = np.full(ranges.shape, -1)
+        self.index = np.full(wanted.shape, -1)
         """Modalities × types × sites: the sensor's disc, or -1."""
         self.index[wanted] = index
 
@@ -87,7 +75,26 @@ class Discs:
         return self.field.with_targets(self.region.from_plane(points), tables, weights)
 
 
-def _in_plane(region: PlanarRegion, sites: Points, ranges: Values) -> tuple[Points, Values]:
+def ranges_of(
+    field: Field, usable: Usable | None, *, weighted: bool
+) -> tuple[Bool[np.ndarray, "modalities types sites"], Values]:
+    """Which of the usable sensors have a range, and those ranges with their tolerance."""
+    if is_traced(field.sites, [sensor.ranges for sensor in field.sensors]):
+        raise ValueError(
+            "A region is cut into faces on the host, so its field cannot be an argument of a "
+            "traced function: close over the field, or use Field.on_grid."
+        )
+    ranges = np.zeros((len(field.modalities), len(field.sensors), field.n_sites))
+    for m, k in np.ndindex(ranges.shape[:2]):
+        if (radius := field.sensors[k].range_for(field.modalities[m])) is not None:
+            ranges[m, k] = radius
+    wanted = (ranges > 0) & (True if usable is None else usable.T[None])
+    # The tolerance makes circles that touch overlap, and parts those that meet in one point.
+    # A full cover keeps a tenth back, so that rounding leaves no hole that `verify` can see.
+    return wanted, ranges[wanted] * (1 + TOLERANCE * (1 if weighted else 0.9))
+
+
+def discs_in_plane(region: PlanarRegion, sites: Points, ranges: Values) -> tuple[Points, Values]:
     extent = float(np.hypot(*np.abs(region.bounds).max(0)))  # no point is further from the origin
     away, sphere = np.hypot(*sites.T), region.space.earth_radius
     if sphere is None:

@@ -22,12 +22,7 @@ def point_field(field: Field, *, weighted: bool = False, usable: Usable | None =
     its weight. Sensors that are not `usable` see nothing.
     """
     discs = Discs(field, usable, weighted=weighted)
-    arcs, entries = size_of(discs, weighted=weighted)
-    require_memory(
-        _BYTES_PER_ARC * arcs + _BYTES_PER_ENTRY * entries,
-        f"The faces of {len(discs.radii):,} overlapping ranges",
-        "check the units of the radius, or use fewer sites",
-    )
+    require_room(discs, weighted=weighted)
     arrangement = Arrangement(discs.centres, discs.radii, discs.region, weighted=weighted)
     sides, weights = arrangement.longest_sides(lowest=not weighted), 1
     if weighted:
@@ -43,6 +38,15 @@ def point_field(field: Field, *, weighted: bool = False, usable: Usable | None =
     shallow = np.argsort(np.diff(members.indptr), kind="stable")[:_MOST_CENTRED]
     points[shallow] = arrangement.well_inside(sides[shallow], 0.2 * TOLERANCE)
     return discs.field_of(points, members, weights)
+
+
+def require_room(discs: Discs, *, weighted: bool) -> None:
+    arcs, entries = size_of(discs, weighted=weighted)
+    require_memory(
+        _BYTES_PER_ARC * arcs + _BYTES_PER_ENTRY * entries,
+        f"The faces of {len(discs.radii):,} overlapping ranges",
+        "check the units of the radius, or use fewer sites",
+    )
 
 
 def size_of(discs: Discs, *, weighted: bool) -> tuple[float, float]:

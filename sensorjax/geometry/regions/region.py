@@ -1,7 +1,7 @@
 """A region: a polygon laid out in a plane where every sensor's range is exactly a disc."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import shapely
@@ -12,9 +12,11 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.core.text import place_text
 from sensorjax.geometry.arguments import Weights
+from sensorjax.geometry.shapes import Shapes, require_valid, segments_of
 from sensorjax.geometry.space import Space
+from sensorjax.geometry.vectors import Points
 
-Points = Float[np.ndarray, "n 2"]
+S = TypeVar("S", BaseGeometry, np.ndarray)
 
 _EDGE_ERROR = 2e-8  # how far a projected edge may bend, as a share of the region's width
 _WIDEST_DEGREES = 60
@@ -58,23 +60,29 @@ class PlanarRegion:
         outline: The polygon in the plane.
         margin: How far `outline` was grown.
         density: The weight per unit of the plane's area.
+        linear: Whether the targets are lines.
     """
+
+    linear = False
 
     def __init__(
         self, name: str, polygon: BaseGeometry, space: Space, weights: Weights = 1
     ) -> None:
-        self.polygon, self.space = _checked(name, polygon, space), space
-        low, high = np.reshape((0,) * 4 if self.polygon.is_empty else self.polygon.bounds, (2, 2))
+        self._centre_on(_checked(name, polygon, space), space)
+        self.outline, self.margin = self._laid_out(name)
+        shapely.prepare(self.outline)
+        self.density = self._sampled(weights)
+        self.uniform = not callable(weights) and bool(weights == 1)
+
+    def _centre_on(self, polygon: BaseGeometry, space: Space) -> None:
+        self.polygon, self.space = polygon, space
+        low, high = np.reshape((0,) * 4 if polygon.is_empty else polygon.bounds, (2, 2))
         self._origin, self._projection = (low + high) / 2, None
         if space.geographic:
             import pyproj
 
             lon, lat = self._origin
             self._projection = pyproj.Proj(proj="stere", lon_0=lon, lat_0=lat, R=space.earth_radius)
-        self.outline, self.margin = self._laid_out(name)
-        shapely.prepare(self.outline)
-        self.density = self._sampled(weights)
-        self.uniform = not callable(weights) and bool(weights == 1)
 
     def __repr__(self) -> str:
         return f"PlanarRegion({self.polygon.geom_type}, bounds={self.polygon.bounds})"
@@ -83,6 +91,10 @@ class PlanarRegion:
     def bounds(self) -> Float[np.ndarray, "2 2"]:
         """The outline's lower left and upper right corners."""
         return np.reshape((0.0,) * 4 if self.outline.is_empty else self.outline.bounds, (2, 2))
+
+    @property
+    def measure(self) -> str:
+        return "length" if self.linear else "area"
 
     @property
     def rounding(self) -> float:
@@ -105,22 +117,30 @@ class PlanarRegion:
         outline = shapely.transform(self.polygon, self.to_plane)
         if self.space.earth_radius is None or outline.is_empty:
             return shapely.orient_polygons(outline), 0.0
-        step = 1.0
-        corners = shapely.get_coordinates(shapely.segmentize(self.polygon, step))
+        allowed = self._allowed_bend(name)
+        outline = shapely.make_valid(self._in_pieces(self.polygon, allowed), method="structure")
+        grown = outline.buffer(2 * allowed, join_style="mitre")
+        return shapely.orient_polygons(grown), 2 * allowed
+
+    def _allowed_bend(self, name: str) -> float:
+        assert self.space.earth_radius is not None
+        corners = shapely.get_coordinates(shapely.segmentize(self.polygon, 1))
         furthest = self.space.distance(corners, self._origin).max().item()
         if furthest > np.radians(_WIDEST_DEGREES) * self.space.earth_radius:
             raise ValueError(
                 f"{name} reaches more than {_WIDEST_DEGREES} degrees from its middle: cover it in "
                 "parts. If it crosses the date line, count its longitudes on past 180."
             )
-        allowed = max(2 * _EDGE_ERROR * furthest, 1e-7)
-        while self._bend(cut := shapely.segmentize(self.polygon, step)) > allowed:
-            step /= 2
-        outline = shapely.make_valid(shapely.transform(cut, self.to_plane), method="structure")
-        grown = outline.buffer(2 * allowed, join_style="mitre")
-        return shapely.orient_polygons(grown), 2 * allowed
+        return max(2 * _EDGE_ERROR * furthest, 1e-7)
 
-    def _bend(self, polygon: BaseGeometry) -> float:
+    def _in_pieces(self, shapes: S, allowed: float) -> S:
+        """In the plane, with edges so short that none bends by more than is `allowed`."""
+        step = 1.0
+        while self._bend(cut := shapely.segmentize(shapes, step)) > allowed:
+            step /= 2
+        return cast("S", shapely.transform(cut, self.to_plane))
+
+    def _bend(self, polygon: BaseGeometry | Shapes) -> float:
         """The most by which an edge, straight in longitude and latitude, leaves its chord."""
         start, end = edges_of(polygon)
         first, chord = self.to_plane(start), self.to_plane(end) - self.to_plane(start)
@@ -128,7 +148,7 @@ class PlanarRegion:
         bends = []
         for share in (0.25, 0.5, 0.75):
             x, y = (self.to_plane(start + share * (end - start)) - first).T
-            bends.append((np.abs(x * chord[:, 1] - y * chord[:, 0]) / length).max())
+            bends.append((np.abs(x * chord[:, 1] - y * chord[:, 0]) / length).max(initial=0))
         return max(bends)
 
     def _sampled(self, weights: Weights) -> Raster:
@@ -181,12 +201,10 @@ class PlanarRegion:
         return values
 
 
-def edges_of(polygon: BaseGeometry) -> tuple[Points, Points]:
+def edges_of(polygon: BaseGeometry | Shapes) -> tuple[Points, Points]:
     """The start and the end of each edge of each ring."""
-    rings = shapely.get_rings(shapely.get_parts(polygon))
-    corners, ring = shapely.get_coordinates(rings, return_index=True)
-    real = (ring[1:] == ring[:-1]) & (corners[1:] != corners[:-1]).any(1)
-    return corners[:-1][real], corners[1:][real]
+    segments = segments_of(polygon)[0]
+    return segments[:, 0], segments[:, 1]
 
 
 def _checked(name: str, polygon: BaseGeometry, space: Space) -> BaseGeometry:
@@ -196,10 +214,5 @@ def _checked(name: str, polygon: BaseGeometry, space: Space) -> BaseGeometry:
             "as shapely.box(0, 0, 35, 35). Buffer a line, and give points as an array."
         )
     space.points(f"{name}.coordinates", shapely.get_coordinates(polygon))
-    if not polygon.is_valid:
-        cause, _, place = str(shapely.is_valid_reason(polygon)).rstrip("]").partition("[")
-        raise ValueError(
-            f"{name} is not a valid polygon: {cause.lower()} at ({place.replace(' ', ', ')}). "
-            "Fix it there, or with shapely.make_valid."
-        )
+    require_valid(name, polygon)
     return shapely.force_2d(polygon)

@@ -11,9 +11,17 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from sensorjax.core import bits
-from sensorjax.core.arrays import TOLERANCE, AnyArray, Scalar, is_traced
+from sensorjax.core.arrays import TOLERANCE, AnyArray, Csr, Scalar, is_traced
 from sensorjax.core.memory import memory_limit, require_memory
-from sensorjax.core.relation import Merged, Packed, Relation, Sparse, from_pairs, packed_width
+from sensorjax.core.relation import (
+    Merged,
+    Packed,
+    Relation,
+    Sparse,
+    from_pairs,
+    packed_width,
+    relation,
+)
 from sensorjax.core.tracing.loops import native_on_cpu
 from sensorjax.geometry.space import Space
 
@@ -36,12 +44,23 @@ def coverage_mask(space: Space, targets: AnyArray, sites: AnyArray, radius: AnyA
     if shape[0] * shape[1] > _FEW_PAIRS and np.isinf(radius).all():  # all rows are the same
         row = Sparse.from_scipy(sparse.csr_array(np.ones((1, len(sites)), bool)))
         return Merged(row, np.zeros(len(targets), np.int32))
-    if len(targets) <= max(_TARGETS_PER_BLOCK, _MERGING_RATIO * len(sites)) or not len(sites):
+    if not _is_crowded(*shape):
         return from_pairs(*pairs_within(space, targets, sites, reach, np.less_equal), shape)
-    size = max(_TARGETS_PER_BLOCK, 4 * len(sites))
-    parts = (targets[start : start + size] for start in range(0, len(targets), size))
-    blocks = (matrix_within(space, part, sites, reach) for part in parts)
-    return Merged.from_blocks(blocks, len(sites))
+    return in_blocks(lambda part: matrix_within(space, part, sites, reach), targets, len(sites))
+
+
+def in_blocks(matrix: Callable[[Any], Csr], targets: AnyArray, columns: int) -> Relation:
+    """The relation that `matrix` gives for any targets. If they are many, equal rows are merged
+    block by block, so that the whole is never stored."""
+    if not _is_crowded(len(targets), columns):
+        return relation(matrix(targets))
+    size = max(_TARGETS_PER_BLOCK, 4 * columns)
+    blocks = (matrix(targets[start : start + size]) for start in range(0, len(targets), size))
+    return Merged.from_blocks(blocks, columns)
+
+
+def _is_crowded(targets: int, columns: int) -> bool:
+    return columns > 0 and targets > max(_TARGETS_PER_BLOCK, _MERGING_RATIO * columns)
 
 
 def matrix_within(

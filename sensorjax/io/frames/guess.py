@@ -1,7 +1,6 @@
 """The system of files that declare none, going by their values and by the other files."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -69,6 +68,5 @@ def _is_near(layer: Layer, placed: Layer) -> bool:
 
 def _as_degrees(layer: Layer, wanted: Wanted) -> Layer:
     if isinstance(layer, Region):
-        whole = across_date_line(np.array([layer.polygon]), layer.source)[0]
-        return replace(layer, polygon=whole, geographic=True)
+        return layer.changed(lambda shapes: across_date_line(shapes, layer.source), geographic=True)
     return declare(layer, WGS84, wanted)

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVarTuple, cast
+from typing import TYPE_CHECKING, TypeVar, TypeVarTuple, cast
 
 import numpy as np
 
 from sensorjax.io._messages import InputError, note
 from sensorjax.io._points import Points, unit_scales
 from sensorjax.io._region import Region, across_date_line, in_pieces
+from sensorjax.io.columns.geometry import Shapes
 from sensorjax.io.columns.units import Unit
-from sensorjax.io.frames.crs import Coordinates, metres_per_unit, to_degrees
+from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_per_unit, to_degrees
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 Layer = Points | Region
+L = TypeVar("L", bound=Layer)
 _Layers = TypeVarTuple("_Layers")
 # Map grids put their origin far from the land that they serve.
 _FAR_FROM_ORIGIN = 10_000
@@ -128,9 +130,23 @@ def _moved(
         return replace(layer, coordinates=coordinates, geographic=geographic, crs=crs, units=())
     import shapely
 
-    shapes = np.array([layer.polygon])
-    if geographic:
-        shapes = across_date_line(shapely.transform(in_pieces(shapes), move), layer.source)
-    else:
-        shapes = shapely.transform(shapes, move)
-    return replace(layer, polygon=shapes[0], geographic=geographic, crs=crs)
+    def change(shapes: Shapes) -> Shapes:
+        shapes = shapely.transform(in_pieces(shapes) if geographic else shapes, move)
+        return across_date_line(shapes, layer.source) if geographic else shapes
+
+    return layer.changed(change, geographic=geographic, crs=crs)
+
+
+def projected(layer: L, crs: CRS) -> L:
+    """A layer that is in degrees or in another projection, in the metres of `crs`."""
+    if layer.crs == crs or not (layer.geographic or layer.crs):
+        return layer
+    own, metres = layer.crs, metres_per_unit(crs)
+
+    def move(places: Coordinates) -> Coordinates:
+        return from_degrees(places if own is None else to_degrees(places, own), crs) * metres
+
+    moved = _moved(layer, move, False, crs)
+    if not np.isfinite(coordinates_of(moved)).all():
+        raise InputError(f"{layer.source} lies outside {crs.name}, the other files' system.")
+    return cast("L", moved)

@@ -16,7 +16,7 @@ from jaxtyping import Int
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Condition, namespace
-from sensorjax.core.relation import Relation, either
+from sensorjax.core.relation import Relation, either, from_pairs
 
 
 class Restrictions:
@@ -38,6 +38,20 @@ class Restrictions:
     def limit(self, most: Int[AnyArray, "#sites #types"]) -> None:
         """Allow at most so many new sensors of each type at each site."""
         self._most.append(most)
+
+    def limit_together(self, label: tuple[int, ...], most: Int[AnyArray, "#sites #types"]) -> None:
+        """At each site, allow at most so many sensors in all of the types that share a label."""
+        labels, same = np.array(label), np.equal.outer(label, label).astype(np.int32)
+        room = (most - self.existing @ same).clip(0)
+        self.limit(room)
+        first, size = np.unique(labels, return_index=True, return_counts=True)[1:]
+        if len(shared := first[size > 1]):
+            site, group, kind = np.nonzero(
+                np.broadcast_to(same[shared], (len(room), *same[shared].shape))
+            )
+            shape = (len(room) * len(shared), room.size)
+            members = from_pairs(site * len(shared) + group, site * len(labels) + kind, shape)
+            self.groups.append((members, room[:, shared].reshape(-1)))
 
     def add_conflicts(self, pairs: Relation) -> None:
         self.conflicts = pairs if self.conflicts is None else either(self.conflicts, pairs)

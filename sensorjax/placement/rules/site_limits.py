@@ -1,5 +1,6 @@
 """`capacity=` and `site_limit=`: several sensors at one site."""
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Int
 
@@ -12,7 +13,9 @@ from sensorjax.placement.rules.base import PlacementRule, Restrictions
 
 class SiteLimits(PlacementRule):
     capacity: Int[AnyArray, "sites types"]
+    """A type's directions share its capacity."""
     site_limit: Int[AnyArray, " sites"]
+    type_of: tuple[int, ...] = eqx.field(static=True)
 
     obstacle = "the limits per site or type", "raise the limits"
 
@@ -25,7 +28,7 @@ class SiteLimits(PlacementRule):
         if is_traced(capacity, site_limit):
             name = "capacity" if is_traced(capacity) else "site_limit"
             raise ValueError(f"{name} sets a shape, so it cannot be traced: pass concrete numbers.")
-        shape = (field.n_sites, len(field.sensors))
+        shape = (field.n_sites, int(field.type_of[-1]) + 1)
         array = checks.as_floats("capacity", np.inf if capacity is None else capacity)
         if shape[1] == 1 and array.shape == shape[:1]:
             array = array[:, None]
@@ -37,7 +40,8 @@ class SiteLimits(PlacementRule):
         limit = np.inf if site_limit is None else site_limit
         limit = checks.whole_numbers("site_limit", limit, per=("site", shape[0]), infinite=True)
         by_type = whole_matrix("capacity", array, infinite=True)
-        return SiteLimits(np.broadcast_to(by_type, shape), np.broadcast_to(limit, shape[0]))
+        each, type_of = np.broadcast_to(by_type, shape)[:, field.type_of], field.type_of.tolist()
+        return SiteLimits(each, np.broadcast_to(limit, shape[0]), tuple(type_of))
 
     @property
     def most(self) -> int:
@@ -47,3 +51,5 @@ class SiteLimits(PlacementRule):
     def restrict(self, restrictions: Restrictions) -> None:
         restrictions.per_site = self.site_limit
         restrictions.limit(self.capacity - restrictions.existing)
+        if not checks.is_constant(self.capacity, checks.MOST):
+            restrictions.limit_together(self.type_of, self.capacity)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import equinox as eqx
 import numpy as np
 from jaxtyping import Int
 
@@ -15,6 +16,8 @@ from sensorjax.placement.rules.site_limits import SiteLimits
 
 class TypeLimits(PlacementRule):
     type_limit: Int[AnyArray, " types"]
+    """A type's directions share its limit."""
+    type_of: tuple[int, ...] = eqx.field(static=True)
 
     obstacle = SiteLimits.obstacle
 
@@ -22,21 +25,20 @@ class TypeLimits(PlacementRule):
     def of(field: Field, limit: Numbers | Mapping[str, float] | None) -> "TypeLimits | None":
         if limit is None:
             return None
-        names = [sensor.name for sensor in field.sensors]
+        names = [sensor.name for sensor in field.sensors if not sensor.direction]
         if isinstance(limit, Mapping):
             for name in limit.keys() - set(names):
                 raise ValueError(f"type_limit names {name!r}; the sensors' names are {names}.")
             limit = [limit.get(name or "", np.inf) for name in names]
         most = checks.whole_numbers("type_limit", limit, per=("type", len(names)), infinite=True)
-        return TypeLimits(namespace(most).broadcast_to(most, (len(names),)))
+        each = namespace(most).broadcast_to(most, (len(names),))[field.type_of]
+        return TypeLimits(each, tuple(field.type_of.tolist()))
 
     def restrict(self, restrictions: Restrictions) -> None:
-        sites, types = restrictions.shape
-        room, options = (
-            (self.type_limit - restrictions.existing.sum(0)).clip(0),
-            np.arange(sites * types),
-        )
+        (sites, types), type_of = restrictions.shape, np.array(self.type_of)
+        held = restrictions.existing.sum(0) @ np.equal.outer(type_of, type_of).astype(np.int32)
+        room, options = (self.type_limit - held).clip(0), np.arange(sites * types)
         restrictions.limit(room[None, :])
-        restrictions.groups.append(
-            (from_pairs(options % types, options, (types, len(options))), room)
-        )
+        first = np.unique(type_of, return_index=True)[1]
+        members = from_pairs(type_of[options % types], options, (len(first), len(options)))
+        restrictions.groups.append((members, room[first]))

@@ -15,6 +15,7 @@ from sensorjax.core.incumbent import Run
 from sensorjax.core.multiples import sharpened
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.regions.region import PlanarRegion
 from sensorjax.geometry.rows import Counts
 from sensorjax.placement.problem import MinCost
 from sensorjax.placement.verify import plan_counts
@@ -113,6 +114,13 @@ def check_refinable(problem: object) -> None:
     field = problem.field
     if field.targets is None or field.given_covers is not None:
         raise ValueError("Refining moves sensors, so it needs coordinates, not a matrix.")
+    if not field.unobstructed:
+        raise ValueError(
+            "Refining moves sensors that see a full circle: it takes no walls, terrain, field of "
+            "view or footprints."
+        )
+    if field.region is not None and type(field.region) is not PlanarRegion:
+        raise ValueError("Refining takes points or one region, and not lines or weighted polygons.")
     for name in ("conflicts", "forbidden"):
         if getattr(problem, name) is not None:
             raise ValueError(f"{name} speaks of sites, which refined sensors leave: drop it.")

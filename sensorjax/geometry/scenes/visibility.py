@@ -1,0 +1,72 @@
+"""Visibility polygons: all that a point sees among walls, within a sector."""
+
+from typing import Any, cast
+
+import numpy as np
+import shapely
+
+from sensorjax.core.memory import require_memory
+from sensorjax.geometry.joins import TURN, Indices, Values, in_intervals, keys
+from sensorjax.geometry.vectors import Points, angle_of, cross, direction, norm
+
+_QUARTER = TURN / 4
+_NARROWEST = 1e-14  # radians
+
+
+def visibility_polygons(
+    eyes: Points,
+    reach: Values,
+    start: Values,
+    width: Values,
+    walls: shapely.STRtree,
+    tolerance: float,
+) -> tuple[Points, Indices]:
+    """The corners of each eye's polygon, anticlockwise, and their eyes. They are right as far as
+    `reach`. Sectors run anticlockwise from `start`, and `walls` are segments that do not cross.
+
+    Rays through the walls' ends cut the sector into parts, in each of which one wall is nearest.
+    """
+    owner, wall = walls.query(shapely.points(eyes), "dwithin", cast("Any", reach))
+    require_memory(400.0 * len(wall), "The walls in range of each site", "shorten the radius")
+    ends = shapely.get_coordinates(walls.geometries).reshape(-1, 2, 2)[wall] - eyes[owner, None]
+    area = cross(ends[:, 0], ends[:, 1])
+    ends[area < 0] = ends[area < 0, ::-1]
+    facing = np.abs(area) > tolerance * norm(ends[:, 1] - ends[:, 0])  # others are seen edge on
+    owner, area, (a, b) = owner[facing], np.abs(area[facing]), ends[facing].transpose(1, 0, 2)
+    low, high = ((angle_of(end) - start[owner]) % TURN for end in (a, b))
+
+    every = np.arange(len(eyes))
+    eye = np.r_[every.repeat(5), owner, owner]
+    angles = np.r_[np.tile(np.arange(5) * _QUARTER, len(eyes)), low, high]
+    cuts = np.unique(keys(eye, np.minimum(angles, width[eye])))
+    part = np.flatnonzero((np.diff(cuts.real) == 0) & (np.diff(cuts.imag) > _NARROWEST))
+    eye, first, last = cuts.real[part].astype(int), cuts.imag[part], cuts.imag[part + 1]
+    middle = (first + last) / 2
+    rays = direction(start[eye] + middle)
+
+    wraps = np.flatnonzero(low - high > _QUARTER)
+    which = np.r_[: len(low), wraps]
+    low, high = np.r_[low, low[wraps] - TURN], np.r_[high, high[wraps]]
+    high[wraps] += TURN
+    distance, nearest = np.full(len(eye), np.inf), -1 - (middle // _QUARTER).astype(int)
+    for interval, part in in_intervals(owner[which], low, high, eye, middle):
+        k = which[interval]
+        away = area[k] / cross(rays[part], b[k] - a[k]).clip(1e-150)
+        np.minimum.at(distance, part, away)
+        best = away == distance[part]
+        nearest[part[best]] = k[best]
+
+    changes = np.ones(len(eye) + 1, bool)
+    changes[1:-1] = (np.diff(eye) != 0) | (np.diff(nearest) != 0)
+    angle = np.stack([first[changes[:-1]], last[changes[1:]]], 1).ravel()
+    eye, nearest = eye[changes[:-1]].repeat(2), nearest[changes[:-1]].repeat(2)
+    rays = direction(start[eye] + angle)
+    corners = 2 * reach[eye, None] * rays  # the chord of a quarter turn then stays out of reach
+    k, ray = nearest[nearest >= 0], rays[nearest >= 0]
+    share = (-cross(ray, a[k])).clip(0, slope := cross(ray, b[k] - a[k]).clip(1e-300)) / slope
+    corners[nearest >= 0] = a[k] + share[:, None] * (b[k] - a[k])
+
+    apex = np.flatnonzero(width < TURN)
+    at = np.searchsorted(eye, apex)
+    eye = np.insert(eye, at, apex)
+    return np.insert(corners, at, 0, axis=0) + eyes[eye], eye
