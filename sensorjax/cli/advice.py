@@ -24,9 +24,16 @@ _FLAGS = {
     "maximise coverage instead": "run maxcover instead",
     "the exact method can": "--method exact can",
     "allow more time": "raise --time-limit",
+    "aise the budget": "aise --budget",
+    "give undetected a": "give --undetected a",
+    "llow more sensors in the zones": "llow more with --zone-limit or --max-sensors",
+    "Let sensors talk further": "Raise --radio-range",
+    "let sensors talk further": "raise --radio-range",
+    "Let sites serve more": "Raise --serves",
+    "let sites serve more": "raise --serves",
     "forbid fewer": "list fewer in --forbidden",
 }
-_PARTIAL = "To cover only what can be reached, run maxcover in place of cover, with no --budget."
+_PARTIAL = "To cover only what can be reached, use --share reachable"
 
 
 def suffix(unit: Unit | None) -> str:
@@ -57,7 +64,8 @@ def with_flags(text: str, problem: FieldProblem, inputs: Inputs) -> str:
         else:
             line = "No radius reaches them all: add sites that see them, or lower -q."
         text = text.replace(match[0], line)
-    if isinstance(problem, sj.MinCost) and "Too few sites" in text:
+    unreached = "Too few sites" in text or "joins the sites in range" in text
+    if isinstance(problem, sj.MinCost) and unreached and not problem.reaches_all:
         text += f"\n{_PARTIAL}"
     return text
 
@@ -69,7 +77,7 @@ def _least_radius(problem: FieldProblem) -> float:
         room = np.broadcast_to(np.asarray(problem.battery) > 0, field.n_sites).astype(int)
         wanted = True if problem.share is None else np.asarray(problem.share) > 0
         q = np.asarray(problem.q).max(1) * wanted
-    elif isinstance(problem, sj.MinBreach):
+    elif not isinstance(problem, PlacementProblem):
         return math.inf
     else:
         room, q = _room(problem), np.asarray(problem.q).max(1)

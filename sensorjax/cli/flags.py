@@ -1,29 +1,36 @@
 """Every command's flags. This module needs no JAX, so `--help` is quick."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
 from sensorjax.cli.parser import Parser
-from sensorjax.cli.values import Length, amount, budget, length, whole
+from sensorjax.cli.values import Length, amount, budget, file_or_column, length, whole
 
 COLUMN_FLAGS = ("x", "y", "z", "lon", "lat", "id")
-PROBLEMS = ("cover", "maxcover", "lifetime", "breach")
+PROBLEMS = ("cover", "maxcover", "radius", "impact", "lifetime", "breach")
+BY_DISTANCE = ("radius", "impact")
+"""The commands that lower a distance, and so need no --radius."""
 
-_PLACING, _BUDGETED = ("cover", "maxcover", "curve"), ("maxcover", "curve")
+_COVERING = ("cover", "maxcover", "curve")
+_PLACING, _BUDGETED = (*_COVERING, *BY_DISTANCE), ("maxcover", "curve", *BY_DISTANCE)
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _GENERAL = "auto greedy greedy-ratio search gradient rounding exact"
 METHODS = {
     "cover": f"{_GENERAL} hexagons shifting divide-and-conquer",
     "maxcover": _GENERAL,
+    "radius": "auto greedy search exact",
+    "impact": "auto greedy search exact",
     "curve": _GENERAL,
     "lifetime": "auto critical-target most-constrained search iterated-lp exact",
     "breach": "auto elimination relaxation search gradient exact",
 }
 _SUMMARIES = {
-    "cover": "see every target, or all of a region, at the least cost",
+    "cover": "see every target, all of a region, or a share of either, at the least cost",
     "maxcover": "see the most targets that a budget allows",
+    "radius": "find the least radius at which a budget covers every target",
+    "impact": "find the least mean distance, time or damage that a budget allows",
     "curve": "show how much each budget covers, and so how many sensors are needed",
     "lifetime": "say who is awake when, so that the targets stay seen for longest",
     "breach": "share the sensors among slots of limited size, so that least goes unseen",
@@ -45,7 +52,7 @@ class RuleFlag:
         self,
         commands: Sequence[str],
         metavar: str | None,
-        help: str,
+        help: str | Mapping[str, str],
         default: object = None,
         **options: Any,
     ) -> None:
@@ -55,24 +62,59 @@ class RuleFlag:
 
 RULES = {
     "q": RuleFlag(
-        (*_PLACING, "lifetime"),
+        (*_COVERING, "radius", "lifetime"),
         "N",
         "sensors that must see each target: a number, a column, or MODALITY=N (default: 1)",
         action="append",
     ),
     "separation": RuleFlag(_PLACING, "LENGTH", "between sensors", Length(0), type=length),
     "cost": RuleFlag(_PLACING, "COLUMN", "a sensor's cost: a column or a number"),
-    "existing": RuleFlag(_PLACING, "FILE", "sensors that are already in place"),
-    "forbidden": RuleFlag(_PLACING, "FILE", "sites, or areas, that may hold no new sensor"),
+    "existing": RuleFlag(
+        _PLACING,
+        "FILE",
+        "sensors that are already in place, or a column of the sites that marks them",
+        type=file_or_column,
+    ),
+    "forbidden": RuleFlag(
+        _PLACING,
+        "FILE",
+        "sites or areas that may hold no new sensor, or a column of the sites that marks them",
+        type=file_or_column,
+    ),
     "sensor": RuleFlag(
         _PLACING, "SPEC", "a type, as name=a,radius=30m,cost=2; repeatable", action="append"
     ),
     "sensors": RuleFlag(_PLACING, "FILE", "a table of types, with those columns"),
     "site_limit": RuleFlag(_PLACING, "N", "sensors at one site: a number or a column (default: 1)"),
     "budget": RuleFlag(_BUDGETED, None, "the most to spend; a sensor costs 1", type=budget),
-    "weight": RuleFlag((*_BUDGETED, "breach"), "COLUMN", "what each target is worth"),
+    "max_sensors": RuleFlag(_PLACING, "N", "the most new sensors in all", type=whole),
+    "zone": RuleFlag(
+        _PLACING, "COLUMN", "the zone that each site is in; repeatable", action="append"
+    ),
+    "zone_limit": RuleFlag(
+        _PLACING,
+        "N",
+        "the most new sensors in a zone: a number, a column, or ZONE=N; repeatable",
+        action="append",
+    ),
+    "weight": RuleFlag((*_COVERING, "impact", "breach"), "COLUMN", "what each target is worth"),
+    "serves": RuleFlag(_COVERING, "N", "the most weight that a site serves: a number or a column"),
+    "radio_range": RuleFlag(
+        _COVERING, "LENGTH", "the sensors form one network, with links this long", type=length
+    ),
+    "base": RuleFlag(_COVERING, "FILE", "base stations that are part of that network"),
+    "undetected": RuleFlag(
+        ["impact"], "VALUE", "the impact where no sensor reaches: a number, 48h, or a column"
+    ),
     "battery": RuleFlag(["lifetime"], "TIME", "a sensor's time awake: a number or a column", "1"),
-    "share": RuleFlag(["lifetime"], "PART", "of the time to be seen: 0.9, 90%% or a column", "1"),
+    "share": RuleFlag(
+        ["cover", "lifetime"],
+        "PART",
+        {
+            "cover": "of the weight to cover: 0.9, 90%%, or reachable for all that can be",
+            "lifetime": "of the time to be seen: 0.9, 90%% or a column",
+        },
+    ),
     "disjoint": RuleFlag(["lifetime"], None, "wake each sensor at most once", False, **_SWITCH),
     "bandwidth": RuleFlag(["breach"], "N", "the most sensors awake at once", type=whole),
     "goal": RuleFlag(
@@ -91,6 +133,7 @@ RULES = {
 
 def flag_of(name: str) -> str:
     odd = {"q": "-q", "command": "--problem", "targets": "TARGETS"}
+    odd["limits"] = "--zone-limit or --max-sensors"
     return odd.get(name, f"--{name.replace('_', '-')}")
 
 
@@ -106,7 +149,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary in _SUMMARIES.items():
         text = f"{summary.capitalize()}. {_DETAILS.get(name, '')}"
         command = commands.add_parser(name, help=summary, description=text, epilog=parser.epilog)
-        command.set_defaults(module="cover" if name == "maxcover" else name)
+        command.set_defaults(module="cover" if name in ("maxcover", *BY_DISTANCE) else name)
         if name in METHODS:
             _add_problem_flags(command, name)
         elif name == "sweep":
@@ -116,7 +159,7 @@ def build_parser() -> argparse.ArgumentParser:
                 "plan", metavar="PLAN", help="what --out wrote, a file of points, or ids"
             )
             add_saved_flags(command)
-            _add_report_flags(command.add_argument_group("output"))
+            _add_report_flags(command.add_argument_group("output"), per_target=True)
     return parser
 
 
@@ -127,7 +170,8 @@ def _add_problem_flags(parser: argparse.ArgumentParser, command: str) -> None:
     for name, rule in RULES.items():
         if command in rule.commands:
             options = rule.options | {"default": rule.default, "required": name == "bandwidth"}
-            rules.add_argument(flag_of(name), help=rule.help, **options)
+            text = rule.help if isinstance(rule.help, str) else rule.help[command]
+            rules.add_argument(flag_of(name), help=text, **options)
     if command in _PLACING:
         text = "of the lattice of sites that a region gets without --sites (default: by the radius)"
         rules.add_argument("--spacing", type=length, metavar="LENGTH", help=text)
@@ -139,7 +183,8 @@ def _add_problem_flags(parser: argparse.ArgumentParser, command: str) -> None:
     formats = (
         ".csv" if command == "curve" else f".csv{', .geojson' * (command in _PLACING)} or .json"
     )
-    _add_solving_flags(parser, METHODS[command].split(), formats)
+    group = _add_solving_flags(parser, METHODS[command].split(), formats)
+    _add_report_flags(group, per_target=command in _PLACING and command != "curve")
     if command == "lifetime":
         tuning = parser.add_argument_group("settings of one method")
         for flag, text in (
@@ -202,7 +247,7 @@ def _add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = 
 
 def _add_solving_flags(
     parser: argparse.ArgumentParser, methods: Sequence[str], formats: str
-) -> None:
+) -> argparse._ArgumentGroup:
     group = parser.add_argument_group("solving and output")
 
     def method(text: str) -> str:
@@ -224,10 +269,13 @@ def _add_solving_flags(
     )
     group.add_argument("--seed", type=whole, default=0, help="for random choices (default: 0)")
     group.add_argument("--out", metavar="FILE", help=f"write the answer: {formats}")
-    _add_report_flags(group)
+    return group
 
 
-def _add_report_flags(group: argparse._ArgumentGroup) -> None:
+def _add_report_flags(group: argparse._ArgumentGroup, *, per_target: bool) -> None:
+    if per_target:
+        text = "write each target's sensor, distance and depth: .csv or .geojson"
+        group.add_argument("--targets-out", metavar="FILE", help=text)
     group.add_argument("--plot", metavar="FILE", help="draw the answer: .png, .svg or .pdf")
     group.add_argument("--json", action="store_true", help="print one JSON object, and no summary")
 

@@ -55,7 +55,8 @@ def in_flags(error: Exception, args: argparse.Namespace) -> str:
     text = str(error)
     if isinstance(error, io.InputError) or args.module == "sweep":  # a spec has Python's names
         return text
-    text = _ARGUMENT.sub(lambda m: flags.flag_of(m[0]) if hasattr(args, m[0]) else m[0], text)
+    known = {*vars(args), "limits"}
+    text = _ARGUMENT.sub(lambda m: flags.flag_of(m[0]) if m[0] in known else m[0], text)
     text = text.replace("or allow short slots", "or drop --full-slots")
     if refused := re.fullmatch(r"\w+ cannot solve this \w+(.*)\. These can: (.*)\.", text):
         able = {name.lower() for name in re.findall(r"[A-Z]\w+", refused[2])}
@@ -63,4 +64,4 @@ def in_flags(error: Exception, args: argparse.Namespace) -> str:
         rules = re.sub(r"\b(?!with|and)\w+", lambda name: flags.flag_of(name[0]), refused[1])
         able = ", ".join(names)
         return f"--method {args.method} cannot solve this problem{rules}. These can: {able}."
-    return text
+    return re.sub(r"\bMin(Radius|Impact)\b", lambda name: f"sensorjax {name[1].lower()}", text)

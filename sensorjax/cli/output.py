@@ -59,12 +59,13 @@ def check_destination(
     path = getattr(args, flag)
     if path is None:
         return
+    flag = flag.replace("_", "-")
     if (extension := os.path.splitext(path)[1].lower()) not in extensions:
         hint = suggestion(extension, extensions)
         raise ValueError(f"--{flag} {path}: the name must end in {' or '.join(extensions)}.{hint}")
     if not os.path.isdir(folder := os.path.dirname(path) or "."):
         raise ValueError(f"--{flag} {path}: the folder {folder} does not exist.")
-    for role in ("targets", "sites", "existing", "forbidden", "sensors", "distances"):
+    for role in ("targets", "sites", "existing", "forbidden", "base", "sensors", "distances"):
         source = getattr(args, role, None)
         if (
             source

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
-_LENGTH_FLAGS = ("--radius", "--separation", "--spacing")
+_LENGTH_FLAGS = ("--radius", "--separation", "--spacing", "--radio-range", "--undetected")
 
 
 class Parser(argparse.ArgumentParser):

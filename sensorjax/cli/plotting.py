@@ -5,10 +5,9 @@ import argparse
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import output
-from sensorjax.cli.reading.inputs import Inputs
+from sensorjax.cli.reading.inputs import Inputs, Placing
 from sensorjax.core.problem import Problem
 from sensorjax.placement.curve import CoverageCurve
-from sensorjax.placement.problem import PlacementProblem
 
 _EXTENSIONS = (".png", ".svg", ".pdf")
 
@@ -34,7 +33,7 @@ def draw(
     sites, targets = inputs.sites, inputs.targets
     if isinstance(answer, CoverageCurve):
         plot.coverage_curve(answer, ax)
-    elif isinstance(problem, PlacementProblem) or not getattr(answer, "valid", True):
+    elif isinstance(problem, Placing) or not getattr(answer, "valid", True):
         places = targets.coordinates if isinstance(targets, io.Points) else None
         if not sites.coordinates.shape[1] or (places is not None and not places.shape[1]):
             raise ValueError("--plot draws a map, so the targets and the sites need coordinates.")

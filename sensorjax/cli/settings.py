@@ -6,13 +6,14 @@ from collections.abc import Mapping
 from typing import NoReturn
 
 from sensorjax.cli import flags
-from sensorjax.cli.values import Length
+from sensorjax.cli.values import Column, Length
 
-FILES = ("targets", "sites", "existing", "forbidden", "sensors", "distances")
+FILES = ("targets", "sites", "existing", "forbidden", "base", "sensors", "distances")
 READING = (*flags.COLUMN_FLAGS, "encoding", "sheet", "distance_columns", "skip_bad_rows")
 _MEANING = ("radius", "crs", "distance_unit")
 NAMES = tuple(dict.fromkeys(("command", *FILES, *_MEANING, *flags.RULES, *READING)))
 _NOTES = ("spacing", "refine")  # they say how the sites came about, and bind no plan
+_MARKS = {"existing_column": "existing", "forbidden_column": "forbidden"}
 
 
 def saved(args: argparse.Namespace) -> dict[str, object]:
@@ -20,6 +21,9 @@ def saved(args: argparse.Namespace) -> dict[str, object]:
     given = {name: getattr(args, name, None) for name in (*NAMES, *_NOTES)}
     settings = {name: v for name, v in given.items() if v is not None and v is not False}
     settings |= {name: v.saved() for name, v in settings.items() if isinstance(v, Length)}
+    for name, role in _MARKS.items():  # so that no file of that name can take its place later
+        if isinstance(settings.get(role), Column):
+            settings[name] = settings.pop(role)
     folder = os.path.dirname(os.path.realpath(args.out))
     for name in settings.keys() & FILES:
         path = os.path.realpath(settings[name])
@@ -37,12 +41,15 @@ def restored(settings: Mapping[str, object], source: str) -> argparse.Namespace:
         def error(self, message: str) -> NoReturn:
             raise ValueError(f"{source}, settings: {message}.")
 
-    parser, words = Parser(add_help=False), []
+    parser, words, columns = Parser(add_help=False), [], {}
     flags.add_saved_flags(parser)
     folder = os.path.dirname(os.path.realpath(source))
     for name, value in settings.items():
         values = value if isinstance(value, list) else [value]
         if name in _NOTES or value is None or value is False:
+            continue
+        if name in _MARKS and isinstance(value, str):
+            columns[_MARKS[name]] = Column(value)
             continue
         if name not in NAMES or not all(isinstance(one, str | int | float) for one in values):
             parser.error(f"{name!r:.40} is no setting, or its value is no number or text")
@@ -54,4 +61,8 @@ def restored(settings: Mapping[str, object], source: str) -> argparse.Namespace:
             words += [flags.flag_of(name), *(() if value is True else map(str, values))]
         else:
             words += [f"{flags.flag_of(name)}={one}" for one in values]
-    return parser.parse_args(words)
+    args = parser.parse_args(words)
+    for role in _MARKS.values():  # a file that has gone is still a file
+        path = getattr(args, role)
+        setattr(args, role, columns.get(role, path and str(path)))
+    return args

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import os
 import re
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -24,6 +25,15 @@ class Length(NamedTuple):
 
     def saved(self) -> float | str:
         return self.value if self.unit is None else f"{self.value!r}{self.unit.name}"
+
+
+class Column(str):
+    """The value of a flag that takes a file or a column, where no file has that name."""
+
+
+def file_or_column(text: str) -> str:
+    is_folder = os.path.isdir(text) and not os.path.splitext(text)[1]
+    return text if os.path.exists(text) and not is_folder else Column(text)
 
 
 def reach(text: str) -> Length:

@@ -132,7 +132,7 @@ def _loads_and_losses(
     seen = sparse.csr_array(seen, copy=True)
     seen.sum_duplicates()
     entries, spare, weights = seen.tocoo(), depth - problem.q, np.asarray(field.weights, float)
-    target, covered = entries.row // depth.shape[1], (spare >= 0).all(1)
+    target, covered = entries.row // depth.shape[1], (spare < 0).sum(1) == 0
     vital = (entries.data > spare.ravel()[entries.row]) & covered[target]
     lost = sparse.csr_array(
         (np.ones(vital.sum(), bool), (entries.col[vital], target[vital])), (len(load), len(depth))

@@ -36,7 +36,7 @@ def solution_of(
     counts = instance.counts(np.zeros(instance.columns.columns, bool))
     claims = judge(math.inf, result.bound, valid=False, maximise=False)
     failed = _placement(problem, counts, claims)
-    timed_out = instance.timed_out and result.bound < math.inf
+    timed_out = bool(instance.timed_out and result.bound < math.inf)
     notes = dataclasses.replace(failed.notes, shortfall=_shortfall(problem, counts, timed_out))
     return dataclasses.replace(failed, cost=claims[1], notes=notes)
 

@@ -24,9 +24,6 @@ if TYPE_CHECKING:
     from sensorjax.facility.problem import FacilityProblem
     from sensorjax.facility.radius.problem import MinRadius
 
-REGION_PRECISION = 1e-6
-"""By what share a region's claimed radius may be too long. It may not be too short."""
-
 Counts = Int[np.ndarray, "sites types"]
 
 
@@ -39,7 +36,7 @@ def check_radius(problem: MinRadius, plan: Choice) -> Verdict:
         faults = ["Too few sensors reach the region."] * (radius == math.inf)
         return _verdict(problem, plan, radius, None, faults)
     needed = [_distance_to(field, counts, wanted, modality) for modality, wanted in enumerate(q.T)]
-    reached = np.isfinite(needed).all(0)
+    reached = np.isfinite(np.max(needed, axis=0))
     faults = [] if reached.all() else [f"Too few sensors reach {_some(~reached)}."]
     return _verdict(problem, plan, float(np.max(needed, initial=0)), reached, faults)
 
@@ -146,17 +143,28 @@ def _region_radius(field: Field, counts: Counts, q: int, claimed: float) -> floa
 
     if not q or counts.sum() < q:
         return math.inf if q else 0.0
-    if 0 < claimed < math.inf and covers(claimed) and not covers(claimed * (1 - REGION_PRECISION)):
-        return claimed
-    assert field.region is not None
-    corners = field.region.from_plane(field.region.bounds)
-    low, high = 0.0, float(field.space.distance(corners[0], corners[1]))
+    if 0 < claimed < math.inf:
+        low, high = true_radii(field, claimed)
+        if covers(high) and not covers(low):
+            return claimed
+    low, high = 0.0, _width(field)
     while high and not covers(high):
         low, high = high, 2 * high
     while high - low > 1e-10 * high:
         middle = (low + high) / 2
         low, high = (low, middle) if covers(middle) else (middle, high)
     return high
+
+
+def true_radii(field: Field, claimed: float) -> tuple[float, float]:
+    """The range in which a region's radius must lie for a claim to be right. A hole that is smaller
+    than the rounding of the region's edges cannot be found, so a claim may be a little too long."""
+    return max(claimed - 1e-6 * (claimed + _width(field)), 0), claimed * (1 + 1e-8)
+
+
+def _width(field: Field) -> float:
+    assert field.region is not None
+    return math.dist(*field.region.bounds)
 
 
 def _some(mask: Bool[np.ndarray, " targets"]) -> str:

@@ -36,12 +36,14 @@ class CoverageCurve:
         plans = self.plans
         rows = [("budget", "cost", "covered", "share", "at most")] + [
             (f"{budget:,.10g}", f"{cost:,.10g}", number(weight), percent(share), number(bound))
+            if np.isfinite(weight)
+            else (f"{budget:,.10g}", "no plan", "", "", "")
             for budget, cost, weight, share, bound in zip(
                 self.budgets, plans.cost, plans.objective, self.shares, plans.bound, strict=True
             )
         ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> CoverageCurve:
@@ -52,7 +54,10 @@ def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> 
     best, kept = plans[0], []
     for index, bound in enumerate(np.minimum.accumulate(bounds[::-1])[::-1]):
         best = max([best, *plans[index : index + 1]], key=lambda p: (p.objective, -p.cost))
-        kept.append(with_bound(best, bound, maximise=True, given=True))
+        if best.valid:  # a small budget may not join the sensors that are already there
+            kept.append(with_bound(best, bound, maximise=True, given=True))
+        else:
+            kept.append(plans[min(index, len(plans) - 1)])
     return CoverageCurve(budgets, jax.tree.map(_stacked, *kept))
 
 

@@ -68,7 +68,9 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
         if claims.valid and not abs(float(claims.cost) - cost) <= 10 * tolerance * cost:
             faults.append(f"The cost is {number(cost)}, not {number(claims.cost)}.")
         if np.any(turned := _turned(field, claims) & (counts > 0)):
-            faults.append(f"A sensor's direction is not its own at {_some('site', turned.any(1))}.")
+            faults.append(
+                f"A sensor's direction is not its own at {_some('site', np.sum(turned, 1) > 0)}."
+            )
         listed = claims.valid and field.region is None
         if listed and np.any(wrong := np.asarray(claims.covered) != covered):
             faults.append(f"covered is wrong about {_some('target', wrong)}.")
@@ -189,11 +191,11 @@ def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndar
     return find(field, counts, demand(field, q)[0])
 
 
-def plan_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+def plan_counts(plan: Choice, shape: tuple[int, ...]) -> Int[np.ndarray, "sites types"]:
     return _claimed_counts(plan, shape) if isinstance(plan, Solution) else _bare_counts(plan, shape)
 
 
-def _claimed_counts(plan: Solution, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+def _claimed_counts(plan: Solution, shape: tuple[int, ...]) -> Int[np.ndarray, "sites types"]:
     if not isinstance(plan, Placement):
         raise ValueError(f"This problem needs a Placement, not a {type(plan).__name__}.")
     if np.ndim(plan.status):
@@ -208,7 +210,7 @@ def _claimed_counts(plan: Solution, shape: tuple[int, int]) -> Int[np.ndarray, "
     return np.rint(np.nan_to_num(plan.counts)).clip(-1, 2**40).astype(int)
 
 
-def _bare_counts(plan: Choice, shape: tuple[int, int]) -> Int[np.ndarray, "sites types"]:
+def _bare_counts(plan: Choice, shape: tuple[int, ...]) -> Int[np.ndarray, "sites types"]:
     array, (sites, types) = np.asarray(plan), shape
     if array.shape == shape and array.dtype.kind in "biu":
         return array.astype(int)

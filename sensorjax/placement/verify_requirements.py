@@ -55,7 +55,7 @@ def most_allowed(problem: PlacementProblem) -> tuple[Counts, Int[np.ndarray, " s
     directions = len(np.unique(alike, axis=0))
     limit = directions if problem.site_limit is None else np.asarray(problem.site_limit)
     room = (np.minimum(limit, 1) if problem.separation > 0 else limit) - existing.sum(1)
-    held, pairs = existing.any(1), np.zeros((0, 2), int)
+    held, pairs = existing.sum(1) > 0, np.zeros((0, 2), int)
     if held.any() and problem.separation > 0:
         pairs = too_close(field, np.arange(shape[0]), float(problem.separation))
     pairs = pairs if problem.conflicts is None else np.vstack([pairs, problem.conflicts])
@@ -100,7 +100,7 @@ def can_be_covered(problem: PlacementProblem) -> Bool[np.ndarray, " targets"]:
             new = sparse.csr_array(new + seen * spare[None, sites, kind])
         new.data = np.minimum(new.data, room[sites][new.indices])
         depth[:, modality] += new.sum(1)
-    return (depth >= np.asarray(problem.q)).all(1)
+    return (depth < np.asarray(problem.q)).sum(1) == 0
 
 
 def fullest_plan(problem: PlacementProblem) -> Counts:

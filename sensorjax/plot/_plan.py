@@ -6,9 +6,14 @@ from sensorjax.breach.problem import MinBreach
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids, rounded_up
+from sensorjax.facility.problem import FacilityProblem
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.radio import radio_tree
+from sensorjax.placement.rules.network import Connected
+from sensorjax.placement.rules.serves import Serves
+from sensorjax.plot._rules import draw_network, draw_zones
+from sensorjax.plot._service import draw_nearest, draw_service
 from sensorjax.plot._sheet import Sheet
 from sensorjax.plot._subject import Deployment, Subject
 
@@ -39,7 +44,8 @@ def plan(
         ax: The Matplotlib axes to draw on. By default, those of a new figure.
         discs: Whether to draw the ranges. A field from a matrix or distances has none.
         conflicts: Whether to draw the sites that each sensor rules out.
-        radio: Whether to draw the radio tree. By default it is drawn for up to 300 sensors.
+        radio: Whether to draw the radio tree. By default it is drawn if the problem asks for a
+            network, and otherwise for up to 300 sensors.
         slot: For a schedule, the one slot to show, counted from 0. By default, all sensors.
         site_ids: Labels, which are shown for up to 40 sensors.
         targets: Coordinates for the targets of a field from a matrix or distances.
@@ -52,7 +58,7 @@ def plan(
     placed = deployment.counts.any(1)
     placing = not isinstance(deployment.problem, MaxLifetime | MinBreach)
     sheet.sensors()
-    if discs and field.targets is not None:
+    if discs and field.targets is not None and field.has_range:
         sheet.discs()
     if field.region is not None:
         sheet.region()
@@ -60,8 +66,20 @@ def plan(
         sheet.point_targets()
     sheet.spare_sites("Asleep" if not placing else "Unused site" if placed.any() else "Site")
     problem = deployment.problem
-    if conflicts and isinstance(problem, PlacementProblem) and problem.restrictions().conflicts:
-        sheet.conflicts()
+    if isinstance(problem, PlacementProblem | FacilityProblem):
+        draw_zones(sheet, problem)
+        if conflicts and problem.restrictions().conflicts:
+            sheet.conflicts()
+    if isinstance(problem, FacilityProblem):
+        draw_nearest(sheet)
+        radio = bool(radio)  # its links would be lost among those lines
+    elif isinstance(problem, PlacementProblem):
+        if (serves := problem.rule(Serves)) is not None:
+            draw_service(sheet, serves)
+            radio = radio if problem.rule(Connected) is not None else bool(radio)
+        if (network := problem.rule(Connected)) is not None:
+            draw_network(sheet, network, links=radio is not False)
+            radio = False
     if placed.sum() > 1 and (radio or (radio is None and placed.sum() <= _MOST_FOR_RADIO)):
         tree = radio_tree(field, placed)
         label = f"Radio tree, range {rounded_up(tree.range)}{' m' * field.geographic}"

@@ -56,12 +56,17 @@ class Sheet:
         self.ax.plot(*points.T, markersize=size * shrink, rasterized=dense, label=label, **look)
 
     def links(self, pairs: np.ndarray, label: str, **look: Any) -> None:
+        self.lines(self.sites[pairs], label, **look)
+
+    def lines(self, ends: Points, label: str, **look: Any) -> None:
+        """`ends` has a pair of points on the map for each line."""
         from matplotlib.collections import LineCollection
 
-        if len(pairs):
-            dense, ends = len(pairs) >= style.RASTER_FROM, self.frame.lines(self.sites[pairs])
-            lines = LineCollection(ends, rasterized=dense, label=label, **look)
+        if len(ends):
+            dense = len(ends) >= style.RASTER_FROM
+            lines = LineCollection(self.frame.lines(ends), rasterized=dense, label=label, **look)
             self.ax.add_collection(lines, autolim=False)
+            look["linewidth"] = max(look.get("linewidth", 1), 0.8)
             self.key.append((style.stroke(**look), label))
 
     def rings(self, sites: np.ndarray, radii: np.ndarray, label: str, **look: Any) -> None:

@@ -13,6 +13,9 @@ from sensorjax.core.arrays import is_traced
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Schedule, Solution, Status
 from sensorjax.core.text import plural
+from sensorjax.facility.impact.problem import MinImpact
+from sensorjax.facility.problem import at_radius
+from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.detection.problem import MinCostDetection
@@ -45,6 +48,8 @@ def unpack(problem: object, solution: Choice) -> tuple[Field, Any, Any]:
             "plot(soft_field.harden(), plan)."
         )
     rules: Any = jax.tree.map(np.asarray, problem)
+    if isinstance(rules, MinRadius) and solution is not None:
+        return at_radius(rules.field, rules.check(solution).objective), rules, solution
     return (rules, None, solution) if isinstance(rules, Field) else (rules.field, rules, solution)
 
 
@@ -119,6 +124,8 @@ class Deployment:
     @property
     def q(self) -> Int[np.ndarray, "#targets modalities"]:
         q = np.asarray(getattr(self.problem, "q", np.ones((1, len(self.field.modalities)), int)))
+        if isinstance(self.problem, MinImpact):  # an undetected target is allowed, and still shown
+            return q.clip(1)
         return q if self.field.region is None else q.max(0, initial=0)[None]
 
     def depth(self) -> Int[np.ndarray, "targets modalities"]:

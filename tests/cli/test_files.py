@@ -200,7 +200,7 @@ def test_the_suggested_radius_is_the_least_that_works(cli, header, command):
         np.savetxt(name, rng.uniform(1, 2, (size, 2)), delimiter=",", header=header, comments="")
     words = [*command.split(), "t.csv", "--sites", "s.csv", "--radius"]
     status, out, _ = cli(*words, "0.001")
-    assert status == 1 and ("run maxcover" in out) == (command != "lifetime")
+    assert status == 1 and ("--share reachable" in out) == (command != "lifetime")
     value, unit = re.search(r"--radius ([\d.]+)(\w*)", out).groups()
     assert unit == {"x,y": "", "x_ft,y_ft": "ft", "lon,lat": "m"}[header]
     assert cli(*words, value, *unit.split())[0] == 0

@@ -1,4 +1,4 @@
-"""`sensorjax cover` and `sensorjax maxcover`."""
+"""The commands that place sensors: `cover`, `maxcover`, `radius` and `impact`."""
 
 import argparse
 import dataclasses
@@ -8,15 +8,24 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli import output, plotting, running, settings
+from sensorjax.cli import (
+    facility,
+    flags,
+    output,
+    plotting,
+    relations,
+    running,
+    settings,
+    targets_out,
+)
 from sensorjax.cli.advice import suffix
-from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column, read_inputs
+from sensorjax.cli.reading.inputs import Inputs, Placing, build_field, number_or_column, read_inputs
+from sensorjax.cli.reading.rules import further_rules
 from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import whole
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import rounded_up
 from sensorjax.io._messages import listing, suggestion
-from sensorjax.placement.problem import PlacementProblem
 
 _MOST_FOR_RADIO = 10_000  # the tree takes quadratic time
 _PLACES_SHOWN = 3
@@ -25,16 +34,19 @@ _PLACES_SHOWN = 3
 def run(args: argparse.Namespace) -> int:
     output.check_destination(args, "out")
     plotting.check(args)
+    facility.check(args)
     inputs = read_inputs(args)
     if args.out and args.out.lower().endswith(".geojson") and inputs.sites.degrees() is None:
         raise ValueError(f"--out {args.out}: GeoJSON needs longitude and latitude. Write CSV.")
     problem = build_problem(args, inputs)
+    targets_out.check(args, inputs, problem.field)
     inputs, problem, plan, extra, notes = _solved(args, inputs, problem)
 
     ids = inputs.sites.ids
     record = output.headline(plan) | {
         "cost": output.finite(plan.cost),
         "selected": [ids[i] for i in np.flatnonzero(plan.selected)],
+        **relations.record_of(plan, inputs),
         **extra,
     }
     if inputs.spacing is not None:  # the ids of a lattice mean nothing without it
@@ -66,13 +78,16 @@ def run(args: argparse.Namespace) -> int:
         lines.append(f"Wrote {args.out}.")
     elif args.out:
         lines.append(f"There is no plan, so {args.out} was not written.")
+    lines += targets_out.write(
+        args, inputs, problem, np.asarray(plan.counts) if plan.valid else None
+    )
     lines += plotting.draw(args, inputs, problem, plan)
     return output.finish(args, plan, record, "\n".join(lines))
 
 
 def _solved(
-    args: argparse.Namespace, inputs: Inputs, problem: PlacementProblem
-) -> tuple[Inputs, PlacementProblem, sj.Placement, dict[str, object], list[str]]:
+    args: argparse.Namespace, inputs: Inputs, problem: Placing
+) -> tuple[Inputs, Placing, sj.Placement, dict[str, object], list[str]]:
     """The plan, with the inputs and the problem that it answers, which `--refine` changes, and
     anything more for the JSON record and the summary."""
     method = running.method_named(args.method)
@@ -87,7 +102,7 @@ def _solved(
     return inputs, problem, plan, extra, [note]
 
 
-def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MinCost | sj.MaxCoverage:
+def build_problem(args: argparse.Namespace, inputs: Inputs) -> Placing:
     sites, targets, types = inputs.sites, inputs.targets, read_types(args)
     if args.separation.value and not sites.coordinates.shape[1]:
         raise ValueError(f"--separation needs coordinates, and {sites.source} has none.")
@@ -97,14 +112,18 @@ def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MinCost | sj.M
         cost=1 if args.cost is None else _cost(args.cost, inputs),
         weights=_weights(getattr(args, "weight", None), targets),
     )
-    rules = types.limits | {
-        "q": _demand(args.q or ["1"], targets, field.modalities),
+    rules = {
+        **types.limits,
+        **further_rules(args, inputs),
+        "q": _demand(getattr(args, "q", None) or ["1"], targets, field.modalities),
         "separation": args.separation.to(inputs.unit),
         "existing": inputs.existing,
         "forbidden": inputs.forbidden,
     }
     if args.site_limit is not None:
         rules["site_limit"] = number_or_column("--site-limit", args.site_limit, sites, whole)
+    if args.command in flags.BY_DISTANCE:
+        return facility.build_problem(args, inputs, field, rules)
     if args.command == "cover":
         return sj.MinCost(field, **rules)
     return sj.MaxCoverage(field, budget=args.budget, **rules)
@@ -150,7 +169,7 @@ def _demand(
     return demands.get("", demands)
 
 
-def _details(problem: PlacementProblem, plan: sj.Placement, inputs: Inputs) -> list[str]:
+def _details(problem: Placing, plan: sj.Placement, inputs: Inputs) -> list[str]:
     new = plan.counts - (0 if problem.existing is None else problem.existing)
     chosen = [inputs.sites.ids[i] for i in np.flatnonzero(new.sum(1))]
     lines = []
@@ -166,7 +185,8 @@ def _details(problem: PlacementProblem, plan: sj.Placement, inputs: Inputs) -> l
         label = "Sites" if problem.existing is None else "New sites"
         by = io.printable(inputs.sites.id_column or "position in the file, from 0")
         lines.append(f"{label}, by {by}: {output.some_ids(chosen)}.")
-    if 1 < plan.selected.sum() <= _MOST_FOR_RADIO and problem.field.sites is not None:
+    unlinked = plan.links is None and problem.field.sites is not None
+    if unlinked and 1 < plan.selected.sum() <= _MOST_FOR_RADIO:
         reach = rounded_up(sj.radio_tree(problem.field, plan).range)
         lines.append(f"A radio range of {reach}{suffix(inputs.unit)} connects the sensors.")
     return lines

@@ -24,8 +24,8 @@ def run(args: argparse.Namespace) -> int:
     rows = [
         {
             "budget": float(budget),
-            "cost": float(curve.plans.cost[i]),
-            "share": float(curve.shares[i]),
+            "cost": output.finite(curve.plans.cost[i]),
+            "share": output.finite(curve.shares[i]),
         }
         | output.headline(curve.plans[i])
         for i, budget in enumerate(curve.budgets)

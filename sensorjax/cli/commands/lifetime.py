@@ -32,7 +32,7 @@ def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MaxLifetime:
         build_field(args, inputs),
         battery=number_or_column("--battery", args.battery, inputs.sites),
         q=number_or_column("-q", (args.q or ["1"])[-1], inputs.targets, whole),
-        share=number_or_column("--share", args.share, inputs.targets, share),
+        share=number_or_column("--share", args.share or "1", inputs.targets, share),
         disjoint=args.disjoint,
     )
 

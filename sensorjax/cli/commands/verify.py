@@ -10,12 +10,15 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli import output, plotting
+from sensorjax.cli import facility, output, plotting, relations, targets_out
 from sensorjax.cli.advice import suffix
 from sensorjax.cli.messages import say
+from sensorjax.cli.reading.inputs import Placing
 from sensorjax.cli.reading.loaded_plan import LoadedPlan, load_plan
 from sensorjax.core.solution import claim_faults
 from sensorjax.core.text import number, percent, plural
+from sensorjax.facility.problem import FacilityProblem
+from sensorjax.facility.verify import true_radii
 from sensorjax.placement.problem import PlacementProblem
 
 
@@ -23,13 +26,16 @@ def run(args: argparse.Namespace) -> int:
     plotting.check(args)
     case = load_plan(args)
     problem, answer = case.problem, case.answer
+    if args.targets_out and not isinstance(problem, Placing):
+        raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
+    targets_out.check(args, case.inputs, problem.field)
     if isinstance(problem, sj.MinBreach):
         answer = SimpleNamespace(active=answer[0], duration=answer[1])
     verdict = sj.verify(problem, answer)
     faults = case.faults + [
         output.with_ids(fault, problem, case.inputs) for fault in verdict.faults
     ]
-    describe = _placement if isinstance(problem, PlacementProblem) else _timetable
+    describe = _placement if isinstance(problem, Placing) else _timetable
     facts, lines = describe(case, verdict.objective)
 
     lines.append(f"Checked against {case.args.targets}, by the rules of {case.args.command}.")
@@ -39,10 +45,14 @@ def run(args: argparse.Namespace) -> int:
         )
     elif case.plan.claims:
         faults += _false_claims(case, verdict.objective, facts.get("cost"))
+        if isinstance(problem, PlacementProblem) and not faults:
+            wrong = relations.faults_of(case.plan.claims, problem, case.answer, case.inputs)
+            faults += [output.with_ids(fault, problem, case.inputs) for fault in wrong]
         if "bound" in case.plan.claims and not faults:
             lines.append("Its own figures agree. Its bound is not proved again.")
     lines = [f"{'Not valid' if faults else 'Valid'}: {lines[0]}", *lines[1:], *case.notes]
     lines[1:1] = [f"- {fault}" for fault in faults]
+    lines += targets_out.write(args, case.inputs, problem, case.answer)
     lines += plotting.draw(args, case.inputs, problem, case.answer, lines[0])
     if args.json:
         record = {"valid": not faults, "problem": case.args.command}
@@ -57,6 +67,15 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
     problem, counts, field = case.problem, case.answer, case.problem.field
     new = counts - (0 if problem.existing is None else problem.existing)
     cost, uncovered = float((new * field.costs).sum()), None
+    old = f", beside {(counts - new).sum():,} existing" if (counts > new).any() else ""
+    what = plural(new.sum(), "new sensor" if old else "sensor")
+    facts, first = (
+        {"cost": cost, "sensors": int(counts.sum())},
+        f"{what} at a cost of {number(cost)}{old}.",
+    )
+    if isinstance(problem, FacilityProblem):
+        uncovered, lines = facility.summary(problem, counts, case.inputs)
+        return facts | {"uncovered": uncovered}, [first, *lines]
     if isinstance(targets := case.inputs.targets, io.Points):
         short = (field.depth(counts).reshape(problem.q.shape) < problem.q).any(1)
         uncovered = [targets.ids[i] for i in np.flatnonzero(short)]
@@ -66,19 +85,17 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
         from sensorjax.geometry.regions.verify import covered_weight
 
         total = covered_weight(field, 0 * counts, 0 * problem.q)
-        seen = objective if problem.goal == "coverage" else covered_weight(field, counts, problem.q)
+        known = problem.maximise and problem.serves is None
+        seen = objective if known else covered_weight(field, counts, problem.q)
         seen = total if total - seen <= field.region.rounding else seen
         unit = case.inputs.unit
         amount = f"{number(seen)} of {number(total)}{f'{suffix(unit)}²' if unit else ''}"
     share = float(seen / total) if total else 1.0
     noun = "area" if field.region is not None else "targets" if field.unit_weights else "weight"
-    old = f", beside {(counts - new).sum():,} existing" if (counts > new).any() else ""
-    lines = [
-        f"{plural(new.sum(), 'new sensor' if old else 'sensor')} at a cost of {number(cost)}{old}.",
-        f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')}).",
-    ]
-    facts = {"cost": cost, "sensors": int(counts.sum()), "share": share, "uncovered": uncovered}
-    return facts, lines
+    covers = f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')})."
+    if problem.maximise and problem.serves is not None:
+        covers += f" Serves a weight of {number(objective)}."
+    return facts | {"share": share, "uncovered": uncovered}, [first, covers]
 
 
 def _timetable(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list[str]]:
@@ -96,6 +113,9 @@ def _false_claims(case: LoadedPlan, objective: float, cost: float | None) -> lis
         terms = 1 if cost is not None else 2 * len(case.answer[1])
         if abs(claimed - objective) <= terms * region.rounding:  # two ways to add up an area
             objective = claimed
+    if region is not None and case.args.command == "radius":
+        low, high = true_radii(case.problem.field, claimed)
+        objective = claimed if low <= objective <= high else objective
     # The answer is compared only with what the file does say.
     silent = objective if status == sj.Status.OPTIMAL else math.inf if maximise else -math.inf
     said: Any = SimpleNamespace(

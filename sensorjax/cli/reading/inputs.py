@@ -9,18 +9,22 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
+from sensorjax.cli.flags import BY_DISTANCE
 from sensorjax.cli.reading.distances import read_distances
 from sensorjax.cli.reading.lattice import lattice
 from sensorjax.cli.reading.layers import read_layers
 from sensorjax.cli.reading.lengths import read_radius
+from sensorjax.cli.reading.marks import marked
 from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import Length, amount, share, whole
 from sensorjax.core.arrays import Numbers
+from sensorjax.facility.problem import FacilityProblem
 from sensorjax.io._join import include, locate
 from sensorjax.io.columns.units import Unit
 from sensorjax.placement.problem import PlacementProblem
 
-FieldProblem = PlacementProblem | sj.MaxLifetime | sj.MinBreach
+Placing = PlacementProblem | FacilityProblem
+FieldProblem = Placing | sj.MaxLifetime | sj.MinBreach
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Inputs:
     unit: Unit | None = None
     """Of lengths between the coordinates, if it is known."""
     distances: io.Distances | None = None
+    base: io.Points | None = None
 
     @property
     def radius_unit(self) -> Unit | None:
@@ -65,17 +70,14 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     elif getattr(args, "spacing", None) is not None:
         raise ValueError("--spacing lays sites over a region that has no --sites: drop it.")
     sites = cast("io.Points", targets if sites is None else sites)
-    held = None
+    held = marked(args, "existing", sites)
     if existing is not None:
         sites, held = include(sites, existing)
-    barred = (
-        None
-        if forbidden is None
-        else np.setdiff1d(within(sites, forbidden), [] if held is None else held)
-    )
-    return Inputs(
-        targets, sites, held, barred, spacing, layers.unit, read_distances(args, targets, sites)
-    )
+    barred = marked(args, "forbidden", sites) if forbidden is None else within(sites, forbidden)
+    if barred is not None and held is not None:
+        barred = np.setdiff1d(barred, held)
+    distances = read_distances(args, targets, sites)
+    return Inputs(targets, sites, held, barred, spacing, layers.unit, distances, layers.base)
 
 
 def build_field(
@@ -89,6 +91,8 @@ def build_field(
     options: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
     if sensors := read_types(args).sensors(unit):
         options["sensors"] = sensors
+    elif args.radius is None and args.command in BY_DISTANCE:
+        options["cost"] = cost
     elif args.radius is None:
         raise ValueError("--radius is missing: say how far a sensor sees, as in --radius 100m.")
     else:

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from sensorjax import io
+from sensorjax.cli.flags import BY_DISTANCE
 from sensorjax.cli.reading.lengths import given_ranges
 from sensorjax.geometry.regions.candidates import lattice_sites
 from sensorjax.geometry.regions.rows import MOST_ENTRIES
@@ -36,6 +37,8 @@ def _spacing(args: argparse.Namespace, region: io.Region, unit: Unit | None) -> 
     area = region.polygon.area
     if region.geographic:
         area *= math.radians(EARTH_RADIUS) ** 2 * math.cos(math.radians(region.polygon.centroid.y))
+    if args.command in BY_DISTANCE:  # there is no radius to go by
+        return float(f"{math.sqrt(area / _SITES_WANTED):.2g}")
     q = max(int(n) if (n := text.rpartition("=")[2]).isdecimal() else 1 for text in args.q or ["1"])
     # A small region needs sites enough too, and a thin spit needs q of them along it.
     ranges = _ranges(args, unit)

@@ -7,6 +7,7 @@ from typing import Any
 from sensorjax import io
 from sensorjax.cli import flags
 from sensorjax.cli.reading.lengths import lengths_with_units
+from sensorjax.cli.reading.marks import names_column
 from sensorjax.io._messages import listing, note, suggestion
 from sensorjax.io._open import open_table
 from sensorjax.io._parts import Selection
@@ -18,7 +19,13 @@ from sensorjax.io.frames.crs import given_crs
 from sensorjax.io.frames.guess import recognise_degrees
 from sensorjax.io.frames.strays import note_strays
 
-_ROLES = {"targets": targets_of, "sites": points_of, "existing": points_of, "forbidden": targets_of}
+_ROLES = {
+    "targets": targets_of,
+    "sites": points_of,
+    "existing": points_of,
+    "forbidden": targets_of,
+    "base": points_of,
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Layers:
     sites: io.Points | None
     existing: io.Points | None
     forbidden: io.Points | io.Region | None
+    base: io.Points | None
     planned: io.Points | None
     """The places of a plan's sensors."""
     unit: Unit | None
@@ -38,11 +46,12 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
     wanted = Wanted(
         names, False, given_crs(args.crs), bool(args.skip_bad_rows), args.distances is not None
     )
-    tables = {
-        role: open_table(path, wanted.is_header, args.encoding, Selection(args.sheet, False))
-        for role in _ROLES
-        if (path := getattr(args, role, None)) is not None
-    }
+    tables: dict[str, io.Table] = {}
+    for role in _ROLES:
+        path, sites = getattr(args, role, None), tables.get("sites", tables.get("targets"))
+        if path is not None and (sites is None or not names_column(path, sites)):
+            sheets = Selection(args.sheet, False)
+            tables[role] = open_table(path, wanted.is_header, args.encoding, sheets)
     planned = None if plan is None else plan.sites
     checked = plan is None or not plan.settings  # saved flags may be for files no longer needed
     if checked:

@@ -59,6 +59,6 @@ def lengths_with_units(args: argparse.Namespace, sites: io.Points | None) -> lis
     """In metres, each length that has a unit."""
     lengths = [
         *given_ranges(args, sites),
-        *(getattr(args, n, None) for n in ("separation", "spacing")),
+        *(getattr(args, n, None) for n in ("separation", "spacing", "radio_range")),
     ]
     return [one.value * one.unit.size for one in lengths if one and one.unit and not one.unit.time]

@@ -13,13 +13,15 @@ from sensorjax import io
 from sensorjax.cli import flags, output, settings
 from sensorjax.cli.commands import breach, cover, lifetime
 from sensorjax.cli.reading.distances import read_distances
-from sensorjax.cli.reading.inputs import Inputs, within
+from sensorjax.cli.reading.inputs import Inputs, Placing, within
+from sensorjax.cli.reading.lattice import lattice
 from sensorjax.cli.reading.layers import read_layers
-from sensorjax.cli.values import Length
+from sensorjax.cli.reading.marks import marked
+from sensorjax.cli.values import Column, Length, length
 from sensorjax.core.memory import require_memory
 from sensorjax.io._join import include
 from sensorjax.io._messages import note
-from sensorjax.placement.problem import PlacementProblem
+from sensorjax.io.columns.units import Unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,14 +74,16 @@ def _with_settings(
         kept.sensor = kept.sensors = None
     if plan.settings.get("refine"):  # the sensors have left their sites
         kept.sites = None
+        kept.existing = None if isinstance(kept.existing, Column) else kept.existing
     notes, changed = [], []
+    self_contained = not (kept.distances or _needs_every_site(kept))
     for name in settings.NAMES:
         given, own = getattr(typed, name), getattr(kept, name)
         if given is not None:
             changed += [flags.flag_of(name)] if plan.settings and _differs(name, given, own) else []
-        elif name not in settings.FILES or own is None or os.path.isfile(own):
+        elif name not in settings.FILES or isinstance(own, Column | None) or os.path.isfile(own):
             setattr(args, name, own)
-        elif name in ("sites", "existing") and plan.sites is not None and not kept.distances:
+        elif name in ("sites", "existing") and plan.sites is not None and self_contained:
             notes.append(f"{own} is not there, so the plan's word is taken for its {name}.")
         else:
             fix = "after the plan" if name == "targets" else f"with --{name}"
@@ -96,13 +100,12 @@ def _with_settings(
 def _choose_problem(args: argparse.Namespace, typed: argparse.Namespace, plan: io.Plan) -> None:
     """Set `args.command`, and give its rules the defaults that they have there."""
     if plan.duration is None:
-        able = ("cover", "maxcover")
-        usual = able[args.budget is not None or args.weight is not None]
+        able = ("cover", "maxcover", *flags.BY_DISTANCE)
+        usual = _usual_placing(args, typed)
     else:
         able = ("lifetime", "breach")
-        usual = able[args.bandwidth is not None]
-    if typed.command is None and (usual == able[1] or args.command is None):
-        args.command = usual
+        usual = "breach" if args.bandwidth is not None else args.command or "lifetime"
+    args.command = typed.command or usual
     if args.command not in able:
         raise ValueError(f"{typed.plan} is a plan for {' or '.join(able)}, not for {args.command}.")
     for name, rule in flags.RULES.items():
@@ -114,8 +117,24 @@ def _choose_problem(args: argparse.Namespace, typed: argparse.Namespace, plan: i
         raise ValueError("--bandwidth is missing: say how many sensors can be awake at once.")
 
 
+def _usual_placing(args: argparse.Namespace, typed: argparse.Namespace) -> str:
+    """The command that the flags point to, or else the plan's own."""
+    if args.command in flags.BY_DISTANCE:
+        return args.command
+    if typed.undetected is not None:
+        return "impact"
+    if typed.budget is None and typed.share is not None:
+        return "cover"
+    only_weighs = typed.weight is not None and args.share is None and args.serves is None
+    if args.budget is not None or only_weighs:
+        return "maxcover"
+    return args.command or "cover"
+
+
 def _differs(name: str, given: object, own: object) -> bool:
     """A file that has only been moved or copied makes no other problem."""
+    if isinstance(given, Column) or isinstance(own, Column):
+        return (type(given), given) != (type(own), own)
     if name in settings.FILES and isinstance(own, str) and isinstance(given, str):
         return os.path.isfile(own) and os.path.isfile(given) and not filecmp.cmp(given, own)
     if isinstance(given, Length) and isinstance(own, Length) and given.unit and own.unit:
@@ -133,8 +152,12 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
         if isinstance(targets, io.Region):
             raise ValueError(f"{plan.table.source} lists ids: say where they are with --sites.")
         sites = targets
-    candidates, held, faults = sites is not None, None, []
+    listed, faults = sites is not None, []
+    if sites is None and _needs_every_site(args):
+        sites = _usual_sites(args, plan, targets, layers.unit)
+    candidates = sites is not None
     sites = cast("io.Points", own if sites is None else sites)
+    held = marked(args, "existing", sites)
     if existing is not None:
         sites, held = include(sites, existing)
     if own is None:
@@ -143,20 +166,41 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
         known, source = len(sites), sites.source
         sites, index = include(sites, own)
         site = index[plan.site]
-        new = ~np.array(plan.existing or [False] * len(site), bool) | (existing is not None)
-        if stray := [plan.ids[i] for i in np.flatnonzero((site >= known) & new)]:
+        new = ~np.array(plan.existing or [False] * len(site), bool) | (held is not None)
+        if stray := [plan.ids[i] for i in np.flatnonzero((site >= known) & new & listed)]:
             faults.append(f"Some sensors stand at no site of {source}: {output.some_ids(stray)}.")
     else:
         site = np.asarray(plan.site)
     if held is None and any(plan.existing or ()):
         held = np.unique(site[np.array(plan.existing)])
-    barred = None
+    barred = marked(args, "forbidden", sites)
     if forbidden is not None:  # a forbidden point need not be at any of these sites
         among = include(sites, forbidden)[0] if isinstance(forbidden, io.Points) else sites
         barred = within(among, forbidden)
+    if barred is not None:
         barred = np.setdiff1d(barred[barred < len(sites)], [] if held is None else held)
     distances = read_distances(args, targets, sites)
-    return Inputs(targets, sites, held, barred, None, layers.unit, distances), site, faults
+    inputs = Inputs(targets, sites, held, barred, None, layers.unit, distances, layers.base)
+    return inputs, site, faults
+
+
+def _needs_every_site(args: argparse.Namespace) -> bool:
+    """Whether a rule speaks of sites that hold no sensor, of which a plan says nothing."""
+    columns = isinstance(args.existing, Column) or isinstance(args.forbidden, Column)
+    return columns or bool(args.zone) or str(args.share).strip().lower() == "reachable"
+
+
+def _usual_sites(
+    args: argparse.Namespace, plan: io.Plan, targets: io.Points | io.Region, unit: Unit | None
+) -> io.Points:
+    """Those that a command takes without `--sites`."""
+    if isinstance(targets, io.Points):
+        return targets
+    try:
+        spacing = length(str(plan.settings["spacing"])) if "spacing" in plan.settings else None
+    except argparse.ArgumentTypeError as error:
+        raise ValueError(f"{args.plan}, settings: spacing: {error}.") from None
+    return lattice(argparse.Namespace(**vars(args), spacing=spacing), targets, unit)[0]
 
 
 def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:
@@ -177,7 +221,7 @@ def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:
 
 def _placement(
     args: argparse.Namespace, inputs: Inputs, plan: io.Plan, site: np.ndarray
-) -> tuple[PlacementProblem, np.ndarray]:
+) -> tuple[Placing, np.ndarray]:
     problem = cover.build_problem(args, inputs)
     names = [sensor.name for sensor in problem.field.sensors]
     counts = np.zeros((len(inputs.sites), len(names)), int)

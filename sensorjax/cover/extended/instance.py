@@ -119,7 +119,7 @@ class ExtendedInstance(Instance[Chosen]):
         label = network.components(np.ones(network.nodes, bool))[network.node]
         members = np.ones(cover.columns, np.int32), (np.arange(cover.columns), label)
         count = max(network.nodes, 1)
-        depth = (cover.covers @ sparse.csr_array(members, shape=(cover.columns, count))).tocoo()
+        depth = sparse.coo_array(cover.covers @ sparse.csr_array(members, (cover.columns, count)))
         met = (depth.data >= cover.demand[depth.row]) & (cover.demand[depth.row] > 0)
         entries = np.ones(met.sum()), (depth.row[met] // cover.modalities, depth.col[met])
         rows = sparse.csr_array(entries, shape=(len(cover.weight), count))

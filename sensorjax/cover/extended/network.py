@@ -125,10 +125,15 @@ class Network:
             np.zeros(nodes, np.int32),
             np.empty(len(links.items), np.uint32),
             np.zeros(nodes, np.int32),
-            *np.zeros((2, nodes), np.uint32),
-            np.zeros(1, np.int64),
-            *np.zeros((5, nodes), np.int32),
-            np.zeros(nodes, bool),
+            members=np.zeros(nodes, np.uint32),
+            place=np.zeros(nodes, np.uint32),
+            size=np.zeros(1, np.int64),
+            order=np.zeros(nodes, np.int32),
+            last=np.zeros(nodes, np.int32),
+            low=np.zeros(nodes, np.int32),
+            parent=np.zeros(nodes, np.int32),
+            cursor=np.zeros(nodes, np.int32),
+            cut=np.zeros(nodes, bool),
         )
         held = np.r_[np.flatnonzero(self.fixed), self.node[chosen]]
         hold_all(topology, held.astype(np.uint32), 1)
@@ -222,7 +227,7 @@ def survives_swap(topology: Topology, entering: int, leaving: int) -> bool:
             if links == 0:
                 return False
             links_to_rest -= links
-    return links_to_rest > 0 or topology.parent[leaving] < 0
+    return bool(links_to_rest > 0 or topology.parent[leaving] < 0)
 
 
 @kernel

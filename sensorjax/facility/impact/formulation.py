@@ -118,7 +118,7 @@ class ImpactProgram:
             ),
         )
         most, room = packing_rows(instance.part(np.zeros(0, int), columns), deadline.share(0.25))
-        required = sparse.eye_array(count, format="csr")[self._forced]
+        required = sparse.csr_array(sparse.eye_array(count))[self._forced]
         limits = sparse.vstack([-most, required], format="csr")
         limits.resize((len(room) + int(self._forced.sum()), count + levels))
         matrix = sparse.vstack([sparse.csr_array(entries, (levels, count + levels)), limits], "csr")

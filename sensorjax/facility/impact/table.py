@@ -31,7 +31,7 @@ class Entries(NamedTuple):
 class Rows(NamedTuple):
     """The instance's rows or, if they are too many, a few that stand for clusters of them."""
 
-    index: RowIndices
+    indices: RowIndices
     weight: PerRow
     fallback: PerRow
     error: float = 0.0
@@ -51,7 +51,7 @@ class Table:
         self, instance: ImpactInstance, rows: Rows, depth: Int[np.ndarray, " rows"]
     ) -> None:
         self.instance, self.rows, self._depth = instance, rows, depth
-        pairs = instance.distances.nearest(instance.new, depth + 1, rows.index)
+        pairs = instance.distances.nearest(instance.new, depth + 1, rows.indices)
         beyond = np.where(depth + 1 < instance.columns.columns, pairs.kth(depth + 1), np.inf)
         self.short, fallback = beyond < rows.fallback, np.minimum(beyond, rows.fallback)
         pairs = pairs.where(pairs.distance < fallback.repeat(pairs.counts))
@@ -72,14 +72,14 @@ class Table:
         depth = int(min(depth, columns))
         if isinstance(distances, IndexedDistances) and depth * count > _USUAL_ENTRIES and not exact:
             index, label, apart = distances.clusters(
-                rows.index, int(_USUAL_ENTRIES / 2 / depth) + 1
+                rows.indices, int(_USUAL_ENTRIES / 2 / depth) + 1
             )
             fallback = np.full(len(index), np.inf)
             np.minimum.at(fallback, label, rows.fallback)
             weight = np.bincount(label, rows.weight, len(index))
             used = weight > 0
             rows = Rows(index[used], weight[used], fallback[used], float(apart @ rows.weight))
-        return Table(instance, rows, np.full(len(rows.index), depth))
+        return Table(instance, rows, np.full(len(rows.indices), depth))
 
     @property
     def size(self) -> int:

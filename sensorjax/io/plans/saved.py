@@ -38,7 +38,7 @@ class Plan:
     duration: Float[np.ndarray, " slots"] | None = field(default=None, repr=False)
     """`None` unless this is a timetable."""
     claims: Mapping[str, Any] = field(default_factory=dict)
-    """Some of `status`, `objective`, `bound` and `cost`."""
+    """Some of `status`, `objective`, `bound`, `cost`, `links` and `served`."""
     settings: Mapping[str, object] = field(default_factory=dict)
 
 
@@ -90,7 +90,7 @@ def _claims(document: dict[str, Any], source: str) -> dict[str, Any]:
         if status not in _STATUSES:
             raise InputError(f"{source}: 'status' must be one of {', '.join(_STATUSES)}.")
         claims["status"] = status
-    return claims
+    return claims | {name: document[name] for name in ("links", "served") if name in document}
 
 
 def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> Plan:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,29 +62,41 @@ def write_placement(
             json.dump({**header, **frame, "sensors": sensors}, file, indent=1, allow_nan=False)
         return
 
-    theirs = {name: [cells[i] for i in site] for name, cells in sites.columns.items()}
-    columns: dict[str, Any] = {} if sites.id_column else {_unused("id", theirs): ids}
-    columns |= theirs
-    if any(type_names):
-        columns[_unused("sensor_type", columns)] = types
+    ours: dict[str, Any] = {"sensor_type": types} if any(type_names) else {}
     if existing is not None:
-        columns[_unused("sensor", columns)] = ["existing" if was else "new" for was in old]
-    if extension == ".geojson":
-        degrees = sites.degrees()
+        ours["sensor"] = ["existing" if was else "new" for was in old]
+    if extension not in (".csv", ".geojson"):
+        raise InputError(f"{path}: the name must end in .csv, .geojson or .json.")
+    write_points(path, sites, site, ours)
+
+
+def write_points(
+    path: FilePath,
+    points: Points,
+    rows: Int[np.ndarray, " some"],
+    ours: Mapping[str, Iterable[object]],
+) -> None:
+    """These `rows` as GeoJSON or else CSV, with the user's ids and columns, and then `ours`."""
+    theirs = {name: [cells[i] for i in rows] for name, cells in points.columns.items()}
+    columns: dict[str, Any] = {}
+    if not points.id_column:
+        columns[_unused("id", theirs)] = [points.ids[i] for i in rows]
+    columns |= theirs
+    for name, cells in ours.items():
+        columns[_unused(name, columns)] = cells
+    if os.path.splitext(path)[1].lower() == ".geojson":
+        degrees = points.degrees()
         if degrees is None:
             raise InputError(f"{path}: GeoJSON needs longitude and latitude. Write CSV instead.")
-        write_geojson(path, degrees[site], columns)
-    elif extension == ".csv":
-        if not sites.coordinate_columns:
-            axes = ("lon", "lat") if sites.geographic else "xyz"
-            axes = [f"{axis}_{sites.unit.name}" for axis in axes] if sites.unit else axes
-            # Beside a projected file, plain x and y are read in its unit, which may be the foot.
-            unit = 1 if sites.crs is None else metres_per_unit(sites.crs)
-            for axis, values in zip(axes, sites.coordinates[site].T / unit, strict=False):
-                columns[_unused(axis, columns)] = values.tolist()
-        write_csv(path, columns)
-    else:
-        raise InputError(f"{path}: the name must end in .csv, .geojson or .json.")
+        return write_geojson(path, degrees[rows], columns)
+    if not points.coordinate_columns:
+        axes = ("lon", "lat") if points.geographic else "xyz"
+        axes = [f"{axis}_{points.unit.name}" for axis in axes] if points.unit else axes
+        # Beside a projected file, plain x and y are read in its unit, which may be the foot.
+        unit = 1 if points.crs is None else metres_per_unit(points.crs)
+        for axis, values in zip(axes, points.coordinates[rows].T / unit, strict=False):
+            columns[_unused(axis, columns)] = values.tolist()
+    return write_csv(path, columns)
 
 
 def _unused(name: str, columns: Mapping[str, object]) -> str:

@@ -41,7 +41,7 @@ class ExtendedProblem:
     def __init__(self, problem: PlacementProblem, points: PlacementProblem) -> None:
         self.problem, self.points, self.model = problem, points, model_of_rules(points)
         self.weights = np.asarray(points.field.weights, float)
-        self.asked: Targets = np.asarray(points.q).any(1)
+        self.asked: Targets = np.asarray(points.q).sum(1) > 0
         """The targets that need sensors, and service. The others count as they are."""
         if self.model.excused is not None:
             self.asked &= ~self.model.excused
@@ -127,7 +127,7 @@ class ExtendedProblem:
             served = serves.served(field, counts, covered & self.asked)
             weight = self.weights[covered & ~self.asked].sum() + served.sum()
         if (connected := points.rule(Connected)) is not None:
-            links = connected.tree(field, counts.any(1))
+            links = connected.tree(field, counts.sum(1) > 0)
         notes = dataclasses.replace(plan.notes, weight=np.asarray(weight, float))
         served = served if self.problem.field.region is None else None
         return dataclasses.replace(plan, notes=notes, served=served, links=links)

@@ -3,6 +3,8 @@
 The *nodes* are the sites, and after them the base stations.
 """
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
@@ -39,6 +41,7 @@ class Connected(PlacementRule):
             raise ValueError("links takes the place of radio_range: give only one of them.")
         if links is not None:
             return Connected(None, site_pairs(field, "links", links), _base_sites(field, base))
+        assert radio_range is not None
         if field.sites is None:
             raise ValueError(
                 "radio_range needs the sites' coordinates: give the field sites=, or list the "
@@ -118,12 +121,17 @@ class Connected(PlacementRule):
 def _base_points(field: Field, base: Numbers) -> AnyArray:
     assert field.sites is not None
     width = field.sites.shape[1]
-    points = field.space.points("base", [base] if np.shape(base) == (width,) else base, width)
+    points = field.space.points("base", _as_rows(base, width), width)
     if points.shape[1] != width:
         raise ValueError(
             f"base has shape {points.shape}: give {width} coordinates, as the sites have."
         )
     return points
+
+
+def _as_rows(base: Any, width: int) -> Numbers:
+    """One station may be given as a bare point."""
+    return [base] if np.shape(base) == (width,) else base
 
 
 def _base_sites(field: Field, base: Numbers | None) -> AnyArray | None:

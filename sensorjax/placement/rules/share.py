@@ -51,7 +51,7 @@ class Share(PlacementRule):
     ) -> Bool[AnyArray, " targets"]:
         if self.fraction is not None:
             return field.weights == 0
-        return (_greatest_depth(field, restrictions, q).reshape(q.shape) < q).any(1)
+        return (_greatest_depth(field, restrictions, q).reshape(q.shape) < q).sum(1) > 0
 
 
 def _greatest_depth(field: Field, restrictions: Restrictions, q: AnyArray) -> AnyArray:
@@ -70,6 +70,6 @@ def _greatest_depth(field: Field, restrictions: Restrictions, q: AnyArray) -> An
         return depth + xp.minimum((seen * spare[None]).sum(2), room[None]).sum(1)
     option = np.arange(sites * types)
     by_site = sparse.csr_array((spare.ravel(), (option, option // types)), (len(option), sites))
-    seen = field.covers.to_scipy() @ by_site
+    seen = sparse.csr_array(field.covers.to_scipy() @ by_site)
     seen.data = np.minimum(seen.data, room[seen.indices])
     return depth + seen.sum(1)

@@ -124,6 +124,9 @@ def check_refinable(problem: object) -> None:
     for name in ("conflicts", "forbidden"):
         if getattr(problem, name) is not None:
             raise ValueError(f"{name} speaks of sites, which refined sensors leave: drop it.")
+    for name in ("share", "serves", "radio_range", "links", "limits"):
+        if getattr(problem, name) is not None:
+            raise ValueError(f"{name} is a rule that refining cannot keep: drop one of them.")
     for sensor in field.sensors:
         for name, values in [("cost", sensor.cost), *(("radius", r) for r in sensor.ranges)]:
             if np.size(values) and np.ptp(np.nan_to_num(values)) > 0:

@@ -1,0 +1,55 @@
+"""The layers of a map that show a network and zones."""
+
+import numpy as np
+import shapely
+
+from sensorjax.core.text import rounded_up
+from sensorjax.facility.problem import FacilityProblem
+from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.rules.network import Connected
+from sensorjax.plot import _style as style
+from sensorjax.plot._sheet import Sheet
+
+_MOST_ZONES = 400  # beyond this, their lines hide the map
+
+
+def draw_network(sheet: Sheet, rule: Connected, *, links: bool) -> None:
+    field, placed = sheet.deployment.field, sheet.deployment.counts.sum(1) > 0
+    nodes = sheet.frame.to_map(rule.points(field))
+    sheet.frame.low = np.minimum(sheet.frame.low, nodes.min(0, initial=np.inf))
+    sheet.frame.high = np.maximum(sheet.frame.high, nodes.max(0, initial=-np.inf))
+    look = {"marker": "*", "markerfacecolor": style.ORANGE, "markeredgecolor": style.BLACK}
+    sheet.dots(
+        nodes[field.n_sites :], "Base station", 14, 0, markeredgewidth=0.7, zorder=6.5, **look
+    )
+    label = "Link"
+    if rule.radio_range is not None and np.isfinite(rule.radio_range):
+        label += f", up to {rounded_up(float(rule.radio_range))}{' m' * field.geographic}"
+    if links:
+        width = 1.3 if placed.sum() < 300 else 0.6
+        sheet.lines(nodes[rule.tree(field, placed)], label, color="0.1", linewidth=width, zorder=4)
+
+
+def draw_zones(sheet: Sheet, problem: PlacementProblem | FacilityProblem) -> None:
+    """The hull of each zone's sites. A limit on all the sites has none."""
+    from matplotlib.collections import PolyCollection
+
+    new = sheet.deployment.counts - (0 if problem.existing is None else problem.existing)
+    zones = [pair for pair in problem.limits or () if 0 < len(pair[0]) < len(new)]
+    if not 0 < len(zones) <= _MOST_ZONES:
+        return
+    margin = 0.008 * (np.max(sheet.frame.high - sheet.frame.low) or 1)
+    for full, label, colour in ((True, "Zone at its limit", style.PURPLE), (False, "Zone", "0.55")):
+        hulls = [
+            shapely.get_coordinates(
+                shapely.MultiPoint(sheet.sites[sites]).convex_hull.buffer(margin)
+            )
+            for sites, most in zones
+            if (new[sites].sum() >= most) == full
+        ]
+        if hulls:
+            look = {"facecolor": (colour, 0.08), "edgecolor": colour, "linestyle": "-."}
+            shapes = PolyCollection(hulls, linewidth=0.9, zorder=1.5, label=label, **look)
+            sheet.ax.add_collection(shapes, autolim=False)
+            key = style.swatch((colour, 0.08), edgecolor=colour, linestyle="-.")
+            sheet.key.append((key, f"{label} ({len(hulls):,})"))
