@@ -1,14 +1,20 @@
-"""A sweep's summary."""
+"""A sweep's summary, and the instances on which a method loses."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sensorjax._evaluate import verify
+from sensorjax.core.solution import Status
 from sensorjax.plot import _style as style
+from sensorjax.sweep.replaying import replay
 from sensorjax.sweep.summary import Summary
+from sensorjax.sweep.tables import shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 _MARKERS = "osD^vP*X"
@@ -57,6 +63,37 @@ def sweep_summary(
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
     return ax
+
+
+def summary_figure(summary: Summary) -> "Figure":
+    """The means and, beside them, the gaps to the baseline or else to the first method."""
+    from matplotlib.figure import Figure
+
+    methods = list(dict.fromkeys(summary.means["method"].to_pylist()))
+    baselines = [None, summary.baseline or methods[0]][: len(methods)]
+    width = 7.5 if summary.varied[1:] else 5.5  # a second setting puts the legend beside the axes
+    figure = Figure(figsize=(width * len(baselines), 4.2), layout="constrained")
+    for index, baseline in enumerate(baselines):
+        sweep_summary(summary, figure.add_subplot(1, len(baselines), index + 1), baseline=baseline)
+    return figure
+
+
+def worst_figure(folder: str, rows: list[Row], baseline: str, varied: Sequence[str]) -> "Figure":
+    """For each of `sweep.worst`'s rows, the method's solution beside the baseline's."""
+    from matplotlib.figure import Figure
+
+    from sensorjax.plot._draw import draw  # which draws summaries too
+
+    figure = Figure(figsize=(13, 4.2 * len(rows)), layout="compressed")
+    for row, pair in zip(rows, figure.subplots(len(rows), 2, squeeze=False), strict=True):
+        where = ", ".join(f"{name} {shown(row[name])}" for name in ("trial", *varied))
+        for label, ax in zip((row["method"], baseline), pair, strict=True):
+            problem, solution = replay(folder, row | {"method": label})
+            broken = solution.status == Status.INVALID  # its choice is what there is to see
+            draw(problem, solution.choice if broken else solution, ax)
+            result = verify(problem, solution).faults[:1] if broken else [ax.get_title()]
+            style.title(ax, [f"{label}: {where}", *"\n".join(result).splitlines()])
+    return figure
 
 
 def _draw_series(

@@ -1,67 +1,78 @@
-"""A sweep's folder: its lock, a Parquet file for each shard, and the writing of its record."""
+"""A sweep's folder: its lock, its record, and a Parquet file for each shard.
+
+Every file is replaced whole, and in such an order that a kill at any moment leaves true rows.
+"""
 
 import errno
 import itertools
 import json
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sensorjax.io import InputError, write_whole
-from sensorjax.sweep import record
+from sensorjax.sweep import answers, growth, record
+from sensorjax.sweep.layout import Layout, Shard
 from sensorjax.sweep.specs.names import Settings
 
 # Readers of Parquet datasets skip names that start with an underscore or a dot.
 _LOCK, _UNFINISHED = "_lock", ".sensorjax-*.tmp"
-_SHARD = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
 
 
-class Shard(NamedTuple):
-    """One method's rows from `start` up to `stop`."""
-
-    method: int
-    start: int
-    stop: int
-
-    @property
-    def rows(self) -> int:
-        return self.stop - self.start
-
-    @property
-    def name(self) -> str:
-        return f"part-{self.method:02d}-{self.start:012d}-{self.stop:012d}.parquet"
-
-
-def shards_in(folder: Path) -> list[Shard]:
+def shards_in(folder: Path, layout: Layout) -> list[Shard]:
     """The finished shards, in order, each seen to be whole and apart from the others."""
-    shards = []
-    for name in os.listdir(folder):
-        if (match := _SHARD.fullmatch(name)) is None:
-            continue
-        shards.append(shard := Shard(*map(int, match.groups())))
+    shards = listed_shards(folder, layout)
+    for shard in shards:
         try:
-            intact = pq.read_metadata(folder / name).num_rows == shard.rows
+            intact = pq.read_metadata(folder / layout.name(shard)).num_rows == shard.rows
         except (OSError, pa.ArrowException):
             intact = False
         if not intact:
-            raise InputError(f"{folder / name} is damaged: delete it, and run the sweep again.")
-    shards.sort()
-    for first, second in itertools.pairwise(shards):
-        if first.method == second.method and second.start < first.stop:
             raise InputError(
-                f"{folder} has rows twice, in {first.name} and {second.name}: delete one of them, "
-                "and run the sweep again."
+                f"{folder / layout.name(shard)} is damaged: delete it, and run the sweep again."
+            )
+    for first, second in itertools.pairwise(shards):
+        if first.series == second.series and second.start < first.stop:
+            raise InputError(
+                f"{folder} has rows twice, in {layout.name(first)} and {layout.name(second)}: "
+                "delete one of them, and run the sweep again."
             )
     return shards
 
 
-def write(path: Path, content: bytes) -> None:
+def listed_shards(folder: Path, layout: Layout) -> list[Shard]:
+    """The same by their names alone."""
+    shards = filter(None, map(layout.shard, os.listdir(folder)))
+    return sorted(shards, key=lambda shard: (shard.series, shard.start))
+
+
+def as_parquet(columns: Mapping[str, object]) -> bytes:
+    sink = pa.BufferOutputStream()
+    ranged: Any = ["trial", "method"]  # readers that filter by these skip whole files
+    pq.write_table(
+        pa.table(columns),
+        sink,
+        use_dictionary=list(columns)[1:],
+        column_encoding={"trial": "DELTA_BINARY_PACKED"},
+        write_statistics=ranged,
+        store_schema=False,  # so that readers see plain text, not categories
+    )
+    return sink.getvalue().to_pybytes()
+
+
+def write_shard(path: Path, parquet: bytes, kept: bytes | None) -> None:
+    """The rows come last, so that none is ever without its `kept` answer."""
+    if kept is not None:
+        _write(answers.file_beside(path), kept)
+    _write(path, parquet)
+
+
+def _write(path: Path, content: bytes) -> None:
     try:
         with write_whole(path, binary=True) as file:
             file.write(content)
@@ -72,8 +83,11 @@ def write(path: Path, content: bytes) -> None:
 
 
 @contextmanager
-def locked(folder: Path, spec: Settings, columns: Settings) -> Iterator[None]:
-    """Hold `folder` for a sweep of `spec`, new or resumed. A refusal changes nothing in it."""
+def locked(
+    folder: Path, wanted: Settings, redo: Collection[str]
+) -> Iterator[tuple[Layout, list[Shard]]]:
+    """Hold `folder` for the sweep with the record `wanted`, new, resumed or grown, and yield its
+    layout and its finished shards. A refusal changes nothing in it."""
     import fcntl
 
     try:
@@ -103,10 +117,7 @@ def locked(folder: Path, spec: Settings, columns: Settings) -> Iterator[None]:
                 f"{folder} cannot be locked: {error.strerror}. Use a local disk, or mount this one "
                 "with flock."
             ) from error
-        _update_record(folder, spec, columns)
-        for leftover in folder.glob(_UNFINISHED):
-            leftover.unlink()
-        yield
+        yield _prepared(folder, wanted, redo)
     finally:
         os.close(lock)
 
@@ -118,7 +129,49 @@ def _full(folder: Path) -> InputError:
     )
 
 
-def _update_record(folder: Path, spec: Settings, columns: Settings) -> None:
+def _prepared(folder: Path, wanted: Settings, redo: Collection[str]) -> tuple[Layout, list[Shard]]:
     old = record.read(folder) if (folder / record.NAME).exists() else None
-    if (new := record.renewed(folder, old, spec, columns)) != old:
-        write(folder / record.NAME, json.dumps(new, indent=2).encode() + b"\n")
+    new = wanted if old is None else growth.renewed(folder, old, wanted, redo)
+    layout, labels = record.layout_of(new), record.labels(new)
+    if redone := [shard for shard in listed_shards(folder, layout) if labels[shard.method] in redo]:
+        _delete(folder, [layout.name(shard) for shard in redone])  # while the old record stands
+    if new != old:
+        _write(folder / record.NAME, json.dumps(new, indent=2).encode() + b"\n")
+    shards = shards_in(folder, layout)
+    wanted_answers = {answers.file_beside(folder / layout.name(shard)) for shard in shards}
+    for leftover in (
+        *folder.glob(_UNFINISHED),
+        *set(folder.glob(answers.PATTERN)) - wanted_answers,
+    ):
+        leftover.unlink()
+    if not layout.is_new:
+        for shard in shards:
+            _retype(folder / layout.name(shard), shard, layout, new)
+    return layout, shards
+
+
+def _delete(folder: Path, names: list[str]) -> None:
+    try:
+        for name in names:
+            (folder / name).unlink()
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
+    except OSError as error:
+        raise InputError(f"The rows in {folder} cannot be deleted: {error.strerror}.") from error
+
+
+def _retype(path: Path, shard: Shard, layout: Layout, recorded: Settings) -> None:
+    """Files whose columns differ in type are no dataset, so a value that changes a column's type
+    has every older file written again, with the same rows."""
+    varied, schema = record.varied_columns(recorded), pq.read_schema(path)
+    if all(str(schema.field(name).type) == recorded["columns"][name] for name in varied):
+        return
+    with pq.ParquetFile(path) as file:
+        columns = dict(zip(schema.names, file.read().columns, strict=True))
+    places = layout.places(layout.rows_of(shard)[1])
+    for (name, values), at in zip(record.axes(recorded).items(), places, strict=True):
+        columns[name] = values.take(at)
+    _write(path, as_parquet(columns))

@@ -1,23 +1,31 @@
-"""The record of a sweep: what it is of, and whether a later run is of the same."""
+"""The record of a sweep: what it is of, and how its rows are filed."""
 
 import importlib.metadata
 import json
-import logging
+import math
 import platform
-import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from sensorjax.core.method import public_classes
+from sensorjax.core.problem import Problem
 from sensorjax.io import InputError
-from sensorjax.sweep.specs.encoding import DIGEST, PACKAGES, PYTHON
+from sensorjax.sweep.layout import Layout
+from sensorjax.sweep.specs.axes import column_of
+from sensorjax.sweep.specs.design import Design
+from sensorjax.sweep.specs.encoding import PACKAGES
 from sensorjax.sweep.specs.names import Settings
 
-FORMAT = 1
-"""Goes up whenever the files, the numbering of rows or the drawing of instances change."""
+FORMAT = 2
+"""The newest. It goes up whenever the files, the numbering of rows or the draws change."""
 
 NAME = "_sweep.json"
 _PARTS = {"spec": dict, "columns": dict, "versions": list}
 _SPEC_PARTS = {"methods": list, "trials": int, "vary": dict}
+_LAYOUT_PARTS = {"numbers": list, "blocks": list}
 
 
 def versions() -> dict[str, str]:
@@ -43,94 +51,76 @@ def read(folder: Path) -> Settings:
     if _has(record, {"format": int}) and record["format"] > FORMAT:
         raise InputError(
             f"{folder} was written by a newer sensorjax, in format {record['format']}, and this "
-            f"one knows format {FORMAT}: upgrade sensorjax. Its Parquet files open as they are."
+            f"one knows up to {FORMAT}: upgrade sensorjax. Its Parquet files open as they are."
         )
     whole = _has(record, _PARTS) and _has(record["spec"], _SPEC_PARTS) and record["versions"]
-    if not whole or record.get("format") != FORMAT:
+    if not whole or (record.get("format") != 1 and not _has_layout(record)):
         raise InputError(f"{folder / NAME} is damaged: restore it, or give another folder.")
     return record
+
+
+def _has_layout(record: Settings) -> bool:
+    """Whether it has one that holds each method and each combination once."""
+    if record.get("format") != 2 or not _has(record.get("layout"), _LAYOUT_PARTS):
+        return False
+    try:
+        layout = layout_of(record)
+        held = np.sort(np.concatenate(layout.combinations))
+        methods = sorted(layout.numbers) == list(range(len(record["spec"]["methods"])))
+    except (IndexError, TypeError, ValueError):
+        return False
+    return methods and np.array_equal(held, np.arange(math.prod(layout.shape)))
 
 
 def _has(table: object, kinds: dict[str, type]) -> bool:
     return isinstance(table, dict) and all(isinstance(table.get(k), kinds[k]) for k in kinds)
 
 
-def renewed(folder: Path, old: Settings | None, spec: Settings, columns: Settings) -> Settings:
-    """The record for a run of `spec` in a `folder` that has the `old` one. Other versions of the
-    libraries are told of, and never refused."""
-    now = versions()
-    record = {"format": FORMAT, "spec": spec, "columns": columns, "versions": [now]}
-    if old is None:
+def new(design: Design) -> Settings:
+    """The record for an empty folder."""
+    columns = {field.name: str(field.type) for field in design.schema()}
+    parts = {"spec": design.describe(), "columns": columns, "versions": [versions()]}
+    return {"format": 1} | parts | {"code": design.code()}
+
+
+def layout_of(record: Settings) -> Layout:
+    spec = record["spec"]
+    shape = [len(values) for values in spec["vary"].values()]
+    if record["format"] == 1:
+        return Layout.new(len(spec["methods"]), shape)
+    return Layout(shape, record["layout"]["numbers"], record["layout"]["blocks"])
+
+
+def with_layout(record: Settings, layout: Layout) -> Settings:
+    """In the oldest format that can describe it."""
+    if layout.is_new:
         return record
-    before, was, is_now = old["versions"][-1], old["spec"], spec
-    if _minor(before["python"]) != _minor(now["python"]):  # the same code has other bytecode
-        was, is_now = _without_digests(was), _without_digests(spec)
-    if change := _difference(was, is_now) or _retyped(old["columns"], columns):
-        raise InputError(
-            f"{folder} holds a different sweep: {change}. Only trials may change: give another "
-            "folder."
-        )
-    changes = [f"{k} {before[k]} is now {v}" for k, v in now.items() if v != before.get(k, v)]
-    if changes:
-        logging.getLogger("sensorjax.sweep").warning(
-            "Since this sweep last ran, %s. New rows may differ for that.", ", ".join(changes)
-        )
-    history = [*old["versions"], now] if changes else old["versions"]
-    return record | {"spec": _longest(old["spec"], spec), "versions": history}
+    return record | {"format": 2, "layout": {"numbers": layout.numbers, "blocks": layout.blocks}}
 
 
-def _minor(version: str) -> list[str]:
-    return version.split(".")[:2]
+def maximises(folder: Path, record: Settings) -> bool:
+    """Whether a higher objective is better."""
+    if "maximise" in record:
+        return record["maximise"]
+    name = str((record["spec"]["problem"] or {}).get("name"))
+    if (problem := public_classes(Problem).get(name)) is None:
+        raise InputError(f"{folder} does not say what is sought: run its sweep once more.")
+    return problem.maximise
 
 
-def _without_digests(value: object) -> Any:
-    if isinstance(value, dict):
-        kept = [key for key in value if key != DIGEST or PYTHON not in value]
-        return {key: _without_digests(value[key]) for key in kept}
-    return list(map(_without_digests, value)) if isinstance(value, list) else value
+def labels(record: Settings) -> list[str]:
+    return [method["label"] for method in record["spec"]["methods"]]
 
 
-def _difference(old: Any, new: Any, place: str = "") -> str | None:
-    """The first way in which two specs differ, other than in their numbers of trials."""
-    if place == "methods" and len(old) == len(new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
-    if place in ("vary", "metrics") and list(old) != list(new):
-        old, new = list(old), list(new)
-    if re.fullmatch(r"methods\.\d+\.backend", place):  # these two find the same optima
-        old, new = ("highs" if side in (None, "auto") else side for side in (old, new))
-    if not (isinstance(old, dict) and isinstance(new, dict)):
-        if old == new or json.dumps(old) == json.dumps(new):  # NaN is not equal to itself
-            return None
-        if place == "methods":
-            old, new = ([method["label"] for method in side] for side in (old, new))
-        if place.endswith(f".{DIGEST}"):
-            return f"{place.rpartition('.')[0]} has other code, or reads other values"
-        return f"{place} was {json.dumps(old):.80}, and is now {json.dumps(new):.80}"
-    for key in old | new:
-        inner = f"{place}.{key}".lstrip(".")
-        if not re.fullmatch(r"(methods\.\d+\.)?trials", inner) and (
-            change := _difference(old.get(key), new.get(key), inner)
-        ):
-            return change
-    return None
+def varied_columns(record: Settings) -> list[str]:
+    names = list(record["columns"])
+    return names[2 : names.index("status")]
 
 
-def _retyped(old: Settings, new: Settings) -> str | None:
-    """10 and 10.0 are one value, but files whose columns differ in type are no dataset."""
-    for name, kind in new.items():
-        if old.get(name) != kind:
-            return f"the column {name} was {old.get(name)}, and is now {kind}"
-    return None
-
-
-def _longest(old: Settings, new: Settings) -> Settings:
-    """The spec with as many trials as either asks of each method, since no row is ever removed."""
-    trials, methods = max(old["trials"], new["trials"]), []
-    for index, method in enumerate(new["methods"]):
-        most = max(trials_of(old, index), trials_of(new, index))
-        as_given = min(method.get("trials", trials), trials) == most
-        methods.append(method if as_given else method | {"trials": most})
-    return new | {"trials": trials, "methods": methods}
+def axes(record: Settings) -> dict[str, pa.Array]:
+    """The values of each varied setting, as its column has them."""
+    values = map(column_of, record["spec"]["vary"].values())
+    return dict(zip(varied_columns(record), values, strict=True))
 
 
 def trials_of(spec: Settings, method: int) -> int:

@@ -1,21 +1,22 @@
 """Running a sweep: hand out what is missing, and write what comes back."""
 
 import contextlib
+import dataclasses
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sensorjax.core.memory import require_memory
 from sensorjax.io import printable
-from sensorjax.sweep import folder
+from sensorjax.sweep import folder, record, replaying
 from sensorjax.sweep.engines import rows
 from sensorjax.sweep.engines.backlog import Backlog
 from sensorjax.sweep.engines.engine import Engine, Lost
 from sensorjax.sweep.engines.local import Local
 from sensorjax.sweep.progress import display
 from sensorjax.sweep.specs.design import Design
-from sensorjax.sweep.specs.names import whole
+from sensorjax.sweep.specs.names import unknown, whole
 from sensorjax.sweep.specs.spec import Spec
 
 _MOST_LOST = 64  # shards lost with none finished between: enough to halve any down to one row
@@ -29,16 +30,20 @@ def run(
     scheduler: object = None,
     chunk_size: int | None = None,
     progress: bool = True,
+    redo: str | Sequence[str] = (),
 ) -> int:
     """Write the rows of `spec` that the folder `out` lacks.
 
     Args:
         spec: A `Spec`, or the name of a TOML file.
-        out: A new folder, or that of an earlier run of the same spec, with any number of trials.
+        out: A new folder, or that of an earlier run. The spec may have gained trials, methods and
+            values of its varied settings since then.
         workers: Start so many Dask workers on this machine, on loopback.
         scheduler: Use a Dask cluster: its scheduler's address, the cluster, or a `Client` of it.
         chunk_size: Rows in a shard. By default, a second's work at first. It changes no row.
         progress: Whether to show the rate and the time left, on standard error.
+        redo: The labels of methods whose rows are deleted first, as they must be once the methods
+            have changed.
 
     Returns:
         How many rows were written.
@@ -49,17 +54,22 @@ def run(
     if workers is not None and scheduler is not None:
         raise ValueError("workers starts a cluster and scheduler names one: give one of the two.")
     workers = None if workers is None else whole("workers", workers, 1)
-    totals = [design.rows_of(method) for method in range(len(design.method_specs))]
+    redo = [redo] if isinstance(redo, str) else list(redo)
+    for label in redo:
+        if label not in (labels := [method_spec.label for method_spec in design.method_specs]):
+            raise unknown("method to redo", label, labels)
     if chunk_size is not None:
         chunk_size = whole("chunk_size", chunk_size, 1)
-        require_memory(256 * min(chunk_size, max(totals)), "Such a shard", "lower chunk_size")
+        most = min(chunk_size, design.trials * design.combinations)
+        require_memory(256 * most, "Such a shard", "lower chunk_size")
     if not os.fspath(out):
         raise ValueError("out is empty: name a folder.")
-    design.rehearse()
+    wanted = record.new(design) | {"maximise": design.rehearse()}
 
-    path, columns = Path(out), {field.name: str(field.type) for field in rows.schema(design)}
-    with folder.locked(path, design.describe(), columns):
-        backlog = Backlog(totals, folder.shards_in(path), chunk_size)
+    with folder.locked(path := Path(out), wanted, redo) as (layout, done):
+        design = dataclasses.replace(design, layout=layout)
+        replaying.remember(path, design)
+        backlog = Backlog(design.all_rows(), done, chunk_size)
         if backlog.wanted:
             engine = _engine(design, workers, scheduler)
             with contextlib.closing(engine), display(backlog, progress) as update:
@@ -96,9 +106,10 @@ def _drain(
         elif result is not None:
             lost = 0
         if result is not None:
-            folder.write(path / result.shard.name, result.parquet)
+            file = path / design.layout.name(result.shard)
+            folder.write_shard(file, result.parquet, result.answers)
             backlog.finish(result.shard, result.seconds, batched=result.batched)
-            if result.note and result.note not in told:
-                told.add(result.note)
-                logging.getLogger("sensorjax.sweep").warning(printable(result.note))
+            for note in (note for note in result.notes if note not in told):
+                told.add(note)
+                logging.getLogger("sensorjax.sweep").warning(printable(note))
         update()

@@ -1,31 +1,23 @@
 """Means, confidence intervals and paired gaps, read from a folder a few shards at a time."""
 
-import collections
 import dataclasses
 import functools
 import itertools
 import math
 import os
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from jaxtyping import Float
 
-from sensorjax.core.solution import Status
-from sensorjax.sweep import record
+from sensorjax.sweep import record, tables
 from sensorjax.sweep.engines.rows import STATUSES
-from sensorjax.sweep.folder import Shard, shards_in
+from sensorjax.sweep.folder import shards_in
 from sensorjax.sweep.moments import Moments
-from sensorjax.sweep.specs.axes import column_of
 from sensorjax.sweep.specs.names import Settings, is_number, unknown
 from sensorjax.sweep.text import described
-
-_WINDOW_ROWS = 2**16
-_TIE = 1e-6  # relative: batched rows are rounded to float32, and rows from the host are not
-_ABSENT = -1
+from sensorjax.sweep.windows import TIE, windows
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -34,7 +26,9 @@ class Summary:
 
     means: pa.Table
     """For each `method` and combination: its `rows`, how many have each status, and over the
-    `count` valid ones, the `mean` and its interval from `low` to `high`."""
+    `count` valid ones, the `mean` and its interval from `low` to `high`. With a baseline, over
+    the `paired` trials in which both are valid: the mean `ratio` to it, from `ratio_low` to
+    `ratio_high`, its extremes `ratio_min` and `ratio_max`, and the share of `ties`."""
     gaps: pa.Table
     """For each `method`, earlier `baseline` and combination: over the `count` trials in which both
     are valid, the `mean` of their difference, its interval, and how often the method's figure is
@@ -45,6 +39,16 @@ class Summary:
     rows: int
     """On disk."""
     missing: int
+    baseline: str | None = None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `means` as a table, whole or not at all.
+
+        Args:
+            path: A `.csv` file gets every column. A `.tex` file gets a LaTeX `tabular` of what is
+                printed, which needs no package.
+        """
+        tables.save(self, path)
 
     def __str__(self) -> str:
         return described(self)
@@ -53,66 +57,115 @@ class Summary:
 
 
 def summarise(
-    folder: str | os.PathLike[str], column: str = "objective", *, confidence: float = 0.95
+    folder: str | os.PathLike[str],
+    column: str = "objective",
+    *,
+    confidence: float = 0.95,
+    baseline: str | None = None,
 ) -> Summary:
-    """Means, confidence intervals and paired gaps for one column of a sweep.
+    """Means, confidence intervals and paired gaps for one column of a sweep. No code is imported.
 
     Args:
         folder: The sweep's folder. It may be unfinished, or still running.
         column: `objective`, `bound`, `cost`, `seconds`, or a metric's name.
         confidence: The level of the intervals.
+        baseline: A method's label. Each method then has its ratio to that one, and its ties.
 
     Returns:
         A `Summary`, which prints as a table.
     """
     path = Path(folder)
-    recorded, shards = record.read(path), shards_in(path)
-    spec, names = recorded["spec"], list(recorded["columns"])
-    varied, figures = names[2 : names.index("status")], names[names.index("status") + 1 : -1]
-    if column not in figures:
+    recorded = record.read(path)
+    spec, names, labels = recorded["spec"], list(recorded["columns"]), record.labels(recorded)
+    shards = shards_in(path, layout := record.layout_of(recorded))
+    if column not in (figures := names[names.index("status") + 1 : -1]):
         raise unknown("column", column, figures)
     if not is_number(confidence) or not 0 < confidence < 1:
         raise ValueError(f"confidence is {confidence!r:.40}: give a share, such as 0.95.")
-    axes = dict(zip(varied, map(column_of, spec["vary"].values()), strict=True))
-    labels, groups = [m["label"] for m in spec["methods"]], math.prod(map(len, axes.values()))
+    if baseline is not None and baseline not in labels:
+        raise unknown("baseline", baseline, labels)
+    axes, groups = record.axes(recorded), math.prod(layout.shape)
     pairs = [(later, first) for first, later in itertools.combinations(range(len(labels)), 2)]
+    base = None if baseline is None else labels.index(baseline)
 
     means, gaps = [Moments(groups) for _ in labels], [Moments(groups) for _ in pairs]
+    ratios = [_Ratios(groups) for _ in labels]
     statuses = np.zeros((len(STATUSES), len(labels), groups), np.int64)
     signs = np.zeros((3, len(pairs), groups), np.int64)
-    for window in _windows(path, shards, column, groups):
+    for _, window in windows(path, layout, shards, [column]):
         for method, (status, values) in window.items():
             means[method].add(values)
             for code in range(len(STATUSES)):
                 statuses[code, method] += np.count_nonzero(status == code, axis=1)
+            if base in window:
+                ratios[method].add(values, window[base][1])
         for index, (later, first) in enumerate(pairs):
             if later in window and first in window:
                 gap = window[later][1] - window[first][1]
                 gaps[index].add(gap)
-                tie = _TIE * np.abs(window[first][1])
+                tie = TIE * np.abs(window[first][1])
                 for sign, which in enumerate((gap < -tie, np.abs(gap) <= tie, gap > tie)):
                     signs[sign, index] += np.count_nonzero(which, axis=1)
 
     table = functools.partial(_table, axes, confidence)
     rows = sum(shard.rows for shard in shards)
     both = {"method": [labels[a] for a, _ in pairs], "baseline": [labels[b] for _, b in pairs]}
-    counts = {"rows": statuses.sum(0)} | dict(zip(STATUSES, statuses, strict=True))
+    more = {"rows": statuses.sum(0)} | dict(zip(STATUSES, statuses, strict=True))
+    if baseline is not None:
+        each = [ratio.columns(confidence) for ratio in ratios]
+        for name in each[0]:
+            more[tables.beside(name, axes)] = np.stack([columns[name] for columns in each])
     return Summary(
-        means=table({"method": labels}, means, counts),
+        means=table({"method": labels}, means, more),
         gaps=table(both, gaps, dict(zip(("lower", "equal", "higher"), signs, strict=True))),
         column=column,
-        varied=tuple(varied),
+        varied=tuple(axes),
         confidence=float(confidence),
         rows=rows,
         missing=groups * sum(record.trials_of(spec, m) for m in range(len(labels))) - rows,
+        baseline=baseline,
     )
 
 
+class _Ratios:
+    """A method's figures over the baseline's, trial by trial."""
+
+    def __init__(self, groups: int) -> None:
+        self._moments = Moments(groups)
+        self._paired, self._ties = np.zeros((2, groups), np.int64)
+        self._least, self._most = np.full((2, groups), np.nan)
+
+    def add(
+        self, values: Float[np.ndarray, "groups trials"], base: Float[np.ndarray, "groups trials"]
+    ) -> None:
+        """0 over 0 is 1, and anything else over 0 has no ratio."""
+        ties = np.abs(values - base) <= TIE * np.abs(base)
+        ratios = np.divide(values, base, out=np.full(values.shape, np.nan), where=base != 0)
+        ratios[ties] = 1
+        self._moments.add(ratios)
+        self._paired += np.count_nonzero(~np.isnan(values + base), axis=1)
+        self._ties += np.count_nonzero(ties, axis=1)
+        self._least = np.fmin(self._least, np.fmin.reduce(ratios, axis=1))
+        self._most = np.fmax(self._most, np.fmax.reduce(ratios, axis=1))
+
+    def columns(self, confidence: float) -> dict[str, np.ndarray]:
+        low, high = self._moments.interval(confidence)
+        return {
+            "paired": self._paired,
+            "ratio": self._moments.mean,
+            "ratio_low": low,
+            "ratio_high": high,
+            "ratio_min": self._least,
+            "ratio_max": self._most,
+            "ties": np.where(self._paired > 0, self._ties / self._paired.clip(1), np.nan),
+        }
+
+
 def _table(
-    axes: Settings, confidence: float, who: Settings, moments: list[Moments], counts: Settings
+    axes: Settings, confidence: float, who: Settings, moments: list[Moments], more: Settings
 ) -> pa.Table:
     """A row for each combination and, within it, for each of the `moments`. `axes`, `who` and
-    `counts` hold columns by name: the varied settings, the methods' labels, and counts of rows."""
+    `more` hold columns by name: the varied settings, the methods' labels, and further figures."""
     shape = [*map(len, axes.values()), len(moments)]
     *places, which = np.indices(shape).reshape(len(shape), -1)
     columns = {name: pa.array(labels, pa.string()).take(which) for name, labels in who.items()}
@@ -123,43 +176,6 @@ def _table(
     columns["count"] = pa.array(count.astype(np.int64))
     for name, values in zip(("mean", "low", "high"), estimates, strict=True):
         columns[name] = pa.array(values, from_pandas=True)
-    return pa.table(columns | {name: column.T.reshape(-1) for name, column in counts.items()})
-
-
-def _windows(
-    path: Path, shards: list[Shard], column: str, groups: int
-) -> Iterator[dict[int, tuple[np.ndarray, Float[np.ndarray, "groups trials"]]]]:
-    """The statuses and valid values of a run of whole trials, by method. The runs are the same
-    however the rows were cut into shards, and so is every digit of the summary."""
-    width = max(_WINDOW_ROWS // groups, 1) * groups
-    ahead = collections.defaultdict(collections.deque)
-    for shard in shards:
-        ahead[shard.method].append(shard)
-    loaded: dict[Shard, tuple[np.ndarray, np.ndarray]] = {}
-    for start in range(0, max((shard.stop for shard in shards), default=0), width):
-        window = {}
-        for method, waiting in ahead.items():
-            if not waiting or waiting[0].start >= start + width:
-                continue
-            status, values = np.full(width, _ABSENT, np.int8), np.full(width, np.nan)
-            while waiting and (shard := waiting[0]).start < start + width:
-                if shard not in loaded:
-                    loaded[shard] = _read(path / shard.name, column)
-                low, high = max(shard.start, start), min(shard.stop, start + width)
-                for whole, part in zip((status, values), loaded[shard], strict=True):
-                    whole[low - start : high - start] = part[low - shard.start : high - shard.start]
-                if shard.stop > high:
-                    break
-                del loaded[waiting.popleft()]
-            window[method] = tuple(a.reshape(-1, groups).T.copy() for a in (status, values))
-        yield window
-
-
-def _read(file: Path, column: str) -> tuple[np.ndarray, np.ndarray]:
-    with pq.ParquetFile(file, read_dictionary=["status"]) as reader:
-        table = reader.read(["status", column], use_threads=False)
-    words = table["status"].combine_chunks()
-    codes = np.array([STATUSES.index(word) for word in words.dictionary.to_pylist()], np.int8)
-    status = codes[words.indices.to_numpy()]
-    values = table[column].to_numpy()
-    return status, np.where((status <= Status.FEASIBLE) & np.isfinite(values), values, np.nan)
+    for name, column in more.items():
+        columns[name] = pa.array(column.T.reshape(-1), from_pandas=True)
+    return pa.table(columns)

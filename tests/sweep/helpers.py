@@ -8,7 +8,6 @@ import pyarrow.parquet as pq
 
 from sensorjax.sweep import Spec
 from sensorjax.sweep.engines.rows import Runner
-from sensorjax.sweep.folder import Shard
 
 FIELD = {"sites": 12, "targets": 20, "size": 50, "radius": 16}
 TOML = """
@@ -49,9 +48,18 @@ def worked_out(spec, runner=None):
     design = spec._design
     design.rehearse()
     runner = runner or Runner(design)
-    shards = [Shard(m, 0, design.rows_of(m)) for m in range(len(design.method_specs))]
+    shards = design.all_rows()
     tables = [pq.read_table(pa.BufferReader(runner(shard).parquet)) for shard in shards]
     return pa.concat_tables(tables).drop_columns("seconds").to_pylist()
+
+
+def name_of(start, stop, method=0):
+    return f"part-{method:02d}-{start:012d}-{stop:012d}.parquet"
+
+
+def sorted_rows(folder):
+    """Whatever the order of their files."""
+    return sorted(table_of(folder).to_pylist(), key=repr)
 
 
 def contents(folder):

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from sensorjax.sweep import Spec, record
 from sensorjax.sweep.engines import backlog
-from sensorjax.sweep.folder import Shard
-from tests.sweep.helpers import FIELD, contents, small, table_of
+from sensorjax.sweep.layout import Shard
+from tests.sweep.helpers import FIELD, contents, name_of, small, table_of
 
 
 def test_the_folder_opens_as_it_is(run, tmp_path):
@@ -39,11 +39,11 @@ def test_a_second_run_does_only_what_is_missing(run, tmp_path):
     whole, before = table_of(tmp_path), contents(tmp_path)
     assert run(spec, tmp_path) == 0
     assert contents(tmp_path) == before
-    (tmp_path / Shard(0, 2, 4).name).unlink()
+    (tmp_path / name_of(2, 4)).unlink()
     (tmp_path / ".sensorjax-0123.tmp").write_bytes(b"PAR1 and no more")
     assert run(spec, tmp_path, chunk_size=1) == 2
     assert table_of(tmp_path) == whole
-    del before[Shard(0, 2, 4).name]
+    del before[name_of(2, 4)]
     assert before.items() <= contents(tmp_path).items()
     assert not list(tmp_path.glob(".*"))
 
@@ -65,10 +65,10 @@ def test_more_trials_extend_a_sweep_and_fewer_remove_nothing(run, tmp_path):
     [
         ({"seed": 1}, "seed was 0, and is now 1"),
         ({"field": FIELD | {"radius": 17}}, "field.radius was 16, and is now 17"),
-        ({"vary": {"q": [1, 2, 3], "budget": [2]}}, r"vary.q was \[1, 2\]"),
+        ({"vary": {"q": [1, 3], "budget": [2]}}, r"vary.q was \[1, 2\], and now lacks 2"),
         ({"vary": {"budget": [2], "q": [1, 2]}}, "vary was"),
-        ({"vary": {"q": [1, 2], "budget": [2.0]}}, "budget was int64"),
-        ({"methods": ["greedy", "exact"]}, "methods was"),
+        ({"vary": {"q": [1, 2], "budget": [2.0]}}, 'budget was "int64"'),
+        ({"methods": ["exact"]}, "now lacks greedy"),
         ({"metrics": {"twice": lambda problem, plan: 3 * plan.cost}}, "twice has other code"),
     ],
 )
@@ -91,15 +91,15 @@ def test_folders_that_are_not_ours_to_write_are_refused(run, tmp_path):
     assert os.listdir(tmp_path) == ["notes.txt"]
 
     run(small(), out := tmp_path / "rows", chunk_size=2)
-    first = (out / Shard(0, 0, 2).name).read_bytes()
-    (out / Shard(0, 1, 3).name).write_bytes(first)
+    first = (out / name_of(0, 2)).read_bytes()
+    (out / name_of(1, 3)).write_bytes(first)
     with pytest.raises(ValueError, match="rows twice"):
         run(small(), out)
-    (out / Shard(0, 1, 3).name).write_bytes(first[:-9])
+    (out / name_of(1, 3)).write_bytes(first[:-9])
     with pytest.raises(ValueError, match="damaged"):
         run(small(), out)
-    (out / "_sweep.json").write_text('{"format": 2}')
-    with pytest.raises(ValueError, match="format 2"):
+    (out / "_sweep.json").write_text('{"format": 3}')
+    with pytest.raises(ValueError, match="format 3"):
         run(small(), out)
 
 
@@ -140,7 +140,9 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing(run, tmp_path, monkeypat
 def test_the_backlog_hands_out_each_missing_row_once(cuts, total, data):
     cuts = sorted(cuts)
     done = [Shard(1, a, b) for a, b in zip(cuts[::2], cuts[1::2], strict=False)]
-    work = backlog.Backlog([3, total], done, data.draw(st.none() | st.integers(1, 9)))
+    work = backlog.Backlog(
+        [Shard(0, 0, 3), Shard(1, 0, total)], done, data.draw(st.none() | st.integers(1, 9))
+    )
     taken = []
     while (shard := work.take()) is not None:
         if shard.rows > 1 and data.draw(st.booleans()):
@@ -163,7 +165,7 @@ def test_the_backlog_hands_out_each_missing_row_once(cuts, total, data):
     ],
 )
 def test_shards_settle_at_a_size_that_suits_the_work(seconds, batched, sizes):
-    work = backlog.Backlog([10**9], [], None)
+    work = backlog.Backlog([Shard(0, 0, 10**9)], [], None)
     for _ in range(12):
         shard = work.take()
         work.finish(shard, seconds(shard.rows), batched=batched)

@@ -13,7 +13,7 @@ import sensorjax as sj
 from sensorjax.core.method import Method, public_classes
 from sensorjax.sweep import Spec
 from sensorjax.sweep.engines.rows import Runner
-from sensorjax.sweep.folder import Shard
+from sensorjax.sweep.layout import Shard
 from tests.helpers import EDGE_SIZES, lowers_for_cuda
 from tests.sweep.helpers import FIELD, small, worked_out
 
@@ -97,7 +97,7 @@ def test_a_function_that_breaks_a_rule_gives_invalid_rows(host, run, tmp_path):
     assert "invalid" in str(summary)
 
     changed = {"name": lambda problem, key: [0], "label": "every_site", "host": host}
-    with pytest.raises(ValueError, match=r"different sweep: methods\.0\.function"):
+    with pytest.raises(ValueError, match="different sweep: the method every_site has"):
         run(small(methods=[changed], vary={"budget": [3, 12]}), tmp_path)
 
 

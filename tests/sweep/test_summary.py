@@ -10,11 +10,11 @@ from scipy import stats
 
 from sensorjax import sweep
 from sensorjax.plot.sweep import sweep_summary
-from sensorjax.sweep import progress, summary
+from sensorjax.sweep import progress, windows
 from sensorjax.sweep.engines import backlog, local
-from sensorjax.sweep.folder import Shard
+from sensorjax.sweep.layout import Shard
 from sensorjax.sweep.moments import Moments
-from tests.sweep.helpers import FIELD, small
+from tests.sweep.helpers import FIELD, name_of, small
 
 ODD = "_$x^$\x1b[2J"
 
@@ -32,7 +32,7 @@ def swept(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(local.Local, "_pickled", None)
         sweep.run(spec, out, chunk_size=7, progress=False)
-    (out / Shard(0, 14, 21).name).unlink()
+    (out / name_of(14, 21)).unlink()
     return out
 
 
@@ -48,7 +48,7 @@ def assert_estimates(row, values):
 
 @pytest.mark.parametrize("window", [1, 20, 1000])
 def test_means_and_gaps_are_those_of_the_rows(swept, monkeypatch, window):
-    monkeypatch.setattr(summary, "_WINDOW_ROWS", window)
+    monkeypatch.setattr(windows, "_WINDOW_ROWS", window)
     found, frame = sweep.summarise(swept, confidence=0.9), pd.read_parquet(swept)
     assert (found.rows, found.missing) == (len(frame), 7)
 
@@ -117,7 +117,7 @@ def test_the_plot_shows_the_summary(swept):
 def test_the_time_left_weighs_each_method_by_its_pace(monkeypatch):
     clock = iter([0, 0, 1, 11])
     monkeypatch.setattr(progress.time, "monotonic", lambda: next(clock))
-    work = backlog.Backlog([2000, 11], [Shard(1, 0, 1)], None)
+    work = backlog.Backlog([Shard(0, 0, 2000), Shard(1, 0, 11)], [Shard(1, 0, 1)], None)
     meter = progress.Meter(work)
     work.finish(Shard(0, 0, 1000), 1, batched=True)
     assert meter.read() == (1001, "1,001 of 2,011 rows, 1,000 a second")

@@ -56,7 +56,7 @@ class ChunkedProgram:
 
         own = [spec for spec, m in zip(specs, mapped, strict=True) if m]
         moved = max(sum(_bytes(spec) for spec in (*own, *self.outputs)), 1)
-        steps = list(_equations(self.single.trace(*specs).jaxpr.jaxpr))
+        steps = list(equations(self.single.trace(*specs).jaxpr.jaxpr))
         largest = max((moved // 2, 1, *_array_sizes(steps)))
         devices = jax.local_devices()
         on_cpu = devices[0].platform == "cpu"
@@ -169,16 +169,16 @@ class ChunkedProgram:
         return 0, window
 
 
-def _equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
     for equation in jaxpr.eqns:
         yield equation
         for inner in jaxprs_in_params(equation.params):
-            yield from _equations(inner)
+            yield from equations(inner)
 
 
-def _array_sizes(equations: list[JaxprEqn]) -> Iterator[int]:
+def _array_sizes(steps: list[JaxprEqn]) -> Iterator[int]:
     """Bytes in each array that is sure to be stored: what a loop, a product or the host holds."""
-    for equation in equations:
+    for equation in steps:
         if equation.primitive.name in ("while", "scan", "dot_general", "pure_callback"):
             yield from (_bytes(var.aval) for var in (*equation.invars, *equation.outvars))
 

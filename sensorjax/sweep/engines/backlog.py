@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Sequence
 
-from sensorjax.sweep.folder import Shard
+from sensorjax.sweep.layout import Shard
 
 MOST_ROWS = 2**17
 """In a shard, unless the user says otherwise. It is what keeps memory flat."""
@@ -18,7 +18,7 @@ _SHARE_AT_RISK = 0.02  # of the time so far: shards lengthen, so that long runs 
 
 @dataclasses.dataclass
 class _Queue:
-    """One method's share."""
+    """One method's share of one block."""
 
     gaps: collections.deque[Shard]
     wanted: int
@@ -34,32 +34,35 @@ class _Queue:
 
 
 class Backlog:
-    def __init__(self, rows: Sequence[int], done: Sequence[Shard], chunk_size: int | None) -> None:
-        """`rows` has each method's total, and `done` is in order."""
+    def __init__(
+        self, rows: Sequence[Shard], done: Sequence[Shard], chunk_size: int | None
+    ) -> None:
+        """`rows` has all that is wanted of each method and block, and `done` is in order."""
         self._chunk_size, self._began = chunk_size, time.monotonic()
         self._again: list[Shard] = []
-        self._queues = []
-        for method, total in enumerate(rows):
-            edges = [0, *(e for s in done if s.method == method for e in (s.start, s.stop)), total]
+        self._queues: dict[tuple[int, int], _Queue] = {}
+        for whole in rows:
+            ends = (end for s in done if s.series == whole.series for end in (s.start, s.stop))
+            edges = [0, *ends, whole.stop]
             gaps = [
-                Shard(method, a, min(b, total))
+                whole._replace(start=a, stop=min(b, whole.stop))
                 for a, b in zip(edges[::2], edges[1::2], strict=True)
             ]
-            gaps = [gap for gap in gaps if gap.rows > 0]
-            self._queues.append(_Queue(collections.deque(gaps), sum(gap.rows for gap in gaps)))
-        self.total = sum(rows)
-        self.wanted = sum(queue.wanted for queue in self._queues)
+            gaps = collections.deque(gap for gap in gaps if gap.rows > 0)
+            self._queues[whole.series] = _Queue(gaps, sum(gap.rows for gap in gaps))
+        self.total = sum(whole.rows for whole in rows)
+        self.wanted = sum(queue.wanted for queue in self._queues.values())
 
     @property
     def finished(self) -> int:
         """Rows done in this run."""
-        return sum(queue.finished for queue in self._queues)
+        return sum(queue.finished for queue in self._queues.values())
 
     def take(self) -> Shard | None:
         """From the method that is furthest behind, so that a sweep cut short still has pairs."""
         if self._again:
             return self._again.pop()
-        waiting = [queue for queue in self._queues if queue.gaps]
+        waiting = [queue for queue in self._queues.values() if queue.gaps]
         if not waiting:
             return None
         queue = min(waiting, key=lambda queue: queue.issued / queue.wanted)
@@ -76,7 +79,7 @@ class Backlog:
         self._again += [shard._replace(start=middle), shard._replace(stop=middle)]
 
     def finish(self, shard: Shard, seconds: float, *, batched: bool) -> None:
-        queue = self._queues[shard.method]
+        queue = self._queues[shard.series]
         queue.finished += shard.rows
         queue.seconds += seconds
         if not seconds > 0:
@@ -94,8 +97,9 @@ class Backlog:
 
     def work(self) -> tuple[float, float]:
         """Seconds of work done in this run, and still to do: infinite until all are timed."""
-        left = sum((q.wanted - q.finished) * q.pace for q in self._queues if q.finished < q.wanted)
-        return sum(queue.seconds for queue in self._queues), left
+        queues = self._queues.values()
+        left = sum((q.wanted - q.finished) * q.pace for q in queues if q.finished < q.wanted)
+        return sum(queue.seconds for queue in queues), left
 
     def _size(self, queue: _Queue) -> int:
         if self._chunk_size is not None:

@@ -13,12 +13,11 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import cloudpickle
-
 from sensorjax.sweep.engines.engine import TRIES, Lost
 from sensorjax.sweep.engines.local import inherited_settings
+from sensorjax.sweep.engines.pickling import pickled
 from sensorjax.sweep.engines.rows import Done, Runner
-from sensorjax.sweep.folder import Shard
+from sensorjax.sweep.layout import Shard
 from sensorjax.sweep.record import versions
 from sensorjax.sweep.specs.design import Design
 
@@ -94,7 +93,7 @@ class _OwnCores(distributed.WorkerPlugin):
 class Cluster:
     def __init__(self, design: Design, workers: int | None, scheduler: object) -> None:
         try:  # without its length, so that a longer sweep finds its kernels already compiled
-            self._design = cloudpickle.dumps(dataclasses.replace(design, trials=0))
+            self._design = pickled(dataclasses.replace(design, trials=0))
         except Exception as error:
             raise ValueError(f"The spec cannot be sent to workers: {error}.") from error
         self._version = versions()["sensorjax"]
@@ -176,11 +175,11 @@ def _gone(error: BaseException) -> ValueError:
     )
 
 
-def sweep_shard(design: bytes, version: str, method: int, start: int, stop: int) -> Done:
+def sweep_shard(design: bytes, version: str, *shard: int) -> Done:
     """The task."""
     with _loading:
         runner = _runner(design, version)
-    return runner(Shard(method, start, stop))
+    return runner(Shard(*shard))
 
 
 @functools.lru_cache(maxsize=4)

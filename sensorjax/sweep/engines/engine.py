@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from sensorjax.sweep.engines.rows import Done
-from sensorjax.sweep.folder import Shard
+from sensorjax.sweep.layout import Shard
 
 TRIES = 3
 

@@ -4,32 +4,41 @@ Nothing here lists what can be traced: each varied number is tried, and is compi
 generator, the problem or the method refuses it.
 """
 
+import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr
-from jaxtyping import Array, Bool, Int, PRNGKeyArray
+from jax.extend.core import ClosedJaxpr, Literal
+from jaxtyping import Array, Bool, Int, PRNGKeyArray, PyTree
 
+from sensorjax._methods import Exact
 from sensorjax._solve import solve
 from sensorjax.core.arrays import Scalar, is_traced
+from sensorjax.core.deadline import clock_paused
 from sensorjax.core.method import Method
-from sensorjax.core.problem import Problem
+from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Solution
 from sensorjax.core.tracing.batching import batched
+from sensorjax.core.tracing.chunks import equations
+from sensorjax.cover.branch_and_bound import is_small
+from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.sweep.engines import padding
 from sensorjax.sweep.specs.axes import FIELD, Axis, Values
 from sensorjax.sweep.specs.design import Design, trial_keys
-from sensorjax.sweep.specs.names import Settings
+from sensorjax.sweep.specs.fingerprint import fingerprint
+from sensorjax.sweep.specs.names import Settings, is_number
 
 Lane = dict[int, Scalar]
 """One row's value on each traced or padded axis, by the axis's index."""
-Figures = tuple[dict[str, Array], Array | None]
-"""The figures by column and, for a user's generator, whether the instance is doubtful."""
+Results = tuple[Settings, Choice, Array | None]
+"""The figures by column, the choice and, for a user's generator, whether the instance is
+doubtful."""
+
+_MOST_BYTES = 2**25  # of the results of one call
 
 
 def outcome(design: Design, problem: Problem, solution: Solution) -> Settings:
@@ -68,65 +77,99 @@ class BatchedKernel:
     ) -> None:
         self.design, self.method, self.values = design, method, values
         self.traced, self.padded = traced, padded
-        self.numbers = {i: _numbers(design.axes[i]) for i in traced + padded}
+        method_spec = design.method_specs[method]
+        self.is_exact, self.is_own = method_spec.cls is Exact, method_spec.is_own
+        self.keeps_answers = self.is_own or (self.is_exact and design.is_timed(method))
+        self._precision = functools.partial(jax.enable_x64, design.float64 or self.is_exact)
+        with self._precision():
+            self.numbers = {i: _numbers(design.axes[i]) for i in traced + padded}
         self._solve = jax.jit(self._solved)
         self._run = batched(self._lane, in_axes=(None, 0, 0))
 
-    def parts(self, key: PRNGKeyArray, numbers: Lane) -> tuple[Problem, Method]:
-        """The problem and the method."""
+    def parts(self, key: PRNGKeyArray, numbers: Lane) -> tuple[Problem, Method, float | None]:
+        """The problem, the method and its time limit."""
         design = self.design
         values = tuple(numbers[i] if i in self.traced else v for i, v in enumerate(self.values))
-        method = design.method(self.method, values)[0]
         if not self.padded:
-            return design.instance(key, values), method
+            return design.instance(key, values), *design.method(self.method, values)
         sizes = {design.axes[i].setting: numbers[i] for i in self.padded}
-        return padding.padded_instance(design, key, values, sizes), method
+        problem = padding.padded_instance(design, key, values, sizes)
+        return problem, *design.method(self.method, values)
 
-    def _solved(self, for_method: PRNGKeyArray, for_field: PRNGKeyArray, numbers: Lane) -> Figures:
-        problem, method = self.parts(for_field, numbers)
-        figures = outcome(self.design, problem, solve(problem, method, key=for_method))
+    def _solved(self, for_method: PRNGKeyArray, for_field: PRNGKeyArray, numbers: Lane) -> Results:
+        problem, method, limit = self.parts(for_field, numbers)
+        if isinstance(method, Exact) and not _suits_a_batch(problem, method):
+            raise ValueError("it needs HiGHS")
+        with clock_paused() if self.is_exact else contextlib.nullcontext():
+            # Each lane gets what is left of the time limit once it has been traced.
+            solution = solve(problem, method, time_limit=limit, key=for_method)
+        results = outcome(self.design, problem, solution), solution.choice
         doubt = None if self.design.built_in else _is_doubtful(problem)
-        return {name: jnp.asarray(figure) for name, figure in figures.items()}, doubt
+        return *jax.tree.map(jnp.asarray, results), doubt
 
-    def _lane(self, seed: Array, trial: Array, numbers: Lane) -> Figures:
+    def _lane(self, seed: Array, trial: Array, numbers: Lane) -> Results:
         for_field, for_method = trial_keys(seed, trial)
         return self._solve(for_method, for_field, numbers)
 
-    def _samples(self) -> tuple[PRNGKeyArray, Lane]:
+    def _samples(self) -> tuple[PRNGKeyArray, PRNGKeyArray, Lane]:
         key = jax.eval_shape(trial_keys, self.design.seed_words, np.uint32(0))[0]
-        return key, {i: values[0] for i, values in self.numbers.items()}
+        return key, key, {i: values[0] for i, values in self.numbers.items()}
 
     def can_build(self) -> bool:
-        return not _failure(lambda: jax.eval_shape(self._build_only, *self._samples()))
+        def build(_: PRNGKeyArray, key: PRNGKeyArray, numbers: Lane) -> None:
+            self.parts(key, numbers)
 
-    def _build_only(self, key: PRNGKeyArray, numbers: Lane) -> None:
-        self.parts(key, numbers)
+        with self._precision():
+            return not _failure(lambda: jax.eval_shape(build, *self._samples()))
 
     @functools.cached_property
-    def _jaxpr(self) -> Jaxpr:
-        key, numbers = self._samples()
-        return self._solve.trace(key, key, numbers).jaxpr.jaxpr
+    def _jaxpr(self) -> ClosedJaxpr:
+        with self._precision():
+            return self._solve.trace(*self._samples()).jaxpr
 
     @functools.cached_property
     def refusal(self) -> str | None:
         """Why this cannot be traced, if it cannot."""
         refusal = _failure(lambda: self._jaxpr)
-        if refusal is None and self.design.has_own_code:  # what jit takes, vmap may not
-            lanes = jax.vmap(self._lane, in_axes=(None, 0, None))
-            samples = self.design.seed_words, np.zeros(2, np.uint32), self._samples()[1]
+        if refusal or not self.design.has_own_code:
+            return refusal
+        with self._precision():
+            # Numbers from NumPy's generator would be drawn once, and be the same in every row.
+            if self.is_own and _constants(self._jaxpr) != _constants(self._traced_again()):
+                return "it draws random numbers that do not come from its key"
+            lanes = jax.vmap(self._lane, in_axes=(None, 0, None))  # what jit takes, vmap may not
+            samples = self.design.seed_words, np.zeros(2, np.uint32), self._samples()[2]
             return _failure(lambda: jax.eval_shape(lanes, *samples))
-        return refusal
+
+    def _traced_again(self) -> ClosedJaxpr:
+        return jax.jit(lambda *args: self._solved(*args)).trace(*self._samples()).jaxpr
 
     @property
     def draws(self) -> bool:
         """Whether the method reads its key."""
-        key = self._jaxpr.invars[0]
-        return any(read is key for equation in self._jaxpr.eqns for read in equation.invars)
+        key, steps = self._jaxpr.jaxpr.invars[0], self._jaxpr.jaxpr.eqns
+        return any(read is key for equation in steps for read in equation.invars)
 
-    def __call__(self, trials: np.ndarray, places: tuple[np.ndarray, ...]) -> tuple[Settings, Any]:
-        """`Figures` for many rows, given their trials and their places along each axis."""
+    @property
+    def most_rows(self) -> int:
+        """For one call. A row's choice may be far larger than its figures."""
+        size = sum(result.size * result.dtype.itemsize for result in self._jaxpr.out_avals)  # pyright: ignore
+        return max(_MOST_BYTES // size, 1)
+
+    def __call__(self, trials: np.ndarray, combinations: np.ndarray) -> PyTree:
+        """`Results` for many rows."""
+        places = self.design.layout.places(combinations)
         numbers = {i: values[places[i]] for i, values in self.numbers.items()}
-        return self._run(self.design.seed_words, trials.astype(np.uint32), numbers)
+        with self._precision():
+            return self._run(self.design.seed_words, trials.astype(np.uint32), numbers)
+
+    def unpadded(self, choices: PyTree, combination: int) -> Choice:
+        """A batch of choices, with only the sites that one combination has."""
+        if not self.padded:
+            return choices
+        return choices[
+            :, : int(self.design.settings(FIELD, self.design.values(combination))["sites"])
+        ]
 
 
 @dataclasses.dataclass
@@ -139,28 +182,32 @@ class KernelChoice:
 
 
 def plan(design: Design, method: int) -> KernelChoice:
-    """Call this, and its kernels, under `jax.enable_x64(design.float64)`."""
+    """A row is worked out in the same way whatever other values the sweep has, so that one which
+    has grown has the rows of one that ran whole."""
     method_spec = design.method_specs[method]
-    result = KernelChoice([], np.full(design.combinations, -1))
-    if method_spec.host or not method_spec.cls.traceable:
+    result, exact = KernelChoice([], np.full(design.combinations, -1)), method_spec.cls is Exact
+    if method_spec.host or not (_draws_alike(design) if exact else method_spec.cls.traceable):
         return result
-    # Other methods' settings change nothing here, and nor does a time limit.
+    if method_spec.is_own and design.is_timed(method) and "done" in method_spec.fingerprint().names:
+        result.refusal = "it watches its time limit"  # and a trace would never see it pass
+        return result
+    # Other methods' settings change nothing here, and only `Exact` has a time limit in a batch.
     moving = [
         index
         for index, axis in enumerate(design.axes)
-        if len(axis.values) > 1
-        and (axis.of_instance or (method in axis.owners and axis.setting != "time_limit"))
+        if axis.of_instance or (method in axis.owners and (exact or axis.setting != "time_limit"))
     ]
-    traced = tuple(index for index in moving if _can_trace(design, method, index))
+    traceable = [index for index in moving if _can_trace(design, method, index)]
     sizes = tuple(index for index in moving if _is_size(design.axes[index]))
     made: dict[object, BatchedKernel] = {}
     chosen: dict[BatchedKernel, int] = {}
 
     def candidates(combination: int) -> Iterable[BatchedKernel]:
         """From the kernel that serves most combinations, to one that serves this alone."""
-        values, places = design.values(combination), design.places(combination)
+        values, places = design.values(combination), design.layout.places(combination)
+        traced = tuple(index for index in traceable if is_number(values[index]))
         choices = [(traced, ()), ((), ())]
-        if sizes and padding.is_harmless(design, values):
+        if sizes and not method_spec.is_own and padding.is_harmless(design, values):
             choices.insert(0, (traced, sizes))
         for numbers, padded in choices:
             shapes = {i: padding.shape_for(values[i], design.axes[i].values) for i in padded}
@@ -182,24 +229,63 @@ def plan(design: Design, method: int) -> KernelChoice:
         else:
             result.refusal = "a region is cut into faces there" if design.on_region else refusal
     result.kernels = list(chosen)
+    result.refusal = None if exact else result.refusal  # the host is its usual place
     return result
 
 
-def _can_trace(design: Design, method: int, index: int) -> bool:
-    axis = design.axes[index]
-    static = method in axis.owners and design.method_specs[method].is_static(axis.setting)
-    if static or not axis.numeric:
+def _suits_a_batch(problem: Problem, method: Exact) -> bool:
+    """Branch and bound gains a thousandfold from a batch. HiGHS gains nothing, and is better off
+    in a process that can be ended."""
+    if not isinstance(problem, MinCost | MaxCoverage) or problem.field.region is not None:
         return False
-    return BatchedKernel(design, method, design.values(0), (index,), ()).can_build()
+    (rows, columns), modalities = problem.field.covers.shape, len(problem.field.modalities)
+    small = is_small(rows, columns * problem.copies, problem.maximise, modalities)
+    return small and method.backend == "auto"
+
+
+def _draws_alike(design: Design) -> bool:
+    """Whether the instances are the same under x64, which `Exact` is batched in. A user's generator
+    that names no dtype draws other numbers there."""
+    if design.built_in or design.float64:
+        return True
+    try:
+        narrow, wide = (
+            [each.concrete(trial, design.values(0))[0] for trial in range(2)]
+            for each in (design, dataclasses.replace(design, float64=True))
+        )
+    except Exception:
+        return False
+    return fingerprint(jax.tree.leaves(narrow)) == fingerprint(jax.tree.leaves(wide))
+
+
+def _can_trace(design: Design, method: int, index: int) -> bool:
+    axis, method_spec = design.axes[index], design.method_specs[method]
+    static = method in axis.owners and method_spec.is_static(axis.setting)
+    if static or not any(map(is_number, axis.values)):
+        return False
+    kernel = BatchedKernel(design, method, design.values(0), (index,), ())
+    return (
+        not kernel.refusal if method in axis.owners and method_spec.is_own else kernel.can_build()
+    )
+
+
+def _constants(program: ClosedJaxpr) -> str:
+    """A digest of the numbers that are compiled into a program."""
+    reads = [*program.jaxpr.outvars, *(v for step in equations(program.jaxpr) for v in step.invars)]
+    literals = [np.asarray(read.val) for read in reads if isinstance(read, Literal)]
+    return fingerprint([*program.consts, *literals]).digest
 
 
 def _is_size(axis: Axis) -> bool:
-    return FIELD in axis.owners and axis.setting in padding.SIZES and axis.numeric
+    varies = axis.numeric and len(axis.values) > 1
+    return FIELD in axis.owners and axis.setting in padding.SIZES and varies
 
 
 def _numbers(axis: Axis) -> np.ndarray:
-    whole = all(isinstance(v, int | np.integer) and abs(v) < 2**31 for v in axis.values)
-    return np.array(axis.values, np.int32 if whole else jnp.result_type(float))
+    """Any other value, such as `None`, has a kernel of its own."""
+    values = [value if is_number(value) else 0 for value in axis.values]
+    whole = all(isinstance(value, int | np.integer) and abs(value) < 2**31 for value in values)
+    return np.array(values, np.int32 if whole else jnp.result_type(float))
 
 
 def _failure(trace: Callable[[], object]) -> str | None:

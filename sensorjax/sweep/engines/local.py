@@ -8,14 +8,14 @@ import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-import cloudpickle
 import jax
 
 from sensorjax.core.threads import core_count
 from sensorjax.core.worker import DIED, Send, Worker
 from sensorjax.sweep.engines.engine import TRIES, Lost
-from sensorjax.sweep.engines.rows import Done, Runner
-from sensorjax.sweep.folder import Shard
+from sensorjax.sweep.engines.pickling import pickled
+from sensorjax.sweep.engines.rows import Done, Runner, WrongRow
+from sensorjax.sweep.layout import Shard
 from sensorjax.sweep.specs.design import Design
 
 
@@ -70,6 +70,8 @@ class Local:
                     return self._runner(shard)
                 if (done := _ask(process, shard)) is not None:
                     self._idle.append(process)
+                    if isinstance(done, WrongRow):
+                        raise done
                     return done
                 process.close()
         return Lost(shard)
@@ -100,7 +102,7 @@ class Local:
     @functools.cached_property
     def _pickled(self) -> bytes | None:
         try:
-            return cloudpickle.dumps(self._runner.design)
+            return pickled(self._runner.design)
         except Exception as error:
             return _stay_here(str(error))
 
@@ -126,4 +128,7 @@ def _serve(questions: queue.SimpleQueue[Any], send: Send) -> None:
         return send(f"{type(error).__name__}: {error}")
     send("")
     while True:
-        send(runner(questions.get()))
+        try:
+            send(runner(questions.get()))
+        except WrongRow as error:  # it is the driver's to raise
+            send(error)

@@ -18,6 +18,10 @@ from sensorjax.sweep.specs.names import Settings, is_number
 
 SIZES = ("sites", "targets")
 _SMALLEST = 64
+# Settings whose meaning no padding changes. A share of the weight, for one, would count it.
+_FIELD = {*SIZES, "size", "dimensions", "radius", "cost", "weights", "sensors"}
+_SENSOR = {"radius", "cost", "name"}
+_RULES = {"q", "budget", "separation", "capacity", "site_limit", "type_limit"}
 
 
 def shape_for(size: int, sizes: Iterable[int]) -> int:
@@ -39,12 +43,15 @@ def is_harmless(design: Design, values: Values) -> bool:
     if design.generator is not fields.random_points or design.metrics:
         return False
     field = encode(design.settings(FIELD, values))
-    sensors = field.pop("sensors", None) or [field]
+    types = field.pop("sensors", None) or []
+    sensors = types or [field]
     options = encode(design.settings(PROBLEM, values))
     q = options.get("q", 1)
     amounts = [field.get("weights", 1), *(sensor.get("cost", 1) for sensor in sensors)]
     return (
         design.problem in (MinCost, MaxCoverage)
+        and (field.keys() <= _FIELD and options.keys() <= _RULES)
+        and all(sensor.keys() <= _SENSOR for sensor in types)
         and not _has_list([*field.values(), *sensors, options])
         and (design.problem is MinCost or any(q.values() if isinstance(q, dict) else [q]))
         and all(is_number(amount) and amount % 1 == 0 for amount in amounts)

@@ -48,11 +48,25 @@ class Axis:
     @property
     def of_instance(self) -> bool:
         """Whether it is a setting of the field or the problem, rather than of methods."""
-        return all(owner < 0 for owner in self.owners)
+        return bool(self.owners) and all(owner < 0 for owner in self.owners)
 
     @property
     def numeric(self) -> bool:
         return all(map(is_number, self.values))
+
+    def place_in(self, row: Mapping[str, object]) -> int:
+        """Which of the values a row has. A method's setting may be left out."""
+        name = self.column if self.column in row else self.key
+        if name not in row:
+            if self.of_instance and self.values[1:]:
+                raise ValueError(f"{self.key} is varied: say which of its values is meant.")
+            return 0
+        wanted = encode(row[name])
+        wanted = None if wanted != wanted else wanted  # pandas reads a null as NaN
+        for place, shown in enumerate(column_of(self.values).to_pylist()):
+            if wanted in (shown, encode(self.values[place])):
+                return place
+        raise ValueError(f"{self.key} is {wanted!r:.60}, which is none of the values in the sweep.")
 
 
 def varied(vary: object) -> dict[str, Values]:
@@ -83,7 +97,8 @@ def _values(key: str, values: Any) -> Values:
     return tuple(values)
 
 
-def axes_of(vary: Mapping[str, Values], owners: list[Owner]) -> tuple[Axis, ...]:
+def axes_of(vary: Mapping[str, Values], owners: list[Owner], *, strict: bool) -> tuple[Axis, ...]:
+    """Unless `strict`, a setting may have no owner."""
     axes, taken = [], {}
     for key, values in vary.items():
         prefix, _, setting = key.rpartition(".")
@@ -93,7 +108,7 @@ def axes_of(vary: Mapping[str, Values], owners: list[Owner]) -> tuple[Axis, ...]
             if setting in owner.settings
             and (prefix in owner.names if prefix else setting not in owner.own)
         ]
-        if not found:
+        if strict and not found:
             raise _not_found(key, owners)
         if len(found) > 1 and any(owner.index < 0 for owner in found):
             choices = " or ".join(f"{owner.names[0]}.{setting}" for owner in found)
@@ -101,7 +116,7 @@ def axes_of(vary: Mapping[str, Values], owners: list[Owner]) -> tuple[Axis, ...]
         for owner in found:
             if (other := taken.setdefault((owner.index, setting), key)) != key:
                 raise ValueError(f"vary has both {other} and {key}, which are one setting.")
-        column = f"{found[0].names[0]}.{key}" if key in _TAKEN else key
+        column = f"{found[0].names[0]}.{key}" if found and key in _TAKEN else key
         axes.append(Axis(key, column, setting, tuple(owner.index for owner in found), values))
     return tuple(axes)
 

@@ -1,8 +1,4 @@
-"""A spec with every name looked up: what to build for each trial, method and combination.
-
-Each method's rows are numbered trial by trial, and within a trial by combination, the last varied
-setting changing fastest. More trials only add rows at the end.
-"""
+"""A spec with every name looked up: what to build for each trial, method and combination."""
 
 import dataclasses
 import itertools
@@ -11,6 +7,7 @@ from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
+import pyarrow as pa
 from jaxtyping import PRNGKeyArray, UInt32
 
 from sensorjax._solve import solve
@@ -18,9 +15,11 @@ from sensorjax.core.arrays import AnyArray, Scalar, host_precision
 from sensorjax.core.method import Method, public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.field import Field
+from sensorjax.sweep.layout import Layout, Shard
 from sensorjax.sweep.specs import draws, fields
-from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis, Values
-from sensorjax.sweep.specs.encoding import encode, text
+from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis, Values, column_of
+from sensorjax.sweep.specs.encoding import encode, holds_python, text
+from sensorjax.sweep.specs.fingerprint import Fingerprint, fingerprint
 from sensorjax.sweep.specs.methods import MethodSpec, seconds
 from sensorjax.sweep.specs.names import Settings, public_name
 
@@ -44,6 +43,7 @@ class Design:
     seed: int
     time_limit: float | None
     float64: bool
+    layout: Layout
 
     @property
     def built_in(self) -> bool:
@@ -52,9 +52,9 @@ class Design:
     @property
     def has_own_code(self) -> bool:
         """Whether a user's function, problem or method takes part."""
-        ours = (None, *public_classes(Problem).values(), *public_classes(Method).values())
-        classes = (self.problem, *(method_spec.cls for method_spec in self.method_specs))
-        return bool(self.metrics) or not self.built_in or any(c not in ours for c in classes)
+        own_problem = self.problem not in (None, *public_classes(Problem).values())
+        own_method = any(method_spec.is_own for method_spec in self.method_specs)
+        return bool(self.metrics) or not self.built_in or own_problem or own_method
 
     @property
     def on_region(self) -> bool:
@@ -70,17 +70,15 @@ class Design:
     def seed_words(self) -> UInt32[np.ndarray, " 2"]:
         return np.array(divmod(self.seed, 2**32), np.uint32)
 
-    def rows_of(self, method: int) -> int:
-        limit = self.method_specs[method].trials
-        return self.combinations * (self.trials if limit is None else min(limit, self.trials))
-
-    def places(self, combination: int | np.ndarray) -> tuple[np.ndarray, ...]:
-        """Where a combination, or each of an array of them, stands along each axis."""
-        shape = [len(axis.values) for axis in self.axes]
-        return np.unravel_index(combination, shape) if shape else ()
+    def all_rows(self) -> list[Shard]:
+        limits = (method_spec.trials for method_spec in self.method_specs)
+        return self.layout.whole(
+            [self.trials if n is None else min(n, self.trials) for n in limits]
+        )
 
     def values(self, combination: int) -> Values:
-        return tuple(a.values[i] for a, i in zip(self.axes, self.places(combination), strict=True))
+        places = self.layout.places(combination)
+        return tuple(axis.values[i] for axis, i in zip(self.axes, places, strict=True))
 
     def settings(self, owner: int, values: Values) -> Settings:
         """The keywords of the field, the problem or a method. Varied values replace fixed ones."""
@@ -111,7 +109,14 @@ class Design:
         """The method, and its time limit."""
         settings = self.settings(index, values)
         limit = seconds(settings.pop("time_limit"))
-        return self.method_specs[index].cls(**settings), limit
+        return self.method_specs[index].built(settings), limit
+
+    def is_timed(self, method: int) -> bool:
+        """Whether a time limit applies to any of a method's rows."""
+        method_spec = self.method_specs[method]
+        limits = [self.time_limit, method_spec.time_limit, method_spec.cls.default_time_limit]
+        varied = any(a.setting == "time_limit" and method in a.owners for a in self.axes)
+        return varied or any(limit is not None for limit in limits)
 
     def keys(self, trial: int) -> tuple[PRNGKeyArray, PRNGKeyArray]:
         with host_precision():
@@ -123,8 +128,9 @@ class Design:
         with host_precision(), jax.enable_x64(self.float64):
             return self.instance(for_field, values), for_method
 
-    def rehearse(self) -> None:
-        """Build every combination once, since traced numbers are never checked."""
+    def rehearse(self) -> bool:
+        """Build every combination once, since traced numbers are never checked. Returns whether
+        the problem is to be maximised."""
         unpaired, problems = {}, {}
         paired: set[int] = set()
         for values in itertools.product(*(axis.values for axis in self.axes)):
@@ -144,6 +150,7 @@ class Design:
                     unpaired[index] = (problems[mark], method)
         for index in unpaired.keys() - paired:
             solve(*unpaired[index])  # it refuses, and lists the methods that would do
+        return all(problem.maximise for problem in problems.values())
 
     def _first_instance(self, values: Values) -> Problem:
         errors = []
@@ -153,6 +160,41 @@ class Design:
             except Exception as error:
                 errors.append(error)
         raise errors[0]
+
+    def schema(self) -> pa.Schema:
+        varied = [(axis.column, column_of(axis.values).type) for axis in self.axes]
+        figures = [(name, pa.float64()) for name in self.figure_names]
+        ends = [("trial", pa.int64()), ("method", pa.string())], [("error", pa.string())]
+        return pa.schema([*ends[0], *varied, ("status", pa.string()), *figures, *ends[1]])
+
+    @property
+    def figure_names(self) -> tuple[str, ...]:
+        return ("objective", "bound", "cost", *self.metrics, "seconds")
+
+    def code(self) -> dict[str, dict[str, str]]:
+        """A digest for each method and each other setting that holds a user's code."""
+        return {
+            kind: {place: mark.digest for place, mark in marks.items()}
+            for kind, marks in self._fingerprints().items()
+        }
+
+    def own_modules(self) -> set[str]:
+        marks = (mark for kind in self._fingerprints().values() for mark in kind.values())
+        return {module for mark in marks for module in mark.modules}
+
+    def _fingerprints(self) -> dict[str, dict[str, Fingerprint]]:
+        others: Settings = {"generator": None if self.built_in else self.generator}
+        others["problem"] = public_name(self.problem, Problem)
+        for name, table in (("field", self.field), ("problem", self.options)):
+            others |= {f"{name}.{key}": value for key, value in table.items()}
+        others |= {f"metrics.{key}": value for key, value in self.metrics.items()}
+        for axis in (axis for axis in self.axes if not axis.numeric):
+            others |= {f"{axis.key} = {text(value)}": value for value in axis.values}
+        methods = (m for m in self.method_specs if m.is_own)
+        return {
+            "methods": {method_spec.label: method_spec.fingerprint() for method_spec in methods},
+            "others": {k: fingerprint(v) for k, v in others.items() if holds_python(encode(v))},
+        }
 
     def describe(self) -> Settings:
         """The spec as JSON, in the form that a TOML file has."""

@@ -2,20 +2,22 @@
 
 import dataclasses
 import os
+import types
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, cast
 
 from jaxtyping import PRNGKeyArray
 
-from sensorjax.core.method import Method, kebab, public_classes
+from sensorjax.core.method import Method, public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.sweep import record
+from sensorjax.sweep.layout import Layout
 from sensorjax.sweep.specs import axes, fields
-from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis, Owner, Values, axes_of, column_of
+from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Owner, Values, axes_of
 from sensorjax.sweep.specs.design import MOST_TRIALS, Design, Metric
-from sensorjax.sweep.specs.encoding import encode, holds_python
-from sensorjax.sweep.specs.methods import MethodSpec, seconds
+from sensorjax.sweep.specs.encoding import holds_python
+from sensorjax.sweep.specs.methods import MethodSpec, loaded, seconds
 from sensorjax.sweep.specs.names import Keywords, Settings, flag, table, unknown, whole
 from sensorjax.sweep.specs.toml_file import read_toml
 
@@ -29,9 +31,9 @@ class Spec:
     Args:
         problem: A name such as `"max-coverage"`, a class, or a dictionary with one of those as its
             `name`, and the problem's settings.
-        methods: Each is a name, a `Method`, a function `f(problem, key)`, or a dictionary with one
-            of those as its `name`, its settings, and perhaps a `label`, a `time_limit`, fewer
-            `trials`, or `host=True`.
+        methods: Each is a name, a `Method`, a function `f(problem, key)`, `"module:function"`, or
+            a dictionary with one of those as its `name`, its settings, and perhaps a `label`, a
+            `time_limit`, fewer `trials`, or `host=True`.
         trials: How many instances to draw for each combination.
         seed: The seed of every trial's keys.
         field: The generator's settings, such as `sites`, `targets`, `size` and `radius`.
@@ -76,7 +78,7 @@ class Spec:
         path = Path(path)
         if path.is_dir():
             recorded = record.read(path)["spec"]
-            if holds_python(recorded):
+            if holds_python(recorded) or any(map(_is_code, recorded["methods"])):
                 raise ValueError(f"{path} was swept with Python functions: use that Spec itself.")
             return cls(**recorded)
         entries = read_toml(path)
@@ -84,7 +86,9 @@ class Spec:
             _check_keys(entries)
             field, vary = table("field", entries.get("field", {})), entries.get("vary", {})
             field, vary = _with_regions(field, axes.varied(vary), str(path.parent))
-            return cls(**entries | {"field": field, "vary": vary})
+            if isinstance(methods := entries["methods"], list):
+                methods = [loaded(method, (str(path.parent), "")) for method in methods]
+            return cls(**entries | {"field": field, "vary": vary, "methods": methods})
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
 
@@ -106,7 +110,7 @@ class Spec:
         for name in varied.keys() - set(names):
             raise unknown("varied setting", name, names)
         given = dict({} if row is None else row) | varied
-        values: Values = tuple(_value_in(given, axis) for axis in design.axes)
+        values = tuple(axis.values[axis.place_in(given)] for axis in design.axes)
         return design.concrete(whole("trial", trial, 0, MOST_TRIALS - 1), values)[0]
 
     def key(self, trial: int) -> PRNGKeyArray:
@@ -119,20 +123,6 @@ class Spec:
             A JAX key, for `solve`.
         """
         return self._design.keys(whole("trial", trial, 0, MOST_TRIALS - 1))[1]
-
-
-def _value_in(row: Mapping[str, object], axis: Axis) -> Any:
-    name = axis.column if axis.column in row else axis.key
-    if name not in row:
-        if axis.of_instance and axis.values[1:]:
-            raise ValueError(f"{axis.key} is varied: say which of its values is meant.")
-        return next(iter(axis.values))
-    wanted = encode(row[name])
-    wanted = None if wanted != wanted else wanted  # pandas reads a null as NaN
-    for value, shown in zip(axis.values, column_of(axis.values).to_pylist(), strict=True):
-        if wanted in (shown, encode(value)):
-            return value
-    raise ValueError(f"{axis.key} is {wanted!r:.60}, which is none of the values in the sweep.")
 
 
 def _check_keys(entries: Mapping[str, object]) -> None:
@@ -169,7 +159,27 @@ def _with_regions(
     return field, vary
 
 
-def _resolved(spec: Spec) -> Design:
+def design_without_code(described: Settings) -> Design:
+    """From a record whose instances need no code of the user's. The user's methods keep their
+    labels and their varied settings, but cannot be run."""
+
+    def absent(problem: Problem, key: PRNGKeyArray) -> None:
+        raise NotImplementedError
+
+    methods = [
+        {"name": absent, "label": method["label"]} if _is_code(method) else method
+        for method in described["methods"]
+    ]
+    spec = cast("Spec", types.SimpleNamespace(**described | {"methods": methods}))
+    return _resolved(spec, strict=False)
+
+
+def _is_code(method: Settings) -> bool:
+    """Of a recorded method. A record is data, so no name in it is ever imported."""
+    return holds_python(method) or ":" in str(method["name"])
+
+
+def _resolved(spec: Spec, *, strict: bool = True) -> Design:
     field, vary, generator = table("field", spec.field), axes.varied(spec.vary), spec.generator
     problem, options = _problem(spec.problem, generator is not None)
     if generator is None:
@@ -189,11 +199,15 @@ def _resolved(spec: Spec) -> Design:
     owners += [Owner(PROBLEM, ("problem",), of_problem.names)]
     for index, method in enumerate(method_specs):
         own = (*method.settings, *["time_limit"] * (method.time_limit is not None))
-        owners.append(Owner(index, (method.label, kebab(method.cls)), method.parameters, own))
+        settings = (*method.keywords.names, "time_limit")
+        owners.append(Owner(index, (method.label, method.name), settings, own))
     of_problem._replace(required=()).check("the problem", options)
-    moving = axes_of(vary, owners)
+    moving = axes_of(vary, owners, strict=strict)
     of_field.check("the field", [*field, *(a.setting for a in moving if FIELD in a.owners)])
     of_problem.check("the problem", [*options, *(a.setting for a in moving if PROBLEM in a.owners)])
+    for index, method in enumerate(method_specs):
+        given = [*method.settings, *(a.setting for a in moving if index in a.owners)]
+        method.keywords._replace(open=True).check(f"the method {method.name}", given)
 
     # Lattices put targets exactly at a sensor's range, and maps have large coordinates.
     precise = generator in (fields.grid, fields.in_region)
@@ -209,6 +223,7 @@ def _resolved(spec: Spec) -> Design:
         seed=whole("seed", spec.seed, 0, 2**64 - 1),
         time_limit=seconds(spec.time_limit),
         float64=precise if spec.float64 is None else flag("float64", spec.float64),
+        layout=Layout.new(len(method_specs), [len(axis.values) for axis in moving]),
     )
     if (count := design.combinations) > (most := axes.MOST_COMBINATIONS):
         raise ValueError(f"vary makes {count:,} combinations: give at most {most:,}.")
@@ -241,6 +256,7 @@ def _problem(problem: object, optional: bool) -> tuple[type[Problem] | None, Set
 def _method_specs(methods: object) -> tuple[MethodSpec, ...]:
     if not isinstance(methods, list | tuple) or not methods:
         raise ValueError(f'methods is {methods!r:.40}: give a list, such as ["greedy", "exact"].')
+    methods = [loaded(method) for method in methods]
     method_specs = tuple(map(MethodSpec.of, methods))
     if [method_spec.label for method_spec in method_specs].count("exact") > 1:
         method_specs = tuple(MethodSpec.of(method, both_exact=True) for method in methods)

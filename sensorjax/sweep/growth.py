@@ -1,0 +1,180 @@
+"""Whether a run may add to a folder's sweep, and the record that it then has.
+
+A sweep may gain trials, methods, and values of its varied settings. Any other change would mix rows
+that cannot be compared.
+"""
+
+import json
+import logging
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+from sensorjax.io import InputError
+from sensorjax.sweep import record
+from sensorjax.sweep.specs.encoding import DIGEST, PYTHON, holds_python, text
+from sensorjax.sweep.specs.names import Settings
+
+_GROWING = ("trials", "methods", "vary")
+_OTHER_CODE = "has other code, or reads other values"
+
+
+class MethodsChanged(InputError):
+    """Some methods are not those whose rows the folder holds."""
+
+    def __init__(self, reason: str, labels: Sequence[str]) -> None:
+        self.reason, self.labels = reason, labels
+        super().__init__(self.advice(f"run with redo={list(labels)}"))
+
+    def advice(self, how: str) -> str:
+        whose = "their" if self.labels[1:] else "its"
+        return f"{self.reason}. To replace only {whose} rows, {how}. Or give another folder."
+
+
+def renewed(folder: Path, old: Settings, new: Settings, redo: Collection[str]) -> Settings:
+    """The record after a run that would give an empty folder the record `new`. The methods in
+    `redo` lose their rows. Other versions of the libraries are told of, and never refused."""
+    was, now = old["spec"], new["spec"]
+    before, current = old["versions"][-1], new["versions"][-1]
+    different = f"{folder} holds a different sweep:"
+    # Under another Python the same code has other bytecode, so only its name can be compared.
+    same_python = _minor(before["python"]) == _minor(current["python"])
+    code = old.get("code") if same_python else None
+    # Folders from before fingerprints have only the digests, which do not follow calls.
+    compared = _as_it_is if same_python and code is None else _without_digests
+
+    try:
+        _require_same(*({k: compared(s[k]) for k in s if k not in _GROWING} for s in (was, now)))
+        methods, places = _methods_among(was, now), _values_among(was, now, compared)
+        _require_same_columns(old, new, places)
+        for place, digest in (code or {}).get("others", {}).items():
+            if new["code"]["others"].get(place) != digest:
+                raise _Differs(f"{place} {_OTHER_CODE}")
+    except _Differs as difference:
+        raise InputError(
+            f"{different} {difference}. A sweep may only gain trials, methods and values of its "
+            "varied settings: give another folder."
+        ) from None
+
+    changed = {}
+    for first, index in zip(was["methods"], methods, strict=True):
+        label = first["label"]
+        try:
+            _require_same(*(_as_compared(m, compared) for m in (first, now["methods"][index])))
+        except _Differs as difference:
+            changed[label] = f"the method {label} has changed: its {difference}"
+        if code and code["methods"].get(label) != new["code"]["methods"].get(label):
+            changed.setdefault(label, f"the method {label} {_OTHER_CODE}")
+    if labels := [label for label in changed if label not in redo]:
+        raise MethodsChanged(f"{different} {'; '.join(changed[k] for k in labels)}", labels)
+
+    changes = [f"{k} {before[k]} is now {v}" for k, v in current.items() if v != before.get(k, v)]
+    if changes:
+        logging.getLogger("sensorjax.sweep").warning(
+            "Since this sweep last ran, %s. New rows may differ for that.", ", ".join(changes)
+        )
+    if code is None and holds_python(was):
+        logging.getLogger("sensorjax.sweep").warning(
+            "Your own code cannot be compared in full with that which began this sweep."
+        )
+    shape = [len(values) for values in now["vary"].values()]
+    layout = record.layout_of(old).grown(methods, places, len(now["methods"]), shape)
+    kept = {i: record.trials_of(was, m) for m, i in enumerate(methods)}
+    kept = {i: trials for i, trials in kept.items() if now["methods"][i]["label"] not in redo}
+    history = [*old["versions"], current] if changes else old["versions"]
+    spec = _longest(now, max(was["trials"], now["trials"]), kept)
+    return record.with_layout(new | {"spec": spec, "versions": history}, layout)
+
+
+class _Differs(Exception):
+    """The first way in which two specs differ."""
+
+
+def _minor(version: str) -> list[str]:
+    return version.split(".")[:2]
+
+
+def _as_it_is(value: object) -> Any:
+    return value
+
+
+def _without_digests(value: object) -> Any:
+    if isinstance(value, dict):
+        kept = [key for key in value if key != DIGEST or PYTHON not in value]
+        return {key: _without_digests(value[key]) for key in kept}
+    return list(map(_without_digests, value)) if isinstance(value, list) else value
+
+
+def _as_compared(method: Settings, compared: Callable[[object], Any]) -> Settings:
+    settings = compared(method) | {"trials": None}
+    if method["name"] == "exact" and method.get("backend") in (None, "auto"):
+        settings["backend"] = "highs"  # these two find the same optima
+    return settings
+
+
+def _require_same(old: Any, new: Any, place: str = "") -> None:
+    if place == "metrics" and list(old) != list(new):
+        old, new = list(old), list(new)
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old | new:
+            _require_same(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))
+    elif old != new and json.dumps(old) != json.dumps(new):  # NaN is not equal to itself
+        if place.endswith(f".{DIGEST}"):
+            raise _Differs(f"{place.rpartition('.')[0]} {_OTHER_CODE}")
+        raise _Differs(f"{place} was {json.dumps(old):.80}, and is now {json.dumps(new):.80}")
+
+
+def _methods_among(was: Settings, now: Settings) -> list[int]:
+    """Where each of the old methods stands among the new."""
+    old, new = ([method["label"] for method in spec["methods"]] for spec in (was, now))
+    if lost := [label for label in old if label not in new]:
+        raise _Differs(f"methods was {json.dumps(old):.80}, and now lacks {lost[0]}")
+    return [new.index(label) for label in old]
+
+
+def _values_among(
+    was: Settings, now: Settings, compared: Callable[[object], Any]
+) -> list[list[int]]:
+    """For each varied setting, where each of the old values stands among the new."""
+    _require_same(list(was["vary"]), list(now["vary"]), "vary")
+
+    def mark(value: object) -> str:  # 10 and 10.0 are one value
+        plain = json.loads(json.dumps(compared(value)), parse_float=_whole_as_int)
+        return json.dumps(plain, sort_keys=True)
+
+    places = []
+    for key, old in was["vary"].items():
+        free: dict[str, list[int]] = {}
+        for place, value in enumerate(now["vary"][key]):
+            free.setdefault(mark(value), []).append(place)
+        places.append([])
+        for value in old:
+            if not (matches := free.get(mark(value))):
+                listed = json.dumps(old)
+                raise _Differs(f"vary.{key} was {listed:.80}, and now lacks {text(value):.80}")
+            places[-1].append(matches.pop(0))
+    return places
+
+
+def _whole_as_int(digits: str) -> float:
+    return int(number) if (number := float(digits)).is_integer() else number
+
+
+def _require_same_columns(old: Settings, new: Settings, places: list[list[int]]) -> None:
+    """Only an added value may change a column's type, as 2.5 does among whole numbers."""
+    _require_same(list(old["columns"]), list(new["columns"]), "the list of columns")
+    sides = zip(record.varied_columns(new), places, new["spec"]["vary"].values(), strict=True)
+    for name, kept, values in sides:
+        if len(kept) == len(values):
+            _require_same(old["columns"][name], new["columns"][name], f"the column {name}")
+
+
+def _longest(spec: Settings, trials: int, kept: dict[int, int]) -> Settings:
+    """`spec` with so many `trials`, and with at least the `kept` ones of each method, since no row
+    is ever removed."""
+    methods = []
+    for index, method in enumerate(spec["methods"]):
+        most = max(kept.get(index, 0), record.trials_of(spec, index))
+        as_given = min(method.get("trials", trials), trials) == most
+        methods.append(method if as_given else method | {"trials": most})
+    return spec | {"trials": trials, "methods": methods}
