@@ -14,9 +14,8 @@ import sensorjax as sj
 pytestmark = pytest.mark.quick
 
 
-@pytest.fixture(
-    autouse=True, params=sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda p: p.name
-)
+# Format 2 is that of a grown sweep, which tests/sweep/test_growth.py opens.
+@pytest.fixture(autouse=True, params=[Path(__file__).with_name("stored") / "format-1"], ids=["1"])
 def stored(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "stored"))
 

@@ -1,5 +1,6 @@
 """The same rows from every engine, whatever is killed on the way. All of it is on loopback."""
 
+import dataclasses
 import multiprocessing
 import os
 import random
@@ -13,11 +14,12 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
+import sensorjax as sj
 from sensorjax import sweep
 from sensorjax.sweep import running
 from sensorjax.sweep.engines import local
 from tests.helpers import run_python
-from tests.sweep.helpers import command, small, table_of, worked_out
+from tests.sweep.helpers import command, small, sorted_rows, table_of, worked_out
 
 psutil = pytest.importorskip("psutil")
 
@@ -27,6 +29,11 @@ def wait_for(condition, *args):
     while not condition(*args):
         assert time.monotonic() < give_up
         time.sleep(0.005)
+
+
+def fewer(spec_file):
+    """100 of its rows."""
+    return dataclasses.replace(sweep.Spec.read(spec_file), trials=100, vary={"separation": [15]})
 
 
 def shards(out):
@@ -58,6 +65,10 @@ def test_ten_kills_lose_nothing(spec_file, reference, tmp_path, cache, cli):
     chance, seen = random.Random(0), {}
     expected = {(row["trial"], row["separation"]): row for row in reference.to_pylist()}
 
+    # The sweep that is killed is one that grows.
+    sweep.run(fewer(spec_file), tmp_path, progress=False)
+    began = shards(tmp_path)
+
     def rows():
         found = pq.read_table(tmp_path).to_pylist()
         named = {(row["trial"], row["separation"]): row for row in found}
@@ -66,7 +77,7 @@ def test_ten_kills_lose_nothing(spec_file, reference, tmp_path, cache, cli):
 
     for kill in range(10):
         process = processes.Process(target=command, args=(cache, *arguments))
-        goal = shards(tmp_path) + chance.choice([0, 0, 1, 2, 5, 9])
+        goal = (shards(tmp_path) - began + 20) + chance.choice([0, 0, 1, 2, 5, 9])
         process.start()
         try:
             wait_for(lambda goal: len(rows()) >= 5 * goal, goal)
@@ -87,7 +98,7 @@ def test_ten_kills_lose_nothing(spec_file, reference, tmp_path, cache, cli):
     process.start()
     process.join()
     assert process.exitcode == 0
-    assert table_of(tmp_path) == reference
+    assert sorted_rows(tmp_path) == sorted(reference.to_pylist(), key=repr)
 
 
 def test_host_methods_run_in_other_processes_and_survive_their_deaths(tmp_path, monkeypatch):
@@ -123,7 +134,7 @@ def test_a_lost_shard_is_halved_until_the_row_at_fault_is_alone(run, tmp_path, m
     ]
 
 
-def test_dask_gives_the_same_rows_though_a_worker_is_killed(
+def test_dask_grows_the_same_rows_though_a_worker_is_killed(
     spec_file, reference, tmp_path, monkeypatch
 ):
     distributed = pytest.importorskip("distributed")
@@ -158,6 +169,7 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(
         assert set(listening) == {"127.0.0.1"}
 
         options = {"scheduler": cluster.scheduler_address, "progress": False}
+        sweep.run(fewer(spec_file), tmp_path / "a", chunk_size=100, **options)
         sweeping = thread.submit(sweep.run, spec_file, tmp_path / "a", chunk_size=12, **options)
         wait_for(lambda: sweeping.done() or shards(tmp_path / "a") >= 20)
         busiest = max(pids, key=lambda pid: psutil.Process(pid).cpu_times().user)
@@ -167,10 +179,19 @@ def test_dask_gives_the_same_rows_though_a_worker_is_killed(
             assert pq.read_table(tmp_path / "a").num_rows >= 240
             assert len(cluster.scheduler.tasks) <= 12
             time.sleep(0.2)
-        assert sweeping.result() == 1800
-        assert table_of(tmp_path / "a") == reference
+        assert sweeping.result() == 1700
+        assert sorted_rows(tmp_path / "a") == sorted(reference.to_pylist(), key=repr)
 
-        spec = small(metrics={"sensors": lambda problem, plan: plan.selected.sum()})
+        class First(sj.Method):
+            count: int = 1
+
+            def run(self, problem, run):
+                run.offer(list(range(self.count)))
+
+        spec = small(
+            methods=[{"name": First(2), "host": True}],
+            metrics={"sensors": lambda problem, plan: plan.selected.sum()},
+        )
         sweep.run(spec, tmp_path / "b", scheduler=client, progress=False)
         assert table_of(tmp_path / "b").to_pylist() == worked_out(spec)
         assert client.status == "running"

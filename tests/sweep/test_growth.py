@@ -5,6 +5,8 @@ import itertools
 import json
 import os
 import shutil
+import sys
+from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -12,6 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sensorjax as sj
 from sensorjax import sweep
 from sensorjax.sweep import record
 from sensorjax.sweep.engines.rows import Runner
@@ -132,6 +135,24 @@ def test_a_kill_before_any_change_to_the_folder_loses_nothing(run, tmp_path, mon
         assert sorted_rows(folder) == whole
         assert set(timings) <= set(pq.read_table(folder)["seconds"].to_pylist())
         assert len([*folder.glob("_part*")]) == len([*folder.glob("part-01*")])
+
+
+@pytest.mark.quick
+def test_a_stored_folder_that_grew_from_format_1_opens_and_resumes(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    stored = Path(__file__).parents[1] / "stored"
+    out = shutil.copytree(stored / "format-2", tmp_path / "stored") / "sweep"
+    rows = sorted_rows(out)
+    assert all(row in rows for row in sorted_rows(stored / "format-1" / "sweep"))
+    summary = sweep.summarise(out, baseline="exact")
+    assert (summary.rows, summary.missing, len(rows)) == (30, 0, 30)
+    for row in (row for row in rows if row["method"] == "ends"):
+        problem, plan = sweep.replay(out, row)
+        assert plan.selected.tolist() == [True, *[False] * 6, True]
+        assert sj.evaluate(problem, plan).objective == row["objective"]
+    (out / "part-02-b01-000000000000-000000000004.parquet").unlink()
+    assert run(out.parent / "spec.toml", out) == 4
+    assert sorted_rows(out) == rows
 
 
 def test_a_layout_that_was_edited_is_refused(run, tmp_path):
