@@ -1,0 +1,64 @@
+"""A small random problem for each traced kernel, which `doctor`, tests and benchmarks all run."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+import sensorjax as sj
+
+
+class Example(NamedTuple):
+    problem: Callable[[PRNGKeyArray], sj.Problem]
+    method: sj.Method
+    alike: bool = True
+    """Whether all devices should find the same objective. A search takes other steps on each."""
+
+    def __call__(self, key: PRNGKeyArray) -> sj.Solution:
+        return sj.solve(self.problem(key), self.method, key=jax.random.fold_in(key, 9))
+
+
+def _field(key: PRNGKeyArray, sites: int = 50, targets: int = 150, **options: object) -> sj.Field:
+    return sj.Field.random(key, sites=sites, targets=targets, **{"radius": 30.0} | options)  # pyright: ignore
+
+
+def _separated(key: PRNGKeyArray) -> sj.Problem:
+    return sj.MaxCoverage(_field(key), separation=35)
+
+
+def _priced(key: PRNGKeyArray) -> sj.Problem:
+    draws = jax.random.randint(jax.random.fold_in(key, 2), (200,), 1, 9, jnp.int32)
+    return sj.MaxCoverage(_field(key, cost=draws[:50], weights=draws[50:]), budget=12, q=2)
+
+
+def _typed(key: PRNGKeyArray) -> sj.Problem:
+    sensors = [sj.Sensor(radius=25), sj.Sensor(radius=45, cost=3)]
+    return sj.MinCost(_field(key, 24, 60, radius=None, sensors=sensors))
+
+
+def _lifetime(key: PRNGKeyArray) -> sj.Problem:
+    return sj.MaxLifetime(_field(key, 24, 8, radius=50.0))
+
+
+def _breach(key: PRNGKeyArray) -> sj.Problem:
+    return sj.MinBreach.random(key, sites=24, targets=24, breach_factor=4, bandwidth=4)
+
+
+def examples() -> dict[str, Example]:
+    return {
+        "greedy": Example(_separated, sj.Greedy()),
+        "greedy-ratio": Example(_separated, sj.Greedy(merit="ratio")),
+        "greedy-budget": Example(_priced, sj.Greedy()),
+        "greedy-types": Example(_typed, sj.Greedy()),
+        "search": Example(_priced, sj.Search(steps=100), alike=False),
+        "gradient": Example(_separated, sj.Gradient(steps=50, chains=2), alike=False),
+        "exact": Example(_separated, sj.Exact()),
+        "critical-target": Example(_lifetime, sj.CriticalTarget(0.25)),
+        "most-constrained": Example(_lifetime, sj.MostConstrained()),
+        "lifetime-search": Example(_lifetime, sj.Search(steps=2, chains=1), alike=False),
+        "elimination": Example(_breach, sj.Elimination()),
+        "breach-search": Example(_breach, sj.Search(steps=50, chains=2), alike=False),
+        "breach-gradient": Example(_breach, sj.Gradient(steps=50, chains=2), alike=False),
+    }
