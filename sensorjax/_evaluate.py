@@ -15,6 +15,7 @@ from sensorjax.core.incumbent import INVALID, Instance, Result, Run, Score, Solv
 from sensorjax.core.problem import Choice, ChoiceSolution, Problem
 from sensorjax.core.solution import Solution, Verdict, claim_faults, with_bound
 from sensorjax.core.tracing.chunks import is_key
+from sensorjax.core.tracing.sharding import on_one_device
 
 
 def verify(problem: Problem, solution: Solution | Choice) -> Verdict:
@@ -67,7 +68,7 @@ def evaluate(problem: Problem, choice: Choice) -> Any:
         raise ValueError("evaluate takes the problem first and then the choice.")
     choice = choice.choice if isinstance(choice, Solution) else choice
     if is_traced(problem, choice):
-        return problem.family.evaluate(problem, choice, None)
+        return on_one_device(problem.family.evaluate)(problem, choice, None)
     with eval_context():
         problem = in_float64(problem)
         return problem.family.evaluate(problem, choice, verify(problem, choice))

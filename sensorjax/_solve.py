@@ -17,6 +17,7 @@ from sensorjax.core.deadline import Deadline
 from sensorjax.core.method import BuiltIn, FunctionMethod, Method, public_classes
 from sensorjax.core.problem import Choice, Needs, Problem, Reduction
 from sensorjax.core.solution import Solution
+from sensorjax.core.tracing.sharding import on_one_device
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.solution import Placement
 
@@ -71,6 +72,7 @@ def solve(
     return solve_until(problem, method, deadline_of(time_limit, method.default_time_limit), key)
 
 
+@on_one_device
 def solve_until(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -> Solution:
     leaves = jax.tree.leaves(problem)
     traced = is_traced(*leaves, key, method)

@@ -3,6 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -22,7 +23,7 @@ def batched(
     chunk_size: int | None = None,
 ) -> Callable[..., PyTree]:
     """Map `function` over the first axis of its arguments, as `jax.vmap` does, on every core or
-    device.
+    device. Under `jax.default_device`, it keeps to devices of that kind.
 
     Args:
         function: Any function that JAX can trace.
@@ -61,13 +62,20 @@ def batched(
             return jax.vmap(flat, in_axes=tuple(0 if m else None for m in mapped))(*leaves)
         _warn_of_blur(leaves, mapped)
         specs = tuple(_spec(leaf, m) for leaf, m in zip(leaves, mapped, strict=True))
-        signature = (structure, specs, mapped, jax.enable_x64.value)
+        devices = _devices()
+        signature = (structure, specs, mapped, jax.enable_x64.value, devices)
         if signature not in kernels:
-            with jax.default_device(jax.local_devices()[0]):  # each call runs on one device
-                kernels[signature] = ChunkedProgram(flat, specs, mapped, lanes)
+            with jax.default_device(devices[0]):  # each call runs on one device
+                kernels[signature] = ChunkedProgram(flat, specs, mapped, lanes, devices)
         return kernels[signature](leaves, length)
 
     return run
+
+
+def _devices() -> tuple[Any, ...]:
+    """All of the default device's kind."""
+    chosen = jax.default_device.value
+    return tuple(jax.local_devices(backend=getattr(chosen, "platform", chosen)))
 
 
 def _mapped_leaves(

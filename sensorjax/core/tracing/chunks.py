@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -47,6 +47,7 @@ class ChunkedProgram:
         specs: tuple[jax.ShapeDtypeStruct, ...],
         mapped: tuple[bool, ...],
         lanes: int | None,
+        devices: Sequence[Any],
     ) -> None:
         self.specs, self.mapped = specs, mapped
         self.stored = [jax.eval_shape(_plain, spec) for spec in specs]
@@ -58,7 +59,6 @@ class ChunkedProgram:
         moved = max(sum(_bytes(spec) for spec in (*own, *self.outputs)), 1)
         steps = list(equations(self.single.trace(*specs).jaxpr.jaxpr))
         largest = max((moved // 2, 1, *_array_sizes(steps)))
-        devices = jax.local_devices()
         on_cpu = devices[0].platform == "cpu"
         fitting = min(_CACHE_BYTES / largest, 128) if on_cpu else _DEVICE_BYTES / largest
         if on_cpu and any(step.primitive.name == "pure_callback" for step in steps):

@@ -32,6 +32,7 @@ from jaxtyping import Array, Float, Int, PyTree, UInt32
 
 from sensorjax.core.arrays import AnyArray, Scalar, T, on_host
 from sensorjax.core.kernels import cache
+from sensorjax.core.tracing.sharding import on_one_device
 
 SHORT_AXIS = 2**10
 """The longest axis that `fold` reduces by halves, and so may reduce inside a native kernel."""
@@ -138,7 +139,8 @@ def _may_be_sharded() -> bool:
 
 def native_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
     """`native`, for a function of short vectors that other devices run better under `vmap`."""
-    return lambda *args: lax.platform_dependent(*args, cpu=native(function), default=function)
+    either = functools.partial(lax.platform_dependent, cpu=native(function), default=function)
+    return on_one_device(either)
 
 
 def fold(operation: Any, array: AnyArray) -> Array:
