@@ -1,26 +1,15 @@
 """How long the kernels take to compile, and then to load: `python -m benchmarks.first_run`."""
 
-import importlib
 import os
-import pkgutil
 import tempfile
 
-import sensorjax
-from benchmarks.common import in_new_process, print_table, timed
+from benchmarks.common import in_new_process, print_table
 
 
 def compile_kernels() -> dict[str, float]:
-    """Make every kernel ready, and give the seconds for those of each module."""
-    from sensorjax.core.kernels.compiled import KERNELS
+    from sensorjax.core.kernels.preparing import prepare_all
 
-    for family in ("cover", "lifetime", "breach"):
-        folder = [f"{sensorjax.__path__[0]}/{family}"]
-        for module in pkgutil.walk_packages(folder, f"sensorjax.{family}."):
-            importlib.import_module(module.name)
-    seconds = dict.fromkeys((kernel.function.__module__ for kernel in KERNELS), 0.0)
-    for kernel in KERNELS:
-        seconds[kernel.function.__module__] += timed(kernel.prepare)[1]
-    return seconds
+    return prepare_all()
 
 
 def main() -> None:

@@ -128,7 +128,7 @@ def depth(
             sees[assignment == slot].sum(0, dtype=np.float32, out=counts[slot])
         return counts
     if slots > _MOST_BY_PRODUCT:
-        return jax.ops.segment_sum(sees.astype(np.float32), assignment, slots)
+        return jax.ops.segment_sum(sees.astype(np.int32), assignment, slots).astype(np.float32)
     active = jax.nn.one_hot(assignment, slots, dtype=np.float32, axis=0)
     return matmul(active, sees.astype(np.float32))
 

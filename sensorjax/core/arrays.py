@@ -57,8 +57,12 @@ def host_precision() -> Iterator[None]:
 
 def on_host(function: Callable[..., T], *args: object) -> T:
     """Call a JAX function on concrete input in float64, and return NumPy arrays."""
+
+    def moved(leaf: object) -> object:  # an array that lies on a GPU would draw the work there
+        return jax.device_put(leaf, _host_device()) if isinstance(leaf, jax.Array) else leaf
+
     with host_precision():
-        return jax.tree.map(np.array, function(*args))
+        return jax.tree.map(np.array, function(*jax.tree.map(moved, args)))
 
 
 def _host_device() -> object:

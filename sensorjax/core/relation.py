@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Shaped, UInt32
@@ -17,6 +16,7 @@ from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray, Csr, is_traced, namespace
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.loops import get
+from sensorjax.core.tracing.segments import segment_sum
 
 # XLA's CPU loops run four times faster when the last axis is a whole number of vectors.
 _LANES = 16
@@ -123,13 +123,13 @@ class Sparse(eqx.Module):
         if not is_traced(self, values):
             return self.to_scipy() @ np.asarray(values)
         rows, columns = self.entries()
-        return jax.ops.segment_sum(jnp.asarray(values)[columns], rows, self.shape[0])
+        return segment_sum(jnp.asarray(values)[columns], rows, self.shape[0])
 
     def column_sums(self, values: Shaped[AnyArray, " rows"]) -> Shaped[AnyArray, " columns"]:
         if not is_traced(self, values):
             return np.asarray(values) @ self.to_scipy()
         rows, columns = self.entries()
-        return jax.ops.segment_sum(jnp.asarray(values)[rows], columns, self.shape[1])
+        return segment_sum(jnp.asarray(values)[rows], columns, self.shape[1])
 
     def column_counts(self, rows: Bool[AnyArray, " rows"]) -> Int[AnyArray, " columns"]:
         return self.column_sums(rows.astype(np.int32))
@@ -195,7 +195,7 @@ class Merged(eqx.Module):
     def column_sums(self, values: Shaped[AnyArray, " rows"]) -> Shaped[AnyArray, " columns"]:
         kinds = self.distinct.shape[0]
         if is_traced(self, values):
-            return self.distinct.column_sums(jax.ops.segment_sum(values, self.index, kinds))
+            return self.distinct.column_sums(segment_sum(values, self.index, kinds))
         return self.distinct.column_sums(
             np.bincount(self.index, values, kinds).astype(values.dtype)
         )

@@ -1,7 +1,6 @@
 """A relation as a linear map that `grad` can go through."""
 
 import equinox as eqx
-import jax
 import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
@@ -9,6 +8,7 @@ from scipy import sparse
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.relation import Merged, Packed, Relation
+from sensorjax.core.tracing.segments import gather, segment_sum
 from sensorjax.core.tracing.xla import matmul
 
 _CELLS_PER_ENTRY = 64  # a matrix product gets through so many cells in the time of one gather
@@ -30,7 +30,7 @@ class SparseMap(eqx.Module):
     rows: int = eqx.field(static=True)
 
     def __call__(self, x: Float[Array, " columns"]) -> Float[Array, " rows"]:
-        return jax.ops.segment_sum(x[self.column], self.row, self.rows, indices_are_sorted=True)
+        return segment_sum(gather(x, self.column), self.row, self.rows)
 
 
 class RepeatedMap(eqx.Module):
@@ -38,7 +38,7 @@ class RepeatedMap(eqx.Module):
     index: Int[AnyArray, " rows"]
 
     def __call__(self, x: Float[Array, " columns"]) -> Float[Array, " rows"]:
-        return self.distinct(x)[self.index]
+        return gather(self.distinct(x), self.index)
 
 
 Linear = DenseMap | SparseMap | RepeatedMap

@@ -65,11 +65,15 @@ def replay(
     """
     if spec is not None and not isinstance(spec, Spec):
         raise ValueError(f"spec is a {type(spec).__name__}: give a Spec.")
-    path, row = Path(folder), table("row", dict(row) if hasattr(row, "keys") else row)
+    given = table("row", dict(row) if hasattr(row, "keys") else row)
+    return _replayed(Path(folder), given, spec)
+
+
+def _replayed(path: Path, given: Settings, spec: Spec | None) -> tuple[Problem, Solution]:
     recorded = record.read(path)
-    file, place = _located(path, recorded, row)
+    file, place = _located(path, recorded, given)
     with pq.ParquetFile(file) as reader:
-        (row,) = reader.read().slice(place, 1).to_pylist()
+        row: Settings = reader.read().slice(place, 1).to_pylist()[0]
     if row["status"] == "error":
         raise ValueError(f"That row has no solution, since it failed with {row['error']}")
 

@@ -25,7 +25,9 @@ def segment_sum(
     return lax.platform_dependent(values, index, cpu=plain, default=ordered)
 
 
-def gather(values: Float[Array, " n"], index: Int[AnyArray, " entries"]) -> Float[Array, " entries"]:
+def gather(
+    values: Float[Array, " n"], index: Int[AnyArray, " entries"]
+) -> Float[Array, " entries"]:
     """`values[index]`, whose gradient is a sum by index."""
     if not (len(values) and len(index)):
         return values[index]
