@@ -77,7 +77,7 @@ def stored(shard: Path, row: int) -> Answer | None:
     return None
 
 
-def _answer(arrays: dict[str, np.ndarray], place: int) -> Answer:
+def _answer(arrays: dict[str, np.ndarray], place: np.intp) -> Answer:
     parts = []
     while (like := arrays.get(f"like{(index := len(parts))}")) is not None:
         if (packed := arrays.get(f"bits{index}")) is None:

@@ -54,10 +54,11 @@ def listed_shards(folder: Path, layout: Layout) -> list[Shard]:
 def as_parquet(columns: Mapping[str, object]) -> bytes:
     sink = pa.BufferOutputStream()
     ranged: Any = ["trial", "method"]  # readers that filter by these skip whole files
+    repetitive: Any = list(columns)[1:]
     pq.write_table(
         pa.table(columns),
         sink,
-        use_dictionary=list(columns)[1:],
+        use_dictionary=repetitive,
         column_encoding={"trial": "DELTA_BINARY_PACKED"},
         write_statistics=ranged,
         store_schema=False,  # so that readers see plain text, not categories

@@ -44,7 +44,8 @@ def renewed(folder: Path, old: Settings, new: Settings, redo: Collection[str]) -
     compared = _as_it_is if same_python and code is None else _without_digests
 
     try:
-        _require_same(*({k: compared(s[k]) for k in s if k not in _GROWING} for s in (was, now)))
+        fixed = [{k: compared(s[k]) for k in s if k not in _GROWING} for s in (was, now)]
+        _require_same(fixed[0], fixed[1])
         methods, places = _methods_among(was, now), _values_among(was, now, compared)
         _require_same_columns(old, new, places)
         for place, digest in (code or {}).get("others", {}).items():
@@ -60,7 +61,9 @@ def renewed(folder: Path, old: Settings, new: Settings, redo: Collection[str]) -
     for first, index in zip(was["methods"], methods, strict=True):
         label = first["label"]
         try:
-            _require_same(*(_as_compared(m, compared) for m in (first, now["methods"][index])))
+            _require_same(
+                _as_compared(first, compared), _as_compared(now["methods"][index], compared)
+            )
         except _Differs as difference:
             changed[label] = f"the method {label} has changed: its {difference}"
         if code and code["methods"].get(label) != new["code"]["methods"].get(label):

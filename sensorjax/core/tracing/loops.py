@@ -139,7 +139,7 @@ def _may_be_sharded() -> bool:
 
 def native_on_cpu(function: Callable[..., T]) -> Callable[..., T]:
     """`native`, for a function of short vectors that other devices run better under `vmap`."""
-    either = functools.partial(lax.platform_dependent, cpu=native(function), default=function)
+    either: Any = functools.partial(lax.platform_dependent, cpu=native(function), default=function)
     return on_one_device(either)
 
 
