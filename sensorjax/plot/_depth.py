@@ -9,9 +9,11 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids
 from sensorjax.plot import _style as style
-from sensorjax.plot._raster import depth_image
+from sensorjax.plot._raster import depth_along, depth_image
 from sensorjax.plot._sheet import Sheet
+from sensorjax.plot._sight import draw_obstacles
 from sensorjax.plot._subject import Deployment, Subject
+from sensorjax.plot._targets import draw_outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +30,8 @@ def depth(
     slot: int | None = None,
     site_ids: Ids | None = None,
     targets: Numbers | None = None,
+    unit: str | None = None,
+    zoom: bool = True,
 ) -> "Axes":
     """The depth of coverage over a region, or at each point target.
 
@@ -35,7 +39,7 @@ def depth(
     it counts the sites in range.
 
     Args:
-        problem, solution, ax, slot, site_ids, targets: As for `plan`.
+        problem, solution, ax, slot, site_ids, targets, unit, zoom: As for `plan`.
         modality: The one to show. By default, the least depth among those that are wanted.
 
     Returns:
@@ -50,21 +54,27 @@ def depth(
     if field.sites is None or (field.targets is None and targets is None):
         return _histogram(deployment, deployment.depth()[:, wanted].min(1), style.axes(ax), what)
 
-    sheet = Sheet(deployment, ax, site_ids, targets)
+    sheet = Sheet(deployment, ax, site_ids, targets, unit=unit, zoom=zoom)
     if field.region is None:
         shades, colours, labels = _shades(deployment.depth()[:, wanted].min(1))
         for shade, (colour, label) in enumerate(zip(colours, labels, strict=True)):
             look = {"marker": "o" if shade else "X", "color": colour, "zorder": 3 if shade else 4}
             sheet.dots(sheet.targets[shades == shade], f"{what} {label}", 8, len(shades), **look)
+    elif field.region.linear:
+        ends, depths = depth_along(deployment, sheet.frame)
+        shades, colours, labels = _shades(depths[:, wanted].min(1))
+        for shade, (colour, label) in enumerate(zip(colours, labels, strict=True)):
+            sheet.lines(ends[shades == shade], f"{what} {label}", color=colour, linewidth=3)
     else:
         image, extent = depth_image(deployment, sheet.frame)
         shades, colours, labels = _shades(image.filled(0)[..., wanted].min(2))
         inside = ~np.ma.getmaskarray(image)[..., 0]
         pixels = np.dstack([colours[shades], inside])
         sheet.ax.imshow(pixels, extent=extent, origin="lower", interpolation="nearest")
-        sheet.outline()
+        draw_outline(sheet)
         for shade in np.unique(shades[inside]):
             sheet.key.append((style.swatch(tuple(colours[shade])), f"{what} {labels[shade]}"))
+    draw_obstacles(sheet)
     sheet.sensors(style.BLACK)
     return sheet.finish()
 

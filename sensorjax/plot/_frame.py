@@ -6,20 +6,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.shapes import Shapes, of_dimension
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.patches import Patch
+    from matplotlib.path import Path
     from matplotlib.ticker import Formatter
 
 Points = Float[np.ndarray, "*n 2"]
+Extent = tuple[float, float, float, float]
+"""Left, right, bottom and top."""
 
 _NARROWEST = 0.3  # a map's short side, as a share of its long side
 _POLAR_DEGREES, _MOST_STRETCH = 60, 1.5
+_CROWD, _WORTH_ZOOMING = 200, 0.45  # points, and the share of the whole that their core spans
 
 
 class Frame:
@@ -51,6 +57,40 @@ class Frame:
             self.outline = shapely.orient_polygons(shapely.transform(polygon, self.to_map))
         drawn = self.to_map(points) if len(points) else np.zeros((1, 2))
         self.low, self.high = drawn.min(0), drawn.max(0)
+        self.zoomed = False
+        """Whether some targets or sensors are left out."""
+
+    def focus(self, targets: Points, sensors: Points) -> None:
+        """Leave out far sites that are unused and, if most of the rest is crowded in a small part
+        of the map, all but that part. Both are points of the map."""
+        points = np.vstack([targets, sensors, shapely.get_coordinates(self.outline)])
+        if len(points) <= len(sensors) or not len(sensors):
+            return
+        self._narrow_to(points)
+        if self.outline is None and len(points) >= 10:
+            away = (np.abs(points - np.median(points, 0)[None]) * [[1, self.aspect]]).max(1)
+            core = points[away <= 1.5 * np.quantile(away, 0.8)]
+            # A few markers stay apart in less room.
+            self.zoomed = self._narrow_to(core, 1 if len(points) >= _CROWD else 0.2)
+
+    def _narrow_to(self, points: Points, readiness: float = 1) -> bool:
+        whole, part = (
+            np.max(v * [1, self.aspect]) for v in (self.high - self.low, np.ptp(points, 0))
+        )
+        if worth := bool(0 < part < readiness * _WORTH_ZOOMING * whole):
+            self.low, self.high = points.min(0), points.max(0)
+        return worth
+
+    def shows(self, points: Points) -> Bool[np.ndarray, " n"]:
+        low, high = self._corners()
+        return ((points >= low[None]) & (points <= high[None])).all(1)
+
+    def _corners(self) -> Points:
+        scale = np.array([1, self.aspect])
+        sides = (self.high - self.low) * scale
+        longest = sides.max() or (1.0 if self.sphere is None else 0.01)
+        half = (np.maximum(sides, _NARROWEST * longest) / 2 + 0.03 * longest) / scale
+        return (self.low + self.high) / 2 + np.stack([-half, half])
 
     def _orient(self, lon: np.ndarray, lat: np.ndarray) -> None:
         """Cut the globe in the widest gap between the longitudes."""
@@ -74,6 +114,15 @@ class Frame:
             return np.stack([lon - 360 * np.floor((lon - self.west) / 360), lat], -1)
         away, angle = np.radians(90 - self.pole * lat) * self.sphere / 1000, np.radians(lon)
         return np.stack([away * np.sin(angle), -self.pole * away * np.cos(angle)], -1)
+
+    def shapes(self, shapes: Shapes) -> Shapes:
+        """On the map, each in one piece across the date line."""
+        corners, owner = shapely.get_coordinates(shapes, return_index=True)
+        drawn = self.to_map(corners)
+        if self._wraps:
+            first = drawn[np.searchsorted(owner, owner), 0]
+            drawn[:, 0] -= 360 * np.round((drawn[:, 0] - first) / 360)
+        return shapely.set_coordinates(shapes.copy(), drawn)
 
     def from_map(self, points: Points) -> Points:
         if self.sphere is None or not self.pole:
@@ -120,7 +169,7 @@ class Frame:
 
     def widen(self, points: Points) -> None:
         """Take in these points too, unless they would dwarf what is there."""
-        if points.size:
+        if points.size and not self.zoomed:
             points = points.reshape(-1, 2)
             most = 0.5 * np.max(self.high - self.low) or np.inf
             self.low = np.clip(points.min(0), self.low - most, self.low)
@@ -130,11 +179,8 @@ class Frame:
         """Set the limits, proportions and labels."""
         from matplotlib.ticker import MultipleLocator
 
-        scale = np.array([1, self.aspect])
-        sides = (self.high - self.low) * scale
-        longest = sides.max() or (1.0 if self.sphere is None else 0.01)
-        half = (np.maximum(sides, _NARROWEST * longest) / 2 + 0.03 * longest) / scale
-        (left, bottom), (right, top) = (self.low + self.high) / 2 + np.stack([-half, half])
+        sides = (self.high - self.low) * [1, self.aspect]
+        (left, bottom), (right, top) = self._corners()
         names = ("x", "y")
         if self.pole:
             names = (f"km from the {'North' if self.pole > 0 else 'South'} Pole",) * 2
@@ -155,11 +201,29 @@ class Frame:
 
     def region_patch(self, **style: Any) -> Patch:
         from matplotlib.patches import PathPatch
-        from matplotlib.path import Path
 
-        rings = shapely.get_rings(shapely.get_parts(self.outline))
-        paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
-        return PathPatch(Path.make_compound_path(*paths), **style)
+        return PathPatch(path_of(self.outline), **style)
+
+
+def path_of(shape: BaseGeometry) -> Path:
+    """Of its polygons, with their holes."""
+    from matplotlib.path import Path
+
+    rings = shapely.get_rings(shapely.orient_polygons(of_dimension(shape, 2)))
+    paths = [Path(shapely.get_coordinates(ring), closed=True) for ring in rings]
+    return Path.make_compound_path(*paths)
+
+
+def pixel_centres(
+    extent: Extent, aspect: float, pixels: int
+) -> tuple[Float[np.ndarray, "rows columns"], Float[np.ndarray, "rows columns"]]:
+    """The x and y of square pixels, so many along the longer side, from the bottom up."""
+    left, right, bottom, top = extent
+    sides = np.array([right - left, (top - bottom) * aspect])
+    columns, rows = np.ceil(sides / sides.max() * pixels).astype(int)
+    xs = left + (np.arange(columns) + 0.5) * (right - left) / columns
+    x, y = np.meshgrid(xs, bottom + (np.arange(rows) + 0.5) * (top - bottom) / rows)
+    return x, y
 
 
 def _over_poles(ring: np.ndarray, lon: np.ndarray, lat: np.ndarray, arc: np.ndarray) -> np.ndarray:

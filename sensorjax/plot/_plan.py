@@ -15,7 +15,9 @@ from sensorjax.placement.rules.serves import Serves
 from sensorjax.plot._rules import draw_network, draw_zones
 from sensorjax.plot._service import draw_nearest, draw_service
 from sensorjax.plot._sheet import Sheet
+from sensorjax.plot._sight import draw_obstacles, draw_views
 from sensorjax.plot._subject import Deployment, Subject
+from sensorjax.plot._targets import draw_targets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +36,8 @@ def plan(
     slot: int | None = None,
     site_ids: Ids | None = None,
     targets: Numbers | None = None,
+    unit: str | None = None,
+    zoom: bool = True,
 ) -> "Axes":
     """A map of the sensors, and of what they leave uncovered.
 
@@ -42,28 +46,33 @@ def plan(
         solution: A solution, a mask of sites, or their indices. Without a valid one, the map shows
             what no site can cover.
         ax: The Matplotlib axes to draw on. By default, those of a new figure.
-        discs: Whether to draw the ranges. A field from a matrix or distances has none.
+        discs: Whether to draw what each sensor sees. A matrix or distances do not say.
         conflicts: Whether to draw the sites that each sensor rules out.
         radio: Whether to draw the radio tree. By default it is drawn if the problem asks for a
-            network, and otherwise for up to 300 sensors.
+            network, and otherwise for up to 300 sensors, on a whole map of plain discs.
         slot: For a schedule, the one slot to show, counted from 0. By default, all sensors.
         site_ids: Labels, which are shown for up to 40 sensors.
         targets: Coordinates for the targets of a field from a matrix or distances.
+        unit: That of plain coordinates, such as `"m"`, for the scale bar.
+        zoom: Whether to frame only the crowded part, if that is small, with an overview beside it.
 
     Returns:
         The axes.
     """
-    sheet = Sheet(Deployment.of(problem, solution, slot), ax, site_ids, targets)
+    sheet = Sheet(
+        Deployment.of(problem, solution, slot), ax, site_ids, targets, unit=unit, zoom=zoom
+    )
     deployment, field = sheet.deployment, sheet.deployment.field
     placed = deployment.counts.any(1)
     placing = not isinstance(deployment.problem, MaxLifetime | MinBreach)
     sheet.sensors()
-    if discs and field.targets is not None and field.has_range:
+    obstructed = not field.unobstructed and field.given_covers is None
+    if discs and obstructed:
+        draw_views(sheet)
+    elif discs and field.targets is not None and field.has_range:
         sheet.discs()
-    if field.region is not None:
-        sheet.region()
-    elif sheet.has_targets:
-        sheet.point_targets()
+    draw_targets(sheet)
+    draw_obstacles(sheet)
     sheet.spare_sites("Asleep" if not placing else "Unused site" if placed.any() else "Site")
     problem = deployment.problem
     if isinstance(problem, PlacementProblem | FacilityProblem):
@@ -80,8 +89,10 @@ def plan(
         if (network := problem.rule(Connected)) is not None:
             draw_network(sheet, network, links=radio is not False)
             radio = False
-    if placed.sum() > 1 and (radio or (radio is None and placed.sum() <= _MOST_FOR_RADIO)):
+    plain = placed.sum() <= _MOST_FOR_RADIO and not (obstructed or sheet.frame.zoomed)
+    if placed.sum() > 1 and (radio or (radio is None and plain)):
         tree = radio_tree(field, placed)
-        label = f"Radio tree, range {rounded_up(tree.range)}{' m' * field.geographic}"
+        unit = "m" if field.geographic else unit
+        label = f"Radio tree, range {rounded_up(tree.range)} {unit or ''}".rstrip()
         sheet.links(tree.links, label, color="0.15", linewidth=0.8, zorder=4)
     return sheet.finish()

@@ -1,22 +1,24 @@
 """The layers of a map."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import Ids
+from sensorjax.geometry.shapes import Shapes
 from sensorjax.plot import _style as style
-from sensorjax.plot._frame import Frame, Points
-from sensorjax.plot._raster import depth_image
+from sensorjax.plot._density import shade
+from sensorjax.plot._frame import Frame, Points, path_of
+from sensorjax.plot._insets import overview, scale_bar
 from sensorjax.plot._subject import Deployment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TYPE_COLOURS = (style.BLUE, style.GREEN, style.PURPLE, style.SKY, style.BLACK)
 _TYPE_MARKERS = "^sDvP*h"
-_DASHES = ("-", "--", ":", "-.")
 _MOST_CONFLICTS = 150  # beyond this, their lines hide the map
 
 
@@ -24,7 +26,14 @@ class Sheet:
     """A map in the making. Each method adds a layer, and its line of the legend."""
 
     def __init__(
-        self, deployment: Deployment, ax: "Axes | None", ids: Ids | None, targets: Numbers | None
+        self,
+        deployment: Deployment,
+        ax: "Axes | None",
+        ids: Ids | None,
+        targets: Numbers | None,
+        *,
+        unit: str | None = None,
+        zoom: bool = True,
     ) -> None:
         field = deployment.field
         if targets is None:
@@ -38,11 +47,36 @@ class Sheet:
         self.has_targets = targets is not None
         self.ax, self.key = style.axes(ax), []
 
+        self.when_framed: list[Callable[[], None]] = []
+        """Layers that fill the map, and so wait for its limits."""
+        self.unit = unit
+        if zoom:
+            self.frame.focus(self.targets, self.sites[deployment.counts.any(1)])
+
     def finish(self) -> "Axes":
         self.frame.apply(self.ax)
+        for draw in self.when_framed:
+            draw()
+        scale_bar(self.ax, self.frame, self.unit)
+        if self.frame.zoomed:
+            overview(self.ax, self.frame, self.targets, self.sites[self.deployment.counts.any(1)])
         style.title(self.ax, self.deployment.title)
         style.legend(self.ax, self.key)
         return self.ax
+
+    def density(self, points: Points, label: str, colour: str, **look: float) -> None:
+        if len(points):
+            self.key.append((style.swatch((colour, max(look["most"], 0.3))), label))
+            self.when_framed.append(lambda: shade(self.ax, points, colour, label=label, **look))
+
+    def areas(self, shapes: Shapes, label: str, **look: Any) -> None:
+        """Polygons in the field's coordinates."""
+        from matplotlib.collections import PathCollection
+
+        paths = [path_of(shape) for shape in self.frame.shapes(shapes)]
+        dense = shapely.get_num_coordinates(shapes).sum() >= 20 * style.RASTER_FROM
+        layer = PathCollection(paths, rasterized=dense, label=label, **look)
+        self.ax.add_collection(layer, autolim=False)
 
     def dots(self, points: Points, label: str, size: float, crowd: int = 0, **look: Any) -> None:
         """Marks shrink as they, or the `crowd` that they are part of, grow in number."""
@@ -50,7 +84,9 @@ class Sheet:
             return
         look = {"linestyle": "none", "markeredgewidth": 0} | look
         self.key.append((style.stroke(markersize=size, **look), label))
-        shrink = float(np.clip((100 / max(len(points), crowd)) ** 0.38, 1.2 / size, 1))
+        shrink = float(
+            np.clip((100 / max(self.frame.shows(points).sum(), crowd, 1)) ** 0.38, 1.2 / size, 1)
+        )
         look["markeredgewidth"] *= shrink
         dense = len(points) >= style.RASTER_FROM
         self.ax.plot(*points.T, markersize=size * shrink, rasterized=dense, label=label, **look)
@@ -66,6 +102,7 @@ class Sheet:
             dense = len(ends) >= style.RASTER_FROM
             lines = LineCollection(self.frame.lines(ends), rasterized=dense, label=label, **look)
             self.ax.add_collection(lines, autolim=False)
+            look.pop("capstyle", None)
             look["linewidth"] = max(look.get("linewidth", 1), 0.8)
             self.key.append((style.stroke(**look), label))
 
@@ -80,34 +117,58 @@ class Sheet:
             self.frame.widen(outlines)
 
     def sensors(self, colour: str | None = None) -> None:
-        counts, types = self.deployment.counts, self.deployment.field.sensors
+        field, counts = self.deployment.field, self.deployment.counts
         held = getattr(self.deployment.problem, "existing", None)
         held = np.zeros_like(counts) if held is None else np.minimum(held, counts)
-        placed = np.flatnonzero(counts.any(1))
+        placed, types = np.flatnonzero(counts.any(1)), [s for s in field.sensors if not s.direction]
+        crowd = int(self.frame.shows(self.sites[placed]).sum())
         for kind, sensor in enumerate(types):
-            name = sensor.name or (f"Type {kind}" if len(types) > 1 else "Sensor")
-            ink = colour or _TYPE_COLOURS[kind % len(_TYPE_COLOURS)]
+            name = "Sensor" if sensor.fov is None else "Camera"
+            name = sensor.name or (f"Type {kind}" if len(types) > 1 else name)
+            ink = colour or style.type_colour(kind)
             marker = _TYPE_MARKERS[kind % len(_TYPE_MARKERS)]
+            marker = "o" if sensor.fov is not None and not kind else marker  # it points nowhere
             for many, label, face, edge in (
                 (counts - held, name, ink, "white"),
                 (held, f"{name}, existing", "white", ink),
             ):
+                many = many[:, field.type_of == kind].sum(1)
+                text = f"{style.short(label, 40)} ({many.sum():,})"
+                if crowd >= 4 * style.SHADED_FROM:
+                    self.density(self.sites[many > 0], text, ink, most=0.6, zorder=2)
+                    continue
                 self.dots(
-                    self.sites[many[:, kind] > 0],
-                    f"{style.short(label, 40)} ({many[:, kind].sum():,})",
+                    self.sites[many > 0],
+                    text,
                     8 if marker in "^v*" else 6.5,
-                    len(placed),
+                    crowd,
                     marker=marker,
                     markerfacecolor=face,
                     markeredgecolor=edge,
                     markeredgewidth=0.6 if edge == "white" else 1.3,
                     zorder=6.1 if edge == "white" else 6,  # in a crowd, the new ones matter most
                 )
-        for site in placed.tolist() if style.few(len(placed)) else ():
+        self._arrows(colour)
+        for site in placed.tolist() if style.few(crowd) else ():
             words = [style.short(self.ids[site], 16)] if self.ids else []
             words += [f"×{total}"] if (total := counts[site].sum()) > 1 else []
             if words:
                 self._label(" ".join(words), self.sites[site])
+
+    def _arrows(self, colour: str | None) -> None:
+        """Where each camera points."""
+        field, azimuths = self.deployment.field, np.asarray(self.deployment.field.azimuths)
+        site, kind = np.nonzero((self.deployment.counts > 0) & ~np.isnan(azimuths))
+        if not 0 < len(site) < style.SHADED_FROM:
+            return
+        turn = np.radians(azimuths[site, kind])
+        if self.frame.pole:  # north is towards the pole, or away from it
+            turn -= self.frame.pole * np.radians(self.deployment.sites[site, 0])
+        inks = [colour or style.type_colour(one) for one in field.type_of[kind]]
+        inches = 0.2 * min((50 / len(site)) ** 0.38, 1)
+        look = {"units": "inches", "scale": 1 / inches, "width": inches / 11, "zorder": 5.9}
+        ends = (*self.sites[site].T, np.sin(turn), np.cos(turn))
+        self.ax.quiver(*ends, color=inks, label="Direction", **look)
 
     def _label(self, text: str, point: np.ndarray) -> None:
         from matplotlib.patheffects import withStroke
@@ -118,16 +179,18 @@ class Sheet:
 
     def discs(self) -> None:
         names, counts = self.deployment.field.modalities, self.deployment.counts
+        if self.frame.shows(self.sites[counts.any(1)]).sum() >= style.SHADED_FROM:
+            return  # each would be a few pixels wide
         width = 0.7 if counts.sum() < 300 else 0.25
         for kind, modality, sites, radii in self.deployment.ranges(counts):
-            colour = _TYPE_COLOURS[kind % len(_TYPE_COLOURS)]
+            colour = style.type_colour(kind)
             # Deep overlaps would add up to solid colour.
             tint = min(0.11, 0.5 / max(self._overlap(sites, radii), 1))
-            look = {"linestyle": _DASHES[modality % len(_DASHES)], "linewidth": width, "zorder": 2}
+            look = {"linestyle": style.dashes(modality), "linewidth": width, "zorder": 2}
             face = (colour, tint) if tint > 0.01 else "none"
             self.rings(sites, radii, "Range", facecolor=face, edgecolor=(colour, 0.6), **look)
         for modality, name in enumerate(names if len(names) > 1 else ()):
-            dashes = _DASHES[modality % len(_DASHES)]
+            dashes = style.dashes(modality)
             outline = style.swatch(style.PALE, edgecolor=style.BLUE, linestyle=dashes)
             self.key.append((outline, f"Range for {name}"))
 
@@ -139,57 +202,15 @@ class Sheet:
         sample = points[:: max(len(points) // 16, 1)]
         return float((space.distance(sample[:, None], points[None]) <= radii[None]).sum(1).mean())
 
-    def _shortfall(self) -> str:
-        if self.deployment.possible is not None:
-            return "Too few sites in range"
-        return "Uncovered" if self.deployment.q.max(initial=0) <= 1 else "Seen too few times"
-
-    def point_targets(self) -> None:
-        short = self.deployment.under_covered()
-        label = "Covered target" if self.deployment.possible is None else "Target"
-        label = f"{label} ({(~short).sum():,})"
-        # Dense marks merge and lose their shapes, so lightness must tell them from the crosses.
-        grey = "0.3" if len(short) < style.RASTER_FROM else "0.76"
-        self.dots(self.targets[~short], label, 3.5, len(short), marker="o", color=grey, zorder=3)
-        look = {"marker": "x", "markeredgewidth": 1.5, "color": style.VERMILION, "zorder": 5}
-        label = f"{self._shortfall()} ({short.sum():,})"
-        self.dots(self.targets[short], label, 6, min(len(short), 4 * int(short.sum())), **look)
-
-    def region(self) -> None:
-        from matplotlib.colors import ListedColormap
-
-        from sensorjax.geometry.regions.verify import uncovered_point
-
-        deployment = self.deployment
-        self.ax.add_artist(self.frame.region_patch(facecolor="0.95", linewidth=0, zorder=1))
-        self.outline()
-        self.key.append((style.swatch("0.95", edgecolor="0.1"), "Region"))
-        depth, extent = depth_image(deployment, self.frame)
-        short = (depth < deployment.q[None]).filled(False).any(2)
-        if short.any():
-            image = np.ma.masked_array(short, ~short)
-            colours = ListedColormap([style.ORANGE])
-            look = {"origin": "lower", "interpolation": "nearest", "zorder": 2.5}
-            self.ax.imshow(image, colours, extent=extent, label=self._shortfall(), **look)
-            self.key.append((style.swatch(style.ORANGE), self._shortfall()))
-        # A hole may be smaller than a pixel. The exact search is too slow among all the sites.
-        if short.mean() < 1e-3 and deployment.seeing.any(1).sum() <= 2000:
-            hole = uncovered_point(deployment.field, deployment.seeing, deployment.q[0])
-            look = {"marker": "x", "markeredgewidth": 2, "color": style.VERMILION, "zorder": 8}
-            if hole is not None:
-                self.dots(self.frame.to_map([hole]), "A small hole", 9, **look)
-
-    def outline(self) -> None:
-        self.ax.add_artist(self.frame.region_patch(fill=False, edgecolor="0.1", zorder=3))
-
     def spare_sites(self, label: str) -> None:
-        field, spare = self.deployment.field, ~self.deployment.counts.any(1)
+        spare = ~self.deployment.counts.any(1)
         barred = getattr(self.deployment.problem, "forbidden", None)
         barred = np.zeros_like(spare) if barred is None else barred.all(1)
         if not np.array_equal(self.sites, self.targets):
             look = {"marker": "o", "markerfacecolor": "none", "markeredgewidth": 0.7, "zorder": 2.8}
-            crowd = 4 * field.n_sites
-            self.dots(self.sites[spare & ~barred], label, 4.5, crowd, color="0.6", **look)
+            crowd = int(self.frame.shows(self.sites).sum())
+            if crowd < style.SHADED_FROM:  # more would only hide the targets
+                self.dots(self.sites[spare & ~barred], label, 4.5, 4 * crowd, color="0.6", **look)
         look = {"marker": "_", "markeredgewidth": 1.8, "color": style.BLACK, "zorder": 3.5}
         self.dots(self.sites[spare & barred], "Forbidden site", 7, **look)
 

@@ -25,8 +25,18 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """For any text that may be the user's, in which a dollar sign is only that."""
 RASTER_FROM = 5000
 """So many shapes are stored as an image, which keeps SVG and PDF files small."""
+SHADED_FROM = 5000
+"""So many points are shown by their density."""
 SIZE = (8.0, 5.2)
 _MOST_NAMED = 40
+
+
+def type_colour(kind: int) -> str:
+    return (BLUE, GREEN, PURPLE, SKY, BLACK)[kind % 5]
+
+
+def dashes(modality: int) -> str:
+    return ("-", "--", ":", "-.")[modality % 4]
 
 
 def axes(ax: Axes | None) -> Axes:

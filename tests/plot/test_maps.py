@@ -179,6 +179,8 @@ def test_a_hundred_thousand_points_make_a_small_file(tmp_path):
     rng = np.random.default_rng(0)
     field = sj.Field(sites=rng.random((300, 2)), targets=rng.random((100_000, 2)), radius=0.04)
     ax = sj.plot(field, np.arange(300), blank())
-    assert len(marks(ax, "Covered")) + len(marks(ax, "Uncovered")) == 100_000
+    seen = int((field.depth(np.ones(300, bool)) > 0).sum())
+    assert {f"Covered target ({seen:,})", f"Uncovered ({100_000 - seen:,})"} <= set(key(ax))
+    assert len(ax.images) == 2 and sum(len(line.get_xdata()) for line in ax.lines) == 300
     sj.plot.save(ax, tmp_path / "many.svg", dpi=72)
     assert (tmp_path / "many.svg").stat().st_size < 2_000_000

@@ -1,0 +1,72 @@
+"""A map's scale bar, and the overview beside a map that shows only its crowded part."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sensorjax.core.text import number, plural
+from sensorjax.plot import _style as style
+from sensorjax.plot._frame import Frame, Points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def scale_bar(ax: "Axes", frame: Frame, unit: str | None) -> None:
+    """A round length of up to a quarter of the map's width."""
+    from matplotlib.font_manager import FontProperties
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    per_step, where = 1.0, ""
+    if frame.sphere is not None:
+        per_step, unit = 1000 if frame.pole else math.radians(frame.sphere) / frame.aspect, "m"
+        if not frame.pole and top - bottom > 10:
+            latitude = math.degrees(math.acos(1 / frame.aspect))
+            where = f" at {latitude:.0f}°{'N' if top + bottom > 0 else 'S'}"
+    if not 0 < (room := (right - left) * per_step / 4) < math.inf:
+        return
+    power = 10.0 ** math.floor(math.log10(room))
+    length = max(step * power for step in (0.5, 1, 2, 5) if step * power <= room)
+    shown, unit = (length / 1000, "km") if unit == "m" and length >= 1000 else (length, unit)
+    bar = AnchoredSizeBar(
+        ax.transData,
+        length / per_step,
+        f"{number(shown)} {style.short(unit or '', 20)}".rstrip() + where,
+        "lower left",
+        pad=0.3,
+        borderpad=0.4,
+        sep=3,
+        size_vertical=(top - bottom) / 150,  # pyright: ignore[reportArgumentType]
+        fontproperties=FontProperties(size="small"),
+    )
+    bar.txt_label.get_children()[0].set(**style.PLAIN)
+    bar.patch.set(linewidth=0, alpha=0.8)
+    bar.set(zorder=9, label="Scale", in_layout=False)
+    ax.add_artist(bar)
+
+
+def overview(ax: "Axes", frame: Frame, targets: Points, sensors: Points) -> None:
+    """All the targets and sensors, with a box round what the map shows."""
+    from matplotlib.patches import Rectangle
+
+    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    inset = ax.inset_axes((1.03, 0, 0.36, 0.36), label="Overview", xticks=[], yticks=[])
+    outside = []
+    for points, noun, colour, marker in (
+        (targets, "target", "0.45", "o"),
+        (sensors, "sensor", style.BLUE, "^"),
+    ):
+        beyond = ~frame.shows(points)
+        # Those in the box are a heap here, of which a sample shows as much.
+        some = np.vstack([points[beyond], points[~beyond][:: len(points) // 2000 + 1]])
+        size = 1.5 if noun == "target" else 3.5
+        look = {"color": colour, "markersize": size, "markeredgewidth": 0, "rasterized": True}
+        inset.plot(*some.T, marker, **look)
+        outside += [plural(beyond.sum(), noun)] if beyond.any() else []
+    box = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 1.2, "zorder": 5}
+    inset.add_patch(Rectangle((left, bottom), right - left, top - bottom, **box))
+    inset.set_aspect(frame.aspect, adjustable="datalim")
+    text = "Outside the box:\n" + " and ".join(outside) if outside else "Overview"
+    inset.set_title(text, fontsize="x-small", **style.PLAIN)
