@@ -12,6 +12,8 @@ COLUMN_FLAGS = ("x", "y", "z", "lon", "lat", "id")
 PROBLEMS = ("cover", "maxcover", "radius", "impact", "lifetime", "breach")
 BY_DISTANCE = ("radius", "impact")
 """The commands that lower a distance, and so need no --radius."""
+OUTLINE = "outline"
+"""For --walls: the targets' own boundary."""
 
 _COVERING = ("cover", "maxcover", "curve")
 _PLACING, _BUDGETED = (*_COVERING, *BY_DISTANCE), ("maxcover", "curve", *BY_DISTANCE)
@@ -173,7 +175,7 @@ def _add_problem_flags(parser: argparse.ArgumentParser, command: str) -> None:
             text = rule.help if isinstance(rule.help, str) else rule.help[command]
             rules.add_argument(flag_of(name), help=text, **options)
     if command in _PLACING:
-        text = "of the lattice of sites that a region gets without --sites (default: by the radius)"
+        text = "of the sites that are generated for an area or for lines (default: by the radius)"
         rules.add_argument("--spacing", type=length, metavar="LENGTH", help=text)
     if command == "cover":
         text = "then move the sensors off their sites, to drop some or swap them for cheaper ones"
@@ -208,14 +210,22 @@ def add_saved_flags(parser: argparse.ArgumentParser) -> None:
 def _add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = True) -> None:
     """The targets, the sites and the radius."""
     name = "TARGETS" if targets_needed else "[TARGETS]"
-    targets = parser.add_argument("targets", metavar=name, help="a file of what must be seen")
+    targets = parser.add_argument("targets", metavar=name, help="the points, lines or areas to see")
     targets.required = targets_needed  # with nargs="?" it could not come after a flag
-    parser.add_argument("--sites", metavar="FILE", help="a file of the places for sensors")
+    text = "points for sensors, lines to put them along, or a polygon of what each site sees"
+    parser.add_argument("--sites", metavar="FILE", help=text)
     parser.add_argument(
         "--radius",
         metavar="LENGTH",
         help="how far a sensor sees, such as 30, 100m, 1.5km or 10min, or a column of the sites",
     )
+    parser.add_argument(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep only such features; repeatable. walls:type=wall is for one file only",
+    )
+    _add_sight_flags(parser.add_argument_group("what limits sight"))
     files = parser.add_argument_group("reading files, when guessing fails")
     for name in COLUMN_FLAGS:
         files.add_argument(
@@ -243,6 +253,25 @@ def _add_input_flags(parser: argparse.ArgumentParser, *, targets_needed: bool = 
     files.add_argument(
         "--distance-unit", metavar="UNIT", help="the unit of its values, such as km, min or s"
     )
+
+
+def _add_sight_flags(group: argparse._ArgumentGroup) -> None:
+    text = f"lines and polygons that block sight, or {OUTLINE} for the targets' own boundary"
+    group.add_argument("--walls", metavar="FILE", help=text)
+    group.add_argument("--terrain", metavar="FILE", help="a GeoTIFF of the ground's height")
+    text = "of the sensors above the terrain, such as 30m, or a column of the sites"
+    group.add_argument("--height", metavar="LENGTH", help=text)
+    text = "of the targets above the terrain (default: 0)"
+    group.add_argument("--target-height", type=length, metavar="LENGTH", help=text)
+    text = "of the terrain's heights, m or ft, if its file has none or a wrong one"
+    group.add_argument("--terrain-unit", metavar="UNIT", help=text)
+    text = "a camera's field of view, such as 90, or a column of the sites"
+    group.add_argument("--fov", metavar="DEGREES", help=text)
+    text = (
+        "where a camera can point, clockwise from north: so many even directions (default: 8), a "
+        "list such as 45,135, one such as 45deg, or a column of the sites"
+    )
+    group.add_argument("--azimuths", metavar="N", help=text)
 
 
 def _add_solving_flags(

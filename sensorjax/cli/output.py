@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 
 from sensorjax import io
-from sensorjax.cli import advice
+from sensorjax.cli import advice, settings
 from sensorjax.cli.messages import say
 from sensorjax.cli.reading.inputs import FieldProblem, Inputs
 from sensorjax.core.arrays import Scalar
@@ -65,7 +65,7 @@ def check_destination(
         raise ValueError(f"--{flag} {path}: the name must end in {' or '.join(extensions)}.{hint}")
     if not os.path.isdir(folder := os.path.dirname(path) or "."):
         raise ValueError(f"--{flag} {path}: the folder {folder} does not exist.")
-    for role in ("targets", "sites", "existing", "forbidden", "base", "sensors", "distances"):
+    for role in settings.FILES:
         source = getattr(args, role, None)
         if (
             source
@@ -102,7 +102,7 @@ def with_ids(fault: str, problem: FieldProblem, inputs: Inputs) -> str:
         "site": sites,
         "sensor": sites,
         "slot": range(1, 2**62),
-        "type": [sensor.name for sensor in problem.field.sensors],
+        "type": [sensor.name or "camera" for sensor in problem.field.sensors],
     }
 
     def renamed(match: re.Match[str]) -> str:

@@ -7,7 +7,15 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
-_LENGTH_FLAGS = ("--radius", "--separation", "--spacing", "--radio-range", "--undetected")
+_LENGTH_FLAGS = (
+    "--radius",
+    "--separation",
+    "--spacing",
+    "--radio-range",
+    "--undetected",
+    "--height",
+    "--target-height",
+)
 
 
 class Parser(argparse.ArgumentParser):

@@ -38,7 +38,9 @@ def draw(
         if not sites.coordinates.shape[1] or (places is not None and not places.shape[1]):
             raise ValueError("--plot draws a map, so the targets and the sites need coordinates.")
         ids = sites.ids if sites.id_column else None
-        plot.plan(problem, answer, ax, site_ids=ids, targets=places)
+        plot.plan(
+            problem, answer, ax, site_ids=ids, targets=places, unit=inputs.unit and inputs.unit.name
+        )
     elif isinstance(problem, sj.MaxLifetime):
         plot.timeline(problem, answer, ax, site_ids=sites.ids)
     else:

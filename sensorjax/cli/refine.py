@@ -38,7 +38,7 @@ def refined(
         held = np.arange(problem.field.n_sites).repeat(np.asarray(problem.existing).sum(1))
     sites = _points(inputs.sites, held, layout.positions)
     inputs = dataclasses.replace(
-        inputs, sites=sites, existing=np.arange(len(held)) if len(held) else None, spacing=None
+        inputs, sites=sites, existing=np.arange(len(held)) if len(held) else None, generated=None
     )
     note = "Refining saved nothing, so the sensors stay on their sites."
     if moved.cost < plan.cost:

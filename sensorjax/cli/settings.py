@@ -8,12 +8,29 @@ from typing import NoReturn
 from sensorjax.cli import flags
 from sensorjax.cli.values import Column, Length
 
-FILES = ("targets", "sites", "existing", "forbidden", "base", "sensors", "distances")
+FILES = (
+    "targets",
+    "sites",
+    "existing",
+    "forbidden",
+    "base",
+    "sensors",
+    "distances",
+    "walls",
+    "terrain",
+)
 READING = (*flags.COLUMN_FLAGS, "encoding", "sheet", "distance_columns", "skip_bad_rows")
-_MEANING = ("radius", "crs", "distance_unit")
+_SIGHT = ("height", "target_height", "terrain_unit", "fov", "azimuths")
+_MEANING = ("radius", "crs", "distance_unit", "where", *_SIGHT)
 NAMES = tuple(dict.fromkeys(("command", *FILES, *_MEANING, *flags.RULES, *READING)))
 _NOTES = ("spacing", "refine")  # they say how the sites came about, and bind no plan
 _MARKS = {"existing_column": "existing", "forbidden_column": "forbidden"}
+
+
+def is_file(name: str, value: object) -> bool:
+    """Whether this setting names one."""
+    word = (name, value) == ("walls", flags.OUTLINE)
+    return name in FILES and not word and not isinstance(value, Column | None)
 
 
 def saved(args: argparse.Namespace) -> dict[str, object]:
@@ -25,7 +42,7 @@ def saved(args: argparse.Namespace) -> dict[str, object]:
         if isinstance(settings.get(role), Column):
             settings[name] = settings.pop(role)
     folder = os.path.dirname(os.path.realpath(args.out))
-    for name in settings.keys() & FILES:
+    for name in [name for name, value in settings.items() if is_file(name, value)]:
         path = os.path.realpath(settings[name])
         same_drive = os.path.splitdrive(path)[0] == os.path.splitdrive(folder)[0]
         settings[name] = (os.path.relpath(path, folder) if same_drive else path).replace(
@@ -53,7 +70,7 @@ def restored(settings: Mapping[str, object], source: str) -> argparse.Namespace:
             continue
         if name not in NAMES or not all(isinstance(one, str | int | float) for one in values):
             parser.error(f"{name!r:.40} is no setting, or its value is no number or text")
-        if name in FILES:
+        if is_file(name, value):
             values = [os.path.normpath(os.path.join(folder, str(one))) for one in values]
         if name == "targets":
             words = [*values, *words]

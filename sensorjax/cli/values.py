@@ -86,3 +86,31 @@ def share(text: str) -> float:
     """A share, as `0.9` or `90%`."""
     digits = text.strip().removesuffix("%")
     return amount(digits) / (1 if digits == text.strip() else 100)
+
+
+def angle(text: str) -> float:
+    """In degrees: `45`, `45°` or `45deg`."""
+    try:
+        value = float(re.sub(r"\s*(°|º|deg|degrees?)$", "", text.strip().lower()))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not an angle in degrees, such as 90")
+    return value
+
+
+def wedge(text: str) -> float:
+    if not 0 < (value := angle(text)) <= 360:
+        raise argparse.ArgumentTypeError(f"{text!r} must be above 0 and at most 360 degrees")
+    return value
+
+
+def directions(text: str) -> int | list[float]:
+    """A whole number counts them. Anything else lists them."""
+    if not re.fullmatch(r"[0-9]+", text.strip()):
+        return [angle(word) for word in re.split(r"[,;/]", text.strip(" ,;/"))]
+    if not 1 <= int(text) <= 360:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} counts the directions, from 1 to 360. For one direction, write {text}deg"
+        )
+    return int(text)

@@ -10,6 +10,7 @@ from sensorjax.io._points import Points, header_units, unit_scales
 from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_per_unit
 
 _SAME_DEGREES = 1e-7  # about a centimetre: what a spreadsheet's rounding leaves
+_SAME_METRES = 0.01
 
 
 def locate(sites: Points, others: Points) -> Int[np.ndarray, " found"]:
@@ -48,6 +49,7 @@ def _matches(sites: Points, others: Points) -> list[list[int]]:
         index = {name: [i] for i, name in enumerate(sites.ids)}
         return [index.get(name, []) for name in others.ids]
     reach = _SAME_DEGREES if sites.geographic else 1e-12 * np.abs(sites.coordinates).max()
+    reach = reach if sites.crs is None else _SAME_METRES
     return list(
         KDTree(sites.coordinates).query_ball_point(others.coordinates, reach, return_sorted=True)
     )

@@ -1,6 +1,5 @@
 """`sensorjax cover` and `maxcover` on polygons."""
 
-import argparse
 import json
 
 import numpy as np
@@ -8,7 +7,8 @@ import pytest
 import shapely
 
 import sensorjax as sj
-from sensorjax.cli.reading.lattice import lattice
+from sensorjax.cli.flags import build_parser
+from sensorjax.cli.reading.inputs import build_field, read_inputs
 
 POND = shapely.box(-71.1012, 42.3705, -71.1008, 42.3708)
 PARK = shapely.box(-71.102, 42.37, -71.1, 42.3715) - POND
@@ -48,14 +48,10 @@ def test_existing_sensors_and_forbidden_areas(cli, park, tmp_path):
 
 @pytest.mark.parametrize("radius", [40, 60, 100])
 def test_the_default_lattice_is_not_too_crowded_to_list_every_face(tmp_path, radius):
-    region = sj.io.read_region(save(tmp_path / "common.geojson", shapely.box(0, 0, 0.005, 0.004)))
-    unset = dict.fromkeys(("spacing", "q", "sensor", "sensors"))
-    sites, spacing = lattice(
-        argparse.Namespace(command="cover", radius=str(radius), **unset), region
-    )
-    field = sj.Field(
-        sites=sites.coordinates, targets=region.polygon, radius=radius, geographic=True
-    )
+    path = save(tmp_path / "common.geojson", shapely.box(0, 0, 0.005, 0.004))
+    args = build_parser().parse_args(["cover", str(path), "--radius", str(radius)])
+    inputs = read_inputs(args)
+    field, spacing = build_field(args, inputs), inputs.generated.spacing
     assert spacing < radius / 3 and field.rows().excess(float("inf"), weighted=False) <= 1
 
 
@@ -78,8 +74,8 @@ def test_an_invalid_polygon_is_placed(cli, tmp_path):
     [
         ((), "--radius is missing"),
         (("--radius", "reach"), "A column needs --sites"),
-        (("--radius", 50, "-q", "need"), "has no columns"),
-        (("--radius", 50, "--weight", "people"), "whose weight is its area"),
+        (("--radius", 50, "-q", "need"), "one number for all"),
+        (("--radius", 50, "--weight", "people"), "has no columns"),
         (("--radius", 50, "--spacing", 0), "spacing is 0"),
         (("--radius", "0.001mm"), "GiB"),
     ],

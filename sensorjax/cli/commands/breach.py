@@ -4,7 +4,7 @@ import argparse
 
 import sensorjax as sj
 from sensorjax.cli import output, plotting, running, scheduling
-from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column, read_inputs
+from sensorjax.cli.reading.inputs import Inputs, build_field, read_inputs
 
 
 def run(args: argparse.Namespace) -> int:
@@ -19,11 +19,8 @@ def run(args: argparse.Namespace) -> int:
 def build_problem(args: argparse.Namespace, inputs: Inputs) -> sj.MinBreach:
     if args.sites is None and isinstance(inputs.targets, sj.io.Region):
         raise ValueError("--sites is missing: give a file of the sensors that watch the region.")
-    weights = (
-        1 if args.weight is None else number_or_column("--weight", args.weight, inputs.targets)
-    )
     return sj.MinBreach(
-        build_field(args, inputs, weights=weights),
+        build_field(args, inputs),
         bandwidth=args.bandwidth,
         goal=args.goal,
         full_slots=args.full_slots,

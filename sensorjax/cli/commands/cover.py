@@ -5,6 +5,7 @@ import dataclasses
 import math
 
 import numpy as np
+from jaxtyping import Float, Int
 
 import sensorjax as sj
 from sensorjax import io
@@ -19,12 +20,14 @@ from sensorjax.cli import (
     targets_out,
 )
 from sensorjax.cli.advice import suffix
+from sensorjax.cli.reading.cameras import counts_of
 from sensorjax.cli.reading.inputs import Inputs, Placing, build_field, number_or_column, read_inputs
 from sensorjax.cli.reading.rules import further_rules
 from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import whole
 from sensorjax.core.arrays import Numbers
-from sensorjax.core.text import rounded_up
+from sensorjax.core.text import number, rounded_up
+from sensorjax.geometry.rows import Counts
 from sensorjax.io._messages import listing, suggestion
 
 _MOST_FOR_RADIO = 10_000  # the tree takes quadratic time
@@ -49,20 +52,24 @@ def run(args: argparse.Namespace) -> int:
         **relations.record_of(plan, inputs),
         **extra,
     }
-    if inputs.spacing is not None:  # the ids of a lattice mean nothing without it
-        record["spacing"] = inputs.spacing
+    if inputs.generated is not None:  # their ids mean nothing without these
+        record["spacing"] = inputs.generated.spacing
         record["positions"] = inputs.sites.coordinates[plan.selected].tolist()
     names = [sensor.name for sensor in problem.field.sensors]
     if any(names):
-        by_type = zip(names, plan.counts.T, strict=True)
         record["types"] = {
-            name: [ids[i] for i in np.arange(len(n)).repeat(n)] for name, n in by_type
+            name: [ids[i] for i in np.arange(len(ids)).repeat(_of_type(plan, names, name))]
+            for name in names
         }
+    azimuths = np.asarray(problem.field.azimuths)
+    if pointed := _directions(np.asarray(plan.counts), azimuths):
+        record["azimuths"] = {ids[site]: angles for site, angles in pointed.items()}
     lines = [*output.explanation(problem, plan, inputs), *notes]
-    if inputs.spacing is not None:
+    if inputs.generated is not None:
+        spacing, how = inputs.generated
         lines.append(
-            f"That is for sites on a lattice of spacing {inputs.spacing:.10g}"
-            f"{suffix(inputs.unit)}: change it with --spacing, or give --sites."
+            f"That is for sites that were generated {how} {spacing:.10g}{suffix(inputs.unit)}. "
+            "The bound holds for these alone: change them with --spacing, or give --sites."
         )
     if plan.valid:
         lines += _details(problem, plan, inputs)
@@ -73,6 +80,7 @@ def run(args: argparse.Namespace) -> int:
             np.asarray(plan.counts),
             existing=None if problem.existing is None else np.asarray(problem.existing),
             type_names=names,
+            azimuths=azimuths,
             record=record | {"settings": settings.saved(args)},
         )
         lines.append(f"Wrote {args.out}.")
@@ -106,18 +114,16 @@ def build_problem(args: argparse.Namespace, inputs: Inputs) -> Placing:
     sites, targets, types = inputs.sites, inputs.targets, read_types(args)
     if args.separation.value and not sites.coordinates.shape[1]:
         raise ValueError(f"--separation needs coordinates, and {sites.source} has none.")
-    field = build_field(
-        args,
-        inputs,
-        cost=1 if args.cost is None else _cost(args.cost, inputs),
-        weights=_weights(getattr(args, "weight", None), targets),
-    )
+    field = build_field(args, inputs, cost=1 if args.cost is None else _cost(args.cost, inputs))
+    existing = inputs.existing
+    if existing is not None and any(sensor.direction for sensor in field.sensors):
+        existing = counts_of(field, inputs.installed)
     rules = {
         **types.limits,
         **further_rules(args, inputs),
         "q": _demand(getattr(args, "q", None) or ["1"], targets, field.modalities),
         "separation": args.separation.to(inputs.unit),
-        "existing": inputs.existing,
+        "existing": existing,
         "forbidden": inputs.forbidden,
     }
     if args.site_limit is not None:
@@ -127,17 +133,6 @@ def build_problem(args: argparse.Namespace, inputs: Inputs) -> Placing:
     if args.command == "cover":
         return sj.MinCost(field, **rules)
     return sj.MaxCoverage(field, budget=args.budget, **rules)
-
-
-def _weights(column: str | None, targets: io.Points | io.Region) -> Numbers:
-    if column is None:
-        return 1
-    if isinstance(targets, io.Region):
-        raise ValueError(
-            f"--weight: {targets.source} is a region, whose weight is its area. Give weighted "
-            "points in its place."
-        )
-    return targets.numbers(column)
 
 
 def _cost(text: str, inputs: Inputs) -> Numbers:
@@ -169,16 +164,37 @@ def _demand(
     return demands.get("", demands)
 
 
+def _of_type(
+    plan: sj.Placement, names: list[str | None], name: str | None
+) -> Int[np.ndarray, " sites"]:
+    """A camera's directions share its name."""
+    return np.asarray(plan.counts)[:, [one == name for one in names]].sum(1)
+
+
+def _directions(
+    counts: Counts, azimuths: Float[np.ndarray, "sites types"]
+) -> dict[int, list[float]]:
+    """For each site that holds cameras, where they point."""
+    counts = np.where(np.isnan(azimuths), 0, counts)
+    sites = np.flatnonzero(counts.any(1)).tolist()
+    return {site: azimuths[site].repeat(counts[site]).tolist() for site in sites}
+
+
 def _details(problem: Placing, plan: sj.Placement, inputs: Inputs) -> list[str]:
     new = plan.counts - (0 if problem.existing is None else problem.existing)
-    chosen = [inputs.sites.ids[i] for i in np.flatnonzero(new.sum(1))]
+    pointed = _directions(np.asarray(new), np.asarray(problem.field.azimuths))
+    facing = {i: f" facing {'/'.join(f'{number(a)}°' for a in pointed[i])}" for i in pointed}
+    held = np.flatnonzero(new.sum(1)).tolist()
+    chosen = [inputs.sites.ids[i] + facing.get(i, "") for i in held]
     lines = []
-    if chosen and inputs.spacing is not None:
+    if chosen and inputs.generated is not None:
+        spacing = inputs.generated.spacing
         places = inputs.sites.coordinates[new.sum(1) > 0]
-        digits = (
-            6 if inputs.sites.geographic else max(3 - math.floor(math.log10(inputs.spacing)), 0)
+        digits = 6 if inputs.sites.geographic else max(3 - math.floor(math.log10(spacing)), 0)
+        shown = ", ".join(
+            f"({x:.{digits}f}, {y:.{digits}f}){facing.get(i, '')}"
+            for i, (x, y) in zip(held, places[:_PLACES_SHOWN], strict=False)
         )
-        shown = ", ".join(f"({x:.{digits}f}, {y:.{digits}f})" for x, y in places[:_PLACES_SHOWN])
         rest = len(places) - _PLACES_SHOWN
         lines.append(f"At {shown}{f' and {rest:,} more: --out writes all' if rest > 0 else ''}.")
     elif chosen:

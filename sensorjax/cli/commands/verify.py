@@ -88,10 +88,13 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
         known = problem.maximise and problem.serves is None
         seen = objective if known else covered_weight(field, counts, problem.q)
         seen = total if total - seen <= field.region.rounding else seen
-        unit = case.inputs.unit
-        amount = f"{number(seen)} of {number(total)}{f'{suffix(unit)}²' if unit else ''}"
+        unit = suffix(case.inputs.unit) if field.region.uniform else ""
+        unit += "²" if unit and not field.region.linear else ""
+        amount = f"{number(seen)} of {number(total)}{unit}"
     share = float(seen / total) if total else 1.0
-    noun = "area" if field.region is not None else "targets" if field.unit_weights else "weight"
+    noun = "targets" if field.unit_weights else "weight"
+    if field.region is not None:
+        noun = field.region.measure if field.region.uniform else "weight"
     covers = f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')})."
     if problem.maximise and problem.serves is not None:
         covers += f" Serves a weight of {number(objective)}."

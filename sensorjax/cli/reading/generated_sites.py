@@ -1,49 +1,95 @@
-"""Sites for a region that came with none."""
+"""Sites for areas and lines that came with none."""
 
 import argparse
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sensorjax import io
 from sensorjax.cli.flags import BY_DISTANCE
+from sensorjax.cli.reading.layers import Layers
 from sensorjax.cli.reading.lengths import given_ranges
+from sensorjax.cli.reading.sensor_types import read_types
+from sensorjax.cli.reading.surroundings import sight_notes
+from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.regions.candidates import lattice_sites
 from sensorjax.geometry.regions.rows import MOST_ENTRIES
+from sensorjax.geometry.scenes.candidates import candidate_sites
+from sensorjax.geometry.shapes import segments_of
 from sensorjax.geometry.space import EARTH_RADIUS
-from sensorjax.io.columns.units import Unit
 
-# A finer lattice holds better plans, and takes longer to search.
-_SITES_WANTED = 2500
+# More sites hold better plans, and take longer to search. Each summit costs a viewshed.
+_SITES_WANTED, _SUMMITS_WANTED, _AMONG_WALLS_WANTED = 2500, 400, 75
 _SITES_PER_RADIUS = {"cover": (3, 6), "maxcover": (2, 4)}
 
 
-def lattice(
-    args: argparse.Namespace, region: io.Region, unit: Unit | None = None
-) -> tuple[io.Points, float]:
-    """The sites, and their spacing."""
+class Generated(NamedTuple):
+    spacing: float
+    how: str
+    """Where the sites are, in words that the spacing completes."""
+
+
+def generated_sites(args: argparse.Namespace, layers: Layers) -> tuple[io.Points, Generated]:
+    ground, around = layers.routes or layers.targets, layers.surroundings
+    assert isinstance(ground, io.Region)
+    linear = not ground.polygon.area
     if not hasattr(args, "spacing"):
-        raise ValueError(f"{region.source} is a region: say where the sensors are with --sites.")
-    spacing = _spacing(args, region, unit) if args.spacing is None else args.spacing.to(unit)
-    sites = lattice_sites(region.polygon, spacing=spacing, geographic=region.geographic)
-    if region.geographic:
+        kind = "holds lines" if linear else "is a region"
+        raise ValueError(f"{ground.source} {kind}: give --sites a file of where the sensors are.")
+    if args.spacing is not None:
+        spacing = args.spacing.to(layers.unit)
+    else:
+        spacing = (_spacing_along if linear else _spacing)(args, ground, layers)
+    if linear or around:
+        walls = None if around.walls is None else list(around.walls)
+        options = {"walls": walls, "terrain": around.terrain, "geographic": ground.geographic}
+        with sight_notes({}):
+            sites = candidate_sites(ground.polygon, spacing=spacing, **options)
+    else:
+        sites = lattice_sites(ground.polygon, spacing=spacing, geographic=ground.geographic)
+    how = "on a lattice of spacing"
+    if linear:
+        how = "along the lines, with a spacing of at most"
+    elif around.terrain is not None:
+        how = "on the highest ground in each square of side"
+    if around.walls is not None and not linear:
+        how = f"at corners, along walls, and {how}"
+    if ground.geographic:
         sites[:, 0] -= 360 * (sites[:, 0] > 180)
-    table = io.Table("The lattice of sites", {}, range(len(sites)), "site")
+    table = io.Table("The list of generated sites", {}, range(len(sites)), "site")
     ids = tuple(map(str, range(len(sites))))
-    return io.Points(sites, region.geographic, ids, None, table, crs=region.crs), spacing
+    points = io.Points(sites, ground.geographic, ids, None, table, crs=ground.crs)
+    return points, Generated(spacing, how)
 
 
-def _spacing(args: argparse.Namespace, region: io.Region, unit: Unit | None) -> float:
-    area = region.polygon.area
+def _spacing_along(args: argparse.Namespace, lines: io.Region, layers: Layers) -> float:
+    """A whole fraction of the radius, so that neighbouring ranges can just meet."""
+    start, end = segments_of(lines.polygon)[0].transpose(1, 0, 2)
+    length = float(space_of(lines.geographic).distance(start, end).sum()) or 1.0
+    wanted = length / (_SITES_WANTED if layers.surroundings.terrain is None else _SUMMITS_WANTED)
+    radius = math.inf if args.command in BY_DISTANCE else min(_ranges(args, layers))
+    if radius > length:
+        return float(f"{max(wanted, length / 200):.2g}")
+    return float(f"{radius / next((n for n in (50, 20, 10, 5) if radius / n >= wanted), 2):.6g}")
+
+
+def _spacing(args: argparse.Namespace, region: io.Region, layers: Layers) -> float:
+    area, around = region.polygon.area, layers.surroundings
     if region.geographic:
         area *= math.radians(EARTH_RADIUS) ** 2 * math.cos(math.radians(region.polygon.centroid.y))
+    cameras = args.fov is not None or any("fov" in kind.view for kind in read_types(args).kinds)
+    if around or cameras:  # what is seen is far from a disc, and there are many more faces
+        wanted = _AMONG_WALLS_WANTED if around.terrain is None else _SUMMITS_WANTED
+        radius = math.inf if args.command in BY_DISTANCE else min(_ranges(args, layers))
+        return float(f"{min(math.sqrt(area / wanted), radius / 2):.2g}")
     if args.command in BY_DISTANCE:  # there is no radius to go by
         return float(f"{math.sqrt(area / _SITES_WANTED):.2g}")
     q = max(int(n) if (n := text.rpartition("=")[2]).isdecimal() else 1 for text in args.q or ["1"])
     # A small region needs sites enough too, and a thin spit needs q of them along it.
-    ranges = _ranges(args, unit)
+    ranges = _ranges(args, layers)
     radius = min(*ranges, 2 * math.sqrt(area))
-    fewest, most = (max(n, q + 1) for n in _SITES_PER_RADIUS[args.command])
+    fewest, most = (max(n, q + 1) for n in _SITES_PER_RADIUS.get(args.command, (2, 4)))
     wanted = math.sqrt(area / _SITES_WANTED)
     if args.command == "cover":
         wanted = max(wanted, _uncrowded_spacing(area, ranges))
@@ -57,8 +103,10 @@ def _uncrowded_spacing(area: float, ranges: list[float]) -> float:
     return (len(ranges) * area / MOST_ENTRIES) ** (1 / 6) * seen ** (1 / 3)
 
 
-def _ranges(args: argparse.Namespace, unit: Unit | None) -> list[float]:
-    ranges = [one.to(unit) for one in given_ranges(args, None)]
+def _ranges(args: argparse.Namespace, layers: Layers) -> list[float]:
+    ranges = [one.to(layers.unit) for one in given_ranges(args, None)]
+    if not ranges and layers.surroundings:
+        return [math.inf]
     if not any(ranges):
         raise ValueError("--radius is missing or 0: say how far a sensor sees, as in --radius 50m.")
     return list(filter(None, ranges))

@@ -8,23 +8,42 @@ from sensorjax import io
 from sensorjax.cli import flags
 from sensorjax.cli.reading.lengths import lengths_with_units
 from sensorjax.cli.reading.marks import names_column
+from sensorjax.cli.reading.surroundings import (
+    Surroundings,
+    check_flags,
+    footprint_sites,
+    open_terrain,
+    walls_for,
+)
+from sensorjax.cli.reading.where import filtered
 from sensorjax.io._messages import listing, note, suggestion
 from sensorjax.io._open import open_table
 from sensorjax.io._parts import Selection
 from sensorjax.io._points import points_of
-from sensorjax.io._region import targets_of
-from sensorjax.io.columns.roles import Wanted
+from sensorjax.io._region import targets_of, walls_of
+from sensorjax.io.columns.geometry import with_geometry
+from sensorjax.io.columns.roles import Wanted, coordinate_columns
 from sensorjax.io.columns.units import METRE, Unit
 from sensorjax.io.frames.crs import given_crs
 from sensorjax.io.frames.guess import recognise_degrees
+from sensorjax.io.frames.same_frame import Layer, projected
 from sensorjax.io.frames.strays import note_strays
+
+
+def _sites_of(table: io.Table, wanted: Wanted) -> Layer:
+    """Shapes with columns of coordinates that the flags name are points."""
+    shaped = with_geometry(table, wanted)
+    by_shape = shaped.geometry is not None and coordinate_columns(shaped, wanted) is None
+    return (targets_of if by_shape else points_of)(shaped, wanted)
+
 
 _ROLES = {
     "targets": targets_of,
-    "sites": points_of,
+    "sites": _sites_of,
     "existing": points_of,
     "forbidden": targets_of,
     "base": points_of,
+    "walls": walls_of,
 }
 
 
@@ -39,9 +58,20 @@ class Layers:
     """The places of a plan's sensors."""
     unit: Unit | None
     """Of lengths between the coordinates, if it is known."""
+    routes: io.Region | None
+    """Lines as `--sites`, along which sites are to be generated."""
+    surroundings: Surroundings
+
+    @property
+    def needs_sites(self) -> bool:
+        """Whether they must be generated. Targets that are points can serve as sites."""
+        return self.sites is None and (
+            self.routes is not None or isinstance(self.targets, io.Region)
+        )
 
 
 def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers:
+    check_flags(args)
     names = {name: getattr(args, name) for name in flags.COLUMN_FLAGS}
     wanted = Wanted(
         names, False, given_crs(args.crs), bool(args.skip_bad_rows), args.distances is not None
@@ -49,32 +79,58 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
     tables: dict[str, io.Table] = {}
     for role in _ROLES:
         path, sites = getattr(args, role, None), tables.get("sites", tables.get("targets"))
+        if (role, path) == ("walls", flags.OUTLINE):
+            continue
         if path is not None and (sites is None or not names_column(path, sites)):
             sheets = Selection(args.sheet, False)
             tables[role] = open_table(path, wanted.is_header, args.encoding, sheets)
-    planned = None if plan is None else plan.sites
     checked = plan is None or not plan.settings  # saved flags may be for files no longer needed
     if checked:
         _check_names(args, [*tables.values(), *([] if plan is None else [plan.table])])
-    layers = [
-        read(tables[role], wanted) if role in tables else None for role, read in _ROLES.items()
-    ]
-    if planned is not None and plan and plan.settings.get("crs"):  # its positions need no guess
-        planned = dataclasses.replace(planned, declared=wanted.crs)
-    layers.append(planned)
+    layers: dict[str, Any] = {
+        role: _ROLES[role](table, wanted)
+        for role, table in filtered(tables, args.where or (), strict=checked).items()
+    }
+    if plan is not None and plan.sites is not None:
+        declared = {"declared": wanted.crs} if plan.settings.get("crs") else {}  # it needs no guess
+        layers["planned"] = dataclasses.replace(plan.sites, **declared)
+    terrain, area = (None, None) if args.terrain is None else open_terrain(args, wanted)
+    layers |= {} if area is None else {"terrain": area}
     if checked:
-        _check_honoured(args, [layer for layer in layers if layer is not None])
+        _check_honoured(args, list(layers.values()))
 
     # A radius may name a column of the sites, or of the targets that stand in for them.
-    stand_ins = (layers[1], None if args.distances else planned, layers[0])
-    columns = [layer for layer in stand_ins if isinstance(layer, io.Points)]
+    stand_ins = ("sites", *(() if args.distances else ("planned",)), "targets")
+    columns = [layers[role] for role in stand_ins if isinstance(layers.get(role), io.Points)]
     reach = max(lengths_with_units(args, columns[0] if columns else None), default=None)
-    framed: Any = io.same_frame(*recognise_degrees(layers, reach, wanted))
-    given = [layer for layer in framed if layer is not None]
-    for layer in framed[:4]:
-        if isinstance(layer, io.Points):
+    layers = _in_one_frame(layers, reach, wanted)
+    for role in ("targets", "sites", "existing", "forbidden"):
+        if isinstance(layer := layers.get(role), io.Points):
             note_strays(layer)
-    return Layers(*framed, unit=_unit(given, reach is not None))
+    unit = _unit(list(layers.values()), reach is not None)
+    routes = footprints = None
+    if isinstance(shapes := layers.get("sites"), io.Region) and shapes.polygon.area:
+        footprints, layers["sites"] = shapes.geometry, footprint_sites(args, shapes, wanted)
+    elif isinstance(shapes, io.Region):
+        routes = layers.pop("sites")
+    walls = walls_for(args, layers["targets"], layers.get("walls"))
+    others = map(layers.get, ("sites", "existing", "forbidden", "base", "planned"))
+    return Layers(
+        layers["targets"], *others, unit, routes, Surroundings(walls, terrain, footprints)
+    )
+
+
+def _in_one_frame(given: dict[str, Layer], reach: float | None, wanted: Wanted) -> dict[str, Any]:
+    """Walls and a saved plan take the projection that the other files share. In degrees, lengths
+    would differ a little from those that the plan was made with."""
+    recognised = recognise_degrees(list(given.values()), reach, wanted)
+    layers: dict[str, Any] = dict(zip(given, recognised, strict=True))
+    following = [role for role in ("walls", "planned") if role in layers]
+    leaders = [layer for role, layer in layers.items() if role not in following]
+    systems = [layer.crs for layer in leaders if layer.geographic or layer.crs is not None]
+    if systems and systems[0] is not None and all(crs == systems[0] for crs in systems):
+        layers |= {role: projected(layers[role], systems[0]) for role in following}
+    return dict(zip(layers, io.same_frame(*layers.values()), strict=True))
 
 
 def _unit(layers: list[io.Points | io.Region], needed: bool) -> Unit | None:
@@ -119,5 +175,6 @@ def _check_honoured(args: argparse.Namespace, layers: list[io.Points | io.Region
         )
     for flag in ("id", "z"):
         names = [name for name in getattr(args, flag) or () if name.lower() != "none"]
-        if names and all(isinstance(one, io.Region) for one in layers):
-            raise ValueError(f"--{flag} {names[0]}: a region has no columns, so drop it.")
+        footprints = flag == "id" and args.sites is not None
+        if names and not footprints and all(isinstance(one, io.Region) for one in layers):
+            raise ValueError(f"--{flag} {names[0]} is for points, and there are none: drop it.")

@@ -1,6 +1,7 @@
 """The lengths that a run is given, each with its unit if it has one."""
 
 import argparse
+import math
 
 import numpy as np
 
@@ -9,21 +10,34 @@ from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import Length, reach
 from sensorjax.io.columns.units import Unit, unit_of
 
+_UNLIMITED = ("inf", "infinite", "infinity", "unlimited")
+
 
 def read_radius(
     args: argparse.Namespace, sites: io.Points | None
 ) -> tuple[float | np.ndarray, Unit | None]:
     """One radius for all, or one for each site, and its unit."""
+    if args.radius.strip().lower() in _UNLIMITED and (
+        not sites or not sites.table.find(args.radius)
+    ):
+        return math.inf, None
+    return read_lengths("--radius", args.radius, sites, times=args.distances is not None)
+
+
+def read_lengths(
+    flag: str, text: str, sites: io.Points | None, *, times: bool = False
+) -> tuple[float | np.ndarray, Unit | None]:
+    """A flag's value, or the column that it names, whose header may give a unit of `times`."""
     try:
-        return reach(args.radius)
+        return reach(text)
     except argparse.ArgumentTypeError as error:
         if sites is None or not sites.columns:
-            raise ValueError(f"--radius: {error}. A column needs --sites that has it.") from None
-        if args.radius.lstrip("+-. ")[:1].isdigit() and args.radius not in sites.columns:
-            raise ValueError(f"--radius: {error}.") from None
-    name = sites.table.name(args.radius)
+            raise ValueError(f"{flag}: {error}. A column needs --sites that has it.") from None
+        if text.lstrip("+-. ")[:1].isdigit() and text not in sites.columns:
+            raise ValueError(f"{flag}: {error}.") from None
+    name = sites.table.name(text)
     unit = unit_of(name)
-    if unit and unit.time and args.distances is None:  # range_min is then a minimum
+    if unit and unit.time and not times:  # range_min is then a minimum
         unit = None
     if any(cell[-1:].isalpha() for cell in sites.columns[name]):
         return _with_own_units(sites.table, name, unit)

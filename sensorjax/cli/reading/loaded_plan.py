@@ -12,16 +12,17 @@ import numpy as np
 from sensorjax import io
 from sensorjax.cli import flags, output, settings
 from sensorjax.cli.commands import breach, cover, lifetime
+from sensorjax.cli.reading import cameras
 from sensorjax.cli.reading.distances import read_distances
-from sensorjax.cli.reading.inputs import Inputs, Placing, within
-from sensorjax.cli.reading.lattice import lattice
-from sensorjax.cli.reading.layers import read_layers
+from sensorjax.cli.reading.generated_sites import generated_sites
+from sensorjax.cli.reading.inputs import Inputs, Placing, over_terrain, sensors_of, within
+from sensorjax.cli.reading.layers import Layers, read_layers
 from sensorjax.cli.reading.marks import marked
+from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import Column, Length, length
 from sensorjax.core.memory import require_memory
 from sensorjax.io._join import include
 from sensorjax.io._messages import note
-from sensorjax.io.columns.units import Unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +49,8 @@ def load_plan(typed: argparse.Namespace) -> LoadedPlan:
     args, changed, notes = _with_settings(typed, plan)
     inputs, site, faults = _inputs(args, plan)
     if plan.duration is None:
-        problem, counts = _placement(args, inputs, plan, site)
+        problem, counts = _placement(args, inputs)
+        faults += _unlisted_directions(args, inputs)
         return LoadedPlan(args, plan, inputs, problem, counts, changed, faults, notes)
     problem = (lifetime if args.command == "lifetime" else breach).build_problem(args, inputs)
     shape = (len(plan.duration), len(inputs.sites))
@@ -81,7 +83,7 @@ def _with_settings(
         given, own = getattr(typed, name), getattr(kept, name)
         if given is not None:
             changed += [flags.flag_of(name)] if plan.settings and _differs(name, given, own) else []
-        elif name not in settings.FILES or isinstance(own, Column | None) or os.path.isfile(own):
+        elif not settings.is_file(name, own) or os.path.isfile(own):
             setattr(args, name, own)
         elif name in ("sites", "existing") and plan.sites is not None and self_contained:
             notes.append(f"{own} is not there, so the plan's word is taken for its {name}.")
@@ -135,7 +137,12 @@ def _differs(name: str, given: object, own: object) -> bool:
     """A file that has only been moved or copied makes no other problem."""
     if isinstance(given, Column) or isinstance(own, Column):
         return (type(given), given) != (type(own), own)
-    if name in settings.FILES and isinstance(own, str) and isinstance(given, str):
+    if (
+        settings.is_file(name, own)
+        and isinstance(own, str)
+        and settings.is_file(name, given)
+        and isinstance(given, str)
+    ):
         return os.path.isfile(own) and os.path.isfile(given) and not filecmp.cmp(given, own)
     if isinstance(given, Length) and isinstance(own, Length) and given.unit and own.unit:
         return given.to(own.unit) != own.value
@@ -149,12 +156,12 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
     targets, sites, own = layers.targets, layers.sites, layers.planned
     existing, forbidden = layers.existing, layers.forbidden
     if sites is None and (own is None or args.distances):
-        if isinstance(targets, io.Region):
+        if layers.needs_sites:
             raise ValueError(f"{plan.table.source} lists ids: say where they are with --sites.")
         sites = targets
     listed, faults = sites is not None, []
     if sites is None and _needs_every_site(args):
-        sites = _usual_sites(args, plan, targets, layers.unit)
+        sites = _usual_sites(args, plan, layers)
     candidates = sites is not None
     sites = cast("io.Points", own if sites is None else sites)
     held = marked(args, "existing", sites)
@@ -171,7 +178,9 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
             faults.append(f"Some sensors stand at no site of {source}: {output.some_ids(stray)}.")
     else:
         site = np.asarray(plan.site)
+    installed, planned = cameras.installed_in(sites, held, existing), _entries(plan, site)
     if held is None and any(plan.existing or ()):
+        installed = tuple(one for one in planned if one.existing)
         held = np.unique(site[np.array(plan.existing)])
     barred = marked(args, "forbidden", sites)
     if forbidden is not None:  # a forbidden point need not be at any of these sites
@@ -180,8 +189,29 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
     if barred is not None:
         barred = np.setdiff1d(barred[barred < len(sites)], [] if held is None else held)
     distances = read_distances(args, targets, sites)
-    inputs = Inputs(targets, sites, held, barred, None, layers.unit, distances, layers.base)
-    return inputs, site, faults
+    inputs = Inputs(
+        targets,
+        sites,
+        held,
+        barred,
+        None,
+        layers.unit,
+        distances,
+        layers.base,
+        layers.surroundings,
+        installed,
+        planned,
+    )
+    return over_terrain(args, inputs), site, faults
+
+
+def _entries(plan: io.Plan, site: np.ndarray) -> tuple[cameras.Installed, ...]:
+    """Of a placement."""
+    if plan.duration is not None:
+        return ()
+    count, azimuths = len(site), cameras.listed_azimuths(plan.table).tolist()
+    parts = site.tolist(), plan.types or [""] * count, azimuths, map(plan.table.where, range(count))
+    return tuple(map(cameras.Installed, *parts, plan.existing or [False] * count))
 
 
 def _needs_every_site(args: argparse.Namespace) -> bool:
@@ -190,17 +220,15 @@ def _needs_every_site(args: argparse.Namespace) -> bool:
     return columns or bool(args.zone) or str(args.share).strip().lower() == "reachable"
 
 
-def _usual_sites(
-    args: argparse.Namespace, plan: io.Plan, targets: io.Points | io.Region, unit: Unit | None
-) -> io.Points:
+def _usual_sites(args: argparse.Namespace, plan: io.Plan, layers: Layers) -> io.Points:
     """Those that a command takes without `--sites`."""
-    if isinstance(targets, io.Points):
-        return targets
+    if not layers.needs_sites:
+        return cast("io.Points", layers.targets)
     try:
         spacing = length(str(plan.settings["spacing"])) if "spacing" in plan.settings else None
     except argparse.ArgumentTypeError as error:
         raise ValueError(f"{args.plan}, settings: spacing: {error}.") from None
-    return lattice(argparse.Namespace(**vars(args), spacing=spacing), targets, unit)[0]
+    return generated_sites(argparse.Namespace(**vars(args), spacing=spacing), layers)[0]
 
 
 def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:
@@ -219,18 +247,17 @@ def _by_id(plan: io.Plan, sites: io.Points) -> np.ndarray:
     return np.array([index[name] for name in plan.ids], int)
 
 
-def _placement(
-    args: argparse.Namespace, inputs: Inputs, plan: io.Plan, site: np.ndarray
-) -> tuple[Placing, np.ndarray]:
+def _unlisted_directions(args: argparse.Namespace, inputs: Inputs) -> list[str]:
+    """Unless the directions were limited, a camera may point anywhere."""
+    if args.azimuths is None and not any("azimuths" in k.view for k in read_types(args).kinds):
+        return []
+    wrong = np.flatnonzero(cameras.unlisted(sensors_of(args, inputs), inputs.planned))
+    ids = output.some_ids([inputs.sites.ids[inputs.planned[i].site] for i in wrong])
+    return [f"Some cameras point in none of the --azimuths: {ids}."] if len(wrong) else []
+
+
+def _placement(args: argparse.Namespace, inputs: Inputs) -> tuple[Placing, np.ndarray]:
     problem = cover.build_problem(args, inputs)
-    names = [sensor.name for sensor in problem.field.sensors]
-    counts = np.zeros((len(inputs.sites), len(names)), int)
-    for i, name in enumerate(plan.types or [""] * len(site)):
-        if name not in names and (len(names) > 1 or (name and names[0])):
-            raise ValueError(
-                f"{plan.table.where(i)}: the sensor's type is {name!r:.60}. Give each a "
-                f"sensor_type among {', '.join(map(repr, names))}."
-            )
-        counts[site[i], names.index(name) if name in names else 0] += 1
+    counts = cameras.counts_of(problem.field, inputs.planned)
     # Existing sensors are there, whether or not the list repeats them.
     return problem, counts if problem.existing is None else np.maximum(counts, problem.existing)

@@ -7,17 +7,20 @@ import re
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli.values import Length, amount, reach, whole
-from sensorjax.core.arrays import T
+from sensorjax.cli.values import Length, amount, directions, reach, wedge, whole
+from sensorjax.core.arrays import Numbers, T
+from sensorjax.geometry.sensor import Ranges
 from sensorjax.io._messages import suggestion
 from sensorjax.io.columns.cells import split_currency, words
 from sensorjax.io.columns.units import Unit, unit_of
 
 V = TypeVar("V")
 
-_KEYS = ("name", "radius", "cost", "limit", "capacity")
+_KEYS = ("name", "radius", "cost", "limit", "capacity", "fov", "azimuths")
 _EXAMPLE = "name=small,radius=30m,cost=2"
 
 
@@ -26,6 +29,8 @@ class Kind(NamedTuple):
     cost: float
     ranges: dict[str, Length]
     """By modality, or one under `radius`."""
+    view: dict[str, Any]
+    """`fov` and `azimuths`, where they are given."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,17 +39,23 @@ class Types:
     limits: dict[str, Any]
     """`type_limit` and `capacity`, if any type sets them."""
 
-    def sensors(self, unit: Unit | None) -> list[sj.Sensor]:
+    def sensors(self, unit: Unit | None, view: dict[str, Any]) -> list[sj.Sensor]:
+        """`view` is for the types that have none of their own."""
         sensors = []
-        for name, cost, lengths in self.kinds:
+        for name, cost, lengths, own in self.kinds:
             ranges = {modality: one.to(unit) for modality, one in lengths.items()}
-            sensors.append(sj.Sensor(radius=ranges.get("radius", ranges), cost=cost, name=name))
+            sensors.append(sensor_of(ranges.get("radius", ranges), cost, name, view | own))
         return sensors
 
 
+def sensor_of(radius: Ranges, cost: Numbers, name: str | None, view: dict[str, Any]) -> sj.Sensor:
+    all_round = np.all(view.get("fov", 360) == 360)
+    return sj.Sensor(radius=radius, cost=cost, name=name, **({} if all_round else view))
+
+
 def read_types(args: argparse.Namespace) -> Types:
-    """A type has a `name`, a `cost`, a `limit` in all and a `capacity` at a site. Every other key
-    or column is a range: `radius`, or the name of a modality."""
+    """A type has a `name`, a `cost`, a `limit` in all, a `capacity` at a site, a `fov` and its
+    `azimuths`. Every other key or column is a range: `radius`, or the name of a modality."""
     if not hasattr(args, "sensor"):  # a schedule has one type
         return Types([], {})
     rows = [(f"--sensor {text}", _pairs(text)) for text in args.sensor or ()]
@@ -68,19 +79,25 @@ def read_types(args: argparse.Namespace) -> Types:
         cost = _take(place, cells, "cost", amount, 1)
         limits["type_limit"].append(_take(place, cells, "limit", whole, math.inf))
         limits["capacity"].append(_take(place, cells, "capacity", whole, None))
+        angles = {"fov": wedge, "azimuths": directions}
+        if "," in cells.get("azimuths", ""):  # in a table's cell, where it is no decimal mark
+            cells["azimuths"] = cells["azimuths"].replace(",", ";")
+        view = {key: _take(place, cells, key, angles[key], 0) for key in angles if key in cells}
+        if "azimuths" in view and "fov" not in view and args.fov is None:
+            raise ValueError(f"{place} has azimuths, and so needs a fov, such as fov=90.")
         ranges = dict(_range(place, cells, key) for key in list(cells))
         if not ranges or ("radius" in ranges and len(ranges) > 1):
             hint = "".join(suggestion(key, _KEYS) for key in ranges if key != "radius")
             raise ValueError(
                 f"{place} has the ranges {list(ranges)}: give one radius, or a range for each "
-                f"modality. The other keys are name, cost, limit and capacity.{hint}"
+                f"modality. The other keys are name, cost, limit, capacity, fov and azimuths.{hint}"
             )
         if kinds and ("radius" in ranges) != ("radius" in kinds[0].ranges):
             raise ValueError(
                 f"{place}: some types have a radius, and some name modalities. Do one or the "
                 "other for all, as in --sensor heat=30m."
             )
-        kinds.append(Kind(name, cost, ranges))
+        kinds.append(Kind(name, cost, ranges, view))
     given = {}
     if any(limit < math.inf for limit in limits["type_limit"]):
         given["type_limit"] = limits["type_limit"]
@@ -99,7 +116,10 @@ def _range(place: str, cells: dict[str, str], key: str) -> tuple[str, Length]:
 def _pairs(text: str) -> dict[str, str]:
     pairs = [part.partition("=") for part in text.split(",")]
     if not all(key.strip() and value.strip() for key, _, value in pairs):
-        raise ValueError(f"--sensor {text}: write key=value pairs, as in --sensor {_EXAMPLE}.")
+        hint = " List azimuths as 45/135." * ("azimuths" in text)
+        raise ValueError(
+            f"--sensor {text}: write key=value pairs, as in --sensor {_EXAMPLE}.{hint}"
+        )
     return {key: value for key, _, value in pairs}
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -40,6 +40,7 @@ def read_plan(
     """Read a saved plan or timetable, a file of points, or a list of ids.
 
     A table may have the column `sensor_type`, and a column `sensor` that says "existing" or "new".
+    A camera's direction is in the column `azimuth`.
     One with the columns `slot` and `sensor` is a timetable.
 
     Args:
@@ -134,6 +135,13 @@ def _timetable(table: Table) -> Plan:
     return Plan(entries, entries.column("sensor"), slot=slot[awake], duration=lengths[first])
 
 
+def azimuth_column(names: Collection[str]) -> str | None:
+    """The one that says where cameras point. Ours comes after any of the user's."""
+    found = [name for name in names if re.fullmatch("(plan)*azimuth(deg|degrees)?", key(name))]
+    others = (name for name in names if key(name) in ("bearing", "heading", "direction"))
+    return found[-1] if found else next(others, None)
+
+
 def _sensor_columns(table: Table) -> tuple[tuple[str, ...] | None, tuple[bool, ...] | None, Table]:
     """The types, which sensors are existing, and the rest of the table, which is about sites.
     Where the user had a column of the same name, ours is the later one, with `plan_` before it."""
@@ -151,9 +159,12 @@ def _sensor_columns(table: Table) -> tuple[tuple[str, ...] | None, tuple[bool, .
 
 
 def _distinct(table: Table) -> tuple[Table, np.ndarray]:
-    """Equal rows are sensors at one site. Gives a row per site, and each old row's site."""
+    """Rows that differ at most in direction are sensors at one site. Gives a row per site, and
+    each old row's site."""
+    turning = azimuth_column(table.columns)
+    same = [cells for name, cells in table.columns.items() if name != turning]
     shapes = [None] * len(table) if table.geometry is None else table.geometry
-    rows = list(zip(shapes, *table.columns.values(), strict=True))
+    rows = list(zip(shapes, *same, strict=True))
     first: dict[tuple[object, ...], int] = {}
     firsts = np.array([first.setdefault(row, i) for i, row in enumerate(rows)], int)
     kept, site = np.unique(firsts, return_inverse=True)

@@ -1,7 +1,7 @@
 """Reading back a plan or a timetable that was saved as JSON."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ class Plan:
     """What a file says of a plan: an entry per sensor or, in a timetable, per sensor and slot."""
 
     table: Table
-    """A row per entry, for messages."""
+    """A row per entry, for messages. It has the `azimuth` of any cameras."""
     ids: tuple[str, ...] = field(repr=False)
     sites: Points | None = None
     """The distinct places, if the file has coordinates. Otherwise the ids name sites."""
@@ -96,7 +96,7 @@ def _claims(document: dict[str, Any], source: str) -> dict[str, Any]:
 def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> Plan:
     sensors = _member(document, "sensors", list, source)
     entries = Table(source, {}, range(1, len(sensors) + 1), "sensor")
-    ids, types, existing, site = [], [], [], []
+    ids, types, existing, site, azimuths = [], [], [], [], []
     places: dict[tuple[str, tuple[float, ...]], int] = {}
     rows, cells = [], []
     for i, sensor in enumerate(sensors):
@@ -108,10 +108,14 @@ def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> 
         ids.append(_id(sensor.get("id", i), where))
         types.append(_member(sensor, "type", str, where, ""))
         existing.append(_member(sensor, "existing", bool, where, False))
+        azimuth = sensor.get("azimuth")
+        azimuths.append("" if azimuth is None else repr(_number(azimuth, f"{where}: 'azimuth'")))
         site.append(places.setdefault((ids[-1], position), len(places)))
         if site[-1] == len(rows):
             rows.append(i + 1)
             cells.append(_member(sensor, "columns", dict, where, {}))
+    if any(azimuths):
+        entries = replace(entries, columns={"azimuth": tuple(azimuths)})
     if sensors and not sensors[0]["position"]:  # the sites have only ids
         return Plan(entries, tuple(ids), types=tuple(types), existing=tuple(existing), **facts)
     names = dict.fromkeys(name for row in cells for name in row)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points
@@ -26,6 +26,7 @@ def write_placement(
     existing: Int[np.ndarray, "sites types"] | None = None,
     type_names: Sequence[str | None] = (None,),
     record: Mapping[str, object] | None = None,
+    azimuths: Float[np.ndarray, "sites types"] | None = None,
 ) -> None:
     """Write a row for each sensor, with the user's ids and columns.
 
@@ -36,6 +37,7 @@ def write_placement(
         existing: How many of those were already there.
         type_names: A name for each type.
         record: More members for a JSON plan, such as the objective and the settings.
+        azimuths: Where cameras point, as a field's `azimuths`.
     """
     site, kind = np.nonzero(counts)
     many = counts[site, kind]
@@ -43,6 +45,8 @@ def write_placement(
     site, kind = site.repeat(many), kind.repeat(many)
     old = np.zeros(len(site), bool) if existing is None else copy < existing[site, kind]
     ids, types = [sites.ids[i] for i in site], [type_names[k] for k in kind.tolist()]
+    angles = np.full(len(site), np.nan) if azimuths is None else np.asarray(azimuths)[site, kind]
+    pointed = np.flatnonzero(~np.isnan(angles))
     extension = os.path.splitext(path)[1].lower()
 
     if extension == ".json":
@@ -52,6 +56,8 @@ def write_placement(
                 ids, sites.coordinates[site].tolist(), types, old.tolist(), strict=True
             )
         ]
+        for i in pointed:
+            sensors[i]["azimuth"] = float(angles[i])
         if sites.columns:
             for sensor, i in zip(sensors, site.tolist(), strict=True):
                 sensor["columns"] = {name: cells[i] for name, cells in sites.columns.items()}
@@ -63,6 +69,8 @@ def write_placement(
         return
 
     ours: dict[str, Any] = {"sensor_type": types} if any(type_names) else {}
+    if len(pointed):
+        ours["azimuth"] = angles.tolist()
     if existing is not None:
         ours["sensor"] = ["existing" if was else "new" for was in old]
     if extension not in (".csv", ".geojson"):
