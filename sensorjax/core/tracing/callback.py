@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from sensorjax.core.arrays import AnyArray, T, is_traced
+from sensorjax.core.threads import in_parallel
 
 
 def call_on_lanes(function: Callable[..., PyTree], results: PyTree, *args: PyTree) -> PyTree:
@@ -60,11 +61,12 @@ def call_on_lanes(function: Callable[..., PyTree], results: PyTree, *args: PyTre
 
 
 def call_on_host(function: Callable[..., PyTree], results: PyTree, *args: PyTree) -> PyTree:
-    """As `call_on_lanes`, for a `function` that takes one lane at a time."""
+    """As `call_on_lanes`, for a `function` that takes one lane at a time. A short batch is one
+    call, so its lanes are spread over the cores here."""
 
     def each(*args: PyTree) -> PyTree:
         lanes = range(len(jax.tree.leaves(args)[0]))
-        found = [function(*lane_of(args, lane)) for lane in lanes]
+        found = in_parallel(lambda lane: function(*lane_of(args, lane)), lanes)
         return jax.tree.map(lambda *parts: np.stack(parts), *found)
 
     return call_on_lanes(each, results, *args)

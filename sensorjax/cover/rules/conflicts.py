@@ -45,4 +45,5 @@ class Conflicts(Rule):
     def counters(self) -> tuple[sparse.csr_array, sparse.csr_array, Counts]:
         """Counter `j` counts the chosen columns that conflict with column `j`."""
         count = len(self.pairs.indptr) - 1
-        return self.pairs, sparse.csr_array(sparse.eye_array(count)), np.ones(count, np.int32)
+        ones, places = np.ones(count, np.int32), np.arange(count + 1, dtype=np.int32)
+        return self.pairs, sparse.csr_array((ones, places[:-1], places), (count, count)), ones

@@ -3,15 +3,22 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.memory import require_memory
 from sensorjax.core.threads import core_count
-from sensorjax.cover.greedy import greedy_plan
+from sensorjax.cover.greedy import complete, greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
 from sensorjax.cover.search.annealing import AnnealingSearch
+from sensorjax.cover.search.chain import Chain, whole_weights
 from sensorjax.cover.search.rounds import LocalSearch, step_work
+from sensorjax.cover.search.swaps import StepParameters
 from sensorjax.cover.search.weighting import WeightingSearch
+
+# Steps for each column of a small instance: at first, and then if some weight is still left out.
+_FIRST, _FURTHER = 12, 48
 
 
 def new_search(
@@ -68,3 +75,22 @@ def search_instance(
         run.offer(incumbent.best)
 
     search.run(deadline, math.inf if length is None else length, offer)
+
+
+def search_small(
+    instance: CoverInstance, run: Run[Chosen], *, steps: int | None, chains: int | None
+) -> None:
+    """For a small partial cover that only conflicts hold back, where rounds would cost as much as
+    the steps. Such a plan has few ways out of a local optimum, so weights rise fast."""
+    rest = instance.with_targets(instance.at_stake)
+    run.offer(first := greedy_plan(rest))
+    if not rest.entries:
+        return
+    weight, parameters = whole_weights(rest.row_weights), StepParameters(0, 0.2, 16, 0.0, 1.0)
+    for seed in run.random().integers(2**63, size=chains or 1).tolist():
+        chain = Chain(rest, first, weight, weight, seed)
+        chain.advance(parameters._replace(steps=_FIRST * rest.columns if steps is None else steps))
+        if steps is None and chain.score[0] > 0:
+            chain.advance(parameters._replace(steps=_FURTHER * rest.columns))
+        if (best := chain.best) is not None:
+            run.offer(complete(rest, np.flatnonzero(best)))  # it may have room for one more

@@ -13,9 +13,10 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
 
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
+from sensorjax.cover.branch_and_bound import is_small
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import EPOCHS
-from sensorjax.cover.search.method import search_instance
+from sensorjax.cover.search.method import search_instance, search_small
 from sensorjax.placement.instances.listed import solve_model
 from sensorjax.placement.model import Model
 from sensorjax.placement.traced import for_kernels, run_bitwise
@@ -44,7 +45,8 @@ def search(
     if not rows or not columns:
         return run.offer(jnp.zeros(columns, bool))
     prepared, multipliers = for_kernels(model), None
-    if not model.partial or model.budget is not None or model.groups is not None:
+    priced = not model.partial or model.budget is not None or model.groups is not None
+    if priced:
         dual, bound = TracedLagrangian(prepared).solve(EPOCHS[:6])
         multipliers = dual.row
         run.offer_bound(bound)
@@ -55,6 +57,8 @@ def search(
     def by_engine(model: Model, key_data: UInt32[np.ndarray, " words"]) -> Chosen:
         length, count = settings(*_IN_ENGINE)
         solver = functools.partial(search_instance, steps=length, chains=count, bounds=False)
+        if not priced and is_small(rows, columns, model.partial, model.modalities):
+            solver = functools.partial(search_small, steps=steps, chains=chains)
         return np.asarray(solve_model(model, solver, Deadline(None), key_data).result().answer)
 
     def by_arrays() -> Bool[Array, " columns"]:
