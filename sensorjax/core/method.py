@@ -87,7 +87,8 @@ class BuiltIn(Method):
 class FunctionMethod(Method):
     """A plain function `f(problem, key)`."""
 
-    function: Callable[[Any, PRNGKeyArray], Choice] = eqx.field(static=True)
+    function: Callable[[Any, PRNGKeyArray], Choice]
+    """Not static, since it may be a model whose weights are arrays."""
 
     def run(self, problem: Problem, run: Run[Choice]) -> Choice:
         return self.function(problem, run.key)
