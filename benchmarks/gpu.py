@@ -65,6 +65,7 @@ def main() -> None:
     from sensorjax.cli.examples import examples
 
     kernels = {name: each for name, each in examples().items() if name in (sys.argv[1:] or [name])}
+    kernels.pop("exact", None)  # a call to the host can be compiled only where there is a GPU
     header = ["Kernel", "GPU kernels", "Loops", "Of unknown length", "Host calls and copies"]
     header += ["TF32 products", "Float scatters that may collide", "kB an instance"]
     print_table(header, (row(*kernel) for kernel in kernels.items()))

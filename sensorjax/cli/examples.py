@@ -38,6 +38,12 @@ def _typed(key: PRNGKeyArray) -> sj.Problem:
     return sj.MinCost(_field(key, 24, 60, radius=None, sensors=sensors))
 
 
+def _cameras(key: PRNGKeyArray) -> sj.Problem:
+    walls = 100 * jax.random.uniform(jax.random.fold_in(key, 2), (3, 2, 2), jnp.float32)
+    sensors = [sj.Sensor(radius=45, fov=120, azimuths=4)]
+    return sj.MaxCoverage(_field(key, 16, 60, radius=None, sensors=sensors, walls=walls), budget=6)
+
+
 def _lifetime(key: PRNGKeyArray) -> sj.Problem:
     return sj.MaxLifetime(_field(key, 24, 8, radius=50.0))
 
@@ -52,6 +58,7 @@ def examples() -> dict[str, Example]:
         "greedy-ratio": Example(_separated, sj.Greedy(merit="ratio")),
         "greedy-budget": Example(_priced, sj.Greedy()),
         "greedy-types": Example(_typed, sj.Greedy()),
+        "greedy-cameras": Example(_cameras, sj.Greedy()),
         "search": Example(_priced, sj.Search(steps=100), alike=False),
         "gradient": Example(_separated, sj.Gradient(steps=50, chains=2), alike=False),
         "exact": Example(_separated, sj.Exact()),

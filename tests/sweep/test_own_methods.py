@@ -132,6 +132,23 @@ def test_a_models_weights_are_part_of_it():
     assert digest(0) == digest(0) != digest(1)
 
 
+class Model(eqx.Module):
+    scores: jax.Array
+
+    def place(self, problem, key):
+        return self.scores > 0
+
+
+def test_a_models_method_is_a_method(run, tmp_path):
+    def spec(shift):
+        return small(methods=[{"name": Model(jnp.arange(12.0) - shift).place, "host": True}])
+
+    run(spec(9), tmp_path)
+    assert {(row["method"], row["cost"]) for row in sorted_rows(tmp_path)} == {("place", 2)}
+    with pytest.raises(ValueError, match="the method place has"):
+        run(spec(8), tmp_path)
+
+
 def first_sites(problem, key, most=2):
     return jnp.arange(problem.field.n_sites) < most
 

@@ -188,6 +188,8 @@ def plan(design: Design, method: int) -> KernelChoice:
     result, exact = KernelChoice([], np.full(design.combinations, -1)), method_spec.cls is Exact
     if method_spec.host or not (_draws_alike(design) if exact else method_spec.cls.traceable):
         return result
+    if _is_never_traced(design):
+        return result
     if method_spec.is_own and design.is_timed(method) and "done" in method_spec.fingerprint().names:
         result.refusal = "it watches its time limit"  # and a trace would never see it pass
         return result
@@ -231,6 +233,14 @@ def plan(design: Design, method: int) -> KernelChoice:
     result.kernels = list(chosen)
     result.refusal = None if exact else result.refusal  # the host is its usual place
     return result
+
+
+def _is_never_traced(design: Design) -> bool:
+    """Whether every combination has a problem or a rule that only the host takes."""
+    if not design.built_in:  # a user's generator may fail on any one trial
+        return False
+    problems = (design.concrete(0, design.values(c))[0] for c in range(design.combinations))
+    return all(problem.requirements or not problem.family.traceable for problem in problems)
 
 
 def _suits_a_batch(problem: Problem, method: Exact) -> bool:

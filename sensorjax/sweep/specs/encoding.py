@@ -40,7 +40,8 @@ def encode(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         return sorted(map(encode, value), key=repr)
     if isinstance(value, Sensor):
-        return encode({"radius": value.radius, "cost": value.cost, "name": value.name})
+        wedge = {} if value.fov is None else {"fov": value.fov, "azimuths": value.azimuths}
+        return encode({"radius": value.radius, "cost": value.cost, "name": value.name} | wedge)
     if is_shape(value):
         return _well_known_text(value)
     if isinstance(value, functools.partial):

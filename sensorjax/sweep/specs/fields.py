@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,17 +16,15 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import is_shape, sensor_types, space_of
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sensor import Sensor
-from sensorjax.sweep.specs import draws
+from sensorjax.sweep.specs import draws, sight
 from sensorjax.sweep.specs.encoding import encode
-from sensorjax.sweep.specs.names import Keywords, Settings, flag, table
+from sensorjax.sweep.specs.names import flag
+from sensorjax.sweep.specs.sight import Types
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
 
     from sensorjax.geometry.regions.region import PlanarRegion
-
-Types = Sequence[Sensor | Settings] | None
 
 
 def random_points(
@@ -39,6 +38,10 @@ def random_points(
     cost: Numbers = 1,
     weights: Numbers = 1,
     sensors: Types = None,
+    fov: Numbers | None = None,
+    azimuths: Numbers | str | None = None,
+    walls: Numbers | None = None,
+    wall_length: Numbers | None = None,
 ) -> Field:
     """The points of `Field.random`."""
     if dimensions not in (2, 3):
@@ -48,7 +51,9 @@ def random_points(
     for stream, (name, count) in enumerate({"sites": sites, "targets": targets}.items()):
         flat = draws.uniform(draws.fold_in(key, stream), _length(name, count, axes))
         points[name] = (flat.reshape(-1, axes) * side).astype(float)
-    return Field(**points, radius=radius, cost=cost, weights=weights, sensors=_sensors(sensors))
+    types = sight.types(key, len(points["sites"]), radius, cost, sensors, fov, azimuths)
+    segments = sight.walls(key, walls, wall_length, sight.in_box(side))
+    return Field(**points, **types, weights=weights, walls=segments)
 
 
 def grid(
@@ -60,12 +65,18 @@ def grid(
     cost: Numbers = 1,
     weights: Numbers = 1,
     sensors: Types = None,
+    fov: Numbers | None = None,
+    azimuths: Numbers | str | None = None,
+    walls: Numbers | None = None,
+    wall_length: Numbers | None = None,
 ) -> Field:
-    """The same in every trial. A single number for `shape` is the side of a square."""
-    shape, types = shape if np.ndim(shape) else (shape, shape), _sensors(sensors)
-    return Field.grid(
-        shape, spacing=spacing, radius=radius, cost=cost, weights=weights, sensors=types
-    )
+    """The same points in every trial. A single number for `shape` is the side of a square."""
+    shape = shape if np.ndim(shape) else (shape, shape)
+    sizes = [checks.count("shape", size) for size in shape]
+    sides = (np.array(sizes[:2]) - 1).clip(0) * checks.amounts("spacing", spacing)
+    types = sight.types(key, math.prod(sizes), radius, cost, sensors, fov, azimuths)
+    segments = sight.walls(key, walls, wall_length, sight.in_box(sides))
+    return Field.grid(shape, spacing=spacing, **types, weights=weights, walls=segments)
 
 
 def in_region(
@@ -80,6 +91,10 @@ def in_region(
     cost: Numbers = 1,
     weights: Numbers = 1,
     sensors: Types = None,
+    fov: Numbers | None = None,
+    azimuths: Numbers | str | None = None,
+    walls: Numbers | None = None,
+    wall_length: Numbers | None = None,
 ) -> Field:
     """Every point of `region` is a target or, given a `spacing`, every point of a grid over it."""
     from sensorjax.geometry.regions import candidates  # Shapely is slow to load
@@ -87,7 +102,7 @@ def in_region(
     polygon = _polygon(region)
     if geographic is None:
         geographic = isinstance(region, Mapping) and region.get("geographic", False)
-    on_earth, types = flag("geographic", geographic), sensor_types(radius, cost, _sensors(sensors))
+    on_earth = flag("geographic", geographic)
     if (sites is None) == (site_spacing is None):
         raise ValueError(
             'A region needs one of sites (a number to draw, "scattered", or coordinates) and '
@@ -97,14 +112,26 @@ def in_region(
         sites = candidates.lattice_sites(polygon, spacing=site_spacing, geographic=on_earth)
     elif isinstance(sites, str):
         checks.one_of("sites", sites, ("scattered",))
-        reach = max(float(np.max(r)) for sensor in types for r in sensor.ranges)
+        kinds = sensor_types(**sight.types(key, 0, radius, cost, sensors, None, None))
+        reach = max(float(np.max(r)) for sensor in kinds for r in sensor.ranges)
         seed = int(draws.bits(key, 1)[0]) >> 2
         sites = candidates.scattered_sites(polygon, radius=reach, seed=seed, geographic=on_earth)
     elif sites is not None and not np.ndim(sites):
         sites = _uniform_in(key, polygon, on_earth, sites)
-    shared = {"sites": sites, "sensors": types, "geographic": on_earth}
+    count = len(checks.as_floats("sites", sites))
+    shared = sight.types(key, count, radius, cost, sensors, fov, azimuths)
+    shared |= {"sites": sites, "geographic": on_earth}
+
+    def anywhere(key: PRNGKeyArray, count: int) -> AnyArray:
+        if on_earth:
+            raise ValueError("walls are drawn only in the plane: on the Earth, list their ends.")
+        return _uniform_in(key, polygon, on_earth, count)
+
+    segments = sight.walls(key, walls, wall_length, anywhere)
     if spacing is None:
-        return Field(targets=polygon, weights=weights, **shared)
+        return Field(targets=polygon, weights=weights, walls=segments, **shared)
+    if segments is not None:
+        raise ValueError("A grid over a region has no walls: drop walls or spacing.")
     if callable(weights) or not checks.is_constant(weights, 1):
         raise ValueError("A grid over a region has no weights: drop weights or spacing.")
     return Field.on_grid(region=polygon, spacing=spacing, **shared)
@@ -207,18 +234,3 @@ def _length(name: str, count: Numbers, each: int) -> int:
     length = checks.count(name, count) * each
     require_memory(32.0 * length, f"{count:,} {name}", "ask for fewer")
     return length
-
-
-def _sensors(sensors: Types) -> list[Sensor] | None:
-    if sensors is None:
-        return None
-    if not isinstance(sensors, list | tuple):
-        raise ValueError("sensors must be a list of types, each with a radius and perhaps a cost.")
-    return [_sensor(f"sensors[{index}]", sensor) for index, sensor in enumerate(sensors)]
-
-
-def _sensor(name: str, sensor: Sensor | Settings) -> Sensor:
-    if isinstance(sensor, Sensor):
-        return sensor
-    Keywords.of(Sensor).check(name, table(name, sensor))
-    return Sensor(**sensor)
