@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced
-from sensorjax.geometry.arguments import Weights, is_shape
+from sensorjax.geometry.arguments import is_shape
 from sensorjax.geometry.sensor import Sensors
 from sensorjax.geometry.sight.obstacles import Obstacles
 from sensorjax.geometry.space import Space
@@ -87,14 +87,14 @@ def _check_combination(
             )
 
 
-def _shapes(space: Space, targets: object, weights: Weights) -> tuple[Shapes, Values | None]:
+def _shapes(space: Space, targets: object, weights: Any) -> tuple[Shapes, Values | None]:
     """One shape for all, or else each shape and its weight."""
     import shapely
 
     from sensorjax.geometry.shapes import polygons_in, shapes_in, single_parts
 
     shapes = shapes_in("targets", targets, space)
-    each = not callable(weights) and not is_traced(weights) and np.ndim(weights) > 0
+    each = not is_traced(weights) and np.ndim(weights) > 0
     if len(shapes) == 1 and (
         shapes[0].geom_type == "GeometryCollection" or (each and np.size(weights) > 1)
     ):
@@ -107,8 +107,6 @@ def _shapes(space: Space, targets: object, weights: Weights) -> tuple[Shapes, Va
         )
     if dimensions == {2}:
         shapes = polygons_in("targets", [s or shapely.Polygon() for s in shapes], space)
-    elif callable(weights):
-        raise ValueError("weights on lines is no function: give a number, or one for each line.")
     if each:
         if np.shape(weights) != (len(shapes),):
             raise ValueError(
@@ -116,8 +114,12 @@ def _shapes(space: Space, targets: object, weights: Weights) -> tuple[Shapes, Va
                 f"there are {len(shapes)}. Otherwise it is a density: a single number, or a "
                 "function from an array of points, shape (n, 2), to their n densities."
             )
-        return shapes, checks.amounts("weights", weights, per=("shape", len(shapes)))
+        return shapes, np.asarray(checks.amounts("weights", weights, per=("shape", len(shapes))))
     if dimensions == {1}:
+        if callable(weights):
+            raise ValueError(
+                "weights on lines is no function: give a number, or one for each line."
+            )
         return np.array([shapely.MultiLineString(list(single_parts(shapes)[0]))]), None
     if len(shapes) != 1:
         shapes = np.array([shapely.union_all(shapes) or shapely.Polygon()])

@@ -1,7 +1,7 @@
 """What `verify` knows of geometry. It reads a field's inputs, and shares no code with the masks."""
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -16,9 +16,14 @@ _Pairs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def sightings(
-    field: Field, sites: np.ndarray, kind: int = 0, modality: int = 0
+    field: Field,
+    sites: np.ndarray,
+    kind: int = 0,
+    modality: int = 0,
+    among: Bool[np.ndarray, " targets"] | None = None,
 ) -> sparse.csr_array:
-    """Targets × `sites`: 1 where a sensor of this type, at that site, sees the target."""
+    """Targets × `sites`: 1 where a sensor of this type, at that site, sees the target. Rows
+    that are not `among` those wanted may be left empty."""
     shape = (field.n_targets, len(sites))
     radius = field.sensors[kind].range_for(field.modalities[modality])
     if radius is None or 0 in shape:
@@ -35,6 +40,8 @@ def sightings(
     else:
         target, place, value = _nearby(field, _floats(field.targets), sites, reach, _boxes(field))
         seen = value <= reach[place]
+        if among is not None:
+            seen &= among[target]
         if not field.unobstructed:
             from sensorjax.geometry.sight.verify import in_sight  # Shapely is slow to load
 

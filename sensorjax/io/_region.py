@@ -216,8 +216,8 @@ def _region_of(table: Table, wanted: Wanted, kinds: tuple[str, ...]) -> Region:
         )
     whole = shapely.union_all(shapes[areas])
     if not areas.all():
-        lines = shapely.multilinestrings(shapely.get_parts(shapes[~areas]))
-        whole = shapely.geometrycollections([whole, lines]) if areas.any() else lines
+        lines = shapely.MultiLineString(list(shapely.get_parts(shapes[~areas])))
+        whole = shapely.GeometryCollection([whole, lines]) if areas.any() else lines
     frame = settled.geographic, table.source, settled.crs, wanted.crs if given else None
     return Region(cast("BaseGeometry", whole), *frame, shapes, table)
 

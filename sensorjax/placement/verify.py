@@ -103,7 +103,9 @@ def _on_points(
         return weight, faults + _share_faults(problem, weight, float(weights.sum()), 0)
     missed = ~covered
     if problem.share is not None and missed.any():
-        missed &= requirements.can_be_covered(problem) if problem.reaches_all else weights > 0
+        missed &= (
+            requirements.can_be_covered(problem, missed) if problem.reaches_all else weights > 0
+        )
     if missed.any():
         faults.append(f"Too few sensors see {_some('target', missed)}.")
     return weight, faults + _overload_faults(weight, offered, 0)

@@ -87,7 +87,9 @@ def most_allowed(problem: PlacementProblem) -> tuple[Counts, Int[np.ndarray, " s
     return spare, room.clip(0, enough)
 
 
-def can_be_covered(problem: PlacementProblem) -> Bool[np.ndarray, " targets"]:
+def can_be_covered(
+    problem: PlacementProblem, among: Bool[np.ndarray, " targets"]
+) -> Bool[np.ndarray, " targets"]:
     field, (spare, room) = problem.field, most_allowed(problem)
     existing = 0 * spare if problem.existing is None else np.asarray(problem.existing)
     sites = np.flatnonzero((spare + existing).any(1))
@@ -95,12 +97,12 @@ def can_be_covered(problem: PlacementProblem) -> Bool[np.ndarray, " targets"]:
     for modality in range(depth.shape[1]):
         new = sparse.csr_array((field.n_targets, len(sites)), dtype=np.int64)
         for kind in range(spare.shape[1]):
-            seen = sightings(field, sites, kind, modality)
+            seen = sightings(field, sites, kind, modality, among)
             depth[:, modality] += seen @ existing[sites, kind]
             new = sparse.csr_array(new + seen * spare[None, sites, kind])
         new.data = np.minimum(new.data, room[sites][new.indices])
         depth[:, modality] += new.sum(1)
-    return (depth < np.asarray(problem.q)).sum(1) == 0
+    return among & ((depth < np.asarray(problem.q)).sum(1) == 0)
 
 
 def fullest_plan(problem: PlacementProblem) -> Counts:

@@ -61,17 +61,26 @@ class Frame:
         """Whether some targets or sensors are left out."""
 
     def focus(self, targets: Points, sensors: Points) -> None:
-        """Leave out far sites that are unused and, if most of the rest is crowded in a small part
-        of the map, all but that part. Both are points of the map."""
+        """Leave out far sites that are unused and, if most of the sensors or of the targets crowd
+        in a small part of the map, all but that part. Both are points of the map."""
         points = np.vstack([targets, sensors, shapely.get_coordinates(self.outline)])
         if len(points) <= len(sensors) or not len(sensors):
             return
         self._narrow_to(points)
-        if self.outline is None and len(points) >= 10:
-            away = (np.abs(points - np.median(points, 0)[None]) * [[1, self.aspect]]).max(1)
-            core = points[away <= 1.5 * np.quantile(away, 0.8)]
-            # A few markers stay apart in less room.
-            self.zoomed = self._narrow_to(core, 1 if len(points) >= _CROWD else 0.2)
+        # A few markers stay apart in less room.
+        readiness = 1 if len(points) >= _CROWD else 0.2
+        for crowd in (sensors, points) if self.outline is None else ():
+            if len(crowd) >= 10 and not self.zoomed:
+                away = (np.abs(crowd - np.median(crowd, 0)[None]) * [[1, self.aspect]]).max(1)
+                core = crowd[away <= 1.5 * np.quantile(away, 0.8)]
+                self.zoomed = self._narrow_to(core, readiness)
+        if self.zoomed:  # room for what the outer sensors see
+            margin = (
+                0.08
+                * np.max((self.high - self.low) * [1, self.aspect])
+                / np.array([1, self.aspect])
+            )
+            self.low, self.high = self.low - margin, self.high + margin
 
     def _narrow_to(self, points: Points, readiness: float = 1) -> bool:
         whole, part = (

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool
 
 from sensorjax.core.text import number, plural
 from sensorjax.plot import _style as style
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 def scale_bar(ax: "Axes", frame: Frame, unit: str | None) -> None:
     """A round length of up to a quarter of the map's width."""
     from matplotlib.font_manager import FontProperties
+    from matplotlib.transforms import ScaledTranslation
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
@@ -34,38 +36,42 @@ def scale_bar(ax: "Axes", frame: Frame, unit: str | None) -> None:
         ax.transData,
         length / per_step,
         f"{number(shown)} {style.short(unit or '', 20)}".rstrip() + where,
-        "lower left",
-        pad=0.3,
-        borderpad=0.4,
+        "upper right",  # under the map, where it hides nothing
+        bbox_to_anchor=(1, 0),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, -0.3, ax.figure.dpi_scale_trans),
+        frameon=False,
+        pad=0,
+        borderpad=0,
         sep=3,
         size_vertical=(top - bottom) / 150,  # pyright: ignore[reportArgumentType]
         fontproperties=FontProperties(size="small"),
     )
     bar.txt_label.get_children()[0].set(**style.PLAIN)
-    bar.patch.set(linewidth=0, alpha=0.8)
-    bar.set(zorder=9, label="Scale", in_layout=False)
+    bar.set(label="Scale", clip_on=False)
     ax.add_artist(bar)
 
 
-def overview(ax: "Axes", frame: Frame, targets: Points, sensors: Points) -> None:
+def overview(
+    ax: "Axes", frame: Frame, targets: Points, short: Bool[np.ndarray, " targets"], sensors: Points
+) -> None:
     """All the targets and sensors, with a box round what the map shows."""
     from matplotlib.patches import Rectangle
 
     (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
     inset = ax.inset_axes((1.03, 0, 0.36, 0.36), label="Overview", xticks=[], yticks=[])
-    outside = []
-    for points, noun, colour, marker in (
-        (targets, "target", "0.45", "o"),
-        (sensors, "sensor", style.BLUE, "^"),
+    for points, colour, marker, size in (
+        (targets[~short], "0.45", "o", 1.3),
+        (targets[short], style.VERMILION, "o", 1.3),
+        (sensors, style.BLUE, "^", 4),
     ):
         beyond = ~frame.shows(points)
         # Those in the box are a heap here, of which a sample shows as much.
         some = np.vstack([points[beyond], points[~beyond][:: len(points) // 2000 + 1]])
-        size = 1.5 if noun == "target" else 3.5
         look = {"color": colour, "markersize": size, "markeredgewidth": 0, "rasterized": True}
         inset.plot(*some.T, marker, **look)
-        outside += [plural(beyond.sum(), noun)] if beyond.any() else []
-    box = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 1.2, "zorder": 5}
+    counts = {"target": (~frame.shows(targets)).sum(), "sensor": (~frame.shows(sensors)).sum()}
+    outside = [plural(count, noun) for noun, count in counts.items() if count]
+    box = {"fill": False, "edgecolor": style.BLACK, "linewidth": 1.2, "zorder": 5}
     inset.add_patch(Rectangle((left, bottom), right - left, top - bottom, **box))
     inset.set_aspect(frame.aspect, adjustable="datalim")
     text = "Outside the box:\n" + " and ".join(outside) if outside else "Overview"

@@ -8,6 +8,7 @@ import shapely
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import Ids
+from sensorjax.geometry.joins import Indices
 from sensorjax.geometry.shapes import Shapes
 from sensorjax.plot import _style as style
 from sensorjax.plot._density import shade
@@ -59,7 +60,9 @@ class Sheet:
             draw()
         scale_bar(self.ax, self.frame, self.unit)
         if self.frame.zoomed:
-            overview(self.ax, self.frame, self.targets, self.sites[self.deployment.counts.any(1)])
+            short = self.deployment.under_covered()
+            sensors = self.sites[self.deployment.counts.any(1)]
+            overview(self.ax, self.frame, self.targets, short, sensors)
         style.title(self.ax, self.deployment.title)
         style.legend(self.ax, self.key)
         return self.ax
@@ -149,11 +152,8 @@ class Sheet:
                     zorder=6.1 if edge == "white" else 6,  # in a crowd, the new ones matter most
                 )
         self._arrows(colour)
-        for site in placed.tolist() if style.few(crowd) else ():
-            words = [style.short(self.ids[site], 16)] if self.ids else []
-            words += [f"×{total}"] if (total := counts[site].sum()) > 1 else []
-            if words:
-                self._label(" ".join(words), self.sites[site])
+        if style.few(crowd):
+            self.when_framed.append(lambda: self._labels(placed))
 
     def _arrows(self, colour: str | None) -> None:
         """Where each camera points."""
@@ -170,12 +170,25 @@ class Sheet:
         ends = (*self.sites[site].T, np.sin(turn), np.cos(turn))
         self.ax.quiver(*ends, color=inks, label="Direction", **look)
 
-    def _label(self, text: str, point: np.ndarray) -> None:
+    def _labels(self, placed: Indices) -> None:
+        """Beside each sensor. One that would overlap another is left out."""
         from matplotlib.patheffects import withStroke
+        from matplotlib.transforms import Bbox
 
         halo = [withStroke(linewidth=2, foreground="white")]
-        look = style.PLAIN | {"fontsize": "x-small", "path_effects": halo, "in_layout": False}
-        self.ax.annotate(text, tuple(point), (5, 4), textcoords="offset points", zorder=7, **look)
+        look = style.PLAIN | {"fontsize": 7, "path_effects": halo, "in_layout": False, "zorder": 7}
+        self.ax.apply_aspect()
+        in_points, taken = self.ax.transData.transform(self.sites) * 72 / self.ax.figure.dpi, []
+        for site in placed[self.frame.shows(self.sites[placed])].tolist():
+            words = [style.short(self.ids[site], 16)] if self.ids else []
+            words += [f"×{total}"] if (total := self.deployment.counts[site].sum()) > 1 else []
+            text = " ".join(words)
+            x, y = in_points[site]
+            box = Bbox.from_bounds(x, y, 4.4 * len(text), 7)  # about its size
+            if text and not box.count_overlaps(taken):
+                taken.append(box)
+                at = tuple(self.sites[site])
+                self.ax.annotate(text, at, (5, 4), textcoords="offset points", **look)
 
     def discs(self) -> None:
         names, counts = self.deployment.field.modalities, self.deployment.counts

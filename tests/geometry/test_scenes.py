@@ -222,3 +222,10 @@ def test_generated_sites_follow_lines_from_end_to_end():
     road = shapely.MultiLineString([[(0, 0), (3, 0)], [(3, 0), (3, 5)], [(9, 9), (9, 10)]])
     sites = sorted(sj.candidate_sites(road, spacing=4).tolist())
     assert sites == [[0, 0], [3, 1], [3, 5], [9, 9], [9, 10]]
+
+
+@pytest.mark.parametrize("wall", [shapely.box(4, 4, 6, 6), shapely.LineString([(5, 2), (5, 8)])])
+def test_generated_sites_can_cover_a_room_with_either_kind_of_wall(wall):
+    room = shapely.box(0, 0, 10, 10)
+    sites = sj.candidate_sites(room, spacing=3, walls=wall)
+    assert sj.solve(sj.MinCost(quiet_field(sites=sites, targets=room, walls=wall))).objective == 2

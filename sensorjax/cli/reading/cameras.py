@@ -127,7 +127,10 @@ def type_index(sensors: Sequence[sj.Sensor], one: Installed) -> int:
 
 
 def counts_of(field: sj.Field, installed: Iterable[Installed]) -> Int[np.ndarray, "sites types"]:
-    counts, azimuths = np.zeros((field.n_sites, len(field.sensors)), int), field.azimuths
+    counts, azimuths = (
+        np.zeros((field.n_sites, len(field.sensors)), int),
+        np.asarray(field.azimuths),
+    )
     for one in installed:
         kinds = np.flatnonzero(field.type_of == type_index(field.sensors, one))
         if len(kinds) > 1 and np.isnan(one.azimuth):

@@ -62,7 +62,8 @@ class Inputs:
         """For messages. A region has none."""
         if isinstance(self.targets, io.Region):
             return None
-        return [io.printable(name) for name in self.targets.ids]
+        ids = self.targets.ids
+        return list(ids if "".join(ids).isprintable() else map(io.printable, ids))
 
 
 def read_inputs(args: argparse.Namespace) -> Inputs:
@@ -111,7 +112,7 @@ def over_terrain(args: argparse.Namespace, inputs: Inputs) -> Inputs:
     terrain = terrain.for_sites(inputs.sites.coordinates[:, :2], targets.geographic)
     totals = _weights(args, targets)
     cells, weights = as_cells(targets, terrain, totals if np.ndim(totals) else None)
-    weights = weights * (1 if np.ndim(totals) else totals)
+    weights = np.multiply(weights, 1 if np.ndim(totals) else totals)
     return dataclasses.replace(inputs, targets=cells, cell_weights=weights)
 
 

@@ -112,7 +112,7 @@ def as_cells(
     totals = None if totals is None else np.broadcast_to(np.asarray(totals, float), len(shapes))
     with sight_notes({}):
         points, weights = cell_targets(terrain, space_of(targets.geographic), shapes, 1, totals)
-    ids = tuple(f"r{row}c{column}" for row, column in terrain.cells(points).tolist())
+    ids = tuple(map("r{}c{}".format, *terrain.cells(points).T.tolist()))
     note(f"The targets are {len(ids):,} cells of {terrain.source}, named by row and column.")
     table = io.Table(f"The grid of cells in {targets.source}", {}, range(len(ids)), "cell")
     return io.Points(points, targets.geographic, ids, None, table, crs=targets.crs), weights

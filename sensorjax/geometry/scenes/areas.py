@@ -52,7 +52,7 @@ def area_holes(views: Views, counts: Counts, q: Int[np.ndarray, " modalities"]) 
     """Points spread over all that a plan leaves under-covered. `views` are those of its sensors."""
     scene, count, found = views.scene, len(views.radii), [np.zeros((0, 2))]
     edges = views.edges.joined(Edges.of_polygons(np.array([scene.outline]), count))
-    held = views.depth(sparse.eye_array(count + 1, count, format="csr"), counts)
+    held = views.depth(sparse.csr_array(sparse.eye_array(count + 1, count)), counts)
     square = min([np.ptp(scene.bounds, axis=0).max() / 8, *views.radii]) / _HOLES_ACROSS_RADIUS
     for cells in decompose(edges, scene.bounds, None):
         short = np.any([cells.sums(n) < least for n, least in zip(held.T, q, strict=True)], 0)

@@ -56,7 +56,9 @@ def candidate_sites(
     if len(of_dimension(shapes, 0)):
         raise ValueError("targets has points: use them as the sites, or see crossing_sites.")
     obstacles = Obstacles.of(space, np.zeros((0, 2)), walls, None, None, 0)
-    found = [_along(space, shapely.line_merge(shapely.multilinestrings(lines)), spacing, False)]
+    found = [
+        _along(space, shapely.line_merge(shapely.MultiLineString(list(lines))), spacing, False)
+    ]
     if not area.is_empty:
         if terrain is None:
             found.append(lattice_sites(area, spacing=spacing, geographic=space.geographic))
@@ -102,11 +104,11 @@ def _on_walls(space: Space, area: BaseGeometry, obstacles: Obstacles, spacing: f
     if space.earth_radius is not None:
         scale = math.radians(space.earth_radius) * np.array([[np.cos(np.radians(middle[0, 1])), 1]])
     thin = np.asarray(space.unwrapped(np.asarray(obstacles.segments), middle[0, 0]))
-    thin = shapely.multilinestrings(((thin - middle[None]) * scale[None]).tolist() or None)
+    thin = shapely.MultiLineString(((thin - middle[None]) * scale[None]).tolist())
     sides = shapely.buffer(thin, _OFF_WALL * spacing, cap_style="square", join_style="mitre")
     sides = shapely.transform(sides, lambda xy: xy / scale + middle)
     rims = shapely.boundary(np.array([obstacles.solid, sides]))
-    sites = _along(space, shapely.geometrycollections(rims), spacing, True)
+    sites = _along(space, shapely.GeometryCollection(list(rims)), spacing, True)
     shapely.prepare(area)
     tolerance = tolerance_for(shapely.get_coordinates(area))
     sites = sites[shapely.dwithin(area, shapely.points(sites), tolerance)]

@@ -45,7 +45,11 @@ def line_rows(views: Views, *, weighted: bool) -> Listing:
     tags, change = random_tags(len(views.radii)), np.zeros(len(cuts), np.uint64)
     np.add.at(change, first, tags[view])
     np.subtract.at(change, stop, tags[view])
-    name, on, share = change.cumsum()[:-1], cuts.real[:-1].astype(int), np.diff(cuts.imag).clip(0)
+    name, on, share = (
+        change.cumsum()[:-1],
+        np.real(cuts)[:-1].astype(int),
+        np.diff(np.imag(cuts)).clip(0),
+    )
     step = (segments[:, 1] - segments[:, 0])[on]
     length = share * norm(step)
     best = widest(name, length, np.flatnonzero(length > 2 * scene.tolerance))
@@ -59,7 +63,7 @@ def line_rows(views: Views, *, weighted: bool) -> Listing:
     members = sparse.csr_array(
         (np.ones(len(row), bool), (row, view[stretch])), (len(best), len(tags))
     )
-    middle = segments[on[best], 0] + (cuts.imag[best] + share[best] / 2)[:, None] * step[best]
+    middle = segments[on[best], 0] + (np.imag(cuts)[best] + share[best] / 2)[:, None] * step[best]
     return middle, members, weights
 
 
@@ -80,8 +84,12 @@ def _seen_stretches(views: Views) -> tuple[Indices, Indices, Values, Values]:
         found = [(every, low), (every, high), *_changes(views, view, segment)]
     pair, share = map(np.concatenate, zip(*found, strict=True))
     cuts = np.unique(keys(pair, share)[(share >= low[pair]) & (share <= high[pair])])
-    piece = np.flatnonzero(np.diff(cuts.real) == 0)
-    pair, low, high = cuts.real[piece].astype(int), cuts.imag[piece], cuts.imag[piece + 1]
+    piece = np.flatnonzero(np.diff(np.real(cuts)) == 0)
+    pair, low, high = (
+        np.real(cuts)[piece].astype(int),
+        np.imag(cuts)[piece],
+        np.imag(cuts)[piece + 1],
+    )
     seen = _sees(views, view[pair], start[pair] + (low + high)[:, None] / 2 * step[pair])
     return view[pair[seen]], segment[pair[seen]], low[seen], high[seen]
 

@@ -72,8 +72,8 @@ def _sectors(field: Field, eyes: Points, radii: Values, azimuth: Values, fov: Va
         import pyproj
 
         arcs = radii.clip(max=1.5 * sphere)[:, None]
-        given = np.broadcast_arrays(eyes[:, :1], eyes[:, 1:], bearings, arcs)
-        rims = np.stack(pyproj.Geod(a=sphere, f=0).fwd(*given)[:2], -1)
+        lon, lat, bearings, arcs = np.broadcast_arrays(eyes[:, :1], eyes[:, 1:], bearings, arcs)
+        rims = np.stack(pyproj.Geod(a=sphere, f=0).fwd(lon, lat, bearings, arcs)[:2], -1)
         rims = np.asarray(field.space.unwrapped(rims, eyes[:, :1]))
     apex = np.where((fov < 360)[:, None], eyes, rims[:, 0])
     rims[fov >= 360, -1] = rims[fov >= 360, 0]

@@ -93,8 +93,8 @@ class Trapezoids:
     def _stack(
         self, pieces: Edges, slab: Indices, cuts: np.ndarray, levels: Values, density: Raster | None
     ) -> None:
-        every, xs = np.flatnonzero(np.diff(cuts.real) == 0), np.ascontiguousarray(cuts.imag)
-        strip, count = cuts.real[:-1].astype(int), len(every)
+        every, xs = np.flatnonzero(np.diff(np.real(cuts)) == 0), np.ascontiguousarray(np.imag(cuts))
+        strip, count = np.real(cuts)[:-1].astype(int), len(every)
         floor, ceiling, width, middle = levels[strip], levels[strip + 1], np.diff(xs), xs[:-1]
         middle = middle + width / 2
         y = pieces.across(0, middle[slab]).clip(floor[slab], ceiling[slab])

@@ -39,7 +39,9 @@ def unseen_point(
     for face in short[np.argsort(-shapely.area(faces.shapes[short]))]:
         discs = plan.discs.take(faces.partly[face])
         discs = discs._replace(radius=discs.radius + least)
-        hole = widest_hole(faces.shapes[face].buffer(-least), discs, q - faces.surely[face][None])
+        hole = widest_hole(
+            faces.shapes[int(face)].buffer(-least), discs, q - faces.surely[face][None]
+        )
         if hole is not None:
             return hole
     return None
@@ -89,7 +91,7 @@ class _Plan:
     def _mask(self, index: int) -> BaseGeometry | None:
         scene, eye, fov = self.scene, self.eyes[index], self.fov[index]
         if scene.footprints is not None:
-            return scene.footprints[self.discs.site[index]]
+            return scene.footprints[int(self.discs.site[index])]
         if scene.walls is None and fov == 360:
             return None
         reach = 1.01 * (self.discs.radius[index] + abs(eye - self.centres[index]))
@@ -109,7 +111,7 @@ class _Plan:
         shadows = shapely.convex_hull(
             shapely.multipoints(_xy(np.c_[ends[casts], eye + far * rays]))
         )
-        return mask.difference(shapely.union_all(shadows[shapely.area(shadows) > 0]))
+        return mask.difference(shapely.union_all(np.asarray(shadows)[shapely.area(shadows) > 0]))
 
     def faces(self, parts: Shapes) -> _Faces:
         tolerance, discs = self.scene.tolerance, self.discs
@@ -127,7 +129,10 @@ class _Plan:
         )
         order = np.flatnonzero(sees)[np.argsort(face[sees], kind="stable")]
         disc, face = disc[order], face[order]
-        whole = shapely.hausdorff_distance(shapes[face], centres[disc]) <= discs.radius[disc]
+        whole = (
+            shapely.hausdorff_distance(shapes[face], np.asarray(centres)[disc])
+            <= discs.radius[disc]
+        )
         surely, at_most = np.zeros((2, len(shapes), discs.sensors.shape[1]), int)
         np.add.at(surely, face[whole], discs.sensors[disc[whole]])
         np.add.at(at_most, face, discs.sensors[disc])
@@ -158,7 +163,9 @@ class _Plan:
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """For each sensor: segments, and shares of them between which its sight is the same."""
         scene, tolerance = self.scene, 4 * self.scene.tolerance
-        tree = shapely.STRtree(shapely.linestrings(scene.segments) if len(start) else [])
+        tree = shapely.STRtree(
+            np.asarray(shapely.linestrings(scene.segments)) if len(start) else []
+        )
         for index, (centre, radius) in enumerate(zip(self.centres, self.discs.radius, strict=True)):
             place = shapely.Point(centre.real, centre.imag)
             segment = tree.query(place, "dwithin", radius)
@@ -193,7 +200,7 @@ class _Plan:
         seen = within_angle(np.angle(ray, deg=True), self.facing[index], self.fov[index], slack)
         if (walls := scene.walls) is not None:
             eyes = np.full(len(points), self.eyes[index])
-            box = shapely.multipoints(_xy(np.r_[points, self.eyes[index]])).envelope
+            box = shapely.MultiPoint(_xy(np.r_[points, self.eyes[index]])).envelope
             near = walls.tree.query(box, "dwithin", 4 * scene.tolerance)
             thin = walls.segments[near[near < len(walls.thin)]]
             seen &= ~hits_wall(_xy(eyes), _xy(points), thin, walls.solid, scene.tolerance)
@@ -201,4 +208,4 @@ class _Plan:
 
 
 def _xy(points: np.ndarray) -> Float[np.ndarray, "*n 2"]:
-    return np.stack([points.real, points.imag], -1)
+    return np.stack([np.real(points), np.imag(points)], -1)

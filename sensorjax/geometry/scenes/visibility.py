@@ -39,8 +39,8 @@ def visibility_polygons(
     eye = np.r_[every.repeat(5), owner, owner]
     angles = np.r_[np.tile(np.arange(5) * _QUARTER, len(eyes)), low, high]
     cuts = np.unique(keys(eye, np.minimum(angles, width[eye])))
-    part = np.flatnonzero((np.diff(cuts.real) == 0) & (np.diff(cuts.imag) > _NARROWEST))
-    eye, first, last = cuts.real[part].astype(int), cuts.imag[part], cuts.imag[part + 1]
+    part = np.flatnonzero((np.diff(np.real(cuts)) == 0) & (np.diff(np.imag(cuts)) > _NARROWEST))
+    eye, first, last = np.real(cuts)[part].astype(int), np.imag(cuts)[part], np.imag(cuts)[part + 1]
     middle = (first + last) / 2
     rays = direction(start[eye] + middle)
 

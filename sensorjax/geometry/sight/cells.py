@@ -54,7 +54,9 @@ def cell_targets(
     points = terrain.from_grid(cells + 0.5)
     if totals is not None:
         return points, amounts
-    density = checks.as_floats("weights", weights(points) if callable(weights) else weights)
+    density = np.asarray(
+        checks.as_floats("weights", weights(points) if callable(weights) else weights)
+    )
     return points, density * amounts if linear else density
 
 

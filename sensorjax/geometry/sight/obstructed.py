@@ -130,8 +130,8 @@ def _traced(setting: Setting, targets: AnyArray, ranges: list[AnyArray | None]) 
     require_memory(size, "A traced field of this size", "build it outside jit")
     clear = jnp.ones(shape, bool)
     if obstacles.segments is not None:
-        ends = (obstacles.beside_walls(space, points) for points in (targets, sites))
-        clear = clear_lines(*ends, obstacles.segments)
+        ends, eyes = (obstacles.beside_walls(space, points) for points in (targets, sites))
+        clear = clear_lines(ends, eyes, obstacles.segments)
     heading, columns, in_range = space.heading(sites[None], targets[:, None]), [], clear
     for sensor, radius in zip(sensors, ranges, strict=True):
         if radius is None:

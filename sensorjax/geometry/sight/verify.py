@@ -46,7 +46,7 @@ def in_sight(field: Field, kind: int, target: Indices, site: Indices) -> Mask:
         pairs = np.flatnonzero(seen)[np.argsort(site[seen], kind="stable")]
         for some in np.split(pairs, np.flatnonzero(np.diff(site[pairs])) + 1) if len(pairs) else ():
             seen[some] = _over_ground(
-                obstacles.terrain, a[some[0]], masts[site[some[0]]], b[some], above
+                obstacles.terrain, a[some[0]], float(masts[site[some[0]]]), b[some], above
             )
     if obstacles.segments is not None:
         a, b = (np.asarray(obstacles.beside_walls(field.space, ends[seen])) for ends in (a, b))
@@ -80,7 +80,7 @@ def hits_wall(
     origin, core = _shrunken(solid, tolerance)
     thin = thin[(thin[:, 0] != thin[:, 1]).any(1)] - origin[None, None]
     tree, hit = (
-        shapely.STRtree(shapely.linestrings(thin) if len(thin) else []),
+        shapely.STRtree(np.asarray(shapely.linestrings(thin)) if len(thin) else []),
         np.zeros(len(a), bool),
     )
     for start in range(0, len(a), _PAIRS_AT_ONCE):

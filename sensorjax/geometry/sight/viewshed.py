@@ -58,7 +58,7 @@ def next_rings(
     level = lanes.eye[:, None] + CURVATURE * jnp.square(lanes.sideways[:, None] * across)
     drop = CURVATURE * jnp.square(lanes.outward[:, None])
 
-    def line(start: Array) -> Array:
+    def line(start: AnyArray) -> Array:
         return lax.dynamic_slice(heights, (start,), (width,), allow_negative_indices=False)
 
     def advance(padded: Array, ground: Array, k: Array) -> tuple[Array, Array]:
@@ -225,7 +225,7 @@ class _Window:
         in_cell.cumsum(out=before[1:])
         self.most_in_cell = int(in_cell.max())
         order = inside[np.argsort(number, kind="stable")].astype(np.int32)
-        self.targets = _Targets(before, order, np.require(places, float, "CW"), rows, columns)
+        self.targets = _Targets(before, order, np.require(places, float, ["C", "W"]), rows, columns)
 
     def look(
         self,

@@ -59,12 +59,14 @@ class Walls:
 
         # Between one corner and the next, a line is all inside a polygon or all outside.
         corners = ~thin & (contacts.side != 0) & ~blocked[contacts.pair]
-        doubtful = shapely.dwithin(self.solid, shapely.points(sites), self.tolerance)[site]
+        doubtful = np.asarray(shapely.dwithin(self.solid, shapely.points(sites), self.tolerance))[
+            site
+        ]
         doubtful[contacts.pair[corners]] = True
         pairs = np.flatnonzero(doubtful & ~blocked)
         ends = keys(np.r_[pairs, pairs], np.r_[0 * length[pairs], length[pairs]])
         stops = np.sort(np.r_[ends, keys(contacts.pair[corners], contacts.near[corners])])
-        middles = (stops[1:] + stops[:-1])[np.diff(stops.real) == 0] / 2
+        middles = (stops[1:] + stops[:-1])[np.diff(np.real(stops)) == 0] / 2
         pair = middles.real.astype(int)
         blocked[pair[self.inside(sites[site[pair]] + middles.imag[:, None] * unit[pair])]] = True
         return blocked

@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Files beside a GeoTIFF can send GDAL to other files, or to servers.
-_THIS_FILE_ONLY = {"GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR", "GDAL_PAM_ENABLED": "NO"}
+_THIS_FILE_ONLY: dict[str, Any] = {
+    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
+    "GDAL_PAM_ENABLED": "NO",
+}
 _LOWEST_GROUND, _HIGHEST_GROUND = -12_000, 30_000  # metres. Beyond these, a value marks no data.
 _USUAL_VOID = -9999
 _US_FOOT = 1200 / 3937
@@ -124,7 +127,7 @@ def _opened(name: str) -> Iterator[Any]:
 
 
 def _system(name: str, own: str | None, given: CRS | str | None) -> CRS | None:
-    system, declared = (value and parsed(value) for value in (own, given))
+    system, declared = (parsed(value) if value else None for value in (own, given))
     if given is not None and not declared:
         raise InputError(f"crs {quote(given)} is no known system. Give a code such as EPSG:2263.")
     if not system or not (system.is_projected or system.is_geographic):
