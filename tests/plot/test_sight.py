@@ -18,8 +18,9 @@ def is_orange(ax, places):
 def test_a_wall_casts_a_shadow_and_a_camera_points():
     room, pillar = shapely.box(0, 0, 10, 10), shapely.box(4, 4, 6, 6)
     camera = sj.Sensor(radius=20, fov=90, azimuths=4)
-    with pytest.warns(UserWarning, match="inside a wall"):
+    with pytest.warns(UserWarning, match="inside a wall") as caught:
         field = sj.Field(sites=[[1, 5]], targets=room, walls=pillar, sensors=[camera])
+    assert caught[0].filename == __file__
     ax = sj.plot(field, [[0, 1, 0, 0]], blank())
     assert key(ax) == ["Camera (1)", "In view", "Region", "Uncovered", "Wall"]
     assert is_orange(ax, [[8, 5], [1, 9], [7, 9], [5, 5]]) == [True, True, False, False]

@@ -1,7 +1,6 @@
 """Lines or polygons as targets, laid out in one plane with the sites, walls and footprints."""
 
 import functools
-import warnings
 
 import numpy as np
 import shapely
@@ -154,5 +153,5 @@ class Scene(PlanarRegion):
                 text = (
                     f"{lost:.2%} of the targets' {self.measure} is inside a wall, and is left out."
                 )
-                warnings.warn(SightWarning(text), stacklevel=5)
+                SightWarning(text).warn()
         return parts if self.linear else np.asarray(shapely.orient_polygons(parts))

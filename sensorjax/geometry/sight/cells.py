@@ -1,6 +1,5 @@
 """Lines and polygons over terrain, as the cells of its grid."""
 
-import warnings
 
 import numpy as np
 import shapely
@@ -49,7 +48,7 @@ def cell_targets(
         )
     if not known.all() or not shapely.covers(_whole(terrain), shapes).all():
         message = f"{terrain.source} has no heights for part of the targets, which is left out."
-        warnings.warn(SightWarning(message), stacklevel=4)
+        SightWarning(message).warn()
         cells, amounts = cells[known], amounts[known]
     points = terrain.from_grid(cells + 0.5)
     if totals is not None:

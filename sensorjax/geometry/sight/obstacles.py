@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import TYPE_CHECKING, Any
 
@@ -31,6 +32,13 @@ class SightWarning(UserWarning):
     ) -> None:
         self.text, self.noun, self.indices = text, noun, indices
         super().__init__(self.with_ids(None))
+
+    def warn(self) -> None:
+        """From the user's own line, however deep inside a constructor this is."""
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith(("sensorjax.", "equinox.")):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(self, stacklevel=level)
 
     def with_ids(self, ids: Ids | None) -> str:
         if self.indices is None:
@@ -102,7 +110,7 @@ class Obstacles(eqx.Module):
         for place, mask in hidden.items():
             if mask.any():
                 text = f"No {noun} {result} {place}: move or drop {{}}."
-                warnings.warn(SightWarning(text, noun, np.flatnonzero(mask)), stacklevel=4)
+                SightWarning(text, noun, np.flatnonzero(mask)).warn()
 
 
 def tolerance_for(corners: Float[np.ndarray, "corners 2"]) -> float:
