@@ -4,7 +4,7 @@ import numpy as np
 
 from sensorjax.cover.extended.instance import ExtendedInstance
 from sensorjax.cover.extended.network import hold_all
-from sensorjax.cover.extended.service import rebalance, switch_all
+from sensorjax.cover.extended.service import CONGESTED, rebalance, switch_all
 from sensorjax.cover.instance import Chosen
 
 
@@ -40,6 +40,9 @@ class _Plan:
         self.valid = reached >= self.floor and (cover.partial or not self.lacking.any())
         self.valid &= network is None or network.holds(chosen)
         self.topology = None if network is None else network.topology(chosen)
+        self.vital = np.zeros(0 if service is None else len(service.capacity), bool)
+        """The sites that a cut has shown the plan to need."""
+        self._note_cut(0)
 
     def drop(self, column: int) -> bool:
         """Returns whether the plan could do without it."""
@@ -67,13 +70,24 @@ class _Plan:
         if (flow := self.flow) is None:
             return True
         others = flow.on & (np.arange(len(flow.on)) != column)
-        if flow.capacity[flow.site[others]].sum() < self.floor:
+        site, rest = flow.site[column], flow.site[others]
+        if flow.capacity[rest].sum() < self.floor or (self.vital[site] and site not in rest):
             self.lacking[lost] = 0
             return False
         switch_all(flow, server := np.array([column], np.uint32), self.lacking)
         rebalance(flow)
         if flow.served >= self.floor:
             return True
+        self._note_cut(flow.capacity[site] + flow.weight[lost].sum())
         self.lacking[lost] = 0
         switch_all(flow, server, self.lacking)
         return False
+
+    def _note_cut(self, more: float) -> None:
+        """The plan serves at most so much `more` than the present maximum flow, whose congested
+        sites are a minimum cut. Without one of them, it serves less by all that site's capacity.
+        So one failed drop, which may have moved weight across the whole field, rules out many."""
+        if (flow := self.flow) is not None:
+            cut = flow.queue[: flow.counts[CONGESTED]]
+            most = flow.served + more + len(cut) * flow.negligible
+            self.vital[cut] |= most - flow.capacity[cut] < self.floor

@@ -22,6 +22,7 @@ from sensorjax.cover.search.chain import MEAN_WEIGHT, Chain, whole_weights
 from sensorjax.cover.search.swaps import UNCOVERED, StepParameters
 
 _SLICE_SECONDS = 0.02  # between two looks at the clock
+_LONG_ROUND_SECONDS = 2.0  # after which a proof ends the round, at the price of repeatability
 _SMALL_PLAN = 100  # columns, up to which a chain sometimes starts afresh
 _HOT, _COLD = (0.004, 0.03), 0.001  # temperatures, as shares of what a chosen column covers
 # Steps for each chosen column: in the first round, and at most.
@@ -56,13 +57,13 @@ class ExtendedSearch:
         weighs = not instance.cover.partial or self.random.random() < self._weighting_share()
         first, longest = _WEIGHTING_STEPS if weighs else _ANNEALING_STEPS
         count = min(size * min(first * 2 ** min(self.rounds - 1, 20), longest), most)
-        seeds = self.random.integers(2**63, size=chains).tolist()
+        seeds, turn = self.random.integers(2**63, size=chains).tolist(), deadline.share(1)
 
         def chain(index: int) -> _Found:
             random = np.random.default_rng(seeds[index])
             afresh = size <= _SMALL_PLAN and (self.rounds + index) % 3 == 0
             start = self._fresh_plan(random) if afresh else self.plan
-            return self._search(start, math.ceil(count), weighs, random, deadline)
+            return self._search(start, math.ceil(count), weighs, random, turn)
 
         _, plan, weight = min(in_parallel(chain, range(chains)), key=lambda found: found[0])
         if plan is not None:
@@ -100,7 +101,7 @@ class ExtendedSearch:
             per_column = extension.unit * covered / max(pending, 1)
             hot = per_column * _HOT[0] * (_HOT[1] / _HOT[0]) ** random.random()
             cold, parameters = per_column * _COLD, StepParameters(0, 1.0, 0, 0.0, 1.0, 0.8)
-        done, stride, began, seconds = 0, 16, now(), 0.95 * until.left
+        done, stride, began, seconds = 0, 16 if until.unlimited else 2, now(), 0.95 * until.left
         while done < count and not (until.passed or self.incumbent.proved):
             # Short of time, it cools faster rather than stopping while hot.
             cooled = min(max(done / count, (now() - began) / (seconds or math.inf)), 1)
@@ -112,9 +113,16 @@ class ExtendedSearch:
             if until.unlimited:
                 stride = min(2 * stride, max(count // 64, 16))
             else:
-                stride = stride * 2 if now() - clock < _SLICE_SECONDS else max(stride // 2, 1)
+                stride = stride * 2 if now() - clock < _SLICE_SECONDS else max(stride // 2, 2)
                 stride = min(stride, max(count // 64, 16))
+                if now() - began > _LONG_ROUND_SECONDS and self._meets_bound(chain):
+                    until.end()
         return chain.score, chain.best, chain.state.weight
+
+    def _meets_bound(self, chain: Chain) -> bool:
+        if self.instance.maximise or chain.score[0] > 0 or (plan := chain.best) is None:
+            return False
+        return bool(self.cover.cost[plan].sum() <= self.incumbent.bound)
 
     def _extension(self, chain: Chain, random: np.random.Generator) -> steps.Extension:
         instance, cover = self.instance, self.cover

@@ -10,7 +10,7 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Int64
 from scipy import sparse
 
 from sensorjax.core.kernels.compiled import kernel, subroutine
@@ -42,8 +42,12 @@ class Flow(NamedTuple):
     """After balancing, its first `counts[CONGESTED]` sites are those that the excess can reach."""
     visited: Longs
     """The last round of balancing that reached each site."""
-    parent: Indices
-    room: Floats
+    level: Counts
+    """Each site's steps from an overloaded one in this round, or -1 once it leads to no room."""
+    cursor: Int64[np.ndarray, "sites 2"]
+    """The first of a site's servers, and of that one's targets, that this round may still use."""
+    chain: Int64[np.ndarray, "sites 2"]
+    """For each step of the chain in hand, the slot that gives weight and the one that takes it."""
     counts: Longs
 
     @property
@@ -89,18 +93,14 @@ class Service:
         return np.minimum(self.sees.sums(weight), self.capacity[self.site])
 
     @functools.cached_property
-    def _first_slots(self) -> Indices:
-        room = np.bincount(self.sees.items, minlength=self.targets)
-        return (room.cumsum() - room).astype(np.uint32)
-
-    @functools.cached_property
     def _by_site(self) -> Lists:
         return Lists.singles(self.site).transposed(len(self.capacity))
 
     def idle(self, weight: Floats, usable: Flags) -> Flow:
         """A flow in which no server is on, and only the `usable` ones ever will be."""
-        sites, slots = len(self.capacity), len(self.sees.items)
         lists = self.sees.select(np.flatnonzero(usable), np.arange(self.targets, dtype=np.int32))
+        sites, slots = len(self.capacity), len(lists.items)
+        seers = np.bincount(lists.items, minlength=self.targets)
         # Weight that its sites could never serve is left out, or it would swamp the sums.
         most = self.capacity[self.site[usable]].repeat(lists.lengths)
         weight = np.minimum(weight, np.bincount(lists.items, most, self.targets)).astype(float)
@@ -112,7 +112,7 @@ class Service:
             weight=weight,
             negligible=_ROUNDING * float(weight.sum()),
             on=np.zeros(len(self.site), bool),
-            first=self._first_slots,
+            first=(seers.cumsum() - seers).astype(np.uint32),
             used=np.zeros(self.targets, np.int32),
             slot_site=np.empty(slots, np.uint32),
             slot_server=np.empty(slots, np.uint32),
@@ -120,8 +120,9 @@ class Service:
             load=np.zeros(sites),
             queue=np.empty(sites, np.uint32),
             visited=np.zeros(sites, np.int64),
-            parent=np.empty(sites, np.uint32),
-            room=np.empty(sites),
+            level=np.empty(sites, np.int32),
+            cursor=np.empty((sites, 2), np.int64),
+            chain=np.empty((sites, 2), np.int64),
             counts=np.array([1, 0], np.int64),
         )
 
@@ -213,56 +214,98 @@ def switch(flow: Flow, server: int, lacking: Counts) -> None:
 
 @subroutine
 def balance(flow: Flow) -> float:
-    """Make the flow a maximum one, and return the excess that is left. Each round searches breadth
-    first from the overloaded sites until it finds room enough, and moves weight down its trees."""
-    load, capacity, queue, room = flow.load, flow.capacity, flow.queue, flow.room
+    """Make the flow a maximum one, and return the excess that is left. This is Dinic's algorithm,
+    but each round goes on until it has found room enough, and so stays near a small change."""
+    load, capacity, queue = flow.load, flow.capacity, flow.queue
     while True:
         flow.counts[ROUND] += 1
         tail, excess = 0, 0.0
         for site in range(len(load)):
             if load[site] > capacity[site] + flow.negligible:
-                queue[tail], flow.parent[site], flow.visited[site] = site, site, flow.counts[ROUND]
-                tail, excess, room[site] = tail + 1, excess + load[site] - capacity[site], 0.0
+                tail, excess = _enqueue(flow, site, 0, tail), excess + load[site] - capacity[site]
         sources, head, found = tail, 0, 0.0
         while head < tail and found < excess:
-            reached = _scan(flow, signed(queue[head]), tail, False)
+            reached = _scan(flow, signed(queue[head]), tail)
             for k in range(tail, reached):
-                found += room[queue[k]]
+                room = capacity[queue[k]] - load[queue[k]]
+                found += room if room > flow.negligible else 0.0
             head, tail = head + 1, reached
         if found == 0:
             flow.counts[CONGESTED] = tail
             return excess
-        for k in range(tail - 1, sources - 1, -1):  # the room at each site or below it
-            room[flow.parent[queue[k]]] += room[queue[k]]
-        for k in range(head):
-            if load[queue[k]] > capacity[queue[k]] and (k >= sources or room[queue[k]] > 0):
-                _scan(flow, signed(queue[k]), tail, True)
+        for k in range(head, tail):  # these were not scanned, so no chain goes on from them
+            flow.cursor[queue[k], 0] = len(flow.site)
+        for k in range(sources):
+            _relieve(flow, signed(queue[k]))
 
 
 @subroutine
-def _scan(flow: Flow, site: int, tail: int, moves: bool) -> int:
-    """Visit each site that could take over some of this one's weight. Either add it to the queue,
-    whose new `tail` is returned, or if `moves` and it is a child, hand it some of the excess."""
-    load, amount, now = flow.load, flow.amount, flow.counts[ROUND]
+def _enqueue(flow: Flow, site: int, level: int, tail: int) -> int:
+    flow.queue[tail], flow.level[site], flow.visited[site] = site, level, flow.counts[ROUND]
+    flow.cursor[site, 0], flow.cursor[site, 1] = flow.servers.start[site], 0
+    return tail + 1
+
+
+@subroutine
+def _own_slot(flow: Flow, target: int, server: int) -> int:
+    slot = signed(flow.first[target])
+    while flow.slot_server[slot] != server:
+        slot += 1
+    return slot
+
+
+@subroutine
+def _scan(flow: Flow, site: int, tail: int) -> int:
+    """Queue each new site that could take over some of this one's weight. Returns the new tail."""
     for at in range(flow.servers.start[site], flow.servers.start[site + 1]):
-        server = flow.servers.items[at]
+        server = signed(flow.servers.items[at])
         for k in range(flow.sees.start[server], flow.sees.start[server + 1] * flow.on[server]):
-            low = signed(flow.first[flow.sees.items[k]])
-            high, own = low + flow.used[flow.sees.items[k]], low
-            while flow.slot_server[own] != server:
-                own += 1
-            for slot in range(low, high if amount[own] > flow.negligible else low):
-                other = flow.slot_site[slot]
-                if flow.visited[other] != now:
-                    if not moves:
-                        spare = flow.capacity[other] - load[other]
-                        flow.room[other] = spare if spare > flow.negligible else 0.0
-                        flow.queue[tail], flow.parent[other], flow.visited[other] = other, site, now
-                        tail += 1
-                elif moves and flow.parent[other] == site and other != site:
-                    moved = min(amount[own], flow.room[other], load[site] - flow.capacity[site])
-                    moved = max(moved, 0.0)
-                    amount[own], amount[slot] = amount[own] - moved, amount[slot] + moved
-                    load[site], load[other] = load[site] - moved, load[other] + moved
-                    flow.room[other] -= moved
+            target = signed(flow.sees.items[k])
+            low, used = signed(flow.first[target]), flow.used[target]
+            if used > 1 and flow.amount[_own_slot(flow, target, server)] > flow.negligible:
+                for slot in range(low, low + used):
+                    other = signed(flow.slot_site[slot])
+                    if flow.visited[other] != flow.counts[ROUND]:
+                        tail = _enqueue(flow, other, flow.level[site] + 1, tail)
     return tail
+
+
+@subroutine
+def _relieve(flow: Flow, source: int) -> None:
+    """Move the excess down chains of rising level, depth first, to sites that have room."""
+    load, capacity, amount, chain = flow.load, flow.capacity, flow.amount, flow.chain
+    depth = 0
+    while depth >= 0 and load[source] > capacity[source] + flow.negligible:
+        site = signed(flow.slot_site[chain[depth - 1, 1]]) if depth else source
+        if capacity[site] - load[site] > flow.negligible:
+            moved = min(capacity[site] - load[site], load[source] - capacity[source])
+            for step in range(depth):
+                moved = min(moved, amount[chain[step, 0]])
+            for step in range(depth):
+                amount[chain[step, 0]] -= moved
+                amount[chain[step, 1]] += moved
+            load[source], load[site], depth = load[source] - moved, load[site] + moved, 0
+        elif _advance(flow, site, depth):
+            depth += 1
+        else:
+            flow.level[site], depth = -1, depth - 1
+
+
+@subroutine
+def _advance(flow: Flow, site: int, depth: int) -> bool:
+    """Add to the chain a step from this site to the next level, if any is left."""
+    cursor = flow.cursor
+    while cursor[site, 0] < flow.servers.start[site + 1]:
+        server = signed(flow.servers.items[cursor[site, 0]])
+        first, last = signed(flow.sees.start[server]), signed(flow.sees.start[server + 1])
+        for k in range(first + cursor[site, 1], last * flow.on[server]):
+            target = signed(flow.sees.items[k])
+            low, own = signed(flow.first[target]), _own_slot(flow, target, server)
+            for slot in range(low, low + flow.used[target] * (flow.amount[own] > flow.negligible)):
+                other = flow.slot_site[slot]
+                if flow.level[other] == depth + 1 and flow.visited[other] == flow.counts[ROUND]:
+                    flow.chain[depth, 0], flow.chain[depth, 1] = own, slot
+                    cursor[site, 1] = k - first
+                    return True
+        cursor[site, 0], cursor[site, 1] = cursor[site, 0] + 1, 0
+    return False

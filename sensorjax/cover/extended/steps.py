@@ -50,6 +50,7 @@ from sensorjax.cover.search.swaps import (
 from sensorjax.cover.tournament import least
 
 _UNGUIDED = 0.03  # the share of annealing steps that are tried, though they seem to gain nothing
+_SHIFTS = 0.5  # the share of the steps against congestion that move a site with room
 
 
 class Extension(NamedTuple):
@@ -195,9 +196,15 @@ def _propose(
     seed = seed * np.uint64(0x9E3779B97F4A7C15) | np.uint64(1)  # a stream apart from the caller's
     row, unmet = -1, state.counts[UNMET]
     relieves = excess > 0 and (unmet == 0 or uniform(seed) < 0.2)
-    seed = next_state(seed)
+    seed, idle = next_state(seed), -1
     if relieves:
-        row = _congested_row(given, flow, seed)
+        # Either help a congested site, or shift one whose room the excess cannot reach.
+        if uniform(seed) < _SHIFTS:
+            idle = _idle_column(state, flow, seed)
+        seed = next_state(seed)
+        server = idle if idle >= 0 else _congested_server(flow, seed)
+        seed = next_state(next_state(seed))
+        row = _row_of(given, flow, server, seed)
     elif unmet and uniform(seed) >= parameters.anywhere:
         row = signed(state.unmet[below(seed, unmet)])
     seed = next_state(seed)
@@ -227,21 +234,42 @@ def _propose(
     extension.pending[0] = entering
     if relieves:
         top += extension.unit * min(excess, flow.capacity[flow.site[entering]])
-        leaving = leaving if uniform(seed) < 0.5 else -1
+        leaving = idle if idle >= 0 else leaving if uniform(seed) < 0.5 else -1
     if len(topology.node) and topology.degree[topology.node[entering]] > 1 and unguided:
         return 1, -1  # it closes a cycle, which may free a relay anywhere on that
     return signed(not anneals or top >= threshold), leaving if row >= 0 or anneals else -1
 
 
 @subroutine
-def _congested_row(given: ChainInput, flow: Flow, seed: np.uint64) -> int:
-    """A row that some congested site could see, or -1."""
+def _idle_column(state: ChainState, flow: Flow, seed: np.uint64) -> int:
+    """A chosen column, drawn in proportion to the room at its site, or -1."""
+    found, total, seed = -1, 0.0, seed * np.uint64(0x9E3779B97F4A7C15) | np.uint64(1)
+    for column in range(len(state.chosen)):
+        if state.chosen[column]:
+            room = flow.capacity[flow.site[column]] - flow.load[flow.site[column]]
+            if room > flow.negligible:
+                total, seed = total + room, next_state(seed)
+                found = column if uniform(seed) * total <= room else found
+    return found
+
+
+@subroutine
+def _congested_server(flow: Flow, seed: np.uint64) -> int:
+    """One at some congested site, whether or not it is on, or -1."""
     if flow.counts[CONGESTED] == 0:
         return -1
     site, seed = flow.queue[below(seed, flow.counts[CONGESTED])], next_state(seed)
     first = signed(flow.servers.start[site])
-    server = flow.servers.items[first + below(seed, signed(flow.servers.start[site + 1]) - first)]
-    first, seed = signed(flow.sees.start[server]), next_state(seed)
+    count = signed(flow.servers.start[site + 1]) - first
+    return signed(flow.servers.items[first + below(seed, count)])
+
+
+@subroutine
+def _row_of(given: ChainInput, flow: Flow, server: int, seed: np.uint64) -> int:
+    """A row that the server sees, or -1."""
+    if server < 0:
+        return -1
+    first = signed(flow.sees.start[server])
     count = signed(flow.sees.start[server + 1]) - first
     if count == 0:
         return -1

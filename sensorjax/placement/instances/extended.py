@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 Targets = Bool[np.ndarray, " targets"]
 
+_CHECK_SECONDS_PER_PAIR = 1e-6  # of a site and a target, for the flows that follow the search
+
 
 class ExtendedProblem:
     """A concrete `problem`, which is `points` as rows: its instance, and the way back to a plan."""
@@ -104,7 +106,8 @@ class ExtendedProblem:
             chosen = pruned(instance, chosen) if needs.prune else chosen
             return self.placement(in_model(instance.cover, chosen, self.model), bound)
 
-        return Reduction(instance, solution)
+        pairs = 0 if instance.service is None else len(instance.service.sees.items)
+        return Reduction(instance, solution, None, _CHECK_SECONDS_PER_PAIR * pairs)
 
     def placement(self, chosen: Chosen, bound: float) -> Placement:
         """Of a valid plan, in the model's columns."""

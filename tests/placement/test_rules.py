@@ -1,0 +1,100 @@
+"""A share, service, a network and zones, on each way of seeing and each kind of target.
+
+The campaign tries their mixes on matrices. Here the optimum comes from `verify`, which knows no rows.
+"""
+
+import functools
+import itertools
+import math
+
+import numpy as np
+import pytest
+import shapely
+
+import sensorjax as sj
+from sensorjax.geometry.sight.terrain import Terrain
+
+SITES = np.array([[1, 1], [1.5, 8], [4.5, 4.5], [7.5, 9], [8.5, 1.5], [5.5, 0.5]])
+POINTS = np.random.default_rng(0).uniform(0, 10, (14, 2))
+ROAD = shapely.LineString([(0, 2), (9, 3), (8, 9)])
+YARD = shapely.box(0.5, 0.5, 9, 9)
+TRACTS = [shapely.box(0, 0, 4, 9), shapely.box(4, 0, 9, 4), shapely.box(6, 6, 9, 9)]
+WALL = shapely.LineString([(5.2, 2.2), (5.7, 7)])
+RIDGE = Terrain(np.tile(4.0 * (np.arange(10) == 6), (10, 1)), np.array([[1, 0, 0], [0, -1, 10.0]]))
+
+TARGETS = {
+    "points": {"targets": POINTS, "weights": np.arange(1, 15)},
+    "region": {"targets": YARD},
+    "lines": {"targets": ROAD},
+    "tracts": {"targets": TRACTS, "weights": [30, 5, 65]},
+}
+SIGHT = {
+    "discs": lambda **given: sj.Field(sites=SITES, radius=5.5, **given),
+    "walls": lambda **given: sj.Field(sites=SITES, radius=6.5, walls=WALL, **given),
+    "terrain": lambda **given: sj.Field(sites=SITES, radius=7, terrain=RIDGE, height=2, **given),
+    "cameras": lambda **given: sj.Field(
+        sites=SITES[1:5], sensors=[sj.Sensor(radius=6.5, fov=200, azimuths=[80, 260])], **given
+    ),
+    "footprints": lambda **given: sj.Field.from_footprints(
+        [shapely.box(x - 4, y - 4.6, x + 4, y + 4.6) for x, y in SITES], sites=SITES, **given
+    ),
+}
+RULES = {
+    "share": lambda total: {"share": 0.8},
+    "reachable": lambda total: {"share": "reachable", "forbidden": [1, 2]},
+    "serves": lambda total: {"serves": 0.27 * total},
+    "network": lambda total: {"radio_range": 5.6, "base": [10, 0]},
+    "zones": lambda total: {"limits": [([0, 2], 1), ([2, 3], 1)]},
+    "all": lambda total: {
+        "share": 0.6,
+        "serves": 0.25 * total,
+        "radio_range": 5.6,
+        "limits": [([0, 1], 1)],
+    },
+}
+
+
+@functools.cache
+def field_of(sight, targets):
+    field = SIGHT[sight](**TARGETS[targets])
+    return field, float(sj.evaluate(sj.MaxCoverage(field), plan_of(field, ())).notes.total_weight)
+
+
+def plan_of(field, options):
+    return np.isin(np.arange(field.costs.size), options).reshape(field.costs.shape).astype(int)
+
+
+def verdicts(problem, size):
+    for options in itertools.combinations(range(problem.field.costs.size), size):
+        if (verdict := sj.verify(problem, plan_of(problem.field, options))).ok:
+            yield verdict
+
+
+def check(sight, targets, rule):
+    field, total = field_of(sight, targets)
+    rules = RULES[rule](total)
+    plan = sj.solve(problem := sj.MinCost(field, **rules), sj.Exact())
+    assert plan.status in (sj.Status.OPTIMAL, sj.Status.INFEASIBLE)
+    for size in range(int(min(plan.objective, field.costs.size + 1))):
+        assert not any(verdicts(problem, size))
+    quick = sj.solve(problem, sj.Greedy())
+    assert quick.bound <= plan.objective <= quick.objective
+    assert plan.valid or len(plan.explain().splitlines()) > 1  # it gives a reason
+    if "share" not in rules:
+        plan = sj.solve(problem := sj.MaxCoverage(field, budget=2, **rules))
+        best = max(verdict.objective for size in range(3) for verdict in verdicts(problem, size))
+        assert plan.status == sj.Status.OPTIMAL
+        assert math.isclose(plan.objective, best, rel_tol=1e-5)
+
+
+# Each way of seeing and each kind of target meets each rule.
+MIXES = [
+    (sight, list(TARGETS)[(i + k) % len(TARGETS)], rule)
+    for i, sight in enumerate(SIGHT)
+    for k, rule in enumerate(RULES)
+]
+
+
+@pytest.mark.parametrize(("sight", "targets", "rule"), MIXES)
+def test_against_every_plan(sight, targets, rule):
+    check(sight, targets, rule)
