@@ -143,11 +143,10 @@ def manhattan(data: Path) -> Rows:
     field = sj.Field(
         sites=np.c_[lon, lat], targets=np.c_[lon, lat], weights=people, geographic=True
     )
-    for kind in _PROBLEMS.values():
-        greedy = sj.solve(problem := kind(field, budget=50), sj.Greedy())
-        plan, seconds = timed(lambda problem=problem: sj.solve(problem, time_limit=30))
-        lengths = (f"{length:.3f}" for length in (greedy.objective, plan.objective, plan.bound))
-        yield [kind.__name__, *lengths, f"{plan.gap:.3%}", seconds]
+    greedy = sj.solve(problem := sj.MinImpact(field, budget=50), sj.Greedy())
+    plan, seconds = timed(lambda: sj.solve(problem, time_limit=30))
+    lengths = (f"{length:.3f}" for length in (greedy.objective, plan.objective, plan.bound))
+    yield ["MinImpact", *lengths, f"{plan.gap:.3%}", seconds]
 
 
 def at_scale(goal: str) -> list[Any]:

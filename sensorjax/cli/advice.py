@@ -64,9 +64,11 @@ def with_flags(text: str, problem: FieldProblem, inputs: Inputs) -> str:
         else:
             line = "No radius reaches them all: add sites that see them, or lower -q."
         text = text.replace(match[0], line)
-    unreached = "Too few sites" in text or "joins the sites in range" in text
-    if isinstance(problem, sj.MinCost) and unreached and not problem.reaches_all:
-        text += f"\n{_PARTIAL}"
+    if isinstance(problem, sj.MinCost) and not problem.reaches_all:
+        # A network with no fixed part could start anywhere, so no target is out of its reach.
+        anchored = problem.base is not None or problem.existing is not None
+        if "Too few sites" in text or (anchored and "joins the sites in range" in text):
+            text += f"\n{_PARTIAL}"
     return text
 
 

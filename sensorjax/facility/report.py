@@ -67,6 +67,7 @@ def _placement(problem: FacilityProblem, counts: Counts, claims: tuple) -> Facil
         total_weight=np.asarray(field.weights.sum(), float),
         goal="distance" if straight else problem.goal,
         weighted=not field.unit_weights,
+        linear=getattr(field.region, "linear", False),
         obstacles=(*budget, *members["notes"].obstacles) or (("the rules", "add sites"),),
     )
     covered = _reached(problem, counts, np.maximum(problem.q, problem.goal == "impact"))

@@ -48,7 +48,8 @@ def objective_text(plan: Placement) -> str:
     notes, covered = plan.notes, plan.covered
     if notes.goal == "radius":
         radius = number(float(rounded_up(float(plan.objective), figures=6)))
-        what = "every point of the region" if covered is None else "every target"
+        shape = "the lines" if notes.linear else "the region"
+        what = f"every point of {shape}" if covered is None else "every target"
         return f"A radius of {radius}{notes.unit} covers {what}."
     what = "distance to the nearest sensor" if notes.goal == "distance" else "impact"
     text = f"The {'weighted ' * notes.weighted}mean {what} is {number(plan.objective)}{notes.unit}."

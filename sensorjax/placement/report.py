@@ -18,6 +18,7 @@ from sensorjax.geometry.field import Field
 from sensorjax.placement.bounds import counting_bound
 from sensorjax.placement.model import Model
 from sensorjax.placement.rules.site_limits import SiteLimits
+from sensorjax.placement.rules.zones import Zones
 from sensorjax.placement.solution import Cause, Placement, PlacementNotes, Shortfall
 
 if TYPE_CHECKING:
@@ -60,7 +61,8 @@ def report(
         weight = xp.where(covered.dense(), field.weights, 0).sum()
     weighted = points.weighs and not field.unit_weights
     region, obstacles = problem.field.region, [rule.obstacle for rule in points.rules]
-    obstacles += [SiteLimits.obstacle] * (model.groups is not None)
+    only_zones = Zones.obstacle in obstacles and len(problem.field.sensors) == 1
+    obstacles += [SiteLimits.obstacle] * (model.groups is not None and not only_zones)
     return Placement(
         status=xp.asarray(status),
         objective=objective,

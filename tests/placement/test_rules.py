@@ -1,6 +1,6 @@
 """A share, service, a network and zones, on each way of seeing and each kind of target.
 
-The campaign tries their mixes on matrices. Here the optimum comes from `verify`, which knows no rows.
+The campaign tries their mixes on matrices. Here the optimum comes from `verify` alone.
 """
 
 import functools

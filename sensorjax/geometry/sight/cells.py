@@ -1,6 +1,5 @@
 """Lines and polygons over terrain, as the cells of its grid."""
 
-
 import numpy as np
 import shapely
 from jaxtyping import Float
