@@ -212,3 +212,11 @@ def test_generated_sites_are_on_high_ground():
     sites = sj.candidate_sites(shapely.box(0, -600, 900, 0), spacing=300, terrain=model(heights))
     tops = heights.reshape(2, 10, 3, 10).max((1, 3)).ravel()
     assert model(heights).ground(model(heights).cells(sites)).tolist() == tops.tolist()
+
+
+def test_many_towers_on_a_wide_model_are_taken_in_local_batches():
+    rng = np.random.default_rng(0)
+    towers, cells = rng.integers(1100, size=(150, 2)), rng.integers(1100, size=(4000, 2))
+    terrain = model(np.tile(hills(0, (110, 110)), (10, 10)))
+    options = {"terrain": terrain, "height": 20, "radius": 1500}
+    assert seen(sj.Field(sites=centres(towers), targets=centres(cells), **options)).sum() > 500

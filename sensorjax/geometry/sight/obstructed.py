@@ -64,15 +64,15 @@ def _candidates(setting: Setting, targets: np.ndarray, reach: np.ndarray) -> Pai
     from sensorjax.geometry.sight.viewshed import Towers, visible_targets  # Numba is slow to load
 
     at, cells = terrain.cells_of("sites", sites), terrain.cells_of("targets", targets)
-    towers = Towers(at, np.array(space.embed(sites)), np.array(space.chord(reach.clip(0))))
+    numbers = np.arange(len(sites), dtype=np.int32)
+    towers = Towers(numbers, at, np.array(space.embed(sites)), np.array(space.chord(reach.clip(0))))
     masts = np.broadcast_to(np.asarray(obstacles.height), len(sites))
     # A range is in the unit of the coordinates, which may be the foot.
     step = space.distance(*(terrain.from_grid(at + np.array([[k, 0.0]])) for k in (0, 1)))
     metres = reach.clip(0) * terrain.cell_sizes(at)[:, 0] / step
     places, above = np.asarray(space.embed(targets)), float(np.asarray(obstacles.target_height))
-    seen = visible_targets(terrain, towers, masts, metres, cells, places, above)
-    site = np.arange(len(sites), dtype=np.int32).repeat([len(some) for some in seen])
-    return np.concatenate([site[:0], *seen]), site
+    target, site = visible_targets(terrain, towers, masts, metres, cells, places, above)
+    return target, site
 
 
 def _in_footprints(setting: Setting, targets: np.ndarray) -> Pairs:

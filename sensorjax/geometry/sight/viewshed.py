@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Float64, Int, Int32, Int64, UInt8, UInt32
+from jaxtyping import Array, Bool, Float, Float64, Int, Int32, Int64, UInt8
 
 from sensorjax.core.arrays import AnyArray, host_precision
 from sensorjax.core.kernels.compiled import kernel
+from sensorjax.core.kernels.intrinsics import lowest_bit
 from sensorjax.core.memory import require_memory
 from sensorjax.core.threads import in_parallel
 from sensorjax.geometry.joins import Indices, Values
@@ -27,6 +28,9 @@ CURVATURE = 0.85714 / (2 * 6_378_137)
 GRAZING = 1e-6
 """In metres. A target so little below the horizon is on it."""
 
+Pairs = Int32[np.ndarray, "2 pairs"]
+
+# A batch of towers has a bit for each in one 64-bit word.
 _FEW_TOWERS, _MANY_TOWERS, _RINGS_AT_ONCE, _LEAST_WIDTH = 8, 48, 16, 64
 _LOWEST = -1e9  # the horizon where there has been no ground. It is finite, so it can be weighted.
 
@@ -86,6 +90,7 @@ def next_rings(
 
 
 class Towers(NamedTuple):
+    numbers: Int32[np.ndarray, " towers"]
     cells: Int64[np.ndarray, "towers 2"]
     places: Float64[np.ndarray, "towers axes"]
     reach: Float64[np.ndarray, " towers"]
@@ -98,50 +103,59 @@ class _Targets(NamedTuple):
     before: Int32[np.ndarray, " cells+1"]
     order: Int32[np.ndarray, " some"]
     places: Float64[np.ndarray, "targets axes"]
-    rows: int
     columns: int
 
 
 @kernel
-def _collect(
+def _mark(
     seen: UInt8[np.ndarray, "rings lanes width"],
     done: int,
+    towers: Int64[np.ndarray, "towers 2"],
+    by_row: Int64[np.ndarray, "rows columns"],
+    by_column: Int64[np.ndarray, "columns rows"],
+) -> None:
+    """Set each tower's bit in the cells that these rings see. Each lane runs along a row of one of
+    the two grids, so that the inner loop is vectorised."""
+    half = seen.shape[2] // 2
+    for lane in range(4 * len(towers)):
+        tower, upright, way = lane // 4, lane % 4 // 2, 1 - 2 * (lane % 2)
+        grid, middle = by_column if upright else by_row, towers[tower, 1 - upright]
+        for k in range(done + 1, done + len(seen) + 1):
+            line, most = towers[tower, upright] + way * k, min(k - upright, half)
+            if line < 0 or line >= len(grid):
+                break
+            first, stop = max(-most, -middle), min(most + 1, grid.shape[1] - middle)
+            flags, words = seen[k - done - 1, lane, half + first :], grid[line, middle + first :]
+            for j in range(stop - first):
+                words[j] |= np.int64(flags[j]) << tower
+
+
+@kernel
+def _list_pairs(
+    words: Int64[np.ndarray, "rows columns"],
+    corner: Int64[np.ndarray, " 2"],
     towers: Towers,
     targets: _Targets,
-    cells: UInt32[np.ndarray, " width"],
-    found: Int32[np.ndarray, "towers most"],
-    counts: Int64[np.ndarray, " towers"],
-) -> None:
-    """Add the targets in range that these rings see. The first rings bring the towers' own cells.
-    `cells` is scratch. Unsigned indices spare a check of their sign."""
-    half, one = seen.shape[2] // 2, np.uint64(1)
-    for lane in range(4 * len(counts)):
-        tower, upright, way = np.uint64(lane // 4), lane % 4 // 2, 1 - 2 * (lane % 2)
-        lines, length, line_step, step = targets.rows, targets.columns, targets.columns, 1
-        if upright:
-            lines, length, line_step, step = length, lines, step, line_step
-        middle, count = towers.cells[tower, 1 - upright], np.uint64(counts[tower])
-        limit = towers.reach[tower] * towers.reach[tower]
-        for k in range(0 if done == 0 and lane % 4 == 0 else done + 1, done + len(seen) + 1):
-            line, most = towers.cells[tower, upright] + way * k, min(k - upright, half)
-            if line < 0 or line >= lines:
-                break
-            flags, first = seen[max(k - done - 1, 0), lane], line * line_step + middle * step
-            listed = np.uint64(0)
-            for j in range(max(-most, -middle), min(most + 1, length - middle)):
-                cells[listed] = first + j * step
-                listed += np.uint64(flags[np.uint64(half + j)])
-            for index in range(listed if k else one):
-                cell = np.uint64(cells[index])
-                for position in range(targets.before[cell], targets.before[cell + one]):
-                    target, squared = np.uint64(targets.order[np.uint64(position)]), 0.0
-                    for axis in range(targets.places.shape[1]):
-                        offset = targets.places[target, axis] - towers.places[tower, axis]
-                        squared += offset * offset
-                    if squared <= limit:
-                        found[tower, count] = target
-                        count += one
-        counts[tower] = count
+    pairs: Int32[np.ndarray, "2 most"],
+) -> int:
+    """Each target, and each tower in range whose bit its cell has. `words` starts at `corner` of
+    the targets' window. Gives the number of pairs."""
+    count, places, solid = np.uint64(0), targets.places, targets.places.shape[1] > 2
+    for row in range(len(words)):
+        before = targets.before[(corner[0] + row) * targets.columns + corner[1] :]
+        for column in range(words.shape[1]):
+            for position in range(before[column], before[column + 1]):
+                target, word = targets.order[position], words[row, column]
+                x, y, z = places[target, 0], places[target, 1], places[target, -1]
+                while word:
+                    tower, word = np.uint64(lowest_bit(word)), word & (word - 1)
+                    squared = (x - towers.places[tower, 0]) ** 2 + (
+                        y - towers.places[tower, 1]
+                    ) ** 2
+                    squared += (z - towers.places[tower, 2]) ** 2 if solid else 0.0
+                    pairs[0, count], pairs[1, count] = target, towers.numbers[tower]
+                    count += np.uint64(squared <= towers.reach[tower] ** 2)
+    return int(count)
 
 
 def visible_targets(
@@ -152,12 +166,12 @@ def visible_targets(
     cells: Cells,
     places: Float[np.ndarray, "targets axes"],
     target_height: float,
-) -> list[Indices]:
-    """For each tower, the targets in range that it sees. They are in these `cells`, at these
-    `places`, and `metres` is about the towers' reach on the ground."""
-    seen: list[Indices] = [np.zeros(0, np.int32)] * len(masts)
+) -> Pairs:
+    """The targets that towers see within range, and those towers' numbers. The targets are in these
+    `cells`, at these `places`, and `metres` is about the towers' reach on the ground."""
+    found: list[Pairs] = [np.zeros((2, 0), np.int32)]
     if not (len(masts) and len(cells)):
-        return seen
+        return found[0]
     sizes, (low, high), at = terrain.cell_sizes(towers.cells), window_of(cells), towers.cells
     metres = 1.02 * metres + 1.5 * sizes.max(1)  # a point is not at its cell's centre
     rings = np.ceil((metres[:, None] / sizes).clip(0, 2**30)).astype(int)
@@ -170,27 +184,27 @@ def visible_targets(
         )
         local = towers._replace(cells=at - low[None])
 
-        def work(batch: Indices, window: _Window = window, local: Towers = local) -> None:
+        def work(batch: Indices, window: _Window = window, local: Towers = local) -> Pairs:
             some = Towers(*(part[batch] for part in local))
             extent = np.stack([highs - 1 - at, at - lows], -1)[batch]
-            found = window.look(some, masts[batch], metres[batch], sizes[batch], extent)
-            for tower, targets in zip(batch, found, strict=True):
-                seen[tower] = targets
+            return window.look(some, masts[batch], metres[batch], sizes[batch], extent)
 
-        in_parallel(work, np.split(group, range(window.batch, len(group), window.batch)))
-    return seen
+        size, near = window.batch, _neighbours(group, lows, highs, window.batch)
+        found += in_parallel(work, [n[i : i + size] for n in near for i in range(0, len(n), size)])
+    return np.concatenate(found, axis=1)
 
 
-def _neighbours(towers: Indices, lows: Cells, highs: Cells) -> list[Indices]:
-    """Groups of towers, each of which is served by one window with little to spare."""
+def _neighbours(towers: Indices, lows: Cells, highs: Cells, batch: int = 0) -> list[Indices]:
+    """Groups of towers, each of which is served by one window with little to spare. If they are
+    taken a `batch` at a time, that holds for each batch."""
     sides = highs[towers].max(0) - lows[towers].min(0)
-    needed = np.prod((highs - lows)[towers], axis=1, dtype=float).sum()
-    if len(towers) == 1 or np.prod(sides, dtype=float) <= np.clip(
-        needed, 2**20, MOST_CELLS_AT_ONCE
-    ):
+    needed = np.prod((highs - lows)[towers], axis=1, dtype=float).mean() * (batch or len(towers))
+    allowed = np.clip(needed, 2**20, MOST_CELLS_AT_ONCE)
+    if len(towers) <= max(batch, 1) or np.prod(sides, dtype=float) <= allowed:
         return [towers]
     order = towers[np.argsort((lows + highs)[towers, sides.argmax()], kind="stable")]
-    return [group for half in np.array_split(order, 2) for group in _neighbours(half, lows, highs)]
+    halves = np.array_split(order, 2)
+    return [group for half in halves for group in _neighbours(half, lows, highs, batch)]
 
 
 class _Window:
@@ -223,9 +237,9 @@ class _Window:
         number, before = (row * columns + column)[inside], np.zeros(ground.size + 1, np.int32)
         in_cell = np.bincount(number, minlength=ground.size)
         in_cell.cumsum(out=before[1:])
-        self.most_in_cell = int(in_cell.max())
+        self.in_cell = in_cell.astype(np.int32).reshape(ground.shape)
         order = inside[np.argsort(number, kind="stable")].astype(np.int32)
-        self.targets = _Targets(before, order, np.require(places, float, ["C", "W"]), rows, columns)
+        self.targets = _Targets(before, order, np.require(places, float, ["C", "W"]), columns)
 
     def look(
         self,
@@ -234,7 +248,7 @@ class _Window:
         metres: Values,
         sizes: Float[np.ndarray, "towers 2"],
         extent: Int[np.ndarray, "towers 2 2"],
-    ) -> list[Indices]:
+    ) -> Pairs:
         """`extent` is how many rings matter on each side: down, up, right and left."""
         (row, column), (rows, columns) = towers.cells.T, self.ground.shape
         origins = np.c_[row * columns + column, self.ground.size + column * rows + row]
@@ -245,8 +259,12 @@ class _Window:
         reach, rings = (np.resize(v, len(lanes.eye)) for v in (metres.repeat(4), extent.ravel()))
         beside = np.resize(extent.max(2)[:, ::-1].repeat(2), len(rings))
 
-        found = np.empty((len(masts), 0), np.int32)
-        counts, slopes = np.zeros(len(masts), np.int64), np.full((len(rings), 1), _LOWEST)
+        low, high = (
+            (towers.cells - extent[..., 1]).min(0),
+            (towers.cells + extent[..., 0]).max(0) + 1,
+        )
+        words, by_column = np.zeros(high - low, np.int64), np.zeros((high - low)[::-1], np.int64)
+        at, slopes = towers.cells - low[None], np.full((len(rings), 1), _LOWEST)
         for done in range(0, last := max(int(rings.max()), 1), _RINGS_AT_ONCE):
             chord = np.sqrt((reach**2 - (done * lanes.outward) ** 2).clip(0)) / lanes.sideways
             needed = np.minimum(chord, beside)[rings > done].max(initial=0)
@@ -254,17 +272,14 @@ class _Window:
             with host_precision():
                 results = next_rings(self.heights, lanes, slopes, done, last, self.target_height)
             slopes = np.asarray(results[0])
-            flags, scratch = (
-                np.array(results[1]).view(np.uint8),
-                np.empty(slopes.shape[1], np.uint32),
-            )
-            more = self.most_in_cell * (flags.size // self.batch + 1)
-            if (room := min(counts.max() + more, len(self.targets.order))) > found.shape[1]:
-                found, before = np.empty((len(masts), 3 * room), np.int32), found[:, : counts.max()]
-                found[:, : counts.max()] = before
-            _collect(flags, done, towers, self.targets, scratch, found, counts)
-        # Nothing is seen where there is no ground, even in a tower's own cell.
-        return [some[:n].copy() for some, n in zip(found, counts * ~np.isnan(eyes), strict=True)]
+            _mark(np.array(results[1]).view(np.uint8), done, at, words, by_column)
+        words |= by_column.T
+        # A tower sees its own cell, unless there is no ground there.
+        np.bitwise_or.at(words, tuple(at.T), ~np.isnan(eyes) << np.arange(len(eyes)))
+        most = np.bitwise_count(words) * self.in_cell[low[0] : high[0], low[1] : high[1]]
+        require_memory(24.0 * most.sum(), "These viewsheds", "shorten the radius")
+        pairs = np.empty((2, most.sum() + 1), np.int32)
+        return pairs[:, : _list_pairs(words, low, towers, self.targets, pairs)]
 
 
 def _width_for(cells: float) -> int:
