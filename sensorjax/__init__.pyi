@@ -46,4 +46,5 @@ from .placement.problem import MinProduct as MinProduct
 from .placement.radio import radio_tree as radio_tree
 from .placement.solution import Placement as Placement
 from .placement.verify import uncovered_point as uncovered_point
+from .report.report import Report as Report
 from .soft.gradient.method import Gradient as Gradient

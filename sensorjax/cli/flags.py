@@ -182,9 +182,8 @@ def _add_problem_flags(parser: argparse.ArgumentParser, command: str) -> None:
         rules.add_argument("--refine", action="store_true", help=text)
     if command == "curve":
         rules.add_argument("--budgets", type=budget, nargs="+", help="exactly these budgets")
-    formats = (
-        ".csv" if command == "curve" else f".csv{', .geojson' * (command in _PLACING)} or .json"
-    )
+    formats = ".csv, .json, .geojson, .kml" if command in _PLACING else ".csv, .json"
+    formats = ".csv" if command == "curve" else f"{formats} or .gpkg (GIS layers)"
     group = _add_solving_flags(parser, METHODS[command].split(), formats)
     _add_report_flags(group, per_target=command in _PLACING and command != "curve")
     if command == "lifetime":
@@ -305,6 +304,15 @@ def _add_report_flags(group: argparse._ArgumentGroup, *, per_target: bool) -> No
     if per_target:
         text = "write each target's sensor, distance and depth: .csv or .geojson"
         group.add_argument("--targets-out", metavar="FILE", help=text)
+    text = "write one .html page to hand over: the answer in words, a map and tables"
+    group.add_argument("--report", metavar="FILE", help=text)
+    text = (
+        "a background for the report's map, which then needs the network: osm, a name from "
+        "xyzservices, or an address with {z}, {x} and {y}"
+    )
+    group.add_argument("--basemap", metavar="NAME", help=text)
+    text = "whom the background credits; an address needs it"
+    group.add_argument("--attribution", metavar="TEXT", help=text)
     group.add_argument("--plot", metavar="FILE", help="draw the answer: .png, .svg or .pdf")
     group.add_argument("--json", action="store_true", help="print one JSON object, and no summary")
 

@@ -30,20 +30,21 @@ class _Notes(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.said: set[str] = set()
+        self.said: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if (text := record.getMessage()) not in self.said:
-            self.said.add(text)
+            self.said.append(text)
             say(f"sensorjax: note: {text}", sys.stderr)
 
 
 @contextmanager
-def notes_shown() -> Iterator[None]:
+def notes_shown() -> Iterator[list[str]]:
+    """Gives the notes so far, for a report."""
     logger, handler = logging.getLogger("sensorjax.io"), _Notes()
     logger.addHandler(handler)
     try:
-        yield
+        yield handler.said
     finally:
         logger.removeHandler(handler)
 

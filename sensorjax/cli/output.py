@@ -52,9 +52,7 @@ def finish(
     return 0 if solution.valid else 1
 
 
-def check_destination(
-    args: argparse.Namespace, flag: str, extensions: Sequence[str] = (".csv", ".geojson", ".json")
-) -> None:
+def check_destination(args: argparse.Namespace, flag: str, extensions: Sequence[str]) -> None:
     """Refuse, before any work is done, a file that cannot be written or that is an input."""
     path = getattr(args, flag)
     if path is None:
@@ -62,7 +60,8 @@ def check_destination(
     flag = flag.replace("_", "-")
     if (extension := os.path.splitext(path)[1].lower()) not in extensions:
         hint = suggestion(extension, extensions)
-        raise ValueError(f"--{flag} {path}: the name must end in {' or '.join(extensions)}.{hint}")
+        listed = " or ".join(filter(None, [", ".join(extensions[:-1]), extensions[-1]]))
+        raise ValueError(f"--{flag} {path}: the name must end in {listed}.{hint}")
     if not os.path.isdir(folder := os.path.dirname(path) or "."):
         raise ValueError(f"--{flag} {path}: the folder {folder} does not exist.")
     for role in settings.FILES:

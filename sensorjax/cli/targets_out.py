@@ -2,7 +2,6 @@
 
 import argparse
 import os
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.rows import Counts
 from sensorjax.io.plans.write_plan import write_points
+from sensorjax.report.layers import assignment_columns
 
 
 def check(args: argparse.Namespace, inputs: Inputs, field: sj.Field) -> None:
@@ -40,15 +40,9 @@ def write(
         return [f"There is no plan, so {path} was not written."]
     assert isinstance(inputs.targets, io.Points)
     found, ids, unit = sj.assign(problem, counts), inputs.sites.ids, inputs.radius_unit
-    columns: dict[str, Sequence[object]] = {
-        "sensor": [None if site < 0 else ids[site] for site in found.sensor.tolist()],
-        "distance" if unit is None else f"distance_{unit.name}": found.distance.tolist(),
-    }
     modalities = problem.field.modalities  # pyright: ignore[reportAttributeAccessIssue]
-    depths = np.reshape(found.depth, (len(found.sensor), len(modalities))).T
-    for name, depth in zip(modalities, depths.tolist(), strict=True):
-        columns[f"depth_{name}" if len(modalities) > 1 else "depth"] = depth
+    columns = assignment_columns(found, ids, modalities, unit.name if unit else "")
     for name, values in (("sensor_load", found.load), ("sensor_loss", found.loss)):
-        columns[name] = np.r_[values, np.nan][found.sensor].tolist()
+        columns[name] = np.r_[values, np.nan][found.sensor]
     write_points(path, inputs.targets, np.arange(len(inputs.targets)), columns)
     return [f"Wrote {path}."]

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 import enum
+import html
 from collections.abc import Sequence
 from typing import Any, Self, TypeVar
 
@@ -109,6 +110,11 @@ class Solution(eqx.Module):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        """For notebooks. `Report` adds a map and tables."""
+        first, *rest = map(html.escape, str(self).split("\n"))
+        return f"<p>{'<br>'.join([f'<strong>{first}</strong>', *rest])}</p>"
 
 
 def is_proved(objective: Scalar, bound: Scalar, *, maximise: bool) -> Condition:

@@ -1,9 +1,16 @@
 """Errors and notes. Both quote users' text, so both pass through `printable`."""
 
+import dataclasses
 import difflib
+import functools
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, ParamSpec, TypeVar
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # Control codes, line separators, direction overrides and lone surrogates. Joiners stay, because
 # Persian and Indic spelling needs them.
@@ -40,6 +47,41 @@ class InputError(ValueError):
 def note(message: str) -> None:
     """Tell the user of a guess. It goes to standard error unless logging is set up otherwise."""
     logging.getLogger("sensorjax.io").warning(printable(message))
+
+
+@contextmanager
+def recorded_notes() -> Iterator[list[str]]:
+    """The notes that are given meanwhile, each once. They are still shown as usual."""
+    logger, notes = logging.getLogger("sensorjax.io"), list[str]()
+
+    def record(entry: logging.LogRecord) -> bool:
+        if (text := entry.getMessage()) not in notes:
+            notes.append(text)
+        return True
+
+    logger.addFilter(record)
+    try:
+        yield notes
+    finally:
+        logger.removeFilter(record)
+
+
+def keeping_notes(read: Callable[P, T]) -> Callable[P, T]:
+    """For a function that gives points or a region, or a tuple of them: each then has the `notes`
+    that were given meanwhile, for a report to show."""
+
+    @functools.wraps(read)
+    def reading(*args: P.args, **options: P.kwargs) -> Any:
+        def noted(layer: Any) -> Any:
+            if layer is None or not notes:
+                return layer
+            return dataclasses.replace(layer, notes=(*layer.notes, *notes))
+
+        with recorded_notes() as notes:
+            found = read(*args, **options)
+        return tuple(map(noted, found)) if isinstance(found, tuple) else noted(found)
+
+    return reading
 
 
 def quote(text: object) -> str:

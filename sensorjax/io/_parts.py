@@ -16,6 +16,8 @@ class Selection:
 
     given: Names = None
     strict: bool = True
+    of_plan: bool = False
+    """Whether a plan is wanted, so that among a plan's layers the sensors are the one to read."""
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Float64
 
-from sensorjax.io._messages import InputError, note
+from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
@@ -59,6 +59,8 @@ class Points:
     """The system that the user gave, if it applies to this file."""
     skipped: tuple[str, ...] = field(default=(), repr=False)
     """The ids of bad rows that were left out."""
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    """The guesses that were made in reading it."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -91,6 +93,7 @@ class Points:
         return None if self.crs is None else to_degrees(self.coordinates, self.crs)
 
 
+@keeping_notes
 def read_points(
     source: Source,
     *,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from jaxtyping import Float64
 
-from sensorjax.io._messages import InputError, note
+from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import Points, points_of
@@ -48,6 +48,8 @@ class Region:
     features: Shapes | None = field(default=None, repr=False)
     table: Table | None = field(default=None, repr=False)
     """Each feature's shape, and its row."""
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    """The guesses that were made in reading it."""
 
     @property
     def geometry(self) -> Shapes:
@@ -69,6 +71,7 @@ class Region:
         return replace(self, polygon=shapes[0], features=shapes[1:], **members)
 
 
+@keeping_notes
 def read_region(
     source: Source,
     *,
@@ -126,6 +129,7 @@ def walls_of(table: Table, wanted: Wanted) -> Region:
     return _region_of(with_geometry(table, wanted, over_columns=True), wanted, _LINES + _AREAS)
 
 
+@keeping_notes
 def read_targets(
     source: Source,
     *,

@@ -49,6 +49,8 @@ class Table:
     primary_key: str | None = None
     parts: tuple[str, ...] = ()
     """All the sheets or layers of the file."""
+    about_plan: str | None = field(default=None, repr=False)
+    """If this is a layer of a plan: the JSON that its file keeps of it, which may be empty."""
     positions: Int[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """Each row's position in the file, from 0, if some rows were left out on request."""
 

@@ -33,8 +33,18 @@ class CoverageCurve:
         return float(np.min(np.asarray(self.plans.cost)[enough], initial=np.inf))
 
     def __str__(self) -> str:
+        rows = self._rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+
+    def _repr_html_(self) -> str:
+        header, *rows = self._rows()
+        body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
+        return f"<table><tr><th>{'</th><th>'.join(header)}</th></tr>{body}</table>"
+
+    def _rows(self) -> list[tuple[str, ...]]:
         plans = self.plans
-        rows = [("budget", "cost", "covered", "share", "at most")] + [
+        return [("budget", "cost", "covered", "share", "at most")] + [
             (f"{budget:,.10g}", f"{cost:,.10g}", number(weight), percent(share), number(bound))
             if np.isfinite(weight)
             else (f"{budget:,.10g}", "no plan", "", "", "")
@@ -42,8 +52,6 @@ class CoverageCurve:
                 self.budgets, plans.cost, plans.objective, self.shares, plans.bound, strict=True
             )
         ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
 def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> CoverageCurve:

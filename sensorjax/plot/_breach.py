@@ -1,7 +1,5 @@
 """What goes unseen in each slot."""
 
-import functools
-import operator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +9,9 @@ from scipy import sparse
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids, percent
-from sensorjax.geometry.field import Field
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.plot import _style as style
-from sensorjax.plot._subject import Subject, headline, slots_of, unpack
+from sensorjax.plot._subject import Subject, headline, seen_in_slots, slots_of, unpack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +45,7 @@ def breach(
     active, _ = slots_of(field, schedule)
     q = np.broadcast_to(getattr(problem, "q", 1), (points.n_targets, len(modalities))).ravel()
     wanted = np.flatnonzero(q > 0)
-    seen = _seen(points, active, q)[wanted]
+    seen = seen_in_slots(points, active, q)[wanted]
     weights = np.repeat(np.asarray(points.weights, float), len(modalities))[wanted]
     weights = weights if weights.any() else np.ones(len(weights))
     weights = weights / (weights.sum() or 1)
@@ -89,16 +86,6 @@ def breach(
     key = [(style.swatch(style.VERMILION), "Unseen"), (style.swatch(style.PALE), "Seen")]
     style.legend(ax, key)
     return ax
-
-
-def _seen(field: Field, active: np.ndarray, q: np.ndarray) -> sparse.csr_array:
-    """A sparse matrix with a row per target and modality, and a column per slot."""
-    covers, types = field.covers.to_scipy(), len(field.sensors)
-    # A sum of booleans is their union, so a site counts once, whichever of its types see.
-    links = functools.reduce(operator.add, (covers[:, kind::types] for kind in range(types)))
-    depth = sparse.csr_array(links.astype(np.int32) @ sparse.csr_array(active.T))
-    depth.data = (depth.data >= q.repeat(np.diff(depth.indptr))).astype(np.int32)
-    return depth
 
 
 def _bands(seen: Any, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
+from jaxtyping import Float
 
 from sensorjax.geometry.scenes.outlines import seen_outlines
 from sensorjax.geometry.sight.terrain import MOST_CELLS_AT_ONCE, Terrain, window_of
@@ -58,16 +59,25 @@ def draw_views(sheet: Sheet) -> None:
 
 
 def _relief(ax: "Axes", frame: Frame, terrain: Terrain) -> None:
-    """Lit from the north-west, as printed maps are."""
+    extent = (*ax.get_xlim(), *ax.get_ylim())
+    x, y = pixel_centres(extent, frame.aspect, _RELIEF_PIXELS)
+    light = shaded_relief(terrain, frame.from_map(np.c_[x.ravel(), y.ravel()]), x.shape)
+    if light is not None:
+        look = {"vmin": -1.0, "vmax": 1.0, "zorder": 0.5, "label": "Relief"}
+        ax.imshow(light, "gray", extent=extent, aspect=ax.get_aspect(), **look)
+
+
+def shaded_relief(
+    terrain: Terrain, points: np.ndarray, shape: tuple[int, ...]
+) -> Float[np.ndarray, "rows columns"] | None:
+    """The brightness of each pixel, from -1 to 1, lit from the north-west as printed maps are. The
+    pixels' `points` run from the bottom row up, and the result from the top row down."""
     from matplotlib.colors import LightSource
     from scipy import ndimage
 
-    extent = (*ax.get_xlim(), *ax.get_ylim())
-    x, y = pixel_centres(extent, frame.aspect, _RELIEF_PIXELS)
-    points = frame.from_map(np.c_[x.ravel(), y.ravel()])
     cells = terrain.cells(points)
     if not (held := terrain.holds(cells)).any():
-        return
+        return None
     heights, (low, high) = np.full(len(cells), np.nan), window_of(cells[held])
     if np.prod(high - low, dtype=float) > MOST_CELLS_AT_ONCE:
         heights[held] = terrain.ground(cells[held])
@@ -75,12 +85,10 @@ def _relief(ax: "Axes", frame: Frame, terrain: Terrain) -> None:
         places = (terrain.to_grid(points[held]) - 0.5 - low[None]).T
         block = terrain.heights(low, high)
         heights[held] = ndimage.map_coordinates(block, places, order=1, mode="nearest")
-    heights = heights.reshape(x.shape)[::-1]
+    heights = heights.reshape(shape)[::-1]
     if min(heights.shape) < 2 or np.isnan(heights).all():
-        return
+        return None
     south, east = np.gradient(heights)
     steep = float(np.nanquantile(np.r_[np.hypot(south, east).ravel(), 0], 0.9)) or 1.0
-    normals = np.dstack([-east, south, np.full(x.shape, 1.5 * steep)])
-    light = normals @ LightSource(315, 45).direction / np.linalg.norm(normals, axis=2)
-    look = {"vmin": -1.0, "vmax": 1.0, "zorder": 0.5, "label": "Relief"}
-    ax.imshow(light, "gray", extent=extent, aspect=ax.get_aspect(), **look)
+    normals = np.dstack([-east, south, np.full(shape, 1.5 * steep)])
+    return normals @ LightSource(315, 45).direction / np.linalg.norm(normals, axis=2)

@@ -1,12 +1,15 @@
 """From whatever the user holds to the arrays that a picture shows."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core.arrays import is_traced
@@ -74,6 +77,16 @@ def slots_of(field: Field, schedule: Any) -> tuple[np.ndarray, Float[np.ndarray,
         )
     used = duration > 0
     return active[used], np.where(np.isinf(duration[used]), 1, duration[used])
+
+
+def seen_in_slots(field: Field, active: np.ndarray, q: np.ndarray) -> sparse.csr_array:
+    """A sparse matrix with a row per target and modality, and a column per slot."""
+    covers, types = field.covers.to_scipy(), len(field.sensors)
+    # A sum of booleans is their union, so a site counts once, whichever of its types see.
+    links = functools.reduce(operator.add, (covers[:, kind::types] for kind in range(types)))
+    depth = sparse.csr_array(links.astype(np.int32) @ sparse.csr_array(active.T))
+    depth.data = (depth.data >= q.repeat(np.diff(depth.indptr))).astype(np.int32)
+    return depth
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,6 +15,7 @@ from sensorjax.cli import (
     output,
     plotting,
     relations,
+    reporting,
     running,
     settings,
     targets_out,
@@ -30,17 +31,18 @@ from sensorjax.core.text import number, rounded_up
 from sensorjax.geometry.rows import Counts
 from sensorjax.io._messages import listing, suggestion
 
+_EXTENSIONS = (".gpkg", ".kml", ".csv", ".geojson", ".json")
 _MOST_FOR_RADIO = 10_000  # the tree takes quadratic time
 _PLACES_SHOWN = 3
 
 
 def run(args: argparse.Namespace) -> int:
-    output.check_destination(args, "out")
+    output.check_destination(args, "out", _EXTENSIONS)
     plotting.check(args)
+    reporting.check(args)
     facility.check(args)
     inputs = read_inputs(args)
-    if args.out and args.out.lower().endswith(".geojson") and inputs.sites.degrees() is None:
-        raise ValueError(f"--out {args.out}: GeoJSON needs longitude and latitude. Write CSV.")
+    reporting.check_inputs(args, inputs)
     problem = build_problem(args, inputs)
     targets_out.check(args, inputs, problem.field)
     inputs, problem, plan, extra, notes = _solved(args, inputs, problem)
@@ -71,9 +73,12 @@ def run(args: argparse.Namespace) -> int:
             f"That is for sites that were generated {how} {spacing:.10g}{suffix(inputs.unit)}. "
             "The bound holds for these alone: change them with --spacing, or give --sites."
         )
+    summary = list(lines)
     if plan.valid:
         lines += _details(problem, plan, inputs)
-    if args.out and plan.valid:
+    if args.out and not plan.valid:
+        lines.append(f"There is no plan, so {args.out} was not written.")
+    elif args.out and not reporting.has_layers(args.out):
         io.write_placement(
             args.out,
             inputs.sites,
@@ -84,8 +89,7 @@ def run(args: argparse.Namespace) -> int:
             record=record | {"settings": settings.saved(args)},
         )
         lines.append(f"Wrote {args.out}.")
-    elif args.out:
-        lines.append(f"There is no plan, so {args.out} was not written.")
+    lines += reporting.write_solution(args, inputs, problem, plan, summary)
     lines += targets_out.write(
         args, inputs, problem, np.asarray(plan.counts) if plan.valid else None
     )

@@ -5,16 +5,19 @@ import json
 from typing import cast
 
 import sensorjax as sj
-from sensorjax.cli import output, plotting, running
+from sensorjax.cli import output, plotting, reporting, running
 from sensorjax.cli.commands.cover import build_problem
 from sensorjax.cli.messages import say
 from sensorjax.cli.reading.inputs import read_inputs
+from sensorjax.report.arguments import last_of
 
 
 def run(args: argparse.Namespace) -> int:
     output.check_destination(args, "out", (".csv",))
     plotting.check(args)
+    reporting.check(args)
     inputs = read_inputs(args)
+    reporting.check_inputs(args, inputs)
     problem = cast("sj.MaxCoverage", build_problem(args, inputs))
     running.use_compilation_cache()
     method = running.method_named(args.method)
@@ -34,6 +37,10 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         sj.io.write_csv(args.out, {name: [row[name] for row in rows] for name in rows[0]})
         lines.append(f"Wrote {args.out}.")
+    if args.report is not None:
+        largest, plan = last_of(problem, curve)
+        summary = output.explanation(largest, plan, inputs)
+        lines += reporting.write_solution(args, inputs, largest, plan, summary, curve=curve)
     lines += plotting.draw(args, inputs, problem, curve)
     if args.json:
         print(json.dumps({"curve": rows}, allow_nan=False))

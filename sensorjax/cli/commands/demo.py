@@ -40,9 +40,12 @@ def run(_: argparse.Namespace) -> int:
         "sensorjax" if shutil.which("sensorjax") else f"{shlex.quote(sys.executable)} -m sensorjax"
     )
     print("Which of 17 spots in an orchard need a sensor, so that all are within 35 m of one?\n")
-    status = main(["cover", str(path), "--radius", "35m"])
+    report = path.with_name("plan.html")
+    status = main(["cover", str(path), "--radius", "35m", "--report", str(report)])
     print(
+        f"\nThe report has the answer in words, a map and tables:\n\n  {report.as_uri()}\n"
         "\nThe spots are a spreadsheet with the columns id, x and y. Try it, then your own:\n\n"
-        f"  {program} cover {shlex.quote(str(path))} --radius 35m -q 2 --out plan.csv"
+        f"  {program} cover {shlex.quote(str(path))} --radius 35m -q 2 --out plan.csv "
+        "--report plan.html"
     )
     return status

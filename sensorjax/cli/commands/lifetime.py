@@ -5,7 +5,7 @@ import math
 
 import sensorjax as sj
 from sensorjax._solve import MethodLike
-from sensorjax.cli import output, plotting, running, scheduling
+from sensorjax.cli import output, plotting, reporting, running, scheduling
 from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column, read_inputs
 from sensorjax.cli.values import share, whole
 
@@ -18,8 +18,10 @@ _SETTINGS = {
 def run(args: argparse.Namespace) -> int:
     output.check_destination(args, "out", scheduling.TIMETABLE_EXTENSIONS)
     plotting.check(args)
+    reporting.check(args)
     method = _method(args)
     inputs = read_inputs(args)
+    reporting.check_inputs(args, inputs)
     problem = build_problem(args, inputs)
     schedule = running.solve(args, problem, method)
     if math.isinf(schedule.objective):

@@ -10,7 +10,7 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli import facility, output, plotting, relations, targets_out
+from sensorjax.cli import facility, output, plotting, relations, reporting, targets_out
 from sensorjax.cli.advice import suffix
 from sensorjax.cli.messages import say
 from sensorjax.cli.reading.inputs import Placing
@@ -24,7 +24,9 @@ from sensorjax.placement.problem import PlacementProblem
 
 def run(args: argparse.Namespace) -> int:
     plotting.check(args)
+    reporting.check(args)
     case = load_plan(args)
+    reporting.check_inputs(args, case.inputs)
     problem, answer = case.problem, case.answer
     if args.targets_out and not isinstance(problem, Placing):
         raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
@@ -51,6 +53,9 @@ def run(args: argparse.Namespace) -> int:
         if "bound" in case.plan.claims and not faults:
             lines.append("Its own figures agree. Its bound is not proved again.")
     lines = [f"{'Not valid' if faults else 'Valid'}: {lines[0]}", *lines[1:], *case.notes]
+    if args.report is not None:
+        found = case.inputs, problem, case.answer, verdict.objective, lines, faults
+        lines += reporting.write_page(args, reporting.case_of(case.args, *found))
     lines[1:1] = [f"- {fault}" for fault in faults]
     lines += targets_out.write(args, case.inputs, problem, case.answer)
     lines += plotting.draw(args, case.inputs, problem, case.answer, lines[0])

@@ -42,7 +42,7 @@ class LoadedPlan:
 
 def load_plan(typed: argparse.Namespace) -> LoadedPlan:
     plan = io.read_plan(typed.plan, **_reading(typed))
-    if not plan.settings and (typed.targets or "").lower().endswith(".json"):
+    if not plan.settings and (typed.targets or "").lower().endswith((".json", ".gpkg")):
         with contextlib.suppress(io.InputError):  # the other commands take the targets first
             if (second := io.read_plan(typed.targets, **_reading(typed))).settings:
                 plan, typed.plan, typed.targets = second, typed.targets, typed.plan

@@ -36,9 +36,17 @@ _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
 _NEGATIVE = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
 
 
-class _StoredText(str):
+class StoredNumber(str):
     """The text of a number that its file stored as a number, so that its point is decimal."""
 
+    __slots__ = ()
+
+
+class StoredInteger(StoredNumber):
+    __slots__ = ()
+
+
+class StoredBoolean(str):
     __slots__ = ()
 
 
@@ -53,7 +61,9 @@ def as_text(value: object) -> str:
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, float):
-        return "" if math.isnan(value) else _StoredText(repr(float(value)).removesuffix(".0"))
+        return "" if math.isnan(value) else StoredNumber(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, int):
+        return (StoredBoolean if isinstance(value, bool) else StoredInteger)(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, dict | list):
@@ -89,7 +99,7 @@ def split_wkt(cell: str) -> tuple[str | None, str] | None:
 
 def read_number(cell: str, decimal: str) -> float | None:
     """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
-    if isinstance(cell, _StoredText):
+    if isinstance(cell, StoredNumber):
         return float(cell)
     spelling, table = _STYLES[decimal]
     cell = cell.replace("−", "-").replace("．", ".")

@@ -27,12 +27,16 @@ Beside = Callable[[str], bytes | None]
 """The content of the file that has the same name but for this suffix, if there is one."""
 
 SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3\0", ".fgb": b"fgb\x03fgb"}
+ABOUT_PLAN = "SENSORJAX"
+"""The item of a GeoPackage's metadata in which a plan keeps its settings, as JSON."""
 
 _COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",), ".fgb": ()}
 _INDEX = re.compile(
     r"""CREATE VIRTUAL TABLE ("[^"]*"|'[^']*'|\w+) USING (rtree|fts\d)\s*\(.*""", re.I | re.DOTALL
 )
 _KML_STYLE = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
+# `--sheet targets` is meant for another file of the run.
+_PLAN_PARTS = (None, "sensors", "timetable", "targets")
 _GPX_POINTS = ("waypoints", "route_points", "track_points")
 
 
@@ -82,6 +86,16 @@ def _read_layers(path: str, source: str, layer: Selection, encoding: str | None)
         name = Path(source).stem
         choose_part(layer, [name], lambda: [name], source, "layer")
         return replace(_read_layer(path, "layer", source, encoding), parts=(name,))
+
+    if (
+        layer.of_plan
+        and {"sensors", "targets"} <= kinds.keys()
+        and layer.among(list(kinds)) in _PLAN_PARTS
+    ):
+        name = "timetable" if "timetable" in kinds else "sensors"
+        metadata = pyogrio.read_info(path, layer=name)["dataset_metadata"] or {}
+        table = _read_layer(path, name, f"{source}, layer {name}", encoding)
+        return replace(table, parts=tuple(kinds), about_plan=metadata.get(ABOUT_PLAN, "{}"))
 
     def likely() -> list[str]:
         if path.endswith(".gpx"):

@@ -117,7 +117,7 @@ def settle(coordinates: Coordinates, declared: Declared, where: Callable[[int], 
             return Settled(coordinates, False)
         if in_degrees(crs):
             _checked_degrees(coordinates[:, :2], where)
-        degrees = _transform(coordinates, crs)
+        degrees = transformed(coordinates, crs)
     except ProjError:
         raise InputError(f"{where(0)}: {quote(declared)} is no known system on Earth.") from None
     _refuse(~np.isfinite(degrees).all(axis=1), where, lambda _: f"it lies outside {crs.name}")
@@ -134,15 +134,15 @@ def metres_per_unit(crs: CRS) -> float:
 
 def to_degrees(metres: Coordinates, crs: CRS) -> Coordinates:
     """Longitude and latitude of coordinates that `settle` left in the projection `crs`."""
-    return _transform(metres[:, :2] / metres_per_unit(crs), crs)
+    return transformed(metres[:, :2] / metres_per_unit(crs), crs)
 
 
 def from_degrees(degrees: Coordinates, crs: CRS) -> Coordinates:
     """Coordinates in `crs`, in its own unit."""
-    return _transform(degrees, WGS84, crs)
+    return transformed(degrees, WGS84, crs)
 
 
-def _transform(coordinates: Coordinates, crs: Declared, to: Declared = WGS84) -> Coordinates:
+def transformed(coordinates: Coordinates, crs: Declared, to: Declared = WGS84) -> Coordinates:
     import pyproj
 
     transformer = pyproj.Transformer.from_crs(crs, to, always_xy=True)
@@ -157,7 +157,7 @@ def _distorts(coordinates: Coordinates, crs: CRS) -> bool:
     plane = coordinates[:, :2]
     start = np.repeat(plane[[*plane.argmin(axis=0), *plane.argmax(axis=0)]], 3, axis=0)
     step = np.tile([[1.0, 0.0], [0.0, 1.0], [0.6, 0.8]], (4, 1)) / metres_per_unit(crs)
-    ends = (*_transform(start, crs).T, *_transform(start + step, crs).T)
+    ends = (*transformed(start, crs).T, *transformed(start + step, crs).T)
     ground = pyproj.Geod(ellps="WGS84").inv(*ends)[2]
     return not np.all(np.abs(ground - 1) <= _MOST_DISTORTION)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar, TypeVarTuple, cast
 
 import numpy as np
 
-from sensorjax.io._messages import InputError, note
+from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._points import Points, unit_scales
 from sensorjax.io._region import Region, across_date_line, in_pieces
 from sensorjax.io.columns.geometry import Shapes
@@ -29,6 +29,7 @@ _DEGREES_FIX = (
 )
 
 
+@keeping_notes
 def same_frame(*layers: *_Layers) -> tuple[*_Layers]:
     """Put points and regions into one coordinate system, or say why they have none.
 

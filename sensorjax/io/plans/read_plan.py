@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from sensorjax.io._messages import InputError
 from sensorjax.io._open import Source, open_source
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import points_of
@@ -41,7 +42,8 @@ def read_plan(
 
     A table may have the column `sensor_type`, and a column `sensor` that says "existing" or "new".
     A camera's direction is in the column `azimuth`.
-    One with the columns `slot` and `sensor` is a timetable.
+    One with the columns `slot` and `sensor` is a timetable. Of a plan's GeoPackage or KML, the
+    layer `sensors` is read, or `timetable` if there is one.
 
     Args:
         source: A path, or a pandas or GeoPandas frame.
@@ -61,9 +63,33 @@ def read_plan(
             wanted.is_header(cells) or _is_timetable(cells) or (lone and _names_ids(cells, wanted))
         )
 
-    table = _open(source, wanted, is_header, encoding, Selection(sheet, strict))
+    table = _open(source, wanted, is_header, encoding, Selection(sheet, strict, of_plan=True))
     if isinstance(table, Plan):
         return table
+    return _of_table(table, wanted) if table.about_plan is None else _of_layer(table, wanted)
+
+
+def _of_layer(table: Table, wanted: Wanted) -> Plan:
+    """From the layers that `--out` writes. They may have been edited, so they claim nothing."""
+    about = parse_json(table.about_plan or "{}", table.source)
+    if not (isinstance(about, dict) and isinstance(settings := about.get("settings", {}), dict)):
+        raise InputError(f"{table.source}: its settings are damaged. Write the plan again.")
+    columns, label = dict(table.columns), about.get("id_column")
+    label = label if isinstance(label, str) and label in columns else None
+    # These may differ between the sensors at one site, and say nothing of the site.
+    figures = [_last(columns, name) for name in ("cost", "load", "loss")]
+    for name in [*(figures if all(figures) else ()), table.primary_key]:
+        if name is not None and name != label:
+            del columns[name]
+    table = dataclasses.replace(table, columns=columns, primary_key=None)
+    if label is not None and not _is_timetable(list(columns)):
+        wanted = dataclasses.replace(wanted, names={**wanted.names, "id": label})
+    if table.geometry is not None:  # and not the user's own columns of coordinates
+        wanted = dataclasses.replace(wanted, names={"id": wanted.names["id"]})
+    return dataclasses.replace(_of_table(table, wanted), settings=settings)
+
+
+def _of_table(table: Table, wanted: Wanted) -> Plan:
     table = single_points(with_geometry(table, wanted))[0]
     names = list(table.columns)
     placed = table.geometry is not None or wanted.is_header(names)
@@ -142,18 +168,21 @@ def azimuth_column(names: Collection[str]) -> str | None:
     return found[-1] if found else next(others, None)
 
 
+def _last(names: Collection[str], name: str) -> str | None:
+    """If the user had a column of this name too, ours is the later one, with `plan_` before it."""
+    found = [column for column in names if re.fullmatch(f"(plan)*{name}", key(column))]
+    return found[-1] if found else None
+
+
 def _sensor_columns(table: Table) -> tuple[tuple[str, ...] | None, tuple[bool, ...] | None, Table]:
-    """The types, which sensors are existing, and the rest of the table, which is about sites.
-    Where the user had a column of the same name, ours is the later one, with `plan_` before it."""
+    """The types, which sensors are existing, and the rest of the table, which is about sites."""
     columns = dict(table.columns)
-
-    def last(name: str) -> str | None:
-        found = [column for column in columns if re.fullmatch(f"(plan)*{name}", key(column))]
-        return found[-1] if found else None
-
-    types = columns.pop(name) if (name := last("sensortype")) else None
+    types = columns.pop(name) if (name := _last(columns, "sensortype")) else None
     existing = None
-    if (name := last("sensor")) and {c.lower() for c in columns[name]} <= {"existing", "new"}:
+    if (name := _last(columns, "sensor")) and {c.lower() for c in columns[name]} <= {
+        "existing",
+        "new",
+    }:
         existing = tuple(cell.lower() == "existing" for cell in columns.pop(name))
     return types, existing, dataclasses.replace(table, columns=columns)
 

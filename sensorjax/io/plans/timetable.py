@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float
 from sensorjax.io._messages import InputError
 from sensorjax.io._write import write_csv, write_whole
 from sensorjax.io.formats.text import FilePath
+from sensorjax.io.layers.layer import Column
 
 SCHEDULE_FORMAT = "sensorjax-schedule"
 SCHEDULE_VERSION = 1
@@ -41,15 +42,11 @@ def write_timetable(
             f"{duration.size} durations and a column for each of {len(ids)} ids."
         )
     active, duration = active[duration > 0], duration[duration > 0]
-    end = np.cumsum(duration)
-    start = np.r_[0.0, end[:-1]][: len(end)]
     extension = os.path.splitext(path)[1].lower()
     if extension == ".csv":
-        slot, site = np.nonzero(np.c_[active, ~active.any(1)])
-        names = [*ids, ""]
-        times = {"start": start[slot], "end": end[slot], "duration": duration[slot]}
-        write_csv(path, {"slot": slot + 1, **times, "sensor": [names[i] for i in site]})
+        write_csv(path, timetable_columns(ids, active, duration))
     elif extension == ".json":
+        start = starts_of(duration)
         awake = [[ids[i] for i in np.flatnonzero(row).tolist()] for row in active]
         slots = [
             {"start": at, "duration": length, "sensors": sensors}
@@ -60,3 +57,19 @@ def write_timetable(
             json.dump({**header, "slots": slots}, file, indent=1, allow_nan=False)
     else:
         raise InputError(f"{path}: a timetable's name must end in .csv or .json.")
+
+
+def timetable_columns(
+    ids: Sequence[str],
+    active: Bool[np.ndarray, "slots sites"],
+    duration: Float[np.ndarray, " slots"],
+) -> dict[str, Column]:
+    """A row for each sensor in each slot."""
+    slot, site = np.nonzero(np.c_[active, ~active.any(1)])
+    start, end = starts_of(duration), np.cumsum(duration)
+    times = {"start": start[slot], "end": end[slot], "duration": duration[slot]}
+    return {"slot": slot + 1, **times, "sensor": np.array([*ids, None], object)[site]}
+
+
+def starts_of(duration: Float[np.ndarray, " slots"]) -> Float[np.ndarray, " slots"]:
+    return np.r_[0.0, np.cumsum(duration)[:-1]][: len(duration)]

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,8 @@ from sensorjax.io._points import Points
 from sensorjax.io._write import write_csv, write_geojson, write_whole
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import metres_per_unit
+from sensorjax.io.layers.layer import Column, Layer, Records, unused_name
+from sensorjax.io.plans.entries import Entries
 
 PLAN_FORMAT = "sensorjax-plan"
 PLAN_VERSION = 1
@@ -39,24 +41,20 @@ def write_placement(
         record: More members for a JSON plan, such as the objective and the settings.
         azimuths: Where cameras point, as a field's `azimuths`.
     """
-    site, kind = np.nonzero(counts)
-    many = counts[site, kind]
-    copy = np.concatenate([np.zeros(0, int), *map(np.arange, many)])
-    site, kind = site.repeat(many), kind.repeat(many)
-    old = np.zeros(len(site), bool) if existing is None else copy < existing[site, kind]
-    ids, types = [sites.ids[i] for i in site], [type_names[k] for k in kind.tolist()]
-    angles = np.full(len(site), np.nan) if azimuths is None else np.asarray(azimuths)[site, kind]
-    pointed = np.flatnonzero(~np.isnan(angles))
+    entries = Entries.of(counts, existing)
+    site, ours = entries.site, entries.columns(type_names, azimuths)
     extension = os.path.splitext(path)[1].lower()
 
     if extension == ".json":
+        ids, types = [sites.ids[i] for i in site], [type_names[k] for k in entries.kind.tolist()]
+        old = np.zeros(len(site), bool) if entries.existing is None else entries.existing
         sensors = [
             {"id": name, "position": position, "type": type_name, "existing": was_there}
             for name, position, type_name, was_there in zip(
                 ids, sites.coordinates[site].tolist(), types, old.tolist(), strict=True
             )
         ]
-        for i in pointed:
+        for i in np.flatnonzero(np.isfinite(angles := ours.get("azimuth", np.zeros(0)))):
             sensors[i]["azimuth"] = float(angles[i])
         if sites.columns:
             for sensor, i in zip(sensors, site.tolist(), strict=True):
@@ -68,13 +66,11 @@ def write_placement(
             json.dump({**header, **frame, "sensors": sensors}, file, indent=1, allow_nan=False)
         return
 
-    ours: dict[str, Any] = {"sensor_type": types} if any(type_names) else {}
-    if len(pointed):
-        ours["azimuth"] = angles.tolist()
-    if existing is not None:
-        ours["sensor"] = ["existing" if was else "new" for was in old]
     if extension not in (".csv", ".geojson"):
-        raise InputError(f"{path}: the name must end in .csv, .geojson or .json.")
+        raise InputError(
+            f"{path}: the name must end in .csv, .geojson or .json. Report.save writes .gpkg and "
+            ".kml."
+        )
     write_points(path, sites, site, ours)
 
 
@@ -82,32 +78,24 @@ def write_points(
     path: FilePath,
     points: Points,
     rows: Int[np.ndarray, " some"],
-    ours: Mapping[str, Iterable[object]],
+    ours: Mapping[str, Column],
 ) -> None:
     """These `rows` as GeoJSON or else CSV, with the user's ids and columns, and then `ours`."""
-    theirs = {name: [cells[i] for i in rows] for name, cells in points.columns.items()}
-    columns: dict[str, Any] = {}
-    if not points.id_column:
-        columns[_unused("id", theirs)] = [points.ids[i] for i in rows]
-    columns |= theirs
-    for name, cells in ours.items():
-        columns[_unused(name, columns)] = cells
+    layer = Layer(ours, records=Records.of_points(points), rows=rows)
     if os.path.splitext(path)[1].lower() == ".geojson":
         degrees = points.degrees()
         if degrees is None:
             raise InputError(f"{path}: GeoJSON needs longitude and latitude. Write CSV instead.")
-        return write_geojson(path, degrees[rows], columns)
+        return write_geojson(path, degrees[rows], layer.table().to_pydict())
+    columns: dict[str, Any] = layer.named_columns(
+        lambda name: [points.columns[name][i] for i in rows]
+    )
+    columns = {name: np.asarray(cells, object).tolist() for name, cells in columns.items()}
     if not points.coordinate_columns:
         axes = ("lon", "lat") if points.geographic else "xyz"
         axes = [f"{axis}_{points.unit.name}" for axis in axes] if points.unit else axes
         # Beside a projected file, plain x and y are read in its unit, which may be the foot.
         unit = 1 if points.crs is None else metres_per_unit(points.crs)
         for axis, values in zip(axes, points.coordinates[rows].T / unit, strict=False):
-            columns[_unused(axis, columns)] = values.tolist()
+            columns[unused_name(axis, columns)] = values.tolist()
     return write_csv(path, columns)
-
-
-def _unused(name: str, columns: Mapping[str, object]) -> str:
-    while name in map(str.lower, columns):
-        name = f"plan_{name}"
-    return name

@@ -1,0 +1,1 @@
+"""Map layers, and the files that hold several of them."""

@@ -1,0 +1,1 @@
+"""Handing an answer over: as an HTML page, as GIS layers, or as data frames."""

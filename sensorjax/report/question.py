@@ -1,0 +1,187 @@
+"""What was asked, in plain words: the goal, the rules and the files."""
+
+import os
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensorjax.breach.problem import MinBreach
+from sensorjax.core.arrays import Numbers
+from sensorjax.core.checks import MOST
+from sensorjax.core.text import number, percent, plural
+from sensorjax.facility.impact.problem import MinImpact
+from sensorjax.facility.radius.problem import MinRadius
+from sensorjax.geometry.field import Field
+from sensorjax.geometry.sensor import Sensor
+from sensorjax.io import Points, Region
+from sensorjax.io._messages import quote
+from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.placement.problem import MaxCoverage, MinCost
+from sensorjax.report.answer import measure
+from sensorjax.report.case import Case
+
+_BREACHES = {
+    "total": "as little as possible goes unseen in all",
+    "worst": "as little as possible goes unseen in the worst slot",
+    "longest": "nothing goes unseen for long",
+}
+
+
+def goal(case: Case) -> str:
+    problem, region = case.problem, case.field.region
+    every = "every target"
+    if region is not None:
+        every = f"every point of the {'lines' if region.linear else 'region'}"
+    if case.curve is not None:
+        return f"Show how much of {measure(case)} each budget can cover."
+    if isinstance(problem, MaxLifetime):
+        return f"Let the sensors take turns, so that {every} stays covered for longest."
+    if isinstance(problem, MinBreach):
+        return f"Share the sensors among slots, so that {_BREACHES[problem.goal]}."
+    if isinstance(problem, MinCost):
+        if problem.reaches_all:
+            every += " that can be reached"
+        elif problem.share is not None:
+            every = f"{percent(problem.share)} of {measure(case)}"
+        how = "with the fewest sensors" if case.field.unit_cost else "at the least cost"
+        return f"Cover {every} {how}."
+    most = np.inf if problem.budget is None else float(problem.budget)
+    budget = f", on a budget of {number(most)}" if most < np.inf else ""
+    if isinstance(problem, MinRadius):
+        return f"Cover {every} with the shortest possible range{budget}."
+    if isinstance(problem, MinImpact):
+        return f"Bring the targets as near to a sensor as possible, on average{budget}."
+    if isinstance(problem, MaxCoverage):
+        amount = "many" if measure(case) == "the targets" else "much"
+        return f"Cover as {amount} of {measure(case)} as possible{budget}."
+    return "Make the product of the unseen targets and the sensors as small as possible."
+
+
+def rules(case: Case) -> list[str]:
+    problem = case.problem
+    lines = [*_sight(problem.field, case.range_unit)]
+    q = np.asarray(getattr(problem, "q", 1))
+    if q.max(initial=0) > 1:
+        lines.append(f"A target must be seen by {_span(q)} sensors.")
+    if isinstance(problem, MaxLifetime):
+        lines.append(f"A battery lasts for a time of {_span(problem.battery)}.")
+        lines += ["No sensor wakes twice."] * problem.disjoint
+        if problem.share is not None:
+            lines.append(f"A target must be covered for {_span(100 * problem.share)}% of the time.")
+    elif isinstance(problem, MinBreach):
+        how = "Exactly" if problem.full_slots else "At most"
+        lines.append(f"{how} {plural(problem.bandwidth, 'sensor')} can be awake at once.")
+    else:
+        lines += _siting(case)
+    return lines
+
+
+def files(case: Case) -> list[str]:
+    """What was read, and how."""
+    roles = [("Targets", case.targets), ("Sensors" if case.scheduled else "Sites", case.sites)]
+    if case.sites is case.targets:
+        roles = [("Targets and sites", case.sites)]
+    lines = [f"{role}: {_file(file)}" for role, file in roles if file is not None]
+    if (crs := case.system.original) is not None:
+        code = ":".join(crs.to_authority() or ())
+        lines.append(f"The coordinate system is {crs.name}{f' ({code})' if code else ''}.")
+    return lines
+
+
+def _file(file: Points | Region) -> str:
+    source = re.sub("^The ", "the ", os.path.basename(file.source))
+    if isinstance(file, Region):
+        return f"{plural(len(file.geometry), 'shape')} from {source}."
+    text = f"{len(file):,}{f' from {source}' if source else ''}"
+    if file.coordinate_columns:
+        text += f", located by {' and '.join(map(quote, file.coordinate_columns))}"
+    if file.id_column is not None:
+        return f"{text}, named by {quote(file.id_column)}."
+    return f"{text}, numbered from 0."
+
+
+def _span(values: Numbers, unit: str = "") -> str:
+    """As in "30 m" or "30 to 50 m"."""
+    low, high = (float(end(values)) for end in (np.min, np.max)) if np.size(values) else (0, 0)
+    text = number(low) if low == high else f"{number(low)} to {number(high)}"
+    return f"{text.replace('inf', 'any amount')} {unit}".rstrip()
+
+
+def _sight(field: Field, unit: str) -> Iterator[str]:
+    obstacles = field.obstacles
+    if obstacles is not None and obstacles.footprints is not None:
+        yield "A sensor sees what lies in its site's own area."
+    elif field.given_covers is not None:
+        yield "A table says which site sees which target."
+    else:
+        for index in np.flatnonzero([not sensor.direction for sensor in field.sensors]):
+            directions = int((field.type_of == field.type_of[index]).sum())
+            yield from _sensor(field, field.sensors[index], directions, unit)
+    if field.given_distances is not None:
+        yield "Distances come from a table, and not from straight lines."
+    if obstacles is not None and obstacles.segments is not None:
+        yield "Walls block sight."
+    if obstacles is not None and obstacles.terrain is not None:
+        assert obstacles.height is not None and obstacles.target_height is not None
+        source = os.path.basename(obstacles.terrain.source)
+        yield (
+            f"The ground blocks sight, by {source}. Sensors are "
+            f"{_span(obstacles.height, 'm')} above it, and targets "
+            f"{_span(obstacles.target_height, 'm')}."
+        )
+
+
+def _sensor(field: Field, sensor: Sensor, directions: int, unit: str) -> Iterator[str]:
+    reaches = " and ".join(
+        f"{name} " * bool(name)
+        + (
+            f"to a distance of {_span(radius, unit)}"
+            if np.isfinite(radius).any()
+            else "without limit"
+        )
+        for name, radius in zip(sensor.modalities, sensor.ranges, strict=True)
+    )
+    text = f"A sensor{f' of type {sensor.name}' * bool(sensor.name)} sees {reaches}"
+    if sensor.fov is not None:
+        text += f", in a wedge of {_span(sensor.fov)}°"
+        text += f" that points in one of {directions} directions" * (directions > 1)
+    cost = "" if field.unit_cost else f" It costs {_span(sensor.cost)}."
+    if field.has_range or sensor.fov is not None:
+        yield f"{text}.{cost}"
+    elif cost:
+        yield f"A sensor costs {_span(sensor.cost)}."
+
+
+def _siting(case: Case) -> Iterator[str]:
+    def given(name: str) -> bool:
+        return getattr(problem, name, None) is not None
+
+    problem, unit = case.problem, case.unit
+    if given("existing") and (count := int(problem.existing.sum())):
+        yield f"It starts from {plural(count, 'existing sensor')}, at no cost."
+    if given("forbidden") and (count := int(np.asarray(problem.forbidden).any(-1).sum())):
+        yield f"No new sensor may stand at {count:,} of the sites."
+    if np.any(problem.separation):
+        yield f"Sensors must be at least {_span(problem.separation, unit)} apart."
+    if given("conflicts"):
+        yield "Some pairs of sites may not both hold a sensor."
+    if given("site_limit") and np.max(problem.site_limit, initial=0) < MOST:
+        yield f"The most sensors at a site is {_span(problem.site_limit)}."
+    if given("capacity") or given("type_limit"):
+        yield "The number of sensors of a type is limited."
+    if given("limits"):
+        whole = [most for sites, most in problem.limits if len(sites) == case.field.n_sites]
+        if whole:
+            yield f"There may be at most {plural(min(whole), 'new sensor')}."
+        if zones := len(problem.limits) - len(whole):
+            yield f"The new sensors are limited in {plural(zones, 'zone')}."
+    if given("serves"):
+        yield f"A site can serve at most {_span(problem.serves)} of {measure(case)}."
+    if given("radio_range") or given("links"):
+        nodes = "sensors and the base stations" if given("base") else "sensors"
+        reach = f" of up to {_span(problem.radio_range, unit)}" if given("radio_range") else ""
+        yield f"The {nodes} must form one network{', with links' * bool(reach)}{reach}."
+    if given("undetected"):
+        value = _span(problem.undetected, case.range_unit)
+        yield f"A target that no sensor reaches counts as {value}."

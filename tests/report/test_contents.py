@@ -1,0 +1,154 @@
+"""What the page and the gaps say, for each kind of problem. No browser is needed."""
+
+import html
+import json
+import re
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sensorjax as sj
+from sensorjax.report.page import tables
+
+SITES = [[0, 0], [10, 0], [20, 0]]
+TARGETS = [[1, 0], [9, 0], [11, 0], [24, 0]]
+
+
+def words(page):
+    return html.unescape(re.sub("<[^>]+>", " ", page[page.index("<main>") : page.index("</main>")]))
+
+
+def data_of(page):
+    return json.loads(re.search('id="data">(.*?)</script>', page)[1])
+
+
+def field(**options):
+    return sj.Field(sites=SITES, targets=TARGETS, **{"radius": 5} | options)
+
+
+CASES = {
+    "cover": (
+        lambda: sj.MinCost(field(cost=[1, 2, 4]), existing=[0], separation=3),
+        [
+            "2 new and 1 existing sensor cover all 4 targets",
+            "at the least cost",
+            "at least 3 apart",
+        ],
+    ),
+    "share": (
+        lambda: sj.MinCost(field(weights=[1, 3, 3, 1]), share=0.7),
+        ["1 sensor covers 75% of the weight", "Cover 70% of the weight with the fewest"],
+    ),
+    "serves": (
+        lambda: sj.MaxCoverage(field(), budget=1, serves=1),
+        ["1 sensor serves 25% of the targets", "of a budget of 1"],
+    ),
+    "radius": (
+        lambda: sj.MinRadius(field(radius=None), budget=1),
+        ["1 sensor covers all 4 targets within 14"],
+    ),
+    "impact": (
+        lambda: sj.MinImpact(field(radius=None), budget=1),
+        ["With 1 sensor, the mean distance is 6.25"],
+    ),
+    "infeasible": (
+        lambda: sj.MinCost(field(radius=2)),
+        ["No plan can meet the rules", "75%", "Out of reach (1)", "radius 4 would reach"],
+    ),
+    "lifetime": (lambda: sj.MaxLifetime(field(radius=30), battery=2), ["a lifetime of 6"]),
+    "no lifetime": (lambda: sj.MaxLifetime(field(radius=2)), ["No timetable can meet the rules"]),
+    "breach of a region": (
+        lambda: sj.MinBreach(
+            sj.Field(sites=SITES[:2], targets=shapely.box(0, -5, 10, 5), radius=5), bandwidth=1
+        ),
+        ["60.7% of the area goes unseen", "Unseen in this slot"],  # each sees π / 8 of it
+    ),
+    "nothing": (
+        lambda: sj.MinCost(sj.Field(sites=[], targets=[], radius=1)),
+        ["0 sensors", "Optimal"],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_page_states_the_answer(name):
+    build, phrases = CASES[name]
+    problem = build()
+    text = words(sj.Report(problem, sj.solve(problem)).to_html())
+    assert [phrase for phrase in phrases if phrase not in text] == []
+
+
+def test_a_plan_for_another_problem_is_not_called_checked():
+    plan = sj.solve(sj.MinCost(field()), sj.Greedy())
+    text = words(sj.Report(sj.MinCost(field(radius=2)), plan).to_html())
+    assert "This plan is not valid" in text and "Optimal" not in text
+
+
+def test_guesses_made_in_python_reach_the_page(tmp_path):
+    (tmp_path / "a.csv").write_text("a 0 0\nb 5 0\n")
+    points = sj.io.read_points(tmp_path / "a.csv")
+    problem = sj.MinCost(sj.Field(sites=points.coordinates, targets=points.coordinates, radius=9))
+    assert "has no header" in words(sj.Report(problem, [0], sites=points).to_html())
+
+
+def test_many_targets_are_thinned_and_the_page_says_so(monkeypatch):
+    monkeypatch.setattr(tables, "MOST_ROWS", 1000)
+    targets = np.r_[np.random.default_rng(0).random((20_000, 2)), [[9, 9]]]
+    problem = sj.MaxCoverage(sj.Field(sites=[[0, 0]], targets=targets, radius=2))
+    page = sj.Report(problem, [0]).to_html()
+    ids = data_of(page)["tables"]["targets"]["columns"][0]["values"]
+    assert ids[0] == "20000" and len(ids) < 6000
+    assert f"thinned: this page shows a random {len(ids):,} of 20,001" in words(page)
+    assert "cover" in words(page) and "20,000 of 20,001 targets" in words(page)
+
+
+@pytest.mark.parametrize("places", [[[179.99, 0], [-179.99, 0]], [[0, 89.99], [180, 89.99]]])
+def test_the_map_keeps_neighbours_together_at_the_date_line_and_the_pole(places):
+    problem = sj.MinCost(sj.Field(sites=places, targets=places, radius=100, geographic=True))
+    left, bottom, right, top = data_of(sj.Report(problem, [0, 1]).to_html())["map"]["whole"]
+    assert max(right - left, top - bottom) == pytest.approx(2224 + 200, rel=0.01)
+
+
+def test_yorks_report_is_small(cli, data, tmp_path):
+    files = data / "york/york_crime.csv", "--sites", data / "york/york.csv"
+    flags = "--radius 100m --budget 200 --method greedy --report"
+    assert cli("maxcover", *files, *flags.split(), tmp_path / "a.html")[0] == 0
+    assert (tmp_path / "a.html").stat().st_size < 5e6
+
+
+@settings(max_examples=12)
+@given(
+    seed=st.integers(0, 999),
+    count=st.sampled_from([0, 1, 7, 33]),
+    q=st.integers(1, 3),
+    linear=st.booleans(),
+)
+def test_gaps_hold_the_points_that_too_few_sensors_see(seed, count, q, linear):
+    random = np.random.default_rng(seed)
+    region = shapely.box(0, 0, 10, 10).difference(shapely.box(4, 4, 6, 6))
+    region = region.boundary if linear else region
+    sites = 10 * random.random((count, 2))
+    problem = sj.MaxCoverage(sj.Field(sites=sites, targets=region, radius=3), q=q)
+    report = sj.Report(problem, np.arange(count))
+    gaps = report.to_geopandas("gaps").union_all() if "gaps" in report.layers else shapely.Point()
+    if linear:
+        points = shapely.line_interpolate_point(region, random.random(500), normalized=True)
+    else:
+        points = shapely.points(10 * random.random((500, 2)))
+        points = points[shapely.contains(region, points)]
+    distances = shapely.distance(points[:, None], shapely.points(sites)[None])
+    clear = (np.abs(distances - 3) > 0.01).all(1)
+    unseen = (distances <= 3).sum(1) < q
+    np.testing.assert_array_equal(shapely.dwithin(gaps, points, 1e-9)[clear], unseen[clear])
+    share = sj.verify(problem, np.arange(count)).objective / (region.area or region.length)
+    assert report.to_pandas("targets")["share_covered"][0] == pytest.approx(share, abs=0.005)
+
+
+@pytest.mark.parametrize(("radius", "gaps"), [(2**0.5 + 1e-9, 0), (2**0.5 - 1e-4, 1)])
+def test_drawing_circles_as_polygons_neither_makes_nor_hides_a_gap(radius, gaps):
+    square = shapely.affinity.rotate(shapely.box(-1, -1, 1, 1), 1.875)  # between two corners
+    problem = sj.MaxCoverage(sj.Field(sites=[[0, 0]], targets=square, radius=radius))
+    assert ("gaps" in sj.Report(problem, [0]).layers) == gaps
