@@ -140,7 +140,10 @@ def pairs_within(
     found = [np.zeros((2, 0), np.int32)]
     if len(rows) and len(columns):
         reach = np.broadcast_to(reach, len(columns))
-        tree, embedded = KDTree(space.embed(rows)), np.asarray(space.embed(columns))
+        tree = KDTree(
+            space.embed(rows), balanced_tree=False
+        )  # it is used once, and quicker to build
+        embedded = np.asarray(space.embed(columns))
         # The index only proposes pairs, with a margin for its rounding; true distances decide.
         chord = np.asarray(space.chord(reach)) * (1 + 1e-12) + 1e-14 * (space.earth_radius or 0)
         _require_room(tree, embedded, chord)

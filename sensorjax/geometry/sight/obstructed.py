@@ -94,11 +94,15 @@ def _wall_filter(setting: Setting) -> Callable[[np.ndarray, Pairs], Pairs]:
 
     def clear(targets: np.ndarray, pairs: Pairs) -> Pairs:
         targets = np.asarray(obstacles.beside_walls(space, targets))
-        order, kept = np.argsort(pairs[1], kind="stable"), np.ones(len(pairs[0]), bool)
-        for start in range(0, len(order), _PAIRS_AT_ONCE):
-            some = order[start : start + _PAIRS_AT_ONCE]
-            kept[some] = ~walls.blocked(sites, pairs[1][some], targets[pairs[0][some]])
-        return pairs[0][kept], pairs[1][kept]
+        target, site = pairs
+        if len(site) > _PAIRS_AT_ONCE:  # so that each batch meets the walls of few sites
+            order = np.argsort(site)
+            target, site = target[order], site[order]
+        kept = np.ones(len(site), bool)
+        for start in range(0, len(site), _PAIRS_AT_ONCE):
+            some = slice(start, start + _PAIRS_AT_ONCE)
+            kept[some] = ~walls.blocked(sites, site[some], np.take(targets, target[some], 0))
+        return target[kept], site[kept]
 
     return clear
 

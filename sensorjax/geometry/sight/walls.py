@@ -48,9 +48,9 @@ class Walls:
 
     def blocked(self, sites: Points, site: Indices, targets: Points) -> Mask:
         """Whether the line from each `sites[site]` to its target is blocked."""
-        used, site = np.unique(site, return_inverse=True)
-        sites = sites[used]
-        offset = targets - sites[site]
+        used = np.bincount(site, minlength=len(sites)) > 0
+        sites, site = sites[used], (used.cumsum() - 1)[site]
+        offset = targets - np.take(sites, site, 0)
         length = norm(offset)
         unit = offset / length.clip(1e-300)[:, None]
         blocked, contacts = self._crossings(sites, site, unit, length)
