@@ -114,10 +114,11 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
     elif isinstance(shapes, io.Region):
         routes = layers.pop("sites")
     walls = walls_for(args, layers["targets"], layers.get("walls"))
-    others = map(layers.get, ("sites", "existing", "forbidden", "base", "planned"))
-    return Layers(
-        layers["targets"], *others, unit, routes, Surroundings(walls, terrain, footprints)
-    )
+    given = {
+        role: layers.get(role) for role in ("sites", "existing", "forbidden", "base", "planned")
+    }
+    around = Surroundings(walls, terrain, footprints)
+    return Layers(layers["targets"], **given, unit=unit, routes=routes, surroundings=around)
 
 
 def _in_one_frame(given: dict[str, Layer], reach: float | None, wanted: Wanted) -> dict[str, Any]:
