@@ -154,6 +154,7 @@ def build_parser() -> argparse.ArgumentParser:
         command.set_defaults(module="cover" if name in ("maxcover", *BY_DISTANCE) else name)
         if name in METHODS:
             _add_problem_flags(command, name)
+            command.elsewhere = {flag_of(key): rule.commands for key, rule in RULES.items()}
         elif name == "sweep":
             _add_sweep_flags(command)
         elif name == "verify":

@@ -80,7 +80,7 @@ def explanation(problem: FieldProblem, solution: Solution, inputs: Inputs) -> li
     if solution.status != Status.INVALID:
         site_ids = (
             [io.printable(name) for name in inputs.sites.ids]
-            if isinstance(solution, Schedule)
+            if isinstance(solution, Schedule) or getattr(solution, "served", None) is not None
             else None
         )
         solution = advice.in_unit(solution, inputs.radius_unit)

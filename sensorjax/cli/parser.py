@@ -4,7 +4,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NoReturn
 
 _LENGTH_FLAGS = (
@@ -20,6 +20,8 @@ _LENGTH_FLAGS = (
 
 class Parser(argparse.ArgumentParser):
     _words: Sequence[str] = ()
+    elsewhere: Mapping[str, Sequence[str]] = {}
+    """The flags of other commands, each with the commands that take it."""
 
     def parse_known_args(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, args: Iterable[str] | None = None, namespace: argparse.Namespace | None = None
@@ -39,6 +41,9 @@ class Parser(argparse.ArgumentParser):
         choice = re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message)
         if choice:
             message += "." + suggestion(choice[1], choice[2].replace("'", "").split(", "))
+        elif unknown and unknown[0] in self.elsewhere:
+            others = ", ".join(self.elsewhere[unknown[0]])
+            message = f"{unknown[0]} is no rule of this command. These take it: {others}."
         elif unknown and message.startswith(("unrecognized", "the following")):
             # Without their dashes, which would make all flags look alike.
             names = [flag.removeprefix("--") for flag in flags if flag.startswith("--")]

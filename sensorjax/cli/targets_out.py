@@ -1,9 +1,12 @@
 """`--targets-out FILE`: a row for each target, with its sensor."""
 
 import argparse
+import itertools
 import os
+from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 import sensorjax as sj
 from sensorjax import io
@@ -12,6 +15,8 @@ from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.rows import Counts
 from sensorjax.io.plans.write_plan import write_points
+from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.rules.serves import Serves
 from sensorjax.report.layers import assignment_columns
 
 
@@ -44,5 +49,18 @@ def write(
     columns = assignment_columns(found, ids, modalities, unit.name if unit else "")
     for name, values in (("sensor_load", found.load), ("sensor_loss", found.loss)):
         columns[name] = np.r_[values, np.nan][found.sensor]
+    if isinstance(problem, PlacementProblem) and (serves := problem.rule(Serves)) is not None:
+        due = (np.reshape(found.depth, problem.q.shape) >= problem.q).all(1) & problem.q.any(1)
+        served = serves.served(problem.field, counts, np.asarray(due))
+        columns["served"], columns["served_by"] = served.sum(1), _servers(served, ids)
     write_points(path, inputs.targets, np.arange(len(inputs.targets)), columns)
     return [f"Wrote {path}."]
+
+
+def _servers(served: sparse.csr_array, ids: Sequence[str]) -> np.ndarray:
+    """For each target, the one site that serves it, or else each with its part: `a: 30; b: 5`."""
+    sites, weights, cells = served.indices.tolist(), served.data.tolist(), []
+    for low, high in itertools.pairwise(served.indptr.tolist()):
+        parts = [f"{ids[sites[k]]}: {weights[k]:.10g}" for k in range(low, high)]
+        cells.append(ids[sites[low]] if len(parts) == 1 else "; ".join(parts) or None)
+    return np.array(cells, object)

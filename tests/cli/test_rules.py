@@ -79,6 +79,18 @@ def test_links_and_service_are_saved_and_checked(cli):
     assert "to the base station" in altered(cli, lambda plan: plan["sensors"].pop(0))
 
 
+def test_who_serves_whom_is_in_the_users_ids(cli):
+    Path("two.csv").write_text("id,x,y,pop\nbig,0,0,12\nsmall,9,0,2\n")
+    flags = "two.csv --radius 10 --weight pop --serves 7 --targets-out t.csv"
+    assert "The greatest load is 7, at site big." in cli("cover", *flags.split())[1]
+    rows = Path("t.csv").read_text(encoding="utf-8-sig").splitlines()
+    assert [row.split(",")[-2:] for row in rows] == [
+        ["served", "served_by"],
+        ["12.0", "big: 7; small: 5"],
+        ["2.0", "small"],
+    ]
+
+
 def test_a_region_with_a_lattice(cli):
     ring = [[0, 0], [0.001, 0], [0.001, 0.001], [0, 0.001], [0, 0]]
     Path("yard.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
@@ -133,6 +145,7 @@ def test_reasons(cli, flags, words):
         ("--existing wart", "no such file"),
         ("--forbidden ward", "is no mark for --forbidden"),
         ("--radio-range 10 --method rounding", "with --radio-range. These can: auto, greedy"),
+        ("--budget 3", "--budget is no rule of this command. These take it: maxcover"),
         ("--serves 3 --refine", "--serves is a rule that refining cannot keep"),
     ],
 )

@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 import sensorjax as sj
+from tests.placement.test_rules import RIDGE
 
 RANDOM = np.random.default_rng(5)
 SITES, TARGETS = RANDOM.uniform(0, 10, (7, 2)), RANDOM.uniform(0, 10, (12, 2))
@@ -14,6 +15,7 @@ FIELDS = {
     "walls": lambda: sj.Field(
         sites=SITES, targets=TARGETS, walls=shapely.LineString([(5, 1), (5, 9)])
     ),
+    "terrain": lambda: sj.Field(sites=SITES, targets=TARGETS, terrain=RIDGE, height=2),
     "cameras": lambda: sj.Field(
         sites=SITES, targets=TARGETS, sensors=[sj.Sensor(radius=np.inf, fov=150, azimuths=3)]
     ),

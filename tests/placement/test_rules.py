@@ -98,3 +98,14 @@ MIXES = [
 @pytest.mark.parametrize(("sight", "targets", "rule"), MIXES)
 def test_against_every_plan(sight, targets, rule):
     check(sight, targets, rule)
+
+
+def test_a_tight_limit_on_service_is_met_with_no_sensor_to_spare():
+    """Weight has to cross the whole field, and pruning leans on the flow's cuts."""
+    random = np.random.default_rng(0)
+    field = sj.Field(sites=random.random((200, 2)), targets=random.random((2000, 2)), radius=0.18)
+    problem = sj.MinCost(field, serves=80)
+    quick = sj.solve(problem, sj.Greedy()).selected
+    for site in np.flatnonzero(quick):
+        assert not sj.verify(problem, quick & (np.arange(200) != site)).ok
+    assert sj.solve(problem, sj.Search(chains=1)).objective == 2000 / 80

@@ -76,9 +76,13 @@ class ExtendedSearch:
         return count
 
     def _weighting_share(self) -> float:
-        """Rising weights suit a plan that leaves little out, or that no budget holds back."""
+        """Rising weights suit a plan that leaves little out, or that no budget holds back. They
+        also need fewer steps than annealing where sites are full, and each step is then slow."""
         cover = self.cover
         left = cover.weight[~cover.covered(self.plan)].sum() / cover.weight.sum()
+        turned_away = 1 - left - self.instance.weight_of(self.plan) / cover.weight.sum()
+        if turned_away > 0.01:
+            return 0.9
         return 0.5 if left < 0.01 or (self.instance.maximise and cover.budget == math.inf) else 0.1
 
     def _fresh_plan(self, random: np.random.Generator) -> Chosen:
