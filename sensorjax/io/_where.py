@@ -1,5 +1,6 @@
 """Keeping only the rows that have given values."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,7 +16,7 @@ Where = Mapping[str, object]
 
 
 def matching(table: Table, where: Where | None) -> Table:
-    """Letter case and spacing make no difference, and 1 is 1.0."""
+    """Letter case, spacing and a full stop at the end make no difference, and 1 is 1.0."""
     if not where:
         return table
     if not isinstance(where, Mapping):
@@ -42,7 +43,8 @@ def matching(table: Table, where: Where | None) -> Table:
 
 
 def _meaning(text: str) -> str | float:
+    text = unicodedata.normalize("NFKC", text)
     if (digits := text.strip()).isdecimal():
         return int(digits) if len(digits) < 100 else digits  # exact, for long ids
     number = read_number(text, ".")
-    return " ".join(text.casefold().split()) if number is None else number
+    return " ".join(text.casefold().split()).removesuffix(".") if number is None else number

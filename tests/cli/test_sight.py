@@ -180,3 +180,11 @@ def test_a_ridge_needs_a_lookout_on_top_or_a_tall_mast(cli):
 def test_refusals_name_the_flag(cli, command, words):
     status, _, errors = cli(*command.split())
     assert status == 2 and words in errors
+
+
+@pytest.mark.parametrize("typed", ["Wall", " wall ", "wall.", "ｗａｌｌ"])
+def test_where_matches_a_value_as_people_type_it(cli, typed):
+    Path("w.csv").write_text(
+        f'type,wkt\nwall,"LINESTRING (0 3, 0 4)"\n{typed},"LINESTRING (5 -1, 5 1)"', "utf-8"
+    )
+    assert "kept 2 of 2" in cli("cover", "pair.csv", "--walls", "w.csv", "--where", "type=wall")[2]

@@ -100,7 +100,10 @@ def footprint_sites(args: argparse.Namespace, areas: io.Region, wanted: Wanted) 
     label = id_column(table, wanted, ())
     rows = range(len(table)) if table.positions is None else table.positions.tolist()
     ids = tuple(map(str, rows)) if label is None else table.columns[label]
-    note(f"{areas.source} holds polygons: each is taken as a site that sees what lies in it.")
+    note(
+        f"{areas.source} holds polygons: each is taken as a site that stands inside it, and sees "
+        "what lies in it."
+    )
     return io.Points(points, areas.geographic, ids, label, table, crs=areas.crs)
 
 
