@@ -30,9 +30,11 @@ def headline(case: Case) -> str:
     if case.scheduled:
         sensors, slots = plural(case.field.n_sites, "sensor"), plural(len(case.slots[1]), "slot")
         if isinstance(case.problem, MaxLifetime):
+            if math.isinf(case.objective):
+                return "Nothing has to be seen, so the lifetime has no end"
             return f"Taking turns gives {sensors} a lifetime of {number(case.objective)}"
         unseen = percent(float(np.mean(unseen_shares(case))) if len(case.slots[1]) else 1)
-        return f"With {sensors} in {slots}, {unseen} of {measure(case)} goes unseen on average"
+        return f"With {sensors} in {slots}, the average slot misses {unseen} of {measure(case)}"
     new, old = _sensor_counts(case)
     sensors = f"{new:,} new and {plural(old, 'existing sensor')}" if old else plural(new, "sensor")
     if isinstance(case.problem, MinImpact):
@@ -54,13 +56,14 @@ def figures(case: Case) -> list[Figure]:
     new, old = _sensor_counts(case)
     existing = 0 if case.problem.existing is None else case.problem.existing
     cost = ((case.deployment.counts - existing).clip(0) * case.field.costs).sum()
-    budget, sites = case.problem.budget, plural(case.field.n_sites, "site")
+    budget, used = case.problem.budget, case.deployment.counts.any(1)
+    sites = f"{'at' if used.all() else 'chosen from'} {plural(len(used), 'site')}"
     spent = "a sensor costs 1" if case.field.unit_cost else "of the new sensors" if old else ""
     if budget is not None and math.isfinite(budget):
         spent = f"of a budget of {number(budget)}"
     count = Figure("New sensors", f"{new:,}", f"beside {old:,} existing")
     return [
-        count if old else Figure("Sensors", f"{new:,}", f"chosen from {sites}"),
+        count if old else Figure("Sensors", f"{new:,}", sites),
         Figure("Cost", number(cost), spent),
         _objective(case),
         _quality(case),

@@ -2,7 +2,8 @@
 
 from sensorjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 
-INK, GREY, WALL = "#1c2733", "#8a96a3", "#d6d0c5"
+INK, GREY = "#1c2733", "#8a96a3"
+WALL, WALL_EDGE = "#d6d0c5", "#6b6458"
 TYPES = (BLUE, PURPLE, ORANGE, SKY)
 LAYERS = {
     "sensors": BLUE,

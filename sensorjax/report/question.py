@@ -1,7 +1,6 @@
 """What was asked, in plain words: the goal, the rules and the files."""
 
 import os
-import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -90,7 +89,10 @@ def files(case: Case) -> list[str]:
 
 
 def _file(file: Points | Region) -> str:
-    source = re.sub("^The ", "the ", os.path.basename(file.source))
+    described, of, path = file.source.partition(" in ")
+    source = os.path.basename(file.source)
+    if described.startswith("The "):  # such as "The grid of cells in park.geojson"
+        source = f"t{described[1:]}{of}{os.path.basename(path)}"
     if isinstance(file, Region):
         return f"{plural(len(file.geometry), 'shape')} from {source}."
     text = f"{len(file):,}{f' from {source}' if source else ''}"
@@ -98,7 +100,7 @@ def _file(file: Points | Region) -> str:
         text += f", located by {' and '.join(map(quote, file.coordinate_columns))}"
     if file.id_column is not None:
         return f"{text}, named by {quote(file.id_column)}."
-    return f"{text}, numbered from 0."
+    return f"{text}{', numbered from 0' * ''.join(file.ids[:1]).isdigit()}."
 
 
 def _span(values: Numbers, unit: str = "") -> str:

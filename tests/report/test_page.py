@@ -15,6 +15,7 @@ from PIL import Image
 
 import sensorjax as sj
 from sensorjax.report.colours import BLUE, VERMILION
+from tests.report.cases import CASES
 
 HOSTILE = "</script><b>x</b><img src=x onerror=alert(1)>$$a$$ @y &amp;"
 LON, LAT = 24.94, 60.17
@@ -173,6 +174,18 @@ def test_without_coordinates_there_are_tables_and_no_map(opened):
     shown = opened(sj.Report(problem, [0], sites=["a", "b"]))
     assert "There is no map" in shown.text()
     assert shown.column("targets", 3) == ["1", "9", "3"]
+
+
+@pytest.mark.parametrize(
+    "name", ["infeasible", "nothing", "no lifetime", "breach of a region", "serves"]
+)
+def test_pages_with_empty_or_unusual_layers_work(opened, name):
+    problem = CASES[name][0]()
+    shown = opened(sj.Report(problem, sj.solve(problem)))
+    shown.page.hover("#map")
+    for control in shown.page.locator("#zoom-all, #layers input").all():
+        control.click()
+    assert re.fullmatch(r"[\d.]+", shown.text("#scale"))
 
 
 def test_a_notebook_shows_the_page_in_a_frame(opened, tmp_path):

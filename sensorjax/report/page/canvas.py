@@ -80,8 +80,10 @@ class Canvas:
 
     def image(self, name: str, light: np.ndarray, low: np.ndarray, size: np.ndarray) -> None:
         """Brightness from -1 to 1, or NaN, with the top row first."""
-        levels = np.nan_to_num(127.5 * (light[::-1] + 1), nan=255).astype(np.uint8)
-        greys = models.LinearColorMapper(palette="Greys256", low=0, high=255)
+        levels = np.nan_to_num(127 * (light[::-1] + 1), nan=255).astype(np.uint8)
+        greys = models.LinearColorMapper(
+            palette="Greys256", low=0, high=254, high_color="#ffffff00"
+        )
         place = {"x": low[0], "y": low[1], "dw": size[0], "dh": size[1]}
         self.figure.image([levels], color_mapper=greys, global_alpha=0.6, name=name, **place)
 

@@ -19,6 +19,7 @@ from sensorjax.report.page.slots import slot_views
 
 _MOST_SHAPES, _MOST_SITES, _MOST_NAMED = 20_000, 20_000, 200
 _NAMED_AT_FIRST, _RELIEF_PIXELS = 20, 900
+_FEW_MISSED = 100  # so many uncovered targets are drawn large, however many are covered
 _LEAST_CROWD, _CROWDED = 10, 3  # so many sensors, in a third of the width, are framed alone
 _LEGEND_ORDER = (
     *("sensors", "asleep", "base", "footprints", "covered", "uncovered", "gaps", "slot"),
@@ -90,11 +91,11 @@ class _Drawing:
         if obstacles is not None and obstacles.segments is not None:
             solid = np.zeros(0, object) if obstacles.solid is None else obstacles.solid
             if len(solid := of_dimension(solid, 2)):
-                canvas.shapes("walls", solid, "#7d766a", 1, fill_color=colours.WALL)
+                canvas.shapes("walls", solid, colours.WALL_EDGE, 1, fill_color=colours.WALL)
             if len(thin := lines_of(np.asarray(obstacles.segments, float))):
                 joined = np.array([shapely.line_merge(shapely.multilinestrings(thin))])
-                canvas.shapes("walls", joined, "#5c564c", 0, line_width=2)
-            canvas.key("walls", "Walls", "area" if len(solid) else "line", colours.WALL)
+                canvas.shapes("walls", joined, colours.WALL_EDGE, 0, line_width=2)
+            canvas.key("walls", "Walls", "area" if len(solid) else "line", colours.WALL_EDGE)
         unused = self.sites[~case.deployment.counts.any(1)]
         places: Any = case.site_places, case.target_places
         if 0 < len(unused) <= _MOST_SITES and not np.array_equal(*places):
@@ -128,12 +129,13 @@ class _Drawing:
             return
         canvas, covered, rows = self.canvas, self.case.covered, self.layers["targets"].rows
         source = canvas.source("target-places", self.projection.points(self.shapes["targets"]))
-        size = float(np.clip(26 * max(len(self.shapes["targets"]), 1) ** -0.22, 2, 8))
-        canvas.dots("covered", source, size=size, fill_color=colours.GREEN, line_color=None)
-        look = {"marker": "x", "size": size + 1, "line_width": 1.8 if size > 5 else 1.1}
-        if (~covered).sum() <= 100:
-            look |= {"size": 9, "line_width": 2}
-        canvas.dots("uncovered", source, color=colours.VERMILION, **look)
+        size = float(np.clip(26 * max(len(self.shapes["targets"]), 1) ** -0.23, 1.5, 8))
+        alpha = 1 if size > 3 else 0.5  # in a crowd, the tint then shows the density
+        canvas.dots("covered", source, size=size, color=colours.GREEN, alpha=alpha, line_color=None)
+        look = {"size": 1.2 * size, "line_width": max(size / 4, 0.7), "alpha": alpha}
+        if (~covered).sum() <= _FEW_MISSED and not self.case.scheduled:
+            look = {"size": 9, "line_width": 2}
+        canvas.dots("uncovered", source, marker="x", color=colours.VERMILION, **look)
         self.rows["uncovered"] = np.flatnonzero(~covered[rows]).tolist()
         label = "Covered" if self.case.answered else "Within reach"
         counts = [

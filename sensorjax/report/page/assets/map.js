@@ -1,14 +1,15 @@
 // The map's layers, its choice of slot, and the details of whatever is pointed at.
 
-const REACH = { mouse: 12, touch: 24 }, DRAG = 6, MOST_AT_A_SPOT = 8;
+const REACH = { mouse: 12, touch: 24 }, DRAG = 6, MOST_AT_A_SPOT = 8, LARGEST_DOT = 8;
 const byId = (id) => document.getElementById(id);
 
 class PlanMap {
   constructor(plot, data, tables) {
     Object.assign(this, { plot, data, tables, view: new Viewport(plot, byId("map"), data) });
     this.places = { sensors: this.source("sensor-places"), targets: this.source("target-places") };
+    const dots = [...this.named("covered"), ...this.named("uncovered")];
+    this.dotSizes = dots.map(({ glyph }) => [glyph, glyph.size.value]);
     this.view.onChange(() => this.moved());
-    this.view.fit(data.focus);
     byId("zoom-in").onclick = () => this.view.zoom(2);
     byId("zoom-out").onclick = () => this.view.zoom(0.5);
     byId("zoom-reset").onclick = () => this.view.fit(data.focus);
@@ -19,16 +20,27 @@ class PlanMap {
     }
     if (byId("slot")) byId("slot").onchange = () => this.filter();
     this.filter();
+    this.view.fit(data.focus);
     this.listen();
   }
 
   moved() {
     this.point(null);
-    const { x, y } = this.places.sensors, across = this.view.x, up = this.view.y;
+    this.growDots();
+    const { x, y } = this.places.sensors ?? { x: [], y: [] }, across = this.view.x, up = this.view.y;
     const inside = (value, { start, end }) => value >= start && value <= end;
     const count = x.filter((_, row) => !(inside(x[row], across) && inside(y[row], up))).length;
     byId("outside").hidden = !count;
     byId("outside").textContent = `${numberText(count)} of ${numberText(x.length)} sensors out of view`;
+  }
+
+  // Targets in a crowd are drawn small. They grow as zooming in makes room for them.
+  growDots() {
+    const growth = Math.round(Math.sqrt(this.view.scaleFor(this.data.focus) / this.view.perPixel));
+    for (const [glyph, size] of this.dotSizes) {
+      const grown = Math.max(size, Math.min(size * growth, LARGEST_DOT));
+      if (grown !== glyph.size.value) glyph.size = { value: grown };
+    }
   }
 
   named(name) {

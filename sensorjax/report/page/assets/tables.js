@@ -2,15 +2,15 @@
 
 const FIRST_ROWS = 10, MORE_ROWS = 500, LONG_TEXT = 24, PAGE_CHARACTERS = 125;
 const collator = new Intl.Collator("en", { numeric: true });
+const whole = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+const rounded = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 4 });
 
 function element(tag, text = "", className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
 function numberText(value) {
-  const large = Math.abs(value) >= 1000;
-  const digits = large ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: 4 };
-  return value.toLocaleString("en-US", digits);
+  return (Math.abs(value) >= 1000 ? whole : rounded).format(value);
 }
 
 function cellText(column, row) {

@@ -42,9 +42,14 @@ class Viewport {
     this.y.setv({ start: y - up, end: y + up });
   }
 
-  fit([left, bottom, right, top]) {
-    const perPixel = MARGIN * Math.max((right - left) / this.width, (top - bottom) / this.height);
-    this.show([(left + right) / 2, (bottom + top) / 2], perPixel || 100 / this.width);
+  scaleFor([left, bottom, right, top]) {
+    const perPixel = Math.max((right - left) / this.width, (top - bottom) / this.height);
+    return MARGIN * perPixel || 100 / this.width;
+  }
+
+  fit(bounds) {
+    const [left, bottom, right, top] = bounds;
+    this.show([(left + right) / 2, (bottom + top) / 2], this.scaleFor(bounds));
   }
 
   zoom(factor) {
