@@ -86,8 +86,11 @@ def test_ogrinfo_opens_each_layer(cli, out, code):
     for field in ("price: Real", "floors: Integer", "zip: String"):
         assert field in next(iter(layers.values()))
     if "targets" in layers:
-        for field in ("covered: Integer(Boolean)", "distance_m: Real", "depth: Integer"):
+        for field in ("covered: Integer", "distance_m: Real", "depth: Integer"):
             assert field in layers["targets"]
+    if out == "a.gpkg":
+        assert "covered: Integer(Boolean)" in layers["targets"]
+        assert "Geometry: Multi Polygon" in layers["footprints"]
 
 
 def test_geojson_keeps_the_types_of_its_input(cli):
