@@ -52,12 +52,16 @@ class ExtendedSearch:
     def take_round(self, deadline: Deadline, chains: int, most: float = math.inf) -> float:
         """Returns the steps taken in each chain."""
         instance, best, self.rounds = self.instance, self.incumbent.best, self.rounds + 1
+        began = now()
         self.plan = self.plan if best is None else instance.best(self.plan, best)
         size = max(int(self.plan.sum()), 4)
         weighs = not instance.cover.partial or self.random.random() < self._weighting_share()
         first, longest = _WEIGHTING_STEPS if weighs else _ANNEALING_STEPS
         count = min(size * min(first * 2 ** min(self.rounds - 1, 20), longest), most)
-        seeds, turn = self.random.integers(2**63, size=chains).tolist(), deadline.share(1)
+        seeds = self.random.integers(2**63, size=chains).tolist()
+        # Scoring a plan may take a flow across the whole field, and a late offer would be lost.
+        reserve = 2 * (now() - began)
+        turn = deadline.share(1, most=max(deadline.left - reserve, deadline.left / 2))
 
         def chain(index: int) -> _Found:
             random = np.random.default_rng(seeds[index])
@@ -68,6 +72,8 @@ class ExtendedSearch:
         _, plan, weight = min(in_parallel(chain, range(chains)), key=lambda found: found[0])
         if plan is not None:
             before = self.incumbent.score
+            if deadline.left < 2 * reserve:
+                self.incumbent.offer(plan)
             self.incumbent.offer(plan := pruned(instance, plan))
             self.plan = instance.best(plan, self.plan)
             if not instance.cover.partial:  # weights fade once they no longer help
