@@ -22,6 +22,8 @@ class Parser(argparse.ArgumentParser):
     _words: Sequence[str] = ()
     elsewhere: Mapping[str, Sequence[str]] = {}
     """The flags of other commands, each with the commands that take it."""
+    commands: Mapping[str, "Parser"] = {}
+    """The parser of each command, from which the manual lists the flags."""
 
     def parse_known_args(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, args: Iterable[str] | None = None, namespace: argparse.Namespace | None = None

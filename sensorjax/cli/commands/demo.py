@@ -1,13 +1,16 @@
-"""`sensorjax demo`: the main job, on an example that needs no file."""
+"""`sensorjax demo`: the main job on a built-in example, or the files that the manual uses."""
 
 import argparse
 import shlex
 import shutil
 import sys
 import tempfile
+from importlib import resources
 from pathlib import Path
 
+from sensorjax import io
 from sensorjax.cli import main
+from sensorjax.cli.messages import say
 
 _ORCHARD = """\
 id,x (m),y (m)
@@ -31,7 +34,31 @@ spring,99,90
 """
 
 
-def run(_: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> int:
+    return _show_orchard() if args.files is None else _write_town(Path(args.files))
+
+
+def _write_town(folder: Path) -> int:
+    """The town is made up. A file that the user has changed is never overwritten."""
+    files = {
+        file.name: file.read_bytes()
+        for file in (resources.files("sensorjax.cli") / "town").iterdir()
+    }
+    try:
+        for name, content in files.items():
+            if (path := folder / name).exists() and path.read_bytes() != content:
+                raise ValueError(f"--files would overwrite {path}: choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(f"--files {folder}: {error.strerror}. Choose another folder.") from None
+    for name, content in files.items():
+        with io.write_whole(folder / name, binary=True) as file:
+            file.write(content)
+    say(f"Wrote {', '.join(sorted(files))} in {io.printable(str(folder))}.")
+    return 0
+
+
+def _show_orchard() -> int:
     # A new folder, so that the example is there to try and none of the user's files is touched.
     path = Path(tempfile.mkdtemp(prefix="sensorjax-demo-"), "orchard.csv")
     path.write_text(_ORCHARD)
