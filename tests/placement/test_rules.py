@@ -10,8 +10,10 @@ import math
 import numpy as np
 import pytest
 import shapely
+from matplotlib.figure import Figure
 
 import sensorjax as sj
+from benchmarks import rules as benchmark
 from sensorjax.geometry.sight.terrain import Terrain
 
 SITES = np.array([[1, 1], [1.5, 8], [4.5, 4.5], [7.5, 9], [8.5, 1.5], [5.5, 0.5]])
@@ -109,3 +111,35 @@ def test_a_tight_limit_on_service_is_met_with_no_sensor_to_spare():
     for site in np.flatnonzero(quick):
         assert not sj.verify(problem, quick & (np.arange(200) != site)).ok
     assert sj.solve(problem, sj.Search(chains=1)).objective == 2000 / 80
+
+
+def test_published_optima_are_found_and_proved(data):
+    stores = benchmark.san_francisco(data)
+    cases = [(sj.MinCost(stores, **rule), known) for rule, known in benchmark.STORES]
+    cases += [(benchmark.bus_graph(data, n), benchmark.BUSES[n]) for n in (14, 30, 118)]
+    for problem, known in [*cases, (benchmark.intel_lab(data), 10)]:
+        plan = sj.solve(problem, sj.Exact())
+        assert (plan.status, plan.objective) == (sj.Status.OPTIMAL, known)
+
+
+@pytest.mark.quick
+def test_the_map_has_a_layer_for_each_rule():
+    field, total = field_of("discs", "points")
+    problem = sj.MinCost(field, base=[10, 0], **RULES["all"](total))
+    plan = sj.solve(problem)
+    ax = sj.plot(problem, plan, Figure().subplots())
+    drawn = {layer.get_label(): layer for layer in (*ax.collections, *ax.lines)}
+    assert len(drawn["Link, up to 5.6"].get_segments()) == len(plan.links)
+    assert len(drawn["To the site that serves it"].get_segments()) == plan.served.nnz
+    assert drawn["Base station"].get_xydata().tolist() == [[10, 0]]
+    assert drawn.keys() & {"Zone", "Zone at its limit"}
+
+
+@pytest.mark.parametrize("method", [sj.Rounding(samples=4), sj.Hexagons(), sj.Gradient(steps=5)])
+def test_other_methods_keep_zones_and_refuse_the_rest_by_name(method):
+    field, total = field_of("discs", "points")
+    plan = sj.solve(sj.MinCost(field, limits=[([2], 0), ([0, 5], 1)]), method)
+    assert plan.valid and not plan.selected[2] and plan.selected[[0, 5]].sum() <= 1
+    for rule, name in (("share", "share"), ("serves", "serves"), ("network", "radio_range")):
+        with pytest.raises(ValueError, match=f"with {name}. These can: Auto"):
+            sj.solve(sj.MinCost(field, **RULES[rule](total)), method)

@@ -94,8 +94,8 @@ class MinImpact(FacilityProblem):
 def _check_field(field: Field) -> None:
     if field.region is not None:
         raise ValueError(
-            "MinImpact takes a mean over points, and the targets are a region: give points of it, "
-            "each with its weight."
+            "MinImpact takes a mean over points, and the targets are a region or lines: give "
+            "points in their place, such as each area's centre with its weight."
         )
     if len(field.modalities) > 1:
         raise ValueError(

@@ -67,8 +67,8 @@ class MinRadius(FacilityProblem):
         check_arguments("MinRadius", field, others, budget, q, rules)
         if field.region is not None and not sees_everything(field):
             raise ValueError(
-                "On a region, MinRadius takes no radius, walls, terrain or field of view: drop "
-                "them, or give points of the region as the targets."
+                "On areas or lines, MinRadius takes no radius, walls, footprints or field of view: "
+                "drop them, or give points as the targets."
             )
         self.field, self.q = field, np.asarray(demand(field, q))
         self.siting = siting_of(field, int(self.q.max(initial=0)), budget, **rules)
