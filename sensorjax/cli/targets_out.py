@@ -60,7 +60,7 @@ def write(
 def _servers(served: sparse.csr_array, ids: Sequence[str]) -> np.ndarray:
     """For each target, the one site that serves it, or else each with its part: `a: 30; b: 5`."""
     sites, weights, cells = served.indices.tolist(), served.data.tolist(), []
-    for low, high in itertools.pairwise(served.indptr.tolist()):
+    for low, high in itertools.pairwise(map(int, served.indptr)):
         parts = [f"{ids[sites[k]]}: {weights[k]:.10g}" for k in range(low, high)]
         cells.append(ids[sites[low]] if len(parts) == 1 else "; ".join(parts) or None)
     return np.array(cells, object)
