@@ -157,7 +157,7 @@ class _Drawing:
         look = {"size": size, "line_color": "white", "line_width": 1.5 if size > 7 else 0.5}
         if self.case.scheduled:
             canvas.dots(
-                "asleep", source, **look | {"fill_color": "white", "line_color": colours.GREY}
+                "asleep", source, **look | {"fill_color": None, "line_color": colours.GREY}
             )
             canvas.key("asleep", "Asleep", "ring", colours.GREY)
             self.rows["asleep"] = []

@@ -5,23 +5,35 @@ const data = JSON.parse(byId("data").textContent);
 const tables = Object.entries(data.tables).map(([name, { columns }]) => new Table(byId(name), columns));
 const plots = {};
 
-function copyForPrint() {
+// Chromium prints a canvas 2% too small for the scale bar, so an image is laid over it. The canvas
+// stays for a browser that prints before the image loads, or that may not read a map's tiles.
+function stillOf(view) {
+  const { canvas } = view.export("png", true);
+  const still = element("div", "", "still");
+  still.append(Object.assign(canvas, { style: "" }));
+  try {
+    still.append(Object.assign(new Image(), { alt: "", src: canvas.toDataURL() }));
+  } catch (error) {
+    if (error.name !== "SecurityError") throw error;
+  }
+  return still;
+}
+
+function layOutForPaper() {
+  layOutForScreen();
   for (const table of tables) table.drawForPrint(PRINTED_ROWS[table.section.id] ?? PRINTED_ROWS.other);
   for (const [name, view] of Object.entries(plots)) {
-    const copy = Object.assign(view.export("png", true).canvas, { className: "still", style: "" });
-    byId(name).parentNode.querySelector(".still")?.remove();
-    byId(name).before(copy);
-    byId(name).style.width = `${view.el.clientWidth}px`;
-    byId(name).parentNode.style.setProperty("--aspect", copy.width / copy.height);
+    const box = byId(name), { clientWidth, clientHeight } = box;
+    box.style.width = `${clientWidth}px`;
+    box.parentNode.style.setProperty("--aspect", clientWidth / clientHeight);
+    box.before(stillOf(view));
   }
 }
 
-function restoreScreen() {
+function layOutForScreen() {
   for (const table of tables) table.draw();
-  for (const name of Object.keys(plots)) {
-    byId(name).parentNode.querySelector(".still")?.remove();
-    byId(name).style.width = "";
-  }
+  for (const still of document.querySelectorAll(".still")) still.remove();
+  for (const name of Object.keys(plots)) byId(name).style.width = "";
 }
 
 async function start() {
@@ -35,6 +47,6 @@ async function start() {
   document.body.dataset.ready = "";
 }
 
-addEventListener("beforeprint", copyForPrint);
-addEventListener("afterprint", restoreScreen);
+addEventListener("beforeprint", layOutForPaper);
+addEventListener("afterprint", layOutForScreen);
 start();
