@@ -6,6 +6,9 @@ from .free.least_radius import cover_region as cover_region
 from .free.most_weight import cover_most as cover_most
 from .free.refinement import refine as refine
 from .hardening import harden as harden
+from .losses import fenchel_young_loss as fenchel_young_loss
+from .losses import regret as regret
+from .losses import spo_plus_loss as spo_plus_loss
 from .lp import lp_bound as lp_bound
 from .objectives import objective as objective
 from .perturbed import perturbed_greedy as perturbed_greedy
