@@ -1,6 +1,7 @@
 """Refusing work that cannot fit, before anything is allocated."""
 
 import contextlib
+import ctypes
 import functools
 import os
 from pathlib import Path, PurePosixPath
@@ -28,6 +29,12 @@ def require_memory(size: float, what: str, fix: str) -> None:
             f"{what} would take about {_gibibytes(size)} of memory, and this machine has "
             f"{_gibibytes(limit)} for it: {fix}."
         )
+
+
+def release_freed_memory() -> None:
+    """glibc keeps what each thread has freed, which after compiling is about 50 MB a program."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # other C libraries
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @functools.cache

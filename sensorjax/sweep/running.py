@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sensorjax.core.memory import require_memory
+from sensorjax.core.memory import release_freed_memory, require_memory
 from sensorjax.io import printable
 from sensorjax.sweep import folder, record, replaying
 from sensorjax.sweep.engines import rows
@@ -108,6 +108,7 @@ def _drain(
         if result is not None:
             file = path / design.layout.name(result.shard)
             folder.write_shard(file, result.parquet, result.answers)
+            release_freed_memory()
             backlog.finish(result.shard, result.seconds, batched=result.batched)
             for note in (note for note in result.notes if note not in told):
                 told.add(note)

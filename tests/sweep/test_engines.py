@@ -58,7 +58,7 @@ def test_devices_chunks_and_x64_change_no_row(spec_file, reference, tmp_path):
     assert table_of(tmp_path) == reference
 
 
-def test_ten_kills_lose_nothing(spec_file, reference, tmp_path, cache, cli):
+def test_kills_lose_nothing(spec_file, reference, tmp_path, cache, cli):
     processes = multiprocessing.get_context("forkserver")  # so that JAX is imported only once
     processes.set_forkserver_preload(["tests.sweep.helpers"])
     arguments = ("sweep", spec_file, "--out", tmp_path, "--chunk-size", 5, "--quiet")
@@ -75,7 +75,7 @@ def test_ten_kills_lose_nothing(spec_file, reference, tmp_path, cache, cli):
         assert len(named) == len(found)
         return named
 
-    for kill in range(10):
+    for kill in range(4):  # test_growth.py stops a run before each change to the folder
         process = processes.Process(target=command, args=(cache, *arguments))
         goal = (shards(tmp_path) - began + 20) + chance.choice([0, 0, 1, 2, 5, 9])
         process.start()

@@ -11,7 +11,7 @@ from sensorjax.core.solution import Status
 from sensorjax.sweep.specs.names import Settings
 
 SAMPLE = 3
-"""Rows of each batch."""
+"""Rows of each shard, for each kernel that it uses."""
 
 
 def sampled(figures: Settings) -> Iterator[int]:

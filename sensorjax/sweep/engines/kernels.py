@@ -38,7 +38,7 @@ Results = tuple[Settings, Choice, Array | None]
 """The figures by column, the choice and, for a user's generator, whether the instance is
 doubtful."""
 
-_MOST_BYTES = 2**25  # of the results of one call
+_MOST_BYTES = 2**24  # of the results of one call
 
 
 def outcome(design: Design, problem: Problem, solution: Solution) -> Settings:

@@ -56,6 +56,8 @@ class ShardRows:
         self.figures = {name: np.full(shard.rows, np.nan) for name in design.figure_names}
         self.errors: dict[int, str] = {}
         self.answers, self.notes = Answers(), []
+        self.checked: set[BatchedKernel] = set()
+        """The kernels of which some rows have passed `verify`."""
 
     def put(self, where: int | slice | np.ndarray, outcome: Settings) -> None:
         for name, value in outcome.items():
@@ -157,7 +159,8 @@ class Runner:
             self._one_by_one(rows, indices[doubtful])
             where = indices = indices[~doubtful]
             figures, choices = jax.tree.map(lambda part: part[~doubtful], (figures, choices))
-        self._check(kernel, rows, indices, figures, choices)
+        if kernel not in rows.checked:
+            self._check(kernel, rows, indices, figures, choices)
         rows.put(where, figures | {"seconds": each})
         if kernel.keeps_answers and len(indices):
             rows.answers.add(indices, choices, figures["objective"].dtype)
@@ -177,6 +180,7 @@ class Runner:
             trial, combination = (int(a[indices[lane]]) for a in (rows.trials, rows.combinations))
             problem = self.design.concrete(trial, self.design.values(combination))[0]
             fault = checking.fault_in(problem, figures, kernel.unpadded(choices, combination), lane)
+            rows.checked.add(kernel)
             if fault is None:
                 continue
             if self.design.float64 or not self._in_float64.passes(method, trial, combination):
