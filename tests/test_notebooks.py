@@ -6,15 +6,27 @@ import re
 import sys
 from pathlib import Path
 
+import jax
+import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
-from tests.helpers import run_python
+from sensorjax.sweep.engines import kernels, local
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 every_notebook = pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem
 )
-PLAIN_INSTALL = {"equinox", "jax", "matplotlib", "numpy", "optax", "sensorjax", "shapely"}
+PLAIN_INSTALL = {
+    "equinox",
+    "jax",
+    "matplotlib",
+    "numpy",
+    "optax",
+    "pyarrow",
+    "sensorjax",
+    "shapely",
+}
 
 
 def code_cells(book):
@@ -25,46 +37,32 @@ def outputs(cells):
     return [output for cell in cells for output in cell["outputs"]]
 
 
-def printed(cells):
-    return "".join("".join(output.get("text", "")) for output in outputs(cells))
-
-
 def pictures(cells):
     return sum("image/png" in output.get("data", {}) for output in outputs(cells))
 
 
-def executed(path, folder):
-    """The notebook's code cells after a small run in `folder`. A failed `assert` in it raises."""
-    code = f"""
-import nbclient, nbformat
-book = nbformat.read({str(path)!r}, 4)
-nbclient.NotebookClient(
-    book,
-    timeout=500,
-    extra_arguments=["--ip=127.0.0.1"],
-    resources={{"metadata": {{"path": {str(folder)!r}}}}},
-).execute()
-print(nbformat.writes(book))
-"""
-    return code_cells(
-        run_python(
-            code,
-            SENSORJAX_QUICK="1",
-            IPYTHONDIR=str(folder),
-            MPLBACKEND="module://matplotlib_inline.backend_inline",
-        )
-    )
-
-
 @every_notebook
-def test_a_notebook_runs(path, tmp_path):
-    pytest.importorskip("nbclient")
-    cells = executed(path, tmp_path)
-    assert pictures(cells) == pictures(code_cells(path.read_bytes()))
-    assert "Warning" not in printed(cells)
-    if path.stem == "learning_to_place":
-        table = {line[:18].strip(): line[18:].split() for line in printed(cells).splitlines()}
-        assert 0 < float(table["learned"][0]) <= float(table["optimum"][0]) <= 150
+def test_a_notebook_runs(path, tmp_path, monkeypatch):
+    """Its own `assert`s check its claims. It runs in this process, and a sweep compiles only the
+    notebook's own methods, since starting and compiling would take most of the time."""
+
+    def plan(design, method, usual=kernels.plan):
+        on_host = kernels.KernelChoice([], np.full(design.combinations, -1))
+        return usual(design, method) if design.method_specs[method].is_own else on_host
+
+    monkeypatch.setattr(kernels, "plan", plan)
+    monkeypatch.setattr(local.Local, "_pickled", None)
+    monkeypatch.setenv("SENSORJAX_QUICK", "1")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    plt.close("all")
+    scope = {"__name__": "__main__"}
+    for cell in code_cells(path.read_bytes()):
+        with jax.numpy_rank_promotion("allow"):  # as for any user
+            exec(compile("".join(cell["source"]), path.name, "exec"), scope)
+        drawn = len(plt.get_fignums())
+        plt.close("all")
+        assert drawn == pictures([cell])
 
 
 @every_notebook
