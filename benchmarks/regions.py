@@ -134,7 +134,7 @@ def main() -> None:
         costs = ["Paper's greedy", "Auto, grid", "Auto, region", "Bound"]
         print_table(["q", "Case", *costs, "Saved on Auto", "Saved on greedy"], savings(qs))
     if "methods" in wanted:
-        costs = ["Greedy", "Rounding", "LP bound", "Hexagons", "Shifting(2)"]
+        costs = ["Greedy, pruned", "Rounding", "LP bound", "Hexagons", "Shifting(2)"]
         print_table(["q", "Case", *costs], methods(qs, args.tile_limit))
     if "growth" in wanted:
         print_table(["Method", "100 × 20", "1,000 × 20", "Time ratio", "Cost / bound"], growth())
