@@ -187,6 +187,9 @@ def build_parser() -> Parser:
             _add_problem_flags(command, name)
         elif name == "sweep":
             _add_sweep_flags(command)
+        elif name == "doctor":
+            command.epilog = "Exit status: 0 if every check passes, 1 if one fails."
+            command.add_argument("kernels", nargs="*", metavar="KERNEL", help="try only these")
         elif name == "verify":
             _add_verify_flags(command)
         elif name == "demo":

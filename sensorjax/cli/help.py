@@ -58,6 +58,12 @@ COMMANDS = {
         "The results go into a folder of Parquet files. Run it again to resume, or to add trials, "
         "methods or values.",
     ),
+    "doctor": Command(
+        "check this installation and its devices",
+        ["", "greedy exact"],
+        "It shows the versions, devices and caches. Then it runs each kernel on the default "
+        "device, and compares its answers and its speed with the CPU's.",
+    ),
     "demo": Command("place sensors on a built-in example", ["", "--files town"]),
 }
 EXIT_STATUS = "Exit status: 0 with a valid answer, 1 without one, 2 for bad input."

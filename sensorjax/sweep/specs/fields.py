@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from jaxtyping import PRNGKeyArray
@@ -118,7 +118,7 @@ def in_region(
         sites = candidates.scattered_sites(polygon, radius=reach, seed=seed, geographic=on_earth)
     elif sites is not None and not np.ndim(sites):
         sites = _uniform_in(key, polygon, on_earth, sites)
-    count = len(checks.as_floats("sites", sites))
+    count = len(checks.as_floats("sites", cast("Numbers", sites)))
     shared = sight.types(key, count, radius, cost, sensors, fov, azimuths)
     shared |= {"sites": sites, "geographic": on_earth}
 
