@@ -1,25 +1,31 @@
-"""`--report FILE`, and `--out` for the formats that hold several layers."""
+"""`--report FILE`, and `--out` for the formats that hold several layers.
+
+Most of `report/` is imported only when it is used, which saves other runs 0.3 s.
+"""
+
+from __future__ import annotations
 
 import argparse
 import dataclasses
 import os
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from sensorjax import io
 from sensorjax.cli import output, settings
 from sensorjax.cli.reading.inputs import FieldProblem, Inputs
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Status
-from sensorjax.plot._subject import Deployment
-from sensorjax.report import files
-from sensorjax.report.case import Case
+from sensorjax.report import LAYER_EXTENSIONS, PAGE_EXTENSIONS
 from sensorjax.report.page.basemap import basemap_of
-from sensorjax.report.system import System
+
+if TYPE_CHECKING:
+    from sensorjax.report.case import Case
 
 
 def check(args: argparse.Namespace) -> None:
     """Refuse, before any work is done, a page that could not be written."""
-    output.check_destination(args, "report", files.PAGE_EXTENSIONS)
+    output.check_destination(args, "report", PAGE_EXTENSIONS)
     if args.basemap is not None and args.report is None:
         raise ValueError("--basemap is a background for --report: add that, or drop this.")
     basemap_of(args.basemap, args.attribution)
@@ -43,7 +49,7 @@ def check_inputs(args: argparse.Namespace, inputs: Inputs) -> None:
 
 
 def has_layers(path: str | None) -> bool:
-    return path is not None and path.lower().endswith(files.LAYER_EXTENSIONS)
+    return path is not None and path.lower().endswith(LAYER_EXTENSIONS)
 
 
 def write_solution(
@@ -65,7 +71,9 @@ def write_solution(
         more |= {"faults": faults, "summary": ["The method's answer breaks a rule."]}
     case = dataclasses.replace(case, **more)
     if layered:
-        files.write_layers(args.out, case, settings.saved(args))
+        from sensorjax.report.files import write_layers
+
+        write_layers(args.out, case, settings.saved(args))
     return [f"Wrote {args.out}."] * layered + write_page(args, case)
 
 
@@ -78,6 +86,10 @@ def case_of(
     summary: Sequence[str],
     faults: Sequence[str] = (),
 ) -> Case:
+    from sensorjax.plot._subject import Deployment
+    from sensorjax.report.case import Case
+    from sensorjax.report.system import System
+
     sites, targets, weight = inputs.sites, inputs.targets, getattr(args, "weight", None)
     column = weight and targets.table is not None and targets.table.find(weight)
     return Case(
@@ -98,7 +110,7 @@ def case_of(
 def write_page(args: argparse.Namespace, case: Case) -> list[str]:
     if args.report is None:
         return []
-    from sensorjax.report.page.document import page_of  # Bokeh is slow to load
+    from sensorjax.report.page.document import page_of
 
     basemap = basemap_of(args.basemap, args.attribution)
     page = page_of(case, notes=args.guesses, command=args.command_line, basemap=basemap)

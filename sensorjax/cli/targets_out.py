@@ -17,7 +17,6 @@ from sensorjax.geometry.rows import Counts
 from sensorjax.io.plans.write_plan import write_points
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.rules.serves import Serves
-from sensorjax.report.layers import assignment_columns
 
 
 def check(args: argparse.Namespace, inputs: Inputs, field: sj.Field) -> None:
@@ -43,6 +42,8 @@ def write(
         return []
     if counts is None:
         return [f"There is no plan, so {path} was not written."]
+    from sensorjax.report.layers import assignment_columns  # slow to load
+
     assert isinstance(inputs.targets, io.Points)
     found, ids, unit = sj.assign(problem, counts), inputs.sites.ids, inputs.radius_unit
     modalities = problem.field.modalities  # pyright: ignore[reportAttributeAccessIssue]

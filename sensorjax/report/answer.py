@@ -56,7 +56,7 @@ def figures(case: Case) -> list[Figure]:
     new, old = _sensor_counts(case)
     existing = 0 if case.problem.existing is None else case.problem.existing
     cost = ((case.deployment.counts - existing).clip(0) * case.field.costs).sum()
-    budget, used = case.problem.budget, case.deployment.counts.any(1)
+    budget, used = case.problem.budget, case.deployment.counts.sum(1) > 0
     sites = f"{'at' if used.all() else 'chosen from'} {plural(len(used), 'site')}"
     spent = "a sensor costs 1" if case.field.unit_cost else "of the new sensors" if old else ""
     if budget is not None and math.isfinite(budget):

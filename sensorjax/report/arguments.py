@@ -31,7 +31,9 @@ _REPORTED = PlacementProblem | FacilityProblem | MaxLifetime | MinBreach
 def case_of(problem: Any, solution: Any, sites: Any, targets: Any, crs: object) -> Case:
     curve = solution if isinstance(solution, CoverageCurve) else None
     if curve is not None:
-        problem, solution = last_of(problem, curve)
+        if not isinstance(problem, MaxCoverage):
+            raise ValueError("problem is no MaxCoverage: give the one that made the curve.")
+        problem, solution = with_budget(problem, curve.budgets[-1]), curve.plans[-1]
     layout = isinstance(solution, Solution) and hasattr(solution, "positions")
     if layout:  # its sensors stand at sites of its own
         problem, sites = getattr(solution, "problem", None), None
@@ -52,13 +54,6 @@ def case_of(problem: Any, solution: Any, sites: Any, targets: Any, crs: object) 
     range_unit = unit if field.given_distances is None else ""
     facts = {"system": system, "unit": unit, "range_unit": range_unit, "curve": curve}
     return Case(deployment, solution, objective, summary, faults, sites, targets, **facts)
-
-
-def last_of(problem: Problem, curve: CoverageCurve) -> tuple[MaxCoverage, Solution]:
-    """The problem and the plan of the largest budget."""
-    if not isinstance(problem, MaxCoverage):
-        raise ValueError("problem is no MaxCoverage: give the one that the curve was made from.")
-    return with_budget(problem, curve.budgets[-1]), curve.plans[-1]
 
 
 def _findings(

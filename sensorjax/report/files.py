@@ -21,9 +21,6 @@ from sensorjax.report.case import Case
 from sensorjax.report.layers import BUILDERS
 from sensorjax.report.system import degrees
 
-LAYER_EXTENSIONS = (".gpkg", ".kml")
-PAGE_EXTENSIONS = (".html", ".htm")
-
 
 def layers_of(case: Case) -> dict[str, Layer]:
     built = {name: build(case) for name, build in BUILDERS.items()}

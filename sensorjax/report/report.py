@@ -10,7 +10,7 @@ from sensorjax.io import InputError, write_whole
 from sensorjax.io._messages import listing, suggestion
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.layers.layer import Layer
-from sensorjax.report import files
+from sensorjax.report import LAYER_EXTENSIONS, PAGE_EXTENSIONS, files
 from sensorjax.report.answer import headline
 from sensorjax.report.arguments import case_of
 from sensorjax.report.layers import BUILDERS
@@ -74,9 +74,9 @@ class Report:
             path: The file. Its extension chooses the format: `.html`, `.gpkg` or `.kml`.
         """
         extension = os.path.splitext(path)[1].lower()
-        if extension in files.LAYER_EXTENSIONS:
+        if extension in LAYER_EXTENSIONS:
             return files.write_layers(path, self._case)
-        if extension not in files.PAGE_EXTENSIONS:
+        if extension not in PAGE_EXTENSIONS:
             raise InputError(
                 f"{path}: the name must end in .html, .gpkg or .kml. For other formats, write "
                 "what to_pandas() or to_geopandas() gives."

@@ -37,6 +37,15 @@ def test_a_plan_for_another_problem_is_not_called_checked():
     assert "This plan is not valid" in text and "Optimal" not in text
 
 
+def test_a_curve_from_python_shows_its_last_plan_and_a_row_for_each_budget():
+    problem = sj.MaxCoverage(field())
+    curve = sj.coverage_curve(problem, [1, 2], sj.Greedy())
+    report = sj.Report(problem, curve)
+    assert "At the largest budget, 2 sensors cover 3 of 4 targets" in words(report.to_html())
+    assert report.to_pandas("curve")["share"].tolist() == [0.5, 0.75]
+    assert "<td>75%</td>" in curve._repr_html_()
+
+
 def test_guesses_made_in_python_reach_the_page(tmp_path):
     (tmp_path / "a.csv").write_text("a 0 0\nb 5 0\n")
     points = sj.io.read_points(tmp_path / "a.csv")

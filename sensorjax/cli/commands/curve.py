@@ -9,7 +9,7 @@ from sensorjax.cli import output, plotting, reporting, running
 from sensorjax.cli.commands.cover import build_problem
 from sensorjax.cli.messages import say
 from sensorjax.cli.reading.inputs import read_inputs
-from sensorjax.report.arguments import last_of
+from sensorjax.placement.curve import with_budget
 
 
 def run(args: argparse.Namespace) -> int:
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
         sj.io.write_csv(args.out, {name: [row[name] for row in rows] for name in rows[0]})
         lines.append(f"Wrote {args.out}.")
     if args.report is not None:
-        largest, plan = last_of(problem, curve)
+        largest, plan = with_budget(problem, curve.budgets[-1]), curve.plans[-1]
         summary = output.explanation(largest, plan, inputs)
         lines += reporting.write_solution(args, inputs, largest, plan, summary, curve=curve)
     lines += plotting.draw(args, inputs, problem, curve)

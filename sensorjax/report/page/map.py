@@ -156,9 +156,7 @@ class _Drawing:
         size = float(np.clip(26 * max(len(layer), 1) ** -0.22, 4, 13))
         look = {"size": size, "line_color": "white", "line_width": 1.5 if size > 7 else 0.5}
         if self.case.scheduled:
-            canvas.dots(
-                "asleep", source, **look | {"fill_color": None, "line_color": colours.GREY}
-            )
+            canvas.dots("asleep", source, **look | {"fill_color": None, "line_color": colours.GREY})
             canvas.key("asleep", "Asleep", "ring", colours.GREY)
             self.rows["asleep"] = []
         for index, (label, rows, symbol, colour) in reversed([*enumerate(self._groups(layer))]):
