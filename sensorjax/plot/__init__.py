@@ -6,9 +6,9 @@ from typing import Any
 
 from sensorjax.plot._breach import breach
 from sensorjax.plot._curve import coverage_curve
-from sensorjax.plot._depth import depth
 from sensorjax.plot._draw import draw
-from sensorjax.plot._plan import plan
+from sensorjax.plot._maps.depth import depth
+from sensorjax.plot._maps.plan import plan
 from sensorjax.plot._save import save
 from sensorjax.plot._timeline import timeline
 from sensorjax.plot.sweep import sweep_summary

@@ -9,8 +9,8 @@ from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.curve import CoverageCurve
 from sensorjax.plot._breach import breach
 from sensorjax.plot._curve import coverage_curve
-from sensorjax.plot._depth import depth
-from sensorjax.plot._plan import plan
+from sensorjax.plot._maps.depth import depth
+from sensorjax.plot._maps.plan import plan
 from sensorjax.plot._subject import Subject, unpack
 from sensorjax.plot._timeline import timeline
 from sensorjax.plot.sweep import sweep_summary

@@ -8,8 +8,8 @@ from matplotlib.colors import to_rgb
 
 import sensorjax as sj
 from sensorjax.plot import _style
-from sensorjax.plot._frame import Frame
-from sensorjax.plot._raster import depth_image
+from sensorjax.plot._maps.frame import Frame
+from sensorjax.plot._maps.raster import depth_image
 from sensorjax.plot._subject import Deployment
 from tests.helpers import EDGE_SIZES
 from tests.plot.helpers import blank, colours_at, key, layer, marks

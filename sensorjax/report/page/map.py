@@ -9,7 +9,7 @@ import shapely
 from sensorjax.geometry.shapes import Shapes, lines_of, of_dimension
 from sensorjax.io import Region, printable
 from sensorjax.io.layers.layer import Layer
-from sensorjax.plot._sight import shaded_relief
+from sensorjax.plot._maps.sight import shaded_relief
 from sensorjax.report import colours
 from sensorjax.report.case import Case
 from sensorjax.report.page.basemap import Basemap

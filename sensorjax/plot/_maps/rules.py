@@ -8,7 +8,7 @@ from sensorjax.facility.problem import FacilityProblem
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.rules.network import Connected
 from sensorjax.plot import _style as style
-from sensorjax.plot._sheet import Sheet
+from sensorjax.plot._maps.sheet import Sheet
 
 _MOST_ZONES = 400  # beyond this, their lines hide the map
 

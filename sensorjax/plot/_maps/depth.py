@@ -9,11 +9,11 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids
 from sensorjax.plot import _style as style
-from sensorjax.plot._raster import depth_along, depth_image
-from sensorjax.plot._sheet import Sheet
-from sensorjax.plot._sight import draw_obstacles
+from sensorjax.plot._maps.raster import depth_along, depth_image
+from sensorjax.plot._maps.sheet import Sheet
+from sensorjax.plot._maps.sight import draw_obstacles
+from sensorjax.plot._maps.targets import draw_outline
 from sensorjax.plot._subject import Deployment, Subject
-from sensorjax.plot._targets import draw_outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,8 +9,8 @@ from jaxtyping import Float
 from sensorjax.geometry.scenes.outlines import seen_outlines
 from sensorjax.geometry.sight.terrain import MOST_CELLS_AT_ONCE, Terrain, window_of
 from sensorjax.plot import _style as style
-from sensorjax.plot._frame import Frame, pixel_centres
-from sensorjax.plot._sheet import Sheet
+from sensorjax.plot._maps.frame import Frame, pixel_centres
+from sensorjax.plot._maps.sheet import Sheet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

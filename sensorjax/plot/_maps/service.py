@@ -6,7 +6,7 @@ from sensorjax.facility.assignment import assign
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.plot import _style as style
-from sensorjax.plot._sheet import Sheet
+from sensorjax.plot._maps.sheet import Sheet
 
 _MOST_LINES = 20_000  # beyond this, an even sample shows the same
 

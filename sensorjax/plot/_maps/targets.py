@@ -6,8 +6,8 @@ import shapely
 from sensorjax.geometry.regions.verify import uncovered_point
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.plot import _style as style
-from sensorjax.plot._raster import depth_along, depth_image
-from sensorjax.plot._sheet import Sheet
+from sensorjax.plot._maps.raster import depth_along, depth_image
+from sensorjax.plot._maps.sheet import Sheet
 from sensorjax.plot._subject import Deployment
 
 _MOST_FOR_EXACT = 2000  # sensors, beyond which the search for a small hole is too slow

@@ -7,7 +7,7 @@ from jaxtyping import Float, Int
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.shapes import segments_of
-from sensorjax.plot._frame import Extent, Frame, Points, pixel_centres
+from sensorjax.plot._maps.frame import Extent, Frame, Points, pixel_centres
 from sensorjax.plot._subject import Deployment
 
 _PIXELS, _PIECES, _POINTS_AT_ONCE = 800, 4000, 2**15

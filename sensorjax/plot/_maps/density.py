@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
-from sensorjax.plot._frame import Points, pixel_centres
+from sensorjax.plot._maps.frame import Points, pixel_centres
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

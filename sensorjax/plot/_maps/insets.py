@@ -8,7 +8,7 @@ from jaxtyping import Bool
 
 from sensorjax.core.text import number, plural
 from sensorjax.plot import _style as style
-from sensorjax.plot._frame import Frame, Points
+from sensorjax.plot._maps.frame import Frame, Points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

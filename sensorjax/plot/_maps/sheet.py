@@ -11,9 +11,9 @@ from sensorjax.core.text import Ids
 from sensorjax.geometry.joins import Indices
 from sensorjax.geometry.shapes import Shapes
 from sensorjax.plot import _style as style
-from sensorjax.plot._density import shade
-from sensorjax.plot._frame import Frame, Points, path_of
-from sensorjax.plot._insets import overview, scale_bar
+from sensorjax.plot._maps.density import shade
+from sensorjax.plot._maps.frame import Frame, Points, path_of
+from sensorjax.plot._maps.insets import overview, scale_bar
 from sensorjax.plot._subject import Deployment
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.radio import radio_tree
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.serves import Serves
-from sensorjax.plot._rules import draw_network, draw_zones
-from sensorjax.plot._service import draw_nearest, draw_service
-from sensorjax.plot._sheet import Sheet
-from sensorjax.plot._sight import draw_obstacles, draw_views
+from sensorjax.plot._maps.rules import draw_network, draw_zones
+from sensorjax.plot._maps.service import draw_nearest, draw_service
+from sensorjax.plot._maps.sheet import Sheet
+from sensorjax.plot._maps.sight import draw_obstacles, draw_views
+from sensorjax.plot._maps.targets import draw_targets
 from sensorjax.plot._subject import Deployment, Subject
-from sensorjax.plot._targets import draw_targets
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
