@@ -273,7 +273,7 @@ def _has_room(counters: Counters, state: ChainState, column: int) -> bool:
     (start, items), free = counters.depends_on, True
     for k in range(start[column], start[column + 1]):
         free &= state.load[items[k]] < counters.room[items[k]]
-    return free
+    return bool(free)
 
 
 @subroutine
