@@ -70,14 +70,14 @@ EXIT_STATUS = "Exit status: 0 with a valid answer, 1 without one, 2 for bad inpu
 
 COMMON, RULES, SIGHT = "common flags", "sensors and rules", "walls, terrain and cameras"
 SOLVING, OUTPUT, FILES = "solving", "more output", "reading files"
+SECTIONS = (COMMON, RULES, SIGHT, SOLVING, OUTPUT, FILES)
 
 
 class Sections:
     """The sections of one command's help. Each flag has its own, unless it is a common one."""
 
     def __init__(self, parser: argparse.ArgumentParser, common: Collection[str] = ()) -> None:
-        titles = (COMMON, RULES, SIGHT, SOLVING, OUTPUT, FILES)
-        self._groups = {title: parser.add_argument_group(title) for title in titles}
+        self._groups = {title: parser.add_argument_group(title) for title in SECTIONS}
         self._common = common
 
     def add(self, section: str, flag: str, help: str, **options: Any) -> argparse.Action:

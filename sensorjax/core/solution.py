@@ -27,18 +27,26 @@ S = TypeVar("S", bound="Solution")
 
 
 class Status(enum.IntEnum):
-    """What is known of an answer. A solution's `status` is an integer array of these."""
+    """What is known of an answer. A solution's `status` holds one of these as an integer.
+
+    Attributes:
+        OPTIMAL: Valid, and the bound proves that nothing is better.
+        FEASIBLE: Valid. The optimum lies between the objective and the bound.
+        INFEASIBLE: Proved impossible.
+        UNKNOWN: Nothing valid was found, and nothing was proved.
+        INVALID: A given choice breaks a rule. Only `evaluate` and a user's own method report this.
+
+    Example:
+        >>> plan = sj.solve(sj.MinCost(sj.Field.from_matrix([[1]])))
+        >>> sj.Status(int(plan.status)).name
+        'OPTIMAL'
+    """
 
     OPTIMAL = 0
-    """Valid, and the bound proves that nothing is better."""
     FEASIBLE = 1
-    """Valid; the optimum lies between the objective and the bound."""
     INFEASIBLE = 2
-    """Proved impossible."""
     UNKNOWN = 3
-    """Nothing valid found, nothing proved."""
     INVALID = 4
-    """A given choice that breaks a rule. Only `evaluate` and a user's own method report this."""
 
 
 class Solution(eqx.Module):
@@ -48,6 +56,9 @@ class Solution(eqx.Module):
         status: A `Status`, as an integer.
         objective: The answer's value. Without a valid answer it is the worst possible value.
         bound: No valid answer has a better objective than this.
+        valid: Whether the status is `OPTIMAL` or `FEASIBLE`.
+        gap: The difference between the objective and the bound, divided by the larger.
+        choice: The answer alone, as `evaluate` takes it.
     """
 
     status: Int[AnyArray, ""]
@@ -160,6 +171,10 @@ class Verdict:
     Args:
         objective: The objective, recomputed from the problem's inputs.
         faults: Each broken rule or wrong claim, in words.
+
+    Attributes:
+        ok: Whether there are no faults.
+        objective, faults: As given.
     """
 
     objective: float
@@ -198,7 +213,15 @@ def claim_faults(solution: Solution, objective: float, *, maximise: bool) -> lis
 
 
 class Schedule(Solution):
-    """A run of slots, each with its awake sensors. Padding slots have a duration of 0."""
+    """A `Solution` that says which sensors are awake in each time slot.
+
+    The schedule of a `MinBreach` also has `breach`, `rate` and `longest`. That of `IteratedLP` also
+    has a `history`.
+
+    Attributes:
+        active: Slots × sites: true where the sensor is awake.
+        duration: The length of each slot. Under `jit` or `vmap`, slots of length 0 pad the list.
+    """
 
     active: Bool[AnyArray, "slots sites"]
     duration: Float[AnyArray, " slots"]

@@ -1,6 +1,6 @@
 """Greedy plans for concrete instances: Minoux's lazy greedy, which also repairs and prunes.
 
-The steps and ties are those of Sen et al.'s Algorithm 1, as `docs/placement.md` gives them. A
+The steps and ties are those of Sen et al.'s Algorithm 1, as in `docs/methods/placement.md`. A
 tournament tree holds minus an upper bound on each column's merit. Merits mostly fall, so a bound is
 refreshed only when it comes to the top. Where a merit may have risen, its bound is reset.
 """

@@ -62,6 +62,17 @@ class Field(eqx.Module):
         height: Of the sensors above the terrain, in metres: a scalar or one per site.
         target_height: The same for the targets: a scalar.
 
+    Attributes:
+        sites, targets: The coordinates, or `None` in a field that has none.
+        n_sites, n_targets: How many there are.
+        covers: Which site sees which target: a row per target and modality, and a column per site
+            and type. It has `to_dense()` and `to_scipy()`, as the result of `conflicts` does.
+        sensors, modalities: The types of `Sensor`, and the names of what they sense.
+        weights: One per target.
+        costs: Sites × types.
+        radius: The range of the one type of sensor, or `None` if there is no single range.
+        geographic: Whether the coordinates are longitude and latitude.
+
     Example:
         >>> field = sj.Field(sites=[[0, 0], [4, 0]], targets=[[1, 0], [6, 0]], radius=3)
         >>> field.covers.to_dense().tolist()

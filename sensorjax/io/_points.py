@@ -40,19 +40,28 @@ _SKIP_FIX = "--skip-bad-rows leaves out rows without usable coordinates."
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The points of one file, in the order of its rows."""
+    """The points of one file, in the order of its rows.
+
+    Attributes:
+        coordinates: Longitude and latitude if `geographic`. Otherwise x, y and perhaps z.
+        geographic: Whether the coordinates are degrees.
+        crs: The `pyproj.CRS` of projected points. Their coordinates are in metres, whatever its
+            unit is.
+        ids: As typed, or the positions from 0 if there is no `id_column`.
+        id_column: The name of the column of ids, or `None`.
+        columns: The cells of each column, as text.
+        numbers: `numbers(column)` gives a column as numbers, which must not be negative.
+        source: The file's name, for messages.
+    """
 
     coordinates: Coordinates = field(repr=False)
-    """Longitude and latitude if `geographic`. Otherwise x, y and perhaps z."""
     geographic: bool
     ids: tuple[str, ...] = field(repr=False)
-    """As typed, or the positions from 0 if there is no `id_column`."""
     id_column: str | None
     table: Table
     coordinate_columns: tuple[str, ...] = ()
     """Empty if the coordinates came from a geometry."""
     crs: CRS | None = field(default=None, repr=False)
-    """The `pyproj.CRS` of projected points, whose coordinates are in metres whatever its unit."""
     units: tuple[Unit | None, ...] = ()
     """Of each axis of plain coordinates, where its header has one."""
     declared: Declared = field(default=None, repr=False)

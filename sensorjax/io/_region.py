@@ -35,11 +35,18 @@ _ONE_KIND = "Keep only {} in this file, or choose features by a column with --wh
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """An area, or lines. One that crosses the date line has longitudes past 180, so that it is
-    whole. `Field` takes one as its `targets` or its `walls`."""
+    """The polygons or lines of one file. `Field` takes them as its `targets` or its `walls`.
+
+    A region that crosses the date line has longitudes past 180, so that it is whole.
+
+    Attributes:
+        polygon: All of the features as one: the union of the polygons, and any lines.
+        geometry: Each feature's shape.
+        columns, numbers: As for `Points`, with a cell for each feature.
+        geographic, crs, source: As for `Points`.
+    """
 
     polygon: BaseGeometry = field(repr=False)
-    """All of the features as one: the union of the polygons, and any lines."""
     geographic: bool
     source: str
     crs: CRS | None = field(default=None, repr=False)

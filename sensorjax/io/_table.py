@@ -31,7 +31,13 @@ RECALCULATE = "Open the workbook in a spreadsheet program and save it again"
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The cells of a file, as text. `columns` maps each name, as typed, to its cells."""
+    """The cells of a file, as text.
+
+    Attributes:
+        columns: The cells of each column, by its name as typed.
+        numbers: `numbers(name)` gives a column as numbers.
+        source: The file's name, for messages.
+    """
 
     source: str
     columns: Mapping[str, tuple[str, ...]] = field(repr=False)

@@ -63,7 +63,9 @@ class PlacementNotes(eqx.Module):
 
 
 class Placement(Solution):
-    """Where the sensors go. If a built-in method finds no valid plan, only existing ones are in it.
+    """A `Solution` that says where the sensors go.
+
+    If a built-in method finds no valid plan, only the existing sensors are in it.
 
     Attributes:
         selected: Whether each site holds a sensor.

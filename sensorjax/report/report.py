@@ -34,6 +34,9 @@ class Report:
             `{z}`, `{x}` and `{y}`. Only then does the page use the network.
         attribution: Whom the background map credits. An address needs it.
 
+    Attributes:
+        layers: The names of the layers that this answer has.
+
     Example:
         >>> field = sj.Field(sites=[[0, 0], [9, 0]], targets=[[1, 0], [2, 0]], radius=3)
         >>> report = sj.Report(sj.MinCost(field), [0], sites=["gate", "barn"])

@@ -22,22 +22,28 @@ from sensorjax.sweep.windows import TIE, windows
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Summary:
-    """One column of a sweep, over its trials. Both tables have a column for each varied setting."""
+    """The statistics of one column of a sweep. Its tables have a column for each varied setting.
+
+    Attributes:
+        means: A row for each `method` and combination, with its `rows` and how many have each
+            status. Over the `count` valid ones: the `mean`, and its interval from `low` to `high`.
+            With a baseline, over the `paired` trials in which both are valid: the mean `ratio` to
+            it, its interval from `ratio_low` to `ratio_high`, its extremes `ratio_min` and
+            `ratio_max`, and the share of `ties`.
+        gaps: A row for each `method`, earlier `baseline` and combination. Over the `count` trials
+            in which both are valid: the `mean` of their difference, its interval, and how often
+            the method's figure is `lower`, `equal` and `higher`.
+        column, confidence, baseline: As given to `summarise`.
+        varied: The names of the varied settings.
+        rows, missing: How many rows are on disk, and how many are still to be computed.
+    """
 
     means: pa.Table
-    """For each `method` and combination: its `rows`, how many have each status, and over the
-    `count` valid ones, the `mean` and its interval from `low` to `high`. With a baseline, over
-    the `paired` trials in which both are valid: the mean `ratio` to it, from `ratio_low` to
-    `ratio_high`, its extremes `ratio_min` and `ratio_max`, and the share of `ties`."""
     gaps: pa.Table
-    """For each `method`, earlier `baseline` and combination: over the `count` trials in which both
-    are valid, the `mean` of their difference, its interval, and how often the method's figure is
-    `lower`, `equal` and `higher`."""
     column: str
     varied: tuple[str, ...]
     confidence: float
     rows: int
-    """On disk."""
     missing: int
     baseline: str | None = None
 

@@ -25,7 +25,7 @@ _MEAN_WEIGHT = 256  # weights are counted in 256ths of their mean
 
 
 class Elimination(BuiltIn):
-    """The paper's MINBREACH. Traceable.
+    """Cheng, Ruan and Wu's MINBREACH, for `MinBreach`. Traceable.
 
     Every sensor starts in every slot. Each step takes one sensor out of one slot: the one that
     settles most overfull slots and doubly assigned sensors, less the targets that it leaves unseen,

@@ -22,10 +22,15 @@ NO_ROUTE = {"", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-"}
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """Known distances between targets (rows) and sites (columns)."""
+    """Known distances between targets and sites.
+
+    Attributes:
+        distances: A sparse matrix with a row per target and a column per site. Stored entries,
+            zeros included, are distances. A missing pair is out of reach.
+        site_ids, target_ids: The ids of its columns and of its rows.
+    """
 
     distances: "csr_array"
-    """Stored entries, zeros included, are distances. A missing pair is out of reach."""
     site_ids: tuple[str, ...] = field(repr=False)
     target_ids: tuple[str, ...] = field(repr=False)
     column: str = ""

@@ -20,7 +20,12 @@ _Places = Int64[np.ndarray, " entries"]
 
 @dataclass(frozen=True, eq=False)
 class CoverMatrix:
-    """A boolean matrix with a row per target and a column per site, and the sites' costs."""
+    """A set-covering instance, from `read_orlib`.
+
+    Attributes:
+        covers: A sparse boolean matrix, with a row per target and a column per site.
+        cost: One per site.
+    """
 
     covers: "csr_array"
     cost: Float64[np.ndarray, " sites"]
@@ -28,7 +33,12 @@ class CoverMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Batteries:
-    """A boolean matrix with a row per target and a column per sensor, and the sensors' charge."""
+    """A lifetime instance, from `read_batteries`.
+
+    Attributes:
+        covers: A sparse boolean matrix, with a row per target and a column per sensor.
+        battery: One per sensor.
+    """
 
     covers: "csr_array"
     battery: Float64[np.ndarray, " sites"]

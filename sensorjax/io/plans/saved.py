@@ -23,7 +23,15 @@ _STATUSES = ("optimal", "feasible", "infeasible", "unknown")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What a file says of a plan: an entry per sensor or, in a timetable, per sensor and slot."""
+    """What a file says of a plan: an entry per sensor or, in a timetable, per sensor and slot.
+
+    Attributes:
+        ids: Each entry's id.
+        types, existing, slot: For each entry, or `None` if the file does not say.
+        duration: The length of each slot, or `None` unless this is a timetable.
+        claims: Some of `status`, `objective`, `bound`, `cost`, `links` and `served`.
+        settings: The command and the flags that made a saved plan.
+    """
 
     table: Table
     """A row per entry, for messages. It has the `azimuth` of any cameras."""
@@ -36,9 +44,7 @@ class Plan:
     existing: tuple[bool, ...] | None = field(default=None, repr=False)
     slot: Int[np.ndarray, " entries"] | None = field(default=None, repr=False)
     duration: Float[np.ndarray, " slots"] | None = field(default=None, repr=False)
-    """`None` unless this is a timetable."""
     claims: Mapping[str, Any] = field(default_factory=dict)
-    """Some of `status`, `objective`, `bound`, `cost`, `links` and `served`."""
     settings: Mapping[str, object] = field(default_factory=dict)
 
 

@@ -26,8 +26,7 @@ class MinCostDetection(Problem):
         level: The least probability of detection: a scalar or one per target.
         cost: A scalar or one per site.
         sites, geographic: The sites' coordinates, which only a separation needs, and whether
-        they are
-            longitude and latitude.
+            they are longitude and latitude.
         separation, conflicts, existing, forbidden: As for `MinCost`.
     """
 

@@ -33,9 +33,9 @@ def construct(
     prune: bool = True,
     reweighted: bool = False,
 ) -> Bool[Array, " columns"]:
-    """Sen et al.'s Algorithm 1, with costs, weights, demands and limits. See `docs/placement.md`.
+    """Sen et al.'s Algorithm 1, with costs, weights, demands and limits.
 
-    Say `reweighted` if the weights are not those of `row_weights`.
+    See `docs/methods/placement.md`. Say `reweighted` if the weights are not those of `row_weights`.
     """
     scores = scores_for(model, reweighted=reweighted, drops=prune or model.site is not None)
     builder = GreedyBuilder(scores, by_penalty, prune)

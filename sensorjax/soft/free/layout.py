@@ -30,16 +30,21 @@ from sensorjax.soft.free.feasible_region import Outline, Plane, Points
 
 
 class Layout(Solution):
-    """Sensors that stand wherever they like. The `objective` is the radius, the weight covered or
-    the cost, and the `bound` holds for all positions.
+    """A `Solution` whose sensors may stand anywhere.
 
-    `problem` is the ordinary problem whose sites are the `positions`, and `counts` is the plan for
-    it: `verify(layout.problem, layout.counts)` has passed. Without a valid answer it has no sites.
+    The `objective` is the radius, the weight covered or the cost. The `bound` holds for all
+    positions.
+
+    Attributes:
+        positions: A row per sensor. It is empty if there is no valid answer.
+        radius: The sensors' range, a dictionary by modality, or `None` if there are several types.
+        types: Each sensor's type, as an index into the field's `sensors`.
+        problem: The ordinary problem whose sites are the `positions`.
+        counts: The plan for that problem. `verify(layout.problem, layout.counts)` has passed.
     """
 
     positions: Float[np.ndarray, "sensors dimensions"]
     radius: Any
-    """The sensors' one range, a dictionary by modality, or `None` if there are several types."""
     counts: Int[np.ndarray, "sensors types"]
     problem: PlacementProblem
     goal: str = eqx.field(static=True)
