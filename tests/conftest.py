@@ -1,5 +1,6 @@
 """Strict settings, and the fixtures that every folder shares."""
 
+import gc
 import getpass
 import os
 import tempfile
@@ -14,6 +15,7 @@ from sensorjax.cli import main
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 # Tests must not write to the tester's home. They share their kernels, with bounds checks, here.
 os.environ["SENSORJAX_CACHE"] = f"{tempfile.gettempdir()}/sensorjax-tests-{getpass.getuser()}"
+gc.set_threshold(50_000)  # tracing makes many objects, and collecting them often is slow
 jax.config.update("jax_enable_compilation_cache", False)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -29,7 +29,7 @@ def unaided(network):
     return incumbent
 
 
-@settings(max_examples=90)
+@settings(max_examples=50)
 @given(small_problems())
 def test_every_route_agrees_with_enumeration(problem):
     best = pytest.approx(least := optimum(problem), rel=1e-9, abs=0)

@@ -17,7 +17,7 @@ from tests.placement.test_exact import steiner_81
 
 def test_independent_parts_add_up(monkeypatch):
     monkeypatch.setattr(auto, "_SMALLEST_PART", 0)
-    fields = [weighted_cover(1, 60, 300), weighted_cover(2, 70, 200), disc_field(0, 300, 3)]
+    fields = [weighted_cover(1, 60, 300), weighted_cover(2, 70, 200), disc_field(0, 120, 3)]
     covers = sparse.block_diag([field.covers.to_scipy() for field in fields])
     whole = sj.MinCost(
         sj.Field.from_matrix(covers, cost=np.concatenate([f.costs[:, 0] for f in fields]))

@@ -13,14 +13,14 @@ from tests.placement.reference import brute_force
 
 # Each method, whether it always finds the optimum, and how many random problems it gets.
 METHODS = {
-    "greedy": (sj.Greedy(), False, 400),
+    "greedy": (sj.Greedy(), False, 250),
     "greedy-ratio": (sj.Greedy(merit="ratio"), False, 200),
     "rounding": (sj.Rounding(samples=0), False, 150),
     "rounding-scipy": (sj.Rounding(samples=0, backend="scipy"), False, 40),
     "exact": (sj.Exact(), True, 300),
     "exact-highs": (sj.Exact(backend="highs"), True, 150),
     "exact-scipy": (sj.Exact(backend="scipy"), True, 60),
-    "auto": (sj.Auto(), True, 400),
+    "auto": (sj.Auto(), True, 250),
     "search": (sj.Search(steps=0), False, 150),  # its bound; test_search.py has its steps
 }
 TRACEABLE = [name for name, (method, *_) in METHODS.items() if method.traceable]

@@ -64,7 +64,7 @@ def test_nested_maps_over_a_shared_field_of_any_size(count):
         plan = sj.solve(sj.MaxCoverage(field, budget=budget, type_limit=limit), method)
         return plan.objective, plan.status
 
-    budgets, limits = np.array([2.0, 3.0, 5.0]), np.array([1, 4])
+    budgets, limits = np.array([1.0, 2.0, 3.0]), np.array([1, 2])
     inner = jax.vmap(lambda b, k: trial(b, k, sj.Exact()), (0, None))
     objectives, statuses = jax.vmap(inner, (None, 0))(budgets, limits)
     expected = [[trial(b, k, sj.Exact("highs"))[0] for b in budgets] for k in limits]

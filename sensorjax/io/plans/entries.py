@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import AnyArray
 from sensorjax.io.layers.layer import Column
 
 
@@ -28,7 +27,9 @@ class Entries(NamedTuple):
         return Entries(site, kind, None if existing is None else copy < existing[site, kind])
 
     def columns(
-        self, type_names: Sequence[str | None], azimuths: AnyArray | None = None
+        self,
+        type_names: Sequence[str | None],
+        azimuths: Float[np.ndarray, "sites types"] | None = None,
     ) -> dict[str, Column]:
         """Those that `read_plan` understands, where they say anything."""
         columns: dict[str, Column] = {}
