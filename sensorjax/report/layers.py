@@ -36,7 +36,9 @@ def sensors(case: Case) -> Layer:
     else:
         entries = Entries.of(case.deployment.counts, problem.existing)
         site, found = entries.site, case.assignment
-        columns = entries.columns([sensor.name for sensor in field.sensors], field.azimuths)
+        columns = entries.columns(
+            [sensor.name for sensor in field.sensors], np.asarray(field.azimuths)
+        )
         free = False if entries.existing is None else entries.existing
         columns["cost"] = np.where(free, 0.0, field.costs[site, entries.kind])
         columns |= {"load": found.load[site], "loss": found.loss[site]}
@@ -48,7 +50,9 @@ def footprints(case: Case) -> Layer | None:
     field, (site, kind, modality, shapes) = case.field, case.outlines
     if not len(site):
         return None
-    columns = Entries(site, kind, None).columns([s.name for s in field.sensors], field.azimuths)
+    columns = Entries(site, kind, None).columns(
+        [s.name for s in field.sensors], np.asarray(field.azimuths)
+    )
     columns = {"sensor": _named(case.site_records.ids, site), **columns}
     if len(field.modalities) > 1:
         columns["modality"] = _named(field.modalities, modality)

@@ -1,5 +1,6 @@
 """Which points lie within a length of which: by spatial index if concrete, in JAX if traced."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from sensorjax.core.relation import (
     packed_width,
     relation,
 )
+from sensorjax.core.threads import core_count, in_parallel
 from sensorjax.core.tracing.loops import native_on_cpu
 from sensorjax.geometry.space import Space
 
@@ -55,7 +57,9 @@ def in_blocks(matrix: Callable[[Any], Csr], targets: AnyArray, columns: int) -> 
     if not _is_crowded(len(targets), columns):
         return relation(matrix(targets))
     size = max(_TARGETS_PER_BLOCK, 4 * columns)
-    blocks = (matrix(targets[start : start + size]) for start in range(0, len(targets), size))
+    parts, cores = [targets[i : i + size] for i in range(0, len(targets), size)], core_count()
+    rounds = (in_parallel(matrix, parts[i : i + cores]) for i in range(0, len(parts), cores))
+    blocks = itertools.chain.from_iterable(rounds)
     return Merged.from_blocks(blocks, columns)
 
 

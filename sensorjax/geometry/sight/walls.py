@@ -4,6 +4,7 @@ A line of sight meets only the walls that fill its direction, so the work grows 
 not with pairs × walls.
 """
 
+import threading
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,6 +17,7 @@ from sensorjax.geometry.shapes import lines_of, segments_of
 from sensorjax.geometry.vectors import Points, Segments, angle_of, cross, dot, norm, subtended
 
 Mask = Bool[np.ndarray, " n"]
+_PREPARED = threading.Lock()  # a prepared geometry serves one thread at a time
 
 
 class _Contacts(NamedTuple):
@@ -42,8 +44,10 @@ class Walls:
 
     def inside(self, points: Points) -> Mask:
         """Whether each point is in a polygon, and not on its boundary."""
-        inside = shapely.contains_xy(self.solid, *points.T)
-        inside[inside] = ~shapely.dwithin(self._rim, shapely.points(points[inside]), self.tolerance)
+        with _PREPARED:
+            inside = shapely.contains_xy(self.solid, *points.T)
+            near = shapely.dwithin(self._rim, shapely.points(points[inside]), self.tolerance)
+        inside[inside] = ~near
         return inside
 
     def blocked(self, sites: Points, site: Indices, targets: Points) -> Mask:
@@ -59,9 +63,9 @@ class Walls:
 
         # Between one corner and the next, a line is all inside a polygon or all outside.
         corners = ~thin & (contacts.side != 0) & ~blocked[contacts.pair]
-        doubtful = np.asarray(shapely.dwithin(self.solid, shapely.points(sites), self.tolerance))[
-            site
-        ]
+        with _PREPARED:
+            touching = shapely.dwithin(self.solid, shapely.points(sites), self.tolerance)
+        doubtful = np.asarray(touching)[site]
         doubtful[contacts.pair[corners]] = True
         pairs = np.flatnonzero(doubtful & ~blocked)
         ends = keys(np.r_[pairs, pairs], np.r_[0 * length[pairs], length[pairs]])
