@@ -63,7 +63,10 @@ def _is_cheapest(instance: CoverInstance, plan: Chosen, deadline: Deadline) -> b
     rest = instance.with_targets(instance.at_stake)
     weight, rest = -rest.score(plan)[0], rest.replace(budget=spent - step)
     if not (step and rest.entries and rest.budget > step / 2):
-        return spent == 0
+        # Only free columns are cheaper, and without any, nothing is covered.
+        return spent == 0 or bool(
+            step and weight > 0 and rest.budget <= step / 2 and instance.cost.all()
+        )
     lagrangian = Lagrangian(rest, deadline)
     for steps in EPOCHS:
         lagrangian.improve(steps, deadline)

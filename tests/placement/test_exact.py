@@ -6,6 +6,7 @@ from scipy import sparse
 
 import sensorjax as sj
 from sensorjax.core.deadline import Deadline
+from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.rules.cliques import clique_rows
 from tests.placement.cases import random_points
 from tests.placement.reference import from_3sat, masks, satisfiable
@@ -123,3 +124,9 @@ def test_randomised_rounding_keeps_the_separation_and_the_budget():
         )
         plan = sj.solve(problem, sj.Rounding(samples=32))
         assert plan.objective <= sj.solve(problem, sj.Exact()).objective <= plan.bound
+
+
+def test_one_sensor_needs_no_second_program_to_be_the_cheapest(monkeypatch):
+    monkeypatch.setattr(Formulation, "cheapest_equal", None)
+    field = sj.Field.from_matrix(np.tril(np.ones((5, 5), bool)))
+    assert sj.solve(sj.MaxCoverage(field, budget=1), sj.Exact("highs")).objective == 5
