@@ -184,3 +184,10 @@ def test_a_hundred_thousand_points_make_a_small_file(tmp_path):
     assert len(ax.images) == 2 and sum(len(line.get_xdata()) for line in ax.lines) == 300
     sj.plot.save(ax, tmp_path / "many.svg", dpi=72)
     assert (tmp_path / "many.svg").stat().st_size < 2_000_000
+
+
+def test_links_do_not_look_like_walls():
+    field = on_line(walls=shapely.LineString([(30, -5), (30, 5)]))
+    ax = sj.plot(sj.MaxCoverage(field, radio_range=20), [0, 2], blank())
+    link, wall = (layer(ax, name).get_edgecolor()[0, :3] for name in ("Link", "Wall"))
+    assert np.abs(link - wall).max() > 0.3

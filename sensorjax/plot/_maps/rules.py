@@ -27,7 +27,9 @@ def draw_network(sheet: Sheet, rule: Connected, *, links: bool) -> None:
         label += f", up to {rounded_up(float(rule.radio_range))}{' m' * field.geographic}"
     if links:
         width = 1.3 if placed.sum() < 300 else 0.6
-        sheet.lines(nodes[rule.tree(field, placed)], label, color="0.1", linewidth=width, zorder=4)
+        tree = nodes[rule.tree(field, placed)]
+        # Walls and roads are dark lines too.
+        sheet.lines(tree, label, color=style.GREEN, linewidth=width, zorder=4)
 
 
 def draw_zones(sheet: Sheet, problem: PlacementProblem | FacilityProblem) -> None:
