@@ -105,10 +105,8 @@ class Table:
         if found is not None:
             return found
         hint = suggestion(name, self.columns)
-        raise InputError(
-            f"{self.source} has no column {quote(name)}.{hint} "
-            f"Its columns are {listing(self.columns)}."
-        )
+        known = f"Its columns are {listing(self.columns)}." if self.columns else "It has none."
+        raise InputError(f"{self.source} has no column {quote(name)}.{hint} {known}")
 
     def column(self, name: str) -> tuple[str, ...]:
         """The cells of a column, whose name is matched regardless of case and spacing."""

@@ -164,6 +164,9 @@ class Placement(Solution):
             lines.append(
                 f"No plan can cover {named('target', np.flatnonzero(~self.covered), target_ids)}."
             )
+        if self.notes.reaches_all and self.covered is None:
+            left = self._weight < self.notes.total_weight * (1 - 1e-9)
+            lines += ["No plan can cover the rest."] * int(left)
         if self.served is not None and self.served.nnz:
             load = self.served.sum(0)
             busiest = named("site", [load.argmax()], site_ids)
@@ -178,23 +181,26 @@ class Placement(Solution):
 
     def _quality(self, status: Status) -> str:
         bound, goal = number(self.bound), self.notes.goal
+        verb = "serves" if self.notes.served else "covers"
         if goal == "product":
             claim = f"The product is {number(self.objective)}, and no plan has less than {bound}"
         elif status == Status.OPTIMAL:
-            claim = "No plan costs less" if goal == "cost" else "No valid plan covers more"
+            claim = "No plan costs less" if goal == "cost" else f"No valid plan {verb} more"
         elif goal == "cost":
             claim = f"No plan costs less than {bound}"
         else:
-            claim = f"No valid plan covers more than {bound}"
+            claim = f"No valid plan {verb} more than {bound}"
         return (
             f"{claim}." if status == Status.OPTIMAL else f"{claim}: a gap of {percent(self.gap)}."
         )
 
 
-def _targets_text(shortfall: Shortfall, ids: Ids | None) -> str:
+def _targets_text(notes: PlacementNotes, ids: Ids | None) -> str:
+    shortfall = notes.shortfall
     if shortfall.places is None:
         return named("target", shortfall.targets, ids, shortfall.count)
-    others = f" and {plural(shortfall.count - 1, 'other part')} of the region"
+    shape = "the lines" if notes.linear else "the region"
+    others = f" and {plural(shortfall.count - 1, 'other part')} of {shape}"
     return f"the point {place_text(shortfall.places[0])}{others * int(shortfall.count > 1)}"
 
 
@@ -212,7 +218,7 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
             "No allowed chain of relays joins all the existing sensors and base stations.",
             f"{_fixes(notes, *['raise the budget'] * (notes.goal == 'coverage'))}.",
         ]
-    which, shown = _targets_text(shortfall, ids), int((shortfall.targets >= 0).sum())
+    which, shown = _targets_text(notes, ids), int((shortfall.targets >= 0).sum())
 
     if cause in (Cause.SERVICE, Cause.LINKS) and status == Status.INFEASIBLE:
         return _unmet_requirement(notes, cause, which)
@@ -224,7 +230,8 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
         if not math.isfinite(radius):
             return [*lines, "Add sites that see them, or ask less of them."]
         whom = "it" if count == 1 else "them" if count == shown else "those named"
-        whom = whom if shortfall.places is None else "the whole region"
+        if shortfall.places is not None:
+            whom = "every point of the lines" if notes.linear else "the whole region"
         return [*lines, f"Sensors of radius {rounded_up(radius)}{notes.unit} would reach {whom}."]
     if cause == Cause.FORBIDDEN:
         return [

@@ -83,6 +83,12 @@ def _turned(field: Field, claims: Placement) -> Bool[np.ndarray, "sites types"] 
     return ~np.isclose(claims.azimuths, field.azimuths, rtol=0, atol=1e-3, equal_nan=True)
 
 
+def served_weight(problem: PlacementProblem, counts: np.ndarray) -> float:
+    """The most weight that these sensors can serve, for a problem with `serves`."""
+    points = problem if problem.field.region is None else problem.listed(counts > 0)
+    return _on_points(points, counts, _covered(points, counts), None)[0]
+
+
 def _on_points(
     problem: PlacementProblem, counts: np.ndarray, covered: np.ndarray, claims: Placement | None
 ) -> tuple[float, list[str]]:

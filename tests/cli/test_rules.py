@@ -160,3 +160,19 @@ def test_a_curve_whose_small_budgets_join_no_network(cli):
     flags = "--radius 10 --radio-range 10 --existing ends.csv --budgets 2 3 4 --json"
     rows = json.loads(cli("curve", "row.csv", *flags.split())[1])["curve"]
     assert [row["objective"] for row in rows] == [None, 6, 7]
+
+
+def test_verify_says_what_a_cover_serves(cli):
+    Path("ids.txt").write_text("s2\ns6\n")
+    line = "verify ids.txt row.csv --radius 20 --weight pop --serves 5 --share 50%"
+    status, out, _ = cli(*line.split())
+    assert status == 0 and "Serves a weight of 10." in out
+
+
+def test_advice_on_generated_sites(cli):
+    Path("road.geojson").write_text('{"type":"LineString","coordinates":[[0,0],[0.01,0]]}')
+    line = ["cover", "road.geojson", "--radius", "50m", "--spacing", "500m"]
+    status, out, _ = cli(*line)
+    assert status == 1 and "Others may allow a plan" in out and "bound" not in out
+    status, _, error = cli(*line, "--zone", "ward", "--zone-limit", "2")
+    assert status == 2 and "--zone" in error and "--sites" in error

@@ -143,3 +143,28 @@ def test_other_methods_keep_zones_and_refuse_the_rest_by_name(method):
     for rule, name in (("share", "share"), ("serves", "serves"), ("network", "radio_range")):
         with pytest.raises(ValueError, match=f"with {name}. These can: Auto"):
             sj.solve(sj.MinCost(field, **RULES[rule](total)), method)
+
+
+@pytest.mark.parametrize("excess", [0.5, 2.0])
+@pytest.mark.parametrize(("existing", "least"), [(None, 3), ([2], 0)])
+def test_a_plan_that_needs_a_sensor_costs_at_least_the_cheapest(
+    monkeypatch, excess, existing, least
+):
+    costs = [1, 3, 3, 3, 3, 3]
+    field = sj.Field(sites=SITES, radius=20, cost=costs, **TARGETS["tracts"])
+    # With an excess of faces, as when time is short, the plan keeps to some of the sites.
+    monkeypatch.setattr(type(field.rows()), "excess", lambda *_, **__: excess)
+    problem = sj.MinCost(field, share=0.9, forbidden=[0], existing=existing)
+    plan = sj.solve(problem, sj.Greedy())
+    assert (plan.status, plan.objective, plan.bound) == (sj.Status.OPTIMAL, least, least)
+
+
+def test_a_summary_speaks_of_what_was_asked():
+    served = sj.MaxCoverage(SIGHT["discs"](**TARGETS["points"]), serves=5, budget=1)
+    assert "No valid plan serves more" in str(sj.solve(served, sj.Exact()))
+    road = sj.Field(sites=SITES, targets=ROAD, radius=1.5)
+    text = str(sj.solve(sj.MinCost(road), sj.Greedy()))
+    assert "every point of the lines" in text and "region" not in text
+    assert "No plan can cover the rest" in str(sj.solve(sj.MinCost(road, share="reachable")))
+    road = sj.Field(sites=SITES, targets=ROAD, radius=9)
+    assert "the rest" not in str(sj.solve(sj.MinCost(road, share="reachable")))

@@ -69,9 +69,10 @@ def run(args: argparse.Namespace) -> int:
     lines = [*output.explanation(problem, plan, inputs), *notes]
     if inputs.generated is not None:
         spacing, how = inputs.generated
+        scope = "The bound holds for these alone" if plan.valid else "Others may allow a plan"
         lines.append(
             f"That is for sites that were generated {how} {spacing:.10g}{suffix(inputs.unit)}. "
-            "The bound holds for these alone: change them with --spacing, or give --sites."
+            f"{scope}: change them with --spacing, or give --sites."
         )
     summary = list(lines)
     if plan.valid:

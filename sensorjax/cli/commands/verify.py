@@ -20,6 +20,7 @@ from sensorjax.core.text import number, percent, plural
 from sensorjax.facility.problem import FacilityProblem
 from sensorjax.facility.verify import true_radii
 from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.verify import served_weight
 
 
 def run(args: argparse.Namespace) -> int:
@@ -101,8 +102,9 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
     if field.region is not None:
         noun = field.region.measure if field.region.uniform else "weight"
     covers = f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')})."
-    if problem.maximise and problem.serves is not None:
-        covers += f" Serves a weight of {number(objective)}."
+    if problem.serves is not None:
+        served = objective if problem.maximise else served_weight(problem, counts)
+        covers += f" Serves a weight of {number(served)}."
     return facts | {"share": share, "uncovered": uncovered}, [first, covers]
 
 

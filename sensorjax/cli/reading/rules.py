@@ -16,6 +16,11 @@ Limit = tuple[np.ndarray, int]
 
 
 def further_rules(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
+    if args.zone and inputs.generated is not None:
+        raise ValueError(
+            "--zone names a column of the sites, and generated sites have none: give a file of "
+            "points as --sites. To limit the sensors in all, use --max-sensors."
+        )
     limits = _zones(args.zone or [], args.zone_limit or [], inputs.sites)
     if args.max_sensors is not None:
         limits.append((np.arange(len(inputs.sites)), args.max_sensors))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Bool, Int
 
-from sensorjax.core.incumbent import Result
+from sensorjax.core.incumbent import INVALID, Instance, Result
 from sensorjax.core.problem import Choice, Family, Needs, Reduction
 from sensorjax.core.relation import Merged, take
 from sensorjax.core.solution import Verdict, judge
@@ -216,14 +216,25 @@ def _reduce(problem: PlacementProblem, needs: Needs) -> Reduction[Chosen]:
         thinned = ExtendedProblem(problem, problem.listed(usable))
         instance, solution, *_ = thinned.reduction(needs)
         if instance is not None:
-            bound = thinned.weights.sum() if problem.maximise else area_bound(problem)
+            bound = thinned.weights.sum() if problem.maximise else _least_cost(problem, instance)
             return Reduction(instance, lambda result: solution(Result(result.answer, bound)))
     reduction = ExtendedProblem(problem, problem.listed()).reduction(needs)
-    return (
-        reduction
-        if problem.maximise
-        else reduction._replace(start=Result(None, area_bound(problem)))
-    )
+    if problem.maximise:
+        return reduction
+    return reduction._replace(start=Result(None, _least_cost(problem, reduction.instance)))
+
+
+def _least_cost(problem: PlacementProblem, instance: Instance[Chosen] | None) -> float:
+    """A bound that needs no search. The `instance` may lack some sites, so it is asked only whether
+    any new sensor is needed."""
+    bound = area_bound(problem)
+    if not isinstance(instance, ExtendedInstance):
+        return bound
+    if instance.score(np.zeros(instance.cover.columns, bool)) != INVALID:
+        return bound
+    costs, spare = np.asarray(problem.field.costs, float), problem.restrictions().spare
+    costs = costs if spare is None else costs[np.asarray(spare) > 0]
+    return max(bound, float(costs.min())) if costs.size else bound
 
 
 def _evaluate(problem: PlacementProblem, choice: Choice, verdict: Verdict | None) -> Placement:
