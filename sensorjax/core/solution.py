@@ -5,7 +5,7 @@ import dataclasses
 import enum
 import html
 from collections.abc import Sequence
-from typing import Any, Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -22,6 +22,9 @@ from sensorjax.core.arrays import (
     rounding_slack,
 )
 from sensorjax.core.text import Ids, number
+
+if TYPE_CHECKING:
+    from IPython.lib.pretty import RepresentationPrinter
 
 S = TypeVar("S", bound="Solution")
 
@@ -119,7 +122,7 @@ class Solution(eqx.Module):
     def __str__(self) -> str:
         return repr(self) if is_traced(self) else self.explain()
 
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: "RepresentationPrinter", cycle: bool) -> None:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:

@@ -1,13 +1,13 @@
 """Shapely's lines and polygons, as a field takes them."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import shapely
-from jaxtyping import Shaped
+from jaxtyping import Bool, Shaped
 from shapely.geometry.base import BaseGeometry
 
-from sensorjax.geometry.joins import Indices
+from sensorjax.geometry.joins import Indices, Values
 from sensorjax.geometry.space import Space
 from sensorjax.geometry.vectors import Points, Segments
 
@@ -85,3 +85,13 @@ def inner_points(polygons: Shapes) -> Points:
     if len(empty := np.flatnonzero(shapely.is_empty(polygons))):
         raise ValueError(f"polygons[{empty[0]}] is empty: drop it, or give the sites too.")
     return shapely.get_coordinates(shapely.point_on_surface(polygons))
+
+
+def pairs_near(tree: shapely.STRtree, shapes: Shapes | BaseGeometry, reach: Values) -> Indices:
+    """Each of `shapes`, and each of the tree's that is within its reach."""
+    # Shapely's stubs allow only one distance.
+    return tree.query(np.asarray(shapes), "dwithin", cast("Any", reach))
+
+
+def are_near(shape: BaseGeometry, points: Points, reach: Values) -> Bool[np.ndarray, " n"]:
+    return np.asarray(shapely.dwithin(shape, shapely.points(points), cast("Any", reach)))

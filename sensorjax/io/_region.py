@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from jaxtyping import Float64
@@ -72,7 +72,7 @@ class Region:
         """A column of finite numbers that are not negative, such as each feature's weight."""
         return (self.table or Table(self.source, {}, ())).numbers(column)
 
-    def changed(self, change: Callable[[Shapes], Shapes], **members: Any) -> Region:
+    def changed(self, change: Callable[[Shapes], Shapes], **members: object) -> Region:
         """With `change` applied to its shapes."""
         shapes = change(np.r_[np.array([self.polygon]), self.geometry])
         return replace(self, polygon=shapes[0], features=shapes[1:], **members)

@@ -10,7 +10,7 @@ import dataclasses
 import functools
 import math
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -123,7 +123,7 @@ def total(values: AnyArray) -> AnyArray:
 def traced_network(problem: MaxLifetime) -> TracedNetwork:
     demand, share = _demands(problem)
     demand = None if problem.unit_q and share is None else demand
-    unused: Any = dict.fromkeys(
+    unused = dict.fromkeys(
         ("weight", "cost", "allowed", "conflicts", "groups", "room", "site", "budget")
     )
     single = problem.most_q <= 1

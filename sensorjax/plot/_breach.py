@@ -1,12 +1,13 @@
 """What goes unseen in each slot."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
 
 from sensorjax.breach.problem import MinBreach
+from sensorjax.core.arrays import Csr
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids, percent
 from sensorjax.lifetime.problem import MaxLifetime
@@ -88,7 +89,7 @@ def breach(
     return ax
 
 
-def _bands(seen: Any, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
+def _bands(seen: Csr, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
     """The share that is unseen in each of some bands of equal weight."""
     pattern = seen @ 0.5 ** np.minimum(np.arange(seen.shape[1]), 60)  # puts like rows together
     order = np.lexsort((pattern, seen.sum(1)))

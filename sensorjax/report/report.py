@@ -3,7 +3,7 @@
 import html
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.io import InputError, write_whole
@@ -15,6 +15,10 @@ from sensorjax.report.answer import headline
 from sensorjax.report.arguments import case_of
 from sensorjax.report.layers import BUILDERS
 from sensorjax.report.page.basemap import basemap_of
+
+if TYPE_CHECKING:
+    import geopandas
+    import pandas
 
 
 class Report:
@@ -98,7 +102,7 @@ class Report:
 
         return page_of(self._case, title=self._title, notes=self._notes, basemap=self._basemap)
 
-    def to_pandas(self, layer: str = "sensors") -> Any:
+    def to_pandas(self, layer: str = "sensors") -> "pandas.DataFrame":
         """One layer as a table. It needs pandas.
 
         Args:
@@ -109,7 +113,7 @@ class Report:
         """
         return files.data_frame(self._case, self._layer(layer))
 
-    def to_geopandas(self, layer: str = "sensors") -> Any:
+    def to_geopandas(self, layer: str = "sensors") -> "geopandas.GeoDataFrame":
         """One layer with its shapes. It needs GeoPandas.
 
         Args:

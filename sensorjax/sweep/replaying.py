@@ -6,7 +6,6 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -41,7 +40,7 @@ def remember(folder: Path, design: Design) -> None:
 
 def replay(
     folder: str | os.PathLike[str], row: Mapping[str, object], *, spec: Spec | None = None
-) -> tuple[Problem, Any]:
+) -> tuple[Problem, Solution]:
     """The very problem and solution behind a row. No code is imported for it.
 
     Args:

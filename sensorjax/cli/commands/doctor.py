@@ -6,7 +6,7 @@ import platform
 import shutil
 import time
 from importlib import metadata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -17,8 +17,10 @@ from sensorjax.cli.examples import Example, examples
 from sensorjax.cli.messages import say
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.kernels.preparing import prepare_all
+from sensorjax.core.solution import Solution
 from sensorjax.core.text import percent, plural
 from sensorjax.core.threads import core_count
+from sensorjax.core.tracing.chunks import Device
 from sensorjax.io._messages import suggestion
 from sensorjax.sweep.record import versions
 
@@ -58,19 +60,19 @@ def run(args: argparse.Namespace) -> int:
     return 1 if failed else 0
 
 
-def _default_device() -> Any:
+def _default_device() -> Device:
     (device,) = jax.numpy.zeros(()).devices()
     return device
 
 
-def _cpu() -> Any:
+def _cpu() -> Device | None:
     try:
         return jax.local_devices(backend="cpu")[0]
     except RuntimeError:  # JAX_PLATFORMS leaves it out
         return None
 
 
-def _facts(device: Any, cpu: Any) -> list[str]:
+def _facts(device: Device, cpu: Device | None) -> list[str]:
     more = {name: metadata.version(name) for name in ("numba", "equinox", "optax", "pyarrow")}
     listed = [f"{name} {version}" for name, version in (versions() | more).items()]
     devices = plural(jax.local_device_count(), "device")
@@ -100,10 +102,10 @@ def _described(folder: str | os.PathLike[str] | None) -> str:
     return f"is in {os.fspath(folder)}, which holds {size / 1e6:,.1f} MB{state}"
 
 
-def _checked(name: str, example: Example, device: Any, cpu: Any) -> bool:
+def _checked(name: str, example: Example, device: Device, cpu: Device | None) -> bool:
     try:
         ours = _trial(example, device)
-        theirs = None if cpu in (None, device) else _trial(example, cpu)
+        theirs = None if cpu is None or cpu == device else _trial(example, cpu)
     except Exception as error:  # the other kernels are still worth trying
         say(_ROW.format(name, *"----", f"{type(error).__name__}: {str(error)[:200]}"))
         return False
@@ -119,10 +121,10 @@ def _checked(name: str, example: Example, device: Any, cpu: Any) -> bool:
     return not faults
 
 
-def _trial(example: Example, device: Any) -> _Trial:
+def _trial(example: Example, device: Device) -> _Trial:
     keys, kernel = jax.random.split(jax.random.key(0), _MOST_TIMED), sj.batched(example)
 
-    def timed(count: int) -> tuple[Any, float]:
+    def timed(count: int) -> tuple[Solution, float]:
         some, start = keys[:count].block_until_ready(), time.perf_counter()
         with jax.default_device(device):
             return kernel(some), time.perf_counter() - start
@@ -135,4 +137,4 @@ def _trial(example: Example, device: Any) -> _Trial:
     verdicts = [sj.verify(example.problem(keys[lane]), solutions[lane]) for lane in valid]
     faults = [fault for verdict in verdicts for fault in verdict.faults]
     faults += [] if len(valid) else ["No answer is valid."]
-    return _Trial(solutions.objective, compiling, count / seconds, faults)
+    return _Trial(np.asarray(solutions.objective), compiling, count / seconds, faults)

@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -30,7 +30,7 @@ class Installed(NamedTuple):
 
 def view_options(
     args: argparse.Namespace, sites: io.Points, types_have_fov: bool
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The arguments `fov` and `azimuths` of a `Sensor`, where the flags give them."""
     if args.azimuths is not None and args.fov is None and not types_have_fov:
         raise ValueError("--azimuths has no effect on a full circle: add --fov, as in --fov 90.")

@@ -3,7 +3,6 @@
 import functools
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +10,7 @@ from jaxtyping import Array, PyTree
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, is_traced
-from sensorjax.core.tracing.chunks import ChunkedProgram, is_key
+from sensorjax.core.tracing.chunks import ChunkedProgram, Device, is_key
 
 _BLUR = 1e-5  # rounding error, as a share of an instance's width, at which narrowing warns
 
@@ -72,7 +71,7 @@ def batched(
     return run
 
 
-def _devices() -> tuple[Any, ...]:
+def _devices() -> tuple[Device, ...]:
     """All of the default device's kind."""
     chosen = jax.default_device.value
     return tuple(jax.local_devices(backend=getattr(chosen, "platform", chosen)))

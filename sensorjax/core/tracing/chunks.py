@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -30,6 +30,13 @@ _CPU_OPTIONS = SAFE_OPTIONS | {
 }
 
 
+class Device(Protocol):
+    """JAX's own class has no type stub."""
+
+    platform: str
+    device_kind: str
+
+
 def is_key(dtype: np.dtype) -> bool:
     return jnp.issubdtype(dtype, jax.dtypes.prng_key)
 
@@ -47,7 +54,7 @@ class ChunkedProgram:
         specs: tuple[jax.ShapeDtypeStruct, ...],
         mapped: tuple[bool, ...],
         lanes: int | None,
-        devices: Sequence[Any],
+        devices: Sequence[Device],
     ) -> None:
         self.specs, self.mapped = specs, mapped
         self.stored = [jax.eval_shape(_plain, spec) for spec in specs]
@@ -78,7 +85,7 @@ class ChunkedProgram:
         """A mapped argument comes as a flat window, whose chunk begins a little way in."""
         return self.lanes * self.blocks * stored.size + _ALIGNMENT
 
-    def _arguments_on(self, device: Any) -> list[jax.ShapeDtypeStruct]:
+    def _arguments_on(self, device: Device) -> list[jax.ShapeDtypeStruct]:
         shapes = [((1 + len(self.specs),), np.int32)] + [
             ((self._window(stored),) if m else stored.shape, stored.dtype)
             for stored, m in zip(self.stored, self.mapped, strict=True)
@@ -122,7 +129,7 @@ class ChunkedProgram:
         starts = iter(range(0, length, step))
         x64, stop = jax.enable_x64.value, threading.Event()
 
-        def work(device: Any) -> None:
+        def work(device: Device) -> None:
             with jax.enable_x64(x64):  # the setting is per thread
                 while not stop.is_set() and (start := next(starts, None)) is not None:
                     size = min(step, length - start)
@@ -183,7 +190,7 @@ def _array_sizes(steps: list[JaxprEqn]) -> Iterator[int]:
             yield from (_bytes(var.aval) for var in (*equation.invars, *equation.outvars))
 
 
-def _bytes(spec: Any) -> int:
+def _bytes(spec: PyTree) -> int:
     return math.prod(spec.shape) * spec.dtype.itemsize
 
 

@@ -1,9 +1,6 @@
 """The distinct discs that a field's sensors would see, in the plane of its region."""
 
-from typing import Any, cast
-
 import numpy as np
-import shapely
 from jaxtyping import Bool, Int
 from scipy import sparse
 from scipy.spatial import KDTree
@@ -13,6 +10,7 @@ from sensorjax.geometry.field import Field
 from sensorjax.geometry.joins import Values
 from sensorjax.geometry.regions.region import PlanarRegion, Points
 from sensorjax.geometry.rows import Counts, Usable
+from sensorjax.geometry.shapes import are_near
 from sensorjax.geometry.sight.masks import matrix_within
 from sensorjax.geometry.sight.tables import Entries
 from sensorjax.geometry.space import Space
@@ -32,7 +30,7 @@ class Discs:
         wanted, reach = ranges_of(field, usable, weighted=weighted)
         sites = self.region.to_plane(np.asarray(field.sites, float))[np.nonzero(wanted)[2]]
         centres, radii = discs_in_plane(self.region, sites, reach)
-        near = shapely.dwithin(self.region.outline, shapely.points(centres), cast("Any", radii))
+        near = are_near(self.region.outline, centres, radii)
         near &= radii > 0
         wanted[wanted] = near
         distinct, index = np.unique(np.c_[centres, radii][near], axis=0, return_inverse=True)

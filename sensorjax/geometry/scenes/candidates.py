@@ -1,13 +1,14 @@
 """Candidate sites along lines, at corners and along walls, and on high ground."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
 from jaxtyping import Float
 from shapely.geometry.base import BaseGeometry
 
+from sensorjax.core.arrays import Numbers
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.joins import Values, runs
@@ -24,10 +25,10 @@ _OFF_WALL = 0.01  # of the spacing
 
 
 def candidate_sites(
-    targets: Any,
+    targets: BaseGeometry | Sequence[BaseGeometry],
     *,
     spacing: float,
-    walls: Any = None,
+    walls: Numbers | BaseGeometry | Sequence[BaseGeometry] | None = None,
     terrain: Terrain | None = None,
     geographic: bool = False,
 ) -> Float[np.ndarray, "sites 2"]:

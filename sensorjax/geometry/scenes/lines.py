@@ -1,7 +1,6 @@
 """A scene's lines as rows: one for each set of views that sees some stretch of them."""
 
 from collections.abc import Iterator
-from typing import Any, cast
 
 import numpy as np
 import shapely
@@ -12,7 +11,7 @@ from sensorjax.core.memory import require_memory
 from sensorjax.geometry.joins import TURN, Indices, Values, in_sectors, keys, random_tags, runs
 from sensorjax.geometry.scenes.areas import Listing, totals_of, widest
 from sensorjax.geometry.scenes.views import Views
-from sensorjax.geometry.shapes import lines_of, segments_of
+from sensorjax.geometry.shapes import lines_of, pairs_near, segments_of
 from sensorjax.geometry.sight.wedges import in_wedge
 from sensorjax.geometry.vectors import (
     Points,
@@ -75,7 +74,7 @@ def _seen_stretches(views: Views) -> tuple[Indices, Indices, Values, Values]:
         near = shapely.points(views.centres), views.radii
     else:
         near = scene.footprints[views.site], scene.tolerance
-    view, segment = tree.query(near[0], "dwithin", cast("Any", near[1]))
+    view, segment = pairs_near(tree, np.asarray(near[0]), np.asarray(near[1]))
     require_memory(600.0 * len(view), "The lines in range of each site", "shorten the radius")
     start, step = scene.segments[segment, 0], np.diff(scene.segments[segment], axis=1)[:, 0]
     low, high = circle_crossings(start - views.centres[view], step, views.radii[view]).clip(0, 1)
@@ -112,7 +111,7 @@ def _changes(views: Views, view: Indices, segment: Indices) -> Iterator[Shares]:
         corners = np.unique(scene.walls.segments.reshape(-1, 2), axis=0)
         tree = shapely.STRtree(np.asarray(shapely.points(corners)))
         reach = views.radii + norm(eyes - views.centres)
-        owner, corner = tree.query(shapely.points(eyes), "dwithin", cast("Any", reach))
+        owner, corner = pairs_near(tree, shapely.points(eyes), reach)
         rays = corners[corner] - eyes[owner]
         for pair, ray in in_sectors(view, *subtended(start, end), owner, angle_of(rays)):
             yield along(pair, rays[ray])

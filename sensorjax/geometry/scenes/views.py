@@ -1,7 +1,7 @@
 """What each of a field's sensors would see of its scene."""
 
 import functools
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import shapely
@@ -14,7 +14,7 @@ from sensorjax.geometry.rows import Usable
 from sensorjax.geometry.scenes.edges import Edges, within_discs
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.visibility import visibility_polygons
-from sensorjax.geometry.shapes import lines_of
+from sensorjax.geometry.shapes import are_near, lines_of
 from sensorjax.geometry.vectors import Points, norm
 
 _SAMPLES = 256
@@ -42,7 +42,7 @@ class Views(Discs):
         facing = scene.north[site] - np.radians(np.asarray(field.azimuths, float)[site, kind])
         start = np.where(width < TURN, facing - width / 2, 0)
         centres, radii = discs_in_plane(scene, scene.sites[site], reach)
-        near = shapely.dwithin(scene.outline, shapely.points(centres), cast("Any", radii))
+        near = are_near(scene.outline, centres, radii)
         wanted[wanted] = near = near & (radii > 0)
         table = np.c_[centres, radii, start, width, site][near]
         table, index = np.unique(table, axis=0, return_inverse=True)

@@ -1,12 +1,11 @@
 """Visibility polygons: all that a point sees among walls, within a sector."""
 
-from typing import Any, cast
-
 import numpy as np
 import shapely
 
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.joins import TURN, Indices, Values, in_intervals, keys
+from sensorjax.geometry.shapes import pairs_near
 from sensorjax.geometry.vectors import Points, angle_of, cross, direction, norm
 
 _QUARTER = TURN / 4
@@ -26,7 +25,7 @@ def visibility_polygons(
 
     Rays through the walls' ends cut the sector into parts, in each of which one wall is nearest.
     """
-    owner, wall = walls.query(shapely.points(eyes), "dwithin", cast("Any", reach))
+    owner, wall = pairs_near(walls, shapely.points(eyes), reach)
     require_memory(400.0 * len(wall), "The walls in range of each site", "shorten the radius")
     ends = shapely.get_coordinates(walls.geometries).reshape(-1, 2, 2)[wall] - eyes[owner, None]
     area = cross(ends[:, 0], ends[:, 1])

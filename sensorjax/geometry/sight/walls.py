@@ -5,7 +5,7 @@ not with pairs × walls.
 """
 
 import threading
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,7 +13,7 @@ from jaxtyping import Bool
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.joins import Indices, Values, in_sectors, keys
-from sensorjax.geometry.shapes import lines_of, segments_of
+from sensorjax.geometry.shapes import lines_of, pairs_near, segments_of
 from sensorjax.geometry.vectors import Points, Segments, angle_of, cross, dot, norm, subtended
 
 Mask = Bool[np.ndarray, " n"]
@@ -82,7 +82,7 @@ class Walls:
         tolerance, reach = self.tolerance, np.zeros(len(sites))
         np.maximum.at(reach, site, length)
         places = shapely.points(sites)
-        owner, wall = self.tree.query(places, "dwithin", cast("Any", reach + tolerance))
+        owner, wall = pairs_near(self.tree, places, reach + tolerance)
         a, b = (self.segments[wall] - sites[owner, None]).transpose(1, 0, 2)
         tangent = (b - a) / norm(b - a).clip(1e-300)[:, None]
         height = cross(a, tangent)  # of the site, to the left of the wall

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Int, Shaped
@@ -85,7 +85,7 @@ class Layer:
             rows=None if self.rows is None else self.rows[features],
         )
 
-    def named_columns(self, theirs: Callable[[str], Any]) -> dict[str, Any]:
+    def named_columns(self, theirs: Callable[[str], object]) -> dict[str, object]:
         """The ids, the user's columns as `theirs` gives them, and then the plan's."""
         columns = {}
         if (records := self.records) is not None:

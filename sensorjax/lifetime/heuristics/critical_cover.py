@@ -2,7 +2,6 @@
 Potkonjak's heuristic both do."""
 
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,7 +57,7 @@ def traced_critical_cover(
     if possible is None:
         possible = ~(~model.covered(model.everything())).any()
     scores = scores_for(model, reweighted=worth is not None, drops=prune)
-    covers: Any = model.covers
+    covers = model.covers
     rows, columns = covers.shape
     index = np.arange(rows, dtype=np.int32)
     most = np.inf if reach.dtype.kind == "f" else np.iinfo(reach.dtype).max

@@ -1,7 +1,5 @@
 """Cardei et al.'s LP-MSC."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Float
@@ -83,7 +81,7 @@ def _relaxation(network: SparseNetwork, energy: np.ndarray, covers: int, longest
     """The variables are each sensor's time `y`, cover by cover, and then each cover's `t`."""
     each, sensors = sparse.eye_array(covers), sparse.eye_array(network.columns)
     size = covers * network.columns
-    blocks: Any = [
+    blocks = [
         [-sparse.kron(np.ones((1, covers)), sensors), None],  # Σ y ≤ energy
         [sparse.kron(each, network.covers), -sparse.kron(each, network.demand[:, None])],
         [-sparse.eye_array(size), sparse.kron(each, np.ones((network.columns, 1)))],  # y ≤ t

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from typing import Any
 
 import numpy as np
 from shapely.geometry.base import BaseGeometry
@@ -87,8 +86,13 @@ def cover_region(
             radius = covering_radius(area, positions, q)
         # Far from the origin, the positions have just been rounded.
         radius += 2 * np.spacing(np.abs(positions).max(initial=0)) * (not geographic)
-        earth: Any = {"geographic": geographic, "earth_radius": earth_radius}
-        field = Field(sites=positions, targets=region, radius=radius, **earth)
+        field = Field(
+            sites=positions,
+            targets=region,
+            radius=radius,
+            geographic=geographic,
+            earth_radius=earth_radius,
+        )
         problem = MinCost(field, q=q, separation=separation)
         counts = np.ones((len(positions), 1), np.int32)
         return layout_of("radius", problem, counts, _bound(area, shape, count, q), valid=valid)

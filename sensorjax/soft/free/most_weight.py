@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -78,8 +77,14 @@ def cover_most(
     radius = positive_radius(radius)
 
     def problem_at(positions: Numbers) -> MaxCoverage:
-        earth: Any = {"geographic": geographic, "earth_radius": earth_radius}
-        field = Field(sites=positions, targets=targets, radius=radius, weights=weights, **earth)
+        field = Field(
+            sites=positions,
+            targets=targets,
+            radius=radius,
+            weights=weights,
+            geographic=geographic,
+            earth_radius=earth_radius,
+        )
         return MaxCoverage(field, budget=count, q=q, separation=separation)
 
     empty = problem_at(np.zeros((0, 2)) if is_shape(targets) else [])

@@ -6,7 +6,7 @@ each broken rule, and the multipliers rise for as long as their rules stay broke
 
 import dataclasses
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -149,7 +149,7 @@ class PlacementLandscape(eqx.Module):
 
     def optimiser(self, rate: float) -> optax.GradientTransformation:
         adam, ascent = optax.adam(rate, b1=0.7, b2=0.95), optax.sgd(_MULTIPLIER_RATE)
-        labels: Any = Iterate._make(Iterate._fields)
+        labels = Iterate._make(Iterate._fields)
         return optax.partition({"taken": adam, "multipliers": ascent}, labels)
 
     def start(self, key: PRNGKeyArray) -> Iterate:
