@@ -13,7 +13,11 @@ _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
-_TWO_FRAMES = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
+# Playwright sets no time limit on a script, and an idle headless page may draw no further frame.
+_DRAWN = """new Promise(done => {
+    plots.map.ready.then(() => requestAnimationFrame(() => requestAnimationFrame(done)));
+    setTimeout(done, 5000);
+})"""
 
 
 @contextmanager
@@ -53,7 +57,7 @@ class Opened:
 
     def pixels(self):
         """Of the map, once it has been drawn."""
-        self.page.evaluate(f"plots.map.ready.then(() => {_TWO_FRAMES})")
+        self.page.evaluate(_DRAWN)
         picture = Image.open(io.BytesIO(self.page.locator("#map").screenshot()))
         return np.asarray(picture.convert("RGB"), int)
 
