@@ -14,7 +14,7 @@ from sensorjax.cli.flags import BY_DISTANCE
 from sensorjax.cli.reading.cameras import Installed, allowing, installed_in, view_options
 from sensorjax.cli.reading.distances import read_distances
 from sensorjax.cli.reading.generated_sites import Generated, generated_sites
-from sensorjax.cli.reading.layers import read_layers
+from sensorjax.cli.reading.layers import Layers, read_layers
 from sensorjax.cli.reading.lengths import read_radius
 from sensorjax.cli.reading.marks import marked
 from sensorjax.cli.reading.sensor_types import read_types, sensor_of
@@ -88,23 +88,39 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     barred = marked(args, "forbidden", sites) if forbidden is None else within(sites, forbidden)
     if barred is not None and held is not None:
         barred = np.setdiff1d(barred, held)
-    distances = read_distances(args, targets, sites)
+    installed = installed_in(sites, held, existing)
+    return inputs_of(args, layers, sites, held, barred, installed, generated=generated)
+
+
+def inputs_of(
+    args: argparse.Namespace,
+    layers: Layers,
+    sites: io.Points,
+    held: np.ndarray | None,
+    barred: np.ndarray | None,
+    installed: tuple[Installed, ...],
+    *,
+    generated: Generated | None = None,
+    planned: tuple[Installed, ...] = (),
+) -> Inputs:
+    """The rest of the inputs, once the sites are settled."""
     inputs = Inputs(
-        targets,
+        layers.targets,
         sites,
         held,
         barred,
         generated,
         layers.unit,
-        distances,
+        read_distances(args, layers.targets, sites),
         layers.base,
         layers.surroundings,
-        installed_in(sites, held, existing),
+        installed,
+        planned,
     )
-    return over_terrain(args, inputs)
+    return _over_terrain(args, inputs)
 
 
-def over_terrain(args: argparse.Namespace, inputs: Inputs) -> Inputs:
+def _over_terrain(args: argparse.Namespace, inputs: Inputs) -> Inputs:
     """There, lines and areas mean the terrain's cells, which messages and files can then name."""
     targets, terrain = inputs.targets, inputs.surroundings.terrain
     if terrain is None or isinstance(targets, io.Points):

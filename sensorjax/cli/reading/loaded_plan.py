@@ -13,9 +13,8 @@ from sensorjax import io
 from sensorjax.cli import flags, output, settings
 from sensorjax.cli.commands import breach, cover, lifetime
 from sensorjax.cli.reading import cameras
-from sensorjax.cli.reading.distances import read_distances
 from sensorjax.cli.reading.generated_sites import generated_sites
-from sensorjax.cli.reading.inputs import Inputs, Placing, over_terrain, sensors_of, within
+from sensorjax.cli.reading.inputs import Inputs, Placing, inputs_of, sensors_of, within
 from sensorjax.cli.reading.layers import Layers, read_layers
 from sensorjax.cli.reading.marks import marked
 from sensorjax.cli.reading.sensor_types import read_types
@@ -188,21 +187,7 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
         barred = within(among, forbidden)
     if barred is not None:
         barred = np.setdiff1d(barred[barred < len(sites)], [] if held is None else held)
-    distances = read_distances(args, targets, sites)
-    inputs = Inputs(
-        targets,
-        sites,
-        held,
-        barred,
-        None,
-        layers.unit,
-        distances,
-        layers.base,
-        layers.surroundings,
-        installed,
-        planned,
-    )
-    return over_terrain(args, inputs), site, faults
+    return inputs_of(args, layers, sites, held, barred, installed, planned=planned), site, faults
 
 
 def _entries(plan: io.Plan, site: np.ndarray) -> tuple[cameras.Installed, ...]:
