@@ -95,3 +95,8 @@ def pairs_near(tree: shapely.STRtree, shapes: Shapes | BaseGeometry, reach: Valu
 
 def are_near(shape: BaseGeometry, points: Points, reach: Values) -> Bool[np.ndarray, " n"]:
     return np.asarray(shapely.dwithin(shape, shapely.points(points), cast("Any", reach)))
+
+
+def noded_tree(segments: Segments) -> shapely.STRtree:
+    """Of the segments, cut where they cross."""
+    return shapely.STRtree(lines_of(segments_of(shapely.union_all(lines_of(segments)))[0]))

@@ -11,8 +11,13 @@ from sensorjax.geometry.field import Field
 from sensorjax.geometry.joins import TURN, Indices, Values
 from sensorjax.geometry.rows import Counts
 from sensorjax.geometry.scenes.visibility import visibility_polygons
-from sensorjax.geometry.shapes import Shapes, lines_of, of_dimension, repaired, segments_of
-from sensorjax.geometry.sight.obstacles import Obstacles, SightWarning, tolerance_for
+from sensorjax.geometry.shapes import (
+    Shapes,
+    noded_tree,
+    of_dimension,
+    repaired,
+)
+from sensorjax.geometry.sight.obstacles import Obstacles, SightWarning
 from sensorjax.geometry.sight.terrain import window_of
 from sensorjax.geometry.vectors import Points, direction
 
@@ -81,8 +86,8 @@ def _sectors(field: Field, eyes: Points, radii: Values, azimuth: Values, fov: Va
 
 
 def _among_walls(obstacles: Obstacles, eyes: Points, sectors: Shapes) -> Shapes:
-    walls, tolerance = obstacles.walls(), tolerance_for(obstacles.corners())
-    noded = shapely.STRtree(lines_of(segments_of(shapely.union_all(lines_of(walls.segments)))[0]))
+    walls = obstacles.walls()
+    noded, tolerance = noded_tree(walls.segments), walls.tolerance
     reach = np.nan_to_num(shapely.hausdorff_distance(sectors, shapely.points(eyes)), nan=tolerance)
     whole = np.zeros(len(eyes)), np.full(len(eyes), TURN)
     corners, eye = visibility_polygons(eyes, reach, *whole, noded, tolerance)

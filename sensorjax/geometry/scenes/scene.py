@@ -9,7 +9,14 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.geometry.arguments import Weights
 from sensorjax.geometry.joins import Values
 from sensorjax.geometry.regions.region import PlanarRegion, Raster
-from sensorjax.geometry.shapes import Shapes, lines_of, of_dimension, repaired, segments_of
+from sensorjax.geometry.shapes import (
+    Shapes,
+    lines_of,
+    noded_tree,
+    of_dimension,
+    repaired,
+    segments_of,
+)
 from sensorjax.geometry.sight.obstacles import Obstacles, SightWarning, tolerance_for
 from sensorjax.geometry.sight.walls import Walls
 from sensorjax.geometry.space import Space
@@ -74,8 +81,7 @@ class Scene(PlanarRegion):
     @functools.cached_property
     def noded_walls(self) -> shapely.STRtree:
         """The walls' segments, cut where they cross."""
-        lines = [] if self.walls is None else lines_of(self.walls.segments)
-        return shapely.STRtree(lines_of(segments_of(shapely.union_all(lines))[0]))
+        return noded_tree(np.zeros((0, 2, 2)) if self.walls is None else self.walls.segments)
 
     def _joined(self, shapes: Shapes) -> BaseGeometry:
         if self.linear:
