@@ -61,7 +61,8 @@ def drive(
         if reduction.start is not None:
             run.take(reduction.start)
         work = functools.partial(run.instance.solve_by, solver, run)
-        noticeable, thread = Deadline(_NOTICEABLE_SECONDS), None
+        noticeable = Deadline(_NOTICEABLE_SECONDS)
+        thread = None
         try:
             _wait(thread := threads.start(work), run, progress) if in_thread else work()
         except KeyboardInterrupt:
@@ -83,7 +84,8 @@ def drive(
 
 def _wait(work: Future[None], run: Run, progress: Progress | None) -> None:
     """Until the work ends, or has an answer and is late. `progress` is called in this thread."""
-    grace, shown = Deadline(None), None
+    grace = Deadline(None)
+    shown = None
     while True:
         finished = wait([work], min(_POLL_SECONDS, grace.left)).done
         if progress and run.best is not None and (run.objective, run.bound) != shown:
@@ -110,7 +112,8 @@ def random_key(key: Any) -> PRNGKeyArray:
         words = np.array(divmod(int(key or 0) % 2**64, 2**32), np.uint32)
         with eval_context():
             return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
-    dtype, shape = getattr(key, "dtype", np.dtype(object)), np.shape(key)
+    dtype = getattr(key, "dtype", np.dtype(object))
+    shape = np.shape(key)
     if shape == () and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         return key
     if shape == () and np.issubdtype(dtype, np.integer):

@@ -78,7 +78,8 @@ class ChoiceInstance(Instance[Choice]):
     """A problem as a user's method sees it: each answer is a choice, and `evaluate` scores it."""
 
     def __init__(self, problem: Problem, name: str) -> None:
-        self.problem, self.name = problem, name
+        self.problem = problem
+        self.name = name
 
     @property
     def maximise(self) -> bool:

@@ -17,7 +17,8 @@ def lower_bound(network: BreachInstance, *, pairs: bool = True) -> Float[AnyArra
 
     Without `pairs` the overlaps between sensors are left out, which is quicker and weaker.
     """
-    xp, slots = namespace(network), network.slots
+    xp = namespace(network)
+    slots = network.slots
     weights = xp.asarray(network.weights)
     degree = network.sees.sum(0, dtype=np.int32)
     if network.goal == "longest":
@@ -53,11 +54,15 @@ def _bandwidth_bounds(
 ) -> tuple[AnyArray, AnyArray]:
     """The weight that the bandwidth must leave unseen: over all slots, and in the worst one."""
     xp = namespace(network, weights)
-    slots, sensors, width = network.slots, network.sensors, network.bandwidth
-    assigned, everything = min(sensors, network.capacity), weights.sum()
+    slots = network.slots
+    sensors = network.sensors
+    width = network.bandwidth
+    assigned = min(sensors, network.capacity)
+    everything = weights.sum()
     sizes = network.sizes(weights)
     # `with_sensor` is the most that a slot sees if it holds that sensor.
-    with_sensor, share = sizes + _top_sum(sizes, width - 1), sizes
+    with_sensor = sizes + _top_sum(sizes, width - 1)
+    share = sizes
     if pairs:
         sees = xp.asarray(network.sees, weights.dtype)
         overlap = (np.matmul if xp is np else matmul)(sees * weights[None, :], sees.T)

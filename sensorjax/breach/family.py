@@ -39,17 +39,21 @@ def _reduce(problem: MinBreach, needs: Needs) -> Reduction[Assignment]:
 
 
 def _evaluate(problem: MinBreach, choice: Choice, verdict: Verdict | None) -> BreachSchedule:
-    network, sites = BreachInstance.of(problem), problem.field.n_sites
+    network = BreachInstance.of(problem)
+    sites = problem.field.n_sites
     if verdict is None:
         active = jnp.asarray(choice) != 0
         slots_of(np.zeros(active.shape, bool), sites)  # which refuses a wrong shape
-        sizes, turns, full = active.sum(1), active.sum(0), problem.full_slots
+        sizes = active.sum(1)
+        turns = active.sum(0)
+        full = problem.full_slots
         valid = (sizes == problem.bandwidth if full else sizes <= problem.bandwidth).all()
         valid &= (turns <= 1 if full else turns == 1).all() & (len(active) == problem.slots)
         seen = (active[:, :, None] & network.sees[None]).any(1)
     else:
         active, duration = slots_of(choice, sites)
-        active, valid = active[duration != 0], verdict.ok
+        active = active[duration != 0]
+        valid = verdict.ok
         seen = np.array([network.sees[row].any(0) for row in active], bool).reshape(
             len(active), network.targets
         )

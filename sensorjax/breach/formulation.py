@@ -44,7 +44,8 @@ def entries(network: BreachInstance) -> int:
 
 def total_program(network: BreachInstance) -> Program:
     """Equations (1) to (6). With x whole, z need not be declared so."""
-    slots, unseen = network.slots, network.slots * network.targets
+    slots = network.slots
+    unseen = network.slots * network.targets
     assigning, floor = _assigning(network, entries(network))
     covering = sparse.kron(sparse.eye_array(slots), _covers(network))
     matrix = sparse.block_array([[assigning, None], [covering, sparse.eye_array(unseen)]])
@@ -61,7 +62,9 @@ def total_program(network: BreachInstance) -> Program:
 
 def worst_program(network: BreachInstance) -> Program:
     """One more variable, which is at least the breach of each slot."""
-    total, slots, unit = total_program(network), network.slots, worst_unit(network)
+    total = total_program(network)
+    slots = network.slots
+    unit = worst_unit(network)
     sums = sparse.kron(sparse.eye_array(slots), -network.weights[None, :] / unit)
     sums = sparse.hstack([sparse.csr_array((slots, slots * network.sensors)), sums])
     matrix = sparse.block_array([[total.matrix, None], [sums, np.ones((slots, 1))]])
@@ -82,7 +85,8 @@ def worst_unit(network: BreachInstance) -> float:
 
 def longest_program(network: BreachInstance, longest: int) -> Program:
     """Feasible if no target need go unseen for more than `longest` slots in a row."""
-    slots, choices = network.slots, network.slots * network.sensors
+    slots = network.slots
+    choices = network.slots * network.sensors
     assigning, floor = _assigning(network, entries(network) * (longest + 1))
     spans = np.subtract.outer(np.arange(slots), np.arange(slots)) % slots <= longest
     covering = sparse.kron(sparse.csr_array(spans), _covers(network))
@@ -99,7 +103,9 @@ def without_symmetry(network: BreachInstance, program: Program) -> Program:
     So the sensor of rank r is in the first r + 1 slots, and only after a slot with a better one.
     Where the order of slots matters, the cycle can still be turned and mirrored.
     """
-    slots, sensors, rank = network.slots, network.sensors, _ranks(network)
+    slots = network.slots
+    sensors = network.sensors
+    rank = _ranks(network)
     slot = np.arange(slots)[:, None]
     if network.goal == "longest":
         barred = ((rank == 0) & (slot > 0)) | ((rank == 1) & (slot > slots // 2))
@@ -114,7 +120,8 @@ def without_symmetry(network: BreachInstance, program: Program) -> Program:
     rows = sparse.kron(sparse.eye_array(slots - 1, slots), better, "csr")
     rows -= sparse.kron(sparse.eye_array(slots - 1, slots, k=1), sparse.eye_array(sensors))
     rows.resize(rows.shape[0], len(ceiling))
-    matrix, floor = sparse.vstack([program.matrix, rows], "csr"), np.zeros(rows.shape[0])
+    matrix = sparse.vstack([program.matrix, rows], "csr")
+    floor = np.zeros(rows.shape[0])
     return dataclasses.replace(program, matrix=matrix, floor=np.r_[program.floor, floor])
 
 
@@ -146,7 +153,9 @@ def _covers(network: BreachInstance) -> sparse.csr_array:
 def _assigning(network: BreachInstance, size: int) -> tuple[Csr, Float[np.ndarray, " rows"]]:
     """Equations (3) and (4), each as a pair of inequalities where it is an equality."""
     require_memory(400.0 * size, "The program for this schedule", "use Auto() or Search()")
-    slots, sensors, width = network.slots, network.sensors, network.bandwidth
+    slots = network.slots
+    sensors = network.sensors
+    width = network.bandwidth
     turns = sparse.kron(np.ones((1, slots)), sparse.eye_array(sensors))
     sizes = sparse.kron(sparse.eye_array(slots), np.ones((1, sensors)))
     rows = [(-turns, np.full(sensors, -1.0)), (-sizes, np.full(slots, -float(width)))]

@@ -37,8 +37,11 @@ class BreachInstance(eqx.Module, Instance[Assignment]):
 
     @staticmethod
     def of(problem: MinBreach) -> BreachInstance:
-        field, slots = problem.points, problem.slots
-        sensors, types, modalities = field.n_sites, len(field.sensors), len(field.modalities)
+        field = problem.points
+        slots = problem.slots
+        sensors = field.n_sites
+        types = len(field.sensors)
+        modalities = len(field.modalities)
         targets = field.n_targets * modalities
         require_memory(
             4.0 * types * sensors * targets + 40.0 * slots * (sensors + targets),
@@ -77,7 +80,8 @@ class BreachInstance(eqx.Module, Instance[Assignment]):
 
     def padded(self, assignment: Assignment) -> Int[AnyArray, " padded_sensors"]:
         """The assignment, followed by the slot of each free place."""
-        xp, slots = namespace(assignment), self.slots
+        xp = namespace(assignment)
+        slots = self.slots
         free = self.bandwidth - (assignment[None, :] == xp.arange(slots)[:, None]).sum(1)
         spare = xp.arange(self.padded_sensors - self.sensors)[:, None] >= xp.cumsum(free)[None, :]
         return xp.concatenate([assignment, spare.sum(1)]).astype(np.int32)
@@ -122,7 +126,8 @@ def depth(
 ) -> Float[AnyArray, "slots targets"]:
     """How many sensors of each slot see each target."""
     if namespace(sees, assignment) is np:
-        sees, assignment = np.asarray(sees), np.asarray(assignment)
+        sees = np.asarray(sees)
+        assignment = np.asarray(assignment)
         counts = np.zeros((slots, sees.shape[1]), np.float32)
         for slot in range(slots):
             sees[assignment == slot].sum(0, dtype=np.float32, out=counts[slot])

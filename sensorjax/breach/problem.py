@@ -65,7 +65,8 @@ class MinBreach(Problem):
                 "lower it, or allow short slots."
             )
         points = field.rows().listed(weighted=True)
-        self.field, self.faces = field, None if points is field else points
+        self.field = field
+        self.faces = None if points is field else points
 
     @classmethod
     def random(

@@ -28,7 +28,9 @@ def repair(
 
     If the deadline passes on a large field, the remaining sensors ignore what they add.
     """
-    xp, slots, sensors = namespace(network, preferences), network.slots, network.sensors
+    xp = namespace(network, preferences)
+    slots = network.slots
+    sensors = network.sensors
     if not slots:
         return xp.full(sensors, slots, np.int32)
     scaled_weights = xp.asarray(network.scaled_weights())
@@ -43,9 +45,12 @@ def repair(
     if is_traced(network, preferences):
         return _traced(network, order, preference, scaled_weights, need)
 
-    sees, assignment = Lists.of_dense(np.asarray(network.sees)), np.full(sensors, slots, np.int32)
-    order, preference = order.astype(np.int64), np.array(preference.T, np.float64, order="C")
-    room, gains = np.full(slots, network.bandwidth, np.int64), np.zeros(slots, np.float32)
+    sees = Lists.of_dense(np.asarray(network.sees))
+    assignment = np.full(sensors, slots, np.int32)
+    order = order.astype(np.int64)
+    preference = np.array(preference.T, np.float64, order="C")
+    room = np.full(slots, network.bandwidth, np.int64)
+    gains = np.zeros(slots, np.float32)
     stride = per_call(slots * (1 + len(sees.items) / sensors) / 8)  # the loops are vectorised
     for done in range(0, len(order), stride):
         if done and deadline is not None and deadline.passed:
@@ -73,9 +78,14 @@ def _assign(
             target = items[at]
             for slot in range(slots):
                 gains[slot] += need[target, slot]
-        best, top_preference, top_gain, top_room = -1, 0.0, 0.0, 0
+        best = -1
+        top_preference = 0.0
+        top_gain = 0.0
+        top_room = 0
         for slot in range(slots):
-            preferred, gain, free = preference[sensor, slot], gains[slot], room[slot]
+            preferred = preference[sensor, slot]
+            gain = gains[slot]
+            free = room[slot]
             gains[slot] = 0
             adds_more = (gain > top_gain) | ((gain == top_gain) & (free > top_room))
             better = (
@@ -84,17 +94,23 @@ def _assign(
                 | ((preferred == top_preference) & adds_more)
             )
             if (free > 0) & better:
-                best, top_preference, top_gain, top_room = slot, preferred, gain, free
+                best = slot
+                top_preference = preferred
+                top_gain = gain
+                top_room = free
         assignment[sensor] = best
         room[best] -= 1
         for at in range(starts[sensor], starts[sensor + 1]):
             target = items[at]
             # Outwards in both directions, until another slot that sees the target is as near.
             for way in range(-1, 2, 2):
-                slot, left, nearer = best, 0.0, True
+                slot = best
+                left = 0.0
+                nearer = True
                 while nearer:
                     need[target, slot] = left
-                    slot, left = slot + way, left + scaled_weights[target]
+                    slot = slot + way
+                    left = left + scaled_weights[target]
                     slot += slots * ((slot < 0) - (slot == slots))
                     nearer = left < need[target, slot]
 
@@ -106,13 +122,15 @@ def _traced(
     scaled_weights: Float[Array, " targets"],
     need: Float[Array, "targets slots"],
 ) -> Assignment:
-    slots, sees = network.slots, jnp.asarray(network.sees)
+    slots = network.slots
+    sees = jnp.asarray(network.sees)
     every = jnp.arange(slots, dtype=np.int32)
 
     def assign(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         assignment, taken, need = state
         sensor = order[turn]
-        mine, best = sees[sensor][:, None], taken < network.bandwidth
+        mine = sees[sensor][:, None]
+        best = taken < network.bandwidth
         for merit in (preference[:, sensor], jnp.where(mine, need, 0).sum(0), -taken):
             merit = jnp.where(best, merit, -jnp.inf)
             best &= merit == merit.max()

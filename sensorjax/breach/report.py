@@ -31,8 +31,11 @@ def report(
     valid: Condition | None = None,
 ) -> BreachSchedule:
     """A user's schedule says whether it keeps the rules, and any other does. Traceable."""
-    xp, slots, field = namespace(network, active, bound), len(active), problem.points
-    weights, unseen = xp.asarray(network.weights), ~seen
+    xp = namespace(network, active, bound)
+    slots = len(active)
+    field = problem.points
+    weights = xp.asarray(network.weights)
+    unseen = ~seen
     objective, _ = measure(network.goal, unseen, weights, slots)
     given = valid is not None
     kept = (objective < xp.inf) & (True if valid is None else valid)

@@ -52,7 +52,8 @@ class BreachSchedule(Schedule):
         status = Status(int(self.status))
         if not self.valid:
             return "\n".join(self._failure(status, target_ids))
-        notes, slots = self.notes, len(self.duration)
+        notes = self.notes
+        slots = len(self.duration)
         lines = [
             f"{status.name.capitalize()}: {_GOALS[notes.goal].format(number(self.objective))}, "
             f"with {plural(slots, 'slot')} of at most {plural(notes.bandwidth, 'sensor')}."

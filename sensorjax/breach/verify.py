@@ -35,15 +35,14 @@ def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
     ]
     active = active[duration != 0]
     faults += _slot_faults(problem, active)
-    field, goal = problem.field, problem.goal
+    field = problem.field
+    goal = problem.goal
     if field.region is None:
         breach, longest = _among_points(field, active)
         error = 0.0
     else:  # two ways to add up an area agree only to the region's rounding
-        breach, error = (
-            np.array(list(map(_unseen_weight(field), active))),
-            2 * field.region.rounding,
-        )
+        breach = np.array(list(map(_unseen_weight(field), active)))
+        error = 2 * field.region.rounding
         longest = math.nan  # it takes many sweeps of the region, so only when it is the objective
         if goal == "longest":
             longest = _longest_in_region(field, active, getattr(claims, "objective", math.nan))
@@ -90,9 +89,11 @@ def slots_of(schedule: Choice, sites: int) -> tuple[Active, Float[np.ndarray, " 
 
 
 def _slot_faults(problem: MinBreach, active: Active) -> list[str]:
-    width, full = problem.bandwidth, problem.full_slots
+    width = problem.bandwidth
+    full = problem.full_slots
     wanted = (math.floor if full else math.ceil)(active.shape[1] / width)
-    sizes, turns = active.sum(1), active.sum(0)
+    sizes = active.sum(1)
+    turns = active.sum(0)
     faults = [f"There are {len(active):,} slots, not {wanted:,}."] if len(active) != wanted else []
     for wrong, fault in (
         (sizes > width, f"Slot {{}} is over the bandwidth of {width}"),
@@ -109,8 +110,10 @@ def _slot_faults(problem: MinBreach, active: Active) -> list[str]:
 def _among_points(field: Field, active: Active) -> tuple[Float[np.ndarray, " slots"], float]:
     """The breach of each slot, and the longest that a target waits."""
     weights = np.asarray(field.weights, np.float64) / len(field.modalities)
-    awake, sites = sparse.csr_array(active).astype(np.int64), np.arange(field.n_sites)
-    breach, longest = np.zeros(len(active)), 0.0
+    awake = sparse.csr_array(active).astype(np.int64)
+    sites = np.arange(field.n_sites)
+    breach = np.zeros(len(active))
+    longest = 0.0
     for modality in range(len(field.modalities)):
         links: Csr = sum(sightings(field, sites, k, modality) for k in range(len(field.sensors)))
         seen = (awake @ links.T).astype(bool).toarray()

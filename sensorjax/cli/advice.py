@@ -53,11 +53,13 @@ def with_flags(text: str, problem: FieldProblem, inputs: Inputs) -> str:
     for words, flag in _FLAGS.items():
         text = text.replace(words, flag)
     if match := _RADIUS.search(text):
-        radius, whom = float(match[1]), match[2].replace("those named", "them all")
+        radius = float(match[1])
+        whom = match[2].replace("those named", "them all")
         if problem.field.region is None:
             radius = _least_radius(problem)
         if math.isfinite(radius):
-            shown, unit = rounded_up(radius), suffix(inputs.radius_unit)
+            shown = rounded_up(radius)
+            unit = suffix(inputs.radius_unit)
             line = f"Sensors of radius {shown}{unit} would reach {whom}"
             typed = any(sensor.name for sensor in problem.field.sensors)
             line += "." if typed else f": use --radius {shown}{unit.strip()}"
@@ -82,7 +84,8 @@ def _least_radius(problem: FieldProblem) -> float:
     elif not isinstance(problem, PlacementProblem):
         return math.inf
     else:
-        room, q = _room(problem), np.asarray(problem.q).max(1)
+        room = _room(problem)
+        q = np.asarray(problem.q).max(1)
     sites = np.arange(field.n_sites).repeat(room.clip(max=q.max()))  # one entry for each sensor
     if q.max() > len(sites):
         return math.inf
@@ -113,10 +116,13 @@ def _farthest(field: sj.Field, sites: np.ndarray, targets: np.ndarray, q: np.nda
     """The position among `targets` of the one whose `q`-th nearest site is farthest."""
     from scipy.spatial import KDTree
 
-    ours, theirs = np.asarray(field.sites)[sites], np.asarray(field.targets)[targets]
+    ours = np.asarray(field.sites)[sites]
+    theirs = np.asarray(field.targets)[targets]
     if field.geographic:  # chords rank as arcs do
-        ours, theirs = on_sphere(ours), on_sphere(theirs)
-    tree, distance = KDTree(ours), np.zeros(len(targets))
+        ours = on_sphere(ours)
+        theirs = on_sphere(theirs)
+    tree = KDTree(ours)
+    distance = np.zeros(len(targets))
     for n in np.unique(q):
         distance[q == n] = np.reshape(tree.query(theirs[q == n], n)[0], (-1, n))[:, -1]
     return int(distance.argmax())

@@ -32,7 +32,8 @@ def build_problem(
 def _undetected(text: str, inputs: Inputs) -> Numbers:
     """A length or a time, or a column in the unit of the distances."""
     try:
-        given, unit = values.reach(text), inputs.radius_unit
+        given = values.reach(text)
+        unit = inputs.radius_unit
     except argparse.ArgumentTypeError:
         return number_or_column("--undetected", text, inputs.targets)
     if given.unit and unit is None:
@@ -49,7 +50,8 @@ def summary(
     problem: FacilityProblem, counts: Counts, inputs: Inputs
 ) -> tuple[list[str] | None, list[str]]:
     """For `verify`: the ids of the targets that a plan does not reach, and its value in words."""
-    plan, uncovered = advice.in_unit(sj.evaluate(problem, counts), inputs.radius_unit), None
+    plan = advice.in_unit(sj.evaluate(problem, counts), inputs.radius_unit)
+    uncovered = None
     if isinstance(inputs.targets, io.Points) and plan.covered is not None:
         uncovered = [inputs.targets.ids[i] for i in (~plan.covered).nonzero()[0]]
     return uncovered, [objective_text(plan)] * bool(plan.valid)

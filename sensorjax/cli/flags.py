@@ -19,7 +19,8 @@ OUTLINE = "outline"
 """For --walls: the targets' own boundary."""
 
 _COVERING = ("cover", "maxcover", "curve")
-_PLACING, _BUDGETED = (*_COVERING, *BY_DISTANCE), ("maxcover", "curve", *BY_DISTANCE)
+_PLACING = (*_COVERING, *BY_DISTANCE)
+_BUDGETED = ("maxcover", "curve", *BY_DISTANCE)
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _GENERAL = "auto greedy greedy-ratio search gradient rounding exact"
 METHODS = {
@@ -56,7 +57,9 @@ class RuleFlag:
         default: object = None,
         **options: Any,
     ) -> None:
-        self.commands, self.help, self.default = commands, help, default
+        self.commands = commands
+        self.help = help
+        self.default = default
         self.options: dict[str, Any] = options | ({"metavar": metavar} if metavar else {})
 
     def text(self, command: str) -> str:
@@ -298,7 +301,8 @@ def _add_sight_flags(sections: Sections) -> None:
 
 
 def _add_solving_flags(sections: Sections, command: str) -> None:
-    add, methods = functools.partial(sections.add, help.SOLVING), METHODS[command].split()
+    add = functools.partial(sections.add, help.SOLVING)
+    methods = METHODS[command].split()
 
     def method(text: str) -> str:
         if text in methods or ":" in text:

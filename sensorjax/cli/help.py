@@ -68,8 +68,12 @@ COMMANDS = {
 }
 EXIT_STATUS = "Exit status: 0 with a valid answer, 1 without one, 2 for bad input."
 
-COMMON, RULES, SIGHT = "common flags", "sensors and rules", "walls, terrain and cameras"
-SOLVING, OUTPUT, FILES = "solving", "more output", "reading files"
+COMMON = "common flags"
+RULES = "sensors and rules"
+SIGHT = "walls, terrain and cameras"
+SOLVING = "solving"
+OUTPUT = "more output"
+FILES = "reading files"
 SECTIONS = (COMMON, RULES, SIGHT, SOLVING, OUTPUT, FILES)
 
 

@@ -41,7 +41,8 @@ class _Notes(logging.Handler):
 @contextmanager
 def notes_shown() -> Iterator[list[str]]:
     """Gives the notes so far, for a report."""
-    logger, handler = logging.getLogger("sensorjax.io"), _Notes()
+    logger = logging.getLogger("sensorjax.io")
+    handler = _Notes()
     logger.addHandler(handler)
     try:
         yield handler.said

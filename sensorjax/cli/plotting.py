@@ -30,7 +30,8 @@ def draw(
     from sensorjax.plot import _style
 
     ax = Figure(figsize=_style.SIZE, layout="compressed").add_subplot()
-    sites, targets = inputs.sites, inputs.targets
+    sites = inputs.sites
+    targets = inputs.targets
     if isinstance(answer, CoverageCurve):
         plot.coverage_curve(answer, ax)
     elif isinstance(problem, Placing) or not getattr(answer, "valid", True):

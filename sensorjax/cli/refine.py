@@ -50,7 +50,8 @@ def refined(
 
 def _points(sites: io.Points, held: np.ndarray, positions: np.ndarray) -> io.Points:
     """Existing sensors keep their ids. The user's other columns describe places left behind."""
-    ids, prefix = [sites.ids[i] for i in held], "free-"
+    ids = [sites.ids[i] for i in held]
+    prefix = "free-"
     while any(name.startswith(prefix) for name in ids):
         prefix += "-"
     ids += [f"{prefix}{n + 1}" for n in range(len(positions) - len(held))]

@@ -14,13 +14,16 @@ from sensorjax.placement.problem import PlacementProblem
 
 
 def record_of(plan: sj.Placement, inputs: Inputs) -> dict[str, object]:
-    record, nodes = {}, _node_ids(inputs)
+    record = {}
+    nodes = _node_ids(inputs)
     if plan.valid and plan.links is not None:
         record["links"] = [[nodes[first], nodes[second]] for first, second in plan.links.tolist()]
     if plan.valid and plan.served is not None and isinstance(inputs.targets, io.Points):
-        entries, served = sparse.coo_array(sparse.csc_array(plan.served)), {}
+        entries = sparse.coo_array(sparse.csc_array(plan.served))
+        served = {}
         for target, site, weight in zip(*entries.coords, entries.data.tolist(), strict=True):
-            own, name = served.setdefault(nodes[site], {}), inputs.targets.ids[target]
+            own = served.setdefault(nodes[site], {})
+            name = inputs.targets.ids[target]
             own[name] = own.get(name, 0) + weight
         record["served"] = served
     return record
@@ -32,7 +35,8 @@ def faults_of(
     """What is wrong with the `links` and `served` that a valid plan was saved with."""
     if not claims.keys() & {"links", "served"}:
         return []
-    nodes, targets = _node_ids(inputs), getattr(inputs.targets, "ids", ())
+    nodes = _node_ids(inputs)
+    targets = getattr(inputs.targets, "ids", ())
     node, target = ({name: i for i, name in enumerate(ids)} for ids in (nodes, targets))
     if len(node) + len(target) < len(nodes) + len(targets):
         return []  # ids that repeat cannot be told apart

@@ -90,7 +90,9 @@ def case_of(
     from sensorjax.report.case import Case
     from sensorjax.report.system import System
 
-    sites, targets, weight = inputs.sites, inputs.targets, getattr(args, "weight", None)
+    sites = inputs.sites
+    targets = inputs.targets
+    weight = getattr(args, "weight", None)
     column = weight and targets.table is not None and targets.table.find(weight)
     return Case(
         Deployment.of(problem, answer),

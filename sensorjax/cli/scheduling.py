@@ -22,7 +22,8 @@ def deliver(
     record = output.headline(schedule)
     lines = output.explanation(problem, schedule, inputs)
     summary = list(lines)
-    active, duration = np.asarray(schedule.active), np.asarray(schedule.duration, float)
+    active = np.asarray(schedule.active)
+    duration = np.asarray(schedule.duration, float)
     slots = [
         {"duration": length, "sensors": [site_ids[i] for i in np.flatnonzero(awake).tolist()]}
         for length, awake in zip(duration.tolist(), active, strict=True)

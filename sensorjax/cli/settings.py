@@ -58,7 +58,9 @@ def restored(settings: Mapping[str, object], source: str) -> argparse.Namespace:
         def error(self, message: str) -> NoReturn:
             raise ValueError(f"{source}, settings: {message}.")
 
-    parser, words, columns = Parser(add_help=False), [], {}
+    parser = Parser(add_help=False)
+    words = []
+    columns = {}
     flags.add_saved_flags(parser)
     folder = os.path.dirname(os.path.realpath(source))
     for name, value in settings.items():

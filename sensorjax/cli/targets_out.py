@@ -45,7 +45,9 @@ def write(
     from sensorjax.report.layers import assignment_columns  # slow to load
 
     assert isinstance(inputs.targets, io.Points)
-    found, ids, unit = sj.assign(problem, counts), inputs.sites.ids, inputs.radius_unit
+    found = sj.assign(problem, counts)
+    ids = inputs.sites.ids
+    unit = inputs.radius_unit
     modalities = problem.field.modalities  # pyright: ignore[reportAttributeAccessIssue]
     columns = assignment_columns(found, ids, modalities, unit.name if unit else "")
     for name, values in (("sensor_load", found.load), ("sensor_loss", found.loss)):
@@ -53,14 +55,17 @@ def write(
     if isinstance(problem, PlacementProblem) and (serves := problem.rule(Serves)) is not None:
         due = (np.reshape(found.depth, problem.q.shape) >= problem.q).all(1) & problem.q.any(1)
         served = serves.served(problem.field, counts, np.asarray(due))
-        columns["served"], columns["served_by"] = served.sum(1), _servers(served, ids)
+        columns["served"] = served.sum(1)
+        columns["served_by"] = _servers(served, ids)
     write_points(path, inputs.targets, np.arange(len(inputs.targets)), columns)
     return [f"Wrote {path}."]
 
 
 def _servers(served: sparse.csr_array, ids: Sequence[str]) -> np.ndarray:
     """For each target, the one site that serves it, or else each with its part: `a: 30; b: 5`."""
-    sites, weights, cells = served.indices.tolist(), served.data.tolist(), []
+    sites = served.indices.tolist()
+    weights = served.data.tolist()
+    cells = []
     for low, high in itertools.pairwise(map(int, served.indptr)):
         parts = [f"{ids[sites[k]]}: {weights[k]:.10g}" for k in range(low, high)]
         cells.append(ids[sites[low]] if len(parts) == 1 else "; ".join(parts) or None)

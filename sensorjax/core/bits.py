@@ -31,7 +31,8 @@ def _shifts(trailing_axes: int) -> UInt32[np.ndarray, "1 32 ..."]:
 
 
 def pack(flags: Bool[AnyArray, "n *rest"]) -> UInt32[AnyArray, "words *rest"]:
-    words, rest = word_count(len(flags)), flags.shape[1:]
+    words = word_count(len(flags))
+    rest = flags.shape[1:]
     if isinstance(flags, np.ndarray) and not rest:
         octets = np.zeros(4 * words, np.uint8)
         octets[: -(-len(flags) // 8)] = np.packbits(flags, bitorder="little")
@@ -95,7 +96,8 @@ class Flags:
 
     def first(self) -> Int[AnyArray, ""]:
         """The lowest index that is set, or -1."""
-        xp, words = namespace(self), self.words
+        xp = namespace(self)
+        words = self.words
         below = xp.bitwise_count(~words & (words - np.uint32(1))).astype(np.int32)
         index = WORD * np.arange(len(words), dtype=np.int32) + below
         first = xp.where(words != 0, index, self.length).min(initial=self.length)

@@ -25,7 +25,8 @@ def imported(name: str, folders: Sequence[str] = ("",)) -> object:
         _forget(list(_sources))
     if home is not None:
         _prefer(home, top)
-    before, writes = set(sys.modules), sys.dont_write_bytecode
+    before = set(sys.modules)
+    writes = sys.dont_write_bytecode
     sys.dont_write_bytecode = True  # cached bytecode misses an edit made within the same second
     try:
         return operator.attrgetter(attribute)(importlib.import_module(module))

@@ -75,7 +75,8 @@ class Incumbent(Generic[A]):
     def __init__(
         self, instance: Instance[A], on_change: "Callable[[Incumbent[A]], None] | None" = None
     ) -> None:
-        self.instance, self.on_change = instance, on_change
+        self.instance = instance
+        self.on_change = on_change
         self.best: A | None = None
         self.attempt: A | None = None
         """The first answer that was offered, valid or not."""
@@ -110,7 +111,8 @@ class Incumbent(Generic[A]):
         with self._lock:
             self.attempt = answer if self.attempt is None else self.attempt
             if is_better(score, self.score):
-                self.best, self.score = answer, score
+                self.best = answer
+                self.score = score
                 self._changed()
 
     def offer_bound(self, bound: Scalar) -> None:
@@ -163,7 +165,8 @@ class Run(Incumbent[A]):
 
     def __init__(self, instance: Instance[A], deadline: Deadline, key: AnyArray) -> None:
         super().__init__(instance)
-        self.deadline, self.key = deadline, cast("PRNGKeyArray", key)
+        self.deadline = deadline
+        self.key = cast("PRNGKeyArray", key)
 
     @property
     def done(self) -> bool:

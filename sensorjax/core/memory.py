@@ -39,7 +39,8 @@ def release_freed_memory() -> None:
 
 @functools.cache
 def _installed_memory() -> int:
-    limit, groups = 2**36, [PurePosixPath("/")]
+    limit = 2**36
+    groups = [PurePosixPath("/")]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     with contextlib.suppress(OSError):  # a limit on any group above this process holds too

@@ -78,7 +78,8 @@ def _evaluate_by_check(problem: "Problem", choice: Choice, verdict: Verdict | No
             f"{type(problem).__name__} is scored by its check, which runs on the host: solve it "
             "outside jit, vmap and batched."
         )
-    bound, maximise = math.inf if problem.maximise else -math.inf, problem.maximise
+    bound = math.inf if problem.maximise else -math.inf
+    maximise = problem.maximise
     value = np.float64(verdict.objective)
     claims = judge(value, bound, valid=verdict.ok, maximise=maximise, given=True)
     return ChoiceSolution(*claims, choice)

@@ -46,7 +46,8 @@ class Packed(eqx.Module):
     def to_scipy(self) -> sparse.csr_array:
         dense = np.asarray(self.to_dense())
         # SciPy's own conversion goes through coordinates, which is slow for a small matrix.
-        columns, ends = dense.nonzero()[1].astype(np.int32), np.zeros(len(dense) + 1, np.int32)
+        columns = dense.nonzero()[1].astype(np.int32)
+        ends = np.zeros(len(dense) + 1, np.int32)
         dense.sum(1).cumsum(out=ends[1:])
         return sparse.csr_array((np.ones(len(columns), bool), columns, ends), shape=self.shape)
 
@@ -155,7 +156,9 @@ class Merged(eqx.Module):
         two have the same sum once in 30 million fields, and `verify` reads none of this.
         """
         tags = np.random.default_rng(0).integers(2**64, size=columns, dtype=np.uint64)
-        known, kept, sums = np.zeros(0, np.uint64), [], []
+        known = np.zeros(0, np.uint64)
+        kept = []
+        sums = []
         for block in blocks:
             sums.append(block @ tags)
             kinds, first = np.unique(sums[-1], return_index=True)
@@ -211,7 +214,8 @@ Relation = Packed | Sparse | Merged
 
 
 def _room_to_pack(shape: tuple[int, int]) -> tuple[int, int]:
-    words, width = bits.word_count(shape[0]), packed_width(shape[1])
+    words = bits.word_count(shape[0])
+    width = packed_width(shape[1])
     require_memory(4 * words * width, "A traced field of this size", "solve it outside jit")
     return words, width
 
@@ -257,7 +261,8 @@ def take(source: Relation, rows: AnyArray | slice, columns: AnyArray | slice) ->
 
 def interleave(blocks: Sequence[Sequence[Relation]]) -> Relation:
     """One relation from M × K of equal shape: block (m, k) fills rows `m::M`, columns `k::K`."""
-    high, wide = len(blocks), len(blocks[0])
+    high = len(blocks)
+    wide = len(blocks[0])
     if high == wide == 1:
         return blocks[0][0]
     rows, columns = blocks[0][0].shape
@@ -282,7 +287,9 @@ def interleave(blocks: Sequence[Sequence[Relation]]) -> Relation:
 
 
 def _interleaved(blocks: Sequence[Sequence[Csr]]) -> sparse.csr_array:
-    (rows, columns), high, wide = blocks[0][0].shape, len(blocks), len(blocks[0])
+    (rows, columns) = blocks[0][0].shape
+    high = len(blocks)
+    wide = len(blocks[0])
     pairs = [
         np.stack(block.nonzero()) * [[high], [wide]] + [[m], [k]]
         for m, line in enumerate(blocks)

@@ -83,7 +83,8 @@ class Solution(eqx.Module):
         """|objective − bound| over the larger of the two. Infinite without a valid answer."""
         xp = namespace(self.objective, self.bound)
         known = self.valid & xp.isfinite(self.bound)
-        objective, bound = xp.where(known, self.objective, 0), xp.where(known, self.bound, 0)
+        objective = xp.where(known, self.objective, 0)
+        bound = xp.where(known, self.bound, 0)
         scale = xp.maximum(abs(objective), abs(bound))
         return xp.where(known, abs(objective - bound) / xp.where(scale > 0, scale, 1), xp.inf)[()]
 
@@ -203,7 +204,8 @@ def claim_faults(solution: Solution, objective: float, *, maximise: bool) -> lis
         return []
     if not solution.valid:
         return [f"There is no answer to check: the status is {status.name}."]
-    claimed, bound = float(solution.objective), float(solution.bound)
+    claimed = float(solution.objective)
+    bound = float(solution.bound)
     margin = 10 * rounding_slack(np.asarray(solution.objective).dtype) * abs(objective)
     faults = []
     if not abs(claimed - objective) <= margin:

@@ -43,7 +43,8 @@ def named(
     """As in "targets 1, 4 and 12 more". `count` is the total, if `indices` are only the first few.
     Negative indices are padding."""
     listed = [int(index) for index in indices if index >= 0]
-    shown, total = listed[:NAMED], len(listed) if count is None else int(count)
+    shown = listed[:NAMED]
+    total = len(listed) if count is None else int(count)
     names = ", ".join(str(index if ids is None else ids[index]) for index in shown)
     more = f" and {total - len(shown):,} more" if total > len(shown) else ""
     return f"{noun}{'s' * (len(shown) > 1)} {names}{more}"

@@ -50,7 +50,8 @@ def _serve(tasks: _Tasks) -> None:
 
 def in_parallel(work: Callable[[A], R], tasks: Sequence[A], workers: int | None = None) -> list[R]:
     """The results in the order of the tasks. After an error or Ctrl-C, no further task starts."""
-    waiting, results = list(enumerate(tasks))[::-1], {}
+    waiting = list(enumerate(tasks))[::-1]
+    results = {}
 
     def serve() -> None:
         try:

@@ -42,7 +42,8 @@ class Worker:
             start_new_session=True,  # Ctrl-C is for this process to handle
         )
         assert self._child.stdin and self._child.stdout
-        self._input, self._output = self._child.stdin, self._child.stdout
+        self._input = self._child.stdin
+        self._output = self._child.stdout
         _running.add(self)
         self._messages: queue.SimpleQueue[object] = queue.SimpleQueue()
         self._reader = threads.start(lambda: _read(self._output, self._messages))
@@ -87,7 +88,8 @@ if hasattr(os, "register_at_fork"):  # a forked process must leave its parent's 
 
 def serve() -> None:
     """The worker's end. A thread reads, so that it sees the pipe close in the middle of a task."""
-    answers, requests = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue()
+    answers = os.fdopen(os.dup(1), "wb")
+    requests = queue.SimpleQueue()
     os.dup2(2, 1)  # what a solver prints must stay out of the answers
     reader = threads.start(lambda: _read(os.fdopen(os.dup(0), "rb"), requests))
     reader.add_done_callback(lambda _: os._exit(0))

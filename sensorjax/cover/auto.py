@@ -26,7 +26,8 @@ _MOST_PARTS = 64
 
 
 def solve_automatically(instance: CoverInstance, run: Run[Chosen]) -> None:
-    began, deadline = now(), run.deadline
+    began = now()
+    deadline = run.deadline
     if branch_and_bound(instance, run, deadline, _BRANCHING_SECONDS):
         return
     _solve(instance, run, deadline, run.seed)
@@ -73,15 +74,19 @@ class _Components:
         presolved: Presolved,
         deadline: Deadline,
     ) -> None:
-        self.whole, self.fixed, rest = whole, presolved.forced.copy(), presolved.rest
+        self.whole = whole
+        self.fixed = presolved.forced.copy()
+        rest = presolved.rest
         self.parts: list[tuple[CoverInstance, Incumbent[Chosen]]] = []
         self._lock = threading.Lock()
         if instance.partial:  # a budget joins everything
-            pieces, self.offset = [rest], instance.weight[instance.settled].sum()
+            pieces = [rest]
+            self.offset = instance.weight[instance.settled].sum()
         else:
             pieces = self._without_small(rest, deadline.share(0.2))
             self.offset = instance.cost[self.fixed].sum()
-        self._count, known = len(pieces), whole.result().answer
+        self._count = len(pieces)
+        known = whole.result().answer
         assert known is not None
         for piece in pieces:
             self.parts.append((piece, part := Incumbent(piece, lambda _: self.gather())))
@@ -95,9 +100,12 @@ class _Components:
         count = int(of_row.max(initial=-1)) + 1
         if count <= 1:
             return [rest] * count
-        rows, columns = grouped(of_row, count), grouped(of_column, count)
+        rows = grouped(of_row, count)
+        columns = grouped(of_column, count)
         sizes = np.bincount(of_row, rest.by_row.lengths, count)
-        bundles, filled, room = [[]], 0.0, max(_SMALLEST_PART, rest.entries / _MOST_PARTS)
+        bundles = [[]]
+        filled = 0.0
+        room = max(_SMALLEST_PART, rest.entries / _MOST_PARTS)
         for index in np.argsort(sizes, kind="stable").tolist():
             if not sizes[index]:
                 continue
@@ -109,7 +117,8 @@ class _Components:
                     self.fixed[rest.origin[part.origin[found.best]]] = True
                     continue
             if filled and filled + sizes[index] > room:
-                bundles, filled = [*bundles, []], 0.0
+                bundles = [*bundles, []]
+                filled = 0.0
             bundles[-1].append(index)
             filled += sizes[index]
         parts = [
@@ -120,7 +129,8 @@ class _Components:
 
     def gather(self) -> None:
         """Tell the whole of the parts' plans and bounds."""
-        whole, parts = self.whole, self.parts
+        whole = self.whole
+        parts = self.parts
         if len(parts) < self._count:
             return
         with self._lock:
@@ -137,10 +147,8 @@ class _Components:
         """Bound every part, give each its share of the time, and go round again with any left."""
         for part in self.parts:
             branch_and_bound(*part, deadline, _BRANCHING_SECONDS)
-        portfolios, preparing = (
-            [Portfolio(*part, seed) for part in self.parts],
-            deadline.share(0.35),
-        )
+        portfolios = [Portfolio(*part, seed) for part in self.parts]
+        preparing = deadline.share(0.35)
         while not (deadline.passed or self.whole.proved):
             waiting = [portfolio for portfolio in portfolios if not portfolio.incumbent.proved]
             sizes = [portfolio.instance.entries + 1 for portfolio in waiting]

@@ -23,13 +23,15 @@ from sensorjax.cover.greedy import pruned
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Flags, Floats, Longs
 
-MOST_COLUMNS, MOST_ROWS = 128, 4096
+MOST_COLUMNS = 128
+MOST_ROWS = 4096
 EXACT_SECONDS = 0.1
 """The work after which `Exact` turns to HiGHS, which takes about as long on a small instance."""
 _VISITS_PER_SECOND = 1e8  # of a row, roughly
 _TIE = 1e-13  # sums that differ by this share are equal
 _LANES_PER_TASK = 64
-_NO_COLUMN, _ROOT = -1, -2
+_NO_COLUMN = -1
+_ROOT = -2
 
 Words = UInt32[np.ndarray, "lanes words columns"]
 
@@ -90,7 +92,8 @@ def batch_of(
 def solve_batch(batch: Batch, seconds: float) -> LaneResults:
     """Solve every lane, on every core. A lane is given up after work of about so many `seconds`,
     which is counted and not timed, so that the answers depend on nothing but the input."""
-    (lanes, words, columns), rows = batch.words.shape, batch.demand.shape[1]
+    (lanes, words, columns) = batch.words.shape
+    rows = batch.demand.shape[1]
     results = LaneResults(np.zeros((lanes, columns), bool), *np.zeros((2, lanes), bool))
 
     def solve(first: int, last: int) -> None:
@@ -116,7 +119,8 @@ def branch_and_bound(
     small = is_small(instance.rows, instance.columns, instance.partial, instance.modalities)
     if not small or instance.values is not None or deadline.passed:
         return False
-    counters, words = instance.counters, []
+    counters = instance.counters
+    words = []
     for lists in (instance.by_row, counters.fillers, counters.dependants):
         dense = np.zeros((len(lists.lengths), instance.columns), bool)
         dense[np.arange(len(dense)).repeat(lists.lengths), lists.items] = True
@@ -158,11 +162,19 @@ def _solve_lanes(
     batch: Batch, results: LaneResults, work: _Work, first: int, last: int, most_visits: int
 ) -> None:
     for lane in range(first, last):
-        demand, weight, cost = batch.demand[lane], batch.weight[lane], batch.cost[lane]
-        sets, nodes, sums, budget = work.sets, work.nodes, work.sums, batch.budget[lane]
+        demand = batch.demand[lane]
+        weight = batch.weight[lane]
+        cost = batch.cost[lane]
+        sets = work.sets
+        nodes = work.nodes
+        sums = work.sums
+        budget = batch.budget[lane]
         count, total = _load(batch, lane, work)
         best_lost = np.inf if budget < np.inf else 0.0
-        best_spent, visits, depth, column = np.inf, 0, 0, _NO_COLUMN
+        best_spent = np.inf
+        visits = 0
+        depth = 0
+        column = _NO_COLUMN
         while visits <= most_visits:
             if depth == 0:  # start again from the root, which is kept at this depth
                 exhausted = visits > 0 and (best_lost >= total or not batch.partial)
@@ -174,24 +186,32 @@ def _solve_lanes(
                 best_lost = 2 * best_lost + 2 * total / max(count, 1) if visits else best_lost
                 column = _ROOT
             # A node either adds `column` to the one above, or is tried again without a column.
-            above, depth = depth, depth + (column != _NO_COLUMN)
+            above = depth
+            depth = depth + (column != _NO_COLUMN)
             if column != _NO_COLUMN:
                 _descend(batch, lane, work, depth, column)
             visits += nodes[above, 4] + 16
             hardest, at_stake, lightest = _open_rows(work, above, depth, demand, weight)
-            kept, lost, spent, column = nodes[depth, 4], sums[depth, 0], sums[depth, 1], _NO_COLUMN
-            spare_weight, tied = best_lost * (1 + _TIE) - lost, lost >= best_lost * (1 - _TIE)
+            kept = nodes[depth, 4]
+            lost = sums[depth, 0]
+            spent = sums[depth, 1]
+            column = _NO_COLUMN
+            spare_weight = best_lost * (1 + _TIE) - lost
+            tied = lost >= best_lost * (1 - _TIE)
             spare_cost = min(budget, best_spent * (1 - _TIE) if tied else np.inf) - spent
             if spare_weight < 0 or spare_cost < 0 or (tied and spent >= best_spent):
                 depth -= 1
                 continue
             may_give_up = lightest <= spare_weight
             if kept == 0:
-                best_lost, best_spent, results.found[lane] = lost, spent, True
+                best_lost = lost
+                best_spent = spent
+                results.found[lane] = True
                 for k in range(len(cost)):
                     results.chosen[lane, k] = nodes[depth, 2 + (k >> 6)] >> (k & 63) & 1
             elif may_give_up or _may_afford(work, depth, hardest, demand, cost, spare_cost):
-                rationed, row = may_give_up and budget < np.inf, work.rows[depth, hardest]
+                rationed = may_give_up and budget < np.inf
+                row = work.rows[depth, hardest]
                 among0 = nodes[depth, 0] & (-1 if rationed else sets[row, 0])
                 among1 = nodes[depth, 1] & (-1 if rationed else sets[row, 1])
                 visits += kept * (8 if rationed else 2)
@@ -209,7 +229,8 @@ def _is_resolved(weight: Floats, total: float, lost: float) -> bool:
     lightest = np.inf
     for row in range(len(weight)):
         lightest = min(lightest, weight[row] if weight[row] > 0 else np.inf)
-    error, covered = 10 * _TIE * total, total - lost
+    error = 10 * _TIE * total
+    covered = total - lost
     return error <= TOLERANCE * covered or covered + 2 * error < lightest
 
 
@@ -217,23 +238,31 @@ def _is_resolved(weight: Floats, total: float, lost: float) -> bool:
 def _descend(batch: Batch, lane: int, work: _Work, depth: int, column: int) -> None:
     """Make the node at `depth` from the one above by taking `column`, which the one above then
     rules out. Whatever the rules or the budget now forbid is no longer free."""
-    sets, above, node, cost = work.sets, work.nodes[depth - 1], work.nodes[depth], batch.cost[lane]
-    word, bit = max(column, 0) >> 6, (column >= 0) << (column & 63)
+    sets = work.sets
+    above = work.nodes[depth - 1]
+    node = work.nodes[depth]
+    cost = batch.cost[lane]
+    word = max(column, 0) >> 6
+    bit = (column >= 0) << (column & 63)
     above[word] &= ~bit
     for k in range(4):
         node[k] = above[k]
     node[2 + word] |= bit
     spent = work.sums[depth - 1, 1] + (cost[column] if column >= 0 else 0.0)
-    work.sums[depth, 1], fillers = spent, (batch.demand.shape[1] + 31) // 32
-    dependants, counters = (batch.words.shape[1] + fillers) // 2, batch.room.shape[1]
+    work.sums[depth, 1] = spent
+    fillers = (batch.demand.shape[1] + 31) // 32
+    dependants = (batch.words.shape[1] + fillers) // 2
+    counters = batch.room.shape[1]
     for k in range(dependants - fillers):
         filled = signed(batch.words[lane, fillers + k, column] if column >= 0 else 0)
         filled |= (column < 0) * ((1 << min(counters - 32 * k, 32)) - 1)
         while filled:
-            counter, filled = 32 * k + lowest_bit(filled), filled & (filled - 1)
+            counter = 32 * k + lowest_bit(filled)
+            filled = filled & (filled - 1)
             at = 32 * fillers + counter
             load = popcount(sets[at, 0] & node[2]) + popcount(sets[at, 1] & node[3])
-            full, at = -signed(load >= batch.room[lane, counter]), 32 * dependants + counter
+            full = -signed(load >= batch.room[lane, counter])
+            at = 32 * dependants + counter
             node[0] &= ~(sets[at, 0] & full)
             node[1] &= ~(sets[at, 1] & full)
     for k in range(len(cost) * (batch.budget[lane] < np.inf)):
@@ -246,41 +275,57 @@ def _open_rows(
 ) -> tuple[int, float, float]:
     """Keep the rows that are unmet and can still be met. Returns the place of the one with the
     fewest columns to spare, their weight, and the least of their weights."""
-    sets, node, source, rows = work.sets, work.nodes[depth], work.rows[above], work.rows[depth]
-    free0, free1, held0, held1, lost = node[0], node[1], node[2], node[3], work.sums[above, 0]
-    kept, hardest, at_stake, lightest = 0, 1 << 40, 0.0, np.inf
+    sets = work.sets
+    node = work.nodes[depth]
+    source = work.rows[above]
+    rows = work.rows[depth]
+    free0 = node[0]
+    free1 = node[1]
+    held0 = node[2]
+    held1 = node[3]
+    lost = work.sums[above, 0]
+    kept = 0
+    hardest = 1 << 40
+    at_stake = 0.0
+    lightest = np.inf
     for k in range(work.nodes[above, 4]):  # whether a row is met cannot be predicted, so no branch
         row = source[k]
         rows[kept] = row
         kept += popcount(sets[row, 0] & held0) + popcount(sets[row, 1] & held1) < demand[row]
-    unmet, kept = kept, 0
+    unmet = kept
+    kept = 0
     for k in range(unmet):
         row = unsigned(rows[k])
-        low, high = sets[row, 0] & (free0 | held0), sets[row, 1] & (free1 | held1)
+        low = sets[row, 0] & (free0 | held0)
+        high = sets[row, 1] & (free1 | held1)
         spare = popcount(low) + popcount(high) - demand[row]
         if spare < 0:
             lost += weight[row]
         else:
-            rows[kept], at_stake, hardest = (
-                row,
-                at_stake + weight[row],
-                min(hardest, spare << 32 | kept),
-            )
-            kept, lightest = kept + 1, min(lightest, weight[row])
-    node[4], work.sums[depth, 0] = kept, lost
+            rows[kept] = row
+            at_stake = at_stake + weight[row]
+            hardest = min(hardest, spare << 32 | kept)
+            kept = kept + 1
+            lightest = min(lightest, weight[row])
+    node[4] = kept
+    work.sums[depth, 0] = lost
     return hardest & 0xFFFFFFFF, at_stake, lightest
 
 
 @subroutine
 def _load(batch: Batch, lane: int, work: _Work) -> tuple[int, float]:
     """Set up the root, with its rows in order of length. Returns their number and their weight."""
-    sets, places, nodes, weight = work.sets, work.places, work.nodes, batch.weight[lane]
+    sets = work.sets
+    places = work.places
+    nodes = work.nodes
+    weight = batch.weight[lane]
     for k in range(len(sets)):
         sets[k, 0] = sets[k, 1] = 0
     for k in range(len(places)):
         places[k] = 0
     for k in range(4):
-        nodes[0, k], work.sums[0, k & 1] = 0, 0.0
+        nodes[0, k] = 0
+        work.sums[0, k & 1] = 0.0
     for column in range(batch.cost.shape[1]):
         if batch.cost[lane, column] <= min(batch.budget[lane], 1.79e308):
             nodes[0, column >> 6] |= 1 << (column & 63)
@@ -289,7 +334,9 @@ def _load(batch: Batch, lane: int, work: _Work) -> tuple[int, float]:
                 while word:
                     sets[32 * k + lowest_bit(word), column >> 6] |= 1 << (column & 63)
                     word &= word - 1
-    length, count, total = work.rows[1], 0, 0.0
+    length = work.rows[1]
+    count = 0
+    total = 0.0
     for row in range(len(weight)):
         weight[row] = weight[row] if batch.partial else 1.0
         length[row] = popcount(sets[row, 0]) + popcount(sets[row, 1])
@@ -297,7 +344,8 @@ def _load(batch: Batch, lane: int, work: _Work) -> tuple[int, float]:
             length[row] = MOST_COLUMNS + 1  # of no account
         else:
             places[length[row] + 1] += 1
-            count, total = count + 1, total + weight[row]
+            count = count + 1
+            total = total + weight[row]
     for k in range(MOST_COLUMNS + 1):
         places[k + 1] += places[k]
     for row in range(len(weight)):
@@ -320,10 +368,14 @@ def _may_afford(
     row's dual rises until one of its columns is paid for."""
     if most == np.inf:
         return True
-    sets, node, left = work.sets, work.nodes[depth], work.by_column
+    sets = work.sets
+    node = work.nodes[depth]
+    left = work.by_column
     for column in range(len(cost)):
         left[column] = cost[column]
-    bound, paid0, paid1 = 0.0, 0, 0
+    bound = 0.0
+    paid0 = 0
+    paid1 = 0
     for k in range(-1, node[4]):
         row = work.rows[depth, hardest if k < 0 else k]
         if (sets[row, 0] & paid0) | (sets[row, 1] & paid1) == 0:
@@ -331,7 +383,8 @@ def _may_afford(
             for turn in range(4):  # find the least in both words, and then subtract it
                 word = sets[row, turn & 1] & node[turn & 1]
                 while word:
-                    column, bit = 64 * (turn & 1) + lowest_bit(word), word & -word
+                    column = 64 * (turn & 1) + lowest_bit(word)
+                    bit = word & -word
                     word ^= bit
                     if turn < 2:
                         step = min(step, left[column])
@@ -360,35 +413,42 @@ def _best_column(
 ) -> int:
     """The column that gains most for its cost, or -1 if the `budget` cannot buy the weight `wanted`
     even with no overlap. A row's weight is shared among the columns that it still needs."""
-    sets, node, gain = work.sets, work.nodes[depth], work.by_column
+    sets = work.sets
+    node = work.nodes[depth]
+    gain = work.by_column
     for column in range(len(cost)):
         gain[column] = 0.0
     for k in range(node[4]):
         row = work.rows[depth, k]
-        low, high = sets[row, 0] & among0, sets[row, 1] & among1
+        low = sets[row, 0] & among0
+        high = sets[row, 1] & among1
         if low | high:
             held = popcount(sets[row, 0] & node[2]) + popcount(sets[row, 1] & node[3])
             share = weight[row] / (demand[row] - held)
             while low:
-                gain[lowest_bit(low)], low = gain[lowest_bit(low)] + share, low & (low - 1)
+                gain[lowest_bit(low)] = gain[lowest_bit(low)] + share
+                low = low & (low - 1)
             while high:
-                gain[64 + lowest_bit(high)], high = (
-                    gain[64 + lowest_bit(high)] + share,
-                    high & (high - 1),
-                )
+                gain[64 + lowest_bit(high)] = gain[64 + lowest_bit(high)] + share
+                high = high & (high - 1)
     first = -1
     while first < 0 or wanted > 0:
-        best, top = -1, -1.0
+        best = -1
+        top = -1.0
         for half in range(2):
             word = among1 if half else among0
             while word:
-                column, word = 64 * half + lowest_bit(word), word & (word - 1)
+                column = 64 * half + lowest_bit(word)
+                word = word & (word - 1)
                 if gain[column] > 0 and gain[column] / cost[column] > top:
-                    best, top = column, gain[column] / cost[column]
+                    best = column
+                    top = gain[column] / cost[column]
         if best < 0:
             return -1
         first = best if first < 0 else first
         if cost[best] > budget:
             return first if top * budget >= wanted else -1
-        wanted, budget, gain[best] = wanted - gain[best], budget - cost[best], 0.0
+        wanted = wanted - gain[best]
+        budget = budget - cost[best]
+        gain[best] = 0.0
     return first

@@ -19,7 +19,8 @@ _STEPS_PER_COLUMN = 300  # of the search for HiGHS's start
 
 def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "highs") -> None:
     """The optimum and, for a partial cover, the least cost among equals."""
-    automatic, deadline = backend == "auto", run.deadline
+    automatic = backend == "auto"
+    deadline = run.deadline
     if automatic and branch_and_bound(instance, run, deadline, EXACT_SECONDS):
         return
     run.offer(greedy_plan(instance))
@@ -27,7 +28,8 @@ def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "
         run.offer_infeasible()
     if run.best is None and run.proved:
         return
-    formulation, start = Formulation(instance, deadline), None
+    formulation = Formulation(instance, deadline)
+    start = None
     if automatic and formulation.tuned().program.tight:
         search = run.nested(instance, deadline.share(0.3))
         search_instance(instance, search, steps=_STEPS_PER_COLUMN * instance.columns, chains=2)
@@ -45,7 +47,8 @@ def cheapen(
     formulation: Formulation, incumbent: Incumbent[Chosen], deadline: Deadline, backend: str
 ) -> None:
     """With the most weight proved, find the cheapest way to cover as much."""
-    instance, best = formulation.instance, incumbent.best
+    instance = formulation.instance
+    best = incumbent.best
     if best is not None and not _is_cheapest(instance, best, deadline):
         solve_program(
             formulation.cheapest_equal(best),
@@ -59,9 +62,11 @@ def cheapen(
 
 def _is_cheapest(instance: CoverInstance, plan: Chosen, deadline: Deadline) -> bool:
     """Whether the relaxation shows that every cheaper partial cover has less weight."""
-    spent, step = float(instance.cost @ plan), float(common_step(instance.cost))
+    spent = float(instance.cost @ plan)
+    step = float(common_step(instance.cost))
     rest = instance.with_targets(instance.at_stake)
-    weight, rest = -rest.score(plan)[0], rest.replace(budget=spent - step)
+    weight = -rest.score(plan)[0]
+    rest = rest.replace(budget=spent - step)
     if not (step and rest.entries and rest.budget > step / 2):
         # Only free columns are cheaper, and without any, nothing is covered.
         return spent == 0 or bool(

@@ -46,7 +46,8 @@ class Formulation:
         if instance.partial:
             wanted &= self.at_stake.repeat(instance.modalities)
         rows = np.flatnonzero(wanted)
-        floor, ties = instance.demand[rows], sparse.csr_array((len(rows), 0))
+        floor = instance.demand[rows]
+        ties = sparse.csr_array((len(rows), 0))
         if instance.partial:  # depth ≥ demand × (the target counts)
             target = (np.cumsum(self.at_stake) - 1)[rows // instance.modalities]
             ties = sparse.csr_array((-floor, (np.arange(len(rows)), target)), (len(rows), targets))
@@ -77,7 +78,8 @@ class Formulation:
 
     def cheapest_equal(self, chosen: Chosen) -> Program:
         """The program for the least cost at which the weight that `chosen` covers is kept."""
-        program, instance = self.program, self.instance
+        program = self.program
+        instance = self.instance
         weight = -program.cost @ self.point(chosen)
         scale = ROW_SIZE / weight if weight else 1
         keep = sparse.csr_array((-scale * program.cost[None]).clip(max=ROW_SIZE))

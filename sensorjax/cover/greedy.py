@@ -133,7 +133,9 @@ def _run(
     extend: bool,
     forced: bool = False,
 ) -> Chosen:
-    columns, counters, need = instance.columns, instance.counters, instance.demand.astype(float)
+    columns = instance.columns
+    counters = instance.counters
+    need = instance.demand.astype(float)
     state = _GreedyState(
         chosen=np.zeros(columns, bool),
         need=need,
@@ -145,9 +147,11 @@ def _run(
         visited=np.zeros(instance.rows * given.conflicts + 1, np.int64),
         spent=np.zeros(1),
     )
-    offers, restart = np.array(offers, np.uint32), True
+    offers = np.array(offers, np.uint32)
+    restart = True
     while not _construct(given, counters, state, offers, forced, extend, restart):
-        offers, restart = _NO_COLUMNS, False
+        offers = _NO_COLUMNS
+        restart = False
     return state.chosen
 
 
@@ -162,42 +166,59 @@ def _construct(
     restart: bool,
 ) -> bool:
     """Make one change to the plan a pass, and say whether it is finished."""
-    chosen, tree, columns = state.chosen, state.tree, len(state.chosen)
-    offered, refreshes = 0, 0
+    chosen = state.chosen
+    tree = state.tree
+    columns = len(state.chosen)
+    offered = 0
+    refreshes = 0
     # While types are upgraded: the next column to try, and the one that has been lifted out.
-    cursor, lifted, upgraded, over_budget = columns, -1, False, not restart
+    cursor = columns
+    lifted = -1
+    upgraded = False
+    over_budget = not restart
     while True:
-        column, step, upgrading = -1, 1, lifted >= 0 or cursor < columns
+        column = -1
+        step = 1
+        upgrading = lifted >= 0 or cursor < columns
         if offered < len(offers):
-            column, offered = int(offers[offered]), offered + 1
+            column = int(offers[offered])
+            offered = offered + 1
             if forced:
                 set_key(state.doubtful, column, -given.cost[column])
             elif _gain(given, counters, state, column) <= 0:
                 continue
         elif lifted >= 0:
             column = _best_at_site(given, counters, state, lifted)
-            upgraded, lifted = upgraded or column != lifted, -1
+            upgraded = upgraded or column != lifted
+            lifted = -1
         elif cursor < columns:
-            column, step, cursor = cursor, -1, cursor + 1
+            column = cursor
+            step = -1
+            cursor = cursor + 1
             if not chosen[column]:
                 continue
             lifted = column
         elif state.doubtful[1] < np.inf:
-            column, step = _most_redundant(given, counters, state), -1
+            column = _most_redundant(given, counters, state)
+            step = -1
             if column < 0:
                 continue
             restart = restart or (over_budget and given.budget < _NO_BUDGET)
         elif not extend:
             return True
         elif restart or upgraded:
-            restart, upgraded, over_budget = False, False, False
+            restart = False
+            upgraded = False
+            over_budget = False
             for node in range(len(tree)):
                 tree[node] = -np.inf
             continue
         elif tree[1] < np.inf:
             if refreshes == _REFRESHES_PER_CALL:
                 return False
-            column, key, refreshes = least(tree), np.inf, refreshes + 1
+            column = least(tree)
+            key = np.inf
+            refreshes = refreshes + 1
             if column < columns:
                 over_budget |= state.spent[0] + given.cost[column] > given.budget
                 gain = _gain(given, counters, state, column)
@@ -208,7 +229,8 @@ def _construct(
                 continue
         elif len(given.site) and refreshes:
             # A cheap pick may have taken the place of the only type that reaches a target.
-            cursor, refreshes = 0, 0
+            cursor = 0
+            refreshes = 0
             continue
         else:
             return True
@@ -226,7 +248,8 @@ def _gain(given: _GreedyInput, counters: Counters, state: _GreedyState, column: 
     for k in range(start[column], start[column + 1]):
         if state.load[items[k]] >= counters.room[items[k]]:
             return 0.0
-    (start, rows), gain = given.by_column, 0.0
+    (start, rows) = given.by_column
+    gain = 0.0
     for k in range(start[column], start[column + 1]):
         share = min(given.values[k], state.need[rows[k]]) if len(given.values) else 1.0
         gain += state.worth[unsigned(rows[k])] * share
@@ -235,7 +258,8 @@ def _gain(given: _GreedyInput, counters: Counters, state: _GreedyState, column: 
 
 @subroutine
 def _penalty(given: _GreedyInput, counters: Counters, state: _GreedyState, column: int) -> int:
-    (start, rivals), free = counters.fillers, 0
+    (start, rivals) = counters.fillers
+    free = 0
     if given.by_penalty:
         for k in range(start[column], start[column + 1]):
             free += state.load[rivals[k]] == 0 and not state.chosen[rivals[k]]
@@ -262,7 +286,8 @@ def _flip(
     start, items = counters.fills
     for k in range(start[column], start[column + 1]):
         state.load[items[k]] += step
-    (start, rows), graded = given.by_column, len(given.values) > 0
+    (start, rows) = given.by_column
+    graded = len(given.values) > 0
     for k in range(start[column], start[column + 1]):
         row = rows[k]
         state.need[row] = need = state.need[row] - step * (given.values[k] if graded else 1.0)
@@ -302,14 +327,20 @@ def _reset_risen(
 def _most_redundant(given: _GreedyInput, counters: Counters, state: _GreedyState) -> int:
     """The redundant column whose removal unblocks the most worth, then the most expensive, or
     -1."""
-    (start, rivals), (ends, rows), visited = counters.fillers, given.by_column, state.visited
-    best, most, count = -1, -1.0, 0
+    (start, rivals) = counters.fillers
+    (ends, rows) = given.by_column
+    visited = state.visited
+    best = -1
+    most = -1.0
+    count = 0
     while state.doubtful[1] < np.inf and count < (len(state.compared) if given.conflicts else 1):
-        column, freed = least(state.doubtful), 0.0
+        column = least(state.doubtful)
+        freed = 0.0
         set_key(state.doubtful, column, np.inf)
         if not state.chosen[column] or _is_needed(given, state, column):
             continue
-        state.compared[count], count = column, count + 1
+        state.compared[count] = column
+        count = count + 1
         if given.conflicts:
             visited[-1] += 1
             for k in range(start[column], start[column + 1]):
@@ -318,7 +349,8 @@ def _most_redundant(given: _GreedyInput, counters: Counters, state: _GreedyState
                         freed += state.worth[rows[at]] * (visited[rows[at]] != visited[-1])
                         visited[rows[at]] = visited[-1]
         if freed > most:
-            best, most = column, freed
+            best = column
+            most = freed
     for k in range(count):
         column = signed(state.compared[k])
         set_key(state.doubtful, column, -given.cost[column])
@@ -328,8 +360,11 @@ def _most_redundant(given: _GreedyInput, counters: Counters, state: _GreedyState
 @subroutine
 def _best_at_site(given: _GreedyInput, counters: Counters, state: _GreedyState, old: int) -> int:
     """The column that gains most at the site of `old`, then the cheapest, if it beats `old`."""
-    (start, items), site = counters.fillers, given.site[old]
-    best, most, own = old, 0.0, 0.0
+    (start, items) = counters.fillers
+    site = given.site[old]
+    best = old
+    most = 0.0
+    own = 0.0
     for k in range(start[site], start[site + 1]):
         column = int(items[k])
         gain = _gain(given, counters, state, column)
@@ -337,5 +372,6 @@ def _best_at_site(given: _GreedyInput, counters: Counters, state: _GreedyState, 
         if gain > most or (
             gain == most and (given.cost[column], column) < (given.cost[best], best)
         ):
-            best, most = column, gain
+            best = column
+            most = gain
     return best if most > own * (1 + 1e-6) else old

@@ -80,10 +80,12 @@ class CoverInstance(Instance[Chosen]):
         """These targets and columns, in this order. Its `origin` indexes this instance."""
         rows = (targets[:, None] * self.modalities + np.arange(self.modalities)).ravel()
         if self.values is None:
-            by_row, values = self.by_row.select(rows, renumbering(columns, self.columns)), None
+            by_row = self.by_row.select(rows, renumbering(columns, self.columns))
+            values = None
         else:
             matrix = self.covers[rows][:, columns]
-            by_row, values = Lists.of(matrix), matrix.data
+            by_row = Lists.of(matrix)
+            values = matrix.data
         return self.replace(
             by_row=by_row,
             values=values,
@@ -178,7 +180,8 @@ class CoverInstance(Instance[Chosen]):
         """The cost or, for a partial cover, minus the weight covered and then the cost."""
         if answer is None:
             return INVALID
-        covered, cost = self.covered(answer), float(self.cost[answer].sum())
+        covered = self.covered(answer)
+        cost = float(self.cost[answer].sum())
         if not (self.affords(cost) and all(rule.holds(answer) for rule in self.rules)):
             return INVALID
         if self.partial:
@@ -187,8 +190,10 @@ class CoverInstance(Instance[Chosen]):
 
     def best(self, *plans: Chosen | None) -> Chosen | None:
         """The best valid plan, the first among equals."""
-        best, least = None, INVALID
+        best = None
+        least = INVALID
         for plan in plans:
             if is_better(score := self.score(plan), least):
-                best, least = plan, score
+                best = plan
+                least = score
         return best

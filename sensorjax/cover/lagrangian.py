@@ -51,9 +51,11 @@ class Lagrangian:
     """For an instance whose targets are all at stake. Every thread may read `best`."""
 
     def __init__(self, instance: CoverInstance, deadline: Deadline) -> None:
-        self.instance, partial = instance, instance.partial
+        self.instance = instance
+        partial = instance.partial
         self._packing, self._room = packing_rows(instance, deadline.share(0.25))
-        by_column, demand = sparse.csr_array(self._packing.T), instance.demand.astype(float)
+        by_column = sparse.csr_array(self._packing.T)
+        demand = instance.demand.astype(float)
         self._program = _RelaxedProgram(
             covers=instance.by_column,
             packing=Lists.of(by_column),
@@ -72,11 +74,14 @@ class Lagrangian:
 
     def improve(self, steps: int, deadline: Deadline) -> None:
         """Take so many steps from one anchor, and rebalance by how far each side has moved."""
-        anchor, primal = self._point, len(self._program.cost)
+        anchor = self._point
+        primal = len(self._program.cost)
         with np.errstate(all="ignore"):
             base = self._step_sizes()
             sizes = np.r_[base[:primal] / self._balance, base[primal:] * self._balance]
-            point, new, excess = anchor.copy(), anchor.copy(), np.empty(len(self._first))
+            point = anchor.copy()
+            new = anchor.copy()
+            excess = np.empty(len(self._first))
             stride = int(_ENTRIES_PER_CALL / (self.instance.entries + len(anchor))) + 1
             for first in range(0, steps, stride):
                 last = min(first + stride, steps)
@@ -98,12 +103,15 @@ class Lagrangian:
     def unfixed(self, incumbent: Incumbent[Chosen], *, ties: bool = False) -> Chosen:
         """The columns of the best plan, and those that their reduced costs do not keep out of every
         better plan or, with `ties`, out of every equal one."""
-        loss, plan, (bound, _, reduced_costs) = incumbent.score[0], incumbent.best, self.best
+        loss = incumbent.score[0]
+        plan = incumbent.best
+        (bound, _, reduced_costs) = self.best
         most = loss - self.instance.step * (not ties) + 1e-7 * abs(loss)
         return (bound + reduced_costs <= most) | (plan is not None and plan)
 
     def _guess(self) -> Floats:
-        instance, charges = self.instance, np.zeros(len(self._room))
+        instance = self.instance
+        charges = np.zeros(len(self._room))
         if instance.partial:
             rows = 0.5 * instance.row_weights * _inverse(instance.demand)
             if not instance.affords(instance.cost.sum()):  # the budget's row is the last
@@ -116,11 +124,14 @@ class Lagrangian:
     def _step_sizes(self) -> Floats:
         """A diagonal preconditioner. All sizes of the variables give a stable one, and these spend
         the steps on the few columns that are close to paying their way."""
-        instance, (rows, columns) = self.instance, (self.instance.rows, self.instance.columns)
-        dual, first = self._point[len(self._program.cost) :], self._first
+        instance = self.instance
+        (rows, columns) = (self.instance.rows, self.instance.columns)
+        dual = self._point[len(self._program.cost) :]
+        first = self._first
         earned, charged = self._earned_and_charged(dual)
         promise = np.where(earned >= charged, 1, earned * _inverse(charged)) ** 8
-        share, counted = self._point[:columns] + 0.1 * promise + 1e-4, 0.3 * instance.partial
+        share = self._point[:columns] + 0.1 * promise + 1e-4
+        counted = 0.3 * instance.partial
         usual = first if instance.partial else dual
         row = usual[:rows] + (usual[:rows] + 1e-3 * first[:rows]).mean()
         through = instance.by_column.sums(row)
@@ -135,12 +146,14 @@ class Lagrangian:
         ]
 
     def _earned_and_charged(self, dual: Floats) -> tuple[Floats, Floats]:
-        rows, columns = self.instance.rows, self.instance.columns
+        rows = self.instance.rows
+        columns = self.instance.columns
         charged = self._program.cost[:columns] + dual[rows:] @ self._packing
         return self.instance.by_column.sums(dual[:rows]), charged
 
     def _note(self) -> None:
-        instance, dual = self.instance, self._point[len(self._program.cost) :]
+        instance = self.instance
+        dual = self._point[len(self._program.cost) :]
         with np.errstate(all="ignore"):
             earned, charged = self._earned_and_charged(dual)
             demanded = dual[: instance.rows] * instance.demand
@@ -172,9 +185,13 @@ def _iterate(
     last: int,
 ) -> None:
     """Steps `first` to `last` of an epoch. `new` is a step's result, before the anchor's pull."""
-    (start, rows), (ends, limits) = program.covers, program.packing
-    columns, primal, packed = len(start) - 1, len(program.cost), len(program.demand)
-    dual, modalities = point[primal:], program.modalities
+    (start, rows) = program.covers
+    (ends, limits) = program.packing
+    columns = len(start) - 1
+    primal = len(program.cost)
+    packed = len(program.demand)
+    dual = point[primal:]
+    modalities = program.modalities
     for step in range(first, last):
         for index in range(len(excess)):
             excess[index] = program.floor[index]
@@ -192,7 +209,8 @@ def _iterate(
                 for k in range(ends[column], ends[column + 1]):
                     excess[packed + limits[k]] += ahead * program.packing_values[k]
         for target in range(columns, primal):
-            reduced, row = program.cost[target], (target - columns) * modalities
+            reduced = program.cost[target]
+            row = (target - columns) * modalities
             for k in range(row, row + modalities):
                 reduced += dual[k] * program.demand[k]
             new[target] = min(max(point[target] - sizes[target] * reduced, 0.0), 1.0)

@@ -30,7 +30,8 @@ class Lists(NamedTuple):
     @staticmethod
     def of_dense(flags: Bool[np.ndarray, "lists n"]) -> "Lists":
         """The columns that are set in each row."""
-        cells, width = np.flatnonzero(flags), flags.shape[1]
+        cells = np.flatnonzero(flags)
+        width = flags.shape[1]
         start = np.searchsorted(cells, width * np.arange(len(flags) + 1))
         return Lists(
             start.astype(np.uint32), np.remainder(cells, width, out=cells).astype(np.uint32)

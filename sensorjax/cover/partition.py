@@ -27,7 +27,8 @@ def breadth_first(instance: CoverInstance, seeds: Int[np.ndarray, " seeds"]) -> 
     rows, columns = instance.rows, instance.columns
     labels = np.full(rows, -1, np.int32), np.full(columns, -1, np.int32)
     visit = Visit(*labels, np.empty(rows, np.uint32), np.empty(columns, np.uint32))
-    visit.row_label[seeds], visit.row_order[: len(seeds)] = np.arange(len(seeds)), seeds
+    visit.row_label[seeds] = np.arange(len(seeds))
+    visit.row_order[: len(seeds)] = seeds
     reached = _visit(instance.by_row, instance.by_column, visit, len(seeds))
     return visit._replace(column_order=visit.column_order[:reached])
 
@@ -45,7 +46,8 @@ def components(instance: CoverInstance) -> tuple[Counts, Counts]:
     rows, columns, *_ = breadth_first(instance, np.zeros(0, int))
     if not instance.rules:
         return rows, columns
-    count, counters = int(rows.max(initial=0)) + 1, instance.counters
+    count = int(rows.max(initial=0)) + 1
+    counters = instance.counters
     touched = sum(lists.to_scipy(instance.columns) for lists in counters[:2])
     counter, column = sparse.coo_array(touched).coords
     size = count + len(counters.room)
@@ -68,7 +70,8 @@ class Areas:
     def __init__(
         self, instance: CoverInstance, plan: Chosen, count: int, random: np.random.Generator
     ) -> None:
-        self.instance, self.plan = instance, plan
+        self.instance = instance
+        self.plan = plan
         visit = breadth_first(instance, random.choice(instance.rows, count, replace=False))
         self.area = visit.column_label % count
         self.columns = grouped(self.area, count)
@@ -86,7 +89,9 @@ class Areas:
 
     def cut(self, index: int) -> tuple[CoverInstance, Int[np.ndarray, " rows"]]:
         """One area, whose `origin` indexes the whole instance, and which rows it has."""
-        instance, columns, rules = self.instance, self.columns[index], []
+        instance = self.instance
+        columns = self.columns[index]
+        rules = []
         for rule in instance.rules:
             rule, shut_out = rule.within_area(self.area, index, self.plan)
             columns = columns[~shut_out[columns]]
@@ -104,22 +109,29 @@ class Areas:
 @kernel
 def _visit(by_row: Lists, by_column: Lists, visit: Visit, seeds: int) -> int:
     row_label, column_label, row_order, column_order = visit
-    rows, columns, labels, unvisited = seeds, 0, seeds, 0
+    rows = seeds
+    columns = 0
+    labels = seeds
+    unvisited = 0
     for head in range(len(row_order)):
         if head == rows:
             while row_label[unvisited] >= 0:
                 unvisited += 1
-            row_label[unvisited], row_order[rows] = labels, unvisited
-            rows, labels = rows + 1, labels + 1
+            row_label[unvisited] = labels
+            row_order[rows] = unvisited
+            rows = rows + 1
+            labels = labels + 1
         row = row_order[head]
         for k in range(by_row.start[row], by_row.start[row + 1]):
             column = by_row.items[k]
             if column_label[column] < 0:
-                column_label[column], column_order[columns] = row_label[row], column
+                column_label[column] = row_label[row]
+                column_order[columns] = column
                 columns += 1
                 for at in range(by_column.start[column], by_column.start[column + 1]):
                     other = by_column.items[at]
                     if row_label[other] < 0:
-                        row_label[other], row_order[rows] = row_label[row], other
+                        row_label[other] = row_label[row]
+                        row_order[rows] = other
                         rows += 1
     return columns

@@ -33,13 +33,15 @@ class Portfolio:
     """For an instance whose targets are all at stake, and whose `incumbent` has a first attempt."""
 
     def __init__(self, instance: CoverInstance, incumbent: Incumbent[Chosen], seed: int) -> None:
-        self.incumbent, self.instance = incumbent, instance
+        self.incumbent = incumbent
+        self.instance = instance
         self.search = new_search(instance, incumbent, seed, max(core_count(), 2), self._offer)
         self._epochs = list(EPOCHS)
         self._tried = threading.Event()
         """Set once HiGHS has had its first try. Until then the search keeps its plans to itself, so
         that an easy instance gets the same answer whichever thread is faster."""
-        self._withheld, self._lock = Incumbent(self.instance), threading.Lock()
+        self._withheld = Incumbent(self.instance)
+        self._lock = threading.Lock()
 
     def prepare(self, deadline: Deadline, *, alone: bool) -> None:
         """What is worth doing before the search starts. Among several components, each needs a
@@ -100,7 +102,8 @@ class Portfolio:
             lagrangian.improve(self._epochs.pop(0), deadline)
 
     def _prove(self, deadline: Deadline) -> None:
-        cores, incumbent = self.search.cores, self.incumbent
+        cores = self.search.cores
+        incumbent = self.incumbent
         if _size(self.instance) > 10 * _SMALL:
             self._publish()
         first = not self._tried.is_set() or bool(self._epochs)
@@ -124,7 +127,8 @@ class Portfolio:
 
     def _first_try(self, deadline: Deadline) -> None:
         """HiGHS soon gives way to a search that has found a better start, and otherwise goes on."""
-        soon, incumbent = deadline.share(0.15, most=1.5), self.incumbent
+        soon = deadline.share(0.15, most=1.5)
+        incumbent = self.incumbent
 
         def overtaken() -> bool:
             return soon.passed and is_better(self._withheld.score, incumbent.score)
@@ -138,7 +142,8 @@ class Portfolio:
 
     def _gap(self) -> float:
         """Between the objective and its bound, in what a chosen column costs or covers."""
-        best, objective = self.incumbent.best, self.incumbent.objective
+        best = self.incumbent.best
+        objective = self.incumbent.objective
         if best is None or objective <= 0:
             return 0.0
         return abs(objective - self.incumbent.bound) / objective * int(best.sum())
@@ -151,7 +156,8 @@ class Portfolio:
 
     def _unfixed(self, keep: Chosen | None = None) -> CoverInstance:
         """The columns that a better plan could hold, those of the best, and those to `keep`."""
-        instance, lagrangian = self.instance.renumbered(), self.search.lagrangian
+        instance = self.instance.renumbered()
+        lagrangian = self.search.lagrangian
         if lagrangian is None or instance.entries > 50 * _LARGE:
             return instance
         return instance.with_columns(
@@ -196,7 +202,8 @@ class Portfolio:
     ) -> None:
         """HiGHS on some columns, from the best plan. Its bound holds for the whole instance if no
         better plan has other columns."""
-        incumbent, formulation = self.incumbent, Formulation(part, deadline).tuned()
+        incumbent = self.incumbent
+        formulation = Formulation(part, deadline).tuned()
 
         def note(outcome: Outcome) -> None:
             if (chosen := formulation.chosen(outcome)) is not None:

@@ -37,7 +37,8 @@ class Presolved(NamedTuple):
 
 def presolve(instance: CoverInstance, deadline: Deadline) -> Presolved | None:
     """Some best plan survives, in weight and then in cost. `None` proves that there is no cover."""
-    rest, forced = instance.renumbered(), np.zeros(instance.columns, bool)
+    rest = instance.renumbered()
+    forced = np.zeros(instance.columns, bool)
     if not rest.partial:  # every row must be met, whichever target it belongs to
         rest = rest.replace(modalities=1, weight=np.ones(rest.rows))
     while True:
@@ -54,9 +55,11 @@ def presolve(instance: CoverInstance, deadline: Deadline) -> Presolved | None:
         if not all(rule.holds(taken) for rule in rest.rules):
             return None
         forced[rest.origin[taken]] = True
-        targets, weight = np.arange(len(rest.weight)), rest.weight
+        targets = np.arange(len(rest.weight))
+        weight = rest.weight
         if rest.modalities == 1:
-            targets, weight = np.flatnonzero(rows), graph.value[: rest.rows]
+            targets = np.flatnonzero(rows)
+            weight = graph.value[: rest.rows]
         changed, blocked = _after_taking(rest.replace(demand=graph.demand, weight=weight), taken)
         smaller = changed.part(targets, np.flatnonzero(columns & ~blocked))
         smaller = smaller.replace(origin=rest.origin[smaller.origin])
@@ -86,7 +89,8 @@ def implied_rows(
 
 def _after_taking(instance: CoverInstance, taken: Chosen) -> tuple[CoverInstance, Chosen]:
     """The instance with the rules that still bind, and the columns that the rules now shut out."""
-    rules, blocked = [], np.zeros(instance.columns, bool)
+    rules = []
+    blocked = np.zeros(instance.columns, bool)
     for rule in instance.rules:
         rule, shut_out = rule.after_taking(taken)
         blocked |= shut_out
@@ -116,7 +120,8 @@ class _Graph(NamedTuple):
 
 
 def _graph(instance: CoverInstance) -> _Graph:
-    (by_row, by_column), rows = (instance.by_row, instance.by_column), instance.rows
+    (by_row, by_column) = (instance.by_row, instance.by_column)
+    rows = instance.rows
     count = rows + instance.columns
     start = np.concatenate([by_row.start[:-1], by_column.start + by_row.start[-1]])
     items = np.concatenate([by_row.items, by_column.items])
@@ -151,30 +156,44 @@ def _run(graph: _Graph, partial: bool, compares_rows: bool, deadline: Deadline) 
 
 @kernel
 def _reduce(graph: _Graph, partial: bool, compares_rows: bool) -> int:
-    start, end, items, alive = graph.start, graph.end, graph.items, graph.alive
-    demand, rows, work = graph.demand, len(graph.demand), 0
+    start = graph.start
+    end = graph.end
+    items = graph.items
+    alive = graph.alive
+    demand = graph.demand
+    rows = len(graph.demand)
+    work = 0
     while graph.ends[_HEAD] < graph.ends[_TAIL]:
         if work > _WORK_PER_CALL:
             return _UNFINISHED
         vertex = unsigned(graph.queue[graph.ends[_HEAD] & (len(graph.queue) - 1)])
         graph.ends[_HEAD] += 1
-        graph.queued[vertex], is_row = False, vertex < rows
+        graph.queued[vertex] = False
+        is_row = vertex < rows
         # Drop the dead neighbours, mark the rest, and find the one with the shortest list.
-        size, signature, rarest, shortest, most = 0, 0, 0, 1 << 32, 0
+        size = 0
+        signature = 0
+        rarest = 0
+        shortest = 1 << 32
+        most = 0
         for k in range(start[vertex], end[vertex]):
             other = items[k]
             if alive[other] and not alive[vertex]:
                 _enqueue(graph, other)
             elif alive[other]:
-                items[start[vertex] + size], graph.mark[other] = other, vertex
-                size, signature = size + 1, signature | 1 << (other & 63)
+                items[start[vertex] + size] = other
+                graph.mark[other] = vertex
+                size = size + 1
+                signature = signature | 1 << (other & 63)
                 if end[other] - start[other] < shortest:
-                    rarest, shortest = other, signed(end[other] - start[other])
+                    rarest = other
+                    shortest = signed(end[other] - start[other])
                 most = most if is_row else max(most, signed(demand[other]))
         work += signed(end[vertex] - start[vertex]) + 8
         if not alive[vertex]:
             continue
-        known, graph.signature[vertex] = graph.signature[vertex], signature
+        known = graph.signature[vertex]
+        graph.signature[vertex] = signature
         end[vertex] = start[vertex] + size
         if (demand[vertex] if is_row else most) <= 0:
             alive[vertex] = False
@@ -183,7 +202,8 @@ def _reduce(graph: _Graph, partial: bool, compares_rows: bool) -> int:
                 return _IMPOSSIBLE
             for k in range(start[vertex], end[vertex]):
                 column = items[k]
-                alive[column], graph.taken[column] = False, True
+                alive[column] = False
+                graph.taken[column] = True
                 _enqueue(graph, column)
                 for at in range(start[column], end[column]):
                     demand[items[at]] -= 1
@@ -209,8 +229,13 @@ def _enqueue(graph: _Graph, vertex: int) -> None:
 def _compare(graph: _Graph, vertex: int, rarest: int, wanted: int, partial: bool) -> int:
     """Apply the rules to each superset of a vertex. All are neighbours of its `rarest` neighbour.
     A column goes once it has the `wanted` number of betters. Returns the entries read."""
-    start, end, items, alive = graph.start, graph.end, graph.items, graph.alive
-    size, signature, work = signed(end[vertex] - start[vertex]), graph.signature[vertex], 0
+    start = graph.start
+    end = graph.end
+    items = graph.items
+    alive = graph.alive
+    size = signed(end[vertex] - start[vertex])
+    signature = graph.signature[vertex]
+    work = 0
     is_row = vertex < len(graph.demand)
     for k in range(start[rarest], end[rarest]):
         other = items[k]
@@ -222,11 +247,13 @@ def _compare(graph: _Graph, vertex: int, rarest: int, wanted: int, partial: bool
                 continue
         elif not graph.free[other] or graph.value[other] > graph.value[vertex]:
             continue
-        spare, extra = signed(end[other] - start[other]) - size, False
+        spare = signed(end[other] - start[other]) - size
+        extra = False
         for at in range(start[other], end[other]):
             work += 1
             if graph.mark[items[at]] != vertex or not alive[items[at]]:
-                spare, extra = spare - 1, extra or alive[items[at]]
+                spare = spare - 1
+                extra = extra or alive[items[at]]
                 if spare < 0:
                     break
         if spare < 0 or (is_row and partial and extra):

@@ -73,15 +73,19 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
         )
     if is_traced(problem, plan):
         raise ValueError("assign runs on the host: call it outside jit and vmap.")
-    field, q = problem.field, np.asarray(problem.q)
+    field = problem.field
+    q = np.asarray(problem.q)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
     radius = problem.check(plan).objective if isinstance(problem, MinRadius) else math.inf
     if field.region is not None:
         return _in_region(problem, at_radius(field, radius), counts)
 
     options = np.arange(counts.size).repeat(counts.ravel())
-    sites, distances = options // len(field.sensors), distances_of(field, options)
-    among, rows, limit = np.ones(len(options), bool), np.arange(q.size), radius * (1 + TOLERANCE)
+    sites = options // len(field.sensors)
+    distances = distances_of(field, options)
+    among = np.ones(len(options), bool)
+    rows = np.arange(q.size)
+    limit = radius * (1 + TOLERANCE)
     depth = distances.count(among, limit, rows).reshape(q.shape)
     # A site matters to a row only if it is among the first q + its own sensors.
     most = np.maximum(q.ravel(), 1) + counts.sum(1).max(initial=0)
@@ -109,12 +113,14 @@ def _nearest(
     distances: Distances, pairs: Neighbours, sites: Int[np.ndarray, " sensors"], shape: tuple
 ) -> tuple[Int[np.ndarray, " targets"], Float[np.ndarray, " targets"]]:
     """In whichever modality. A row whose whole list is one tie may have a lower site beyond it."""
-    distance, column = pairs.kth(1), np.full(len(pairs.counts), -1)
+    distance = pairs.kth(1)
+    column = np.full(len(pairs.counts), -1)
     column[pairs.counts > 0] = pairs.column[pairs.start[:-1][pairs.counts > 0]]
     tied = np.flatnonzero((pairs.counts > 1) & (pairs.kth(pairs.counts) == distance))
     ties = distances.within(np.ones(len(sites), bool), distance[tied], tied)
     column[tied] = ties.column[ties.start[:-1]]
-    sensor, distance = np.r_[sites, -1][column].reshape(shape), distance.reshape(shape)
+    sensor = np.r_[sites, -1][column].reshape(shape)
+    distance = distance.reshape(shape)
     best = np.arange(shape[0]), np.lexsort((sensor, distance))[:, 0]
     return sensor[best], distance[best]
 
@@ -131,8 +137,11 @@ def _loads_and_losses(
     `load` stands unless the sites have a limit on it."""
     seen = sparse.csr_array(seen, copy=True)
     seen.sum_duplicates()
-    entries, spare, weights = seen.tocoo(), depth - problem.q, np.asarray(field.weights, float)
-    target, covered = entries.row // depth.shape[1], (spare < 0).sum(1) == 0
+    entries = seen.tocoo()
+    spare = depth - problem.q
+    weights = np.asarray(field.weights, float)
+    target = entries.row // depth.shape[1]
+    covered = (spare < 0).sum(1) == 0
     vital = (entries.data > spare.ravel()[entries.row]) & covered[target]
     lost = sparse.csr_array(
         (np.ones(vital.sum(), bool), (entries.col[vital], target[vital])), (len(load), len(depth))
@@ -143,8 +152,10 @@ def _loads_and_losses(
     due = covered & np.asarray(problem.q).any(1)
     load = np.asarray(serves.served(field, counts, due).sum(0), float)
     service = serves.service(field, np.arange(len(depth)), np.flatnonzero(counts))
-    flow, loss = service.flow(np.zeros(0, bool), weights * due), np.zeros(len(load))
-    before, lacking = flow.served, np.zeros(len(depth), np.int32)
+    flow = service.flow(np.zeros(0, bool), weights * due)
+    loss = np.zeros(len(load))
+    before = flow.served
+    lacking = np.zeros(len(depth), np.int32)
     for site in np.unique(service.site):  # off and on again, which moves little of the flow
         servers = np.flatnonzero(service.site == site).astype(np.uint32)
         for off in (1, 0):
@@ -174,13 +185,15 @@ def _in_region(
     problem: PlacementProblem | FacilityProblem, field: Field, counts: Counts
 ) -> Assignment:
     modalities = len(field.modalities)
-    faces, options = field.rows().listed(weighted=True, usable=counts > 0), np.flatnonzero(counts)
+    faces = field.rows().listed(weighted=True, usable=counts > 0)
+    options = np.flatnonzero(counts)
     sensors = sparse.csr_array(
         (counts.ravel()[options], (np.arange(len(options)), options // len(field.sensors))),
         (len(options), field.n_sites),
     )
     seen = sparse.csr_array(take(faces.covers, slice(None), options).to_scipy() @ sensors)
-    depth, weights = np.reshape(seen.sum(1), (-1, modalities)), np.asarray(faces.weights, float)
+    depth = np.reshape(seen.sum(1), (-1, modalities))
+    weights = np.asarray(faces.weights, float)
     load = (weights / depth.sum(1).clip(1)).repeat(modalities) @ seen
     nothing = np.zeros(0, int)
     by_site = _loads_and_losses(problem, faces, counts, seen, depth, load)

@@ -26,7 +26,8 @@ class FacilityInstance(Instance[Chosen]):
     The columns of `distances` are those, which are `new`, and then the existing sensors."""
 
     def __init__(self, problem: FacilityProblem) -> None:
-        self.problem, self._model = problem, build_model(problem.siting)
+        self.problem = problem
+        self._model = build_model(problem.siting)
         self.columns = instance_of(self._model)
         self._existing = np.asarray(problem.restrictions().existing)
         held = np.arange(self._existing.size).repeat(self._existing.ravel())
@@ -48,7 +49,8 @@ class FacilityInstance(Instance[Chosen]):
         """A valid plan, less the sensors that it can lose at no loss."""
 
     def score(self, answer: Chosen) -> Score:
-        columns, cost = self.columns, float(self.columns.cost[answer].sum())
+        columns = self.columns
+        cost = float(self.columns.cost[answer].sum())
         if not (columns.affords(cost) and all(rule.holds(answer) for rule in columns.rules)):
             return INVALID
         objective = self.objective(answer)

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 def solution_of(
     instance: FacilityInstance, result: Result[Chosen], *, prune: bool
 ) -> FacilityPlacement:
-    plan, problem = result.answer, instance.problem
+    plan = result.answer
+    problem = instance.problem
     if plan is not None and (objective := instance.score(plan)[0]) < math.inf:
         counts = instance.counts(instance.pruned(plan) if prune else plan)
         claims = judge(objective, result.bound, valid=True, maximise=False)
@@ -56,7 +57,8 @@ def evaluate_choice(
 
 
 def _placement(problem: FacilityProblem, counts: Counts, claims: tuple) -> FacilityPlacement:
-    field, siting = problem.field, problem.siting
+    field = problem.field
+    siting = problem.siting
     plan = siting.family.evaluate(siting, counts, Verdict(0.0))
     members = {member.name: getattr(plan, member.name) for member in dataclasses.fields(plan)}
     straight = problem.goal == "impact" and field.given_distances is None
@@ -83,7 +85,8 @@ def _reached(
     if problem.field.region is not None:
         return q[:, 0] <= counts.sum()
     options = np.arange(counts.size).repeat(counts.ravel().clip(0, q.max(initial=0)))
-    distances, among = distances_of(problem.field, options), np.ones(len(options), bool)
+    distances = distances_of(problem.field, options)
+    among = np.ones(len(options), bool)
     nearest = distances.nearest(among, q.ravel(), np.arange(q.size))
     return np.asarray((nearest.counts.reshape(q.shape) >= q).all(1))
 

@@ -12,7 +12,8 @@ class FacilityPlacement(Placement):
         status = Status(int(self.status))
         if not self.valid:
             return "\n".join(self._failure(status, target_ids))
-        radius, unit = self.notes.goal == "radius", self.notes.unit
+        radius = self.notes.goal == "radius"
+        unit = self.notes.unit
         quality = f"No valid plan has a {'smaller radius' if radius else 'lower mean'}."
         if status != Status.OPTIMAL:
             least = f"a {'radius' if radius else 'mean'} under {number(self.bound)}{unit}"
@@ -22,7 +23,8 @@ class FacilityPlacement(Placement):
 
     def _failure(self, status: Status, ids: Ids | None) -> list[str]:
         shortfall = self.notes.shortfall
-        cause, proved = Cause(int(shortfall.cause)), status == Status.INFEASIBLE
+        cause = Cause(int(shortfall.cause))
+        proved = status == Status.INFEASIBLE
         which = named("target", shortfall.targets, ids, shortfall.count)
         which, every = ("the region",) * 2 if self.covered is None else (which, "every target")
         other = "ask less of them" if self.notes.goal == "radius" else "give undetected a value"
@@ -45,7 +47,8 @@ class FacilityPlacement(Placement):
 
 def objective_text(plan: Placement) -> str:
     """What a valid plan achieves."""
-    notes, covered = plan.notes, plan.covered
+    notes = plan.notes
+    covered = plan.covered
     if notes.goal == "radius":
         radius = number(float(rounded_up(float(plan.objective), figures=6)))
         shape = "the lines" if notes.linear else "the region"

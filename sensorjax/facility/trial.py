@@ -30,7 +30,8 @@ class Trial(Run[Chosen]):
     def __init__(self, cover: CoverInstance, whole: Run[Chosen], deadline: Deadline) -> None:
         super().__init__(cover, deadline.share(1), whole.key)
         assert isinstance(whole.instance, FacilityInstance)
-        self.columns, self.start = whole.instance.columns, whole.best
+        self.columns = whole.instance.columns
+        self.start = whole.best
         self.on_change = lambda _: self.deadline.end() if self.bought or self.refuted else None
 
     @property

@@ -28,7 +28,8 @@ Counts = Int[np.ndarray, "sites types"]
 
 
 def check_radius(problem: MinRadius, plan: Choice) -> Verdict:
-    field, q = problem.field, np.asarray(problem.q)
+    field = problem.field
+    q = np.asarray(problem.q)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
     if field.region is not None:
         claimed = float(plan.objective) if isinstance(plan, Placement) else math.inf
@@ -42,15 +43,18 @@ def check_radius(problem: MinRadius, plan: Choice) -> Verdict:
 
 
 def check_impact(problem: MinImpact, plan: Choice) -> Verdict:
-    field, weights = problem.field, np.asarray(problem.field.weights, np.float64)
+    field = problem.field
+    weights = np.asarray(problem.field.weights, np.float64)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
     nearest = _distance_to(field, counts, np.ones(field.n_targets, int), 0)
     impact = nearest if problem.undetected is None else np.minimum(nearest, problem.undetected)
     counted = weights > 0
     if (missed := counted & np.isinf(impact)).any():
-        mean, faults = math.inf, [f"No sensor reaches {_some(missed)}."]
+        mean = math.inf
+        faults = [f"No sensor reaches {_some(missed)}."]
     else:
-        mean, faults = math.fsum(weights[counted] / weights.sum() * impact[counted]), []
+        mean = math.fsum(weights[counted] / weights.sum() * impact[counted])
+        faults = []
     return _verdict(problem, plan, mean, np.isfinite(nearest), faults)
 
 
@@ -83,7 +87,8 @@ def _distance_to(
     field: Field, counts: Counts, q: Int[np.ndarray, " targets"], modality: int
 ) -> Float[np.ndarray, " targets"]:
     """From each target to the `q`-th nearest sensor that sees it: 0 if `q` is, infinite if none."""
-    most, pairs = int(q.max(initial=0)), []
+    most = int(q.max(initial=0))
+    pairs = []
     for kind, column in enumerate(counts.T):
         sites = np.flatnonzero(column).repeat(column[column > 0].clip(max=most))
         target, place = _candidates(field, sites, kind, modality, most)
@@ -92,7 +97,8 @@ def _distance_to(
     lengths = _lengths(field, target, site)
     order = np.lexsort((lengths, target))
     rank = 1 + np.arange(len(order)) - np.searchsorted(target[order], target[order])
-    last, result = order[rank == q[target[order]]], np.where(q > 0, np.inf, 0)
+    last = order[rank == q[target[order]]]
+    result = np.where(q > 0, np.inf, 0)
     result[target[last]] = lengths[last]
     return result
 
@@ -120,17 +126,21 @@ def _candidates(
 def _lengths(
     field: Field, target: Int[np.ndarray, " pairs"], site: Int[np.ndarray, " pairs"]
 ) -> Float[np.ndarray, " pairs"]:
-    table, sphere = field.given_distances, field.space.earth_radius
+    table = field.given_distances
+    sphere = field.space.earth_radius
     if not len(target):
         return np.zeros(0)
     if isinstance(table, Entries):
         table = sparse.coo_array((table.value, (table.row, table.column)), table.shape).tocsr()
     if table is not None:
         return np.asarray(table[target, site], np.float64)
-    a, b = np.asarray(field.targets, np.float64)[target], np.asarray(field.sites, np.float64)[site]
+    a = np.asarray(field.targets, np.float64)[target]
+    b = np.asarray(field.sites, np.float64)[site]
     if sphere is None:
         return np.linalg.norm(a - b, axis=1)
-    (east, north), lat_a, lat_b = np.deg2rad(a - b).T, np.deg2rad(a[:, 1]), np.deg2rad(b[:, 1])
+    (east, north) = np.deg2rad(a - b).T
+    lat_a = np.deg2rad(a[:, 1])
+    lat_b = np.deg2rad(b[:, 1])
     share = np.sin(north / 2) ** 2 + np.cos(lat_a) * np.cos(lat_b) * np.sin(east / 2) ** 2
     return 2 * sphere * np.arctan2(np.sqrt(share), np.sqrt(np.abs(1 - share)))
 

@@ -117,12 +117,14 @@ class Field(eqx.Module):
         if terrain is not None:
             terrain = _terrain_for(terrain, sites, space_of(geographic))
             geographic = terrain.geographic
-        space, types = space_of(geographic, earth_radius), sensor_types(radius, cost, sensors)
+        space = space_of(geographic, earth_radius)
+        types = sensor_types(radius, cost, sensors)
         sites, given = _located(space, sites, targets)
         obstacles = Obstacles.of(space, sites, walls, terrain, height, target_height)
         points, weights, region = read_targets(space, sites, given, weights, types, obstacles)
         ranged = any(value is not None for value in (radius, sensors, walls, terrain))
-        shape, more = (len(points), len(sites)), {"region": region, "obstacles": obstacles}
+        shape = (len(points), len(sites))
+        more = {"region": region, "obstacles": obstacles}
         self._fill(shape, types, weights, space, sites, points, has_range=ranged, **more)
 
     @classmethod
@@ -156,14 +158,16 @@ class Field(eqx.Module):
 
         from sensorjax.geometry.shapes import inner_points, polygons_in
 
-        space, types = space_of(geographic), (Sensor(radius=np.inf, cost=cost),)
+        space = space_of(geographic)
+        types = (Sensor(radius=np.inf, cost=cost),)
         shapes = polygons_in("polygons", polygons, space)
         sites, given = _located(space, inner_points(shapes) if sites is None else sites, targets)
         if len(sites) != len(shapes):
             raise ValueError(f"sites has {len(sites)} rows: give one for each of the polygons.")
         obstacles = Obstacles(footprints=shapely.GeometryCollection(list(shapes)))
         points, weights, region = read_targets(space, sites, given, weights, types, obstacles)
-        shape, more = (len(points), len(sites)), {"region": region, "obstacles": obstacles}
+        shape = (len(points), len(sites))
+        more = {"region": region, "obstacles": obstacles}
         return cls._of(shape, types, weights, space, sites, points, **more)
 
     @classmethod
@@ -190,7 +194,8 @@ class Field(eqx.Module):
             >>> sj.Field.from_matrix([[1, 0, 1], [0, 1, 1]]).n_sites
             3
         """
-        table, space = tables.cover_table("covers", covers), space_of(geographic)
+        table = tables.cover_table("covers", covers)
+        space = space_of(geographic)
         sensor = Sensor(radius=0, cost=cost)  # the matrix says what it sees
         return cls._of(table.shape, (sensor,), weights, space, sites, None, ((table,),))
 
@@ -246,7 +251,8 @@ class Field(eqx.Module):
             [[True, False]]
         """
         table = tables.distance_table("distances", distances)
-        types, space = sensor_types(radius, cost, sensors), space_of(geographic)
+        types = sensor_types(radius, cost, sensors)
+        space = space_of(geographic)
         if any(sensor.fov is not None for sensor in types):
             raise ValueError("fov has no meaning among distances: give Field the coordinates.")
         more = {"distances": table, "has_range": radius is not None or sensors is not None}
@@ -446,7 +452,8 @@ class Field(eqx.Module):
             targets = self.space.pair("sites", self.sites, targets)[1]
         shape = (len(targets), self.n_sites)
         given = None if covers is None else arguments.given_tables(covers, shape, self.sensors)
-        places, obstacles = (self.space, self.sites, targets), None if given else self.obstacles
+        places = (self.space, self.sites, targets)
+        obstacles = None if given else self.obstacles
         ranged = self.has_range or given is not None
         return self._of(
             shape, self.sensors, weights, *places, given, obstacles=obstacles, has_range=ranged
@@ -464,7 +471,8 @@ class Field(eqx.Module):
         if self.given_covers is not None:
             raise ValueError("A field from a coverage matrix has no radius to change.")
         sensors = tuple(sensor.with_radius(radius) for sensor in self.sensors)
-        shape, weights = (self.n_targets, self.n_sites), 1 if self.unit_weights else self.weights
+        shape = (self.n_targets, self.n_sites)
+        weights = 1 if self.unit_weights else self.weights
         places = self.space, self.sites, self.targets
         more = {"distances": self.given_distances, "region": self.region}
         return self._of(shape, sensors, weights, *places, obstacles=self.obstacles, **more)
@@ -546,7 +554,8 @@ class Field(eqx.Module):
 
     def radius_to_reach(self, target: Scalar, q: Scalar, usable: AnyArray | None) -> AnyArray:
         """The distance from a target to its `q`-th nearest usable site, or infinity."""
-        xp, distances = namespace(self, target, q, usable), None
+        xp = namespace(self, target, q, usable)
+        distances = None
         if self.n_sites and self.n_targets and self.unobstructed and (xp is not np or target >= 0):
             distances = self.distances_to(xp.maximum(target, 0))
         if distances is None:

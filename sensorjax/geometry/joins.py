@@ -32,7 +32,8 @@ def keys(group: Indices, value: Values) -> Complex[np.ndarray, " n"]:
     """Keys that sort by group and then by value, with no rounding: NumPy orders complex numbers by
     their real parts first."""
     result = np.empty(len(group), complex)
-    result.real, result.imag = group, value
+    result.real = group
+    result.imag = value
     return result
 
 
@@ -51,7 +52,8 @@ def in_sectors(
     owner: Indices, start: Values, width: Values, group: Indices, angle: Values
 ) -> Iterator[tuple[Indices, Indices]]:
     """The same for sectors, which run anticlockwise from `start`. Angles are in radians."""
-    start, width = start % TURN, width.clip(max=TURN)
+    start = start % TURN
+    width = width.clip(max=TURN)
     wrapping = np.flatnonzero(start + width > TURN)
     sector = np.sort(np.r_[: len(owner), wrapping])
     low = start[sector] - TURN * (np.diff(sector, prepend=-1) == 0)

@@ -47,7 +47,8 @@ class Neighbours(NamedTuple):
     def kth(self, k: Count) -> Float[np.ndarray, " rows"]:
         """The distance to each row's `k`-th column: 0 if `k` is, and infinite if it has fewer."""
         k = np.broadcast_to(k, self.counts.shape)
-        result, held = np.where(k > 0, np.inf, 0), (k > 0) & (k <= self.counts)
+        result = np.where(k > 0, np.inf, 0)
+        held = (k > 0) & (k <= self.counts)
         result[held] = self.distance[self.start[:-1][held] + k[held] - 1]
         return result
 
@@ -126,12 +127,14 @@ def sees_everything(field: Field) -> bool:
 
 class StoredDistances(Distances):
     def __init__(self, pairs: Neighbours) -> None:
-        self.pairs, self.rows = pairs, len(pairs.start) - 1
+        self.pairs = pairs
+        self.rows = len(pairs.start) - 1
 
     def nearest(self, among: Among, k: Count, rows: RowIndices) -> Neighbours:
         pairs = self.pairs
         if 2 * len(rows) < self.rows:
-            pairs, rows = pairs.first(len(among), rows), np.arange(len(rows))
+            pairs = pairs.first(len(among), rows)
+            rows = np.arange(len(rows))
         return pairs.where(among[pairs.column]).first(k, rows)
 
     def within(self, among: Among, limit: Limit, rows: RowIndices) -> Neighbours:
@@ -145,7 +148,10 @@ class IndexedDistances(Distances):
         targets: Float[np.ndarray, "rows dimensions"],
         sites: Float[np.ndarray, "columns dimensions"],
     ) -> None:
-        self.space, self.targets, self.sites, self.rows = space, targets, sites, len(targets)
+        self.space = space
+        self.targets = targets
+        self.sites = sites
+        self.rows = len(targets)
         self._targets, self._sites = (np.asarray(space.embed(p)) for p in (targets, sites))
 
     def nearest(self, among: Among, k: Count, rows: RowIndices) -> Neighbours:
@@ -158,7 +164,8 @@ class IndexedDistances(Distances):
             "use fewer targets or sites",
         )
         found = Neighbours(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
-        tree, octave = KDTree(self._sites[columns]), np.frexp(counts)[1]
+        tree = KDTree(self._sites[columns])
+        octave = np.frexp(counts)[1]
         for size in np.unique(octave[counts > 0]):  # one query asks as many for each of its rows
             group = np.flatnonzero(octave == size)
             step = max(_PAIRS_PER_QUERY >> int(size), 1)
@@ -167,7 +174,8 @@ class IndexedDistances(Distances):
                 column, distance = self._query(tree, columns, rows[part], rank.size)
                 wanted = rank < counts[part, None]
                 places = (start[part, None] + rank)[wanted]
-                found.column[places], found.distance[places] = column[wanted], distance[wanted]
+                found.column[places] = column[wanted]
+                found.distance[places] = distance[wanted]
         return found
 
     def within(self, among: Among, limit: Limit, rows: RowIndices) -> Neighbours:

@@ -11,7 +11,8 @@ from sensorjax.core.arrays import AnyArray, Numbers, T, is_traced
 
 UNNAMED = ""
 """The one modality of a sensor whose radius is a plain number."""
-_USUAL_DIRECTIONS, _MOST_DIRECTIONS = 8, 3600
+_USUAL_DIRECTIONS = 8
+_MOST_DIRECTIONS = 3600
 Ranges = Numbers | Mapping[str, Numbers]
 
 
@@ -59,7 +60,9 @@ class Sensor(eqx.Module):
         )
         self.cost = _per_site("cost", cost)
         self.name = None if name is None else str(name)
-        self.fov, self.azimuths, self.direction = None, None, 0
+        self.fov = None
+        self.azimuths = None
+        self.direction = 0
         if fov is not None:
             self.fov = _wedge(fov)
             self.azimuths = _azimuths(_USUAL_DIRECTIONS if azimuths is None else azimuths)

@@ -54,7 +54,8 @@ class Space(eqx.Module):
 
     def pair(self, name: str, sites: Numbers, targets: Numbers) -> tuple[AnyArray, AnyArray]:
         """Checked `sites`, which messages call `name`, and targets in as many dimensions."""
-        sites, targets = self._floats(name, sites), self._floats("targets", targets)
+        sites = self._floats(name, sites)
+        targets = self._floats("targets", targets)
         dimensions = next((p.shape[1] for p in (sites, targets) if p.ndim == 2), 2)
         sites = self.points(name, sites, dimensions)
         targets = self.points("targets", targets, dimensions)
@@ -80,11 +81,13 @@ class Space(eqx.Module):
 
     def heading(self, a: AnyArray, b: AnyArray) -> tuple[AnyArray, AnyArray]:
         """East and north of a vector, of any length, that points from `a` towards `b`."""
-        east, north = b[..., 0] - a[..., 0], b[..., 1] - a[..., 1]
+        east = b[..., 0] - a[..., 0]
+        north = b[..., 1] - a[..., 1]
         if self.earth_radius is None:
             return east, north
         xp = namespace(a, b)
-        east, cosine = xp.radians(east - 360 * xp.round(east / 360)), xp.cos(xp.radians(b[..., 1]))
+        east = xp.radians(east - 360 * xp.round(east / 360))
+        cosine = xp.cos(xp.radians(b[..., 1]))
         inward = 2 * cosine * xp.sin(east / 2) ** 2 * xp.sin(xp.radians(a[..., 1]))
         return cosine * xp.sin(east), xp.sin(xp.radians(north)) + inward
 
@@ -101,7 +104,8 @@ class Space(eqx.Module):
         if self.earth_radius is None:
             return points
         xp = namespace(points)
-        lon, lat = xp.radians(points[:, 0]), xp.radians(points[:, 1])
+        lon = xp.radians(points[:, 0])
+        lat = xp.radians(points[:, 1])
         axes = [xp.cos(lat) * xp.cos(lon), xp.cos(lat) * xp.sin(lon), xp.sin(lat)]
         return self.earth_radius * xp.stack(axes, -1)
 
@@ -111,9 +115,11 @@ class Space(eqx.Module):
         if self.earth_radius is None:
             return points - origin[None]
         xp = namespace(origin, points)
-        (lon, lat), (lon_0, lat_0) = points.T, origin.astype(xp.result_type(origin, points))
+        (lon, lat) = points.T
+        (lon_0, lat_0) = origin.astype(xp.result_type(origin, points))
         half_turns = 180 * xp.round((lon - lon_0) / 360)  # exact across the date line
-        east, north = xp.radians((lon - half_turns) - (lon_0 + half_turns)), xp.radians(lat - lat_0)
+        east = xp.radians((lon - half_turns) - (lon_0 + half_turns))
+        north = xp.radians(lat - lat_0)
         cosine, cosine_0 = (xp.sin(xp.radians(90 - abs(angle))) for angle in (lat, lat_0))
         inward = 2 * cosine * xp.sin(east / 2) ** 2
         axes = [
@@ -127,7 +133,8 @@ class Space(eqx.Module):
         """The straight-line distance between embedded points that are `length` apart."""
         if self.earth_radius is None:
             return length
-        xp, diameter = namespace(length), 2 * self.earth_radius
+        xp = namespace(length)
+        diameter = 2 * self.earth_radius
         angle = length / diameter
         return xp.where(angle < np.pi / 2, diameter * xp.sin(xp.minimum(angle, 2)), xp.inf)
 

@@ -95,7 +95,8 @@ def _nearby(
     boxes: np.ndarray | None = None,
 ) -> _Pairs:
     """Point, position in `sites` and distance, for at least every pair within `reach`."""
-    centres, sphere = _floats(field.sites)[sites], field.space.earth_radius
+    centres = _floats(field.sites)[sites]
+    sphere = field.space.earth_radius
     if len(points) * len(sites) <= _FEW_PAIRS:
         place, point = np.divmod(np.arange(len(points) * len(sites)), len(points))
     else:
@@ -116,7 +117,9 @@ def _nearby(
     a, b = points[point], centres[place]
     if sphere is None:
         return point, place, np.linalg.norm(a - b, axis=1)
-    (east, north), lat_a, lat_b = np.deg2rad(a - b).T, np.deg2rad(a[:, 1]), np.deg2rad(b[:, 1])
+    (east, north) = np.deg2rad(a - b).T
+    lat_a = np.deg2rad(a[:, 1])
+    lat_b = np.deg2rad(b[:, 1])
     share = np.sin(north / 2) ** 2 + np.cos(lat_a) * np.cos(lat_b) * np.sin(east / 2) ** 2
     return point, place, 2 * sphere * np.arctan2(np.sqrt(share), np.sqrt(np.abs(1 - share)))
 

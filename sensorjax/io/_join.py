@@ -27,7 +27,9 @@ def include(sites: Points, others: Points) -> tuple[Points, Int[np.ndarray, " ot
 
     Where several sites share a spot, the one with the same id is preferred, and none is used twice.
     """
-    matches, index, taken = _matches(sites, others), np.full(len(others), -1), set()
+    matches = _matches(sites, others)
+    index = np.full(len(others), -1)
+    taken = set()
     for by_id in (True, False):
         for i in np.flatnonzero(index < 0):
             for site in matches[i]:
@@ -76,7 +78,8 @@ def _appended(sites: Points, others: Points, extra: Int[np.ndarray, " extra"]) -
         raise InputError(f"{others.where(extra[0])} has no site's id, and no coordinates.")
     coordinates = others.coordinates[extra, : sites.coordinates.shape[1]]
     written = _as_written(sites, coordinates)
-    ids, used = list(sites.ids), set(sites.ids)
+    ids = list(sites.ids)
+    used = set(sites.ids)
     for i in extra:
         name = others.ids[i] if others.id_column else f"existing-{i}"
         while name in used:

@@ -52,7 +52,8 @@ def note(message: str) -> None:
 @contextmanager
 def recorded_notes() -> Iterator[list[str]]:
     """The notes that are given meanwhile, each once. They are still shown as usual."""
-    logger, notes = logging.getLogger("sensorjax.io"), list[str]()
+    logger = logging.getLogger("sensorjax.io")
+    notes = list[str]()
 
     def record(entry: logging.LogRecord) -> bool:
         if (text := entry.getMessage()) not in notes:

@@ -93,7 +93,8 @@ def open_source(
         if excel.MEMBER in archive.members:
             return excel.read_excel(data, archive, is_header, sheet)
         member, parts = archive.choose(sheet)
-        data, name = archive.read(member), f"{name}/{member}"
+        data = archive.read(member)
+        name = f"{name}/{member}"
         limits.check(len(data), limits.BYTES, "bytes", name)
         inner = Selection() if sheet.among(parts) else sheet
         found = _open(data, name, partial(archive.beside, member), is_header, encoding, inner)

@@ -162,10 +162,12 @@ def points_of(table: Table, wanted: Wanted) -> Points:
         label = id_column(table, wanted, ()) or next(iter(table.columns))
         return Points(np.empty((len(table), 0)), False, table.columns[label], label, table)
     found = coordinate_columns(table, wanted)
-    features, names = table, [] if found is None else found[0]
+    features = table
+    names = [] if found is None else found[0]
     if found is None:
         table, feature = single_points(features)
-        coordinates, own = _from_geometry(table, has_height(wanted)), table.crs
+        coordinates = _from_geometry(table, has_height(wanted))
+        own = table.crs
     else:
         feature = np.arange(len(table))
         coordinates, own = _from_columns(table, *found)
@@ -250,7 +252,8 @@ def _longitude_first(points: Points) -> Points:
 def _without(points: Points, bad: Bool[np.ndarray, " points"]) -> Points:
     if not bad.any():
         return points
-    kept, dropped = np.flatnonzero(~bad), np.flatnonzero(bad)
+    kept = np.flatnonzero(~bad)
+    dropped = np.flatnonzero(bad)
     note(f"{points.source}: skipped {points.table.name_rows(dropped)}, with no usable coordinates.")
     return replace(
         points,
@@ -264,7 +267,8 @@ def _without(points: Points, bad: Bool[np.ndarray, " points"]) -> Points:
 def _numbered(ids: Sequence[str], feature: np.ndarray) -> tuple[str, ...]:
     """The points of multipoint `a` are `a-1`, `a-2` and so on."""
     part = np.arange(len(ids)) - np.searchsorted(feature, feature) + 1
-    numbered, used = list(ids), set(ids)
+    numbered = list(ids)
+    used = set(ids)
     for i in np.flatnonzero(np.bincount(feature)[feature] > 1):
         while numbered[i] in used:
             numbered[i] += f"-{part[i]}"
@@ -277,7 +281,8 @@ def _from_columns(table: Table, names: list[str], geographic: bool) -> tuple[Coo
     coordinates = np.column_stack([table.parse(name) for name in names])
     geographic = geographic or all(map(says_degrees, names[:2]))
     for column, axis in enumerate(("lon", "lat")):
-        cells, values = table.columns[names[column]], coordinates[:, column]
+        cells = table.columns[names[column]]
+        values = coordinates[:, column]
         unread = np.flatnonzero(np.isnan(values)).tolist()
         angles = {i: angle for i in unread if (angle := read_angle(cells[i]))}
         # Among plain x and y, one cell such as "12 30" is a slip and no angle.

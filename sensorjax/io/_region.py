@@ -29,7 +29,8 @@ _PIECE_METRES = 500
 _MOST_PIECES = 100_000
 # In degrees. A ring that would be wider across the date line is taken as it is written.
 _WIDEST_ACROSS = 90
-_AREAS, _LINES = ("Polygon", "MultiPolygon"), ("LineString", "MultiLineString", "LinearRing")
+_AREAS = ("Polygon", "MultiPolygon")
+_LINES = ("LineString", "MultiLineString", "LinearRing")
 _ONE_KIND = "Keep only {} in this file, or choose features by a column with --where."
 
 
@@ -192,7 +193,8 @@ def _region_of(table: Table, wanted: Wanted, kinds: tuple[str, ...]) -> Region:
             raise InputError(missing_shape(table, int(missing.argmax())) + fix)
         rows = table.name_rows(np.flatnonzero(missing))
         note(f"{table.source}: skipped {rows}, with no usable coordinates.")
-        table, shapes = table.take(np.flatnonzero(~missing)), shapes[~missing]
+        table = table.take(np.flatnonzero(~missing))
+        shapes = shapes[~missing]
     if not len(shapes):
         raise InputError(f"{table.source} has no {'polygons' if kinds == _AREAS else noun}.")
     given = systems.overrules(wanted.crs, table.crs, shapely.get_coordinates(shapes))

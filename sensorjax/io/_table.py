@@ -149,7 +149,8 @@ class Table:
         values = np.full(len(cells), np.nan)
         unsure: dict[int, dict[str, float]] = {}
         for i, cell in enumerate(cells):
-            point, comma = read_number(cell, "."), read_number(cell, ",")
+            point = read_number(cell, ".")
+            comma = read_number(cell, ",")
             if point is None:
                 if comma is not None or cell.lower() in ("inf", "infinity"):
                     values[i] = math.inf if comma is None else comma

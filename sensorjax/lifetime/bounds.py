@@ -14,7 +14,8 @@ def row_lifetimes(network: Network, energy: AnyArray) -> Float[AnyArray, " rows"
 
     A row that needs `q` sensors lasts at most its energy over `q`, and not at all with fewer.
     """
-    xp, demand = network.xp, network.demand
+    xp = network.xp
+    demand = network.demand
     lasts = network.row_sums(energy)
     if isinstance(network, TracedNetwork) and network.model.demand is None:
         return lasts
@@ -45,7 +46,8 @@ def simple_bound(network: Network) -> Float[AnyArray, ""]:
 
 def disjoint_bound(network: Network) -> Float[AnyArray, ""]:
     """No cover outlasts the longest single one, and each lasts for exactly some battery."""
-    xp, battery = network.xp, network.battery
+    xp = network.xp
+    battery = network.battery
     capped = xp.minimum(battery, longest_cover(network, battery))
     bound = simple_bound(network.replace(battery=capped))
     return sharpened(xp.where(bound < np.inf, bound, 0), battery, upper=True)
@@ -64,7 +66,8 @@ def longest_cover(network: Network, energy: AnyArray) -> Float[AnyArray, ""]:
     def is_open(span: tuple[AnyArray, AnyArray]) -> AnyArray:
         return levels[span[0]] < levels[span[1]]
 
-    levels, last = xp.sort(energy), xp.asarray(len(energy) - 1, np.int32)
+    levels = xp.sort(energy)
+    last = xp.asarray(len(energy) - 1, np.int32)
     span = xp.minimum((energy <= 0).sum(dtype=np.int32), last), last
     if isinstance(network, TracedNetwork):
         return levels[lax.while_loop(is_open, halve, span)[0]]
@@ -78,9 +81,11 @@ def bound_duals(network: SparseNetwork) -> tuple[float, Float[np.ndarray, " colu
 
     With its `j` largest batteries set aside, a row still needs `q - j` of the others awake.
     """
-    battery, demand = network.battery, network.demand
+    battery = network.battery
+    demand = network.demand
     share = np.ones(len(demand)) if network.share is None else network.share
-    lasts, duals = row_lifetimes(network, battery), np.zeros(len(battery))
+    lasts = row_lifetimes(network, battery)
+    duals = np.zeros(len(battery))
     bound = float(lasts.min(initial=np.inf))
     if not 0 < bound < np.inf:
         return bound, duals
@@ -95,7 +100,8 @@ def bound_duals(network: SparseNetwork) -> tuple[float, Float[np.ndarray, " colu
             row = int(np.where(rows, lasts, np.inf).argmin())
             if not (rows[row] and lasts[row] < bound):
                 break
-            bound, duals = float(lasts[row]), (network.row(row) & ~ample) / (lacks[row] * part)
+            bound = float(lasts[row])
+            duals = (network.row(row) & ~ample) / (lacks[row] * part)
     return bound, duals
 
 

@@ -56,18 +56,22 @@ def _evaluate(problem: MaxLifetime, choice: Choice, verdict: Verdict | None) -> 
         slots_of(
             [np.zeros(part.shape, part.dtype) for part in slots], problem.n_sites
         )  # the shapes
-        network, slots = traced_network(problem), Slots(slots.active != 0, slots.duration * 1.0)
+        network = traced_network(problem)
+        slots = Slots(slots.active != 0, slots.duration * 1.0)
         valid = _is_valid(network, slots)
     else:
-        network, slots = SparseNetwork.of(problem), Slots(*slots_of(choice, problem.n_sites))
+        network = SparseNetwork.of(problem)
+        slots = Slots(*slots_of(choice, problem.n_sites))
         valid = verdict.ok
     result = Result(Timetable(slots), np.inf)
     return report(problem, network, simple_bound(network), result, valid)
 
 
 def _is_valid(network: TracedNetwork, slots: Slots) -> Bool[Array, ""]:
-    active, duration = bits.pad_to(slots.active, len(network.battery), axis=1), slots.duration
-    slack, lasts = rounding_slack(duration.dtype), duration.sum()
+    active = bits.pad_to(slots.active, len(network.battery), axis=1)
+    duration = slots.duration
+    slack = rounding_slack(duration.dtype)
+    lasts = duration.sum()
     unmet = slot_sums(duration, ~jax.vmap(network.met)(active))
     spare = (
         0 if network.share is None else (1 - network.share + slack) * lasts * (network.share < 1)

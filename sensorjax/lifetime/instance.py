@@ -157,13 +157,15 @@ class SparseNetwork(_Lifetime):
 
     @staticmethod
     def of(problem: MaxLifetime) -> SparseNetwork:
-        (demand, share), battery = _demands(problem), np.asarray(problem.battery, float)
+        (demand, share) = _demands(problem)
+        battery = np.asarray(problem.battery, float)
         covers = problem.covers.to_scipy()
         covers.data = covers.data.astype(float)
         covers.sum_duplicates()  # which sorts each row, so that ties go to the lowest index
         useful = np.zeros(len(battery), bool)
         useful[covers.indices[(demand > 0).repeat(np.diff(covers.indptr))]] = True
-        share, origin = None if share is None else np.asarray(share), np.arange(len(battery))
+        share = None if share is None else np.asarray(share)
+        origin = np.arange(len(battery))
         network = SparseNetwork(
             covers, np.asarray(demand), battery, share, origin, problem.disjoint
         )
@@ -180,7 +182,8 @@ class SparseNetwork(_Lifetime):
     def with_rows(self, keep: Bool[np.ndarray, " rows"]) -> SparseNetwork:
         if keep.all():
             return self
-        covers, share = self.covers[keep], None if self.share is None else self.share[keep]
+        covers = self.covers[keep]
+        share = None if self.share is None else self.share[keep]
         return dataclasses.replace(self, covers=covers, demand=self.demand[keep], share=share)
 
     def replace(self, **changes: AnyArray | None) -> SparseNetwork:
@@ -208,7 +211,8 @@ class SparseNetwork(_Lifetime):
         return 2 * self.demand.sum() * self.columns / max(self.covers.nnz, 1)
 
     def row(self, index: int) -> Bool[np.ndarray, " columns"]:
-        flags, starts = np.zeros(self.columns, bool), self.covers.indptr
+        flags = np.zeros(self.columns, bool)
+        starts = self.covers.indptr
         flags[self.covers.indices[starts[index] : starts[index + 1]]] = True
         return flags
 
@@ -230,7 +234,8 @@ class SparseNetwork(_Lifetime):
         """For kernels: each row's columns, each column's rows, and those rows again as a bit set,
         given by the places and the values of its 64-bit words that are not 0."""
         start, rows = by_column = Lists.of(self.by_column)
-        word, opens = rows >> 6, np.ones(len(rows) + 1, bool)
+        word = rows >> 6
+        opens = np.ones(len(rows) + 1, bool)
         opens[1:-1] = word[1:] != word[:-1]
         opens[start] = True
         firsts = np.flatnonzero(opens[:-1])
@@ -241,7 +246,8 @@ class SparseNetwork(_Lifetime):
     @functools.cached_property
     def one_cover(self) -> CoverInstance:
         """The placement of one cover."""
-        weight, cost = np.ones(len(self.demand)), np.ones(self.columns)
+        weight = np.ones(len(self.demand))
+        cost = np.ones(self.columns)
         return CoverInstance(
             Lists.of(self.covers), self.demand, weight, cost, np.arange(self.columns)
         )
@@ -252,7 +258,8 @@ Network = TracedNetwork | SparseNetwork
 
 def _demands(problem: MaxLifetime) -> tuple[AnyArray, AnyArray | None]:
     """Each row's demand and share. A row that needs none of the time needs no sensor."""
-    demand, share = problem.q.reshape(-1), problem.share
+    demand = problem.q.reshape(-1)
+    share = problem.share
     if share is None:
         return demand, None
     share = share.repeat(problem.q.shape[1])

@@ -18,7 +18,8 @@ _NEGLIGIBLE = 1e-12
 def without_implied_rows(network: SparseNetwork, deadline: Deadline) -> SparseNetwork:
     """Less the rows that are met whenever some other row is."""
     network = network.with_rows(network.demand > 0)
-    by_row, soon = Lists.of(network.covers), deadline.share(0.25)
+    by_row = Lists.of(network.covers)
+    soon = deadline.share(0.25)
     return network.with_rows(
         ~implied_rows(by_row, network.columns, network.demand, network.share, soon)
     )
@@ -29,12 +30,14 @@ class DuplicateColumns:
     sum of their batteries. `network` is that network, and `kind` each sensor's column in it."""
 
     def __init__(self, network: SparseNetwork) -> None:
-        self.battery, self.network = network.battery, network
+        self.battery = network.battery
+        self.network = network
         self.kind: Int[np.ndarray, " sensors"] = np.arange(len(network.battery))
         if network.demand.max() > 1:
             return
         lists: Csr = network.by_column
-        rows, ends = lists.indices, lists.indptr.tolist()
+        rows = lists.indices
+        ends = lists.indptr.tolist()
         kinds: dict[bytes, int] = {}
         names = (rows[start:end].tobytes() for start, end in itertools.pairwise(ends))
         self.kind = np.array([kinds.setdefault(name, len(kinds)) for name in names])
@@ -57,9 +60,12 @@ class DuplicateColumns:
         queues: list[list[int]] = [[] for _ in self.network.battery]
         for sensor in np.argsort(self.battery, kind="stable").tolist():
             queues[self.kind[sensor]].append(sensor)
-        left, covers, durations = self.battery.tolist(), [], []
+        left = self.battery.tolist()
+        covers = []
+        durations = []
         for awake, whole in zip(slots.active, slots.duration.tolist(), strict=True):
-            turns, rest = [queues[kind] for kind in np.flatnonzero(awake)], whole
+            turns = [queues[kind] for kind in np.flatnonzero(awake)]
+            rest = whole
             while rest > _NEGLIGIBLE * whole and all(turns):
                 cover = [queue[-1] for queue in turns]
                 duration = min([rest, *(left[sensor] for sensor in cover)])

@@ -62,13 +62,16 @@ class MaxLifetime(Problem):
         field = ranged_field(field, installed=True)
         if not isinstance(disjoint, bool | np.bool):
             raise ValueError(f"disjoint is {disjoint!r:.40}: give True or False, not traced.")
-        self.field, self.disjoint, self.faces = field, bool(disjoint), None
+        self.field = field
+        self.disjoint = bool(disjoint)
+        self.faces = None
         battery = checks.amounts("battery", battery, per=("site", field.n_sites))
         self.battery = namespace(battery).broadcast_to(battery, (field.n_sites,))
         self.q = arguments.demand(field, q)
         per = ("target", field.n_targets)
         if (points := field.rows().listed()) is not field:
-            self.faces, per = points, None
+            self.faces = points
+            per = None
             shape = (points.n_targets, len(field.modalities))
             self.q = namespace(self.q).broadcast_to(self.q, shape)
         self.unit_q = checks.is_constant(self.q, 1)
@@ -90,7 +93,8 @@ class MaxLifetime(Problem):
     @property
     def covers(self) -> Relation:
         """A column per site, which sees whatever a sensor of any type would see from there."""
-        covers, types = self.points.covers, len(self.field.sensors)
+        covers = self.points.covers
+        types = len(self.field.sensors)
         if types == 1:
             return covers
         by_type = [take(covers, slice(None), slice(kind, None, types)) for kind in range(types)]

@@ -41,7 +41,9 @@ def report(
 ) -> LifetimeSchedule:
     """`simple` is the network's simple bound. A user's timetable says whether it is `valid`, and is
     kept as it stands, by site."""
-    xp, traced, found = network.xp, isinstance(network, TracedNetwork), result.answer
+    xp = network.xp
+    traced = isinstance(network, TracedNetwork)
+    found = result.answer
     if found is None:
         found = Timetable(Slots(xp.zeros((1, len(network.battery)), bool), xp.zeros(1)))
     active, duration = slots = (
@@ -49,7 +51,8 @@ def report(
     )
     if isinstance(network, SparseNetwork) and valid is None:
         active, duration = _by_site(network, slots, problem.n_sites)
-    active, duration = active[:, : problem.n_sites], xp.asarray(duration, float)
+    active = active[:, : problem.n_sites]
+    duration = xp.asarray(duration, float)
 
     endless = simple == np.inf
     bound = xp.where(endless, 0, xp.minimum(simple, result.bound))
@@ -62,12 +65,11 @@ def report(
         status, _, bound = judge(
             lasts, xp.where(simple == 0, -np.inf, bound), valid=lasts > 0, maximise=True
         )
-        status, lasts = (
-            xp.where(endless, int(Status.OPTIMAL), status),
-            xp.where(endless, np.inf, lasts),
-        )
+        status = xp.where(endless, int(Status.OPTIMAL), status)
+        lasts = xp.where(endless, np.inf, lasts)
         if not traced and endless:
-            active, duration = np.zeros((1, problem.n_sites), bool), np.zeros(1)
+            active = np.zeros((1, problem.n_sites), bool)
+            duration = np.zeros(1)
     else:
         status, lasts, bound = judge(
             lasts, xp.where(endless, np.inf, bound), valid=valid, maximise=True, given=True
@@ -108,10 +110,14 @@ def _by_site(network: SparseNetwork, slots: Slots, sites: int) -> Slots:
 
 
 def _notes(problem: MaxLifetime, network: Network, simple: Scalar, spent: Scalar) -> LifetimeNotes:
-    field, xp = problem.points, network.xp
+    field = problem.points
+    xp = network.xp
     lasts = row_lifetimes(network, network.battery).reshape(problem.q.shape).min(1)
     count = (lasts == 0).sum(dtype=np.int32)
-    targets, uncharged, radius, place = xp.full(1, -1, np.int32), xp.asarray(False), np.inf, None
+    targets = xp.full(1, -1, np.int32)
+    uncharged = xp.asarray(False)
+    radius = np.inf
+    place = None
     if field.n_targets:
         targets = lasts.argmin().astype(np.int32)[None]  # one is enough for a lane
         if xp is np and count:

@@ -57,7 +57,8 @@ class LifetimeSchedule(Schedule):
         return namespace(self).where(endless, 0, Solution.gap.__get__(self))[()]
 
     def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
-        status, which = Status(int(self.status)), self._named(target_ids)
+        status = Status(int(self.status))
+        which = self._named(target_ids)
         if status == Status.INFEASIBLE:
             return "\n".join(["Infeasible: the lifetime is 0.", *self._obstacles(which)])
         if status == Status.UNKNOWN:
@@ -68,7 +69,8 @@ class LifetimeSchedule(Schedule):
         if math.isinf(self.objective):
             return "Optimal: nothing has to be seen, so the lifetime has no end."
         awake = self.active[self.duration > 0]
-        sizes, notes = awake.sum(1), self.notes
+        sizes = awake.sum(1)
+        notes = self.notes
         noun = "disjoint cover" if notes.disjoint else "slot" if notes.partial else "cover"
         fewest = f"{sizes.min():,} to " if sizes.min() < sizes.max() else ""
         lines = [

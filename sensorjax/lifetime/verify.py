@@ -31,7 +31,8 @@ def check_lifetime(problem: MaxLifetime, schedule: Choice) -> Verdict:
         fault = f"Slot {wrong[0]} lasts {number(duration[wrong[0]])}: a duration is 0 or more."
         return Verdict(math.nan, (fault,))
     used = np.flatnonzero(duration > 0)
-    active, duration = active[used], duration[used]
+    active = active[used]
+    duration = duration[used]
     objective = math.fsum(duration)
 
     faults = _battery_faults(problem, active, duration, margin)
@@ -101,7 +102,8 @@ def _coverage_faults(
     labels: np.ndarray,
     margin: float,
 ) -> list[str]:
-    field, faults = problem.points, []
+    field = problem.points
+    faults = []
     share = np.ones(field.n_targets) if problem.share is None else np.asarray(problem.share, float)
     sites = np.flatnonzero(active.any(0))
     total = duration.sum()
@@ -110,7 +112,8 @@ def _coverage_faults(
         for kind in range(1, len(field.sensors)):  # a site counts once, whichever types see
             sees = sees.maximum(sightings(field, sites, kind, modality))
         q = np.asarray(problem.q)[:, modality]
-        unseen, first = np.zeros(field.n_targets), np.full(field.n_targets, -1)
+        unseen = np.zeros(field.n_targets)
+        first = np.full(field.n_targets, -1)
         step = max(_CELLS_AT_ONCE // max(field.n_targets, 1), 1)
         for start in range(0, len(duration), step)[::-1]:
             awake = active[start : start + step, sites].T.astype(np.int32)
@@ -141,7 +144,8 @@ def _region_faults(problem: MaxLifetime, active: np.ndarray, labels: np.ndarray)
     """The solvers read the same faces as the check above, so look at the polygon itself too."""
     from sensorjax.geometry.regions.verify import uncovered_point
 
-    field, q = problem.field, np.asarray(problem.q).max(0, initial=0)
+    field = problem.field
+    q = np.asarray(problem.q).max(0, initial=0)
     for slot in np.sort(np.unique(active, axis=0, return_index=True)[1]):
         counts = np.repeat(active[slot, :, None], len(field.sensors), axis=1)
         if (hole := uncovered_point(field, counts, q)) is not None:

@@ -15,7 +15,8 @@ def demand(field: Field, q: Numbers | Mapping[str, Numbers]) -> Int[AnyArray, "t
     """From a scalar, one per target, targets × modalities, or a dictionary by modality. A whole
     region counts as one target."""
     rows = field.n_targets if field.region is None else 1
-    shape, per = (rows, len(field.modalities)), ("target", rows) if field.region is None else None
+    shape = (rows, len(field.modalities))
+    per = ("target", rows) if field.region is None else None
     if isinstance(q, Mapping):
         for name in q:
             if name not in field.modalities:
@@ -70,7 +71,8 @@ def site_marks(field: Field, name: str, value: Numbers | None) -> AnyArray | Non
     """A mask over sites, or the user's sites × types matrix."""
     if value is None:
         return None
-    array, sites = regular_array(name, value), field.n_sites
+    array = regular_array(name, value)
+    sites = field.n_sites
     if not array.size and (array.dtype != bool or not sites):
         return None
     if array.ndim == 2 and array.shape == (sites, len(field.sensors)) and array.dtype.kind in "biu":

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 def area_bound(problem: PlacementProblem) -> float:
     """A bound on the cost of covering a region, or a share of it, that needs no rows."""
-    region, share = problem.field.region, 1.0 if problem.share is None else problem.share
+    region = problem.field.region
+    share = 1.0 if problem.share is None else problem.share
     if region is None or problem.reaches_all or (problem.share is not None and not region.uniform):
         return 0.0
     q = np.asarray(problem.q)[0] * share * (1 if problem.share is None else 1 - TOLERANCE)
@@ -53,7 +54,8 @@ def counting_bound(model: Model) -> Float[AnyArray, ""]:
 
 def _best_rate(model: Model, values: AnyArray) -> Float[AnyArray, ""]:
     """The most of `values` that a unit of cost buys. It is infinite if a useful sensor is free."""
-    xp, covers = namespace(model), model.covers
+    xp = namespace(model)
+    covers = model.covers
     if isinstance(covers, Packed) and not is_traced(model):
         sums = values.astype(float) @ covers.to_scipy()
     elif isinstance(covers, Packed) and values.dtype == bool:

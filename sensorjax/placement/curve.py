@@ -59,7 +59,8 @@ def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> 
     bound any smaller one, so the curve never falls."""
     bounds = np.full(len(budgets), float(plans[0].notes.total_weight))
     bounds[: len(plans)] = [plan.bound for plan in plans]
-    best, kept = plans[0], []
+    best = plans[0]
+    kept = []
     for index, bound in enumerate(np.minimum.accumulate(bounds[::-1])[::-1]):
         best = max([best, *plans[index : index + 1]], key=lambda p: (p.objective, -p.cost))
         if best.valid:  # a small budget may not join the sensors that are already there

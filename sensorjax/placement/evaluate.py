@@ -26,13 +26,16 @@ if TYPE_CHECKING:
 def evaluate_placement(
     problem: PlacementProblem, choice: Choice, verdict: Verdict | None
 ) -> Placement:
-    field, xp = problem.field, namespace(problem, choice)
+    field = problem.field
+    xp = namespace(problem, choice)
     counts, well_formed = _counts(choice, (field.n_sites, len(field.sensors)))
     points = problem.listed(None if xp is not np else np.asarray(counts) > 0)
-    model, new = build_model(points), new_sensors(problem, counts)
+    model = build_model(points)
+    new = new_sensors(problem, counts)
     plan = report(problem, points, model, columns_of(problem, counts), model.simple_bound)
     met = xp.all(points.field.depth(counts).reshape(points.q.shape) >= points.q, 1)
-    cost, bound = xp.where(new > 0, new * field.costs, 0).sum(), plan.bound
+    cost = xp.where(new > 0, new * field.costs, 0).sum()
+    bound = plan.bound
     if verdict is None:
         enough = (met if model.excused is None else met | model.excused).all()
         valid = well_formed & problem.restrictions().allow(new) & (model.partial | enough)

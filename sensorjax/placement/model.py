@@ -108,7 +108,8 @@ class Model(eqx.Module, Instance[AnyArray]):
         def widened(relation: Relation | None, rows: int | None = None) -> Packed | None:
             if relation is None:
                 return None
-            words, rows = relation.to_packed().words, rows or relation.shape[0]
+            words = relation.to_packed().words
+            rows = rows or relation.shape[0]
             return Packed(bits.pad_to(words, bits.word_count(rows)), (rows, width))
 
         return dataclasses.replace(
@@ -138,11 +139,14 @@ def build_model(problem: PlacementProblem) -> Model:
 
 def model_of_rules(problem: PlacementProblem) -> Model:
     """It leaves out the problem's `requirements`."""
-    field, copies = problem.field, problem.copies
-    sites, types = field.n_sites, len(field.sensors)
+    field = problem.field
+    copies = problem.copies
+    sites = field.n_sites
+    types = len(field.sensors)
     require_memory(64 * sites * types * copies, "So many sensors a site", "lower q or capacity")
     option = np.arange(sites * types).repeat(copies)
-    site, stacked = option // types, types * copies > 1
+    site = option // types
+    stacked = types * copies > 1
     xp = namespace(problem)
 
     demand = None if problem.unit_q else problem.q.reshape(-1)
@@ -153,7 +157,8 @@ def model_of_rules(problem: PlacementProblem) -> Model:
         demand = problem.q.reshape(-1) if demand is None else demand
         demand = xp.where(excused.repeat(len(field.modalities)), 0, demand)
     restrictions = problem.restrictions()
-    conflicts, spare = restrictions.conflicts, restrictions.spare
+    conflicts = restrictions.conflicts
+    spare = restrictions.spare
     if conflicts is not None and stacked:
         pairs = sites**2 if is_traced(conflicts) else conflicts.to_scipy().nnz
         size = 16.0 * pairs * (types * copies) ** 2

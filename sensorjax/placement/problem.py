@@ -88,7 +88,8 @@ class PlacementProblem(Problem):
         share: Numbers | Literal["reachable"] | None = None,
     ) -> None:
         field = ranged_field(field)
-        self.field, self.budget = field, None
+        self.field = field
+        self.budget = None
         self.q = arguments.demand(field, q)
         self.unit_q = checks.is_constant(self.q, 1)
         self.most_q = checks.MOST if is_traced(self.q) else int(np.max(self.q, initial=0))

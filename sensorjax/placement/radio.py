@@ -39,12 +39,14 @@ def radio_tree(field: Field, plan: Choice) -> RadioTree:
     embedded = np.asarray(field.space.embed(points)).T.copy()
     links = np.zeros((max(len(sites) - 1, 0), 2), int)
     # The first `left` columns are the sensors outside the tree, and the next is its newest.
-    order, nearest = np.arange(len(sites)), np.zeros(len(sites), int)
+    order = np.arange(len(sites))
+    nearest = np.zeros(len(sites), int)
     gaps = np.full(len(sites), np.inf)
     for left in range(len(sites) - 1, 0, -1):
         squared = np.square(embedded[:, :left] - embedded[:, left, None]).sum(0)
         closer = np.flatnonzero(squared < gaps[:left])
-        gaps[closer], nearest[closer] = squared[closer], order[left]
+        gaps[closer] = squared[closer]
+        nearest[closer] = order[left]
         swap = [int(gaps[:left].argmin()), left - 1]
         links[left - 1] = nearest[swap[0]], order[swap[0]]
         for array in (embedded, order, nearest, gaps):

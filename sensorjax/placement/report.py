@@ -35,21 +35,26 @@ def report(
     """`points` is the `problem` as rows, and `model` is its model. `chosen` keeps to every limit
     but may fall short of a full cover; it is `None` if time ran out first. `bound` is the
     method's."""
-    field, xp = points.field, namespace(points, chosen, bound)
+    field = points.field
+    xp = namespace(points, chosen, bound)
     plan = np.zeros(model.covers.shape[1], bool) if chosen is None else chosen
     attempt = covered = model.covered(plan)
     reachable = model.covered(model.everything())
-    valid, timed_out = chosen is not None, chosen is None and (model.partial or bound < np.inf)
+    valid = chosen is not None
+    timed_out = chosen is None and (model.partial or bound < np.inf)
     if not model.partial:
-        valid, bound = ~(~covered).any(), xp.where((~reachable).any(), np.inf, bound)
+        valid = ~(~covered).any()
+        bound = xp.where((~reachable).any(), np.inf, bound)
         plan = plan & valid
         covered = covered.where(valid, model.settled())
     shape = (field.n_sites, len(field.sensors), points.copies)
-    counts, cost = plan.reshape(shape).sum(-1, dtype=np.int32), model.cost_of(plan)
+    counts = plan.reshape(shape).sum(-1, dtype=np.int32)
+    cost = model.cost_of(plan)
     if model.alpha is None:
         bound = _best_bound(model, bound)
     else:
-        valid, bound = counts.any(), xp.maximum(bound, 0.0 if field.n_sites else np.inf)
+        valid = counts.any()
+        bound = xp.maximum(bound, 0.0 if field.n_sites else np.inf)
     objective = xp.asarray(model.objective(covered, cost, counts.sum()), float)
     status, objective, bound = judge(objective, bound, valid=valid, maximise=model.maximise)
     if points.existing is not None:
@@ -60,7 +65,8 @@ def report(
         covered = Flags.of((field.depth(counts).reshape(points.q.shape) >= points.q).all(1))
         weight = xp.where(covered.dense(), field.weights, 0).sum()
     weighted = points.weighs and not field.unit_weights
-    region, obstacles = problem.field.region, [rule.obstacle for rule in points.rules]
+    region = problem.field.region
+    obstacles = [rule.obstacle for rule in points.rules]
     only_zones = Zones.obstacle in obstacles and len(problem.field.sensors) == 1
     obstacles += [SiteLimits.obstacle] * (model.groups is not None and not only_zones)
     return Placement(
@@ -102,9 +108,11 @@ def _shortfall(
     problem: PlacementProblem, model: Model, covered: Flags, reachable: Flags, timed_out: bool
 ) -> Shortfall:
     """The targets that stand in the way, by the first cause that holds for any."""
-    field, xp = problem.field, namespace(problem, covered)
+    field = problem.field
+    xp = namespace(problem, covered)
     if xp is np and covered.count() == covered.length and not timed_out:  # the usual case, quickly
-        cause, count = np.asarray(Cause.NOTHING, np.int32), np.zeros((), np.int32)
+        cause = np.asarray(Cause.NOTHING, np.int32)
+        count = np.zeros((), np.int32)
         return Shortfall(cause, count, np.full(NAMED, -1, np.int32), np.full(NAMED, np.inf))
     in_range = permitted = reachable
     if model.allowed is not None:
@@ -125,7 +133,8 @@ def _shortfall(
         suspects += [(Cause.RULES, ~reachable), (Cause.RULES, ~covered)]
     if timed_out:  # unless there is no cover to be had, whatever the time
         suspects = [*suspects[: 0 if model.partial else -1], (Cause.TIME, ~covered)]
-    cause, under_covered = int(Cause.NOTHING), Flags.of(np.zeros(covered.length, bool))
+    cause = int(Cause.NOTHING)
+    under_covered = Flags.of(np.zeros(covered.length, bool))
     for suspect, targets in reversed(suspects):
         found = targets.any()
         cause = xp.where(found, int(suspect), cause)
@@ -157,7 +166,9 @@ def in_region(shortfall: Shortfall, problem: PlacementProblem, points: Field) ->
     """Rows mean nothing to the user, so name places, and the radius that reaches all the region."""
     from sensorjax.geometry.regions.reach import covering_radius  # Shapely is slow to load
 
-    xp, field, radius = namespace(shortfall), problem.field, np.inf
+    xp = namespace(shortfall)
+    field = problem.field
+    radius = np.inf
     ranged = xp is np and shortfall.cause == Cause.RANGE and field.unobstructed
     if ranged and not problem.maximise and field.region:
         usable = slice(None) if problem.forbidden is None else ~problem.forbidden.all(1)

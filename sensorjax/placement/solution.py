@@ -110,7 +110,8 @@ class Placement(Solution):
         return "\n".join([*lines, *_obstacles(self.notes, status, target_ids)])
 
     def _sensors(self) -> str:
-        existing, type_of = int(self.notes.existing), self.notes.type_of
+        existing = int(self.notes.existing)
+        type_of = self.notes.type_of
         by_type = np.bincount(type_of, self.counts.sum(0)).astype(int)
         new = plural(by_type.sum() - existing, "new sensor" if existing else "sensor")
         text = f"{new} at a cost of {number(self.cost)}"
@@ -129,7 +130,8 @@ class Placement(Solution):
     def _coverage(self) -> str:
         if self.covered is None:
             return self._region_coverage()
-        seen, targets = int(self.covered.sum()), len(self.covered)
+        seen = int(self.covered.sum())
+        targets = len(self.covered)
         text = f"{seen:,} of {plural(targets, 'target')}"
         total = float(self.notes.total_weight)
         if (self.notes.weighted or self.notes.served) and total > 0:
@@ -141,7 +143,8 @@ class Placement(Solution):
         return f"Covers {text}{f' ({percent(seen / targets)})' if seen < targets else ''}."
 
     def _region_coverage(self) -> str:
-        notes, total = self.notes, float(self.notes.total_weight)
+        notes = self.notes
+        total = float(self.notes.total_weight)
         shape, measure = ("the lines", "length") if notes.linear else ("the region", "area")
         if notes.goal == "cost" and notes.share is None and not notes.reaches_all:
             return f"Covers{' and serves' * notes.served} every point of {shape}."
@@ -180,7 +183,8 @@ class Placement(Solution):
         return lines
 
     def _quality(self, status: Status) -> str:
-        bound, goal = number(self.bound), self.notes.goal
+        bound = number(self.bound)
+        goal = self.notes.goal
         verb = "serves" if self.notes.served else "covers"
         if goal == "product":
             claim = f"The product is {number(self.objective)}, and no plan has less than {bound}"
@@ -206,7 +210,8 @@ def _targets_text(notes: PlacementNotes, ids: Ids | None) -> str:
 
 def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[str]:
     shortfall = notes.shortfall
-    cause, count = Cause(int(shortfall.cause)), int(shortfall.count)
+    cause = Cause(int(shortfall.cause))
+    count = int(shortfall.count)
     if notes.goal == "product" and status == Status.INFEASIBLE:
         return ["MinProduct needs at least one sensor, and there is no site for it."]
     if cause == Cause.NOTHING:
@@ -218,7 +223,8 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
             "No allowed chain of relays joins all the existing sensors and base stations.",
             f"{_fixes(notes, *['raise the budget'] * (notes.goal == 'coverage'))}.",
         ]
-    which, shown = _targets_text(notes, ids), int((shortfall.targets >= 0).sum())
+    which = _targets_text(notes, ids)
+    shown = int((shortfall.targets >= 0).sum())
 
     if cause in (Cause.SERVICE, Cause.LINKS) and status == Status.INFEASIBLE:
         return _unmet_requirement(notes, cause, which)

@@ -57,7 +57,8 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
     if problem.goal != "product":
         weigh = _on_points if field.region is None else _on_region
         weight, holes = weigh(problem, counts, covered, claims)
-        objective, faults = weight if problem.maximise else cost, faults + holes
+        objective = weight if problem.maximise else cost
+        faults = faults + holes
     else:
         objective = float(((~covered).sum() + vars(problem)["alpha"]) * counts.sum())
         if not counts.any():
@@ -93,10 +94,12 @@ def _on_points(
     problem: PlacementProblem, counts: np.ndarray, covered: np.ndarray, claims: Placement | None
 ) -> tuple[float, list[str]]:
     """The weight that is covered or served, and a fault if that is too little."""
-    weights, faults = np.asarray(problem.field.weights, np.float64), []
+    weights = np.asarray(problem.field.weights, np.float64)
+    faults = []
     weight = offered = float(weights[covered].sum())
     if problem.serves is not None:
-        seen, serves = requirements.seen_by_site(problem.field, counts), np.asarray(problem.serves)
+        seen = requirements.seen_by_site(problem.field, counts)
+        serves = np.asarray(problem.serves)
         asked = np.asarray(problem.q).any(1)
         due = weights * (covered & asked)
         weight = requirements.most_served(seen, due, serves)
@@ -123,7 +126,9 @@ def _on_region(
     """The same for a region. Its weight is worked out only if it plays a part."""
     from sensorjax.geometry.regions.verify import covered_weight
 
-    field, q, faults = problem.field, np.asarray(problem.q)[0], []
+    field = problem.field
+    q = np.asarray(problem.q)[0]
+    faults = []
     assert field.region is not None
     whole = not problem.maximise and problem.share is None
     if whole and (hole := uncovered_point(field, counts, problem.q)) is not None:
@@ -136,7 +141,8 @@ def _on_region(
         # A flow needs the pieces into which the plan's sensors cut the region. Those come from the
         # field, so their weight is checked here, in all and for each site.
         pieces = problem.listed(counts > 0)
-        met, weights = _covered(pieces, counts), np.asarray(pieces.field.weights)
+        met = _covered(pieces, counts)
+        weights = np.asarray(pieces.field.weights)
         weight = _on_points(pieces, counts, met, None)[0]
         sums = [(weights[met].sum(), offered)]
         if len(field.modalities) == 1:
@@ -219,7 +225,8 @@ def _claimed_counts(plan: Solution, shape: tuple[int, ...]) -> Int[np.ndarray, "
 
 
 def _bare_counts(plan: Choice, shape: tuple[int, ...]) -> Int[np.ndarray, "sites types"]:
-    array, (sites, types) = np.asarray(plan), shape
+    array = np.asarray(plan)
+    (sites, types) = shape
     if array.shape == shape and array.dtype.kind in "biu":
         return array.astype(int)
     is_mask = array.dtype == bool and array.shape == (sites,)
@@ -268,7 +275,9 @@ def _limit_faults(problem: PlacementProblem, counts: np.ndarray, existing: np.nd
 
 
 def _conflict_faults(problem: PlacementProblem, counts: np.ndarray, new: np.ndarray) -> list[str]:
-    held, fresh, faults = counts.sum(1) > 0, new.sum(1) > 0, []
+    held = counts.sum(1) > 0
+    fresh = new.sum(1) > 0
+    faults = []
     pairs = {}
     if problem.separation > 0:
         stacked = np.flatnonzero(counts.sum(1) > 1)

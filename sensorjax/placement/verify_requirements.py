@@ -48,14 +48,17 @@ def same_direction(field: Field) -> Bool[np.ndarray, "types types"]:
 
 def most_allowed(problem: PlacementProblem) -> tuple[Counts, Int[np.ndarray, " sites"]]:
     """How many new sensors each site could take if it alone took any: of each type, and in all."""
-    field, enough = problem.field, int(np.max(problem.q, initial=1))
+    field = problem.field
+    enough = int(np.max(problem.q, initial=1))
     shape = (field.n_sites, len(field.sensors))
     existing = np.zeros(shape, int) if problem.existing is None else np.asarray(problem.existing)
-    alike, of_type = same_direction(field), existing @ np.equal.outer(field.type_of, field.type_of)
+    alike = same_direction(field)
+    of_type = existing @ np.equal.outer(field.type_of, field.type_of)
     directions = len(np.unique(alike, axis=0))
     limit = directions if problem.site_limit is None else np.asarray(problem.site_limit)
     room = (np.minimum(limit, 1) if problem.separation > 0 else limit) - existing.sum(1)
-    held, pairs = existing.sum(1) > 0, np.zeros((0, 2), int)
+    held = existing.sum(1) > 0
+    pairs = np.zeros((0, 2), int)
     if held.any() and problem.separation > 0:
         pairs = too_close(field, np.arange(shape[0]), float(problem.separation))
     pairs = pairs if problem.conflicts is None else np.vstack([pairs, problem.conflicts])
@@ -90,7 +93,8 @@ def most_allowed(problem: PlacementProblem) -> tuple[Counts, Int[np.ndarray, " s
 def can_be_covered(
     problem: PlacementProblem, among: Bool[np.ndarray, " targets"]
 ) -> Bool[np.ndarray, " targets"]:
-    field, (spare, room) = problem.field, most_allowed(problem)
+    field = problem.field
+    (spare, room) = most_allowed(problem)
     existing = 0 * spare if problem.existing is None else np.asarray(problem.existing)
     sites = np.flatnonzero((spare + existing).any(1))
     depth = np.zeros((field.n_targets, len(field.modalities)), int)
@@ -108,7 +112,8 @@ def can_be_covered(
 def fullest_plan(problem: PlacementProblem) -> Counts:
     """Sensors that cover all of a region that can be: where a site cannot hold all that might
     count, those of the longest range."""
-    field, (spare, room) = problem.field, most_allowed(problem)
+    field = problem.field
+    (spare, room) = most_allowed(problem)
     if np.max(problem.q) > 1:
         ranges = [
             np.max([np.broadcast_to(r, len(room)) for r in s.ranges], 0) for s in field.sensors
@@ -126,7 +131,8 @@ def is_linked(problem: PlacementProblem) -> bool:
 
 def network_faults(problem: PlacementProblem, counts: Counts, claimed: Nodes | None) -> list[str]:
     """`claimed` is the plan's own list of links, if it has one."""
-    sites, stations = len(counts), _stations(problem)
+    sites = len(counts)
+    stations = _stations(problem)
     nodes = np.r_[np.flatnonzero(counts.sum(1) > 0), sites + np.arange(stations)]
     links = _links(problem, nodes)
     label = _components(links, len(nodes))
@@ -141,7 +147,8 @@ def network_faults(problem: PlacementProblem, counts: Counts, claimed: Nodes | N
         ]
     if claimed is None:
         return []
-    code, claimed = np.array([sites + stations, 1]), np.sort(np.reshape(claimed, (-1, 2)), axis=1)
+    code = np.array([sites + stations, 1])
+    claimed = np.sort(np.reshape(claimed, (-1, 2)), axis=1)
     if not np.isin(claimed @ code, np.sort(nodes[links], axis=1) @ code).all():
         return ["links holds a pair that cannot talk, or that is not in the plan."]
     if _components(np.searchsorted(nodes, claimed), len(nodes)).max(initial=0) > 0:
@@ -160,7 +167,8 @@ def _components(links: Int[np.ndarray, "links 2"], count: int) -> Nodes:
 
 def _links(problem: PlacementProblem, nodes: Nodes) -> Int[np.ndarray, "links 2"]:
     """The pairs that can talk, by their places among `nodes`: sites, and then base stations."""
-    field, stations = problem.field, _stations(problem)
+    field = problem.field
+    stations = _stations(problem)
     if problem.radio_range is None:
         at = np.r_[np.arange(field.n_sites), problem.base if stations else []].astype(int)[nodes]
         stands = sparse.csr_array(
@@ -198,8 +206,10 @@ def seen_by_site(field: Field, counts: Counts) -> Csr:
 def most_served(seen: Csr, weights: Amounts, serves: Amounts) -> float:
     """The maximum flow from targets to the sites that see them. SciPy's takes whole numbers, so
     each pass sends what it can in some unit, and the next has a finer one for what is left."""
-    (targets, sites), (target, site) = seen.shape, seen.nonzero()
-    source, sink = targets + sites, targets + sites + 1
+    (targets, sites) = seen.shape
+    (target, site) = seen.nonzero()
+    source = targets + sites
+    sink = targets + sites + 1
     tail = np.r_[np.full(targets, source), target, targets + np.arange(sites)]
     head = np.r_[np.arange(targets), targets + site, np.full(sites, sink)]
     most = float(np.minimum(weights[target], serves[site]).sum())
@@ -212,7 +222,8 @@ def most_served(seen: Csr, weights: Amounts, serves: Amounts) -> float:
         graph = sparse.csr_array((whole, (tail, head)), shape=(sink + 1, sink + 1))
         result = csgraph.maximum_flow(graph, source, sink)
         flow = sparse.csr_array(result.flow)[tail, head]
-        room, sent = room - unit * flow, sent + unit * float(result.flow_value)
+        room = room - unit * flow
+        sent = sent + unit * float(result.flow_value)
         # What is left to send is at most the room across the cut that this pass has filled.
         left = whole > flow
         graph = sparse.csr_array((np.ones(left.sum()), (tail[left], head[left])), graph.shape)
@@ -228,7 +239,8 @@ def service_faults(
     """Whether a plan's own account of who serves whom holds, and adds up to the `most`."""
     if not sparse.issparse(served) or served.shape != seen.shape:
         return ["served must be a sparse matrix of targets × sites."]
-    served, margin = sparse.csr_array(served), 1 + TOLERANCE
+    served = sparse.csr_array(served)
+    margin = 1 + TOLERANCE
     unseen = sparse.csr_array((served != 0) > seen).sum(1) + (served < 0).sum(1) > 0
     wrong = unseen | ~(served.sum(1) <= weights * margin)
     faults = [f"served is wrong about {named('target', np.flatnonzero(wrong))}."] * int(wrong.any())

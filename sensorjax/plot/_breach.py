@@ -17,7 +17,8 @@ from sensorjax.plot._subject import Subject, headline, seen_in_slots, slots_of, 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BANDS, _MOST_LABELLED = 400, 12
+_BANDS = 400
+_MOST_LABELLED = 12
 
 
 def breach(
@@ -42,7 +43,8 @@ def breach(
     field, problem, schedule = unpack(problem, schedule)
     if not isinstance(problem, MinBreach | MaxLifetime):
         raise ValueError("This picture needs a MinBreach or a MaxLifetime, and its schedule.")
-    points, modalities = problem.points, field.modalities
+    points = problem.points
+    modalities = field.modalities
     active, _ = slots_of(field, schedule)
     q = np.broadcast_to(getattr(problem, "q", 1), (points.n_targets, len(modalities))).ravel()
     wanted = np.flatnonzero(q > 0)
@@ -52,7 +54,8 @@ def breach(
     weights = weights / (weights.sum() or 1)
     named = field.region is None and style.few(len(wanted))
     ids = style.checked_ids("target_ids", target_ids, field.n_targets)
-    ax, slots = style.axes(ax), len(active)
+    ax = style.axes(ax)
+    slots = len(active)
 
     height = max(len(wanted), 1) if named else 1
     if slots and len(wanted):
@@ -93,7 +96,8 @@ def _bands(seen: Csr, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
     """The share that is unseen in each of some bands of equal weight."""
     pattern = seen @ 0.5 ** np.minimum(np.arange(seen.shape[1]), 60)  # puts like rows together
     order = np.lexsort((pattern, seen.sum(1)))
-    ends, cuts = np.r_[0, np.cumsum(weights[order])], np.linspace(0, 1, _BANDS + 1)
+    ends = np.r_[0, np.cumsum(weights[order])]
+    cuts = np.linspace(0, 1, _BANDS + 1)
     pieces = np.union1d(ends, cuts)
     middles = (pieces[1:] + pieces[:-1]) / 2
     band = np.minimum((middles * _BANDS).astype(int), _BANDS - 1)

@@ -25,9 +25,11 @@ def coverage_curve(curve: CoverageCurve, ax: "Axes | None" = None) -> "Axes":
 
     if not isinstance(curve, CoverageCurve):
         raise ValueError(f"curve is a {type(curve).__name__}: give sensorjax.coverage_curve(...).")
-    ax, plans = style.axes(ax), curve.plans
+    ax = style.axes(ax)
+    plans = curve.plans
     shown = np.asarray(plans.valid) & np.isfinite(curve.budgets)
-    budgets, shares = curve.budgets[shown], curve.shares[shown]
+    budgets = curve.budgets[shown]
+    shares = curve.shares[shown]
     total = np.asarray(plans.notes.total_weight)
     most = np.maximum((plans.bound / np.where(total > 0, total, 1))[shown].clip(max=1), shares)
     proved = np.asarray(plans.status)[shown] == 0

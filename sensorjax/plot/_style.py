@@ -58,7 +58,8 @@ def short(value: object, most: int = 60) -> str:
 
 def title(ax: Axes, lines: Sequence[str]) -> None:
     """Wrapped to the room that the axes have, so that it keeps clear of the next panel."""
-    cell, inches = ax.get_subplotspec(), ax.figure.bbox.width / ax.figure.dpi
+    cell = ax.get_subplotspec()
+    inches = ax.figure.bbox.width / ax.figure.dpi
     share = ax.get_position().width if cell is None else len(cell.colspan) / cell.get_geometry()[1]
     width = max(int(12 * (share * inches - 1)), 24)
     wrapped = [textwrap.fill(short(line, 200), width) for line in lines]

@@ -81,7 +81,8 @@ def slots_of(field: Field, schedule: Any) -> tuple[np.ndarray, Float[np.ndarray,
 
 def seen_in_slots(field: Field, active: np.ndarray, q: np.ndarray) -> sparse.csr_array:
     """A sparse matrix with a row per target and modality, and a column per slot."""
-    covers, types = field.covers.to_scipy(), len(field.sensors)
+    covers = field.covers.to_scipy()
+    types = len(field.sensors)
     # A sum of booleans is their union, so a site counts once, whichever of its types see.
     links = functools.reduce(operator.add, (covers[:, kind::types] for kind in range(types)))
     depth = sparse.csr_array(links.astype(np.int32) @ sparse.csr_array(active.T))
@@ -104,7 +105,8 @@ class Deployment:
     def of(cls, problem: Subject, solution: Choice, slot: int | None = None) -> "Deployment":
         field, problem, solution = unpack(problem, solution)
         failed = isinstance(solution, Solution) and solution.status in _NO_ANSWER
-        shape, title = (field.n_sites, len(field.sensors)), headline(solution, 1 if failed else 2)
+        shape = (field.n_sites, len(field.sensors))
+        title = headline(solution, 1 if failed else 2)
         scheduled = problem is None and isinstance(solution, Schedule)
         if scheduled or isinstance(problem, MaxLifetime | MinBreach):
             awake = np.ones(field.n_sites, bool)

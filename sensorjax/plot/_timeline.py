@@ -39,7 +39,8 @@ def timeline(
     field, problem, answer = unpack(problem, schedule)
     ids = style.checked_ids("site_ids", site_ids, field.n_sites)
     active, duration = slots_of(field, answer)
-    ax, edges = style.axes(ax), np.r_[0, np.cumsum(duration)]
+    ax = style.axes(ax)
+    edges = np.r_[0, np.cumsum(duration)]
     sensors = np.flatnonzero(active.any(0))
     bars = np.zeros((0, 4, 2))
     if len(sensors):
@@ -48,7 +49,8 @@ def timeline(
     dense = len(bars) >= style.RASTER_FROM
     shapes = PolyCollection(list(bars), facecolor=style.BLUE, linewidth=0, rasterized=dense)
     ax.add_collection(shapes, autolim=False)
-    key, end = [(style.swatch(style.BLUE), "Awake")], edges[-1]
+    key = [(style.swatch(style.BLUE), "Awake")]
+    end = edges[-1]
 
     if 1 < len(duration) <= _MOST_RULED:
         ax.vlines(edges[1:], 0, max(len(sensors), 1), color="0.8", linewidth=0.6, zorder=0)
@@ -75,8 +77,10 @@ def _bars(active: np.ndarray, edges: np.ndarray) -> np.ndarray:
     tops = np.arange(0, count, -(-count // _MOST_ROWS))
     rows = np.logical_or.reduceat(active, tops, axis=1).T
     change = np.diff(rows.astype(np.int8), prepend=np.int8(0), append=np.int8(0))
-    (row, first), (_, last) = np.nonzero(change > 0), np.nonzero(change < 0)
+    (row, first) = np.nonzero(change > 0)
+    (_, last) = np.nonzero(change < 0)
     gap = 0.12 if style.few(count) else 0
-    top, bottom = tops[row] + gap, np.r_[tops[1:], count][row] - gap
+    top = tops[row] + gap
+    bottom = np.r_[tops[1:], count][row] - gap
     left, right = edges[first], edges[last]
     return np.transpose([[left, top], [right, top], [right, bottom], [left, bottom]], (2, 0, 1))

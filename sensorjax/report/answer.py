@@ -28,7 +28,8 @@ def headline(case: Case) -> str:
             Status.INVALID: f"This {noun} is not valid",
         }[case.status]
     if case.scheduled:
-        sensors, slots = plural(case.field.n_sites, "sensor"), plural(len(case.slots[1]), "slot")
+        sensors = plural(case.field.n_sites, "sensor")
+        slots = plural(len(case.slots[1]), "slot")
         if isinstance(case.problem, MaxLifetime):
             if math.isinf(case.objective):
                 return "Nothing has to be seen, so the lifetime has no end"
@@ -56,7 +57,8 @@ def figures(case: Case) -> list[Figure]:
     new, old = _sensor_counts(case)
     existing = 0 if case.problem.existing is None else case.problem.existing
     cost = ((case.deployment.counts - existing).clip(0) * case.field.costs).sum()
-    budget, used = case.problem.budget, case.deployment.counts.sum(1) > 0
+    budget = case.problem.budget
+    used = case.deployment.counts.sum(1) > 0
     sites = f"{'at' if used.all() else 'chosen from'} {plural(len(used), 'site')}"
     spent = "a sensor costs 1" if case.field.unit_cost else "of the new sensors" if old else ""
     if budget is not None and math.isfinite(budget):
@@ -88,7 +90,8 @@ def unseen_shares(case: Case) -> np.ndarray:
 
 
 def _sensor_counts(case: Case) -> tuple[int, int]:
-    counts, existing = case.deployment.counts, case.problem.existing
+    counts = case.deployment.counts
+    existing = case.problem.existing
     old = 0 if existing is None else int(np.minimum(counts, existing).sum())
     return int(counts.sum()) - old, old
 
@@ -98,7 +101,8 @@ def _serves(case: Case) -> bool:
 
 
 def _extent(case: Case) -> str:
-    field, share = case.field, _served(case) if _serves(case) else case.share
+    field = case.field
+    share = _served(case) if _serves(case) else case.share
     if field.region is not None and share == 1:
         return "every point of the lines" if field.region.linear else "the whole region"
     if field.region is None and share == 1 and case.covered.all():
@@ -114,7 +118,9 @@ def _served(case: Case) -> float:
 
 
 def _objective(case: Case) -> Figure:
-    field, value, unit = case.field, case.objective, f" {case.range_unit}".rstrip()
+    field = case.field
+    value = case.objective
+    unit = f" {case.range_unit}".rstrip()
     if isinstance(case.problem, MinRadius) and math.isfinite(value):
         radius = number(float(rounded_up(value, figures=6)))
         return Figure("Radius", radius + unit, "the furthest that a sensor must see")
@@ -132,7 +138,8 @@ def _objective(case: Case) -> Figure:
 
 
 def _timetable_figures(case: Case) -> list[Figure]:
-    active, sensors = case.slots[0], plural(case.field.n_sites, "sensor")
+    active = case.slots[0]
+    sensors = plural(case.field.n_sites, "sensor")
     most = plural(active.sum(1).max(initial=0), "sensor")
     result = Figure("Lifetime", number(case.objective), "in the batteries' unit of time")
     if not isinstance(case.problem, MaxLifetime):

@@ -33,17 +33,20 @@ def case_of(problem: Any, solution: Any, sites: Any, targets: Any, crs: object) 
     if curve is not None:
         if not isinstance(problem, MaxCoverage):
             raise ValueError("problem is no MaxCoverage: give the one that made the curve.")
-        problem, solution = with_budget(problem, curve.budgets[-1]), curve.plans[-1]
+        problem = with_budget(problem, curve.budgets[-1])
+        solution = curve.plans[-1]
     layout = isinstance(solution, Solution) and hasattr(solution, "positions")
     if layout:  # its sensors stand at sites of its own
-        problem, sites = getattr(solution, "problem", None), None
+        problem = getattr(solution, "problem", None)
+        sites = None
     if not isinstance(problem, _REPORTED) or solution is None:
         raise ValueError(
             f"problem is a {type(problem).__name__}, and solution a {type(solution).__name__}: "
             "give a problem on a field and its answer, as in Report(problem, solve(problem))."
         )
     deployment = Deployment.of(problem, solution)
-    field, given = deployment.field, (sites, targets)
+    field = deployment.field
+    given = (sites, targets)
     sites = _file("sites", sites, field.sites, field.n_sites, field)
     targets = _file("targets", targets, field.targets, field.n_targets, field)
     targets = sites if given[0] is given[1] else targets
@@ -88,7 +91,8 @@ def _file(name: str, given: Any, places: Any, count: int, field: Field) -> Any:
         shapes = records.table.geometry
         if name == "targets" and shapes is not None and shapely.get_dimensions(shapes).any():
             whole = shapely.union_all(shapes)
-            source, table = records.table.source, records.table
+            source = records.table.source
+            table = records.table
             return Region(whole, field.geographic, source, features=shapes, table=table)
         given = _points(given, records, places, field)
     if name == "targets" and field.region is not None:
@@ -123,7 +127,8 @@ def _points(given: Any, records: Records, places: Any, field: Field) -> Points:
 
 
 def _system(files: list[Points | Region], given: tuple, field: Field, crs: Any) -> System:
-    system, declared = System.of(files, field.geographic), on_earth(given_crs(crs))
+    system = System.of(files, field.geographic)
+    declared = on_earth(given_crs(crs))
     if crs is not None and system.working is not None:
         return dataclasses.replace(system, original=declared or system.original)
     if system.working is not None or declared is not None:
@@ -140,7 +145,8 @@ def _scale(bounds: np.ndarray, own: Any, crs: Any) -> float:
     places = shapely.get_coordinates(own) if isinstance(own, shapely.Geometry) else np.asarray(own)
     if not crs.is_projected or not places.size:
         return 1.0
-    ours, theirs = np.abs(places[:, :2]).max(), np.abs(bounds).max()
+    ours = np.abs(places[:, :2]).max()
+    theirs = np.abs(bounds).max()
     return min(1.0, metres_per_unit(crs), key=lambda scale: abs(ours - scale * theirs))
 
 

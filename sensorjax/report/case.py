@@ -121,7 +121,8 @@ class Case:
     @functools.cached_property
     def share(self) -> float:
         """Of the weight, that is `covered`."""
-        field, deployment = self.field, self.deployment
+        field = self.field
+        deployment = self.deployment
         if self.covers_all or not self.total_weight:
             return 1.0
         if field.region is None:
@@ -157,7 +158,8 @@ class Case:
         self,
     ) -> Iterator[tuple[slice, Bool[np.ndarray, "targets modalities slots"]]]:
         """Some slots at a time. For a region, the targets are its faces."""
-        points, active = self.problem.points, self.slots[0]
+        points = self.problem.points
+        active = self.slots[0]
         shape = points.n_targets, len(points.modalities)
         q = np.broadcast_to(getattr(self.problem, "q", 1), shape).ravel()
         step = _CELLS_AT_ONCE // max(len(q), 1) + 1

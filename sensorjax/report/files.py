@@ -65,7 +65,8 @@ def coordinates_of(case: Case, layer: Layer) -> dict[str, Column]:
 
 
 def geo_data_frame(case: Case, layer: Layer, name: str) -> Any:
-    geopandas, crs = _library("geopandas"), case.system.original
+    geopandas = _library("geopandas")
+    crs = case.system.original
     if layer.shapes is None:
         raise ValueError(f"The layer {name!r} has no coordinates: use to_pandas({name!r}).")
     frame = layer.table().to_pandas()

@@ -33,7 +33,10 @@ class RegionCover:
 
     def __init__(self, field: Field, outlines: Outlines, q: Int[np.ndarray, " modalities"]) -> None:
         assert field.region is not None
-        self.field, self.region, self.outlines, self.q = field, field.region, outlines, q
+        self.field = field
+        self.region = field.region
+        self.outlines = outlines
+        self.q = q
         self.rounding = _ROUNDING * float(np.ptp(self.region.bounds, axis=0).max())
         shapes = in_plane(self.region, outlines.shapes)
         margins = np.full(len(shapes), self.rounding)
@@ -44,7 +47,8 @@ class RegionCover:
 
     def seen(self, counts: Counts) -> BaseGeometry:
         """All that is seen `q` times in each modality, in the plane."""
-        outlines, seen = self.outlines, shapely.box(*self.region.bounds.ravel()).buffer(1)
+        outlines = self.outlines
+        seen = shapely.box(*self.region.bounds.ravel()).buffer(1)
         for modality, q in enumerate(self.q.tolist()):
             copies = counts[outlines.site, outlines.kind] * (outlines.modality == modality)
             if q > copies.sum():
@@ -72,7 +76,8 @@ class RegionCover:
         if (walls := getattr(self.region, "walls", None)) is not None:
             parts = shapely.difference(parts, walls.solid.buffer(-self.rounding))
         shapely.prepare(seen)
-        whole, sizes = shapely.covers(seen, parts), _sizes(self.region, parts)
+        whole = shapely.covers(seen, parts)
+        sizes = _sizes(self.region, parts)
         shares = np.where(whole, 1.0, 0.0)
         some = ~whole & (sizes > 0) & shapely.intersects(seen, parts)
         shares[some] = _sizes(self.region, shapely.intersection(parts[some], seen)) / sizes[some]

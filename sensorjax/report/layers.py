@@ -25,9 +25,11 @@ R = TypeVar("R", Connected, Serves)
 
 def sensors(case: Case) -> Layer:
     """A feature for each sensor. `load` and `loss` are those of its whole site."""
-    field, problem = case.field, case.problem
+    field = case.field
+    problem = case.problem
     if case.scheduled:
-        site, (active, duration) = np.arange(field.n_sites), case.slots
+        site = np.arange(field.n_sites)
+        (active, duration) = case.slots
         columns: dict[str, Column] = {"awake": duration @ active, "slots": active.sum(0)}
         if isinstance(problem, MaxLifetime):
             columns["battery"] = np.asarray(problem.battery, float)
@@ -35,7 +37,8 @@ def sensors(case: Case) -> Layer:
             columns["azimuth"] = np.asarray(field.azimuths[:, 0], float)
     else:
         entries = Entries.of(case.deployment.counts, problem.existing)
-        site, found = entries.site, case.assignment
+        site = entries.site
+        found = case.assignment
         columns = entries.columns(
             [sensor.name for sensor in field.sensors], np.asarray(field.azimuths)
         )
@@ -47,7 +50,8 @@ def sensors(case: Case) -> Layer:
 
 def footprints(case: Case) -> Layer | None:
     """What each sensor sees, in each of its modalities."""
-    field, (site, kind, modality, shapes) = case.field, case.outlines
+    field = case.field
+    (site, kind, modality, shapes) = case.outlines
     if not len(site):
         return None
     columns = Entries(site, kind, None).columns(
@@ -72,7 +76,8 @@ def targets(case: Case) -> Layer:
         return _features(case)
     columns: dict[str, Column] = {"covered" if case.answered else "reachable": case.covered}
     if case.answered and not case.scheduled:
-        found, ids = case.assignment, case.site_records.ids
+        found = case.assignment
+        ids = case.site_records.ids
         columns |= assignment_columns(found, ids, field.modalities, case.range_unit)
     elif case.answered:
         columns["time_covered"] = _time_covered(case)
@@ -114,7 +119,8 @@ def links(case: Case) -> Layer | None:
     """The shortest links that join the sensors and the base stations."""
     if (rule := _rule(case, Connected)) is None:
         return None
-    field, pairs = case.field, rule.tree(case.field, case.deployment.counts.sum(1) > 0)
+    field = case.field
+    pairs = rule.tree(case.field, case.deployment.counts.sum(1) > 0)
     names = [*case.site_records.ids, *_station_names(rule)]
     columns = {"from": _named(names, pairs[:, 0]), "to": _named(names, pairs[:, 1])}
     if field.sites is None:
@@ -140,10 +146,12 @@ def service(case: Case) -> Layer | None:
     if (rule := _rule(case, Serves)) is not None:
         due = case.covered & case.deployment.q.any(1)
         served = rule.served(field, case.deployment.counts, due).tocoo()
-        (target, site), weight = served.coords, served.data
+        (target, site) = served.coords
+        weight = served.data
     elif isinstance(case.problem, FacilityProblem):
         target = np.flatnonzero(case.assignment.sensor >= 0)
-        site, weight = case.assignment.sensor[target], np.asarray(field.weights, float)[target]
+        site = case.assignment.sensor[target]
+        weight = np.asarray(field.weights, float)[target]
     else:
         return None
     columns = {
@@ -184,11 +192,14 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def _features(case: Case) -> Layer:
-    region, given = case.field.region, case.targets
+    region = case.field.region
+    given = case.targets
     assert region is not None
-    shapes, records = np.array([region.polygon]), Records.numbered(1)
+    shapes = np.array([region.polygon])
+    records = Records.numbered(1)
     if isinstance(given, Region) and isinstance(given.table, Table):
-        shapes, records = given.geometry, Records.of_table(given.table)
+        shapes = given.geometry
+        records = Records.of_table(given.table)
     shares = np.ones(len(shapes))
     if not case.covers_all:
         shares = case.region_cover.shares(shapes, case.seen_area)
@@ -199,7 +210,8 @@ def _features(case: Case) -> Layer:
 
 def _time_covered(case: Case) -> Column:
     """The share of the timetable for which each target is covered."""
-    count, duration = case.field.n_targets, case.slots[1]
+    count = case.field.n_targets
+    duration = case.slots[1]
     if case.covers_all:
         return np.ones(count)
     seen = np.zeros(count)

@@ -28,7 +28,8 @@ _BREACHES = {
 
 
 def goal(case: Case) -> str:
-    problem, region = case.problem, case.field.region
+    problem = case.problem
+    region = case.field.region
     every = "every target"
     if region is not None:
         every = f"every point of the {'lines' if region.linear else 'region'}"
@@ -159,7 +160,8 @@ def _siting(case: Case) -> Iterator[str]:
     def given(name: str) -> bool:
         return getattr(problem, name, None) is not None
 
-    problem, unit = case.problem, case.unit
+    problem = case.problem
+    unit = case.unit
     if given("existing") and (count := int(problem.existing.sum())):
         yield f"It starts from {plural(count, 'existing sensor')}, at no cost."
     if given("forbidden") and (count := int(np.asarray(problem.forbidden).any(-1).sum())):

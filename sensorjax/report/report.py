@@ -61,7 +61,8 @@ class Report:
         basemap: str | None = None,
         attribution: str | None = None,
     ) -> None:
-        self._basemap, self._title = basemap_of(basemap, attribution), title
+        self._basemap = basemap_of(basemap, attribution)
+        self._title = title
         self._case = case = case_of(problem, solution, sites, targets, crs)
         guesses = [note for file in (case.targets, case.sites) if file for note in file.notes]
         given = [notes] if isinstance(notes, str) else map(str, notes)

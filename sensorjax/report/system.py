@@ -33,9 +33,11 @@ class System:
         """The first of the `files` that has a system of its own gives the `original`."""
         projection = next((file.crs for file in files if file.crs is not None), None)
         if geographic or any(file.geographic for file in files):
-            working, scale = degrees(), 1.0
+            working = degrees()
+            scale = 1.0
         elif projection is not None:
-            working, scale = projection, metres_per_unit(projection)
+            working = projection
+            scale = metres_per_unit(projection)
         else:
             return System()
         declared = (file.declared or (file.table and file.table.crs) for file in files)

@@ -44,7 +44,8 @@ def choice_shape(problem: PlacementProblem) -> tuple[tuple[int, int, int], int]:
 
 def column_choice(problem: PlacementProblem, choice: Numbers) -> Float[AnyArray, " columns"]:
     """A placement's relaxed choice, in the order of its model's columns."""
-    array, (shape, axes) = chances("choice", choice), choice_shape(problem)
+    array = chances("choice", choice)
+    (shape, axes) = choice_shape(problem)
     if array.ndim < axes or array.shape != shape[: array.ndim]:
         each = ("site", "site and type", "site, type and copy")[axes - 1]
         raise ValueError(
@@ -55,7 +56,8 @@ def column_choice(problem: PlacementProblem, choice: Numbers) -> Float[AnyArray,
 
 
 def slot_choice(problem: MinBreach | MaxLifetime, choice: Numbers) -> Float[AnyArray, "slots n"]:
-    array, sites = chances("choice", choice), problem.field.n_sites
+    array = chances("choice", choice)
+    sites = problem.field.n_sites
     slots = getattr(problem, "slots", None)  # a lifetime may have any number
     if array.ndim != 2 or array.shape[1] != sites or slots not in (None, len(array)):
         raise ValueError(

@@ -127,7 +127,9 @@ class SoftField(eqx.Module):
         """
         threshold = chances("threshold", threshold)
         matrix = self.probabilities(0) if is_traced(self) else on_host(self.probabilities, 0)
-        covers, sites, on_earth = matrix >= threshold, self.positions, self.space.geographic
+        covers = matrix >= threshold
+        sites = self.positions
+        on_earth = self.space.geographic
         return Field.from_matrix(
             covers, cost=cost, weights=self.weights, sites=sites, geographic=on_earth
         )
@@ -138,7 +140,8 @@ def undetected(
 ) -> Array:
     """1 − `detection`, for checked arguments. It keeps its precision where it is small."""
     origin, targets, positions = centred(field.targets, field.positions)
-    count, q = len(targets), jnp.broadcast_to(q, len(targets))
+    count = len(targets)
+    q = jnp.broadcast_to(q, len(targets))
 
     def block(part: tuple[AnyArray, ...]) -> Array:
         seen = _chances(field, origin, positions, part[0], temperature)

@@ -13,7 +13,8 @@ from sensorjax.lifetime.report import with_rest
 
 def timed_covers(network: SparseNetwork, choice: Float[np.ndarray, "slots sites"]) -> Timetable:
     """Each slot becomes a greedy cover in which a sensor costs its chance of being asleep."""
-    free, covers = np.ones(len(network.battery), bool), []
+    free = np.ones(len(network.battery), bool)
+    covers = []
     for awake in choice[:, network.origin]:
         cover = complete(network.one_cover, cost=np.where(free, 1 + 1e-6 - awake, np.inf))
         if network.met(cover).all():

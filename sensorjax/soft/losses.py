@@ -63,7 +63,8 @@ def regret(
         4.0
     """
     oracle = _Oracle(problem, method, key)
-    target, found = oracle.target(best), oracle.solved(oracle.scores(predicted))
+    target = oracle.target(best)
+    found = oracle.solved(oracle.scores(predicted))
     lost = times(oracle.truth, target.vector - found.vector).sum()
     return jnp.where(target.valid, jnp.where(found.valid, lost, jnp.inf), 0)
 
@@ -124,13 +125,15 @@ def fenchel_young_loss(
     """
     if not isinstance(key, jax.Array):
         raise ValueError(f"key is {key!r:.40}: give a JAX random key first, and then the problem.")
-    samples, noise = checks.count("samples", samples, least=1), checks.amounts("noise", noise)
+    samples = checks.count("samples", samples, least=1)
+    noise = checks.amounts("noise", noise)
     if not is_traced(noise) and not noise > 0:
         raise ValueError("noise is 0: give more, such as a tenth of a usual weight or cost.")
     for_noise, for_method = jax.random.split(key)
     oracle = _Oracle(problem, method, for_method)
     require_memory(32.0 * samples * len(oracle.truth), "So many samples", "ask for fewer")
-    target, normal = oracle.target(best), perturbations.Normal()
+    target = oracle.target(best)
+    normal = perturbations.Normal()
     smoothed: Any = perturbations.make_perturbed_fun(
         lambda noisy: oracle.improvement(jnp.asarray(noisy), target),
         samples,
@@ -179,17 +182,22 @@ class _Oracle:
             )
         problem = jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, problem)
         self.problem = problem.listed()
-        self.method, self.key = Exact() if method is None else method, key
+        self.method = Exact() if method is None else method
+        self.key = key
         field = self.problem.field
         self.truth = jnp.asarray(field.weights if problem.maximise else -field.costs.reshape(-1))
 
     def scores(self, predicted: Numbers) -> Vector:
-        field, array = self.problem.field, checks.as_floats("predicted", predicted)
-        each, shapes = "weight for each target", [(field.n_targets,)]
+        field = self.problem.field
+        array = checks.as_floats("predicted", predicted)
+        each = "weight for each target"
+        shapes = [(field.n_targets,)]
         if not self.problem.maximise and len(field.sensors) == 1:
-            each, shapes = "cost for each site", [(field.n_sites,), field.costs.shape]
+            each = "cost for each site"
+            shapes = [(field.n_sites,), field.costs.shape]
         elif not self.problem.maximise:
-            each, shapes = "cost for each site and type", [field.costs.shape]
+            each = "cost for each site and type"
+            shapes = [field.costs.shape]
         if array.shape not in shapes:
             raise ValueError(f"predicted has shape {array.shape}: give a {each}, {shapes[0]}.")
         if not is_traced(array):
@@ -202,7 +210,8 @@ class _Oracle:
         return self._decision(evaluate(self.problem, best))
 
     def solved(self, scores: Vector) -> _Decision:
-        field, scores = copy.copy(self.problem.field), lax.stop_gradient(scores)
+        field = copy.copy(self.problem.field)
+        scores = lax.stop_gradient(scores)
         if self.problem.maximise:
             vars(field).update(weights=jnp.maximum(scores, 0), unit_weights=False)
         else:
@@ -221,7 +230,8 @@ class _Oracle:
                 return jnp.where(scores < 0, 0, decision)
             return jnp.where(scores > 0, self.problem.copies, decision)
 
-        ours, theirs = freed(found.vector), freed(target.vector)
+        ours = freed(found.vector)
+        theirs = freed(target.vector)
         decision = jnp.where(found.valid & (times(scores, ours - theirs).sum() > 0), ours, theirs)
         return times(scores, decision - target.vector).sum(), decision
 

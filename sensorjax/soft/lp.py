@@ -62,7 +62,9 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None 
         raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime)
     demand = problem.q.astype(float) if q is None else _real_demand(problem, q)
     points = problem.listed()
-    field, model, xp = points.field, build_model(points), namespace(points, demand)
+    field = points.field
+    model = build_model(points)
+    xp = namespace(points, demand)
     demand = xp.broadcast_to(demand, points.q.shape).reshape(-1)
     # A site has only as many columns as the problem's own q could use.
     stacked = problem.capacity is not None and problem.copies == problem.most_q
@@ -80,7 +82,8 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None 
 
 
 def _real_demand(problem: MinCost | MaxCoverage, q: Numbers) -> Float[AnyArray, "..."]:
-    array, shape = checks.as_floats("q", q), problem.q.shape
+    array = checks.as_floats("q", q)
+    shape = problem.q.shape
     if array.shape not in ((), shape[:1], shape):
         raise ValueError(f"q has shape {array.shape}: give a single number or one per target.")
     checks.amounts("q", array.reshape(-1), per=("target", array.size))
@@ -118,10 +121,12 @@ def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
     if outcome.x is None or outcome.duals is None:
         return (math.inf if outcome.infeasible else math.nan), {}
     slopes = {name: np.zeros(np.shape(array)) for name, array in numbers.items()}
-    taken, rows = outcome.x[: instance.columns], formulation.rows
+    taken = outcome.x[: instance.columns]
+    rows = formulation.rows
     duals = outcome.duals[: len(rows)]
     if not instance.partial:
-        slopes["cost"][instance.origin], slopes["demand"][rows] = taken, duals
+        slopes["cost"][instance.origin] = taken
+        slopes["demand"][rows] = duals
         return formulation.bound(outcome.bound), slopes
     share = slopes["weight"]
     share[demand.reshape(-1, instance.modalities).sum(1) == 0] = 1
@@ -150,7 +155,8 @@ def _solve_at_scale(program: Program) -> Outcome:
 
 
 def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:
-    network, battery = SparseNetwork.of(problem), numbers["battery"]
+    network = SparseNetwork.of(problem)
+    battery = numbers["battery"]
     if not problem.points.n_targets:
         return math.inf, {}
     if not 0 < (most := float(simple_bound(network))) < math.inf:
@@ -158,6 +164,7 @@ def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:
     # An empty battery is the very one that a planner may want to fill, so it needs a dual too.
     charge = np.where(battery > 0, battery, 1e-7 * most / len(battery))
     network = SparseNetwork.of(eqx.tree_at(lambda p: p.battery, problem, charge))
-    run, duals = Run(network, Deadline(None), np.zeros(2, np.uint32)), np.zeros(len(battery))
+    run = Run(network, Deadline(None), np.zeros(2, np.uint32))
+    duals = np.zeros(len(battery))
     duals[network.origin] = longest_lifetime(network, run, "highs")
     return float(run.bound - duals @ (charge - battery)), {"battery": duals}

@@ -65,7 +65,8 @@ def _from_table(
     field: Field, modality: int, on: Array, temperature: Scalar, profile: Profile
 ) -> Float[Array, "sensors targets"]:
     """The chance that each sensor is on and sees each target."""
-    table, types = field.given_distances, len(field.sensors)
+    table = field.given_distances
+    types = len(field.sensors)
     if table is not None and not isinstance(table, Entries):
         sites, radii, presence = _ranges(field, modality, on)
         distance = jnp.asarray(table).T[sites]

@@ -60,7 +60,8 @@ def objective(
         1.25
     """
     temperature = checks.amounts("temperature", temperature)
-    penalty, profile = checks.amounts("penalty", penalty), checked_profile(profile)
+    penalty = checks.amounts("penalty", penalty)
+    profile = checked_profile(profile)
     if not is_traced(temperature) and not temperature > 0:
         raise ValueError("temperature is 0: give more, or use verify for the true objective.")
     if (duration is None) == isinstance(problem, MaxLifetime):
@@ -83,7 +84,8 @@ def _placement(
     problem: PlacementProblem, choice: AnyArray, temperature: Scalar, profile: Profile
 ) -> Terms:
     problem = problem.listed()
-    field, model = problem.field, build_model(problem)
+    field = problem.field
+    model = build_model(problem)
     taken = jnp.where(model.everything(), choice, 0)
     broken = (choice - taken).sum() + _clashes(problem, model, taken, temperature)
     if model.groups is not None and model.room is not None:
@@ -103,7 +105,8 @@ def _clashes(problem: PlacementProblem, model: Model, taken: Array, temperature:
     """The expected number of pairs of new sensors that conflict."""
     if model.conflicts is None:
         return 0.0
-    field, sites = problem.field, problem.field.n_sites
+    field = problem.field
+    sites = problem.field.n_sites
     held = taken.reshape(sites, len(field.sensors) * problem.copies).sum(1)
     pairs = 0.0
     if problem.conflicts is not None:
@@ -144,13 +147,15 @@ def _lifetime(
 
 
 def _breach(problem: MinBreach, choice: AnyArray, temperature: Scalar, profile: Profile) -> Terms:
-    field, choice = problem.points, jnp.asarray(choice)
+    field = problem.points
+    choice = jnp.asarray(choice)
     modalities = len(field.modalities)
     demand = np.ones((field.n_targets, modalities), np.int32)
     unseen = _by_slot(field, choice, demand, 1, temperature, profile)
     unseen = unseen.reshape(len(choice), demand.size)
     weights = jnp.asarray(field.weights).repeat(modalities) / modalities
-    awake, turns = choice.sum(1), choice.sum(0)
+    awake = choice.sum(1)
+    turns = choice.sum(0)
     too_few = _excess(problem.bandwidth, awake) if problem.full_slots else _excess(1, turns)
     broken = _excess(awake, problem.bandwidth).sum() + _excess(turns, 1).sum() + too_few.sum()
     if problem.goal == "longest":

@@ -36,11 +36,13 @@ def perturbed_greedy(
     """
     if not isinstance(problem, MinCost | MaxCoverage):
         raise wrong_problem(problem, MinCost, MaxCoverage)
-    samples, noise = checks.count("samples", samples, least=1), checks.amounts("noise", noise)
+    samples = checks.count("samples", samples, least=1)
+    noise = checks.amounts("noise", noise)
     if not is_traced(noise) and not noise > 0:
         raise ValueError("noise is 0, and greedy itself has no gradient: give more, such as 0.1.")
     points = problem.listed()
-    field, model = points.field, build_model(points)
+    field = points.field
+    model = build_model(points)
     require_memory(32.0 * samples * sum(model.covers.shape), "So many samples", "ask for fewer")
     amounts = {"cost": jnp.asarray(field.costs.reshape(-1).repeat(problem.copies))}
     if model.partial:

@@ -68,7 +68,8 @@ def gumbel_softmax(
     Returns:
         Numbers that sum to 1 along `axis`, shaped as `logits`.
     """
-    logits, temperature = _logits(logits), checks.amounts("temperature", temperature)
+    logits = _logits(logits)
+    temperature = checks.amounts("temperature", temperature)
     if not logits.size:
         return logits
     noisy = logits + jax.random.gumbel(key, logits.shape, jnp.float32)

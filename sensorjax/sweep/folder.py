@@ -21,7 +21,8 @@ from sensorjax.sweep.layout import Layout, Shard
 from sensorjax.sweep.specs.names import Settings
 
 # Readers of Parquet datasets skip names that start with an underscore or a dot.
-_LOCK, _UNFINISHED = "_lock", ".sensorjax-*.tmp"
+_LOCK = "_lock"
+_UNFINISHED = ".sensorjax-*.tmp"
 
 
 def shards_in(folder: Path, layout: Layout) -> list[Shard]:
@@ -133,7 +134,8 @@ def _full(folder: Path) -> InputError:
 def _prepared(folder: Path, wanted: Settings, redo: Collection[str]) -> tuple[Layout, list[Shard]]:
     old = record.read(folder) if (folder / record.NAME).exists() else None
     new = wanted if old is None else growth.renewed(folder, old, wanted, redo)
-    layout, labels = record.layout_of(new), record.labels(new)
+    layout = record.layout_of(new)
+    labels = record.labels(new)
     if redone := [shard for shard in listed_shards(folder, layout) if labels[shard.method] in redo]:
         _delete(folder, [layout.name(shard) for shard in redone])  # while the old record stands
     if new != old:
@@ -167,7 +169,8 @@ def _delete(folder: Path, names: list[str]) -> None:
 def _retype(path: Path, shard: Shard, layout: Layout, recorded: Settings) -> None:
     """Files whose columns differ in type are no dataset, so a value that changes a column's type
     has every older file written again, with the same rows."""
-    varied, schema = record.varied_columns(recorded), pq.read_schema(path)
+    varied = record.varied_columns(recorded)
+    schema = pq.read_schema(path)
     if all(str(schema.field(name).type) == recorded["columns"][name] for name in varied):
         return
     with pq.ParquetFile(path) as file:

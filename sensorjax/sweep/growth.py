@@ -23,7 +23,8 @@ class MethodsChanged(InputError):
     """Some methods are not those whose rows the folder holds."""
 
     def __init__(self, reason: str, labels: Sequence[str]) -> None:
-        self.reason, self.labels = reason, labels
+        self.reason = reason
+        self.labels = labels
         super().__init__(self.advice(f"run with redo={list(labels)}"))
 
     def advice(self, how: str) -> str:
@@ -34,8 +35,10 @@ class MethodsChanged(InputError):
 def renewed(folder: Path, old: Settings, new: Settings, redo: Collection[str]) -> Settings:
     """The record after a run that would give an empty folder the record `new`. The methods in
     `redo` lose their rows. Other versions of the libraries are told of, and never refused."""
-    was, now = old["spec"], new["spec"]
-    before, current = old["versions"][-1], new["versions"][-1]
+    was = old["spec"]
+    now = new["spec"]
+    before = old["versions"][-1]
+    current = new["versions"][-1]
     different = f"{folder} holds a different sweep:"
     # Under another Python the same code has other bytecode, so only its name can be compared.
     same_python = _minor(before["python"]) == _minor(current["python"])
@@ -46,7 +49,8 @@ def renewed(folder: Path, old: Settings, new: Settings, redo: Collection[str]) -
     try:
         fixed = [{k: compared(s[k]) for k in s if k not in _GROWING} for s in (was, now)]
         _require_same(fixed[0], fixed[1])
-        methods, places = _methods_among(was, now), _values_among(was, now, compared)
+        methods = _methods_among(was, now)
+        places = _values_among(was, now, compared)
         _require_same_columns(old, new, places)
         for place, digest in (code or {}).get("others", {}).items():
             if new["code"]["others"].get(place) != digest:
@@ -117,7 +121,8 @@ def _as_compared(method: Settings, compared: Callable[[object], Any]) -> Setting
 
 def _require_same(old: Any, new: Any, place: str = "") -> None:
     if place == "metrics" and list(old) != list(new):
-        old, new = list(old), list(new)
+        old = list(old)
+        new = list(new)
     if isinstance(old, dict) and isinstance(new, dict):
         for key in old | new:
             _require_same(old.get(key), new.get(key), f"{place}.{key}".lstrip("."))

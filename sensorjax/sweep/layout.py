@@ -60,10 +60,8 @@ class Layout:
     ) -> "Layout":
         """The layout for `count` methods and a larger `shape`. `methods` and `places` say where
         each of this layout's methods and values stands there."""
-        kept, fresh = (
-            dict(zip(methods, self.numbers, strict=True)),
-            iter(range(len(methods), count)),
-        )
+        kept = dict(zip(methods, self.numbers, strict=True))
+        fresh = iter(range(len(methods), count))
         numbers = [kept[method] if method in kept else next(fresh) for method in range(count)]
         blocks = [
             [[now[place] for place in side] for now, side in zip(places, block, strict=True)]
@@ -99,7 +97,8 @@ class Layout:
 
     def rows_of(self, shard: Shard) -> tuple[Int[np.ndarray, " rows"], Int[np.ndarray, " rows"]]:
         """The trial and the combination of each row."""
-        combinations, numbers = self.combinations[shard.block], np.arange(shard.start, shard.stop)
+        combinations = self.combinations[shard.block]
+        numbers = np.arange(shard.start, shard.stop)
         trials = numbers // len(combinations)
         return trials, combinations[numbers - trials * len(combinations)]
 

@@ -10,7 +10,8 @@ class Moments:
 
     def __init__(self, groups: int) -> None:
         self.count = np.zeros(groups, np.int64)
-        self._mean, self._squares = np.zeros(groups), np.zeros(groups)
+        self._mean = np.zeros(groups)
+        self._squares = np.zeros(groups)
 
     def add(self, values: Float[np.ndarray, "groups some"]) -> None:
         """Values that are not finite are left out."""
@@ -18,7 +19,8 @@ class Moments:
         count = np.count_nonzero(known, axis=1)
         mean = values.sum(1, where=known) / count.clip(1)
         squares = np.square(values - mean[:, None]).sum(1, where=known)
-        step, share = mean - self._mean, count / (self.count + count).clip(1)
+        step = mean - self._mean
+        share = count / (self.count + count).clip(1)
         self._squares += squares + step * step * self.count * share
         self._mean += step * share
         self.count += count

@@ -21,8 +21,10 @@ class Meter:
 
     def read(self) -> tuple[int, str]:
         """The rows on disk, and a line about them."""
-        backlog, now = self._backlog, time.monotonic()
-        finished, (worked, left) = backlog.finished, backlog.work()
+        backlog = self._backlog
+        now = time.monotonic()
+        finished = backlog.finished
+        (worked, left) = backlog.work()
         if finished != self._marks[-1][1]:
             self._marks.append((now, finished, worked))
         done = backlog.total - backlog.wanted + finished
@@ -47,7 +49,8 @@ def display(backlog: Backlog, shown: bool) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-    meter, console = Meter(backlog), Console(stderr=True)
+    meter = Meter(backlog)
+    console = Console(stderr=True)
     if console.is_terminal or console.is_jupyter:
         columns = (BarColumn(24), TaskProgressColumn(), TextColumn("{task.description}"))
         with Progress(*columns, console=console, refresh_per_second=4) as bar:

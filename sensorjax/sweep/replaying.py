@@ -100,7 +100,8 @@ def _replayed(path: Path, given: Settings, spec: Spec | None) -> tuple[Problem, 
 
 def _located(path: Path, recorded: Settings, row: Settings) -> tuple[Path, int]:
     """The file that holds a row, and its place there."""
-    columns, layout = record.varied_columns(recorded), record.layout_of(recorded)
+    columns = record.varied_columns(recorded)
+    layout = record.layout_of(recorded)
     for name in ("trial", "method", *columns):
         if name not in row:
             raise ValueError(f"row has no {name}: give a whole row, as a dictionary.")

@@ -88,7 +88,8 @@ def _engine(design: Design, workers: int | None, scheduler: object) -> Engine:
 def _drain(
     design: Design, backlog: Backlog, engine: Engine, path: Path, update: Callable[[], None]
 ) -> None:
-    told, lost = set(), 0
+    told = set()
+    lost = 0
     while backlog.finished < backlog.wanted:
         while engine.room() > 0 and (shard := backlog.take()) is not None:
             engine.submit(shard)

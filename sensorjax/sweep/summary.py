@@ -82,7 +82,9 @@ def summarise(
     """
     path = Path(folder)
     recorded = record.read(path)
-    spec, names, labels = recorded["spec"], list(recorded["columns"]), record.labels(recorded)
+    spec = recorded["spec"]
+    names = list(recorded["columns"])
+    labels = record.labels(recorded)
     shards = shards_in(path, layout := record.layout_of(recorded))
     if column not in (figures := names[names.index("status") + 1 : -1]):
         raise unknown("column", column, figures)
@@ -90,11 +92,13 @@ def summarise(
         raise ValueError(f"confidence is {confidence!r:.40}: give a share, such as 0.95.")
     if baseline is not None and baseline not in labels:
         raise unknown("baseline", baseline, labels)
-    axes, groups = record.axes(recorded), math.prod(layout.shape)
+    axes = record.axes(recorded)
+    groups = math.prod(layout.shape)
     pairs = [(later, first) for first, later in itertools.combinations(range(len(labels)), 2)]
     base = None if baseline is None else labels.index(baseline)
 
-    means, gaps = [Moments(groups) for _ in labels], [Moments(groups) for _ in pairs]
+    means = [Moments(groups) for _ in labels]
+    gaps = [Moments(groups) for _ in pairs]
     ratios = [_Ratios(groups) for _ in labels]
     statuses = np.zeros((len(STATUSES), len(labels), groups), np.int64)
     signs = np.zeros((3, len(pairs), groups), np.int64)

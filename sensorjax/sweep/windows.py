@@ -27,7 +27,8 @@ def windows(
 ) -> Iterator[tuple[int, dict[int, Columns]]]:
     """The first trial of each run, and by method its arrays of combinations × trials. The runs are
     the same however the rows were cut into shards and blocks, and so are a summary's digits."""
-    groups, sizes = math.prod(layout.shape), [len(block) for block in layout.combinations]
+    groups = math.prod(layout.shape)
+    sizes = [len(block) for block in layout.combinations]
     trials = max(_WINDOW_ROWS // groups, 1)
     ahead = collections.defaultdict(collections.deque)
     for shard in shards:
@@ -41,14 +42,16 @@ def windows(
     for first in range(0, end, trials):
         window: dict[int, Columns] = {}
         for (method, block), waiting in ahead.items():
-            start, stop = first * sizes[block], (first + trials) * sizes[block]
+            start = first * sizes[block]
+            stop = (first + trials) * sizes[block]
             if not waiting or waiting[0].start >= stop:
                 continue
             rows = blank(stop - start)
             while waiting and (shard := waiting[0]).start < stop:
                 if shard not in loaded:
                     loaded[shard] = _read(path / layout.name(shard), columns)
-                low, high = max(shard.start, start), min(shard.stop, stop)
+                low = max(shard.start, start)
+                high = min(shard.stop, stop)
                 for whole, part in zip(rows, loaded[shard], strict=True):
                     whole[low - start : high - start] = part[low - shard.start : high - shard.start]
                 if shard.stop > high:

@@ -31,21 +31,26 @@ def worst(
         `status` and `objective`, and the baseline's objective as `baseline`. Ties and wins are
         left out.
     """
-    recorded, count = record.read(path := Path(folder)), whole("count", count, 1)
-    labels, layout = record.labels(recorded), record.layout_of(recorded)
+    recorded = record.read(path := Path(folder))
+    count = whole("count", count, 1)
+    labels = record.labels(recorded)
+    layout = record.layout_of(recorded)
     for name, label in (("method", method), ("baseline", baseline)):
         if label not in labels:
             raise unknown(name, label, labels)
     if method == baseline:
         raise ValueError(f"{method} is the baseline itself: name another method.")
-    ours, theirs = labels.index(method), labels.index(baseline)
+    ours = labels.index(method)
+    theirs = labels.index(baseline)
     shards = [shard for shard in shards_in(path, layout) if shard.method in (ours, theirs)]
 
-    found, sign = np.zeros((6, 0)), 1 if record.maximises(path, recorded) else -1
+    found = np.zeros((6, 0))
+    sign = 1 if record.maximises(path, recorded) else -1
     for first, window in windows(path, layout, shards, ["objective"]):
         if ours not in window or theirs not in window:
             continue
-        (status, value), (_, base) = window[ours], window[theirs]
+        (status, value) = window[ours]
+        (_, base) = window[theirs]
         with np.errstate(invalid="ignore"):
             gap = sign * (base - value) / np.maximum(np.abs(value), np.abs(base))
         failed = (status > Status.FEASIBLE) & (status != ERROR) & ~np.isnan(base)

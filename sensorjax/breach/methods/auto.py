@@ -20,14 +20,16 @@ _IMPORT_SECONDS = 2.0  # for CVXPY, which the table of groups needs
 def auto(network: BreachInstance, run: Run[Assignment]) -> None:
     if (search := start_search(network, run)) is None:
         return
-    deadline, steps = run.deadline, search.default_steps
+    deadline = run.deadline
+    steps = search.default_steps
     quick_proof = can_list_groups(network) or network.sensors <= _FEW_SENSORS
     search.run(min(steps, SHORT_SEARCH) if quick_proof else steps, deadline)
     if run.done:
         return
     # At first the search offers nothing, so that an early proof does not depend on which thread
     # is faster.
-    proving, withholding = deadline.share(1), deadline.share(0.3, 3.0)
+    proving = deadline.share(1)
+    withholding = deadline.share(0.3, 3.0)
     proof = threads.start(lambda: _prove(network, run, proving))
     try:
         wait([proof], timeout=withholding.left / 2 if quick_proof else 0)

@@ -55,25 +55,23 @@ class _Eliminating(NamedTuple):
 
 def eliminate(network: BreachInstance, deadline: Deadline) -> Bool[AnyArray, "slots sensors"]:
     """The paper's first phase, which need not give each sensor exactly one slot."""
-    slots, sensors = network.slots, network.sensors
+    slots = network.slots
+    sensors = network.sensors
     if not slots:
         return np.zeros((0, 0), bool)
     # Where equation (4) is an equality, a slot that is down to the bandwidth is left alone.
     exact = network.capacity <= sensors
     if is_traced(network):
         return _traced(jax.tree.map(jnp.asarray, network), exact)
-    (unit, scaled_weights), sees = (
-        _scaled_weights(network),
-        Lists.of_dense(np.asarray(network.sees)),
-    )
-    state, scaled_weights, cells = (
-        _start(network, scaled_weights),
-        np.asarray(scaled_weights),
-        slots * sensors,
-    )
+    (unit, scaled_weights) = _scaled_weights(network)
+    sees = Lists.of_dense(np.asarray(network.sees))
+    state = _start(network, scaled_weights)
+    scaled_weights = np.asarray(scaled_weights)
+    cells = slots * sensors
     owner = np.arange(sensors).repeat(sees.lengths)
     owners = np.tile(np.bincount(sees.items, owner, network.targets).astype(np.int64), (slots, 1))
-    tree, changed = np.zeros(2 * cells, np.int64), -1
+    tree = np.zeros(2 * cells, np.int64)
+    changed = -1
     stride = per_call(4 * (sensors + slots * cells.bit_length()) + len(owner) / sensors)
     while changed < cells and not deadline.passed:
         changed = _strike(sees, scaled_weights, unit, exact, state, owners, tree, changed, stride)
@@ -82,7 +80,8 @@ def eliminate(network: BreachInstance, deadline: Deadline) -> Bool[AnyArray, "sl
 
 def _scaled_weights(network: BreachInstance) -> tuple[int, Int[AnyArray, " targets"]]:
     """The weight of a mean target, and of each."""
-    xp, scaled_weights = namespace(network), network.scaled_weights()
+    xp = namespace(network)
+    scaled_weights = network.scaled_weights()
     mean = xp.maximum(scaled_weights.sum(), 1) / xp.maximum(
         (scaled_weights > 0).sum(dtype=np.float32), 1
     )
@@ -92,7 +91,9 @@ def _scaled_weights(network: BreachInstance) -> tuple[int, Int[AnyArray, " targe
 
 
 def _start(network: BreachInstance, scaled_weights: Int[AnyArray, " targets"]) -> _Eliminating:
-    xp, slots, sensors = namespace(network), network.slots, network.sensors
+    xp = namespace(network)
+    slots = network.slots
+    sensors = network.sensors
     degree = network.sees.sum(0, dtype=np.int32)
     loss = network.sizes(xp.where(degree == 1, scaled_weights, 0)).astype(np.int32)
     return _Eliminating(
@@ -132,7 +133,8 @@ def _strike(
         for slot in range(slots):
             whole = (changed < 0) | (slot == k)
             low, high = (0, sensors) if whole else (i, i + 1)
-            over, first = overfull[slot], slot * sensors
+            over = overfull[slot]
+            first = slot * sensors
             for sensor in range(low, high):
                 extra = turns[sensor]
                 potential = extra + over
@@ -141,12 +143,14 @@ def _strike(
                 able = assigned[slot, sensor] & ((over if exact else potential) > 0)
                 # The greatest among equals is the first, and 0 is no cell at all.
                 tree[cells + first + sensor] = able * ((merit + 1) * cells - 1 - first - sensor)
-            low, high = (cells + first + low) >> 1, (cells + first + high - 1) >> 1
+            low = (cells + first + low) >> 1
+            high = (cells + first + high - 1) >> 1
             while high > 0:
                 node = high
                 while (node >= low) & (node > 0):
                     left, right = tree[2 * node], tree[2 * node + 1]
-                    tree[node], node = left if left > right else right, node - 1
+                    tree[node] = left if left > right else right
+                    node = node - 1
                 low, high = low >> 1, high >> 1
         if tree[1] == 0:
             return cells
@@ -158,8 +162,10 @@ def _strike(
         overfull[k] -= overfull[k] > 0
         for at in range(starts[i], starts[i + 1]):
             target = items[at]
-            count, owner = counts[k, target] - 1, owners[k, target] - i
-            counts[k, target], owners[k, target] = count, owner
+            count = counts[k, target] - 1
+            owner = owners[k, target] - i
+            counts[k, target] = count
+            owners[k, target] = owner
             if count == 1:
                 loss[k, owner] += scaled_weights[target]
     return changed
@@ -167,13 +173,17 @@ def _strike(
 
 def _traced(network: BreachInstance, exact: bool) -> Bool[AnyArray, "slots sensors"]:
     """The same steps, on whole arrays. Steps after the end change nothing."""
-    slots, sensors, sees = network.slots, network.sensors, network.sees
-    slot, sensor = jnp.arange(slots, dtype=np.int32), jnp.arange(sensors, dtype=np.int32)
+    slots = network.slots
+    sensors = network.sensors
+    sees = network.sees
+    slot = jnp.arange(slots, dtype=np.int32)
+    sensor = jnp.arange(sensors, dtype=np.int32)
     unit, scaled_weights = _scaled_weights(network)
     words = bits.pack(sees.T)
     # Places count down, so that the greatest among equals is the first, and 0 is no place at all.
     cells = slots * sensors
-    place, shift = cells - (slot[:, None] * sensors + sensor[None, :]), cells.bit_length()
+    place = cells - (slot[:, None] * sensors + sensor[None, :])
+    shift = cells.bit_length()
 
     def loss(targets: Bool[Array, " targets"]) -> Int[Array, " sensors"]:
         if network.unit_weights:
@@ -183,7 +193,8 @@ def _traced(network: BreachInstance, exact: bool) -> Bool[AnyArray, "slots senso
         )
 
     def strike(_: Array, state: _Eliminating) -> _Eliminating:
-        turns, overfull = state.turns[None, :], state.overfull[:, None]
+        turns = state.turns[None, :]
+        overfull = state.overfull[:, None]
         potential = turns + overfull
         contribution = unit * ((turns == 1).astype(np.int32) + (overfull == 1)) - state.loss
         merit = jnp.where(contribution > 0, slots + sensors + contribution, potential)
@@ -193,7 +204,8 @@ def _traced(network: BreachInstance, exact: bool) -> Bool[AnyArray, "slots senso
         else:
             chosen = jnp.where(able & (merit == jnp.where(able, merit, 0).max()), place, 0).max()
         k, i = jnp.divmod(cells - chosen, sensors)
-        here, who = slot == k, (sensor == i) & (chosen > 0)
+        here = slot == k
+        who = (sensor == i) & (chosen > 0)
         row = state.counts[jnp.minimum(k, slots - 1)] - sees[i]
         return state._replace(
             assigned=state.assigned & ~(here[:, None] & who[None, :]),

@@ -83,7 +83,9 @@ def _pack(
     step = float(common_step(np.r_[network.weights, cutoff])) if loss.any() else cutoff
     better = cutoff - max(step, TOLERANCE / 2 * cutoff)  # the most that a better choice loses
     unbeaten = cutoff if step >= TOLERANCE / 2 * cutoff else better  # the bound, if there is none
-    pool, least, reduced = np.zeros(0, int), 0.0, value
+    pool = np.zeros(0, int)
+    least = 0.0
+    reduced = value
     while not deadline.passed:
         fresh = np.setdiff1d(_greatest(reduced, _PRICED_AT_ONCE), pool)
         fresh = fresh[reduced[fresh] > 100 * margin]
@@ -112,9 +114,11 @@ def _packing(
     network: BreachInstance, groups: Groups, cost: Float[np.ndarray, " groups"], *, fill: bool
 ) -> Program:
     """A row for each sensor, and a last one that counts the slots: all of them, to `fill`."""
-    count, sensors = len(groups), network.sensors
+    count = len(groups)
+    sensors = network.sensors
     group, place = np.nonzero(groups < sensors)
-    rows, columns = np.r_[groups[group, place], np.full(count, sensors)], np.r_[group, :count]
+    rows = np.r_[groups[group, place], np.full(count, sensors)]
+    columns = np.r_[group, :count]
     signs = np.where((rows == sensors) & fill, 1.0, -1.0)
     matrix = sparse.csr_array((signs, (rows, columns)), shape=(sensors + 1, count))
     floor = np.r_[-np.ones(sensors), network.slots if fill else -network.slots]
@@ -144,7 +148,8 @@ def _weight_unseen(network: BreachInstance, groups: Groups) -> Float[np.ndarray,
     octets = np.packbits(np.pad(network.sees, ((0, 1), (0, 0))), axis=1).T
     weights = np.pad(network.weights, (0, -network.targets % 8)).reshape(-1, 8)
     tables = weights @ np.unpackbits(np.arange(256, dtype=np.uint8)[None, :], axis=0)
-    places, total = np.ascontiguousarray(groups.T, np.intp), np.zeros(len(groups))
+    places = np.ascontiguousarray(groups.T, np.intp)
+    total = np.zeros(len(groups))
     for octet, table in zip(octets, tables, strict=True):
         total += table[~np.bitwise_or.reduce(octet[places])]
     return total

@@ -23,7 +23,8 @@ class Relaxation(BuiltIn):
     problems = (MinBreach,)
 
     def run(self, network: BreachInstance, run: Run[Assignment]) -> None:
-        deadline, preferences = run.deadline, None
+        deadline = run.deadline
+        preferences = None
         if network.slots and not deadline.passed:
             point = solve_program(total_program(network).relaxed(), deadline).x
             if point is not None:
@@ -38,7 +39,8 @@ def rounded(
     y: Float[np.ndarray, " slots*targets"],
 ) -> Bool[np.ndarray, "slots sensors"]:
     """The paper's second step. Among equal y, heavier targets come first."""
-    assigned, placed = np.zeros(x.shape, bool), np.zeros(network.sensors, bool)
+    assigned = np.zeros(x.shape, bool)
+    placed = np.zeros(network.sensors, bool)
     room = np.full(network.slots, network.bandwidth)
     weights = np.tile(network.weights, network.slots)
     watchers = [np.flatnonzero(column) for column in network.sees.T]

@@ -25,10 +25,13 @@ class TabuSearch:
     def __init__(
         self, network: BreachInstance, run: Run[Assignment], start: Assignment, chains: int | None
     ) -> None:
-        self.network, self.incumbent = network, run
-        instance, sensors = _kernel_input(network), network.padded_sensors
+        self.network = network
+        self.incumbent = run
+        instance = _kernel_input(network)
+        sensors = network.padded_sensors
         chains = chains or (4 if sensors <= _FEW_SENSORS else 1)
-        rows, targets = network.slots, len(instance.scaled_weights)
+        rows = network.slots
+        targets = len(instance.scaled_weights)
         require_memory(
             chains * (rows * (16.0 * targets + 8.0 * sensors) + 96.0 * sensors),
             f"A search with {chains:,} chains",
@@ -63,14 +66,16 @@ class TabuSearch:
     def offer(self) -> None:
         for chain in self.chains:
             if chain.improved is not None:
-                improved, chain.improved = chain.improved, None
+                improved = chain.improved
+                chain.improved = None
                 self.incumbent.offer(improved)
 
 
 def _kernel_input(network: BreachInstance) -> kernel.TabuInput:
     """Without the targets that no assignment makes a difference to."""
     matters = (network.weights > 0) & ~network.blind
-    sees, weights = np.asarray(network.sees)[:, matters], network.weights[matters]
+    sees = np.asarray(network.sees)[:, matters]
+    weights = network.weights[matters]
     by_sensor = Lists.of_dense(sees)
     starts = np.pad(by_sensor.start, (0, network.padded_sensors - network.sensors), mode="edge")
     scaled_weights = np.ones(len(weights))
@@ -96,12 +101,11 @@ class TabuChain:
         seed: np.uint64,
     ) -> None:
         # The search for the longest breach changes the scaled_weights.
-        self.network, self.instance = (
-            network,
-            instance._replace(scaled_weights=instance.scaled_weights.copy()),
-        )
+        self.network = network
+        self.instance = instance._replace(scaled_weights=instance.scaled_weights.copy())
         self.improved: Assignment | None = None
-        sensors, scaled_weights = network.padded_sensors, instance.scaled_weights
+        sensors = network.padded_sensors
+        scaled_weights = instance.scaled_weights
         members = np.argsort(network.padded(start), kind="stable").astype(np.uint32)
         positions = np.argsort(members).astype(np.int64)
         self.state = kernel.TabuState(
@@ -124,11 +128,10 @@ class TabuChain:
     def _set_span(self, span: int) -> None:
         """Start again from empty rows of this length. `advance` fills them."""
         (starts, targets), _, scaled_weights = self.instance
-        rows, sensors = self.network.slots, self.network.padded_sensors
-        cells, owner = (
-            rows * len(scaled_weights),
-            np.arange(sensors).repeat(np.diff(starts.view(np.int32))),
-        )
+        rows = self.network.slots
+        sensors = self.network.padded_sensors
+        cells = rows * len(scaled_weights)
+        owner = np.arange(sensors).repeat(np.diff(starts.view(np.int32)))
         self.scores = kernel.TabuScores(
             span=span,
             counts=np.zeros(cells, np.int32),
@@ -144,16 +147,19 @@ class TabuChain:
         self.state.best_score[:] = np.inf
         self.state.tabu[:] = 0
         self.step = -self.network.sensors
-        size, degree = len(targets) / sensors, len(targets) / max(len(scaled_weights), 1)
+        size = len(targets) / sensors
+        degree = len(targets) / max(len(scaled_weights), 1)
         self._entry_work = 4 * rows + span * size * (1 + degree)
         self.step_work = kernel.CANDIDATES * (
             (size + span) * rows + size * degree + sensors * (2 + span / 4) + 50
         )
 
     def advance(self, steps: int, deadline: Deadline) -> None:
-        network, state = self.network, self.state
+        network = self.network
+        state = self.state
         while steps > 0 and not deadline.passed:
-            start, before = self.step, state.best_score.tolist()
+            start = self.step
+            before = state.best_score.tolist()
             stop = start + steps if start >= 0 else min(start + per_call(self._entry_work), 0)
             settings = network.bandwidth, self.penalty, network.goal == "longest"
             self.step = kernel.search(self.instance, self.scores, state, *settings, start, stop)
@@ -164,7 +170,8 @@ class TabuChain:
                 return
 
     def _collect(self) -> None:
-        network, span = self.network, self.scores.span
+        network = self.network
+        span = self.scores.span
         best = (self.state.best[: network.sensors] // network.bandwidth).astype(np.int32)
         longest = span
         if network.goal == "longest":  # fewer unseen spans need not mean a shorter longest breach

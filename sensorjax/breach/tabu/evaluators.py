@@ -42,7 +42,8 @@ class Total:
     """The total breach itself."""
 
     def __init__(self, instance: TracedInput, chain: TracedTabuChain) -> None:
-        self.instance, self.scaled_weights = instance, instance.scaled_weights[None, :]
+        self.instance = instance
+        self.scaled_weights = instance.scaled_weights[None, :]
 
     def counts(self, slot: Int[AnyArray, " places"]) -> Counts:
         return depth(self.instance.sees, slot, len(self.instance.live))
@@ -61,12 +62,14 @@ class Total:
     def changes(self, counts: Counts, own: OwnSlots, sees: Sees) -> Changes:
         """For each pair: the change in the first one's slot if the second takes its place, and
         whether the second would see anything there that is unseen now."""
-        here, live = counts[own], self.instance.live[own][:, None]
+        here = counts[own]
+        live = self.instance.live[own][:, None]
         exposed = jnp.where(here == sees, self.scaled_weights, 0)  # unseen once the first has left
         after = exposed.sum(1)[:, None] - matmul(exposed, sees.T)
         rows, spread = (counts, own) if len(counts) < len(own) else (here, slice(None))
         unseen = jnp.where(rows == 0, self.scaled_weights, 0)
-        before, gained = unseen.sum(1)[spread][:, None], matmul(unseen, sees.T)[spread]
+        before = unseen.sum(1)[spread][:, None]
+        gained = matmul(unseen, sees.T)[spread]
         return jnp.where(live, self.cost(after) - self.cost(before), 0), live & (gained > 0)
 
     def cost(self, breach: Float[AnyArray, "*shape"]) -> Float[AnyArray, "*shape"]:
@@ -96,10 +99,8 @@ class Longest(Total):
 
     def __init__(self, instance: TracedInput, chain: TracedTabuChain) -> None:
         super().__init__(instance, chain)
-        rows, slots = (
-            jnp.arange(len(instance.live), dtype=np.int32),
-            instance.live.sum(dtype=np.int32),
-        )
+        rows = jnp.arange(len(instance.live), dtype=np.int32)
+        slots = instance.live.sum(dtype=np.int32)
         within = (rows[:, None] - rows[None, :]) % slots < chain.objective
         self.spans = (within & instance.live[:, None] & instance.live[None, :]).astype(np.float32)
 
@@ -117,10 +118,8 @@ class Longest(Total):
 
     def changes(self, counts: Counts, own: OwnSlots, sees: Sees) -> Changes:
         spans = self.spans[own]
-        none, one = (
-            jnp.where(counts == 0, self.scaled_weights, 0),
-            jnp.where(counts == 1, self.scaled_weights, 0),
-        )
+        none = jnp.where(counts == 0, self.scaled_weights, 0)
+        one = jnp.where(counts == 1, self.scaled_weights, 0)
         # A span that holds both sensors does not change. Only `lost` has to leave such spans out:
         # in them, nothing that the second sees is unseen, or seen by the first alone.
         lost = matmul(spans * matmul(sees, one.T), 1 - spans.T)

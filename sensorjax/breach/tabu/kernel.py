@@ -19,7 +19,8 @@ from sensorjax.core.kernels.xorshift import below, next_state, uniform
 from sensorjax.cover.lists import Lists
 
 CANDIDATES = 32
-_LEAST_TENURE, _TENURES = 2, 5
+_LEAST_TENURE = 2
+_TENURES = 5
 _STEPS_PER_RANDOM_SWAP = 1024  # which ends any cycle
 _EXCESS_PENALTY = 4.0
 _NEVER = 2.0**100
@@ -112,7 +113,8 @@ def search(
     span, counts, owners, unseen, places, score, loss, breach = scores
     members, positions, best, best_score, tabu, seed, kept, added = state
     rows, sensors = score.shape
-    random, missing = seed[0], int(np.int64(unseen[-1]))
+    random = seed[0]
+    missing = int(np.int64(unseen[-1]))
     while True:
         peak = total = 0.0
         for row in range(rows):
@@ -122,19 +124,24 @@ def search(
         if (step >= 0) & (
             (peak < best_score[0]) | ((peak == best_score[0]) & (total < best_score[1]))
         ):
-            best_score[0], best_score[1] = peak, total
+            best_score[0] = peak
+            best_score[1] = total
             for sensor in range(sensors):
                 best[sensor] = positions[sensor]
         if (step >= stop) | ((step >= 0) & (missing == 0)):
-            seed[0], unseen[-1] = random, missing
+            seed[0] = random
+            unseen[-1] = missing
             return step
         level = best_score[0] + _NEVER * (penalty == 0)
         aspiration = best_score[1] - total - _NEVER * penalty
 
         # A random swap stands unless a candidate has one that is allowed.
-        first, second = below(random, sensors), int(uniform(random) * sensors)
+        first = below(random, sensors)
+        second = int(uniform(random) * sensors)
         random = next_state(random)
-        least, ties, missed = _NEVER, 0, 0
+        least = _NEVER
+        ties = 0
+        missed = 0
         for _ in range(CANDIDATES * (step >= 0) * (below(random, _STEPS_PER_RANDOM_SWAP) > 0)):
             random = next_state(random)
             missed = unseen[below(random, missing)] // rows
@@ -154,19 +161,22 @@ def search(
                 target = targets[at]
                 for cell in range(target * rows, target * rows + rows):
                     kept[owners[cell]] += scaled_weights[target] * (counts[cell] == 1)
-                alone, kept[j] = kept[j], 0.0
+                alone = kept[j]
+                kept[j] = 0.0
                 for k in range(firsts[target], firsts[target + (alone > 0)]):
                     added[watchers[k]] += alone
 
             for a in range(rows):
-                gain, helps = 0.0, False
+                gain = 0.0
+                helps = False
                 for back in range(span):
                     row = a - back + rows * (a < back)
                     amount = score[row, j]
                     gain += amount
                     helps |= (amount > 0) > _holds(row, b, rows, span)
                 before = _cost(breach[a], level, penalty) + _cost(breach[b], level, penalty)
-                here, there = breach[a] - gain, breach[b] + loss[j]
+                here = breach[a] - gain
+                there = breach[b] + loss[j]
                 barred = (tabu[j, 0] == a) & (tabu[j, 1] > step)
                 # A swap must cover something, or the search would idle among useless sensors.
                 for position in range(a * bandwidth, (a + helps) * bandwidth):
@@ -180,11 +190,14 @@ def search(
                     ties = ties * (delta == least) + 1
                     random = next_state(random)
                     if below(random, ties) == 0:
-                        least, first, second = delta, i, j
+                        least = delta
+                        first = i
+                        second = j
 
         for row in range(rows * (reweight & (least >= 0) & (least < _NEVER))):
             cell = missed * rows + row
-            single, none = counts[cell] == 1, counts[cell] == 0
+            single = counts[cell] == 1
+            none = counts[cell] == 0
             other = owners[cell] * single
             score[row, other] += single
             loss[other] += single
@@ -195,24 +208,31 @@ def search(
 
         source = positions[first]
         if step < 0:
-            first, second, source = -1 - step, -1 - step, rows * bandwidth
+            first = -1 - step
+            second = -1 - step
+            source = rows * bandwidth
         goal = positions[second]
         for _ in range(1 + (step >= 0)):
-            old, new = source // bandwidth, goal // bandwidth
-            members[goal], positions[first] = first, goal
+            old = source // bandwidth
+            new = goal // bandwidth
+            members[goal] = first
+            positions[first] = goal
             random = next_state(random)
-            tabu[first, 0], tabu[first, 1] = old, step + _LEAST_TENURE + below(random, _TENURES)
+            tabu[first, 0] = old
+            tabu[first, 1] = step + _LEAST_TENURE + below(random, _TENURES)
             for row in range(rows):
                 change = _holds(row, new, rows, span) - _holds(row, old, rows, span)
                 for at in range(starts[first], starts[first + change * change]):
                     target = targets[at]
-                    cell, weight = target * rows + row, change * scaled_weights[target]
+                    cell = target * rows + row
+                    weight = change * scaled_weights[target]
                     others = counts[cell] - (change < 0)
                     other = owners[cell] ^ (first * (change < 0))
                     counts[cell] += change
                     owners[cell] ^= first
                     if others <= 1:  # the one that is or was alone: the other, or else this one
-                        other, amount = other + first * (others == 0), weight * (1 - 2 * others)
+                        other = other + first * (others == 0)
+                        amount = weight * (1 - 2 * others)
                         score[row, other] += amount
                         loss[other] += amount
                     if others == 0:
@@ -220,10 +240,13 @@ def search(
                             score[row, watchers[k]] -= weight
                         breach[row] -= weight
                         # A cell that is now seen gives its place to the last one.
-                        place, filler = missing, cell
+                        place = missing
+                        filler = cell
                         missing -= change
                         if change > 0:
-                            place, filler = places[cell], unseen[missing]
-                        unseen[place], places[filler] = filler, place
+                            place = places[cell]
+                            filler = unseen[missing]
+                        unseen[place] = filler
+                        places[filler] = place
             first, source, goal = second, goal, source
         step += 1

@@ -38,7 +38,8 @@ def traced_search(
         return (state[0] < steps) & (state[1].objective.min() > bound * (1 + TOLERANCE))
 
     def one_round(state: tuple[Array, TracedTabuChain]) -> tuple[Array, TracedTabuChain]:
-        done, some = state[0], jnp.minimum(steps - state[0], _ROUND)
+        done = state[0]
+        some = jnp.minimum(steps - state[0], _ROUND)
         chains = jax.vmap(lambda chain: advance(network.goal, instance, chain, some))(state[1])
         return done + _ROUND, chains
 
@@ -58,7 +59,8 @@ def _default_effort(network: BreachInstance) -> tuple[int, int]:
 def set_up(
     network: BreachInstance, start: Assignment, key: PRNGKeyArray, chains: int
 ) -> tuple[TracedInput, TracedTabuChain]:
-    places, rows = network.padded_sensors, network.slots + 1
+    places = network.padded_sensors
+    rows = network.slots + 1
     window = min(places, _WINDOW)
     require_memory(
         chains * (16.0 * network.targets * (window + rows) + 32.0 * (window**2 + places)),
@@ -67,7 +69,8 @@ def set_up(
     )
     live = np.arange(rows) < network.slots
     arrays = pad_to(network.sees, places), network.weights, network.scaled_weights(), live
-    instance, slot = TracedInput(*map(jnp.asarray, arrays)), jnp.asarray(network.padded(start))
+    instance = TracedInput(*map(jnp.asarray, arrays))
+    slot = jnp.asarray(network.padded(start))
     noise = jnp.asarray(np.add.outer(np.arange(chains) * _WINDOW, np.arange(window)), np.uint32)
     for word in jax.random.key_data(key):
         noise = next_noise(next_noise(noise) ^ word)

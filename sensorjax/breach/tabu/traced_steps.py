@@ -15,7 +15,8 @@ from sensorjax.breach.instance import depth, measure
 from sensorjax.breach.tabu.evaluators import EVALUATORS, Counts, TracedInput, TracedTabuChain
 from sensorjax.core.arrays import AnyArray
 
-_LEAST_TENURE, _TENURES = 3, 12
+_LEAST_TENURE = 3
+_TENURES = 12
 _STEPS_PER_RANDOM_SWAP = 256  # a random swap now and then ends any cycle
 _BARRED = np.float32(2.0**100)
 
@@ -57,7 +58,8 @@ def advance(
         noise = next_noise(state.noise)
         who = _below(noise, len(index)) if sampled else index
         pick = who if sampled else slice(None)
-        own, sees = state.slot[pick], everyone[pick].astype(np.float32)
+        own = state.slot[pick]
+        sees = everyone[pick].astype(np.float32)
         change, helps = evaluator.changes(state.counts, own, sees)
         delta = change + change.T
 
@@ -74,9 +76,13 @@ def advance(
         first = merit.min(1).argmin()  # far quicker in XLA than one argmin over all pairs
         second = merit[first].argmin()
 
-        i, j, a, b = who[first], who[second], own[first], own[second]
+        i = who[first]
+        j = who[second]
+        a = own[first]
+        b = own[second]
         slot = jnp.where(index == i, b, jnp.where(index == j, a, state.slot))
-        moved, tenure = slot != state.slot, _LEAST_TENURE + _below(next_noise(noise), _TENURES)
+        moved = slot != state.slot
+        tenure = _LEAST_TENURE + _below(next_noise(noise), _TENURES)
         above = state.above + jnp.where(a == b, 0, delta[first, second])
         return _Stepping(
             step=state.step + 1,
@@ -93,8 +99,10 @@ def advance(
             best=jnp.where(above <= 0, slot, state.best),
         )
 
-    slot, never = chain.slot, jnp.zeros(len(index), np.int32)
-    step, above = jnp.zeros((), np.int32), jnp.zeros((), np.float32)
+    slot = chain.slot
+    never = jnp.zeros(len(index), np.int32)
+    step = jnp.zeros((), np.int32)
+    above = jnp.zeros((), np.float32)
     state = _Stepping(step, slot, evaluator.counts(slot), never, never, chain.noise, above, slot)
     state = lax.while_loop(lambda state: state.step < steps, swap, state)
     objective, total = score(goal, instance, state.best)

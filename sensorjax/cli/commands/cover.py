@@ -116,7 +116,9 @@ def _solved(
 
 
 def build_problem(args: argparse.Namespace, inputs: Inputs) -> Placing:
-    sites, targets, types = inputs.sites, inputs.targets, read_types(args)
+    sites = inputs.sites
+    targets = inputs.targets
+    types = read_types(args)
     if args.separation.value and not sites.coordinates.shape[1]:
         raise ValueError(f"--separation needs coordinates, and {sites.source} has none.")
     field = build_field(args, inputs, cost=1 if args.cost is None else _cost(args.cost, inputs))

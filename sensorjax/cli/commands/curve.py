@@ -38,7 +38,8 @@ def run(args: argparse.Namespace) -> int:
         sj.io.write_csv(args.out, {name: [row[name] for row in rows] for name in rows[0]})
         lines.append(f"Wrote {args.out}.")
     if args.report is not None:
-        largest, plan = with_budget(problem, curve.budgets[-1]), curve.plans[-1]
+        largest = with_budget(problem, curve.budgets[-1])
+        plan = curve.plans[-1]
         summary = output.explanation(largest, plan, inputs)
         lines += reporting.write_solution(args, inputs, largest, plan, summary, curve=curve)
     lines += plotting.draw(args, inputs, problem, curve)

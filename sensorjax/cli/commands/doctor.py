@@ -25,7 +25,8 @@ from sensorjax.io._messages import suggestion
 from sensorjax.sweep.record import versions
 
 _COMPARED, _VERIFIED = 128, 4  # instances
-_SECONDS, _MOST_TIMED = 0.2, 2**18
+_SECONDS = 0.2
+_MOST_TIMED = 2**18
 _LEAST_SAME = 0.98  # in float32, a target at the edge of a range may fall on either side
 _MOST_APART = 0.05  # between the mean objectives of two searches
 _ROW = "{:<18}{:>12}{:>16}{:>14}{:>13}  {}"
@@ -47,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
             hint = suggestion(name, known)
             raise ValueError(f"There is no kernel {name}: choose from {', '.join(known)}.{hint}")
     running.use_compilation_cache()
-    device, cpu = _default_device(), _cpu()
+    device = _default_device()
+    cpu = _cpu()
     say("\n".join(_facts(device, cpu)))
     if not args.kernels:
         seconds = prepare_all()
@@ -109,10 +111,12 @@ def _checked(name: str, example: Example, device: Device, cpu: Device | None) ->
     except Exception as error:  # the other kernels are still worth trying
         say(_ROW.format(name, *"----", f"{type(error).__name__}: {str(error)[:200]}"))
         return False
-    faults, compared = ours.faults, ["-", "-"]
+    faults = ours.faults
+    compared = ["-", "-"]
     if theirs is not None:
         same = np.isclose(ours.objectives, theirs.objectives, rtol=1e-5).mean()
-        compared, faults = [f"{theirs.rate:,.0f}", percent(same)], faults + theirs.faults
+        compared = [f"{theirs.rate:,.0f}", percent(same)]
+        faults = faults + theirs.faults
         means = [np.nan_to_num(t.objectives, posinf=0, neginf=0).mean() for t in (ours, theirs)]
         if same < _LEAST_SAME if example.alike else not np.isclose(*means, rtol=_MOST_APART):
             faults.append("The answers differ from the CPU's.")
@@ -122,14 +126,17 @@ def _checked(name: str, example: Example, device: Device, cpu: Device | None) ->
 
 
 def _trial(example: Example, device: Device) -> _Trial:
-    keys, kernel = jax.random.split(jax.random.key(0), _MOST_TIMED), sj.batched(example)
+    keys = jax.random.split(jax.random.key(0), _MOST_TIMED)
+    kernel = sj.batched(example)
 
     def timed(count: int) -> tuple[Solution, float]:
-        some, start = keys[:count].block_until_ready(), time.perf_counter()
+        some = keys[:count].block_until_ready()
+        start = time.perf_counter()
         with jax.default_device(device):
             return kernel(some), time.perf_counter() - start
 
-    compiling, count = timed(1)[1], _COMPARED
+    compiling = timed(1)[1]
+    count = _COMPARED
     solutions, seconds = timed(count)
     while seconds < _SECONDS and count < _MOST_TIMED:  # a GPU takes many instances to fill
         seconds = timed(count := min(8 * count, _MOST_TIMED))[1]

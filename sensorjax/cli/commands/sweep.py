@@ -31,7 +31,8 @@ def run(args: argparse.Namespace) -> int:
         _sweep(args, options)
     if args.quiet and not (args.json or args.plot or args.table):
         return 0
-    summary, rows = sweep.summarise(folder, args.column, baseline=args.baseline), None
+    summary = sweep.summarise(folder, args.column, baseline=args.baseline)
+    rows = None
     if args.worst is not None:
         rows = sweep.worst(folder, args.worst, baseline=args.baseline, count=args.count or 3)
     if args.json:

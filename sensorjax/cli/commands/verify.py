@@ -28,7 +28,8 @@ def run(args: argparse.Namespace) -> int:
     reporting.check(args)
     case = load_plan(args)
     reporting.check_inputs(args, case.inputs)
-    problem, answer = case.problem, case.answer
+    problem = case.problem
+    answer = case.answer
     if args.targets_out and not isinstance(problem, Placing):
         raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
     targets_out.check(args, case.inputs, problem.field)
@@ -70,22 +71,24 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list[str]]:
-    problem, counts, field = case.problem, case.answer, case.problem.field
+    problem = case.problem
+    counts = case.answer
+    field = case.problem.field
     new = counts - (0 if problem.existing is None else problem.existing)
-    cost, uncovered = float((new * field.costs).sum()), None
+    cost = float((new * field.costs).sum())
+    uncovered = None
     old = f", beside {(counts - new).sum():,} existing" if (counts > new).any() else ""
     what = plural(new.sum(), "new sensor" if old else "sensor")
-    facts, first = (
-        {"cost": cost, "sensors": int(counts.sum())},
-        f"{what} at a cost of {number(cost)}{old}.",
-    )
+    facts = {"cost": cost, "sensors": int(counts.sum())}
+    first = f"{what} at a cost of {number(cost)}{old}."
     if isinstance(problem, FacilityProblem):
         uncovered, lines = facility.summary(problem, counts, case.inputs)
         return facts | {"uncovered": uncovered}, [first, *lines]
     if isinstance(targets := case.inputs.targets, io.Points):
         short = (field.depth(counts).reshape(problem.q.shape) < problem.q).any(1)
         uncovered = [targets.ids[i] for i in np.flatnonzero(short)]
-        seen, total = field.weights[~short].sum(), field.weights.sum()
+        seen = field.weights[~short].sum()
+        total = field.weights.sum()
         amount = f"{(~short).sum():,} of {plural(len(short), 'target')}"
     else:
         from sensorjax.geometry.regions.verify import covered_weight
@@ -115,7 +118,8 @@ def _timetable(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
 
 
 def _false_claims(case: LoadedPlan, objective: float, cost: float | None) -> list[str]:
-    claims, region = case.plan.claims, case.problem.field.region
+    claims = case.plan.claims
+    region = case.problem.field.region
     status = sj.Status[claims.get("status", "feasible").upper()]
     maximise = case.args.command in ("maxcover", "lifetime")
     claimed = claims.get("objective", objective)

@@ -34,7 +34,8 @@ def view_options(
     """The arguments `fov` and `azimuths` of a `Sensor`, where the flags give them."""
     if args.azimuths is not None and args.fov is None and not types_have_fov:
         raise ValueError("--azimuths has no effect on a full circle: add --fov, as in --fov 90.")
-    given, options = {"fov": args.fov, "azimuths": args.azimuths}, {}
+    given = {"fov": args.fov, "azimuths": args.azimuths}
+    options = {}
     in_place = args.command in ("lifetime", "breach") and args.fov is not None
     if in_place and args.azimuths is None and (column := azimuth_column(sites.columns)):
         note(f"{sites.source}: the column {quote(column)} is taken as the cameras' directions.")
@@ -91,7 +92,8 @@ def allowing(
     sensors: Sequence[sj.Sensor], installed: Iterable[Installed], n_sites: int
 ) -> list[sj.Sensor]:
     """The types, in which each listed direction takes the place of its site's nearest one."""
-    sensors, installed = list(sensors), list(installed)
+    sensors = list(sensors)
+    installed = list(installed)
     for index, sensor in enumerate(sensors):
         own = [one for one in installed if type_index(sensors, one) == index]
         own = [one for one in own if np.isfinite(one.azimuth)]
@@ -127,10 +129,8 @@ def type_index(sensors: Sequence[sj.Sensor], one: Installed) -> int:
 
 
 def counts_of(field: sj.Field, installed: Iterable[Installed]) -> Int[np.ndarray, "sites types"]:
-    counts, azimuths = (
-        np.zeros((field.n_sites, len(field.sensors)), int),
-        np.asarray(field.azimuths),
-    )
+    counts = np.zeros((field.n_sites, len(field.sensors)), int)
+    azimuths = np.asarray(field.azimuths)
     for one in installed:
         kinds = np.flatnonzero(field.type_of == type_index(field.sensors, one))
         if len(kinds) > 1 and np.isnan(one.azimuth):

@@ -20,7 +20,9 @@ from sensorjax.geometry.shapes import segments_of
 from sensorjax.geometry.space import EARTH_RADIUS
 
 # More sites hold better plans, and take longer to search. Each summit costs a viewshed.
-_SITES_WANTED, _SUMMITS_WANTED, _AMONG_WALLS_WANTED = 2500, 400, 75
+_SITES_WANTED = 2500
+_SUMMITS_WANTED = 400
+_AMONG_WALLS_WANTED = 75
 _SITES_PER_RADIUS = {"cover": (3, 6), "maxcover": (2, 4)}
 
 
@@ -31,7 +33,8 @@ class Generated(NamedTuple):
 
 
 def generated_sites(args: argparse.Namespace, layers: Layers) -> tuple[io.Points, Generated]:
-    ground, around = layers.routes or layers.targets, layers.surroundings
+    ground = layers.routes or layers.targets
+    around = layers.surroundings
     assert isinstance(ground, io.Region)
     linear = not ground.polygon.area
     if not hasattr(args, "spacing"):
@@ -75,7 +78,8 @@ def _spacing_along(args: argparse.Namespace, lines: io.Region, layers: Layers) -
 
 
 def _spacing(args: argparse.Namespace, region: io.Region, layers: Layers) -> float:
-    area, around = region.polygon.area, layers.surroundings
+    area = region.polygon.area
+    around = layers.surroundings
     if region.geographic:
         area *= math.radians(EARTH_RADIUS) ** 2 * math.cos(math.radians(region.polygon.centroid.y))
     cameras = args.fov is not None or any("fov" in kind.view for kind in read_types(args).kinds)

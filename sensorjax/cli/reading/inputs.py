@@ -70,12 +70,10 @@ def read_inputs(args: argparse.Namespace) -> Inputs:
     """Without `--sites` point targets are the sites, and shapes get sites of their own.
     Existing sensors that stand at no site are added to the sites."""
     layers = read_layers(args)
-    targets, sites, existing, forbidden = (
-        layers.targets,
-        layers.sites,
-        layers.existing,
-        layers.forbidden,
-    )
+    targets = layers.targets
+    sites = layers.sites
+    existing = layers.existing
+    forbidden = layers.forbidden
     generated = None
     if layers.needs_sites:
         sites, generated = generated_sites(args, layers)
@@ -122,7 +120,8 @@ def inputs_of(
 
 def _over_terrain(args: argparse.Namespace, inputs: Inputs) -> Inputs:
     """There, lines and areas mean the terrain's cells, which messages and files can then name."""
-    targets, terrain = inputs.targets, inputs.surroundings.terrain
+    targets = inputs.targets
+    terrain = inputs.surroundings.terrain
     if terrain is None or isinstance(targets, io.Points):
         return inputs
     terrain = terrain.for_sites(inputs.sites.coordinates[:, :2], targets.geographic)
@@ -133,7 +132,9 @@ def _over_terrain(args: argparse.Namespace, inputs: Inputs) -> Inputs:
 
 
 def build_field(args: argparse.Namespace, inputs: Inputs, *, cost: Numbers = 1) -> sj.Field:
-    sites, targets, around = inputs.sites, inputs.targets, inputs.surroundings
+    sites = inputs.sites
+    targets = inputs.targets
+    around = inputs.surroundings
     weights = _weights(args, targets) if inputs.cell_weights is None else inputs.cell_weights
     options: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
     if around.footprints is None:
@@ -161,7 +162,8 @@ def build_field(args: argparse.Namespace, inputs: Inputs, *, cost: Numbers = 1) 
 
 def sensors_of(args: argparse.Namespace, inputs: Inputs, cost: Numbers = 1) -> list[sj.Sensor]:
     """The types as the flags give them. There are none where only distances matter."""
-    unit, types = inputs.radius_unit, read_types(args)
+    unit = inputs.radius_unit
+    types = read_types(args)
     view = view_options(args, inputs.sites, any("fov" in kind.view for kind in types.kinds))
     if types.kinds:
         return types.sensors(unit, view)

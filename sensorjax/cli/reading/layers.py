@@ -78,7 +78,8 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
     )
     tables: dict[str, io.Table] = {}
     for role in _ROLES:
-        path, sites = getattr(args, role, None), tables.get("sites", tables.get("targets"))
+        path = getattr(args, role, None)
+        sites = tables.get("sites", tables.get("targets"))
         if (role, path) == ("walls", flags.OUTLINE):
             continue
         if path is not None and (sites is None or not names_column(path, sites)):
@@ -110,7 +111,8 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
     unit = _unit(list(layers.values()), reach is not None)
     routes = footprints = None
     if isinstance(shapes := layers.get("sites"), io.Region) and shapes.polygon.area:
-        footprints, layers["sites"] = shapes.geometry, footprint_sites(args, shapes, wanted)
+        footprints = shapes.geometry
+        layers["sites"] = footprint_sites(args, shapes, wanted)
     elif isinstance(shapes, io.Region):
         routes = layers.pop("sites")
     walls = walls_for(args, layers["targets"], layers.get("walls"))

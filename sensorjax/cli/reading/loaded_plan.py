@@ -68,7 +68,8 @@ def _with_settings(
     typed: argparse.Namespace, plan: io.Plan
 ) -> tuple[argparse.Namespace, list[str], list[str]]:
     """The flags to go by, those of them that change the plan's rules, and notes for the user."""
-    args, kept = argparse.Namespace(**vars(typed)), settings.restored(plan.settings, typed.plan)
+    args = argparse.Namespace(**vars(typed))
+    kept = settings.restored(plan.settings, typed.plan)
     if typed.sensor or typed.sensors:
         kept.radius = kept.cost = kept.sensor = kept.sensors = None
     elif typed.radius:
@@ -76,10 +77,12 @@ def _with_settings(
     if plan.settings.get("refine"):  # the sensors have left their sites
         kept.sites = None
         kept.existing = None if isinstance(kept.existing, Column) else kept.existing
-    notes, changed = [], []
+    notes = []
+    changed = []
     self_contained = not (kept.distances or _needs_every_site(kept))
     for name in settings.NAMES:
-        given, own = getattr(typed, name), getattr(kept, name)
+        given = getattr(typed, name)
+        own = getattr(kept, name)
         if given is not None:
             changed += [flags.flag_of(name)] if plan.settings and _differs(name, given, own) else []
         elif not settings.is_file(name, own) or os.path.isfile(own):
@@ -152,13 +155,17 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
     """Also each entry's site, and a fault if some stand at none. Sensors with coordinates need no
     candidate sites: they are then their own."""
     layers = read_layers(args, plan)
-    targets, sites, own = layers.targets, layers.sites, layers.planned
-    existing, forbidden = layers.existing, layers.forbidden
+    targets = layers.targets
+    sites = layers.sites
+    own = layers.planned
+    existing = layers.existing
+    forbidden = layers.forbidden
     if sites is None and (own is None or args.distances):
         if layers.needs_sites:
             raise ValueError(f"{plan.table.source} lists ids: say where they are with --sites.")
         sites = targets
-    listed, faults = sites is not None, []
+    listed = sites is not None
+    faults = []
     if sites is None and _needs_every_site(args):
         sites = _usual_sites(args, plan, layers)
     candidates = sites is not None
@@ -169,7 +176,8 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
     if own is None:
         site = _by_id(plan, sites)
     elif candidates:
-        known, source = len(sites), sites.source
+        known = len(sites)
+        source = sites.source
         sites, index = include(sites, own)
         site = index[plan.site]
         new = ~np.array(plan.existing or [False] * len(site), bool) | (held is not None)
@@ -177,7 +185,8 @@ def _inputs(args: argparse.Namespace, plan: io.Plan) -> tuple[Inputs, np.ndarray
             faults.append(f"Some sensors stand at no site of {source}: {output.some_ids(stray)}.")
     else:
         site = np.asarray(plan.site)
-    installed, planned = cameras.installed_in(sites, held, existing), _entries(plan, site)
+    installed = cameras.installed_in(sites, held, existing)
+    planned = _entries(plan, site)
     if held is None and any(plan.existing or ()):
         installed = tuple(one for one in planned if one.existing)
         held = np.unique(site[np.array(plan.existing)])
@@ -194,7 +203,8 @@ def _entries(plan: io.Plan, site: np.ndarray) -> tuple[cameras.Installed, ...]:
     """Of a placement."""
     if plan.duration is not None:
         return ()
-    count, azimuths = len(site), cameras.listed_azimuths(plan.table).tolist()
+    count = len(site)
+    azimuths = cameras.listed_azimuths(plan.table).tolist()
     parts = site.tolist(), plan.types or [""] * count, azimuths, map(plan.table.where, range(count))
     return tuple(map(cameras.Installed, *parts, plan.existing or [False] * count))
 

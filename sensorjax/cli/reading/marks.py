@@ -9,7 +9,8 @@ from sensorjax import io
 from sensorjax.cli.values import Column
 from sensorjax.io._messages import listing, suggestion
 
-_YES, _NO = ("true", "t", "yes", "y", "x"), ("false", "f", "no", "n", "")
+_YES = ("true", "t", "yes", "y", "x")
+_NO = ("false", "f", "no", "n", "")
 
 
 def names_column(text: str, sites: io.Table) -> bool:
@@ -29,10 +30,9 @@ def marked(args: argparse.Namespace, role: str, sites: io.Points) -> np.ndarray 
             f"--{role} {text}: there is no such file, and {table.source} has no such column."
             f"{suggestion(text, table.columns)} {columns}".strip()
         )
-    words, numbers = (
-        np.array([cell.lower() for cell in table.columns[name]], str),
-        table.parse(name),
-    )
-    yes, no = np.isin(words, _YES) | (numbers == 1), np.isin(words, _NO) | (numbers == 0)
+    words = np.array([cell.lower() for cell in table.columns[name]], str)
+    numbers = table.parse(name)
+    yes = np.isin(words, _YES) | (numbers == 1)
+    no = np.isin(words, _NO) | (numbers == 0)
     table.refuse(name, ~(yes | no), f"is no mark for --{role}. Write 1 or 0, or yes or no")
     return np.flatnonzero(yes)

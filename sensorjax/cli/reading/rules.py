@@ -28,7 +28,8 @@ def further_rules(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
 
 
 def _requirements(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
-    sites, rules = inputs.sites, {}
+    sites = inputs.sites
+    rules = {}
     if args.command == "cover" and args.share is not None:
         rules["share"] = _share(args.share)
     if args.serves is not None:
@@ -70,14 +71,16 @@ def _zones(columns: list[str], texts: list[str], sites: io.Points) -> list[Limit
     general = [text for text in texts if "=" not in text]
     if len(general) not in (0, 1, len(columns)):
         raise ValueError("--zone-limit: give one for all, or one for each --zone, in their order.")
-    limits, known = [], []
+    limits = []
+    known = []
     for index, column in enumerate(columns):
         cells = np.array(sites.table.column(column), str)
         inside = np.flatnonzero(cells != "")
         names, first, label = np.unique(cells[inside], return_index=True, return_inverse=True)
         most = np.full(len(names), np.inf)
         if general:
-            text, zoned = general[index % len(general)], sites.table.take(inside)
+            text = general[index % len(general)]
+            zoned = sites.table.take(inside)
             each = number_or_column(
                 "--zone-limit", text, dataclasses.replace(sites, table=zoned), values.whole
             )

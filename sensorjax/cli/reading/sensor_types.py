@@ -70,7 +70,8 @@ def read_types(args: argparse.Namespace) -> Types:
             rows.append((table.where(i), cells))
     if rows and (args.radius is not None or args.cost is not None):
         raise ValueError("Sensor types take the place of --radius and --cost: drop those.")
-    kinds, limits = [], {"type_limit": [], "capacity": []}
+    kinds = []
+    limits = {"type_limit": [], "capacity": []}
     for index, (place, cells) in enumerate(rows):
         cells = {key.strip().lower(): value.strip() for key, value in cells.items()}
         name = cells.pop("name", None) or cells.pop("type", None) or f"type {index}"

@@ -59,7 +59,8 @@ def check_flags(args: argparse.Namespace) -> None:
 
 def open_terrain(args: argparse.Namespace, wanted: Wanted) -> tuple[Terrain, io.Region | None]:
     """The model, and the area that it covers if it says where on Earth that is."""
-    terrain, declared = io.read_terrain(args.terrain, unit=args.terrain_unit), None
+    terrain = io.read_terrain(args.terrain, unit=args.terrain_unit)
+    declared = None
     if terrain.crs is None and not isinstance(wanted.crs, str | None):
         declared = wanted.crs
         terrain = io.read_terrain(args.terrain, unit=args.terrain_unit, crs=declared)
@@ -94,7 +95,8 @@ def footprint_sites(args: argparse.Namespace, areas: io.Region, wanted: Wanted) 
                 f"{flag_of(name)}, or give --sites a file of points."
             )
     assert areas.table is not None
-    table, points = dataclasses.replace(areas.table, geometry=None), inner_points(areas.geometry)
+    table = dataclasses.replace(areas.table, geometry=None)
+    points = inner_points(areas.geometry)
     if areas.geographic:
         points[:, 0] -= 360 * (points[:, 0] > 180)
     label = id_column(table, wanted, ())

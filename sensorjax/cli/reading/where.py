@@ -32,7 +32,8 @@ def filtered(
             wanted.setdefault(one, {}).setdefault(tables[one].name(column), []).append(value)
     kept = {role: matching(table, wanted.get(role)) for role, table in tables.items()}
     for role, columns in wanted.items():
-        table, names = tables[role], " and ".join(columns)
+        table = tables[role]
+        names = " and ".join(columns)
         amount = f"{len(kept[role]):,} of {len(table):,} {table.row_word}s"
         note(f"{table.source}: kept {amount} for {flag_of(role)}, by {names}.")
     return kept
@@ -47,7 +48,8 @@ def _roles_with(tables: Mapping[str, io.Table], column: str, value: str, text: s
             f"--where {text}: no file has that column.{suggestion(column, names)} The columns are "
             f"{listing(names) or 'none'}."
         )
-    roles, errors = [], []
+    roles = []
+    errors = []
     for role in having:
         try:
             matching(tables[role], {column: value})

@@ -77,7 +77,8 @@ class Kernel:
 
 def _load_or_compile(function: Callable[..., object]) -> Dispatcher:
     dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    callees, signature = _callees(function), _signature(function)
+    callees = _callees(function)
+    signature = _signature(function)
     path = _entry_path(dispatcher, [function, *(callee.py_func for callee in callees)])
     if (stored := None if path is None else cache.read_entry(path)) is not None:
         dispatcher._cache = _Stored(stored)

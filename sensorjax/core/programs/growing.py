@@ -22,8 +22,10 @@ class GrowingProgram:
     """
 
     def __init__(self, floor: Float[np.ndarray, " rows"], backend: str = "highs") -> None:
-        self.floor, self.backend = floor, backend
-        self.cost, self.matrix = np.zeros(0), sparse.csc_array((len(floor), 0))
+        self.floor = floor
+        self.backend = backend
+        self.cost = np.zeros(0)
+        self.matrix = sparse.csc_array((len(floor), 0))
         self._highs: Any = None
         if backend != "scipy":
             self._highs = highs = new_highs(
@@ -34,7 +36,8 @@ class GrowingProgram:
                     "dual_feasibility_tolerance": 1e-9,
                 }
             )
-            starts, none = np.zeros(len(floor), np.int32), np.zeros(0, np.int32)
+            starts = np.zeros(len(floor), np.int32)
+            none = np.zeros(0, np.int32)
             limits = floor, np.full(len(floor), np.inf)
             check_status(highs.addRows(len(floor), *limits, 0, starts, none, []), "the rows")
 
@@ -48,13 +51,15 @@ class GrowingProgram:
             check_status(status, "new columns")
 
     def keep(self, kept: Bool[np.ndarray, " variables"]) -> None:
-        self.cost, self.matrix = self.cost[kept], self.matrix[:, kept]
+        self.cost = self.cost[kept]
+        self.matrix = self.matrix[:, kept]
         if self._highs is not None:
             gone = np.flatnonzero(~kept).astype(np.int32)
             check_status(self._highs.deleteCols(len(gone), gone), "to drop columns")
 
     def solve(self, deadline: Deadline) -> Outcome:
-        highs, size = self._highs, len(self.cost)
+        highs = self._highs
+        size = len(self.cost)
         if highs is None or not size:
             limits = np.full(size, np.inf), np.zeros(size, bool)
             program = Program(self.cost, self.matrix.tocsr(), self.floor, *limits)

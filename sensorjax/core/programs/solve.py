@@ -51,7 +51,8 @@ def solve_program(
         feasible = Outcome(np.zeros(0), 0.0, True, np.zeros(len(program.floor)))
         report(outcome := INFEASIBLE if np.any(program.floor > 0) else feasible)
         return outcome
-    mixed, best = program.integer.any(), Outcome()
+    mixed = program.integer.any()
+    best = Outcome()
     if backend != "scipy":
         backend = "direct" if mixed else backend.replace("auto", "highs")
     solver = run_solver if _ends_soon(program, deadline, backend) else _in_worker
@@ -87,7 +88,9 @@ def _ends_soon(program: Program, deadline: Deadline, backend: str) -> bool:
 def _in_worker(request: Request, stop: Callable[[], bool], report: Report) -> Outcome:
     if (worker := _idle_worker()) is None:
         return run_solver(request, stop, report)
-    young, patience, outcome = Deadline(_WORTH_KEEPING), Deadline(None), None
+    young = Deadline(_WORTH_KEEPING)
+    patience = Deadline(None)
+    outcome = None
     try:
         worker.send(request)
         while outcome is None and not patience.passed:

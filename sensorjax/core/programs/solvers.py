@@ -57,7 +57,8 @@ def answer_requests(requests: queue.SimpleQueue[Request | str], send: Send) -> N
 def _by_cvxpy(request: Request) -> Outcome:
     import cvxpy as cp  # Slow to import, and most methods never need it.
 
-    (program, seconds, backend, _), began = request, time.monotonic()
+    (program, seconds, backend, _) = request
+    began = time.monotonic()
     integers = np.flatnonzero(program.integer)
     mixed = bool(len(integers))
     x = cp.Variable(
@@ -99,11 +100,13 @@ def _by_cvxpy(request: Request) -> Outcome:
 def _by_highs(request: Request, stop: Callable[[], bool], report: Report) -> Outcome:
     import highspy
 
-    (program, seconds, _, start), told = request, -math.inf
+    (program, seconds, _, start) = request
+    told = -math.inf
     options = {"mip_rel_gap": 0.0, "time_limit": seconds}
     if program.tight:
         options |= _BRANCH_EARLY | ({} if start is None else _NO_HEURISTICS)
-    highs, matrix = new_highs(options), program.matrix
+    highs = new_highs(options)
+    matrix = program.matrix
     rows, columns = len(program.floor), len(program.cost)
     status = highs.passModel(
         *(columns, rows, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0),
@@ -129,7 +132,9 @@ def _by_highs(request: Request, stop: Callable[[], bool], report: Report) -> Out
         lambda event: report(Outcome(np.array(event.data_out.mip_solution)))
     )
     failed = highs.run() == highspy.HighsStatus.kError
-    status, info, known = highs.getModelStatus(), highs.getInfo(), highspy.HighsModelStatus
+    status = highs.getModelStatus()
+    info = highs.getInfo()
+    known = highspy.HighsModelStatus
     if not failed and status == known.kInfeasible:
         return INFEASIBLE
     if failed or status not in (known.kOptimal, known.kTimeLimit, known.kInterrupt):

@@ -37,7 +37,8 @@ class Scaling:
 
     def __init__(self, program: Program, size: float = math.inf) -> None:
         sizes = np.abs(program.cost)
-        self.mixed, self.step = bool(program.integer.any()), 0.0
+        self.mixed = bool(program.integer.any())
+        self.step = 0.0
         declared = self.mixed and bool(program.integer[sizes > 0].all())
         self.whole = program.whole_objective or declared
         if self.whole:

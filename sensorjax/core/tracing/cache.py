@@ -17,7 +17,8 @@ def drop_truncated(folder: Path) -> None:
     JAX never overwrites an entry, so it would warn and compile again on every run. Only the entries
     that have changed since the last call are read.
     """
-    stamp, began = folder / _STAMP, time.time()
+    stamp = folder / _STAMP
+    began = time.time()
     with contextlib.suppress(OSError):  # a cache is never worth failing for
         since = stamp.stat().st_mtime - _CLOCK_SECONDS if stamp.exists() else 0
         for entry in folder.glob("*-cache"):

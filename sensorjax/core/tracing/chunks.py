@@ -56,7 +56,8 @@ class ChunkedProgram:
         lanes: int | None,
         devices: Sequence[Device],
     ) -> None:
-        self.specs, self.mapped = specs, mapped
+        self.specs = specs
+        self.mapped = mapped
         self.stored = [jax.eval_shape(_plain, spec) for spec in specs]
         self.single = jax.jit(function)  # so that the user's function is traced only once
         self.outputs, self.structure = jax.tree.flatten(self.single.eval_shape(*specs))
@@ -97,10 +98,12 @@ class ChunkedProgram:
         """`counts` has where each argument's chunk begins, and last the number of blocks."""
 
         def block(index: jax.Array, outputs: list[jax.Array]) -> list[jax.Array]:
-            start, inputs = index * self.lanes, []
+            start = index * self.lanes
+            inputs = []
             for i, (value, stored) in enumerate(zip(values, self.stored, strict=True)):
                 if self.mapped[i]:
-                    at, size = counts[i] + start * stored.size, self.lanes * stored.size
+                    at = counts[i] + start * stored.size
+                    size = self.lanes * stored.size
                     value = lax.dynamic_slice_in_dim(value, at, size)
                     value = value.reshape(self.lanes, *stored.shape)
                 inputs.append(_restored(value, self.specs[i]))
@@ -127,7 +130,8 @@ class ChunkedProgram:
         blocks = min(self.blocks, -(-length // (4 * self.workers * self.lanes)))
         step = max(blocks, 1) * self.lanes
         starts = iter(range(0, length, step))
-        x64, stop = jax.enable_x64.value, threading.Event()
+        x64 = jax.enable_x64.value
+        stop = threading.Event()
 
         def work(device: Device) -> None:
             with jax.enable_x64(x64):  # the setting is per thread
@@ -161,7 +165,8 @@ class ChunkedProgram:
         self, source: np.ndarray, stored: jax.ShapeDtypeStruct, start: int, size: int
     ) -> tuple[int, np.ndarray]:
         """Where the chunk begins, and the window: a view of `source` if that will do."""
-        length, width = self._window(stored), stored.dtype.itemsize
+        length = self._window(stored)
+        width = stored.dtype.itemsize
         if source.dtype == stored.dtype and source.flags.c_contiguous:
             skew = (source.ctypes.data + start * stored.size * width) % _ALIGNMENT // width
             first = start * stored.size - skew

@@ -28,7 +28,8 @@ def on_one_device(function: Callable[..., T]) -> Callable[..., T]:
     def call(*args: PyTree) -> T:
         if not is_traced(args):
             return function(*args)
-        (traced, fixed), others = eqx.partition(args, is_traced), []
+        (traced, fixed) = eqx.partition(args, is_traced)
+        others = []
         leaves, structure = jax.tree.flatten(traced)
         varying = {axis for leaf in leaves for axis in jax.typeof(leaf).manual_axis_type.varying}
         if not varying and _explicit_mesh(leaves) is None:

@@ -20,10 +20,12 @@ _SHARE_ROUNDS = 3
 
 def counting_bound(instance: ExtendedInstance) -> float:
     """The best of those that cost next to nothing."""
-    relaxed, service = instance.relaxed, instance.service
+    relaxed = instance.relaxed
+    service = instance.service
     bounds = [instance.simple_bound, _priced(instance, _plain_prices(instance))]
     if service is not None:
-        most, columns = service.most_served(instance.cover.weight), relaxed.columns
+        most = service.most_served(instance.cover.weight)
+        columns = relaxed.columns
         bounds.append(_knapsack(instance, most[:columns], most[columns:].sum(), instance.floor))
     if instance.network is not None and not relaxed.partial:
         bounds.append(_longest_chain(instance))
@@ -40,7 +42,8 @@ def offer_bounds(
     incumbent.offer_bound(_priced(instance, _plain_prices(instance), linked=True))
     # For a share, the best prices are those of the most weight that the bound itself can buy.
     for left in range(1 if instance.wanted is None else _SHARE_ROUNDS, 0, -1):
-        before, turn = incumbent.bound, deadline.share(1 / left)
+        before = incumbent.bound
+        turn = deadline.share(1 / left)
         if incumbent.proved or deadline.passed:
             return
         if instance.wanted is not None:
@@ -68,7 +71,8 @@ def _plain_prices(instance: ExtendedInstance) -> Floats:
 def _priced(instance: ExtendedInstance, prices: Floats, *, linked: bool = False) -> float:
     """A covered target has paid its demand times these prices, which the columns have earned."""
     relaxed = instance.relaxed
-    earned, given = relaxed.by_column.sums(prices), 0.0
+    earned = relaxed.by_column.sums(prices)
+    given = 0.0
     if linked and instance.network is not None and relaxed.demand.max() <= 1:
         earned, given = _less_overlaps(instance, prices, earned)
     paid = (prices * relaxed.demand).reshape(-1, relaxed.modalities).sum(1)
@@ -81,10 +85,14 @@ def _priced(instance: ExtendedInstance, prices: Floats, *, linked: bool = False)
 
 def _knapsack(instance: ExtendedInstance, gain: Floats, given: float, wanted: float) -> float:
     """Beside what is `given`: the most that the budget buys, or the least cost of the `wanted`."""
-    cost, gain = instance.cover.cost[gain > 0], gain[gain > 0] * (1 + _ROUNDING)
+    cost = instance.cover.cost[gain > 0]
+    gain = gain[gain > 0] * (1 + _ROUNDING)
     order = np.argsort(cost / gain, kind="stable")
-    cost, gain, given = cost[order], gain[order], given * (1 + _ROUNDING)
-    spent, gained = np.r_[0, cost.cumsum()], np.r_[0, gain.cumsum()]
+    cost = cost[order]
+    gain = gain[order]
+    given = given * (1 + _ROUNDING)
+    spent = np.r_[0, cost.cumsum()]
+    gained = np.r_[0, gain.cumsum()]
     if instance.maximise:
         budget = instance.cover.budget * (1 + 2e-9)
         whole = int(np.searchsorted(spent, budget, "right")) - 1
@@ -102,7 +110,8 @@ def _less_overlaps(
 ) -> tuple[Floats, float]:
     """In a spanning tree, each column earns only from the rows that its parent lacks. Returns the
     most that each can earn so, and the most that the root may earn besides."""
-    relaxed, network = instance.relaxed, instance.network
+    relaxed = instance.relaxed
+    network = instance.network
     assert network is not None
     products = np.square(relaxed.by_row.lengths, dtype=float).sum()
     if network.columns.lengths.max() > 1 or products > _MOST_PRODUCTS:
@@ -119,11 +128,14 @@ def _less_overlaps(
 
 def _longest_chain(instance: ExtendedInstance) -> float:
     """A full cover pays for a chain of relays from a fixed node, or any row, to every other."""
-    relaxed, network = instance.relaxed, instance.network
+    relaxed = instance.relaxed
+    network = instance.network
     assert network is not None
-    toll, rows = network.tolls(relaxed.cost), np.flatnonzero(relaxed.demand)
+    toll = network.tolls(relaxed.cost)
+    rows = np.flatnonzero(relaxed.demand)
     lists = relaxed.by_row.select(rows, network.node.astype(np.int32))
-    sources, longest = np.flatnonzero(network.fixed)[:1], 0.0
+    sources = np.flatnonzero(network.fixed)[:1]
+    longest = 0.0
     for _ in range(2):  # the second sweep starts from the farthest row of the first
         if not len(sources) and not len(rows):
             break

@@ -28,14 +28,19 @@ class ExtendedFormulation:
     added as they are broken, which gives far better bounds there."""
 
     def __init__(self, instance: ExtendedInstance, deadline: Deadline) -> None:
-        self.instance, cover = instance, instance.cover
+        self.instance = instance
+        cover = instance.cover
         self._base = Formulation(cover, deadline)
-        base, self._blocks, self._floors = self._base.program, [], []
-        self._ceiling, self._known = base.ceiling, set[bytes]()
+        base = self._base.program
+        self._blocks = []
+        self._floors = []
+        self._ceiling = base.ceiling
+        self._known = set[bytes]()
         self._counts = np.full(len(cover.weight), -1)
         """The variable that says whether each target counts, or -1 if it always does."""
         self._counts[self._base.at_stake] = np.arange(cover.columns, len(base.cost))
-        variables, amounts = self._counts[self._counts >= 0], cover.weight[self._counts >= 0]
+        variables = self._counts[self._counts >= 0]
+        amounts = cover.weight[self._counts >= 0]
         if instance.service is not None:
             variables, amounts = self._add_service(instance.service)
         if instance.network is not None and cover.partial:
@@ -46,8 +51,11 @@ class ExtendedFormulation:
 
     @property
     def program(self) -> Program:
-        cover, base, count = self.instance.cover, self._base.program, len(self._ceiling)
-        cost, integer = np.zeros(count), np.arange(count) < cover.columns
+        cover = self.instance.cover
+        base = self._base.program
+        count = len(self._ceiling)
+        cost = np.zeros(count)
+        integer = np.arange(count) < cover.columns
         if self.instance.maximise:
             cost[self._gains[0]] = -self._gains[1]
         else:
@@ -91,7 +99,8 @@ class ExtendedFormulation:
     def separate(self, chosen: Chosen, deadline: Deadline) -> bool:
         """Add inequalities that a disconnected plan breaks, and return whether there were any: a
         network that reaches both sides of a separating set of nodes holds one of the set."""
-        network, found = self.instance.network, False
+        network = self.instance.network
+        found = False
         if network is None or network.holds(chosen):
             return False
         for separator, beyond in _separators(network, network.held(chosen)):
@@ -109,7 +118,8 @@ class ExtendedFormulation:
         return found
 
     def _must_reach(self, nodes: Flags) -> bool:
-        cover, network = self.instance.cover, self.instance.network
+        cover = self.instance.cover
+        network = self.instance.network
         assert network is not None
         if network.fixed[nodes].any():
             return True
@@ -131,14 +141,18 @@ class ExtendedFormulation:
     def _add_service(self, service: Service) -> tuple[Variables, Floats]:
         """A variable for each target and site: the part that is served of the most that could be.
         Returns them, and those amounts."""
-        cover, sites = self.instance.cover, len(service.capacity)
+        cover = self.instance.cover
+        sites = len(service.capacity)
         server = np.arange(len(service.site)).repeat(service.sees.lengths)
-        target, site = service.sees.items.astype(np.int64), service.site[server]
+        target = service.sees.items.astype(np.int64)
+        site = service.site[server]
         useful = (cover.weight[target] > 0) & (service.capacity[site] > 0)
         pairs, pair = np.unique((target * sites + site)[useful], return_inverse=True)
-        server, (target, site) = server[useful], np.divmod(pairs, max(sites, 1))
+        server = server[useful]
+        (target, site) = np.divmod(pairs, max(sites, 1))
         amount = np.minimum(cover.weight[target], service.capacity[site])
-        served, new = self._new(len(pairs)), server < cover.columns
+        served = self._new(len(pairs))
+        new = server < cover.columns
         # A site serves only what it sees.
         always = np.bincount(pair[~new], minlength=len(pairs))
         self._add(-always, (pair[new], server[new], 1), (np.arange(len(pairs)), served, -1))
@@ -152,7 +166,8 @@ class ExtendedFormulation:
             least = (1 - spare / cover.weight.clip(max(spare, 1e-300))) * (cover.weight > 0)
             self._add(ROW_SIZE * least, (target, served, share))
         # A site serves at most its capacity, once it is open.
-        opened, share = self._new(sites), ROW_SIZE * amount / service.capacity[site]
+        opened = self._new(sites)
+        share = ROW_SIZE * amount / service.capacity[site]
         self._add(np.zeros(sites), (site, served, -share), (np.arange(sites), opened, ROW_SIZE))
         always = np.bincount(service.site[cover.columns :], minlength=sites)
         columns = service.site[: cover.columns], np.arange(cover.columns), 1
@@ -161,14 +176,16 @@ class ExtendedFormulation:
 
     def _add_flow(self, network: Network) -> None:
         """One node is the root, and sends a unit to every other held node through held nodes."""
-        cover, nodes, (tail, head) = (
-            self.instance.cover,
-            network.nodes,
-            network.links.tocoo().coords,
-        )
+        cover = self.instance.cover
+        nodes = network.nodes
+        (tail, head) = network.links.tocoo().coords
         most = np.count_nonzero(cover.affords(np.sort(cover.cost).cumsum())) + network.fixed.sum()
-        most, node, column = min(int(most), nodes), np.arange(nodes), np.arange(cover.columns)
-        held, root, flow = self._new(nodes), self._new(nodes), self._new(len(tail), most)
+        most = min(int(most), nodes)
+        node = np.arange(nodes)
+        column = np.arange(cover.columns)
+        held = self._new(nodes)
+        root = self._new(nodes)
+        flow = self._new(len(tail), most)
         none = np.zeros(nodes)
         self._add(np.zeros(len(column)), (column, held[network.node], 1), (column, column, -1))
         self._add(-1.0 * network.fixed, (network.node, column, 1), (node, held, -1))

@@ -22,7 +22,8 @@ def greedy_plan(instance: ExtendedInstance, *, by_penalty: bool = False) -> Chos
     def grown(start: Chosen) -> Chosen:
         return completed(instance, start, by_penalty=by_penalty)
 
-    cover, network = instance.cover, instance.network
+    cover = instance.cover
+    network = instance.network
     nothing = np.zeros(cover.columns, bool)
     if not cover.partial:
         start = plain.greedy_plan(instance.relaxed, by_penalty=by_penalty, prune=instance.prune)
@@ -32,12 +33,14 @@ def greedy_plan(instance: ExtendedInstance, *, by_penalty: bool = False) -> Chos
     if not cover.columns:
         return nothing
     # The first pick may be too cheap (Khuller, Moss and Naor), or far from most of the weight.
-    gain, plans = cover.by_column.sums(cover.row_weights), [grown(nothing)]
+    gain = cover.by_column.sums(cover.row_weights)
+    plans = [grown(nothing)]
     doubtful = cover.budget < np.inf and np.ptp(cover.cost) > 0
     if network is not None and not network.fixed.any():
         label, reach = instance.reach_of_components()
         inside = label == (cover.weight @ reach).argmax()
-        gain, doubtful = gain * inside, doubtful or not plans[0][inside].any()
+        gain = gain * inside
+        doubtful = doubtful or not plans[0][inside].any()
     if doubtful:
         plans.append(grown(np.arange(cover.columns) == gain.argmax()))
     return instance.best(*plans)
@@ -56,10 +59,13 @@ class _Draft:
     """A plan that keeps every rule and the budget, and is connected as far as it can be."""
 
     def __init__(self, instance: ExtendedInstance, by_penalty: bool) -> None:
-        self.instance, self.cover, self.network = instance, instance.cover, instance.network
+        self.instance = instance
+        self.cover = instance.cover
+        self.network = instance.network
         self.conflicts = self.cover.rule(Conflicts) if by_penalty else None
         self.chosen, self.barred = np.zeros((2, self.cover.columns), bool)
-        self.load, self.spent = np.zeros(len(self.cover.counters.room), np.int32), 0.0
+        self.load = np.zeros(len(self.cover.counters.room), np.int32)
+        self.spent = 0.0
         self.cost = self.cover.cost.copy()
         """As a relay. Columns that are due to be taken anyway are free."""
         self.joined = np.zeros(0 if self.network is None else self.network.nodes, bool)
@@ -68,7 +74,8 @@ class _Draft:
 
     def take(self, due: Chosen) -> None:
         """Join the fixed nodes, and then these columns, the nearest first."""
-        due, network = due.copy(), self.network
+        due = due.copy()
+        network = self.network
         if network is None:
             for column in np.flatnonzero(due).tolist():
                 self._add(column)
@@ -81,14 +88,18 @@ class _Draft:
         while (due := due & ~self.chosen & ~self.barred).any():
             columns = np.flatnonzero(due)
             self._add(int(columns[self._distance()[network.node[columns]].argmin()]))
-        self.cost, self.barred[:] = self.cover.cost, False
+        self.cost = self.cover.cost
+        self.barred[:] = False
         self.paths = self._new_paths(self.joined[:0]) if self.joined.any() else None
 
     def grow(self) -> bool:
         """Add columns, and return whether there were any. With a limit on service their gains are
         estimates, so it stops half way to the goal, for the flow to be found again."""
-        instance, cover, service = self.instance, self.cover, self.instance.service
-        need, per = cover.demand - cover.depth(self.chosen), cover.modalities
+        instance = self.instance
+        cover = self.cover
+        service = self.instance.service
+        need = cover.demand - cover.depth(self.chosen)
+        per = cover.modalities
         wanted, missing = self._wanted()
         capacity = np.full(cover.columns, np.inf)
         if service is not None:
@@ -103,8 +114,11 @@ class _Draft:
                 wanted[targets, None] * ((needs > 0) | (lacking == 0)) / lacking.clip(1)
             ).ravel()
 
-        worth, every = worth_of(np.arange(len(wanted))), np.arange(cover.columns, dtype=np.int32)
-        gain, left, grew = cover.by_column.sums(worth), missing, False
+        worth = worth_of(np.arange(len(wanted)))
+        every = np.arange(cover.columns, dtype=np.int32)
+        gain = cover.by_column.sums(worth)
+        left = missing
+        grew = False
         while left > (0 if service is None else missing / 2):
             useful = np.minimum(gain, np.minimum(capacity + _FAINT * gain, left))
             if (column := self._best(useful)) < 0:
@@ -114,7 +128,8 @@ class _Draft:
                 gain[column] = exact
                 continue
             for added in self._add(column):
-                rows, grew = cover.by_column.at(added), True
+                rows = cover.by_column.at(added)
+                grew = True
                 need[rows] -= 1
                 targets = np.unique(rows // per)
                 met = targets[(need.reshape(-1, per)[targets] <= 0).all(1)]
@@ -122,7 +137,8 @@ class _Draft:
                 wanted[met] *= max(1 - capacity[added] / offered, 0) if offered else 0
                 left -= offered if service is None else capacity[added]
                 rows = (targets[:, None] * per + np.arange(per)).ravel()
-                change, lists = worth_of(targets) - worth[rows], cover.by_row.select(rows, every)
+                change = worth_of(targets) - worth[rows]
+                lists = cover.by_row.select(rows, every)
                 worth[rows] = worth_of(targets)
                 gain += np.bincount(lists.items, change.repeat(lists.lengths), len(gain))
                 if service is not None:
@@ -131,12 +147,15 @@ class _Draft:
 
     def _wanted(self) -> tuple[Floats, float]:
         """The weight of each target that is still to be gained, and how much the goal lacks."""
-        instance, cover = self.instance, self.cover
+        instance = self.instance
+        cover = self.cover
         covered = cover.covered(self.chosen)
-        wanted, reached = cover.weight * ~covered, float(cover.weight[covered].sum())
+        wanted = cover.weight * ~covered
+        reached = float(cover.weight[covered].sum())
         if instance.service is not None:
             flow = instance.service.flow(self.chosen, cover.weight * covered)
-            (excess, congested), reached = unserved(flow), flow.served
+            (excess, congested) = unserved(flow)
+            reached = flow.served
             left_out = cover.weight * covered - flow.weight
             wanted = wanted + left_out + excess + _FAINT * flow.weight * congested
         if instance.maximise:
@@ -148,7 +167,8 @@ class _Draft:
 
     def _best(self, gain: Floats) -> int:
         """The column that gains most for its cost, the lowest among equals, or -1."""
-        cost, fitting = self.cover.cost, self._fitting()
+        cost = self.cover.cost
+        fitting = self._fitting()
         if self.network is not None:
             cost = cost + self._distance()[self.network.node]
         usable = fitting & ~self.barred & (gain > 0) & (cost < np.inf)
@@ -166,7 +186,8 @@ class _Draft:
 
     def _flip(self, column: int) -> bool:
         """Drop the column if it is chosen, or else add it if it fits. Returns whether it did."""
-        cover, step = self.cover, -1 if self.chosen[column] else 1
+        cover = self.cover
+        step = -1 if self.chosen[column] else 1
         counters = cover.counters.depends_on.at(column)
         full = (self.load[counters] >= cover.counters.room[counters]).any()
         if step > 0 and (full or not cover.affords(self.spent + cover.cost[column])):
@@ -202,7 +223,8 @@ class _Draft:
 
     def _join(self, node: int) -> list[int] | None:
         """Link a held node to the network, and return the relays, or `None` if there is no way."""
-        network, avoided = self.network, np.zeros(len(self.joined), bool)
+        network = self.network
+        avoided = np.zeros(len(self.joined), bool)
         assert network is not None
         if self.paths is None:
             self.joined[node] = True
@@ -212,7 +234,8 @@ class _Draft:
         for detour in range(_DETOURS):
             if paths.distance[node] == np.inf:
                 break
-            route, relays = paths.relays(node), []
+            route = paths.relays(node)
+            relays = []
             for stop in [stop for stop in route if not network.fixed[stop]]:
                 columns = network.columns.at(stop)
                 columns = columns[np.argsort(self.cost[columns], kind="stable")].tolist()

@@ -86,24 +86,29 @@ class ExtendedInstance(Instance[Chosen]):
             return INVALID
         if self.network is not None and not self.network.holds(answer):
             return INVALID
-        cost, weight = float(self.cover.cost[answer].sum()), self.weight_of(answer)
+        cost = float(self.cover.cost[answer].sum())
+        weight = self.weight_of(answer)
         if self.maximise:
             return -(self.offset + weight), cost
         return (cost, 0.0) if weight >= self.floor else INVALID
 
     def best(self, *plans: Chosen) -> Chosen:
         """The best valid plan, the first among equals, or else the first."""
-        best, least = plans[0], INVALID
+        best = plans[0]
+        least = INVALID
         for plan in plans[: len(plans) * (len(plans) > 1)]:
             if is_better(score := self.score(plan), least):
-                best, least = plan, score
+                best = plan
+                least = score
         return best
 
     def part(
         self, targets: Int[np.ndarray, " some"], columns: Int[np.ndarray, " kept"]
     ) -> "ExtendedInstance":
         """These targets and columns, in this order. Each column keeps its `origin`."""
-        cover, service, network = self.cover, self.service, self.network
+        cover = self.cover
+        service = self.service
+        network = self.network
         return dataclasses.replace(
             self,
             cover=cover.part(targets, columns).replace(origin=cover.origin[columns]),
@@ -114,7 +119,8 @@ class ExtendedInstance(Instance[Chosen]):
     def reach_of_components(self) -> tuple[Counts, sparse.csr_array]:
         """Each column's component of the whole network, and which targets each component could
         cover, as targets × components. Those that need no column are left out."""
-        cover, network = self.cover, self.network
+        cover = self.cover
+        network = self.network
         assert network is not None
         label = network.components(np.ones(network.nodes, bool))[network.node]
         members = np.ones(cover.columns, np.int32), (np.arange(cover.columns), label)
@@ -129,7 +135,8 @@ class ExtendedInstance(Instance[Chosen]):
 
     def connectable(self) -> Flags | None:
         """The columns that a valid network could hold, or `None` if the fixed nodes lie apart."""
-        cover, network = self.cover, self.network
+        cover = self.cover
+        network = self.network
         if network is None:
             return np.ones(cover.columns, bool)
         if network.fixed.any():

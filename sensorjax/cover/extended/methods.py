@@ -86,7 +86,9 @@ def _is_open(instance: ExtendedInstance, run: Run[Chosen]) -> bool:
 
 def _size(instance: ExtendedInstance) -> int:
     """About the entries of the integer program."""
-    cover, service, network = instance.cover, instance.service, instance.network
+    cover = instance.cover
+    service = instance.service
+    network = instance.network
     size = cover.entries + len(cover.counters.fills.items) // 4
     size += 0 if service is None else 4 * len(service.sees.items)
     return size + (0 if network is None else (4 if cover.partial else 1) * network.links.nnz)
@@ -101,14 +103,16 @@ def _usual_steps(instance: ExtendedInstance, per_column: int) -> float:
 
 def _portfolio(instance: ExtendedInstance, run: Run[Chosen]) -> None:
     """Bounds, then local search on every core. HiGHS takes one of them if the instance is small."""
-    deadline, size = run.deadline.share(1), _size(instance)
+    deadline = run.deadline.share(1)
+    size = _size(instance)
     if size <= _TINY:
         _prove(instance, run, deadline.share(0.2, most=1), "auto")
     if not _is_open(instance, run):
         return _prove(instance, run, deadline, "auto")
     offer_bounds(instance, run, deadline.share(0.15))
     _relax(instance, run)
-    search, proof = ExtendedSearch(instance, run, run.seed), None
+    search = ExtendedSearch(instance, run, run.seed)
+    proof = None
     if size <= _LARGE:
         # The steps are counted, and HiGHS goes first, so that an easy instance has one answer.
         search.run(deadline.share(0.15), 1, _usual_steps(instance, _FIRST_STEPS))
@@ -127,7 +131,8 @@ def _portfolio(instance: ExtendedInstance, run: Run[Chosen]) -> None:
 
 def _relax(instance: ExtendedInstance, run: Run[Chosen]) -> None:
     """Solve the plain cover. Its bound holds, and its plan may need little or no repair."""
-    relaxed, maximise = instance.relaxed, instance.maximise
+    relaxed = instance.relaxed
+    maximise = instance.maximise
     if instance.wanted is not None or run.done or not relaxed.entries:
         return
     offset = instance.settled_weight * maximise
@@ -162,7 +167,8 @@ def _prove(
             incumbent.offer_bound(formulation.bound(outcome.bound))
 
     while not (incumbent.proved or deadline.passed):
-        best, found = incumbent.best, []
+        best = incumbent.best
+        found = []
         outcome = solve_program(
             formulation.program,
             deadline,

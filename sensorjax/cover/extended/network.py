@@ -98,7 +98,8 @@ class Network:
 
     def components(self, among: Flags) -> Counts:
         """A label from 0 for each of these nodes, and -1 for the others."""
-        nodes, label = np.flatnonzero(among), np.full(self.nodes, -1, np.int32)
+        nodes = np.flatnonzero(among)
+        label = np.full(self.nodes, -1, np.int32)
         if len(nodes):
             label[nodes] = connected_components(self.links[nodes][:, nodes], directed=False)[1]
         return label
@@ -114,11 +115,13 @@ class Network:
 
     def paths(self, toll: Floats) -> Paths:
         """With no source yet."""
-        far, none = np.full(self.nodes, np.inf), np.full(self.nodes, -1, np.int32)
+        far = np.full(self.nodes, np.inf)
+        none = np.full(self.nodes, -1, np.int32)
         return Paths(Lists.of(self.links), toll, far, none, new_tree(self.nodes))
 
     def topology(self, chosen: Flags) -> Topology:
-        links, nodes = Lists.of(self.links), self.nodes
+        links = Lists.of(self.links)
+        nodes = self.nodes
         topology = Topology(
             links,
             self.node,
@@ -150,7 +153,9 @@ def hold_all(topology: Topology, nodes: Indices, step: int) -> None:
 @subroutine
 def hold(topology: Topology, node: int, step: int) -> None:
     """Add a column at the node (`step` 1), or drop one (`step` -1)."""
-    (start, neighbours), near, degree = topology.links, topology.near, topology.degree
+    (start, neighbours) = topology.links
+    near = topology.near
+    degree = topology.degree
     topology.held[node] += step
     if topology.held[node] != (step > 0):
         return
@@ -158,7 +163,8 @@ def hold(topology: Topology, node: int, step: int) -> None:
     end = topology.size[0] - (step > 0)
     moved = node if step > 0 else signed(topology.members[end])
     place = end if step > 0 else signed(topology.place[node])
-    topology.members[place], topology.place[moved] = moved, place
+    topology.members[place] = moved
+    topology.place[moved] = place
     for k in range(start[node], start[node + 1]):
         other = neighbours[k]
         degree[other] += step
@@ -172,14 +178,23 @@ def hold(topology: Topology, node: int, step: int) -> None:
 @subroutine
 def find_cuts(topology: Topology) -> bool:
     """Hopcroft and Tarjan's search for cut vertices. Returns whether the network is connected."""
-    order, low, parent, cursor = topology.order, topology.low, topology.parent, topology.cursor
+    order = topology.order
+    low = topology.low
+    parent = topology.parent
+    cursor = topology.cursor
     for k in range(topology.size[0]):
         node = topology.members[k]
-        order[node], cursor[node], topology.cut[node] = 0, 0, False
+        order[node] = 0
+        cursor[node] = 0
+        topology.cut[node] = False
     if topology.size[0] == 0:
         return True
     node = root = signed(topology.members[0])
-    order[root], low[root], parent[root], count, branches = 1, 1, -1, 1, 0
+    order[root] = 1
+    low[root] = 1
+    parent[root] = -1
+    count = 1
+    branches = 0
     while node >= 0:
         if cursor[node] < topology.degree[node]:
             other = signed(topology.near[signed(topology.links.start[node]) + cursor[node]])
@@ -187,10 +202,15 @@ def find_cuts(topology: Topology) -> bool:
             if order[other]:
                 low[node] = min(low[node], order[other])
             else:
-                count, branches = count + 1, branches + (node == root)
-                order[other], low[other], parent[other], node = count, count, node, other
+                count = count + 1
+                branches = branches + (node == root)
+                order[other] = count
+                low[other] = count
+                parent[other] = node
+                node = other
         else:
-            topology.last[node], above = count, signed(parent[node])
+            topology.last[node] = count
+            above = signed(parent[node])
             if above >= 0:
                 low[above] = min(low[above], low[node])
                 topology.cut[above] |= low[node] >= order[above]
@@ -213,7 +233,9 @@ def survives_swap(topology: Topology, entering: int, leaving: int) -> bool:
         return True
     if topology.held[entering]:
         return not topology.cut[leaving]
-    start, near, order = topology.links.start, topology.near, topology.order
+    start = topology.links.start
+    near = topology.near
+    order = topology.order
     first = signed(start[entering])
     links_to_rest = 0
     for k in range(first, first + topology.degree[entering]):
@@ -239,7 +261,8 @@ def _extend(paths: Paths, sources: Indices) -> None:
 
 @subroutine
 def start_at(paths: Paths, node: int) -> None:
-    paths.distance[node], paths.previous[node] = 0.0, -1
+    paths.distance[node] = 0.0
+    paths.previous[node] = -1
     set_key(paths.tree, node, 0.0)
 
 
@@ -256,6 +279,7 @@ def spread(paths: Paths, goal: Counts) -> int:
         for k in range(start[node], start[node + 1]):
             other = signed(neighbours[k])
             if beyond < paths.distance[other]:
-                paths.distance[other], paths.previous[other] = beyond, node
+                paths.distance[other] = beyond
+                paths.previous[other] = node
                 set_key(paths.tree, other, beyond + paths.toll[other])
     return -1

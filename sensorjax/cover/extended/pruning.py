@@ -13,11 +13,13 @@ def pruned(instance: ExtendedInstance, chosen: Chosen) -> Chosen:
     plan = _Plan(instance, chosen)
     if not plan.valid:
         return chosen
-    cover, dropped = instance.cover, True
+    cover = instance.cover
+    dropped = True
     while dropped:  # a relay becomes needless once what lay beyond it has gone
         tight = (plan.need == 0) * (cover.weight * (plan.lacking == 0)).repeat(cover.modalities)
         columns = np.flatnonzero(plan.chosen)
-        loss, cost = cover.by_column.sums(tight)[columns], cover.cost[columns]
+        loss = cover.by_column.sums(tight)[columns]
+        cost = cover.cost[columns]
         rate = np.divide(loss, cost, out=np.where(loss > 0, np.inf, 0), where=cost > 0)
         dropped = sum(map(plan.drop, columns[np.lexsort((-cost, rate))].tolist())) > 0
     return plan.chosen
@@ -25,8 +27,12 @@ def pruned(instance: ExtendedInstance, chosen: Chosen) -> Chosen:
 
 class _Plan:
     def __init__(self, instance: ExtendedInstance, chosen: Chosen) -> None:
-        cover, service, network = instance.cover, instance.service, instance.network
-        self.cover, self.service, self.chosen = cover, service, chosen.copy()
+        cover = instance.cover
+        service = instance.service
+        network = instance.network
+        self.cover = cover
+        self.service = service
+        self.chosen = chosen.copy()
         self.need = cover.demand - cover.depth(chosen)
         self.lacking = (~cover.covered(chosen)).astype(np.int32)
         weight = cover.weight * (self.lacking == 0)
@@ -46,7 +52,8 @@ class _Plan:
 
     def drop(self, column: int) -> bool:
         """Returns whether the plan could do without it."""
-        cover, topology = self.cover, self.topology
+        cover = self.cover
+        topology = self.topology
         if topology is not None:
             node = topology.node[column]
             if topology.cut[node] and topology.held[node] == 1:
@@ -59,7 +66,8 @@ class _Plan:
         self.lacking[lost] = 1
         if not self._serves_without(column, lost):
             return False
-        self.chosen[column], self.spare = False, self.spare - loss
+        self.chosen[column] = False
+        self.spare = self.spare - loss
         self.need[rows] += 1
         if topology is not None:
             hold_all(topology, topology.node[column : column + 1], -1)
@@ -70,7 +78,8 @@ class _Plan:
         if (flow := self.flow) is None:
             return True
         others = flow.on & (np.arange(len(flow.on)) != column)
-        site, rest = flow.site[column], flow.site[others]
+        site = flow.site[column]
+        rest = flow.site[others]
         if flow.capacity[rest].sum() < self.floor or (self.vital[site] and site not in rest):
             self.lacking[lost] = 0
             return False

@@ -26,7 +26,8 @@ _LONG_ROUND_SECONDS = 2.0  # after which a proof ends the round, at the price of
 _SMALL_PLAN = 100  # columns, up to which a chain sometimes starts afresh
 _HOT, _COLD = (0.004, 0.03), 0.001  # temperatures, as shares of what a chosen column covers
 # Steps for each chosen column: in the first round, and at most.
-_WEIGHTING_STEPS, _ANNEALING_STEPS = (4, 2000), (200, 40_000)
+_WEIGHTING_STEPS = (4, 2000)
+_ANNEALING_STEPS = (200, 40_000)
 
 _Found = tuple[tuple[float, float], Chosen | None, Longs]
 
@@ -35,8 +36,11 @@ class ExtendedSearch:
     """With the same chains and rounds, and no time limit, it takes the same steps anywhere."""
 
     def __init__(self, instance: ExtendedInstance, incumbent: Incumbent[Chosen], seed: int) -> None:
-        self.instance, self.incumbent, self.rounds = instance, incumbent, 0
-        self.cover, self.random = instance.cover.replace(partial=True), np.random.default_rng(seed)
+        self.instance = instance
+        self.incumbent = incumbent
+        self.rounds = 0
+        self.cover = instance.cover.replace(partial=True)
+        self.random = np.random.default_rng(seed)
         first = incumbent.result().answer
         assert first is not None
         self.plan: Chosen = first
@@ -51,7 +55,9 @@ class ExtendedSearch:
 
     def take_round(self, deadline: Deadline, chains: int, most: float = math.inf) -> float:
         """Returns the steps taken in each chain."""
-        instance, best, self.rounds = self.instance, self.incumbent.best, self.rounds + 1
+        instance = self.instance
+        best = self.incumbent.best
+        self.rounds = self.rounds + 1
         began = now()
         self.plan = self.plan if best is None else instance.best(self.plan, best)
         size = max(int(self.plan.sum()), 4)
@@ -98,9 +104,11 @@ class ExtendedSearch:
     def _search(
         self, start: Chosen, count: int, weighs: bool, random: np.random.Generator, until: Deadline
     ) -> _Found:
-        cover, increment = self.cover, self._first_weight // 16 + 1
+        cover = self.cover
+        increment = self._first_weight // 16 + 1
         chain = Chain(cover, start, self._weight, increment, int(random.integers(2**63)))
-        extension, pending = self._extension(chain, random), int(start.sum())
+        extension = self._extension(chain, random)
+        pending = int(start.sum())
         extension.pending[:pending] = np.flatnonzero(start)
         hot = cold = 0.0
         if weighs:
@@ -110,16 +118,22 @@ class ExtendedSearch:
             covered = max(cover.weight[cover.covered(start)].sum(), cover.weight.max())
             per_column = extension.unit * covered / max(pending, 1)
             hot = per_column * _HOT[0] * (_HOT[1] / _HOT[0]) ** random.random()
-            cold, parameters = per_column * _COLD, StepParameters(0, 1.0, 0, 0.0, 1.0, 0.8)
-        done, stride, began, seconds = 0, 16 if until.unlimited else 2, now(), 0.95 * until.left
+            cold = per_column * _COLD
+            parameters = StepParameters(0, 1.0, 0, 0.0, 1.0, 0.8)
+        done = 0
+        stride = 16 if until.unlimited else 2
+        began = now()
+        seconds = 0.95 * until.left
         while done < count and not (until.passed or self.incumbent.proved):
             # Short of time, it cools faster rather than stopping while hot.
             cooled = min(max(done / count, (now() - began) / (seconds or math.inf)), 1)
             temperature = hot * (cold / hot) ** cooled if hot else 0.0
-            taken, clock = min(stride, count - done), now()
+            taken = min(stride, count - done)
+            clock = now()
             settings = parameters._replace(steps=taken, temperature=float(temperature))
             steps.search(chain.given, chain.counters, chain.state, settings, extension, pending)
-            done, pending = done + taken, 0
+            done = done + taken
+            pending = 0
             if until.unlimited:
                 stride = min(2 * stride, max(count // 64, 16))
             else:
@@ -135,13 +149,13 @@ class ExtendedSearch:
         return bool(self.cover.cost[plan].sum() <= self.incumbent.bound)
 
     def _extension(self, chain: Chain, random: np.random.Generator) -> steps.Extension:
-        instance, cover = self.instance, self.cover
-        network, service = (
-            instance.network or Network.absent(),
-            instance.service or Service.absent(),
-        )
+        instance = self.instance
+        cover = self.cover
+        network = instance.network or Network.absent()
+        service = instance.service or Service.absent()
         cost = chain.given.cost[: len(network.node)] * random.uniform(1, 1.2, len(network.node))
-        relay, dearest_first = np.zeros(network.nodes, np.uint32), np.argsort(-cost)
+        relay = np.zeros(network.nodes, np.uint32)
+        dearest_first = np.argsort(-cost)
         relay[network.node[dearest_first]] = dearest_first
         flow = service.idle(cover.weight[: service.targets], np.ones(len(service.site), bool))
         if len(service.site) > cover.columns:

@@ -99,7 +99,8 @@ class Service:
     def idle(self, weight: Floats, usable: Flags) -> Flow:
         """A flow in which no server is on, and only the `usable` ones ever will be."""
         lists = self.sees.select(np.flatnonzero(usable), np.arange(self.targets, dtype=np.int32))
-        sites, slots = len(self.capacity), len(lists.items)
+        sites = len(self.capacity)
+        slots = len(lists.items)
         seers = np.bincount(lists.items, minlength=self.targets)
         # Weight that its sites could never serve is left out, or it would swamp the sums.
         most = self.capacity[self.site[usable]].repeat(lists.lengths)
@@ -130,7 +131,8 @@ class Service:
         """A maximum flow of `weight` to a plan's sites. Given a `rank` of targets × sites, each
         target starts at its site of least rank, and moves only to relieve it."""
         on = self.servers_on(chosen)
-        flow, nobody = self.idle(weight, on), np.ones(self.targets, np.int32)
+        flow = self.idle(weight, on)
+        nobody = np.ones(self.targets, np.int32)
         switch_all(flow, np.flatnonzero(on).astype(np.uint32), nobody)
         slot, target = flow.slots()
         site = flow.slot_site[slot]
@@ -145,7 +147,8 @@ class Service:
 
     def assignment(self, chosen: Flags, weight: Floats, rank: sparse.csr_array) -> sparse.csr_array:
         """Targets × sites: the weight served. A full site turns away those of highest rank."""
-        flow, shape = self.flow(chosen, weight, rank), (self.targets, len(self.capacity))
+        flow = self.flow(chosen, weight, rank)
+        shape = (self.targets, len(self.capacity))
         slot, target = flow.slots()
         served = sparse.csc_array((flow.amount[slot], (target, flow.slot_site[slot])), shape=shape)
         for site in np.flatnonzero(served.sum(0) > self.capacity):
@@ -161,7 +164,8 @@ class Service:
 def unserved(flow: Flow) -> tuple[Float[np.ndarray, " targets"], Flags]:
     """Each target's part of the excess at its sites, and whether all those sites are congested."""
     slot, target = flow.slots()
-    site, count = flow.slot_site[slot], len(flow.used)
+    site = flow.slot_site[slot]
+    count = len(flow.used)
     excess = (flow.load - flow.capacity - flow.negligible).clip(0)
     share = np.divide(excess, flow.load, out=np.zeros(len(excess)), where=excess > 0)
     free = flow.visited[site] != flow.counts[ROUND]
@@ -190,15 +194,19 @@ def switch(flow: Flow, server: int, lacking: Counts) -> None:
         flow.used[target] += 1 if on else -1
         high = low + flow.used[target]
         if on:
-            flow.slot_server[high - 1], flow.slot_site[high - 1] = server, flow.site[server]
+            flow.slot_server[high - 1] = server
+            flow.slot_site[high - 1] = flow.site[server]
             flow.amount[high - 1] = 0.0
         for slot in range(low, low if on else high + 1):
             if flow.slot_server[slot] == server:
                 flow.load[flow.slot_site[slot]] -= flow.amount[slot]
                 flow.slot_server[slot] = flow.slot_server[high]
-                flow.slot_site[slot], flow.amount[slot] = flow.slot_site[high], flow.amount[high]
+                flow.slot_site[slot] = flow.slot_site[high]
+                flow.amount[slot] = flow.amount[high]
                 break
-        missing, roomiest, most = flow.weight[target] * (lacking[target] == 0), -1, -np.inf
+        missing = flow.weight[target] * (lacking[target] == 0)
+        roomiest = -1
+        most = -np.inf
         for slot in range(low, high):
             site = flow.slot_site[slot]
             if lacking[target]:
@@ -206,7 +214,8 @@ def switch(flow: Flow, server: int, lacking: Counts) -> None:
                 flow.amount[slot] = 0.0
             missing -= flow.amount[slot]
             if flow.capacity[site] - flow.load[site] > most:
-                roomiest, most = slot, flow.capacity[site] - flow.load[site]
+                roomiest = slot
+                most = flow.capacity[site] - flow.load[site]
         if missing > 0 and roomiest >= 0:
             flow.amount[roomiest] += missing
             flow.load[flow.slot_site[roomiest]] += missing
@@ -216,20 +225,27 @@ def switch(flow: Flow, server: int, lacking: Counts) -> None:
 def balance(flow: Flow) -> float:
     """Make the flow a maximum one, and return the excess that is left. This is Dinic's algorithm,
     but each round goes on until it has found room enough, and so stays near a small change."""
-    load, capacity, queue = flow.load, flow.capacity, flow.queue
+    load = flow.load
+    capacity = flow.capacity
+    queue = flow.queue
     while True:
         flow.counts[ROUND] += 1
-        tail, excess = 0, 0.0
+        tail = 0
+        excess = 0.0
         for site in range(len(load)):
             if load[site] > capacity[site] + flow.negligible:
-                tail, excess = _enqueue(flow, site, 0, tail), excess + load[site] - capacity[site]
-        sources, head, found = tail, 0, 0.0
+                tail = _enqueue(flow, site, 0, tail)
+                excess = excess + load[site] - capacity[site]
+        sources = tail
+        head = 0
+        found = 0.0
         while head < tail and found < excess:
             reached = _scan(flow, signed(queue[head]), tail)
             for k in range(tail, reached):
                 room = capacity[queue[k]] - load[queue[k]]
                 found += room if room > flow.negligible else 0.0
-            head, tail = head + 1, reached
+            head = head + 1
+            tail = reached
         if found == 0:
             flow.counts[CONGESTED] = tail
             return excess
@@ -241,8 +257,11 @@ def balance(flow: Flow) -> float:
 
 @subroutine
 def _enqueue(flow: Flow, site: int, level: int, tail: int) -> int:
-    flow.queue[tail], flow.level[site], flow.visited[site] = site, level, flow.counts[ROUND]
-    flow.cursor[site, 0], flow.cursor[site, 1] = flow.servers.start[site], 0
+    flow.queue[tail] = site
+    flow.level[site] = level
+    flow.visited[site] = flow.counts[ROUND]
+    flow.cursor[site, 0] = flow.servers.start[site]
+    flow.cursor[site, 1] = 0
     return tail + 1
 
 
@@ -261,7 +280,8 @@ def _scan(flow: Flow, site: int, tail: int) -> int:
         server = signed(flow.servers.items[at])
         for k in range(flow.sees.start[server], flow.sees.start[server + 1] * flow.on[server]):
             target = signed(flow.sees.items[k])
-            low, used = signed(flow.first[target]), flow.used[target]
+            low = signed(flow.first[target])
+            used = flow.used[target]
             if used > 1 and flow.amount[_own_slot(flow, target, server)] > flow.negligible:
                 for slot in range(low, low + used):
                     other = signed(flow.slot_site[slot])
@@ -273,7 +293,10 @@ def _scan(flow: Flow, site: int, tail: int) -> int:
 @subroutine
 def _relieve(flow: Flow, source: int) -> None:
     """Move the excess down chains of rising level, depth first, to sites that have room."""
-    load, capacity, amount, chain = flow.load, flow.capacity, flow.amount, flow.chain
+    load = flow.load
+    capacity = flow.capacity
+    amount = flow.amount
+    chain = flow.chain
     depth = 0
     while depth >= 0 and load[source] > capacity[source] + flow.negligible:
         site = signed(flow.slot_site[chain[depth - 1, 1]]) if depth else source
@@ -288,7 +311,8 @@ def _relieve(flow: Flow, source: int) -> None:
         elif _advance(flow, site, depth):
             depth += 1
         else:
-            flow.level[site], depth = -1, depth - 1
+            flow.level[site] = -1
+            depth = depth - 1
 
 
 @subroutine
@@ -297,15 +321,19 @@ def _advance(flow: Flow, site: int, depth: int) -> bool:
     cursor = flow.cursor
     while cursor[site, 0] < flow.servers.start[site + 1]:
         server = signed(flow.servers.items[cursor[site, 0]])
-        first, last = signed(flow.sees.start[server]), signed(flow.sees.start[server + 1])
+        first = signed(flow.sees.start[server])
+        last = signed(flow.sees.start[server + 1])
         for k in range(first + cursor[site, 1], last * flow.on[server]):
             target = signed(flow.sees.items[k])
-            low, own = signed(flow.first[target]), _own_slot(flow, target, server)
+            low = signed(flow.first[target])
+            own = _own_slot(flow, target, server)
             for slot in range(low, low + flow.used[target] * (flow.amount[own] > flow.negligible)):
                 other = flow.slot_site[slot]
                 if flow.level[other] == depth + 1 and flow.visited[other] == flow.counts[ROUND]:
-                    flow.chain[depth, 0], flow.chain[depth, 1] = own, slot
+                    flow.chain[depth, 0] = own
+                    flow.chain[depth, 1] = slot
                     cursor[site, 1] = k - first
                     return True
-        cursor[site, 0], cursor[site, 1] = cursor[site, 0] + 1, 0
+        cursor[site, 0] = cursor[site, 0] + 1
+        cursor[site, 1] = 0
     return False

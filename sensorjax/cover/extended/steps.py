@@ -82,11 +82,26 @@ def search(
     pending: int,
 ) -> None:
     """Add so many `pending` columns, and take so many steps. Each pass makes one change."""
-    counts, sums, topology, flow = state.counts, state.sums, extension.topology, extension.flow
-    linked, limited, anneals = len(topology.node) > 0, len(flow.site) > 0, not parameters.raised
-    seed, temperature, last = state.seed[0], parameters.temperature, counts[STEP] + parameters.steps
-    made, undoing, on_trial, leaving, before = 0, False, False, -1, len(state.need) + 1
-    gained, threshold, excess, rate, ceiling = 0.0, 0.0, 0.0, 0.0, np.inf
+    counts = state.counts
+    sums = state.sums
+    topology = extension.topology
+    flow = extension.flow
+    linked = len(topology.node) > 0
+    limited = len(flow.site) > 0
+    anneals = not parameters.raised
+    seed = state.seed[0]
+    temperature = parameters.temperature
+    last = counts[STEP] + parameters.steps
+    made = 0
+    undoing = False
+    on_trial = False
+    leaving = -1
+    before = len(state.need) + 1
+    gained = 0.0
+    threshold = 0.0
+    excess = 0.0
+    rate = 0.0
+    ceiling = np.inf
     counts[STEP] += 1
     while True:
         column = -1
@@ -97,9 +112,12 @@ def search(
             if column < 0:
                 pending, column = pending - 1, signed(extension.pending[pending - 1])
         elif leaving >= 0 and state.chosen[leaving] and sums[SPENT] > ceiling:
-            column, leaving = leaving, -1
+            column = leaving
+            leaving = -1
         else:
-            connected, seed, leaving = not linked or find_cuts(topology), next_state(seed), -1
+            connected = not linked or find_cuts(topology)
+            seed = next_state(seed)
+            leaving = -1
             cheapest, missed = _least_missed(given, state, extension, seed)
             if on_trial and connected and sums[SPENT] > ceiling:
                 column = cheapest
@@ -108,14 +126,19 @@ def search(
                 left = balance(flow) if limited and fits and not undoing else excess
                 worth = (gained if anneals else max(gained, 0.0)) - extension.unit * (left - excess)
                 if on_trial and not (fits and worth + 0.5 >= threshold):
-                    undoing, on_trial = True, False
+                    undoing = True
+                    on_trial = False
                     continue
                 if counts[UNMET] == 0:
                     sums[UNCOVERED] = 0  # a running sum drifts
                 short = max(sums[UNCOVERED] + left - extension.spare, 0.0)
                 if connected:
                     keep_if_best(given, state, short + counts[UNMET] * extension.full)
-                made, undoing, on_trial, excess, budget = 0, False, False, left, given.budget
+                made = 0
+                undoing = False
+                on_trial = False
+                excess = left
+                budget = given.budget
                 if sums[BEST_UNCOVERED] == 0:
                     budget = min(budget, sums[BEST_SPENT] * (1 - 1e-11))
                 if cheapest >= 0 and (sums[SPENT] > budget or (missed < 1 and not limited)):
@@ -124,19 +147,24 @@ def search(
                     for _ in range(parameters.raised * (counts[UNMET] >= max(before, 1))):
                         seed = next_state(seed)
                         raise_weight(given, state, state.unmet[below(seed, counts[UNMET])])
-                    before, ceiling, rate = counts[UNMET], max(budget, sums[SPENT]), 0.0
+                    before = counts[UNMET]
+                    ceiling = max(budget, sums[SPENT])
+                    rate = 0.0
                     if cheapest >= 0 and sums[SPENT] + given.highest_cost > ceiling:
                         rate = missed / given.cost[cheapest]  # what a unit of the budget is worth
                     while not pending and counts[STEP] < last:
-                        counts[STEP], seed = counts[STEP] + 1, next_state(seed)
+                        counts[STEP] = counts[STEP] + 1
+                        seed = next_state(seed)
                         temperature *= parameters.cooling
-                        threshold, seed = temperature * math.log(uniform(seed)), next_state(seed)
+                        threshold = temperature * math.log(uniform(seed))
+                        seed = next_state(seed)
                         pending, leaving = _propose(
                             given, state, parameters, extension, excess, rate, threshold, seed
                         )
                     if not pending:
                         break
-                    on_trial, gained = True, 0.0
+                    on_trial = True
+                    gained = 0.0
                     continue
         step = -1 if state.chosen[column] else 1
         gained -= state.loss[column] * (step < 0) + step * rate * given.cost[column]
@@ -147,7 +175,8 @@ def search(
         if limited:
             switch(flow, column, state.lacking)
         if on_trial:
-            extension.trail[made], made = column, made + 1
+            extension.trail[made] = column
+            made = made + 1
     state.seed[0] = seed
 
 
@@ -157,7 +186,10 @@ def _least_missed(
 ) -> tuple[int, float]:
     """The column that the plan can best lose for its cost, or -1, and about what it would lose.
     Those that this step has added stay."""
-    topology, flow, found, loss = extension.topology, extension.flow, -1, 0.0
+    topology = extension.topology
+    flow = extension.flow
+    found = -1
+    loss = 0.0
     if not (len(topology.node) or len(flow.site)):
         found = least(state.tree) if state.tree[1] < np.inf else -1
         return found, float(state.loss[found]) if found >= 0 else 0.0
@@ -171,11 +203,14 @@ def _least_missed(
                 continue
         missed = state.loss[column] + state.moved[column] * 2.0**-32
         if len(flow.site):  # its neighbours take over some of its load, unless they are congested
-            site, seed = flow.site[column], next_state(seed)
+            site = flow.site[column]
+            seed = next_state(seed)
             part = 1.0 if flow.visited[site] == flow.counts[ROUND] else 0.1 + 0.3 * uniform(seed)
             missed += extension.unit * part * min(flow.load[site], flow.capacity[site])
         if missed / given.cost[column] < lowest:
-            found, loss, lowest = column, missed, missed / given.cost[column]
+            found = column
+            loss = missed
+            lowest = missed / given.cost[column]
     return found, loss
 
 
@@ -192,11 +227,15 @@ def _propose(
 ) -> tuple[int, int]:
     """Choose a step. Returns the number of `pending` columns, or 0 if the step is not worth trying,
     and the column to drop, or -1 if that is whichever is then missed least."""
-    topology, flow, anneals = extension.topology, extension.flow, not parameters.raised
+    topology = extension.topology
+    flow = extension.flow
+    anneals = not parameters.raised
     seed = seed * np.uint64(0x9E3779B97F4A7C15) | np.uint64(1)  # a stream apart from the caller's
-    row, unmet = -1, state.counts[UNMET]
+    row = -1
+    unmet = state.counts[UNMET]
     relieves = excess > 0 and (unmet == 0 or uniform(seed) < 0.2)
-    seed, idle = next_state(seed), -1
+    seed = next_state(seed)
+    idle = -1
     if relieves:
         # Either help a congested site, or shift one whose room the excess cannot reach.
         if uniform(seed) < _SHIFTS:
@@ -213,9 +252,14 @@ def _propose(
     if high > low and (row < 0 or relieves or uniform(seed) < parameters.sampled):
         low += below(seed, high - low)
         high = low + 1
-    entering, leaving, apart, top, oldest = -1, -1, -1, -np.inf, 0
+    entering = -1
+    leaving = -1
+    apart = -1
+    top = -np.inf
+    oldest = 0
     for k in range(low, high):
-        column, seed = signed(given.by_row.items[k]) if row >= 0 else k, next_state(seed)
+        column = signed(given.by_row.items[k]) if row >= 0 else k
+        seed = next_state(seed)
         if state.chosen[column] or given.cost[column] > state.sums[BEST_SPENT] * (
             1.0 if state.sums[BEST_UNCOVERED] == 0 else np.inf
         ):
@@ -225,7 +269,10 @@ def _propose(
             continue
         value, partner = _weigh(given, state, topology, column, rate)
         if value > top or (value == top and state.moved[column] < oldest):
-            top, oldest, entering, leaving = value, state.moved[column], column, partner
+            top = value
+            oldest = state.moved[column]
+            entering = column
+            leaving = partner
     seed = next_state(seed)
     unguided = uniform(seed) < _UNGUIDED
     if entering < 0:
@@ -243,12 +290,15 @@ def _propose(
 @subroutine
 def _idle_column(state: ChainState, flow: Flow, seed: np.uint64) -> int:
     """A chosen column, drawn in proportion to the room at its site, or -1."""
-    found, total, seed = -1, 0.0, seed * np.uint64(0x9E3779B97F4A7C15) | np.uint64(1)
+    found = -1
+    total = 0.0
+    seed = seed * np.uint64(0x9E3779B97F4A7C15) | np.uint64(1)
     for column in range(len(state.chosen)):
         if state.chosen[column]:
             room = flow.capacity[flow.site[column]] - flow.load[flow.site[column]]
             if room > flow.negligible:
-                total, seed = total + room, next_state(seed)
+                total = total + room
+                seed = next_state(seed)
                 found = column if uniform(seed) * total <= room else found
     return found
 
@@ -258,7 +308,8 @@ def _congested_server(flow: Flow, seed: np.uint64) -> int:
     """One at some congested site, whether or not it is on, or -1."""
     if flow.counts[CONGESTED] == 0:
         return -1
-    site, seed = flow.queue[below(seed, flow.counts[CONGESTED])], next_state(seed)
+    site = flow.queue[below(seed, flow.counts[CONGESTED])]
+    seed = next_state(seed)
     first = signed(flow.servers.start[site])
     count = signed(flow.servers.start[site + 1]) - first
     return signed(flow.servers.items[first + below(seed, count)])
@@ -282,7 +333,9 @@ def _weigh(
     given: ChainInput, state: ChainState, topology: Topology, column: int, rate: float
 ) -> tuple[float, int]:
     """What the best swap for `column` gains that keeps the network connected, and its partner."""
-    (gain, count), best, partner = credit_rows(given, state, column), 0.0, -1
+    (gain, count) = credit_rows(given, state, column)
+    best = 0.0
+    partner = -1
     for k in range(count):
         other = signed(state.touched[k])
         saving = state.credit[other] - state.loss[other] + rate * given.cost[other]
@@ -298,22 +351,26 @@ def _weigh(
                 )
             )
         ):
-            best, partner = max(saving, 0.0), other
+            best = max(saving, 0.0)
+            partner = other
     return gain - rate * given.cost[column] + best, partner
 
 
 @subroutine
 def _with_relays(extension: Extension, column: int) -> int:
     """List the column and its cheapest chain to the network as `pending`, and count them."""
-    paths, topology = extension.paths, extension.topology
+    paths = extension.paths
+    topology = extension.topology
     for node in range(len(paths.distance)):
         paths.distance[node] = np.inf
     for node in range(len(paths.tree)):
         paths.tree[node] = np.inf
     start_at(paths, signed(topology.node[column]))
-    node, count = spread(paths, topology.degree), 1
+    node = spread(paths, topology.degree)
+    count = 1
     extension.pending[0] = column
     while node >= 0 and paths.previous[node] >= 0:
-        extension.pending[count], count = extension.relay[node], count + 1
+        extension.pending[count] = extension.relay[node]
+        count = count + 1
         node = signed(paths.previous[node])
     return count * (node >= 0)

@@ -62,7 +62,8 @@ class Counters(NamedTuple):
 def counters_of(rules: Sequence[Rule], columns: int) -> Counters:
     """The counters of all `rules`, in their order."""
     if not rules:
-        by_counter, by_column = Lists.empty(0), Lists.empty(columns)
+        by_counter = Lists.empty(0)
+        by_column = Lists.empty(columns)
         return Counters(by_counter, by_counter, by_column, by_column, np.zeros(0, np.int32))
     *matrices, rooms = zip(*(rule.counters() for rule in rules), strict=True)
     fillers, dependants = (

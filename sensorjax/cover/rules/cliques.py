@@ -41,7 +41,9 @@ def _edge_cover(graph: sparse.csr_array, deadline: Deadline) -> Iterator[list[in
     uncovered = neighbours.copy()
     for vertex in range(len(neighbours)):
         while uncovered[vertex] and not deadline.passed:
-            clique, members, candidates = [vertex], 1 << vertex, neighbours[vertex]
+            clique = [vertex]
+            members = 1 << vertex
+            candidates = neighbours[vertex]
             while candidates:
                 newcomer = (candidates & uncovered[vertex] or candidates).bit_length() - 1
                 clique.append(newcomer)

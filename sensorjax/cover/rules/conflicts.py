@@ -45,5 +45,6 @@ class Conflicts(Rule):
     def counters(self) -> tuple[sparse.csr_array, sparse.csr_array, Counts]:
         """Counter `j` counts the chosen columns that conflict with column `j`."""
         count = len(self.pairs.indptr) - 1
-        ones, places = np.ones(count, np.int32), np.arange(count + 1, dtype=np.int32)
+        ones = np.ones(count, np.int32)
+        places = np.arange(count + 1, dtype=np.int32)
         return self.pairs, sparse.csr_array((ones, places[:-1], places), (count, count)), ones

@@ -25,9 +25,13 @@ _SMALL_PLAN, _LARGE_PLAN = 30, 200  # columns
 _FIRST_ROUNDS = 6  # in which the one best plan gets all the work
 # Temperatures, as shares of what a chosen column covers. A plan's layout sets at about the first,
 # and only single columns still move at the last.
-_HOT, _WARM, _COLD = 0.02, 0.01, 0.001
+_HOT = 0.02
+_WARM = 0.01
+_COLD = 0.001
 # Steps for each chosen column.
-_FRESH_STEPS, _AREA_STEPS, _CHILD_STEPS = 5000, 3000, 500
+_FRESH_STEPS = 5000
+_AREA_STEPS = 3000
+_CHILD_STEPS = 500
 _GENERATIONS_TO_RECOMBINE = 25
 
 
@@ -46,7 +50,9 @@ class AnnealingSearch(LocalSearch):
         return self._population.union(2.5 * self.plan.sum()) | self.plan
 
     def _round(self, deadline: Deadline, most: float) -> float:
-        instance, random, size = self.instance, self.random, max(int(self.plan.sum()), 1)
+        instance = self.instance
+        random = self.random
+        size = max(int(self.plan.sum()), 1)
         left = self._uncovered()
         # Rising weights suit a plan that leaves little out, or that rules and no budget hold back.
         often = 0.6 if instance.budget == math.inf else 0.4 if left < 0.01 else 0.05
@@ -56,12 +62,14 @@ class AnnealingSearch(LocalSearch):
         areas = round(size / random.uniform(12, 35)) * self.is_local
         steps = min(400 * 1.5 ** min(self.rounds, 20), _AREA_STEPS) * size / self.chains
         if weighs:
-            areas, steps = areas // 3, max(min(steps / (2 if often > 0.5 else 20), most), 1)
+            areas = areas // 3
+            steps = max(min(steps / (2 if often > 0.5 else 20), most), 1)
             # Rules leave a small plan few ways out of a local optimum, so more steps are random.
             sampled = 0.2 if instance.rules and size <= _SMALL_PLAN else 0.05
             parameters = StepParameters(math.ceil(steps * self.chains), sampled, 16, 0.0, 1.0)
         else:
-            areas, steps = areas * (self.rounds > 1 or size > 500), max(min(steps, most), 1)
+            areas = areas * (self.rounds > 1 or size > 500)
+            steps = max(min(steps, most), 1)
             parameters = self._cooling(steps * self.chains, _HOT * self._variation(random))
         settings = RoundSettings(parameters, self._weight, self._weight // 64 + 1)
         if areas > 1:
@@ -81,10 +89,8 @@ class AnnealingSearch(LocalSearch):
         weight than a column covers. With few targets to a column, it turns on more."""
         instance = self.instance
         left = self._uncovered()
-        least, most = (
-            np.clip(30 * left, 0.05, 0.5),
-            np.clip(20 * self.plan.sum() / instance.rows, 1.3, 10),
-        )
+        least = np.clip(30 * left, 0.05, 0.5)
+        most = np.clip(20 * self.plan.sum() / instance.rows, 1.3, 10)
         return float(least * (most / least) ** random.random())
 
     def _cooling(self, steps: float, temperature: float) -> StepParameters:
@@ -97,7 +103,8 @@ class AnnealingSearch(LocalSearch):
         )
 
     def _generation(self, deadline: Deadline, most: float) -> float:
-        population, size = self._population, max(int(self.plan.sum()), 1)
+        population = self._population
+        size = max(int(self.plan.sum()), 1)
         population.add(self.plan)
         members = list(population.plans)
         fresh = self.chains
@@ -123,7 +130,8 @@ class AnnealingSearch(LocalSearch):
     def _new_member(
         self, effort: float, random: np.random.Generator, deadline: Deadline
     ) -> Chosen | None:
-        steps, empty = effort * _FRESH_STEPS * self.plan.sum(), np.zeros_like(self.plan)
+        steps = effort * _FRESH_STEPS * self.plan.sum()
+        empty = np.zeros_like(self.plan)
         temperature = _HOT * max(self._variation(random), 1)
         return self._annealed(
             self.instance, empty, self._weight, steps, temperature, random, deadline
@@ -137,11 +145,15 @@ class AnnealingSearch(LocalSearch):
         random: np.random.Generator,
         deadline: Deadline,
     ) -> Chosen | None:
-        instance, size, variation = self.instance, int(parent.sum()), self._variation(random)
+        instance = self.instance
+        size = int(parent.sum())
+        variation = self._variation(random)
         count = min(round(size / random.uniform(12, 35)), instance.rows) * self.is_local
         if count > 1 and (other is parent or random.random() < 0.35):
             area, rows = Areas(instance, parent, count, random).cut(0)
-            start, child, temperature = parent[area.origin], parent.copy(), 2 * _COLD
+            start = parent[area.origin]
+            child = parent.copy()
+            temperature = 2 * _COLD
             steps = effort * _AREA_STEPS * start.sum()
             found = self._annealed(
                 area, start, self._weight[rows], steps, _HOT * variation, random, deadline
@@ -151,7 +163,8 @@ class AnnealingSearch(LocalSearch):
         else:
             seeds = random.choice(instance.rows, min(random.integers(2, 6), instance.rows), False)
             inside = breadth_first(instance, seeds).column_label == 0
-            child, temperature = np.where(inside, other, parent), _WARM * min(variation, 1.3)
+            child = np.where(inside, other, parent)
+            temperature = _WARM * min(variation, 1.3)
             if instance.rules:  # a chain fixes the budget itself
                 unlimited = instance.replace(budget=math.inf)
                 child = complete(unlimited, np.flatnonzero(child), extend=False, prune=False)

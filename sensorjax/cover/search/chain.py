@@ -26,9 +26,13 @@ class Chain:
     def __init__(
         self, instance: CoverInstance, start: Chosen, weight: Longs, increment: Longs, seed: int
     ) -> None:
-        self.instance, rows, columns = instance, instance.rows, instance.columns
-        need, single = instance.demand.astype(np.int32), bool(instance.demand.max(initial=0) <= 1)
-        unmet, paid = np.flatnonzero(need), instance.cost[instance.cost > 0]
+        self.instance = instance
+        rows = instance.rows
+        columns = instance.columns
+        need = instance.demand.astype(np.int32)
+        single = bool(instance.demand.max(initial=0) <= 1)
+        unmet = np.flatnonzero(need)
+        paid = instance.cost[instance.cost > 0]
         # Free columns get a cost too small to matter, so that losses can be divided by costs.
         cost = np.maximum(instance.cost, 1e-13 * paid.min() if len(paid) else 1.0)
         self.given = ChainInput(

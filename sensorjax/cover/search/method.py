@@ -18,7 +18,8 @@ from sensorjax.cover.search.swaps import StepParameters
 from sensorjax.cover.search.weighting import WeightingSearch
 
 # Steps for each column of a small instance: at first, and then if some weight is still left out.
-_FIRST, _FURTHER = 12, 48
+_FIRST = 12
+_FURTHER = 48
 
 
 def new_search(
@@ -42,7 +43,8 @@ def search_instance(
     bounds: bool = True,
 ) -> None:
     """Without a number of `steps`, a time limit is used in full, unless a proof comes."""
-    rest, deadline = instance.with_targets(instance.at_stake), run.deadline
+    rest = instance.with_targets(instance.at_stake)
+    deadline = run.deadline
     run.offer(first := greedy_plan(rest))
     if not (rest.entries and rest.reachable.all()):
         return
@@ -63,7 +65,8 @@ def search_instance(
         rest, incumbent, run.seed, chains, None if length is None else lambda _: None
     )
     if bounds:
-        search.lagrangian, bounding = Lagrangian(rest, deadline), deadline.share(0.3)
+        search.lagrangian = Lagrangian(rest, deadline)
+        bounding = deadline.share(0.3)
         for epoch in EPOCHS:
             if not (bounding.passed or incumbent.proved):
                 search.lagrangian.improve(epoch, bounding)
@@ -86,7 +89,8 @@ def search_small(
     run.offer(first := greedy_plan(rest))
     if not rest.entries:
         return
-    weight, parameters = whole_weights(rest.row_weights), StepParameters(0, 0.2, 16, 0.0, 1.0)
+    weight = whole_weights(rest.row_weights)
+    parameters = StepParameters(0, 0.2, 16, 0.0, 1.0)
     for seed in run.random().integers(2**63, size=chains or 1).tolist():
         chain = Chain(rest, first, weight, weight, seed)
         chain.advance(parameters._replace(steps=_FIRST * rest.columns if steps is None else steps))

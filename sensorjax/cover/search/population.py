@@ -26,12 +26,14 @@ class Population:
             self._scores.append(score)
             return
         distances = [np.count_nonzero(plan != member) for member in self.plans]
-        rival, worst = int(np.argmin(distances)), self._ranking()[-1]
+        rival = int(np.argmin(distances))
+        worst = self._ranking()[-1]
         far = distances[rival] > _NEAR * plan.sum()
         if fresh or (far and not is_better(score, self._scores[rival])):
             rival = worst
         if fresh or is_better(score, self._scores[rival]):
-            self.plans[rival], self._scores[rival] = plan, score
+            self.plans[rival] = plan
+            self._scores[rival] = score
 
     def union(self, most: float) -> Chosen:
         """The columns of the best plans: of as many as have at `most` so many between them."""

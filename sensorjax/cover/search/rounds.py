@@ -58,12 +58,15 @@ class LocalSearch(abc.ABC):
         chains: int,
         offer: Callable[[Chosen], None] | None = None,
     ) -> None:
-        self.incumbent, self.instance, self.chains = incumbent, instance, chains
+        self.incumbent = incumbent
+        self.instance = instance
+        self.chains = chains
         self.offer = offer or incumbent.offer
         self.lagrangian: Lagrangian | None = None
         self.cores = threading.Semaphore(max(core_count(), 2))
         """Other work takes a core from the search by holding this."""
-        self.random, self.rounds = np.random.default_rng(seed), 0
+        self.random = np.random.default_rng(seed)
+        self.rounds = 0
         first = incumbent.result().answer
         assert first is not None
         self.plan: Chosen = first
@@ -85,7 +88,8 @@ class LocalSearch(abc.ABC):
 
     def take_round(self, deadline: Deadline, most: float = math.inf) -> float:
         """Returns the steps taken for each chain, which are at `most` so many."""
-        self.plan, self.rounds = self.better(self.plan, self.incumbent.best), self.rounds + 1
+        self.plan = self.better(self.plan, self.incumbent.best)
+        self.rounds = self.rounds + 1
         steps = self._round(deadline, most)
         self.offer(self.plan)
         return steps
@@ -116,7 +120,8 @@ class LocalSearch(abc.ABC):
         self, columns: list[Chosen], settings: RoundSettings, deadline: Deadline
     ) -> Searched:
         """A chain from `plan` within each set of `columns`."""
-        instance, count = self.instance.renumbered(), len(columns)
+        instance = self.instance.renumbered()
+        count = len(columns)
 
         def search(job: tuple[Chosen, int]) -> tuple[Chosen | None, Longs]:
             part = instance.with_columns(job[0])
@@ -132,9 +137,13 @@ class LocalSearch(abc.ABC):
 
     def search_areas(self, count: int, settings: RoundSettings, deadline: Deadline) -> Searched:
         """A chain in each of so many areas of `plan`."""
-        instance, plan, count = self.instance, self.plan, min(count, self.instance.rows)
+        instance = self.instance
+        plan = self.plan
+        count = min(count, self.instance.rows)
         areas = Areas(instance, plan, count, self.random)
-        raised, changed, lock = settings.weight.copy(), plan.copy(), threading.Lock()
+        raised = settings.weight.copy()
+        changed = plan.copy()
+        lock = threading.Lock()
         next_offer = Deadline(0.02)
 
         def search(job: tuple[int, int]) -> int:
@@ -147,7 +156,8 @@ class LocalSearch(abc.ABC):
                 with lock:
                     if not next_offer.passed:  # checking a large plan takes time
                         return None
-                    next_offer, changed[area.origin] = Deadline(0.02 + 2e-7 * instance.rows), best
+                    next_offer = Deadline(0.02 + 2e-7 * instance.rows)
+                    changed[area.origin] = best
                     return changed.copy()
 
             start = plan[area.origin]
@@ -165,9 +175,11 @@ class LocalSearch(abc.ABC):
         self, chain: Chain, parameters: StepParameters, deadline: Deadline, lift: Lift | None = None
     ) -> None:
         """Take a chain's steps in slices, and offer each better plan as `lift` gives it."""
-        steps, temperature = parameters.steps, parameters.temperature
+        steps = parameters.steps
+        temperature = parameters.temperature
         stride = math.ceil(_ENTRIES_PER_SLICE / step_work(chain.instance, temperature > 0))
-        cooling, offered = parameters.cooling ** (1 / max(steps, 1)), (math.inf, math.inf)
+        cooling = parameters.cooling ** (1 / max(steps, 1))
+        offered = (math.inf, math.inf)
         for done in range(0, steps, stride):
             with self.cores:
                 if deadline.passed or self.finished:

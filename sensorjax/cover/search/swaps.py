@@ -99,19 +99,31 @@ def search(
     first: Indices,
 ) -> None:
     """Add the columns `first`, and take so many steps. Each pass makes one change to the plan."""
-    counts, sums, cost, tree = state.counts, state.sums, given.cost, state.tree
-    seed, temperature, last = state.seed[0], parameters.temperature, counts[STEP] + parameters.steps
-    placed, entering, leaving, before = 0, -1, -1, len(state.need) + 1
+    counts = state.counts
+    sums = state.sums
+    cost = given.cost
+    tree = state.tree
+    seed = state.seed[0]
+    temperature = parameters.temperature
+    last = counts[STEP] + parameters.steps
+    placed = 0
+    entering = -1
+    leaving = -1
+    before = len(state.need) + 1
     while True:
-        column, budget = -1, given.budget
+        column = -1
+        budget = given.budget
         if placed < len(first):
-            column, placed = signed(first[placed]), placed + 1
+            column = signed(first[placed])
+            placed = placed + 1
         elif leaving >= 0:
-            column, leaving = leaving, -1
+            column = leaving
+            leaving = -1
         elif entering >= 0:
             column = blocker(counters, state, entering)
             if column < 0:
-                column, entering = entering, -1
+                column = entering
+                entering = -1
         else:
             _record(given, state)
             if sums[BEST_UNCOVERED] == 0:  # only a cheaper plan is better
@@ -127,14 +139,19 @@ def search(
         for _ in range(min(parameters.raised, counts[UNMET]) * (counts[UNMET] >= before)):
             seed = next_state(seed)
             raise_weight(given, state, state.unmet[below(seed, counts[UNMET])])
-        before, cheapest, rate = counts[UNMET], least(tree), 0.0
+        before = counts[UNMET]
+        cheapest = least(tree)
+        rate = 0.0
         if tree[1] < np.inf and sums[SPENT] + given.highest_cost > budget:
             rate = state.loss[cheapest] / cost[cheapest]  # what a unit of the budget is worth
         while entering < 0 and counts[STEP] < last:
-            counts[STEP], seed = counts[STEP] + 1, next_state(seed)
+            counts[STEP] = counts[STEP] + 1
+            seed = next_state(seed)
             row = state.unmet[below(seed, counts[UNMET])]
-            low, high = signed(given.by_row.start[row]), signed(given.by_row.start[row + 1])
-            top, oldest = -np.inf, 0
+            low = signed(given.by_row.start[row])
+            high = signed(given.by_row.start[row + 1])
+            top = -np.inf
+            oldest = 0
             if uniform(seed) < parameters.sampled:
                 seed = next_state(seed)
                 low += below(seed, high - low)
@@ -151,10 +168,15 @@ def search(
                     + state.moved[cheapest if partner < 0 and rate > 0 else max(partner, 0)]
                 )
                 if value > top or (value == top and age < oldest):
-                    top, oldest, entering, leaving = value, age, column, partner
-            temperature, seed = temperature * parameters.cooling, next_state(seed)
+                    top = value
+                    oldest = age
+                    entering = column
+                    leaving = partner
+            temperature = temperature * parameters.cooling
+            seed = next_state(seed)
             if temperature > 0 and top < 0 and top < temperature * math.log(uniform(seed)):
-                entering, leaving = -1, -1
+                entering = -1
+                leaving = -1
             if parameters.raised:
                 break
         if entering < 0:
@@ -175,8 +197,11 @@ def _worth(given: ChainInput, weight: int, need: int) -> int:
 def credit_rows(given: ChainInput, state: ChainState, column: int) -> tuple[int, int]:
     """The weight that `column` gains, and how many chosen columns it relieves. Those are listed in
     `touched`, each with its `credit`, which the caller must set back to 0."""
-    (start, rows), credit, touched = given.by_column, state.credit, state.touched
-    count, unmet = 0, len(state.chosen)
+    (start, rows) = given.by_column
+    credit = state.credit
+    touched = state.touched
+    count = 0
+    unmet = len(state.chosen)
     credit[unmet] = 1  # never 0, so that it is not listed among the partners
     if given.single:  # no branches: this loop takes most of the time
         for k in range(start[column], start[column + 1]):
@@ -188,7 +213,9 @@ def credit_rows(given: ChainInput, state: ChainState, column: int) -> tuple[int,
         for k in range(start[column], start[column + 1]):
             row = unsigned(rows[k])
             if state.need[row] >= 0:
-                weight, need, first = state.weight[row], state.need[row], given.by_row.start[row]
+                weight = state.weight[row]
+                need = state.need[row]
+                first = given.by_row.start[row]
                 credit[unmet] += _worth(given, weight, need)
                 relief = _worth(given, weight, need + 1) - _worth(given, weight, need)
                 for at in range(first, first + (given.demand[row] - need) * (relief > 0)):
@@ -205,8 +232,13 @@ def _weigh(
 ) -> tuple[float, int]:
     """What the best swap for `column` gains, with costs at `rate`. Its partner is -1 if that is
     whichever column is missed least."""
-    (gain, count), credit = credit_rows(given, state, column), state.credit
-    value, best, partner, blocked, full = gain - rate * given.cost[column], 0.0, -1, False, -1
+    (gain, count) = credit_rows(given, state, column)
+    credit = state.credit
+    value = gain - rate * given.cost[column]
+    best = 0.0
+    partner = -1
+    blocked = False
+    full = -1
     # The columns that a rule would evict are this one's partners.
     for k in range(counters.depends_on.start[column], counters.depends_on.start[column + 1]):
         counter = counters.depends_on.items[k]
@@ -231,7 +263,8 @@ def _weigh(
             and not (blocked or undoes)
             and (full < 0 or _fills(counters, other, full))
         ):
-            best, partner = saving, other
+            best = saving
+            partner = other
     return value + best, partner
 
 
@@ -262,7 +295,8 @@ def _least_in_group(counters: Counters, state: ChainState, counter: int) -> int:
 def _completes(given: ChainInput, state: ChainState, column: int) -> bool:
     """Whether the column alone gives a plan as good as the best. Noting such plans lets a search
     that finds no better one still hand on its progress."""
-    (start, rows), left = given.by_column, state.counts[UNMET]
+    (start, rows) = given.by_column
+    left = state.counts[UNMET]
     for k in range(start[column], start[column + 1]):
         left -= state.need[rows[k]] == 1
     return left == 0 and state.sums[SPENT] + given.cost[column] <= state.sums[BEST_SPENT]
@@ -270,7 +304,8 @@ def _completes(given: ChainInput, state: ChainState, column: int) -> bool:
 
 @subroutine
 def _has_room(counters: Counters, state: ChainState, column: int) -> bool:
-    (start, items), free = counters.depends_on, True
+    (start, items) = counters.depends_on
+    free = True
     for k in range(start[column], start[column + 1]):
         free &= state.load[items[k]] < counters.room[items[k]]
     return bool(free)
@@ -279,7 +314,8 @@ def _has_room(counters: Counters, state: ChainState, column: int) -> bool:
 @subroutine
 def blocker(counters: Counters, state: ChainState, column: int) -> int:
     """A chosen column that a rule needs gone before `column` is added, of least loss, or -1."""
-    (start, items), found = counters.fillers, -1
+    (start, items) = counters.fillers
+    found = -1
     for k in range(counters.depends_on.start[column], counters.depends_on.start[column + 1]):
         counter = counters.depends_on.items[k]
         if state.load[counter] >= counters.room[counter]:
@@ -302,13 +338,16 @@ def _record(given: ChainInput, state: ChainState) -> None:
 
 @subroutine
 def keep_if_best(given: ChainInput, state: ChainState, uncovered: float) -> None:
-    counts, sums, margin = state.counts, state.sums, 1e-11 * uncovered
+    counts = state.counts
+    sums = state.sums
+    margin = 1e-11 * uncovered
     tied = uncovered <= sums[BEST_UNCOVERED] + margin and sums[SPENT] <= sums[BEST_SPENT]
     if sums[SPENT] <= given.budget and (tied or uncovered < sums[BEST_UNCOVERED] - margin):
         sums[BEST_UNCOVERED], sums[BEST_SPENT] = uncovered, sums[SPENT]
         for k in range(counts[CHANGED]):
             column = state.changed[k]
-            state.best[column], state.is_changed[column] = state.chosen[column], False
+            state.best[column] = state.chosen[column]
+            state.is_changed[column] = False
         counts[CHANGED] = 0
 
 
@@ -322,7 +361,9 @@ def _rank(given: ChainInput, state: ChainState, column: int) -> None:
 
 @subroutine
 def raise_weight(given: ChainInput, state: ChainState, row: int) -> None:
-    old, need, first = state.weight[row], state.need[row], given.by_row.start[row]
+    old = state.weight[row]
+    need = state.need[row]
+    first = given.by_row.start[row]
     state.weight[row] = new = old + state.increment[row]
     for at in range(first, first + given.demand[row] - need):
         state.loss[state.owners[at]] += _worth(given, new, need + 1) - _worth(given, old, need + 1)
@@ -332,9 +373,14 @@ def raise_weight(given: ChainInput, state: ChainState, row: int) -> None:
 @subroutine
 def flip(given: ChainInput, counters: Counters, state: ChainState, column: int) -> None:
     """Add the column, or drop it if it is chosen."""
-    counts, owners, credit, touched = state.counts, state.owners, state.credit, state.touched
-    step, previous = -1 if state.chosen[column] else 1, counts[NEWEST]
-    state.chosen[column], state.moved[column] = step > 0, counts[STEP]
+    counts = state.counts
+    owners = state.owners
+    credit = state.credit
+    touched = state.touched
+    step = -1 if state.chosen[column] else 1
+    previous = counts[NEWEST]
+    state.chosen[column] = step > 0
+    state.moved[column] = counts[STEP]
     state.sums[SPENT] += step * given.cost[column]
     counts[NEWEST] = column if step > 0 else -1 if previous == column else previous
     counts[REMOVED] = column if step < 0 else counts[REMOVED]
@@ -344,12 +390,16 @@ def flip(given: ChainInput, counters: Counters, state: ChainState, column: int) 
     for k in range(counters.fills.start[column], counters.fills.start[column + 1]):
         state.load[counters.fills.items[k]] += step
     # `touched` lists the columns to rank again, and `credit` marks them meanwhile.
-    touched[0], touched[1], count, loss = column, column if previous < 0 else previous, 2, 0
+    touched[0] = column
+    touched[1] = column if previous < 0 else previous
+    count = 2
+    loss = 0
     for k in range(given.by_column.start[column], given.by_column.start[column + 1]):
         row = unsigned(given.by_column.items[k])
         state.need[row] -= step
         need = state.need[row] + (step > 0)  # without this column
-        others, first = given.demand[row] - need, signed(row)
+        others = given.demand[row] - need
+        first = signed(row)
         if not given.single:
             first = signed(given.by_row.start[row])
             if step > 0:
@@ -391,7 +441,8 @@ def _note(given: ChainInput, state: ChainState, row: int, step: int) -> None:
     other, place = (
         (state.unmet[end], signed(state.place[row])) if step > 0 else (unsigned(row), end)
     )
-    state.unmet[place], state.place[other] = other, place
+    state.unmet[place] = other
+    state.place[other] = place
     if len(given.target_weight):
         target = row // given.modalities
         state.lacking[target] -= step

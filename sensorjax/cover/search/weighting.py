@@ -15,9 +15,11 @@ from sensorjax.cover.search.swaps import StepParameters
 
 _CORE_SIZES = (5, 10, 20, 8, 40)  # columns a row: small cores are fast, and large ones are safe
 # Areas, in chosen columns. Small ones stay in the cache, but have more border.
-_LEAST_AREA, _USUAL_AREA = 100, 600
+_LEAST_AREA = 100
+_USUAL_AREA = 600
 # Shares of the entries that lie within areas: below these, areas grow, and then are given up.
-_WELL_KEPT, _LEAST_KEPT = 0.95, 0.75
+_WELL_KEPT = 0.95
+_LEAST_KEPT = 0.75
 
 
 class WeightingSearch(LocalSearch):
@@ -31,7 +33,9 @@ class WeightingSearch(LocalSearch):
         return np.zeros(self.instance.rows, np.int64)
 
     def _round(self, deadline: Deadline, most: float) -> float:
-        instance, size, first = self.instance, int(self.plan.sum()), self._first_weights()
+        instance = self.instance
+        size = int(self.plan.sum())
+        first = self._first_weights()
         before = instance.score(self.plan)
         raised = 4 if instance.entries > 0.02 * instance.rows * instance.columns else 1
 
@@ -55,7 +59,8 @@ class WeightingSearch(LocalSearch):
         self._increase = weight - first
         if not is_better(instance.score(self.plan), before):
             # The higher the weights have risen, the less a further rise counts, so they now fade.
-            self._increase, self._avoids_areas = self._increase // 2, not self._avoids_areas
+            self._increase = self._increase // 2
+            self._avoids_areas = not self._avoids_areas
         return steps
 
     def _first_weights(self) -> Longs:
@@ -68,11 +73,13 @@ class WeightingSearch(LocalSearch):
     def _core(self, per_row: int) -> Chosen:
         """The columns worth searching. Where costs differ, these are the few of least reduced cost
         for each unit of demand (Caprara, Fischetti and Toth's core)."""
-        instance, keep = self.instance, self.unfixed()
+        instance = self.instance
+        keep = self.unfixed()
         if self.lagrangian is None or instance.rules or not costs_steer(instance):
             return keep
         reduced = self.lagrangian.best.reduced_costs
-        order, rows = np.argsort(reduced, kind="stable"), np.arange(instance.rows, dtype=np.int32)
+        order = np.argsort(reduced, kind="stable")
+        rows = np.arange(instance.rows, dtype=np.int32)
         ranked = instance.by_column.select(order, rows).transposed(instance.rows)
         depth = np.minimum(per_row * instance.demand, ranked.lengths)
         last = order[ranked.items[ranked.start[:-1] + depth - 1]]

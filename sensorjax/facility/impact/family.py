@@ -19,9 +19,12 @@ if TYPE_CHECKING:
     from sensorjax.facility.impact.problem import MinImpact
 
 # HiGHS ends at once on a program of so few entries, and gets through about so many in a second.
-_TINY, _ENTRIES_PER_SECOND = 2000, 3000
+_TINY = 2000
+_ENTRIES_PER_SECOND = 3000
 _MOST_SECONDS, _MOST_ROWS = 300, 50_000  # beyond which HiGHS is no match for the search
-_EARLY_ROUNDS, _SEARCH_ROUNDS, _EXACT_ROUNDS = 4, 6, 10
+_EARLY_ROUNDS = 4
+_SEARCH_ROUNDS = 6
+_EXACT_ROUNDS = 10
 _COVER_STEPS = 100  # for each column, in the search for a plan that reaches every target
 _CHECK_SECONDS_PER_ROW = 5e-6
 
@@ -45,7 +48,8 @@ def _search(
     """Without a number of `steps`, a time limit is used in full, unless a proof comes."""
     if run.proved:
         return
-    portfolio, endless = Portfolio(instance, run), steps is None and not run.deadline.unlimited
+    portfolio = Portfolio(instance, run)
+    endless = steps is None and not run.deadline.unlimited
     length = _COVER_STEPS * instance.columns.columns if steps is None else steps
     portfolio.start(functools.partial(by_search, steps=length, chains=chains or 2, seed=run.seed))
     each = None if steps is None else -(-steps // _SEARCH_ROUNDS)
@@ -58,11 +62,14 @@ def _auto(instance: ImpactInstance, run: Run[Chosen]) -> None:
     it looks for plans in a core, for as long as that takes little time."""
     if run.proved:
         return
-    portfolio, tried, mixes = Portfolio(instance, run), math.inf, True
+    portfolio = Portfolio(instance, run)
+    tried = math.inf
+    mixes = True
     portfolio.start(by_proof)
     while run.best is not None and not run.done:
         portfolio.take_round(max(core_count() - 1, 1))
-        table, ripe = portfolio.table, portfolio.stalled and portfolio.rounds > _EARLY_ROUNDS
+        table = portfolio.table
+        ripe = portfolio.stalled and portfolio.rounds > _EARLY_ROUNDS
         if run.done or table.rows.error or len(table.fallback) > _MOST_ROWS:
             continue
         program = portfolio.program()

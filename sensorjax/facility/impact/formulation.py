@@ -31,14 +31,20 @@ class ImpactProgram:
         lagrangian: Lagrangian | None,
         core: Chosen | None = None,
     ) -> None:
-        self.table, self.run, self._plan, self._bounds = table, run, run.best, core is None
+        self.table = table
+        self.run = run
+        self._plan = run.best
+        self._bounds = core is None
         self._reached = run.objective * table.instance.total
         kept = np.ones(table.instance.columns.columns, bool)
-        forced, pairs, fallback = ~kept, table.pairs, table.fallback
+        forced = ~kept
+        pairs = table.pairs
+        fallback = table.fallback
         if lagrangian is not None and self._plan is not None:
             bound, paid, reduced, _ = lagrangian.best
             gap = self._reached * (1 + 1e-7) - bound
-            kept, forced = (reduced <= gap) | self._plan, (-reduced > gap) & self._plan
+            kept = (reduced <= gap) | self._plan
+            forced = (-reduced > gap) & self._plan
             if core is not None:
                 kept &= core | self._plan
                 forced |= self._plan & (lagrangian.shares > 0.99)
@@ -51,8 +57,10 @@ class ImpactProgram:
             )
             fallback = np.minimum(fallback, pairs.where(ends).kth(1))
             pairs = pairs.where(pairs.distance < fallback[pairs.row])
-        self._pairs, self._fallback = pairs, fallback
-        self._columns, self._forced = np.flatnonzero(kept), forced[kept]
+        self._pairs = pairs
+        self._fallback = fallback
+        self._columns = np.flatnonzero(kept)
+        self._forced = forced[kept]
 
     @property
     def size(self) -> int:
@@ -60,7 +68,10 @@ class ImpactProgram:
 
     def solve(self, deadline: Deadline, backend: str) -> Chosen | None:
         """Offers its plans and bounds to the run. Returns the optimum, if it finishes."""
-        table, run, pairs, columns = self.table, self.run, self._pairs, self._columns
+        table = self.table
+        run = self.run
+        pairs = self._pairs
+        columns = self._columns
         offset = float(np.minimum(pairs.kth(1), self._fallback).sum())
         program, start = self._program(deadline)
 
@@ -95,17 +106,19 @@ class ImpactProgram:
 
     def _program(self, deadline: Deadline) -> tuple[Program, np.ndarray | None]:
         """Also the point for the best plan. The variables are the columns, and then each z."""
-        instance, pairs, columns = self.table.instance.columns, self._pairs, self._columns
-        row, count = pairs.row, len(columns)
+        instance = self.table.instance.columns
+        pairs = self._pairs
+        columns = self._columns
+        row = pairs.row
+        count = len(columns)
         opens_row = np.diff(row, prepend=-1) > 0
         opens = opens_row | (np.diff(pairs.distance, prepend=-1) > 0)
-        level, impact, row, first = (
-            opens.cumsum() - 1,
-            pairs.distance[opens],
-            row[opens],
-            opens_row[opens],
-        )
-        levels, later = len(impact), np.flatnonzero(~first)
+        level = opens.cumsum() - 1
+        impact = pairs.distance[opens]
+        row = row[opens]
+        first = opens_row[opens]
+        levels = len(impact)
+        later = np.flatnonzero(~first)
         following = np.where(np.roll(first, -1), self._fallback[row], np.roll(impact, -1))
         possible = following < np.inf
 

@@ -31,12 +31,14 @@ class ImpactInstance(FacilityInstance):
 
     def __init__(self, problem: MinImpact) -> None:
         super().__init__(problem)
-        weights, undetected = np.asarray(problem.field.weights), problem.undetected
+        weights = np.asarray(problem.field.weights)
+        undetected = problem.undetected
         self.rows = self.distances.in_local_order(np.flatnonzero(weights))
         weights = weights[self.rows]
         step = float(common_step(weights))
         self.weight = np.round(weights / step) if step else weights / weights.max(initial=0)
-        self.total, self._whole = float(self.weight.sum()) or 1.0, bool(step)
+        self.total = float(self.weight.sum()) or 1.0
+        self._whole = bool(step)
         self.fallback = self._nearest(~self.new)
         if undetected is not None:
             self.fallback = np.minimum(self.fallback, undetected[self.rows])

@@ -51,17 +51,21 @@ class Lagrangian:
     """Starts from a valid plan. Every thread may read `best` and `shares`."""
 
     def __init__(self, table: Table, plan: Chosen, deadline: Deadline) -> None:
-        columns, weight = table.instance.columns, table.rows.weight
-        self._cost, self._size = columns.cost, max(int(plan.sum()), 1)
+        columns = table.instance.columns
+        weight = table.rows.weight
+        self._cost = columns.cost
+        self._size = max(int(plan.sum()), 1)
         budget = min(columns.budget, self._cost.sum()) * (1 + TOLERANCE)
         self._budget = float(to_multiple(budget, common_step(self._cost), upper=True))
         rules, room = packing_rows(columns.replace(budget=math.inf), deadline)
         spending = sparse.csr_array(self._cost[None] * self._size / (self._budget or 1))
         self._packing = sparse.csr_array(sparse.vstack([rules, spending]))
-        self._room, by_column = np.r_[room, self._size], self._packing.T.tocsr()
+        self._room = np.r_[room, self._size]
+        by_column = self._packing.T.tocsr()
         self._limits = Entries(Lists.of(by_column), by_column.data)
         # Half way to a row's second sensor is about as far as any row of its first one.
-        first, second = table.charges(plan), table.charges(plan, 2)
+        first = table.charges(plan)
+        second = table.charges(plan, 2)
         half = np.where(second < np.inf, (second - first) / 2, first - table.floor)
         paid = first + np.minimum(half, 2 * weight * np.median(half / weight))
         self._first_scale = paid - table.floor
@@ -83,13 +87,15 @@ class Lagrangian:
     @np.errstate(all="ignore")
     def _step_sizes(self) -> _Point:
         """A diagonal preconditioner, by which each variable moves in proportion to its size."""
-        table, (shares, paid, charges) = self.table, self._point
+        table = self.table
+        (shares, paid, charges) = self._point
         share = shares + _LEAST_SHARE * self._size / len(shares)
         scale = (paid - table.floor).clip(0) + 1e-3 * self._first_scale
         scale += 0.1 * scale.sum() * table.rows.weight / table.rows.weight.sum()
         charge = np.maximum(charges, 0.1 * scale.sum() / self._size / self._room.clip(1))
         charge[-1] = max(charges[-1], 0.1 * scale.sum() / self._size)
-        offered, asked = np.zeros(len(paid)), charge @ self._packing
+        offered = np.zeros(len(paid))
+        asked = charge @ self._packing
         _couple(table.by_row, paid, share, scale, offered, asked)
         return _Point(
             np.where(asked > 0, share / (_BALANCE * asked), 0),
@@ -99,8 +105,11 @@ class Lagrangian:
 
     @np.errstate(all="ignore")
     def _take_steps(self, sizes: _Point, steps: int) -> None:
-        table, point, earned = self.table, self._point, self._earned
-        ahead, excess = np.empty(len(earned)), np.empty(len(self._room))
+        table = self.table
+        point = self._point
+        earned = self._earned
+        ahead = np.empty(len(earned))
+        excess = np.empty(len(self._room))
         given = table.by_row, table.fallback, self._limits, self._room
         _iterate(*given, point, sizes, earned, ahead, excess, steps)
         self.shares = np.nan_to_num(point.shares)
@@ -138,29 +147,34 @@ def _iterate(
     steps: int,
 ) -> None:
     """`earned` is kept in step with the rows' multipliers."""
-    ((start, columns), values), ((ends, inequalities), factors) = by_row, limits
+    ((start, columns), values) = by_row
+    ((ends, inequalities), factors) = limits
     shares, paid, charges = point
     for _ in range(steps):
         for index in range(len(room)):
             excess[index] = -room[index]
         for column in range(len(shares)):
-            profit, old = earned[column], shares[column]
+            profit = earned[column]
+            old = shares[column]
             for k in range(ends[column], ends[column + 1]):
                 profit -= charges[inequalities[k]] * factors[k]
             shares[column] = new = min(max(old + sizes.shares[column] * profit, 0.0), 1.0)
-            ahead[column], earned[column] = 2 * new - old, 0.0
+            ahead[column] = 2 * new - old
+            earned[column] = 0.0
             for k in range(ends[column], ends[column + 1]):
                 excess[inequalities[k]] += ahead[column] * factors[k]
         for index in range(len(room)):
             charges[index] = max(charges[index] + sizes.charges[index] * excess[index], 0.0)
         for row in range(len(paid)):
             # A proximal step: each column that it passes holds the multiplier back by its share.
-            size, last = sizes.paid[row], start[row]
+            size = sizes.paid[row]
+            last = start[row]
             offer = paid[row] + size
             for k in range(start[row], start[row + 1]):
                 if offer <= values[k]:
                     break
-                offer, last = max(offer - size * ahead[columns[k]], values[k]), np.uint32(k + 1)
+                offer = max(offer - size * ahead[columns[k]], values[k])
+                last = np.uint32(k + 1)
             paid[row] = offer = min(offer, fallback[row])
             for k in range(start[row], last):
                 earned[columns[k]] += offer - values[k]

@@ -32,10 +32,15 @@ _STALLED, _CONVERGED = 0.2, 0.002  # shares of the gap that the bound has closed
 
 class Portfolio:
     def __init__(self, instance: ImpactInstance, run: Run[Chosen], *, exact: bool = False) -> None:
-        self.instance, self.run, self.exact = instance, run, exact
-        self.table, self._random = Table.of(instance, exact=exact), run.random()
+        self.instance = instance
+        self.run = run
+        self.exact = exact
+        self.table = Table.of(instance, exact=exact)
+        self._random = run.random()
         self.lagrangian: Lagrangian | None = None
-        self.rounds, self.stalled, self._gain = 0, False, math.inf
+        self.rounds = 0
+        self.stalled = False
+        self._gain = math.inf
         self._latest: list[Chosen] = []
 
     def start(self, how: Decider | None = None) -> None:
@@ -53,12 +58,14 @@ class Portfolio:
 
     def take_round(self, chains: int, steps: int | None = None) -> None:
         """Improve the bound, and anneal. Once the bound has converged, one more chain runs."""
-        run, plan = self.run, self.run.best
+        run = self.run
+        plan = self.run.best
         assert plan is not None
         sweeps = min(_FIRST_SWEEPS * 2.0 ** min(self.rounds, 20), _MOST_SWEEPS)
         lagrangian = self.lagrangian = self.lagrangian or Lagrangian(self.table, plan, run.deadline)
         charges = self.table.charges(plan)
-        before, gap = lagrangian.best.bound, float(charges.sum()) - lagrangian.best.bound
+        before = lagrangian.best.bound
+        gap = float(charges.sum()) - lagrangian.best.bound
         converged = self._gain < _CONVERGED * gap
         chains += converged and steps is None
         jobs = [self._chain(sweeps, steps, run.deadline, self._random) for _ in range(chains)]
@@ -68,7 +75,8 @@ class Portfolio:
         bounding.result()
         for found in plans:
             run.offer(found)
-        self.rounds, self._latest = self.rounds + 1, [*plans, *self._latest][:_PLANS_MIXED]
+        self.rounds = self.rounds + 1
+        self._latest = [*plans, *self._latest][:_PLANS_MIXED]
         self._gain = self._gain if converged else lagrangian.best.bound - before
         self.stalled = self._gain < _STALLED * gap
         if not run.done:
@@ -93,7 +101,9 @@ class Portfolio:
 
     def prove_and_search(self, program: ImpactProgram, deadline: Deadline) -> bool:
         """`prove`, while another core searches. Its plans wait until HiGHS has failed."""
-        searching, plans, table = deadline.share(1), [], self.table
+        searching = deadline.share(1)
+        plans = []
+        table = self.table
 
         def search() -> None:
             while not searching.passed and self.table is table:
@@ -113,13 +123,16 @@ class Portfolio:
         table = self.table.deepened(charges, tolerance=tolerance, exact=self.exact)
         if table is self.table:
             return False
-        self.table, self._gain, self.stalled = table, math.inf, False
+        self.table = table
+        self._gain = math.inf
+        self.stalled = False
         if self.lagrangian is not None:
             self.lagrangian.table = table
         return True
 
     def _bound(self, lagrangian: Lagrangian, epochs: int) -> None:
-        run, deadline = self.run, self.run.deadline.share(0.95)
+        run = self.run
+        deadline = self.run.deadline.share(0.95)
         for _ in range(epochs):
             if not (run.proved or deadline.passed):
                 lagrangian.improve()
@@ -130,12 +143,17 @@ class Portfolio:
     ) -> Callable[[], Chosen]:
         """Chains start from the relaxation's shares, or from the best plan. They try only a core of
         columns: those with shares, and those of least reduced cost."""
-        table, lagrangian, plan = self.table, self.lagrangian, self.run.best
+        table = self.table
+        lagrangian = self.lagrangian
+        plan = self.run.best
         assert lagrangian is not None and plan is not None
-        cost, (_, _, reduced, price) = self.instance.columns.cost, lagrangian.best
-        seed, heat = int(random.integers(2**63)), math.exp(random.uniform(*np.log(_HEAT)))
+        cost = self.instance.columns.cost
+        (_, _, reduced, price) = lagrangian.best
+        seed = int(random.integers(2**63))
+        heat = math.exp(random.uniform(*np.log(_HEAT)))
         price *= random.uniform(0.2, 1) * (np.ptp(cost) > 0)
-        core, promise = np.ones(len(cost), bool), None
+        core = np.ones(len(cost), bool)
+        promise = None
         if self.rounds:
             size = min(random.choice(_CORE_SIZES) * max(plan.sum(), 2), len(cost))
             core = (reduced <= np.sort(reduced)[size - 1]) | (lagrangian.shares > 0.01)

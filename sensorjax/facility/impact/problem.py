@@ -76,7 +76,8 @@ class MinImpact(FacilityProblem):
         }
         check_arguments("MinImpact", field, others, budget, undetected, rules)
         _check_field(field)
-        self.field, self.undetected = field, None
+        self.field = field
+        self.undetected = None
         needed = np.asarray(field.weights) > 0
         if undetected is not None:
             per = "target", field.n_targets

@@ -24,9 +24,12 @@ _TIME_TO_COOL = 0.9  # of what is left
 
 class Chain:
     def __init__(self, table: Table, seed: int = 0) -> None:
-        instance, rows = table.instance.columns, len(table.fallback)
+        instance = table.instance.columns
+        rows = len(table.fallback)
         budget = min(instance.budget * (1 + TOLERANCE / 2), sys.float_info.max)
-        self.table, self.counters, columns = table, instance.counters, instance.columns
+        self.table = table
+        self.counters = instance.counters
+        columns = instance.columns
         self.given = SwapInput(
             table.by_row, table.by_column, table.penalised, instance.cost.copy(), budget
         )
@@ -47,7 +50,8 @@ class Chain:
 
     def extend(self, among: Chosen | None = None, promise: PerColumn | float = 1.0) -> "Chain":
         """Add columns greedily, by their gain for their cost, times their `promise`."""
-        cost, state = self.given.cost, self.state
+        cost = self.given.cost
+        state = self.state
         tree = new_tree(len(cost))
         free = ~state.chosen if among is None else among & ~state.chosen
         tree[len(tree) // 2 + np.flatnonzero(free)] = -np.inf
@@ -57,7 +61,8 @@ class Chain:
         relative = np.maximum(cost / paid.min(), 1e-9) if len(paid) else np.ones(len(cost))
         swaps.construct(self.given, self.counters, state, promise / relative, tree)
         self._recount()
-        state.best[:], state.sums[swaps.BEST] = state.chosen, state.sums[swaps.TOTAL]
+        state.best[:] = state.chosen
+        state.sums[swaps.BEST] = state.sums[swaps.TOTAL]
         return self
 
     def anneal(
@@ -74,13 +79,16 @@ class Chain:
             heat: The first temperature, as a share of what a usual sensor's removal would lose.
             price: What a unit of the budget is worth, if columns differ in cost.
         """
-        state, candidates = self.state, candidates.astype(np.uint32)
+        state = self.state
+        candidates = candidates.astype(np.uint32)
         if not (len(candidates) and state.chosen.any()):
             return state.best
         work = self.table.size / len(state.chosen) + state.chosen.sum()
         stride = int(min(_ENTRIES_PER_SLICE / work, steps / _LEAST_SLICES)) + 1
         usual = float(np.median(state.loss[:-1][state.chosen]))
-        began, seconds, done = now(), _TIME_TO_COOL * deadline.left + 1e-9, 0
+        began = now()
+        seconds = _TIME_TO_COOL * deadline.left + 1e-9
+        done = 0
         while (progress := max(done / max(steps, 1), (now() - began) / seconds)) < 1 and steps:
             temperature = usual * heat * (_COLD / heat) ** progress
             swaps.anneal(self.given, self.counters, state, candidates, stride, temperature, price)
@@ -88,7 +96,8 @@ class Chain:
             if deadline.passed:
                 return state.best
         self._recount()
-        stride, idle = min(int(_ENTRIES_PER_SLICE / work) + 1, len(candidates)), 0
+        stride = min(int(_ENTRIES_PER_SLICE / work) + 1, len(candidates))
+        idle = 0
         for _ in range(_MOST_DESCENTS * len(candidates) // stride):
             if idle >= len(candidates) or deadline.passed:
                 break
@@ -107,7 +116,8 @@ class Chain:
 def greedy_plans(table: Table) -> list[Chosen]:
     """The greedy plan. Where costs differ, a cheap first pick can shut out a far better one, so a
     second plan starts from the column that gains most (Khuller, Moss and Naor)."""
-    plans, cost = [Chain(table).extend().state.chosen], table.instance.columns.cost
+    plans = [Chain(table).extend().state.chosen]
+    cost = table.instance.columns.cost
     if len(cost) and np.ptp(cost) > 0:
         start, column, values = table.pairs
         gains = np.bincount(column, table.penalised.repeat(np.diff(start)) - values, len(cost))

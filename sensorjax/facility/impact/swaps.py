@@ -58,7 +58,8 @@ def construct(
     only fall, so `tree` holds minus a bound on each, which is renewed when it comes to the top."""
     (start, rows), values = given.by_column
     while tree[1] < np.inf:
-        column, gain = least(tree), 0.0
+        column = least(tree)
+        gain = 0.0
         affordable = state.sums[SPENT] + given.cost[column] <= given.budget
         if affordable and _fits(counters, state, column, -1):
             for k in range(start[column], start[column + 1]):
@@ -82,19 +83,25 @@ def anneal(
     """Try the next so many `candidates`, and return how many moves were made. A free column is
     added, or swapped for the sensor that suits it best. With a `price` on what is spent, a sensor
     may also be dropped, to make room for others."""
-    ((start, rows), values), cost, sums = given.by_column, given.cost, state.sums
-    moves, seed = 0, state.seed[0]
+    ((start, rows), values) = given.by_column
+    cost = given.cost
+    sums = state.sums
+    moves = 0
+    seed = state.seed[0]
     for _ in range(steps):
         state.counts[_CURSOR] = cursor = (state.counts[_CURSOR] + 1) % len(candidates)
-        column, seed = signed(candidates[cursor]), next_state(seed)
+        column = signed(candidates[cursor])
+        seed = next_state(seed)
         allowed = -temperature * math.log(uniform(seed)) - _ROUNDING * sums[TOTAL]
-        leaving, moving = -1, False
+        leaving = -1
+        moving = False
         if state.chosen[column]:
             moving = price > 0 and state.loss[column] - price * cost[column] < allowed
         else:
             change = price * cost[column]
             for k in range(start[column], start[column + 1]):
-                row, value = rows[k], values[k]
+                row = rows[k]
+                value = values[k]
                 if value < state.second[row]:
                     change -= max(state.first[row] - value, 0.0)
                     state.refund[state.owner[row]] += state.second[row] - max(
@@ -102,20 +109,24 @@ def anneal(
                     )
             lacking = sums[SPENT] + cost[column] - given.budget
             if lacking <= 0 and change < allowed and _fits(counters, state, column, -1):
-                moving, allowed = True, change
+                moving = True
+                allowed = change
             for place in range(state.counts[_SIZE]):
                 sensor = unsigned(state.sensors[place])
                 swap = change + state.loss[sensor] - state.refund[sensor] - price * cost[sensor]
                 state.refund[sensor] = 0
                 better = swap < allowed and lacking <= cost[sensor]
                 if better and _fits(counters, state, column, signed(sensor)):
-                    moving, allowed, leaving = True, swap, signed(sensor)
+                    moving = True
+                    allowed = swap
+                    leaving = signed(sensor)
         if not moving:
             continue
         moves += 1
         while column >= 0:
             _flip(given, counters, state, column)
-            column, leaving = leaving, -1
+            column = leaving
+            leaving = -1
         if sums[TOTAL] < sums[BEST] * (1 - _ROUNDING):
             sums[BEST] = sums[TOTAL]
             for index in range(len(cost)):
@@ -127,7 +138,8 @@ def anneal(
 @subroutine
 def _fits(counters: Counters, state: SwapState, column: int, leaving: int) -> bool:
     """Whether the rules allow this column once the sensor `leaving` has gone, if that is not -1."""
-    (start, needed), (ends, filled) = counters.depends_on, counters.fills
+    (start, needed) = counters.depends_on
+    (ends, filled) = counters.fills
     for k in range(start[column], start[column + 1]):
         load = state.load[needed[k]]
         if leaving >= 0 and load == counters.room[needed[k]]:
@@ -141,19 +153,26 @@ def _fits(counters: Counters, state: SwapState, column: int, leaving: int) -> bo
 @subroutine
 def _flip(given: SwapInput, counters: Counters, state: SwapState, column: int) -> None:
     """Add a free column, or drop a chosen one."""
-    adding, size = not state.chosen[column], state.counts[_SIZE]
-    step, place = 1 if adding else -1, size if adding else 0
+    adding = not state.chosen[column]
+    size = state.counts[_SIZE]
+    step = 1 if adding else -1
+    place = size if adding else 0
     while not adding and state.sensors[place] != column:
         place += 1
     state.sensors[place] = column if adding else signed(state.sensors[size - 1])
-    state.chosen[column], state.counts[_SIZE] = adding, size + step
+    state.chosen[column] = adding
+    state.counts[_SIZE] = size + step
     state.sums[SPENT] += step * given.cost[column]
     for k in range(counters.fills.start[column], counters.fills.start[column + 1]):
         state.load[counters.fills.items[k]] += step
-    ((start, rows), values), ((ends, columns), impacts) = given.by_column, given.by_row
+    ((start, rows), values) = given.by_column
+    ((ends, columns), impacts) = given.by_row
     for k in range(start[column], start[column + 1]):
-        row, value = rows[k], values[k]
-        first, second, owner = state.first[row], state.second[row], signed(state.owner[row])
+        row = rows[k]
+        value = values[k]
+        first = state.first[row]
+        second = state.second[row]
+        owner = signed(state.owner[row])
         if value > second:
             continue
         state.loss[owner] -= second - first
@@ -165,11 +184,14 @@ def _flip(given: SwapInput, counters: Counters, state: SwapState, column: int) -
                     if owner < len(given.cost):
                         second = impacts[at]
                         break
-                    first, owner = impacts[at], signed(columns[at])
+                    first = impacts[at]
+                    owner = signed(columns[at])
         elif value < first:
             first, second, owner = value, first, column
         else:
             second = value
         state.sums[TOTAL] += first - state.first[row]
         state.loss[owner] += second - first
-        state.first[row], state.second[row], state.owner[row] = first, second, owner
+        state.first[row] = first
+        state.second[row] = second
+        state.owner[row] = owner

@@ -17,7 +17,9 @@ from sensorjax.facility.impact.instance import ImpactInstance, PerRow
 from sensorjax.geometry.nearest import IndexedDistances, Neighbours, RowIndices
 
 _SENSORS_IN_LIST = 4  # about so many of a plan's sensors are among each row's columns
-_FEW_ENTRIES, _USUAL_ENTRIES, _MOST_ENTRIES = 3e5, 1e7, 3e7
+_FEW_ENTRIES = 3e5
+_USUAL_ENTRIES = 1e7
+_MOST_ENTRIES = 3e7
 _NEARLY_SHORT = 0.7  # of the end of a list
 
 
@@ -50,10 +52,13 @@ class Table:
     def __init__(
         self, instance: ImpactInstance, rows: Rows, depth: Int[np.ndarray, " rows"]
     ) -> None:
-        self.instance, self.rows, self._depth = instance, rows, depth
+        self.instance = instance
+        self.rows = rows
+        self._depth = depth
         pairs = instance.distances.nearest(instance.new, depth + 1, rows.indices)
         beyond = np.where(depth + 1 < instance.columns.columns, pairs.kth(depth + 1), np.inf)
-        self.short, fallback = beyond < rows.fallback, np.minimum(beyond, rows.fallback)
+        self.short = beyond < rows.fallback
+        fallback = np.minimum(beyond, rows.fallback)
         pairs = pairs.where(pairs.distance < fallback.repeat(pairs.counts))
         self.pairs = pairs._replace(distance=pairs.distance * rows.weight.repeat(pairs.counts))
         self.fallback = fallback * rows.weight
@@ -63,11 +68,10 @@ class Table:
     @staticmethod
     def of(instance: ImpactInstance, *, exact: bool = False) -> "Table":
         """With `exact`, every row is kept however many they are."""
-        rows, distances = (
-            Rows(instance.rows, instance.weight, instance.fallback),
-            instance.distances,
-        )
-        columns, count = instance.columns.columns, max(len(instance.rows), 1)
+        rows = Rows(instance.rows, instance.weight, instance.fallback)
+        distances = instance.distances
+        columns = instance.columns.columns
+        count = max(len(instance.rows), 1)
         depth = max(_SENSORS_IN_LIST * columns / instance.usual_size, _FEW_ENTRIES / count)
         depth = int(min(depth, columns))
         if isinstance(distances, IndexedDistances) and depth * count > _USUAL_ENTRIES and not exact:

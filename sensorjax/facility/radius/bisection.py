@@ -21,7 +21,9 @@ from sensorjax.geometry.nearest import Neighbours
 
 _SAMPLE = 200  # rows
 # A cover has every row if that makes few pairs, or if it makes few for each row and they fit.
-_FEW_PAIRS, _FEW_PER_ROW, _MOST_PAIRS = 1e5, 100, 2e7
+_FEW_PAIRS = 1e5
+_FEW_PER_ROW = 100
+_MOST_PAIRS = 2e7
 _PRECISION = 0.005  # of the radius, for the bisections that prove nothing or only a bound
 _FIRST_STEPS = 100  # of local search, for each sensor
 
@@ -35,13 +37,17 @@ class Finding(enum.Enum):
 
 class Bisection:
     def __init__(self, instance: RadiusInstance, run: Run[Chosen]) -> None:
-        self.instance, self.run, self._random = instance, run, run.random()
+        self.instance = instance
+        self.run = run
+        self._random = run.random()
         self._everything = np.ones(len(instance.new), bool)
         rows = instance.distances.in_local_order(instance.rows)
         self._sample = rows[:: len(rows) // _SAMPLE + 1]
         self._generated = self._rows = rows[:: len(rows) // (4 * instance.usual_size + 8) + 1]
-        self._limit, self._pairs = -1.0, None
-        self._step, self._steps = 0.5, 500.0 + _FIRST_STEPS * instance.usual_size
+        self._limit = -1.0
+        self._pairs = None
+        self._step = 0.5
+        self._steps = 500.0 + _FIRST_STEPS * instance.usual_size
 
     @property
     def _ceiling(self) -> float:
@@ -55,13 +61,16 @@ class Bisection:
 
     def start(self, how: Decider) -> None:
         """Find a first plan, whatever the time, by trying ever greater radii. Then bisect."""
-        instance, run, radius = self.instance, self.run, -1.0
+        instance = self.instance
+        run = self.run
+        radius = -1.0
         most = len(self._everything)
         sites = 2 * most * int(instance.demand.max(initial=0)) // instance.usual_size + 1
         while run.best is None and radius < math.inf and not run.proved:
             nearest = instance.distances.nearest(self._everything, sites, self._sample)
             usual = np.sort(np.r_[nearest.kth(sites), 0])[(len(self._sample) + 1) // 2]
-            radius, sites = max(usual if sites < most else math.inf, run.bound), 2 * sites
+            radius = max(usual if sites < most else math.inf, run.bound)
+            sites = 2 * sites
             finding = Finding.COVERED
             while run.best is None and finding is Finding.COVERED:
                 finding = self._try(radius, how, Deadline(None), limit=radius)
@@ -73,7 +82,8 @@ class Bisection:
 
     def raise_bound(self, deadline: Deadline) -> None:
         """Bisect for the greatest radius that the Lagrangian bound rules out."""
-        run, high = self.run, self._ceiling
+        run = self.run
+        high = self._ceiling
         while not (run.done or deadline.passed) and run.bound < high * (1 - _PRECISION):
             radius = self._between(run.bound, high, 0.5)
             if self._try(radius, by_bound, deadline) is not Finding.REFUTED:
@@ -84,24 +94,31 @@ class Bisection:
         failure it tries a radius closer to the best, for longer."""
         run = self.run
         while failures and not run.done:
-            before, seed = run.objective, int(self._random.integers(2**63))
+            before = run.objective
+            seed = int(self._random.integers(2**63))
             length = self._steps if steps is None else steps
             how = functools.partial(by_search, steps=length, chains=chains, seed=seed)
             share = 1 - self._step * (run.best is not None)
             radius = self._between(run.bound, self._ceiling, share)
             if self._try(radius, how, run.deadline) is Finding.UNDECIDED:
-                failures, self._step, self._steps = failures - 1, self._step / 2, self._steps * 1.5
+                failures = failures - 1
+                self._step = self._step / 2
+                self._steps = self._steps * 1.5
             elif run.objective < before:
                 self._step = min(1.2 * self._step, 0.5)
 
     def prove(self, how: Decider, share: float) -> bool:
         """Take turns between the radius just below the best, which is likely to be the last, and
         bisection. Each gets a `share` of the time left. Returns whether any ran out of it."""
-        run, undecided, at_top, late = self.run, math.inf, True, False
+        run = self.run
+        undecided = math.inf
+        at_top = True
+        late = False
         while not run.done and run.bound < (high := min(self._ceiling, undecided)):
             radius = self._between(run.bound, high, 1 if at_top else 0.5)
             if self._try(radius, how, deadline := run.deadline.share(share)) is Finding.UNDECIDED:
-                undecided, late = radius, late or deadline.passed
+                undecided = radius
+                late = late or deadline.passed
             at_top = not at_top and undecided == math.inf
         return late
 
@@ -109,7 +126,9 @@ class Bisection:
         self, radius: float, how: Decider, deadline: Deadline, limit: float | None = None
     ) -> Finding:
         """Pairs are listed up to the best radius, or up to a `limit`."""
-        instance, run, before = self.instance, self.run, self.run.objective
+        instance = self.instance
+        run = self.run
+        before = self.run.objective
         pairs = self._pairs_within(before if limit is None else limit).within(radius)
         trial = decide(instance.cover(pairs, instance.demand[self._rows]), run, deadline, how)
         if trial.refuted:
@@ -118,13 +137,15 @@ class Bisection:
         if trial.bought and trial.best is not None and self._rows is self._generated:
             missed = instance.missed(trial.best, radius, len(self._rows) // 8)
             if len(rows := np.union1d(self._rows, missed)) > len(self._rows):
-                self._generated, self._pairs = rows, None
+                self._generated = rows
+                self._pairs = None
                 return Finding.COVERED
         return Finding.COVERED if run.objective < before else Finding.UNDECIDED
 
     def _pairs_within(self, limit: float) -> Neighbours:
         """Those of the rows that a cover now has."""
-        instance, distances = self.instance, self.instance.distances
+        instance = self.instance
+        distances = self.instance.distances
         if self._pairs is None or limit > self._limit or self._rows is self._generated:
             counts = distances.count(self._everything, limit, self._sample)
             per_row = counts.sum() / max(len(counts), 1)
@@ -132,10 +153,12 @@ class Bisection:
             whole = instance.lists_all and per_row * len(instance.rows) <= most
             rows = instance.rows if whole else self._generated
             if self._pairs is None or limit > self._limit or rows is not self._rows:
-                self._rows, self._pairs = rows, distances.within(self._everything, limit, rows)
+                self._rows = rows
+                self._pairs = distances.within(self._everything, limit, rows)
                 self._limit = limit
         if limit < self._limit:
-            self._limit, self._pairs = limit, self._pairs.within(limit)
+            self._limit = limit
+            self._pairs = self._pairs.within(limit)
         return self._pairs
 
     def _between(self, low: float, high: float, share: float) -> float:

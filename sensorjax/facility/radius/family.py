@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from sensorjax.facility.problem import FacilityProblem
 
 _PROVABLE = 400_000  # entries of a cover, beyond which all of the time is better spent on search
-_SEARCH_FAILURES, _SEARCH_CHAINS = 6, 2
+_SEARCH_FAILURES = 6
+_SEARCH_CHAINS = 2
 _CHECK_SECONDS_PER_ROW = 5e-6
 
 
@@ -67,7 +68,8 @@ def _search(
 
 
 def _auto(instance: RadiusInstance, run: Run[Chosen]) -> None:
-    bisection, chains = _bounded(instance, run), max(core_count(), 2)
+    bisection = _bounded(instance, run)
+    chains = max(core_count(), 2)
     bisection.descend(2, chains)
     while not run.done:
         worth_it = run.best is None or run.deadline.unlimited or bisection.size <= _PROVABLE

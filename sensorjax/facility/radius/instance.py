@@ -52,7 +52,8 @@ class RadiusInstance(FacilityInstance):
     def missed(self, plan: Chosen, radius: float, more: int) -> RowIndices:
         """Rows that the plan does not cover at this radius: the farthest from each of its sensors,
         and about so many `more`."""
-        needs, nearest = self.needs(plan), self._nearest(plan)
+        needs = self.needs(plan)
+        nearest = self._nearest(plan)
         missed = np.flatnonzero((needs > radius) | (needs == math.inf))
         missed = missed[np.argsort(-needs[missed], kind="stable")]
         sensor = np.r_[nearest.column, -1][np.where(nearest.counts > 0, nearest.start[:-1], -1)]

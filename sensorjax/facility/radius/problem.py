@@ -70,7 +70,8 @@ class MinRadius(FacilityProblem):
                 "On areas or lines, MinRadius takes no radius, walls, footprints or field of view: "
                 "drop them, or give points as the targets."
             )
-        self.field, self.q = field, np.asarray(demand(field, q))
+        self.field = field
+        self.q = np.asarray(demand(field, q))
         self.siting = siting_of(field, int(self.q.max(initial=0)), budget, **rules)
 
     def check(self, choice: Choice) -> Verdict:

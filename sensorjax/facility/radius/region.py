@@ -31,15 +31,18 @@ class RegionInstance(RadiusInstance):
         super().__init__(problem)
         field = problem.field
         assert field.region is not None
-        self._region, self._q = field.region, int(problem.q.max())
+        self._region = field.region
+        self._q = int(problem.q.max())
         self._sites = np.asarray(field.sites)[self.options // len(field.sensors)]
-        self._points, self._known = np.zeros((0, 2)), {}
+        self._points = np.zeros((0, 2))
+        self._known = {}
         self._add(_sample(self._region) if self._q else self._points)
 
     def _add(self, points: Points) -> None:
         self._points = np.vstack([self._points, self._region.from_plane(points)])
         self.distances = IndexedDistances(self._region.space, self._points, self._sites)
-        self.rows, self._last = np.arange(len(self._points)), None
+        self.rows = np.arange(len(self._points))
+        self._last = None
         self.demand = np.full(len(self.rows), self._q)
 
     def _farthest(self, plan: Chosen) -> tuple[float, Points]:
@@ -73,7 +76,8 @@ class RegionInstance(RadiusInstance):
 
 def _sample(region: PlanarRegion) -> Points:
     """Points of the region, in its plane: along its edges, and on a lattice inside."""
-    outline, (low, high) = region.outline, region.bounds
+    outline = region.outline
+    (low, high) = region.bounds
     if outline.is_empty:
         return np.zeros((0, 2))
     spacing = math.dist(low, high) / _SAMPLES_PER_SIDE

@@ -33,7 +33,9 @@ class Curves:
     """Distinct circles, and the edges of a region's outline."""
 
     def __init__(self, centres: Points, radii: Values, region: PlanarRegion) -> None:
-        self.centres, self.radii, self.circles = centres, radii, len(radii)
+        self.centres = centres
+        self.radii = radii
+        self.circles = len(radii)
         self.starts, ends = edges_of(region.outline)
         self.steps = ends - self.starts
         edges = shapely.linestrings(np.stack([self.starts, ends], 1))
@@ -44,7 +46,9 @@ class Curves:
         """Points on curves, and the unit normals out of the circle or into the polygon."""
         points, normals = np.empty((2, len(curve), 2))
         arc = curve < self.circles
-        circle, angle, edge = curve[arc], TURN * parameter[arc], curve[~arc] - self.circles
+        circle = curve[arc]
+        angle = TURN * parameter[arc]
+        edge = curve[~arc] - self.circles
         normals[arc] = outward = np.column_stack([np.cos(angle), np.sin(angle)])
         points[arc] = self.centres[circle] + self.radii[circle, None] * outward
         points[~arc] = self.starts[edge] + parameter[~arc, None] * self.steps[edge]
@@ -53,12 +57,15 @@ class Curves:
 
     def circle_spans(self) -> Spans:
         """Where each disc holds each other circle: all of it, if they are nested."""
-        centres, radii = self.centres, self.radii
+        centres = self.centres
+        radii = self.radii
         a, b = pairs_within(Space(), centres, centres, 2 * radii, np.less)
         once = (radii[a] < radii[b]) | ((radii[a] == radii[b]) & (a < b))
         a, b = a[once], b[once]
         dx, dy = (centres[b] - centres[a]).T
-        gap, total, excess = np.hypot(dx, dy), radii[a] + radii[b], radii[b] - radii[a]
+        gap = np.hypot(dx, dy)
+        total = radii[a] + radii[b]
+        excess = radii[b] - radii[a]
         # Heron's formula in factors stays accurate for circles that nearly touch.
         height = np.sqrt(
             (total - gap).clip(0) * (total + gap) * (gap - excess).clip(0) * (gap + excess)
@@ -69,7 +76,9 @@ class Curves:
         ]
         heading = np.arctan2(dy, dx)
         real = half > 0
-        curve, disc, half = np.r_[a, b][real], np.r_[b, a][real], half[real]
+        curve = np.r_[a, b][real]
+        disc = np.r_[b, a][real]
+        half = half[real]
         low = (np.r_[heading, heading + np.pi][real] - half) / TURN % 1 * (half < np.pi)
         high = low + half / np.pi
         wraps = high > 1
@@ -86,7 +95,8 @@ class Curves:
         boxes = shapely.box(*(self.centres - reach).T, *(self.centres + reach).T)
         disc, edge = self.edge_tree.query(boxes)
         length = self.lengths[self.circles + edge]
-        unit, offset = self.steps[edge] / length[:, None], self.starts[edge] - self.centres[disc]
+        unit = self.steps[edge] / length[:, None]
+        offset = self.starts[edge] - self.centres[disc]
         across = np.abs(offset[:, 0] * unit[:, 1] - offset[:, 1] * unit[:, 0])
         half = np.sqrt((self.radii[disc] - across).clip(0) * (self.radii[disc] + across))
         along = np.stack([-half, half]) - (offset * unit).sum(1)
@@ -99,12 +109,14 @@ class Curves:
 
     def raster_cuts(self, raster: Raster) -> Cuts:
         """Where the curves pass from one cell of `raster` to another."""
-        curves, parameters = [], []
+        curves = []
+        parameters = []
         for axis, lines in enumerate((raster.xs[1:-1], raster.ys[1:-1])):
             middle = self.centres[:, axis]
             circle, line = runs(*np.searchsorted(lines, [middle - self.radii, middle + self.radii]))
             turn = np.arccos(np.clip((lines[line] - middle[circle]) / self.radii[circle], -1, 1))
-            start, step = self.starts[:, axis], self.steps[:, axis]
+            start = self.starts[:, axis]
+            step = self.steps[:, axis]
             edge, other = runs(*np.searchsorted(lines, np.sort([start, start + step], axis=0)))
             curves += [circle, circle, self.circles + edge]
             parameters += [(axis / 4 + sign * turn / TURN) % 1 for sign in (-1, 1)]
@@ -115,7 +127,8 @@ class Curves:
         self, curve: Indices, low: Values, high: Values, raster: Raster
     ) -> tuple[tuple[Indices, ...], Values, Values]:
         """For pieces that each lie in one cell of `raster`: that cell, ∫ dy and ∫ x dy."""
-        (x0, y0), (x1, y1) = self.at(curve, low)[0].T, self.at(curve, high)[0].T
+        (x0, y0) = self.at(curve, low)[0].T
+        (x1, y1) = self.at(curve, high)[0].T
         moment = (x0 + x1) / 2 * (y1 - y0)
         arc = curve < self.circles
         angle = TURN * (high - low)[arc]

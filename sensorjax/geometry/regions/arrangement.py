@@ -37,14 +37,17 @@ class Arrangement:
             events.append(curves.raster_cuts(region.density))
         curve, at = map(np.concatenate, zip(*events, strict=True))
         order = sorting(curve, at)
-        self.curve, self.at, count = curve[order], at[order], len(spans.curve)
+        self.curve = curve[order]
+        self.at = at[order]
+        count = len(spans.curve)
         position = np.empty_like(order)
         position[order] = np.arange(len(order))
         self._spans = position[:count], position[count : 2 * count], spans.disc
 
         tags = random_tags(len(radii))
         change = np.zeros(len(order), np.uint64)
-        change[self._spans[0]], change[self._spans[1]] = tags[spans.disc], -tags[spans.disc]
+        change[self._spans[0]] = tags[spans.disc]
+        change[self._spans[1]] = -tags[spans.disc]
         marked = (order >= 2 * count) & (order < 2 * count + sum(len(m.at) for m in marks))
         pieces = self._pieces_in_region(marked)
         arcs = pieces[self.curve[pieces] < curves.circles]
@@ -61,7 +64,8 @@ class Arrangement:
     def _pieces_in_region(self, marked: Bool[np.ndarray, " events"]) -> Indices:
         """A circle enters or leaves the region only at a mark, so one test lasts to the next."""
         marks = np.flatnonzero(marked)
-        curve, at = self.curve[marks], self.at[marks]
+        curve = self.curve[marks]
+        at = self.at[marks]
         points, _ = self.curves.at(curve, at + 0.4321 * np.diff(at, append=0))
         within = shapely.contains_xy(self.region.outline, *points.T)
         within |= curve >= self.curves.circles
@@ -71,7 +75,8 @@ class Arrangement:
     def longest_sides(self, *, lowest: bool = False) -> Indices:
         """One side for each face. With `lowest`, not for a face that lies inside one of its own
         arcs: a step across that arc loses a disc and gains none, so it asks nothing more."""
-        longest, side = np.zeros(self.faces), np.full(self.faces, -1)
+        longest = np.zeros(self.faces)
+        side = np.full(self.faces, -1)
         np.maximum.at(longest, self.face, self.length)
         best = np.flatnonzero(self.real & (self.length == longest[self.face]))
         np.maximum.at(side, self.face[best], best)
@@ -105,7 +110,8 @@ class Arrangement:
         that lies to the left, so densities of each size are summed apart: the rounding of the large
         ones would swamp the small.
         """
-        raster, outer = self.region.density, self.piece[~self.inner]
+        raster = self.region.density
+        outer = self.piece[~self.inner]
         ends = self.at[outer], self.at[outer + 1]
         cell, rise, moment = self.curves.integrals(self.curve[outer], *ends, raster)
         side = np.r_[: len(outer), np.flatnonzero(self.curve[outer] < self.curves.circles)]
@@ -124,7 +130,9 @@ class Arrangement:
     def beside(self, sides: Indices, nudge: float, along: float = 0.5) -> tuple[Points, Points]:
         """Points `nudge` radii off each side, and the directions on into the faces."""
         piece = self.piece[sides]
-        curve, low, high = self.curve[piece], self.at[piece], self.at[piece + 1]
+        curve = self.curve[piece]
+        low = self.at[piece]
+        high = self.at[piece + 1]
         points, normals = self.curves.at(curve, low + along * (high - low))
         normals[self.inner[sides]] *= -1
         radius = np.r_[self.curves.radii, self.scale][curve.clip(max=self.curves.circles)]

@@ -41,7 +41,8 @@ def lattice_sites(
         [[1.0, 1.0], [3.0, 1.0]]
     """
     area = PlanarRegion("region", region, space_of(geographic))
-    spacing, outside = checked_spacing(spacing), float(checks.amounts("outside", outside))
+    spacing = checked_spacing(spacing)
+    outside = float(checks.amounts("outside", outside))
     if area.outline.is_empty:
         return np.zeros((0, 2))
     if not outside:
@@ -97,7 +98,8 @@ def crossing_sites(
     Returns:
         The targets, and then the points that are `radius` from two of them.
     """
-    space, radius = space_of(geographic, earth_radius), positive_radius(radius)
+    space = space_of(geographic, earth_radius)
+    radius = positive_radius(radius)
     points = np.asarray(space.points("targets", targets))
     if points.shape[1] != 2:
         raise ValueError(f"targets has shape {points.shape}: circles cross in 2-D, so drop z.")
@@ -117,7 +119,8 @@ def crossing_sites(
         # A nanometre of rounding in degrees would pass the tolerance of a short radius.
         reach = np.full(len(a), radius - min(1e-7, 1e-6 * radius))
         cosine = np.tan(gap / 2 / space.earth_radius) / np.tan(reach / space.earth_radius)
-        turn, reach = np.degrees(np.arccos(cosine.clip(-1, 1))), np.maximum(reach, gap / 2).tolist()
+        turn = np.degrees(np.arccos(cosine.clip(-1, 1)))
+        reach = np.maximum(reach, gap / 2).tolist()
         sides = [
             np.transpose(sphere.fwd(*points[a].T.tolist(), (heading + side).tolist(), reach)[:2])
             for side in (-turn, turn)

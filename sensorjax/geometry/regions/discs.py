@@ -26,7 +26,8 @@ class Discs:
         self, field: Field, usable: Usable | None = None, *, weighted: bool = False
     ) -> None:
         assert field.region is not None
-        self.field, self.region = field, field.region
+        self.field = field
+        self.region = field.region
         wanted, reach = ranges_of(field, usable, weighted=weighted)
         sites = self.region.to_plane(np.asarray(field.sites, float))[np.nonzero(wanted)[2]]
         centres, radii = discs_in_plane(self.region, sites, reach)
@@ -34,7 +35,8 @@ class Discs:
         near &= radii > 0
         wanted[wanted] = near
         distinct, index = np.unique(np.c_[centres, radii][near], axis=0, return_inverse=True)
-        self.centres, self.radii = distinct[:, :2], distinct[:, 2]
+        self.centres = distinct[:, :2]
+        self.radii = distinct[:, 2]
         self.index = np.full(wanted.shape, -1)
         """Modalities × types × sites: the sensor's disc, or -1."""
         self.index[wanted] = index
@@ -94,13 +96,17 @@ def ranges_of(
 
 def discs_in_plane(region: PlanarRegion, sites: Points, ranges: Values) -> tuple[Points, Values]:
     extent = float(np.hypot(*np.abs(region.bounds).max(0)))  # no point is further from the origin
-    away, sphere = np.hypot(*sites.T), region.space.earth_radius
+    away = np.hypot(*sites.T)
+    sphere = region.space.earth_radius
     if sphere is None:
         whole = ranges > away + extent
         return np.where(whole[:, None], 0, sites), np.where(whole, 2 * extent, ranges)
     # Half angles at the Earth's centre: to the site, of its range, and to the region's far corner.
-    site, cap, corner = np.arctan(away / 2 / sphere), ranges / 2 / sphere, extent / 2 / sphere
-    whole, none = cap > site + np.arctan(corner), cap < site - np.arctan(corner)
+    site = np.arctan(away / 2 / sphere)
+    cap = ranges / 2 / sphere
+    corner = extent / 2 / sphere
+    whole = cap > site + np.arctan(corner)
+    none = cap < site - np.arctan(corner)
     plain = ~(whole | none)
     if np.any(plain & (site + cap > 0.49 * np.pi)):
         raise ValueError(

@@ -11,7 +11,8 @@ from sensorjax.geometry.regions.discs import Discs
 from sensorjax.geometry.regions.region import Points
 from sensorjax.geometry.rows import Counts, Usable
 
-_BYTES_PER_ARC, _BYTES_PER_ENTRY = 250, 64
+_BYTES_PER_ARC = 250
+_BYTES_PER_ENTRY = 64
 _MOST_CENTRED = 1024
 
 
@@ -24,14 +25,16 @@ def point_field(field: Field, *, weighted: bool = False, usable: Usable | None =
     discs = Discs(field, usable, weighted=weighted)
     require_room(discs, weighted=weighted)
     arrangement = Arrangement(discs.centres, discs.radii, discs.region, weighted=weighted)
-    sides, weights = arrangement.longest_sides(lowest=not weighted), 1
+    sides = arrangement.longest_sides(lowest=not weighted)
+    weights = 1
     if weighted:
         weights = arrangement.weights()[arrangement.face[sides]]
         # The slivers that the tolerance opens between touching circles weigh next to nothing.
         share = min(arrangement.scale**2 / (discs.region.outline.area or 1), 1)
         seen = weights[arrangement.depths(sides) > 0].sum()  # the rest may be far heavier
         heavy = weights > 1e-12 * share * seen
-        sides, weights = sides[heavy], weights[heavy]
+        sides = sides[heavy]
+        weights = weights[heavy]
     members = arrangement.members(sides)
     points, _ = arrangement.beside(sides, 0.2 * TOLERANCE)
     # Messages name the faces that the fewest sensors see, so those get a point well inside.
@@ -60,7 +63,8 @@ def hole_points(field: Field, counts: Counts, q: Int[np.ndarray, " modalities"])
     region. It looks only at the plan's own circles, so it is quick however many sites there are."""
     discs = Discs(field, counts > 0)
     arrangement = Arrangement(discs.centres, discs.radii, discs.region)
-    sides, short = arrangement.longest_sides(), np.zeros(arrangement.faces, bool)
+    sides = arrangement.longest_sides()
+    short = np.zeros(arrangement.faces, bool)
     short[arrangement.face[sides]] = (discs.depth(arrangement.members(sides), counts) < q).any(1)
     rim = np.flatnonzero(short[arrangement.face] & arrangement.real & ~arrangement.inner)
     # The corners of a hole are the last of it to be covered, so they make the best witnesses.

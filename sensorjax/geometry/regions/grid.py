@@ -35,7 +35,8 @@ def tile_centres(region: PlanarRegion, spacing: float, rings: int = 0) -> Points
 
 def grid_points(region: PlanarRegion, spacing: float) -> Points:
     """Points of the region, in the plane, with all of it within `spacing` / √2 of one of them."""
-    spacing, outline = checked_spacing(spacing), region.outline
+    spacing = checked_spacing(spacing)
+    outline = region.outline
     centres = tile_centres(region, spacing)
     kept = shapely.intersects_xy(outline, *centres.T)
     near = np.flatnonzero(~kept)
@@ -51,13 +52,15 @@ def grid_points(region: PlanarRegion, spacing: float) -> Points:
     offsets = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) * spacing / 4
     quarters = (centres[near[split], None] + offsets[None]).reshape(-1, 2)
     parts, real = _pieces(pieces[split].repeat(4), quarters, spacing / 2)
-    centres[near], kept[near] = moved, ~split
+    centres[near] = moved
+    kept[near] = ~split
     return np.vstack([centres[kept], _nearest(parts, quarters[real])])
 
 
 def shrunken(sensors: tuple[Sensor, ...], spacing: float) -> tuple[Sensor, ...]:
     """The sensors with `spacing` / √2 taken off each range, as in Lemma 2."""
-    loss, result = checked_spacing(spacing) / math.sqrt(2), []
+    loss = checked_spacing(spacing) / math.sqrt(2)
+    result = []
     for sensor in sensors:
         for radius in sensor.ranges:
             if not is_traced(radius) and np.any(radius <= loss):

@@ -57,7 +57,8 @@ def grid_depth(
     if np.shape(shape) != (2,):
         raise ValueError(f"shape is {shape}: give two sizes, such as (10, 10).")
     sizes = tuple(checks.count("shape", size) for size in shape)
-    sites, origin = Space().points("sites", sites), checks.as_floats("origin", origin)
+    sites = Space().points("sites", sites)
+    origin = checks.as_floats("origin", origin)
     if sites.shape[1] != 2 or origin.shape != (2,):
         raise ValueError("The grid is flat: give sites and origin an x and a y each.")
     radius = checks.amounts("radius", radius, per=("site", len(sites)), infinite=True)
@@ -115,11 +116,14 @@ def disc_counts(radius: float, spacing: float = 1.0) -> DiscCounts:
     region = PlanarRegion("square", shapely.box(0, 0, 0.5, 0.5), Space())
     span = math.ceil(ratio) + 1
     points = np.indices((2 * span + 1,) * 2).reshape(2, -1).T - span - 0.25
-    reach, away = max(ratio, 1e-6) * (1 + TOLERANCE), np.hypot(*points.T)
-    always, rim = away < reach - 0.4, np.abs(away - reach) <= 0.4
+    reach = max(ratio, 1e-6) * (1 + TOLERANCE)
+    away = np.hypot(*points.T)
+    always = away < reach - 0.4
+    rim = np.abs(away - reach) <= 0.4
     faces = Arrangement(points[rim], np.full(rim.sum(), reach), region)
     depth = faces.depths(faces.longest_sides()) + always.sum()
-    area, rows = math.pi * ratio**2, math.floor(2 * ratio * (1 + TOLERANCE))
+    area = math.pi * ratio**2
+    rows = math.floor(2 * ratio * (1 + TOLERANCE))
     bounds = area - 2 * ratio - rows, area + 2 * rows + 1
     return DiscCounts(int(depth.min()), int(depth.max()), *bounds)
 
@@ -151,7 +155,8 @@ def kershner_bounds(
     Returns:
         A lower bound for any sites, and an upper bound if a sensor may stand anywhere.
     """
-    area, perimeter = checks.amounts("area", area), checks.amounts("perimeter", perimeter)
+    area = checks.amounts("area", area)
+    perimeter = checks.amounts("perimeter", perimeter)
     radius = _positive("radius", radius)
     lower = namespace(area, radius).maximum(area / radius**2 - 2 * math.pi, 0)
     return _OVERLAP * lower, _OVERLAP * ((area + 2 * perimeter * radius) / radius**2 + 16)

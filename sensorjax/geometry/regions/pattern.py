@@ -18,7 +18,8 @@ def pattern_sites(region: PlanarRegion, sites: Points, radius: float, q: int) ->
     If the sites form a lattice themselves, it is their sparsest sublattice that covers. Otherwise
     it is hexagonal, and closer by about as much as a point must move. Holes may remain.
     """
-    tree, outline = KDTree(sites), np.asarray(region.outline)
+    tree = KDTree(sites)
+    outline = np.asarray(region.outline)
     inner = shapely.get_coordinates(shapely.maximum_inscribed_circle(outline, radius))[0]
     count = min(len(sites), _MOST_VECTORS)
     near = sites[np.atleast_1d(tree.query(inner, count)[1])]
@@ -40,7 +41,8 @@ def pattern_sites(region: PlanarRegion, sites: Points, radius: float, q: int) ->
 def _sublattice(vectors: Points, radius: float) -> Basis | None:
     """The two vectors that span the most area, of those whose lattice leaves no hole: the triangle
     between them has no obtuse angle, and fits in a circle of that radius."""
-    length, dot = np.hypot(*vectors.T), vectors @ vectors.T
+    length = np.hypot(*vectors.T)
+    dot = vectors @ vectors.T
     area = np.outer(vectors[:, 0], vectors[:, 1]) - np.outer(vectors[:, 1], vectors[:, 0])
     third = np.linalg.norm(vectors[:, None] - vectors, axis=-1)
     slack = 1e-6 * radius**2

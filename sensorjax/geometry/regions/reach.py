@@ -9,7 +9,8 @@ from scipy.spatial import KDTree
 from sensorjax.geometry.regions.region import PlanarRegion, Points
 
 _PRECISION = 1e-6
-_MOST_SQUARES, _MOST_POINTS = 2**16, 256
+_MOST_SQUARES = 2**16
+_MOST_POINTS = 256
 _QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
 
 
@@ -29,8 +30,10 @@ def farthest_points(
     """
     if len(sites) < q:
         return math.inf, np.zeros((0, 2))
-    space, tree = region.space, KDTree(region.space.embed(sites))
-    centres, half = region.bounds.mean(0)[None], float(np.ptp(region.bounds, axis=0).max()) / 2
+    space = region.space
+    tree = KDTree(region.space.embed(sites))
+    centres = region.bounds.mean(0)[None]
+    half = float(np.ptp(region.bounds, axis=0).max()) / 2
     while True:
         slack = half * math.sqrt(2)
         centres = centres[shapely.dwithin(region.outline, shapely.points(centres), slack)]

@@ -21,7 +21,8 @@ S = TypeVar("S", BaseGeometry, np.ndarray)
 _EDGE_ERROR = 2e-8  # how far a projected edge may bend, as a share of the region's width
 _WIDEST_DEGREES = 60
 _DENSITY_CELLS = 256
-_BAND_DIGITS, _MOST_BANDS = 3, 12
+_BAND_DIGITS = 3
+_MOST_BANDS = 12
 
 
 class Raster(NamedTuple):
@@ -75,9 +76,11 @@ class PlanarRegion:
         self.uniform = not callable(weights) and bool(weights == 1)
 
     def _centre_on(self, polygon: BaseGeometry, space: Space) -> None:
-        self.polygon, self.space = polygon, space
+        self.polygon = polygon
+        self.space = space
         low, high = np.reshape((0,) * 4 if polygon.is_empty else polygon.bounds, (2, 2))
-        self._origin, self._projection = (low + high) / 2, None
+        self._origin = (low + high) / 2
+        self._projection = None
         if space.geographic:
             import pyproj
 
@@ -143,7 +146,8 @@ class PlanarRegion:
     def _bend(self, polygon: BaseGeometry | Shapes) -> float:
         """The most by which an edge, straight in longitude and latitude, leaves its chord."""
         start, end = edges_of(polygon)
-        first, chord = self.to_plane(start), self.to_plane(end) - self.to_plane(start)
+        first = self.to_plane(start)
+        chord = self.to_plane(end) - self.to_plane(start)
         length = np.hypot(*chord.T).clip(1e-12)
         bends = []
         for share in (0.25, 0.5, 0.75):
@@ -153,7 +157,8 @@ class PlanarRegion:
 
     def _sampled(self, weights: Weights) -> Raster:
         low, high = self.bounds
-        width, sphere = (high - low).max() or 1.0, self.space.earth_radius
+        width = (high - low).max() or 1.0
+        sphere = self.space.earth_radius
         cells = 1 if sphere is None else int(np.clip(np.ceil(3000 * width / sphere), 1, 64))
         if callable(weights):
             cells = _DENSITY_CELLS

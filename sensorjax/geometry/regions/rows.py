@@ -17,7 +17,8 @@ from sensorjax.geometry.regions.pattern import pattern_sites
 from sensorjax.geometry.regions.region import PlanarRegion, Points
 from sensorjax.geometry.rows import Counts, Rows, Usable
 
-MOST_ARCS, MOST_ENTRIES = 2e6, 3e6
+MOST_ARCS = 2e6
+MOST_ENTRIES = 3e6
 _MOST_WEIGHTED_ENTRIES = 1e7
 _AMPLE_SECONDS = 8  # with less time than this, those limits fall in proportion
 _MOST_SAMPLES = 2e5
@@ -28,7 +29,8 @@ class RegionRows(Rows):
     """Points are in the plane of the region."""
 
     def __init__(self, field: Field, region: PlanarRegion) -> None:
-        self.field, self.region = field, region
+        self.field = field
+        self.region = region
 
     @functools.cached_property
     def discs(self) -> Discs:
@@ -45,7 +47,9 @@ class RegionRows(Rows):
 
     def least_cost(self, q: Int[np.ndarray, " modalities"], existing: Counts | None) -> float:
         """The cost of `q` times the region's area, from the type that covers most for its cost."""
-        costs, discs, bound = np.asarray(self.field.costs), self.discs, 0.0
+        costs = np.asarray(self.field.costs)
+        discs = self.discs
+        bound = 0.0
         for index, times in zip(discs.index, q, strict=True):
             areas = np.pi * np.r_[discs.radii, 0][index.T] ** 2
             covered = 0 if existing is None else (areas * existing).sum()
@@ -56,7 +60,8 @@ class RegionRows(Rows):
 
     def most_weight(self, q: int, existing: Counts | None, budget: float) -> float:
         """A bound that ignores overlaps: a covered point is seen `q` times in some modality."""
-        radii, costs = np.r_[self.discs.radii, 0][self.discs.index].max(0).T, self.field.costs
+        radii = np.r_[self.discs.radii, 0][self.discs.index].max(0).T
+        costs = self.field.costs
         worth = np.pi * radii**2 * self.region.density.values.max()
         if budget == math.inf or not q or not (costs[worth > 0] > 0).all():
             return math.inf
@@ -65,7 +70,9 @@ class RegionRows(Rows):
 
     def pattern(self, usable: Usable, q: int) -> Counts | None:
         """Of the type that covers most for its cost. A small or a scattered region has none."""
-        field, discs, outline = self.field, self.discs, self.region.outline
+        field = self.field
+        discs = self.discs
+        outline = self.region.outline
         radii = np.r_[discs.radii, 0][discs.index].min(0).T
         usable = usable & (radii > 0)
         if not (usable.any() and q):
@@ -92,7 +99,8 @@ class RegionRows(Rows):
 
     def sample(self, per_radius: float) -> tuple[Points, Float[np.ndarray, " n"]]:
         """A lattice in the region, with a point in each of its parts, and the density at each."""
-        region, discs = self.region, self.discs
+        region = self.region
+        discs = self.discs
         extent = np.ptp(region.bounds, axis=0)
         spacing = min(float(np.median(discs.radii)), extent.max() / 4) / per_radius
         points = tile_centres(region, max(spacing, math.sqrt(extent.prod() / _MOST_SAMPLES)))

@@ -15,7 +15,8 @@ def uncovered_point(
 ) -> Float[np.ndarray, " 2"] | None:
     """A point of the region that fewer than `q` sensors see, or `None` if there is none.
     `counts` is sites × types, and `q` a scalar or one per modality."""
-    region, q = field.region, np.reshape(q, (1, -1))
+    region = field.region
+    q = np.reshape(q, (1, -1))
     assert region is not None
     if isinstance(region, Scene):
         found = scenes.unseen_point(field, region, counts, q)
@@ -26,7 +27,8 @@ def uncovered_point(
 
 def covered_weight(field: Field, counts: AnyArray, q: Scalar = 1) -> float:
     """The area or the length, or the integral of the density, that at least `q` sensors see."""
-    region, q = field.region, np.reshape(q, (1, -1))
+    region = field.region
+    q = np.reshape(q, (1, -1))
     assert region is not None
     if isinstance(region, Scene):
         return scenes.seen_weight(field, region, counts, q)

@@ -47,14 +47,16 @@ class _Cells(NamedTuple):
 def widest_hole(
     outline: BaseGeometry, discs: Circles, q: Int[np.ndarray, "1 modalities"]
 ) -> Float[np.ndarray, " 2"] | None:
-    found, widest = None, 0.0
+    found = None
+    widest = 0.0
     for cells in _cells(outline, discs, None):
         holes = np.flatnonzero((cells.depth < q).any(1) & (cells.girth > widest))
         for hole in holes[np.argsort(-cells.girth[holes], kind="stable")[:_CANDIDATES]]:
             x, y = cells.middle[hole]  # a cell as thin as rounding may be no hole, so measure
             seen = np.hypot(discs.x - x, discs.y - y) <= discs.radius
             if (discs.sensors[seen].sum(0) < q).any():
-                found, widest = cells.middle[hole], cells.girth[hole]
+                found = cells.middle[hole]
+                widest = cells.girth[hole]
                 break
     return found
 
@@ -81,19 +83,27 @@ def circles_of(
             centres = region.to_plane(given) if sites is None else sites[held]
             rows.append(np.c_[centres, reach, held, np.full(len(held), kind), number])
     table = np.vstack(rows)
-    x, y, reach = table[:, 0], table[:, 1], table[:, 2] * (1 + _TOLERANCE)
-    away, extent = np.hypot(x, y), np.linalg.norm(np.abs(region.bounds).max(0))
-    near, far = away - reach, away + reach
+    x = table[:, 0]
+    y = table[:, 1]
+    reach = table[:, 2] * (1 + _TOLERANCE)
+    away = np.hypot(x, y)
+    extent = np.linalg.norm(np.abs(region.bounds).max(0))
+    near = away - reach
+    far = away + reach
     if (sphere := field.space.earth_radius) is not None:
         # A circle stays a circle, so its nearest and furthest points from the origin fix it.
         angle = 2 * np.arctan(away / 2 / sphere)
         ends = np.clip([angle - reach / sphere, angle + reach / sphere], -3.14, 3.14)
         near, far = 2 * sphere * np.tan(ends / 2)
-        heading, reach = np.arctan2(y, x), (far - near) / 2
-        x, y = (near + far) / 2 * np.cos(heading), (near + far) / 2 * np.sin(heading)
-    everywhere, useful = near < -extent, (near < extent) & (reach > 0)
+        heading = np.arctan2(y, x)
+        reach = (far - near) / 2
+        x = (near + far) / 2 * np.cos(heading)
+        y = (near + far) / 2 * np.sin(heading)
+    everywhere = near < -extent
+    useful = (near < extent) & (reach > 0)
     x, y = np.where(everywhere, 0, [x, y])
-    reach, whole = np.where(everywhere, 2 * extent, reach), table[:, 3:].astype(int)
+    reach = np.where(everywhere, 2 * extent, reach)
+    whole = table[:, 3:].astype(int)
     return Circles(x, y, reach, whole[:, 0], whole[:, 1], whole[:, 2:]).take(useful)
 
 
@@ -131,10 +141,14 @@ def _crossings(discs: Circles) -> Float[np.ndarray, "crossings 2"]:
     lists = KDTree(centres).query_ball_point(centres, 2 * discs.radius)
     big = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
     small = np.concatenate([np.zeros(0, int), *lists]).astype(int)
-    offset, r, s = centres[big] - centres[small], discs.radius[small], discs.radius[big]
+    offset = centres[big] - centres[small]
+    r = discs.radius[small]
+    s = discs.radius[big]
     gap = np.linalg.norm(offset, axis=1)
     cross = (gap < r + s) & (gap > np.abs(r - s)) & ((r < s) | ((r == s) & (small < big)))
-    start, unit, r = centres[small[cross]], offset[cross] / gap[cross, None], r[cross]
+    start = centres[small[cross]]
+    unit = offset[cross] / gap[cross, None]
+    r = r[cross]
     foot = (gap[cross] + (r - s[cross]) * (r + s[cross]) / gap[cross]) / 2
     aside = np.sqrt(((r - foot) * (r + foot)).clip(0))[:, None] * unit[:, ::-1] * [-1, 1]
     return np.vstack([start + foot[:, None] * unit + sign * aside for sign in (-1, 1)])
@@ -146,15 +160,20 @@ def _edge_crossings(edges: Float[np.ndarray, "edges 4"], discs: Circles) -> np.n
     disc, edge = tree.query(shapely.points(discs.x, discs.y), "dwithin", discs.radius * 1.001)
     x0, y0, x1, y1 = edges[edge].T
     length = np.hypot(x1 - x0, y1 - y0).clip(1e-300)
-    ux, uy, dx, dy = (x1 - x0) / length, (y1 - y0) / length, discs.x[disc] - x0, discs.y[disc] - y0
-    aside, radius = dx * uy - dy * ux, discs.radius[disc]
+    ux = (x1 - x0) / length
+    uy = (y1 - y0) / length
+    dx = discs.x[disc] - x0
+    dy = discs.y[disc] - y0
+    aside = dx * uy - dy * ux
+    radius = discs.radius[disc]
     half = np.sqrt(((radius - aside) * (radius + aside)).clip(0))
     along = dx * ux + dy * uy + np.stack([-half, half])
     return (x0 + along * ux)[(along > 0) & (along < length)]
 
 
 def _slab_cells(walls: np.ndarray, edges: Float[np.ndarray, "edges 4"], discs: Circles) -> _Cells:
-    middles, widths = (walls[:-1] + walls[1:]) / 2, np.diff(walls)
+    middles = (walls[:-1] + walls[1:]) / 2
+    widths = np.diff(walls)
 
     def slabs_between(lows: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, last = np.searchsorted(walls, np.clip([lows, highs], walls[0], walls[-1]))
@@ -165,7 +184,8 @@ def _slab_cells(walls: np.ndarray, edges: Float[np.ndarray, "edges 4"], discs: C
     x0, y0, x1, y1 = edges[edge].T
     edge_y = y0 + (middles[edge_slab] - x0) / (x1 - x0) * (y1 - y0)
     disc, disc_slab = slabs_between(discs.x - discs.radius, discs.x + discs.radius)
-    radius, level = discs.radius[disc], discs.y[disc]
+    radius = discs.radius[disc]
+    level = discs.y[disc]
     u = np.stack([walls[disc_slab], middles[disc_slab], walls[disc_slab + 1]]) - discs.x[disc]
     rise = np.sqrt(((radius - u) * (radius + u)).clip(0))
     angle = np.abs(np.arctan2(u[2], rise[2]) - np.arctan2(u[0], rise[0]))
@@ -178,7 +198,9 @@ def _slab_cells(walls: np.ndarray, edges: Float[np.ndarray, "edges 4"], discs: C
     no_change = np.zeros((len(edge), discs.sensors.shape[1]), int)
     change = np.vstack([no_change, discs.sensors[disc], -discs.sensors[disc]])
     order = np.lexsort((y, slab))
-    slab, y, area_below = slab[order], y[order], area_below[order]
+    slab = slab[order]
+    y = y[order]
+    area_below = area_below[order]
     cell = np.flatnonzero(np.cumsum(order < len(edge)) % 2)  # above an odd number of edges
     return _Cells(
         middle=np.c_[middles[slab[cell]], (y[cell] + y[cell + 1]) / 2],

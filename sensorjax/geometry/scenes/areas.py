@@ -19,14 +19,21 @@ _HOLES_ACROSS_RADIUS = 8
 
 def area_rows(views: Views, *, weighted: bool) -> Listing:
     """Unless `weighted`, a face is left out if a neighbour is seen by fewer of the same views."""
-    scene, count = views.scene, len(views.radii)
+    scene = views.scene
+    count = len(views.radii)
     parts = scene.parts if weighted else np.array([scene.outline])
-    edges, owners = views.edges.joined(Edges.of_polygons(parts, count)), count + len(parts)
-    tags, is_part = random_tags(owners), (np.arange(owners) >= count).astype(int)
-    names, needless, points = tags[:0], tags[:0], [np.zeros((0, 2))]
-    members, pieces = [sparse.csr_array((0, owners), dtype=bool)], []
+    edges = views.edges.joined(Edges.of_polygons(parts, count))
+    owners = count + len(parts)
+    tags = random_tags(owners)
+    is_part = (np.arange(owners) >= count).astype(int)
+    names = tags[:0]
+    needless = tags[:0]
+    points = [np.zeros((0, 2))]
+    members = [sparse.csr_array((0, owners), dtype=bool)]
+    pieces = []
     for cells in decompose(edges, scene.bounds, scene.density if weighted else None):
-        name, inside = cells.sums(tags), cells.sums(is_part) > 0
+        name = cells.sums(tags)
+        inside = cells.sums(is_part) > 0
         real = inside & (cells.girth > 2 * scene.tolerance)
         if weighted:
             kinds, kind = np.unique(name[inside], return_inverse=True)
@@ -40,7 +47,8 @@ def area_rows(views: Views, *, weighted: bool) -> Listing:
         points.append(cells.middle[best])
         members.append(cells.members(best, owners))
 
-    matrix, weights = sparse.csr_array(sparse.vstack(members, "csr")), np.ones(len(names))
+    matrix = sparse.csr_array(sparse.vstack(members, "csr"))
+    weights = np.ones(len(names))
     if weighted and len(names):
         name, amount = map(np.concatenate, zip(*pieces, strict=True))
         weights = totals_of(names, name, amount) * (matrix[:, count:] @ scene.part_density)
@@ -50,7 +58,9 @@ def area_rows(views: Views, *, weighted: bool) -> Listing:
 
 def area_holes(views: Views, counts: Counts, q: Int[np.ndarray, " modalities"]) -> Points:
     """Points spread over all that a plan leaves under-covered. `views` are those of its sensors."""
-    scene, count, found = views.scene, len(views.radii), [np.zeros((0, 2))]
+    scene = views.scene
+    count = len(views.radii)
+    found = [np.zeros((0, 2))]
     edges = views.edges.joined(Edges.of_polygons(np.array([scene.outline]), count))
     held = views.depth(sparse.csr_array(sparse.eye_array(count + 1, count)), counts)
     square = min([np.ptp(scene.bounds, axis=0).max() / 8, *views.radii]) / _HOLES_ACROSS_RADIUS
@@ -67,7 +77,8 @@ def area_holes(views: Views, counts: Counts, q: Int[np.ndarray, " modalities"]) 
 def widest(name: np.ndarray, girth: Values, among: Indices) -> Indices:
     """One of each name, in order."""
     kinds, kind = np.unique(name[among], return_inverse=True)
-    most, best = np.zeros(len(kinds)), np.zeros(len(kinds), int)
+    most = np.zeros(len(kinds))
+    best = np.zeros(len(kinds), int)
     np.maximum.at(most, kind, girth[among])
     top = girth[among] == most[kind]
     best[kind[top]] = among[top]

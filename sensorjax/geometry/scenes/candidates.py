@@ -52,8 +52,10 @@ def candidate_sites(
         [[0.0, 0.0], [5.0, 0.0], [10.0, 0.0]]
     """
     space = space_of(geographic or (terrain is not None and terrain.geographic))
-    shapes, spacing = shapes_in("targets", targets, space), checked_spacing(spacing)
-    area, lines = shapely.union_all(of_dimension(shapes, 2)), of_dimension(shapes, 1)
+    shapes = shapes_in("targets", targets, space)
+    spacing = checked_spacing(spacing)
+    area = shapely.union_all(of_dimension(shapes, 2))
+    lines = of_dimension(shapes, 1)
     if len(of_dimension(shapes, 0)):
         raise ValueError("targets has points: use them as the sites, or see crossing_sites.")
     obstacles = Obstacles.of(space, np.zeros((0, 2)), walls, None, None, 0)

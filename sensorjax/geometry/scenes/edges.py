@@ -76,7 +76,8 @@ def within_discs(corners: Points, owner: Indices, centres: Points, radii: Values
     """What each disc holds of its polygon, whose `corners` are in order. Whatever is outside a
     circle is moved straight in to it, and becomes an arc."""
     start = corners - centres[owner]
-    step, radius = start[_following(owner)] - start, radii[owner]
+    step = start[_following(owner)] - start
+    radius = radii[owner]
     enters, leaves = circle_crossings(start, step, radius).clip(0, 1)
     meets = (enters < leaves) & (step.any(1) | (norm(start) < radius))
     outside = ~meets | (enters > 0)
@@ -92,10 +93,12 @@ def _by_quarters(
 ) -> Edges:
     """From rings of points about their centres, with the arcs cut at the four compass points."""
     after = points[_following(owner)]
-    angle, turn = angle_of(points), np.arctan2(cross(points, after), dot(points, after))
+    angle = angle_of(points)
+    turn = np.arctan2(cross(points, after), dot(points, after))
     curved = curved & (np.abs(turn) > 1e-9)
     low, high = np.sort([angle, angle + turn], axis=0) / _QUARTER
-    first, stop = np.floor(low + 1e-9).astype(int) + 1, np.ceil(high - 1e-9).astype(int)
+    first = np.floor(low + 1e-9).astype(int) + 1
+    stop = np.ceil(high - 1e-9).astype(int)
     edge, rank = runs(np.zeros(len(points), int), 1 + curved * (stop - first).clip(0))
     quarter = np.where(turn[edge] > 0, first[edge] + rank - 1, stop[edge] - rank)
     owner = owner[edge]

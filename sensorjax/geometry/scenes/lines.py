@@ -30,7 +30,8 @@ Shares = tuple[Indices, Values]
 
 
 def line_rows(views: Views, *, weighted: bool) -> Listing:
-    scene, segments = views.scene, views.scene.segments
+    scene = views.scene
+    segments = views.scene.segments
     view, segment, low, high = _seen_stretches(views)
     every = np.arange(len(segments))
     ends = [
@@ -40,15 +41,15 @@ def line_rows(views: Views, *, weighted: bool) -> Listing:
         keys(every, every >= 0),
     ]
     cuts, at = np.unique(np.concatenate(ends), return_inverse=True)
-    first, stop = at[: len(view)], at[len(view) : 2 * len(view)]
-    tags, change = random_tags(len(views.radii)), np.zeros(len(cuts), np.uint64)
+    first = at[: len(view)]
+    stop = at[len(view) : 2 * len(view)]
+    tags = random_tags(len(views.radii))
+    change = np.zeros(len(cuts), np.uint64)
     np.add.at(change, first, tags[view])
     np.subtract.at(change, stop, tags[view])
-    name, on, share = (
-        change.cumsum()[:-1],
-        np.real(cuts)[:-1].astype(int),
-        np.diff(np.imag(cuts)).clip(0),
-    )
+    name = change.cumsum()[:-1]
+    on = np.real(cuts)[:-1].astype(int)
+    share = np.diff(np.imag(cuts)).clip(0)
     step = (segments[:, 1] - segments[:, 0])[on]
     length = share * norm(step)
     best = widest(name, length, np.flatnonzero(length > 2 * scene.tolerance))
@@ -69,14 +70,16 @@ def line_rows(views: Views, *, weighted: bool) -> Listing:
 def _seen_stretches(views: Views) -> tuple[Indices, Indices, Values, Values]:
     """A view, a segment, and the shares of the way along it between which it is seen. Sight can
     change only at a few places, so one test settles all that lies between two of them."""
-    scene, tree = views.scene, shapely.STRtree(lines_of(views.scene.segments))
+    scene = views.scene
+    tree = shapely.STRtree(lines_of(views.scene.segments))
     if scene.footprints is None:
         near = shapely.points(views.centres), views.radii
     else:
         near = scene.footprints[views.site], scene.tolerance
     view, segment = pairs_near(tree, np.asarray(near[0]), np.asarray(near[1]))
     require_memory(600.0 * len(view), "The lines in range of each site", "shorten the radius")
-    start, step = scene.segments[segment, 0], np.diff(scene.segments[segment], axis=1)[:, 0]
+    start = scene.segments[segment, 0]
+    step = np.diff(scene.segments[segment], axis=1)[:, 0]
     low, high = circle_crossings(start - views.centres[view], step, views.radii[view]).clip(0, 1)
     every = np.arange(len(view))
     with np.errstate(divide="ignore", invalid="ignore"):  # a ray may be parallel to a segment
@@ -84,20 +87,20 @@ def _seen_stretches(views: Views) -> tuple[Indices, Indices, Values, Values]:
     pair, share = map(np.concatenate, zip(*found, strict=True))
     cuts = np.unique(keys(pair, share)[(share >= low[pair]) & (share <= high[pair])])
     piece = np.flatnonzero(np.diff(np.real(cuts)) == 0)
-    pair, low, high = (
-        np.real(cuts)[piece].astype(int),
-        np.imag(cuts)[piece],
-        np.imag(cuts)[piece + 1],
-    )
+    pair = np.real(cuts)[piece].astype(int)
+    low = np.imag(cuts)[piece]
+    high = np.imag(cuts)[piece + 1]
     seen = _sees(views, view[pair], start[pair] + (low + high)[:, None] / 2 * step[pair])
     return view[pair[seen]], segment[pair[seen]], low[seen], high[seen]
 
 
 def _changes(views: Views, view: Indices, segment: Indices) -> Iterator[Shares]:
     """Where a wedge, a shadow or a footprint may begin or end."""
-    scene, eyes = views.scene, views.scene.sites[views.site]
+    scene = views.scene
+    eyes = views.scene.sites[views.site]
     start, end = (scene.segments[segment] - eyes[view, None]).transpose(1, 0, 2)
-    step, every = end - start, np.arange(len(view))
+    step = end - start
+    every = np.arange(len(view))
 
     def along(pair: Indices, rays: Points) -> Shares:
         return pair, cross(rays, start[pair]) / cross(step[pair], rays)
@@ -123,7 +126,8 @@ def _changes(views: Views, view: Indices, segment: Indices) -> Iterator[Shares]:
         rims, owner = segments_of(scene.footprints[views.site])
         met, rim, share = _meetings(scene.segments, rims, scene.tolerance)
         order = np.argsort(keys(owner[rim], met))
-        listed, wanted = keys(owner[rim], met)[order], keys(view, segment)
+        listed = keys(owner[rim], met)[order]
+        wanted = keys(view, segment)
         pair, meeting = runs(*np.searchsorted(listed, [wanted, wanted + 1j]))
         yield pair, share[order[meeting]]
 
@@ -133,15 +137,18 @@ def _meetings(
 ) -> tuple[Indices, Indices, Values]:
     """A segment, another that touches it, and the shares at which that crosses it or ends."""
     own, other = shapely.STRtree(lines_of(others)).query(lines_of(segments), "dwithin", tolerance)
-    start, step = segments[own, 0], segments[own, 1] - segments[own, 0]
-    a, b = others[other, 0] - start, others[other, 1] - start
+    start = segments[own, 0]
+    step = segments[own, 1] - segments[own, 0]
+    a = others[other, 0] - start
+    b = others[other, 1] - start
     shares = [cross(a, b) / cross(step, b - a), *(dot(p, step) / dot(step, step) for p in (a, b))]
     return np.tile(own, 3), np.tile(other, 3), np.concatenate(shares)
 
 
 def _sees(views: Views, view: Indices, points: Points) -> Bool[np.ndarray, " points"]:
     """For points that are in range. A line may run along the very edge of what is seen."""
-    scene, site = views.scene, views.site[view]
+    scene = views.scene
+    site = views.site[view]
     if scene.footprints is not None:
         shapely.prepare(scene.footprints)
         return shapely.dwithin(scene.footprints[site], shapely.points(points), scene.tolerance)

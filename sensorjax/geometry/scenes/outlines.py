@@ -50,7 +50,8 @@ def seen_outlines(field: Field, counts: Counts) -> Outlines:
     radii = ranges[site, kind, modality]
     radii = np.where(np.isinf(radii), _extent(field), radii)
     fovs = [np.broadcast_to(360 if s.fov is None else s.fov, field.n_sites) for s in field.sensors]
-    fov, azimuth = np.array(fovs, float)[kind, site], np.nan_to_num(field.azimuths[site, kind])
+    fov = np.array(fovs, float)[kind, site]
+    azimuth = np.nan_to_num(field.azimuths[site, kind])
     shapes = _sectors(field, eyes, radii, azimuth, fov)
     if obstacles.segments is not None:
         shapes = shapely.intersection(shapes, _among_walls(obstacles, eyes, shapes))
@@ -87,7 +88,8 @@ def _sectors(field: Field, eyes: Points, radii: Values, azimuth: Values, fov: Va
 
 def _among_walls(obstacles: Obstacles, eyes: Points, sectors: Shapes) -> Shapes:
     walls = obstacles.walls()
-    noded, tolerance = noded_tree(walls.segments), walls.tolerance
+    noded = noded_tree(walls.segments)
+    tolerance = walls.tolerance
     reach = np.nan_to_num(shapely.hausdorff_distance(sectors, shapely.points(eyes)), nan=tolerance)
     whole = np.zeros(len(eyes)), np.full(len(eyes), TURN)
     corners, eye = visibility_polygons(eyes, reach, *whole, noded, tolerance)

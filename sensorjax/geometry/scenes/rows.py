@@ -52,7 +52,8 @@ class SceneRows(RegionRows):
 
     def sample(self, per_radius: float) -> tuple[Points, Values]:
         """Each part's weight is shared among its points, of which it has at least one."""
-        scene, parts = self.scene, self.scene.parts
+        scene = self.scene
+        parts = self.scene.parts
         points = super().sample(per_radius)[0]
         points = np.vstack([points, shapely.get_coordinates(shapely.point_on_surface(parts))])
         tree = shapely.STRtree(np.asarray(shapely.points(points)))

@@ -50,7 +50,8 @@ class Scene(PlanarRegion):
     ) -> None:
         self.linear = bool((shapely.get_dimensions(shapes) == 1).any())
         self._centre_on(self._joined(shapes), space)
-        self.margin, self.uniform = 0.0, totals is None and not callable(weights) and weights == 1
+        self.margin = 0.0
+        self.uniform = totals is None and not callable(weights) and weights == 1
         parts = self._lay_out(shapes, sites, obstacles)
         sizes = self._size(parts)
         self.parts = self._outside_walls(parts)
@@ -101,17 +102,21 @@ class Scene(PlanarRegion):
         thin = np.zeros((0, 2, 2)) if obstacles.segments is None else obstacles.segments
         walls = [shapely.multilinestrings(lines_of(np.asarray(thin))), obstacles.solid]
         groups = [shapes, np.array(walls), shapely.get_parts(obstacles.footprints)]
-        layers, points = np.concatenate(groups), np.asarray(shapely.points(sites))
+        layers = np.concatenate(groups)
+        points = np.asarray(shapely.points(sites))
         self.tolerance = tolerance_for(shapely.get_coordinates(shapes))
-        self.sites, self.north = self.to_plane(sites), np.full(len(sites), np.pi / 2)
+        self.sites = self.to_plane(sites)
+        self.north = np.full(len(sites), np.pi / 2)
         if not self.space.geographic or self.polygon.is_empty:
             layers = shapely.transform(layers, self.to_plane)
         else:
-            allowed, way = self._allowed_bend("targets"), np.where(sites[:, 1] > 0, -1, 1)[:, None]
+            allowed = self._allowed_bend("targets")
+            way = np.where(sites[:, 1] > 0, -1, 1)[:, None]
             nearby = self.to_plane(sites + way * np.array([[0, 1e-4]]))
             self.north = angle_of(way * (nearby - self.sites))
             if obstacles.segments is None:
-                layers, self.tolerance = self._in_pieces(layers, allowed), allowed
+                layers = self._in_pieces(layers, allowed)
+                self.tolerance = allowed
             else:
                 layers, points = np.split(self._straight(np.r_[layers, points]), [len(layers)])
                 self.sites = shapely.get_coordinates(points)
@@ -128,10 +133,12 @@ class Scene(PlanarRegion):
     def _straight(self, shapes: Shapes) -> Shapes:
         """In the plane, with straight edges, since a bent wall would hide slivers from a sensor at
         its end. A point that was on an edge is put back on it: for 100 m, by under a millimetre."""
-        degrees, ends = shapely.get_coordinates(shapes), segments_of(shapes)[0]
+        degrees = shapely.get_coordinates(shapes)
+        ends = segments_of(shapes)[0]
         every = np.vstack([degrees, ends.reshape(-1, 2)])
         distinct, index = np.unique(every, axis=0, return_inverse=True)
-        plane, (a, b) = self.to_plane(distinct), index[len(degrees) :].reshape(-1, 2).T
+        plane = self.to_plane(distinct)
+        (a, b) = index[len(degrees) :].reshape(-1, 2).T
         chord = plane[b] - plane[a]
         length = norm(chord).clip(1e-300)
         bend = np.abs(cross(self.to_plane(ends.mean(1)) - plane[a], chord)) / length
@@ -151,7 +158,8 @@ class Scene(PlanarRegion):
 
     def _outside_walls(self, parts: Shapes) -> Shapes:
         if self.walls is not None and not self.walls.solid.is_empty:
-            solid, before = self.walls.solid, self._size(parts).sum()
+            solid = self.walls.solid
+            before = self._size(parts).sum()
             # A line may run along a wall's face.
             solid = solid.buffer(-self.tolerance / 2, join_style="mitre") if self.linear else solid
             parts = np.asarray(shapely.difference(parts, solid))

@@ -69,12 +69,15 @@ class Trapezoids:
     def __init__(
         self, edges: Edges, levels: Values, sides: tuple[float, float], density: Raster | None
     ) -> None:
-        (low, high), strips = edges.span(1), np.arange(len(levels) - 1)
+        (low, high) = edges.span(1)
+        strips = np.arange(len(levels) - 1)
         # What lies on the line between two strips counts as below it.
         stop = np.searchsorted(levels, high)
         first = np.where(low == high, stop, np.searchsorted(levels, low, "right")) - 1
         edge, strip = runs(first.clip(0), stop.clip(max=len(strips)))
-        pieces, low, high = edges.take(edge), low[edge], high[edge]
+        pieces = edges.take(edge)
+        low = low[edge]
+        high = high[edge]
         at_bottom = pieces.across(1, np.maximum(low, levels[strip]))
         at_top = pieces.across(1, np.minimum(high, levels[strip + 1]))
         ends = np.where(low == high, pieces.span(0), np.sort([at_bottom, at_top], axis=0))
@@ -93,9 +96,14 @@ class Trapezoids:
     def _stack(
         self, pieces: Edges, slab: Indices, cuts: np.ndarray, levels: Values, density: Raster | None
     ) -> None:
-        every, xs = np.flatnonzero(np.diff(np.real(cuts)) == 0), np.ascontiguousarray(np.imag(cuts))
-        strip, count = np.real(cuts)[:-1].astype(int), len(every)
-        floor, ceiling, width, middle = levels[strip], levels[strip + 1], np.diff(xs), xs[:-1]
+        every = np.flatnonzero(np.diff(np.real(cuts)) == 0)
+        xs = np.ascontiguousarray(np.imag(cuts))
+        strip = np.real(cuts)[:-1].astype(int)
+        count = len(every)
+        floor = levels[strip]
+        ceiling = levels[strip + 1]
+        width = np.diff(xs)
+        middle = xs[:-1]
         middle = middle + width / 2
         y = pieces.across(0, middle[slab]).clip(floor[slab], ceiling[slab])
         step = pieces.end - pieces.start
@@ -105,13 +113,15 @@ class Trapezoids:
 
         every_slab = np.r_[slab, every, every]
         order = sorting(every_slab, np.r_[y, np.repeat([-np.inf, np.inf], count)])
-        self.slab, top = every_slab[order], order >= len(slab) + count
+        self.slab = every_slab[order]
+        top = order >= len(slab) + count
         self._floor = np.flatnonzero((order >= len(slab)) & ~top)
         self._floor = self._floor.repeat(np.diff(self._floor, append=len(order)))
         self.owner = np.r_[pieces.owner, np.zeros(2 * count, int)][order]
         self.way = np.r_[pieces.way(0), np.zeros(2 * count, int)][order]
         heights = np.r_[y, floor[every], ceiling[every]][order]
-        gap, cosine = np.diff(heights, append=0) * ~top, np.r_[cosine, np.ones(2 * count)][order]
+        gap = np.diff(heights, append=0) * ~top
+        cosine = np.r_[cosine, np.ones(2 * count)][order]
         self.middle = np.column_stack([middle[self.slab], heights + gap / 2])
         self.girth = np.minimum(width[self.slab], gap * np.minimum(cosine, np.roll(cosine, -1)))
         self.weight = np.zeros(0)
@@ -132,11 +142,9 @@ class Trapezoids:
         """These cells, which are in order, × the owners that hold them."""
         owner, at, way, _ = self._base
         order = np.lexsort((at, owner))
-        owner, first, winding = (
-            owner[order],
-            np.searchsorted(self.slab[cells], at[order]),
-            way[order],
-        )
+        owner = owner[order]
+        first = np.searchsorted(self.slab[cells], at[order])
+        winding = way[order]
         winding = winding.cumsum()
         spans = np.flatnonzero(winding)
         span, row = runs(first[spans], first[spans + 1])
@@ -150,8 +158,12 @@ def _crossings(pieces: Edges, strip: Indices, left: Values, right: Values) -> It
     """The strip and the x of at least every point where two pieces cross."""
     wide = np.flatnonzero(left < right)
     order = wide[sorting(strip[wide], left[wide])]
-    pieces, strip, left, right = pieces.take(order), strip[order], left[order], right[order]
-    stops, (low, high) = np.searchsorted(keys(strip, left), keys(strip, right)), pieces.span(1)
+    pieces = pieces.take(order)
+    strip = strip[order]
+    left = left[order]
+    right = right[order]
+    stops = np.searchsorted(keys(strip, left), keys(strip, right))
+    (low, high) = pieces.span(1)
     for a, b in batched_runs(np.arange(1, len(order) + 1), stops):
         near = (low[a] < high[b]) & (low[b] < high[a]) & (pieces.owner[a] != pieces.owner[b])
         a, b = a[near], b[near]
@@ -164,8 +176,10 @@ def _area_below(
     pieces: Edges, left: Values, right: Values, middle: Values, floor: Values
 ) -> Values:
     """Between each piece and `floor`, from `left` to `right`. `middle` is its height halfway."""
-    area, arc = (middle - floor) * (right - left), np.flatnonzero(pieces.radius)
-    arcs, width = pieces.take(arc), (right - left)[arc]
+    area = (middle - floor) * (right - left)
+    arc = np.flatnonzero(pieces.radius)
+    arcs = pieces.take(arc)
+    width = (right - left)[arc]
     x = np.stack([left[arc], right[arc]]) - arcs.centre[None, :, 0]
     rise = half_chord(arcs.radius[None], x)
     angle = np.abs(np.diff(np.arctan2(x, rise), axis=0)[0])

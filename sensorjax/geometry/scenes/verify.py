@@ -29,7 +29,8 @@ _COMPLEX = np.array([1, 1j])
 def unseen_point(
     field: Field, scene: Scene, counts: AnyArray, q: Demand
 ) -> Float[np.ndarray, " 2"] | None:
-    plan, least = _Plan(field, scene, counts), _LEAST_HOLE * scene.tolerance
+    plan = _Plan(field, scene, counts)
+    least = _LEAST_HOLE * scene.tolerance
     if scene.linear:
         middle, length, _, depth = plan.stretches()
         length = length * (depth < q).any(1)
@@ -52,13 +53,15 @@ def seen_weight(field: Field, scene: Scene, counts: AnyArray, q: Demand) -> floa
     if scene.linear:
         _, length, density, depth = plan.stretches()
         return float((length * density)[(depth >= q).all(1)].sum())
-    faces, raster = plan.faces(scene.parts), scene.density
+    faces = plan.faces(scene.parts)
+    raster = scene.density
     part, face = shapely.STRtree(faces.points).query(scene.parts, "intersects")
     density = np.bincount(face, scene.part_density[part], len(faces.points))
     whole = (faces.surely >= q).all(1) & (raster.values.size == 1)
     total = shapely.area(faces.shapes[whole]) @ density[whole] * raster.values[0, 0]
     for face in np.flatnonzero(~whole & (faces.at_most >= q).all(1) & (density > 0)):
-        discs, rest = plan.discs.take(faces.partly[face]), q - faces.surely[face][None]
+        discs = plan.discs.take(faces.partly[face])
+        rest = q - faces.surely[face][None]
         total += density[face] * weight_in(faces.shapes[face], raster, discs, rest)
     return float(total)
 
@@ -76,8 +79,10 @@ class _Faces(NamedTuple):
 
 class _Plan:
     def __init__(self, field: Field, scene: Scene, counts: AnyArray) -> None:
-        self.scene, self.discs = scene, circles_of(field, scene, counts, scene.sites)
-        site, kind = self.discs.site, self.discs.kind
+        self.scene = scene
+        self.discs = circles_of(field, scene, counts, scene.sites)
+        site = self.discs.site
+        kind = self.discs.kind
         self.eyes, self.centres = scene.sites[site] @ _COMPLEX, self.discs.x + 1j * self.discs.y
         fovs = [360 if sensor.fov is None else sensor.fov for sensor in field.sensors]
         self.fov = np.array([np.broadcast_to(fov, field.n_sites) for fov in fovs], float)[
@@ -89,7 +94,9 @@ class _Plan:
         shapely.prepare(self.masks)
 
     def _mask(self, index: int) -> BaseGeometry | None:
-        scene, eye, fov = self.scene, self.eyes[index], self.fov[index]
+        scene = self.scene
+        eye = self.eyes[index]
+        fov = self.fov[index]
         if scene.footprints is not None:
             return scene.footprints[int(self.discs.site[index])]
         if scene.walls is None and fov == 360:
@@ -102,7 +109,9 @@ class _Plan:
         ends = scene.walls.segments[scene.walls.tree.query(mask, "intersects")] @ _COMPLEX
         a, b = (ends - eye).T
         casts = np.abs((np.conj(a) * b).imag) > scene.tolerance * np.abs(b - a)
-        a, b, far = a[casts], b[casts], 4 * np.abs(ends - eye).max(initial=reach)
+        a = a[casts]
+        b = b[casts]
+        far = 4 * np.abs(ends - eye).max(initial=reach)
         rays = np.stack(
             [a / np.abs(a), a / np.abs(a) * np.sqrt(b / a / np.abs(b / a)), b / np.abs(b)], 1
         )
@@ -114,21 +123,25 @@ class _Plan:
         return mask.difference(shapely.union_all(np.asarray(shadows)[shapely.area(shadows) > 0]))
 
     def faces(self, parts: Shapes) -> _Faces:
-        tolerance, discs = self.scene.tolerance, self.discs
+        tolerance = self.scene.tolerance
+        discs = self.discs
         rims = shapely.union_all(shapely.boundary(np.r_[parts, self.masks]))
         shapes = shapely.get_parts(shapely.polygonize(shapely.get_parts(rims)))
         points = shapely.point_on_surface(shapes)
         thin = shapely.dwithin(shapely.boundary(shapes), points, 2 * tolerance)
         points[thin] = shapely.point_on_surface(shapely.buffer(shapes[thin], -2 * tolerance))
         kept = shapely.intersects(self.scene.outline, points)
-        shapes, points, centres = shapes[kept], points[kept], shapely.points(_xy(self.centres))
+        shapes = shapes[kept]
+        points = points[kept]
+        centres = shapely.points(_xy(self.centres))
 
         disc, face = shapely.STRtree(shapes).query(centres, "dwithin", cast("Any", discs.radius))
         sees = shapely.is_missing(self.masks[disc]) | shapely.intersects(
             self.masks[disc], points[face]
         )
         order = np.flatnonzero(sees)[np.argsort(face[sees], kind="stable")]
-        disc, face = disc[order], face[order]
+        disc = disc[order]
+        face = face[order]
         whole = (
             shapely.hausdorff_distance(shapes[face], np.asarray(centres)[disc])
             <= discs.radius[disc]
@@ -141,8 +154,10 @@ class _Plan:
 
     def stretches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The middle, length, density and depth of each piece of the lines."""
-        segments, discs = self.scene.segments, self.discs
-        start, step = segments[:, 0] @ _COMPLEX, np.diff(segments, axis=1)[:, 0] @ _COMPLEX
+        segments = self.scene.segments
+        discs = self.discs
+        start = segments[:, 0] @ _COMPLEX
+        step = np.diff(segments, axis=1)[:, 0] @ _COMPLEX
         events = [(np.arange(len(start)) + 1j * end, -1, 0) for end in (0, 1)]
         for index, segment, low, high in self._pieces(start, step):
             seen = self._sees(index, start[segment] + (low + high) / 2 * step[segment])
@@ -153,7 +168,8 @@ class _Plan:
         disc, way = (np.concatenate([np.full(len(e[0]), e[i]) for e in events]) for i in (1, 2))
         change = np.zeros((len(places), discs.sensors.shape[1]), int)
         np.add.at(change, at[way != 0], way[way != 0, None] * discs.sensors[disc[way != 0]])
-        segment, share = places.real[:-1].astype(int), np.diff(places.imag).clip(0)
+        segment = places.real[:-1].astype(int)
+        share = np.diff(places.imag).clip(0)
         middle = start[segment] + (places.imag[:-1] + share / 2) * step[segment]
         density = self.scene.segment_density[segment]
         return _xy(middle), share * np.abs(step[segment]), density, change.cumsum(0)[:-1]
@@ -162,7 +178,8 @@ class _Plan:
         self, start: np.ndarray, step: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
         """For each sensor: segments, and shares of them between which its sight is the same."""
-        scene, tolerance = self.scene, 4 * self.scene.tolerance
+        scene = self.scene
+        tolerance = 4 * self.scene.tolerance
         tree = shapely.STRtree(
             np.asarray(shapely.linestrings(scene.segments)) if len(start) else []
         )
@@ -172,7 +189,8 @@ class _Plan:
             # Each segment is turned and scaled to run from 0 to 1.
             local = (centre - start[segment]) / step[segment]
             half = np.sqrt(((radius / np.abs(step[segment])) ** 2 - local.imag**2).clip(0))
-            low, high = (local.real - half).clip(0, 1), (local.real + half).clip(0, 1)
+            low = (local.real - half).clip(0, 1)
+            high = (local.real + half).clip(0, 1)
             foot = ((self.eyes[index] - start[segment]) / step[segment]).real
             cuts = [(np.arange(len(segment)), share) for share in (low, high, foot)]
             edges = segments_of(self.masks[index : index + 1])[0]
@@ -193,7 +211,8 @@ class _Plan:
             yield index, on, stops.imag[piece], stops.imag[piece + 1]
 
     def _sees(self, index: int, points: np.ndarray) -> np.ndarray:
-        scene, ray = self.scene, points - self.eyes[index]
+        scene = self.scene
+        ray = points - self.eyes[index]
         if scene.footprints is not None:
             return shapely.dwithin(self.masks[index], shapely.points(_xy(points)), scene.tolerance)
         slack = np.degrees(scene.tolerance / np.abs(ray).clip(1e-290))

@@ -31,7 +31,8 @@ class Views(Discs):
     def __init__(
         self, field: Field, usable: Usable | None = None, *, weighted: bool = False
     ) -> None:
-        self.field, self.scene = field, cast("Scene", field.region)
+        self.field = field
+        self.scene = cast("Scene", field.region)
         self.region = scene = self.scene
         wanted, reach = ranges_of(field, usable, weighted=weighted)
         _, kind, site = np.nonzero(wanted)
@@ -46,7 +47,8 @@ class Views(Discs):
         wanted[wanted] = near = near & (radii > 0)
         table = np.c_[centres, radii, start, width, site][near]
         table, index = np.unique(table, axis=0, return_inverse=True)
-        self.centres, (self.radii, self.start, self.width) = table[:, :2], table[:, 2:5].T
+        self.centres = table[:, :2]
+        (self.radii, self.start, self.width) = table[:, 2:5].T
         self.site = table[:, 5].astype(int)
         self.index = np.full(wanted.shape, -1)
         self.index[wanted] = index
@@ -54,7 +56,8 @@ class Views(Discs):
     @functools.cached_property
     def edges(self) -> Edges:
         """The views' outlines."""
-        scene, eyes = self.scene, self.scene.sites[self.site]
+        scene = self.scene
+        eyes = self.scene.sites[self.site]
         if scene.footprints is not None:
             return self._footprint_edges(shapely.orient_polygons(scene.footprints[self.site]))
         reach = self.radii + norm(eyes - self.centres)
@@ -83,14 +86,18 @@ class Views(Discs):
 
     def holders(self, points: Points) -> sparse.csr_array:
         """By the winding number: the edges that pass on a point's left, downwards less upwards."""
-        edges, count = self.edges, len(self.radii)
-        low, high = np.full((count, 2), np.inf), np.full((count, 2), -np.inf)
+        edges = self.edges
+        count = len(self.radii)
+        low = np.full((count, 2), np.inf)
+        high = np.full((count, 2), -np.inf)
         np.minimum.at(low, edges.owner, edges.start)
         np.maximum.at(high, edges.owner, edges.start)
         some = np.unique(edges.owner)
         tree = shapely.STRtree(np.asarray(shapely.points(points)))
         box, point = tree.query(np.asarray(shapely.box(*low[some].T, *high[some].T)))
-        view, winding, (x, y) = some[box], np.zeros(len(point), int), points[point].T
+        view = some[box]
+        winding = np.zeros(len(point), int)
+        (x, y) = points[point].T
         for edge, pair in in_intervals(edges.owner, *edges.span(1), view, y):
             met = edges.take(edge)
             np.add.at(winding, pair, -met.way(1) * (met.across(1, y[pair]) <= x[pair]))

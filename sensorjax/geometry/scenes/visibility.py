@@ -31,7 +31,9 @@ def visibility_polygons(
     area = cross(ends[:, 0], ends[:, 1])
     ends[area < 0] = ends[area < 0, ::-1]
     facing = np.abs(area) > tolerance * norm(ends[:, 1] - ends[:, 0])  # others are seen edge on
-    owner, area, (a, b) = owner[facing], np.abs(area[facing]), ends[facing].transpose(1, 0, 2)
+    owner = owner[facing]
+    area = np.abs(area[facing])
+    (a, b) = ends[facing].transpose(1, 0, 2)
     low, high = ((angle_of(end) - start[owner]) % TURN for end in (a, b))
 
     every = np.arange(len(eyes))
@@ -39,15 +41,19 @@ def visibility_polygons(
     angles = np.r_[np.tile(np.arange(5) * _QUARTER, len(eyes)), low, high]
     cuts = np.unique(keys(eye, np.minimum(angles, width[eye])))
     part = np.flatnonzero((np.diff(np.real(cuts)) == 0) & (np.diff(np.imag(cuts)) > _NARROWEST))
-    eye, first, last = np.real(cuts)[part].astype(int), np.imag(cuts)[part], np.imag(cuts)[part + 1]
+    eye = np.real(cuts)[part].astype(int)
+    first = np.imag(cuts)[part]
+    last = np.imag(cuts)[part + 1]
     middle = (first + last) / 2
     rays = direction(start[eye] + middle)
 
     wraps = np.flatnonzero(low - high > _QUARTER)
     which = np.r_[: len(low), wraps]
-    low, high = np.r_[low, low[wraps] - TURN], np.r_[high, high[wraps]]
+    low = np.r_[low, low[wraps] - TURN]
+    high = np.r_[high, high[wraps]]
     high[wraps] += TURN
-    distance, nearest = np.full(len(eye), np.inf), -1 - (middle // _QUARTER).astype(int)
+    distance = np.full(len(eye), np.inf)
+    nearest = -1 - (middle // _QUARTER).astype(int)
     for interval, part in in_intervals(owner[which], low, high, eye, middle):
         k = which[interval]
         away = area[k] / cross(rays[part], b[k] - a[k]).clip(1e-150)
@@ -58,10 +64,12 @@ def visibility_polygons(
     changes = np.ones(len(eye) + 1, bool)
     changes[1:-1] = (np.diff(eye) != 0) | (np.diff(nearest) != 0)
     angle = np.stack([first[changes[:-1]], last[changes[1:]]], 1).ravel()
-    eye, nearest = eye[changes[:-1]].repeat(2), nearest[changes[:-1]].repeat(2)
+    eye = eye[changes[:-1]].repeat(2)
+    nearest = nearest[changes[:-1]].repeat(2)
     rays = direction(start[eye] + angle)
     corners = 2 * reach[eye, None] * rays  # the chord of a quarter turn then stays out of reach
-    k, ray = nearest[nearest >= 0], rays[nearest >= 0]
+    k = nearest[nearest >= 0]
+    ray = rays[nearest >= 0]
     share = (-cross(ray, a[k])).clip(0, slope := cross(ray, b[k] - a[k]).clip(1e-300)) / slope
     corners[nearest >= 0] = a[k] + share[:, None] * (b[k] - a[k])
 

@@ -48,7 +48,8 @@ def cell_targets(
     if not known.all() or not shapely.covers(_whole(terrain), shapes).all():
         message = f"{terrain.source} has no heights for part of the targets, which is left out."
         SightWarning(message).warn()
-        cells, amounts = cells[known], amounts[known]
+        cells = cells[known]
+        amounts = amounts[known]
     points = terrain.from_grid(cells + 0.5)
     if totals is not None:
         return points, amounts
@@ -72,7 +73,8 @@ def _held(terrain: Terrain, polygon: BaseGeometry) -> tuple[Indices, Values]:
     require_memory(size, "The cells of the targets", "use a coarser model, or a smaller area")
     shapely.prepare(polygon)
     # Only the cells of blocks that the boundary meets are tested one by one.
-    rows, columns = np.arange(top, bottom, _BLOCK)[:, None], np.arange(left, right, _BLOCK)[None]
+    rows = np.arange(top, bottom, _BLOCK)[:, None]
+    columns = np.arange(left, right, _BLOCK)[None]
     ends = np.minimum(rows + _BLOCK, bottom), np.minimum(columns + _BLOCK, right)
     blocks = shapely.box(rows + 0.4, columns + 0.4, ends[0] - 0.4, ends[1] - 0.4)
     inside, met = (
@@ -91,7 +93,8 @@ def _held(terrain: Terrain, polygon: BaseGeometry) -> tuple[Indices, Values]:
 def _crossed(terrain: Terrain, space: Space, lines: BaseGeometry) -> tuple[Indices, Values]:
     """The cell and the length of each piece into which the grid cuts the lines."""
     segments = segments_of(shapely.intersection(lines, _whole(terrain)))[0]
-    starts, steps = segments[:, 0], segments[:, 1] - segments[:, 0]
+    starts = segments[:, 0]
+    steps = segments[:, 1] - segments[:, 0]
     every = np.arange(len(segments))
     cuts = [(every, 0.0 * every), (every, 0.0 * every + 1)]
     for axis in (0, 1):
@@ -99,11 +102,13 @@ def _crossed(terrain: Terrain, space: Space, lines: BaseGeometry) -> tuple[Indic
         cuts.append((segment, (line - starts[segment, axis]) / steps[segment, axis]))
     segment, share = map(np.concatenate, zip(*cuts, strict=True))
     order = np.lexsort((share, segment))
-    segment, share = segment[order], share[order]
+    segment = segment[order]
+    share = share[order]
     ends = starts[segment] + share[:, None] * steps[segment]
     piece = np.flatnonzero((np.diff(segment) == 0) & (np.diff(share) > 1e-12))
     numbers, on_grid = _numbered(terrain, (ends[piece] + ends[piece + 1]) / 2)
-    ends, piece = terrain.from_grid(ends), piece[on_grid]
+    ends = terrain.from_grid(ends)
+    piece = piece[on_grid]
     return numbers, np.asarray(space.distance(ends[piece], ends[piece + 1]))
 
 

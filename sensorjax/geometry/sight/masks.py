@@ -57,7 +57,8 @@ def in_blocks(matrix: Callable[[Any], Csr], targets: AnyArray, columns: int) -> 
     if not _is_crowded(len(targets), columns):
         return relation(matrix(targets))
     size = max(_TARGETS_PER_BLOCK, 4 * columns)
-    parts, cores = [targets[i : i + size] for i in range(0, len(targets), size)], core_count()
+    parts = [targets[i : i + size] for i in range(0, len(targets), size)]
+    cores = core_count()
     rounds = (in_parallel(matrix, parts[i : i + cores]) for i in range(0, len(parts), cores))
     blocks = itertools.chain.from_iterable(rounds)
     return Merged.from_blocks(blocks, columns)
@@ -92,7 +93,8 @@ def conflict_mask(space: Space, sites: AnyArray, separation: Float[AnyArray, ""]
 def _packed_within(
     space: Space, rows: AnyArray, columns: AnyArray, reach: AnyArray, within: Comparison
 ) -> UInt32[Array, "words width"]:
-    words, width = bits.word_count(len(rows)), packed_width(len(columns))
+    words = bits.word_count(len(rows))
+    width = packed_width(len(columns))
     what = f"A traced field of {len(rows):,} × {len(columns):,}"
     require_memory(4 * words * width, what, "build it outside jit, where it stays sparse")
     rows, columns = _local(space, rows, columns)
@@ -128,7 +130,8 @@ def _local(space: Space, rows: AnyArray, columns: AnyArray) -> tuple[AnyArray, A
 
 def _staged(rows: Array, columns: Array) -> tuple[Float[Array, "words 32 axes"], list[Array]]:
     """The rows by word and bit, and the columns by axis. Padding is NaN, near to nothing."""
-    words, axes = bits.word_count(len(rows)), rows.shape[1]
+    words = bits.word_count(len(rows))
+    axes = rows.shape[1]
 
     def padded(values: Array, length: int) -> Array:
         return lax.dynamic_update_slice(jnp.full(length, np.nan, values.dtype), values, (0,))
@@ -155,7 +158,9 @@ def pairs_within(
             near = tree.sparse_distance_matrix(
                 KDTree(embedded[part]), chord[part].max(), output_type="ndarray"
             )
-            row, column, length = near["i"], part[near["j"]], near["v"]
+            row = near["i"]
+            column = part[near["j"]]
+            length = near["v"]
             if space.geographic:
                 length = space.distance(rows[row], columns[column])
             found.append(np.stack([row, column]).astype(np.int32)[:, within(length, reach[column])])

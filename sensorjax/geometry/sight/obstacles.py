@@ -30,14 +30,18 @@ class SightWarning(UserWarning):
     def __init__(
         self, text: str, noun: str = "", indices: Int[np.ndarray, " some"] | None = None
     ) -> None:
-        self.text, self.noun, self.indices = text, noun, indices
+        self.text = text
+        self.noun = noun
+        self.indices = indices
         super().__init__(self.with_ids(None))
 
     def warn(self) -> None:
         """From the user's own line, however deep inside a constructor this is."""
-        frame, level = inspect.currentframe(), 1
+        frame = inspect.currentframe()
+        level = 1
         while frame and frame.f_globals.get("__name__", "").startswith(("sensorjax.", "equinox.")):
-            frame, level = frame.f_back, level + 1
+            frame = frame.f_back
+            level = level + 1
         warnings.warn(self, stacklevel=level)
 
     def with_ids(self, ids: Ids | None) -> str:
@@ -117,7 +121,8 @@ def tolerance_for(corners: Float[np.ndarray, "corners 2"]) -> float:
     """How far rounding may move a point among shapes with these corners."""
     if not len(corners):
         return 1e-300
-    extent, largest = np.ptp(corners, axis=0).max(), np.abs(corners).max()
+    extent = np.ptp(corners, axis=0).max()
+    largest = np.abs(corners).max()
     return float(1e-10 * extent + 32 * np.spacing(largest) + 1e-300)
 
 
@@ -153,10 +158,8 @@ def _from_shapes(space: Space, walls: object) -> tuple[Segments | None, BaseGeom
     invalid = ~shapely.is_valid(polygons)
     polygons[invalid] = shapely.make_valid(polygons[invalid])  # a flat one becomes a line
     lines = np.r_[shapes.of_dimension(given, 1), shapes.of_dimension(polygons, 1)]
-    segments, solid = (
-        shapes.segments_of(lines)[0],
-        shapely.union_all(shapes.of_dimension(polygons, 2)),
-    )
+    segments = shapes.segments_of(lines)[0]
+    solid = shapely.union_all(shapes.of_dimension(polygons, 2))
     if solid.is_empty:
         return segments if len(segments) else None, None
     return segments, solid

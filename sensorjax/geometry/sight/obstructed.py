@@ -63,14 +63,16 @@ def _candidates(setting: Setting, targets: np.ndarray, reach: np.ndarray) -> Pai
         return pairs_within(space, targets, sites, reach, np.less_equal)
     from sensorjax.geometry.sight.viewshed import Towers, visible_targets  # Numba is slow to load
 
-    at, cells = terrain.cells_of("sites", sites), terrain.cells_of("targets", targets)
+    at = terrain.cells_of("sites", sites)
+    cells = terrain.cells_of("targets", targets)
     numbers = np.arange(len(sites), dtype=np.int32)
     towers = Towers(numbers, at, np.array(space.embed(sites)), np.array(space.chord(reach.clip(0))))
     masts = np.broadcast_to(np.asarray(obstacles.height), len(sites))
     # A range is in the unit of the coordinates, which may be the foot.
     step = space.distance(*(terrain.from_grid(at + np.array([[k, 0.0]])) for k in (0, 1)))
     metres = reach.clip(0) * terrain.cell_sizes(at)[:, 0] / step
-    places, above = np.asarray(space.embed(targets)), float(np.asarray(obstacles.target_height))
+    places = np.asarray(space.embed(targets))
+    above = float(np.asarray(obstacles.target_height))
     target, site = visible_targets(terrain, towers, masts, metres, cells, places, above)
     return target, site
 
@@ -78,7 +80,8 @@ def _candidates(setting: Setting, targets: np.ndarray, reach: np.ndarray) -> Pai
 def _in_footprints(setting: Setting, targets: np.ndarray) -> Pairs:
     import shapely
 
-    polygons, found = shapely.get_parts(setting.obstacles.footprints), []
+    polygons = shapely.get_parts(setting.obstacles.footprints)
+    found = []
     for turn in (-360, 0, 360) if setting.space.geographic else (0,):
         tree = shapely.STRtree(np.asarray(shapely.points(targets + np.array([[turn, 0]]))))
         found.append(tree.query(polygons, "intersects"))
@@ -90,14 +93,16 @@ def _wall_filter(setting: Setting) -> Callable[[np.ndarray, Pairs], Pairs]:
     space, _, _, obstacles = setting
     if obstacles.segments is None:
         return lambda _, pairs: pairs
-    walls, sites = obstacles.walls(), np.asarray(obstacles.beside_walls(space, setting.sites))
+    walls = obstacles.walls()
+    sites = np.asarray(obstacles.beside_walls(space, setting.sites))
 
     def clear(targets: np.ndarray, pairs: Pairs) -> Pairs:
         targets = np.asarray(obstacles.beside_walls(space, targets))
         target, site = pairs
         if len(site) > _PAIRS_AT_ONCE:  # so that each batch meets the walls of few sites
             order = np.argsort(site)
-            target, site = target[order], site[order]
+            target = target[order]
+            site = site[order]
         kept = np.ones(len(site), bool)
         for start in range(0, len(site), _PAIRS_AT_ONCE):
             some = slice(start, start + _PAIRS_AT_ONCE)
@@ -111,14 +116,16 @@ def _by_type(
     setting: Setting, targets: np.ndarray, pairs: Pairs, reach: np.ndarray
 ) -> Iterator[Pairs]:
     """Rows and columns, of the pairs that are within each type's range and wedge."""
-    (target, site), (space, sites, sensors, _) = pairs, setting
+    (target, site) = pairs
+    (space, sites, sensors, _) = setting
     if len(sensors) == 1 and sensors[0].fov is None:
         yield pairs
         return
     share = sum(1 if s.fov is None else np.max(s.fov, initial=0) / 360 for s in sensors)
     require_memory(64.0 * len(site) * share, "So many directions", "give fewer azimuths")
     ends = sites[site], targets[target]
-    length, heading = space.distance(*ends), space.heading(*ends)
+    length = space.distance(*ends)
+    heading = space.heading(*ends)
     for kind, sensor in enumerate(sensors):
         seen = length <= reach[site, kind]
         if sensor.fov is not None and sensor.azimuth is not None:
@@ -136,7 +143,9 @@ def _traced(setting: Setting, targets: AnyArray, ranges: list[AnyArray | None]) 
     if obstacles.segments is not None:
         ends, eyes = (obstacles.beside_walls(space, points) for points in (targets, sites))
         clear = clear_lines(ends, eyes, obstacles.segments)
-    heading, columns, in_range = space.heading(sites[None], targets[:, None]), [], clear
+    heading = space.heading(sites[None], targets[:, None])
+    columns = []
+    in_range = clear
     for sensor, radius in zip(sensors, ranges, strict=True):
         if radius is None:
             in_range = jnp.zeros(shape, bool)

@@ -107,7 +107,8 @@ def _in_pairs(chances: Float[Array, "sensors *rest"], most: int) -> list[Array]:
         sums = (sum(first[k] * second[n - k] for k in range(n + 1)) for n in range(most))
         return list(map(jnp.asarray, sums))
 
-    terms, odd_ones = [1 - chances, chances][:most], []
+    terms = [1 - chances, chances][:most]
+    odd_ones = []
     while (length := len(terms[0])) > 1:
         if length % 2:
             odd_ones.append([term[-1:] for term in terms])

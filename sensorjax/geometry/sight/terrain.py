@@ -130,7 +130,8 @@ class Terrain:
         """From the cell `low` up to, but without, `high`. The last window read is kept."""
         for corner, block in self._loaded[:]:
             if (corner <= low).all() and (high <= corner + block.shape).all():
-                (top, left), (bottom, right) = low - corner, high - corner
+                (top, left) = low - corner
+                (bottom, right) = high - corner
                 return block[top:bottom, left:right]
         size = 24.0 * np.prod(high - low, dtype=float)
         require_memory(size, f"This window of {self.source}", "use a coarser model")
@@ -144,10 +145,8 @@ class Terrain:
         low, high = window_of(cells)
         if np.prod(high - low, dtype=float) <= MOST_CELLS_AT_ONCE:
             return self.heights(low, high)[cells[:, 0] - low[0], cells[:, 1] - low[1]]
-        tile, ground = (
-            np.unique(cells // _TILE, axis=0, return_inverse=True)[1],
-            np.zeros(len(cells)),
-        )
+        tile = np.unique(cells // _TILE, axis=0, return_inverse=True)[1]
+        ground = np.zeros(len(cells))
         for index in range(tile.max() + 1):
             ground[tile == index] = self.ground(cells[tile == index])
         return ground

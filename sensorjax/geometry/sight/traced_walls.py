@@ -28,7 +28,8 @@ def clear_lines(
     targets, sites, ends = lax.stop_gradient([jnp.asarray(p - origin, dtype) for p in given])
     largest = jnp.stack([abs(points).max() for points in (*traced, ends)]).max()
     rounding = max(float(jnp.finfo(dtype).eps), 1e-13)
-    walls, tolerance = ends.reshape(-1, 2, 2), 2 * rounding * largest
+    walls = ends.reshape(-1, 2, 2)
+    tolerance = 2 * rounding * largest
 
     def height(points: Array) -> Array:
         """Points × walls: 1 on the wall's left, -1 on its right, 0 on its line."""
@@ -36,15 +37,18 @@ def clear_lines(
         return _sign(cross(step, points[:, None] - walls[None, :, 0]), tolerance * _size(step))
 
     def side(rays: Array, points: Array) -> Array:
-        rays, points = rays[:, None], points[None]
+        rays = rays[:, None]
+        points = points[None]
         return _sign(cross(rays, points), rounding * _size(rays) * _size(points))
 
-    low, high = walls.min(1)[None] - tolerance, walls.max(1)[None] + tolerance
+    low = walls.min(1)[None] - tolerance
+    high = walls.max(1)[None] + tolerance
     on_wall = (height(ends) == 0) & ((low <= ends[:, None]) & (ends[:, None] <= high)).all(-1)
     target_heights = height(targets)
 
     def clear_from(site: Array) -> Bool[Array, " targets"]:
-        rays, corners = targets - site[None], ends - site[None]
+        rays = targets - site[None]
+        corners = ends - site[None]
         sides = side(rays, corners)
         crosses = (sides[:, ::2] * sides[:, 1::2] < 0) & (target_heights * height(site[None]) < 0)
         opaque = _opaque_corners(corners, side(corners, corners), on_wall, tolerance)
@@ -66,7 +70,8 @@ def _opaque_corners(
 ) -> Bool[Array, " ends"]:
     """Whether a ray from the origin has crossed walls by the time it passes each wall's end: walls
     leave it on both sides there, or along a stretch of wall that leads there."""
-    distance, sides = _size(corners), sides.reshape(len(corners), -1, 2)
+    distance = _size(corners)
+    sides = sides.reshape(len(corners), -1, 2)
     leaving = jnp.stack([(on_wall & (sides == way).any(-1)).any(1) for way in (1, -1)])
     along = (on_wall & (sides == 0).all(-1)).repeat(2, 1)
     along &= dot(corners[:, None], corners[None]) > 0  # a wall through the site has two halves

@@ -18,18 +18,21 @@ Indices = Int[np.ndarray, " n"]
 Mask = Bool[np.ndarray, " n"]
 
 _PAIRS_AT_ONCE = 2**16
-_REFRACTION, _EARTH_DIAMETER, _GRAZING = 0.85714, 12_756_274, 1e-6
+_REFRACTION = 0.85714
+_EARTH_DIAMETER = 12_756_274
+_GRAZING = 1e-6
 
 
 def in_sight(field: Field, kind: int, target: Indices, site: Indices) -> Mask:
     """For pairs that are in range: whether a sensor of this type at the site sees the target."""
-    sensor, obstacles, seen = field.sensors[kind], field.obstacles, np.ones(len(site), bool)
-    a, b = np.asarray(field.sites, float)[site, :2], np.asarray(field.targets, float)[target, :2]
+    sensor = field.sensors[kind]
+    obstacles = field.obstacles
+    seen = np.ones(len(site), bool)
+    a = np.asarray(field.sites, float)[site, :2]
+    b = np.asarray(field.targets, float)[target, :2]
     if sensor.fov is not None:
-        fov, azimuth = (
-            np.broadcast_to(sensor.fov, field.n_sites),
-            np.asarray(field.azimuths)[:, kind],
-        )
+        fov = np.broadcast_to(sensor.fov, field.n_sites)
+        azimuth = np.asarray(field.azimuths)[:, kind]
         bearing = _bearings(a, b, field.geographic)
         seen = (a == b).all(1) | within_angle(bearing, azimuth[site], fov[site], 0)
     if obstacles is None:
@@ -50,7 +53,8 @@ def in_sight(field: Field, kind: int, target: Indices, site: Indices) -> Mask:
             )
     if obstacles.segments is not None:
         a, b = (np.asarray(obstacles.beside_walls(field.space, ends[seen])) for ends in (a, b))
-        thin, tolerance = np.asarray(obstacles.segments, float), tolerance_for(obstacles.corners())
+        thin = np.asarray(obstacles.segments, float)
+        tolerance = tolerance_for(obstacles.corners())
         seen[seen] = ~hits_wall(a, b, thin, obstacles.solid, tolerance)
     return seen
 
@@ -79,17 +83,16 @@ def hits_wall(
     one side of the thin walls to the other."""
     origin, core = _shrunken(solid, tolerance)
     thin = thin[(thin[:, 0] != thin[:, 1]).any(1)] - origin[None, None]
-    tree, hit = (
-        shapely.STRtree(np.asarray(shapely.linestrings(thin)) if len(thin) else []),
-        np.zeros(len(a), bool),
-    )
+    tree = shapely.STRtree(np.asarray(shapely.linestrings(thin)) if len(thin) else [])
+    hit = np.zeros(len(a), bool)
     for start in range(0, len(a), _PAIRS_AT_ONCE):
         some = slice(start, start + _PAIRS_AT_ONCE)
         ends = np.stack([a[some], b[some]], 1) - origin[None, None]
         lines = np.asarray(shapely.linestrings(ends))
         hit[some] = shapely.intersects(core, lines)
         if len(thin):
-            low, high = ends.min(1) - tolerance, ends.max(1) + tolerance
+            low = ends.min(1) - tolerance
+            high = ends.max(1) + tolerance
             line, wall = tree.query(np.asarray(shapely.box(*low.T, *high.T)))
             hit[start + _crossing(ends, line, thin[wall], tolerance)] = True
     return hit
@@ -109,9 +112,11 @@ def _shrunken(solid: BaseGeometry | None, tolerance: float) -> tuple[np.ndarray,
 def _crossing(ends: np.ndarray, line: Indices, walls: np.ndarray, tolerance: float) -> Indices:
     """The lines that these walls stop. As complex numbers, each line is turned onto the x axis."""
     start, end = (ends[line] @ np.array([1, 1j])).T
-    length, kept = np.abs(end - start), end != start
+    length = np.abs(end - start)
+    kept = end != start
     turn = np.conj(end - start)[kept] / length[kept]
-    line, length = line[kept], length[kept]
+    line = line[kept]
+    length = length[kept]
     p, q = (walls[kept] @ np.array([1, 1j]) - start[kept, None]).T * turn[None]
     upright = np.conj(q - p) / np.abs(q - p).clip(1e-300)
 
@@ -119,17 +124,20 @@ def _crossing(ends: np.ndarray, line: Indices, walls: np.ndarray, tolerance: flo
         return (np.minimum(first, second) < -tolerance) & (np.maximum(first, second) > tolerance)
 
     crosses = apart(p.imag, q.imag) & apart((-p * upright).imag, ((length - p) * upright).imag)
-    stopped, contacts = set(line[crosses].tolist()), {}
+    stopped = set(line[crosses].tolist())
+    contacts = {}
     p, q = np.where(np.abs(p.imag) <= np.abs(q.imag), [p, q], [q, p])  # p is nearer to the line
     far = np.where(np.abs(q.imag) <= tolerance, q.real, p.real)
-    low, high = np.minimum(p.real, far), np.maximum(p.real, far)
+    low = np.minimum(p.real, far)
+    high = np.maximum(p.real, far)
     touches = (np.abs(p.imag) <= tolerance) & (high > tolerance) & (low < length - tolerance)
     for index, *contact in zip(
         *(v[touches].tolist() for v in (line, low, high, q.imag)), strict=True
     ):
         contacts.setdefault(index, []).append(contact)
     for index in contacts.keys() - stopped:
-        reached, sides = -math.inf, set()
+        reached = -math.inf
+        sides = set()
         for begin, finish, offset in sorted(contacts[index]):
             sides = sides if begin <= reached + 2 * tolerance else set()
             sides |= {offset > 0} if abs(offset) > tolerance else set()
@@ -144,20 +152,26 @@ def _over_ground(
 ) -> Mask:
     """Each quadrant is swept by rows for the cells that are further down than across, and by
     columns for the others."""
-    tower, cells = terrain.cells(site[None]), terrain.cells(targets)
+    tower = terrain.cells(site[None])
+    cells = terrain.cells(targets)
     low = np.minimum(cells.min(0), tower[0])
     ground = terrain.heights(low, np.maximum(cells.max(0), tower[0]) + 1)
-    (row, column), offsets = tower[0] - low, cells - tower
-    (down, across), seen = terrain.cell_sizes(tower)[0], np.zeros(len(cells), bool)
+    (row, column) = tower[0] - low
+    offsets = cells - tower
+    (down, across) = terrain.cell_sizes(tower)[0]
+    seen = np.zeros(len(cells), bool)
     rows, columns = np.ogrid[-row : len(ground) - row, -column : ground.shape[1] - column]
     drop = _REFRACTION * ((rows * down) ** 2 + (columns * across) ** 2) / _EARTH_DIAMETER
     ground = ground - (ground[row, column] + mast) - drop
     size = np.abs(offsets).max() + 1
     for south, east in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
-        quadrant, (i, j) = ground[row::south, column::east], (offsets * [[south, east]]).T
+        quadrant = ground[row::south, column::east]
+        (i, j) = (offsets * [[south, east]]).T
         here = np.flatnonzero((i >= 0) & (j >= 0))
         if len(here):
-            i, j, both = i[here], j[here], np.full((2, size, size), np.nan)
+            i = i[here]
+            j = j[here]
+            both = np.full((2, size, size), np.nan)
             both[0, : len(quadrant), : quadrant.shape[1]] = quadrant
             both[1] = both[0].T
             horizon = _horizon(both)[(j > i).astype(int), np.maximum(i, j), np.minimum(i, j)]
@@ -168,10 +182,12 @@ def _over_ground(
 def _horizon(ground: Float[np.ndarray, "2 size size"]) -> Float[np.ndarray, "2 size size"]:
     """How high a point must be to be seen from an eye at height 0 in the corner, for the cells on
     and below the diagonal."""
-    horizon, steps = np.full(ground.shape, -1e9), np.arange(ground.shape[1])[None]
+    horizon = np.full(ground.shape, -1e9)
+    steps = np.arange(ground.shape[1])[None]
     for k in range(2, ground.shape[1]):
         before = np.fmax(horizon[:, k - 1, :k], ground[:, k - 1, :k])
-        horizon[:, k, :k], horizon[:, k, k] = before * (k - steps[:, :k]), 0
+        horizon[:, k, :k] = before * (k - steps[:, :k])
+        horizon[:, k, k] = 0
         horizon[:, k, 1 : k + 1] += before * steps[:, 1 : k + 1]
         horizon[:, k, : k + 1] /= k - 1
     return horizon

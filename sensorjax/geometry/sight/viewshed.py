@@ -31,7 +31,10 @@ GRAZING = 1e-6
 Pairs = Int32[np.ndarray, "2 pairs"]
 
 # A batch of towers has a bit for each in one 64-bit word.
-_FEW_TOWERS, _MANY_TOWERS, _RINGS_AT_ONCE, _LEAST_WIDTH = 8, 48, 16, 64
+_FEW_TOWERS = 8
+_MANY_TOWERS = 48
+_RINGS_AT_ONCE = 16
+_LEAST_WIDTH = 64
 _LOWEST = -1e9  # the horizon where there has been no ground. It is finite, so it can be weighted.
 
 
@@ -66,10 +69,8 @@ def next_rings(
         return lax.dynamic_slice(heights, (start,), (width,), allow_negative_indices=False)
 
     def advance(padded: Array, ground: Array, k: Array) -> tuple[Array, Array]:
-        slope, share = (
-            (ground - level - drop * k**2) * (1 / k),
-            jnp.minimum(abs(across) * (1 / k), 1),
-        )
+        slope = (ground - level - drop * k**2) * (1 / k)
+        share = jnp.minimum(abs(across) * (1 / k), 1)
         inner = jnp.where(across > 0, padded[:, :-2], padded[:, 2:])
         horizon = share * inner + (1 - share) * padded[:, 1:-1]
         seen = slope + (target_height + GRAZING) * (1 / k) >= horizon
@@ -118,14 +119,20 @@ def _mark(
     the two grids, so that the inner loop is vectorised."""
     half = seen.shape[2] // 2
     for lane in range(4 * len(towers)):
-        tower, upright, way = lane // 4, lane % 4 // 2, 1 - 2 * (lane % 2)
-        grid, middle = by_column if upright else by_row, towers[tower, 1 - upright]
+        tower = lane // 4
+        upright = lane % 4 // 2
+        way = 1 - 2 * (lane % 2)
+        grid = by_column if upright else by_row
+        middle = towers[tower, 1 - upright]
         for k in range(done + 1, done + len(seen) + 1):
-            line, most = towers[tower, upright] + way * k, min(k - upright, half)
+            line = towers[tower, upright] + way * k
+            most = min(k - upright, half)
             if line < 0 or line >= len(grid):
                 break
-            first, stop = max(-most, -middle), min(most + 1, grid.shape[1] - middle)
-            flags, words = seen[k - done - 1, lane, half + first :], grid[line, middle + first :]
+            first = max(-most, -middle)
+            stop = min(most + 1, grid.shape[1] - middle)
+            flags = seen[k - done - 1, lane, half + first :]
+            words = grid[line, middle + first :]
             for j in range(stop - first):
                 words[j] |= np.int64(flags[j]) << tower
 
@@ -140,20 +147,27 @@ def _list_pairs(
 ) -> int:
     """Each target, and each tower in range whose bit its cell has. `words` starts at `corner` of
     the targets' window. Gives the number of pairs."""
-    count, places, solid = np.uint64(0), targets.places, targets.places.shape[1] > 2
+    count = np.uint64(0)
+    places = targets.places
+    solid = targets.places.shape[1] > 2
     for row in range(len(words)):
         before = targets.before[(corner[0] + row) * targets.columns + corner[1] :]
         for column in range(words.shape[1]):
             for position in range(before[column], before[column + 1]):
-                target, word = targets.order[position], words[row, column]
-                x, y, z = places[target, 0], places[target, 1], places[target, -1]
+                target = targets.order[position]
+                word = words[row, column]
+                x = places[target, 0]
+                y = places[target, 1]
+                z = places[target, -1]
                 while word:
-                    tower, word = np.uint64(lowest_bit(word)), word & (word - 1)
+                    tower = np.uint64(lowest_bit(word))
+                    word = word & (word - 1)
                     squared = (x - towers.places[tower, 0]) ** 2 + (
                         y - towers.places[tower, 1]
                     ) ** 2
                     squared += (z - towers.places[tower, 2]) ** 2 if solid else 0.0
-                    pairs[0, count], pairs[1, count] = target, towers.numbers[tower]
+                    pairs[0, count] = target
+                    pairs[1, count] = towers.numbers[tower]
                     count += np.uint64(squared <= towers.reach[tower] ** 2)
     return int(count)
 
@@ -172,7 +186,9 @@ def visible_targets(
     found: list[Pairs] = [np.zeros((2, 0), np.int32)]
     if not (len(masts) and len(cells)):
         return found[0]
-    sizes, (low, high), at = terrain.cell_sizes(towers.cells), window_of(cells), towers.cells
+    sizes = terrain.cell_sizes(towers.cells)
+    (low, high) = window_of(cells)
+    at = towers.cells
     metres = 1.02 * metres + 1.5 * sizes.max(1)  # a point is not at its cell's centre
     rings = np.ceil((metres[:, None] / sizes).clip(0, 2**30)).astype(int)
     lows = np.maximum(np.minimum(low[None], at), at - rings)
@@ -189,7 +205,8 @@ def visible_targets(
             extent = np.stack([highs - 1 - at, at - lows], -1)[batch]
             return window.look(some, masts[batch], metres[batch], sizes[batch], extent)
 
-        size, near = window.batch, _neighbours(group, lows, highs, window.batch)
+        size = window.batch
+        near = _neighbours(group, lows, highs, window.batch)
         found += in_parallel(work, [n[i : i + size] for n in near for i in range(0, len(n), size)])
     return np.concatenate(found, axis=1)
 
@@ -218,7 +235,9 @@ class _Window:
         target_height: float,
         towers: int,
     ) -> None:
-        self.ground, self.target_height, (rows, columns) = ground, target_height, ground.shape
+        self.ground = ground
+        self.target_height = target_height
+        (rows, columns) = ground.shape
         require_memory(64.0 * ground.size, "These viewsheds", "shorten the radius")
         many = towers > 3 * _FEW_TOWERS and ground.size <= MOST_CELLS_AT_ONCE // 4
         self.batch = _MANY_TOWERS if many else _FEW_TOWERS
@@ -226,15 +245,14 @@ class _Window:
         # Lengths are rounded up, so that few shapes are compiled.
         flat = np.zeros(max(2 ** (2 * (ground.size + self.margin)).bit_length(), 2**16))
         both = flat[self.margin : self.margin + 2 * ground.size]
-        both[: ground.size], both[ground.size :].reshape(columns, rows)[:] = (
-            ground.ravel(),
-            ground.T,
-        )
+        both[: ground.size] = ground.ravel()
+        both[ground.size :].reshape(columns, rows)[:] = ground.T
         with host_precision():
             self.heights = jax.device_put(flat, may_alias=True)
         row, column = cells.T
         inside = np.flatnonzero((row >= 0) & (row < rows) & (column >= 0) & (column < columns))
-        number, before = (row * columns + column)[inside], np.zeros(ground.size + 1, np.int32)
+        number = (row * columns + column)[inside]
+        before = np.zeros(ground.size + 1, np.int32)
         in_cell = np.bincount(number, minlength=ground.size)
         in_cell.cumsum(out=before[1:])
         self.in_cell = in_cell.astype(np.int32).reshape(ground.shape)
@@ -250,7 +268,8 @@ class _Window:
         extent: Int[np.ndarray, "towers 2 2"],
     ) -> Pairs:
         """`extent` is how many rings matter on each side: down, up, right and left."""
-        (row, column), (rows, columns) = towers.cells.T, self.ground.shape
+        (row, column) = towers.cells.T
+        (rows, columns) = self.ground.shape
         origins = np.c_[row * columns + column, self.ground.size + column * rows + row]
         eyes = self.ground[row, column] + masts
         by_lane = [(origins + self.margin).repeat(2), np.array([columns, -columns, rows, -rows])]
@@ -259,12 +278,12 @@ class _Window:
         reach, rings = (np.resize(v, len(lanes.eye)) for v in (metres.repeat(4), extent.ravel()))
         beside = np.resize(extent.max(2)[:, ::-1].repeat(2), len(rings))
 
-        low, high = (
-            (towers.cells - extent[..., 1]).min(0),
-            (towers.cells + extent[..., 0]).max(0) + 1,
-        )
-        words, by_column = np.zeros(high - low, np.int64), np.zeros((high - low)[::-1], np.int64)
-        at, slopes = towers.cells - low[None], np.full((len(rings), 1), _LOWEST)
+        low = (towers.cells - extent[..., 1]).min(0)
+        high = (towers.cells + extent[..., 0]).max(0) + 1
+        words = np.zeros(high - low, np.int64)
+        by_column = np.zeros((high - low)[::-1], np.int64)
+        at = towers.cells - low[None]
+        slopes = np.full((len(rings), 1), _LOWEST)
         for done in range(0, last := max(int(rings.max()), 1), _RINGS_AT_ONCE):
             chord = np.sqrt((reach**2 - (done * lanes.outward) ** 2).clip(0)) / lanes.sideways
             needed = np.minimum(chord, beside)[rings > done].max(initial=0)

@@ -36,7 +36,8 @@ class Walls:
 
     def __init__(self, thin: Segments, solid: BaseGeometry | None, tolerance: float) -> None:
         self.thin = thin[(thin[:, 0] != thin[:, 1]).any(1)]
-        self.solid, self.tolerance = solid or shapely.Polygon(), tolerance
+        self.solid = solid or shapely.Polygon()
+        self.tolerance = tolerance
         self.segments = np.concatenate([self.thin, segments_of(self.solid)[0]])
         self.tree = shapely.STRtree(lines_of(self.segments))
         self._rim = self.solid.boundary
@@ -53,7 +54,8 @@ class Walls:
     def blocked(self, sites: Points, site: Indices, targets: Points) -> Mask:
         """Whether the line from each `sites[site]` to its target is blocked."""
         used = np.bincount(site, minlength=len(sites)) > 0
-        sites, site = sites[used], (used.cumsum() - 1)[site]
+        sites = sites[used]
+        site = (used.cumsum() - 1)[site]
         offset = targets - np.take(sites, site, 0)
         length = norm(offset)
         unit = offset / length.clip(1e-300)[:, None]
@@ -79,7 +81,8 @@ class Walls:
         self, sites: Points, site: Indices, unit: Points, length: Values
     ) -> tuple[Mask, _Contacts]:
         """Which lines cross a wall outright, and where the others touch one."""
-        tolerance, reach = self.tolerance, np.zeros(len(sites))
+        tolerance = self.tolerance
+        reach = np.zeros(len(sites))
         np.maximum.at(reach, site, length)
         places = shapely.points(sites)
         owner, wall = pairs_near(self.tree, places, reach + tolerance)
@@ -90,21 +93,26 @@ class Walls:
         start, width = subtended(a, b)
         margin = 4 * tolerance / np.minimum(norm(a), norm(b)).clip(tolerance) + 1e-12
 
-        blocked, found = np.zeros(len(site), bool), []
+        blocked = np.zeros(len(site), bool)
+        found = []
         sectors = in_sectors(owner, start - margin, width + 2 * margin, site, angle_of(unit))
         for k, pair in sectors:
             reached = (length[pair] > nearest[k].clip(0)) & ~blocked[pair]
-            k, pair = k[reached], pair[reached]
+            k = k[reached]
+            pair = pair[reached]
             ray, first, second = (np.take(v, i, 0) for v, i in ((unit, pair), (a, k), (b, k)))
-            side_a, side_b = self._side(cross(ray, first)), self._side(cross(ray, second))
+            side_a = self._side(cross(ray, first))
+            side_b = self._side(cross(ray, second))
             beyond = height[k] + length[pair] * cross(np.take(tangent, k, 0), ray)
             crosses = (side_a * side_b < 0) & (self._side(height[k]) * self._side(beyond) < 0)
             blocked[pair[crosses]] = True
 
             on = np.flatnonzero(side_a * side_b == 0)
-            at_a, at_b = dot(ray[on], first[on]), dot(ray[on], second[on])
+            at_a = dot(ray[on], first[on])
+            at_b = dot(ray[on], second[on])
             at = np.where(side_a[on], at_b, at_a), np.where(side_b[on], at_a, at_b)
-            near, far = np.minimum(*at), np.maximum(*at)
+            near = np.minimum(*at)
+            far = np.maximum(*at)
             touches = pair[on], wall[k[on]], near, far, (side_a + side_b)[on]
             between = (far > tolerance) & (near < length[pair[on]] - tolerance)
             found.append([part[between] for part in touches])

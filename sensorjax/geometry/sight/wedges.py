@@ -10,7 +10,8 @@ def in_wedge(
 ) -> AnyArray:
     """Whether each vector is in its wedge, on its edge, or within `margin` of that."""
     xp = namespace(east, north, azimuth, fov)
-    facing, half = xp.radians(azimuth), xp.radians(fov) / 2
+    facing = xp.radians(azimuth)
+    half = xp.radians(fov) / 2
     ahead = east * xp.sin(facing) + north * xp.cos(facing)
     aside = abs(east * xp.cos(facing) - north * xp.sin(facing))
     slack = max(TOLERANCE / 2, 2 * float(np.finfo(ahead.dtype).eps)) * (abs(ahead) + aside)

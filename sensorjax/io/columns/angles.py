@@ -9,7 +9,8 @@ _HEMISPHERES = {
     **dict.fromkeys(("E", "东经", "東経", "東經"), ("lon", 1)),
     **dict.fromkeys(("W", "西经", "西経", "西經"), ("lon", -1)),
 }
-_SIDE, _PART = "|".join(_HEMISPHERES), r"\d{1,3}(?:[.,]\d+)?"
+_SIDE = "|".join(_HEMISPHERES)
+_PART = r"\d{1,3}(?:[.,]\d+)?"
 # The s of 30s is seconds only after the m of minutes. Anywhere else it is south.
 _ANGLE = re.compile(
     rf"(?P<before>{_SIDE})? ?(?P<sign>[-+−])? ?(?P<degrees>{_PART})"

@@ -7,7 +7,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_SIGN, _EXPONENT = r"[+-]?", r"(?:[eE][+-]?\d+)?"
+_SIGN = r"[+-]?"
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACERS = " '’\u00a0\u2009\u202f"
 _GROUPED = r"[1-9]\d{0,2}(?:[%s]\d{3})+|[1-9]\d?(?:[%s]\d\d)+[%s]\d{3}"  # also lakhs: 1,23,456
 

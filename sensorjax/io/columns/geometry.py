@@ -127,7 +127,8 @@ def _from_pairs(table: Table, name: str, axes: tuple[str, str] | None) -> Table:
 
 def _likely_order(values: np.ndarray) -> tuple[str, str]:
     """Latitude comes first unless the values say otherwise. A few stray rows have no say."""
-    lat_first, lon_first = fits_degrees(values[:, ::-1]).mean(), fits_degrees(values).mean()
+    lat_first = fits_degrees(values[:, ::-1]).mean()
+    lon_first = fits_degrees(values).mean()
     if max(lat_first, lon_first) < 0.5:
         return "x", "y"
     return ("lon", "lat") if lon_first > lat_first else ("lat", "lon")

@@ -74,7 +74,8 @@ def named_axes(table: Table, wanted: Wanted) -> dict[str, str | None]:
 
 def has_plain_coordinates(table: Table, wanted: Wanted) -> bool:
     """Whether columns leave no doubt. `Länge` and `Breite` may also be a length and a width."""
-    named, names = named_axes(table, wanted), list(table.columns)
+    named = named_axes(table, wanted)
+    names = list(table.columns)
     return any(
         any(named[axis] for axis in pair) or all(plain_names(names, axis) for axis in pair)
         for pair in PAIRS

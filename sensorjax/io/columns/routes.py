@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from sensorjax.io.columns.cells import key
 from sensorjax.io.columns.units import UNITS, Unit, unit_of
 
-_ID, _NAME = "(?:id|oid|fid|index)?", "name"
-_SITE, _TARGET = "(?:site|sensor|facility|store)", "(?:target|client|customer)"
-_FROM, _TO = (
-    "(?:origin|orig|from|source|src|input|in|start)",
-    "(?:destination|dest|dst|to|near|end)",
-)
+_ID = "(?:id|oid|fid|index)?"
+_NAME = "name"
+_SITE = "(?:site|sensor|facility|store)"
+_TARGET = "(?:target|client|customer)"
+_FROM = "(?:origin|orig|from|source|src|input|in|start)"
+_TO = "(?:destination|dest|dst|to|near|end)"
 _TIME = "(?:total)?(?:travel|drive|driving|walk|walking)?(?:time|duration)s?"
 # Best first. A bare "demand" is more often a weight than an id.
 _PATTERNS = {

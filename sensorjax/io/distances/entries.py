@@ -68,7 +68,8 @@ def sparse_matrix(
 
 def read_values(table: Table, names: Sequence[str]) -> Float64[np.ndarray, "rows columns"]:
     """Infinite where a routing tool found no route."""
-    values, blanks = np.empty((len(table), len(names))), 0
+    values = np.empty((len(table), len(names)))
+    blanks = 0
     for column, name in zip(values.T, names, strict=True):
         column[:] = table.parse(name)
         cells = table.columns[name]
@@ -86,7 +87,9 @@ def join_ids(
     table: Table, name: str, side: Side
 ) -> tuple[tuple[str, ...], Int64[np.ndarray, " rows"]]:
     """The ids in order, and the position among them of each row's."""
-    cells, role, given = table.columns[name], side.role, side.ids
+    cells = table.columns[name]
+    role = side.role
+    given = side.ids
     ids = tuple(dict.fromkeys(filter(None, cells)) if given is None else map(as_text, given))
     position = {label: i for i, label in enumerate(ids)}
     if len(position) < len(ids):

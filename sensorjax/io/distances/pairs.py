@@ -24,7 +24,8 @@ def read_pairs(
     table: Table, site: Side, target: Side, distance: str | None, time: bool
 ) -> Distances:
     names = list(table.columns)
-    one, other = _id_column(table, site, target), _id_column(table, target, site)
+    one = _id_column(table, site, target)
+    other = _id_column(table, target, site)
     rest = [name for name in names if name not in (one, other)]
     name = table.name(distance) if distance else _value_column(table, rest, time)
     if len({one, other, name}) < 3:
@@ -32,11 +33,10 @@ def read_pairs(
             f"{table.source}: {listing([one, other, name])} must be three different columns."
         )
     if site.column is None and target.column is None and routes.names_direction(one):
-        starts, ends = table.columns[one], table.columns[other]
-        fits, fits_swapped = (
-            site.has(starts) and target.has(ends),
-            site.has(ends) and target.has(starts),
-        )
+        starts = table.columns[one]
+        ends = table.columns[other]
+        fits = site.has(starts) and target.has(ends)
+        fits_swapped = site.has(ends) and target.has(starts)
         if fits_swapped and not fits:
             one, other = other, one
         if fits_swapped:

@@ -28,7 +28,8 @@ def read_wide(table: Table, site: Side, target: Side) -> Distances:
     """The first column and the header hold the ids. They tell which is which, if they differ."""
     corner, *heads = table.columns
     labels = table.columns[corner]
-    usual, turned = site.has(heads) and target.has(labels), site.has(labels) and target.has(heads)
+    usual = site.has(heads) and target.has(labels)
+    turned = site.has(labels) and target.has(heads)
     if site.column in ("rows", "columns"):
         sites_down = site.column == "rows"
     elif usual and turned:
@@ -45,10 +46,8 @@ def read_wide(table: Table, site: Side, target: Side) -> Distances:
     if down.skipped:
         table = table.take([i for i, label in enumerate(labels) if label not in down.skipped])
     header = Table(table.source, {"header": tuple(heads)}, range(2, len(heads) + 2), "cell")
-    (down_ids, i), (across_ids, j) = (
-        join_ids(table, corner, down),
-        join_ids(header, "header", across),
-    )
+    (down_ids, i) = join_ids(table, corner, down)
+    (across_ids, j) = join_ids(header, "header", across)
     repeated = np.ones(len(i), bool)
     repeated[np.unique(i, return_index=True)[1]] = False
     table.refuse(corner, repeated, "has an earlier row too. Keep one")

@@ -33,7 +33,8 @@ def read_parquet(data: bytes, source: str) -> Table:
         limits.check_unpacked(size, len(data), source)
         name, about = _geometry_column((facts.metadata or {}).get(b"geo"), source)
         # A value that many rows repeat is stored once, so the size is known only by reading.
-        batches, size = [], 0
+        batches = []
+        size = 0
         for batch in file.iter_batches(batch_size=1024, use_threads=False):
             batches.append(batch)
             limits.check_unpacked(

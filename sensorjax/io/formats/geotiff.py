@@ -54,7 +54,8 @@ def read_terrain(
 
     name = os.fspath(path)
     with _opened(name) as file:
-        transform, bands = np.reshape(file.transform[:6], (2, 3)), file.count
+        transform = np.reshape(file.transform[:6], (2, 3))
+        bands = file.count
         if (
             file.transform.is_identity
             or not np.isfinite(transform).all()
@@ -72,7 +73,8 @@ def read_terrain(
             )
         system = _system(name, file.crs and file.crs.to_wkt(), crs)
         metres = _height_unit(name, unit, file.units[0], system)
-        scale, offset = file.scales[0] * metres, file.offsets[0] * metres
+        scale = file.scales[0] * metres
+        offset = file.offsets[0] * metres
         grid = _Heights(os.path.abspath(name), file.shape, scale, offset)
     if bands > 1:
         note(f"{name} has {bands} bands, of which the first is taken as the heights.")

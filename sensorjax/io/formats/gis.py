@@ -133,7 +133,8 @@ def _read_layer(path: str, name: str, source: str, encoding: str | None) -> Tabl
     geometry = None
     if meta["geometry_type"] is not None:
         last = columns.num_columns - 1
-        geometry, columns = from_wkb(columns[last].to_pylist()), columns.remove_column(last)
+        geometry = from_wkb(columns[last].to_pylist())
+        columns = columns.remove_column(last)
     texts = texts_of(columns, source)
     if key == "fid" and all(fid == str(i) for i, fid in enumerate(texts[key], 1)):
         del texts[key]  # GDAL's own count. Saved timetables number such rows from 0.

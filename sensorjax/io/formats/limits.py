@@ -12,7 +12,8 @@ NESTING = 64
 # How far into an XML file its root is looked for, in bytes.
 XML_HEAD = 2**16
 # An archive may unpack to so many times its size, or to so many bytes if that is more.
-EXPANSION, ANY_ARCHIVE_BYTES = 500, 2**26
+EXPANSION = 500
+ANY_ARCHIVE_BYTES = 2**26
 # How far down a header is looked for, in rows that are not empty.
 HEADER_ROWS = 100
 # A short Python string and the references to it.

@@ -43,7 +43,8 @@ def read_bytes(path: FilePath) -> bytes:
             limits.check(size, limits.BYTES, "bytes", source)
             limits.check_memory(3 * size, source)
             # A pipe has no size, and `read` allocates all that it is asked for.
-            chunks, total = [], 0
+            chunks = []
+            total = 0
             while chunk := file.read(max(size - total, _CHUNK)):
                 chunks.append(chunk)
                 total += len(chunk)
@@ -91,7 +92,8 @@ def _marked_encoding(data: bytes) -> str | None:
         if data.startswith(mark):
             return encoding
     # Digits and separators in UTF-16 have a zero in every other byte.
-    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    even = data[:4096:2].count(0)
+    odd = data[1:4096:2].count(0)
     if max(even, odd) > max(min(len(data), 4096) / 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

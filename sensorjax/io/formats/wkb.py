@@ -8,7 +8,9 @@ from jaxtyping import Shaped
 
 # GEOS recurses into collections, and may overflow the stack. So few bytes cannot nest that deeply.
 _SHALLOW_BYTES = 4096
-_POINT, _LINE, _POLYGON = 1, 2, 3
+_POINT = 1
+_LINE = 2
+_POLYGON = 3
 
 
 def from_wkb(cells: Sequence[bytes | None]) -> Shaped[np.ndarray, " rows"]:
@@ -36,7 +38,8 @@ def _is_flat(cell: bytes) -> bool:
                 return False
             lines = int(kind == _LINE)
             if kind == _POLYGON:
-                lines, at = count.unpack_from(cell, at)[0], at + 4
+                lines = count.unpack_from(cell, at)[0]
+                at = at + 4
             for _ in range(lines):
                 at += 4 + point * count.unpack_from(cell, at)[0]
             at += point * (kind == _POINT)
@@ -50,5 +53,6 @@ def _header(cell: bytes, at: int) -> tuple[int, struct.Struct, int, int]:
     count = struct.Struct("><"[cell[at]] + "I")
     (code,) = count.unpack_from(cell, at + 1)
     iso, kind = divmod(code & 0xFFFF, 1000)
-    height, measure = bool(code & 1 << 31) or iso in (1, 3), bool(code & 1 << 30) or iso in (2, 3)
+    height = bool(code & 1 << 31) or iso in (1, 3)
+    measure = bool(code & 1 << 30) or iso in (2, 3)
     return kind, count, 8 * (2 + height + measure), at + (9 if code & 1 << 29 else 5)

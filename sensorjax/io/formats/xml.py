@@ -20,7 +20,8 @@ def refuse_entities(head: bytes, source: str) -> None:
 
     `head` is the start of a file. If it is XML, its root must begin there.
     """
-    parser, elements = _parser(source), []
+    parser = _parser(source)
+    elements = []
     parser.StartElementHandler = lambda name, _: elements.append(name)
     try:
         parser.Parse(head, False)
@@ -34,8 +35,12 @@ def refuse_entities(head: bytes, source: str) -> None:
 
 def cleaned(text: str, source: str) -> tuple[str, bytes]:
     """The root's name, which is `kml` or `gpx`, and the document without its links."""
-    parser, pieces, path = _parser(source, "UTF-8"), [], []
-    root, dropping, links = "", 0, 0
+    parser = _parser(source, "UTF-8")
+    pieces = []
+    path = []
+    root = ""
+    dropping = 0
+    links = 0
 
     def start(name: str, attributes: dict[str, str]) -> None:
         nonlocal root, dropping, links
@@ -64,7 +69,8 @@ def cleaned(text: str, source: str) -> tuple[str, bytes]:
         else:
             pieces.append(f"</{name}>")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.CharacterDataHandler = lambda data: dropping or pieces.append(escape(data))
     limits.check_memory(limits.CELL_BYTES * 2 * text.count("<") + 6 * len(text), source)
     try:

@@ -142,7 +142,8 @@ def projected(layer: L, crs: CRS) -> L:
     """A layer that is in degrees or in another projection, in the metres of `crs`."""
     if layer.crs == crs or not (layer.geographic or layer.crs):
         return layer
-    own, metres = layer.crs, metres_per_unit(crs)
+    own = layer.crs
+    metres = metres_per_unit(crs)
 
     def move(places: Coordinates) -> Coordinates:
         return from_degrees(places if own is None else to_degrees(places, own), crs) * metres

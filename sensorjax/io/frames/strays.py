@@ -7,7 +7,8 @@ from sensorjax.io._points import Points
 
 _EARTH_RADIUS_KM = 6371.0
 # A stray lies this many times as far from the middle as any of the rest, which are most rows.
-_GAP_ON_A_MAP, _GAP_ON_A_PLANE = 20, 100
+_GAP_ON_A_MAP = 20
+_GAP_ON_A_PLANE = 100
 _LEAST_KM = 50
 
 
@@ -24,7 +25,8 @@ def note_strays(points: Points) -> None:
         return
     distance = _from_middle(points.coordinates[rows, :2], points.geographic)
     order = np.argsort(distance)[-1 - max(len(rows) // 10, 1) :]
-    inner, outer = distance[order[:-1]], distance[order[1:]]
+    inner = distance[order[:-1]]
+    outer = distance[order[1:]]
     if points.geographic:
         gaps = (outer > _GAP_ON_A_MAP * inner) & (outer > _LEAST_KM)
     else:

@@ -75,7 +75,8 @@ def _text(parent: Element | None, tag: str, value: object, **attributes: str) ->
 
 
 def _style(name: str, colour: str) -> Element:
-    style, bgr = Element("Style", id=f"{name}-style"), colour[5:7] + colour[3:5] + colour[1:3]
+    style = Element("Style", id=f"{name}-style")
+    bgr = colour[5:7] + colour[3:5] + colour[1:3]
     prominent = name in ("sensors", "base")
     icon = SubElement(style, "IconStyle")
     _text(icon, "color", f"ff{bgr}")

@@ -129,7 +129,8 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     """For formats in which names that differ only in case are the same."""
     taken: dict[str, str] = {}
     for name in names:
-        free, copy = name, 1
+        free = name
+        copy = 1
         while free.lower() in taken:
             copy += 1
             free = f"{name} ({copy})"

@@ -23,7 +23,8 @@ class Entries(NamedTuple):
         site, kind = np.nonzero(counts)
         many = counts[site, kind]
         copy = np.concatenate([np.zeros(0, int), *map(np.arange, many)])
-        site, kind = site.repeat(many), kind.repeat(many)
+        site = site.repeat(many)
+        kind = kind.repeat(many)
         return Entries(site, kind, None if existing is None else copy < existing[site, kind])
 
     def columns(

@@ -74,7 +74,8 @@ def _of_layer(table: Table, wanted: Wanted) -> Plan:
     about = parse_json(table.about_plan or "{}", table.source)
     if not (isinstance(about, dict) and isinstance(settings := about.get("settings", {}), dict)):
         raise InputError(f"{table.source}: its settings are damaged. Write the plan again.")
-    columns, label = dict(table.columns), about.get("id_column")
+    columns = dict(table.columns)
+    label = about.get("id_column")
     label = label if isinstance(label, str) and label in columns else None
     # These may differ between the sensors at one site, and say nothing of the site.
     figures = [_last(columns, name) for name in ("cost", "load", "loss")]
@@ -148,7 +149,8 @@ def _is_timetable(cells: Sequence[str]) -> bool:
 def _timetable(table: Table) -> Plan:
     """Slots run in the order of their numbers, and last 1 unless a column says otherwise."""
     _, first, slot = np.unique(table.numbers("slot"), return_index=True, return_inverse=True)
-    lengths, column = np.ones(len(table)), table.find("duration")
+    lengths = np.ones(len(table))
+    column = table.find("duration")
     if column is not None:
         lengths = table.numbers(column)
     elif table.find("start") and (column := table.find("end")):

@@ -74,7 +74,8 @@ def saved_plan(document: object, source: str) -> Plan | None:
 
 
 def _check_version(document: dict[str, Any], source: str) -> None:
-    name, version = document["format"], document.get("format_version")
+    name = document["format"]
+    version = document.get("format_version")
     if not isinstance(name, str) or name not in _VERSIONS:
         raise InputError(f"{source} has the format {quote(name)}, which is no plan of sensorjax.")
     if type(version) is not int or version < 1:
@@ -102,9 +103,14 @@ def _claims(document: dict[str, Any], source: str) -> dict[str, Any]:
 def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> Plan:
     sensors = _member(document, "sensors", list, source)
     entries = Table(source, {}, range(1, len(sensors) + 1), "sensor")
-    ids, types, existing, site, azimuths = [], [], [], [], []
+    ids = []
+    types = []
+    existing = []
+    site = []
+    azimuths = []
     places: dict[tuple[str, tuple[float, ...]], int] = {}
-    rows, cells = [], []
+    rows = []
+    cells = []
     for i, sensor in enumerate(sensors):
         where = entries.where(i)
         position = _member(sensor, "position", list, where)
@@ -149,7 +155,9 @@ def _projection(name: str, source: str) -> Any:
 
 
 def _timetable(slots: list[Any], source: str, facts: dict[str, Any]) -> Plan:
-    ids, slot, duration = [], [], []
+    ids = []
+    slot = []
+    duration = []
     for i, entry in enumerate(slots):
         where = f"{source}, slot {i + 1}"
         awake = _member(entry, "sensors", list, where)

@@ -35,13 +35,15 @@ def write_timetable(
         duration: Of each slot. Slots of no duration are left out.
         record: More members for JSON, such as the objective and the settings.
     """
-    active, duration = np.asarray(active, bool), np.asarray(duration, float)
+    active = np.asarray(active, bool)
+    duration = np.asarray(duration, float)
     if duration.ndim != 1 or active.shape != (len(duration), len(ids)):
         raise InputError(
             f"active has shape {active.shape}: give one schedule, with a row for each of "
             f"{duration.size} durations and a column for each of {len(ids)} ids."
         )
-    active, duration = active[duration > 0], duration[duration > 0]
+    active = active[duration > 0]
+    duration = duration[duration > 0]
     extension = os.path.splitext(path)[1].lower()
     if extension == ".csv":
         write_csv(path, timetable_columns(ids, active, duration))

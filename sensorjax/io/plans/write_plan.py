@@ -42,11 +42,13 @@ def write_placement(
         azimuths: Where cameras point, as a field's `azimuths`.
     """
     entries = Entries.of(counts, existing)
-    site, ours = entries.site, entries.columns(type_names, azimuths)
+    site = entries.site
+    ours = entries.columns(type_names, azimuths)
     extension = os.path.splitext(path)[1].lower()
 
     if extension == ".json":
-        ids, types = [sites.ids[i] for i in site], [type_names[k] for k in entries.kind.tolist()]
+        ids = [sites.ids[i] for i in site]
+        types = [type_names[k] for k in entries.kind.tolist()]
         old = np.zeros(len(site), bool) if entries.existing is None else entries.existing
         sensors = [
             {"id": name, "position": position, "type": type_name, "existing": was_there}

@@ -27,9 +27,11 @@ class Master:
     """A row for each battery, and one for each target that needs only a share of the time."""
 
     def __init__(self, network: SparseNetwork, bound: float, backend: str) -> None:
-        self.network, self.unit = network, 2.0 ** np.round(np.log2(bound)) / _SIZE
+        self.network = network
+        self.unit = 2.0 ** np.round(np.log2(bound)) / _SIZE
         share = np.ones(len(network.demand)) if network.share is None else network.share
-        self.partial, self.share = share < 1, share[share < 1]
+        self.partial = share < 1
+        self.share = share[share < 1]
         # A battery that outlasts the network is no limit, however large.
         floor = np.r_[-network.battery.clip(max=2 * bound) / self.unit, np.zeros(len(self.share))]
         self.program = GrowingProgram(floor, backend)
@@ -84,7 +86,8 @@ class Master:
     def _schedule(self, x: Float[np.ndarray, " covers"]) -> Slots | None:
         """The point, shortened wherever the solver's tolerance has overdrawn a battery."""
         used = np.flatnonzero(x > 1e-13 * _SIZE)
-        active, duration = self.covers(used), x[used] * self.unit
+        active = self.covers(used)
+        duration = x[used] * self.unit
         load = np.maximum(duration @ active / self.network.battery, 1)
         duration = duration / np.where(active, load[None, :], 1).max(1)
         credit = (self.program.matrix[:, used] @ duration)[len(load) :]

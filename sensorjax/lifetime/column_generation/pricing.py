@@ -22,7 +22,10 @@ _COSTS_PER_BATCH = 2**22
 class Pricer:
     def __init__(self, master: Master, guess: np.ndarray, random: np.random.Generator) -> None:
         """`guess` is a positive cost for each sensor, to choose among those that cost nothing."""
-        self.master, self.network, self.guess, self.random = master, master.network, guess, random
+        self.master = master
+        self.network = master.network
+        self.guess = guess
+        self.random = random
         self.greedy = CoverBuilder.of(self.network, critical=False)
 
     def batches(self, duals: Duals, running: Covers, deadline: Deadline) -> Iterator[Covers]:
@@ -44,7 +47,8 @@ class Pricer:
     def _perturbed(self, cost: np.ndarray, running: Covers, size: int) -> Float[np.ndarray, "n c"]:
         """The first lane has the true duals. Most others keep part of a running cover, since each
         of those costs exactly 1 and so any saving on it is a gain."""
-        random, shape = self.random, (size, len(cost))
+        random = self.random
+        shape = (size, len(cost))
         floor = 1e-3 * max(cost.max(), 1e-3) * self.guess
         spread = random.uniform(0.05, 0.8, (size, 1)).astype(np.float32)
         spread[0] = 0
@@ -62,7 +66,8 @@ class Pricer:
         self, duals: Duals, start: np.ndarray | None, deadline: Deadline
     ) -> tuple[Covers, float]:
         """The covers on the way to the cheapest, and a bound on its cost."""
-        network, master = self.network, self.master
+        network = self.network
+        master = self.master
         partial = np.flatnonzero(master.partial)
         shape = (len(network.demand), len(partial))
         excuses = sparse.csr_array(
@@ -90,6 +95,7 @@ class Pricer:
 
     def _pruned(self, cover: np.ndarray, duals: Duals) -> Bool[np.ndarray, " columns"]:
         """The program is free to add sensors that cost nothing, which would waste their energy."""
-        network, cost = self.network, np.where(cover, duals.battery + 1e-9 * self.guess, np.inf)
+        network = self.network
+        cost = np.where(cover, duals.battery + 1e-9 * self.guess, np.inf)
         met = network.replace(demand=network.demand * network.met(cover))
         return CoverBuilder.of(met, critical=False).covers(cost[None])[0]

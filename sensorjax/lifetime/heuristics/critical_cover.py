@@ -36,7 +36,8 @@ def critical_cover(
         model = network.changed(allowed=allowed, cost=cost)
         return traced_critical_cover(model, reach, spare, worth, prune=prune)[0]
     greedy = CoverBuilder.of(network, critical=True, prune=prune)
-    greedy.order[:], greedy.energy[:] = np.argsort(reach, kind="stable"), spare
+    greedy.order[:] = np.argsort(reach, kind="stable")
+    greedy.energy[:] = spare
     if worth is not None:  # scaling by a power of two changes no comparison
         greedy = greedy._replace(worth=np.ldexp(worth, -np.frexp(worth.max())[1]))
     return greedy.covers(np.where(allowed, 1.0 if cost is None else cost, np.inf)[None])[0]
@@ -73,7 +74,9 @@ def traced_critical_cover(
         state, need, row = carry
 
         def rank(at: At) -> tuple[Array, ...]:
-            gain, free, tie = scores.gain(state, at), scores.free(state, at), pick(spare, at)
+            gain = scores.gain(state, at)
+            free = scores.free(state, at)
+            tie = pick(spare, at)
             if model.cost is not None:
                 return free, gain / scores.cost(at), tie
             if folds and most_spare is not None and gain.dtype == np.int32:

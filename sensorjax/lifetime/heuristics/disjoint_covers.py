@@ -19,7 +19,9 @@ def disjoint_covers(
     weight: AnyArray | None = None,
 ) -> tuple[SlotState, Slots]:
     """`multiplier` makes sensors more expensive, and `weight` makes rows scarcer."""
-    xp, rows, columns = network.xp, len(network.demand), len(network.battery)
+    xp = network.xp
+    rows = len(network.demand)
+    columns = len(network.battery)
     multiplier = xp.ones(columns) if multiplier is None else multiplier
     residual = SlotState(
         network.battery, np.inf, multiplier, xp.ones(rows) if weight is None else weight
@@ -29,8 +31,10 @@ def disjoint_covers(
 
 class _LeastConstraining(SlotRule):
     def step(self, network: Network, residual: SlotState) -> tuple[SlotState, AnyArray, AnyArray]:
-        xp, energy = network.xp, residual.energy
-        multiplier, weight = xp.asarray(residual.multiplier), xp.asarray(residual.by_row)
+        xp = network.xp
+        energy = residual.energy
+        multiplier = xp.asarray(residual.multiplier)
+        weight = xp.asarray(residual.by_row)
         scarce = weight * scarcity(network, energy, _SHARPNESS)
         longest = longest_cover(network, energy)
         # A cover a little shorter than the longest may need fewer sensors. The strongest sensor's

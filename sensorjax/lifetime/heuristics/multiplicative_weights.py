@@ -75,7 +75,9 @@ def weighted_pass(
     network: Network, deadline: Deadline, turns: int, weights: Weights
 ) -> tuple[Weights, Slots]:
     """An average battery is spent in so many `turns`, or with 0 each cover runs until it fails."""
-    xp, rows, columns = network.xp, len(network.demand), len(network.battery)
+    xp = network.xp
+    rows = len(network.demand)
+    columns = len(network.battery)
     bound = simple_bound(network)
     bound = xp.where(bound < np.inf, bound, 0)
     # No sensor works for longer than the network lives.
@@ -157,10 +159,13 @@ def _partial_slot(
     network: TracedNetwork, residual: SlotState, multiplier: AnyArray
 ) -> tuple[AnyArray, AnyArray, AnyArray]:
     """A row may go unmet only while it has the credit, so the schedule can end after any slot."""
-    energy, length = residual.energy, residual.length
-    credit, share = residual.by_row, network.share
+    energy = residual.energy
+    length = residual.length
+    credit = residual.by_row
+    share = network.share
     assert credit is not None and share is not None
-    wanted, allowed = network.demand > 0, energy > 0
+    wanted = network.demand > 0
+    allowed = energy > 0
     share = jnp.where(wanted, share, 1)
     leave = jnp.where(wanted, credit / share, np.inf)  # for how long each row could go unmet
     turns = jnp.where(wanted, leave, 0) / jnp.where(length > 0, length, 1)

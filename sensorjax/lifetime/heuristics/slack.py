@@ -17,12 +17,13 @@ _NEGLIGIBLE = 1e-12
 
 def aim_at(bound: float, network: SparseNetwork, deadline: Deadline) -> Slots:
     """Full covers that last until `bound` if all goes well, and are valid however it goes."""
-    energy, left, covers, durations = network.battery.copy(), bound, [], []
-    negligible, tiny, greedy = (
-        _NEGLIGIBLE * energy,
-        _NEGLIGIBLE * bound,
-        CoverBuilder.of(network, critical=True),
-    )
+    energy = network.battery.copy()
+    left = bound
+    covers = []
+    durations = []
+    negligible = _NEGLIGIBLE * energy
+    tiny = _NEGLIGIBLE * bound
+    greedy = CoverBuilder.of(network, critical=True)
     for _ in range(2 * sum(network.covers.shape)):
         slack = network.row_sums(np.minimum(energy, left)) - network.demand * left
         cost = network.column_sums(1 / np.maximum(slack / left, 1e-4) ** 2) + _NEGLIGIBLE

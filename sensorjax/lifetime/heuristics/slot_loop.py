@@ -73,7 +73,9 @@ def run_slots(
     concrete one takes as many as it needs, unless the deadline cuts it short."""
     if isinstance(network, TracedNetwork):
         return _traced_slots(rule, slots, network, residual)
-    runs, found, count = rule.runs(network, residual), [], 0
+    runs = rule.runs(network, residual)
+    found = []
+    count = 0
     while True:
         residual, (active, duration) = next(runs)
         found.append((active[duration > 0], duration[duration > 0]))
@@ -87,7 +89,8 @@ def run_slots(
 def _traced_slots(
     rule: SlotRule, slots: int, network: TracedNetwork, residual: SlotState
 ) -> tuple[SlotState, Slots]:
-    kernel, columns = functools.partial(_run_slots, rule, max(slots, 1)), len(network.battery)
+    kernel = functools.partial(_run_slots, rule, max(slots, 1))
+    columns = len(network.battery)
     model, *rest = jax.tree.map(
         jnp.asarray, (network.model, network.battery, network.share, residual, np.int32(slots))
     )
@@ -111,7 +114,8 @@ def _run_slots(
     def run_slot(carry: tuple) -> tuple:
         slot, _, residual, words, durations = carry
         residual, awake, duration = rule.step(TracedNetwork(model, battery, share), residual)
-        words, durations = put(words, slot, bits.pack(awake)), put(durations, slot, duration)
+        words = put(words, slot, bits.pack(awake))
+        durations = put(durations, slot, duration)
         return slot + 1, any_lane(duration > 0), residual, words, durations
 
     words = jnp.zeros((slots, bits.word_count(len(battery))), jnp.uint32)

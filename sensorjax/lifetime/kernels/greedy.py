@@ -79,26 +79,41 @@ def build_cover(greedy: CoverBuilder, cost: Floats, penalty: Floats) -> int:
     unmet, and is infinite if it must be met. Returns how many `members` the cover has, or -1 if
     there is no cover.
     """
-    (start, rows), by_row, words = greedy.by_column, greedy.by_row, greedy.words
-    need, unmet, bound, members = greedy.need, greedy.unmet, greedy.bound, greedy.members
-    demand, masks, energy, worth = greedy.demand, greedy.masks, greedy.energy, greedy.worth
-    critical, columns = greedy.critical, len(cost)
+    (start, rows) = greedy.by_column
+    by_row = greedy.by_row
+    words = greedy.words
+    need = greedy.need
+    unmet = greedy.unmet
+    bound = greedy.bound
+    members = greedy.members
+    demand = greedy.demand
+    masks = greedy.masks
+    energy = greedy.energy
+    worth = greedy.worth
+    critical = greedy.critical
+    columns = len(cost)
     for row in range(len(need)):
         need[row] = demand[row]
         unmet[row >> 6] |= (demand[row] > 0) << (row & 63)
     for column in range(columns):
         bound[column] = (start[column + 1] - start[column]) / cost[column]
-    size, cursor, enough = 0, 0, np.inf
+    size = 0
+    cursor = 0
+    enough = np.inf
     for row in greedy.order:
         while need[row] > 0:
-            best, most, first, stop = 0, 0.0, cursor, cursor + columns
+            best = 0
+            most = 0.0
+            first = cursor
+            stop = cursor + columns
             if critical:
                 first, stop = by_row.start[row], by_row.start[row + 1]
             for at in range(first, stop):
                 column = by_row.items[at] if critical else np.uint32(at - columns * (at >= columns))
                 if (bound[column] < most) | (bound[column] == 0):
                     continue
-                count, gain = 0, 0.0
+                count = 0
+                gain = 0.0
                 if len(worth):
                     for k in range(start[column], start[column + 1]):
                         gain += worth[rows[k]] * (need[rows[k]] > 0)
@@ -107,7 +122,8 @@ def build_cover(greedy: CoverBuilder, cost: Floats, penalty: Floats) -> int:
                         count += popcount(masks[k] & unmet[words.items[k]])
                 bound[column] = merit = (count + gain) / cost[column]
                 if (merit > most) | ((merit == most) & (energy[column] > energy[best])):
-                    best, most = column, merit
+                    best = column
+                    most = merit
                     if merit >= enough:
                         break
             if most == 0:
@@ -116,12 +132,16 @@ def build_cover(greedy: CoverBuilder, cost: Floats, penalty: Floats) -> int:
                 break
             if (most < enough) & (not critical):
                 enough = _NEAR_BEST * most
-            members[size], bound[best], size, cursor = best, -1.0, size + 1, best
+            members[size] = best
+            bound[best] = -1.0
+            size = size + 1
+            cursor = best
             for k in range(start[best], start[best + 1]):
                 need[rows[k]] -= 1
                 unmet[rows[k] >> 6] &= ~((need[rows[k]] == 0) << (rows[k] & 63))
     while greedy.prune:
-        place, most = 0, 0.0
+        place = 0
+        most = 0.0
         for at in range(size):
             column = members[at]
             saving = cost[column]
@@ -133,10 +153,12 @@ def build_cover(greedy: CoverBuilder, cost: Floats, penalty: Floats) -> int:
                             bound[column] = saving
                             break
                 if (saving > most) | ((saving == most) & (column < members[place])):
-                    place, most = at, saving
+                    place = at
+                    most = saving
         if most == 0:
             break
-        column, size = members[place], size - 1
+        column = members[place]
+        size = size - 1
         members[place] = members[size]
         for k in range(start[column], start[column + 1]):
             need[rows[k]] += 1

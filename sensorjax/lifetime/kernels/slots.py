@@ -57,11 +57,10 @@ class _Pass(NamedTuple):
 
 def unit_runs(network: SparseNetwork, residual: SlotState) -> Iterator[tuple[SlotState, Slots]]:
     """Greedy-MSC, with energy in whole units."""
-    greedy, units = (
-        CoverBuilder.of(network, critical=True, prune=False),
-        np.array(residual.energy, float),
-    )
-    multiplier, reach = np.where(units > 0, 1, np.inf), network.row_sums(units)
+    greedy = CoverBuilder.of(network, critical=True, prune=False)
+    units = np.array(residual.energy, float)
+    multiplier = np.where(units > 0, 1, np.inf)
+    reach = network.row_sums(units)
     state = _Pass(units, multiplier, *_cover_input(network), float(residual.length), reach=reach)
     greedy.energy[:] = units
     wanted = np.flatnonzero(network.demand > 0).astype(np.uint32)
@@ -80,10 +79,13 @@ def weighted_runs(
     """Multiplicative weights. Without `noise` each cover is the greedy one, and the pool is left
     alone."""
     share = _NONE if network.share is None else np.where(network.demand > 0, network.share, 1.0)
-    credit, length = np.zeros(len(share)), float(residual.length)
-    battery, multiplier = np.array(network.battery), np.array(residual.multiplier, float)
+    credit = np.zeros(len(share))
+    length = float(residual.length)
+    battery = np.array(network.battery)
+    multiplier = np.array(residual.multiplier, float)
     state = _Pass(battery, multiplier, *_cover_input(network), length, growth, noise, share, credit)
-    greedy, pool = CoverBuilder.of(network, critical=False), residual.memory
+    greedy = CoverBuilder.of(network, critical=False)
+    pool = residual.memory
     greedy.energy[:] = battery
     if not noise:
         pool = ListPool.empty(network, 0, pool.seeds.copy())
@@ -92,7 +94,8 @@ def weighted_runs(
         count = _run_slots(greedy, state, pool, *map(np.asarray, slots))
         if len(share) and count < len(slots.duration):  # all sleep while every row has credit
             rest = (credit / share)[network.demand > 0].min()
-            slots.duration[count], credit[:] = rest * (rest > 1e-6 * length), 0
+            slots.duration[count] = rest * (rest > 1e-6 * length)
+            credit[:] = 0
         yield residual._replace(energy=greedy.energy), slots
 
 
@@ -113,44 +116,55 @@ def _run_slots(
 ) -> int:
     """Fill the slots, or as many as the network lives for, and return their number."""
     battery, multiplier, cost, penalty, longest, growth, noise, share, credit, reach = state
-    (covers, found, seeds), (start, columns) = pool, greedy.by_row
-    order, demand, energy = greedy.order, greedy.demand, greedy.energy
+    (covers, found, seeds) = pool
+    (start, columns) = greedy.by_row
+    order = greedy.order
+    demand = greedy.demand
+    energy = greedy.energy
     for slot in range(len(duration)):
         for column in range(len(multiplier)):  # the same draws as `weights.next_factors`
             seeds[column] = seeds[column] * 1664525 + 1013904223
             cost[column] = multiplier[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
         for place in range(len(order) if greedy.critical else 0):
-            row, at = order[place], place
+            row = order[place]
+            at = place
             while at:
                 other = order[at - 1]
                 lead = reach[row] * demand[other] - reach[other] * demand[row]
                 if (lead > 0) | ((lead == 0) & (other < row)):
                     break
-                order[at], at = other, at - 1
+                order[at] = other
+                at = at - 1
             order[at] = row
         for row in range(len(credit)):
             # A row may go unmet only while it has the credit, so any slot may be the last.
-            turns, penalty[row] = credit[row] / (share[row] * longest), np.inf
+            turns = credit[row] / (share[row] * longest)
+            penalty[row] = np.inf
             if turns >= 1:
-                alive, inverse = 0, 1e-300
+                alive = 0
+                inverse = 1e-300
                 for k in range(start[row], start[row + 1]):
                     alive += multiplier[columns[k]] < np.inf
                     inverse += 1 / multiplier[columns[k]]
                 penalty[row] = 2 * alive / inverse * math.exp(-0.5 * turns)
-        size, fresh = build_cover(greedy, cost, penalty), found[0] % len(covers)
+        size = build_cover(greedy, cost, penalty)
+        fresh = found[0] % len(covers)
         if size < 0:
             return slot
         covers[fresh, 0] = size
         for at in range(size):
             covers[fresh, at + 1] = greedy.members[at]
-        best, least, length = fresh, np.inf, longest
+        best = fresh
+        least = np.inf
+        length = longest
         for place in range(fresh + 1 if fresh == found[0] else len(covers)):
             total = 0.0
             for at in range(covers[place, 0]):
                 total += multiplier[covers[place, at + 1]]
             total *= 1 + 1e-5 * (place == fresh)
             if total < least:
-                best, least = place, total
+                best = place
+                least = total
         found[0] += best == fresh
         for at in range(covers[best, 0]):
             left = energy[covers[best, at + 1]]
@@ -161,7 +175,8 @@ def _run_slots(
             energy[column] -= length
             multiplier[column] *= math.exp(growth * length / battery[column])
             if energy[column] <= _ROUNDING * battery[column]:  # not worth a slot of its own
-                energy[column], multiplier[column] = 0.0, np.inf
+                energy[column] = 0.0
+                multiplier[column] = np.inf
         for row in range(len(credit)):
             credit[row] += length * ((greedy.need[row] <= 0) - share[row])
         for row in range(len(reach)):

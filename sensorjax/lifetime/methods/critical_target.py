@@ -69,7 +69,8 @@ class CriticalTarget(BuiltIn):
         )
 
     def _in_units(self, network: Network, deadline: Deadline) -> Timetable:
-        xp, sites = network.xp, network.sites
+        xp = network.xp
+        sites = network.sites
         battery = network.battery if network.known_battery is None else network.known_battery
         if is_traced(battery) or battery.sum() > _MOST_UNITS * self.granularity:
             # A battery that stands for mains power must not coarsen the count of all the others.
@@ -78,9 +79,11 @@ class CriticalTarget(BuiltIn):
             battery = xp.minimum(battery, most)
         units, unit = _whole_units(battery, self.granularity)
         room = min(sites * math.ceil(min(1 / self.granularity, 2**20)), 4 * _MOST_SLOTS)
-        most_units, strides = None, True
+        most_units = None
+        strides = True
         if not is_traced(units):
-            total, room = int(units.sum()), max(room, _MOST_SLOTS)
+            total = int(units.sum())
+            room = max(room, _MOST_SLOTS)
             # Rounded up, so that few rules are ever compiled.
             most_units = (1 << int(units.max(initial=0)).bit_length()) - 1
             room, strides = min(room, total), total > room
@@ -119,7 +122,8 @@ class _InUnits(SlotRule):
     def step(
         self, network: TracedNetwork, residual: SlotState
     ) -> tuple[SlotState, AnyArray, AnyArray]:
-        units, reach = residual.energy, residual.by_row
+        units = residual.energy
+        reach = residual.by_row
         assert reach is not None
         possible = None
         if network.single:  # which saves a pass over the sensors

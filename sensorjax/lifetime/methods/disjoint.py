@@ -67,7 +67,9 @@ class Partition:
         self.entries = int(np.cumsum(self.covers.sum(0) + 3)[self.leaders].sum())
 
     def program(self) -> Program:
-        demand, size, own = self.network.demand, self.ends[-1], self.ends - 1
+        demand = self.network.demand
+        size = self.ends[-1]
+        own = self.ends - 1
         place = np.concatenate([np.arange(leader + 1) for leader in self.leaders])
         cost = np.zeros(size)
         cost[own] = -self.network.battery[self.order[self.leaders]]
@@ -76,7 +78,8 @@ class Partition:
             return sparse.csr_array((values, (rows, columns)), shape=(height, size))
 
         seen: Csr = sparse.block_diag([self.covers[:, : last + 1] for last in self.leaders], "csr")
-        height, every = seen.shape[0], np.arange(size)
+        height = seen.shape[0]
+        every = np.arange(size)
         needed = matrix(
             np.tile(demand, len(own)), np.arange(height), own.repeat(len(demand)), height
         )

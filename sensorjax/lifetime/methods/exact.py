@@ -69,7 +69,8 @@ class ColumnGeneration:
     """For a network whose lifetime is above 0 and finite."""
 
     def __init__(self, network: SparseNetwork, incumbent: Incumbent[Timetable]) -> None:
-        self.network, self.incumbent = network, incumbent
+        self.network = network
+        self.incumbent = incumbent
         bound, self.duals = bound_duals(network)
         incumbent.offer_bound(bound)
 
@@ -81,14 +82,16 @@ class ColumnGeneration:
         return Slots(*(part[best.slots.duration > 0] for part in best.slots))
 
     def aim(self, deadline: Deadline) -> None:
-        network, bound = self.network, self.incumbent.bound
+        network = self.network
+        bound = self.incumbent.bound
         if network.covers.nnz * sum(network.covers.shape) <= _MOST_AIM_WORK:
             bound = bound if network.share is None else bound_duals(network.replace(share=None))[0]
             slots = slack.aim_at(bound, network, deadline.share(0.25))
             self.incumbent.offer(Timetable(with_rest(network, slots)))
 
     def solve(self, deadline: Deadline, random: np.random.Generator, backend: str) -> None:
-        network, incumbent = self.network, self.incumbent
+        network = self.network
+        incumbent = self.incumbent
         self.aim(deadline)
         if incumbent.proved or (incumbent.best and deadline.passed):
             return

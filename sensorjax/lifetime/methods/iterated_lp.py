@@ -49,12 +49,17 @@ class IteratedLP(BuiltIn):
 
     def run(self, network: SparseNetwork, run: Run[Timetable]) -> None:
         whole = network.with_rows(network.demand > 0)
-        energy, count = network.battery.copy(), whole.columns
+        energy = network.battery.copy()
+        count = whole.columns
         size = count * (whole.covers.nnz + 4 * count)
         require_memory(400 * size, "LP-MSC's linear program", "use Exact() or CriticalTarget()")
-        covers, durations, gained, relaxed = [], [], [], []
+        covers = []
+        durations = []
+        gained = []
+        relaxed = []
         while whole.met(alive := energy >= self.tolerance).all():
-            left, unit = whole.with_columns(alive), energy.max()
+            left = whole.with_columns(alive)
+            unit = energy.max()
             program = _relaxation(left, energy[alive] / unit, count, network.battery.max() / unit)
             outcome = solve_program(program, run.deadline, self.backend)
             if outcome.x is None:
@@ -79,7 +84,8 @@ class IteratedLP(BuiltIn):
 
 def _relaxation(network: SparseNetwork, energy: np.ndarray, covers: int, longest: float) -> Program:
     """The variables are each sensor's time `y`, cover by cover, and then each cover's `t`."""
-    each, sensors = sparse.eye_array(covers), sparse.eye_array(network.columns)
+    each = sparse.eye_array(covers)
+    sensors = sparse.eye_array(network.columns)
     size = covers * network.columns
     blocks = [
         [-sparse.kron(np.ones((1, covers)), sensors), None],  # Σ y ≤ energy

@@ -42,16 +42,20 @@ def search(
     network: Network, run: Run[Timetable], *, steps: int | None = None, chains: int | None = None
 ) -> None:
     """The best of a first pass and `steps` more, in each of the `chains`."""
-    deadline, disjoint = run.deadline, network.disjoint
+    deadline = run.deadline
+    disjoint = network.disjoint
     chains = chains or 1
     steps = (_DISJOINT_STEPS if disjoint else _STEPS) if steps is None else steps
     if disjoint:
-        bound, start = disjoint_bound(network), functools.partial(_disjoint_start, network)
+        bound = disjoint_bound(network)
+        start = functools.partial(_disjoint_start, network)
         one_pass = functools.partial(_disjoint_pass, network, deadline)
     else:
-        bound, start = simple_bound(network), functools.partial(first_weights, network)
+        bound = simple_bound(network)
+        start = functools.partial(first_weights, network)
         one_pass = functools.partial(weighted_pass, network, deadline, _TURNS)
-    enough, columns = bound * (1 - rounding_slack(network.battery.dtype) / 2), len(network.battery)
+    enough = bound * (1 - rounding_slack(network.battery.dtype) / 2)
+    columns = len(network.battery)
     if isinstance(network, TracedNetwork):
         seeds = jax.random.bits(run.key, (chains * columns,), jnp.uint32).reshape(chains, columns)
         chain = functools.partial(_traced_chain, jax.jit(one_pass), start, enough, steps)

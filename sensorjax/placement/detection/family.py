@@ -32,7 +32,8 @@ _GRAIN = 2.0**-30
 
 
 def _reduce(problem: MinCostDetection, needs: Needs) -> Reduction[Chosen]:
-    rules, (values, demand) = problem.rules, _logarithms(problem)
+    rules = problem.rules
+    (values, demand) = _logarithms(problem)
     cover = instance_of(model := build_model(rules))
     values = values[:, cover.origin]
     cover = cover.replace(by_row=Lists.of(values), values=values.data, demand=demand)
@@ -46,9 +47,11 @@ def _reduce(problem: MinCostDetection, needs: Needs) -> Reduction[Chosen]:
         )
         if valid:
             return plan
-        cause, missed = Cause.TIME if result.answer is None else Cause.RULES, ~covered
+        cause = Cause.TIME if result.answer is None else Cause.RULES
+        missed = ~covered
         if not cover.reachable.all():
-            cause, missed = Cause.RANGE, ~cover.reachable
+            cause = Cause.RANGE
+            missed = ~cover.reachable
         targets = np.r_[np.flatnonzero(missed), [-1] * NAMED][:NAMED].astype(np.int32)
         shortfall = Shortfall(
             np.asarray(cause, np.int32), missed.sum(dtype=np.int32), targets, np.full(NAMED, np.inf)
@@ -65,10 +68,8 @@ def _reduce(problem: MinCostDetection, needs: Needs) -> Reduction[Chosen]:
 def _evaluate(problem: MinCostDetection, choice: Choice, verdict: Verdict | None) -> Placement:
     if verdict is None:
         raise ValueError("MinCostDetection is scored on the host: call this outside jit and vmap.")
-    plan, (values, demand) = (
-        evaluate_placement(problem.rules, choice, verdict),
-        _logarithms(problem),
-    )
+    plan = evaluate_placement(problem.rules, choice, verdict)
+    (values, demand) = _logarithms(problem)
     return dataclasses.replace(
         plan, covered=values @ new_sensors(problem.rules, plan.counts)[:, 0] >= demand
     )

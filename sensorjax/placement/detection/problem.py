@@ -77,6 +77,8 @@ def _probabilities(value: Csr) -> sparse.csr_array:
     matrix.sum_duplicates()
     entries = matrix.tocoo()
     if len(bad := np.flatnonzero(~((entries.data >= 0) & (entries.data <= 1)))):
-        row, column, found = entries.row[bad[0]], entries.col[bad[0]], entries.data[bad[0]]
+        row = entries.row[bad[0]]
+        column = entries.col[bad[0]]
+        found = entries.data[bad[0]]
         raise ValueError(f"probabilities[{row}, {column}] is {found:g}: give a number from 0 to 1.")
     return matrix

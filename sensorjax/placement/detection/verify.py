@@ -22,7 +22,8 @@ def check_detection(problem: MinCostDetection, plan: Choice) -> Verdict:
     verdict = problem.rules.check(plan)
     if isinstance(plan, Solution) and not plan.valid:
         return verdict
-    counts, entries = plan_counts(plan, (sites, 1))[:, 0].clip(0), problem.probabilities.tocoo()
+    counts = plan_counts(plan, (sites, 1))[:, 0].clip(0)
+    entries = problem.probabilities.tocoo()
     missed = np.ones(targets)
     np.multiply.at(missed, entries.row, (1 - entries.data) ** counts[entries.col])
     allowed = (1 - problem.level) ** (1 - _TOLERANCE)

@@ -41,7 +41,9 @@ class ExtendedProblem:
     """A concrete `problem`, which is `points` as rows: its instance, and the way back to a plan."""
 
     def __init__(self, problem: PlacementProblem, points: PlacementProblem) -> None:
-        self.problem, self.points, self.model = problem, points, model_of_rules(points)
+        self.problem = problem
+        self.points = points
+        self.model = model_of_rules(points)
         self.weights = np.asarray(points.field.weights, float)
         self.asked: Targets = np.asarray(points.q).sum(1) > 0
         """The targets that need sensors, and service. The others count as they are."""
@@ -53,13 +55,17 @@ class ExtendedProblem:
 
     def instance(self, *, merge: bool) -> ExtendedInstance:
         """Of the `asked` targets. With `merge`, those that are alike become one."""
-        points, model, field = self.points, self.model, self.points.field
-        targets, weight = np.flatnonzero(self.asked), self.weights[self.asked]
+        points = self.points
+        model = self.model
+        field = self.points.field
+        targets = np.flatnonzero(self.asked)
+        weight = self.weights[self.asked]
         if merge:
             _, first, label = np.unique(
                 self._kinds()[targets], return_index=True, return_inverse=True
             )
-            targets, weight = targets[first], np.bincount(label, weight).astype(float)
+            targets = targets[first]
+            weight = np.bincount(label, weight).astype(float)
         rows = (targets[:, None] * model.modalities + np.arange(model.modalities)).ravel()
         cover = instance_of(
             dataclasses.replace(
@@ -70,7 +76,9 @@ class ExtendedProblem:
                 partial=model.partial or self.wanted is not None,
             )
         )
-        options, service, network = cover.origin // points.copies, None, None
+        options = cover.origin // points.copies
+        service = None
+        network = None
         if (serves := points.rule(Serves)) is not None:
             existing = np.flatnonzero(np.asarray(points.restrictions().existing))
             service = serves.service(field, targets, np.r_[options, existing])
@@ -81,7 +89,8 @@ class ExtendedProblem:
 
     def _kinds(self) -> np.ndarray:
         """A tag for each target, shared by those of one `q` that the same sensors see."""
-        covers, q = self.points.field.covers, np.asarray(self.points.q).astype(np.uint64)
+        covers = self.points.field.covers
+        q = np.asarray(self.points.q).astype(np.uint64)
         random = np.random.default_rng(0)
         tags = random.integers(2**64, size=covers.shape[1], dtype=np.uint64)
         if isinstance(covers, Merged):
@@ -99,7 +108,8 @@ class ExtendedProblem:
         instance = dataclasses.replace(rest, prune=needs.prune)
 
         def solution(result: Result[Chosen]) -> Placement:
-            chosen, bound = result.answer, float(result.bound)
+            chosen = result.answer
+            bound = float(result.bound)
             if chosen is None or instance.score(chosen)[0] == math.inf:
                 attempt = None if chosen is None else in_model(instance.cover, chosen, self.model)
                 return self.failure(attempt, bound)
@@ -123,9 +133,13 @@ class ExtendedProblem:
 
     def described(self, plan: Placement) -> Placement:
         """The plan with its weight, its links, and who serves whom."""
-        points, field, counts = self.points, self.points.field, np.asarray(plan.counts)
+        points = self.points
+        field = self.points.field
+        counts = np.asarray(plan.counts)
         covered = np.asarray((field.depth(counts).reshape(points.q.shape) >= points.q).all(1))
-        weight, served, links = self.weights[covered].sum(), None, None
+        weight = self.weights[covered].sum()
+        served = None
+        links = None
         if (serves := points.rule(Serves)) is not None:
             served = serves.served(field, counts, covered & self.asked)
             weight = self.weights[covered & ~self.asked].sum() + served.sum()
@@ -137,11 +151,9 @@ class ExtendedProblem:
 
     def failure(self, attempt: Chosen | None, bound: float) -> Placement:
         """Where there is no valid plan. An `attempt` is `None` if time ran out first."""
-        problem, model, nothing = (
-            self.problem,
-            self.model,
-            np.zeros(self.model.covers.shape[1], bool),
-        )
+        problem = self.problem
+        model = self.model
+        nothing = np.zeros(self.model.covers.shape[1], bool)
         plan = self.described(self.as_partial(nothing))
         cause, targets, most = self._obstacle(attempt, proved=math.isinf(bound))
         if cause == Cause.RANGE:  # a plain cover says which radius would do
@@ -149,7 +161,8 @@ class ExtendedProblem:
             shortfall = report(problem, self.points, full, nothing, math.inf).notes.shortfall
         else:
             first = np.r_[targets, [-1] * NAMED][:NAMED].astype(np.int32)
-            count, far = np.asarray(len(targets), np.int32), np.full(NAMED, np.inf)
+            count = np.asarray(len(targets), np.int32)
+            far = np.full(NAMED, np.inf)
             shortfall = Shortfall(np.asarray(cause, np.int32), count, first, far)
             if problem.field.region is not None:
                 shortfall = in_region(shortfall, problem, self.points.field)
@@ -169,8 +182,10 @@ class ExtendedProblem:
     ) -> tuple[Cause, Int[np.ndarray, " some"], float]:
         """The first cause that holds, the targets that it concerns, and the most weight that is to
         be had for that cause, or NaN."""
-        instance, index = self.instance(merge=False), np.flatnonzero(self.asked)
-        cover, every = instance.cover, np.ones(instance.cover.columns, bool)
+        instance = self.instance(merge=False)
+        index = np.flatnonzero(self.asked)
+        cover = instance.cover
+        every = np.ones(instance.cover.columns, bool)
 
         def too_little(targets: Targets) -> bool:
             return cover.weight[targets].sum() < instance.floor or not (
@@ -232,7 +247,8 @@ def _least_cost(problem: PlacementProblem, instance: Instance[Chosen] | None) ->
         return bound
     if instance.score(np.zeros(instance.cover.columns, bool)) != INVALID:
         return bound
-    costs, spare = np.asarray(problem.field.costs, float), problem.restrictions().spare
+    costs = np.asarray(problem.field.costs, float)
+    spare = problem.restrictions().spare
     costs = costs if spare is None else costs[np.asarray(spare) > 0]
     return max(bound, float(costs.min())) if costs.size else bound
 
@@ -246,7 +262,8 @@ def _evaluate(problem: PlacementProblem, choice: Choice, verdict: Verdict | None
     counts: Counts = plan_counts(choice, (field.n_sites, len(field.sensors))).astype(np.int32)
     extended = ExtendedProblem(problem, problem.listed(counts > 0))
     plan = extended.as_partial(np.asarray(columns_of(problem, counts)))
-    new, cost = new_sensors(problem, counts), np.asarray(field.costs)
+    new = new_sensors(problem, counts)
+    cost = np.asarray(field.costs)
     cost = np.where(new > 0, new * cost, 0).sum()
     plan = dataclasses.replace(plan, counts=counts, selected=counts.any(1), cost=cost)
     plan = extended.described(plan)

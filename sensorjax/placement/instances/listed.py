@@ -39,12 +39,15 @@ class ListedProblem:
         prune: bool,
         merge: bool = True,
     ) -> None:
-        self.problem, self.points, self.model = problem, points, build_model(points)
+        self.problem = problem
+        self.points = points
+        self.model = build_model(points)
         self.cover = instance_of(self.model, merge=merge)
         self.prune = prune and self.model.alpha is None
 
     def solution(self, result: Result[Chosen]) -> Placement:
-        cover, chosen = self.cover, result.answer
+        cover = self.cover
+        chosen = result.answer
         if chosen is not None:
             prunes = self.prune and (cover.partial or cover.covered(chosen).all())
             chosen = in_model(cover, pruned(cover, chosen) if prunes else chosen, self.model)
@@ -83,7 +86,8 @@ def pattern_of(problem: PlacementProblem, rows: Rows) -> Counts | None:
         if problem.forbidden is None
         else ~problem.forbidden
     )
-    counts, existing = rows.pattern(usable, problem.most_q), problem.existing
+    counts = rows.pattern(usable, problem.most_q)
+    existing = problem.existing
     if counts is None or existing is None:
         return counts
     return np.where(existing.any(1, keepdims=True), existing, counts)
@@ -95,7 +99,8 @@ def instance_of(model: Model, *, merge: bool = False) -> CoverInstance:
     With `merge`, targets that share their rows in a `Merged` relation, and demand the same, become
     one target of their summed weight.
     """
-    covers, (rows, columns) = model.covers, model.covers.shape
+    covers = model.covers
+    (rows, columns) = model.covers.shape
     demand = _filled(model.demand, rows, np.int32)
     weight = _filled(model.weight, rows // model.modalities, float)
     if merge and isinstance(covers, Merged):

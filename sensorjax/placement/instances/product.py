@@ -9,7 +9,8 @@ from sensorjax.cover.instance import Chosen, CoverInstance
 
 class ProductInstance(Instance[Chosen]):
     def __init__(self, cover: CoverInstance, alpha: float) -> None:
-        self.cover, self.alpha = cover.replace(cost=np.ones(cover.columns)), alpha
+        self.cover = cover.replace(cost=np.ones(cover.columns))
+        self.alpha = alpha
 
     def score(self, answer: Chosen) -> Score:
         unseen = self.cover.weight[~self.cover.covered(answer)].sum()  # it counts merged targets
@@ -18,10 +19,12 @@ class ProductInstance(Instance[Chosen]):
     def solve_by(self, solver: Solver, run: Run[Chosen]) -> None:
         """Find the most coverage with any number of sensors, then with fewer and fewer. A bound on
         the coverage of k sensors holds for fewer too, which rules most counts out."""
-        cover, budget = self.cover, self.cover.columns
+        cover = self.cover
+        budget = self.cover.columns
         if not budget:
             return run.offer_infeasible()
-        targets, counts = cover.weight.sum(), np.arange(1, budget + 1)
+        targets = cover.weight.sum()
+        counts = np.arange(1, budget + 1)
         seen = cover.by_column.sums(cover.weight.repeat(cover.modalities))
         least_unseen = np.maximum(targets - np.cumsum(np.sort(seen)[::-1]), 0)  # for each count
         run.offer(np.arange(budget) == np.argmax(seen))

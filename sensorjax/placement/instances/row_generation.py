@@ -39,7 +39,9 @@ class UnlistedInstance(Instance[Placement]):
     """Its answers are whole plans, each judged exactly, and with no bound of its own."""
 
     def __init__(self, problem: PlacementProblem, rows: RegionRows, needs: Needs) -> None:
-        self.problem, self.rows, self.needs = problem, rows, needs
+        self.problem = problem
+        self.rows = rows
+        self.needs = needs
         self.existing = None if problem.existing is None else np.asarray(problem.existing)
         self.q = np.asarray(problem.q)[0]
         self.points, self.weights = rows.sample(8 if problem.maximise else 2)
@@ -55,7 +57,8 @@ class UnlistedInstance(Instance[Placement]):
         return (float(loss), 0.0) if answer.valid else INVALID
 
     def solution(self, result: Result[Placement]) -> Placement:
-        plan, bound = result.answer or self.latest, result.bound
+        plan = result.answer or self.latest
+        bound = result.bound
         if plan is None or (result.answer is None and plan.valid):
             points = self._on(self.points)
             return report(self.problem, points, build_model(points), None, bound)
@@ -63,7 +66,10 @@ class UnlistedInstance(Instance[Placement]):
         return with_bound(plan, bound, maximise=self.maximise)
 
     def solve_by(self, solver: Solver, run: Run[Placement]) -> None:
-        problem, rows, deadline, effort = self.problem, self.rows, run.deadline, self.needs.effort
+        problem = self.problem
+        rows = self.rows
+        deadline = run.deadline
+        effort = self.needs.effort
         if problem.maximise:
             budget = math.inf if problem.budget is None else float(problem.budget)
             run.offer_bound(rows.most_weight(problem.most_q, self.existing, budget))
@@ -81,7 +87,8 @@ class UnlistedInstance(Instance[Placement]):
 
     def offer_pattern(self, run: Run[Placement]) -> None:
         """The field's regular pattern with its holes filled, if the rules allow it."""
-        problem, counts = self.problem, pattern_of(self.problem, self.rows)
+        problem = self.problem
+        counts = pattern_of(self.problem, self.rows)
         if counts is not None and problem.restrictions().allow(new_sensors(problem, counts)):
             self._repair(run, counts, self.rows.holes(counts, self.q))
 
@@ -89,7 +96,8 @@ class UnlistedInstance(Instance[Placement]):
         """Generate rows first, for the bound and perhaps a proof. Then look for better plans on all
         the rows of as many sites as can be afforded: the best plan's, and a fresh draw of
         others."""
-        deadline, random = run.deadline, run.random()
+        deadline = run.deadline
+        random = run.random()
         generating = deadline.share(0.45)
         self.offer_pattern(run)
         if run.best is None:  # a plan at once

@@ -29,5 +29,6 @@ class DivideAndConquer(Tiled):
         side = self.side or 2 * view.width / (1 + 1e-6)
         points = np.vstack([view.targets, view.sites.clip(0, view.targets.max(0))])
         square = np.floor(points / side + 1e-9)
-        label, count = np.unique(square, axis=0, return_inverse=True)[1], len(view.targets)
+        label = np.unique(square, axis=0, return_inverse=True)[1]
+        count = len(view.targets)
         return [Tiling(label[:count], (square[:count] % 2 @ [1, 2]).astype(int), label[count:])]

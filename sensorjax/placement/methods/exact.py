@@ -36,7 +36,8 @@ def exact(model: CoverInstance | Model, run: Run, *, backend: str) -> None:
     if isinstance(model, CoverInstance):
         return solve_exactly(model, run, backend=backend)
     dtype = jnp.result_type(float)
-    flag, number = jax.ShapeDtypeStruct((), bool), jax.ShapeDtypeStruct((), dtype)
+    flag = jax.ShapeDtypeStruct((), bool)
+    number = jax.ShapeDtypeStruct((), dtype)
     shapes = (jax.ShapeDtypeStruct(model.covers.shape[1:], bool), number, flag)
     # In float32, ten costs of 0.1 must still fit a budget of 1.
     slack = budget_slack(dtype) - budget_slack(np.float64)
@@ -52,7 +53,8 @@ def exact(model: CoverInstance | Model, run: Run, *, backend: str) -> None:
 def _solve_lanes(model: Model, *, seconds: float, backend: str, slack: float) -> _Lanes:
     if model.budget is not None:
         model = dataclasses.replace(model, budget=model.budget * (1 + slack))
-    lanes, (rows, columns) = len(jax.tree.leaves(model)[0]), model.covers.shape
+    lanes = len(jax.tree.leaves(model)[0])
+    (rows, columns) = model.covers.shape
     bound = np.full(lanes, np.inf if model.maximise else 0.0)
     found = _Lanes(np.zeros((lanes, columns), bool), bound, np.zeros(lanes, bool))
     small = is_small(rows, columns, model.partial, model.modalities) and model.alpha is None
@@ -61,11 +63,13 @@ def _solve_lanes(model: Model, *, seconds: float, backend: str, slack: float) ->
         batch = _batch(model, lanes)
         found.chosen[:], has_plan, finished = solve_batch(batch, min(EXACT_SECONDS, seconds))
         found.proved[:] = finished & has_plan & ~batch.may_hold_spares(found.chosen)
-        impossible, backend = finished & ~has_plan, "highs"
+        impossible = finished & ~has_plan
+        backend = "highs"
         bound[impossible] = np.inf
 
     def solve(lane: int) -> None:
-        solver, key = functools.partial(solve_exactly, backend=backend), np.zeros(2, np.uint32)
+        solver = functools.partial(solve_exactly, backend=backend)
+        key = np.zeros(2, np.uint32)
         run = solve_model(lane_of(model, lane), solver, Deadline(seconds), key)
         chosen, bound[lane] = run.result()
         found.chosen[lane] = False if chosen is None else chosen
@@ -86,7 +90,9 @@ def _batch(model: Model, lanes: int) -> Batch:
         return relation.words[:, :, :columns]
 
     nothing = np.zeros((lanes, 0, columns), np.uint32)
-    fillers, dependants, rooms = [nothing], [nothing], [np.zeros((lanes, 0), np.int32)]
+    fillers = [nothing]
+    dependants = [nothing]
+    rooms = [np.zeros((lanes, 0), np.int32)]
     if model.conflicts is not None:  # the counters of `Conflicts`, and then those of `Limits`
         itself = bits.pack(np.eye(columns, dtype=bool))
         fillers.append(words(model.conflicts))

@@ -33,7 +33,8 @@ from sensorjax.placement.traced.local_search import (
 from sensorjax.placement.traced.on_host import by_engine_on_cpu
 
 # The default steps for each column, and chains. The engine pays most for setting up a chain.
-_IN_ENGINE, _IN_ARRAYS = (40, 1), (6, 4)
+_IN_ENGINE = (40, 1)
+_IN_ARRAYS = (6, 4)
 
 
 def search(
@@ -44,7 +45,8 @@ def search(
     rows, columns = model.covers.shape
     if not rows or not columns:
         return run.offer(jnp.zeros(columns, bool))
-    prepared, multipliers = for_kernels(model), None
+    prepared = for_kernels(model)
+    multipliers = None
     priced = not model.partial or model.budget is not None or model.groups is not None
     if priced:
         dual, bound = TracedLagrangian(prepared).solve(EPOCHS[:6])
@@ -74,7 +76,8 @@ def search_in_arrays(
     steps: int,
     chains: int,
 ) -> Bool[Array, " columns"]:
-    rows, weight = model.covers.shape[0], row_weights(model)
+    rows = model.covers.shape[0]
+    weight = row_weights(model)
     worth = jnp.ones(rows) if weight is None else weight
     if model.partial:
         worth = jnp.where(model.per_row(model.covered(model.everything()).dense()), worth, 0)

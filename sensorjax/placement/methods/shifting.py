@@ -26,7 +26,8 @@ class Shifting(Tiled):
 
     def tilings(self, view: TopView) -> list[Tiling]:
         along = view.targets[:, view.targets.max(0).argmax()]  # so that the strips are short
-        band, period = (along // view.width).astype(int), int(self.l)
+        band = (along // view.width).astype(int)
+        period = int(self.l)
         if period > band.max():  # one of the shifts leaves the field whole, and none can beat it
             return [Tiling(0 * band, 0 * band)]
         strips = [(band + shift) // period for shift in range(period)]

@@ -83,7 +83,8 @@ class Tiled(BuiltIn):
 
     def reduce(self, problem: Any, needs: Needs) -> Reduction[Chosen]:
         """The paper's factors rest on having every row."""
-        points, field = problem.listed(), problem.field
+        points = problem.listed()
+        field = problem.field
         listed = ListedProblem(problem, points, prune=needs.prune, merge=False)
         cover = listed.cover
         site = cover.origin // (len(field.sensors) * problem.copies)
@@ -119,11 +120,15 @@ def _top_view(field: Field) -> TopView:
     axes = np.eye(targets.shape[1])[:2]
     if field.geographic:
         up = np.asarray(targets).mean(0)
-        lon, lat = math.atan2(up[1], up[0]), math.atan2(up[2], math.hypot(*up[:2]))
-        east, outward = [-math.sin(lon), math.cos(lon), 0], [math.cos(lon), math.sin(lon), 0]
+        lon = math.atan2(up[1], up[0])
+        lat = math.atan2(up[2], math.hypot(*up[:2]))
+        east = [-math.sin(lon), math.cos(lon), 0]
+        outward = [math.cos(lon), math.sin(lon), 0]
         axes = np.array([east, math.cos(lat) * np.eye(3)[2] - math.sin(lat) * np.array(outward)])
-    targets, sites = np.asarray(targets @ axes.T), np.asarray(sites @ axes.T)
-    corner, extent = targets.min(0), float(np.ptp(targets, axis=0).max()) or 1.0
+    targets = np.asarray(targets @ axes.T)
+    sites = np.asarray(sites @ axes.T)
+    corner = targets.min(0)
+    extent = float(np.ptp(targets, axis=0).max()) or 1.0
     longest = max(float(np.max(r, initial=0)) for sensor in field.sensors for r in sensor.ranges)
     width = float(np.clip(2 * longest * (1 + 1e-6), 1e-6 * extent, 2 * extent))
     return TopView(targets - corner, sites - corner, width)
@@ -133,11 +138,13 @@ def _cut(instance: CoverInstance, tiling: Tiling, site: Labels) -> list[_Tile]:
     order = np.argsort(tiling.tile, kind="stable")
     tiles = []
     for targets in np.split(order, np.flatnonzero(np.diff(tiling.tile[order])) + 1):
-        part, whole = instance.around(targets), True
+        part = instance.around(targets)
+        whole = True
         if tiling.home is not None:
             own = part.with_columns(tiling.home[site[part.origin]] == tiling.tile[targets[0]])
             if own is not part and own.best(greedy_plan(own)) is not None:
-                part, whole = own, False
+                part = own
+                whole = False
         tiles.append(_Tile(part, int(tiling.colour[targets[0]]), whole))
     return tiles
 
@@ -196,7 +203,8 @@ def _merged(
     offers = np.unique(np.concatenate([np.zeros(0, int), *picks]))
     seen = instance.by_column.lengths
     offers = offers[np.argsort(-seen[offers], kind="stable")]
-    chosen, kept = np.zeros(instance.columns, bool), offers
+    chosen = np.zeros(instance.columns, bool)
+    kept = offers
     limits = instance.rule(Limits)
     if limits is not None and limits.site is not None:
         kept = offers[np.argsort(limits.site[offers], kind="stable")]

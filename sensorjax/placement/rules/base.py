@@ -41,7 +41,8 @@ class Restrictions:
 
     def limit_together(self, label: tuple[int, ...], most: Int[AnyArray, "#sites #types"]) -> None:
         """At each site, allow at most so many sensors in all of the types that share a label."""
-        labels, same = np.array(label), np.equal.outer(label, label).astype(np.int32)
+        labels = np.array(label)
+        same = np.equal.outer(label, label).astype(np.int32)
         room = (most - self.existing @ same).clip(0)
         self.limit(room)
         first, size = np.unique(labels, return_index=True, return_counts=True)[1:]
@@ -75,7 +76,8 @@ class Restrictions:
 
     def allow(self, new: Int[AnyArray, "sites types"]) -> Condition:
         """Whether these new sensors keep every restriction."""
-        held, spare = new.sum(1) > 0, self.spare
+        held = new.sum(1) > 0
+        spare = self.spare
         kept = (new >= 0).all() & (new.sum(1) <= self.site_room).all()
         if spare is not None:
             kept &= (new <= spare.clip(0)).all()

@@ -29,7 +29,9 @@ class ListedConflicts(PlacementRule):
         return ListedConflicts(pairs)
 
     def restrict(self, restrictions: Restrictions) -> None:
-        xp, pairs, sites = namespace(self), self.conflicts, restrictions.shape[0]
+        xp = namespace(self)
+        pairs = self.conflicts
+        sites = restrictions.shape[0]
         # A traced list is padded with pairs that are out of range or of one site with itself.
         first = xp.where(pairs[:, 0] == pairs[:, 1], sites, pairs[:, 0])
         ends = xp.concatenate([first, pairs[:, 1]]), xp.concatenate([pairs[:, 1], first])

@@ -75,7 +75,8 @@ class Connected(PlacementRule):
 
     def joinable(self, field: Field, restrictions: Restrictions) -> Bool[np.ndarray, " sites"]:
         """The sites that some chain of allowed sites joins to a base station or existing sensor."""
-        spare, sites = restrictions.spare, np.arange(field.n_sites)
+        spare = restrictions.spare
+        sites = np.arange(field.n_sites)
         sites = sites if spare is None else sites[(spare > 0).any(1)]
         network = self.network(field, restrictions, sites)
         label = network.components(np.ones(network.nodes, bool))
@@ -106,10 +107,12 @@ class Connected(PlacementRule):
     def _pairs(self, field: Field, nodes: Nodes) -> tuple[Nodes, Nodes]:
         """The links among these nodes, in both directions, by their places in `nodes`."""
         if self.radio_range is not None:
-            points, reach = self.points(field)[nodes], self.radio_range * (1 + TOLERANCE)
+            points = self.points(field)[nodes]
+            reach = self.radio_range * (1 + TOLERANCE)
             first, second = pairs_within(field.space, points, points, reach, np.less_equal)
         else:  # a base station has the links of its site, and hears a sensor there
-            pairs, count = np.asarray(self.links), field.n_sites
+            pairs = np.asarray(self.links)
+            count = field.n_sites
             links = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count))
             site = np.r_[:count, np.zeros(0, int) if self.base is None else self.base][nodes]
             first, second = sparse.csr_array(links + links.T + sparse.eye_array(count))[site][

@@ -36,14 +36,13 @@ class Serves(PlacementRule):
         self, field: Field, targets: Int[np.ndarray, " some"], options: Int[np.ndarray, " servers"]
     ) -> Service:
         """Of these targets by these sensors, which are columns of `field.covers`."""
-        per, seen = len(field.modalities), None
+        per = len(field.modalities)
+        seen = None
         for modality in range(per):
             rows = take(field.covers, targets * per + modality, options).to_scipy()
             seen = rows if seen is None else seen + rows
-        sees, site = (
-            Lists.of(sparse.csr_array(sparse.csr_array(seen).T)),
-            options // len(field.sensors),
-        )
+        sees = Lists.of(sparse.csr_array(sparse.csr_array(seen).T))
+        site = options // len(field.sensors)
         return Service(sees, site.astype(np.uint32), np.array(self.serves, float), len(targets))
 
     def served(

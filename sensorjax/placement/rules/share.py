@@ -56,13 +56,15 @@ class Share(PlacementRule):
 
 def _greatest_depth(field: Field, restrictions: Restrictions, q: AnyArray) -> AnyArray:
     """For each row, if every site held the sensors that suit that row best."""
-    (sites, types), spare = restrictions.shape, restrictions.spare
+    (sites, types) = restrictions.shape
+    spare = restrictions.spare
     xp = namespace(field, spare, restrictions.site_room, q)
     room = xp.minimum(restrictions.site_room, q.max(initial=0))
     spare = xp.minimum(
         room[:, None], np.full((sites, types), checks.MOST) if spare is None else spare
     )
-    spare, depth = spare.clip(0), field.depth(restrictions.existing).reshape(-1)
+    spare = spare.clip(0)
+    depth = field.depth(restrictions.existing).reshape(-1)
     if types == 1 or checks.is_constant(q.clip(1), 1):
         return depth + field.depth(spare).reshape(-1)
     if xp is not np:

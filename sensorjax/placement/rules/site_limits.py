@@ -40,7 +40,8 @@ class SiteLimits(PlacementRule):
         limit = np.inf if site_limit is None else site_limit
         limit = checks.whole_numbers("site_limit", limit, per=("site", shape[0]), infinite=True)
         by_type = whole_matrix("capacity", array, infinite=True)
-        each, type_of = np.broadcast_to(by_type, shape)[:, field.type_of], field.type_of.tolist()
+        each = np.broadcast_to(by_type, shape)[:, field.type_of]
+        type_of = field.type_of.tolist()
         return SiteLimits(each, np.broadcast_to(limit, shape[0]), tuple(type_of))
 
     @property

@@ -35,9 +35,11 @@ class TypeLimits(PlacementRule):
         return TypeLimits(each, tuple(field.type_of.tolist()))
 
     def restrict(self, restrictions: Restrictions) -> None:
-        (sites, types), type_of = restrictions.shape, np.array(self.type_of)
+        (sites, types) = restrictions.shape
+        type_of = np.array(self.type_of)
         held = restrictions.existing.sum(0) @ np.equal.outer(type_of, type_of).astype(np.int32)
-        room, options = (self.type_limit - held).clip(0), np.arange(sites * types)
+        room = (self.type_limit - held).clip(0)
+        options = np.arange(sites * types)
         restrictions.limit(room[None, :])
         first = np.unique(type_of, return_index=True)[1]
         members = from_pairs(type_of[options % types], options, (len(first), len(options)))

@@ -31,13 +31,15 @@ class Zones(PlacementRule):
             pairs = [(sites, most) for sites, most in (() if limits is None else limits)]
         except (TypeError, ValueError):
             raise ValueError(f"limits is {limits!r:.40}: {_FORM}.") from None
-        members, rooms = [], []
+        members = []
+        rooms = []
         for index, (sites, most) in enumerate(pairs):
             mask = site_marks(field, name := f"limits[{index}][0]", sites)
             mask = np.zeros(field.n_sites, bool) if mask is None else mask
             if mask.ndim != 1:
                 raise ValueError(f"{name} has shape {mask.shape}: give indices or a mask of sites.")
-            xp, count = namespace(mask), field.n_sites
+            xp = namespace(mask)
+            count = field.n_sites
             members.append(
                 np.flatnonzero(mask) if xp is np else xp.where(mask, np.arange(count), count)
             )
@@ -53,7 +55,8 @@ class Zones(PlacementRule):
         return list(zip(np.split(np.asarray(self.site), ends), self.most.tolist(), strict=True))
 
     def restrict(self, restrictions: Restrictions) -> None:
-        (sites, types), zones = restrictions.shape, len(self.most)
+        (sites, types) = restrictions.shape
+        zones = len(self.most)
         if not checks.is_constant(self.most > 0, True):
             closed = from_pairs(self.site, self.zone, (sites, zones)).any(self.most == 0)
             restrictions.limit(~closed[:, None] * np.int32(checks.MOST))

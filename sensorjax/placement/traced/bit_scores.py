@@ -35,7 +35,8 @@ class BitScores(Scores):
         rows = get(self.covers.words, column, axis=1)
         if not self.drops:
             return Planes(by_row.wanted, (by_row.depth[0] | rows,))
-        digits, carry = [], rows
+        digits = []
+        carry = rows
         for digit in by_row.depth:
             digits.append(digit ^ carry)
             carry &= digit if step > 0 else ~digit

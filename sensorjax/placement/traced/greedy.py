@@ -49,7 +49,8 @@ def construct(
 def filled_and_pruned(model: Model, weight: Array | None, chosen: Array) -> Bool[Array, " columns"]:
     """A plan within its limits, pruned, and filled in where that can only help."""
     scores = scores_for(model)
-    builder, fills = GreedyBuilder(scores), np.bool(model.single and model.modalities == 1)
+    builder = GreedyBuilder(scores)
+    fills = np.bool(model.single and model.modalities == 1)
     return builder.finish(builder.complete(scores.start(weight, chosen), fills))
 
 
@@ -69,7 +70,9 @@ def row_weights(model: Model) -> Float[Array, " rows"] | None:
 
 class GreedyBuilder:
     def __init__(self, scores: Scores, by_penalty: bool = False, prune: bool = True) -> None:
-        self.scores, self.model, self.prunes = scores, scores.model, prune
+        self.scores = scores
+        self.model = scores.model
+        self.prunes = prune
         self.by_penalty = by_penalty and scores.model.conflicts is not None
 
     def offer(self, state: PlanState, seed: Offers) -> PlanState:
@@ -102,7 +105,8 @@ class GreedyBuilder:
 
     def finish(self, state: PlanState) -> Bool[Array, " columns"]:
         """The plan, less any sensors that serve only targets whose demands stay unmet."""
-        model, scores = self.model, self.scores
+        model = self.model
+        scores = self.scores
         if not (self.prunes and model.partial) or (model.single and model.modalities == 1):
             return state.chosen
         met = (state.by_row.need <= 0).reshape(-1, model.modalities)
@@ -155,7 +159,8 @@ class GreedyBuilder:
             return column
 
         def compare(column: Column, best: tuple[Array, ...]) -> tuple[Array, ...]:
-            merit, cost = scores.freed_worth(state, column), scores.cost(column)
+            merit = scores.freed_worth(state, column)
+            cost = scores.cost(column)
             tie = (cost > best[2]) | ((cost == best[2]) & (column < best[0]))
             better = (merit > best[1]) | ((merit == best[1]) & tie)
             return tuple(
@@ -168,7 +173,8 @@ class GreedyBuilder:
     def _upgrade(self, state: PlanState, extend: Condition) -> tuple[PlanState, Array]:
         """Give each sensor in turn the type that gains most at its site, since a cheap pick may
         have taken the place of the only one that reaches a target."""
-        scores, site = self.scores, jnp.asarray(self.model.site)
+        scores = self.scores
+        site = jnp.asarray(self.model.site)
 
         def swap(carry: tuple[PlanState, Column, Array]) -> tuple[PlanState, Column, Array]:
             state, old, changed = carry

@@ -43,7 +43,8 @@ class TracedLagrangian:
     """Minimises the cost of a full cover, or minus the weight covered."""
 
     def __init__(self, model: Model) -> None:
-        self.model, (rows, columns) = model, model.covers.shape
+        self.model = model
+        (rows, columns) = model.covers.shape
         self.covers: Any = model.covers
         self.groups: Any = model.groups
 
@@ -51,7 +52,8 @@ class TracedLagrangian:
             return jnp.ones(length) if values is None else jnp.asarray(values, float)
 
         self.open = vector(model.allowed, columns)
-        self.cost, self.demand = vector(model.cost, columns), vector(model.demand, rows)
+        self.cost = vector(model.cost, columns)
+        self.demand = vector(model.demand, rows)
         self.room = vector(model.room, 0)
         self.weight = vector(model.weight, rows // model.modalities) * model.partial
         self.counts = float(model.partial)
@@ -112,7 +114,8 @@ class TracedLagrangian:
 
         def advance(carry: tuple[Array, Point, Point]) -> tuple[Array, Point, Point]:
             count, point, _ = carry
-            new, pull = self._step(point[0], point[1], *sizes), 1 / (count + 2)
+            new = self._step(point[0], point[1], *sizes)
+            pull = 1 / (count + 2)
             point = jax.tree.map(
                 lambda n, p, a: (1 - pull) * (2 * n - p) + pull * a, new, point, anchor
             )
@@ -165,7 +168,8 @@ class TracedLagrangian:
         self, primal: Primal, dual: Dual, primal_step: Primal, dual_step: Dual
     ) -> tuple[Primal, Dual]:
         share = primal.share - primal_step.share * self.reduced_costs(dual)
-        share, counted = jnp.clip(share, 0, self.open), primal.counted
+        share = jnp.clip(share, 0, self.open)
+        counted = primal.counted
         wanted = self.demand
         if self.model.partial:
             counted = counted - primal_step.counted * self._target_costs(dual)

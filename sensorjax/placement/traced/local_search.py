@@ -71,7 +71,8 @@ class _RunningChain(NamedTuple):
 
 
 def new_chain(chosen: Array, weight: Array, seed: Array) -> TracedChain:
-    never, worst = jnp.zeros(len(chosen), np.int32), jnp.asarray(np.inf, weight.dtype)
+    never = jnp.zeros(len(chosen), np.int32)
+    worst = jnp.asarray(np.inf, weight.dtype)
     return TracedChain(chosen, weight, never, jnp.int32(10), seed, BestPlan(chosen, worst, worst))
 
 
@@ -110,7 +111,9 @@ def _when(condition: Condition, body: Callable[[T], T], carry: T) -> T:
 
 class _Steps:
     def __init__(self, scores: Scores, parameters: SearchParameters) -> None:
-        self.scores, self.model, self.parameters = scores, scores.model, parameters
+        self.scores = scores
+        self.model = scores.model
+        self.parameters = parameters
         self.slack = rounding_slack(scores.float)
         self.anneals: Any = parameters.temperature[0] > 0 if self.model.partial else np.False_
 
@@ -118,7 +121,8 @@ class _Steps:
         self, index: Array, carry: tuple[_RunningChain, Column]
     ) -> tuple[_RunningChain, Column]:
         """Make room for the column that the last step added, then add another."""
-        scores, parameters = self.scores, self.parameters
+        scores = self.scores
+        parameters = self.parameters
         chain, lifted = self._make_room(*carry)
         state = scores.raise_weights(chain.state, jnp.where(self.anneals, 0, parameters.increment))
         chain, draw = chain._replace(state=state).draw()
@@ -148,7 +152,9 @@ class _Steps:
         return worth if self.model.cost is None else worth / jnp.maximum(cost, 1e-20)
 
     def _to_add(self, chain: _RunningChain, temperature: Array, draw: Array) -> Rank:
-        scores, state, allowed = self.scores, chain.state, self.model.everything()
+        scores = self.scores
+        state = chain.state
+        allowed = self.model.everything()
         # A column that has just left may not return, or the chain would undo its last step.
         tenure = jnp.where(self.anneals, -1, 2 + 3 * draw)
 
@@ -156,7 +162,8 @@ class _Steps:
             gain = scores.gain(state, at)
             if self.model.conflicts is not None:
                 gain -= scores.rival_loss(state, at)
-            merit, age = self._per_cost(gain, at), chain.clock - pick(chain.moved, at)
+            merit = self._per_cost(gain, at)
+            age = chain.clock - pick(chain.moved, at)
             qualifies = ~pick(state.chosen, at) & pick(allowed, at)
             qualifies &= scores.affords(scores.cost(at))
             if self.model.partial:  # Gumbel noise makes the best column a Boltzmann sample
@@ -172,7 +179,8 @@ class _Steps:
         state = chain.state
 
         def rank(at: At) -> tuple[Array, ...]:
-            loss, age = self.scores.loss(state, at), chain.clock - pick(chain.moved, at)
+            loss = self.scores.loss(state, at)
+            age = chain.clock - pick(chain.moved, at)
             spared = (age <= 1) & (loss > 0) & spare_newest
             merit = jnp.where(spared, -jnp.inf, -self._per_cost(loss, at))
             return pick(state.chosen, at), merit, age
@@ -186,7 +194,8 @@ class _Steps:
 
         def drop(carry: tuple[_RunningChain, Column, Array]) -> tuple[_RunningChain, Column, Array]:
             chain, draw = carry[0].draw()
-            column, state = self._rival(chain, added), chain.state
+            column = self._rival(chain, added)
+            state = chain.state
             too_expensive = ~jnp.asarray(scores.affords(state.spent))
             best = self._recorded(state, chain.best, (column == NONE) & ~too_expensive)
             # Once nothing is left unseen, only a cheaper plan is better.
@@ -196,7 +205,9 @@ class _Steps:
             least = scores.best_chosen(state, rank)
             needless = scores.loss(state, jnp.maximum(least, 0)) == 0
             column = jnp.where(wanted & (too_expensive | needless), least, column)
-            chain, lifted, done = chain._replace(best=best), jnp.int32(NONE), column == NONE
+            chain = chain._replace(best=best)
+            lifted = jnp.int32(NONE)
+            done = column == NONE
             if self.model.partial:
                 chain, chance = chain.draw()
                 candidate = scores.chosen_column(state, draw)
@@ -211,8 +222,10 @@ class _Steps:
 
     def _rival(self, chain: _RunningChain, added: Column) -> Column:
         """A chosen column that conflicts with the added one, or is in an overfull group."""
-        scores, state = self.scores, chain.state
-        rival, newest = jnp.int32(NONE), jnp.maximum(added, 0)
+        scores = self.scores
+        state = chain.state
+        rival = jnp.int32(NONE)
+        newest = jnp.maximum(added, 0)
         rank = self._to_drop(chain, True)
         if state.room is not None:
             group = scores.overfull_group(state)

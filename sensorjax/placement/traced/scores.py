@@ -106,7 +106,8 @@ class Scores:
     def flip(self, state: PlanState, column: Column, step: int) -> PlanState:
         """Add a column (`step` 1) or drop it (`step` -1)."""
         chosen = state.chosen ^ (self.index == column)
-        blocks, room = state.blocks, state.room
+        blocks = state.blocks
+        room = state.room
         if blocks is not None:
             blocks = blocks + step * self.conflicts.row(column).astype(np.int32)
         if room is not None:

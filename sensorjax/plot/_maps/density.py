@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.typing import ColorType
 
-_MOST_PIXELS, _LEAST_PIXELS = 500, 160
+_MOST_PIXELS = 500
+_LEAST_PIXELS = 160
 
 
 def shade(
@@ -20,7 +21,9 @@ def shade(
     """The colour grows stronger with the points' density, up to an opacity of `most`."""
     from matplotlib.colors import to_rgb
 
-    (left, right), (bottom, top), aspect = ax.get_xlim(), ax.get_ylim(), float(ax.get_aspect())
+    (left, right) = ax.get_xlim()
+    (bottom, top) = ax.get_ylim()
+    aspect = float(ax.get_aspect())
     extent = (left, right, bottom, top)
     pixels = int(np.clip(np.sqrt(len(points)), _LEAST_PIXELS, _MOST_PIXELS))
     shape = np.array(pixel_centres(extent, aspect, pixels)[0].shape)

@@ -46,7 +46,8 @@ def depth(
         The axes.
     """
     deployment = Deployment.of(problem, solution, slot)
-    field, wanted = deployment.field, deployment.q.any(0)
+    field = deployment.field
+    wanted = deployment.q.any(0)
     if modality is not None:
         wanted = np.array(field.modalities) == checks.one_of("modality", modality, field.modalities)
     wanted = wanted if wanted.any() else ~wanted
@@ -93,7 +94,8 @@ def _shades(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
 
 
 def _histogram(deployment: Deployment, depths: np.ndarray, ax: "Axes", what: str) -> "Axes":
-    short, key = deployment.under_covered(), []
+    short = deployment.under_covered()
+    key = []
     size = int(depths.max(initial=0)) + 1
     below = np.zeros(size, int)
     for chosen, label, colour, hatch in (

@@ -24,7 +24,8 @@ Extent = tuple[float, float, float, float]
 """Left, right, bottom and top."""
 
 _NARROWEST = 0.3  # a map's short side, as a share of its long side
-_POLAR_DEGREES, _MOST_STRETCH = 60, 1.5
+_POLAR_DEGREES = 60
+_MOST_STRETCH = 1.5
 _CROWD, _WORTH_ZOOMING = 200, 0.45  # points, and the share of the whole that their core spans
 
 
@@ -38,8 +39,11 @@ class Frame:
     def __init__(self, field: Field, targets: Numbers | None = None) -> None:
         if field.sites is None:
             raise ValueError("A map needs the sites' coordinates: give the field sites=.")
-        self.field, self.sphere = field, field.space.earth_radius
-        self.west, self.pole, self.aspect = -180.0, 0.0, 1.0
+        self.field = field
+        self.sphere = field.space.earth_radius
+        self.west = -180.0
+        self.pole = 0.0
+        self.aspect = 1.0
         given = [np.asarray(p, float)[:, :2] for p in (field.sites, targets) if p is not None]
         polygon = None
         if field.region is not None:
@@ -56,7 +60,8 @@ class Frame:
         if polygon is not None:
             self.outline = shapely.orient_polygons(shapely.transform(polygon, self.to_map))
         drawn = self.to_map(points) if len(points) else np.zeros((1, 2))
-        self.low, self.high = drawn.min(0), drawn.max(0)
+        self.low = drawn.min(0)
+        self.high = drawn.max(0)
         self.zoomed = False
         """Whether some targets or sensors are left out."""
 
@@ -80,14 +85,16 @@ class Frame:
                 * np.max((self.high - self.low) * [1, self.aspect])
                 / np.array([1, self.aspect])
             )
-            self.low, self.high = self.low - margin, self.high + margin
+            self.low = self.low - margin
+            self.high = self.high + margin
 
     def _narrow_to(self, points: Points, readiness: float = 1) -> bool:
         whole, part = (
             np.max(v * [1, self.aspect]) for v in (self.high - self.low, np.ptp(points, 0))
         )
         if worth := bool(0 < part < readiness * _WORTH_ZOOMING * whole):
-            self.low, self.high = points.min(0), points.max(0)
+            self.low = points.min(0)
+            self.high = points.max(0)
         return worth
 
     def shows(self, points: Points) -> Bool[np.ndarray, " n"]:
@@ -121,7 +128,8 @@ class Frame:
         lon, lat = points[..., 0], points[..., 1]
         if not self.pole:
             return np.stack([lon - 360 * np.floor((lon - self.west) / 360), lat], -1)
-        away, angle = np.radians(90 - self.pole * lat) * self.sphere / 1000, np.radians(lon)
+        away = np.radians(90 - self.pole * lat) * self.sphere / 1000
+        angle = np.radians(lon)
         return np.stack([away * np.sin(angle), -self.pole * away * np.cos(angle)], -1)
 
     def shapes(self, shapes: Shapes) -> Shapes:
@@ -166,7 +174,8 @@ class Frame:
         """What leaves one edge of a map of the world comes back in at the other."""
         if not self._wraps:
             return list(shapes)
-        lon, turn = shapes[..., 0] - self.west, np.array([[[360, 0]]])
+        lon = shapes[..., 0] - self.west
+        turn = np.array([[[360, 0]]])
         return [*shapes, *(shapes[lon.min(1) < 0] + turn), *(shapes[lon.max(1) > 360] - turn)]
 
     def lines(self, ends: Float[np.ndarray, "n 2 2"]) -> list[Points]:
@@ -194,8 +203,11 @@ class Frame:
         if self.pole:
             names = (f"km from the {'North' if self.pole > 0 else 'South'} Pole",) * 2
         elif self.sphere is not None:
-            names, bottom, top = ("longitude", "latitude"), max(bottom, -90), min(top, 90)
-            left, right = max(left, self.west), min(right, self.west + 360)
+            names = ("longitude", "latitude")
+            bottom = max(bottom, -90)
+            top = min(top, 90)
+            left = max(left, self.west)
+            right = min(right, self.west + 360)
             ax.xaxis.set_major_formatter(_longitudes())
         elif np.asarray(self.field.sites).shape[1] == 3:
             names = ("x (seen from above)", "y")

@@ -20,10 +20,13 @@ def scale_bar(ax: "Axes", frame: Frame, unit: str | None) -> None:
     from matplotlib.transforms import ScaledTranslation
     from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
-    per_step, where = 1.0, ""
+    (left, right) = ax.get_xlim()
+    (bottom, top) = ax.get_ylim()
+    per_step = 1.0
+    where = ""
     if frame.sphere is not None:
-        per_step, unit = 1000 if frame.pole else math.radians(frame.sphere) / frame.aspect, "m"
+        per_step = 1000 if frame.pole else math.radians(frame.sphere) / frame.aspect
+        unit = "m"
         if not frame.pole and top - bottom > 10:
             latitude = math.degrees(math.acos(1 / frame.aspect))
             where = f" at {latitude:.0f}°{'N' if top + bottom > 0 else 'S'}"
@@ -57,7 +60,8 @@ def overview(
     """All the targets and sensors, with a box round what the map shows."""
     from matplotlib.patches import Rectangle
 
-    (left, right), (bottom, top) = ax.get_xlim(), ax.get_ylim()
+    (left, right) = ax.get_xlim()
+    (bottom, top) = ax.get_ylim()
     inset = ax.inset_axes((1.03, 0, 0.36, 0.36), label="Overview", xticks=[], yticks=[])
     for points, colour, marker, size in (
         (targets[~short], "0.45", "o", 1.3),

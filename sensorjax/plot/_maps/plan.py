@@ -62,7 +62,8 @@ def plan(
     sheet = Sheet(
         Deployment.of(problem, solution, slot), ax, site_ids, targets, unit=unit, zoom=zoom
     )
-    deployment, field = sheet.deployment, sheet.deployment.field
+    deployment = sheet.deployment
+    field = sheet.deployment.field
     placed = deployment.counts.any(1)
     placing = not isinstance(deployment.problem, MaxLifetime | MinBreach)
     sheet.sensors()

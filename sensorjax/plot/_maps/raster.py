@@ -10,7 +10,9 @@ from sensorjax.geometry.shapes import segments_of
 from sensorjax.plot._maps.frame import Extent, Frame, Points, pixel_centres
 from sensorjax.plot._subject import Deployment
 
-_PIXELS, _PIECES, _POINTS_AT_ONCE = 800, 4000, 2**15
+_PIXELS = 800
+_PIECES = 4000
+_POINTS_AT_ONCE = 2**15
 
 
 def depth_image(
@@ -18,7 +20,8 @@ def depth_image(
 ) -> tuple[Int[np.ma.MaskedArray, "rows columns modalities"], Extent]:
     """The depths, masked outside the region, and their extent for `imshow(origin="lower")`."""
     left, bottom, right, top = (0, 0, 1, 1) if frame.outline.is_empty else frame.outline.bounds
-    extent, scene = (left, right, bottom, top), deployment.field.region
+    extent = (left, right, bottom, top)
+    scene = deployment.field.region
     # A view takes longer to test than a disc, so there are fewer pixels under many.
     slow = isinstance(scene, Scene) and deployment.seeing.sum() > 500
     x, y = pixel_centres(extent, frame.aspect, _PIXELS // 2 if slow else _PIXELS)
@@ -58,8 +61,12 @@ def _in_discs(
     x: Float[np.ndarray, "rows columns"],
     y: Float[np.ndarray, "rows columns"],
 ) -> Int[np.ndarray, "rows columns modalities"]:
-    space, counts, sites = deployment.field.space, deployment.seeing, deployment.sites
-    (rows, columns), xs, ys = x.shape, x[0], y[:, 0]
+    space = deployment.field.space
+    counts = deployment.seeing
+    sites = deployment.sites
+    (rows, columns) = x.shape
+    xs = x[0]
+    ys = y[:, 0]
     pixels = np.asarray(space.embed(frame.from_map(np.c_[x.ravel(), y.ravel()])))
     pixels = pixels.T.reshape(-1, rows, columns).copy()
     depth = np.zeros((len(deployment.field.modalities), rows, columns), np.int32)
@@ -70,7 +77,8 @@ def _in_discs(
         corners = np.stack([rings.min(1) - margin, rings.max(1) + margin], 1)
         windows = np.c_[np.searchsorted(ys, corners[..., 1]), np.searchsorted(xs, corners[..., 0])]
         windows[radii > (frame.sphere or np.inf)] = (0, rows, 0, columns)
-        centres, reach = np.asarray(space.embed(sites[placed])), np.square(space.chord(radii))
+        centres = np.asarray(space.embed(sites[placed]))
+        reach = np.square(space.chord(radii))
         discs = zip(windows, centres, reach, counts[placed, kind].tolist(), strict=True)
         for (a, b, c, d), centre, limit, many in discs:
             squared = np.square(pixels[:, a:b, c:d] - centre[:, None, None]).sum(0)

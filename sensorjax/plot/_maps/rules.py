@@ -14,7 +14,8 @@ _MOST_ZONES = 400  # beyond this, their lines hide the map
 
 
 def draw_network(sheet: Sheet, rule: Connected, *, links: bool) -> None:
-    field, placed = sheet.deployment.field, sheet.deployment.counts.sum(1) > 0
+    field = sheet.deployment.field
+    placed = sheet.deployment.counts.sum(1) > 0
     nodes = sheet.frame.to_map(rule.points(field))
     sheet.frame.low = np.minimum(sheet.frame.low, nodes.min(0, initial=np.inf))
     sheet.frame.high = np.maximum(sheet.frame.high, nodes.max(0, initial=-np.inf))

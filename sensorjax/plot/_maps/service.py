@@ -13,7 +13,8 @@ _MOST_LINES = 20_000  # beyond this, an even sample shows the same
 
 def draw_nearest(sheet: Sheet) -> None:
     """A line from each target to its nearest sensor. For a radius, the longest stands out."""
-    problem, counts = sheet.deployment.problem, sheet.deployment.counts
+    problem = sheet.deployment.problem
+    counts = sheet.deployment.counts
     if sheet.deployment.possible is not None or not len(sheet.targets):
         return
     found = assign(problem, counts)
@@ -29,7 +30,8 @@ def draw_nearest(sheet: Sheet) -> None:
 
 def draw_service(sheet: Sheet, rule: Serves) -> None:
     """A line from each target to each site that serves some of it."""
-    deployment, field = sheet.deployment, sheet.deployment.field
+    deployment = sheet.deployment
+    field = sheet.deployment.field
     if not len(sheet.targets) or field.region is not None:
         return
     due = ~deployment.under_covered() & deployment.q.any(1)

@@ -41,12 +41,14 @@ class Sheet:
             targets = field.targets
         elif len(targets := field.space.points("targets", targets)) != field.n_targets:
             raise ValueError(f"targets has {len(targets)} rows: the field has {field.n_targets}.")
-        self.deployment, self.frame = deployment, Frame(field, targets)
+        self.deployment = deployment
+        self.frame = Frame(field, targets)
         self.ids = None if ids is None else style.checked_ids("site_ids", ids, field.n_sites)
         self.sites = self.frame.to_map(deployment.sites)
         self.targets = self.frame.to_map(np.zeros((0, 2)) if targets is None else targets)
         self.has_targets = targets is not None
-        self.ax, self.key = style.axes(ax), []
+        self.ax = style.axes(ax)
+        self.key = []
 
         self.when_framed: list[Callable[[], None]] = []
         """Layers that fill the map, and so wait for its limits."""
@@ -114,16 +116,19 @@ class Sheet:
 
         if len(sites):
             outlines = self.frame.circles(self.deployment.sites[sites], radii)
-            dense, copies = len(sites) >= style.RASTER_FROM / 5, self.frame.repeated(outlines)
+            dense = len(sites) >= style.RASTER_FROM / 5
+            copies = self.frame.repeated(outlines)
             shapes = PolyCollection(copies, rasterized=dense, label=label, **look)
             self.ax.add_collection(shapes, autolim=False)
             self.frame.widen(outlines)
 
     def sensors(self, colour: str | None = None) -> None:
-        field, counts = self.deployment.field, self.deployment.counts
+        field = self.deployment.field
+        counts = self.deployment.counts
         held = getattr(self.deployment.problem, "existing", None)
         held = np.zeros_like(counts) if held is None else np.minimum(held, counts)
-        placed, types = np.flatnonzero(counts.any(1)), [s for s in field.sensors if not s.direction]
+        placed = np.flatnonzero(counts.any(1))
+        types = [s for s in field.sensors if not s.direction]
         crowd = int(self.frame.shows(self.sites[placed]).sum())
         for kind, sensor in enumerate(types):
             name = "Sensor" if sensor.fov is None else "Camera"
@@ -157,7 +162,8 @@ class Sheet:
 
     def _arrows(self, colour: str | None) -> None:
         """Where each camera points."""
-        field, azimuths = self.deployment.field, np.asarray(self.deployment.field.azimuths)
+        field = self.deployment.field
+        azimuths = np.asarray(self.deployment.field.azimuths)
         site, kind = np.nonzero((self.deployment.counts > 0) & ~np.isnan(azimuths))
         if not 0 < len(site) < style.SHADED_FROM:
             return
@@ -178,7 +184,8 @@ class Sheet:
         halo = [withStroke(linewidth=2, foreground="white")]
         look = style.PLAIN | {"fontsize": 7, "path_effects": halo, "in_layout": False, "zorder": 7}
         self.ax.apply_aspect()
-        in_points, taken = self.ax.transData.transform(self.sites) * 72 / self.ax.figure.dpi, []
+        in_points = self.ax.transData.transform(self.sites) * 72 / self.ax.figure.dpi
+        taken = []
         for site in placed[self.frame.shows(self.sites[placed])].tolist():
             words = [style.short(self.ids[site], 16)] if self.ids else []
             words += [f"×{total}"] if (total := self.deployment.counts[site].sum()) > 1 else []
@@ -191,7 +198,8 @@ class Sheet:
                 self.ax.annotate(text, at, (5, 4), textcoords="offset points", **look)
 
     def discs(self) -> None:
-        names, counts = self.deployment.field.modalities, self.deployment.counts
+        names = self.deployment.field.modalities
+        counts = self.deployment.counts
         if self.frame.shows(self.sites[counts.any(1)]).sum() >= style.SHADED_FROM:
             return  # each would be a few pixels wide
         width = 0.7 if counts.sum() < 300 else 0.25
@@ -211,7 +219,8 @@ class Sheet:
         """About how many of these discs hold the centre of one."""
         if not len(sites):
             return 0
-        space, points = self.deployment.field.space, self.deployment.sites[sites]
+        space = self.deployment.field.space
+        points = self.deployment.sites[sites]
         sample = points[:: max(len(points) // 16, 1)]
         return float((space.distance(sample[:, None], points[None]) <= radii[None]).sum(1).mean())
 
@@ -229,7 +238,8 @@ class Sheet:
 
     def conflicts(self) -> None:
         """The sites that each sensor rules out or, if they are many, the room that it needs."""
-        problem, counts = self.deployment.problem, self.deployment.counts
+        problem = self.deployment.problem
+        counts = self.deployment.counts
         placed = counts.sum(1) > 0
         new = counts.sum(1) > (0 if problem.existing is None else problem.existing.sum(1))
         sensors = np.flatnonzero(placed)
@@ -240,7 +250,8 @@ class Sheet:
             look = {"color": style.PURPLE, "linestyle": ":", "linewidth": 1.3, "zorder": 3.2}
             self.links(blocked, "Conflict with a site", **look)
         else:
-            label, width = "Half the separation", 1 if len(sensors) < 300 else 0.3
+            label = "Half the separation"
+            width = 1 if len(sensors) < 300 else 0.3
             look = {"linestyle": "--", "linewidth": width, "zorder": 3.2}
             radii = np.full(len(sensors), problem.separation / 2)
             self.rings(sensors, radii, label, facecolor="none", edgecolor=style.PURPLE, **look)

@@ -47,7 +47,8 @@ def draw_views(sheet: Sheet) -> None:
     width = 0 if ragged else 0.6 if len(outlines.site) < 300 else 0.25
     for kind, modality in np.unique(np.c_[field.type_of[outlines.kind], outlines.modality], axis=0):
         chosen = (field.type_of[outlines.kind] == kind) & (outlines.modality == modality)
-        colour, name = style.type_colour(kind), field.modalities[modality]
+        colour = style.type_colour(kind)
+        name = field.modalities[modality]
         look = {"edgecolor": (colour, 0.6), "linestyle": style.dashes(modality) if width else "-"}
         label = f"In view{f' for {name}' * bool(name)}"
         shapes = outlines.shapes[chosen]
@@ -78,7 +79,8 @@ def shaded_relief(
     cells = terrain.cells(points)
     if not (held := terrain.holds(cells)).any():
         return None
-    heights, (low, high) = np.full(len(cells), np.nan), window_of(cells[held])
+    heights = np.full(len(cells), np.nan)
+    (low, high) = window_of(cells[held])
     if np.prod(high - low, dtype=float) > MOST_CELLS_AT_ONCE:
         heights[held] = terrain.ground(cells[held])
     else:  # between the cells' centres, so that a slope shows no steps

@@ -14,7 +14,8 @@ _MOST_FOR_EXACT = 2000  # sensors, beyond which the search for a small hole is t
 
 
 def draw_targets(sheet: Sheet) -> None:
-    deployment, region = sheet.deployment, sheet.deployment.field.region
+    deployment = sheet.deployment
+    region = sheet.deployment.field.region
     if region is None:
         return _points(sheet)
     share = (_lines if region.linear else _area)(sheet)
@@ -38,12 +39,14 @@ def _shortfall(deployment: Deployment) -> str:
 
 
 def _points(sheet: Sheet) -> None:
-    deployment, points = sheet.deployment, sheet.targets
+    deployment = sheet.deployment
+    points = sheet.targets
     if not sheet.has_targets:
         return
     short = deployment.under_covered()
     label = "Covered target" if deployment.possible is None else "Target"
-    label, crowd = f"{label} ({(~short).sum():,})", int(sheet.frame.shows(points).sum())
+    label = f"{label} ({(~short).sum():,})"
+    crowd = int(sheet.frame.shows(points).sum())
     if crowd >= style.SHADED_FROM:
         obstacles = deployment.field.obstacles
         relief = obstacles is not None and obstacles.terrain is not None
@@ -51,7 +54,8 @@ def _points(sheet: Sheet) -> None:
     else:
         grey = "0.3" if crowd < 1000 else "0.5"
         sheet.dots(points[~short], label, 3.5, crowd, marker="o", color=grey, zorder=3)
-    label, missed = f"{_shortfall(deployment)} ({short.sum():,})", points[short]
+    label = f"{_shortfall(deployment)} ({short.sum():,})"
+    missed = points[short]
     if (shown := int(sheet.frame.shows(missed).sum())) >= style.SHADED_FROM:
         sheet.density(missed, label, style.ORANGE, most=0.6, zorder=2.5)
     else:
@@ -74,7 +78,8 @@ def _area(sheet: Sheet) -> float:
     """Gives the share that falls short."""
     from matplotlib.colors import ListedColormap
 
-    deployment, ax = sheet.deployment, sheet.ax
+    deployment = sheet.deployment
+    ax = sheet.ax
     ax.add_artist(sheet.frame.region_patch(facecolor="0.95", linewidth=0, zorder=1))
     draw_outline(sheet)
     scene = deployment.field.region
@@ -86,7 +91,8 @@ def _area(sheet: Sheet) -> float:
     depth, extent = depth_image(deployment, sheet.frame)
     short = (depth < deployment.q[None]).filled(False).any(2)
     if short.any():
-        image, label = np.ma.masked_array(short, ~short), _shortfall(deployment)
+        image = np.ma.masked_array(short, ~short)
+        label = _shortfall(deployment)
         colour = (style.ORANGE, 0.5 if weighted else 1)  # the weights show through
         look = {"origin": "lower", "interpolation": "nearest", "zorder": 2.5}
         ax.imshow(image, ListedColormap([colour]), extent=extent, label=label, **look)

@@ -32,7 +32,8 @@ class Canvas:
 
     def __init__(self, projection: Projection, width: float, basemap: Basemap | None) -> None:
         """`width` is about that of the whole map, and says how many digits matter."""
-        self.projection, self.keys = projection, list[Key]()
+        self.projection = projection
+        self.keys = list[Key]()
         self.decimals = _DIGITS - math.ceil(math.log10(width or 1))
         zoom = models.WheelZoomTool(zoom_on_axis=False, speed=1 / 400)
         self.figure: Any = figure(
@@ -126,7 +127,8 @@ class Canvas:
 def simplified(shapes: Shapes) -> Shapes:
     """With fewer corners, if there are too many. Each shape is changed by a share of its size."""
     bounds = np.nan_to_num(shapely.bounds(shapes))
-    sizes, simple = (bounds[:, 2:] - bounds[:, :2]).max(1, initial=0), shapes
+    sizes = (bounds[:, 2:] - bounds[:, :2]).max(1, initial=0)
+    simple = shapes
     for share in (1e-4, 1e-3, 5e-3, 2e-2):
         if shapely.get_num_coordinates(simple).sum() > MOST_CORNERS:
             simple = shapely.simplify(shapes, share * sizes)

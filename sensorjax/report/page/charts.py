@@ -12,7 +12,8 @@ from sensorjax.report import colours
 from sensorjax.report.answer import measure
 from sensorjax.report.case import Case
 
-_MOST_NAMED, _MOST_BARS = 60, 50_000
+_MOST_NAMED = 60
+_MOST_BARS = 50_000
 _FONT = "system-ui, sans-serif"
 
 
@@ -32,7 +33,9 @@ def chart_of(case: Case) -> Chart | None:
 
 def _curve(case: Case) -> Chart:
     assert case.curve is not None
-    budgets, shares, plans = case.curve.budgets, np.asarray(case.curve.shares), case.curve.plans
+    budgets = case.curve.budgets
+    shares = np.asarray(case.curve.shares)
+    plans = case.curve.plans
     most = np.minimum(np.asarray(plans.bound) / (case.total_weight or 1), 1)
     shown = np.isfinite(budgets) & np.asarray(plans.valid)
     data = {"budget": budgets, "share": shares, "most": np.maximum(most, shares)}
@@ -61,7 +64,8 @@ def _timetable(case: Case) -> Chart:
     used = np.flatnonzero(active.any(0))
     used = used[np.argsort(active[:, used].argmax(0), kind="stable")]
     row, slot = np.nonzero(np.diff(active[:, used].T, prepend=False, append=False))
-    row, times = row[::2], np.r_[starts_of(duration), duration.sum()][slot]
+    row = row[::2]
+    times = np.r_[starts_of(duration), duration.sum()][slot]
     about = "A row for each sensor, with a bar while it is awake."
     if len(row) > _MOST_BARS:
         about += f" Only the first {row[_MOST_BARS]:,} of {len(used):,} sensors are drawn."

@@ -42,7 +42,8 @@ def page_of(
     layers, thinning = _thinned(case, layers_of(case))
     if (status := layers["sensors"].columns.get("sensor")) is not None:  # new ones first
         layers["sensors"] = layers["sensors"].take(np.argsort(status != "new", kind="stable"))
-    drawn, chart = map_of(case, layers, basemap), chart_of(case)
+    drawn = map_of(case, layers, basemap)
+    chart = chart_of(case)
     listed = _tables(case, layers, thinning)
     figures = {name: one.figure for name, one in (("map", drawn), ("chart", chart)) if one}
     data = {
@@ -80,8 +81,10 @@ def _thinned(case: Case, layers: dict[str, Layer]) -> tuple[dict[str, Layer], st
     """Also a sentence that says so, if any targets were left out."""
     if case.field.region is not None:
         return layers, ""
-    rows, covered = tables.thinned(case.covered), case.covered
-    kept, layers = covered[rows], layers | {"targets": layers["targets"].take(rows)}
+    rows = tables.thinned(case.covered)
+    covered = case.covered
+    kept = covered[rows]
+    layers = layers | {"targets": layers["targets"].take(rows)}
     if len(rows) == len(covered):
         return layers, ""
     return layers, (

@@ -17,8 +17,11 @@ from sensorjax.report.page.canvas import Canvas, Key
 from sensorjax.report.page.projection import MERCATOR_RADIUS, Points, Projection
 from sensorjax.report.page.slots import slot_views
 
-_MOST_SHAPES, _MOST_SITES, _MOST_NAMED = 20_000, 20_000, 200
-_NAMED_AT_FIRST, _RELIEF_PIXELS = 20, 900
+_MOST_SHAPES = 20_000
+_MOST_SITES = 20_000
+_MOST_NAMED = 200
+_NAMED_AT_FIRST = 20
+_RELIEF_PIXELS = 900
 _FEW_MISSED = 100  # so many uncovered targets are drawn large, however many are covered
 _LEAST_CROWD, _CROWDED = 10, 3  # so many sensors, in a third of the width, are framed alone
 _LEGEND_ORDER = (
@@ -54,7 +57,9 @@ class _Drawing:
 
     def __init__(self, case: Case, layers: Mapping[str, Layer], basemap: Basemap | None) -> None:
         assert case.site_places is not None
-        self.case, self.layers, self.notes = case, layers, list[str]()
+        self.case = case
+        self.layers = layers
+        self.notes = list[str]()
         self.shapes = {n: one.shapes for n, one in layers.items() if one.shapes is not None}
         self.sites = np.asarray(shapely.points(case.site_places))
         everything = np.r_[self.sites, self.shapes.get("targets", [])]
@@ -65,10 +70,12 @@ class _Drawing:
         """The rows that each layer shows at first, where that is not all."""
 
     def relief(self) -> None:
-        obstacles, width = self.case.field.obstacles, _width(self.everything)
+        obstacles = self.case.field.obstacles
+        width = _width(self.everything)
         if obstacles is None or obstacles.terrain is None or self.projection.pole or not width:
             return
-        pixel, low = 1.5 * width / _RELIEF_PIXELS, self.everything.min(0) - width / 4
+        pixel = 1.5 * width / _RELIEF_PIXELS
+        low = self.everything.min(0) - width / 4
         counts = np.ceil((np.ptp(self.everything, axis=0) + width / 2) / pixel).astype(int)
         x, y = np.meshgrid(
             *(low[axis] + pixel * (np.arange(counts[axis]) + 0.5) for axis in (0, 1))
@@ -79,7 +86,9 @@ class _Drawing:
             self.canvas.key("relief", "Relief", "area", colours.GREY)
 
     def ground(self) -> None:
-        case, canvas, obstacles = self.case, self.canvas, self.case.field.obstacles
+        case = self.case
+        canvas = self.canvas
+        obstacles = self.case.field.obstacles
         region = case.targets.geometry if isinstance(case.targets, Region) else None
         if case.field.region is not None:
             region = self.shapes["targets"]
@@ -127,7 +136,9 @@ class _Drawing:
         """Point targets. Shape tells the two kinds apart too, for print and for any eyes."""
         if self.case.field.region is not None or "targets" not in self.shapes:
             return
-        canvas, covered, rows = self.canvas, self.case.covered, self.layers["targets"].rows
+        canvas = self.canvas
+        covered = self.case.covered
+        rows = self.layers["targets"].rows
         source = canvas.source("target-places", self.projection.points(self.shapes["targets"]))
         size = float(np.clip(26 * max(len(self.shapes["targets"]), 1) ** -0.23, 1.5, 8))
         alpha = 1 if size > 3 else 0.5  # in a crowd, the tint then shows the density
@@ -146,7 +157,8 @@ class _Drawing:
             canvas.key("uncovered", self._missed + counts[1], "cross", colours.VERMILION)
 
     def sensors(self) -> None:
-        canvas, layer = self.canvas, self.layers["sensors"]
+        canvas = self.canvas
+        layer = self.layers["sensors"]
         if len(links := self.shapes.get("links", ())):
             self._shapes("links", "Radio links", np.asarray(links), colours.INK, line_width=1.5)
         places = self.projection.points(self.shapes["sensors"])
@@ -160,7 +172,8 @@ class _Drawing:
             canvas.key("asleep", "Asleep", "ring", colours.GREY)
             self.rows["asleep"] = []
         for index, (label, rows, symbol, colour) in reversed([*enumerate(self._groups(layer))]):
-            name, own = f"sensors-{index}", {"marker": "square", "size": 0.8 * size}
+            name = f"sensors-{index}"
+            own = {"marker": "square", "size": 0.8 * size}
             canvas.dots(
                 name, source, fill_color=colour, **look | (own if symbol == "square" else {})
             )
@@ -177,7 +190,9 @@ class _Drawing:
             canvas.key("names", "Sensors' ids", "text", colours.INK, on)
 
     def finished(self) -> Map:
-        case, footprints, focus = self.case, self.case.outlines.site, self._focus()
+        case = self.case
+        footprints = self.case.outlines.site
+        focus = self._focus()
         slots = slot_views(case, self.layers["targets"], self.canvas, self.notes)
         data = {
             "focus": _bounds(focus),
@@ -245,7 +260,8 @@ class _Drawing:
         if len(focus) and "footprints" in self.shapes:
             margin = 0.15 * _width(focus) or np.inf
             seen = self.projection.points(shapely.envelope(self.shapes["footprints"]))
-            low, high = focus.min(0) - margin, focus.max(0) + margin
+            low = focus.min(0) - margin
+            high = focus.max(0) + margin
             focus = np.vstack([focus, seen.clip(low[None], high[None])])
         return focus
 

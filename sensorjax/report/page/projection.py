@@ -11,7 +11,8 @@ from sensorjax.report.system import degrees
 Points = Float[np.ndarray, "n 2"]
 
 MERCATOR_RADIUS = 6_378_137.0
-_POLAR_DEGREES, _LAST_LATITUDE = 75, 89
+_POLAR_DEGREES = 75
+_LAST_LATITUDE = 89
 
 
 class Projection:
@@ -20,7 +21,9 @@ class Projection:
 
     def __init__(self, case: Case, shapes: Shapes, *, tiles: bool) -> None:
         """The `shapes` say where on Earth the map is."""
-        self.system, self.middle, self.pole = case.system, 0.0, 0.0
+        self.system = case.system
+        self.middle = 0.0
+        self.pole = 0.0
         self.curved = tiles or (
             self.system.working is not None and self.system.working.is_geographic
         )
@@ -48,7 +51,8 @@ class Projection:
         lat = np.radians(places[:, 1])
         if self.pole:
             away = 2 * np.tan(np.pi / 4 - self.pole * lat / 2)
-            x, y = away * np.sin(lon), -self.pole * away * np.cos(lon)
+            x = away * np.sin(lon)
+            y = -self.pole * away * np.cos(lon)
         else:
             limit = np.radians(_LAST_LATITUDE)
             x, y = lon, np.arcsinh(np.tan(lat.clip(-limit, limit)))

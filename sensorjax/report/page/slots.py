@@ -9,7 +9,9 @@ from sensorjax.report import colours
 from sensorjax.report.case import Case
 from sensorjax.report.page.canvas import Canvas
 
-_MOST_SLOTS, _MOST_WITH_GAPS, _MOST_ROWS = 500, 50, 500_000
+_MOST_SLOTS = 500
+_MOST_WITH_GAPS = 50
+_MOST_ROWS = 500_000
 
 
 def slot_views(case: Case, targets: Layer, canvas: Canvas, notes: list[str]) -> list[dict]:
@@ -38,7 +40,8 @@ def slot_views(case: Case, targets: Layer, canvas: Canvas, notes: list[str]) -> 
 
 
 def _unseen_targets(case: Case, targets: Layer) -> list[list[int]]:
-    slots, total = [], 0
+    slots = []
+    total = 0
     for _, unseen in case.unseen_by_slot():
         for column in np.transpose(unseen[targets.rows].any(1)):
             slots.append(np.flatnonzero(column).tolist())
@@ -49,7 +52,9 @@ def _unseen_targets(case: Case, targets: Layer) -> list[list[int]]:
 
 
 def _gaps(case: Case, canvas: Canvas) -> list[list[int]]:
-    cover, shapes, slots = case.region_cover, [], []
+    cover = case.region_cover
+    shapes = []
+    slots = []
     for awake in case.slots[0][:_MOST_WITH_GAPS]:
         counts = case.deployment.counts * awake[:, None]
         found = cover.gaps(counts, cover.seen(counts)).shapes

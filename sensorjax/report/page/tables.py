@@ -17,7 +17,8 @@ from sensorjax.report.files import coordinates_of
 
 MOST_ROWS = 100_000
 _MOST_CELLS = 200_000  # of the user's own columns, in one table
-_LEAST_OF_A_KIND, _MOST_LOCATED = 5_000, 20_000
+_LEAST_OF_A_KIND = 5_000
+_MOST_LOCATED = 20_000
 _SHARES = ("share", "share_covered", "share_reachable", "time_covered", "unseen")
 _UNIT = re.compile(rf"(.+)_({'|'.join(UNITS)})(2?)")
 _LABELS = {
@@ -46,7 +47,8 @@ class PageTable(TypedDict):
 def thinned(covered: np.ndarray) -> np.ndarray:
     """At most about `MOST_ROWS` targets, drawn at random, with the uncovered ones first. Neither
     kind is thinned out of sight."""
-    rate, random = MOST_ROWS / max(len(covered), 1), np.random.default_rng(0)
+    rate = MOST_ROWS / max(len(covered), 1)
+    random = np.random.default_rng(0)
     kinds = np.flatnonzero(~covered), np.flatnonzero(covered)
     kept = [random.permutation(k)[: max(round(rate * len(k)), _LEAST_OF_A_KIND)] for k in kinds]
     return np.concatenate([np.sort(rows) for rows in kept])
@@ -59,7 +61,8 @@ def table_of(title: str, layer: Layer, about: str = "", **labels: str) -> PageTa
         columns.insert(0, _text(records.id_column or "id", layer.ids))
         names = sorted(records.table.columns, key=records.coordinate_columns.__contains__)
         theirs = {n: records.table.columns[n] for n in names if n != records.id_column}
-        most, rows = _MOST_CELLS // max(len(layer), 1), layer.rows.tolist()
+        most = _MOST_CELLS // max(len(layer), 1)
+        rows = layer.rows.tolist()
         columns += [_text(n, [theirs[n][row] for row in rows]) for n in list(theirs)[:most]]
         if len(theirs) > most:
             about += (
@@ -97,7 +100,8 @@ def sensors_table(case: Case, layer: Layer) -> PageTable:
 
 
 def slots_table(case: Case) -> PageTable:
-    (active, duration), ids = case.slots, case.site_records.ids
+    (active, duration) = case.slots
+    ids = case.site_records.ids
     awake = [", ".join(ids[i] for i in np.flatnonzero(row).tolist()) for row in active]
     columns = {"slot": np.arange(1, len(active) + 1), "start": starts_of(duration)}
     columns |= {"duration": duration, "unseen": unseen_shares(case), "awake": active.sum(1)}

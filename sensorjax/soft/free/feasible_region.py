@@ -20,7 +20,9 @@ class Plane:
     disc in the plane lies within the sensor's true range."""
 
     def __init__(self, unit: float, frame: PlanarRegion | None, origin: Scalar = 0.0) -> None:
-        self.unit, self.frame, self.origin = unit, frame, origin
+        self.unit = unit
+        self.frame = frame
+        self.origin = origin
 
     def inward(self, points: Points) -> Points:
         if self.frame is None or not len(points):
@@ -44,7 +46,8 @@ class Outline:
     """A region's outline in a plane that is framed by that region, or by another."""
 
     def __init__(self, region: PlanarRegion, plane: Plane, *, inset: bool = False) -> None:
-        self.region, self.plane = region, plane
+        self.region = region
+        self.plane = plane
         outline = shapely.transform(region.outline, self._from_region)
         if inset:
             depth = _INSET + 3 * region.margin / plane.unit
@@ -79,7 +82,8 @@ class Outline:
         leads from there towards the point, or inwards if the point is on that edge."""
         if edge is None:
             edge = np.asarray(self._tree.nearest(shapely.points(points)))
-        start, along = self.starts[edge], self.ends[edge] - self.starts[edge]
+        start = self.starts[edge]
+        along = self.ends[edge] - self.starts[edge]
         share = ((points - start) * along).sum(1) / (along * along).sum(1)
         foot = start + share.clip(0, 1)[:, None] * along
         apart = np.hypot(*(points - foot).T)[:, None] > _INSET / 10

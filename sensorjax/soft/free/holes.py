@@ -30,7 +30,8 @@ class Powers:
     """Lifting each sensor by √(greatest range² − its own²) turns powers into plain distances."""
 
     def __init__(self, centres: Points, ranges: Float[np.ndarray, " sensors"]) -> None:
-        self.centres, self.squares = centres, ranges**2
+        self.centres = centres
+        self.squares = ranges**2
         self.most = self.squares.max()
         self.tree = KDTree(np.c_[centres, np.sqrt(self.most - self.squares)])
 
@@ -105,14 +106,17 @@ def _on_edges(powers: Powers, shape: Outline, pairs: np.ndarray, reach: float) -
     sensor, edge = shape.edges_near(powers.centres, reach)
     firsts = pairs[:, 0]
     near, pair = runs(np.searchsorted(firsts, sensor), np.searchsorted(firsts, sensor, "right"))
-    sensors, start = pairs[pair][:, [0, 1, 1]], shape.starts[edge[near]]
-    along, centre = shape.ends[edge[near]] - start, powers.centres[sensors[:, 0]]
+    sensors = pairs[pair][:, [0, 1, 1]]
+    start = shape.starts[edge[near]]
+    along = shape.ends[edge[near]] - start
+    centre = powers.centres[sensors[:, 0]]
     normal, level = _equal_line(powers, sensors[:, 0], sensors[:, 1])
     rate = (normal * along).sum(1)
     rate = np.where(np.abs(rate) > 1e-14, rate, np.nan)
     place = (level - (normal * (start - centre)).sum(1)) / rate
     points = start + place[:, None] * along
-    share, real = ((points - centre) * along).sum(1) / rate, (place >= 0) & (place <= 1)
+    share = ((points - centre) * along).sum(1) / rate
+    real = (place >= 0) & (place <= 1)
     return points[real], sensors[real], np.c_[1 - share, share, 0 * share][real]
 
 

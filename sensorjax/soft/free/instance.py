@@ -58,7 +58,8 @@ class FreeInstance:
     """Given only if the goal is the most weight: one per target, or a function of points."""
 
     def sample(self, random: np.random.Generator) -> Sample:
-        points, weights = self.targets, self.weights
+        points = self.targets
+        weights = self.weights
         if isinstance(points, Outline):
             points = points.sample(self._spacing, random)
             if weights is None or not len(points):  # the boundary has no area, but it has the holes

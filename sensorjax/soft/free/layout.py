@@ -19,7 +19,7 @@ from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import INVALID, Instance, Run, Score
 from sensorjax.core.memory import require_memory
 from sensorjax.core.problem import Reduction
-from sensorjax.core.solution import Solution, Status, judge
+from sensorjax.core.solution import Solution, Status, Verdict, judge
 from sensorjax.core.text import Ids, number, percent, plural, rounded_up
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.region import PlanarRegion
@@ -64,14 +64,17 @@ class Layout(Solution):
                 "Unknown: no layout was found that keeps the separation. Lower it, or ask for "
                 "fewer sensors."
             )
-        sensors, value = plural(len(self.positions), "sensor"), number(self.objective)
+        sensors = plural(len(self.positions), "sensor")
+        value = number(self.objective)
         unit = " m" if self.problem.field.geographic else ""
-        found, claim = f"{sensors} at a cost of {value}", "costs less"
+        found = f"{sensors} at a cost of {value}"
+        claim = "costs less"
         if self.goal == "radius":
             found = f"{sensors} of radius {rounded_up(float(self.objective))}{unit}"
             claim = "needs less"
         elif self.goal == "coverage":
-            found, claim = f"{sensors}, with a weight of {value} covered", "covers more"
+            found = f"{sensors}, with a weight of {value} covered"
+            claim = "covers more"
         status = Status(int(self.status))
         if status != Status.OPTIMAL:
             claim += f" than {number(self.bound)}: a gap of {percent(self.gap)}"
@@ -85,7 +88,8 @@ def layout_of(
     radius: Any = float(field.radius) if isinstance(field.radius, np.ndarray) else field.radius
     objective = np.float64(radius if goal == "radius" else problem.check(counts).objective)
     status, objective, best = judge(objective, bound, valid=valid, maximise=goal == "coverage")
-    radius, sites = radius if valid else float(objective), np.asarray(field.sites)
+    radius = radius if valid else float(objective)
+    sites = np.asarray(field.sites)
     return Layout(np.asarray(status), objective, best, sites, radius, counts, problem, goal)
 
 
@@ -105,7 +109,13 @@ def solve_freely(
     """`search` offers pairs of a loss and an answer, and `layout` is given the best answer."""
     seconds = min(0.08 * deadline.left, 60)  # kept back for the check
     reduction = Reduction(_Scored(), lambda r: layout(r.answer and r.answer[1]), None, seconds)
-    solver, check = (lambda _, run: search(run)), (lambda found: found.problem.check(found.counts))
+
+    def solver(_: object, run: Run) -> None:
+        search(run)
+
+    def check(found: Any) -> Verdict:
+        return found.problem.check(found.counts)
+
     with eval_context():
         return cast("Layout", drive(reduction, solver, deadline, random_key(key), check))
 
@@ -150,7 +160,9 @@ def laid_out(
 def far_apart(space: Space, points: Points, length: float) -> Int[np.ndarray, " some"]:
     """Some of the points, of which no two are within `length`: no sensor of half that sees two."""
     embedded = np.asarray(space.embed(points))
-    tree, open_, kept = KDTree(embedded), np.ones(len(points), bool), []
+    tree = KDTree(embedded)
+    open_ = np.ones(len(points), bool)
+    kept = []
     for index in np.lexsort(embedded.T):
         if open_[index]:
             kept.append(index)

@@ -67,18 +67,22 @@ def cover_region(
         5.0
     """
     deadline = concrete_deadline("cover_region", time_limit, key, separation)
-    q, restarts = checks.count("q", q, least=1), checks.count("restarts", restarts, least=1)
+    q = checks.count("q", q, least=1)
+    restarts = checks.count("restarts", restarts, least=1)
     count = sensor_count(count, least=q)
     separation = float(checks.amounts("separation", separation))
     area = PlanarRegion("region", region, space_of(geographic, earth_radius))
     if not area.outline.area > 0:
         raise ValueError("region is empty: give a polygon with some area.")
     plane = Plane(_likely_radius(area, count / q), area)
-    shape, feasible = Outline(area, plane), Outline(area, plane, inset=True)
+    shape = Outline(area, plane)
+    feasible = Outline(area, plane, inset=True)
     instance = FreeInstance(shape, np.array([[q]]), feasible, plane.separation(separation))
 
     def layout(best: Polished | None) -> Layout:
-        positions, radius, valid = np.zeros((0, 2)), 0.0, False
+        positions = np.zeros((0, 2))
+        radius = 0.0
+        valid = False
         if best is not None and (valid := best.power < math.inf):
             positions = plane.outward(best.config.positions)
             radius = plane.unit * math.sqrt(best.power + 1)
@@ -103,13 +107,15 @@ def cover_region(
 
 def _likely_radius(area: PlanarRegion, count: float) -> float:
     """Hexagons fill the middle, and the boundary takes its share; a thin region is all boundary."""
-    inner, rim = area.outline.area / 2.6, area.outline.length / 8
+    inner = area.outline.area / 2.6
+    rim = area.outline.length / 8
     likely = (rim + math.sqrt(rim**2 + 4 * count * inner)) / (2 * count)
     return min(likely, float(np.linalg.norm(np.ptp(area.bounds, axis=0))) / 2)
 
 
 def _search(instance: FreeInstance, feasible: Outline, count: int, restarts: int, run: Run) -> None:
-    random, deadline = run.random(), run.deadline
+    random = run.random()
+    deadline = run.deadline
     lanes = min(int(np.clip(2048 // count, 2, 32)), restarts)
     best = None
 

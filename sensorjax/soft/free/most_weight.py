@@ -71,7 +71,8 @@ def cover_most(
         2.0
     """
     deadline = concrete_deadline("cover_most", time_limit, key, targets, radius, weights)
-    count, q = sensor_count(count), checks.count("q", q, least=1)
+    count = sensor_count(count)
+    q = checks.count("q", q, least=1)
     restarts = checks.count("restarts", restarts, least=1)
     separation = float(checks.amounts("separation", separation))
     radius = positive_radius(radius)
@@ -88,7 +89,8 @@ def cover_most(
         return MaxCoverage(field, budget=count, q=q, separation=separation)
 
     empty = problem_at(np.zeros((0, 2)) if is_shape(targets) else [])
-    field, region = empty.field, empty.field.region
+    field = empty.field
+    region = empty.field.region
     if count < q or (not field.weights.any() if region is None else region.outline.is_empty):
         return layout_of("coverage", empty, np.zeros((0, 1), np.int32), 0.0)
     plane, places, feasible = laid_out(field, radius, within)
@@ -107,14 +109,17 @@ def cover_most(
 
 
 def _search(instance: FreeInstance, count: int, restarts: int, run: Run) -> None:
-    random, deadline = run.random(), run.deadline
+    random = run.random()
+    deadline = run.deadline
     on_region = isinstance(instance.targets, Outline)
     sample = instance.sample(random)
     fine = dataclasses.replace(instance, spacing=0.03).sample(random) if on_region else sample
-    tree, fine_tree = KDTree(sample.points), KDTree(fine.points)
+    tree = KDTree(sample.points)
+    fine_tree = KDTree(fine.points)
     lanes = min(int(np.clip(2**18 // len(sample.points), 2, 32)), restarts)
     only_apart = dataclasses.replace(instance, q=0 * instance.q)
-    best, most = None, -1.0
+    best = None
+    most = -1.0
 
     def start(lane: int) -> Configuration:
         kept = sample.points[:0]
@@ -139,7 +144,8 @@ def _search(instance: FreeInstance, count: int, restarts: int, run: Run) -> None
             if instance.overlap(config):
                 config = polish(only_apart, config, deadline, goal=0, enough=True).config
             if not instance.overlap(config) and (seen := weight(config)) > most:
-                best, most = config, seen
+                best = config
+                most = seen
                 run.offer((-most, best))
         if most >= fine.weights.sum() * (1 - 1e-12) and not on_region:
             break
@@ -159,7 +165,8 @@ def _seeded(
     random: np.random.Generator,
 ) -> Points:
     """Add sensors greedily, each at the best of a few places drawn near the weight still unseen."""
-    need, positions = sample.q[:, 0] - _depth(tree, kept), list(kept)
+    need = sample.q[:, 0] - _depth(tree, kept)
+    positions = list(kept)
     tries = int(random.integers(2, max(_TRIES // max(count - len(kept), 4), 16)))
     while len(positions) < count:
         worth = np.where(need > 0, sample.weights / need.clip(1), 0)
@@ -196,6 +203,7 @@ def _bound(field: Field, radius: float, layers: float) -> float:
         return min(whole, layers * np.pi * (radius * stretch) ** 2 * region.density.values.max())
     # All that a sensor sees is within twice its radius of any one target that it sees.
     points = np.asarray(field.space.embed(np.asarray(field.targets)))
-    tree, weights = KDTree(points), np.asarray(field.weights)
+    tree = KDTree(points)
+    weights = np.asarray(field.weights)
     around = max(weights[tree.query_ball_point(point, 2.000001 * radius)].sum() for point in points)
     return min(float(weights.sum()), layers * around)

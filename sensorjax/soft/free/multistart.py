@@ -69,8 +69,11 @@ def descend(
 ) -> list[tuple[float, Configuration]]:
     """Each configuration's last loss, and where it ends. A region is sampled afresh in each
     round."""
-    count, most = len(configs[0].positions), max(int(instance.q.max(initial=1)), 1)
-    size, losses, height = padded_size(count), np.zeros(len(configs)), 0
+    count = len(configs[0].positions)
+    most = max(int(instance.q.max(initial=1)), 1)
+    size = padded_size(count)
+    losses = np.zeros(len(configs))
+    height = 0
     hottest, coldest = np.transpose([annealing.temperatures, annealing.strides])
     schedule = np.geomspace(hottest, coldest, annealing.rounds * _STEPS).astype(np.float32)
     with host_precision():
@@ -83,7 +86,8 @@ def descend(
             require_memory(64.0 * cells, "These restarts", "lower q")
             each = [_lists(instance, config, sample, (most + _EXTRA, height)) for config in configs]
             lists = _Nearest(*map(np.stack, zip(*each, strict=True)))
-            rows, weighted = _rows(instance, sample, height), instance.weights is not None
+            rows = _rows(instance, sample, height)
+            weighted = instance.weights is not None
             descents, losses = _advance(most, weighted, descents, rows, lists, settings)
             moved = np.asarray(descents.point, float)[:, :count]
             configs = [config.at(at) for config, at in zip(configs, moved, strict=True)]
@@ -106,8 +110,10 @@ def _rows(instance: FreeInstance, sample: Sample, height: int) -> _Samples:
 def _lists(
     instance: FreeInstance, config: Configuration, sample: Sample, shape: tuple[int, int]
 ) -> _Nearest:
-    positions, points = config.positions, len(sample.points)
-    near, size = np.zeros(shape, np.int32), padded_size(len(positions))
+    positions = config.positions
+    points = len(sample.points)
+    near = np.zeros(shape, np.int32)
+    size = padded_size(len(positions))
     scales = np.zeros(near.shape, np.float32)
     for modality in range(sample.q.shape[1]):
         who, powers = config.senses(modality)
@@ -115,7 +121,8 @@ def _lists(
             some = min(len(near), len(who))
             found = who[powers.nearest(sample.points, some)[1].T]
             part = np.s_[:some, modality * points : (modality + 1) * points]
-            near[part], scales[part] = found, config.ranges[found, modality].clip(1e-3) ** -2.0
+            near[part] = found
+            scales[part] = config.ranges[found, modality].clip(1e-3) ** -2.0
     neighbours = np.arange(size, dtype=np.int32)[:, None].repeat(_NEIGHBOURS, 1)
     if instance.separation and len(who := np.flatnonzero(config.present)) > 1:
         ranks: Any = list(range(2, min(_NEIGHBOURS + 1, len(who)) + 1))

@@ -40,10 +40,12 @@ def polish(
     def merit(config: Configuration, holes: Holes) -> float:
         return _worst(holes) + _OVERLAP_PENALTY * instance.overlap(config)
 
-    holes, trust = instance.holes(config), 0.05
+    holes = instance.holes(config)
+    trust = 0.05
     history = [merit(config, holes)]
     for _ in range(_MOST_STEPS):
-        now, apart = history[-1], not instance.overlap(config)
+        now = history[-1]
+        apart = not instance.overlap(config)
         hopeless = len(history) > 4 and now - _PATIENCE * (history[-5] - now) / 4 > goal
         if hopeless or trust < 1e-8 or (enough and apart and now <= goal):
             break
@@ -56,7 +58,8 @@ def polish(
         trial_holes = instance.holes(trial)
         gained = now - merit(trial, trial_holes)
         if gained > 0:
-            config, holes = trial, trial_holes
+            config = trial
+            holes = trial_holes
             history.append(now - gained)
         trust = min(1.5 * trust, 0.3) if gained > 0.6 * promised else trust
         trust = trust / 2.5 if gained < 0.2 * promised else trust
@@ -73,7 +76,9 @@ def _step(
     """The best move by the linear model, and the merit that it promises. The variables, in units of
     `trust`, are the moves up, the moves down, the fall in the worst power, and the overlap."""
     count, dimensions = config.positions.shape
-    size, worst, steepest = count * dimensions, _worst(holes), 16.0
+    size = count * dimensions
+    worst = _worst(holes)
+    steepest = 16.0
     rows: list[tuple[np.ndarray, np.ndarray, np.ndarray, tuple[float, float]]] = []
 
     # A hole with very steep slopes is no local maximum, and those slopes hold only briefly.
@@ -100,11 +105,15 @@ def _step(
         room = ((config.positions[sensor] - foot) * normal).sum(1).clip(0)
         rows.append((sensor[:, None], normal[:, None], -room / trust, (0, 0)))
 
-    values, places, lines, top = [], [], [], 0
+    values = []
+    places = []
+    lines = []
+    top = 0
     for sensors, slopes, floor, last in rows:
         width = sensors.shape[1] * dimensions
         place = (sensors[:, :, None] * dimensions + np.arange(dimensions)).reshape(-1, width)
-        slopes, ones = slopes.reshape(-1, width), np.ones((len(floor), 1), int)
+        slopes = slopes.reshape(-1, width)
+        ones = np.ones((len(floor), 1), int)
         values.append(np.hstack([slopes, -slopes, ones * last]).ravel())
         places.append(np.hstack([place, place + size, ones * [2 * size, 2 * size + 1]]).ravel())
         lines.append(top + np.arange(len(floor)).repeat(2 * width + 2))

@@ -71,7 +71,8 @@ def refine(
     """
     deadline = concrete_deadline("refine", time_limit, key, problem, plan)
     check_refinable(problem)
-    patience, field = checks.count("patience", patience, least=1), problem.field
+    patience = checks.count("patience", patience, least=1)
+    field = problem.field
     if not (verdict := problem.check(plan)).ok:
         raise ValueError(f"plan must be a valid answer to the problem. {verdict}")
     counts = plan_counts(plan, (field.n_sites, len(field.sensors)))
@@ -80,7 +81,8 @@ def refine(
     sites, kinds = np.divmod(
         np.r_[cells.repeat(old.ravel()), cells.repeat((counts - old).ravel())], counts.shape[1]
     )
-    positions, fixed = np.asarray(field.sites)[sites], np.arange(len(sites)) < old.sum()
+    positions = np.asarray(field.sites)[sites]
+    fixed = np.arange(len(sites)) < old.sum()
 
     bound, wanted = 0.0, np.any(problem.q) and (field.n_targets or field.region is not None)
 
@@ -169,8 +171,11 @@ def _problem_at(
 
 class _Refiner:
     def __init__(self, problem: MinCost, within: BaseGeometry | None, run: Run) -> None:
-        self.problem, self.within, field = problem, within, problem.field
-        self.random, self.deadline = run.random(), run.deadline
+        self.problem = problem
+        self.within = within
+        field = problem.field
+        self.random = run.random()
+        self.deadline = run.deadline
         ranges = np.array([[_one(s.range_for(m)) for m in field.modalities] for s in field.sensors])
         self.plane, targets, feasible = laid_out(field, float(np.nanmax(ranges)), within)
         # The last row, which `_DROPPED` picks, is no sensor at all.
@@ -194,12 +199,14 @@ class _Refiner:
         if feasible and not feasible.holds(config.positions[~fixed]).all():
             config = self._brought_in(config)
             yield placed()
-        savings, failures = max(int((~fixed).sum()) // 16, 1), 0
+        savings = max(int((~fixed).sum()) // 16, 1)
+        failures = 0
         while failures < patience and not self.deadline.passed:
             if self.costs[kinds[~fixed]].sum() <= bound:
                 break
             if (found := self._attempt(config, kinds, savings, failures)) is not None:
-                (config, kinds), failures = found, 0
+                (config, kinds) = found
+                failures = 0
                 yield placed()
             else:
                 savings, failures = max(savings // 2, 1), failures + (savings == 1)
@@ -219,7 +226,8 @@ class _Refiner:
     ) -> tuple[Configuration, Kinds] | None:
         """A batch of configurations that each make `savings` savings of their own, and then
         close the holes."""
-        instance, trials = self.instance, []
+        instance = self.instance
+        trials = []
         for lane in range(int(np.clip(768 // len(kinds), 2, 24))):
             cheaper = self._cheaper(kinds, config.fixed, savings)
             trial = config._replace(ranges=self.ranges[cheaper])
@@ -242,13 +250,15 @@ class _Refiner:
         """After a failure, more of the old arrangement is given up."""
         amount = 0.02 + 0.25 * min(failures, 2) * self.random.random()
         positions = config.positions + self.random.normal(0, amount, config.positions.shape)
-        shape, free = self.instance.targets, config.present & ~config.fixed
+        shape = self.instance.targets
+        free = config.present & ~config.fixed
         if isinstance(shape, Outline) and lane % 3 == 2 and free.any():
             positions[free] = self.random.permutation(shape.regular(int(free.sum()), self.random))
         return positions
 
     def _cheaper(self, kinds: Kinds, fixed: np.ndarray, savings: int) -> Kinds:
-        kinds, limit = kinds.copy(), self.problem.type_limit
+        kinds = kinds.copy()
+        limit = self.problem.type_limit
         payable = np.flatnonzero(~fixed & (self.costs[kinds] > 0))
         for sensor in self.random.permutation(payable)[:savings]:
             options = self.costs < self.costs[kinds[sensor]]
@@ -259,9 +269,12 @@ class _Refiner:
 
     def bound(self, standing: Points, kinds: Kinds) -> float:
         """By area, and by targets that are too far apart to share a sensor."""
-        field, unit, bound = self.problem.field, self.plane.unit, 0.0
+        field = self.problem.field
+        unit = self.plane.unit
+        bound = 0.0
         sample = self.instance.sample(np.random.default_rng(0))
-        points, shape = sample.points, self.instance.targets
+        points = sample.points
+        shape = self.instance.targets
         if isinstance(shape, Outline):  # a simplified boundary may leave the region
             points = shape.pulled_in(points)
         points = self.plane.outward(points)
@@ -269,7 +282,8 @@ class _Refiner:
         for modality, ranges in enumerate(self.ranges[:-1].T * unit):
             if not (able := ~np.isnan(ranges)).any():
                 continue
-            costs, q = self.costs[:-1][able], sample.q[:, modality]
+            costs = self.costs[:-1][able]
+            q = sample.q[:, modality]
             spread = far_apart(field.space, points, 2 * ranges[able].max() + margin)
             reach = ranges[kinds][None] * (1 + 1e-8) + margin
             seen = (field.space.distance(points[spread, None], standing[None]) <= reach).sum(1)

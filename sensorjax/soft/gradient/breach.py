@@ -29,7 +29,8 @@ class BreachLandscape(eqx.Module):
 
     @staticmethod
     def of(network: BreachInstance) -> "BreachLandscape":
-        xp, resting = namespace(network), network.sensors - network.capacity
+        xp = namespace(network)
+        resting = network.sensors - network.capacity
         targets = padded_size(network.targets) if xp is np else network.targets
         weights = xp.where(network.blind, 0, network.scaled_weights())
         weights = weights * (weights > 0).sum() / xp.maximum(weights.sum(), 1)

@@ -74,7 +74,8 @@ class Gradient(BuiltIn):
 
     def _concrete(self, instance: CoverInstance, run: Run) -> Float[np.ndarray, "chains columns"]:
         """In the columns of the model."""
-        found, width = np.zeros((1, instance.columns)), instance.origin.max(initial=-1) + 1
+        found = np.zeros((1, instance.columns))
+        width = instance.origin.max(initial=-1) + 1
         rest = instance.with_targets(instance.reachable)
         if rest.entries and (instance.partial or instance.reachable.all()):
             found = self._choices(PlacementLandscape.padded(rest), run)
@@ -86,7 +87,9 @@ class Gradient(BuiltIn):
         chains = int(self.chains or np.clip(_MOST_CELLS // landscape.cells, 1, 16))
         what = f"A descent with {chains:,} chains"
         require_memory(32.0 * chains * landscape.cells, what, "ask for fewer")
-        rate, steps, key = float(self.rate), int(self.steps), run.key
+        rate = float(self.rate)
+        steps = int(self.steps)
+        key = run.key
         if run.traced:
             landscape = jax.lax.stop_gradient(landscape)
             descents = _begin(rate, chains, landscape, key)
@@ -105,14 +108,20 @@ def _against_clock(
     """Short of time, it cools faster rather than stopping while hot."""
     landscape = jax.tree.map(jnp.asarray, landscape)
     descents = _begin(rate, chains, landscape, key)
-    choices, done, rounds, seconds = jax.vmap(landscape.choice)(descents.point), 0.0, 0, 0.0
+    choices = jax.vmap(landscape.choice)(descents.point)
+    done = 0.0
+    rounds = 0
+    seconds = 0.0
     while (left := math.ceil(steps / _ROUND) - rounds) > 0 and done < 1 and not deadline.passed:
         if rounds > 1:  # the first round's time is mostly compiling
             left = int(np.clip(deadline.left / seconds, 1, left))
-        reached, started = done + (1 - done) / left, time.monotonic()
+        reached = done + (1 - done) / left
+        started = time.monotonic()
         descents, choices = _advance(rate, landscape, descents, _cooling(done, reached, _ROUND))
         choices.block_until_ready()
-        done, rounds, seconds = reached, rounds + 1, time.monotonic() - started + 1e-9
+        done = reached
+        rounds = rounds + 1
+        seconds = time.monotonic() - started + 1e-9
     return choices
 
 

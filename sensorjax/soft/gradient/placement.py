@@ -70,8 +70,10 @@ class PlacementLandscape(eqx.Module):
 
     @staticmethod
     def padded(instance: CoverInstance) -> "PlacementLandscape":
-        targets, columns = padded_size(len(instance.weight)), padded_size(instance.columns)
-        conflicts, limits = instance.rule(Conflicts), instance.rule(Limits)
+        targets = padded_size(len(instance.weight))
+        columns = padded_size(instance.columns)
+        conflicts = instance.rule(Conflicts)
+        limits = instance.rule(Limits)
         groups = padded_size(0 if limits is None else len(limits.room))
         rows = targets * instance.modalities
         return PlacementLandscape(
@@ -148,7 +150,8 @@ class PlacementLandscape(eqx.Module):
         return loss - temperature * (taken * (1 - taken)).sum()
 
     def optimiser(self, rate: float) -> optax.GradientTransformation:
-        adam, ascent = optax.adam(rate, b1=0.7, b2=0.95), optax.sgd(_MULTIPLIER_RATE)
+        adam = optax.adam(rate, b1=0.7, b2=0.95)
+        ascent = optax.sgd(_MULTIPLIER_RATE)
         labels = Iterate._make(Iterate._fields)
         return optax.partition({"taken": adam, "multipliers": ascent}, labels)
 

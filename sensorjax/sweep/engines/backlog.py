@@ -12,7 +12,8 @@ MOST_ROWS = 2**17
 """In a shard, unless the user says otherwise. It is what keeps memory flat."""
 
 _GROWTH = 32
-_LEAST_SECONDS, _MOST_SECONDS = 1.0, 120.0
+_LEAST_SECONDS = 1.0
+_MOST_SECONDS = 120.0
 _SHARE_AT_RISK = 0.02  # of the time so far: shards lengthen, so that long runs make few files
 
 
@@ -38,7 +39,8 @@ class Backlog:
         self, rows: Sequence[Shard], done: Sequence[Shard], chunk_size: int | None
     ) -> None:
         """`rows` has all that is wanted of each method and block, and `done` is in order."""
-        self._chunk_size, self._began = chunk_size, time.monotonic()
+        self._chunk_size = chunk_size
+        self._began = time.monotonic()
         self._again: list[Shard] = []
         self._queues: dict[tuple[int, int], _Queue] = {}
         for whole in rows:
@@ -93,7 +95,8 @@ class Backlog:
         if batched:
             pays = 1.5 * pace < queue.pace
             queue.least = 4 * shard.rows if pays else min(queue.least, queue.largest)
-        queue.pace, queue.largest = pace, shard.rows
+        queue.pace = pace
+        queue.largest = shard.rows
 
     def work(self) -> tuple[float, float]:
         """Seconds of work done in this run, and still to do: infinite until all are timed."""

@@ -86,7 +86,8 @@ class _OwnCores(distributed.WorkerPlugin):
 
     def setup(self, worker: distributed.Worker) -> None:
         if hasattr(os, "sched_setaffinity"):
-            cores, index = sorted(os.sched_getaffinity(0)), int(worker.name)
+            cores = sorted(os.sched_getaffinity(0))
+            index = int(worker.name)
             os.sched_setaffinity(0, cores[index % len(cores) :: self.workers])
 
 
@@ -99,7 +100,8 @@ class Cluster:
         self._version = versions()["sensorjax"]
         self._ended: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         self._in_flight: dict[distributed.Future, Shard] = {}
-        self._threads, self._counted = 0, -_COUNT_SECONDS
+        self._threads = 0
+        self._counted = -_COUNT_SECONDS
         self._had_workers: float | None = time.monotonic()
         with contextlib.ExitStack() as stack:
             if workers is not None:
@@ -111,7 +113,8 @@ class Cluster:
 
     def room(self) -> int:
         if (now := time.monotonic()) - self._counted >= _COUNT_SECONDS:
-            self._threads, self._counted = self._count_threads(), now
+            self._threads = self._count_threads()
+            self._counted = now
             if self._threads:
                 self._had_workers = now
             elif self._had_workers is not None and now - self._had_workers > _PATIENCE_SECONDS:

@@ -54,7 +54,8 @@ def outcome(design: Design, problem: Problem, solution: Solution) -> Settings:
 
 def _is_doubtful(problem: Problem) -> Bool[Array, ""]:
     """Whether the host might refuse an instance: nothing checks traced numbers as it is built."""
-    field, doubt = getattr(problem, "field", None), jnp.bool(False)
+    field = getattr(problem, "field", None)
+    doubt = jnp.bool(False)
     points = [getattr(field, name, None) for name in ("sites", "targets")]
     for leaf in jax.tree.leaves(problem):
         if is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating):
@@ -75,10 +76,14 @@ class BatchedKernel:
         traced: tuple[int, ...],
         padded: tuple[int, ...],
     ) -> None:
-        self.design, self.method, self.values = design, method, values
-        self.traced, self.padded = traced, padded
+        self.design = design
+        self.method = method
+        self.values = values
+        self.traced = traced
+        self.padded = padded
         method_spec = design.method_specs[method]
-        self.is_exact, self.is_own = method_spec.cls is Exact, method_spec.is_own
+        self.is_exact = method_spec.cls is Exact
+        self.is_own = method_spec.is_own
         self.keeps_answers = self.is_own or (self.is_exact and design.is_timed(method))
         self._precision = functools.partial(jax.enable_x64, design.float64 or self.is_exact)
         with self._precision():
@@ -147,7 +152,8 @@ class BatchedKernel:
     @property
     def draws(self) -> bool:
         """Whether the method reads its key."""
-        key, steps = self._jaxpr.jaxpr.invars[0], self._jaxpr.jaxpr.eqns
+        key = self._jaxpr.jaxpr.invars[0]
+        steps = self._jaxpr.jaxpr.eqns
         return any(read is key for equation in steps for read in equation.invars)
 
     @property
@@ -185,7 +191,8 @@ def plan(design: Design, method: int) -> KernelChoice:
     """A row is worked out in the same way whatever other values the sweep has, so that one which
     has grown has the rows of one that ran whole."""
     method_spec = design.method_specs[method]
-    result, exact = KernelChoice([], np.full(design.combinations, -1)), method_spec.cls is Exact
+    result = KernelChoice([], np.full(design.combinations, -1))
+    exact = method_spec.cls is Exact
     if method_spec.host or not (_draws_alike(design) if exact else method_spec.cls.traceable):
         return result
     if _is_never_traced(design):
@@ -206,7 +213,8 @@ def plan(design: Design, method: int) -> KernelChoice:
 
     def candidates(combination: int) -> Iterable[BatchedKernel]:
         """From the kernel that serves most combinations, to one that serves this alone."""
-        values, places = design.values(combination), design.layout.places(combination)
+        values = design.values(combination)
+        places = design.layout.places(combination)
         traced = tuple(index for index in traceable if is_number(values[index]))
         choices = [(traced, ()), ((), ())]
         if sizes and not method_spec.is_own and padding.is_harmless(design, values):
@@ -248,7 +256,8 @@ def _suits_a_batch(problem: Problem, method: Exact) -> bool:
     in a process that can be ended."""
     if not isinstance(problem, MinCost | MaxCoverage) or problem.field.region is not None:
         return False
-    (rows, columns), modalities = problem.field.covers.shape, len(problem.field.modalities)
+    (rows, columns) = problem.field.covers.shape
+    modalities = len(problem.field.modalities)
     small = is_small(rows, columns * problem.copies, problem.maximise, modalities)
     return small and method.backend == "auto"
 
@@ -269,7 +278,8 @@ def _draws_alike(design: Design) -> bool:
 
 
 def _can_trace(design: Design, method: int, index: int) -> bool:
-    axis, method_spec = design.axes[index], design.method_specs[method]
+    axis = design.axes[index]
+    method_spec = design.method_specs[method]
     static = method in axis.owners and method_spec.is_static(axis.setting)
     if static or not any(map(is_number, axis.values)):
         return False

@@ -28,7 +28,8 @@ def inherited_settings() -> dict[str, str]:
 
 class Local:
     def __init__(self, design: Design) -> None:
-        self._runner, self._cores = Runner(design), core_count()
+        self._runner = Runner(design)
+        self._cores = core_count()
         # Even on one core, a second shard is worked out while the first goes to disk.
         self._slots = max(self._cores, 2)
         self._pool = ThreadPoolExecutor(self._slots, thread_name_prefix="sensorjax-sweep")
@@ -37,7 +38,8 @@ class Local:
         self._hosts = threading.Semaphore(self._cores)
         self._idle: list[Worker] = []
         self._started: set[Worker] = set()
-        self._closed, self._starting = False, threading.Lock()
+        self._closed = False
+        self._starting = threading.Lock()
 
     def room(self) -> int:
         return self._slots + 1 - self._in_flight

@@ -69,7 +69,8 @@ def _has_list(values: Iterable[object]) -> bool:
 def padded_instance(design: Design, key: PRNGKeyArray, values: Values, sizes: Settings) -> Problem:
     """The problem of the first `sizes` sites and targets, in the shape that `values` give."""
     settings = design.settings(FIELD, values)
-    drawn, real = fields.random_points(key, **settings), {}
+    drawn = fields.random_points(key, **settings)
+    real = {}
     points = {name: getattr(drawn, name) for name in SIZES}
     for name, size in sizes.items():
         real[name] = (np.arange(len(points[name])) < size)[:, None]

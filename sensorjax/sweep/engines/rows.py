@@ -50,12 +50,14 @@ class ShardRows:
     """A shard's columns while they are filled in. A row is an error until it is put."""
 
     def __init__(self, design: Design, shard: Shard) -> None:
-        self.design, self.shard = design, shard
+        self.design = design
+        self.shard = shard
         self.trials, self.combinations = design.layout.rows_of(shard)
         self.status = np.full(shard.rows, ERROR, np.int32)
         self.figures = {name: np.full(shard.rows, np.nan) for name in design.figure_names}
         self.errors: dict[int, str] = {}
-        self.answers, self.notes = Answers(), []
+        self.answers = Answers()
+        self.notes = []
         self.checked: set[BatchedKernel] = set()
         """The kernels of which some rows have passed `verify`."""
 
@@ -64,7 +66,8 @@ class ShardRows:
             (self.status if name == "status" else self.figures[name])[where] = value
 
     def parquet(self) -> bytes:
-        design, count = self.design, self.shard.rows
+        design = self.design
+        count = self.shard.rows
         labels = {"method": [design.method_specs[self.shard.method].label], "status": STATUSES}
         indices = {"method": np.zeros(count, np.int32), "status": self.status}
         columns: Settings = {"trial": self.trials, "error": pa.nulls(count, pa.string())}
@@ -100,8 +103,10 @@ class Runner:
         return self._plans[method]
 
     def __call__(self, shard: Shard) -> Done:
-        rows, plan = ShardRows(self.design, shard), self.plan(shard.method)
-        which, seconds = plan.kernel_of[rows.combinations], 0.0
+        rows = ShardRows(self.design, shard)
+        plan = self.plan(shard.method)
+        which = plan.kernel_of[rows.combinations]
+        seconds = 0.0
         for index, kernel in enumerate(plan.kernels):
             mine = np.flatnonzero(which == index)
             for start in range(0, len(mine), kernel.most_rows):
@@ -125,7 +130,8 @@ class Runner:
 
     def on_host(self, method: int, trial: int, combination: int) -> tuple[Settings, Solution]:
         """The figures and the solution of one row, solved by itself."""
-        design, values = self.design, self.design.values(combination)
+        design = self.design
+        values = self.design.values(combination)
         problem, key = design.concrete(trial, values)
         solver, limit = design.method(method, values)
         began = time.perf_counter()
@@ -141,7 +147,8 @@ class Runner:
     def _batch(self, kernel: BatchedKernel, rows: ShardRows, indices: Indices) -> float:
         """A trial on which a user's code fails goes to the host, which can say what is wrong."""
         where = slice(None) if len(indices) == rows.shard.rows else indices
-        trials, combinations = rows.trials[where], rows.combinations[where]
+        trials = rows.trials[where]
+        combinations = rows.combinations[where]
         try:
             with self._devices:
                 kernel(trials[:0], combinations[:0])  # so that compiling is not timed
@@ -175,7 +182,8 @@ class Runner:
         choices: Choice,
     ) -> None:
         """A row may fail in float32 by rounding alone. It then passes in float64."""
-        method, label = rows.shard.method, self._label(rows.shard)
+        method = rows.shard.method
+        label = self._label(rows.shard)
         for lane in checking.sampled(figures):
             trial, combination = (int(a[indices[lane]]) for a in (rows.trials, rows.combinations))
             problem = self.design.concrete(trial, self.design.values(combination))[0]
@@ -204,7 +212,9 @@ class Runner:
         return not any(checking.fault_in(problem, *found, r) for r in checking.sampled(found[0]))
 
     def _one_by_one(self, rows: ShardRows, indices: Indices) -> float:
-        design, method, start = self.design, rows.shard.method, time.perf_counter()
+        design = self.design
+        method = rows.shard.method
+        start = time.perf_counter()
         others = np.array([not (a.of_instance or method in a.owners) for a in design.axes], bool)
         keeps = len(indices) and (design.method_specs[method].is_own or design.is_timed(method))
 

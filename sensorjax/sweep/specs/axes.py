@@ -14,7 +14,8 @@ from sensorjax.sweep.specs.names import is_number, table, unknown
 Values = tuple[Any, ...]
 """Those that one setting takes, or one for each axis. What they are passed to checks them."""
 
-FIELD, PROBLEM = -1, -2
+FIELD = -1
+PROBLEM = -2
 """A setting's owner is one of these, or the index of a method."""
 
 COLUMNS = ("trial", "method", "status", "objective", "bound", "cost", "seconds", "error")
@@ -99,7 +100,8 @@ def _values(key: str, values: Any) -> Values:
 
 def axes_of(vary: Mapping[str, Values], owners: list[Owner], *, strict: bool) -> tuple[Axis, ...]:
     """Unless `strict`, a setting may have no owner."""
-    axes, taken = [], {}
+    axes = []
+    taken = {}
     for key, values in vary.items():
         prefix, _, setting = key.rpartition(".")
         found = [

@@ -131,7 +131,8 @@ class Design:
     def rehearse(self) -> bool:
         """Build every combination once, since traced numbers are never checked. Returns whether
         the problem is to be maximised."""
-        unpaired, problems = {}, {}
+        unpaired = {}
+        problems = {}
         paired: set[int] = set()
         for values in itertools.product(*(axis.values for axis in self.axes)):
             mark = tuple(id(v) for a, v in zip(self.axes, values, strict=True) if a.of_instance)

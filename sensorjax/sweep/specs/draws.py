@@ -12,7 +12,8 @@ from jaxtyping import Float32, PRNGKeyArray, UInt32
 from sensorjax.core.arrays import AnyArray, Scalar, namespace
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
-_PARITY, _ONE = np.uint32(0x1BD11BDA), np.uint32(0x3F800000)
+_PARITY = np.uint32(0x1BD11BDA)
+_ONE = np.uint32(0x3F800000)
 
 
 def key_of(words: UInt32[AnyArray, " 2"]) -> PRNGKeyArray:
@@ -43,5 +44,6 @@ def _threefry(key: PRNGKeyArray, counter: Scalar) -> tuple[AnyArray, AnyArray]:
             for turn in _ROTATIONS[(group - 1) % 2]:
                 x = x + y
                 y = x ^ ((y << turn) | (y >> (32 - turn)))
-            x, y = x + words[group % 3], y + (words[(group + 1) % 3] + np.uint32(group))
+            x = x + words[group % 3]
+            y = y + (words[(group + 1) % 3] + np.uint32(group))
     return x, y

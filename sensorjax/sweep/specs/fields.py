@@ -46,7 +46,8 @@ def random_points(
     """The points of `Field.random`."""
     if dimensions not in (2, 3):
         raise ValueError(f"dimensions is {dimensions!r:.40}: give 2 or 3.")
-    side, axes = checks.amounts("size", size).astype(np.float32), int(dimensions)
+    side = checks.amounts("size", size).astype(np.float32)
+    axes = int(dimensions)
     points = {}
     for stream, (name, count) in enumerate({"sites": sites, "targets": targets}.items()):
         flat = draws.uniform(draws.fold_in(key, stream), _length(name, count, axes))

@@ -74,7 +74,8 @@ def innermost(value: object) -> object:
 
 class _Walk:
     def __init__(self, home: str | None, state: set[object]) -> None:
-        self.home, self.state = home, state
+        self.home = home
+        self.state = state
         """Caches, counters and logs. They differ from run to run, and so are left out."""
         self.modules: set[str] = set()
         self.names: set[str] = set()
@@ -164,7 +165,8 @@ class _Walk:
         return cls.__name__, [self.of(base) for base in cls.__bases__], sorted(members)
 
     def _function(self, function: types.FunctionType) -> object:
-        code, outside = function.__code__, _enclosed(function)
+        code = function.__code__
+        outside = _enclosed(function)
         if not self._is_own(function.__globals__.get("__name__"), code.co_filename):
             if "<locals>" not in getattr(code, "co_qualname", ""):
                 return function.__name__, self.of(getattr(function, "__wrapped__", None))
@@ -216,7 +218,8 @@ class _Walk:
 
     def _imported(self, steps: list[dis.Instruction], package: str | None) -> dict[str, object]:
         """The user's modules that a function imports in its own body."""
-        modules, steps = {}, [step for step in steps if step.opname not in _NO_EFFECT]
+        modules = {}
+        steps = [step for step in steps if step.opname not in _NO_EFFECT]
         for level, step in zip(steps, steps[2:], strict=False):
             if step.opname != "IMPORT_NAME":
                 continue
@@ -258,7 +261,8 @@ def _enclosed(function: types.FunctionType) -> dict[str, object]:
 
 
 def _defaults(function: types.FunctionType) -> dict[str, object]:
-    code, given = function.__code__, function.__defaults__ or ()
+    code = function.__code__
+    given = function.__defaults__ or ()
     positional = zip(code.co_varnames[: code.co_argcount][::-1], given[::-1], strict=False)
     return dict(positional) | (function.__kwdefaults__ or {})
 

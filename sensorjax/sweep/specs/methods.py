@@ -44,7 +44,8 @@ class MethodSpec:
             raise ValueError(f'The method {entry!r:.60} has no name: add one, like name = "exact".')
         source, settings = _resolved(options["name"])
         unnamed = source is Exact and settings == {"backend": "highs"} and not both_exact
-        parameters, called = _keywords(source), _name(source)
+        parameters = _keywords(source)
+        called = _name(source)
         allowed = Keywords(parameters.names + _OWN_KEYS, (), parameters.open)
         allowed.check(f"the method {called}", options)
         settings |= {name: value for name, value in options.items() if name not in _OWN_KEYS}

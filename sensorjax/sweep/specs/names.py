@@ -34,7 +34,8 @@ class Keywords(NamedTuple):
     def of(function: Callable[..., object], skip: int = 0) -> "Keywords":
         """All but the first `skip`, which the sweep supplies."""
         if isinstance(function, type):
-            function, skip = function.__init__, skip + 1
+            function = function.__init__
+            skip = skip + 1
         every = list(inspect.signature(function).parameters.values())
         named = [p for p in every[skip:] if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         return Keywords(

@@ -17,7 +17,9 @@ Scatter = Callable[[PRNGKeyArray, int], Float[AnyArray, "points 2"]]
 """Draws so many points."""
 
 # Streams of a trial's key. The first two are the sites' and the targets'.
-_MIDDLES, _TURNS, _DIRECTIONS = 2, 3, 4
+_MIDDLES = 2
+_TURNS = 3
+_DIRECTIONS = 4
 
 
 def types(
@@ -35,7 +37,8 @@ def types(
             raise ValueError("With sensors, fov and azimuths belong to each type: set them there.")
         reach = np.inf if radius is None else radius
         sensors = [{"radius": reach, "cost": cost, "fov": fov, "azimuths": azimuths}]
-        radius, cost = None, 1
+        radius = None
+        cost = 1
     if sensors is not None:
         if not isinstance(sensors, list | tuple):
             raise ValueError(
@@ -72,7 +75,8 @@ def walls(
     if not count:
         return None
     angle = np.pi * draws.uniform(draws.fold_in(key, _TURNS), count).astype(float)
-    middle, xp = middles(draws.fold_in(key, _MIDDLES), count), namespace(angle, half)
+    middle = middles(draws.fold_in(key, _MIDDLES), count)
+    xp = namespace(angle, half)
     step = half * xp.stack([xp.cos(angle), xp.sin(angle)], 1)
     return xp.stack([middle - step, middle + step], 1)
 

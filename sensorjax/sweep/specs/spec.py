@@ -84,7 +84,8 @@ class Spec:
         entries = read_toml(path)
         try:
             _check_keys(entries)
-            field, vary = table("field", entries.get("field", {})), entries.get("vary", {})
+            field = table("field", entries.get("field", {}))
+            vary = entries.get("vary", {})
             field, vary = _with_regions(field, axes.varied(vary), str(path.parent))
             if isinstance(methods := entries["methods"], list):
                 methods = [loaded(method, (str(path.parent), "")) for method in methods]
@@ -180,7 +181,9 @@ def _is_code(method: Settings) -> bool:
 
 
 def _resolved(spec: Spec, *, strict: bool = True) -> Design:
-    field, vary, generator = table("field", spec.field), axes.varied(spec.vary), spec.generator
+    field = table("field", spec.field)
+    vary = axes.varied(spec.vary)
+    generator = spec.generator
     problem, options = _problem(spec.problem, generator is not None)
     if generator is None:
         field, vary = _with_regions(field, vary)
@@ -243,7 +246,8 @@ def _problem(problem: object, optional: bool) -> tuple[type[Problem] | None, Set
     if problem is None and optional:
         return None, {}
     options = table("problem", problem) if isinstance(problem, Mapping) else {"name": problem}
-    name, classes = options.pop("name", None), public_classes(Problem)
+    name = options.pop("name", None)
+    classes = public_classes(Problem)
     if isinstance(name, type) and issubclass(name, Problem):
         return name, options
     if name is None:
