@@ -10,8 +10,9 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-from sensorjax.cli import main
+from tests import shapes
 
+shapes.install()
 os.environ["NUMBA_BOUNDSCHECK"] = "1"
 # Tests must not write to the tester's home. They share their kernels, with bounds checks, here.
 os.environ["SENSORJAX_CACHE"] = f"{tempfile.gettempdir()}/sensorjax-tests-{getpass.getuser()}"
@@ -42,6 +43,7 @@ def data():
 @pytest.fixture
 def cli(capsys):
     """Run the command line in this process: `status, stdout, stderr = cli("cover", ...)`."""
+    from sensorjax.cli import main
 
     def run(*arguments):
         try:
