@@ -1,4 +1,4 @@
-"""`Auto` for an instance: greedy at once, then presolve, and a portfolio for each component."""
+"""`Auto` for an instance: greedy at once, then presolve, and each component apart."""
 
 import math
 import threading
@@ -10,12 +10,12 @@ from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.deadline import Deadline, now
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.cover.branch_and_bound import branch_and_bound
+from sensorjax.cover.component import ComponentSolver
 from sensorjax.cover.exact import cheapen
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import complete, greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.partition import components, grouped, in_local_order
-from sensorjax.cover.portfolio import Portfolio
 from sensorjax.cover.presolve import Presolved, presolve
 
 _IN_CACHE = 200_000  # entries, up to which their order hardly matters
@@ -147,19 +147,19 @@ class _Components:
         """Bound every part, give each its share of the time, and go round again with any left."""
         for part in self.parts:
             branch_and_bound(*part, deadline, _BRANCHING_SECONDS)
-        portfolios = [Portfolio(*part, seed) for part in self.parts]
+        solvers = [ComponentSolver(*part, seed) for part in self.parts]
         preparing = deadline.share(0.35)
         while not (deadline.passed or self.whole.proved):
-            waiting = [portfolio for portfolio in portfolios if not portfolio.incumbent.proved]
-            sizes = [portfolio.instance.entries + 1 for portfolio in waiting]
-            for index, portfolio in enumerate(waiting):
+            waiting = [solver for solver in solvers if not solver.incumbent.proved]
+            sizes = [solver.instance.entries + 1 for solver in waiting]
+            for index, solver in enumerate(waiting):
                 share = sizes[index] / sum(sizes[index:])
                 if deadline.passed or self.whole.proved:
                     break
                 if preparing is None:
-                    portfolio.run(deadline.share(share))
+                    solver.run(deadline.share(share))
                 else:
-                    portfolio.prepare(preparing.share(share), alone=len(waiting) == 1)
+                    solver.prepare(preparing.share(share), alone=len(waiting) == 1)
             # A part counts as proved a moment before the thread that proved it has told the whole.
             self.gather()
             if not waiting:

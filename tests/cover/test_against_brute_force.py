@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sensorjax.core.deadline import Deadline
-from sensorjax.cover import auto, portfolio
+from sensorjax.cover import auto, component
 from sensorjax.cover.branch_and_bound import branch_and_bound
 from sensorjax.cover.exact import solve_exactly
 from sensorjax.cover.greedy import greedy_plan
@@ -64,7 +64,7 @@ def test_search_finds_the_optimum_with_a_true_bound(partial):
 @pytest.mark.parametrize("tiny", [10**6, -1])
 def test_the_portfolio_proves_the_optimum_without_branch_and_bound(partial, tiny, monkeypatch):
     monkeypatch.setattr(auto, "branch_and_bound", lambda *_: False)
-    monkeypatch.setattr(portfolio, "_TINY", tiny)
+    monkeypatch.setattr(component, "_TINY", tiny)
     for seed in range(1000, 1100):
         case = Small(seed, partial)
         answer = solved(auto.solve_automatically, case.instance, seed)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 import sensorjax as sj
 from sensorjax.core.incumbent import Incumbent
-from sensorjax.cover import auto, portfolio
+from sensorjax.cover import auto, component
 from tests.cover.cases import disc_field, weighted_cover
 from tests.placement.cases import problem_of, random_case
 from tests.placement.test_exact import steiner_81
@@ -37,7 +37,7 @@ def test_a_huge_identity_is_never_made_dense(method):
 
 
 def test_search_improves_on_greedy_where_highs_is_of_no_use(monkeypatch):
-    monkeypatch.setattr(portfolio.Portfolio, "_highs", lambda *_: None)
+    monkeypatch.setattr(component.ComponentSolver, "_highs", lambda *_: None)
     problem, seen = sj.MinCost(sj.Field.from_matrix(steiner_81())), []
 
     def progress(objective, bound):
@@ -54,7 +54,7 @@ def test_search_improves_on_greedy_where_highs_is_of_no_use(monkeypatch):
 
 
 def test_an_error_in_a_thread_is_raised(monkeypatch):
-    monkeypatch.setattr(portfolio.Portfolio, "_prove", lambda *_: 1 / 0)
+    monkeypatch.setattr(component.ComponentSolver, "_prove", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         sj.solve(sj.MinCost(sj.Field.from_matrix(steiner_81())), time_limit=300)
 
@@ -96,7 +96,7 @@ def test_a_proof_from_a_slow_thread_reaches_the_answer(monkeypatch):
         tell(self)
 
     monkeypatch.setattr(Incumbent, "_changed", tell_late)
-    monkeypatch.setattr(portfolio, "_TINY", -1)
+    monkeypatch.setattr(component, "_TINY", -1)
     monkeypatch.setattr(auto, "branch_and_bound", lambda *_: False)
     plan = sj.solve(problem_of(random_case(2039), "coverage"), time_limit=60)
     assert plan.status == sj.Status.OPTIMAL

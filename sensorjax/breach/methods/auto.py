@@ -1,6 +1,6 @@
 """`Auto`: tabu search, with an integer program beside it for the proof."""
 
-from concurrent.futures import wait
+import functools
 
 from sensorjax.breach.formulation import entries
 from sensorjax.breach.instance import Assignment, BreachInstance
@@ -8,48 +8,69 @@ from sensorjax.breach.methods.exact import close_gap
 from sensorjax.breach.methods.patterns import can_list_groups, solve_by_groups
 from sensorjax.breach.methods.search import start_search
 from sensorjax.breach.tabu.chains import SHORT_SEARCH
-from sensorjax.core import threads
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent, Run
+from sensorjax.core.portfolio import Portfolio, Timing
 
-_ENTRIES_PER_SECOND = 20_000  # HiGHS gets nowhere on a program that is larger for its time
-_FEW_SENSORS = 16  # for which the paper's program is solved at once
-_IMPORT_SECONDS = 2.0  # for CVXPY, which the table of groups needs
+_FEW_SENSORS = 16
+"""With up to so many sensors, the integer program is solved at once."""
+_ENTRIES_PER_SECOND = 20_000
+"""HiGHS gets nowhere on a program that is larger than this for its time."""
+_LONGEST_PROOF_SECONDS = 3600
+"""More time than this does not make a larger program worth trying."""
+_IMPORT_SECONDS = 2.0
+"""The time that it takes to import CVXPY, which the table of groups needs."""
+
+# The search's schedules are withheld for this share of the time left, and at most so long.
+_WITHHOLDING_SHARE = 0.3
+_WITHHOLDING_SECONDS = 3.0
+
+_GRACE_SECONDS = 0.2
+"""How long HiGHS may take after the deadline to hand in its last bound."""
 
 
 def auto(network: BreachInstance, run: Run[Assignment]) -> None:
-    if (search := start_search(network, run)) is None:
+    """Search alone for a counted number of steps, and then beside a proof."""
+    search = start_search(network, run)
+    if search is None:
         return
-    deadline = run.deadline
+
+    proof_is_quick = can_list_groups(network) or network.sensors <= _FEW_SENSORS
     steps = search.default_steps
-    quick_proof = can_list_groups(network) or network.sensors <= _FEW_SENSORS
-    search.run(min(steps, SHORT_SEARCH) if quick_proof else steps, deadline)
+    if proof_is_quick:
+        steps = min(steps, SHORT_SEARCH)
+    search.run(steps, run.deadline)
     if run.done:
         return
-    # At first the search offers nothing, so that an early proof does not depend on which thread
-    # is faster.
-    proving = deadline.share(1)
-    withholding = deadline.share(0.3, 3.0)
-    proof = threads.start(lambda: _prove(network, run, proving))
-    try:
-        wait([proof], timeout=withholding.left / 2 if quick_proof else 0)
-        while not run.done:
-            search.take_round(deadline)
-            if proof.done():
-                proof.result()
-            if not run.proved and (withholding.passed or proof.done()):
-                search.offer()
-    finally:
-        proving.end()
-        if not run.proved:
-            search.offer()
-            wait([proof], timeout=0.2)  # for its last bound
+
+    # From here on, what the search finds reaches the run through the portfolio.
+    portfolio = Portfolio(run)
+    search.incumbent = run.nested(network, run.deadline)
+    search.incumbent.on_change = lambda found: portfolio.offer(found.best)
+
+    def take_round(deadline: Deadline) -> None:
+        search.take_round(deadline)
+        search.offer()
+
+    prove = functools.partial(_prove, network, run)
+    portfolio.run(prove, take_round, run.deadline, _timing(run.deadline, proof_is_quick))
+
+
+def _timing(deadline: Deadline, proof_is_quick: bool) -> Timing:
+    """A proof that should be quick runs alone for half of the time that the search is withheld."""
+    withholding = deadline.share(_WITHHOLDING_SHARE, most=_WITHHOLDING_SECONDS).left
+    head_start = withholding / 2 if proof_is_quick else 0.0
+    return Timing(head_start=head_start, withholding=withholding, grace=_GRACE_SECONDS)
 
 
 def _prove(network: BreachInstance, incumbent: Incumbent[Assignment], deadline: Deadline) -> None:
-    many = network.sensors > _FEW_SENSORS
-    if many and can_list_groups(network) and deadline.left > _IMPORT_SECONDS:
+    """Try the table of groups and then the integer program, each only if it may end in time."""
+    many_sensors = network.sensors > _FEW_SENSORS
+    if many_sensors and can_list_groups(network) and deadline.left > _IMPORT_SECONDS:
         solve_by_groups(network, incumbent, deadline)
-    spans = min(incumbent.objective, network.slots) if network.goal == "longest" else 1
-    if entries(network) * spans <= _ENTRIES_PER_SECOND * min(deadline.left, 3600):
+
+    size = entries(network)
+    if network.goal == "longest":  # each row then spans as many slots as the longest breach
+        size *= min(incumbent.objective, network.slots)
+    if size <= _ENTRIES_PER_SECOND * min(deadline.left, _LONGEST_PROOF_SECONDS):
         close_gap(network, incumbent, deadline)

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from concurrent.futures import wait
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from sensorjax.core import threads
 from sensorjax.core.deadline import Deadline, now
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.memory import require_memory
+from sensorjax.core.portfolio import Portfolio, Timing
 from sensorjax.core.programs.program import Outcome
 from sensorjax.core.programs.solve import solve_program
 from sensorjax.cover import auto as plain
@@ -73,9 +73,9 @@ def solve_exactly(instance: ExtendedInstance, run: Run[Chosen], *, backend: str)
 def solve_automatically(instance: ExtendedInstance, run: Run[Chosen]) -> None:
     began = now()
     solve_greedily(instance, run)
-    _portfolio(instance, run)
+    _search_and_prove(instance, run)
     # The proof that was asked for is in hand, so this gets no more time than that took.
-    _cheapen(instance, run, run.deadline.share(1, most=max(now() - began, 2)), _portfolio)
+    _cheapen(instance, run, run.deadline.share(1, most=max(now() - began, 2)), _search_and_prove)
 
 
 def _is_open(instance: ExtendedInstance, run: Run[Chosen]) -> bool:
@@ -101,9 +101,9 @@ def _usual_steps(instance: ExtendedInstance, per_column: int) -> float:
     return min(per_column * cover.columns, most) * (10 if cover.partial else 1)
 
 
-def _portfolio(instance: ExtendedInstance, run: Run[Chosen]) -> None:
+def _search_and_prove(instance: ExtendedInstance, run: Run[Chosen]) -> None:
     """Bounds, then local search on every core. HiGHS takes one of them if the instance is small."""
-    deadline = run.deadline.share(1)
+    deadline = run.deadline
     size = _size(instance)
     if size <= _TINY:
         _prove(instance, run, deadline.share(0.2, most=1), "auto")
@@ -112,21 +112,21 @@ def _portfolio(instance: ExtendedInstance, run: Run[Chosen]) -> None:
     offer_bounds(instance, run, deadline.share(0.15))
     _relax(instance, run)
     search = ExtendedSearch(instance, run, run.seed)
-    proof = None
-    if size <= _LARGE:
-        # The steps are counted, and HiGHS goes first, so that an easy instance has one answer.
-        search.run(deadline.share(0.15), 1, _usual_steps(instance, _FIRST_STEPS))
-        proof = threads.start(lambda: _prove(instance, run, deadline, "auto"))
-        wait([proof], deadline.share(0.15, most=1.5).left)
-    try:
-        while not (deadline.passed or run.proved):
-            busy = proof is not None and not proof.done()
-            if proof is not None and not busy:
-                proof.result()
-            search.take_round(deadline, max(threads.core_count() - busy, 1))
-    finally:
-        deadline.end()
-    return None
+    if size > _LARGE:
+        return search.run(deadline, threads.core_count())
+
+    # The steps are counted, and HiGHS goes first, so that an easy instance has one answer.
+    search.run(deadline.share(0.15), 1, _usual_steps(instance, _FIRST_STEPS))
+    portfolio = Portfolio(run)
+
+    def prove(deadline: Deadline) -> None:
+        _prove(instance, run, deadline, "auto")
+
+    def take_round(deadline: Deadline) -> None:
+        search.take_round(deadline, max(threads.core_count() - portfolio.is_proving, 1))
+
+    timing = Timing(head_start=deadline.share(0.15, most=1.5).left)
+    return portfolio.run(prove, take_round, deadline, timing)
 
 
 def _relax(instance: ExtendedInstance, run: Run[Chosen]) -> None:

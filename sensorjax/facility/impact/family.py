@@ -1,4 +1,4 @@
-"""The family of `MinImpact`: what each method does with the portfolio."""
+"""The family of `MinImpact`: what each method does with the solver."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from sensorjax.core.problem import Family, Needs, Reduction
 from sensorjax.core.threads import core_count
 from sensorjax.cover.instance import Chosen
 from sensorjax.facility.impact.instance import ImpactInstance
-from sensorjax.facility.impact.portfolio import Portfolio
+from sensorjax.facility.impact.solver import ImpactSolver
 from sensorjax.facility.report import evaluate_choice, solution_of
 from sensorjax.facility.trial import by_proof, by_search
 
@@ -39,7 +39,7 @@ def _greedy(instance: ImpactInstance, run: Run[Chosen], *, by_penalty: bool) -> 
     if by_penalty:
         raise ValueError('merit is "ratio", which is for covers: MinImpact takes Greedy().')
     if not run.proved:
-        Portfolio(instance, run).start()
+        ImpactSolver(instance, run).start()
 
 
 def _search(
@@ -48,13 +48,13 @@ def _search(
     """Without a number of `steps`, a time limit is used in full, unless a proof comes."""
     if run.proved:
         return
-    portfolio = Portfolio(instance, run)
+    solver = ImpactSolver(instance, run)
     endless = steps is None and not run.deadline.unlimited
     length = _COVER_STEPS * instance.columns.columns if steps is None else steps
-    portfolio.start(functools.partial(by_search, steps=length, chains=chains or 2, seed=run.seed))
+    solver.start(functools.partial(by_search, steps=length, chains=chains or 2, seed=run.seed))
     each = None if steps is None else -(-steps // _SEARCH_ROUNDS)
-    while run.best is not None and not run.done and (endless or portfolio.rounds < _SEARCH_ROUNDS):
-        portfolio.take_round(chains or 1, each)
+    while run.best is not None and not run.done and (endless or solver.rounds < _SEARCH_ROUNDS):
+        solver.take_round(chains or 1, each)
 
 
 def _auto(instance: ImpactInstance, run: Run[Chosen]) -> None:
@@ -62,43 +62,43 @@ def _auto(instance: ImpactInstance, run: Run[Chosen]) -> None:
     it looks for plans in a core, for as long as that takes little time."""
     if run.proved:
         return
-    portfolio = Portfolio(instance, run)
+    solver = ImpactSolver(instance, run)
     tried = math.inf
     mixes = True
-    portfolio.start(by_proof)
+    solver.start(by_proof)
     while run.best is not None and not run.done:
-        portfolio.take_round(max(core_count() - 1, 1))
-        table = portfolio.table
-        ripe = portfolio.stalled and portfolio.rounds > _EARLY_ROUNDS
+        solver.take_round(max(core_count() - 1, 1))
+        table = solver.table
+        ripe = solver.stalled and solver.rounds > _EARLY_ROUNDS
         if run.done or table.rows.error or len(table.fallback) > _MOST_ROWS:
             continue
-        program = portfolio.program()
+        program = solver.program()
         small = (
             _ENTRIES_PER_SECOND * max(min(run.deadline.left, _MOST_SECONDS), 5) if ripe else _TINY
         )
         if program.size <= min(small, tried / 2):
-            prove = portfolio.prove_and_search if program.size > _TINY else portfolio.prove
+            prove = solver.prove_and_search if program.size > _TINY else solver.prove
             if not prove(program, run.deadline.share(0.6)):  # its tolerances leave the rest open
                 return
-            tried = program.size if portfolio.table is table else math.inf
-        elif ripe and mixes and (core := portfolio.core_program()).size <= small:
-            portfolio.prove_and_search(core, deadline := run.deadline.share(0.25, most=20))
+            tried = program.size if solver.table is table else math.inf
+        elif ripe and mixes and (core := solver.core_program()).size <= small:
+            solver.prove_and_search(core, deadline := run.deadline.share(0.25, most=20))
             mixes = not deadline.passed
 
 
 def _exact(instance: ImpactInstance, run: Run[Chosen], *, backend: str) -> None:
     if run.proved:
         return
-    portfolio = Portfolio(instance, run, exact=True)
-    portfolio.start(functools.partial(by_proof, backend=backend))
+    solver = ImpactSolver(instance, run, exact=True)
+    solver.start(functools.partial(by_proof, backend=backend))
     while backend == "auto" and run.best is not None and not run.done:
-        portfolio.take_round(1)
-        if portfolio.rounds >= _EXACT_ROUNDS or portfolio.program().size <= _TINY:
+        solver.take_round(1)
+        if solver.rounds >= _EXACT_ROUNDS or solver.program().size <= _TINY:
             break
-        ripe = portfolio.stalled and portfolio.rounds > _EARLY_ROUNDS
-        if ripe and (core := portfolio.core_program()).size <= 5 * _ENTRIES_PER_SECOND:
-            portfolio.prove(core, run.deadline.share(0.25))
-    while not run.done and portfolio.prove(portfolio.program(), run.deadline, backend):
+        ripe = solver.stalled and solver.rounds > _EARLY_ROUNDS
+        if ripe and (core := solver.core_program()).size <= 5 * _ENTRIES_PER_SECOND:
+            solver.prove(core, run.deadline.share(0.25))
+    while not run.done and solver.prove(solver.program(), run.deadline, backend):
         pass
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from sensorjax.core import threads
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
+from sensorjax.core.portfolio import Portfolio, Timing
 from sensorjax.cover.instance import Chosen
 from sensorjax.facility.impact.formulation import ImpactProgram
 from sensorjax.facility.impact.instance import ImpactInstance
@@ -30,7 +31,7 @@ _LARGE = 10**6  # entries, from which lists are made longer only for a real shar
 _STALLED, _CONVERGED = 0.2, 0.002  # shares of the gap that the bound has closed in a round
 
 
-class Portfolio:
+class ImpactSolver:
     def __init__(self, instance: ImpactInstance, run: Run[Chosen], *, exact: bool = False) -> None:
         self.instance = instance
         self.run = run
@@ -94,30 +95,26 @@ class Portfolio:
 
     def prove(self, program: ImpactProgram, deadline: Deadline, backend: str = "auto") -> bool:
         """Returns whether HiGHS could do more, with more time or with the longer lists."""
-        optimum = program.solve(deadline, backend)
-        if optimum is None or self.run.done:
-            return deadline.passed
-        return self._deepen(self.table.charges(optimum), 0)
+        return self._can_go_on(program.solve(deadline, backend), deadline)
 
     def prove_and_search(self, program: ImpactProgram, deadline: Deadline) -> bool:
         """`prove`, while another core searches. Its plans wait until HiGHS has failed."""
-        searching = deadline.share(1)
-        plans = []
-        table = self.table
-
-        def search() -> None:
-            while not searching.passed and self.table is table:
-                plans.append(self._chain(_MOST_SWEEPS / 4, None, searching, random)())
-
+        portfolio = Portfolio(self.run)
         random = self._random.spawn(1)[0]
-        thread = threads.start(search)
-        try:
-            return self.prove(program, deadline)
-        finally:
-            searching.end()
-            thread.result()
-            for plan in [] if self.run.proved else plans:
-                self.run.offer(plan)
+
+        def prove(deadline: Deadline) -> Chosen | None:
+            return program.solve(deadline, "auto")
+
+        def search(deadline: Deadline) -> None:
+            portfolio.offer(self._chain(_MOST_SWEEPS / 4, None, deadline, random)())
+
+        optimum = portfolio.run(prove, search, deadline, Timing(ends_with_proof=True))
+        return self._can_go_on(optimum, deadline)
+
+    def _can_go_on(self, optimum: Chosen | None, deadline: Deadline) -> bool:
+        if optimum is None or self.run.done:
+            return deadline.passed
+        return self._deepen(self.table.charges(optimum), 0)
 
     def _deepen(self, charges: np.ndarray, tolerance: float) -> bool:
         table = self.table.deepened(charges, tolerance=tolerance, exact=self.exact)

@@ -1,12 +1,11 @@
 """One component, worked on by local search, the Lagrangian bound and HiGHS side by side."""
 
 import math
-import threading
 from collections.abc import Callable
 
-from sensorjax.core import threads
 from sensorjax.core.deadline import Deadline
-from sensorjax.core.incumbent import Incumbent, is_better
+from sensorjax.core.incumbent import Incumbent
+from sensorjax.core.portfolio import Portfolio
 from sensorjax.core.programs.program import Outcome
 from sensorjax.core.programs.solve import solve_program
 from sensorjax.core.threads import core_count
@@ -29,19 +28,16 @@ def _size(instance: CoverInstance) -> int:
     return instance.entries + len(instance.counters.fills.items) // 4
 
 
-class Portfolio:
+class ComponentSolver:
     """For an instance whose targets are all at stake, and whose `incumbent` has a first attempt."""
 
     def __init__(self, instance: CoverInstance, incumbent: Incumbent[Chosen], seed: int) -> None:
         self.incumbent = incumbent
         self.instance = instance
-        self.search = new_search(instance, incumbent, seed, max(core_count(), 2), self._offer)
+        self.portfolio = Portfolio(incumbent)
+        chains = max(core_count(), 2)
+        self.search = new_search(instance, incumbent, seed, chains, self.portfolio.offer)
         self._epochs = list(EPOCHS)
-        self._tried = threading.Event()
-        """Set once HiGHS has had its first try. Until then the search keeps its plans to itself, so
-        that an easy instance gets the same answer whichever thread is faster."""
-        self._withheld = Incumbent(self.instance)
-        self._lock = threading.Lock()
 
     def prepare(self, deadline: Deadline, *, alone: bool) -> None:
         """What is worth doing before the search starts. Among several components, each needs a
@@ -60,34 +56,13 @@ class Portfolio:
             self.search.run(deadline, steps, self.incumbent.offer)
 
     def run(self, deadline: Deadline) -> None:
-        deadline = deadline.share(1)
-        proof = threads.start(lambda: self._prove(deadline))
-        proof.add_done_callback(lambda _: self._stop_if_done(deadline, proof.exception()))
-        try:
-            while not (deadline.passed or self.incumbent.proved):
-                self.search.take_round(deadline)
-                columns = self.search.columns_to_recombine()
-                if columns is not None and self._tried.is_set():
-                    self._recombine(columns, deadline.share(0.2, most=0.4))
-        finally:
-            deadline.end()
-            if not self.incumbent.proved:
-                self._publish()
-        if proof.done():
-            proof.result()
+        self.portfolio.run(self._prove, self._take_round, deadline)
 
-    def _stop_if_done(self, deadline: Deadline, error: BaseException | None) -> None:
-        if error is not None or self.incumbent.proved:
-            deadline.end()
-
-    def _offer(self, plan: Chosen) -> None:
-        with self._lock:
-            (self.incumbent if self._tried.is_set() else self._withheld).offer(plan)
-
-    def _publish(self) -> None:
-        with self._lock:
-            self._tried.set()
-            self.incumbent.offer(self._withheld.best)
+    def _take_round(self, deadline: Deadline) -> None:
+        self.search.take_round(deadline)
+        columns = self.search.columns_to_recombine()
+        if columns is not None and not self.portfolio.is_withholding:
+            self._recombine(columns, deadline.share(0.2, most=0.4))
 
     def _bound(self, deadline: Deadline) -> Lagrangian:
         """Go on with the epochs that are due."""
@@ -103,18 +78,16 @@ class Portfolio:
 
     def _prove(self, deadline: Deadline) -> None:
         cores = self.search.cores
-        incumbent = self.incumbent
         if _size(self.instance) > 10 * _SMALL:
-            self._publish()
-        first = not self._tried.is_set() or bool(self._epochs)
+            self.portfolio.release()
+        first = self.portfolio.is_withholding or bool(self._epochs)
         with cores:
             bounding = deadline.share(0.3)
             self._bound(bounding)
-            if not self._tried.is_set():
+            if self.portfolio.is_withholding:
                 if _size(self._unfixed()) <= _SMALL:
                     self._first_try(deadline)
-                if not incumbent.proved:
-                    self._publish()
+                self.portfolio.release()
             if first:  # a better bound leaves HiGHS fewer columns, and so does a better plan
                 self._refine((100, 200, 200, 400), bounding)
         if first:
@@ -128,10 +101,9 @@ class Portfolio:
     def _first_try(self, deadline: Deadline) -> None:
         """HiGHS soon gives way to a search that has found a better start, and otherwise goes on."""
         soon = deadline.share(0.15, most=1.5)
-        incumbent = self.incumbent
 
         def overtaken() -> bool:
-            return soon.passed and is_better(self._withheld.score, incumbent.score)
+            return soon.passed and self.portfolio.search_is_ahead
 
         self._highs(deadline, overtaken)
 
