@@ -24,6 +24,8 @@ from .facility.assignment import assign as assign
 from .facility.impact.problem import MinImpact as MinImpact
 from .facility.radius.problem import MinRadius as MinRadius
 from .geometry.field import Field as Field
+from .geometry.filters.base import Filter as Filter
+from .geometry.metrics.base import Metric as Metric
 from .geometry.regions import grid_counts as grid_counts
 from .geometry.regions.candidates import crossing_sites as crossing_sites
 from .geometry.regions.candidates import lattice_sites as lattice_sites

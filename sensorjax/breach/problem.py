@@ -64,7 +64,7 @@ class MinBreach(Problem):
                 f"bandwidth is {self.bandwidth}, so {field.n_sites} sites cannot fill a slot: "
                 "lower it, or allow short slots."
             )
-        points = field.rows().listed(weighted=True)
+        points = field.target_set.listed(weighted=True)
         self.field = field
         self.faces = None if points is field else points
 

@@ -16,7 +16,7 @@ from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import number
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.verify import sightings
+from sensorjax.geometry.verify.pairs import sightings
 
 if TYPE_CHECKING:
     from sensorjax.breach.problem import MinBreach
@@ -37,7 +37,7 @@ def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
     faults += _slot_faults(problem, active)
     field = problem.field
     goal = problem.goal
-    if field.region is None:
+    if field.target_set.is_listed:
         breach, longest = _among_points(field, active)
         error = 0.0
     else:  # two ways to add up an area agree only to the region's rounding
@@ -129,34 +129,36 @@ def _among_points(field: Field, active: Active) -> tuple[Float[np.ndarray, " slo
 
 def _longest_in_region(field: Field, active: Active, claimed: float) -> float:
     """A hole whose area is within the region's rounding may be counted or not."""
-    from sensorjax.geometry.regions.verify import uncovered_point
 
     unseen = _unseen_weight(field)
     least = _longest_run(active, lambda awake: unseen(awake) > 0)
     if not claimed > least:
         return least
-    most = _longest_run(active, lambda on: uncovered_point(field, _counts(field, on)) is not None)
+    most = _longest_run(
+        active, lambda on: field.target_set.uncovered_point(_counts(field, on)) is not None
+    )
     return float(claimed) if claimed <= most else least
 
 
 def _unseen_weight(field: Field) -> Callable[[Awake], float]:
     """A function for the weight of the region that some sensors leave unseen."""
-    from sensorjax.geometry.regions.verify import covered_weight  # Shapely is slow to load
 
-    whole = covered_weight(
-        field, _counts(field, np.zeros(field.n_sites, bool)), np.zeros(len(field.modalities), int)
+    whole = field.target_set.covered_weight(
+        _counts(field, np.zeros(field.n_sites, bool)), np.zeros(len(field.modalities), int)
     )
 
     def unseen(awake: Awake) -> float:
         each = np.eye(len(field.modalities), dtype=int)
-        weight = whole - np.mean([covered_weight(field, _counts(field, awake), q) for q in each])
+        weight = whole - np.mean(
+            [field.target_set.covered_weight(_counts(field, awake), q) for q in each]
+        )
         return float(weight) if weight > _rounding(field) else 0.0
 
     return unseen
 
 
 def _rounding(field: Field) -> float:
-    return 0.0 if field.region is None else field.region.rounding
+    return 0.0 if field.target_set.is_listed else field.region.rounding
 
 
 def _counts(field: Field, awake: Awake) -> np.ndarray:

@@ -55,7 +55,7 @@ def with_flags(text: str, problem: FieldProblem, inputs: Inputs) -> str:
     if match := _RADIUS.search(text):
         radius = float(match[1])
         whom = match[2].replace("those named", "them all")
-        if problem.field.region is None:
+        if problem.field.target_set.is_listed:
             radius = _least_radius(problem)
         if math.isfinite(radius):
             shown = rounded_up(radius)

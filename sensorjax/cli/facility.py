@@ -11,7 +11,7 @@ from sensorjax.cli.reading.inputs import Inputs, number_or_column
 from sensorjax.core.arrays import Numbers
 from sensorjax.facility.problem import FacilityProblem
 from sensorjax.facility.solution import objective_text
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 
 
 def check(args: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from sensorjax import io
 from sensorjax.cli import output
 from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.core.problem import Problem
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.io.plans.write_plan import write_points
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.rules.serves import Serves

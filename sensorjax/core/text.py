@@ -3,7 +3,9 @@
 import math
 from collections.abc import Iterable, Sequence
 
-from sensorjax.core.arrays import Scalar
+import numpy as np
+
+from sensorjax.core.arrays import Numbers, Scalar
 
 Ids = Sequence[object]
 """What a user calls each target, or each site."""
@@ -31,6 +33,15 @@ def percent(share: Scalar) -> str:
     if 0.9995 <= share < 1:
         return "over 99.9%"
     return f"{100 * share:.1f}".removesuffix(".0") + "%"
+
+
+def span(values: Numbers, unit: str = "") -> str:
+    """The range of some values, as in "30 m" or "30 to 50 m"."""
+    low = high = 0.0
+    if np.size(values):
+        low, high = float(np.min(values)), float(np.max(values))
+    text = number(low) if low == high else f"{number(low)} to {number(high)}"
+    return f"{text.replace('inf', 'any amount')} {unit}".rstrip()
 
 
 def plural(count: Scalar, noun: str) -> str:

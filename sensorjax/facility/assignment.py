@@ -15,8 +15,8 @@ from sensorjax.facility.impact.problem import MinImpact
 from sensorjax.facility.problem import FacilityProblem, at_radius
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.nearest import Distances, Neighbours, distances_of, has_distances
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.nearest import Distances, Neighbours, distances_of
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.placement.verify import plan_counts
@@ -77,7 +77,7 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
     q = np.asarray(problem.q)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
     radius = problem.check(plan).objective if isinstance(problem, MinRadius) else math.inf
-    if field.region is not None:
+    if not field.target_set.is_listed:
         return _in_region(problem, at_radius(field, radius), counts)
 
     options = np.arange(counts.size).repeat(counts.ravel())
@@ -102,7 +102,7 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
         load, loss = _loads_and_losses(problem, field, counts, seen, depth, load)
     return Assignment(
         sensor,
-        distance if has_distances(field) else np.where(sensor < 0, np.inf, np.nan),
+        distance if field.has_distances else np.where(sensor < 0, np.inf, np.nan),
         depth if len(field.modalities) > 1 else depth[:, 0],
         load,
         loss,
@@ -185,7 +185,7 @@ def _in_region(
     problem: PlacementProblem | FacilityProblem, field: Field, counts: Counts
 ) -> Assignment:
     modalities = len(field.modalities)
-    faces = field.rows().listed(weighted=True, usable=counts > 0)
+    faces = field.target_set.listed(weighted=True, usable=counts > 0)
     options = np.flatnonzero(counts)
     sensors = sparse.csr_array(
         (counts.ravel()[options], (np.arange(len(options)), options // len(field.sensors))),

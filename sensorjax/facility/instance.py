@@ -13,7 +13,7 @@ from sensorjax.core.incumbent import INVALID, Instance, Run, Score, Solver
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Lists, as_indices
 from sensorjax.geometry.nearest import Among, Neighbours, distances_of
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.instances.listed import in_model, instance_of
 from sensorjax.placement.model import build_model
 

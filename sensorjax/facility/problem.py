@@ -9,7 +9,6 @@ from jaxtyping import Int
 from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.nearest import has_distances
 from sensorjax.placement.problem import MaxCoverage
 
 
@@ -49,7 +48,7 @@ def check_arguments(name: str, field: Field, others: Mapping[str, object], *give
         )
     if is_traced(field, given):
         raise ValueError(f"{name} is solved on the host: build it outside jit, vmap and batched.")
-    if not has_distances(field):
+    if not field.has_distances:
         raise ValueError(
             f"{name} needs distances, and this field says only who sees what: give coordinates, "
             "or use Field.from_distances."
@@ -61,7 +60,7 @@ def at_radius(field: Field, radius: float) -> Field:
     types have ranges of their own, or that has no ranges to change, stays as it is."""
     ranges = [np.minimum(own, radius) for sensor in field.sensors for own in sensor.ranges]
     alike = all(np.array_equal(own, ranges[0]) for own in ranges)
-    changes = alike and field.given_covers is None and radius < np.inf
+    changes = alike and not field.sensing.metric.decides_alone and radius < np.inf
     return field.with_radius(ranges[0]) if changes else field
 
 

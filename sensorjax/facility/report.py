@@ -17,7 +17,7 @@ from sensorjax.cover.instance import Chosen
 from sensorjax.facility.instance import FacilityInstance
 from sensorjax.facility.solution import FacilityPlacement
 from sensorjax.geometry.nearest import distances_of
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.solution import Cause, Shortfall
 from sensorjax.placement.verify import plan_counts
 
@@ -61,7 +61,7 @@ def _placement(problem: FacilityProblem, counts: Counts, claims: tuple) -> Facil
     siting = problem.siting
     plan = siting.family.evaluate(siting, counts, Verdict(0.0))
     members = {member.name: getattr(plan, member.name) for member in dataclasses.fields(plan)}
-    straight = problem.goal == "impact" and field.given_distances is None
+    straight = problem.goal == "impact" and field.sensing.metric.is_straight
     budget = [("the budget", "raise the budget")] * (problem.budget is not None)
     notes = dataclasses.replace(
         members["notes"],
@@ -74,7 +74,7 @@ def _placement(problem: FacilityProblem, counts: Counts, claims: tuple) -> Facil
     )
     covered = _reached(problem, counts, np.maximum(problem.q, problem.goal == "impact"))
     members |= dict(zip(("status", "objective", "bound"), claims, strict=True))
-    members |= {"covered": covered if field.region is None else None, "notes": notes}
+    members |= {"covered": covered if field.target_set.is_listed else None, "notes": notes}
     return FacilityPlacement(**members)
 
 
@@ -82,7 +82,7 @@ def _reached(
     problem: FacilityProblem, counts: Counts, q: np.ndarray
 ) -> Bool[np.ndarray, " targets"]:
     """Whether `q` of these sensors reach each target, however far away they are."""
-    if problem.field.region is not None:
+    if not problem.field.target_set.is_listed:
         return q[:, 0] <= counts.sum()
     options = np.arange(counts.size).repeat(counts.ravel().clip(0, q.max(initial=0)))
     distances = distances_of(problem.field, options)

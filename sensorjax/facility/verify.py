@@ -6,16 +6,13 @@ import math
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from scipy import sparse
-from scipy.spatial import KDTree
+from jaxtyping import Bool, Int
 
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict, claim_faults
 from sensorjax.core.text import named, number
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.tables import Entries
-from sensorjax.geometry.verify import sightings
+from sensorjax.geometry.verify.pairs import distance_to_qth
 from sensorjax.placement.solution import Placement
 from sensorjax.placement.verify import plan_counts, uncovered_point
 
@@ -31,12 +28,14 @@ def check_radius(problem: MinRadius, plan: Choice) -> Verdict:
     field = problem.field
     q = np.asarray(problem.q)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
-    if field.region is not None:
+    if not field.target_set.is_listed:
         claimed = float(plan.objective) if isinstance(plan, Placement) else math.inf
         radius = _region_radius(field, counts, int(q.max()), claimed)
         faults = ["Too few sensors reach the region."] * (radius == math.inf)
         return _verdict(problem, plan, radius, None, faults)
-    needed = [_distance_to(field, counts, wanted, modality) for modality, wanted in enumerate(q.T)]
+    needed = [
+        distance_to_qth(field, counts, wanted, modality) for modality, wanted in enumerate(q.T)
+    ]
     reached = np.isfinite(np.max(needed, axis=0))
     faults = [] if reached.all() else [f"Too few sensors reach {_some(~reached)}."]
     return _verdict(problem, plan, float(np.max(needed, initial=0)), reached, faults)
@@ -46,7 +45,7 @@ def check_impact(problem: MinImpact, plan: Choice) -> Verdict:
     field = problem.field
     weights = np.asarray(problem.field.weights, np.float64)
     counts = plan_counts(plan, np.shape(field.costs)).clip(0)
-    nearest = _distance_to(field, counts, np.ones(field.n_targets, int), 0)
+    nearest = distance_to_qth(field, counts, np.ones(field.n_targets, int), 0)
     impact = nearest if problem.undetected is None else np.minimum(nearest, problem.undetected)
     counted = weights > 0
     if (missed := counted & np.isinf(impact)).any():
@@ -81,68 +80,6 @@ def _verdict(
     if plan.valid and reached is not None and np.any(wrong := plan.covered != reached):
         faults.append(f"covered is wrong about {_some(np.asarray(wrong))}.")
     return Verdict(objective, tuple(faults))
-
-
-def _distance_to(
-    field: Field, counts: Counts, q: Int[np.ndarray, " targets"], modality: int
-) -> Float[np.ndarray, " targets"]:
-    """From each target to the `q`-th nearest sensor that sees it: 0 if `q` is, infinite if none."""
-    most = int(q.max(initial=0))
-    pairs = []
-    for kind, column in enumerate(counts.T):
-        sites = np.flatnonzero(column).repeat(column[column > 0].clip(max=most))
-        target, place = _candidates(field, sites, kind, modality, most)
-        pairs.append([target, sites[place]])
-    target, site = np.concatenate(pairs, axis=1)
-    lengths = _lengths(field, target, site)
-    order = np.lexsort((lengths, target))
-    rank = 1 + np.arange(len(order)) - np.searchsorted(target[order], target[order])
-    last = order[rank == q[target[order]]]
-    result = np.where(q > 0, np.inf, 0)
-    result[target[last]] = lengths[last]
-    return result
-
-
-def _candidates(
-    field: Field, sites: Int[np.ndarray, " placed"], kind: int, modality: int, most: int
-) -> tuple[Int[np.ndarray, " pairs"], Int[np.ndarray, " pairs"]]:
-    """Targets, and places among `sites` that see them, which include the `most` nearest that do."""
-    radius = field.sensors[kind].range_for(field.modalities[modality])
-    plain = field.given_distances is None and field.given_covers is None and field.unobstructed
-    if not (plain and len(sites) and radius is not None and np.isinf(radius).all()):
-        distinct, index = np.unique(sites, return_inverse=True)
-        return sightings(field, distinct, kind, modality)[:, index].nonzero()
-    ends = [np.asarray(points, np.float64) for points in (field.sites, field.targets)]
-    if field.geographic:  # chords rank as arcs do
-        ends = [
-            np.c_[np.cos(lon) * np.cos(lat), np.sin(lon) * np.cos(lat), np.sin(lat)]
-            for lon, lat in (np.deg2rad(points).T for points in ends)
-        ]
-    most = min(most + 1, len(sites))  # one more, in case rounding has swapped two
-    place = np.ravel(KDTree(ends[0][sites]).query(ends[1], most)[1])
-    return np.arange(field.n_targets).repeat(most), place
-
-
-def _lengths(
-    field: Field, target: Int[np.ndarray, " pairs"], site: Int[np.ndarray, " pairs"]
-) -> Float[np.ndarray, " pairs"]:
-    table = field.given_distances
-    sphere = field.space.earth_radius
-    if not len(target):
-        return np.zeros(0)
-    if isinstance(table, Entries):
-        table = sparse.coo_array((table.value, (table.row, table.column)), table.shape).tocsr()
-    if table is not None:
-        return np.asarray(table[target, site], np.float64)
-    a = np.asarray(field.targets, np.float64)[target]
-    b = np.asarray(field.sites, np.float64)[site]
-    if sphere is None:
-        return np.linalg.norm(a - b, axis=1)
-    (east, north) = np.deg2rad(a - b).T
-    lat_a = np.deg2rad(a[:, 1])
-    lat_b = np.deg2rad(b[:, 1])
-    share = np.sin(north / 2) ** 2 + np.cos(lat_a) * np.cos(lat_b) * np.sin(east / 2) ** 2
-    return 2 * sphere * np.arctan2(np.sqrt(share), np.sqrt(np.abs(1 - share)))
 
 
 def _region_radius(field: Field, counts: Counts, q: int, claimed: float) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Matrix, Numbers, is_traced
+from sensorjax.geometry.matrices import GivenMatrix, MatricesByType, SparseMatrix, cover_matrix
 from sensorjax.geometry.sensor import UNNAMED, Ranges, Sensor, Sensors, modality_table
-from sensorjax.geometry.sight import tables
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 
 Weights = Numbers | Callable[[np.ndarray], Numbers]
@@ -54,14 +54,14 @@ def sensor_types(radius: Ranges | None, cost: Numbers, sensors: Sequence[Sensor]
 
 def located_types(
     locations: Locations, cost: Any
-) -> tuple[tuple[int, ...], Sensors, tables.Tables]:
+) -> tuple[tuple[int, ...], Sensors, MatricesByType]:
     """The tables' shape, the types, and their tables."""
     if not isinstance(locations, Mapping | list | tuple) or not len(locations):
         raise ValueError("locations must be a list or a dictionary with an entry per type.")
     labels = dict(locations if isinstance(locations, Mapping) else enumerate(locations))
     by_type = [
         {
-            modality: tables.cover_table(f"locations[{label!r}]", matrix)
+            modality: cover_matrix(f"locations[{label!r}]", matrix)
             for modality, matrix in modality_table("locations", entry).items()
         }
         for label, entry in labels.items()
@@ -86,7 +86,7 @@ def located_types(
     return shapes.pop(), sensors, given
 
 
-def given_tables(covers: Any, shape: tuple[int, int], sensors: Sensors) -> tables.Tables:
+def given_tables(covers: Any, shape: tuple[int, int], sensors: Sensors) -> MatricesByType:
     """From a plain matrix, or from lists of them by modality and then by type."""
     modalities = modalities_of(sensors)
     lists = isinstance(covers, list | tuple) and all(isinstance(c, list | tuple) for c in covers)
@@ -98,10 +98,10 @@ def given_tables(covers: Any, shape: tuple[int, int], sensors: Sensors) -> table
             "types: give a list by modality of lists by type."
         )
 
-    def checked(table: Any, sensor: Sensor, modality: str) -> tables.Table | None:
+    def checked(table: Any, sensor: Sensor, modality: str) -> GivenMatrix | None:
         if modality not in sensor.modalities:
             return None
-        table = table if isinstance(table, tables.Entries) else tables.cover_table("covers", table)
+        table = table if isinstance(table, SparseMatrix) else cover_matrix("covers", table)
         if table.shape != shape:
             raise ValueError(f"covers has shape {table.shape}: give targets × sites, {shape}.")
         return table
@@ -142,3 +142,38 @@ def check_lengths(
             if array.shape == (shape[1 - axis],):
                 message += " Did you mean its transpose?"
         raise ValueError(message)
+
+
+def checked_sample(sample: float | None) -> float | None:
+    """A field's `sample` argument."""
+    if sample is None:
+        return None
+    if is_traced(sample):
+        raise ValueError("sample sets a shape, so it cannot be traced: pass a Python number.")
+    if not checks.amounts("sample", sample) > 0:
+        raise ValueError("sample is 0: give the distance between neighbouring samples.")
+    return float(sample)
+
+
+def table_places(
+    space: Space, shape: tuple[int, int], sites: Numbers | None, targets: Numbers | None
+) -> tuple[AnyArray | None, AnyArray | None]:
+    """The checked coordinates of a table's columns and of its rows, where they are given."""
+    site_points = target_points = None
+    if sites is not None and targets is not None:
+        site_points, target_points = space.pair("sites", sites, targets)
+    elif sites is not None:
+        site_points = space.points("sites", sites)
+    elif targets is not None:
+        target_points = space.points("targets", targets)
+
+    rows, columns = shape
+    if site_points is not None and len(site_points) != columns:
+        raise ValueError(
+            f"sites has {len(site_points)} rows: give one for each of {columns} columns."
+        )
+    if target_points is not None and len(target_points) != rows:
+        raise ValueError(
+            f"targets has {len(target_points)} rows: give one for each of the table's {rows}."
+        )
+    return site_points, target_points

@@ -1,36 +1,40 @@
-"""The field: who can see what."""
+"""The field: sites, targets, and a way of sensing that says who can see what."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int, PRNGKeyArray
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Matrix, Numbers, Scalar, is_traced, namespace
 from sensorjax.core.memory import require_memory
-from sensorjax.core.relation import Packed, Relation, from_pairs, interleave
+from sensorjax.core.relation import Packed, Relation
 from sensorjax.core.tracing.loops import fold
 from sensorjax.geometry import arguments
 from sensorjax.geometry.arguments import Locations, Weights, sensor_types, space_of
-from sensorjax.geometry.rows import Rows
+from sensorjax.geometry.filters.base import Filter
+from sensorjax.geometry.filters.terrain.filter import ground_of, terrain_for
+from sensorjax.geometry.filters.terrain.model import Terrain
+from sensorjax.geometry.filters.walls.filter import walls_of
+from sensorjax.geometry.matrices import MatricesByType, cover_matrix, distance_matrix
+from sensorjax.geometry.metrics.base import Metric
+from sensorjax.geometry.metrics.table import CoverTables, DistanceTable
+from sensorjax.geometry.neighbours import conflict_mask
+from sensorjax.geometry.pairs import Places
+from sensorjax.geometry.sensing import Sensing, checked_filters, checked_metric, empty_relation
 from sensorjax.geometry.sensor import Ranges, Sensor, Sensors
-from sensorjax.geometry.sight import tables
-from sensorjax.geometry.sight.masks import conflict_mask, coverage_mask
-from sensorjax.geometry.sight.obstacles import Obstacles
-from sensorjax.geometry.sight.obstructed import Setting, obstructed_mask
-from sensorjax.geometry.sight.tables import Table, Tables
-from sensorjax.geometry.sight.terrain import Terrain
 from sensorjax.geometry.space import EARTH_RADIUS, Space
-from sensorjax.geometry.targets import read_targets
+from sensorjax.geometry.targets.base import TargetSet
+from sensorjax.geometry.targets.points import PointTargets
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Shapely is slow to load, and a field of points does not need it
     from shapely.geometry.base import BaseGeometry
 
     from sensorjax.geometry.regions.region import PlanarRegion
@@ -38,6 +42,51 @@ if TYPE_CHECKING:
     Geometries = BaseGeometry | Sequence[BaseGeometry]
 
 _NO_RADIUS = "radius is missing: give radius=, or sensors=[Sensor(radius=...)]."
+
+
+class Targets(NamedTuple):
+    """A field's targets, once they have been read. The attributes are those of `Field`."""
+
+    points: Float[AnyArray, "targets dimensions"] | None
+    weights: Weights
+    kind: type[TargetSet] = PointTargets
+    region: PlanarRegion | None = None
+    sample: float | None = None
+
+
+class _Surroundings(NamedTuple):
+    """The arguments that limit sight, which several constructors take."""
+
+    walls: Numbers | Geometries | None
+    terrain: Terrain | None
+    height: Numbers | None
+    target_height: Numbers
+    filters: Sequence[Filter] | None
+
+    def placed(self, sites: Numbers | None, geographic: bool) -> tuple[_Surroundings, bool]:
+        """These with their terrain in the sites' frame, and whether that frame is geographic."""
+        if self.terrain is None or sites is None:
+            return self, geographic
+        terrain = terrain_for(self.terrain, sites, geographic)
+        return self._replace(terrain=terrain), terrain.geographic
+
+    def as_filters(self, space: Space, sites: int) -> tuple[Filter, ...]:
+        ground = ground_of(self.terrain, self.height, self.target_height, sites)
+        built_in = [one for one in (ground, walls_of(space, self.walls)) if one is not None]
+        return (*built_in, *checked_filters(self.filters))
+
+    @property
+    def first_given(self) -> str | None:
+        """The name of an argument that was given and limits sight, if there is one."""
+        if self.walls is not None:
+            return "walls"
+        if self.terrain is not None:
+            return "terrain"
+        return "filters" if self.filters else None
+
+    @property
+    def limit_sight(self) -> bool:
+        return self.first_given is not None
 
 
 class Field(eqx.Module):
@@ -61,6 +110,12 @@ class Field(eqx.Module):
             its coordinate system, or in degrees. Polygons and lines become its cells.
         height: Of the sensors above the terrain, in metres: a scalar or one per site.
         target_height: The same for the targets: a scalar.
+        metric: A `Metric`, which measures distances in place of straight lines. `radius` is then in
+            its unit. A `separation` and a `radio_range` stay straight.
+        filters: A list of `Filter`s, each of which a pair in range must also pass.
+        sample: The spacing of the points that stand for polygons or lines, where those cannot be
+            cut up exactly: with a `metric` or `filters`, for `MinImpact`, and for `MinRadius` if
+            anything limits sight. By default there are about 10,000 points.
 
     Attributes:
         sites, targets: The coordinates, or `None` in a field that has none.
@@ -83,15 +138,15 @@ class Field(eqx.Module):
     targets: Float[AnyArray, "targets dimensions"] | None
     sensors: Sensors
     """The types. One with a field of view is listed once for each direction."""
-    obstacles: Obstacles | None
     weights: Float[AnyArray, " targets"]
     space: Space
-    given_distances: Table | None
-    given_covers: Tables | None
+    sensing: Sensing
     covers: Relation
     """All that the methods read: a row per target and modality, a column per site and type."""
+    target_kind: type[TargetSet] = eqx.field(static=True)
     region: PlanarRegion | None = eqx.field(static=True)
-    """A field with a region lists no targets: `rows().listed()` gives one that does."""
+    """The lines or polygons, if those were given. Unless they are sampled, `targets` is empty."""
+    sample: float | None = eqx.field(static=True)
     modalities: tuple[str, ...] = eqx.field(static=True)
     unit_cost: bool = eqx.field(static=True)
     unit_weights: bool = eqx.field(static=True)
@@ -113,19 +168,19 @@ class Field(eqx.Module):
         terrain: Terrain | None = None,
         height: Numbers | None = None,
         target_height: Numbers = 0,
+        metric: Metric | None = None,
+        filters: Sequence[Filter] | None = None,
+        sample: float | None = None,
     ) -> None:
-        if terrain is not None:
-            terrain = _terrain_for(terrain, sites, space_of(geographic))
-            geographic = terrain.geographic
+        around = _Surroundings(walls, terrain, height, target_height, filters)
+        around, geographic = around.placed(sites, geographic)
         space = space_of(geographic, earth_radius)
         types = sensor_types(radius, cost, sensors)
-        sites, given = _located(space, sites, targets)
-        obstacles = Obstacles.of(space, sites, walls, terrain, height, target_height)
-        points, weights, region = read_targets(space, sites, given, weights, types, obstacles)
-        ranged = any(value is not None for value in (radius, sensors, walls, terrain))
-        shape = (len(points), len(sites))
-        more = {"region": region, "obstacles": obstacles}
-        self._fill(shape, types, weights, space, sites, points, has_range=ranged, **more)
+        site_points, given = _located(space, sites, targets)
+        sensing = Sensing(checked_metric(metric), around.as_filters(space, len(site_points)))
+        read = _read_targets(space, site_points, given, weights, types, sensing, sample)
+        has_range = radius is not None or sensors is not None or around.limit_sight
+        self._fill(space, site_points, read, types, sensing, has_range=has_range)
 
     @classmethod
     def from_footprints(
@@ -137,6 +192,15 @@ class Field(eqx.Module):
         weights: Weights = 1,
         sites: Numbers | None = None,
         geographic: bool = False,
+        radius: Ranges | None = None,
+        sensors: Sequence[Sensor] | None = None,
+        walls: Numbers | Geometries | None = None,
+        terrain: Terrain | None = None,
+        height: Numbers | None = None,
+        target_height: Numbers = 0,
+        metric: Metric | None = None,
+        filters: Sequence[Filter] | None = None,
+        sample: float | None = None,
     ) -> Self:
         """A field in which each site sees what lies in its polygon, such as an isochrone.
 
@@ -144,9 +208,12 @@ class Field(eqx.Module):
             polygons: A Shapely polygon or multipolygon for each site. Its boundary is seen too.
             targets, cost, weights, geographic: As for `Field`.
             sites: Where the sensors stand. By default, at a point inside each polygon.
+            radius, sensors, walls, terrain, height, target_height: As for `Field`. Each can only
+                take away from a polygon.
+            metric, filters, sample: As for `Field`.
 
         Returns:
-            A field with one type of sensor.
+            A field with one type of sensor, unless `sensors` gives more.
 
         Example:
             >>> import shapely
@@ -154,21 +221,22 @@ class Field(eqx.Module):
             >>> sj.Field.from_footprints(areas, targets=[[4, 1]]).covers.to_dense().tolist()
             [[False, True]]
         """
-        import shapely
+        from sensorjax.geometry.filters.footprints import footprints_of
 
-        from sensorjax.geometry.shapes import inner_points, polygons_in
-
+        footprints = footprints_of(space_of(geographic), polygons)
+        if sites is None:
+            sites = footprints.inner_points()
+        around = _Surroundings(walls, terrain, height, target_height, filters)
+        around, geographic = around.placed(sites, geographic)
         space = space_of(geographic)
-        types = (Sensor(radius=np.inf, cost=cost),)
-        shapes = polygons_in("polygons", polygons, space)
-        sites, given = _located(space, inner_points(shapes) if sites is None else sites, targets)
-        if len(sites) != len(shapes):
-            raise ValueError(f"sites has {len(sites)} rows: give one for each of the polygons.")
-        obstacles = Obstacles(footprints=shapely.GeometryCollection(list(shapes)))
-        points, weights, region = read_targets(space, sites, given, weights, types, obstacles)
-        shape = (len(points), len(sites))
-        more = {"region": region, "obstacles": obstacles}
-        return cls._of(shape, types, weights, space, sites, points, **more)
+        types = sensor_types(radius, cost, sensors)
+        site_points, given = _located(space, sites, targets)
+        count = len(site_points)
+        if count != len(footprints.polygons):
+            raise ValueError(f"sites has {count} rows: give one for each of the polygons.")
+        sensing = Sensing(checked_metric(metric), (footprints, *around.as_filters(space, count)))
+        read = _read_targets(space, site_points, given, weights, types, sensing, sample)
+        return cls._of(space, site_points, read, types, sensing)
 
     @classmethod
     def from_matrix(
@@ -179,13 +247,21 @@ class Field(eqx.Module):
         weights: Numbers = 1,
         sites: Numbers | None = None,
         geographic: bool = False,
+        targets: Numbers | None = None,
+        walls: Numbers | Geometries | None = None,
+        terrain: Terrain | None = None,
+        height: Numbers | None = None,
+        target_height: Numbers = 0,
+        filters: Sequence[Filter] | None = None,
     ) -> Self:
         """A field from a matrix of which site sees which target.
 
         Args:
             covers: Boolean, dense or SciPy sparse, with a row per target and a column per site.
             cost, weights, geographic: As for `Field`.
-            sites: Coordinates, which are needed only for a separation or a radio range.
+            sites, targets: Coordinates. A separation and a radio range need the sites'. Walls,
+                terrain, filters and a field of view need both.
+            walls, terrain, height, target_height, filters: As for `Field`.
 
         Returns:
             A field with one type of sensor.
@@ -194,10 +270,13 @@ class Field(eqx.Module):
             >>> sj.Field.from_matrix([[1, 0, 1], [0, 1, 1]]).n_sites
             3
         """
-        table = tables.cover_table("covers", covers)
-        space = space_of(geographic)
+        table = cover_matrix("covers", covers)
         sensor = Sensor(radius=0, cost=cost)  # the matrix says what it sees
-        return cls._of(table.shape, (sensor,), weights, space, sites, None, ((table,),))
+        around = _Surroundings(walls, terrain, height, target_height, filters)
+        metric = CoverTables(((table,),))
+        return cls._of_table(
+            metric, table.shape, (sensor,), weights, sites, targets, geographic, around
+        )
 
     @classmethod
     def from_locations(
@@ -215,13 +294,17 @@ class Field(eqx.Module):
             locations: A list with an entry per type, or a dictionary by the type's name. An entry
                 is a matrix as for `from_matrix`, or a dictionary of them by modality.
             cost: A scalar, or a list or a dictionary with an entry per type.
-            weights, sites, geographic: As for `from_matrix`.
+            weights, geographic: As for `Field`.
+            sites: Coordinates, which are needed only for a separation or a radio range.
 
         Returns:
             A field with those types.
         """
-        shape, sensors, given = arguments.located_types(locations, cost)
-        return cls._of(shape, sensors, weights, space_of(geographic), sites, None, given)
+        shape, sensors, tables = arguments.located_types(locations, cost)
+        nothing = _Surroundings(None, None, None, 0, None)
+        return cls._of_table(
+            CoverTables(tables), shape, sensors, weights, sites, None, geographic, nothing
+        )
 
     @classmethod
     def from_distances(
@@ -234,6 +317,12 @@ class Field(eqx.Module):
         sensors: Sequence[Sensor] | None = None,
         sites: Numbers | None = None,
         geographic: bool = False,
+        targets: Numbers | None = None,
+        walls: Numbers | Geometries | None = None,
+        terrain: Terrain | None = None,
+        height: Numbers | None = None,
+        target_height: Numbers = 0,
+        filters: Sequence[Filter] | None = None,
     ) -> Self:
         """A field from distances of any kind, such as travel times.
 
@@ -241,7 +330,9 @@ class Field(eqx.Module):
             distances: A row per target and a column per site. Infinity is out of reach, and so is
                 any pair that a SciPy sparse matrix does not store.
             radius, cost, weights, sensors, geographic: As for `Field`.
-            sites: Coordinates, which are needed only for a separation or a radio range.
+            sites, targets: Coordinates. A separation and a radio range need the sites'. Walls,
+                terrain, filters and a field of view need both.
+            walls, terrain, height, target_height, filters: As for `Field`.
 
         Returns:
             A field in which a site sees the targets that are at most `radius` away.
@@ -250,13 +341,21 @@ class Field(eqx.Module):
             >>> sj.Field.from_distances([[2, 9]], radius=5).covers.to_dense().tolist()
             [[True, False]]
         """
-        table = tables.distance_table("distances", distances)
+        table = distance_matrix("distances", distances)
         types = sensor_types(radius, cost, sensors)
-        space = space_of(geographic)
-        if any(sensor.fov is not None for sensor in types):
-            raise ValueError("fov has no meaning among distances: give Field the coordinates.")
-        more = {"distances": table, "has_range": radius is not None or sensors is not None}
-        return cls._of(table.shape, types, weights, space, sites, None, **more)
+        around = _Surroundings(walls, terrain, height, target_height, filters)
+        has_range = radius is not None or sensors is not None or around.limit_sight
+        return cls._of_table(
+            DistanceTable(table),
+            table.shape,
+            types,
+            weights,
+            sites,
+            targets,
+            geographic,
+            around,
+            has_range=has_range,
+        )
 
     @classmethod
     def grid(cls, shape: Sequence[int], *, spacing: Numbers = 1.0, **options: Any) -> Self:
@@ -265,7 +364,7 @@ class Field(eqx.Module):
         Args:
             shape: The number of points along each axis.
             spacing: The distance between neighbours.
-            **options: `radius`, `cost`, `weights` and `sensors`, as for `Field`.
+            **options: Any others of `Field`, such as `radius`, `cost` and `weights`.
 
         Returns:
             A field whose points are numbered with the last axis varying fastest.
@@ -310,11 +409,12 @@ class Field(eqx.Module):
 
         if radius is None and sensors is None:
             raise ValueError(_NO_RADIUS)
-        if not _discs_only(sensor_types(radius, cost, sensors), None):
+        types = sensor_types(radius, cost, sensors)
+        if any(sensor.fov is not None for sensor in types):
             raise ValueError("fov has no shorter range to match a grid: use Field(targets=region).")
         area = PlanarRegion("region", region, space_of(geographic, earth_radius))
         return cls(
-            sensors=shrunken(sensor_types(radius, cost, sensors), spacing),
+            sensors=shrunken(types, spacing),
             sites=sites,
             targets=area.from_plane(grid_points(area, spacing)),
             geographic=geographic,
@@ -339,7 +439,7 @@ class Field(eqx.Module):
             sites, targets: How many of each. Asking for more keeps the first ones.
             size: The length of a side.
             dimensions: 2 or 3.
-            **options: `radius`, `cost`, `weights` and `sensors`, as for `Field`.
+            **options: Any others of `Field`, such as `radius`, `cost` and `weights`.
 
         Returns:
             The field.
@@ -362,63 +462,77 @@ class Field(eqx.Module):
         return cls(sites=draw("sites", sites, 0), targets=draw("targets", targets, 1), **options)
 
     @classmethod
-    def _of(cls, *parts: Any, **more: Any) -> Self:
+    def _of_table(
+        cls,
+        metric: Metric,
+        shape: tuple[int, ...],
+        sensors: Sensors,
+        weights: Numbers,
+        sites: Numbers | None,
+        targets: Numbers | None,
+        geographic: bool,
+        around: _Surroundings,
+        *,
+        has_range: bool = True,
+    ) -> Self:
+        """A field whose metric is a table of this shape. It may have coordinates too."""
+        around, geographic = around.placed(sites, geographic)
+        space = space_of(geographic)
+        shape = (shape[0], shape[1])
+        site_points, target_points = arguments.table_places(space, shape, sites, targets)
+        has_wedges = any(sensor.fov is not None for sensor in sensors)
+        if (has_wedges or around.limit_sight) and (sites is None or targets is None):
+            name = around.first_given or "fov"
+            raise ValueError(
+                f"{name} needs to know where things are, and a table does not say: give the "
+                "coordinates too, as sites= and targets=."
+            )
+        sensing = Sensing(metric, around.as_filters(space, shape[1]))
+        read = Targets(target_points, weights)
+        if site_points is not None and target_points is not None:
+            read = _read_targets(space, site_points, target_points, weights, sensors, sensing, None)
+        return cls._of(space, site_points, read, sensors, sensing, has_range=has_range, shape=shape)
+
+    @classmethod
+    def _of(cls, *parts: Any, **options: Any) -> Self:
         """A field from the arguments of `_fill`, for constructors that cannot use `__init__`."""
         field = object.__new__(cls)
-        field._fill(*parts, **more)
+        field._fill(*parts, **options)
         return field
 
     def _fill(
         self,
-        shape: tuple[int, int],
-        sensors: Sensors,
-        weights: Numbers,
         space: Space,
         sites: AnyArray | None,
-        targets: AnyArray | None,
-        covers: Tables | None = None,
-        distances: Table | None = None,
-        region: PlanarRegion | None = None,
-        obstacles: Obstacles | None = None,
+        targets: Targets,
+        sensors: Sensors,
+        sensing: Sensing,
+        *,
         has_range: bool = True,
+        shape: tuple[int, int] | None = None,
     ) -> None:
-        if targets is None and sites is not None:
-            sites = space.points("sites", sites)
-            if (rows := len(sites)) != shape[1]:
-                raise ValueError(f"sites has {rows} rows: give one for each of {shape[1]} columns.")
-        weights = checks.as_floats("weights", weights)
-        arguments.check_lengths(shape, sensors, weights, table=targets is None)
+        """Set every attribute. `shape` is the number of targets and of sites in a table."""
+        places = Places(space, sites, targets.points)
+        shape = shape or places.shape
+        weights = checks.as_floats("weights", targets.weights)  # pyright: ignore[reportArgumentType]
+        arguments.check_lengths(shape, sensors, weights, table=targets.points is None)
         weights = checks.amounts("weights", weights, per=("target", shape[0]))
         modalities = arguments.modalities_of(sensors)
-
-        def block(modality: int, kind: int) -> Relation:
-            radius = sensors[kind].range_for(modalities[modality])
-            if radius is None:
-                return from_pairs(np.zeros(0, int), np.zeros(0, int), shape)
-            if covers is not None and (table := covers[modality][kind]) is not None:
-                return tables.true_entries(table)
-            if distances is not None:
-                return tables.entries_within(distances, radius)
-            assert sites is not None and targets is not None
-            return coverage_mask(space, targets, sites, radius)
-
-        if covers is not None or region is not None or _discs_only(sensors, obstacles):
-            blocks = [[block(m, k) for k in range(len(sensors))] for m in range(len(modalities))]
+        if targets.kind.is_listed:
+            covers = sensing.covers(places, shape, sensors, modalities)
         else:
-            assert targets is not None
-            setting = Setting(space, sites, sensors, obstacles or Obstacles())
-            blocks = [[obstructed_mask(setting, targets, modality)] for modality in modalities]
+            covers = empty_relation((0, shape[1] * len(sensors)))
         values = {
             "sites": sites,
-            "targets": targets,
+            "targets": targets.points,
             "sensors": sensors,
             "weights": namespace(weights).broadcast_to(weights, shape[:1]),
             "space": space,
-            "given_distances": distances,
-            "given_covers": covers,
-            "covers": interleave(blocks),
-            "region": region,
-            "obstacles": obstacles,
+            "sensing": sensing,
+            "covers": covers,
+            "target_kind": targets.kind,
+            "region": targets.region,
+            "sample": targets.sample,
             "has_range": has_range,
             "modalities": modalities,
             "unit_cost": all(checks.is_constant(sensor.cost, 1) for sensor in sensors),
@@ -428,7 +542,7 @@ class Field(eqx.Module):
             object.__setattr__(self, name, value)
 
     def with_targets(
-        self, targets: Numbers, covers: Matrix | Tables | None = None, weights: Numbers = 1
+        self, targets: Numbers, covers: Matrix | MatricesByType | None = None, weights: Numbers = 1
     ) -> Self:
         """The same sites and sensors, with other targets.
 
@@ -441,22 +555,26 @@ class Field(eqx.Module):
         Returns:
             A new field.
         """
-        if covers is None and not (self.given_covers is None and self.given_distances is None):
+        if covers is None and self.sensing.metric.is_table:
             raise ValueError(
                 "This field comes from a matrix, which says nothing of other targets: give what "
                 "sees them too, as with_targets(targets, matrix)."
             )
         if self.sites is None:
-            targets = self.space.points("targets", targets)
+            points = self.space.points("targets", targets)
         else:
-            targets = self.space.pair("sites", self.sites, targets)[1]
-        shape = (len(targets), self.n_sites)
-        given = None if covers is None else arguments.given_tables(covers, shape, self.sensors)
-        places = (self.space, self.sites, targets)
-        obstacles = None if given else self.obstacles
-        ranged = self.has_range or given is not None
+            _, points = self.space.pair("sites", self.sites, targets)
+        if covers is None:
+            return self.with_read_targets(Targets(points, weights))
+        shape = (len(points), self.n_sites)
+        sensing = Sensing(CoverTables(arguments.given_tables(covers, shape, self.sensors)))
+        read = Targets(points, weights)
+        return self._of(self.space, self.sites, read, self.sensors, sensing, shape=shape)
+
+    def with_read_targets(self, targets: Targets) -> Self:
+        """The same sites and way of sensing, with targets that have been checked already."""
         return self._of(
-            shape, self.sensors, weights, *places, given, obstacles=obstacles, has_range=ranged
+            self.space, self.sites, targets, self.sensors, self.sensing, has_range=self.has_range
         )
 
     def with_radius(self, radius: Numbers) -> Self:
@@ -468,19 +586,61 @@ class Field(eqx.Module):
         Returns:
             A new field.
         """
-        if self.given_covers is not None:
+        if self.sensing.metric.decides_alone:
             raise ValueError("A field from a coverage matrix has no radius to change.")
         sensors = tuple(sensor.with_radius(radius) for sensor in self.sensors)
-        shape = (self.n_targets, self.n_sites)
         weights = 1 if self.unit_weights else self.weights
-        places = self.space, self.sites, self.targets
-        more = {"distances": self.given_distances, "region": self.region}
-        return self._of(shape, sensors, weights, *places, obstacles=self.obstacles, **more)
+        targets = Targets(self.targets, weights, self.target_kind, self.region, self.sample)
+        shape = (self.n_targets, self.n_sites)
+        return self._of(self.space, self.sites, targets, sensors, self.sensing, shape=shape)
 
     @property
-    def unobstructed(self) -> bool:
-        """Whether distance alone decides what a sensor sees."""
-        return self.given_covers is None and _discs_only(self.sensors, self.obstacles)
+    def places(self) -> Places:
+        return Places(self.space, self.sites, self.targets)
+
+    @property
+    def target_set(self) -> TargetSet:
+        """The targets, behind the interface that points, lines and areas share."""
+        return self.target_kind(self)
+
+    @property
+    def has_distances(self) -> bool:
+        """False if the field says only who sees what."""
+        return self.sensing.metric.has_distances(self.places)
+
+    @property
+    def by_distance_alone(self) -> bool:
+        """Whether a sensor sees all that is in its range, and nothing else."""
+        sensing = self.sensing
+        return not (sensing.metric.decides_alone or sensing.is_filtered(self.sensors))
+
+    @property
+    def sees_discs(self) -> bool:
+        """Whether each sensor sees a whole disc, or in 3-D a ball."""
+        return self.sensing.metric.is_straight and self.by_distance_alone
+
+    @property
+    def range_unit(self) -> str:
+        """The unit of ranges and of distances to targets, or "" if it is not known."""
+        return self.sensing.metric.unit_in(self.space)
+
+    @property
+    def ranges(self) -> Float[np.ndarray, "sites types modalities"]:
+        """Each concrete sensor's range. It is 0 in a modality that the type lacks."""
+        ranges = np.zeros((self.n_sites, len(self.sensors), len(self.modalities)))
+        for kind, sensor in enumerate(self.sensors):
+            for modality, radius in zip(sensor.modalities, sensor.ranges, strict=True):
+                ranges[:, kind, self.modalities.index(modality)] = radius
+        return ranges
+
+    @property
+    def fovs(self) -> Float[np.ndarray, "sites types"]:
+        """Each concrete sensor's field of view, which is 360 if it sees all round."""
+        fovs = np.full((self.n_sites, len(self.sensors)), 360.0)
+        for kind, sensor in enumerate(self.sensors):
+            if sensor.fov is not None:
+                fovs[:, kind] = sensor.fov
+        return fovs
 
     @property
     def type_of(self) -> Int[np.ndarray, " types"]:
@@ -493,16 +653,6 @@ class Field(eqx.Module):
         each = [np.nan if sensor.azimuth is None else sensor.azimuth for sensor in self.sensors]
         xp = namespace(each)
         return xp.stack([xp.broadcast_to(one, (self.n_sites,)) for one in each], -1)
-
-    def rows(self) -> Rows:
-        """The targets as solvers see them."""
-        if self.region is None:
-            return Rows(self)
-        from sensorjax.geometry.regions.rows import RegionRows  # Shapely is slow to load
-        from sensorjax.geometry.scenes.rows import SceneRows
-        from sensorjax.geometry.scenes.scene import Scene
-
-        return (SceneRows if isinstance(self.region, Scene) else RegionRows)(self, self.region)
 
     @property
     def n_targets(self) -> int:
@@ -519,8 +669,10 @@ class Field(eqx.Module):
     @property
     def radius(self) -> AnyArray | dict[str, AnyArray] | None:
         """The range of a field's one type of sensor, or `None` if there is no single range."""
-        single = not self.type_of[-1] and self.given_covers is None
-        return self.sensors[0].radius if single else None
+        has_several_types = self.type_of[-1] > 0
+        if has_several_types or self.sensing.metric.decides_alone:
+            return None
+        return self.sensors[0].radius
 
     @property
     def costs(self) -> Float[AnyArray, "sites types"]:
@@ -528,7 +680,7 @@ class Field(eqx.Module):
         return xp.stack([xp.broadcast_to(s.cost, (self.n_sites,)) for s in self.sensors], -1)
 
     def distances(self) -> Float[AnyArray, "targets sites"]:
-        """Every distance between a target and a site.
+        """Every distance between a target and a site, by the field's metric.
 
         Returns:
             A dense matrix of targets × sites.
@@ -536,36 +688,36 @@ class Field(eqx.Module):
         self._require_points("distances")
         pairs = self.n_targets * self.n_sites
         require_memory(48.0 * pairs, "All pairwise distances", "use depth() or covers")
-        if self.sites is not None and self.targets is not None:
-            return self.space.distance(self.targets[:, None], self.sites[None, :])
-        if self.given_distances is None:
+        if not self.has_distances:
             raise ValueError("A field from a coverage matrix has no distances.")
-        rows = [tables.distance_row(self.given_distances, t) for t in range(self.n_targets)]
-        return namespace(rows).asarray(rows).reshape(self.n_targets, self.n_sites)
+        return self.sensing.metric.matrix(self.places)
 
-    def distances_to(self, target: Scalar) -> Float[AnyArray, " sites"] | None:
-        """One target's distance from each site, if the field has distances."""
-        if self.sites is not None and self.targets is not None:
-            xp = namespace(self.targets, target)
-            return self.space.distance(xp.asarray(self.targets)[target][None, :], self.sites)
-        if self.given_distances is not None:
-            return tables.distance_row(self.given_distances, target)
-        return None
+    def distances_to(self, target: Scalar) -> Float[AnyArray, " sites"]:
+        """One target's distance from each site, in a field that has distances."""
+        return self.sensing.metric.row(self.places, target)
 
-    def radius_to_reach(self, target: Scalar, q: Scalar, usable: AnyArray | None) -> AnyArray:
-        """The distance from a target to its `q`-th nearest usable site, or infinity."""
+    def radius_to_reach(
+        self, target: Scalar, q: Scalar, usable: Bool[AnyArray, " sites"] | None
+    ) -> Float[AnyArray, ""]:
+        """The distance from a target to its `q`-th nearest usable site. Traceable.
+
+        It is infinite if no radius is known to reach the target, or if that is -1, as padding.
+        """
         xp = namespace(self, target, q, usable)
-        distances = None
-        if self.n_sites and self.n_targets and self.unobstructed and (xp is not np or target >= 0):
-            distances = self.distances_to(xp.maximum(target, 0))
-        if distances is None:
+        is_padding = xp is np and target < 0
+        if is_padding or not (self.n_sites and self.n_targets and self.by_distance_alone):
             return xp.asarray(np.inf, float)
-        distances = distances if usable is None else xp.where(usable, distances, np.inf)
+        distances = self.distances_to(xp.maximum(target, 0))
+        if usable is not None:
+            distances = xp.where(usable, distances, np.inf)
         if checks.is_constant(q, 1):
             radius = fold(xp.minimum, distances)
         else:
-            radius = xp.where(q <= self.n_sites, xp.sort(distances)[(q - 1) % self.n_sites], np.inf)
-        return xp.asarray(lax.stop_gradient(radius) if is_traced(radius) else radius, float)
+            qth = xp.sort(distances)[(q - 1) % self.n_sites]
+            radius = xp.where(q <= self.n_sites, qth, np.inf)
+        if is_traced(radius):
+            radius = lax.stop_gradient(radius)
+        return xp.asarray(radius, float)
 
     def conflicts(self, separation: Numbers) -> Relation:
         """Which pairs of sites are too close.
@@ -584,7 +736,7 @@ class Field(eqx.Module):
         length = checks.amounts("separation", separation, infinite=True)
         return conflict_mask(self.space, self.sites, length)
 
-    def depth(self, placed: Numbers) -> Int[AnyArray, "targets modalities"]:
+    def depth(self, placed: Numbers) -> Int[AnyArray, " targets *modalities"]:
         """How many sensors see each target.
 
         Args:
@@ -611,7 +763,7 @@ class Field(eqx.Module):
         return depth.reshape(-1, len(self.modalities)) if len(self.modalities) > 1 else depth
 
     def _require_points(self, method: str) -> None:
-        if self.region is not None:
+        if not self.target_kind.is_listed:
             raise ValueError(
                 f"A region has no list of targets: choose points, and call "
                 f"field.with_targets(points).{method}."
@@ -632,10 +784,6 @@ def ranged_field(field: object, *, installed: bool = False) -> Field:
     return field
 
 
-def _discs_only(sensors: Sensors, obstacles: Obstacles | None) -> bool:
-    return obstacles is None and all(sensor.fov is None for sensor in sensors)
-
-
 def _located(space: Space, sites: Numbers, targets: Any) -> tuple[AnyArray, object]:
     """The checked sites, and the targets, which are checked too if they are points."""
     if arguments.is_shape(targets):
@@ -643,10 +791,29 @@ def _located(space: Space, sites: Numbers, targets: Any) -> tuple[AnyArray, obje
     return space.pair("sites", sites, targets)
 
 
-def _terrain_for(terrain: object, sites: Numbers, space: Space) -> Terrain:
-    if not isinstance(terrain, Terrain):
-        raise ValueError(f"terrain is {terrain!r:.40}: give what io.read_terrain returns.")
-    if is_traced(sites):
-        return terrain  # which is refused later, with all else that cannot be traced
-    points = np.asarray((space_of(True) if terrain.geographic else space).points("sites", sites))
-    return terrain.for_sites(points[:, :2], space.geographic)
+def _read_targets(
+    space: Space,
+    sites: AnyArray,
+    given: Any,
+    weights: Weights,
+    sensors: Sensors,
+    sensing: Sensing,
+    sample: float | None,
+) -> Targets:
+    """Check that the way of sensing suits these places, and read any shapes among them."""
+    is_shape = arguments.is_shape(given)
+    if sensing.filters:
+        points = None if is_shape else given
+        traced = is_traced(sites, points, sensing, [sensor.view for sensor in sensors])
+        for one in sensing.filters:
+            one.check_field(dimensions=sites.shape[1], traced=traced)
+        sensing.warn_of_hidden(space, "site", sites)
+    if is_shape:
+        from sensorjax.geometry.targets.reading import read_shapes  # Shapely is slow to load
+
+        spacing = arguments.checked_sample(sample)
+        return read_shapes(space, sites, given, weights, sensors, sensing, spacing)
+    if sample is not None:
+        raise ValueError("sample is for polygons or lines, and the targets are points: drop it.")
+    sensing.warn_of_hidden(space, "target", given)
+    return Targets(given, weights)

@@ -16,7 +16,7 @@ from sensorjax.core.memory import require_memory
 from sensorjax.core.relation import take
 from sensorjax.core.threads import core_count
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.tables import Entries
+from sensorjax.geometry.pairs import Pairs
 from sensorjax.geometry.space import Space
 
 Among = Bool[np.ndarray, " columns"]
@@ -109,20 +109,9 @@ def distances_of(field: Field, options: Int[np.ndarray, " columns"]) -> Distance
     )
 
 
-def has_distances(field: Field) -> bool:
-    return field.given_distances is not None or _has_coordinates(field)
-
-
 def sees_everything(field: Field) -> bool:
-    """Whether the field has coordinates, and nothing limits any sensor's sight."""
-    ranges = [np.asarray(radius) for sensor in field.sensors for radius in sensor.ranges]
-    return (
-        _has_coordinates(field)
-        and field.given_covers is None
-        and len(field.modalities) == 1
-        and all(np.isinf(radius).all() for radius in ranges)
-        and field.unobstructed
-    )
+    """Whether distances are straight, and nothing limits any sensor's sight."""
+    return field.sees_discs and len(field.modalities) == 1 and bool(np.isinf(field.ranges).all())
 
 
 class StoredDistances(Distances):
@@ -221,22 +210,13 @@ class IndexedDistances(Distances):
         return column, distance
 
 
-def _has_coordinates(field: Field) -> bool:
-    return field.sites is not None and field.targets is not None
-
-
 def distances_between(
     field: Field, target: Int[np.ndarray, " pairs"], site: Int[np.ndarray, " pairs"]
 ) -> Float[np.ndarray, " pairs"]:
-    table = field.given_distances
-    if not (len(target) and has_distances(field)):
+    """The distance within each pair by the field's metric, or 0 if it has no distances."""
+    if not (len(target) and field.has_distances):
         return np.zeros(len(target))
-    if table is None:
-        ends = _floats(field.targets)[target], _floats(field.sites)[site]
-        return np.asarray(field.space.distance(*ends))
-    if isinstance(table, Entries):
-        table = sparse.csr_array((_floats(table.value), (table.row, table.column)), table.shape)
-    return _floats(table[target, site])
+    return field.sensing.metric.distances(Pairs(field.places, target, site))
 
 
 def _floats(values: object) -> Float[np.ndarray, "..."]:

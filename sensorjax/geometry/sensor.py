@@ -81,6 +81,11 @@ class Sensor(eqx.Module):
         """In a field: the one direction in which this sensor points."""
         return None if self.azimuths is None else self.azimuths[..., 0]
 
+    @property
+    def view(self) -> tuple[AnyArray | None, ...]:
+        """The arrays that decide what it sees, which its cost does not."""
+        return (*self.ranges, self.fov, self.azimuths)
+
     def pointed(self) -> "Sensors":
         """A sensor for each direction."""
         if self.azimuths is None or (count := self.azimuths.shape[-1]) == 1:

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 import shapely
-from jaxtyping import Bool, Shaped
+from jaxtyping import Bool, Float, Shaped
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.joins import Indices, Values
@@ -59,6 +59,14 @@ def lines_of(segments: Segments) -> Shapes:
 
 def repaired(polygons: Shapes) -> Shapes:
     return np.asarray(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
+
+
+def translated(shapes: Shapes, offsets: Float[np.ndarray, "shapes 2"]) -> Shapes:
+    """Each shape, moved by its own offset."""
+    if not offsets.any():
+        return shapes
+    corners, owner = shapely.get_coordinates(shapes, return_index=True)
+    return shapely.set_coordinates(shapes.copy(), corners + offsets[owner])
 
 
 def require_valid(name: str, polygon: BaseGeometry) -> None:

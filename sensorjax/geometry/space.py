@@ -25,6 +25,16 @@ class Space(eqx.Module):
     def geographic(self) -> bool:
         return self.earth_radius is not None
 
+    @property
+    def unit(self) -> str:
+        """The unit of lengths, or "" if it is not known."""
+        return "m" if self.geographic else ""
+
+    @property
+    def longitude_turns(self) -> tuple[int, ...]:
+        """What may be added to x without moving a point. A shape may be counted on past 180°."""
+        return (-360, 0, 360) if self.geographic else (0,)
+
     def points(self, name: str, value: Numbers, dimensions: int = 2) -> Float[AnyArray, "n axes"]:
         """Checked coordinates. An empty list takes the given `dimensions`."""
         points = self._floats(name, value)

@@ -47,3 +47,12 @@ def circle_crossings(start: Points, step: Points, radius: np.ndarray) -> Float[n
     across = np.abs(cross(start, unit))
     half = np.sqrt((radius - across).clip(0) * (radius + across))
     return (np.stack([-half, half]) - dot(start, unit)) / length
+
+
+def tolerance_for(corners: Float[np.ndarray, "corners 2"]) -> float:
+    """How far rounding may move a point among shapes with these corners."""
+    if not len(corners):
+        return 1e-300
+    extent = np.ptp(corners, axis=0).max()
+    largest = np.abs(corners).max()
+    return float(1e-10 * extent + 32 * np.spacing(largest) + 1e-300)

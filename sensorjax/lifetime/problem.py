@@ -69,7 +69,7 @@ class MaxLifetime(Problem):
         self.battery = namespace(battery).broadcast_to(battery, (field.n_sites,))
         self.q = arguments.demand(field, q)
         per = ("target", field.n_targets)
-        if (points := field.rows().listed()) is not field:
+        if (points := field.target_set.listed()) is not field:
             self.faces = points
             per = None
             shape = (points.n_targets, len(field.modalities))

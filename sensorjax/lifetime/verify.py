@@ -13,7 +13,7 @@ from sensorjax.core.arrays import Csr
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Schedule, Solution, Status, Verdict, claim_faults
 from sensorjax.core.text import number, place_text, plural
-from sensorjax.geometry.verify import sightings
+from sensorjax.geometry.verify.pairs import sightings
 
 if TYPE_CHECKING:
     from sensorjax.lifetime.problem import MaxLifetime
@@ -142,13 +142,12 @@ def _coverage_faults(
 
 def _region_faults(problem: MaxLifetime, active: np.ndarray, labels: np.ndarray) -> list[str]:
     """The solvers read the same faces as the check above, so look at the polygon itself too."""
-    from sensorjax.geometry.regions.verify import uncovered_point
 
     field = problem.field
     q = np.asarray(problem.q).max(0, initial=0)
     for slot in np.sort(np.unique(active, axis=0, return_index=True)[1]):
         counts = np.repeat(active[slot, :, None], len(field.sensors), axis=1)
-        if (hole := uncovered_point(field, counts, q)) is not None:
+        if (hole := field.target_set.uncovered_point(counts, q)) is not None:
             return [f"In slot {labels[slot]}, too few sensors see the point {place_text(hole)}."]
     return []
 

@@ -14,9 +14,9 @@ from sensorjax.geometry.field import Field
 def demand(field: Field, q: Numbers | Mapping[str, Numbers]) -> Int[AnyArray, "targets modalities"]:
     """From a scalar, one per target, targets × modalities, or a dictionary by modality. A whole
     region counts as one target."""
-    rows = field.n_targets if field.region is None else 1
+    rows = field.n_targets if field.target_set.is_listed else 1
     shape = (rows, len(field.modalities))
-    per = ("target", rows) if field.region is None else None
+    per = ("target", rows) if field.target_set.is_listed else None
     if isinstance(q, Mapping):
         for name in q:
             if name not in field.modalities:

@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 def area_bound(problem: PlacementProblem) -> float:
     """A bound on the cost of covering a region, or a share of it, that needs no rows."""
-    region = problem.field.region
+    region = None if problem.field.target_set.is_listed else problem.field.region
     share = 1.0 if problem.share is None else problem.share
     if region is None or problem.reaches_all or (problem.share is not None and not region.uniform):
         return 0.0
     q = np.asarray(problem.q)[0] * share * (1 if problem.share is None else 1 - TOLERANCE)
-    return problem.field.rows().least_cost(q, np.asarray(problem.restrictions().existing))
+    return problem.field.target_set.least_cost(q, np.asarray(problem.restrictions().existing))
 
 
 def counting_bound(model: Model) -> Float[AnyArray, ""]:

@@ -11,7 +11,7 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.masks import pairs_within
+from sensorjax.geometry.neighbours import pairs_within
 from sensorjax.placement.radio import placed_sites
 from sensorjax.placement.solution import Placement
 

@@ -17,7 +17,7 @@ from sensorjax.placement.model import build_model
 from sensorjax.placement.report import report
 
 if TYPE_CHECKING:
-    from sensorjax.geometry.regions.rows import RegionRows
+    from sensorjax.geometry.targets.areas import DiscAreas
     from sensorjax.placement.problem import PlacementProblem
 
 
@@ -26,11 +26,11 @@ def reduce_placement(problem: PlacementProblem, needs: Needs) -> Reduction:
     if needs.traced:
         model = build_model(points := problem.listed())
         return Reduction(model, lambda result: report(problem, points, model, *result))
-    rows = problem.field.rows()
+    rows = problem.field.target_set
     # A sample proves nothing, and holes do not tell what can be reached.
     needs_all = (needs.effort == "exact" and problem.maximise) or problem.share is not None
     if not needs_all and rows.excess(needs.deadline.left, weighted=problem.maximise) > 1:
-        unlisted = UnlistedInstance(problem, cast("RegionRows", rows), needs)
+        unlisted = UnlistedInstance(problem, cast("DiscAreas", rows), needs)
         return Reduction(unlisted, unlisted.solution)
     points = problem.on_points(rows.listed(weighted=problem.weighs))
     listed = ListedProblem(problem, points, prune=needs.prune)

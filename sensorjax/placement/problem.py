@@ -13,7 +13,7 @@ from sensorjax.core.problem import Choice, Family, Problem
 from sensorjax.core.relation import Relation
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field, ranged_field
-from sensorjax.geometry.rows import Usable
+from sensorjax.geometry.targets.base import Usable
 from sensorjax.placement import arguments
 from sensorjax.placement.family import PLACEMENT
 from sensorjax.placement.instances.extended import EXTENDED
@@ -157,7 +157,7 @@ class PlacementProblem(Problem):
         return self.restrictions().conflicts
 
     def on_points(self, field: Field) -> Self:
-        """The same rules for a field of points from `field.rows()`."""
+        """The same rules for a field of points from `field.target_set`."""
         if field is self.field:
             return self
         q = namespace(self.q).broadcast_to(self.q, (field.n_targets, len(field.modalities)))
@@ -165,7 +165,7 @@ class PlacementProblem(Problem):
 
     def listed(self, usable: Usable | None = None) -> Self:
         """The equivalent problem of points, if only the `usable` sensors may be placed."""
-        return self.on_points(self.field.rows().listed(weighted=self.weighs, usable=usable))
+        return self.on_points(self.field.target_set.listed(weighted=self.weighs, usable=usable))
 
     def check(self, choice: Choice) -> Verdict:
         return check_placement(self, choice)
@@ -295,7 +295,7 @@ class MinProduct(PlacementProblem):
         alpha: Numbers | None = None,
     ) -> None:
         super().__init__(field, separation=separation, conflicts=conflicts)
-        if field.region is not None:
+        if not field.target_set.is_listed:
             raise ValueError(
                 "MinProduct counts unseen targets, and a region has no count: use MaxCoverage, or "
                 "Field.on_grid."

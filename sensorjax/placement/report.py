@@ -65,7 +65,7 @@ def report(
         covered = Flags.of((field.depth(counts).reshape(points.q.shape) >= points.q).all(1))
         weight = xp.where(covered.dense(), field.weights, 0).sum()
     weighted = points.weighs and not field.unit_weights
-    region = problem.field.region
+    region = None if problem.field.target_set.is_listed else problem.field.region
     obstacles = [rule.obstacle for rule in points.rules]
     only_zones = Zones.obstacle in obstacles and len(problem.field.sensors) == 1
     obstacles += [SiteLimits.obstacle] * (model.groups is not None and not only_zones)
@@ -83,7 +83,7 @@ def report(
             existing=xp.asarray(0 if points.existing is None else points.existing.sum(), np.int32),
             goal=points.goal,
             weighted=weighted if region is None else not region.uniform,
-            unit=" m" if field.geographic else "",
+            unit=f" {problem.field.range_unit}".rstrip(),
             type_names=tuple(sensor.name for sensor in field.sensors),
             obstacles=tuple(dict.fromkeys(filter(None, obstacles))),
             azimuths=field.azimuths if any(s.fov is not None for s in field.sensors) else None,
@@ -169,7 +169,7 @@ def in_region(shortfall: Shortfall, problem: PlacementProblem, points: Field) ->
     xp = namespace(shortfall)
     field = problem.field
     radius = np.inf
-    ranged = xp is np and shortfall.cause == Cause.RANGE and field.unobstructed
+    ranged = xp is np and shortfall.cause == Cause.RANGE and field.sees_discs
     if ranged and not problem.maximise and field.region:
         usable = slice(None) if problem.forbidden is None else ~problem.forbidden.all(1)
         sites = np.asarray(field.sites)[usable]

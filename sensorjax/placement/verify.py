@@ -13,7 +13,7 @@ from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import named, number, place_text, plural
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.verify import sightings, too_close
+from sensorjax.geometry.verify.pairs import sightings, too_close
 from sensorjax.placement import verify_requirements as requirements
 from sensorjax.placement.arguments import demand
 from sensorjax.placement.solution import Placement
@@ -55,7 +55,7 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
         faults.append(f"The cost {number(cost)} is over the budget of {number(problem.budget)}.")
 
     if problem.goal != "product":
-        weigh = _on_points if field.region is None else _on_region
+        weigh = _on_points if field.target_set.is_listed else _on_region
         weight, holes = weigh(problem, counts, covered, claims)
         objective = weight if problem.maximise else cost
         faults = faults + holes
@@ -72,7 +72,7 @@ def check_placement(problem: PlacementProblem, plan: Choice) -> Verdict:
             faults.append(
                 f"A sensor's direction is not its own at {_some('site', np.sum(turned, 1) > 0)}."
             )
-        listed = claims.valid and field.region is None
+        listed = claims.valid and field.target_set.is_listed
         if listed and np.any(wrong := np.asarray(claims.covered) != covered):
             faults.append(f"covered is wrong about {_some('target', wrong)}.")
     return Verdict(objective, tuple(faults))
@@ -86,7 +86,7 @@ def _turned(field: Field, claims: Placement) -> Bool[np.ndarray, "sites types"] 
 
 def served_weight(problem: PlacementProblem, counts: np.ndarray) -> float:
     """The most weight that these sensors can serve, for a problem with `serves`."""
-    points = problem if problem.field.region is None else problem.listed(counts > 0)
+    points = problem if problem.field.target_set.is_listed else problem.listed(counts > 0)
     return _on_points(points, counts, _covered(points, counts), None)[0]
 
 
@@ -124,7 +124,6 @@ def _on_region(
     problem: PlacementProblem, counts: np.ndarray, covered: np.ndarray, claims: Placement | None
 ) -> tuple[float, list[str]]:
     """The same for a region. Its weight is worked out only if it plays a part."""
-    from sensorjax.geometry.regions.verify import covered_weight
 
     field = problem.field
     q = np.asarray(problem.q)[0]
@@ -135,7 +134,7 @@ def _on_region(
         faults.append(f"Too few sensors see the point {place_text(hole)}.")
     if not problem.weighs:
         return math.nan, faults
-    weight = offered = covered_weight(field, counts, q)
+    weight = offered = field.target_set.covered_weight(counts, q)
     rounding = field.region.rounding
     if problem.serves is not None:
         # A flow needs the pieces into which the plan's sensors cut the region. Those come from the
@@ -149,17 +148,19 @@ def _on_region(
             by_site = weights @ requirements.seen_by_site(pieces.field, counts)
             alone = np.arange(field.n_sites)[:, None]
             sites = np.flatnonzero(counts.any(1))
-            sums += [(by_site[s], covered_weight(field, counts * (alone == s))) for s in sites]
+            sums += [
+                (by_site[s], field.target_set.covered_weight(counts * (alone == s))) for s in sites
+            ]
         if any(abs(ours - theirs) > 2 * rounding for ours, theirs in sums):
             faults.append("The pieces of the region do not add up, so its service is not checked.")
     if problem.maximise:
         agrees = claims is not None and abs(float(claims.objective) - weight) <= rounding
         return float(claims.objective) if claims is not None and agrees else weight, faults
     if problem.share is not None and not problem.reaches_all:
-        total = covered_weight(field, 0 * counts, 0 * q)
+        total = field.target_set.covered_weight(0 * counts, 0 * q)
         return weight, faults + _share_faults(problem, weight, total, rounding)
     if problem.reaches_all and uncovered_point(field, counts, problem.q) is not None:
-        most = covered_weight(field, requirements.fullest_plan(problem), q)
+        most = field.target_set.covered_weight(requirements.fullest_plan(problem), q)
         if offered < most - rounding:
             faults.append(f"It covers {number(offered)}, and {number(most)} can be reached.")
     return weight, faults + _overload_faults(weight, offered, rounding)
@@ -199,10 +200,9 @@ def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndar
         raise ValueError("field has no region: for points, see field.depth(plan.counts).")
     if is_traced(field, plan, q):
         raise ValueError("uncovered_point runs on the host: call it outside jit and vmap.")
-    from sensorjax.geometry.regions.verify import uncovered_point as find  # Shapely is slow to load
 
     counts = plan_counts(plan, (field.n_sites, len(field.sensors)))
-    return find(field, counts, demand(field, q)[0])
+    return field.target_set.uncovered_point(counts, demand(field, q))
 
 
 def plan_counts(plan: Choice, shape: tuple[int, ...]) -> Int[np.ndarray, "sites types"]:

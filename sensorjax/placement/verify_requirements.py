@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from sensorjax.core.arrays import Csr
 from sensorjax.core.text import named, number, plural
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.verify import sightings, too_close
+from sensorjax.geometry.verify.pairs import sightings, too_close
 
 if TYPE_CHECKING:
     from sensorjax.placement.problem import PlacementProblem

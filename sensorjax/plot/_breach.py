@@ -52,7 +52,7 @@ def breach(
     weights = np.repeat(np.asarray(points.weights, float), len(modalities))[wanted]
     weights = weights if weights.any() else np.ones(len(weights))
     weights = weights / (weights.sum() or 1)
-    named = field.region is None and style.few(len(wanted))
+    named = field.target_set.is_listed and style.few(len(wanted))
     ids = style.checked_ids("target_ids", target_ids, field.n_targets)
     ax = style.axes(ax)
     slots = len(active)
@@ -75,8 +75,8 @@ def breach(
         ax.hlines(range(1, height), 0.5, slots + 0.5, color="white", linewidth=1)
         ax.set_ylabel("target")
     else:
-        even = "targets" if field.region is None else "faces"
-        noun = even if points.unit_weights else "weight" if field.region is None else "region"
+        even = "targets" if field.target_set.is_listed else "faces"
+        noun = even if points.unit_weights else "weight" if field.target_set.is_listed else "region"
         ax.set_ylabel(f"share of the {noun}, least seen first")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     if 0 < slots <= _MOST_LABELLED:

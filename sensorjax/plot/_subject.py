@@ -141,7 +141,7 @@ class Deployment:
         q = np.asarray(getattr(self.problem, "q", np.ones((1, len(self.field.modalities)), int)))
         if isinstance(self.problem, MinImpact):  # an undetected target is allowed, and still shown
             return q.clip(1)
-        return q if self.field.region is None else q.max(0, initial=0)[None]
+        return q if self.field.target_set.is_listed else q.max(0, initial=0)[None]
 
     def depth(self) -> Int[np.ndarray, "targets modalities"]:
         """At point targets."""

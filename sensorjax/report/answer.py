@@ -74,7 +74,7 @@ def figures(case: Case) -> list[Figure]:
 
 def measure(case: Case) -> str:
     """What a share is a share of."""
-    region = case.field.region
+    region = None if case.field.target_set.is_listed else case.field.region
     if region is not None:
         return f"the {region.measure}" if region.uniform else case.weight_name
     return "the targets" if case.field.unit_weights else case.weight_name
@@ -103,11 +103,15 @@ def _serves(case: Case) -> bool:
 def _extent(case: Case) -> str:
     field = case.field
     share = _served(case) if _serves(case) else case.share
-    if field.region is not None and share == 1:
-        return "every point of the lines" if field.region.linear else "the whole region"
-    if field.region is None and share == 1 and case.covered.all():
+    if not field.target_set.is_listed and share == 1:
+        return (
+            "every point of the lines"
+            if field.region and field.region.linear
+            else "the whole region"
+        )
+    if field.target_set.is_listed and share == 1 and case.covered.all():
         return "the one target" if field.n_targets == 1 else f"all {field.n_targets:,} targets"
-    if field.region is None and field.unit_weights and not _serves(case):
+    if field.target_set.is_listed and field.unit_weights and not _serves(case):
         return f"{case.covered.sum():,} of {plural(field.n_targets, 'target')}"
     return f"{percent(share)} of {measure(case)}"
 
@@ -125,13 +129,13 @@ def _objective(case: Case) -> Figure:
         radius = number(float(rounded_up(value, figures=6)))
         return Figure("Radius", radius + unit, "the furthest that a sensor must see")
     if isinstance(case.problem, MinImpact) and math.isfinite(value):
-        label = "Mean distance" if field.given_distances is None or unit else "Mean impact"
+        label = "Mean distance" if not field.sensing.metric.is_table or unit else "Mean impact"
         weighted = "" if field.unit_weights else f"weighted by {case.weight_name}"
         return Figure(label, number(value) + unit, weighted or "over all targets")
     if _serves(case):
         return Figure("Served", percent(_served(case)), f"of {measure(case)}")
     remark = f"of {measure(case)}"
-    if field.region is None:
+    if field.target_set.is_listed:
         count = f"{case.covered.sum():,} of {plural(field.n_targets, 'target')}"
         remark = count if field.unit_weights else f"{remark}; {count}"
     return Figure("Covered", percent(case.share), remark)

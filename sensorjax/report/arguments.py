@@ -54,7 +54,7 @@ def case_of(problem: Any, solution: Any, sites: Any, targets: Any, crs: object) 
     system = _system(files, given, field, crs)
     unit = _unit(files, system)
     objective, summary, faults = _findings(problem, solution, sites, targets, layout)
-    range_unit = unit if field.given_distances is None else ""
+    range_unit = unit if field.sensing.metric.is_straight else field.range_unit
     facts = {"system": system, "unit": unit, "range_unit": range_unit, "curve": curve}
     return Case(deployment, solution, objective, summary, faults, sites, targets, **facts)
 

@@ -17,8 +17,7 @@ from sensorjax.core.solution import Solution, Status
 from sensorjax.facility.assignment import Assignment, assign
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.regions.verify import covered_weight
-from sensorjax.geometry.scenes.outlines import Outlines, seen_outlines
+from sensorjax.geometry.outlines import Outlines, seen_outlines
 from sensorjax.io import Points, Region
 from sensorjax.io.layers.layer import Records
 from sensorjax.lifetime.problem import MaxLifetime
@@ -114,9 +113,9 @@ class Case:
     @functools.cached_property
     def total_weight(self) -> float:
         deployment = self.deployment
-        if self.field.region is None:
+        if self.field.target_set.is_listed:
             return float(np.sum(self.field.weights))
-        return covered_weight(self.field, 0 * deployment.counts, 0 * deployment.q)
+        return self.field.target_set.covered_weight(0 * deployment.counts, 0 * deployment.q)
 
     @functools.cached_property
     def share(self) -> float:
@@ -125,11 +124,13 @@ class Case:
         deployment = self.deployment
         if self.covers_all or not self.total_weight:
             return 1.0
-        if field.region is None:
+        if field.target_set.is_listed:
             missed = float(np.asarray(field.weights)[~self.covered].sum())
         else:
-            missed = self.total_weight - covered_weight(field, deployment.seeing, deployment.q)
-            missed *= missed > field.region.rounding
+            missed = self.total_weight - field.target_set.covered_weight(
+                deployment.seeing, deployment.q
+            )
+            missed *= missed > field.target_set.rounding
         return max(1 - missed / self.total_weight, 0.0)
 
     @functools.cached_property

@@ -8,11 +8,10 @@ from jaxtyping import Float, Int
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.outlines import Outlines
 from sensorjax.geometry.regions.region import PlanarRegion
-from sensorjax.geometry.regions.verify import uncovered_point
-from sensorjax.geometry.rows import Counts
-from sensorjax.geometry.scenes.outlines import Outlines
 from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
+from sensorjax.geometry.targets.base import Counts
 
 # An outline's corners lie on its circle, so its sides fall short by 1 - cos(180° / 96) of the
 # radius. Outlines are grown by that much, or a full cover would seem to have gaps.
@@ -40,7 +39,7 @@ class RegionCover:
         self.rounding = _ROUNDING * float(np.ptp(self.region.bounds, axis=0).max())
         shapes = in_plane(self.region, outlines.shapes)
         margins = np.full(len(shapes), self.rounding)
-        if len(shapes) and (field.obstacles is None or field.obstacles.footprints is None):
+        if not outlines.are_exact:
             eyes = shapely.points(self.region.to_plane(np.asarray(field.sites)[outlines.site]))
             margins += _SHORTFALL * np.nan_to_num(shapely.hausdorff_distance(shapes, eyes))
         self.shapes = shapely.buffer(shapes, margins, join_style="mitre", mitre_limit=2)
@@ -62,7 +61,10 @@ class RegionCover:
         left = region.outline.difference(seen)
         parts = of_dimension(shapely.line_merge(left) if region.linear else left, 2 - region.linear)
         sizes = _sizes(region, parts)
-        if not len(parts) and (point := uncovered_point(self.field, counts, self.q)) is not None:
+        if (
+            not len(parts)
+            and (point := self.field.target_set.uncovered_point(counts, self.q)) is not None
+        ):
             spot = shapely.Point(region.to_plane(point[None])[0]).buffer(100 * self.rounding)
             parts = of_dimension(region.outline.intersection(spot), 2 - region.linear)
             sizes = np.full(len(parts), np.nan)

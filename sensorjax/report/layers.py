@@ -51,7 +51,7 @@ def sensors(case: Case) -> Layer:
 def footprints(case: Case) -> Layer | None:
     """What each sensor sees, in each of its modalities."""
     field = case.field
-    (site, kind, modality, shapes) = case.outlines
+    site, kind, modality, shapes, _ = case.outlines
     if not len(site):
         return None
     columns = Entries(site, kind, None).columns(
@@ -72,7 +72,7 @@ def footprints(case: Case) -> Layer | None:
 def targets(case: Case) -> Layer:
     """Points with their sensors, or the features of a region with the share that is covered."""
     field = case.field
-    if field.region is not None:
+    if not field.target_set.is_listed:
         return _features(case)
     columns: dict[str, Column] = {"covered" if case.answered else "reachable": case.covered}
     if case.answered and not case.scheduled:
@@ -103,7 +103,7 @@ def assignment_columns(
 
 def gaps(case: Case) -> Layer | None:
     """The targets that are not covered, or the parts of a region."""
-    region = case.field.region
+    region = None if case.field.target_set.is_listed else case.field.region
     if region is None:
         return None if case.covered.all() else targets(case).take(np.flatnonzero(~case.covered))
     if case.covers_all:
@@ -141,7 +141,7 @@ def base(case: Case) -> Layer | None:
 def service(case: Case) -> Layer | None:
     """A line from each target to each sensor that serves it, where that is the question."""
     field = case.field
-    if field.region is not None or not case.answered:
+    if not field.target_set.is_listed or not case.answered:
         return None
     if (rule := _rule(case, Serves)) is not None:
         due = case.covered & case.deployment.q.any(1)
@@ -192,7 +192,7 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def _features(case: Case) -> Layer:
-    region = case.field.region
+    region = None if case.field.target_set.is_listed else case.field.region
     given = case.targets
     assert region is not None
     shapes = np.array([region.polygon])

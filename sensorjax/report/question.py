@@ -6,9 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sensorjax.breach.problem import MinBreach
-from sensorjax.core.arrays import Numbers
 from sensorjax.core.checks import MOST
-from sensorjax.core.text import number, percent, plural
+from sensorjax.core.text import number, percent, plural, span
 from sensorjax.facility.impact.problem import MinImpact
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
@@ -29,7 +28,7 @@ _BREACHES = {
 
 def goal(case: Case) -> str:
     problem = case.problem
-    region = case.field.region
+    region = None if case.field.target_set.is_listed else case.field.region
     every = "every target"
     if region is not None:
         every = f"every point of the {'lines' if region.linear else 'region'}"
@@ -63,12 +62,12 @@ def rules(case: Case) -> list[str]:
     lines = [*_sight(problem.field, case.range_unit)]
     q = np.asarray(getattr(problem, "q", 1))
     if q.max(initial=0) > 1:
-        lines.append(f"A target must be seen by {_span(q)} sensors.")
+        lines.append(f"A target must be seen by {span(q)} sensors.")
     if isinstance(problem, MaxLifetime):
-        lines.append(f"A battery lasts for a time of {_span(problem.battery)}.")
+        lines.append(f"A battery lasts for a time of {span(problem.battery)}.")
         lines += ["No sensor wakes twice."] * problem.disjoint
         if problem.share is not None:
-            lines.append(f"A target must be covered for {_span(100 * problem.share)}% of the time.")
+            lines.append(f"A target must be covered for {span(100 * problem.share)}% of the time.")
     elif isinstance(problem, MinBreach):
         how = "Exactly" if problem.full_slots else "At most"
         lines.append(f"{how} {plural(problem.bandwidth, 'sensor')} can be awake at once.")
@@ -104,42 +103,21 @@ def _file(file: Points | Region) -> str:
     return f"{text}{', numbered from 0' * ''.join(file.ids[:1]).isdigit()}."
 
 
-def _span(values: Numbers, unit: str = "") -> str:
-    """As in "30 m" or "30 to 50 m"."""
-    low, high = (float(end(values)) for end in (np.min, np.max)) if np.size(values) else (0, 0)
-    text = number(low) if low == high else f"{number(low)} to {number(high)}"
-    return f"{text.replace('inf', 'any amount')} {unit}".rstrip()
-
-
 def _sight(field: Field, unit: str) -> Iterator[str]:
-    obstacles = field.obstacles
-    if obstacles is not None and obstacles.footprints is not None:
-        yield "A sensor sees what lies in its site's own area."
-    elif field.given_covers is not None:
-        yield "A table says which site sees which target."
-    else:
+    sensing = field.sensing
+    are_footprints = sensing.obstacles.footprints is not None and np.isinf(field.ranges).all()
+    if not (sensing.metric.decides_alone or (are_footprints and np.all(field.fovs == 360))):
         for index in np.flatnonzero([not sensor.direction for sensor in field.sensors]):
             directions = int((field.type_of == field.type_of[index]).sum())
             yield from _sensor(field, field.sensors[index], directions, unit)
-    if field.given_distances is not None:
-        yield "Distances come from a table, and not from straight lines."
-    if obstacles is not None and obstacles.segments is not None:
-        yield "Walls block sight."
-    if obstacles is not None and obstacles.terrain is not None:
-        assert obstacles.height is not None and obstacles.target_height is not None
-        source = os.path.basename(obstacles.terrain.source)
-        yield (
-            f"The ground blocks sight, by {source}. Sensors are "
-            f"{_span(obstacles.height, 'm')} above it, and targets "
-            f"{_span(obstacles.target_height, 'm')}."
-        )
+    yield from filter(None, (part.sentence() for part in sensing.parts))
 
 
 def _sensor(field: Field, sensor: Sensor, directions: int, unit: str) -> Iterator[str]:
     reaches = " and ".join(
         f"{name} " * bool(name)
         + (
-            f"to a distance of {_span(radius, unit)}"
+            f"to a distance of {span(radius, unit)}"
             if np.isfinite(radius).any()
             else "without limit"
         )
@@ -147,13 +125,13 @@ def _sensor(field: Field, sensor: Sensor, directions: int, unit: str) -> Iterato
     )
     text = f"A sensor{f' of type {sensor.name}' * bool(sensor.name)} sees {reaches}"
     if sensor.fov is not None:
-        text += f", in a wedge of {_span(sensor.fov)}°"
+        text += f", in a wedge of {span(sensor.fov)}°"
         text += f" that points in one of {directions} directions" * (directions > 1)
-    cost = "" if field.unit_cost else f" It costs {_span(sensor.cost)}."
+    cost = "" if field.unit_cost else f" It costs {span(sensor.cost)}."
     if field.has_range or sensor.fov is not None:
         yield f"{text}.{cost}"
     elif cost:
-        yield f"A sensor costs {_span(sensor.cost)}."
+        yield f"A sensor costs {span(sensor.cost)}."
 
 
 def _siting(case: Case) -> Iterator[str]:
@@ -167,11 +145,11 @@ def _siting(case: Case) -> Iterator[str]:
     if given("forbidden") and (count := int(np.asarray(problem.forbidden).any(-1).sum())):
         yield f"No new sensor may stand at {count:,} of the sites."
     if np.any(problem.separation):
-        yield f"Sensors must be at least {_span(problem.separation, unit)} apart."
+        yield f"Sensors must be at least {span(problem.separation, unit)} apart."
     if given("conflicts"):
         yield "Some pairs of sites may not both hold a sensor."
     if given("site_limit") and np.max(problem.site_limit, initial=0) < MOST:
-        yield f"The most sensors at a site is {_span(problem.site_limit)}."
+        yield f"The most sensors at a site is {span(problem.site_limit)}."
     if given("capacity") or given("type_limit"):
         yield "The number of sensors of a type is limited."
     if given("limits"):
@@ -181,11 +159,11 @@ def _siting(case: Case) -> Iterator[str]:
         if zones := len(problem.limits) - len(whole):
             yield f"The new sensors are limited in {plural(zones, 'zone')}."
     if given("serves"):
-        yield f"A site can serve at most {_span(problem.serves)} of {measure(case)}."
+        yield f"A site can serve at most {span(problem.serves)} of {measure(case)}."
     if given("radio_range") or given("links"):
         nodes = "sensors and the base stations" if given("base") else "sensors"
-        reach = f" of up to {_span(problem.radio_range, unit)}" if given("radio_range") else ""
+        reach = f" of up to {span(problem.radio_range, unit)}" if given("radio_range") else ""
         yield f"The {nodes} must form one network{', with links' * bool(reach)}{reach}."
     if given("undetected"):
-        value = _span(problem.undetected, case.range_unit)
+        value = span(problem.undetected, case.range_unit)
         yield f"A target that no sensor reaches counts as {value}."

@@ -13,10 +13,10 @@ from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.xla import times, unfused
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.smooth import centred, fewer_than, in_units, polar
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.soft.arguments import chances, demands
 from sensorjax.soft.profiles import Profile, checked_profile
+from sensorjax.soft.smooth import centred, fewer_than, in_units, polar
 
 _PAIRS_AT_ONCE = 2**17
 

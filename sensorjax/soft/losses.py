@@ -174,7 +174,7 @@ class _Oracle:
     ) -> None:
         if not isinstance(problem, MinCost | MaxCoverage):
             raise wrong_problem(problem, MinCost, MaxCoverage)
-        if problem.maximise and problem.field.region is not None:
+        if problem.maximise and not problem.field.target_set.is_listed:
             raise ValueError("A region has no list of weights to predict: give points as targets.")
         if problem.requirements:
             raise ValueError(

@@ -11,10 +11,10 @@ from sensorjax.core.arrays import AnyArray, Scalar
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.xla import times
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.smooth import fewer_than, in_units
-from sensorjax.geometry.sight.tables import Entries
+from sensorjax.geometry.matrices import SparseMatrix
 from sensorjax.soft.field import SoftField, undetected
 from sensorjax.soft.profiles import Disc, Profile
+from sensorjax.soft.smooth import fewer_than, in_units
 
 
 def missed_rows(
@@ -24,7 +24,7 @@ def missed_rows(
     carries every type. No `demand` is above `most`."""
     if most == checks.MOST:
         raise ValueError("q sets a shape here, so it cannot be traced: pass concrete numbers.")
-    located = field.targets is not None and field.unobstructed
+    located = field.sees_discs
 
     def missed(modality: int, q: AnyArray) -> Float[Array, " targets"]:
         if located:
@@ -65,11 +65,11 @@ def _from_table(
     field: Field, modality: int, on: Array, temperature: Scalar, profile: Profile
 ) -> Float[Array, "sensors targets"]:
     """The chance that each sensor is on and sees each target."""
-    table = field.given_distances
     types = len(field.sensors)
-    if table is not None and not isinstance(table, Entries):
+    is_sparse = isinstance(getattr(field.sensing.metric, "table", None), SparseMatrix)
+    if field.by_distance_alone and not is_sparse:
         sites, radii, presence = _ranges(field, modality, on)
-        distance = jnp.asarray(table).T[sites]
+        distance = jnp.asarray(field.distances()).T[sites]
         known = jnp.isfinite(distance)
         distance = in_units(jnp.where(known, distance, 0), radii[:, None])
         seen = jnp.where(known, profile(distance, jnp.zeros_like(distance), temperature), 0)

@@ -13,7 +13,6 @@ from sensorjax.core.problem import Problem
 from sensorjax.core.relation import from_pairs
 from sensorjax.core.tracing.xla import times
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.smooth import centred, in_units, polar, step
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.model import Model, build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost, PlacementProblem
@@ -22,6 +21,7 @@ from sensorjax.soft.gradient.breach import relaxed_breach
 from sensorjax.soft.linear import linear
 from sensorjax.soft.misses import missed_rows
 from sensorjax.soft.profiles import Profile, checked_profile
+from sensorjax.soft.smooth import centred, in_units, polar, step
 
 Terms = tuple[Array, Array]
 """The expected objective, and the expected amount by which rules are broken."""

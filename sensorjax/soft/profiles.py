@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, Scalar
-from sensorjax.geometry.sight.smooth import ramp, step, within
+from sensorjax.soft.smooth import ramp, step, within
 
 Profile = Callable[[Array, Array, Scalar], Array]
 

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.tracing.xla import times
-from sensorjax.geometry.sight.smooth import step
+from sensorjax.soft.smooth import step
 
 
 def straight_through(soft: Numbers, hard: Numbers | None = None) -> Float[Array, "..."]:

@@ -52,7 +52,7 @@ def test_the_default_lattice_is_not_too_crowded_to_list_every_face(tmp_path, rad
     args = build_parser().parse_args(["cover", str(path), "--radius", str(radius)])
     inputs = read_inputs(args)
     field, spacing = build_field(args, inputs), inputs.generated.spacing
-    assert spacing < radius / 3 and field.rows().excess(float("inf"), weighted=False) <= 1
+    assert spacing < radius / 3 and field.target_set.excess(float("inf"), weighted=False) <= 1
 
 
 def test_given_sites_that_fall_short_and_the_area_that_they_see(cli, park, tmp_path):

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 import sensorjax as sj
 from sensorjax.geometry.regions.faces import hole_points, point_field
-from sensorjax.geometry.regions.verify import covered_weight, uncovered_point
 from tests.geometry.shapes import (
     degenerate_field,
     dense_sample,
@@ -31,10 +30,10 @@ def assert_all_agree(field, random):
         counts = (random.random(field.costs.shape) < share).astype(int)
         least = witnesses.depth(counts).min()
         assert depth_at(field, counts, sample).min() >= least
-        assert uncovered_point(field, counts, least) is None
+        assert field.target_set.uncovered_point(counts, least) is None
         assert not len(hole_points(field, counts, np.array([least])))
         assert len(hole_points(field, counts, np.array([least + 1])))
-        hole = uncovered_point(field, counts, least + 1)
+        hole = field.target_set.uncovered_point(counts, least + 1)
         assert depth_at(field, counts, hole)[0] == least
         assert polygon.distance(shapely.Point(hole)) < 1e-6 * polygon.length
 
@@ -88,7 +87,7 @@ def test_areas_agree_with_shapely(seed, make):
     assert faces.weights.sum() == pytest.approx(polygon.area, rel=1e-9)
     for q in (3, 2, 1):
         area = faces.weights[faces.depth(counts) >= q].sum()
-        assert abs(covered_weight(field, counts, q) - area) <= field.region.rounding
+        assert abs(field.target_set.covered_weight(counts, q) - area) <= field.region.rounding
     discs = [
         shapely.Point(field.sites[site]).buffer(float(field.sensors[kind].radius), quad_segs=128)
         for site, kind in np.argwhere(counts)
@@ -104,7 +103,7 @@ def test_a_density_is_integrated(density):
     field = random_field(random, weights=density)
     faces, counts = point_field(field, weighted=True), random.random(field.costs.shape) < 0.15
     weight = faces.weights[faces.depth(counts) >= 1].sum()
-    assert abs(covered_weight(field, counts) - weight) <= field.region.rounding
+    assert abs(field.target_set.covered_weight(counts) - weight) <= field.region.rounding
     points, _, cell = dense_sample(field.region.polygon, 400)
     sampled = density(points) @ (depth_at(field, counts, points) >= 1) * cell
     assert weight == pytest.approx(sampled, rel=5e-3) and weight > 1
@@ -114,7 +113,7 @@ def test_areas_agree_under_a_range_far_wider_than_the_region():
     field = sj.Field(sites=[[0.3, 1e5 + 0.5]], targets=SQUARE, radius=1e5)
     faces = point_field(field, weighted=True)
     area = faces.weights @ faces.depth([True])
-    assert abs(covered_weight(field, [1]) - area) <= field.region.rounding
+    assert abs(field.target_set.covered_weight([1]) - area) <= field.region.rounding
     assert area == pytest.approx(0.5, abs=2e-4)
 
 
@@ -132,23 +131,23 @@ def test_circles_that_only_just_meet_cover_and_a_hair_less_does_not(origin):
     region = shapely.box(*origin, *np.add(origin, 30))
     for radius, covers in ((50**0.5, True), (50**0.5 * (1 - 1e-8), False)):
         field, counts = sj.Field(sites=sites, targets=region, radius=radius), np.ones((16, 1), int)
-        assert (uncovered_point(field, counts) is None) == covers
+        assert (field.target_set.uncovered_point(counts) is None) == covers
         assert (point_field(field).depth(counts).min() > 0) == covers
 
 
 def test_a_tall_region_is_checked_in_every_strip():
     sites = np.indices((3, 120)).reshape(2, -1).T
     field = sj.Field(sites=sites, targets=shapely.box(0, 0, 2, 119), radius=0.75)
-    assert uncovered_point(field, np.ones(360, int)) is None
-    assert covered_weight(field, np.ones(360, int)) == pytest.approx(238)
+    assert field.target_set.uncovered_point(np.ones(360, int)) is None
+    assert field.target_set.covered_weight(np.ones(360, int)) == pytest.approx(238)
     for gone in (120, 133, 180, 239):
-        hole = uncovered_point(field, np.arange(360) != gone)
+        hole = field.target_set.uncovered_point(np.arange(360) != gone)
         assert np.linalg.norm(hole - sites[gone]) < 0.75
 
 
 def test_a_field_of_points_is_its_own_point_field():
     field = sj.Field.grid((2, 2), radius=1)
-    assert field.region is None and field.rows().listed() is field
+    assert field.region is None and field.target_set.listed() is field
 
 
 @pytest.mark.parametrize(

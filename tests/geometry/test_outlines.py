@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 import sensorjax as sj
-from sensorjax.geometry.scenes.outlines import seen_outlines
+from sensorjax.geometry.outlines import seen_outlines
 from tests.geometry.scenes import blocks, fences, quiet_field
 from tests.geometry.test_terrain import hills, model
 

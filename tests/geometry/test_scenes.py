@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sensorjax as sj
-from sensorjax.geometry.regions import rows as region_rows
-from sensorjax.geometry.regions.verify import covered_weight
+from sensorjax.geometry.targets import areas as region_rows
 from tests.geometry.scenes import blocks, fences, points, quiet_field
 
 ROOM = shapely.Polygon([(0, 0), (30, 0), (30, 30), (20, 30), (20, 10), (10, 10), (10, 30), (0, 30)])
@@ -57,11 +56,11 @@ scenes = st.tuples(
 @given(scenes)
 def test_rows_agree_with_the_independent_check(scene):
     rng, field = random_scene(*scene)
-    weighted, lowest = field.rows().listed(weighted=True), field.rows().listed()
+    weighted, lowest = field.target_set.listed(weighted=True), field.target_set.listed()
     for q in (1, 2):
         counts = rng.random(field.costs.shape) < 0.4 * q
         weight = weighted.weights[weighted.depth(counts) >= q].sum()
-        assert abs(covered_weight(field, counts, q) - weight) <= field.region.rounding
+        assert abs(field.target_set.covered_weight(counts, q) - weight) <= field.region.rounding
         full = (lowest.depth(counts) >= q).all()
         assert (sj.uncovered_point(field, counts, q) is None) == full
         assert lowest.depth(counts).min(initial=99) == weighted.depth(counts).min(initial=99)
@@ -70,7 +69,7 @@ def test_rows_agree_with_the_independent_check(scene):
 @given(scenes.filter(lambda scene: not scene[1]))
 def test_each_row_is_seen_as_a_point_there_is(scene):
     field = random_scene(*scene)[1]
-    rows = field.rows().listed(weighted=True)
+    rows = field.target_set.listed(weighted=True)
     heavy = rows.weights > 1e-3 * rows.weights.sum()
     there = field.with_targets(rows.targets[heavy]).covers.to_dense()
     assert (there != rows.covers.to_dense()[heavy]).sum() <= (scene[3] == "degrees")

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 import sensorjax as sj
-from sensorjax.geometry.sight import terrain as terrains
-from sensorjax.geometry.sight import viewshed
-from sensorjax.geometry.verify import sightings
+from sensorjax.geometry.filters.terrain import model as terrains
+from sensorjax.geometry.filters.terrain import viewshed
+from sensorjax.geometry.verify.pairs import sightings
 from tests.geometry.scenes import quiet_field
 
 CORNER = np.array([400_000, 3_800_000])

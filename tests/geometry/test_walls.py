@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sensorjax as sj
-from sensorjax.geometry.verify import sightings
+from sensorjax.geometry.verify.pairs import sightings
 from tests.geometry.scenes import blocks, crosses, enters, fences, points, quiet_field
 
 seeds, sizes = st.integers(0, 10**6), st.sampled_from([0, 1, 31, 32, 33])

@@ -12,7 +12,7 @@ import shapely
 from scipy import ndimage, sparse
 
 import sensorjax as sj
-from sensorjax.geometry.sight.terrain import Terrain
+from sensorjax.geometry.filters.terrain.model import Terrain
 
 SITES = 24
 TARGETS = 90

@@ -7,7 +7,7 @@ import pytest
 
 import sensorjax as sj
 from sensorjax.core.relation import Merged
-from sensorjax.geometry.sight import masks
+from sensorjax.geometry import neighbours as masks
 from sensorjax.soft.linear import linear
 from tests.placement.cases import problem_of, random_case
 from tests.placement.reference import brute_force

@@ -17,7 +17,7 @@ HEXAGONAL = SQUARE.area / (1.5 * 3**0.5)  # the least that the plane takes for t
 
 def patterned(problem):
     instance = UnlistedInstance(
-        problem, problem.field.rows(), Needs("anytime", False, Deadline(None))
+        problem, problem.field.target_set, Needs("anytime", False, Deadline(None))
     )
     instance.offer_pattern(run := run_of(instance))
     assert run.best is None or sj.verify(problem, run.best.counts).ok
@@ -59,7 +59,7 @@ def test_it_uses_the_best_type_and_keeps_to_the_rules():
 
 def test_a_small_region_has_none():
     problem = sj.MinCost(lattice(shapely.box(0, 0, 5, 5)))
-    assert pattern_of(problem, problem.field.rows()) is None
+    assert pattern_of(problem, problem.field.target_set) is None
 
 
 @pytest.mark.parametrize("spacing", [0.33, 0.7])

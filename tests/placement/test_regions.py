@@ -10,8 +10,7 @@ import shapely
 from hypothesis import given, settings
 
 import sensorjax as sj
-from sensorjax.geometry.regions import rows
-from sensorjax.geometry.regions.verify import covered_weight
+from sensorjax.geometry.targets import areas as rows
 from tests.geometry.shapes import (
     degenerate_field,
     depth_at,
@@ -76,7 +75,7 @@ def test_optima_match_brute_force_over_the_exact_check(seed):
     plans = np.array(list(itertools.product([False, True], repeat=7)))
     least = min(cost @ plan for plan in plans if sj.uncovered_point(field, plan) is None)
     assert sj.solve(sj.MinCost(field), sj.Exact()).objective == least
-    most = max(covered_weight(field, plan, 2) for plan in plans if cost @ plan <= 6)
+    most = max(field.target_set.covered_weight(plan, 2) for plan in plans if cost @ plan <= 6)
     plan = sj.solve(sj.MaxCoverage(field, budget=6, q=2), sj.Exact())
     assert plan.status == sj.Status.OPTIMAL and plan.objective == pytest.approx(most)
 
@@ -90,7 +89,7 @@ def test_lazy_witnesses_reach_the_same_optimum(seed, rules, lazy):
     problem = sj.MinCost(field, **rules)
     best = sj.solve(problem, sj.Exact())
     lazy()
-    assert problem.field.rows().excess(np.inf, weighted=problem.maximise) > 1
+    assert problem.field.target_set.excess(np.inf, weighted=problem.maximise) > 1
     for method in (sj.Exact(), sj.Auto()):
         plan = sj.solve(problem, method, time_limit=600)
         assert (plan.status, plan.objective) == (sj.Status.OPTIMAL, best.objective)
@@ -127,7 +126,7 @@ def test_a_crowded_area_is_chosen_on_a_sample_and_measured_exactly(lazy):
     listed = sj.solve(problem, sj.Greedy())
     lazy()
     plan = sj.solve(problem, sj.Greedy())
-    assert plan.objective == pytest.approx(covered_weight(problem.field, plan.counts))
+    assert plan.objective == pytest.approx(problem.field.target_set.covered_weight(plan.counts))
     assert plan.objective > 0.95 * listed.objective and plan.bound >= listed.objective
     assert "Too few" not in plan.explain()
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 import sensorjax as sj
 from benchmarks import rules as benchmark
-from sensorjax.geometry.sight.terrain import Terrain
+from sensorjax.geometry.filters.terrain.model import Terrain
 
 SITES = np.array([[1, 1], [1.5, 8], [4.5, 4.5], [7.5, 9], [8.5, 1.5], [5.5, 0.5]])
 POINTS = np.random.default_rng(0).uniform(0, 10, (14, 2))
@@ -153,7 +153,7 @@ def test_a_plan_that_needs_a_sensor_costs_at_least_the_cheapest(
     costs = [1, 3, 3, 3, 3, 3]
     field = sj.Field(sites=SITES, radius=20, cost=costs, **TARGETS["tracts"])
     # With an excess of faces, as when time is short, the plan keeps to some of the sites.
-    monkeypatch.setattr(type(field.rows()), "excess", lambda *_, **__: excess)
+    monkeypatch.setattr(type(field.target_set), "excess", lambda *_, **__: excess)
     problem = sj.MinCost(field, share=0.9, forbidden=[0], existing=existing)
     plan = sj.solve(problem, sj.Greedy())
     assert (plan.status, plan.objective, plan.bound) == (sj.Status.OPTIMAL, least, least)

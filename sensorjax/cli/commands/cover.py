@@ -28,7 +28,7 @@ from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.values import whole
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import number, rounded_up
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.io._messages import listing, suggestion
 
 _EXTENSIONS = (".gpkg", ".kml", ".csv", ".geojson", ".json")

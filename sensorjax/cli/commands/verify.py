@@ -91,18 +91,16 @@ def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list
         total = field.weights.sum()
         amount = f"{(~short).sum():,} of {plural(len(short), 'target')}"
     else:
-        from sensorjax.geometry.regions.verify import covered_weight
-
-        total = covered_weight(field, 0 * counts, 0 * problem.q)
+        total = field.target_set.covered_weight(0 * counts, 0 * problem.q)
         known = problem.maximise and problem.serves is None
-        seen = objective if known else covered_weight(field, counts, problem.q)
+        seen = objective if known else field.target_set.covered_weight(counts, problem.q)
         seen = total if total - seen <= field.region.rounding else seen
         unit = suffix(case.inputs.unit) if field.region.uniform else ""
         unit += "²" if unit and not field.region.linear else ""
         amount = f"{number(seen)} of {number(total)}{unit}"
     share = float(seen / total) if total else 1.0
     noun = "targets" if field.unit_weights else "weight"
-    if field.region is not None:
+    if not field.target_set.is_listed:
         noun = field.region.measure if field.region.uniform else "weight"
     covers = f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')})."
     if problem.serves is not None:

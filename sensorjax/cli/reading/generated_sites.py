@@ -14,10 +14,10 @@ from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.reading.surroundings import sight_notes
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.regions.candidates import lattice_sites
-from sensorjax.geometry.regions.rows import MOST_ENTRIES
 from sensorjax.geometry.scenes.candidates import candidate_sites
 from sensorjax.geometry.shapes import segments_of
 from sensorjax.geometry.space import EARTH_RADIUS
+from sensorjax.geometry.targets.areas import MOST_ENTRIES
 
 # More sites hold better plans, and take longer to search. Each summit costs a viewshed.
 _SITES_WANTED = 2500

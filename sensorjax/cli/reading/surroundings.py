@@ -17,10 +17,10 @@ from sensorjax.cli.values import Length
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import Ids
 from sensorjax.geometry.arguments import space_of
+from sensorjax.geometry.filters.terrain.cells import cell_targets
+from sensorjax.geometry.filters.terrain.model import Terrain
+from sensorjax.geometry.part import SightWarning
 from sensorjax.geometry.shapes import Shapes, inner_points
-from sensorjax.geometry.sight.cells import cell_targets
-from sensorjax.geometry.sight.obstacles import SightWarning
-from sensorjax.geometry.sight.terrain import Terrain
 from sensorjax.io._messages import note
 from sensorjax.io.columns.roles import Wanted, id_column
 from sensorjax.io.columns.units import METRE

@@ -26,8 +26,8 @@ class MinImpact(FacilityProblem):
     detects it, or the damage done by then.
 
     Args:
-        field: Points or distances, and each target's weight. It needs no radius: if it has one, no
-            sensor reaches further.
+        field: The targets and their weights. Lines and areas are sampled, as `Field`'s `sample`
+            says. It needs no radius: if it has one, no sensor reaches further.
         budget: The most that the new sensors may cost, or `None` for no limit.
         undetected: The impact where no sensor reaches: a scalar or one per target. No target counts
             for more than this. Without it, every target that has any weight must be reached.
@@ -76,6 +76,7 @@ class MinImpact(FacilityProblem):
         }
         check_arguments("MinImpact", field, others, budget, undetected, rules)
         _check_field(field)
+        field = field.target_set.as_points()
         self.field = field
         self.undetected = None
         needed = np.asarray(field.weights) > 0
@@ -93,17 +94,12 @@ class MinImpact(FacilityProblem):
 
 
 def _check_field(field: Field) -> None:
-    if field.region is not None:
-        raise ValueError(
-            "MinImpact takes a mean over points, and the targets are a region or lines: give "
-            "points in their place, such as each area's centre with its weight."
-        )
     if len(field.modalities) > 1:
         raise ValueError(
             f"MinImpact takes one modality, and the sensors have {', '.join(field.modalities)}: "
             "solve it for each."
         )
-    if (table := field.given_distances) is not None:
+    if (table := getattr(field.sensing.metric, "table", None)) is not None:
         _refuse_huge("distances", np.asarray(getattr(table, "value", table)))
 
 

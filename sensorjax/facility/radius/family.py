@@ -26,7 +26,7 @@ _CHECK_SECONDS_PER_ROW = 5e-6
 
 
 def _kind(problem: FacilityProblem) -> type[RadiusInstance]:
-    if problem.field.region is None:
+    if problem.field.target_set.is_listed:
         return RadiusInstance
     from sensorjax.facility.radius.region import RegionInstance  # Shapely is slow to load
 

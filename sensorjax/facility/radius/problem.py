@@ -21,8 +21,9 @@ class MinRadius(FacilityProblem):
     is the p-center problem.
 
     Args:
-        field: Points, distances or a region. It needs no radius: if it has one, no sensor reaches
-            further. Weights play no part.
+        field: It needs no radius: if it has one, no sensor reaches further. Weights play no part.
+            Lines and areas are exact unless something limits sight, and are then sampled, as
+            `Field`'s `sample` says.
         budget: The most that the new sensors may cost, or `None` for no limit.
         q, separation, conflicts, existing, forbidden: As for `MinCost`.
         capacity, site_limit, type_limit, limits: As for `MinCost`.
@@ -65,11 +66,8 @@ class MinRadius(FacilityProblem):
             "limits": limits,
         }
         check_arguments("MinRadius", field, others, budget, q, rules)
-        if field.region is not None and not sees_everything(field):
-            raise ValueError(
-                "On areas or lines, MinRadius takes no radius, walls, footprints or field of view: "
-                "drop them, or give points as the targets."
-            )
+        if not sees_everything(field):
+            field = field.target_set.as_points()
         self.field = field
         self.q = np.asarray(demand(field, q))
         self.siting = siting_of(field, int(self.q.max(initial=0)), budget, **rules)

@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 
 from sensorjax.geometry.joins import TURN, Indices, Values, runs
+from sensorjax.geometry.neighbours import pairs_within
 from sensorjax.geometry.regions.region import PlanarRegion, Points, Raster, edges_of
-from sensorjax.geometry.sight.masks import pairs_within
 from sensorjax.geometry.space import Space
 
 

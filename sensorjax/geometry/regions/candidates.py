@@ -12,9 +12,9 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import space_of
+from sensorjax.geometry.neighbours import pairs_within
 from sensorjax.geometry.regions.grid import checked_spacing, grid_points, tile_centres
 from sensorjax.geometry.regions.region import PlanarRegion, Points
-from sensorjax.geometry.sight.masks import pairs_within
 from sensorjax.geometry.space import EARTH_RADIUS
 
 

@@ -8,12 +8,12 @@ from scipy.spatial import KDTree
 from sensorjax.core.arrays import TOLERANCE, Numbers, is_traced
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.joins import Values
+from sensorjax.geometry.matrices import SparseMatrix
+from sensorjax.geometry.neighbours import matrix_within
 from sensorjax.geometry.regions.region import PlanarRegion, Points
-from sensorjax.geometry.rows import Counts, Usable
 from sensorjax.geometry.shapes import are_near
-from sensorjax.geometry.sight.masks import matrix_within
-from sensorjax.geometry.sight.tables import Entries
 from sensorjax.geometry.space import Space
+from sensorjax.geometry.targets.base import Counts, Usable
 
 _SAMPLES = 256
 
@@ -65,11 +65,11 @@ class Discs:
         """The field whose targets are these `points` of the plane, held by these discs."""
         by_disc = members.tocsc()
 
-        def table(index: Int[np.ndarray, " sites"]) -> Entries:
+        def table(index: Int[np.ndarray, " sites"]) -> SparseMatrix:
             sites = np.flatnonzero(index >= 0).astype(np.int32)
             columns = by_disc[:, index[sites]]
             site = sites.repeat(np.diff(columns.indptr))
-            return Entries(columns.indices, site, columns.data, (len(points), len(index)))
+            return SparseMatrix(columns.indices, site, columns.data, (len(points), len(index)))
 
         tables = tuple(tuple(map(table, by_type)) for by_type in self.index)
         return self.field.with_targets(self.region.from_plane(points), tables, weights)
@@ -84,10 +84,7 @@ def ranges_of(
             "A region is cut into faces on the host, so its field cannot be an argument of a "
             "traced function: close over the field, or use Field.on_grid."
         )
-    ranges = np.zeros((len(field.modalities), len(field.sensors), field.n_sites))
-    for m, k in np.ndindex(ranges.shape[:2]):
-        if (radius := field.sensors[k].range_for(field.modalities[m])) is not None:
-            ranges[m, k] = radius
+    ranges = field.ranges.T
     wanted = (ranges > 0) & (True if usable is None else usable.T[None])
     # The tolerance makes circles that touch overlap, and parts those that meet in one point.
     # A full cover keeps a tenth back, so that rounding leaves no hole that `verify` can see.

@@ -9,7 +9,7 @@ from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.arrangement import Arrangement
 from sensorjax.geometry.regions.discs import Discs
 from sensorjax.geometry.regions.region import Points
-from sensorjax.geometry.rows import Counts, Usable
+from sensorjax.geometry.targets.base import Counts, Usable
 
 _BYTES_PER_ARC = 250
 _BYTES_PER_ENTRY = 64

@@ -61,6 +61,7 @@ class PlanarRegion:
         outline: The polygon in the plane.
         margin: How far `outline` was grown.
         density: The weight per unit of the plane's area.
+        parts, part_density, segments, segment_density: As for a `Scene`, which may have many.
         linear: Whether the targets are lines.
     """
 
@@ -74,6 +75,10 @@ class PlanarRegion:
         shapely.prepare(self.outline)
         self.density = self._sampled(weights)
         self.uniform = not callable(weights) and bool(weights == 1)
+        self.parts = np.array([self.outline])
+        self.part_density = np.ones(1)
+        self.segments = np.zeros((0, 2, 2))
+        self.segment_density = np.zeros(0)
 
     def _centre_on(self, polygon: BaseGeometry, space: Space) -> None:
         self.polygon = polygon

@@ -5,10 +5,10 @@ from jaxtyping import Int
 from scipy import sparse
 
 from sensorjax.geometry.joins import Indices, Values, random_tags
-from sensorjax.geometry.rows import Counts
 from sensorjax.geometry.scenes.edges import Edges
 from sensorjax.geometry.scenes.trapezoids import decompose
 from sensorjax.geometry.scenes.views import Views
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.geometry.vectors import Points
 
 Listing = tuple[Points, sparse.csr_array, Values]

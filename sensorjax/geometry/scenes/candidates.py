@@ -11,15 +11,15 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import space_of
+from sensorjax.geometry.filters.terrain.cells import cell_targets
+from sensorjax.geometry.filters.terrain.model import Terrain
+from sensorjax.geometry.filters.walls.filter import Walls, walls_of
 from sensorjax.geometry.joins import Values, runs
 from sensorjax.geometry.regions.candidates import lattice_sites
 from sensorjax.geometry.regions.grid import checked_spacing
 from sensorjax.geometry.shapes import of_dimension, segments_of, shapes_in, single_parts
-from sensorjax.geometry.sight.cells import cell_targets
-from sensorjax.geometry.sight.obstacles import Obstacles, tolerance_for
-from sensorjax.geometry.sight.terrain import Terrain
 from sensorjax.geometry.space import Space
-from sensorjax.geometry.vectors import Points
+from sensorjax.geometry.vectors import Points, tolerance_for
 
 _OFF_WALL = 0.01  # of the spacing
 
@@ -58,7 +58,7 @@ def candidate_sites(
     lines = of_dimension(shapes, 1)
     if len(of_dimension(shapes, 0)):
         raise ValueError("targets has points: use them as the sites, or see crossing_sites.")
-    obstacles = Obstacles.of(space, np.zeros((0, 2)), walls, None, None, 0)
+    obstacles = walls_of(space, walls)
     found = [
         _along(space, shapely.line_merge(shapely.MultiLineString(list(lines))), spacing, False)
     ]
@@ -74,7 +74,7 @@ def candidate_sites(
     sites = np.vstack(found)
     sites = sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])]
     if obstacles is not None:
-        sites = sites[~obstacles.walls().inside(np.asarray(obstacles.beside_walls(space, sites)))]
+        sites = sites[~obstacles.index().inside(np.asarray(obstacles.beside(space, sites)))]
     if terrain is not None:
         terrain = terrain.for_sites(sites, space.geographic)
         sites = sites[terrain.holds(terrain.cells(sites))]
@@ -101,7 +101,7 @@ def _along(space: Space, lines: BaseGeometry, spacing: float, corners: bool) -> 
     return np.where((step == steps[owner])[:, None], end, start + share * (end - start))
 
 
-def _on_walls(space: Space, area: BaseGeometry, obstacles: Obstacles, spacing: float) -> Points:
+def _on_walls(space: Space, area: BaseGeometry, obstacles: Walls, spacing: float) -> Points:
     middle = np.array(area.centroid.coords)
     scale = np.ones((1, 2))
     if space.earth_radius is not None:

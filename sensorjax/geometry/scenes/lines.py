@@ -8,11 +8,11 @@ from jaxtyping import Bool
 from scipy import sparse
 
 from sensorjax.core.memory import require_memory
+from sensorjax.geometry.filters.wedge import in_wedge
 from sensorjax.geometry.joins import TURN, Indices, Values, in_sectors, keys, random_tags, runs
 from sensorjax.geometry.scenes.areas import Listing, totals_of, widest
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.shapes import lines_of, pairs_near, segments_of
-from sensorjax.geometry.sight.wedges import in_wedge
 from sensorjax.geometry.vectors import (
     Points,
     Segments,
@@ -149,12 +149,12 @@ def _sees(views: Views, view: Indices, points: Points) -> Bool[np.ndarray, " poi
     """For points that are in range. A line may run along the very edge of what is seen."""
     scene = views.scene
     site = views.site[view]
-    if scene.footprints is not None:
-        shapely.prepare(scene.footprints)
-        return shapely.dwithin(scene.footprints[site], shapely.points(points), scene.tolerance)
     azimuth, fov = np.degrees([np.pi / 2 - views.start - views.width / 2, views.width])[:, view]
     east, north = (points - scene.sites[site]).T
     seen = np.asarray(in_wedge(east, north, azimuth, fov, scene.tolerance))
+    if scene.footprints is not None:
+        shapely.prepare(scene.footprints)
+        seen &= shapely.dwithin(scene.footprints[site], shapely.points(points), scene.tolerance)
     if scene.walls is not None:
         seen[seen] = ~scene.walls.blocked(scene.sites, site[seen], points[seen])
     return seen

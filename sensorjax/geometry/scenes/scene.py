@@ -7,7 +7,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.arguments import Weights
+from sensorjax.geometry.filters.base import Obstacles
+from sensorjax.geometry.filters.walls.index import WallIndex
 from sensorjax.geometry.joins import Values
+from sensorjax.geometry.part import SightWarning
 from sensorjax.geometry.regions.region import PlanarRegion, Raster
 from sensorjax.geometry.shapes import (
     Shapes,
@@ -17,10 +20,8 @@ from sensorjax.geometry.shapes import (
     repaired,
     segments_of,
 )
-from sensorjax.geometry.sight.obstacles import Obstacles, SightWarning, tolerance_for
-from sensorjax.geometry.sight.walls import Walls
 from sensorjax.geometry.space import Space
-from sensorjax.geometry.vectors import Points, angle_of, cross, dot, norm
+from sensorjax.geometry.vectors import Points, angle_of, cross, dot, norm, tolerance_for
 
 _ROUNDING_METRES = 1e-7  # of a longitude, and of its projection
 _SNAPPING_ROUNDS = 40
@@ -127,7 +128,7 @@ class Scene(PlanarRegion):
         self.footprints = None if obstacles.footprints is None else prints
         self.walls = None
         if obstacles.segments is not None:
-            self.walls = Walls(segments_of(np.array([lines]))[0], solid, self.tolerance)
+            self.walls = WallIndex(segments_of(np.array([lines]))[0], solid, self.tolerance)
         return parts
 
     def _straight(self, shapes: Shapes) -> Shapes:

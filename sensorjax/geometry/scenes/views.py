@@ -8,13 +8,13 @@ import shapely
 from scipy import sparse
 
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.joins import TURN, in_intervals
+from sensorjax.geometry.joins import TURN, Indices, in_intervals
 from sensorjax.geometry.regions.discs import Discs, discs_in_plane, ranges_of
-from sensorjax.geometry.rows import Usable
 from sensorjax.geometry.scenes.edges import Edges, within_discs
 from sensorjax.geometry.scenes.scene import Scene
-from sensorjax.geometry.scenes.visibility import visibility_polygons
-from sensorjax.geometry.shapes import are_near, lines_of
+from sensorjax.geometry.scenes.visibility import as_polygons, visibility_polygons
+from sensorjax.geometry.shapes import are_near, lines_of, single_parts
+from sensorjax.geometry.targets.base import Usable
 from sensorjax.geometry.vectors import Points, norm
 
 _SAMPLES = 256
@@ -36,10 +36,7 @@ class Views(Discs):
         self.region = scene = self.scene
         wanted, reach = ranges_of(field, usable, weighted=weighted)
         _, kind, site = np.nonzero(wanted)
-        fovs = [
-            np.broadcast_to(360 if s.fov is None else s.fov, field.n_sites) for s in field.sensors
-        ]
-        width = np.radians(np.array(fovs, float)[kind, site])
+        width = np.radians(field.fovs[site, kind])
         facing = scene.north[site] - np.radians(np.asarray(field.azimuths, float)[site, kind])
         start = np.where(width < TURN, facing - width / 2, 0)
         centres, radii = discs_in_plane(scene, scene.sites[site], reach)
@@ -57,25 +54,32 @@ class Views(Discs):
     def edges(self) -> Edges:
         """The views' outlines."""
         scene = self.scene
-        eyes = self.scene.sites[self.site]
-        if scene.footprints is not None:
-            return self._footprint_edges(shapely.orient_polygons(scene.footprints[self.site]))
+        if scene.footprints is None:
+            return within_discs(*self._visibility_polygons(), self.centres, self.radii)
+        seen = scene.footprints[self.site]
+        if len(seen) and (scene.walls is not None or (self.width < TURN).any()):
+            seen = shapely.intersection(seen, as_polygons(*self._visibility_polygons()))
+        return self._footprint_edges(seen)
+
+    def _visibility_polygons(self) -> tuple[Points, Indices]:
+        scene = self.scene
+        eyes = scene.sites[self.site]
         reach = self.radii + norm(eyes - self.centres)
-        polygons = visibility_polygons(
+        return visibility_polygons(
             eyes, reach, self.start, self.width, scene.noded_walls, scene.tolerance
         )
-        return within_discs(*polygons, self.centres, self.radii)
 
     def _footprint_edges(self, polygons: np.ndarray) -> Edges:
-        parts, view = shapely.get_parts(polygons, return_index=True)
-        rings, part = shapely.get_rings(parts, return_index=True)
+        parts, view = single_parts(polygons)
+        rings, part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
         corners, ring = shapely.get_coordinates(rings, return_index=True)
         view = view[part]
         edges = within_discs(corners, ring, self.centres[view], self.radii[view])
         return edges._replace(owner=view[edges.owner])
 
     def overlaps(self) -> tuple[float, float]:
-        if self.scene.linear or not len((edges := self.edges).owner):
+        edges = self.edges
+        if not len(edges.owner):
             return 0.0, 0.0
         chords = lines_of(np.stack([edges.start, edges.end], 1))
         some = np.random.default_rng(0).choice(len(chords), _SAMPLES)

@@ -4,8 +4,9 @@ import numpy as np
 import shapely
 
 from sensorjax.core.memory import require_memory
+from sensorjax.geometry.filters.walls.index import WallIndex
 from sensorjax.geometry.joins import TURN, Indices, Values, in_intervals, keys
-from sensorjax.geometry.shapes import pairs_near
+from sensorjax.geometry.shapes import Shapes, noded_tree, pairs_near, repaired
 from sensorjax.geometry.vectors import Points, angle_of, cross, direction, norm
 
 _QUARTER = TURN / 4
@@ -77,3 +78,23 @@ def visibility_polygons(
     at = np.searchsorted(eye, apex)
     eye = np.insert(eye, at, apex)
     return np.insert(corners, at, 0, axis=0) + eyes[eye], eye
+
+
+def as_polygons(corners: Points, eye: Indices) -> Shapes:
+    """The result of `visibility_polygons`, as valid Shapely polygons."""
+    return repaired(np.asarray(shapely.polygons(shapely.linearrings(corners, indices=eye))))
+
+
+def seen_among_walls(walls: WallIndex, eyes: Points, outlines: Shapes) -> Shapes:
+    """What each eye sees in every direction, at least as far as its outline goes."""
+    tolerance = walls.tolerance
+    places = shapely.points(eyes)
+    reach = np.nan_to_num(shapely.hausdorff_distance(outlines, places), nan=tolerance)
+    start = np.zeros(len(eyes))
+    width = np.full(len(eyes), TURN)
+    noded = noded_tree(walls.segments)
+    polygons = as_polygons(*visibility_polygons(eyes, reach, start, width, noded, tolerance))
+    # An eye on a wall's face sees no wall in that direction, but cannot look into it.
+    on_a_wall = shapely.dwithin(walls.solid, places, tolerance)
+    polygons[on_a_wall] = shapely.difference(polygons[on_a_wall], walls.solid)
+    return polygons

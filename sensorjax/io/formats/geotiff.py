@@ -21,7 +21,7 @@ from sensorjax.io.frames.crs import metres_per_unit, parsed
 if TYPE_CHECKING:
     from pyproj import CRS
 
-    from sensorjax.geometry.sight.terrain import Terrain
+    from sensorjax.geometry.filters.terrain.model import Terrain
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 # Files beside a GeoTIFF can send GDAL to other files, or to servers.
@@ -50,7 +50,7 @@ def read_terrain(
     Returns:
         The model, for `Field(terrain=)`.
     """
-    from sensorjax.geometry.sight.terrain import Terrain
+    from sensorjax.geometry.filters.terrain.model import Terrain
 
     name = os.fspath(path)
     with _opened(name) as file:

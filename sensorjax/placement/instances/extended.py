@@ -19,7 +19,7 @@ from sensorjax.cover.extended.instance import ENOUGH, ExtendedInstance
 from sensorjax.cover.extended.pruning import pruned
 from sensorjax.cover.extended.service import unserved
 from sensorjax.cover.instance import Chosen
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.bounds import area_bound
 from sensorjax.placement.instances.listed import in_model, instance_of, pattern_of
 from sensorjax.placement.model import Model, columns_of, model_of_rules, new_sensors
@@ -146,7 +146,7 @@ class ExtendedProblem:
         if (connected := points.rule(Connected)) is not None:
             links = connected.tree(field, counts.sum(1) > 0)
         notes = dataclasses.replace(plan.notes, weight=np.asarray(weight, float))
-        served = served if self.problem.field.region is None else None
+        served = served if self.problem.field.target_set.is_listed else None
         return dataclasses.replace(plan, notes=notes, served=served, links=links)
 
     def failure(self, attempt: Chosen | None, bound: float) -> Placement:
@@ -164,7 +164,7 @@ class ExtendedProblem:
             count = np.asarray(len(targets), np.int32)
             far = np.full(NAMED, np.inf)
             shortfall = Shortfall(np.asarray(cause, np.int32), count, first, far)
-            if problem.field.region is not None:
+            if not problem.field.target_set.is_listed:
                 shortfall = in_region(shortfall, problem, self.points.field)
         notes = dataclasses.replace(plan.notes, shortfall=shortfall, weight=np.asarray(most, float))
         status, objective, limit = judge(0.0, bound, valid=False, maximise=problem.maximise)
@@ -222,7 +222,7 @@ class ExtendedProblem:
 
 def _reduce(problem: PlacementProblem, needs: Needs) -> Reduction[Chosen]:
     """Where a region has too many faces to list, the plan keeps to some of the sites."""
-    rows = problem.field.rows()
+    rows = problem.field.target_set
     excess = rows.excess(needs.deadline.left, weighted=problem.weighs)
     if excess > 1 and needs.effort != "exact" and not problem.reaches_all:
         usable = np.random.default_rng(0).random(problem.field.costs.shape) < 1 / excess

@@ -18,7 +18,7 @@ from sensorjax.cover.greedy import complete, pruned
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Lists
 from sensorjax.cover.rules import Conflicts, Limits, Rule
-from sensorjax.geometry.rows import Counts, Rows
+from sensorjax.geometry.targets.base import Counts, TargetSet
 from sensorjax.placement.instances.product import ProductInstance
 from sensorjax.placement.model import Model, build_model, columns_of
 from sensorjax.placement.report import report
@@ -79,7 +79,7 @@ def repaired(cover: CoverInstance, problem: PlacementProblem, counts: Counts) ->
     return complete(cover, np.flatnonzero(columns_of(problem, counts)[cover.origin]))
 
 
-def pattern_of(problem: PlacementProblem, rows: Rows) -> Counts | None:
+def pattern_of(problem: PlacementProblem, rows: TargetSet) -> Counts | None:
     """The field's regular pattern, beside the existing sensors."""
     usable = (
         np.ones(problem.field.costs.shape, bool)

@@ -20,7 +20,7 @@ from sensorjax.core.problem import Needs
 from sensorjax.core.solution import with_bound
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.evaluate import without_shortfall
 from sensorjax.placement.instances.listed import ListedProblem, pattern_of, repaired
 from sensorjax.placement.model import build_model, columns_of, new_sensors
@@ -29,7 +29,7 @@ from sensorjax.placement.solution import Placement
 
 if TYPE_CHECKING:
     from sensorjax.geometry.regions.region import Points
-    from sensorjax.geometry.regions.rows import RegionRows
+    from sensorjax.geometry.targets.areas import DiscAreas
     from sensorjax.placement.problem import PlacementProblem
 
 _QUICK_ROUNDS = 4  # for a heuristic
@@ -38,13 +38,13 @@ _QUICK_ROUNDS = 4  # for a heuristic
 class UnlistedInstance(Instance[Placement]):
     """Its answers are whole plans, each judged exactly, and with no bound of its own."""
 
-    def __init__(self, problem: PlacementProblem, rows: RegionRows, needs: Needs) -> None:
+    def __init__(self, problem: PlacementProblem, rows: DiscAreas, needs: Needs) -> None:
         self.problem = problem
         self.rows = rows
         self.needs = needs
         self.existing = None if problem.existing is None else np.asarray(problem.existing)
         self.q = np.asarray(problem.q)[0]
-        self.points, self.weights = rows.sample(8 if problem.maximise else 2)
+        self.points, self.weights = rows.lattice(8 if problem.maximise else 2)
         self.latest: Placement | None = None
         """The plan of the last round, which may have holes."""
 

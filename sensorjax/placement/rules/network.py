@@ -14,7 +14,7 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import TOLERANCE, AnyArray, Numbers, is_traced
 from sensorjax.cover.extended.network import Network
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.sight.masks import pairs_within
+from sensorjax.geometry.neighbours import pairs_within
 from sensorjax.placement.arguments import regular_array, site_marks, site_pairs
 from sensorjax.placement.rules.base import PlacementRule, Restrictions
 

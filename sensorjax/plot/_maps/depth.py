@@ -56,12 +56,12 @@ def depth(
         return _histogram(deployment, deployment.depth()[:, wanted].min(1), style.axes(ax), what)
 
     sheet = Sheet(deployment, ax, site_ids, targets, unit=unit, zoom=zoom)
-    if field.region is None:
+    if field.target_set.is_listed:
         shades, colours, labels = _shades(deployment.depth()[:, wanted].min(1))
         for shade, (colour, label) in enumerate(zip(colours, labels, strict=True)):
             look = {"marker": "o" if shade else "X", "color": colour, "zorder": 3 if shade else 4}
             sheet.dots(sheet.targets[shades == shade], f"{what} {label}", 8, len(shades), **look)
-    elif field.region.linear:
+    elif field.target_set.words.measure == "length":
         ends, depths = depth_along(deployment, sheet.frame)
         shades, colours, labels = _shades(depths[:, wanted].min(1))
         for shade, (colour, label) in enumerate(zip(colours, labels, strict=True)):

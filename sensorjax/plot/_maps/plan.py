@@ -67,10 +67,10 @@ def plan(
     placed = deployment.counts.any(1)
     placing = not isinstance(deployment.problem, MaxLifetime | MinBreach)
     sheet.sensors()
-    obstructed = not field.unobstructed and field.given_covers is None
+    obstructed = not field.sees_discs and not field.sensing.metric.is_table
     if discs and obstructed:
         draw_views(sheet)
-    elif discs and field.targets is not None and field.has_range:
+    elif discs and field.sees_discs and field.has_range:
         sheet.discs()
     draw_targets(sheet)
     draw_obstacles(sheet)

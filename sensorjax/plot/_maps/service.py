@@ -32,7 +32,7 @@ def draw_service(sheet: Sheet, rule: Serves) -> None:
     """A line from each target to each site that serves some of it."""
     deployment = sheet.deployment
     field = sheet.deployment.field
-    if not len(sheet.targets) or field.region is not None:
+    if not len(sheet.targets) or not field.target_set.is_listed:
         return
     due = ~deployment.under_covered() & deployment.q.any(1)
     served = rule.served(field, deployment.counts, due)

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from jaxtyping import Float
 
-from sensorjax.geometry.scenes.outlines import seen_outlines
-from sensorjax.geometry.sight.terrain import MOST_CELLS_AT_ONCE, Terrain, window_of
+from sensorjax.geometry.filters.terrain.model import MOST_CELLS_AT_ONCE, Terrain, window_of
+from sensorjax.geometry.outlines import seen_outlines
 from sensorjax.plot import _style as style
 from sensorjax.plot._maps.frame import Frame, pixel_centres
 from sensorjax.plot._maps.sheet import Sheet
@@ -20,7 +20,7 @@ _WALL = "0.25"
 
 
 def draw_obstacles(sheet: Sheet) -> None:
-    if (obstacles := sheet.deployment.field.obstacles) is None:
+    if (obstacles := sheet.deployment.field.sensing.obstacles) is None:
         return
     if (terrain := obstacles.terrain) is not None:
         sheet.when_framed.append(lambda: _relief(sheet.ax, sheet.frame, terrain))
@@ -40,7 +40,7 @@ def draw_views(sheet: Sheet) -> None:
     outlines = seen_outlines(field, sheet.deployment.counts)
     if not len(outlines.site):
         return
-    ragged = field.obstacles is not None and field.obstacles.terrain is not None
+    ragged = field.sensing.obstacles.terrain is not None
     inner = shapely.point_on_surface(outlines.shapes[:: len(outlines.site) // 16 + 1])
     overlap = shapely.STRtree(np.asarray(inner)).query(outlines.shapes, "intersects").shape[1]
     tint = min(0.3 if ragged else 0.16, 0.6 * len(inner) / max(overlap, 1))
@@ -55,7 +55,7 @@ def draw_views(sheet: Sheet) -> None:
         sheet.areas(shapes, label, facecolor=(colour, tint), linewidth=width, zorder=2, **look)
         if label not in (text for _, text in sheet.key):
             sheet.key.append((style.swatch((colour, max(tint, 0.16)), **look), label))
-    if field.obstacles is None or field.obstacles.segments is None:
+    if field.sensing.obstacles.segments is None:
         sheet.frame.widen(sheet.frame.to_map(shapely.get_coordinates(outlines.shapes)))
 
 

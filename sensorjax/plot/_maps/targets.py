@@ -3,7 +3,6 @@
 import numpy as np
 import shapely
 
-from sensorjax.geometry.regions.verify import uncovered_point
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.plot import _style as style
 from sensorjax.plot._maps.raster import depth_along, depth_image
@@ -15,13 +14,13 @@ _MOST_FOR_EXACT = 2000  # sensors, beyond which the search for a small hole is t
 
 def draw_targets(sheet: Sheet) -> None:
     deployment = sheet.deployment
-    region = sheet.deployment.field.region
+    region = None if sheet.deployment.field.target_set.is_listed else sheet.deployment.field.region
     if region is None:
         return _points(sheet)
     share = (_lines if region.linear else _area)(sheet)
     # A hole may be smaller than a pixel.
     if share < 1e-3 and deployment.seeing.any(1).sum() <= _MOST_FOR_EXACT:
-        hole = uncovered_point(deployment.field, deployment.seeing, deployment.q[0])
+        hole = deployment.field.target_set.uncovered_point(deployment.seeing, deployment.q[0])
         look = {"marker": "x", "markeredgewidth": 2, "color": style.VERMILION, "zorder": 8}
         if hole is not None:
             sheet.dots(sheet.frame.to_map([hole]), "A small hole", 9, **look)
@@ -48,7 +47,7 @@ def _points(sheet: Sheet) -> None:
     label = f"{label} ({(~short).sum():,})"
     crowd = int(sheet.frame.shows(points).sum())
     if crowd >= style.SHADED_FROM:
-        obstacles = deployment.field.obstacles
+        obstacles = deployment.field.sensing.obstacles
         relief = obstacles is not None and obstacles.terrain is not None
         sheet.density(points[~short], label, "0.45", most=0.15 if relief else 0.55, zorder=1.8)
     else:
@@ -82,7 +81,7 @@ def _area(sheet: Sheet) -> float:
     ax = sheet.ax
     ax.add_artist(sheet.frame.region_patch(facecolor="0.95", linewidth=0, zorder=1))
     draw_outline(sheet)
-    scene = deployment.field.region
+    scene = None if deployment.field.target_set.is_listed else deployment.field.region
     weighted = isinstance(scene, Scene) and len(scene.parts) > 1
     if isinstance(scene, Scene) and weighted:
         _parts(sheet, scene)

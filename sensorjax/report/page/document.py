@@ -79,7 +79,7 @@ def page_of(
 
 def _thinned(case: Case, layers: dict[str, Layer]) -> tuple[dict[str, Layer], str]:
     """Also a sentence that says so, if any targets were left out."""
-    if case.field.region is not None:
+    if not case.field.target_set.is_listed:
         return layers, ""
     rows = tables.thinned(case.covered)
     covered = case.covered
@@ -103,13 +103,13 @@ def _tables(case: Case, layers: dict[str, Layer], thinning: str) -> dict[str, ta
     if len(sensors := layers["sensors"]):
         listed["sensors"] = tables.located(case, sensors, tables.sensors_table(case, sensors))
     targets = layers["targets"]
-    if case.field.region is None:
+    if case.field.target_set.is_listed:
         first = "Those that are not covered come first. " * (not case.covered.all())
         table = tables.table_of("Targets", targets, first + thinning)
         listed["targets"] = tables.located(case, targets, table)
     elif len(targets) > 1:
         listed["targets"] = tables.table_of("Targets", targets)
-    if case.field.region is not None and "gaps" in layers:
+    if not case.field.target_set.is_listed and "gaps" in layers:
         gaps = layers["gaps"].take(np.arange(min(len(layers["gaps"]), tables.MOST_ROWS)))
         table = tables.table_of("Gaps", gaps, "The largest come first, each with a point in it.")
         listed["gaps"] = tables.located(case, gaps, table)

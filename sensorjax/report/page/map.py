@@ -70,7 +70,7 @@ class _Drawing:
         """The rows that each layer shows at first, where that is not all."""
 
     def relief(self) -> None:
-        obstacles = self.case.field.obstacles
+        obstacles = self.case.field.sensing.obstacles
         width = _width(self.everything)
         if obstacles is None or obstacles.terrain is None or self.projection.pole or not width:
             return
@@ -88,9 +88,9 @@ class _Drawing:
     def ground(self) -> None:
         case = self.case
         canvas = self.canvas
-        obstacles = self.case.field.obstacles
+        obstacles = self.case.field.sensing.obstacles
         region = case.targets.geometry if isinstance(case.targets, Region) else None
-        if case.field.region is not None:
+        if not case.field.target_set.is_listed:
             region = self.shapes["targets"]
         if region is not None and (shapely.get_dimensions(region) == 1).all():
             self._shapes("region", "Lines to cover", region, colours.GREEN, line_width=2.5)
@@ -125,8 +125,8 @@ class _Drawing:
                 "footprints", "What each sensor sees", seen, colours.BLUE, 0.11, **look
             ):
                 self.canvas.echo("footprints", "highlight", colours.ORANGE)
-        if case.field.region is not None and (gaps := self.shapes.get("gaps")) is not None:
-            width = 3.5 if case.field.region.linear else 0.8
+        if not case.field.target_set.is_listed and (gaps := self.shapes.get("gaps")) is not None:
+            width = 3.5 if case.field.target_set.words.measure == "length" else 0.8
             self._shapes("gaps", self._missed, gaps, colours.VERMILION, 0.4, line_width=width)
         if (lines := self.shapes.get("service")) is not None:
             look = {"line_alpha": 0.6 if len(lines) < 1000 else 0.25, "line_width": 0.8}
@@ -134,7 +134,7 @@ class _Drawing:
 
     def points(self) -> None:
         """Point targets. Shape tells the two kinds apart too, for print and for any eyes."""
-        if self.case.field.region is not None or "targets" not in self.shapes:
+        if not self.case.field.target_set.is_listed or "targets" not in self.shapes:
             return
         canvas = self.canvas
         covered = self.case.covered
@@ -252,7 +252,7 @@ class _Drawing:
         plan = np.vstack([self.projection.points(shapes) for shapes in wanted])
         targets = self.projection.points(self.shapes.get("targets", self.sites))
         focus = np.vstack([plan, targets])
-        if self.case.answered and not self.case.faults and self.case.field.region is None:
+        if self.case.answered and not self.case.faults and self.case.field.target_set.is_listed:
             focus = np.vstack([plan, _inliers(targets) if len(targets) > 100 else targets])
             crowd = _inliers(plan) if len(plan) >= _LEAST_CROWD else focus
             if 0 < _CROWDED * _width(crowd) < _width(focus):

@@ -22,7 +22,7 @@ def slot_views(case: Case, targets: Layer, canvas: Canvas, notes: list[str]) -> 
     active, duration = case.slots
     if case.covers_all:
         unseen = [[] for _ in active[:_MOST_SLOTS]]
-    elif case.field.region is None:
+    elif case.field.target_set.is_listed:
         unseen = _unseen_targets(case, targets)
     else:
         unseen = _gaps(case, canvas)

@@ -84,8 +84,9 @@ def sensors_table(case: Case, layer: Layer) -> PageTable:
         return table_of("Sensors", layer)
     what = measure(case)
     about = f"Load is how much of {what} is assigned to a sensor's site. "
-    if case.field.region is not None:
+    if not case.field.target_set.is_listed:
         region = case.field.region
+        assert region is not None
         unit = f", in {case.unit}{'' if region.linear else '²'}" * bool(
             case.unit and region.uniform
         )

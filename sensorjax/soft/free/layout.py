@@ -23,8 +23,8 @@ from sensorjax.core.solution import Solution, Status, Verdict, judge
 from sensorjax.core.text import Ids, number, percent, plural, rounded_up
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.region import PlanarRegion
-from sensorjax.geometry.rows import Counts
 from sensorjax.geometry.space import Space
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.soft.free.feasible_region import Outline, Plane, Points
 

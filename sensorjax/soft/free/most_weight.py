@@ -13,7 +13,6 @@ from sensorjax.core.incumbent import Run
 from sensorjax.geometry.arguments import Weights, is_shape
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.candidates import positive_radius
-from sensorjax.geometry.regions.verify import covered_weight
 from sensorjax.geometry.space import EARTH_RADIUS
 from sensorjax.placement.problem import MaxCoverage
 from sensorjax.soft.free.feasible_region import Outline, Plane, Points
@@ -199,7 +198,7 @@ def _bound(field: Field, radius: float, layers: float) -> float:
     """At most all of the weight, and so many `layers` of the most that one sensor sees."""
     if (region := field.region) is not None:
         stretch = Plane(radius, region).separation(radius)
-        whole = covered_weight(field, np.zeros(field.n_sites), 0)
+        whole = field.target_set.covered_weight(np.zeros(field.n_sites), 0)
         return min(whole, layers * np.pi * (radius * stretch) ** 2 * region.density.values.max())
     # All that a sensor sees is within twice its radius of any one target that it sees.
     points = np.asarray(field.space.embed(np.asarray(field.targets)))

@@ -21,10 +21,10 @@ from sensorjax.core.arrays import AnyArray, host_precision
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing import xla
-from sensorjax.geometry.sight.smooth import fewer_than, peak, root, within
 from sensorjax.soft.descent import Descent, anneal, begin
 from sensorjax.soft.free.instance import Configuration, FreeInstance, Sample
 from sensorjax.soft.linear import padded_size
+from sensorjax.soft.smooth import fewer_than, peak, root, within
 
 _STEPS = 10  # between two renewals of the lists
 _EXTRA = 3  # sensors that a point lists beyond those that it needs

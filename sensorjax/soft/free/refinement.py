@@ -16,7 +16,7 @@ from sensorjax.core.multiples import sharpened
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.region import PlanarRegion
-from sensorjax.geometry.rows import Counts
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.problem import MinCost
 from sensorjax.placement.verify import plan_counts
 from sensorjax.soft.free.feasible_region import Outline, Points
@@ -114,12 +114,12 @@ def check_refinable(problem: object) -> None:
     if not isinstance(problem, MinCost):
         raise ValueError(f"problem is a {type(problem).__name__}: only a MinCost can be refined.")
     field = problem.field
-    if field.targets is None or field.given_covers is not None:
+    if field.sensing.metric.is_table:
         raise ValueError("Refining moves sensors, so it needs coordinates, not a matrix.")
-    if not field.unobstructed:
+    if not field.sees_discs:
         raise ValueError(
             "Refining moves sensors that see a full circle: it takes no walls, terrain, field of "
-            "view or footprints."
+            "view, footprints, metric or filters."
         )
     if field.region is not None and type(field.region) is not PlanarRegion:
         raise ValueError("Refining takes points or one region, and not lines or weighted polygons.")

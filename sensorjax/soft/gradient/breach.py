@@ -12,8 +12,8 @@ from sensorjax.breach.instance import BreachInstance
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray, Scalar, namespace
 from sensorjax.core.tracing.xla import matmul, times
-from sensorjax.geometry.sight.smooth import peak
 from sensorjax.soft.linear import padded_size
+from sensorjax.soft.smooth import peak
 
 _BALANCINGS = 2
 

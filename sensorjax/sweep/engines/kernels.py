@@ -254,7 +254,7 @@ def _is_never_traced(design: Design) -> bool:
 def _suits_a_batch(problem: Problem, method: Exact) -> bool:
     """Branch and bound gains a thousandfold from a batch. HiGHS gains nothing, and is better off
     in a process that can be ended."""
-    if not isinstance(problem, MinCost | MaxCoverage) or problem.field.region is not None:
+    if not isinstance(problem, MinCost | MaxCoverage) or not problem.field.target_set.is_listed:
         return False
     (rows, columns) = problem.field.covers.shape
     modalities = len(problem.field.modalities)

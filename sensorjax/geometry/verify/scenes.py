@@ -1,7 +1,8 @@
 """What `verify` knows of scenes. It shares no code with the views or the rows.
 
-A sensor's *mask* is its footprint, or its wedge less the shadow of each wall. Shapely overlays the
-masks. Within one face of that overlay only ranges matter, and the check for discs takes over.
+A sensor's *mask* is what its footprint and its wedge share, less the shadow of each wall. Shapely
+overlays the masks. Within one face of that overlay only ranges matter, and the check for discs
+takes over.
 """
 
 from collections.abc import Iterator
@@ -14,27 +15,42 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core.arrays import AnyArray
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.regions.verify_discs import circles_of, weight_in, widest_hole
 from sensorjax.geometry.scenes.scene import Scene
-from sensorjax.geometry.shapes import Shapes, segments_of
-from sensorjax.geometry.sight.verify import hits_wall, within_angle
+from sensorjax.geometry.shapes import Shapes, of_dimension, segments_of
+from sensorjax.geometry.verify.discs import circles_of, weight_in, widest_hole
+from sensorjax.geometry.verify.walls import hits_wall
+from sensorjax.geometry.verify.wedge import within_angle
 
-Demand = Int[np.ndarray, "1 modalities"]
+Demand = Int[np.ndarray, "1 #modalities"]
 _LEAST_HOLE = (
     20  # tolerances. The rows see holes a tenth as wide, so rounding cannot split the two.
 )
 _COMPLEX = np.array([1, 1j])
 
 
-def unseen_point(
+def gap_in_lines(
     field: Field, scene: Scene, counts: AnyArray, q: Demand
 ) -> Float[np.ndarray, " 2"] | None:
+    """The middle of the longest stretch that too few sensors see, if there is one."""
+    middle, length, _, depth = _Plan(field, scene, counts).stretches()
+    length = np.where((depth < q).any(1), length, 0)
+    if length.max(initial=0) <= 2 * _LEAST_HOLE * scene.tolerance:
+        return None
+    return middle[length.argmax()]
+
+
+def seen_along_lines(field: Field, scene: Scene, counts: AnyArray, q: Demand) -> float:
+    """The weight of the stretches that enough sensors see."""
+    _, length, density, depth = _Plan(field, scene, counts).stretches()
+    return float((length * density)[(depth >= q).all(1)].sum())
+
+
+def hole_in_areas(
+    field: Field, scene: Scene, counts: AnyArray, q: Demand
+) -> Float[np.ndarray, " 2"] | None:
+    """A point that too few sensors see, if there is one."""
     plan = _Plan(field, scene, counts)
     least = _LEAST_HOLE * scene.tolerance
-    if scene.linear:
-        middle, length, _, depth = plan.stretches()
-        length = length * (depth < q).any(1)
-        return middle[length.argmax()] if length.max(initial=0) > 2 * least else None
     faces = plan.faces(np.array([scene.outline]))
     short = np.flatnonzero((faces.surely < q).any(1))
     for face in short[np.argsort(-shapely.area(faces.shapes[short]))]:
@@ -48,11 +64,9 @@ def unseen_point(
     return None
 
 
-def seen_weight(field: Field, scene: Scene, counts: AnyArray, q: Demand) -> float:
+def seen_in_areas(field: Field, scene: Scene, counts: AnyArray, q: Demand) -> float:
+    """The weight of the parts that enough sensors see."""
     plan = _Plan(field, scene, counts)
-    if scene.linear:
-        _, length, density, depth = plan.stretches()
-        return float((length * density)[(depth >= q).all(1)].sum())
     faces = plan.faces(scene.parts)
     raster = scene.density
     part, face = shapely.STRtree(faces.points).query(scene.parts, "intersects")
@@ -84,21 +98,27 @@ class _Plan:
         site = self.discs.site
         kind = self.discs.kind
         self.eyes, self.centres = scene.sites[site] @ _COMPLEX, self.discs.x + 1j * self.discs.y
-        fovs = [360 if sensor.fov is None else sensor.fov for sensor in field.sensors]
-        self.fov = np.array([np.broadcast_to(fov, field.n_sites) for fov in fovs], float)[
-            kind, site
-        ]
+        self.fov = field.fovs[site, kind]
         azimuth = np.nan_to_num(np.asarray(field.azimuths, float)[site, kind])
         self.facing = np.degrees(scene.north[site]) - azimuth
         self.masks = np.array([self._mask(index) for index in range(len(site))], object)
         shapely.prepare(self.masks)
 
     def _mask(self, index: int) -> BaseGeometry | None:
+        """All that one sensor could see if it had no range, or `None` if nothing limits it."""
+        unblocked = self._unblocked(index)
+        if self.scene.footprints is None:
+            return unblocked
+        footprint = self.scene.footprints[int(self.discs.site[index])]
+        if unblocked is None:
+            return footprint
+        return shapely.MultiPolygon(list(of_dimension(footprint.intersection(unblocked), 2)))
+
+    def _unblocked(self, index: int) -> BaseGeometry | None:
+        """One sensor's wedge, less the shadow of each wall."""
         scene = self.scene
         eye = self.eyes[index]
         fov = self.fov[index]
-        if scene.footprints is not None:
-            return scene.footprints[int(self.discs.site[index])]
         if scene.walls is None and fov == 360:
             return None
         reach = 1.01 * (self.discs.radius[index] + abs(eye - self.centres[index]))
@@ -194,6 +214,10 @@ class _Plan:
             foot = ((self.eyes[index] - start[segment]) / step[segment]).real
             cuts = [(np.arange(len(segment)), share) for share in (low, high, foot)]
             edges = segments_of(self.masks[index : index + 1])[0]
+            if scene.footprints is not None:  # a line may run where the mask has no width
+                edges = np.concatenate(
+                    [edges, segments_of(scene.footprints[self.discs.site[[index]]])[0]]
+                )
             if scene.walls is not None:
                 near = scene.walls.tree.query(place, "dwithin", radius)
                 edges = np.concatenate([edges, scene.walls.segments[near]])
@@ -213,10 +237,11 @@ class _Plan:
     def _sees(self, index: int, points: np.ndarray) -> np.ndarray:
         scene = self.scene
         ray = points - self.eyes[index]
-        if scene.footprints is not None:
-            return shapely.dwithin(self.masks[index], shapely.points(_xy(points)), scene.tolerance)
         slack = np.degrees(scene.tolerance / np.abs(ray).clip(1e-290))
         seen = within_angle(np.angle(ray, deg=True), self.facing[index], self.fov[index], slack)
+        if scene.footprints is not None:
+            footprint = scene.footprints[int(self.discs.site[index])]
+            seen &= shapely.dwithin(footprint, shapely.points(_xy(points)), scene.tolerance)
         if (walls := scene.walls) is not None:
             eyes = np.full(len(points), self.eyes[index])
             box = shapely.MultiPoint(_xy(np.r_[points, self.eyes[index]])).envelope

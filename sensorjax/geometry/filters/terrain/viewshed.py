@@ -20,8 +20,8 @@ from sensorjax.core.kernels.compiled import kernel
 from sensorjax.core.kernels.intrinsics import lowest_bit
 from sensorjax.core.memory import require_memory
 from sensorjax.core.threads import in_parallel
+from sensorjax.geometry.filters.terrain.model import MOST_CELLS_AT_ONCE, Cells, Terrain, window_of
 from sensorjax.geometry.joins import Indices, Values
-from sensorjax.geometry.sight.terrain import MOST_CELLS_AT_ONCE, Cells, Terrain, window_of
 
 CURVATURE = 0.85714 / (2 * 6_378_137)
 """The ground drops by this times the squared distance. Refraction takes a seventh off."""

@@ -31,7 +31,7 @@ class _Contacts(NamedTuple):
     """Where the rest of the wall is: 1 on the left, -1 on the right, and 0 along the line."""
 
 
-class Walls:
+class WallIndex:
     """Thin walls, and the polygons of `solid`. What is within `tolerance` of a wall is on it."""
 
     def __init__(self, thin: Segments, solid: BaseGeometry | None, tolerance: float) -> None:

@@ -8,10 +8,10 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.core import checks
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import Weights
+from sensorjax.geometry.filters.terrain.model import Terrain
 from sensorjax.geometry.joins import Indices, Values, runs
+from sensorjax.geometry.part import SightWarning
 from sensorjax.geometry.shapes import Shapes, segments_of
-from sensorjax.geometry.sight.obstacles import SightWarning
-from sensorjax.geometry.sight.terrain import Terrain
 from sensorjax.geometry.space import Space
 from sensorjax.geometry.vectors import Points
 

@@ -73,7 +73,14 @@ def matrix_within(
 ) -> sparse.csr_array:
     """Rows × columns, for concrete points: the row is at most the column's reach away."""
     pairs = pairs_within(space, rows, columns, reach, np.less_equal)
-    return sparse.csr_array((np.ones(len(pairs[0]), bool), pairs), shape=(len(rows), len(columns)))
+    return matrix_of(*pairs, (len(rows), len(columns)))
+
+
+def matrix_of(
+    row: Int[np.ndarray, " pairs"], column: Int[np.ndarray, " pairs"], shape: tuple[int, int]
+) -> sparse.csr_array:
+    """The boolean matrix that holds these pairs."""
+    return sparse.csr_array((np.ones(len(row), bool), (row, column)), shape=shape)
 
 
 def conflict_mask(space: Space, sites: AnyArray, separation: Float[AnyArray, ""]) -> Relation:
@@ -185,7 +192,11 @@ def _require_room(tree: KDTree, centres: np.ndarray, chord: np.ndarray) -> None:
         return
     stride = max(len(centres) // 1024, 1)
     sample = tree.query_ball_point(centres[::stride], chord[::stride], return_length=True)
-    pairs = float(np.mean(sample)) * len(centres)
+    require_room_for(float(np.mean(sample)) * len(centres))
+
+
+def require_room_for(pairs: float) -> None:
+    """Refuse so many pairs within reach, if they would not fit in memory."""
     require_memory(
         _BYTES_PER_PAIR * pairs,
         f"About {pairs:,.0f} pairs of points are within reach of each other, and they",

@@ -1,0 +1,72 @@
+"""A polygon for each site, such as an isochrone, outside which it sees nothing."""
+
+import equinox as eqx
+import numpy as np
+import shapely
+from jaxtyping import Float
+from shapely.geometry.base import BaseGeometry
+
+from sensorjax.geometry.filters.base import Filter, Obstacles
+from sensorjax.geometry.pairs import PairMask, Pairs, PairsToCheck, Places, SiteReach
+from sensorjax.geometry.part import Viewpoints, require_flat, untraceable
+from sensorjax.geometry.shapes import Shapes, inner_points, polygons_in
+from sensorjax.geometry.space import Space
+from sensorjax.geometry.verify import footprints as footprints_check
+
+
+class Footprints(Filter):
+    collection: BaseGeometry = eqx.field(static=True)
+    """The polygons, in the order of the sites."""
+
+    @property
+    def polygons(self) -> Shapes:
+        return shapely.get_parts(self.collection)
+
+    def inner_points(self) -> Float[np.ndarray, "sites 2"]:
+        """A place for each site, inside its polygon."""
+        return inner_points(self.polygons)
+
+    def sentence(self) -> str:
+        return "A sensor sees what lies in its site's own area."
+
+    def check_field(self, *, dimensions: int, traced: bool) -> None:
+        require_flat("a footprint", dimensions)
+        if traced:
+            raise untraceable("footprints")
+
+    def mask(self, pairs: Pairs) -> PairMask:
+        return pairs.are_among(self._pairs_inside(pairs.places))
+
+    def kept_pairs(self, places: Places, reach: SiteReach) -> Pairs:
+        pairs = self._pairs_inside(places)
+        return pairs.where(pairs.lengths <= reach[pairs.site])
+
+    def _pairs_inside(self, places: Places) -> Pairs:
+        polygons = self.polygons
+        found = []
+        for turn in places.space.longitude_turns:
+            points = shapely.points(np.asarray(places.targets) + np.array([[turn, 0]]))
+            found.append(shapely.STRtree(np.asarray(points)).query(polygons, "intersects"))
+        site, target = np.concatenate(found, axis=1)
+        return Pairs(places, target, site)
+
+    def added_to(self, obstacles: Obstacles) -> Obstacles:
+        return obstacles._replace(footprints=self.collection)
+
+    def clipped(self, outlines: Shapes, viewpoints: Viewpoints) -> Shapes:
+        """An unlimited sensor sees its whole footprint, even beyond the edge of the map."""
+        footprints = self.polygons[viewpoints.site]
+        limited = ~viewpoints.is_unlimited
+        footprints[limited] = shapely.intersection(footprints[limited], outlines[limited])
+        return footprints
+
+    def check_mask(self, pairs: PairsToCheck) -> PairMask:
+        return footprints_check.inside(pairs, self.polygons)
+
+    def check_boxes(self) -> Float[np.ndarray, "sites 4"]:
+        return shapely.bounds(self.polygons)
+
+
+def footprints_of(space: Space, polygons: object) -> Footprints:
+    """The filter for the `polygons` that `Field.from_footprints` was given."""
+    return Footprints(shapely.GeometryCollection(list(polygons_in("polygons", polygons, space))))

@@ -1,0 +1,61 @@
+"""What lines and areas share as targets: they list no points, and are cut up exactly."""
+
+import abc
+
+import numpy as np
+import shapely
+from jaxtyping import Float, Int
+
+from sensorjax.core.arrays import AnyArray, Numbers
+from sensorjax.geometry.field import Field, Targets
+from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.targets.base import TargetSet
+from sensorjax.geometry.targets.samples import SampledTargets, samples_of
+
+Demand = Int[np.ndarray, "1 #modalities"]
+
+
+class ShapeTargets(TargetSet):
+    is_listed = False
+
+    @property
+    def region(self) -> PlanarRegion:
+        assert self.field.region is not None
+        return self.field.region
+
+    @property
+    def is_weighted(self) -> bool:
+        return not self.region.uniform
+
+    def corners(self) -> Float[np.ndarray, "corners 2"]:
+        return shapely.get_coordinates(self.region.polygon)
+
+    def as_points(self) -> Field:
+        field = self.field
+        points, weights, spacing = samples_of(
+            self.region, field.sample, field.sensing, field.sensors
+        )
+        targets = Targets(points, weights, SampledTargets, self.region, spacing)
+        return field.with_read_targets(targets)
+
+    @property
+    def rounding(self) -> float:
+        return self.region.rounding
+
+    def covered_weight(self, counts: Int[AnyArray, "sites types"], q: Numbers = 1) -> float:
+        return self._checked_weight(np.asarray(counts), np.reshape(q, (1, -1)))
+
+    def uncovered_point(
+        self, counts: Int[AnyArray, "sites types"], q: Numbers = 1
+    ) -> Float[np.ndarray, " dimensions"] | None:
+        hole = self._checked_hole(np.asarray(counts), np.reshape(q, (1, -1)))
+        return None if hole is None else self.region.from_plane(hole[None])[0]
+
+    @abc.abstractmethod
+    def _checked_weight(self, counts: Int[np.ndarray, "sites types"], q: Demand) -> float: ...
+
+    @abc.abstractmethod
+    def _checked_hole(
+        self, counts: Int[np.ndarray, "sites types"], q: Demand
+    ) -> Float[np.ndarray, " 2"] | None:
+        """A point of the region's plane that too few sensors see."""

@@ -1,0 +1,17 @@
+"""The check of footprints."""
+
+import numpy as np
+import shapely
+
+from sensorjax.geometry.pairs import PairMask, PairsToCheck
+from sensorjax.geometry.shapes import Shapes
+
+
+def inside(pairs: PairsToCheck, footprints: Shapes) -> PairMask:
+    """Whether each target is in its site's footprint, or on the boundary."""
+    shapely.prepare(footprints)
+    x, y = pairs.target_points.T
+    found = np.zeros(len(x), bool)
+    for turn in pairs.space.longitude_turns:
+        found |= shapely.intersects_xy(footprints[pairs.site], x + turn, y)
+    return found

@@ -1,0 +1,63 @@
+"""The check of straight distances."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.spatial import KDTree
+
+from sensorjax.geometry.pairs import PairIndices, PairPoints
+from sensorjax.geometry.space import Space
+
+_FEW_PAIRS = 1000
+"""So many pairs are measured sooner than a tree is built."""
+
+
+def lengths(space: Space, first: PairPoints, second: PairPoints) -> Float[np.ndarray, " pairs"]:
+    """The distance within each pair. On the Earth, it is by the haversine formula."""
+    if space.earth_radius is None:
+        return np.linalg.norm(first - second, axis=1)
+    east, north = np.deg2rad(first - second).T
+    cosines = np.cos(np.deg2rad(first[:, 1])) * np.cos(np.deg2rad(second[:, 1]))
+    haversine = np.sin(north / 2) ** 2 + cosines * np.sin(east / 2) ** 2
+    half_angle = np.arctan2(np.sqrt(haversine), np.sqrt(np.abs(1 - haversine)))
+    return 2 * space.earth_radius * half_angle
+
+
+def candidates(
+    space: Space,
+    points: Float[np.ndarray, "points dimensions"],
+    centres: Float[np.ndarray, "centres dimensions"],
+    reach: Float[np.ndarray, " centres"],
+    boxes: Float[np.ndarray, "centres 4"] | None = None,
+) -> tuple[PairIndices, PairIndices]:
+    """Points and centres, for at least every pair within the centre's reach and in its box."""
+    pairs = len(points) * len(centres)
+    if pairs <= _FEW_PAIRS or (boxes is None and np.isinf(reach).all()):
+        centre, point = np.divmod(np.arange(pairs), max(len(points), 1))
+        return point, centre
+
+    if boxes is not None:
+        lists = [_in_box(space, points, box) for box in boxes]
+    elif space.earth_radius is None:
+        lists = KDTree(points).query_ball_point(centres, reach * 1.001)
+    else:
+        angles = reach / space.earth_radius + 1e-12  # a chord is never longer than its arc
+        lists = KDTree(on_unit_sphere(points)).query_ball_point(on_unit_sphere(centres), angles)
+    centre = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
+    point = np.concatenate([np.asarray(near, int) for near in lists])
+    return point, centre
+
+
+def on_unit_sphere(degrees: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, "points 3"]:
+    """Longitudes and latitudes in 3-D, where chords rank as arcs do."""
+    lon, lat = np.deg2rad(degrees).T
+    return np.column_stack([np.cos(lon) * np.cos(lat), np.sin(lon) * np.cos(lat), np.sin(lat)])
+
+
+def _in_box(
+    space: Space, points: Float[np.ndarray, "points 2"], box: Float[np.ndarray, " 4"]
+) -> np.ndarray:
+    left, bottom, right, top = box
+    x, y = points.T
+    full_turn = 360 if space.geographic else np.inf
+    is_across = (x - left) % full_turn <= right - left + 1e-9
+    return np.flatnonzero(is_across & (y >= bottom) & (y <= top))
