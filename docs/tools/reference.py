@@ -47,7 +47,7 @@ SECTIONS = [
         "Solution Placement Schedule Status assign uncovered_point radio_tree connectivity",
     ),
     ("Reports", "reports.md", "Report"),
-    ("Your own methods and problems", "extending.md", "Method Run Problem Verdict"),
+    ("Your own methods and problems", "extending.md", "Method Run Problem Verdict Metric Filter"),
     ("Files", "files.md", "io"),
     ("Pictures", "pictures.md", "plot"),
     ("Sweeps", "sweeps.md", "sweep"),

@@ -72,7 +72,7 @@ def test_travel_times_keep_their_unit(cli):
     assert status == 2 and "--undetected 1km: the distances are in min" in error
 
 
-def test_a_region_has_a_radius_and_no_impact(cli):
+def test_a_region_has_a_radius_and_an_impact(cli):
     ring = [[0, 0], [0.01, 0], [0.01, 0.01], [0, 0.01], [0, 0]]
     Path("square.geojson").write_text(json.dumps({"type": "Polygon", "coordinates": [ring]}))
     given = "square.geojson", "--budget", 2, "--spacing", "140m"
@@ -81,7 +81,8 @@ def test_a_region_has_a_radius_and_no_impact(cli):
     # Two discs need a radius of 0.559 sides at the least.
     assert 621 < json.loads(Path("plan.json").read_text())["objective"] < 720
     assert cli("verify", "plan.json")[0] == 0
-    assert "sensorjax impact takes a mean over points" in cli("impact", *given)[2]
+    status, out, notes = cli("impact", *given, "--method", "greedy")
+    assert status == 0 and "sampled at a spacing of 11 m" in notes
     assert "--targets-out lists points" in cli("radius", *given, "--targets-out", "t.csv")[2]
 
 

@@ -55,9 +55,3 @@ def test_weighted_polygons_are_covered_whole():
     plan = sj.solve(problem)
     assert plan.objective == pytest.approx(2**0.5, rel=1e-9)
     np.testing.assert_allclose(sj.assign(problem, plan).loss, [100, 0, 1], rtol=1e-6)
-
-
-def test_a_region_behind_walls_is_refused():
-    field = sj.Field(sites=SITES, targets=shapely.box(0, 0, 10, 10), walls=[[[4, 4], [5, 5]]])
-    with pytest.raises(ValueError, match="takes no radius, walls"):
-        sj.MinRadius(field, budget=2)

@@ -186,8 +186,6 @@ def test_what_cannot_be_honoured_is_refused_by_name(kind):
         kind(sj.Field.from_matrix([[1]]), budget=1)
     with pytest.raises(ValueError, match="budget is -1"):
         kind(line(), budget=-1)
-    with pytest.raises(ValueError, match=r"region|areas or lines"):
-        kind(sj.Field(sites=LINE, targets=shapely.box(0, 0, 1, 1), radius=5), budget=1)
     with pytest.raises(ValueError, match=r"These can: Auto\(\), Exact\(\), Greedy\(\), Search"):
         sj.solve(kind(line(), budget=1), sj.Rounding())
     with pytest.raises(ValueError, match="outside jit"):

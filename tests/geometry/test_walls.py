@@ -237,7 +237,7 @@ BOX = shapely.box(5, 5, 6, 6)
         (lambda: sj.Field.grid((2, 2), radius=1, height=3), "give terrain too"),
         (
             lambda: sj.Field.from_distances([[1]], sensors=[sj.Sensor(radius=1, fov=9)]),
-            "fov has no",
+            "fov needs to know",
         ),
         (lambda: sj.MinCost(ring(camera=1), existing=[0]), "existing.*direction"),
         (lambda: sj.soft.refine(sj.MinCost(ring(camera=1)), np.ones((1, 4), int)), "full circle"),

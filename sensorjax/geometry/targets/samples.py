@@ -69,7 +69,8 @@ def samples_of(
     if spacing is None:
         spacing = _default_spacing(region, _usual_reach(sensing, sensors))
         logging.getLogger("sensorjax.io").warning(
-            "The targets are sampled at a spacing of %s. sample sets another.",
+            "The targets are sampled at a spacing of %s. To set another, use --sample, or sample= "
+            "in Python.",
             f"{number(spacing)} {region.space.unit}".rstrip(),
         )
     count = region.outline.area / spacing**2 + 3 * region.outline.length / spacing
