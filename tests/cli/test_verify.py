@@ -271,3 +271,10 @@ def test_any_damage_is_read_or_reported(name, value):
         assert str(error).startswith("plan.json")
     else:
         assert plan.sites is None or np.isfinite(plan.sites.coordinates).all()
+
+
+def test_a_file_that_only_the_plan_names_is_not_overwritten(cli, save):
+    save(COVER)
+    status, _, error = cli("verify", "plan.json", "--targets-out", "targets.csv")
+    assert status == 2 and "would overwrite the targets" in error
+    assert Path("targets.csv").read_text() == FILES["targets.csv"]

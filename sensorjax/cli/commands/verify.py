@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     answer = case.answer
     if args.targets_out and not isinstance(problem, Placing):
         raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
-    targets_out.check(args, case.inputs, problem.field)
+    targets_out.check(case.args, case.inputs, problem.field)
     if isinstance(problem, sj.MinBreach):
         answer = SimpleNamespace(active=answer[0], duration=answer[1])
     verdict = sj.verify(problem, answer)
