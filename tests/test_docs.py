@@ -20,7 +20,7 @@ import pytest
 
 import sensorjax as sj
 from docs.tools import reference
-from sensorjax.cli.flags import build_parser
+from sensorjax.cli.parser import build_parser
 from tests.released import arguments, flags, lookup
 
 ROOT = Path(__file__).resolve().parents[1]

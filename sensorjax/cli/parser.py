@@ -1,75 +1,249 @@
-"""An argument parser that answers a slip with one line, and the nearest spelling."""
+"""From words to settings. This is the only module that sees an `argparse.Namespace`."""
 
 import argparse
+import functools
 import os
 import re
+import shlex
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NoReturn
+from importlib import metadata
+from typing import Any, NoReturn
 
-_LENGTH_FLAGS = (
-    "--radius",
-    "--separation",
-    "--spacing",
-    "--radio-range",
-    "--undetected",
-    "--height",
-    "--target-height",
+from sensorjax.cli import help, values
+from sensorjax.cli.catalogue import (
+    COMMANDS,
+    DEMO,
+    DOCTOR,
+    EXIT_STATUS,
+    SWEEP,
+    VERIFY,
+    Command,
+    ProblemCommand,
 )
+from sensorjax.cli.flags import Flag, Given, filled, flag_of, flags_of
+from sensorjax.cli.settings import (
+    FLAGS,
+    PROBLEM_FLAGS,
+    Output,
+    Rules,
+    Settings,
+    VerifySettings,
+    flags_for,
+)
+from sensorjax.cli.tool_settings import DemoSettings, DoctorSettings, SweepSettings, ToolSettings
+
+_TOOLS: dict[Command, type[ToolSettings]] = {
+    SWEEP: SweepSettings,
+    DOCTOR: DoctorSettings,
+    DEMO: DemoSettings,
+}
+_FLAGS_WITH_UNITS = {flag_of(name) for name, flag in FLAGS.items() if flag.takes_unit}
+_LIKE_A_FLAG = re.compile(r"--?[^\W\d]")  # and so no negative number
+_INVALID_CHOICE = re.compile(r"invalid choice: '(?P<typed>.*)' \(choose from (?P<choices>.*)\)")
 
 
 class Parser(argparse.ArgumentParser):
-    _words: Sequence[str] = ()
-    elsewhere: Mapping[str, Sequence[str]] = {}
-    """The flags of other commands, each with the commands that take it."""
+    """An argument parser that answers a slip with one line, and the nearest spelling."""
+
     commands: Mapping[str, "Parser"] = {}
     """The parser of each command, from which the manual lists the flags."""
+    rules: Mapping[str, Sequence[Command]] = {}
+    """Each rule's flag with the commands that take it, for when it is given to another."""
+    _words: Sequence[str] = ()
 
     def parse_known_args(  # pyright: ignore[reportIncompatibleMethodOverride]
         self, args: Iterable[str] | None = None, namespace: argparse.Namespace | None = None
     ) -> tuple[argparse.Namespace | None, list[str]]:
-        self._words = _with_units_joined(sys.argv[1:] if args is None else list(args))
+        self._words = _with_units_joined(sys.argv[1:] if args is None else args)
         found, unknown = super().parse_known_args(self._words, namespace)
-        if unknown:  # here, where the command's own flags are known
+        if unknown:  # refused here, where the command's own flags are known
             self.error(f"unrecognized arguments: {' '.join(unknown)}")
         return found, unknown
 
     def error(self, message: str) -> NoReturn:
-        from sensorjax.io._messages import printable, suggestion
+        from sensorjax.io._messages import printable  # not at the top, to keep --help quick
 
-        flags = list(self._option_string_actions)
-        typed = [word.partition("=")[0] for word in self._words if re.match("--?[^\\W\\d]", word)]
-        unknown = [word for word in typed if not any(flag.startswith(word) for flag in flags)]
-        choice = re.search(r"invalid choice: '(.*)' \(choose from (.*)\)", message)
-        if choice:
-            message += "." + suggestion(choice[1], choice[2].replace("'", "").split(", "))
-        elif unknown and unknown[0] in self.elsewhere:
-            others = ", ".join(self.elsewhere[unknown[0]])
-            message = f"{unknown[0]} is no rule of this command. These take it: {others}."
-        elif unknown and message.startswith(("unrecognized", "the following")):
-            # Without their dashes, which would make all flags look alike.
-            names = [flag.removeprefix("--") for flag in flags if flag.startswith("--")]
-            hint = suggestion(unknown[0].lstrip("-"), names).replace(" '", " '--")
-            hint = hint or f" See {self.prog} --help."
-            message = f"unrecognized flag {unknown[0]}.{hint}"
-        elif not message.startswith("argument"):
-            message += f". See {self.prog} --help."
-        self.exit(2, f"{self.prog}: error: {printable(message)}\n")
+        self.exit(2, f"{self.prog}: error: {printable(self._with_advice(message))}\n")
+
+    def _with_advice(self, message: str) -> str:
+        """argparse's message, with the likely fix."""
+        from sensorjax.io._messages import suggestion
+
+        if invalid := _INVALID_CHOICE.search(message):
+            choices = invalid["choices"].replace("'", "").split(", ")
+            return f"{message}.{suggestion(invalid['typed'], choices)}"
+
+        unknown = self._unknown_flag()
+        if unknown is not None and unknown in self.rules:
+            others = ", ".join(command.name for command in self.rules[unknown])
+            return f"{unknown} is no rule of this command. These take it: {others}."
+
+        see_help = f" See {self.prog} --help."
+        if unknown is not None and message.startswith(("unrecognized", "the following")):
+            # Flags are compared without their dashes, which would make them all look alike.
+            names = [flag[2:] for flag in self._option_string_actions if flag.startswith("--")]
+            hint = suggestion(unknown.lstrip("-"), names).replace(" '", " '--")
+            return f"unrecognized flag {unknown}.{hint or see_help}"
+
+        if message.startswith("argument"):
+            return message
+        return f"{message}.{see_help}"
+
+    def _unknown_flag(self) -> str | None:
+        """The first flag that was typed and is not one of this parser's, even cut short."""
+        for word in filter(_LIKE_A_FLAG.match, self._words):
+            typed = word.partition("=")[0]
+            if not any(flag.startswith(typed) for flag in self._option_string_actions):
+                return typed
+        return None
 
 
-def _with_units_joined(words: list[str]) -> list[str]:
-    """Lengths are printed as `100 m`, which a shell splits in two when it is pasted back."""
+class _SavedParser(argparse.ArgumentParser):
+    """A parser for flags that came from a file, whose errors are errors in that file."""
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{self.prog}, settings: {message}.")
+
+
+def parse(words: Sequence[str]) -> tuple[Command, Settings | VerifySettings | ToolSettings]:
+    """The command that these words name, and its settings. It exits for `--help` or a slip."""
+    given = _given(build_parser().parse_args(words))
+    command = COMMANDS[given.pop("command_name")]
+    command_line = shlex.join(["sensorjax", *words])
+
+    if isinstance(command, ProblemCommand):
+        return command, Settings.of(command, given, command_line)
+    if command is VERIFY:
+        overrides = {name: value for name, value in given.items() if name in PROBLEM_FLAGS}
+        output = filled(Output, given)
+        return command, VerifySettings(given["plan"], overrides, output, command_line)
+    return command, filled(_TOOLS[command], given)
+
+
+def parse_saved(words: Sequence[str], source: str) -> Given:
+    """The values of a problem's flags, as the plan in `source` has them."""
+    parser = _SavedParser(prog=source, add_help=False)
+    _add_flags(parser, VERIFY, PROBLEM_FLAGS)
+    return _given(parser.parse_args(words))
+
+
+def _given(parsed: argparse.Namespace) -> dict[str, Any]:
+    """The values of the flags that were given. Lists become tuples, as records are frozen."""
+    given = {}
+    for name, value in vars(parsed).items():
+        if isinstance(value, list):
+            given[name] = tuple(value)
+        elif value is not None:
+            given[name] = value
+    return given
+
+
+def build_parser() -> Parser:
+    """The parser of the whole command line."""
+    parser = Parser(
+        prog="sensorjax",
+        description="Decide where sensors go and when each is awake. Try: sensorjax demo",
+        epilog=f"For examples and flags: sensorjax COMMAND --help\n{EXIT_STATUS}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("sensorjax"))
+
+    subparsers = parser.add_subparsers(
+        title="commands", metavar="COMMAND", dest="command_name", required=True
+    )
+    for command in COMMANDS.values():
+        subparser = subparsers.add_parser(
+            command.name,
+            help=command.summary,
+            usage=command.usage,
+            description=help.description(command),
+            epilog=command.exit_status,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            add_help=False,
+        )
+        _add_arguments(subparser, command)
+    parser.commands = subparsers.choices
+    return parser
+
+
+def _add_arguments(parser: Parser, command: Command) -> None:
+    """Give a command's parser all that may follow the command's name."""
+    if isinstance(command, ProblemCommand):
+        _add_flags(parser, command, flags_for(command))
+        rules = flags_of(Rules)
+        parser.rules = {flag_of(name): rule.commands or () for name, rule in rules.items()}
+    elif command is VERIFY:
+        text = "what --out wrote, a file of points, or a list of ids"
+        parser.add_argument("plan", metavar="PLAN", help=text)
+        _add_flags(parser, command, flags_for(command))
+    else:
+        _add_flags(parser, command, flags_of(_TOOLS[command]))
+
+    last = parser.add_argument_group("help")  # argparse would list it before the common flags
+    last.add_argument("-h", "--help", action="help", help="show this help")
+
+
+def _add_flags(
+    parser: argparse.ArgumentParser, command: Command, flags: Mapping[str, Flag]
+) -> None:
+    """Add each flag to its section. Defaults are left to the records, so one not given is None."""
+    section = functools.cache(parser.add_argument_group)
+    exclusive_part = functools.cache(lambda title: section(title).add_mutually_exclusive_group())
+    for title in help.SECTIONS:  # they are listed in the order in which they are made
+        section(title)
+
+    for name, flag in flags.items():
+        keywords = _keywords(command, name, flag)
+        if flag.positional:
+            action = parser.add_argument(name, **keywords)
+            if command is VERIFY:  # with nargs="?" it could not come after a flag
+                action.required = False
+                action.metavar = f"[{action.metavar}]"
+            continue
+
+        if flag.section is None:
+            group = parser
+        elif flag_of(name) in command.common_flags:
+            group = section(help.COMMON)
+        elif flag.exclusive:
+            group = exclusive_part(flag.section)
+        else:
+            group = section(flag.section)
+        group.add_argument(flag_of(name), dest=name, default=None, **keywords)
+
+
+def _keywords(command: Command, name: str, flag: Flag) -> dict[str, Any]:
+    """What `add_argument` is told about one flag of one command."""
+    keywords = {"help": flag.help_for(command), **flag.parsing}
+    if command is VERIFY:  # the plan may have it
+        keywords.pop("required", None)
+    if name == "method" and isinstance(command, ProblemCommand):
+        keywords["type"] = functools.partial(values.method, built_in=command.methods)
+        keywords["metavar"] = "{" + ",".join(command.methods) + "}"
+    return keywords
+
+
+def _with_units_joined(words: Iterable[str]) -> list[str]:
+    """Join `100` and `m`: lengths are printed with a space, at which a shell splits them."""
     joined: list[str] = []
     for word in words:
-        after = len(joined) > 1 and joined[-2] in _LENGTH_FLAGS and joined[-1][-1:].isdigit()
-        if after and word.isalpha() and not os.path.exists(word) and _is_unit(word):
+        if _ends_in_bare_length(joined) and _is_unit(word):
             joined[-1] += word
         else:
             joined.append(word)
     return joined
 
 
+def _ends_in_bare_length(words: Sequence[str]) -> bool:
+    """Whether the last two words are a flag that takes a unit, and a number without one."""
+    return len(words) >= 2 and words[-2] in _FLAGS_WITH_UNITS and words[-1][-1:].isdigit()
+
+
 def _is_unit(word: str) -> bool:
-    from sensorjax.io.columns.units import unit_named
+    """Whether a word names a unit, and no file."""
+    if not word.isalpha() or os.path.exists(word):
+        return False
+    from sensorjax.io.columns.units import unit_named  # not at the top, to keep --help quick
 
     return unit_named(word) is not None

@@ -1,6 +1,5 @@
-"""Solving with the flags that all solving commands share."""
+"""Running a method: finding it by name, keeping what is compiled, and showing progress."""
 
-import argparse
 import os
 import sys
 import time
@@ -12,6 +11,7 @@ import jax
 
 import sensorjax as sj
 from sensorjax._solve import MethodLike
+from sensorjax.cli.settings import Solving
 from sensorjax.core.importing import imported
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.method import public_classes
@@ -19,33 +19,43 @@ from sensorjax.core.problem import Problem
 from sensorjax.core.text import number
 from sensorjax.core.tracing.cache import drop_truncated
 
+ShowProgress = Callable[[float, float], None]
+"""It is called with the best objective and the best bound so far."""
 
-def solve(args: argparse.Namespace, problem: Problem, method: MethodLike | None) -> Any:
-    """`method` is `None` for `Auto`, which shows its progress on a terminal."""
+_SECONDS_BETWEEN_LOG_LINES = 2
+
+
+def solve(problem: Problem, method: MethodLike | None, solving: Solving) -> Any:
+    """Solve within the time limit. No `method` means `Auto`, which shows its progress."""
     use_compilation_cache()
-    with _progress_line() as progress:
+    with _progress() as progress:
         method = method or sj.Auto(progress=progress)
-        return sj.solve(problem, method, time_limit=args.time_limit, key=args.seed)
+        return sj.solve(problem, method, time_limit=solving.time_limit, key=solving.seed)
 
 
 def method_named(name: str) -> MethodLike | None:
     """The method that `--method` names, as in `critical-target`, or `None` for `Auto`."""
-    if ":" in name:
-        return _imported(name)
+    if name == "auto":
+        return None
     if name == "greedy-ratio":
         return sj.Greedy(merit="ratio")
+    if ":" in name:
+        return _own_method(name)
     classes = cast("dict[str, Callable[[], sj.Method]]", public_classes(sj.Method))
-    return None if name == "auto" else classes[name]()
+    return classes[name]()
 
 
-def _imported(name: str) -> MethodLike:
-    """A module is looked for in the current folder first, as `python -m` does."""
+def _own_method(name: str) -> MethodLike:
+    """Import a user's method. Its module is looked for in the current folder first."""
     try:
         found: Any = imported(name)
-        found = found() if isinstance(found, type) and issubclass(found, sj.Method) else found
+        if isinstance(found, type) and issubclass(found, sj.Method):
+            found = found()
     except (TypeError, ValueError) as error:
         raise ValueError(f"--method {name}: {error}") from None
-    if isinstance(found, type) or not (callable(found) or isinstance(found, sj.Method)):
+
+    is_function = callable(found) and not isinstance(found, type)
+    if not (is_function or isinstance(found, sj.Method)):
         raise ValueError(f"--method {name} is no function f(problem, key), and no Method.")
     return found
 
@@ -54,36 +64,55 @@ def use_compilation_cache() -> None:
     """Keep JAX's compiled programs between runs, unless the user has set a cache of their own."""
     if getattr(jax.config, "jax_compilation_cache_dir", None):
         return
-    if (folder := cache_folder()) is not None and os.access(folder, os.W_OK):
-        drop_truncated(folder)
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    folder = cache_folder()
+    if folder is None or not os.access(folder, os.W_OK):
+        return
+
+    drop_truncated(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @contextmanager
-def _progress_line() -> Iterator[Callable[[float, float], None]]:
-    """A line that is redrawn on a terminal. A log gets a line every few seconds instead."""
-    from rich.console import Console
+def _progress() -> Iterator[ShowProgress]:
+    """Show progress in a line that is redrawn on a terminal. A log gets new lines instead."""
+    if not sys.stderr.isatty():
+        yield _progress_log()
+        return
+
+    from rich.console import Console  # slow to load, and only a terminal needs it
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    began = logged = time.monotonic()
+    with Progress(
+        SpinnerColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}"),
+        console=Console(stderr=True),
+        transient=True,
+    ) as display:
+        line = display.add_task("solving")
+
+        def redraw(objective: float, bound: float) -> None:
+            text = f"{_standing(objective, bound)} (Ctrl-C keeps the best)"
+            display.update(line, description=text)
+
+        yield redraw
+
+
+def _progress_log() -> ShowProgress:
+    """A function that prints the progress, but no more than a line every few seconds."""
+    began = time.monotonic()
+    last_logged = began
 
     def log(objective: float, bound: float) -> None:
-        nonlocal logged
-        if (now := time.monotonic()) > logged + 2:
-            logged = now
-            text = f"{now - began:.0f} s: best {number(objective)}, bound {number(bound)}"
-            print(text, file=sys.stderr)
+        nonlocal last_logged
+        now = time.monotonic()
+        if now > last_logged + _SECONDS_BETWEEN_LOG_LINES:
+            last_logged = now
+            print(f"{now - began:.0f} s: {_standing(objective, bound)}", file=sys.stderr)
 
-    if not sys.stderr.isatty():
-        yield log
-        return
-    columns = (SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
-    with Progress(*columns, console=Console(stderr=True), transient=True) as line:
-        task = line.add_task("solving")
+    return log
 
-        def show(objective: float, bound: float) -> None:
-            text = f"best {number(objective)}, bound {number(bound)} (Ctrl-C keeps the best)"
-            line.update(task, description=text)
 
-        yield show
+def _standing(objective: float, bound: float) -> str:
+    return f"best {number(objective)}, bound {number(bound)}"

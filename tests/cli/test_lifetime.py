@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from sensorjax.cli.flags import METHODS
+from sensorjax.cli.catalogue import LIFETIME
 
 
 @pytest.fixture
@@ -17,7 +17,7 @@ def files(tmp_path):
     return "lifetime", targets, "--sites", sites, "--radius", 6
 
 
-@pytest.mark.parametrize("method", METHODS["lifetime"].split())
+@pytest.mark.parametrize("method", LIFETIME.methods)
 def test_every_method(cli, files, method):
     status, out, _ = cli(*files, "--method", method, "--json")
     record = json.loads(out)

@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import sensorjax as sj
-from sensorjax.cli.flags import build_parser
+from sensorjax.cli.parser import parse
 from sensorjax.cli.reading.inputs import build_field, read_inputs
 
 POND = shapely.box(-71.1012, 42.3705, -71.1008, 42.3708)
@@ -49,9 +49,9 @@ def test_existing_sensors_and_forbidden_areas(cli, park, tmp_path):
 @pytest.mark.parametrize("radius", [40, 60, 100])
 def test_the_default_lattice_is_not_too_crowded_to_list_every_face(tmp_path, radius):
     path = save(tmp_path / "common.geojson", shapely.box(0, 0, 0.005, 0.004))
-    args = build_parser().parse_args(["cover", str(path), "--radius", str(radius)])
-    inputs = read_inputs(args)
-    field, spacing = build_field(args, inputs), inputs.generated.spacing
+    _, settings = parse(["cover", str(path), "--radius", str(radius)])
+    inputs = read_inputs(settings)
+    field, spacing = build_field(settings, inputs), inputs.generated.spacing
     assert spacing < radius / 3 and field.target_set.excess(float("inf"), weighted=False) <= 1
 
 

@@ -1,1 +1,1 @@
-"""A file for each command: its flags, and `run`."""
+"""What the commands do. `catalogue` names the module whose `run` starts each."""

@@ -1,6 +1,5 @@
 """`sensorjax demo`: the main job on a built-in example, or the files that the manual uses."""
 
-import argparse
 import shlex
 import shutil
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 from sensorjax import io
 from sensorjax.cli import main
 from sensorjax.cli.messages import say
+from sensorjax.cli.tool_settings import DemoSettings
 
 _ORCHARD = """\
 id,x (m),y (m)
@@ -34,8 +34,8 @@ spring,99,90
 """
 
 
-def run(args: argparse.Namespace) -> int:
-    return _show_orchard() if args.files is None else _write_town(Path(args.files))
+def run(settings: DemoSettings) -> int:
+    return _show_orchard() if settings.files is None else _write_town(Path(settings.files))
 
 
 def _write_town(folder: Path) -> int:

@@ -1,6 +1,5 @@
 """`sensorjax doctor`."""
 
-import argparse
 import os
 import platform
 import shutil
@@ -15,6 +14,7 @@ import sensorjax as sj
 from sensorjax.cli import running
 from sensorjax.cli.examples import Example, examples
 from sensorjax.cli.messages import say
+from sensorjax.cli.tool_settings import DoctorSettings
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.kernels.preparing import prepare_all
 from sensorjax.core.solution import Solution
@@ -41,9 +41,9 @@ class _Trial(NamedTuple):
     faults: list[str]
 
 
-def run(args: argparse.Namespace) -> int:
+def run(settings: DoctorSettings) -> int:
     known = examples()
-    for name in args.kernels:
+    for name in settings.kernels:
         if name not in known:
             hint = suggestion(name, known)
             raise ValueError(f"There is no kernel {name}: choose from {', '.join(known)}.{hint}")
@@ -51,12 +51,12 @@ def run(args: argparse.Namespace) -> int:
     device = _default_device()
     cpu = _cpu()
     say("\n".join(_facts(device, cpu)))
-    if not args.kernels:
+    if not settings.kernels:
         seconds = prepare_all()
         say(f"Solver    compiled or loaded in {sum(seconds.values()):.1f} s")
     say("")
     say(_ROW.format("Kernel", "Compile, s", "Instances/s", "On the CPU", "Same answer", "Check"))
-    chosen = {name: known[name] for name in args.kernels} or known
+    chosen = {name: known[name] for name in settings.kernels} or known
     failed = [name for name, example in chosen.items() if not _checked(name, example, device, cpu)]
     say(f"\nFailed: {', '.join(failed)}." if failed else "\nEvery check passed.")
     return 1 if failed else 0

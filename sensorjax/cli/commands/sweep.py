@@ -1,124 +1,186 @@
-"""`sensorjax sweep`."""
+"""`sensorjax sweep`: run the rows that a folder lacks, and summarise it."""
 
-import argparse
 import json
 import os
 import shlex
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from sensorjax import plot, sweep
-from sensorjax.cli import output, plotting, running
+from sensorjax.cli import destinations, running
+from sensorjax.cli.answers.output import finite
 from sensorjax.cli.messages import say
-from sensorjax.cli.output import finite
+from sensorjax.cli.tool_settings import SweepSettings
 from sensorjax.io._messages import suggestion
 from sensorjax.plot.sweep import summary_figure, worst_figure
 from sensorjax.sweep import tables
 from sensorjax.sweep.growth import MethodsChanged
-from sensorjax.sweep.specs.names import Settings
 from sensorjax.sweep.summary import Summary
 from sensorjax.sweep.text import aligned
 
-_MOST_DRAWN = 12
+Row = dict[str, Any]
+"""The cells of one row of results, by column."""
+
+_COLUMNS = ("objective", "bound", "cost", "seconds")
+_WORST_LISTED = 3
+_MOST_WORST_DRAWN = 12
 
 
-def run(args: argparse.Namespace) -> int:
-    options = {name: getattr(args, name) for name in ("workers", "scheduler", "chunk_size", "redo")}
-    options = {name: value for name, value in options.items() if value is not None}
-    if args.out is None and (options or not os.path.isdir(args.spec)):
-        raise ValueError("--out is missing: name a folder for the rows.")
-    folder = args.spec if args.out is None else args.out
-    _check(args, folder)
-    if args.out is not None:
-        _sweep(args, options)
-    if args.quiet and not (args.json or args.plot or args.table):
+def run(settings: SweepSettings) -> int:
+    """Without `--out`, `SPEC` is a folder of rows, which is only summarised."""
+    folder = _folder(settings)
+    _check_destinations(settings, folder)
+    _check_worst(settings)
+    if settings.out is not None:
+        _run_sweep(settings, folder)
+    if settings.quiet and not (settings.json or settings.plot or settings.table):
         return 0
-    summary = sweep.summarise(folder, args.column, baseline=args.baseline)
-    rows = None
-    if args.worst is not None:
-        rows = sweep.worst(folder, args.worst, baseline=args.baseline, count=args.count or 3)
-    if args.json:
-        print(json.dumps(_record(summary, rows), allow_nan=False))
-    elif not args.quiet:
-        say("\n".join([str(summary), *_worst_lines(args, summary, rows)]))
-    if args.table is not None:
-        summary.save(args.table)
-    if args.plot is not None and rows is None:
-        plot.save(summary_figure(summary), args.plot)
-    elif args.plot is not None and rows:
-        running.use_compilation_cache()
-        plot.save(worst_figure(folder, rows, args.baseline, summary.varied), args.plot)
-    elif args.plot is not None:
-        raise ValueError(f"--plot: there is nothing to draw, as {args.worst} is never behind.")
+
+    summary = sweep.summarise(folder, settings.column, baseline=settings.baseline)
+    worst = None
+    if settings.worst is not None and settings.baseline is not None:
+        count = settings.count or _WORST_LISTED
+        worst = sweep.worst(folder, settings.worst, baseline=settings.baseline, count=count)
+
+    if settings.json:
+        print(json.dumps(_json_record(summary, worst), allow_nan=False))
+    elif not settings.quiet:
+        say(str(summary))
+        if worst is not None:
+            say(f"\n{_worst_text(settings, summary, worst)}")
+
+    if settings.table is not None:
+        summary.save(settings.table)
+    _draw(settings, folder, summary, worst)
     return 0
 
 
-def _check(args: argparse.Namespace, folder: str) -> None:
-    """Refuse before any work."""
-    for flag in ("plot", "table"):
-        if (path := getattr(args, flag)) is not None and _within(path, folder):
-            raise ValueError(f"--{flag} {path}: only Parquet files may be in {folder}.")
-    plotting.check(args)
-    output.check_destination(args, "table", tables.EXTENSIONS)
-    if args.worst is not None and args.baseline in (None, args.worst):
+def _folder(settings: SweepSettings) -> str:
+    """The folder that holds the rows, or will."""
+    if settings.out is not None:
+        return settings.out
+
+    how_to_run = (settings.workers, settings.scheduler, settings.chunk_size)
+    means_to_run = settings.redo or any(option is not None for option in how_to_run)
+    if means_to_run or not os.path.isdir(settings.spec):
+        raise ValueError("--out is missing: name a folder for the rows.")
+    return settings.spec
+
+
+def _check_destinations(settings: SweepSettings, folder: str) -> None:
+    """Refuse, before any work, a picture or a table that could not be written."""
+    inside_folder = os.path.join(os.path.realpath(folder), "")
+    for flag, path in (("--plot", settings.plot), ("--table", settings.table)):
+        if path is not None and os.path.realpath(path).startswith(inside_folder):
+            raise ValueError(f"{flag} {path}: only Parquet files may be in {folder}.")
+
+    destinations.check_path("--plot", settings.plot, destinations.PICTURE_EXTENSIONS, inputs={})
+    destinations.check_path("--table", settings.table, tables.EXTENSIONS, inputs={})
+
+
+def _check_worst(settings: SweepSettings) -> None:
+    """Refuse flags that do not fit `--worst`, or that need it."""
+    count = settings.count
+    if settings.worst is None:
+        if count is not None:
+            raise ValueError("--count says how many instances --worst lists: give that too.")
+        return
+
+    if settings.baseline in (None, settings.worst):
         raise ValueError("--worst needs another method as --baseline, such as --baseline exact.")
-    if args.worst is not None and args.column != "objective":
+    if settings.column != "objective":
         raise ValueError("--worst goes by the objective: drop --column.")
-    if args.count is not None and args.worst is None:
-        raise ValueError("--count says how many instances --worst lists: give that too.")
-    if args.count == 0 or (args.plot and (args.count or 0) > _MOST_DRAWN):
+
+    too_many = settings.plot and count is not None and count > _MOST_WORST_DRAWN
+    if count == 0 or too_many:
         raise ValueError(
-            f"--count {args.count}: give 1 or more, and at most {_MOST_DRAWN} to draw."
+            f"--count {count}: give 1 or more, and at most {_MOST_WORST_DRAWN} to draw."
         )
 
 
-def _within(file: str, folder: str) -> bool:
-    return os.path.realpath(file).startswith(os.path.join(os.path.realpath(folder), ""))
-
-
-def _sweep(args: argparse.Namespace, options: Settings) -> None:
+def _run_sweep(settings: SweepSettings, folder: str) -> None:
     running.use_compilation_cache()
-    spec = sweep.Spec.read(args.spec)
+    spec = sweep.Spec.read(settings.spec)
+
+    # A slip in these would otherwise show only after the whole sweep.
     labels = [method_spec.label for method_spec in spec._design.method_specs]
-    named = [("column", args.column, ["objective", "bound", "cost", "seconds"])]
-    named += [("baseline", args.baseline, labels), ("worst", args.worst, labels)]
-    for flag, value, choices in (*named, *(("redo", label, labels) for label in args.redo or ())):
-        if value is not None and value not in choices:
-            hint = suggestion(value, choices)
-            raise ValueError(f"--{flag} {value}: choose from {', '.join(choices)}.{hint}")
+    _check_choice("--column", settings.column, _COLUMNS)
+    _check_choice("--baseline", settings.baseline, labels)
+    _check_choice("--worst", settings.worst, labels)
+    for label in settings.redo:
+        _check_choice("--redo", label, labels)
+
     try:
-        sweep.run(spec, args.out, progress=not args.quiet, **options)
+        sweep.run(
+            spec,
+            folder,
+            workers=settings.workers,
+            scheduler=settings.scheduler,
+            chunk_size=settings.chunk_size,
+            progress=not settings.quiet,
+            redo=settings.redo,
+        )
     except MethodsChanged as error:
         flags = " ".join(f"--redo {shlex.quote(label)}" for label in error.labels)
         raise ValueError(error.advice(f"add {flags}")) from None
 
 
-def _worst_lines(
-    args: argparse.Namespace, summary: Summary, rows: list[Settings] | None
-) -> list[str]:
-    if rows is None:
-        return []
-    if not rows:
-        return ["", f"{args.worst} is never behind {args.baseline}."]
-    who = ["trial", *summary.varied]
-    lines = [[*map(tables.shown, (*who, args.worst, args.baseline))]]
-    for row in rows:
-        objective = row["status"] if row["objective"] is None else row["objective"]
-        lines.append([*map(tables.shown, (*(row[n] for n in who), objective, row["baseline"]))])
-    heading = f"Where {args.worst} is furthest behind {args.baseline}:"
-    return ["", heading, *aligned(tables.Cells(lines, len(who)), len(rows))]
+def _check_choice(flag: str, value: str | None, choices: Sequence[str]) -> None:
+    if value is not None and value not in choices:
+        hint = suggestion(value, choices)
+        raise ValueError(f"{flag} {value}: choose from {', '.join(choices)}.{hint}")
 
 
-def _record(summary: Summary, worst: list[Settings] | None) -> dict[str, object]:
-    record = {name: getattr(summary, name) for name in ("column", "confidence", "rows", "missing")}
-    lists = {"means": summary.means.to_pylist(), "gaps": summary.gaps.to_pylist(), "worst": worst}
+def _worst_text(settings: SweepSettings, summary: Summary, worst: list[Row]) -> str:
+    """A table of the problems on which the method is furthest behind the baseline."""
+    if not worst:
+        return f"{settings.worst} is never behind {settings.baseline}."
+
+    keys = ["trial", *summary.varied]
+    header = [*keys, settings.worst, settings.baseline]
+    lines = [[tables.shown(cell) for cell in header]]
+    for row in worst:
+        result = row["status"] if row["objective"] is None else row["objective"]
+        cells = [row[key] for key in keys] + [result, row["baseline"]]
+        lines.append([tables.shown(cell) for cell in cells])
+
+    heading = f"Where {settings.worst} is furthest behind {settings.baseline}:"
+    table = aligned(tables.Cells(lines, len(keys)), len(worst))
+    return "\n".join([heading, *table])
+
+
+def _draw(settings: SweepSettings, folder: str, summary: Summary, worst: list[Row] | None) -> None:
+    """Draw the worst problems if they were asked for, and otherwise the summary."""
+    if settings.plot is None:
+        return
+    if worst is None:
+        plot.save(summary_figure(summary), settings.plot)
+        return
+    if not worst:
+        raise ValueError(f"--plot: there is nothing to draw, as {settings.worst} is never behind.")
+
+    assert settings.baseline is not None
+    running.use_compilation_cache()
+    plot.save(worst_figure(folder, worst, settings.baseline, summary.varied), settings.plot)
+
+
+def _json_record(summary: Summary, worst: list[Row] | None) -> dict[str, object]:
+    """What `--json` prints."""
+    record: dict[str, object] = {
+        "column": summary.column,
+        "confidence": summary.confidence,
+        "rows": summary.rows,
+        "missing": summary.missing,
+    }
     if summary.baseline is not None:
         record["baseline"] = summary.baseline
-    for name, rows in lists.items():
-        if rows is not None:
-            record[name] = [
-                {
-                    key: finite(cell) if isinstance(cell, float) else cell
-                    for key, cell in row.items()
-                }
-                for row in rows
-            ]
+    record["means"] = [_json_row(row) for row in summary.means.to_pylist()]
+    record["gaps"] = [_json_row(row) for row in summary.gaps.to_pylist()]
+    if worst is not None:
+        record["worst"] = [_json_row(row) for row in worst]
     return record
+
+
+def _json_row(row: Mapping[str, object]) -> Row:
+    """The row with `None` for each infinity and NaN, which JSON lacks."""
+    return {key: finite(cell) if isinstance(cell, float) else cell for key, cell in row.items()}

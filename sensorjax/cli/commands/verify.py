@@ -1,142 +1,100 @@
-"""`sensorjax verify`."""
+"""`sensorjax verify`: build a plan's problem again, then check the plan and its figures."""
 
-import argparse
-import json
 import math
+from collections.abc import Mapping
 from types import SimpleNamespace
-from typing import Any
-
-import numpy as np
+from typing import Any, cast
 
 import sensorjax as sj
-from sensorjax import io
-from sensorjax.cli import facility, output, plotting, relations, reporting, targets_out
-from sensorjax.cli.advice import suffix
-from sensorjax.cli.messages import say
-from sensorjax.cli.reading.inputs import Placing
-from sensorjax.cli.reading.loaded_plan import LoadedPlan, load_plan
+from sensorjax.cli import destinations
+from sensorjax.cli.answers import relations, verdict
+from sensorjax.cli.answers.output import with_ids
+from sensorjax.cli.commands.solving import steps_of
+from sensorjax.cli.reading.plan_inputs import Timetable, choice_of, read_plan_inputs
+from sensorjax.cli.reading.plan_settings import OpenedPlan, open_plan
+from sensorjax.cli.settings import VerifySettings, input_files
+from sensorjax.cli.task import Task
 from sensorjax.core.solution import claim_faults
-from sensorjax.core.text import number, percent, plural
-from sensorjax.facility.problem import FacilityProblem
-from sensorjax.facility.verify import true_radii
+from sensorjax.core.text import number
+from sensorjax.geometry.targets.base import Counts
+from sensorjax.io._messages import recorded_notes
 from sensorjax.placement.problem import PlacementProblem
-from sensorjax.placement.verify import served_weight
+
+_COST_TOLERANCE = 1e-8
+"""How far a saved cost may be from the recomputed one, as a share of it."""
 
 
-def run(args: argparse.Namespace) -> int:
-    plotting.check(args)
-    reporting.check(args)
-    case = load_plan(args)
-    reporting.check_inputs(args, case.inputs)
-    problem = case.problem
-    answer = case.answer
-    if args.targets_out and not isinstance(problem, Placing):
-        raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
-    targets_out.check(case.args, case.inputs, problem.field)
-    if isinstance(problem, sj.MinBreach):
-        answer = SimpleNamespace(active=answer[0], duration=answer[1])
-    verdict = sj.verify(problem, answer)
-    faults = case.faults + [
-        output.with_ids(fault, problem, case.inputs) for fault in verdict.faults
-    ]
-    describe = _placement if isinstance(problem, Placing) else _timetable
-    facts, lines = describe(case, verdict.objective)
+def run(typed: VerifySettings) -> int:
+    """Exit with 0 if the plan is valid, and with 1 if it has a fault."""
+    with recorded_notes() as notes:
+        destinations.check_picture_and_page(typed.output, input_files(typed.overrides))
+        opened = open_plan(typed)
+        settings = opened.settings
 
-    lines.append(f"Checked against {case.args.targets}, by the rules of {case.args.command}.")
-    if case.changed and case.plan.claims:
-        lines.append(
-            f"Its own figures are not compared, since you changed {', '.join(case.changed)}."
-        )
-    elif case.plan.claims:
-        faults += _false_claims(case, verdict.objective, facts.get("cost"))
-        if isinstance(problem, PlacementProblem) and not faults:
-            wrong = relations.faults_of(case.plan.claims, problem, case.answer, case.inputs)
-            faults += [output.with_ids(fault, problem, case.inputs) for fault in wrong]
-        if "bound" in case.plan.claims and not faults:
-            lines.append("Its own figures agree. Its bound is not proved again.")
-    lines = [f"{'Not valid' if faults else 'Valid'}: {lines[0]}", *lines[1:], *case.notes]
-    if args.report is not None:
-        found = case.inputs, problem, case.answer, verdict.objective, lines, faults
-        lines += reporting.write_page(args, reporting.case_of(case.args, *found))
-    lines[1:1] = [f"- {fault}" for fault in faults]
-    lines += targets_out.write(args, case.inputs, problem, case.answer)
-    lines += plotting.draw(args, case.inputs, problem, case.answer, lines[0])
-    if args.json:
-        record = {"valid": not faults, "problem": case.args.command}
-        record |= {"objective": output.finite(verdict.objective), **facts}
-        print(json.dumps(record | {"faults": faults, "notes": case.notes}, allow_nan=False))
-    else:
-        say("\n".join(map(io.printable, lines)))
-    return 1 if faults else 0
+        located = read_plan_inputs(opened)
+        problem = steps_of(settings).build_problem(located.inputs)
+        choice, faults = choice_of(opened, located, problem)
+
+        task = Task(settings, located.inputs, problem, notes)
+        destinations.check_degrees(settings.output, task.inputs.sites)
+        if settings.output.targets_out and settings.command.schedules:
+            raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
+        destinations.check_targets_out(task, plan_path=opened.path)
+
+        checked = sj.verify(problem, choice)
+        faults += [with_ids(fault, task) for fault in checked.faults]
+        if opened.plan.claims and not opened.changed:
+            faults += _false_figures(task, choice, checked.objective, opened.plan.claims)
+            if not faults:
+                faults += _false_relations(task, choice, opened)
+        return verdict.deliver(task, opened, choice, checked.objective, faults)
 
 
-def _placement(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list[str]]:
-    problem = case.problem
-    counts = case.answer
-    field = case.problem.field
-    new = counts - (0 if problem.existing is None else problem.existing)
-    cost = float((new * field.costs).sum())
-    uncovered = None
-    old = f", beside {(counts - new).sum():,} existing" if (counts > new).any() else ""
-    what = plural(new.sum(), "new sensor" if old else "sensor")
-    facts = {"cost": cost, "sensors": int(counts.sum())}
-    first = f"{what} at a cost of {number(cost)}{old}."
-    if isinstance(problem, FacilityProblem):
-        uncovered, lines = facility.summary(problem, counts, case.inputs)
-        return facts | {"uncovered": uncovered}, [first, *lines]
-    if isinstance(targets := case.inputs.targets, io.Points):
-        short = (field.depth(counts).reshape(problem.q.shape) < problem.q).any(1)
-        uncovered = [targets.ids[i] for i in np.flatnonzero(short)]
-        seen = field.weights[~short].sum()
-        total = field.weights.sum()
-        amount = f"{(~short).sum():,} of {plural(len(short), 'target')}"
-    else:
-        total = field.target_set.covered_weight(0 * counts, 0 * problem.q)
-        known = problem.maximise and problem.serves is None
-        seen = objective if known else field.target_set.covered_weight(counts, problem.q)
-        seen = total if total - seen <= field.region.rounding else seen
-        unit = suffix(case.inputs.unit) if field.region.uniform else ""
-        unit += "²" if unit and not field.region.linear else ""
-        amount = f"{number(seen)} of {number(total)}{unit}"
-    share = float(seen / total) if total else 1.0
-    noun = "targets" if field.unit_weights else "weight"
-    if not field.target_set.is_listed:
-        noun = field.region.measure if field.region.uniform else "weight"
-    covers = f"Covers {amount} ({percent(share)}{f' of the {noun}' * (noun != 'targets')})."
-    if problem.serves is not None:
-        served = objective if problem.maximise else served_weight(problem, counts)
-        covers += f" Serves a weight of {number(served)}."
-    return facts | {"share": share, "uncovered": uncovered}, [first, covers]
-
-
-def _timetable(case: LoadedPlan, objective: float) -> tuple[dict[str, Any], list[str]]:
-    slots = len(case.answer[1])
-    what = "lifetime" if isinstance(case.problem, sj.MaxLifetime) else f"{case.problem.goal} breach"
-    return {"slots": slots}, [f"{plural(slots, 'slot')}, with a {what} of {number(objective)}."]
-
-
-def _false_claims(case: LoadedPlan, objective: float, cost: float | None) -> list[str]:
-    claims = case.plan.claims
-    region = case.problem.field.region
-    status = sj.Status[claims.get("status", "feasible").upper()]
-    maximise = case.args.command in ("maxcover", "lifetime")
+def _false_figures(
+    task: Task, choice: Counts | Timetable, objective: float, claims: Mapping[str, Any]
+) -> list[str]:
+    """Where the status, objective, bound and cost that a plan was saved with are wrong."""
+    problem = task.problem
     claimed = claims.get("objective", objective)
-    if region is not None and case.args.command in ("maxcover", "breach"):
-        terms = 1 if cost is not None else 2 * len(case.answer[1])
-        if abs(claimed - objective) <= terms * region.rounding:  # two ways to add up an area
-            objective = claimed
-    if region is not None and case.args.command == "radius":
-        low, high = true_radii(case.problem.field, claimed)
-        objective = claimed if low <= objective <= high else objective
-    # The answer is compared only with what the file does say.
-    silent = objective if status == sj.Status.OPTIMAL else math.inf if maximise else -math.inf
-    said: Any = SimpleNamespace(
+    if steps_of(task.settings).within_precision(problem, choice, objective, claimed):
+        objective = claimed
+
+    faults = []
+    if math.isfinite(objective):
+        solution = _claimed_solution(claims, objective, maximise=problem.maximise)
+        faults += claim_faults(solution, objective, maximise=problem.maximise)
+
+    if "cost" in claims and not isinstance(choice, Timetable):
+        cost = verdict.cost_of(problem, choice)
+        if not math.isclose(claims["cost"], cost, rel_tol=_COST_TOLERANCE):
+            faults.append(f"The cost is {number(cost)}, not {number(claims['cost'])}.")
+    return faults
+
+
+def _claimed_solution(
+    claims: Mapping[str, Any], objective: float, *, maximise: bool
+) -> sj.Solution:
+    """A stand-in for the saved solution. Where the file says nothing, it says what is true."""
+    status = sj.Status[claims.get("status", "feasible").upper()]
+    if status == sj.Status.OPTIMAL:
+        true_bound = objective
+    elif maximise:
+        true_bound = math.inf
+    else:
+        true_bound = -math.inf
+
+    figures = SimpleNamespace(
         status=status,
         valid=status <= sj.Status.FEASIBLE,
-        objective=claimed,
-        bound=claims.get("bound", silent),
+        objective=claims.get("objective", objective),
+        bound=claims.get("bound", true_bound),
     )
-    faults = claim_faults(said, objective, maximise=maximise) if math.isfinite(objective) else []
-    if cost is not None and not math.isclose(claims.get("cost", cost), cost, rel_tol=1e-8):
-        faults.append(f"The cost is {number(cost)}, not {number(claims['cost'])}.")
-    return faults
+    return cast("sj.Solution", figures)
+
+
+def _false_relations(task: Task, choice: Counts | Timetable, opened: OpenedPlan) -> list[str]:
+    """Where a valid plan's saved links, or its list of who serves whom, are wrong."""
+    if isinstance(choice, Timetable) or not isinstance(task.problem, PlacementProblem):
+        return []
+    faults = relations.faults_of(opened.plan.claims, task.problem, choice, task.inputs)
+    return [with_ids(fault, task) for fault in faults]

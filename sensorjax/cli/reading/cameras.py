@@ -1,23 +1,24 @@
 """`--fov` and `--azimuths`, and the directions of cameras that a file lists."""
 
-import argparse
 import contextlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import values
+from sensorjax.cli.settings import Settings
+from sensorjax.cli.values import BadValue
 from sensorjax.io._messages import note, quote
 from sensorjax.io.plans.read_plan import azimuth_column
 
 _SAME_DEGREES = 0.01  # what a spreadsheet's rounding leaves
 
 
-class Installed(NamedTuple):
+class ListedSensor(NamedTuple):
     """A sensor that a file lists, which may point in a direction that `--azimuths` lacks."""
 
     site: int
@@ -28,16 +29,14 @@ class Installed(NamedTuple):
     existing: bool
 
 
-def view_options(
-    args: argparse.Namespace, sites: io.Points, types_have_fov: bool
-) -> dict[str, object]:
+def view_options(settings: Settings, sites: io.Points, types_have_fov: bool) -> dict[str, object]:
     """The arguments `fov` and `azimuths` of a `Sensor`, where the flags give them."""
-    if args.azimuths is not None and args.fov is None and not types_have_fov:
+    if settings.field.azimuths is not None and settings.field.fov is None and not types_have_fov:
         raise ValueError("--azimuths has no effect on a full circle: add --fov, as in --fov 90.")
-    given = {"fov": args.fov, "azimuths": args.azimuths}
+    given = {"fov": settings.field.fov, "azimuths": settings.field.azimuths}
     options = {}
-    in_place = args.command in ("lifetime", "breach") and args.fov is not None
-    if in_place and args.azimuths is None and (column := azimuth_column(sites.columns)):
+    in_place = settings.command.schedules and settings.field.fov is not None
+    if in_place and settings.field.azimuths is None and (column := azimuth_column(sites.columns)):
         note(f"{sites.source}: the column {quote(column)} is taken as the cameras' directions.")
         given["azimuths"] = column
     for name, parse in (("fov", values.wedge), ("azimuths", values.directions)):
@@ -45,7 +44,7 @@ def view_options(
             continue
         try:
             options[name] = parse(text)
-        except argparse.ArgumentTypeError as error:
+        except BadValue as error:
             if text.lstrip("+-. ")[:1].isdigit() and text not in sites.columns:
                 raise ValueError(f"--{name}: {error}.") from None
             angles = _degrees(sites.table, column := sites.table.name(text))
@@ -57,21 +56,21 @@ def view_options(
     azimuths = options.get("azimuths", 8)
     if in_place and (np.shape(azimuths)[-1] if np.ndim(azimuths) else azimuths) > 1:
         raise ValueError(
-            f"In {args.command}, each camera is in place and has one direction: give --azimuths a "
-            "column of the sites, or one angle such as 45deg."
+            f"In {settings.command.name}, each camera is in place and has one direction: give "
+            "--azimuths a column of the sites, or one angle such as 45deg."
         )
     return options
 
 
-def installed_in(
+def existing_sensors(
     sites: io.Points, held: Int[np.ndarray, " existing"] | None, own: io.Points | None
-) -> tuple[Installed, ...]:
+) -> tuple[ListedSensor, ...]:
     """The existing sensors at the sites `held`. They have a file of their `own`, or are marked."""
     if held is None:
         return ()
     table = sites.table.take(held) if own is None else own.table
     azimuths = listed_azimuths(table).tolist()
-    return tuple(Installed(s, "", azimuths[i], table.where(i), True) for i, s in enumerate(held))
+    return tuple(ListedSensor(s, "", azimuths[i], table.where(i), True) for i, s in enumerate(held))
 
 
 def listed_azimuths(table: io.Table) -> Float[np.ndarray, " rows"]:
@@ -83,13 +82,13 @@ def listed_azimuths(table: io.Table) -> Float[np.ndarray, " rows"]:
 def _degrees(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
     angles = table.parse(column).copy()
     for i in np.flatnonzero(np.isnan(angles)):
-        with contextlib.suppress(argparse.ArgumentTypeError):
+        with contextlib.suppress(BadValue):
             angles[i] = values.angle(table.columns[column][i])
     return angles
 
 
 def allowing(
-    sensors: Sequence[sj.Sensor], installed: Iterable[Installed], n_sites: int
+    sensors: Sequence[sj.Sensor], installed: Iterable[ListedSensor], n_sites: int
 ) -> list[sj.Sensor]:
     """The types, in which each listed direction takes the place of its site's nearest one."""
     sensors = list(sensors)
@@ -115,7 +114,7 @@ def allowing(
     return sensors
 
 
-def type_index(sensors: Sequence[sj.Sensor], one: Installed) -> int:
+def type_index(sensors: Sequence[sj.Sensor], one: ListedSensor) -> int:
     """Among the types as they were given. An existing sensor with no type has the first."""
     names = [sensor.name for sensor in sensors if not sensor.direction]
     if one.type_name in names:
@@ -128,7 +127,7 @@ def type_index(sensors: Sequence[sj.Sensor], one: Installed) -> int:
     return 0
 
 
-def counts_of(field: sj.Field, installed: Iterable[Installed]) -> Int[np.ndarray, "sites types"]:
+def counts_of(field: sj.Field, installed: Iterable[ListedSensor]) -> Int[np.ndarray, "sites types"]:
     counts = np.zeros((field.n_sites, len(field.sensors)), int)
     azimuths = np.asarray(field.azimuths)
     for one in installed:
@@ -142,15 +141,16 @@ def counts_of(field: sj.Field, installed: Iterable[Installed]) -> Int[np.ndarray
     return counts
 
 
-def unlisted(
-    sensors: Sequence[sj.Sensor], installed: Sequence[Installed]
-) -> Bool[np.ndarray, " n"]:
-    """Which of the new cameras point in none of their type's directions."""
-    found = np.zeros(len(installed), bool)
-    for i, one in enumerate(installed):
+def pointing_elsewhere(
+    sensors: Sequence[sj.Sensor], listed: Sequence[ListedSensor]
+) -> list[ListedSensor]:
+    """The new cameras that point in none of their type's directions."""
+    found = []
+    for one in listed:
         if (given := sensors[type_index(sensors, one)].azimuths) is not None and not one.existing:
             own = np.asarray(given[one.site] if given.ndim > 1 else given)
-            found[i] = _turn(own, one.azimuth).min() > _SAME_DEGREES
+            if _turn(own, one.azimuth).min() > _SAME_DEGREES:
+                found.append(one)
     return found
 
 

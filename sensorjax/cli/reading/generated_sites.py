@@ -1,17 +1,15 @@
 """Sites for areas and lines that came with none."""
 
-import argparse
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sensorjax import io
-from sensorjax.cli.flags import BY_DISTANCE
 from sensorjax.cli.reading.layers import Layers
 from sensorjax.cli.reading.lengths import given_ranges
-from sensorjax.cli.reading.sensor_types import read_types
 from sensorjax.cli.reading.surroundings import sight_notes
+from sensorjax.cli.settings import Settings
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.regions.candidates import lattice_sites
 from sensorjax.geometry.scenes.candidates import candidate_sites
@@ -23,7 +21,6 @@ from sensorjax.geometry.targets.areas import MOST_ENTRIES
 _SITES_WANTED = 2500
 _SUMMITS_WANTED = 400
 _AMONG_WALLS_WANTED = 75
-_SITES_PER_RADIUS = {"cover": (3, 6), "maxcover": (2, 4)}
 
 
 class Generated(NamedTuple):
@@ -32,18 +29,18 @@ class Generated(NamedTuple):
     """Where the sites are, in words that the spacing completes."""
 
 
-def generated_sites(args: argparse.Namespace, layers: Layers) -> tuple[io.Points, Generated]:
+def generated_sites(settings: Settings, layers: Layers) -> tuple[io.Points, Generated]:
     ground = layers.routes or layers.targets
     around = layers.surroundings
     assert isinstance(ground, io.Region)
     linear = not ground.polygon.area
-    if not hasattr(args, "spacing"):
+    if settings.command.schedules:
         kind = "holds lines" if linear else "is a region"
         raise ValueError(f"{ground.source} {kind}: give --sites a file of where the sensors are.")
-    if args.spacing is not None:
-        spacing = args.spacing.to(layers.unit)
+    if settings.solving.spacing is not None:
+        spacing = settings.solving.spacing.to(layers.unit)
     else:
-        spacing = (_spacing_along if linear else _spacing)(args, ground, layers)
+        spacing = (_spacing_along if linear else _spacing)(settings, ground, layers)
     if linear or around:
         walls = None if around.walls is None else list(around.walls)
         options = {"walls": walls, "terrain": around.terrain, "geographic": ground.geographic}
@@ -66,36 +63,39 @@ def generated_sites(args: argparse.Namespace, layers: Layers) -> tuple[io.Points
     return points, Generated(spacing, how)
 
 
-def _spacing_along(args: argparse.Namespace, lines: io.Region, layers: Layers) -> float:
+def _spacing_along(settings: Settings, lines: io.Region, layers: Layers) -> float:
     """A whole fraction of the radius, so that neighbouring ranges can just meet."""
     start, end = segments_of(lines.polygon)[0].transpose(1, 0, 2)
     length = float(space_of(lines.geographic).distance(start, end).sum()) or 1.0
     wanted = length / (_SITES_WANTED if layers.surroundings.terrain is None else _SUMMITS_WANTED)
-    radius = math.inf if args.command in BY_DISTANCE else min(_ranges(args, layers))
+    radius = math.inf if not settings.command.needs_radius else min(_ranges(settings, layers))
     if radius > length:
         return float(f"{max(wanted, length / 200):.2g}")
     return float(f"{radius / next((n for n in (50, 20, 10, 5) if radius / n >= wanted), 2):.6g}")
 
 
-def _spacing(args: argparse.Namespace, region: io.Region, layers: Layers) -> float:
+def _spacing(settings: Settings, region: io.Region, layers: Layers) -> float:
     area = region.polygon.area
     around = layers.surroundings
     if region.geographic:
         area *= math.radians(EARTH_RADIUS) ** 2 * math.cos(math.radians(region.polygon.centroid.y))
-    cameras = args.fov is not None or any("fov" in kind.view for kind in read_types(args).kinds)
+    cameras = settings.field.fov is not None or layers.types.any_has("fov")
     if around or cameras:  # what is seen is far from a disc, and there are many more faces
         wanted = _AMONG_WALLS_WANTED if around.terrain is None else _SUMMITS_WANTED
-        radius = math.inf if args.command in BY_DISTANCE else min(_ranges(args, layers))
+        radius = math.inf if not settings.command.needs_radius else min(_ranges(settings, layers))
         return float(f"{min(math.sqrt(area / wanted), radius / 2):.2g}")
-    if args.command in BY_DISTANCE:  # there is no radius to go by
+    if not settings.command.needs_radius:  # there is no radius to go by
         return float(f"{math.sqrt(area / _SITES_WANTED):.2g}")
-    q = max(int(n) if (n := text.rpartition("=")[2]).isdecimal() else 1 for text in args.q or ["1"])
+    q = max(
+        int(n) if (n := text.rpartition("=")[2]).isdecimal() else 1
+        for text in settings.rules.q or ["1"]
+    )
     # A small region needs sites enough too, and a thin spit needs q of them along it.
-    ranges = _ranges(args, layers)
+    ranges = _ranges(settings, layers)
     radius = min(*ranges, 2 * math.sqrt(area))
-    fewest, most = (max(n, q + 1) for n in _SITES_PER_RADIUS.get(args.command, (2, 4)))
+    fewest, most = (max(n, q + 1) for n in settings.command.lattice[:2])
     wanted = math.sqrt(area / _SITES_WANTED)
-    if args.command == "cover":
+    if settings.command.lattice.lists_every_face:
         wanted = max(wanted, _uncrowded_spacing(area, ranges))
     return float(f"{np.clip(wanted, radius / most, radius / fewest):.2g}")
 
@@ -107,8 +107,8 @@ def _uncrowded_spacing(area: float, ranges: list[float]) -> float:
     return (len(ranges) * area / MOST_ENTRIES) ** (1 / 6) * seen ** (1 / 3)
 
 
-def _ranges(args: argparse.Namespace, layers: Layers) -> list[float]:
-    ranges = [one.to(layers.unit) for one in given_ranges(args, None)]
+def _ranges(settings: Settings, layers: Layers) -> list[float]:
+    ranges = [one.to(layers.unit) for one in given_ranges(settings, layers.types, None)]
     if not ranges and layers.surroundings:
         return [math.inf]
     if not any(ranges):

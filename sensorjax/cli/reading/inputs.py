@@ -1,6 +1,5 @@
 """From the files that the flags name to a field."""
 
-import argparse
 import contextlib
 import dataclasses
 from collections.abc import Callable
@@ -10,25 +9,20 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli.flags import BY_DISTANCE
-from sensorjax.cli.reading.cameras import Installed, allowing, installed_in, view_options
+from sensorjax.cli.reading.cameras import ListedSensor, allowing, existing_sensors, view_options
 from sensorjax.cli.reading.distances import read_distances
 from sensorjax.cli.reading.generated_sites import Generated, generated_sites
 from sensorjax.cli.reading.layers import Layers, read_layers
 from sensorjax.cli.reading.lengths import read_radius
 from sensorjax.cli.reading.marks import marked
-from sensorjax.cli.reading.sensor_types import read_types, sensor_of
+from sensorjax.cli.reading.sensor_types import Types, sensor_of
 from sensorjax.cli.reading.surroundings import Surroundings, as_cells, field_options, sight_notes
-from sensorjax.cli.values import Length, amount, share, whole
+from sensorjax.cli.settings import Settings
+from sensorjax.cli.values import BadValue, Length, amount, share, whole
 from sensorjax.core.arrays import Numbers
-from sensorjax.facility.problem import FacilityProblem
 from sensorjax.io._join import include, locate
 from sensorjax.io._messages import note
 from sensorjax.io.columns.units import Unit
-from sensorjax.placement.problem import PlacementProblem
-
-Placing = PlacementProblem | FacilityProblem
-FieldProblem = Placing | sj.MaxLifetime | sj.MinBreach
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +31,7 @@ class Inputs:
 
     targets: io.Points | io.Region
     sites: io.Points
+    types: Types
     existing: np.ndarray | None = None
     forbidden: np.ndarray | None = None
     generated: Generated | None = None
@@ -46,9 +41,9 @@ class Inputs:
     distances: io.Distances | None = None
     base: io.Points | None = None
     surroundings: Surroundings = dataclasses.field(default_factory=Surroundings)
-    installed: tuple[Installed, ...] = ()
+    installed: tuple[ListedSensor, ...] = ()
     """The existing sensors, with their directions."""
-    planned: tuple[Installed, ...] = ()
+    planned: tuple[ListedSensor, ...] = ()
     """Those of a plan that is being checked."""
     cell_weights: Numbers | None = None
     """If the targets are a terrain's cells."""
@@ -66,79 +61,84 @@ class Inputs:
         return list(ids if "".join(ids).isprintable() else map(io.printable, ids))
 
 
-def read_inputs(args: argparse.Namespace) -> Inputs:
+def read_inputs(settings: Settings) -> Inputs:
     """Without `--sites` point targets are the sites, and shapes get sites of their own.
     Existing sensors that stand at no site are added to the sites."""
-    layers = read_layers(args)
+    layers = read_layers(settings)
     targets = layers.targets
     sites = layers.sites
     existing = layers.existing
     forbidden = layers.forbidden
     generated = None
     if layers.needs_sites:
-        sites, generated = generated_sites(args, layers)
-    elif getattr(args, "spacing", None) is not None:
+        sites, generated = generated_sites(settings, layers)
+    elif settings.solving.spacing is not None:
         raise ValueError("--spacing is for generated sites, and these are listed: drop it.")
     sites = cast("io.Points", targets if sites is None else sites)
-    held = marked(args, "existing", sites)
+    held = marked("--existing", settings.rules.existing, sites)
     if existing is not None:
         sites, held = include(sites, existing)
-    barred = marked(args, "forbidden", sites) if forbidden is None else within(sites, forbidden)
-    if barred is not None and held is not None:
-        barred = np.setdiff1d(barred, held)
-    installed = installed_in(sites, held, existing)
-    return inputs_of(args, layers, sites, held, barred, installed, generated=generated)
+    barred = (
+        marked("--forbidden", settings.rules.forbidden, sites)
+        if forbidden is None
+        else within(sites, forbidden)
+    )
+    installed = existing_sensors(sites, held, existing)
+    return inputs_of(settings, layers, sites, held, barred, installed, generated=generated)
 
 
 def inputs_of(
-    args: argparse.Namespace,
+    settings: Settings,
     layers: Layers,
     sites: io.Points,
     held: np.ndarray | None,
     barred: np.ndarray | None,
-    installed: tuple[Installed, ...],
+    installed: tuple[ListedSensor, ...],
     *,
     generated: Generated | None = None,
-    planned: tuple[Installed, ...] = (),
+    planned: tuple[ListedSensor, ...] = (),
 ) -> Inputs:
     """The rest of the inputs, once the sites are settled."""
+    if barred is not None and held is not None:
+        barred = np.setdiff1d(barred, held)
     inputs = Inputs(
         layers.targets,
         sites,
+        layers.types,
         held,
         barred,
         generated,
         layers.unit,
-        read_distances(args, layers.targets, sites),
+        read_distances(settings, layers.types, layers.targets, sites),
         layers.base,
         layers.surroundings,
         installed,
         planned,
     )
-    return _over_terrain(args, inputs)
+    return _over_terrain(settings, inputs)
 
 
-def _over_terrain(args: argparse.Namespace, inputs: Inputs) -> Inputs:
+def _over_terrain(settings: Settings, inputs: Inputs) -> Inputs:
     """There, lines and areas mean the terrain's cells, which messages and files can then name."""
     targets = inputs.targets
     terrain = inputs.surroundings.terrain
     if terrain is None or isinstance(targets, io.Points):
         return inputs
     terrain = terrain.for_sites(inputs.sites.coordinates[:, :2], targets.geographic)
-    totals = _weights(args, targets)
+    totals = _weights(settings, targets)
     cells, weights = as_cells(targets, terrain, totals if np.ndim(totals) else None)
     weights = np.multiply(weights, 1 if np.ndim(totals) else totals)
     return dataclasses.replace(inputs, targets=cells, cell_weights=weights)
 
 
-def build_field(args: argparse.Namespace, inputs: Inputs, *, cost: Numbers = 1) -> sj.Field:
+def build_field(settings: Settings, inputs: Inputs, *, cost: Numbers = 1) -> sj.Field:
     sites = inputs.sites
     targets = inputs.targets
     around = inputs.surroundings
-    weights = _weights(args, targets) if inputs.cell_weights is None else inputs.cell_weights
+    weights = _weights(settings, targets) if inputs.cell_weights is None else inputs.cell_weights
     options: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
     if around.footprints is None:
-        sensors = sensors_of(args, inputs, cost)
+        sensors = sensors_of(settings, inputs, cost)
         pointed = allowing(sensors, inputs.installed + inputs.planned, len(sites))
         options |= {"sensors": pointed} if sensors else {"cost": cost}
     if inputs.distances is not None:
@@ -151,7 +151,7 @@ def build_field(args: argparse.Namespace, inputs: Inputs, *, cost: Numbers = 1) 
     options["sites"] = sites.coordinates
     with sight_notes({"site": sites.ids, "target": getattr(targets, "ids", None)}):
         if around.footprints is None:
-            return sj.Field(**options, **field_options(args, around, sites))
+            return sj.Field(**options, **field_options(settings, around, sites))
         if len(sites) > len(around.footprints):
             raise ValueError(
                 f"{sites.where(len(around.footprints))}: a sensor that is none of the sites has no "
@@ -160,17 +160,17 @@ def build_field(args: argparse.Namespace, inputs: Inputs, *, cost: Numbers = 1) 
         return sj.Field.from_footprints(list(around.footprints), cost=cost, **options)
 
 
-def sensors_of(args: argparse.Namespace, inputs: Inputs, cost: Numbers = 1) -> list[sj.Sensor]:
+def sensors_of(settings: Settings, inputs: Inputs, cost: Numbers = 1) -> list[sj.Sensor]:
     """The types as the flags give them. There are none where only distances matter."""
     unit = inputs.radius_unit
-    types = read_types(args)
-    view = view_options(args, inputs.sites, any("fov" in kind.view for kind in types.kinds))
+    types = inputs.types
+    view = view_options(settings, inputs.sites, types.any_has("fov"))
     if types.kinds:
         return types.sensors(unit, view)
-    if args.radius is not None:
-        radius, own = read_radius(args, inputs.sites)
+    if settings.field.radius is not None:
+        radius, own = read_radius(settings, inputs.sites)
         return [sensor_of(radius * Length(1, own).to(unit), cost, None, view)]
-    if args.command in BY_DISTANCE:
+    if not settings.command.needs_radius:
         return [sensor_of(np.inf, cost, None, view)] if view else []
     if not inputs.surroundings:
         raise ValueError("--radius is missing: say how far a sensor sees, as in --radius 100m.")
@@ -178,11 +178,11 @@ def sensors_of(args: argparse.Namespace, inputs: Inputs, cost: Numbers = 1) -> l
     return [sensor_of(np.inf, cost, None, view)]
 
 
-def _weights(args: argparse.Namespace, targets: io.Points | io.Region) -> Numbers:
-    if (text := getattr(args, "weight", None)) is None:
+def _weights(settings: Settings, targets: io.Points | io.Region) -> Numbers:
+    if (text := settings.rules.weight) is None:
         return 1
-    if args.command == "breach":  # where it may be a number too
-        with contextlib.suppress(argparse.ArgumentTypeError):
+    if settings.command.weight_may_be_number:
+        with contextlib.suppress(BadValue):
             return amount(text)
     if isinstance(targets, io.Region) and not targets.columns:
         raise ValueError(
@@ -200,7 +200,7 @@ def number_or_column(
     """A flag's value: one number for all, or the name of a column with one for each point."""
     try:
         return parse(text)
-    except argparse.ArgumentTypeError as error:
+    except BadValue as error:
         if isinstance(points, io.Region):
             raise ValueError(f"{flag}: {error}. Lines and areas take one number for all.") from None
         if not points.columns:

@@ -1,13 +1,12 @@
 """The files of points and regions that one run names, in one coordinate system."""
 
-import argparse
 import dataclasses
 from typing import Any
 
 from sensorjax import io
-from sensorjax.cli import flags
 from sensorjax.cli.reading.lengths import lengths_with_units
 from sensorjax.cli.reading.marks import names_column
+from sensorjax.cli.reading.sensor_types import Types, read_types
 from sensorjax.cli.reading.surroundings import (
     Surroundings,
     check_flags,
@@ -16,6 +15,7 @@ from sensorjax.cli.reading.surroundings import (
     walls_for,
 )
 from sensorjax.cli.reading.where import filtered
+from sensorjax.cli.settings import OUTLINE, Settings
 from sensorjax.io._messages import listing, note, suggestion
 from sensorjax.io._open import open_table
 from sensorjax.io._parts import Selection
@@ -61,6 +61,7 @@ class Layers:
     routes: io.Region | None
     """Lines as `--sites`, along which sites are to be generated."""
     surroundings: Surroundings
+    types: Types
 
     @property
     def needs_sites(self) -> bool:
@@ -70,40 +71,46 @@ class Layers:
         )
 
 
-def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers:
-    check_flags(args)
-    names = {name: getattr(args, name) for name in flags.COLUMN_FLAGS}
+def read_layers(settings: Settings, plan: io.Plan | None = None) -> Layers:
+    check_flags(settings)
     wanted = Wanted(
-        names, False, given_crs(args.crs), bool(args.skip_bad_rows), args.distances is not None
+        {**settings.reading.columns},
+        False,
+        given_crs(settings.reading.crs),
+        bool(settings.reading.skip_bad_rows),
+        settings.field.distances is not None,
     )
     tables: dict[str, io.Table] = {}
     for role in _ROLES:
-        path = getattr(args, role, None)
+        path = settings.by_name()[role]
         sites = tables.get("sites", tables.get("targets"))
-        if (role, path) == ("walls", flags.OUTLINE):
+        if (role, path) == ("walls", OUTLINE):
             continue
         if path is not None and (sites is None or not names_column(path, sites)):
-            sheets = Selection(args.sheet, False)
-            tables[role] = open_table(path, wanted.is_header, args.encoding, sheets)
+            sheets = Selection(settings.reading.sheet, False)
+            tables[role] = open_table(path, wanted.is_header, settings.reading.encoding, sheets)
     checked = plan is None or not plan.settings  # saved flags may be for files no longer needed
     if checked:
-        _check_names(args, [*tables.values(), *([] if plan is None else [plan.table])])
+        _check_names(settings, [*tables.values(), *([] if plan is None else [plan.table])])
     layers: dict[str, Any] = {
         role: _ROLES[role](table, wanted)
-        for role, table in filtered(tables, args.where or (), strict=checked).items()
+        for role, table in filtered(tables, settings.field.where or (), strict=checked).items()
     }
     if plan is not None and plan.sites is not None:
         declared = {"declared": wanted.crs} if plan.settings.get("crs") else {}  # it needs no guess
         layers["planned"] = dataclasses.replace(plan.sites, **declared)
-    terrain, area = (None, None) if args.terrain is None else open_terrain(args, wanted)
+    terrain, area = (
+        (None, None) if settings.field.terrain is None else open_terrain(settings, wanted)
+    )
     layers |= {} if area is None else {"terrain": area}
     if checked:
-        _check_honoured(args, list(layers.values()))
+        _check_honoured(settings, list(layers.values()))
 
     # A radius may name a column of the sites, or of the targets that stand in for them.
-    stand_ins = ("sites", *(() if args.distances else ("planned",)), "targets")
+    stand_ins = ("sites", *(() if settings.field.distances else ("planned",)), "targets")
     columns = [layers[role] for role in stand_ins if isinstance(layers.get(role), io.Points)]
-    reach = max(lengths_with_units(args, columns[0] if columns else None), default=None)
+    types = read_types(settings)
+    reach = max(lengths_with_units(settings, types, columns[0] if columns else None), default=None)
     layers = _in_one_frame(layers, reach, wanted)
     for role in ("targets", "sites", "existing", "forbidden"):
         if isinstance(layer := layers.get(role), io.Points):
@@ -112,15 +119,17 @@ def read_layers(args: argparse.Namespace, plan: io.Plan | None = None) -> Layers
     routes = footprints = None
     if isinstance(shapes := layers.get("sites"), io.Region) and shapes.polygon.area:
         footprints = shapes.geometry
-        layers["sites"] = footprint_sites(args, shapes, wanted)
+        layers["sites"] = footprint_sites(settings, shapes, wanted)
     elif isinstance(shapes, io.Region):
         routes = layers.pop("sites")
-    walls = walls_for(args, layers["targets"], layers.get("walls"))
+    walls = walls_for(settings, layers["targets"], layers.get("walls"))
     given = {
         role: layers.get(role) for role in ("sites", "existing", "forbidden", "base", "planned")
     }
     around = Surroundings(walls, terrain, footprints)
-    return Layers(layers["targets"], **given, unit=unit, routes=routes, surroundings=around)
+    return Layers(
+        layers["targets"], **given, unit=unit, routes=routes, surroundings=around, types=types
+    )
 
 
 def _in_one_frame(given: dict[str, Layer], reach: float | None, wanted: Wanted) -> dict[str, Any]:
@@ -151,10 +160,10 @@ def _unit(layers: list[io.Points | io.Region], needed: bool) -> Unit | None:
     return METRE if needed else None
 
 
-def _check_names(args: argparse.Namespace, tables: list[io.Table]) -> None:
+def _check_names(settings: Settings, tables: list[io.Table]) -> None:
     """A name need not be in every file, but one that is in none is a slip."""
-    for flag in flags.COLUMN_FLAGS:
-        for name in getattr(args, flag) or ():
+    for flag in settings.reading.columns:
+        for name in settings.reading.columns[flag]:
             if name.lower() != "none" and all(table.find(name) is None for table in tables):
                 names = dict.fromkeys(column for table in tables for column in table.columns)
                 raise io.InputError(
@@ -162,22 +171,22 @@ def _check_names(args: argparse.Namespace, tables: list[io.Table]) -> None:
                     f"The columns are {listing(names)}."
                 )
     parts = [part for table in tables for part in table.parts]
-    for name in args.sheet or ():
-        if args.distances is None and Selection(name).among(parts) is None:
+    for name in settings.reading.sheet or ():
+        if settings.field.distances is None and Selection(name).among(parts) is None:
             raise io.InputError(
                 f"--sheet {name}: no file has that sheet or layer.{suggestion(name, parts)} "
                 f"They have {listing(parts)}."
             )
 
 
-def _check_honoured(args: argparse.Namespace, layers: list[io.Points | io.Region]) -> None:
-    if args.crs is not None and all(layer.declared is None for layer in layers):
+def _check_honoured(settings: Settings, layers: list[io.Points | io.Region]) -> None:
+    if settings.reading.crs is not None and all(layer.declared is None for layer in layers):
         raise ValueError(
-            f"--crs {args.crs} is for files that carry no coordinate system, and "
+            f"--crs {settings.reading.crs} is for files that carry no coordinate system, and "
             f"{layers[0].source} has its own. Drop it, or name plain columns with --x and --y."
         )
     for flag in ("id", "z"):
-        names = [name for name in getattr(args, flag) or () if name.lower() != "none"]
-        footprints = flag == "id" and args.sites is not None
+        names = [name for name in settings.reading.columns[flag] if name.lower() != "none"]
+        footprints = flag == "id" and settings.field.sites is not None
         if names and not footprints and all(isinstance(one, io.Region) for one in layers):
             raise ValueError(f"--{flag} {names[0]} is for points, and there are none: drop it.")

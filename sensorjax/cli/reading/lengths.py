@@ -1,27 +1,30 @@
 """The lengths that a run is given, each with its unit if it has one."""
 
-import argparse
 import math
 
 import numpy as np
 
 from sensorjax import io
-from sensorjax.cli.reading.sensor_types import read_types
-from sensorjax.cli.values import Length, reach
+from sensorjax.cli.reading.sensor_types import Types
+from sensorjax.cli.settings import Settings
+from sensorjax.cli.values import BadValue, Length, reach
 from sensorjax.io.columns.units import Unit, unit_of
 
 _UNLIMITED = ("inf", "infinite", "infinity", "unlimited")
 
 
 def read_radius(
-    args: argparse.Namespace, sites: io.Points | None
+    settings: Settings, sites: io.Points | None
 ) -> tuple[float | np.ndarray, Unit | None]:
     """One radius for all, or one for each site, and its unit."""
-    if args.radius.strip().lower() in _UNLIMITED and (
-        not sites or not sites.table.find(args.radius)
+    assert settings.field.radius is not None
+    if settings.field.radius.strip().lower() in _UNLIMITED and (
+        not sites or not sites.table.find(settings.field.radius)
     ):
         return math.inf, None
-    return read_lengths("--radius", args.radius, sites, times=args.distances is not None)
+    return read_lengths(
+        "--radius", settings.field.radius, sites, times=settings.field.distances is not None
+    )
 
 
 def read_lengths(
@@ -30,7 +33,7 @@ def read_lengths(
     """A flag's value, or the column that it names, whose header may give a unit of `times`."""
     try:
         return reach(text)
-    except argparse.ArgumentTypeError as error:
+    except BadValue as error:
         if sites is None or not sites.columns:
             raise ValueError(f"{flag}: {error}. A column needs --sites that has it.") from None
         if text.lstrip("+-. ")[:1].isdigit() and text not in sites.columns:
@@ -52,7 +55,7 @@ def _with_own_units(
     for i, cell in enumerate(table.columns[name]):
         try:
             lengths.append(one := reach(cell))
-        except argparse.ArgumentTypeError as error:
+        except BadValue as error:
             raise io.InputError(f"{table.where(i)}, column {name!r}: {error}.") from None
         lengths[-1] = Length(one.value, one.unit or unit)
     first = next(filter(None, (one.unit for one in lengths)))
@@ -61,18 +64,20 @@ def _with_own_units(
     return np.array([one.to(first) for one in lengths]), first
 
 
-def given_ranges(args: argparse.Namespace, sites: io.Points | None) -> list[Length]:
+def given_ranges(settings: Settings, types: Types, sites: io.Points | None) -> list[Length]:
     """How far the sensors see. Of a column, only the longest."""
-    if args.radius is None:
-        return [one for kind in read_types(args).kinds for one in kind.ranges.values()]
-    radius, unit = read_radius(args, sites)
+    if settings.field.radius is None:
+        return [one for kind in types.kinds for one in kind.ranges.values()]
+    radius, unit = read_radius(settings, sites)
     return [Length(float(np.max(radius, initial=0)), unit)]
 
 
-def lengths_with_units(args: argparse.Namespace, sites: io.Points | None) -> list[float]:
+def lengths_with_units(settings: Settings, types: Types, sites: io.Points | None) -> list[float]:
     """In metres, each length that has a unit."""
     lengths = [
-        *given_ranges(args, sites),
-        *(getattr(args, n, None) for n in ("separation", "spacing", "radio_range")),
+        *given_ranges(settings, types, sites),
+        settings.rules.separation,
+        settings.solving.spacing,
+        settings.rules.radio_range,
     ]
     return [one.value * one.unit.size for one in lengths if one and one.unit and not one.unit.time]

@@ -1,107 +1,229 @@
-"""The flags for a share, a limit on service, a network and zones, as a problem's arguments."""
+"""From the flags of a placement's rules to the keyword arguments of its problem."""
 
-import argparse
+import contextlib
 import dataclasses
-from typing import Any
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import values
-from sensorjax.cli.flags import BY_DISTANCE
-from sensorjax.cli.reading.inputs import Inputs, number_or_column
-from sensorjax.io._messages import listing, note, suggestion
+from sensorjax.cli.reading.cameras import counts_of
+from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column
+from sensorjax.cli.reading.marks import SiteIndices
+from sensorjax.cli.settings import Rules, Settings
+from sensorjax.core.arrays import Numbers
+from sensorjax.io._messages import listing, suggestion
 
-Limit = tuple[np.ndarray, int]
+Keywords = dict[str, Any]
+"""Arguments of a problem's constructor, which checks them."""
 
-
-def further_rules(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
-    if args.zone and inputs.generated is not None:
-        raise ValueError(
-            "--zone names a column of the sites, and generated sites have none: give a file of "
-            "points as --sites. To limit the sensors in all, use --max-sensors."
-        )
-    limits = _zones(args.zone or [], args.zone_limit or [], inputs.sites)
-    if args.max_sensors is not None:
-        limits.append((np.arange(len(inputs.sites)), args.max_sensors))
-    return {"limits": limits} | ({} if args.command in BY_DISTANCE else _requirements(args, inputs))
+Limit = tuple[SiteIndices, float]
+"""Some sites, and the most new sensors that they may hold together."""
 
 
-def _requirements(args: argparse.Namespace, inputs: Inputs) -> dict[str, Any]:
+class _Zone(NamedTuple):
+    name: str
+    sites: SiteIndices
+    limit: float
+
+
+def field_and_rules(settings: Settings, inputs: Inputs) -> tuple[sj.Field, Keywords]:
+    """The field, and those of the rules that are read alike for every placing command."""
+    rules = settings.rules
     sites = inputs.sites
-    rules = {}
-    if args.command == "cover" and args.share is not None:
-        rules["share"] = _share(args.share)
-    if args.serves is not None:
-        rules["serves"] = number_or_column("--serves", args.serves, sites, values.budget)
-    if args.command == "cover" and args.weight is not None and not rules:
-        note("every target must be seen, so --weight changes nothing. Add --share or --serves.")
-    if args.radio_range is not None:
-        if not sites.coordinates.shape[1]:
-            raise ValueError(f"--radio-range needs coordinates, and {sites.source} has none.")
-        rules["radio_range"] = args.radio_range.to(inputs.unit)
-    if inputs.base is not None:
-        if args.radio_range is None:
-            raise ValueError("--base needs --radio-range: say how far a sensor can talk.")
-        if inputs.base.coordinates.shape[1] != sites.coordinates.shape[1]:
-            raise ValueError(f"--base: {inputs.base.source} needs coordinates like the sites'.")
-        rules["base"] = inputs.base.coordinates
-    return rules
+    if rules.separation.value:
+        _require_coordinates("--separation", sites)
+    field = build_field(settings, inputs, cost=_cost(rules.cost, inputs))
+
+    existing = inputs.existing
+    if existing is not None and any(sensor.direction for sensor in field.sensors):
+        existing = counts_of(field, inputs.installed)
+
+    keywords: Keywords = {
+        **inputs.types.limits,
+        "separation": rules.separation.to(inputs.unit),
+        "existing": existing,
+        "forbidden": inputs.forbidden,
+        "limits": _limits(rules, inputs),
+    }
+    if rules.share is not None:
+        keywords["share"] = _share(rules.share)
+    if rules.serves is not None:
+        keywords["serves"] = number_or_column("--serves", rules.serves, sites, values.budget)
+    keywords |= _network(rules, inputs)
+    if rules.q:
+        keywords["q"] = _demand(rules.q, inputs.targets, field.modalities)
+    if rules.site_limit is not None:
+        site_limit = number_or_column("--site-limit", rules.site_limit, sites, values.whole)
+        keywords["site_limit"] = site_limit
+    return field, keywords
 
 
-def _share(text: str) -> float | str:
+def undetected_impact(text: str, inputs: Inputs) -> Numbers:
+    """The value of `--undetected`: a length or a time, or a column in the unit of the distances."""
+    try:
+        given = values.reach(text)
+    except values.BadValue:
+        return number_or_column("--undetected", text, inputs.targets)
+    if given.unit is None:
+        return given.value
+
+    unit = inputs.radius_unit
+    if unit is None:
+        fix = "--distance-unit" if inputs.distances else "--crs"
+        raise ValueError(
+            f"--undetected {text}: the distances have no known unit. Give a bare number, or {fix}."
+        )
+    if given.unit.time != unit.time:
+        raise ValueError(f"--undetected {text}: the distances are in {unit.name}, so give that.")
+    return given.to(unit)
+
+
+def _require_coordinates(flag: str, sites: io.Points) -> None:
+    if not sites.coordinates.shape[1]:
+        raise ValueError(f"{flag} needs coordinates, and {sites.source} has none.")
+
+
+def _cost(text: str | None, inputs: Inputs) -> Numbers:
+    """The cost of a sensor at each site. Existing sensors are free, so their cells may be empty."""
+    if text is None:
+        return 1
+    table = inputs.sites.table
+    if inputs.existing is None or text.isdigit() or not table.find(text):
+        return number_or_column("--cost", text, inputs.sites)
+
+    column = table.name(text)
+    cells = list(table.columns[column])
+    for site in inputs.existing.tolist():
+        cells[site] = "0"
+    columns = {**table.columns, column: tuple(cells)}
+    return dataclasses.replace(table, columns=columns).numbers(column)
+
+
+def _demand(
+    texts: Sequence[str], targets: io.Points | io.Region, modalities: tuple[str, ...]
+) -> Numbers | dict[str, Numbers]:
+    """How many sensors must see each target: in all, or by modality."""
+    demands = {}
+    for text in texts:
+        modality, _, value = text.rpartition("=")
+        demands[modality.strip().lower()] = number_or_column("-q", value, targets, values.whole)
+
+    if "" in demands:
+        if len(demands) > 1:
+            raise ValueError("-q: give one value for all, or MODALITY=N for each modality.")
+        return demands[""]
+
+    for name in demands:
+        if name not in modalities:
+            raise ValueError(
+                f"-q {name}: no sensor has that modality.{suggestion(name, modalities)} They have "
+                f"{listing(filter(None, modalities))}."
+            )
+    return demands
+
+
+def _share(text: str) -> float | Literal["reachable"]:
+    """The share of the weight to cover."""
     if text.strip().lower() == "reachable":
         return "reachable"
-    try:
-        if (share := values.share(text)) <= 1:
+    with contextlib.suppress(values.BadValue):
+        share = values.share(text)
+        if share <= 1:
             return share
-    except argparse.ArgumentTypeError:
-        pass
+
     hint = suggestion(text, ["reachable"])
     raise ValueError(
         f"--share {text}: give up to 100%, as 90% or 0.9, or the word reachable.{hint}"
     )
 
 
-def _zones(columns: list[str], texts: list[str], sites: io.Points) -> list[Limit]:
-    """Each value in each column is a zone. A site with an empty cell is in none."""
-    if bool(columns) != bool(texts):
-        raise ValueError("--zone and --zone-limit go together, as in --zone ward --zone-limit 2.")
-    named = {text.rpartition("=")[0]: text.rpartition("=")[2] for text in texts if "=" in text}
-    general = [text for text in texts if "=" not in text]
-    if len(general) not in (0, 1, len(columns)):
-        raise ValueError("--zone-limit: give one for all, or one for each --zone, in their order.")
-    limits = []
-    known = []
-    for index, column in enumerate(columns):
-        cells = np.array(sites.table.column(column), str)
-        inside = np.flatnonzero(cells != "")
-        names, first, label = np.unique(cells[inside], return_index=True, return_inverse=True)
-        most = np.full(len(names), np.inf)
-        if general:
-            text = general[index % len(general)]
-            zoned = sites.table.take(inside)
-            each = number_or_column(
-                "--zone-limit", text, dataclasses.replace(sites, table=zoned), values.whole
-            )
-            each = np.broadcast_to(each, len(inside))
-            most = each[first]
-            if (differs := each != most[label]).any():
-                zoned.refuse(zoned.name(text), differs, "differs from the rest of its zone")
-        members = np.split(inside[np.argsort(label, kind="stable")], np.bincount(label).cumsum())
-        for name, zone, limit in zip(names.tolist(), members, most, strict=False):
-            limits.append((zone, _whole(name, named[name]) if name in named else limit))
-            known.append(name)
-    for name in named.keys() - set(known):
+def _network(rules: Rules, inputs: Inputs) -> Keywords:
+    """The radio range and the base stations, if the sensors must form a network."""
+    base = inputs.base
+    if rules.radio_range is None:
+        if base is not None:
+            raise ValueError("--base needs --radio-range: say how far a sensor can talk.")
+        return {}
+
+    _require_coordinates("--radio-range", inputs.sites)
+    keywords: Keywords = {"radio_range": rules.radio_range.to(inputs.unit)}
+    if base is not None:
+        if base.coordinates.shape[1] != inputs.sites.coordinates.shape[1]:
+            raise ValueError(f"--base: {base.source} needs coordinates like the sites'.")
+        keywords["base"] = base.coordinates
+    return keywords
+
+
+def _limits(rules: Rules, inputs: Inputs) -> list[Limit]:
+    """The limits on the new sensors in each zone, and in all."""
+    if rules.zone and inputs.generated is not None:
         raise ValueError(
-            f"--zone-limit {name}: there is no such zone.{suggestion(name, known)} The zones are "
-            f"{listing(known)}."
+            "--zone names a column of the sites, and generated sites have none: give a file of "
+            "points as --sites. To limit the sensors in all, use --max-sensors."
         )
+    limits = _zone_limits(rules.zone, rules.zone_limit, inputs.sites)
+    if rules.max_sensors is not None:
+        limits.append((np.arange(len(inputs.sites)), rules.max_sensors))
     return limits
 
 
-def _whole(zone: str, text: str) -> int:
-    try:
-        return values.whole(text)
-    except argparse.ArgumentTypeError as error:
-        raise ValueError(f"--zone-limit {zone}: {error}.") from None
+def _zone_limits(columns: Sequence[str], texts: Sequence[str], sites: io.Points) -> list[Limit]:
+    """A limit for each zone. One given as `ZONE=N` wins over that of the zone's column."""
+    if bool(columns) != bool(texts):
+        raise ValueError("--zone and --zone-limit go together, as in --zone ward --zone-limit 2.")
+
+    by_zone = {}
+    by_column = []
+    for text in texts:
+        name, equals, value = text.rpartition("=")
+        if equals:
+            by_zone[name] = value
+        else:
+            by_column.append(value)
+    if len(by_column) not in (0, 1, len(columns)):
+        raise ValueError("--zone-limit: give one for all, or one for each --zone, in their order.")
+
+    limits: list[Limit] = []
+    known = []
+    for column, text in zip(columns, itertools.cycle(by_column or [None])):
+        for name, members, limit in _zones(column, text, sites):
+            if name in by_zone:
+                limit = values.parsed(f"--zone-limit {name}", by_zone[name], values.whole)
+            limits.append((members, limit))
+            known.append(name)
+
+    for name in by_zone:
+        if name not in known:
+            raise ValueError(
+                f"--zone-limit {name}: there is no such zone.{suggestion(name, known)} The zones "
+                f"are {listing(known)}."
+            )
+    return limits
+
+
+def _zones(column: str, limit_text: str | None, sites: io.Points) -> Iterator[_Zone]:
+    """A zone for each value in a column. A site with an empty cell is in none."""
+    cells = np.array(sites.table.column(column), str)
+    zoned = np.flatnonzero(cells != "")
+    names, first_site, zone_of = np.unique(cells[zoned], return_index=True, return_inverse=True)
+
+    limits = np.full(len(names), np.inf)
+    if limit_text is not None:
+        table = sites.table.take(zoned)
+        zoned_sites = dataclasses.replace(sites, table=table)
+        given = number_or_column("--zone-limit", limit_text, zoned_sites, values.whole)
+        site_limits = np.broadcast_to(given, len(zoned))
+        limits = site_limits[first_site]
+        differs = site_limits != limits[zone_of]
+        if differs.any():
+            table.refuse(table.name(limit_text), differs, "differs from the rest of its zone")
+
+    in_order = zoned[np.argsort(zone_of, kind="stable")]
+    members = np.split(in_order, np.bincount(zone_of).cumsum())
+    for zone, name in enumerate(names.tolist()):
+        yield _Zone(name, members[zone], limits[zone])

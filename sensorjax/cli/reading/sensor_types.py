@@ -1,6 +1,5 @@
 """Sensor types from `--sensor` flags or a `--sensors` table."""
 
-import argparse
 import dataclasses
 import math
 import re
@@ -11,7 +10,8 @@ import numpy as np
 
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli.values import Length, amount, directions, reach, wedge, whole
+from sensorjax.cli.settings import Settings
+from sensorjax.cli.values import BadValue, Length, amount, directions, reach, wedge, whole
 from sensorjax.core.arrays import Numbers, T
 from sensorjax.geometry.sensor import Ranges
 from sensorjax.io._messages import suggestion
@@ -39,6 +39,9 @@ class Types:
     limits: dict[str, Any]
     """`type_limit` and `capacity`, if any type sets them."""
 
+    def any_has(self, key: str) -> bool:
+        return any(key in kind.view for kind in self.kinds)
+
     def sensors(self, unit: Unit | None, view: dict[str, Any]) -> list[sj.Sensor]:
         """`view` is for the types that have none of their own."""
         sensors = []
@@ -53,22 +56,22 @@ def sensor_of(radius: Ranges, cost: Numbers, name: str | None, view: dict[str, A
     return sj.Sensor(radius=radius, cost=cost, name=name, **({} if all_round else view))
 
 
-def read_types(args: argparse.Namespace) -> Types:
+def read_types(settings: Settings) -> Types:
     """A type has a `name`, a `cost`, a `limit` in all, a `capacity` at a site, a `fov` and its
     `azimuths`. Every other key or column is a range: `radius`, or the name of a modality."""
-    if not hasattr(args, "sensor"):  # a schedule has one type
-        return Types([], {})
-    rows = [(f"--sensor {text}", _pairs(text)) for text in args.sensor or ()]
-    if args.sensors is not None:
+    rows = [(f"--sensor {text}", _pairs(text)) for text in settings.rules.sensor or ()]
+    if settings.rules.sensors is not None:
         table = io.read_table(
-            args.sensors, expect=("cost", "radius", "name"), encoding=args.encoding
+            settings.rules.sensors,
+            expect=("cost", "radius", "name"),
+            encoding=settings.reading.encoding,
         )
         if not len(table):
             raise ValueError(f"{table.source} lists no sensor types: add a row for each.")
         for i in range(len(table)):
             cells = {name: column[i] for name, column in table.columns.items() if column[i]}
             rows.append((table.where(i), cells))
-    if rows and (args.radius is not None or args.cost is not None):
+    if rows and (settings.field.radius is not None or settings.rules.cost is not None):
         raise ValueError("Sensor types take the place of --radius and --cost: drop those.")
     kinds = []
     limits = {"type_limit": [], "capacity": []}
@@ -84,7 +87,7 @@ def read_types(args: argparse.Namespace) -> Types:
         if "," in cells.get("azimuths", ""):  # in a table's cell, where it is no decimal mark
             cells["azimuths"] = cells["azimuths"].replace(",", ";")
         view = {key: _take(place, cells, key, angles[key], 0) for key in angles if key in cells}
-        if "azimuths" in view and "fov" not in view and args.fov is None:
+        if "azimuths" in view and "fov" not in view and settings.field.fov is None:
             raise ValueError(f"{place} has azimuths, and so needs a fov, such as fov=90.")
         ranges = dict(_range(place, cells, key) for key in list(cells))
         if not ranges or ("radius" in ranges and len(ranges) > 1):
@@ -136,5 +139,5 @@ def _take(
         text = text.replace(",", "") if currency in ("$", "£") else text
     try:
         return parse(text)
-    except argparse.ArgumentTypeError as error:
+    except BadValue as error:
         raise ValueError(f"{place}, {key}: {error}.") from None

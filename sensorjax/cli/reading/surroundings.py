@@ -1,6 +1,5 @@
 """What limits a sensor's sight: `--walls`, `--terrain`, and polygons as `--sites`."""
 
-import argparse
 import contextlib
 import dataclasses
 import warnings
@@ -11,8 +10,9 @@ import numpy as np
 import shapely
 
 from sensorjax import io
-from sensorjax.cli.flags import OUTLINE, flag_of
+from sensorjax.cli.flags import flag_of
 from sensorjax.cli.reading.lengths import read_lengths
+from sensorjax.cli.settings import OUTLINE, Settings
 from sensorjax.cli.values import Length
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import Ids
@@ -41,29 +41,34 @@ class Surroundings:
         return any(part is not None for part in (self.walls, self.terrain, self.footprints))
 
 
-def check_flags(args: argparse.Namespace) -> None:
+def check_flags(settings: Settings) -> None:
     """Refuse those that would have no effect."""
-    for name in ("height", "target_height", "terrain_unit") if args.terrain is None else ():
-        if getattr(args, name) is not None:
+    for name in (
+        ("height", "target_height", "terrain_unit") if settings.field.terrain is None else ()
+    ):
+        if settings.first_given([name]):
             raise ValueError(
                 f"{flag_of(name)} has no effect without --terrain: add it, or drop this."
             )
-    if args.terrain is not None and args.height is None:
+    if settings.field.terrain is not None and settings.field.height is None:
         raise ValueError(
             "--height is missing: say how far above the ground the sensors are, as in --height 30m."
         )
-    for name in _SIGHT_FLAGS if args.distances is not None else ():
-        if getattr(args, name) is not None:
+    for name in _SIGHT_FLAGS if settings.field.distances is not None else ():
+        if settings.first_given([name]):
             raise ValueError(f"--distances already says what each site sees: drop {flag_of(name)}.")
 
 
-def open_terrain(args: argparse.Namespace, wanted: Wanted) -> tuple[Terrain, io.Region | None]:
+def open_terrain(settings: Settings, wanted: Wanted) -> tuple[Terrain, io.Region | None]:
     """The model, and the area that it covers if it says where on Earth that is."""
-    terrain = io.read_terrain(args.terrain, unit=args.terrain_unit)
+    assert settings.field.terrain is not None
+    terrain = io.read_terrain(settings.field.terrain, unit=settings.field.terrain_unit)
     declared = None
     if terrain.crs is None and not isinstance(wanted.crs, str | None):
         declared = wanted.crs
-        terrain = io.read_terrain(args.terrain, unit=args.terrain_unit, crs=declared)
+        terrain = io.read_terrain(
+            settings.field.terrain, unit=settings.field.terrain_unit, crs=declared
+        )
     if (crs := terrain.crs) is None:
         return terrain, None
     if crs.is_projected and metres_per_unit(crs) != 1:
@@ -74,9 +79,9 @@ def open_terrain(args: argparse.Namespace, wanted: Wanted) -> tuple[Terrain, io.
 
 
 def walls_for(
-    args: argparse.Namespace, targets: io.Points | io.Region, walls: io.Region | None
+    settings: Settings, targets: io.Points | io.Region, walls: io.Region | None
 ) -> Shapes | None:
-    if walls is not None or args.walls != OUTLINE:
+    if walls is not None or settings.field.walls != OUTLINE:
         return None if walls is None else walls.geometry
     if isinstance(targets, io.Points) or not targets.polygon.area:
         raise ValueError(
@@ -86,10 +91,10 @@ def walls_for(
     return np.array([targets.polygon.boundary])
 
 
-def footprint_sites(args: argparse.Namespace, areas: io.Region, wanted: Wanted) -> io.Points:
+def footprint_sites(settings: Settings, areas: io.Region, wanted: Wanted) -> io.Points:
     """A site inside each polygon, with the polygon's id and columns."""
     for name in ("radius", "sensor", "sensors", "distances", *_SIGHT_FLAGS):
-        if getattr(args, name, None) is not None:
+        if settings.first_given([name]):
             raise ValueError(
                 f"The polygons of {areas.source} already say what each site sees: drop "
                 f"{flag_of(name)}, or give --sites a file of points."
@@ -123,17 +128,18 @@ def as_cells(
     return io.Points(points, targets.geographic, ids, None, table, crs=targets.crs), weights
 
 
-def field_options(
-    args: argparse.Namespace, around: Surroundings, sites: io.Points
-) -> dict[str, Any]:
+def field_options(settings: Settings, around: Surroundings, sites: io.Points) -> dict[str, Any]:
     """The arguments of `Field` for the walls and the terrain."""
     options: dict[str, Any] = {"walls": None if around.walls is None else list(around.walls)}
     if around.terrain is not None:
-        height, unit = read_lengths("--height", args.height, sites)
+        assert settings.field.height is not None
+        height, unit = read_lengths("--height", settings.field.height, sites)
         if unit and unit.time:
-            raise ValueError(f"--height {args.height} is a time: give a length, such as 30m.")
+            raise ValueError(
+                f"--height {settings.field.height} is a time: give a length, such as 30m."
+            )
         options |= {"terrain": around.terrain, "height": height * Length(1, unit).to(METRE)}
-        options["target_height"] = (args.target_height or Length(0)).to(METRE)
+        options["target_height"] = (settings.field.target_height or Length(0)).to(METRE)
     return options
 
 

@@ -1,28 +1,16 @@
 """`--plot FILE`."""
 
-import argparse
-
 import sensorjax as sj
 from sensorjax import io
-from sensorjax.cli import output
-from sensorjax.cli.reading.inputs import Inputs, Placing
-from sensorjax.core.problem import Problem
+from sensorjax.cli.task import Placing, Task
 from sensorjax.placement.curve import CoverageCurve
 
-_EXTENSIONS = (".png", ".svg", ".pdf")
 
-
-def check(args: argparse.Namespace) -> None:
-    """Refuse, before solving, a picture that could not be written."""
-    output.check_destination(args, "plot", _EXTENSIONS)
-
-
-def draw(
-    args: argparse.Namespace, inputs: Inputs, problem: Problem, answer: object, title: str = ""
-) -> list[str]:
+def draw(task: Task, answer: object, title: str = "") -> list[str]:
     """Write the picture, if one was asked for, and give the summary's line about it. With no valid
     answer, it shows what is out of reach."""
-    if args.plot is None:
+    path = task.settings.output.plot
+    if path is None:
         return []
     from matplotlib.figure import Figure  # not pyplot, which would look for a screen
 
@@ -30,6 +18,8 @@ def draw(
     from sensorjax.plot import _style
 
     ax = Figure(figsize=_style.SIZE, layout="compressed").add_subplot()
+    problem = task.problem
+    inputs = task.inputs
     sites = inputs.sites
     targets = inputs.targets
     if isinstance(answer, CoverageCurve):
@@ -48,5 +38,5 @@ def draw(
         plot.breach(problem, answer, ax, target_ids=inputs.target_ids)
     if title:
         _style.title(ax, [title])
-    plot.save(ax, args.plot)
-    return [f"Drew {args.plot}."]
+    plot.save(ax, path)
+    return [f"Drew {path}."]

@@ -8,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 import sensorjax as sj
-from sensorjax.cli.reading.inputs import FieldProblem, Inputs
+from sensorjax.cli.reading.inputs import Inputs
+from sensorjax.cli.task import FieldProblem
 from sensorjax.core.solution import Solution
 from sensorjax.core.text import rounded_up
 from sensorjax.io.columns.units import Unit

@@ -1,0 +1,92 @@
+"""`cover --refine`: from a plan on the user's sites to one whose sensors stand anywhere."""
+
+import dataclasses
+from typing import cast
+
+import numpy as np
+from jaxtyping import Float, Int
+
+import sensorjax as sj
+from sensorjax import io
+from sensorjax.cli.task import Outcome, Task
+from sensorjax.core.solution import with_bound
+from sensorjax.core.text import number, percent
+from sensorjax.soft.free.refinement import check_refinable
+
+_DEFAULT_SECONDS = 10.0
+
+
+def check(problem: sj.MinCost) -> None:
+    """Refuse, before solving, a problem whose plan could not be refined."""
+    try:
+        check_refinable(problem)
+    except ValueError as error:
+        raise ValueError(f"--refine: {error}") from None
+
+
+def refined(task: Task[sj.MinCost], plan: sj.Placement) -> Outcome[sj.MinCost, sj.Placement]:
+    """Move a plan's sensors, whose places become the sites. It gets the time limit over again."""
+    solving = task.settings.solving
+    seconds = _DEFAULT_SECONDS if solving.time_limit is None else solving.time_limit
+    layout = sj.soft.refine(task.problem, plan, key=solving.seed, time_limit=seconds)
+    hardened = cast("sj.Placement", sj.soft.harden(layout.problem, layout.counts))
+    moved = with_bound(hardened, float(layout.bound), maximise=False)
+
+    # A layout lists the existing sensors first, in the order of their sites.
+    existing_sites = _existing_sites(task.problem)
+    inputs = dataclasses.replace(
+        task.inputs,
+        sites=_as_sites(layout.positions, task.inputs.sites, existing_sites),
+        existing=np.arange(len(existing_sites)) if len(existing_sites) else None,
+        generated=None,
+    )
+    return Outcome(
+        dataclasses.replace(task, inputs=inputs, problem=layout.problem),
+        moved,
+        facts={"fixed_sites_cost": float(plan.cost), "positions": layout.positions.tolist()},
+        remarks=[_saving(plan, moved)],
+    )
+
+
+def _existing_sites(problem: sj.MinCost) -> Int[np.ndarray, " existing"]:
+    """The site of each existing sensor."""
+    if problem.existing is None:
+        return np.zeros(0, int)
+    per_site = np.asarray(problem.existing).sum(1)
+    return np.arange(problem.field.n_sites).repeat(per_site)
+
+
+def _as_sites(
+    positions: Float[np.ndarray, "sensors dimensions"],
+    old_sites: io.Points,
+    existing_sites: Int[np.ndarray, " existing"],
+) -> io.Points:
+    """A site for each sensor. Existing sensors keep their ids, and moved ones get new ids."""
+    ids = [old_sites.ids[site] for site in existing_sites]
+    prefix = "free-"
+    while any(name.startswith(prefix) for name in ids):
+        prefix += "-"
+    n_moved = len(positions) - len(existing_sites)
+    ids += [f"{prefix}{count}" for count in range(1, n_moved + 1)]
+
+    # The user's other columns are dropped, since they describe the places that were left.
+    id_column = old_sites.id_column or "id"
+    table = dataclasses.replace(
+        old_sites.table, columns={id_column: tuple(ids)}, rows=range(len(ids)), geometry=None
+    )
+    return dataclasses.replace(
+        old_sites,
+        coordinates=positions,
+        ids=tuple(ids),
+        id_column=id_column,
+        table=table,
+        coordinate_columns=(),
+    )
+
+
+def _saving(on_sites: sj.Placement, moved: sj.Placement) -> str:
+    """A sentence on what refining gained."""
+    if moved.cost >= on_sites.cost:
+        return "Refining saved nothing, so the sensors stay on their sites."
+    saved = percent(1 - moved.cost / on_sites.cost)
+    return f"Refining saved {saved} of the cost on fixed sites, which was {number(on_sites.cost)}."

@@ -1,0 +1,202 @@
+"""From the files that `verify` is given to a problem's inputs, and the plan as an answer to it."""
+
+import dataclasses
+from typing import NamedTuple, cast
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from sensorjax import io
+from sensorjax.cli import values
+from sensorjax.cli.messages import some_ids
+from sensorjax.cli.reading import cameras
+from sensorjax.cli.reading.cameras import ListedSensor
+from sensorjax.cli.reading.generated_sites import generated_sites
+from sensorjax.cli.reading.inputs import Inputs, inputs_of, sensors_of, within
+from sensorjax.cli.reading.layers import Layers, read_layers
+from sensorjax.cli.reading.marks import SiteIndices, marked
+from sensorjax.cli.reading.plan_settings import OpenedPlan, needs_every_site
+from sensorjax.cli.settings import Settings, Solving
+from sensorjax.cli.task import FieldProblem, Placing
+from sensorjax.core.memory import require_memory
+from sensorjax.geometry.targets.base import Counts
+from sensorjax.io._join import include
+from sensorjax.io._messages import note
+
+EntrySites = Int[np.ndarray, " entries"]
+"""The site of each of a plan's entries: a sensor, or in a timetable a sensor in one slot."""
+
+_BYTES_PER_CELL = 8.0
+"""What the check of a timetable needs for each slot and site."""
+
+
+class Timetable(NamedTuple):
+    """Which sensors are awake in each slot, and for how long."""
+
+    active: Bool[np.ndarray, "slots sites"]
+    duration: Float[np.ndarray, " slots"]
+
+
+class LocatedPlan(NamedTuple):
+    """The inputs of a plan's problem, and where among its sites the plan's sensors stand."""
+
+    inputs: Inputs
+    entry_sites: EntrySites
+    faults: list[str]
+
+
+def read_plan_inputs(opened: OpenedPlan) -> LocatedPlan:
+    """Read the files. Sensors with coordinates need no candidate sites, and are then their own."""
+    plan = opened.plan
+    settings = opened.settings
+    layers = read_layers(settings, plan)
+
+    listed = _listed_sites(settings, plan, layers)
+    candidates = listed
+    if listed is None and needs_every_site(settings.rules):
+        candidates = _default_sites(opened, layers)
+    sites = cast("io.Points", layers.planned if candidates is None else candidates)
+
+    existing = marked("--existing", settings.rules.existing, sites)
+    if layers.existing is not None:
+        sites, existing = include(sites, layers.existing)
+
+    faults = []
+    if layers.planned is None:
+        entry_sites = _sites_by_id(plan, sites)
+    elif candidates is None:
+        entry_sites = np.asarray(plan.site)
+    else:
+        known_sites = sites
+        sites, place_sites = include(known_sites, layers.planned)
+        entry_sites = place_sites[plan.site]
+        if listed is not None:
+            faults = _stray_sensors(plan, entry_sites, known_sites, existing)
+
+    installed = cameras.existing_sensors(sites, existing, layers.existing)
+    planned = _planned_sensors(plan, entry_sites)
+    if existing is None and any(plan.existing or ()):  # only the plan says which they are
+        installed = tuple(sensor for sensor in planned if sensor.existing)
+        existing = np.unique(entry_sites[np.array(plan.existing)])
+
+    forbidden = _forbidden_sites(settings, layers, sites)
+    inputs = inputs_of(settings, layers, sites, existing, forbidden, installed, planned=planned)
+    return LocatedPlan(inputs, entry_sites, faults)
+
+
+def choice_of(
+    opened: OpenedPlan, located: LocatedPlan, problem: FieldProblem
+) -> tuple[Counts | Timetable, list[str]]:
+    """The plan in the form that the problem checks, and the faults that this form cannot show."""
+    plan = opened.plan
+    inputs = located.inputs
+    if plan.duration is not None:
+        shape = (len(plan.duration), len(inputs.sites))
+        require_memory(_BYTES_PER_CELL * shape[0] * shape[1], "This timetable", "check it in parts")
+        active = np.zeros(shape, bool)
+        active[plan.slot, located.entry_sites] = True
+        return Timetable(active, plan.duration), list(located.faults)
+
+    assert isinstance(problem, Placing)
+    counts = cameras.counts_of(problem.field, inputs.planned)
+    if problem.existing is not None:  # they are there, whether or not the plan repeats them
+        counts = np.maximum(counts, problem.existing)
+    return counts, located.faults + _unlisted_directions(opened.settings, inputs)
+
+
+def _listed_sites(settings: Settings, plan: io.Plan, layers: Layers) -> io.Points | None:
+    """The sites of a file. The targets serve, if the plan or a table names sites only by id."""
+    if layers.sites is not None:
+        return layers.sites
+    if layers.planned is not None and not settings.field.distances:
+        return None
+    if layers.needs_sites:
+        raise ValueError(f"{plan.table.source} lists ids: say where they are with --sites.")
+    return cast("io.Points", layers.targets)
+
+
+def _default_sites(opened: OpenedPlan, layers: Layers) -> io.Points:
+    """The sites that the plan's command took, since it had no `--sites`."""
+    if not layers.needs_sites:
+        return cast("io.Points", layers.targets)
+
+    spacing = None
+    if "spacing" in opened.plan.settings:
+        text = str(opened.plan.settings["spacing"])
+        spacing = values.parsed(f"{opened.path}, settings: spacing", text, values.length)
+    settings = dataclasses.replace(opened.settings, solving=Solving(spacing=spacing))
+    sites, _ = generated_sites(settings, layers)
+    return sites
+
+
+def _sites_by_id(plan: io.Plan, sites: io.Points) -> EntrySites:
+    """The site that each entry's id names."""
+    site_of = {name: site for site, name in enumerate(sites.ids)}
+
+    # A release that did not know this file's column of ids numbered its rows.
+    row_of = {str(row): row for row in range(len(sites))}
+    if plan.ids and all(name in row_of and name not in site_of for name in plan.ids):
+        note(f"{plan.table.source}: its ids are taken as rows of {sites.source}, counted from 0.")
+        site_of = row_of
+
+    for entry, name in enumerate(plan.ids):
+        if name not in site_of:
+            raise ValueError(
+                f"{plan.table.where(entry)}: {sites.source} has no site with the id {name!r:.60}. "
+                f"Its ids are {some_ids(sites.ids) or 'none'}. Check --sites and --id."
+            )
+    return np.array([site_of[name] for name in plan.ids], int)
+
+
+def _stray_sensors(
+    plan: io.Plan, entry_sites: EntrySites, known_sites: io.Points, existing: SiteIndices | None
+) -> list[str]:
+    """A fault if some sensors stand at none of the known sites."""
+    is_stray = entry_sites >= len(known_sites)
+    if existing is None and plan.existing:  # the plan's word is taken for where those stand
+        is_stray &= ~np.array(plan.existing)
+    if not is_stray.any():
+        return []
+
+    ids = [plan.ids[entry] for entry in np.flatnonzero(is_stray)]
+    return [f"Some sensors stand at no site of {known_sites.source}: {some_ids(ids)}."]
+
+
+def _planned_sensors(plan: io.Plan, entry_sites: EntrySites) -> tuple[ListedSensor, ...]:
+    """The sensors of a placement. A timetable places none."""
+    if plan.duration is not None:
+        return ()
+
+    azimuths = cameras.listed_azimuths(plan.table).tolist()
+    type_names = plan.types or [""] * len(entry_sites)
+    existing = plan.existing or [False] * len(entry_sites)
+    return tuple(
+        ListedSensor(site, type_names[i], azimuths[i], plan.table.where(i), existing[i])
+        for i, site in enumerate(entry_sites.tolist())
+    )
+
+
+def _forbidden_sites(settings: Settings, layers: Layers, sites: io.Points) -> SiteIndices | None:
+    """The sites that may hold no new sensor."""
+    forbidden = marked("--forbidden", settings.rules.forbidden, sites)
+    if layers.forbidden is None:
+        return forbidden
+    if isinstance(layers.forbidden, io.Region):
+        return within(sites, layers.forbidden)
+
+    # The sites may be only the plan's own, so a forbidden point need not be at any of them.
+    with_forbidden, _ = include(sites, layers.forbidden)
+    forbidden = within(with_forbidden, layers.forbidden)
+    return forbidden[forbidden < len(sites)]
+
+
+def _unlisted_directions(settings: Settings, inputs: Inputs) -> list[str]:
+    """A fault if the directions were limited, and some cameras point elsewhere."""
+    if settings.field.azimuths is None and not inputs.types.any_has("azimuths"):
+        return []
+
+    wrong = cameras.pointing_elsewhere(sensors_of(settings, inputs), inputs.planned)
+    if not wrong:
+        return []
+    ids = [inputs.sites.ids[sensor.site] for sensor in wrong]
+    return [f"Some cameras point in none of the --azimuths: {some_ids(ids)}."]
