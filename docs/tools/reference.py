@@ -48,7 +48,11 @@ SECTIONS = [
         "Solution Placement Schedule Status assign uncovered_point radio_tree connectivity",
     ),
     ("Reports", "reports.md", "Report"),
-    ("Your own methods and problems", "extending.md", "Method Run Problem Verdict Metric Filter"),
+    (
+        "Your own methods, problems and distances",
+        "extending.md",
+        "Method Run Problem Verdict Metric Filter",
+    ),
     ("Files", "files.md", "io"),
     ("Pictures", "pictures.md", "plot"),
     ("Sweeps", "sweeps.md", "sweep"),
@@ -60,6 +64,8 @@ PUBLIC_METHODS = {
     "distances conflicts depth with_targets with_radius",
     "MinBreach": "random",
     "Solution": "explain",
+    "Metric": "between farthest",
+    "Filter": "keeps",
     "Report": "save to_html to_pandas to_geopandas",
     "soft.SoftField": "probabilities detection coverage harden",
     "sweep.Spec": "read instance key",
@@ -67,8 +73,9 @@ PUBLIC_METHODS = {
 }
 # Users get these or subclass them, so their constructors are not public.
 NOT_CALLED = (
-    "Solution Placement Schedule Status Method Run Problem soft.Layout sweep.Summary io.Points "
-    "io.Region io.Table io.Plan io.Distances io.CoverMatrix io.Batteries io.InputError"
+    "Solution Placement Schedule Status Method Run Problem Metric Filter soft.Layout "
+    "sweep.Summary io.Points io.Region io.Table io.Plan io.Distances io.CoverMatrix io.Batteries "
+    "io.InputError"
 )
 
 

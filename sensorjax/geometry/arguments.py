@@ -159,6 +159,8 @@ def table_places(
     space: Space, shape: tuple[int, int], sites: Numbers | None, targets: Numbers | None
 ) -> tuple[AnyArray | None, AnyArray | None]:
     """The checked coordinates of a table's columns and of its rows, where they are given."""
+    if is_shape(targets):
+        raise ValueError("targets has lines or polygons, but a table has a row for each point.")
     site_points = target_points = None
     if sites is not None and targets is not None:
         site_points, target_points = space.pair("sites", sites, targets)
