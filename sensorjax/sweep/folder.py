@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from sensorjax.io import InputError, write_whole
 from sensorjax.sweep import answers, growth, record
 from sensorjax.sweep.layout import Layout, Shard
+from sensorjax.sweep.specs.encoding import holds_our_objects
 from sensorjax.sweep.specs.names import Settings
 
 # Readers of Parquet datasets skip names that start with an underscore or a dot.
@@ -147,7 +148,7 @@ def _prepared(folder: Path, wanted: Settings, redo: Collection[str]) -> tuple[La
         *set(folder.glob(answers.PATTERN)) - wanted_answers,
     ):
         leftover.unlink()
-    if not layout.is_new:
+    if not layout.is_new or holds_our_objects(new["spec"]["vary"]):
         for shard in shards:
             _retype(folder / layout.name(shard), shard, layout, new)
     return layout, shards
@@ -168,14 +169,17 @@ def _delete(folder: Path, names: list[str]) -> None:
 
 def _retype(path: Path, shard: Shard, layout: Layout, recorded: Settings) -> None:
     """Files whose columns differ in type are no dataset, so a value that changes a column's type
-    has every older file written again, with the same rows."""
+    has every older file written again, with the same rows. So does an object whose text has
+    changed since 0.2.0."""
     varied = record.varied_columns(recorded)
     schema = pq.read_schema(path)
-    if all(str(schema.field(name).type) == recorded["columns"][name] for name in varied):
+    same_types = all(str(schema.field(name).type) == recorded["columns"][name] for name in varied)
+    if same_types and not holds_our_objects(recorded["spec"]["vary"]):
         return
     with pq.ParquetFile(path) as file:
         columns = dict(zip(schema.names, file.read().columns, strict=True))
     places = layout.places(layout.rows_of(shard)[1])
-    for (name, values), at in zip(record.axes(recorded).items(), places, strict=True):
-        columns[name] = values.take(at)
-    _write(path, as_parquet(columns))
+    axes = zip(record.axes(recorded).items(), places, strict=True)
+    wanted = {name: pa.chunked_array([values.take(at)]) for (name, values), at in axes}
+    if not all(columns[name].equals(cells) for name, cells in wanted.items()):
+        _write(path, as_parquet(columns | wanted))

@@ -70,16 +70,18 @@ def replay(
 
 def _replayed(path: Path, given: Settings, spec: Spec | None) -> tuple[Problem, Solution]:
     recorded = record.read(path)
-    file, place = _located(path, recorded, given)
+    file, place, places = _located(path, recorded, given)
     with pq.ParquetFile(file) as reader:
         row: Settings = reader.read().slice(place, 1).to_pylist()[0]
     if row["status"] == "error":
         raise ValueError(f"That row has no solution, since it failed with {row['error']}")
 
     answer = answers.stored(file, place)
-    runner = _runner(path, recorded, spec, row["method"] if answer is None else None)
+    runner, moved = _runner(path, recorded, spec, row["method"] if answer is None else None)
     design = runner.design
-    combination = design.layout.combination([axis.place_in(row) for axis in design.axes])
+    if moved is not None:
+        places = [now[place] for now, place in zip(moved, places, strict=True)]
+    combination = design.layout.combination(places)
     problem = design.concrete(row["trial"], design.values(combination))[0]
     if answer is not None:
         return problem, _solution(problem, answer, row)
@@ -98,7 +100,7 @@ def _replayed(path: Path, given: Settings, spec: Spec | None) -> tuple[Problem, 
     return problem, solution
 
 
-def _located(path: Path, recorded: Settings, row: Settings) -> tuple[Path, int]:
+def _located(path: Path, recorded: Settings, row: Settings) -> tuple[Path, int, list[int]]:
     """The file that holds a row, and its place there."""
     columns = record.varied_columns(recorded)
     layout = record.layout_of(recorded)
@@ -113,22 +115,25 @@ def _located(path: Path, recorded: Settings, row: Settings) -> tuple[Path, int]:
     one = layout.row(labels.index(row["method"]), trial, layout.combination(places))
     for shard in listed_shards(path, layout):
         if shard.series == one.series and shard.start <= one.start < shard.stop:
-            return path / layout.name(shard), one.start - shard.start
+            return path / layout.name(shard), one.start - shard.start, places
     raise InputError(f"{path} has no such row: trial {trial} of {row['method']} was not run.")
 
 
-def _runner(path: Path, recorded: Settings, spec: Spec | None, label: str | None) -> Runner:
+def _runner(
+    path: Path, recorded: Settings, spec: Spec | None, label: str | None
+) -> tuple[Runner, list[list[int]] | None]:
     """One that has the folder's instances, and its method of that `label`."""
     described = recorded["spec"] | {"metrics": {}}
     needed = [method for method in described["methods"] if method["label"] == label]
     if spec is None and not holds_python(described | {"methods": needed}):
-        return _recorded_runner(json.dumps(described))
+        return _recorded_runner(json.dumps(described)), None
     design = _designs.get(path.resolve()) if spec is None else spec._design
     if design is None:
         raise ValueError(f"That row of {path} comes from your own code: give spec=.")
     others = [other for other in record.labels(recorded) if other != label]
-    growth.renewed(path, recorded, record.new(design), others)  # which refuses another sweep
-    return Runner(design)
+    wanted = record.new(design)
+    growth.renewed(path, recorded, wanted, others)  # which refuses another sweep
+    return Runner(design), growth.places_among(recorded, wanted)
 
 
 @functools.lru_cache(maxsize=4)

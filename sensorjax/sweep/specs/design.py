@@ -172,12 +172,14 @@ class Design:
     def figure_names(self) -> tuple[str, ...]:
         return ("objective", "bound", "cost", *self.metrics, "seconds")
 
-    def code(self) -> dict[str, dict[str, str]]:
+    def code(self) -> Settings:
         """A digest for each method and each other setting that holds a user's code."""
-        return {
-            kind: {place: mark.digest for place, mark in marks.items()}
-            for kind, marks in self._fingerprints().items()
-        }
+        code: Settings = {}
+        reads_objects = {}
+        for kind, marks in self._fingerprints().items():
+            code[kind] = {place: mark.digest for place, mark in marks.items()}
+            reads_objects[kind] = [place for place, mark in marks.items() if mark.reads_objects]
+        return code | {"reads_objects": reads_objects}
 
     def own_modules(self) -> set[str]:
         marks = (mark for kind in self._fingerprints().values() for mark in kind.values())

@@ -16,6 +16,7 @@ import numpy as np
 
 from sensorjax.geometry.arguments import is_shape
 from sensorjax.geometry.sensor import Sensor
+from sensorjax.sweep.specs import our_objects
 
 if TYPE_CHECKING:
     from shapely.geometry.base import BaseGeometry
@@ -24,6 +25,9 @@ PYTHON = "python"
 """The key that marks an object which the record can recognise, but not rebuild."""
 DIGEST = "digest"
 """The key for the mark of a function's code, which holds for one minor version of Python."""
+BY_VALUES = "by public values"
+"""The key that marks an object of sensorjax's which 0.2.0 recorded by its inner attributes, or a
+function whose digest depends on one."""
 PACKAGES = ("sensorjax", "jax", "jaxlib", "numpy", "scipy", "cvxpy", "highspy", "shapely")
 """Those whose versions the record keeps."""
 
@@ -33,6 +37,8 @@ def encode(value: Any) -> Any:
         return encode(value.tolist())
     if value is None or isinstance(value, bool | int | float | str):
         return value
+    if our_objects.is_described(value) and not isinstance(value, Sensor):
+        return _encoded_object(value)
     if isinstance(value, Mapping):
         return {str(key): encode(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
@@ -50,7 +56,7 @@ def encode(value: Any) -> Any:
     if isinstance(function, types.FunctionType):
         if str(function.__module__).partition(".")[0] in PACKAGES:  # it changes with an upgrade
             return {PYTHON: function.__name__}
-        return {PYTHON: function.__name__, DIGEST: _digest(function)}
+        return _encoded_function(function)
     name = {PYTHON: getattr(value, "__qualname__", type(value).__qualname__)}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return name | {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
@@ -72,6 +78,21 @@ def holds_python(value: object) -> bool:
     return isinstance(value, list) and any(map(holds_python, value))
 
 
+def holds_our_objects(value: object) -> bool:
+    """Whether any part of an encoded value has the mark `BY_VALUES`."""
+    if isinstance(value, dict):
+        return BY_VALUES in value or any(map(holds_our_objects, value.values()))
+    return isinstance(value, list) and any(map(holds_our_objects, value))
+
+
+def _encoded_object(value: object) -> dict[str, Any]:
+    description = our_objects.description_of(value)
+    encoded: dict[str, Any] = {PYTHON: description.name}
+    if not description.lists_fields:
+        encoded[BY_VALUES] = True
+    return encoded | encode(description.values)
+
+
 def _well_known_text(shape: BaseGeometry) -> str:
     """Shapely's own drops digits, and which it drops depends on its version."""
 
@@ -85,7 +106,7 @@ def _well_known_text(shape: BaseGeometry) -> str:
     return f"{shape.geom_type.upper()} {nested(shape.__geo_interface__['coordinates'])}"
 
 
-def _digest(function: types.FunctionType) -> str:
+def _encoded_function(function: types.FunctionType) -> dict[str, Any]:
     """Of the code, and of the numbers, text and arrays that it reads from outside. Comments and
     layout play no part, and the functions that it calls are not followed."""
     codes = [function.__code__]
@@ -98,4 +119,8 @@ def _digest(function: types.FunctionType) -> str:
     fixed = int | float | str | tuple | frozenset | np.ndarray | np.generic | jax.Array
     values = [encode(value) for value in inside + outside if isinstance(value, fixed)]
     parts = [values, [(code.co_code.hex(), code.co_names) for code in codes]]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
+    encoded: dict[str, Any] = {PYTHON: function.__name__, DIGEST: digest}
+    if holds_our_objects(values):
+        encoded[BY_VALUES] = True
+    return encoded

@@ -27,6 +27,7 @@ from scipy import sparse
 from sensorjax.core.importing import is_library
 from sensorjax.core.tracing.chunks import is_key
 from sensorjax.geometry.arguments import is_shape
+from sensorjax.sweep.specs import our_objects
 from sensorjax.sweep.specs.encoding import PACKAGES
 
 _PLAIN = (
@@ -51,6 +52,9 @@ class Fingerprint(NamedTuple):
     """The user's modules that the code is in."""
     names: frozenset[str]
     """Every global and attribute that it mentions."""
+    reads_objects: bool
+    """Whether it reaches an object that 0.2.0 knew by its inner attributes, and so by another
+    digest."""
 
 
 def fingerprint(value: object, *others: object) -> Fingerprint:
@@ -60,7 +64,8 @@ def fingerprint(value: object, *others: object) -> Fingerprint:
     first = _Walk(home, set())
     first.of([value, *others])  # only now is it known which values the code itself changes
     walk = _Walk(home, first.state)
-    return Fingerprint(walk.of([value, *others]), frozenset(walk.modules), frozenset(walk.names))
+    digest = walk.of([value, *others])
+    return Fingerprint(digest, frozenset(walk.modules), frozenset(walk.names), walk.reads_objects)
 
 
 def innermost(value: object) -> object:
@@ -79,6 +84,7 @@ class _Walk:
         """Caches, counters and logs. They differ from run to run, and so are left out."""
         self.modules: set[str] = set()
         self.names: set[str] = set()
+        self.reads_objects = False
         self._seen: dict[int, tuple[object, str]] = {}  # an object is kept, so that its id is too
 
     def of(self, value: object) -> str:
@@ -114,6 +120,13 @@ class _Walk:
         return self.of(type(value)) if self._is_own(type(value).__module__) else ""
 
     def _contents(self, value: Any) -> object:
+        if our_objects.is_described(value):
+            description = our_objects.description_of(value)
+            parts = [(name, self.of(part)) for name, part in description.values.items()]
+            if description.lists_fields:
+                return parts
+            self.reads_objects = True
+            return description.name, parts
         if isinstance(value, Mapping):
             return [(self.of(key), self.of(entry)) for key, entry in value.items()]
         if isinstance(value, list | tuple | collections.deque):
@@ -159,7 +172,9 @@ class _Walk:
             return cls.__name__
         members = [(n, self.of(m)) for n, m in vars(cls).items() if _is_written(n, m)]
         if dataclasses.is_dataclass(cls):
-            for field in dataclasses.fields(cls):
+            inner = our_objects.inner_fields(cls)
+            self.reads_objects |= bool(inner)
+            for field in (field for field in dataclasses.fields(cls) if field.name not in inner):
                 makers = [field.default_factory, field.metadata.get("converter")]
                 members.append((field.name, self.of([m for m in makers if callable(m)])))
         return cls.__name__, [self.of(base) for base in cls.__bases__], sorted(members)
@@ -167,6 +182,13 @@ class _Walk:
     def _function(self, function: types.FunctionType) -> object:
         code = function.__code__
         outside = _enclosed(function)
+        if our_objects.is_our_module(function.__globals__.get("__name__")):
+            # What it encloses may change with any release, but not the function that it wraps.
+            wrapped = getattr(function, "__wrapped__", None)
+            self.reads_objects |= wrapped is not None or bool(outside)
+            if our_objects.is_our_module(getattr(wrapped, "__module__", None)):
+                wrapped = None
+            return function.__name__, self.of(wrapped)
         if not self._is_own(function.__globals__.get("__name__"), code.co_filename):
             if "<locals>" not in getattr(code, "co_qualname", ""):
                 return function.__name__, self.of(getattr(function, "__wrapped__", None))
