@@ -2,12 +2,14 @@
 
 import abc
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Bool
 
+from sensorjax.core.arrays import AnyArray
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Instance, Result
 from sensorjax.core.solution import Solution, Status, Verdict, judge
@@ -58,6 +60,22 @@ class Family(NamedTuple):
     """Whether any built-in method can be traced."""
 
 
+class Batching:
+    """How a sweep may batch one class of problem, beyond tracing it. By default, in no way."""
+
+    def suits_exact(self, problem: Any) -> bool:
+        """Whether `Exact` solves this traced problem without HiGHS, so that a batch pays."""
+        return False
+
+    def allows_padding(self, arguments: Mapping[str, object]) -> bool:
+        """Whether, with these arguments, points that are out of every reach change no answer."""
+        return False
+
+    def without_padding(self, problem: Any, is_real: Bool[AnyArray, " targets"]) -> "Problem":
+        """The problem in which nothing is asked of the targets that are only padding."""
+        return problem
+
+
 class ChoiceSolution(Solution):
     """The solution of a problem that a user defined. `choice` is what its method offered."""
 
@@ -104,6 +122,7 @@ class Problem(eqx.Module):
 
     maximise: ClassVar[bool] = False
     family: ClassVar[Family] = Family(_evaluate_by_check)
+    batching: ClassVar[Batching] = Batching()
 
     @property
     def requirements(self) -> tuple[str, ...]:

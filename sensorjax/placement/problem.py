@@ -15,6 +15,7 @@ from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field, ranged_field
 from sensorjax.geometry.targets.base import Usable
 from sensorjax.placement import arguments
+from sensorjax.placement.batching import FullCoverBatching, PartialCoverBatching
 from sensorjax.placement.family import PLACEMENT
 from sensorjax.placement.instances.extended import EXTENDED
 from sensorjax.placement.rules.base import PlacementRule, Restrictions
@@ -205,6 +206,7 @@ class MinCost(PlacementProblem):
         1.0
     """
 
+    batching = FullCoverBatching()
     goal = "cost"
 
     if TYPE_CHECKING:  # or checkers make up a constructor from the fields
@@ -230,6 +232,7 @@ class MaxCoverage(PlacementProblem):
         7.0
     """
 
+    batching = PartialCoverBatching()
     goal = "coverage"
     maximise = True
 

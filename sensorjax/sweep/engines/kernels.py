@@ -24,8 +24,6 @@ from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Solution
 from sensorjax.core.tracing.batching import batched
 from sensorjax.core.tracing.chunks import equations
-from sensorjax.cover.branch_and_bound import is_small
-from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.sweep.engines import padding
 from sensorjax.sweep.specs.axes import FIELD, Axis, Values
 from sensorjax.sweep.specs.design import Design, trial_keys
@@ -254,12 +252,7 @@ def _is_never_traced(design: Design) -> bool:
 def _suits_a_batch(problem: Problem, method: Exact) -> bool:
     """Branch and bound gains a thousandfold from a batch. HiGHS gains nothing, and is better off
     in a process that can be ended."""
-    if not isinstance(problem, MinCost | MaxCoverage) or not problem.field.target_set.is_listed:
-        return False
-    (rows, columns) = problem.field.covers.shape
-    modalities = len(problem.field.modalities)
-    small = is_small(rows, columns * problem.copies, problem.maximise, modalities)
-    return small and method.backend == "auto"
+    return method.backend == "auto" and problem.batching.suits_exact(problem)
 
 
 def _draws_alike(design: Design) -> bool:

@@ -1,6 +1,5 @@
 """Fields of many sizes from one kernel: the surplus points are put out of every sensor's reach."""
 
-import copy
 from collections.abc import Iterable
 
 import jax.numpy as jnp
@@ -9,7 +8,6 @@ from jaxtyping import PRNGKeyArray
 
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.field import Field
-from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.sweep.specs import fields
 from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Values
 from sensorjax.sweep.specs.design import Design
@@ -21,7 +19,6 @@ _SMALLEST = 64
 # Settings whose meaning no padding changes. A share of the weight, for one, would count it.
 _FIELD = {*SIZES, "size", "dimensions", "radius", "cost", "weights", "sensors"}
 _SENSOR = {"radius", "cost", "name"}
-_RULES = {"q", "budget", "separation", "capacity", "site_limit", "type_limit"}
 
 
 def shape_for(size: int, sizes: Iterable[int]) -> int:
@@ -38,22 +35,21 @@ def is_harmless(design: Design, values: Values) -> bool:
 
     A schedule has slots in proportion to its sites, and a metric would see the padding. Lists are
     by site or by target, and a sum of fractions is rounded differently when its length changes.
-    With `q = 0`, the padding would count as covered.
     """
     if design.generator is not fields.random_points or design.metrics:
+        return False
+    if design.problem is None or design.has_own_problem:
         return False
     field = encode(design.settings(FIELD, values))
     types = field.pop("sensors", None) or []
     sensors = types or [field]
     options = encode(design.settings(PROBLEM, values))
-    q = options.get("q", 1)
     amounts = [field.get("weights", 1), *(sensor.get("cost", 1) for sensor in sensors)]
     return (
-        design.problem in (MinCost, MaxCoverage)
-        and (field.keys() <= _FIELD and options.keys() <= _RULES)
+        design.problem.batching.allows_padding(options)
+        and field.keys() <= _FIELD
         and all(sensor.keys() <= _SENSOR for sensor in types)
         and not _has_list([*field.values(), *sensors, options])
-        and (design.problem is MinCost or any(q.values() if isinstance(q, dict) else [q]))
         and all(is_number(amount) and amount % 1 == 0 for amount in amounts)
         and max(amounts) * 2 * max(field["sites"], field["targets"], _SMALLEST) < 2**24
     )
@@ -77,10 +73,6 @@ def padded_instance(design: Design, key: PRNGKeyArray, values: Values, sizes: Se
         points[name] = jnp.where(real[name], points[name], np.nan)  # near to nothing
     field = Field(**points, sensors=drawn.sensors, weights=drawn.weights)
     problem = design.posed(field, values)
-    if isinstance(problem, MinCost) and "targets" in real:
-        # Nothing is asked of the padding. Given as `q=`, a traced demand would hide that it is at
-        # most `most_q`, and lose the fast kernel.
-        problem = copy.copy(problem)
-        object.__setattr__(problem, "q", jnp.where(real["targets"], problem.q, 0))
-        object.__setattr__(problem, "unit_q", False)
-    return problem
+    if "targets" not in real:
+        return problem
+    return problem.batching.without_padding(problem, real["targets"][:, 0])

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from typing import cast
 
 import jax
 import numpy as np
@@ -33,7 +34,7 @@ _TRIES = 8  # a user's generator is refused only if so many trials all fail
 class Design:
     generator: Callable[..., object]
     field: Settings
-    problem: Callable[..., Problem] | None
+    problem: type[Problem] | None
     """`None` if the generator returns whole problems."""
     options: Settings
     method_specs: tuple[MethodSpec, ...]
@@ -50,11 +51,14 @@ class Design:
         return self.generator in fields.GENERATORS.values()
 
     @property
+    def has_own_problem(self) -> bool:
+        return self.problem not in (None, *public_classes(Problem).values())
+
+    @property
     def has_own_code(self) -> bool:
         """Whether a user's function, problem or method takes part."""
-        own_problem = self.problem not in (None, *public_classes(Problem).values())
         own_method = any(method_spec.is_own for method_spec in self.method_specs)
-        return bool(self.metrics) or not self.built_in or own_problem or own_method
+        return bool(self.metrics) or not self.built_in or self.has_own_problem or own_method
 
     @property
     def on_region(self) -> bool:
@@ -99,7 +103,8 @@ class Design:
         if self.problem is None and isinstance(drawn, Problem):
             return drawn
         if self.problem is not None and isinstance(drawn, Field):
-            return self.problem(drawn, **self.settings(PROBLEM, values))
+            pose = cast("Callable[..., Problem]", self.problem)
+            return pose(drawn, **self.settings(PROBLEM, values))
         raise ValueError(
             f"generator returned a {type(drawn).__name__}: return a Field and give problem=, "
             "or return a whole problem and leave problem= out."
