@@ -5,12 +5,14 @@ import difflib
 import functools
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+_LOGGER_NAME = "sensorjax.io"
 
 # Control codes, line separators, direction overrides and lone surrogates. Joiners stay, because
 # Persian and Indic spelling needs them.
@@ -18,7 +20,9 @@ _UNSAFE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
 )
 _LONGEST_QUOTE = 60
+"""A message quotes at most this many characters of the user's text."""
 _LONGEST_LIST = 20
+"""A message lists at most this many names, and counts the rest."""
 
 
 def printable(text: object) -> str:
@@ -34,7 +38,11 @@ def printable(text: object) -> str:
         >>> print(sj.io.printable("two\nlines"))
         two\nlines
     """
-    return _UNSAFE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    return _UNSAFE.sub(_escaped, str(text))
+
+
+def _escaped(match: re.Match[str]) -> str:
+    return ascii(match[0]).strip("'")
 
 
 class InputError(ValueError):
@@ -46,20 +54,21 @@ class InputError(ValueError):
 
 def note(message: str) -> None:
     """Tell the user of a guess. It goes to standard error unless logging is set up otherwise."""
-    logging.getLogger("sensorjax.io").warning(printable(message))
+    logging.getLogger(_LOGGER_NAME).warning(printable(message))
 
 
 @contextmanager
 def recorded_notes() -> Iterator[list[str]]:
-    """The notes that are given meanwhile, each once. They are still shown as usual."""
-    logger = logging.getLogger("sensorjax.io")
-    notes = list[str]()
+    """Collect the notes that are given in the block, each once. They are still shown as usual."""
+    notes: list[str] = []
 
     def record(entry: logging.LogRecord) -> bool:
-        if (text := entry.getMessage()) not in notes:
+        text = entry.getMessage()
+        if text not in notes:
             notes.append(text)
         return True
 
+    logger = logging.getLogger(_LOGGER_NAME)
     logger.addFilter(record)
     try:
         yield notes
@@ -68,36 +77,54 @@ def recorded_notes() -> Iterator[list[str]]:
 
 
 def keeping_notes(read: Callable[P, T]) -> Callable[P, T]:
-    """For a function that gives points or a region, or a tuple of them: each then has the `notes`
-    that were given meanwhile, for a report to show."""
+    """Make a reader store the notes that it gives in its result, for a report to show.
+
+    The reader must return `Points`, a `Region`, or a tuple of those and `None`.
+    """
 
     @functools.wraps(read)
-    def reading(*args: P.args, **options: P.kwargs) -> Any:
-        def noted(layer: Any) -> Any:
-            if layer is None or not notes:
-                return layer
-            return dataclasses.replace(layer, notes=(*layer.notes, *notes))
-
+    def read_and_keep(*args: P.args, **options: P.kwargs) -> T:
         with recorded_notes() as notes:
-            found = read(*args, **options)
-        return tuple(map(noted, found)) if isinstance(found, tuple) else noted(found)
+            result = read(*args, **options)
 
-    return reading
+        if isinstance(result, tuple):
+            return cast("T", tuple(_with_notes(layer, notes) for layer in result))
+        return _with_notes(result, notes)
+
+    return read_and_keep
+
+
+def _with_notes(layer: Any, notes: Sequence[str]) -> Any:
+    if layer is None or not notes:
+        return layer
+    return dataclasses.replace(layer, notes=(*layer.notes, *notes))
 
 
 def quote(text: object) -> str:
+    """Put text in quotes for a message, and cut it short if it is long."""
     text = str(text)
-    return f"'{text[:_LONGEST_QUOTE]}...'" if len(text) > _LONGEST_QUOTE else f"'{text}'"
+    if len(text) > _LONGEST_QUOTE:
+        return f"'{text[:_LONGEST_QUOTE]}...'"
+    return f"'{text}'"
 
 
 def suggestion(text: str, known: Iterable[str]) -> str:
-    """A sentence with the nearest spelling, after a space. It is empty if none is near."""
+    """Suggest the nearest known spelling, in a sentence after a space. It is "" if none is near."""
     spellings = {name.casefold(): name for name in known}
-    near = difflib.get_close_matches(text.casefold()[:_LONGEST_QUOTE], spellings, n=1)
-    return f" Did you mean {quote(spellings[near[0]])}?" if near else ""
+    typed = text.casefold()[:_LONGEST_QUOTE]
+    nearest = difflib.get_close_matches(typed, spellings, n=1)
+    if not nearest:
+        return ""
+    return f" Did you mean {quote(spellings[nearest[0]])}?"
 
 
 def listing(names: Iterable[object]) -> str:
+    """List names for a message, as in "'a', 'b' and 12 more"."""
     names = list(names)
-    shown = ", ".join(map(quote, names[:_LONGEST_LIST])) or "none"
-    return shown + (f" and {len(names) - _LONGEST_LIST} more" if names[_LONGEST_LIST:] else "")
+    if not names:
+        return "none"
+
+    shown = ", ".join(map(quote, names[:_LONGEST_LIST]))
+    if len(names) > _LONGEST_LIST:
+        return f"{shown} and {len(names) - _LONGEST_LIST} more"
+    return shown

@@ -1,4 +1,4 @@
-"""Picks the reader for a source."""
+"""Opening a source: its content picks the reader, since extensions are often wrong."""
 
 import gc
 import os
@@ -13,15 +13,43 @@ from sensorjax.io._messages import InputError
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
 from sensorjax.io.columns.cells import key
-from sensorjax.io.formats import archives, arrow, excel, gis, limits
+from sensorjax.io.formats import archives, arrow, excel, gis, limits, xml
 from sensorjax.io.formats.data_frames import read_frame
 from sensorjax.io.formats.delimited import read_delimited
-from sensorjax.io.formats.geojson import parse_json, read_geojson
+from sensorjax.io.formats.geojson import read_geojson
 from sensorjax.io.formats.header import IsHeader
+from sensorjax.io.formats.json_text import parse_json
 from sensorjax.io.formats.text import FilePath, decode, read_bytes
 
 Source = FilePath | Any
 """A path, or a pandas or GeoPandas frame."""
+
+_JSON_OBJECT = re.compile(r'\s*\{\s*"')
+
+
+class Text(NamedTuple):
+    """A text file, which a caller may recognise as a format of its own."""
+
+    text: str
+    source: str
+    parts: tuple[str, ...] = ()
+    """The files of the archive that it came from."""
+
+    @property
+    def is_json(self) -> bool:
+        """Whether the file is named as JSON, or begins as a JSON object does."""
+        if self.source.lower().endswith((".json", ".geojson")):
+            return True
+        return _JSON_OBJECT.match(self.text) is not None
+
+    def table(self, is_header: IsHeader) -> Table:
+        """Read the text as GeoJSON, or as CSV or one of its relatives."""
+        with _reading(self.source):
+            if self.is_json:
+                table = read_geojson(parse_json(self.text, self.source), self.source)
+            else:
+                table = read_delimited(self.text, self.source, is_header)
+        return replace(table, parts=self.parts)
 
 
 def read_table(
@@ -44,66 +72,64 @@ def read_table(
         >>> sj.io.read_table(pd.DataFrame({"Cost": ["1,200.5", "3"]})).numbers("cost").tolist()
         [1200.5, 3.0]
     """
-    keys = set(map(key, expect))
-    return open_table(
-        source, lambda cells: not keys.isdisjoint(map(key, cells)), encoding, Selection(sheet)
-    )
+    expected = set(map(key, expect))
 
+    def is_header(cells: Sequence[str]) -> bool:
+        return any(key(cell) in expected for cell in cells)
 
-class Text(NamedTuple):
-    """A text file, which a caller may recognise as a format of its own."""
-
-    text: str
-    source: str
-    parts: tuple[str, ...] = ()
-
-    @property
-    def is_json(self) -> bool:
-        named = self.source.lower().endswith((".json", ".geojson"))
-        return named or bool(re.match(r'\s*\{\s*"', self.text))
-
-    def table(self, is_header: IsHeader) -> Table:
-        with _reading(self.source):
-            if self.is_json:
-                table = read_geojson(parse_json(self.text, self.source), self.source)
-            else:
-                table = read_delimited(self.text, self.source, is_header)
-        return replace(table, parts=self.parts)
+    return open_table(source, is_header, encoding, Selection(sheet))
 
 
 def open_table(
     source: Source, is_header: IsHeader, encoding: str | None, sheet: Selection
 ) -> Table:
-    found = open_source(source, is_header, encoding, sheet)
-    return found if isinstance(found, Table) else found.table(is_header)
+    """Read any source as a table."""
+    content = open_source(source, is_header, encoding, sheet)
+    if isinstance(content, Text):
+        return content.table(is_header)
+    return content
 
 
 def open_source(
     source: Source, is_header: IsHeader, encoding: str | None, sheet: Selection
 ) -> Table | Text:
-    """Content decides the format wherever it can, since extensions are often wrong."""
+    """Read a source as a table, but leave plain text and JSON for the caller to interpret."""
     if not isinstance(source, str | os.PathLike):
         return read_frame(source)
+
     name = os.fspath(source)
     with _reading(name):
         data = read_bytes(name)
         if not data.startswith(archives.SIGNATURE):
-            return _open(data, name, partial(_beside, name), is_header, encoding, sheet)
+            beside = partial(_read_beside, name)
+            return _open_bytes(data, name, beside, is_header, encoding, sheet)
+
         archive = archives.Archive(data, name)
         if excel.MEMBER in archive.members:
             return excel.read_excel(data, archive, is_header, sheet)
-        member, parts = archive.choose(sheet)
-        data = archive.read(member)
-        name = f"{name}/{member}"
-        limits.check(len(data), limits.BYTES, "bytes", name)
-        inner = Selection() if sheet.among(parts) else sheet
-        found = _open(data, name, partial(archive.beside, member), is_header, encoding, inner)
-    if isinstance(found, Text):
-        return found._replace(parts=parts)
-    return replace(found, parts=(*parts, *found.parts))
+        return _open_member(archive, is_header, encoding, sheet)
 
 
-def _open(
+def _open_member(
+    archive: archives.Archive, is_header: IsHeader, encoding: str | None, sheet: Selection
+) -> Table | Text:
+    """Open the file in an archive that holds the data."""
+    member, parts = archive.choose(sheet)
+    name = f"{archive.source}/{member}"
+    data = archive.read(member)
+    limits.check(len(data), limits.BYTES, "bytes", name)
+
+    if sheet.among(parts):  # the name chose the file, so it does not also choose a layer in it
+        sheet = Selection()
+    beside = partial(archive.beside, member)
+    content = _open_bytes(data, name, beside, is_header, encoding, sheet)
+
+    if isinstance(content, Text):
+        return content._replace(parts=parts)
+    return replace(content, parts=(*parts, *content.parts))
+
+
+def _open_bytes(
     data: bytes,
     name: str,
     beside: gis.Beside,
@@ -111,42 +137,50 @@ def _open(
     encoding: str | None,
     sheet: Selection,
 ) -> Table | Text:
-    for suffix, signature in gis.SIGNATURES.items():
-        # A zero byte ends the text in which GDAL's other drivers look for their own marks.
-        if data.startswith(signature) and b"\0" in data[:16]:
-            return gis.read_binary(data, suffix, beside, name, sheet, encoding)
-    if name.lower().endswith(tuple(gis.SIGNATURES)):
+    """Hand the content of one file to the reader of its format."""
+    suffix = gis.binary_format(data)
+    if suffix is not None:
+        return gis.read_binary(data, suffix, beside, name, sheet, encoding)
+    if name.lower().endswith(gis.BINARY_SUFFIXES):
         raise InputError(f"{name} is damaged, or is not what its name says. Export it again.")
+
     if data.startswith(arrow.SIGNATURE) and b"\0" in data:
         return arrow.read_parquet(data, name)
+
     if data.startswith(archives.SIGNATURE):  # a workbook in an archive
         return excel.read_excel(data, archives.Archive(data, name), is_header, sheet)
     if data.startswith(excel.OLD_SIGNATURE):
         raise InputError(
             f"{name} is an old or password-protected Excel file. Save it as plain .xlsx or CSV."
         )
-    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", data[:200])
-    text = decode(data, name, encoding or (declared[1].decode() if declared else None))
-    if re.match(r"\s*<(\?xml|!doctype|!--|html|kml|gpx|OGRVRT)", text, re.IGNORECASE):
+
+    text = decode(data, name, encoding or xml.declared_encoding(data))
+    if xml.is_xml(text):
         return gis.read_xml(text, name, sheet)
     return Text(text, name)
 
 
-def _beside(name: str, suffix: str) -> bytes | None:
+def _read_beside(name: str, suffix: str) -> bytes | None:
+    """Read the file that has the same name but for its suffix, if there is one."""
     stem = os.path.splitext(name)[0]
-    found = next(filter(os.path.isfile, (stem + suffix, stem + suffix.upper())), None)
-    return None if found is None else read_bytes(found)
+    for path in (stem + suffix, stem + suffix.upper()):
+        if os.path.isfile(path):
+            return read_bytes(path)
+    return None
 
 
 @contextmanager
 def _reading(source: str) -> Iterator[None]:
-    # A large file becomes millions of objects with no cycles, which collection would only revisit.
-    collecting = gc.isenabled()
+    """Pause garbage collection, and turn a lack of memory into an `InputError`.
+
+    A large file becomes millions of objects with no cycles, which collection would only revisit.
+    """
+    was_collecting = gc.isenabled()
     gc.disable()
     try:
         yield
     except MemoryError:
         raise limits.too_large(source) from None
     finally:
-        if collecting:
+        if was_collecting:
             gc.enable()

@@ -12,22 +12,27 @@ Names = str | Sequence[str] | None
 
 @dataclass(frozen=True)
 class Selection:
-    """Names from the user. Unless `strict`, a file that has none of them is left to guessing."""
+    """The names that the user gave for a column, a sheet or a layer."""
 
     given: Names = None
     strict: bool = True
+    """Whether a file that has none of the names is refused. Otherwise it is left to guessing."""
     of_plan: bool = False
     """Whether a plan is wanted, so that among a plan's layers the sensors are the one to read."""
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (self.given,) if isinstance(self.given, str) else tuple(self.given or ())
+        """The given names, best first."""
+        if isinstance(self.given, str):
+            return (self.given,)
+        return tuple(self.given or ())
 
-    def among(self, names: Sequence[str]) -> str | None:
+    def among(self, available: Sequence[str]) -> str | None:
+        """Find the first given name that is `available`, and return it as it is spelt there."""
         for wanted in self.names:
-            if wanted in names:
+            if wanted in available:
                 return wanted
-            for name in names:
+            for name in available:
                 if key(name) == key(wanted):
                     return name
         return None
@@ -38,23 +43,35 @@ def choose_part(
     names: Sequence[str],
     likely: Callable[[], Sequence[str]],
     source: str,
-    word: str,
+    noun: str,
 ) -> str:
-    """The named part, or else the only one that is `likely` to hold the data."""
+    """Choose the part of a file that the user named, or else the only likely one.
+
+    Args:
+        choice: What the user named.
+        names: All the parts of the file.
+        likely: Lists the parts that seem to hold the data. It may be slow, so it is called last.
+        source: The file's name, for messages.
+        noun: What a part is called, such as "sheet".
+    """
     named = choice.among(names)
     if named is not None:
         return named
-    hint = suggestion(choice.names[0], names) if choice.names else ""
-    if choice.names and choice.strict:
+
+    hint = ""
+    if choice.names:
+        hint = suggestion(choice.names[0], names)
+        if choice.strict:
+            raise InputError(
+                f"{source} has no {noun} {quote(choice.names[0])}.{hint} "
+                f"Its {noun}s are {listing(names)}."
+            )
+
+    candidates = likely()
+    if not candidates:
+        raise InputError(f"{source} is empty: no {noun} holds any data.")
+    if len(candidates) > 1:
         raise InputError(
-            f"{source} has no {word} {quote(choice.names[0])}.{hint} "
-            f"Its {word}s are {listing(names)}."
+            f"{source} has the {noun}s {listing(candidates)}. Choose one with --sheet.{hint}"
         )
-    found = likely()
-    if not found:
-        raise InputError(f"{source} is empty: no {word} holds any data.")
-    if len(found) > 1:
-        raise InputError(
-            f"{source} has the {word}s {listing(found)}. Choose one with --sheet.{hint}"
-        )
-    return found[0]
+    return candidates[0]

@@ -5,28 +5,28 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float64
+from jaxtyping import Bool, Float64, Int
 
 from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
 from sensorjax.io._where import Where, matching
-from sensorjax.io.columns.angles import read_angle
+from sensorjax.io.columns.angles import Angle, read_angle
 from sensorjax.io.columns.geometry import missing_shape, shapes_of, single_points, with_geometry
-from sensorjax.io.columns.names import says_degrees
+from sensorjax.io.columns.names import LON_LAT, says_degrees
 from sensorjax.io.columns.roles import (
+    CoordinateColumns,
     Wanted,
     coordinate_columns,
     has_coordinates,
-    has_height,
     id_column,
     named_axes,
 )
-from sensorjax.io.columns.units import Unit, unit_of
+from sensorjax.io.columns.units import Unit, length_unit_of
 from sensorjax.io.frames import crs as systems
 from sensorjax.io.frames.crs import WGS84, Coordinates, Declared, to_degrees
 
@@ -36,6 +36,12 @@ if TYPE_CHECKING:
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _DEGREE_MARK = re.compile("[°º˚度NSEW]")
 _SKIP_FIX = "--skip-bad-rows leaves out rows without usable coordinates."
+
+_TOTAL_TOLERANCE = 1e-3
+"""A row of totals may differ from the true sums by this share, since its cells are rounded."""
+_SAME_UNIT_TOLERANCE = 1e-5
+"""Units that differ by less than this share are one. So a header's "ft" stands for whichever foot
+the map has: they differ by 2 in a million."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +65,25 @@ class Points:
     ids: tuple[str, ...] = field(repr=False)
     id_column: str | None
     table: Table
+    """The cells of the file, with a row for each point."""
     coordinate_columns: tuple[str, ...] = ()
-    """Empty if the coordinates came from a geometry."""
+    """The name of each axis's column. There are none if the coordinates came from a geometry."""
     crs: CRS | None = field(default=None, repr=False)
     units: tuple[Unit | None, ...] = ()
-    """Of each axis of plain coordinates, where its header has one."""
+    """The unit of each axis of plain coordinates, where its header has one."""
     declared: Declared = field(default=None, repr=False)
     """The system that the user gave, if it applies to this file."""
     skipped: tuple[str, ...] = field(default=(), repr=False)
     """The ids of bad rows that were left out."""
     notes: tuple[str, ...] = field(default=(), repr=False)
-    """The guesses that were made in reading it."""
+    """The guesses that were made in reading the file."""
 
     def __len__(self) -> int:
         return len(self.ids)
 
     @property
     def source(self) -> str:
+        """The file's name, for messages."""
         return self.table.source
 
     @property
@@ -85,21 +93,39 @@ class Points:
 
     @property
     def unit(self) -> Unit | None:
+        """The first unit that a header of the coordinates names."""
         return next(filter(None, self.units), None)
 
     def numbers(self, column: str) -> Float64[np.ndarray, " points"]:
-        """A column of finite numbers that are not negative: weights, costs or radii."""
+        """Read a column of finite numbers that are not negative: weights, costs or radii."""
         return self.table.numbers(column)
 
     def where(self, i: int) -> str:
-        """The place of point `i` for a message, such as "crimes.csv, row 14"."""
+        """Name the place of point `i` for a message, as in "crimes.csv, row 14"."""
         return self.table.where(i)
 
     def degrees(self) -> Coordinates | None:
-        """Longitude and latitude, or None if the file does not say where on Earth it lies."""
+        """Give longitude and latitude, or None if the file does not say where on Earth it lies."""
         if self.geographic:
             return self.coordinates
-        return None if self.crs is None else to_degrees(self.coordinates, self.crs)
+        if self.crs is None:
+            return None
+        return to_degrees(self.coordinates, self.crs)
+
+
+class _RawPoints(NamedTuple):
+    """Coordinates as a file has them, before they are checked or converted."""
+
+    table: Table
+    """The cells, with a row for each point."""
+    feature: Int[np.ndarray, " points"]
+    """The row of the file's own table that each point came from. A multipoint gives several."""
+    coordinates: Coordinates
+    """They are NaN where a row has none that can be read."""
+    columns: tuple[str, ...]
+    """The columns that held the coordinates, if a geometry did not."""
+    system: Declared
+    """The system that the file declares or implies."""
 
 
 @keeping_notes
@@ -146,62 +172,55 @@ def read_points(
         >>> masts.ids, masts.coordinates.tolist(), masts.geographic
         (('a',), [[-1.1, 53.9]], True)
     """
-    wanted = Wanted(
-        {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id},
-        strict,
-        systems.given_crs(crs),
-        skip_bad_rows,
-    )
+    names = {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}
+    wanted = Wanted(names, strict, systems.given_crs(crs), skip_bad_rows)
     table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
     return points_of(matching(table, where), wanted)
 
 
 def points_of(table: Table, wanted: Wanted) -> Points:
+    """Find the coordinates and the ids in a table, check them, and settle their system."""
     table = with_geometry(table, wanted)
-    if wanted.ids_suffice and not has_coordinates(table, wanted) and _lists_ids(table):
-        label = id_column(table, wanted, ()) or next(iter(table.columns))
-        return Points(np.empty((len(table), 0)), False, table.columns[label], label, table)
-    found = coordinate_columns(table, wanted)
-    features = table
-    names = [] if found is None else found[0]
-    if found is None:
-        table, feature = single_points(features)
-        coordinates = _from_geometry(table, has_height(wanted))
-        own = table.crs
+    if wanted.ids_suffice and not has_coordinates(table, wanted) and _may_list_ids(table):
+        return _without_coordinates(table, wanted)
+
+    columns = coordinate_columns(table, wanted)
+    raw = _from_geometry(table, wanted) if columns is None else _from_columns(table, columns)
+
+    # A comparison with NaN is false, so missing coordinates are bad too.
+    bad = ~(np.abs(raw.coordinates).max(axis=1) < systems.LARGEST)
+    if bad.any():
+        if bad.all() or not wanted.skip_bad_rows:
+            _refuse_bad_rows(raw, bad)
+        usable = table.take(np.unique(raw.feature[~bad]))
     else:
-        feature = np.arange(len(table))
-        coordinates, own = _from_columns(table, *found)
-    bad = ~(np.abs(coordinates).max(axis=1) < systems.LARGEST)
-    if bad.any() and (bad.all() or not wanted.skip_bad_rows):
-        _refuse_bad_rows(table, names, coordinates, bad)
-    if names and not bad.any():
-        _refuse_totals(table, coordinates)
-    sound = features.take(np.unique(feature[~bad])) if bad.any() else features
-    label = id_column(sound, wanted, names)
-    position = feature if table.positions is None else table.positions
-    ids = tuple(map(str, position.tolist())) if label is None else table.columns[label]
-    if len(table) > len(features):
-        ids = _numbered(ids, feature)
-        table = replace(table, columns={**table.columns, **({label: ids} if label else {})})
-    units = header_units(names)
-    points = _without(Points(coordinates, False, ids, label, table, tuple(names), units=units), bad)
-    if systems.overrules(wanted.crs, own, coordinates):
-        return replace(declare(points, wanted.crs, wanted), declared=wanted.crs)
-    return declare(points, own, wanted)
+        _refuse_totals(raw)
+        usable = table
+
+    id_name = id_column(usable, wanted, raw.columns)
+    points = _with_ids(raw, id_name, has_multipoints=len(raw.table) > len(table))
+    points = _skip_rows(points, bad)
+
+    if systems.overrules(wanted.crs, raw.system, raw.coordinates):
+        points = declare(points, wanted.crs, wanted)
+        return replace(points, declared=wanted.crs)
+    return declare(points, raw.system, wanted)
 
 
 def declare(points: Points, system: Declared, wanted: Wanted) -> Points:
-    """Plain `points`, taken to be in this system."""
-    if system is None or (isinstance(system, str) and system == systems.PLANAR):
+    """Take plain `points` to be in this system, and convert them to degrees or true metres."""
+    if systems.is_plain(system):
         return points
+
     if systems.in_degrees(system):
-        if not points.table.has_header and not any(named_axes(points.table, wanted).values()):
-            points = _longitude_first(points)
-        bad = ~systems.fits_degrees(points.coordinates)
-        points = _without(points, bad) if wanted.skip_bad_rows and not bad.all() else points
+        points = _prepare_degrees(points, wanted)
+
     coordinates = points.coordinates
-    if points.unit and (crs := systems.parsed(system)) is not None and crs.is_projected:
-        coordinates = coordinates * unit_scales(points, systems.metres_per_unit(crs))
+    if points.unit:
+        crs = systems.parsed_projection(system)
+        if crs is not None:
+            coordinates = coordinates * unit_scales(points, systems.metres_per_unit(crs))
+
     settled = systems.settle(coordinates, system, points.where)
     systems.note_unit(points.source, settled.crs)
     return replace(
@@ -214,93 +233,104 @@ def declare(points: Points, system: Declared, wanted: Wanted) -> Points:
 
 
 def header_units(names: Sequence[str]) -> tuple[Unit | None, ...]:
-    return tuple(unit if (unit := unit_of(name)) and not unit.time else None for name in names)
+    """Read the unit of length, if any, in each of these column names."""
+    return tuple(length_unit_of(name) for name in names)
 
 
 def unit_scales(points: Points, metres: float) -> Float64[np.ndarray, "1 axes"]:
-    """What brings each axis from its header's unit to a unit of so many `metres`."""
-    units = [unit or points.unit for unit in points.units] or [None]
-    scales = np.array([[unit.size / metres if unit else 1.0 for unit in units]])
-    # A header's "ft" stands for whichever foot the map has. They differ by 2 in a million.
-    return np.where(np.abs(scales - 1) < 1e-5, 1.0, scales)
+    """Give the factors that bring each axis from its header's unit to one of so many `metres`.
+
+    An axis whose header has no unit takes that of the first header that has one.
+    """
+    default = points.unit
+    if default is None:
+        return np.ones((1, max(len(points.units), 1)))
+
+    sizes = np.array([[(unit or default).size for unit in points.units]])
+    scales = sizes / metres
+    return np.where(np.abs(scales - 1) < _SAME_UNIT_TOLERANCE, 1.0, scales)
 
 
-def _lists_ids(table: Table) -> bool:
-    return bool(table.columns) and (table.has_header or len(table.columns) == 1)
+def _may_list_ids(table: Table) -> bool:
+    """Whether the ids' column can be told. Without a header, it must be the only one."""
+    if table.has_header:
+        return bool(table.columns)
+    return len(table.columns) == 1
 
 
-def _longitude_first(points: Points) -> Points:
-    """Without a header, only the values can tell the order."""
-    if not points.coordinate_columns:
-        return points
-    first, second = np.abs(points.coordinates[:, :2]).max(axis=0, initial=0) > 90
-    a, b, *rest = points.coordinate_columns
-    if not first and not second:
-        i, j = (name.split()[-1] for name in (a, b))
-        raise InputError(
-            f"{points.source} has no header, so the order of its degrees is unknown. Give it as "
-            f"--lat {i} --lon {j} or --lon {i} --lat {j}. If they are lengths, use --crs planar."
-        )
-    if first:
-        return points
-    note(f"{points.source} has no header. Reading {a} as latitude, and {b} as longitude.")
-    return replace(
-        points, coordinates=points.coordinates[:, 1::-1], coordinate_columns=(b, a, *rest)
+def _without_coordinates(table: Table, wanted: Wanted) -> Points:
+    """Make points that have only ids. Those are in the first column, unless another is likelier."""
+    id_name = id_column(table, wanted, ()) or next(iter(table.columns))
+    return Points(
+        coordinates=np.empty((len(table), 0)),
+        geographic=False,
+        ids=table.columns[id_name],
+        id_column=id_name,
+        table=table,
     )
 
 
-def _without(points: Points, bad: Bool[np.ndarray, " points"]) -> Points:
-    if not bad.any():
-        return points
-    kept = np.flatnonzero(~bad)
-    dropped = np.flatnonzero(bad)
-    note(f"{points.source}: skipped {points.table.name_rows(dropped)}, with no usable coordinates.")
-    return replace(
-        points,
-        coordinates=points.coordinates[kept],
-        ids=tuple(points.ids[i] for i in kept.tolist()),
-        table=points.table.take(kept),
-        skipped=(*points.skipped, *(points.ids[i] for i in dropped.tolist())),
-    )
+def _from_geometry(table: Table, wanted: Wanted) -> _RawPoints:
+    """Read the coordinates of a table's points and multipoints."""
+    import shapely
+
+    table, feature = single_points(table)
+    shapes, missing = shapes_of(table, ("Point", "MultiPoint"), "points")
+    coordinates = np.full((len(table), 3), np.nan)
+    coordinates[~missing] = shapely.get_coordinates(shapes[~missing], include_z=True)
+
+    # Many programs write a height of 0 for flat data.
+    has_heights = wanted.allows_heights and np.nan_to_num(coordinates[:, 2]).any()
+    if not has_heights or systems.in_degrees(table.crs):
+        coordinates = coordinates[:, :2].copy()
+    return _RawPoints(table, feature, coordinates, (), table.crs)
 
 
-def _numbered(ids: Sequence[str], feature: np.ndarray) -> tuple[str, ...]:
-    """The points of multipoint `a` are `a-1`, `a-2` and so on."""
-    part = np.arange(len(ids)) - np.searchsorted(feature, feature) + 1
-    numbered = list(ids)
-    used = set(ids)
-    for i in np.flatnonzero(np.bincount(feature)[feature] > 1):
-        while numbered[i] in used:
-            numbered[i] += f"-{part[i]}"
-        used.add(numbered[i])
-    return tuple(numbered)
-
-
-def _from_columns(table: Table, names: list[str], geographic: bool) -> tuple[Coordinates, Declared]:
-    """With NaN where a cell is no coordinate."""
+def _from_columns(table: Table, columns: CoordinateColumns) -> _RawPoints:
+    """Read coordinates from a column for each axis, as numbers or else as angles."""
+    names = columns.names
     coordinates = np.column_stack([table.parse(name) for name in names])
-    geographic = geographic or all(map(says_degrees, names[:2]))
-    for column, axis in enumerate(("lon", "lat")):
-        cells = table.columns[names[column]]
-        values = coordinates[:, column]
-        unread = np.flatnonzero(np.isnan(values)).tolist()
-        angles = {i: angle for i in unread if (angle := read_angle(cells[i]))}
-        # Among plain x and y, one cell such as "12 30" is a slip and no angle.
-        geographic = geographic or 2 * sum(
-            bool(_DEGREE_MARK.search(cells[i])) for i in angles
-        ) > len(cells)
-        for i, angle in angles.items():
-            if geographic and angle.axis in (None, axis):
-                values[i] = angle.value
-    return coordinates, WGS84 if geographic else None
+    geographic = columns.geographic or all(says_degrees(name) for name in names[:2])
+
+    for position, axis in enumerate(LON_LAT):
+        cells = table.columns[names[position]]
+        angles = _read_angles(cells, np.isnan(coordinates[:, position]))
+        geographic = geographic or _mostly_marked_as_degrees(cells, angles)
+        if not geographic:
+            continue
+        for row, angle in angles.items():
+            if angle.axis in (None, axis):
+                coordinates[row, position] = angle.value
+
+    system = WGS84 if geographic else None
+    return _RawPoints(table, np.arange(len(table)), coordinates, names, system)
 
 
-def _refuse_bad_rows(
-    table: Table, names: list[str], coordinates: Coordinates, bad: Bool[np.ndarray, " rows"]
-) -> None:
+def _read_angles(cells: Sequence[str], unread: Bool[np.ndarray, " rows"]) -> dict[int, Angle]:
+    """Read those of the `unread` cells that are angles, and list them by row."""
+    angles = {}
+    for row in np.flatnonzero(unread).tolist():
+        angle = read_angle(cells[row])
+        if angle is not None:
+            angles[row] = angle
+    return angles
+
+
+def _mostly_marked_as_degrees(cells: Sequence[str], angles: Mapping[int, Angle]) -> bool:
+    """Whether most cells are angles with a degree sign or a hemisphere.
+
+    Among plain x and y, one cell such as "12 30" is a slip and no angle.
+    """
+    marked = sum(1 for row in angles if _DEGREE_MARK.search(cells[row]))
+    return marked > len(cells) / 2
+
+
+def _refuse_bad_rows(raw: _RawPoints, bad: Bool[np.ndarray, " points"]) -> None:
+    """Raise for the first cell, or else the first geometry, that gave no usable coordinates."""
+    table = raw.table
     fix = "" if bad.all() else f" {_SKIP_FIX}"
     try:
-        for name, values in zip(names, coordinates.T, strict=False):
+        for name, values in zip(raw.columns, raw.coordinates.T, strict=False):
             table.refuse(name, np.isnan(values), "is not a number, or an angle of this axis")
             table.refuse(name, np.abs(values) >= systems.LARGEST, "is not finite, or is too large")
     except InputError as error:
@@ -308,24 +338,110 @@ def _refuse_bad_rows(
     raise InputError(missing_shape(table, int(bad.argmax())) + fix)
 
 
-def _refuse_totals(table: Table, coordinates: Coordinates) -> None:
-    """A spreadsheet's row of sums would be a point far from all the others."""
-    if len(coordinates) < 2:
+def _refuse_totals(raw: _RawPoints) -> None:
+    """Refuse a spreadsheet's last row of sums, which would be a point far from all the others."""
+    last = len(raw.coordinates) - 1
+    if not raw.columns or last < 1:
         return
-    labelled = any(_TOTAL.fullmatch(cells[-1]) for cells in table.columns.values())
-    if labelled and np.allclose(coordinates[:-1].sum(0), coordinates[-1], rtol=1e-3):
-        place = table.where(len(coordinates) - 1)
+    if not any(_TOTAL.fullmatch(cells[last]) for cells in raw.table.columns.values()):
+        return
+
+    sums = raw.coordinates[:last].sum(axis=0)
+    if np.allclose(sums, raw.coordinates[last], rtol=_TOTAL_TOLERANCE):
+        place = raw.table.where(last)
         raise InputError(f"{place} holds the columns' totals, not a point. Drop the row.")
 
 
-def _from_geometry(table: Table, heights: bool) -> Coordinates:
-    """With NaN for a row that has none."""
-    import shapely
+def _with_ids(raw: _RawPoints, id_name: str | None, *, has_multipoints: bool) -> Points:
+    """Make plain points, whose ids are in the column `id_name` or else are their positions."""
+    table = raw.table
+    if id_name is not None:
+        ids = table.columns[id_name]
+    else:
+        positions = raw.feature if table.positions is None else table.positions
+        ids = tuple(map(str, positions.tolist()))
 
-    fix = "Keep only points in this file, or choose features by a column with --where."
-    shapes, missing = shapes_of(table, ("Point", "MultiPoint"), fix)
-    coordinates = np.full((len(table), 3), np.nan)
-    coordinates[~missing] = shapely.get_coordinates(shapes[~missing], include_z=True)
-    # Many programs write a height of 0 for flat data.
-    flat = not heights or not np.nan_to_num(coordinates[:, 2]).any()
-    return coordinates[:, :2].copy() if flat or systems.in_degrees(table.crs) else coordinates
+    if has_multipoints:
+        ids = _number_parts(ids, raw.feature)
+        if id_name:
+            table = replace(table, columns={**table.columns, id_name: ids})
+
+    return Points(
+        coordinates=raw.coordinates,
+        geographic=False,
+        ids=ids,
+        id_column=id_name,
+        table=table,
+        coordinate_columns=raw.columns,
+        units=header_units(raw.columns),
+    )
+
+
+def _number_parts(ids: Sequence[str], feature: Int[np.ndarray, " points"]) -> tuple[str, ...]:
+    """Give the points of multipoint `a` the ids `a-1`, `a-2` and so on."""
+    first_of_feature = np.searchsorted(feature, feature)
+    part = np.arange(len(ids)) - first_of_feature + 1
+    in_multipoint = np.bincount(feature)[feature] > 1
+
+    numbered = list(ids)
+    used = set(ids)
+    for i in np.flatnonzero(in_multipoint):
+        while numbered[i] in used:
+            numbered[i] += f"-{part[i]}"
+        used.add(numbered[i])
+    return tuple(numbered)
+
+
+def _skip_rows(points: Points, bad: Bool[np.ndarray, " points"]) -> Points:
+    """Leave out the `bad` points, and say which they were."""
+    if not bad.any():
+        return points
+
+    dropped = np.flatnonzero(bad)
+    dropped_ids = [points.ids[i] for i in dropped.tolist()]
+    note(f"{points.source}: skipped {points.table.name_rows(dropped)}, with no usable coordinates.")
+
+    kept = np.flatnonzero(~bad)
+    return replace(
+        points,
+        coordinates=points.coordinates[kept],
+        ids=tuple(points.ids[i] for i in kept.tolist()),
+        table=points.table.take(kept),
+        skipped=(*points.skipped, *dropped_ids),
+    )
+
+
+def _prepare_degrees(points: Points, wanted: Wanted) -> Points:
+    """Put the longitude first, and skip the rows that are no degrees if the user asked for that."""
+    if not points.table.has_header:
+        named = named_axes(points.table, wanted)
+        if points.coordinate_columns and not any(named.values()):
+            points = _longitude_first(points)
+
+    bad = ~systems.fits_degrees(points.coordinates)
+    if wanted.skip_bad_rows and not bad.all():
+        return _skip_rows(points, bad)
+    return points
+
+
+def _longitude_first(points: Points) -> Points:
+    """Order two columns of degrees that have no header. Only a longitude can be past 90."""
+    first, second, *rest = points.coordinate_columns
+    largest = np.abs(points.coordinates[:, :2]).max(axis=0, initial=0)
+    if largest[0] > 90:
+        return points
+
+    if largest[1] > 90:
+        note(
+            f"{points.source} has no header. Reading {first} as latitude, and {second} as "
+            "longitude."
+        )
+        swapped = points.coordinates[:, 1::-1]
+        return replace(points, coordinates=swapped, coordinate_columns=(second, first, *rest))
+
+    i = first.split()[-1]  # the 2 of "column 2"
+    j = second.split()[-1]
+    raise InputError(
+        f"{points.source} has no header, so the order of its degrees is unknown. Give it as "
+        f"--lat {i} --lon {j} or --lon {i} --lat {j}. If they are lengths, use --crs planar."
+    )

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Bool, Float64
 
 from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._open import Source, open_table
@@ -15,23 +15,30 @@ from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import Points, points_of
 from sensorjax.io._table import Table
 from sensorjax.io._where import Where, matching
-from sensorjax.io.columns.geometry import Shapes, missing_shape, shapes_of, with_geometry
+from sensorjax.io.columns.geometry import missing_shape, shapes_of, with_geometry
 from sensorjax.io.columns.roles import Wanted
+from sensorjax.io.formats.header import no_known_header
 from sensorjax.io.frames import crs as systems
-from sensorjax.io.frames.crs import Declared
+from sensorjax.io.frames.crs import Declared, Settled
+from sensorjax.io.frames.shapes import Shapes, across_date_line, in_pieces
 
 if TYPE_CHECKING:
     from pyproj import CRS
     from shapely.geometry.base import BaseGeometry
 
-# A straight edge on one map is a curve on another. Pieces this long stray by under a centimetre.
-_PIECE_METRES = 500
-_MOST_PIECES = 100_000
-# In degrees. A ring that would be wider across the date line is taken as it is written.
-_WIDEST_ACROSS = 90
-_AREAS = ("Polygon", "MultiPolygon")
-_LINES = ("LineString", "MultiLineString", "LinearRing")
-_ONE_KIND = "Keep only {} in this file, or choose features by a column with --where."
+
+class _Content(NamedTuple):
+    """What a file of shapes may hold."""
+
+    types: tuple[str, ...]
+    """The types of geometry, as Shapely names them."""
+    noun: str
+    """What messages call them."""
+
+
+_AREAS = _Content(("Polygon", "MultiPolygon"), "areas")
+_LINES = _Content(("LineString", "MultiLineString", "LinearRing"), "lines")
+_WALLS = _Content(_LINES.types + _AREAS.types, "lines and areas")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,30 +59,37 @@ class Region:
     source: str
     crs: CRS | None = field(default=None, repr=False)
     declared: Declared = field(default=None, repr=False)
-    """Both as for `Points`."""
+    """The system that the user gave, if it applies to this file."""
     features: Shapes | None = field(default=None, repr=False)
+    """The shape of each feature. It is None if the polygon is the only one."""
     table: Table | None = field(default=None, repr=False)
-    """Each feature's shape, and its row."""
+    """The cells of the file, with a row for each feature."""
     notes: tuple[str, ...] = field(default=(), repr=False)
-    """The guesses that were made in reading it."""
+    """The guesses that were made in reading the file."""
 
     @property
     def geometry(self) -> Shapes:
         """The shape of each feature."""
-        return np.array([self.polygon]) if self.features is None else self.features
+        if self.features is None:
+            return np.array([self.polygon])
+        return self.features
 
     @property
     def columns(self) -> Mapping[str, tuple[str, ...]]:
         """The features' attributes, as text."""
-        return {} if self.table is None else self.table.columns
+        if self.table is None:
+            return {}
+        return self.table.columns
 
     def numbers(self, column: str) -> Float64[np.ndarray, " features"]:
-        """A column of finite numbers that are not negative, such as each feature's weight."""
-        return (self.table or Table(self.source, {}, ())).numbers(column)
+        """Read a column of finite numbers that are not negative, such as each feature's weight."""
+        table = self.table or Table(self.source, columns={}, rows=())
+        return table.numbers(column)
 
     def changed(self, change: Callable[[Shapes], Shapes], **members: object) -> Region:
-        """With `change` applied to its shapes."""
-        shapes = change(np.r_[np.array([self.polygon]), self.geometry])
+        """Apply `change` to the polygon and the features together, and replace these `members`."""
+        polygon = np.array([self.polygon])
+        shapes = change(np.concatenate([polygon, self.geometry]))
         return replace(self, polygon=shapes[0], features=shapes[1:], **members)
 
 
@@ -106,9 +120,10 @@ def read_region(
         >>> sj.io.read_region(rooms).polygon.area
         3.0
     """
-    wanted = Wanted({}, True, systems.given_crs(crs), skip_bad_rows)
-    table = matching(open_table(source, lambda _: False, encoding, Selection(sheet)), where)
-    return _region_of(with_geometry(table, wanted, over_columns=True), wanted, _AREAS)
+    wanted = Wanted({}, strict=True, crs=systems.given_crs(crs), skip_bad_rows=skip_bad_rows)
+    table = open_table(source, no_known_header, encoding, Selection(sheet))
+    table = with_geometry(matching(table, where), wanted, over_columns=True)
+    return _region_of(table, wanted, _AREAS)
 
 
 def read_walls(
@@ -128,13 +143,9 @@ def read_walls(
     Returns:
         The walls, for `Field(walls=)`. `same_frame` puts them in the system of other files.
     """
-    wanted = Wanted({}, True, systems.given_crs(crs), skip_bad_rows)
-    table = open_table(source, lambda _: False, encoding, Selection(sheet))
+    wanted = Wanted({}, strict=True, crs=systems.given_crs(crs), skip_bad_rows=skip_bad_rows)
+    table = open_table(source, no_known_header, encoding, Selection(sheet))
     return walls_of(matching(table, where), wanted)
-
-
-def walls_of(table: Table, wanted: Wanted) -> Region:
-    return _region_of(with_geometry(table, wanted, over_columns=True), wanted, _LINES + _AREAS)
 
 
 @keeping_notes
@@ -158,115 +169,141 @@ def read_targets(
 
     Args:
         source: A path, or a pandas or GeoPandas frame.
-        x, y, z, lon, lat, id, encoding, sheet, strict, crs, skip_bad_rows: As for `read_points`.
-        where: The same.
+        x, y, z, lon, lat, id: The columns, as for `read_points`.
+        encoding, sheet, strict, crs, skip_bad_rows, where: As for `read_points`.
 
     Returns:
         A `Region` if the first feature is a polygon or a line, and otherwise `Points`.
     """
-    wanted = Wanted(
-        {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id},
-        strict,
-        systems.given_crs(crs),
-        skip_bad_rows,
-    )
+    names = {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}
+    wanted = Wanted(names, strict, systems.given_crs(crs), skip_bad_rows)
     table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
     return targets_of(matching(table, where), wanted)
 
 
+def walls_of(table: Table, wanted: Wanted) -> Region:
+    """Read a table's lines and polygons as walls."""
+    table = with_geometry(table, wanted, over_columns=True)
+    return _region_of(table, wanted, _WALLS)
+
+
 def targets_of(table: Table, wanted: Wanted) -> Points | Region:
+    """Read a table as areas, lines or points, whichever its first shape is."""
     table = with_geometry(table, wanted)
-    shapes = () if table.geometry is None else table.geometry
-    first = next((shape.geom_type for shape in shapes if shape is not None), "")
-    kinds = next((kinds for kinds in (_AREAS, _LINES) if first in kinds), None)
-    return points_of(table, wanted) if kinds is None else _region_of(table, wanted, kinds)
+    first_type = _first_geometry_type(table)
+    for content in (_AREAS, _LINES):
+        if first_type in content.types:
+            return _region_of(table, wanted, content)
+    return points_of(table, wanted)
 
 
-def _region_of(table: Table, wanted: Wanted, kinds: tuple[str, ...]) -> Region:
+def _first_geometry_type(table: Table) -> str | None:
+    if table.geometry is None:
+        return None
+    return next((shape.geom_type for shape in table.geometry if shape is not None), None)
+
+
+def _region_of(table: Table, wanted: Wanted, content: _Content) -> Region:
+    """Check a table's shapes, settle their system, and join them into one."""
     import shapely
 
-    noun = {_AREAS: "areas", _LINES: "lines"}.get(kinds, "lines and areas")
-    shapes, missing = shapes_of(table, kinds, _ONE_KIND.format(noun))
+    shapes, missing = shapes_of(table, content.types, content.noun)
     if missing.any():
-        if missing.all() or not wanted.skip_bad_rows:
-            fix = "" if missing.all() else " --skip-bad-rows leaves it out."
-            raise InputError(missing_shape(table, int(missing.argmax())) + fix)
-        rows = table.name_rows(np.flatnonzero(missing))
-        note(f"{table.source}: skipped {rows}, with no usable coordinates.")
-        table = table.take(np.flatnonzero(~missing))
+        table = _skip_rows(table, missing, wanted)
         shapes = shapes[~missing]
     if not len(shapes):
-        raise InputError(f"{table.source} has no {'polygons' if kinds == _AREAS else noun}.")
-    given = systems.overrules(wanted.crs, table.crs, shapely.get_coordinates(shapes))
-    system = wanted.crs if given else table.crs
+        noun = "polygons" if content is _AREAS else content.noun
+        raise InputError(f"{table.source} has no {noun}.")
 
-    def settle(shapes: Shapes) -> systems.Settled:
-        corners, owner = shapely.get_coordinates(shapes, return_index=True)
-        return systems.settle(corners, system, lambda i: table.where(owner[i]))
+    declared = None
+    system = table.crs
+    if systems.overrules(wanted.crs, table.crs, shapely.get_coordinates(shapes)):
+        declared = wanted.crs
+        system = wanted.crs
+    shapes, settled = _settle_shapes(shapes, system, table)
 
-    settled = settle(shapes)
-    if settled.geographic and not systems.in_degrees(system):
-        crs = systems.parsed(system)
-        if crs is not None and crs.is_projected:
-            settled = settle(shapes := in_pieces(shapes, systems.metres_per_unit(crs)))
-    systems.note_unit(table.source, settled.crs)
-    shapes = shapely.set_coordinates(shapely.force_2d(shapes), settled.coordinates)
-    if settled.geographic:
-        shapes = across_date_line(shapes, table.source)
-    areas = shapely.get_dimensions(shapes) == 2
-    invalid = areas & ~shapely.is_valid(shapes)
-    if invalid.any() and kinds != _AREAS:  # a wall blocks sight however its outline is drawn
+    is_area = shapely.get_dimensions(shapes) == 2
+    invalid = is_area & ~shapely.is_valid(shapes)
+    if invalid.any():
+        if content is _AREAS:
+            row = int(invalid.argmax())
+            raise _invalid_polygon(shapes[row], table.where(row))
+
+        # A wall blocks sight however its outline is drawn.
         rows = table.name_rows(np.flatnonzero(invalid))
         note(f"{table.source}: repaired {rows}, whose outlines cross themselves.")
         shapes[invalid] = shapely.make_valid(shapes[invalid])
-    elif invalid.any():
-        i = int(invalid.argmax())
-        cause, _, place = str(shapely.is_valid_reason(shapes[i])).rstrip("]").partition("[")
-        raise InputError(
-            f"{table.where(i)} is not a valid polygon: {cause.lower()} at "
-            f"({place.replace(' ', ', ')}). Fix it there, or with 'Fix geometries' in QGIS or "
-            "shapely.make_valid."
-        )
-    whole = shapely.union_all(shapes[areas])
-    if not areas.all():
-        lines = shapely.MultiLineString(list(shapely.get_parts(shapes[~areas])))
-        whole = shapely.GeometryCollection([whole, lines]) if areas.any() else lines
-    frame = settled.geographic, table.source, settled.crs, wanted.crs if given else None
-    return Region(cast("BaseGeometry", whole), *frame, shapes, table)
+
+    return Region(
+        polygon=_as_one_shape(shapes, is_area),
+        geographic=settled.geographic,
+        source=table.source,
+        crs=settled.crs,
+        declared=declared,
+        features=shapes,
+        table=table,
+    )
 
 
-def in_pieces(shapes: Shapes, metres_per_unit: float = 1) -> Shapes:
-    """Projected shapes with their long edges cut up, so that reprojecting does not move them."""
+def _skip_rows(table: Table, missing: Bool[np.ndarray, " rows"], wanted: Wanted) -> Table:
+    """Leave out the rows that have no shape if the user asked for that, or else refuse them."""
+    problem = missing_shape(table, int(missing.argmax()))
+    if missing.all():
+        raise InputError(problem)
+    if not wanted.skip_bad_rows:
+        raise InputError(f"{problem} --skip-bad-rows leaves it out.")
+
+    rows = table.name_rows(np.flatnonzero(missing))
+    note(f"{table.source}: skipped {rows}, with no usable coordinates.")
+    return table.take(np.flatnonzero(~missing))
+
+
+def _settle_shapes(shapes: Shapes, system: Declared, table: Table) -> tuple[Shapes, Settled]:
+    """Bring shapes to degrees or true metres. Returns them, and their corners with the system."""
     import shapely
 
-    piece = max(_PIECE_METRES / metres_per_unit, shapely.length(shapes).sum() / _MOST_PIECES)
-    # GEOS repairs an invalid polygon as it cuts, which would hide the fault.
-    valid = shapely.is_valid(shapes)
-    shapes = shapes.copy()
-    shapes[valid] = shapely.segmentize(shapes[valid], piece)
-    return shapes
+    settled = _settle_corners(shapes, system, table)
+    if settled.geographic and not systems.in_degrees(system):
+        crs = systems.parsed_projection(system)
+        if crs is not None:  # the shapes leave their projection, which would bend long edges
+            shapes = in_pieces(shapes, systems.metres_per_unit(crs))
+            settled = _settle_corners(shapes, system, table)
+    systems.note_unit(table.source, settled.crs)
+
+    shapes = shapely.set_coordinates(shapely.force_2d(shapes), settled.coordinates)
+    if settled.geographic:
+        shapes = across_date_line(shapes, table.source)
+    return shapes, settled
 
 
-def across_date_line(shapes: Shapes, source: str) -> Shapes:
-    """Count longitudes from 0 to 360 if that puts within one hemisphere what otherwise is not.
-
-    An edge runs straight between its longitudes (RFC 7946, 3.1.1), however far that is. Only a
-    narrow ring, such as one from 179 to -179, is taken to cross the date line.
-    """
+def _settle_corners(shapes: Shapes, system: Declared, table: Table) -> Settled:
     import shapely
 
-    lon, lat = shapely.get_coordinates(shapes).T
-    eastward = np.where(lon < 0, lon + 360, lon)
-    if not (np.ptp(lon) > 180 and 0 < np.ptp(eastward) < 180):
-        return shapes
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    paths = np.r_[shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]]
-    corners, ring = shapely.get_coordinates(paths, return_index=True)
-    if ((np.abs(np.diff(corners[:, 0])) > 180) & (np.diff(ring) == 0)).any():
-        if np.ptp(eastward) > _WIDEST_ACROSS:
-            return shapes
-        note(
-            f"{source} is taken to cross the date line, from {eastward.min():.6g}° to "
-            f"{eastward.max() - 360:.6g}°."
-        )
-    return shapely.set_coordinates(shapes.copy(), np.column_stack([eastward, lat]))
+    corners, row = shapely.get_coordinates(shapes, return_index=True)
+    return systems.settle(corners, system, lambda corner: table.where(row[corner]))
+
+
+def _invalid_polygon(polygon: BaseGeometry, place: str) -> InputError:
+    import shapely
+
+    reason = str(shapely.is_valid_reason(polygon))  # such as "Self-intersection[1 0.5]"
+    cause, _, corner = reason.rstrip("]").partition("[")
+    corner = corner.replace(" ", ", ")
+    return InputError(
+        f"{place} is not a valid polygon: {cause.lower()} at ({corner}). Fix it there, or with "
+        "'Fix geometries' in QGIS or shapely.make_valid."
+    )
+
+
+def _as_one_shape(shapes: Shapes, is_area: Bool[np.ndarray, " rows"]) -> BaseGeometry:
+    """Join shapes into the union of the areas, and the lines as they are."""
+    import shapely
+
+    areas = cast("BaseGeometry", shapely.union_all(shapes[is_area]))
+    if is_area.all():
+        return areas
+
+    lines = shapely.MultiLineString(list(shapely.get_parts(shapes[~is_area])))
+    if not is_area.any():
+        return lines
+    return shapely.GeometryCollection([areas, lines])

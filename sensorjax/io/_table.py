@@ -4,29 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float64, Int, Shaped
+from jaxtyping import Bool, Float64, Int, Shaped
 
 from sensorjax.io._messages import InputError, listing, note, quote, suggestion
-from sensorjax.io.columns.cells import (
-    UnsavedFormula,
-    decimal_marks,
-    key,
-    read_number,
-    split_currency,
-)
+from sensorjax.io.columns.cells import UnsavedFormula, currencies, decimal_marks, key, read_number
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_EVIDENCE_ROWS = 200
-_ROWS_NAMED = 10
 RECALCULATE = "Open the workbook in a spreadsheet program and save it again"
+"""The fix for a formula with no saved value."""
+
+_EVIDENCE_ROWS = 200
+"""A table's decimal mark is judged by this many of its first rows."""
+_ROWS_NAMED = 10
+"""A message names at most this many rows, and counts the rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,15 +43,19 @@ class Table:
     rows: Sequence[object] = field(repr=False)
     """What the file calls each row: its line number, say."""
     row_word: str = "row"
+    """What a message calls a row, such as "feature"."""
     has_header: bool = True
+    """Whether the file names its columns. Otherwise they are "column 1" and so on."""
     separator: str | None = None
-    """Between the cells of a text file; None for formats that store numbers as numbers."""
+    """The mark between the cells of a text file. It is None if numbers are stored as numbers."""
     geometry: Shaped[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """A Shapely geometry or None per row, if the source is a map layer."""
     crs: CRS | str | None = field(default=None, repr=False)
+    """The coordinate system of the geometry, as the file declares it."""
     faults: Mapping[object, str] = field(default_factory=dict, repr=False)
     """Why a row's geometry could not be read, by its entry in `rows`."""
     primary_key: str | None = None
+    """The column by which a GeoPackage identifies its rows."""
     parts: tuple[str, ...] = ()
     """All the sheets or layers of the file."""
     about_plan: str | None = field(default=None, repr=False)
@@ -64,17 +67,21 @@ class Table:
         return len(self.rows)
 
     def where(self, i: int) -> str:
-        """The place of row `i` for a message, such as "crimes.csv, row 14"."""
+        """Name the place of row `i` for a message, as in "crimes.csv, row 14"."""
         return f"{self.source}, {self.row_word} {self.rows[i]}"
 
-    def name_rows(self, rows: np.ndarray) -> str:
-        """Several rows for a message, such as "rows 3, 8 and 12 more"."""
+    def name_rows(self, rows: Int[np.ndarray, " some"]) -> str:
+        """Name several rows for a message, as in "rows 3, 8 and 12 more"."""
         shown = ", ".join(str(self.rows[i]) for i in rows[:_ROWS_NAMED])
-        more = f" and {len(rows) - _ROWS_NAMED:,} more" if len(rows) > _ROWS_NAMED else ""
-        return f"{self.row_word}{'s' * (len(rows) > 1)} {shown}{more}"
+        if len(rows) > _ROWS_NAMED:
+            shown += f" and {len(rows) - _ROWS_NAMED:,} more"
 
-    def take(self, rows: Sequence[int] | np.ndarray) -> Table:
-        """The rows at these positions."""
+        if len(rows) > 1:
+            return f"{self.row_word}s {shown}"
+        return f"{self.row_word} {shown}"
+
+    def take(self, rows: Sequence[int] | Int[np.ndarray, " some"]) -> Table:
+        """Make a table of the rows at these positions."""
         kept = np.asarray(rows, int).tolist()
         return replace(
             self,
@@ -85,39 +92,43 @@ class Table:
         )
 
     def find(self, name: str) -> str | None:
-        """The column's name as the file spells it, or None. A number counts columns from 1."""
-        names = list(self.columns)
-        matches = [found for found in names if key(found) == key(name)]
-        if name in matches and f"{name} (2)" not in names:
+        """Find a column's name as the file spells it, or None. A number counts columns from 1."""
+        if name in self.columns and not self._is_repeated(name):
             return name
-        if len(matches) > 1 or (matches and f"{matches[0]} (2)" in names):
+
+        matches = [column for column in self.columns if key(column) == key(name)]
+        if not matches:
+            by_number = {str(i): column for i, column in enumerate(self.columns, start=1)}
+            return by_number.get(name.strip())
+
+        if len(matches) > 1 or self._is_repeated(matches[0]):
             raise InputError(
                 f"{self.source} has several columns named {quote(name)}. Rename all but one."
             )
-        if matches:
-            return matches[0]
-        positions = {str(i + 1): found for i, found in enumerate(names)}
-        return positions.get(name.strip())
+        return matches[0]
 
     def name(self, name: str) -> str:
-        """As `find`, but a missing column is an error that suggests the nearest."""
+        """Find a column's name as the file spells it, or raise an error that suggests one."""
         found = self.find(name)
         if found is not None:
             return found
-        hint = suggestion(name, self.columns)
-        known = f"Its columns are {listing(self.columns)}." if self.columns else "It has none."
-        raise InputError(f"{self.source} has no column {quote(name)}.{hint} {known}")
+
+        problem = f"{self.source} has no column {quote(name)}.{suggestion(name, self.columns)}"
+        if not self.columns:
+            raise InputError(f"{problem} It has none.")
+        raise InputError(f"{problem} Its columns are {listing(self.columns)}.")
 
     def column(self, name: str) -> tuple[str, ...]:
-        """The cells of a column, whose name is matched regardless of case and spacing."""
+        """Get the cells of a column, whose name is matched regardless of case and spacing."""
         return self.columns[self.name(name)]
 
     def numbers(
         self, name: str, *, negative: bool = False, infinite: bool = False
     ) -> Float64[np.ndarray, " rows"]:
-        """A column as numbers: finite and not negative, unless the arguments allow it."""
+        """Read a column as numbers: finite and not negative, unless the arguments allow it."""
         name = self.name(name)
         values = self.parse(name)
+
         self.refuse(name, np.isnan(values), "is not a number")
         if not infinite:
             self.refuse(name, np.isinf(values), "is not finite")
@@ -125,83 +136,120 @@ class Table:
             self.refuse(name, values < 0, "is negative. It must be 0 or more")
         return values
 
-    def refuse(self, name: str, bad: Shaped[np.ndarray, " rows"], problem: str) -> None:
+    def refuse(self, name: str, bad: Bool[np.ndarray, " rows"], problem: str) -> None:
         """Raise for the first cell of the column at which `bad` holds, if there is one."""
         rows = np.flatnonzero(bad)
         if rows.size == 0:
             return
+
         cell = self.columns[name][rows[0]]
-        cause = f"{quote(cell)} {problem}" if cell else "the cell is empty. Fill it or drop the row"
         if isinstance(cell, UnsavedFormula):
             cause = f"{quote(cell)} is a formula with no saved value. {RECALCULATE}"
-        others = f" {rows.size:,} rows in all have a bad value there." if rows.size > 1 else ""
-        raise InputError(f"{self.where(rows[0])}, column {quote(name)}: {cause}.{others}")
+        elif cell:
+            cause = f"{quote(cell)} {problem}"
+        else:
+            cause = "the cell is empty. Fill it or drop the row"
+
+        message = f"{self.where(rows[0])}, column {quote(name)}: {cause}."
+        if rows.size > 1:
+            message += f" {rows.size:,} rows in all have a bad value there."
+        raise InputError(message)
 
     def parse(self, name: str) -> Float64[np.ndarray, " rows"]:
-        """The column's values, with NaN where a cell is no number."""
+        """Read a column as numbers, with NaN where a cell is no number."""
         cells = self.columns[name]
+
         # Python would read 1_000 as a number, and 1.234 as a decimal beside decimal commas.
-        if "_" not in "".join(cells) and "," not in self._marks:
-            try:
+        if "_" not in "".join(cells) and "," not in self._decimal_marks:
+            with suppress(ValueError):
                 return np.array(cells, dtype=np.float64)
-            except ValueError:
-                pass
+        return self._parse_cell_by_cell(name)
+
+    def _parse_cell_by_cell(self, name: str) -> Float64[np.ndarray, " rows"]:
+        """Read numbers that may have thousands marks, decimal commas or a currency."""
+        cells = self.columns[name]
         values = np.full(len(cells), np.nan)
-        unsure: dict[int, dict[str, float]] = {}
+        ambiguous: dict[int, dict[str, float]] = {}  # by row, the value under each decimal mark
+
         for i, cell in enumerate(cells):
-            point = read_number(cell, ".")
-            comma = read_number(cell, ",")
-            if point is None:
-                if comma is not None or cell.lower() in ("inf", "infinity"):
-                    values[i] = math.inf if comma is None else comma
-            elif comma is None or comma == point:
-                values[i] = point
+            with_point = read_number(cell, ".")
+            with_comma = read_number(cell, ",")
+            if with_point is None:
+                if with_comma is not None:
+                    values[i] = with_comma
+                elif cell.lower() in ("inf", "infinity"):
+                    values[i] = math.inf
+            elif with_comma is None or with_comma == with_point:
+                values[i] = with_point
             else:
-                unsure[i] = {".": point, ",": comma}
-        marked = (cell for cell in cells if not (cell[:1].isdigit() and cell[-1:].isdigit()))
-        if len(currencies := {split_currency(cell)[0] for cell in marked} - {""}) > 1:
+                ambiguous[i] = {".": with_point, ",": with_comma}
+
+        used = currencies(cells)
+        if len(used) > 1:
             raise InputError(
                 f"{self.source}, column {quote(name)} mixes the currencies "
-                f"{listing(sorted(currencies))}. Convert it to one."
+                f"{listing(sorted(used))}. Convert it to one."
             )
-        if unsure:
-            decimal = self._decimal_mark(name, list(unsure))
-            values[list(unsure)] = [readings[decimal] for readings in unsure.values()]
+
+        if ambiguous:
+            rows = list(ambiguous)
+            mark = self._choose_decimal_mark(name, rows)
+            values[rows] = [readings[mark] for readings in ambiguous.values()]
         return values
 
-    def _decimal_mark(self, name: str, unsure: list[int]) -> str:
-        """How to read cells like 1,234: by the rest of the column, or else of the table."""
+    def _choose_decimal_mark(self, name: str, ambiguous: list[int]) -> str:
+        """Decide how to read cells like 1,234: by the rest of the column, or else of the table."""
         cells = self.columns[name]
-        marks = decimal_marks(cells) or self._marks
-        dotted = [i for i in unsure if "." in cells[i]]
-        first = (dotted or unsure)[0]
-        place = f"{self.where(first)}, column {quote(name)}: {quote(cells[first])}"
-        if marks == {"."} or (not marks and len(dotted) == len(unsure)):
+        proved = decimal_marks(cells) or self._decimal_marks
+        if proved == {"."}:
             return "."
-        if marks == {","} and dotted:
-            note(f"{place} is read as thousands, because the file has decimal commas.")
+
+        dotted = [i for i in ambiguous if "." in cells[i]]
+        example = dotted[0] if dotted else ambiguous[0]
+        place = f"{self.where(example)}, column {quote(name)}: {quote(cells[example])}"
+
+        if proved == {","}:
+            if dotted:
+                note(f"{place} is read as thousands, because the file has decimal commas.")
             return ","
-        if marks == {","} or (not marks and not dotted and self.separator == ";"):
-            return ","
+
+        if not proved:
+            if len(dotted) == len(ambiguous):
+                return "."
+            if not dotted and self.separator == ";":
+                return ","
+
         raise InputError(
             f"{place} could have a decimal mark or a thousands mark. "
             "Write the column with decimal points and no thousands marks."
         )
 
     @cached_property
-    def _marks(self) -> set[str]:
-        return decimal_marks(chain(*(cells[:_EVIDENCE_ROWS] for cells in self.columns.values())))
+    def _decimal_marks(self) -> set[str]:
+        """The decimal marks that the first rows prove, in any column."""
+        heads = [cells[:_EVIDENCE_ROWS] for cells in self.columns.values()]
+        return decimal_marks(chain.from_iterable(heads))
+
+    def _is_repeated(self, name: str) -> bool:
+        """Whether the file had a second column of this name, which `name_columns` numbered."""
+        return f"{name} (2)" in self.columns
 
 
 def name_columns(columns: Iterable[tuple[str, Iterable[str]]]) -> dict[str, tuple[str, ...]]:
-    """Give every column a name of its own, so that none is lost."""
+    """Give every column a name of its own, so that none is lost.
+
+    A column with no name is called "column 3", say, and a second "cost" is called "cost (2)".
+    """
     named: dict[str, tuple[str, ...]] = {}
     copies: dict[str, int] = {}
-    for position, (name, cells) in enumerate(columns, start=1):
+
+    for position, (header, cells) in enumerate(columns, start=1):
         cells = tuple(cells)
-        if not name and not any(cells):
+        if not header and not any(cells):
             continue
-        name = base = name or f"column {position}"
+
+        base = header or f"column {position}"
+        name = base
         while name in named:
             copies[base] = copies.get(base, 1) + 1
             name = f"{base} ({copies[base]})"

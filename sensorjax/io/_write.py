@@ -11,11 +11,13 @@ from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import numpy as np
+from jaxtyping import Float64
 from numpy.typing import ArrayLike
 
 from sensorjax.io._messages import InputError, listing
 from sensorjax.io.columns.cells import guard
 from sensorjax.io.formats.text import FilePath
+from sensorjax.io.frames.crs import fits_degrees
 
 
 @contextmanager
@@ -34,35 +36,60 @@ def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
     name = os.fspath(path)
     if os.path.isdir(name) or not os.path.basename(name):
         raise InputError(f"{name} is a folder. Name a file to write.")
+
+    is_pipe_or_device = os.path.exists(name) and not os.path.isfile(name)
+    try:
+        if is_pipe_or_device:  # it must not be replaced
+            with _open(name, "w", binary) as file:
+                yield file
+        else:
+            with _replacement(name, binary) as file:
+                yield file
+    except OSError as error:
+        raise InputError(f"{name} cannot be written: {error.strerror or error}.") from error
+
+
+@contextmanager
+def _replacement(name: str, binary: bool) -> Iterator[IO[Any]]:
+    """Open a temporary file, which takes the place of the file `name` if the block succeeds."""
     target = os.path.realpath(name)  # a link stays a link
     folder = os.path.dirname(target)
+    if not os.path.isdir(folder):
+        raise InputError(f"{name} cannot be written: the folder {folder} does not exist.")
+    if os.path.exists(target) and not os.access(target, os.W_OK):
+        raise InputError(f"{name} cannot be written: it is read-only.")
+
     temporary = os.path.join(folder, f".sensorjax-{secrets.token_hex(8)}.tmp")
-    kind = "b" if binary else "t"
-    # JSON can hold half of a surrogate pair, which UTF-8 cannot.
-    options: dict[str, Any] = (
-        {} if binary else {"encoding": "utf-8", "errors": "backslashreplace", "newline": ""}
-    )
     try:
-        if os.path.exists(name) and not os.path.isfile(name):  # a pipe or device is not replaced
-            with open(name, "w" + kind, **options) as file:
-                yield file
-            return
-        if not os.path.isdir(folder):
-            raise InputError(f"{name} cannot be written: the folder {folder} does not exist.")
-        if os.path.exists(target) and not os.access(target, os.W_OK):
-            raise InputError(f"{name} cannot be written: it is read-only.")
-        with open(temporary, "x" + kind, **options) as file:
+        with _open(temporary, "x", binary) as file:
             with suppress(OSError):  # there is no old file, or the disk keeps no modes
                 shutil.copymode(target, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, target)
-    except OSError as error:
-        raise InputError(f"{name} cannot be written: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             os.unlink(temporary)
+
+
+def _open(name: str, mode: str, binary: bool) -> IO[Any]:
+    if binary:
+        return open(name, f"{mode}b")
+    # JSON can hold half of a surrogate pair, which UTF-8 cannot.
+    return open(name, f"{mode}t", encoding="utf-8", errors="backslashreplace", newline="")
+
+
+def extension_of(path: FilePath) -> str:
+    """Give the extension that chooses a file's format, in lower case and with its dot."""
+    _, extension = os.path.splitext(path)
+    return extension.lower()
+
+
+def write_json(path: FilePath, document: Mapping[str, object]) -> None:
+    """Write indented JSON. It is strict, so NaN and infinity are refused."""
+    with write_whole(path) as file:
+        json.dump(document, file, indent=1, allow_nan=False)
 
 
 def write_csv(path: FilePath, columns: Mapping[str, Iterable[object]]) -> None:
@@ -72,14 +99,18 @@ def write_csv(path: FilePath, columns: Mapping[str, Iterable[object]]) -> None:
         path: The file to write.
         columns: Equally long columns, by name.
     """
-    rows = [
-        [guard("" if cell is None else str(cell)) for cell in row]
-        for row in [list(columns), *_rows(columns)]
-    ]
+    header = _as_csv_cells(columns.keys())
+    rows = [header, *map(_as_csv_cells, _rows(columns))]
+    is_ascii = all(cell.isascii() for row in rows for cell in row)
+
     with write_whole(path) as file:
-        if not all(cell.isascii() for row in rows for cell in row):
+        if not is_ascii:
             file.write("\ufeff")  # without this mark, Excel reads UTF-8 as a code page
         csv.writer(file).writerows(rows)
+
+
+def _as_csv_cells(values: Iterable[object]) -> list[str]:
+    return ["" if value is None else guard(str(value)) for value in values]
 
 
 def write_geojson(
@@ -92,40 +123,59 @@ def write_geojson(
         coordinates: Longitude, latitude and perhaps height.
         columns: The features' properties, by name.
     """
-    points = np.array(coordinates, dtype=np.float64)
-    if points.shape == (0,):
-        points = points.reshape(0, 2)
-    if points.ndim != 2 or points.shape[1] not in (2, 3) or not np.isfinite(points).all():
-        raise InputError(f"coordinates must be finite and n × 2 or n × 3; got {points.shape}.")
-    if (np.abs(points[:, :2]) > np.array([[360, 90]])).any():
-        raise InputError(f"{path}: GeoJSON holds only longitude and latitude. Write CSV instead.")
-    lon = points[:, 0]
-    lon -= np.where(np.abs(lon) > 180, np.copysign(360, lon), 0)
-    rows = _rows(columns) if columns else [()] * len(points)
+    points = _geojson_positions(coordinates, path)
+    rows = _rows(columns) if columns else [() for _ in points]
     if len(rows) != len(points):
         raise InputError(f"There are {len(points)} points but {len(rows)} rows of columns.")
-    features = [
-        {
+
+    lines = []
+    for point, row in zip(points.tolist(), rows, strict=True):
+        feature = {
             "type": "Feature",
             "geometry": {"type": "Point", "coordinates": point},
             "properties": dict(zip(columns, row, strict=True)),
         }
-        for point, row in zip(points.tolist(), rows, strict=True)
-    ]
-    lines = ",\n".join(json.dumps(feature, ensure_ascii=False) for feature in features)
+        lines.append(json.dumps(feature, ensure_ascii=False))
+
     with write_whole(path) as file:
-        file.write(f'{{"type": "FeatureCollection", "features": [\n{lines}\n]}}\n')
+        file.write('{"type": "FeatureCollection", "features": [\n')
+        file.write(",\n".join(lines))
+        file.write("\n]}\n")
+
+
+def _geojson_positions(
+    coordinates: ArrayLike, path: FilePath
+) -> Float64[np.ndarray, "points axes"]:
+    """Check that coordinates are degrees, and copy them with longitudes from -180 to 180."""
+    points = np.array(coordinates, dtype=np.float64)
+    if points.shape == (0,):
+        points = points.reshape(0, 2)
+
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not np.isfinite(points).all():
+        raise InputError(f"coordinates must be finite and n × 2 or n × 3; got {points.shape}.")
+    if not fits_degrees(points).all():
+        raise InputError(f"{path}: GeoJSON holds only longitude and latitude. Write CSV instead.")
+
+    past_date_line = np.abs(points[:, 0]) > 180
+    points[past_date_line, 0] -= np.copysign(360, points[past_date_line, 0])
+    return points
 
 
 def _rows(columns: Mapping[str, Iterable[object]]) -> list[tuple[object, ...]]:
-    cells = [list(map(_plain, column)) for column in columns.values()]
-    if len({len(column) for column in cells}) > 1:
-        lengths = (f"{name}: {len(column)}" for name, column in zip(columns, cells, strict=True))
-        raise InputError(f"The columns differ in length: {listing(lengths)}.")
-    return list(zip(*cells, strict=True))
+    """Turn equally long columns into rows of plain Python values."""
+    values = {name: list(map(_plain_value, cells)) for name, cells in columns.items()}
+
+    lengths = {name: len(cells) for name, cells in values.items()}
+    if len(set(lengths.values())) > 1:
+        described = [f"{name}: {length}" for name, length in lengths.items()]
+        raise InputError(f"The columns differ in length: {listing(described)}.")
+    return list(zip(*values.values(), strict=True))
 
 
-def _plain(cell: object) -> object:
-    """A Python value for an array's element, and None for what JSON has no number for."""
-    cell = np.asarray(cell).item() if hasattr(cell, "item") else cell
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+def _plain_value(cell: object) -> object:
+    """Turn an array's element into a Python value, and what JSON has no number for into None."""
+    if hasattr(cell, "item"):
+        cell = np.asarray(cell).item()
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return None
+    return cell

@@ -7,34 +7,54 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_SIGN = r"[+-]?"
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACERS = " '’\u00a0\u2009\u202f"
-_GROUPED = r"[1-9]\d{0,2}(?:[%s]\d{3})+|[1-9]\d?(?:[%s]\d\d)+[%s]\d{3}"  # also lakhs: 1,23,456
+"""These may set off thousands, whatever the decimal mark is."""
 
 
-def _spelling(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = r"\d+|" + _GROUPED % ((thousands + _SPACERS,) * 3)
-    return re.compile(rf"{_SIGN}(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}")
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Compile the spelling of a number that has these marks."""
+    mark = f"[{thousands}{_SPACERS}]"
+    in_thousands = rf"[1-9]\d{{0,2}}(?:{mark}\d{{3}})+"  # 1,234,567
+    in_lakhs = rf"[1-9]\d?(?:{mark}\d\d)+{mark}\d{{3}}"  # 12,34,567
+    whole = rf"(?:\d+|{in_thousands}|{in_lakhs})"
+    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}")
 
 
 # By decimal mark: how a number is spelt, and how to turn that into Python's spelling.
-_STYLES = {
-    ".": (_spelling(".", ","), str.maketrans("", "", "," + _SPACERS)),
-    ",": (_spelling(",", "."), str.maketrans(",", ".", "." + _SPACERS)),
+_NUMBERS = {
+    ".": _number_pattern(decimal=".", thousands=","),
+    ",": _number_pattern(decimal=",", thousands="."),
 }
+_TO_PYTHON = {
+    ".": str.maketrans("", "", "," + _SPACERS),
+    ",": str.maketrans(",", ".", "." + _SPACERS),
+}
+
 _CURRENCY = (
     r"[A-Z]{0,2}[$¢-¥\u20a0-\u20c0￥฿]|USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|INR|[kK]r\.?|zł|Kč|[円元]"
 )
-_MONEY = re.compile(rf"(-?)({_CURRENCY})\s*(.+)|(.*[\d.,])\s*({_CURRENCY})")
+_MONEY = re.compile(
+    rf"(?P<sign>-?)(?P<prefix>{_CURRENCY})\s*(?P<after_prefix>.+)"  # -$5
+    rf"|(?P<before_suffix>.*[\d.,])\s*(?P<suffix>{_CURRENCY})"  # 5 EUR
+)
+_POINT_CURRENCIES = ("$", "£", "¥", "￥")
+"""These are written with a decimal point, so the comma of $1,234 sets off thousands."""
+_ONE_COMMA_GROUP = re.compile(r"\d{1,3},\d{3}")
+
 _WKT = re.compile(
-    r"(?:SRID=(\d{1,9});)?((?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
+    r"(?:SRID=(?P<code>\d{1,9});)?"
+    r"(?P<shape>(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)"
     r"\s*+(?:Z|M|ZM)?\s*+(?:\(.*\)|EMPTY))",
     re.IGNORECASE | re.DOTALL,
 )
+
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
+_WORD = re.compile(r"[a-zß-ɏ]+|\d+|[^\W\d_a-z]+")  # Latin letters, digits, or another script
+
 # Text that a spreadsheet would run. Leading apostrophes count, so that `unguard` can undo `guard`.
 _FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
-_NEGATIVE = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
+_NEGATIVE_NUMBER = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
 
 
 class StoredNumber(str):
@@ -44,10 +64,14 @@ class StoredNumber(str):
 
 
 class StoredInteger(StoredNumber):
+    """The text of a number that its file stored as a whole number."""
+
     __slots__ = ()
 
 
 class StoredBoolean(str):
+    """The text "True" or "False", for a value that its file stored as a boolean."""
+
     __slots__ = ()
 
 
@@ -58,78 +82,121 @@ class UnsavedFormula(str):
 
 
 def as_text(value: object) -> str:
-    """A typed cell as text. A whole float loses its '.0', which nobody typed in an id."""
+    """Spell a typed cell as text. A whole float loses its '.0', which nobody typed in an id."""
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, float):
-        return "" if math.isnan(value) else StoredNumber(repr(float(value)).removesuffix(".0"))
+        if math.isnan(value):
+            return ""
+        return StoredNumber(repr(float(value)).removesuffix(".0"))
+    if isinstance(value, bool):
+        return StoredBoolean(value)
     if isinstance(value, int):
-        return (StoredBoolean if isinstance(value, bool) else StoredInteger)(value)
+        return StoredInteger(value)
+    if value is None:
+        return ""
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     if isinstance(value, dict | list):
         return json.dumps(value, ensure_ascii=False, default=str)
     if isinstance(value, bytes):
         return value.hex()
-    return "" if value is None else str(value)
+    return str(value)
 
 
 def key(name: str) -> str:
-    """A column's name without case, spacing or punctuation."""
-    plain = unicodedata.normalize("NFKC", name).casefold()
-    return "".join(filter(str.isalnum, plain)) or plain.strip()
+    """Strip a name of case, spacing and punctuation, so that its spellings compare equal."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    letters_and_digits = "".join(filter(str.isalnum, folded))
+    return letters_and_digits or folded.strip()
 
 
 def words(name: str) -> list[str]:
-    """The words of a column's name, in lower case: `stopLat (WGS84)` has stop, lat, wgs and 84."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
-    return re.findall(r"[a-zß-ɏ]+|\d+|[^\W\d_a-z]+", spaced.casefold())
+    """Split a name into words in lower case: `stopLat (WGS84)` has stop, lat, wgs and 84."""
+    spaced = _CAMEL_HUMP.sub(" ", unicodedata.normalize("NFKC", name))
+    return _WORD.findall(spaced.casefold())
 
 
 def split_currency(cell: str) -> tuple[str, str]:
-    """A price's currency and its number. Any other cell has no currency."""
-    if (match := _MONEY.fullmatch(cell)) is None:
+    """Split an amount of money into its currency and its number. Other cells have no currency."""
+    match = _MONEY.fullmatch(cell)
+    if match is None:
         return "", cell
-    return (match[2], match[1] + match[3]) if match[2] else (match[5], match[4])
+    if match["prefix"]:
+        return match["prefix"], match["sign"] + match["after_prefix"]
+    return match["suffix"], match["before_suffix"]
 
 
-def split_wkt(cell: str) -> tuple[str | None, str] | None:
-    """The EPSG code, if any, and the geometry of a cell of well-known text."""
-    return (match[1], match[2].replace("\u00a0", " ")) if (match := _WKT.fullmatch(cell)) else None
+def currencies(cells: Iterable[str]) -> set[str]:
+    """Collect the currencies that the cells name."""
+    found = set()
+    for cell in cells:
+        if cell[:1].isdigit() and cell[-1:].isdigit():  # a currency would be at one end
+            continue
+        currency, _ = split_currency(cell)
+        if currency:
+            found.add(currency)
+    return found
+
+
+def is_wkt(cell: str) -> bool:
+    """Whether a cell is a geometry in well-known text."""
+    return _WKT.fullmatch(cell) is not None
+
+
+def split_wkt(cell: str) -> tuple[str | None, str | None]:
+    """Split well-known text into its EPSG code and its geometry. What a cell lacks is None."""
+    match = _WKT.fullmatch(cell)
+    if match is None:
+        return None, None
+    return match["code"], match["shape"].replace("\u00a0", " ")
 
 
 def read_number(cell: str, decimal: str) -> float | None:
-    """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
+    """Read a cell in which `decimal` is the decimal mark, or return None if it is no number."""
     if isinstance(cell, StoredNumber):
         return float(cell)
-    spelling, table = _STYLES[decimal]
-    cell = cell.replace("−", "-").replace("．", ".")
-    if not spelling.fullmatch(cell):
-        currency, cell = split_currency(cell)
-        thousands = currency in ("$", "£", "¥", "￥") and re.fullmatch(r"\d{1,3},\d{3}", cell)
-        if not currency or not spelling.fullmatch(cell) or (thousands and decimal == ","):
+
+    spelling = _NUMBERS[decimal]
+    text = cell.replace("−", "-").replace("．", ".")
+    if not spelling.fullmatch(text):
+        currency, text = split_currency(text)
+        if not currency or not spelling.fullmatch(text):
             return None
-    return float(cell.translate(table))
+        if decimal == "," and currency in _POINT_CURRENCIES and _ONE_COMMA_GROUP.fullmatch(text):
+            return None
+    return float(text.translate(_TO_PYTHON[decimal]))
 
 
 def is_number(cell: str) -> bool:
-    return any(read_number(cell, decimal) is not None for decimal in _STYLES)
+    """Whether a cell is a number, with either decimal mark."""
+    return any(read_number(cell, decimal) is not None for decimal in _NUMBERS)
+
+
+def without_numbers(cells: Iterable[str]) -> list[str]:
+    """Keep the cells that could be names of columns, so that `--x 2` does not match a datum."""
+    return [cell for cell in cells if not is_number(cell)]
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that the cells prove: 1,5 and 1.234,5 prove a comma, 1,234 nothing."""
+    """Find the decimal marks that the cells prove: 1,5 and 1.234,5 prove a comma, 1,234 nothing."""
     proved: set[str] = set()
     for cell in cells:
-        fits = [decimal for decimal in _STYLES if read_number(cell, decimal) is not None]
-        if len(fits) == 1:
-            proved.update(fits)
+        possible = [decimal for decimal in _NUMBERS if read_number(cell, decimal) is not None]
+        if len(possible) == 1:
+            proved.update(possible)
     return proved
 
 
 def guard(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would take for a formula."""
-    return "'" + text if _FORMULA.match(text) and not _NEGATIVE.fullmatch(text) else text
+    if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
+        return "'" + text
+    return text
 
 
 def unguard(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    """Remove the apostrophe that `guard` added."""
+    if text.startswith("'") and _FORMULA.match(text):
+        return text[1:]
+    return text

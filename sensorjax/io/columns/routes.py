@@ -13,7 +13,8 @@ _TARGET = "(?:target|client|customer)"
 _FROM = "(?:origin|orig|from|source|src|input|in|start)"
 _TO = "(?:destination|dest|dst|to|near|end)"
 _TIME = "(?:total)?(?:travel|drive|driving|walk|walking)?(?:time|duration)s?"
-# Best first. A bare "demand" is more often a weight than an id.
+
+# The names for each role, best first. A bare "demand" is more often a weight than an id.
 _PATTERNS = {
     "site": (_SITE + _ID, _SITE + _NAME, _FROM + _ID, _FROM + _NAME, _NAME),
     "target": (f"{_TARGET}{_ID}|demandid", _TARGET + _NAME, _TO + _ID, _TO + _NAME),
@@ -23,40 +24,58 @@ _PATTERNS = {
         "total(?:cost|length|distance|dist)|neardist|networkcost",
         "(?!.*(?:rank|id)$).*(?:distan[cz]|entfernung|расстояние|距离|距離).*|dist.{1,5}",
     ),
-    "time": (f"{_TIME}(?:p0?50)?", f"{_TIME}p\\d+"),
+    "time": (
+        f"{_TIME}(?:p0?50)?",  # r5 writes percentiles, and the median is the best of them
+        rf"{_TIME}p\d+",
+    ),
 }
 
 
-def id_columns(names: Sequence[str], role: str) -> list[list[str]]:
-    """The names that may hold the ids of the `role`, in groups that are equally likely."""
-    groups = ([n for n in names if re.fullmatch(p, key(n))] for p in _PATTERNS[role])
-    return list(filter(None, groups))
+def candidate_columns(names: Sequence[str], role: str) -> list[list[str]]:
+    """Find the names that suit a role, in groups that are equally likely, best first.
+
+    The roles are "site" and "target" for ids, and "length" and "time" for values.
+    """
+    groups = []
+    for pattern in _PATTERNS[role]:
+        group = [name for name in names if re.fullmatch(pattern, key(name))]
+        if group:
+            groups.append(group)
+    return groups
 
 
 def value_columns(names: Sequence[str], time: bool) -> list[str]:
-    """The likeliest names for the distances. With `time`, travel times come before lengths."""
+    """Find the likeliest names for the distances. With `time`, travel times come before lengths."""
     units = {name: unit_of(name) for name in names}
-    for kind in ("time", "length") if time else ("length", "time"):
-        timed = kind == "time"
-        fitting = [name for name, unit in units.items() if unit is None or unit.time == timed]
-        groups = [*id_columns(fitting, kind), [name for name in fitting if units[name]]]
-        if groups[0]:
+    roles = ("time", "length") if time else ("length", "time")
+
+    for role in roles:
+        is_time = role == "time"
+        possible = [name for name, unit in units.items() if unit is None or unit.time == is_time]
+        groups = candidate_columns(possible, role)
+        with_unit = [name for name in possible if units[name]]
+        best = groups[0] if groups else with_unit
+        if best:
             # QNEAT3 writes the total beside its parts.
-            return [name for name in groups[0] if key(name) == "totalcost"] or groups[0]
+            totals = [name for name in best if key(name) == "totalcost"]
+            return totals or best
     return []
 
 
 def names_direction(name: str) -> bool:
     """Whether a name says where a trip starts, but not whether that is the site."""
-    return bool(re.fullmatch(f"{_FROM}(?:{_ID}|{_NAME})", key(name)))
+    return re.fullmatch(f"{_FROM}(?:{_ID}|{_NAME})", key(name)) is not None
 
 
 def names_length(name: str) -> bool:
-    return bool(re.search("dist|length", key(name)))
+    """Whether a name says that its column holds lengths."""
+    return re.search("dist|length", key(name)) is not None
 
 
 def usual_time_unit(name: str) -> Unit | None:
-    """OSRM's durations are seconds. The travel times of r5 and ArcGIS are minutes."""
-    if not any(re.fullmatch(pattern, key(name)) for pattern in _PATTERNS["time"]):
+    """Guess the unit of a column of times from the routing tool that names it so."""
+    if not candidate_columns([name], "time"):
         return None
-    return UNITS["s" if "duration" in key(name) else "min"]
+    if "duration" in key(name):  # OSRM
+        return UNITS["s"]
+    return UNITS["min"]  # r5 and ArcGIS

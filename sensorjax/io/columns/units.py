@@ -1,15 +1,18 @@
 """Units of length and of time, as flags and headers spell them."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from sensorjax.io.columns.cells import key, words
 
 
 class Unit(NamedTuple):
+    """A unit of length or of time."""
+
     name: str
     size: float
-    """In metres, or in seconds if it is a `time`."""
+    """Its size is in metres, or in seconds if it is a `time`."""
     time: bool = False
 
 
@@ -24,38 +27,68 @@ _SPELLINGS = {
     Unit("yd", 0.9144): "yds yard",
     Unit("mi", 1609.344): "mile",
     Unit("nmi", 1852.0): "nauticalmile",
-    Unit("s", 1.0, True): "sec second 秒",
-    Unit("min", 60.0, True): "mins minute minuten minuto 分 分钟",
-    Unit("h", 3600.0, True): "hr hrs hour",
+    Unit("s", 1.0, time=True): "sec second 秒",
+    Unit("min", 60.0, time=True): "mins minute minuten minuto 分 分钟",
+    Unit("h", 3600.0, time=True): "hr hrs hour",
 }
 UNITS = {unit.name: unit for unit in _SPELLINGS}
+"""Each unit by its short name."""
 METRE = UNITS["m"]
 BY_WORD = UNITS | {
-    word + plural: unit
+    word + ending: unit
     for unit, spellings in _SPELLINGS.items()
     for word in spellings.split()
-    for plural in ("", "s")
+    for ending in ("", "s")
 }
+"""Each unit by any of its spellings, singular or plural."""
+
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 # As in DISTKM. After any other word, a last letter or two would be chance.
-_JOINED = re.compile(
+_JOINED_UNIT = re.compile(
     "(?:[xyz]|easting|northing|radius|range|distance|dist|length|time)(?!s$|ances?$)(.+)"
 )
-# These are units only at the end of a name: not in min_distance or distance_in_town.
-_ALSO_WORDS = ("m", "in", "s", "min", "h", "second", "foot", "yard", "metro", "meter", "mile")
+_ONLY_AT_THE_END = ("m", "in", "s", "min", "h", "second", "foot", "yard", "metro", "meter", "mile")
+"""These are units only at the end of a name: not in min_distance or distance_in_town."""
+_NOT_ALONE = ("h", "s", "in")
+"""A column that has only one of these for a name is not taken to be in that unit."""
 
 
 def unit_named(word: str) -> Unit | None:
+    """Look up a unit by any of its spellings."""
     return BY_WORD.get(key(word))
 
 
 def unit_of(header: str) -> Unit | None:
-    """The unit in a column's name, as in `Easting (ft)`, `range_km` or `Total_Miles`."""
+    """Find the unit in a column's name, as in `Easting (ft)`, `range_km` or `Total_Miles`."""
     parts = words(header)
     if "nautical" in parts:
         return UNITS["nmi"]
-    bracketed = re.findall(r"[(\[]([^()\[\]]*)[)\]]", header)
-    joined = _JOINED.fullmatch(key(header))
-    last = [word for word in parts[-1:] if len(parts) > 1 or word not in ("h", "s", "in")]
-    candidates = [*bracketed, *last, *(word for word in parts if word not in _ALSO_WORDS)]
-    unit = next(filter(None, map(unit_named, [*candidates, joined[1] if joined else ""])), None)
-    return UNITS["usft"] if unit == UNITS["ft"] and "us" in parts else unit
+
+    for candidate in _possible_units(header, parts):
+        unit = unit_named(candidate)
+        if unit == UNITS["ft"] and "us" in parts:
+            return UNITS["usft"]
+        if unit is not None:
+            return unit
+    return None
+
+
+def length_unit_of(header: str) -> Unit | None:
+    """Find the unit in a column's name, unless it is one of time."""
+    unit = unit_of(header)
+    if unit is None or unit.time:
+        return None
+    return unit
+
+
+def _possible_units(header: str, parts: list[str]) -> Iterator[str]:
+    """Yield the pieces of a header that may be its unit, likeliest first. `parts` are its words."""
+    yield from _BRACKETED.findall(header)
+
+    if parts and (len(parts) > 1 or parts[0] not in _NOT_ALONE):
+        yield parts[-1]
+    yield from (word for word in parts if word not in _ONLY_AT_THE_END)
+
+    joined = _JOINED_UNIT.fullmatch(key(header))
+    if joined:
+        yield joined[1]

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float64, Int64
+from jaxtyping import Float64, Int, Int64
 
 from sensorjax.io._messages import InputError, listing, note, quote
 from sensorjax.io._table import Table
@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 NO_ROUTE = {"", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-"}
+"""What routing tools write for a pair that has no route, in lower case."""
+
+_IDS_SHOWN = 3
+"""A message about an unknown id shows this many of the known ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +48,33 @@ class Side:
     """What is known of the sites, or of the targets, before the table is read."""
 
     role: str
+    """It is "site" or "target"."""
     column: str | None
+    """The column that the user named for the ids. For a matrix, it is "rows" or "columns"."""
     ids: Sequence[str] | None
+    """The ids in the order that is wanted, or None to take them from the table."""
     skipped: Collection[str] = ()
     """Ids whose entries are left out."""
 
     def has(self, cells: Sequence[str]) -> bool:
+        """Whether all of these cells could be ids of this side."""
         return self.ids is None or self._known.issuperset(cells)
 
     @cached_property
     def _known(self) -> set[str]:
-        return {*map(as_text, () if self.ids is None else self.ids), *self.skipped}
+        known = set(self.skipped)
+        if self.ids is not None:
+            known.update(map(as_text, self.ids))
+        return known
 
 
 def sparse_matrix(
-    values: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple[int, ...]
+    values: Float64[np.ndarray, " pairs"],
+    row: Int[np.ndarray, " pairs"],
+    column: Int[np.ndarray, " pairs"],
+    shape: tuple[int, ...],
 ) -> "csr_array":
+    """Make a sparse matrix of the finite `values`, zeros included."""
     from scipy.sparse import csr_array
 
     kept = np.isfinite(values)
@@ -67,41 +82,71 @@ def sparse_matrix(
 
 
 def read_values(table: Table, names: Sequence[str]) -> Float64[np.ndarray, "rows columns"]:
-    """Infinite where a routing tool found no route."""
+    """Read columns of distances, which are infinite where a routing tool found no route."""
     values = np.empty((len(table), len(names)))
-    blanks = 0
+    without_route = 0
+
     for column, name in zip(values.T, names, strict=True):
         column[:] = table.parse(name)
+
         cells = table.columns[name]
-        blank = [i for i in np.flatnonzero(np.isnan(column)) if cells[i].lower() in NO_ROUTE]
-        column[blank] = np.inf
-        blanks += len(blank)
+        unread = np.flatnonzero(np.isnan(column))
+        no_route = [row for row in unread if cells[row].lower() in NO_ROUTE]
+        column[no_route] = np.inf
+        without_route += len(no_route)
+
         table.refuse(name, np.isnan(column), "is not a number")
         table.refuse(name, column < 0, "is negative. It must be 0 or more, or empty for no route")
-    if blanks:
-        note(f"{table.source}: pairs with an empty or NA distance are out of reach ({blanks:,}).")
+
+    if without_route:
+        note(
+            f"{table.source}: pairs with an empty or NA distance are out of reach "
+            f"({without_route:,})."
+        )
     return values
+
+
+def without_ids(table: Table, name: str, ids: Collection[str]) -> Table:
+    """Leave out the rows that have one of these ids in the column `name`."""
+    kept = [row for row, cell in enumerate(table.columns[name]) if cell not in ids]
+    return table.take(kept)
 
 
 def join_ids(
     table: Table, name: str, side: Side
 ) -> tuple[tuple[str, ...], Int64[np.ndarray, " rows"]]:
-    """The ids in order, and the position among them of each row's."""
+    """Look up the cells of a column among a side's ids.
+
+    Returns:
+        The ids in order, and the position among them of each row's id.
+    """
     cells = table.columns[name]
-    role = side.role
-    given = side.ids
-    ids = tuple(dict.fromkeys(filter(None, cells)) if given is None else map(as_text, given))
+    if side.ids is None:
+        ids = tuple(dict.fromkeys(filter(None, cells)))
+    else:
+        ids = tuple(map(as_text, side.ids))
+
     position = {label: i for i, label in enumerate(ids)}
     if len(position) < len(ids):
-        raise InputError(
-            f"The {role}s have the id {quote(Counter(ids).most_common(1)[0][0])} twice."
-        )
+        repeated, _ = Counter(ids).most_common(1)[0]
+        raise InputError(f"The {side.role}s have the id {quote(repeated)} twice.")
+
     index = np.array([position.get(cell, -1) for cell in cells], dtype=np.int64)
-    if (index < 0).any():
-        loose = key(cells[index.argmin()]).lstrip("0")
-        near = [label for label in ids if key(label).lstrip("0") == loose]
-        hint = f"Did you mean {quote(near[0])}? " if near else f"They begin {listing(ids[:3])}. "
-        problem = f"is not among the {role}s' ids. {hint}"
-        problem += "Ids must match exactly, leading zeros too. --id names their column"
-        table.refuse(name, index < 0, problem)
+    unknown = index < 0
+    if unknown.any():
+        hint = _suggest_id(cells[unknown.argmax()], ids)
+        problem = (
+            f"is not among the {side.role}s' ids. {hint} Ids must match exactly, leading zeros "
+            "too. --id names their column"
+        )
+        table.refuse(name, unknown, problem)
     return ids, index
+
+
+def _suggest_id(unknown: str, ids: Sequence[str]) -> str:
+    """Name an id that differs only in case, punctuation or leading zeros, or else the first ids."""
+    loose = key(unknown).lstrip("0")
+    for label in ids:
+        if key(label).lstrip("0") == loose:
+            return f"Did you mean {quote(label)}?"
+    return f"They begin {listing(ids[:_IDS_SHOWN])}."

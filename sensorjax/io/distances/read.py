@@ -1,18 +1,16 @@
-"""Picks the layout of a table of distances."""
+"""Telling the layout of a table of distances: a row for each pair, or a matrix."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from sensorjax.io._open import Source, open_source
+from sensorjax.io._open import Source, Text, open_source
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
 from sensorjax.io.columns import routes
-from sensorjax.io.columns.cells import is_number
-from sensorjax.io.distances.entries import (
-    Distances,
-    Side,
-)
+from sensorjax.io.columns.cells import is_number, without_numbers
+from sensorjax.io.distances.entries import Distances, Side
 from sensorjax.io.distances.pairs import read_pairs
-from sensorjax.io.distances.wide import by_position, has_matrix_cells, read_wide
+from sensorjax.io.distances.wide import MATRIX_AXES, by_position, has_matrix_cells, read_wide
 from sensorjax.io.formats.osrm import read_osrm
 
 
@@ -47,8 +45,9 @@ def read_distances(
         >>> sj.io.read_distances(pairs).distances.toarray().tolist()
         [[5.0, 7.0]]
     """
-    sides = Side("site", site, site_ids), Side("target", target, target_ids)
-    return open_distances(path, *sides, distance, encoding, Selection(sheet))
+    sites = Side("site", site, site_ids)
+    targets = Side("target", target, target_ids)
+    return open_distances(path, sites, targets, distance, encoding, Selection(sheet))
 
 
 def open_distances(
@@ -60,38 +59,75 @@ def open_distances(
     sheet: Selection,
     time: bool = False,
 ) -> Distances:
-    """With `time`, a table that has both gives its travel times and not its lengths."""
+    """Read distances in any layout. With `time`, travel times are preferred to lengths."""
+    clues = _Clues(site, target, distance, time)
+    content = open_source(path, clues.is_header, encoding, sheet)
 
-    def is_long(cells: Sequence[str]) -> bool:
-        named = Selection(distance).among([cell for cell in cells if not is_number(cell)])
-        return sum(map(bool, cells)) > 2 and bool(named or routes.value_columns(cells, time))
-
-    def is_wide(cells: Sequence[str]) -> bool:
-        heads = list(filter(None, cells[1:]))
-        known = [side for side in (site, target) if side.ids is not None]
-        if not heads or is_number(cells[0]):
-            return False
-        return any(side.has(heads) for side in known) or (not cells[0] and not is_long(cells))
-
-    def is_header(cells: Sequence[str]) -> bool:
-        return is_long(cells) or is_wide(cells)
-
-    found = open_source(path, is_header, encoding, sheet)
-    if isinstance(found, Table):
-        table = found
-    elif found.is_json and (osrm := read_osrm(found.text, found.source, time)):
-        return by_position(*osrm, site, target, found.source)
+    if isinstance(content, Text):
+        if content.is_json:
+            matrix = read_osrm(content.text, content.source, time)
+            if matrix is not None:
+                return by_position(matrix.values, matrix.name, site, target, content.source)
+        table = content.table(clues.is_header)
     else:
-        table = found.table(is_header)
-    names = list(table.columns)
-    if names and site.column in ("rows", "columns") and site.column not in names:
+        table = content
+
+    if clues.is_matrix(table):
         return read_wide(table, site, target)
-    if len(names) > 1 and site.column is None and table.has_header:
-        paired = all(routes.id_columns(names, role) for role in ("site", "target"))
-        blank = names[0] == "column 1"
-        if not paired and is_wide(["" if blank else names[0], *names[1:]]):
-            return read_wide(table, site, target)
-        known = any(side.has([name]) for side in (site, target) for name in names[1:])
-        if not paired and known and not is_long(names) and has_matrix_cells(table):
-            return read_wide(table, site, target)
     return read_pairs(table, site, target, distance, time)
+
+
+@dataclass(frozen=True)
+class _Clues:
+    """What is known before a table is read, by which its header and its layout are recognised."""
+
+    site: Side
+    target: Side
+    distance: str | None
+    time: bool
+
+    def is_header(self, cells: Sequence[str]) -> bool:
+        """Whether these cells are the header of either layout."""
+        return self._heads_pairs(cells) or self._heads_matrix(cells)
+
+    def is_matrix(self, table: Table) -> bool:
+        """Whether a table is a matrix with ids. Otherwise it has a row for each pair."""
+        names = list(table.columns)
+        named = self.site.column
+        if named is not None:
+            return bool(names) and named in MATRIX_AXES and named not in names
+
+        if len(names) < 2 or not table.has_header:
+            return False
+        if routes.candidate_columns(names, "site") and routes.candidate_columns(names, "target"):
+            return False
+
+        corner, *heads = names
+        if corner == "column 1":  # the name that a column gets if its header is empty
+            corner = ""
+        if self._heads_matrix([corner, *heads]):
+            return True
+
+        # A matrix in which only some ids are known is read as one, to have the others refused.
+        has_known_id = any(self.site.has([head]) or self.target.has([head]) for head in heads)
+        return has_known_id and not self._heads_pairs(names) and has_matrix_cells(table)
+
+    def _heads_pairs(self, cells: Sequence[str]) -> bool:
+        """Whether there are at least three names, one of which is that of the distances."""
+        if sum(map(bool, cells)) < 3:
+            return False
+        if Selection(self.distance).among(without_numbers(cells)):
+            return True
+        return bool(routes.value_columns(cells, self.time))
+
+    def _heads_matrix(self, cells: Sequence[str]) -> bool:
+        """Whether the cells after the corner are known ids, or else the corner is empty."""
+        corner = cells[0]
+        heads = [cell for cell in cells[1:] if cell]
+        if not heads or is_number(corner):
+            return False
+
+        for side in (self.site, self.target):
+            if side.ids is not None and side.has(heads):
+                return True
+        return not corner and not self._heads_pairs(cells)

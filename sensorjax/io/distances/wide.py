@@ -1,7 +1,7 @@
 """Distances as a matrix, with or without ids."""
 
 import numpy as np
-from jaxtyping import Float64
+from jaxtyping import Float64, Int
 
 from sensorjax.io._messages import InputError, note
 from sensorjax.io._table import Table
@@ -15,47 +15,47 @@ from sensorjax.io.distances.entries import (
     join_ids,
     read_values,
     sparse_matrix,
+    without_ids,
 )
+
+MATRIX_AXES = ("rows", "columns")
+"""The words by which the user says where a matrix has its sites."""
 
 
 def has_matrix_cells(table: Table) -> bool:
-    """Whether all but the first column are numbers. Three such columns may also be pairs."""
-    first = [cells[0] for cells in list(table.columns.values())[1:] if cells]
-    return len(table.columns) > 3 and all(is_number(c) or c.lower() in NO_ROUTE for c in first)
+    """Whether all but the first column begin with a distance, and there are too many for pairs."""
+    columns = list(table.columns.values())
+    if len(columns) <= 3:
+        return False
+
+    first_row = [cells[0] for cells in columns[1:] if cells]
+    return all(is_number(cell) or cell.lower() in NO_ROUTE for cell in first_row)
 
 
 def read_wide(table: Table, site: Side, target: Side) -> Distances:
-    """The first column and the header hold the ids. They tell which is which, if they differ."""
+    """Read a matrix whose first column and header hold the ids."""
     corner, *heads = table.columns
-    labels = table.columns[corner]
-    usual = site.has(heads) and target.has(labels)
-    turned = site.has(labels) and target.has(heads)
-    if site.column in ("rows", "columns"):
-        sites_down = site.column == "rows"
-    elif usual and turned:
-        sites_down = bool(routes.id_columns([corner], "site"))
-        ours, theirs = ("rows", "columns") if sites_down else ("columns", "rows")
-        note(
-            f"{table.source}: its {ours} are taken as the sites. To swap them: "
-            f"--distance-columns {theirs} {ours} cells"
-        )
-    else:
-        sites_down = turned or (not usual and (site.has(labels) or target.has(heads)))
-    down, across = (site, target) if sites_down else (target, site)
+    sites_are_rows = _sites_are_rows(table, site, target)
+    down = site if sites_are_rows else target
+    across = target if sites_are_rows else site
+
     heads = [head for head in heads if head not in across.skipped]
     if down.skipped:
-        table = table.take([i for i, label in enumerate(labels) if label not in down.skipped])
-    header = Table(table.source, {"header": tuple(heads)}, range(2, len(heads) + 2), "cell")
-    (down_ids, i) = join_ids(table, corner, down)
-    (across_ids, j) = join_ids(header, "header", across)
-    repeated = np.ones(len(i), bool)
-    repeated[np.unique(i, return_index=True)[1]] = False
-    table.refuse(corner, repeated, "has an earlier row too. Keep one")
-    i, j = i.repeat(len(j)), np.tile(j, len(i))
-    matrix = sparse_matrix(
-        read_values(table, heads).ravel(), i, j, (len(down_ids), len(across_ids))
-    )
-    if sites_down:
+        table = without_ids(table, corner, down.skipped)
+
+    # As a table of its own, the header can name its cells in messages. The corner is cell 1.
+    cell_numbers = range(2, len(heads) + 2)
+    header = Table(table.source, {"header": tuple(heads)}, cell_numbers, row_word="cell")
+    down_ids, down_index = join_ids(table, corner, down)
+    across_ids, across_index = join_ids(header, "header", across)
+    _refuse_repeated_rows(table, corner, down_index)
+
+    values = read_values(table, heads).ravel()
+    row = np.repeat(down_index, len(across_index))
+    column = np.tile(across_index, len(down_index))
+    matrix = sparse_matrix(values, row, column, shape=(len(down_ids), len(across_ids)))
+
+    if sites_are_rows:
         return Distances(matrix.T.tocsr(), down_ids, across_ids, corner, unit_of(corner))
     return Distances(matrix, across_ids, down_ids, corner, unit_of(corner))
 
@@ -67,37 +67,77 @@ def by_position(
     target: Side,
     source: str,
 ) -> Distances:
-    """A matrix without ids is in the order of the files."""
-    shapes = [values.shape, values.shape[::-1]]
-    fits = [
-        all(
-            side.ids is None or len(side.ids) == n
-            for side, n in zip((site, target), shape, strict=True)
-        )
-        for shape in shapes
-    ]
-    turned = site.column == "columns" or (site.column != "rows" and not fits[0])
-    if not fits[turned]:
-        raise InputError(
-            f"{source} has {shapes[0][0]} sources and {shapes[0][1]} destinations, but no ids. It "
-            "needs one for each site and each target, in the order of their files."
-        )
+    """Read a matrix without ids, which is in the order of the sites' and the targets' files."""
+    sources, destinations = values.shape
+    if _sites_are_sources(sources, destinations, site, target, source):
+        values = values.T
+
+    targets, sites = values.shape
+    row, column = np.indices(values.shape)
+    matrix = sparse_matrix(values.ravel(), row.ravel(), column.ravel(), values.shape)
+    return Distances(matrix, _ids(site, sites), _ids(target, targets), name, unit_of(name))
+
+
+def _sites_are_rows(table: Table, site: Side, target: Side) -> bool:
+    """Decide where a matrix has its sites: as the user says, as the ids tell, or by its corner."""
+    if site.column in MATRIX_AXES:
+        return site.column == "rows"
+
+    corner, *heads = table.columns
+    labels = table.columns[corner]
+    fits_columns = site.has(heads) and target.has(labels)
+    fits_rows = site.has(labels) and target.has(heads)
+    if fits_rows != fits_columns:
+        return fits_rows
+    if not fits_rows:  # some id will be refused, so go by the side whose ids are all known
+        return site.has(labels) or target.has(heads)
+
+    corner_names_sites = bool(routes.candidate_columns([corner], "site"))
+    chosen = "rows" if corner_names_sites else "columns"
+    other = "columns" if corner_names_sites else "rows"
     note(
-        f"{source}: its {'destinations' if turned else 'sources'} are taken as the sites, in the "
-        "order of their file."
-        + " To swap them: --distance-columns columns rows cells"
-        * (fits[1] and not turned)
+        f"{table.source}: its {chosen} are taken as the sites. To swap them: "
+        f"--distance-columns {other} {chosen} cells"
     )
-    values = values if turned else values.T
-    row, column = np.indices(values.shape).reshape(2, -1)
-    sites, targets = (
-        tuple(map(str, range(n) if side.ids is None else side.ids))
-        for side, n in zip((site, target), values.shape[::-1], strict=True)
+    return corner_names_sites
+
+
+def _refuse_repeated_rows(table: Table, corner: str, index: Int[np.ndarray, " rows"]) -> None:
+    _, first_rows = np.unique(index, return_index=True)
+    repeated = np.ones(len(index), bool)
+    repeated[first_rows] = False
+    table.refuse(corner, repeated, "has an earlier row too. Keep one")
+
+
+def _sites_are_sources(
+    sources: int, destinations: int, site: Side, target: Side, source: str
+) -> bool:
+    """Decide where a matrix without ids has its sites: as the user says, or as its shape allows."""
+    may_be_sources = _has_count(site, sources) and _has_count(target, destinations)
+    may_be_destinations = _has_count(site, destinations) and _has_count(target, sources)
+
+    if may_be_sources and site.column != "columns":
+        message = f"{source}: its sources are taken as the sites, in the order of their file."
+        if may_be_destinations:
+            message += " To swap them: --distance-columns columns rows cells"
+        note(message)
+        return True
+
+    if may_be_destinations and site.column != "rows":
+        note(f"{source}: its destinations are taken as the sites, in the order of their file.")
+        return False
+
+    raise InputError(
+        f"{source} has {sources} sources and {destinations} destinations, but no ids. It "
+        "needs one for each site and each target, in the order of their files."
     )
-    return Distances(
-        sparse_matrix(values.ravel(), row, column, values.shape),
-        sites,
-        targets,
-        name,
-        unit_of(name),
-    )
+
+
+def _has_count(side: Side, count: int) -> bool:
+    return side.ids is None or len(side.ids) == count
+
+
+def _ids(side: Side, count: int) -> tuple[str, ...]:
+    """Give a side's ids, or number them from 0 if it has none."""
+    ids = range(count) if side.ids is None else side.ids
+    return tuple(map(str, ids))

@@ -3,98 +3,175 @@
 from __future__ import annotations
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sensorjax.io._messages import InputError
 from sensorjax.io._table import Table, name_columns
 from sensorjax.io.columns.cells import as_text
 from sensorjax.io.formats import limits
-from sensorjax.io.formats.geojson import parse_json, read_geometries
+from sensorjax.io.formats.geojson import read_geometries
+from sensorjax.io.formats.json_text import parse_json
 from sensorjax.io.formats.text import decode
 from sensorjax.io.formats.wkb import from_wkb
+from sensorjax.io.frames.shapes import Shapes
 
 if TYPE_CHECKING:
     import pyarrow as pa
+    from pyarrow.parquet import ParquetFile
 
 SIGNATURE = b"PAR1"
 
-_NATIVE = {kind.lower(): kind for kind in ("Point", "MultiPoint", "Polygon", "MultiPolygon")}
+_NATIVE_ENCODINGS = {
+    "point": "Point",
+    "multipoint": "MultiPoint",
+    "polygon": "Polygon",
+    "multipolygon": "MultiPolygon",
+}
+"""GeoParquet's encodings as nested lists, with their GeoJSON types. Any other is read as WKB."""
+_DEFAULT_CRS = "EPSG:4326"
+"""The system of a GeoParquet column that names none."""
+_BATCH_ROWS = 1024
+"""The unpacked size is checked after every so many rows."""
+_LEAST_PACKED_BYTES = 2**20
+"""A smaller file may unpack to as much as one of this size, since repeats pack very tightly."""
+_EXPANDED_ROWS = 64
+"""To measure a column of repeated values, this many rows are spelt out at a time."""
+_RECORD_SEPARATOR = "\x1e"
+
+
+class _GeometryColumn(NamedTuple):
+    """What GeoParquet's metadata says of the primary geometry."""
+
+    name: str
+    encoding: str
+    crs: str | None
 
 
 def read_parquet(data: bytes, source: str) -> Table:
+    """Read Parquet, with its primary geometry if it is GeoParquet."""
     import pyarrow as pa
-    from pyarrow import parquet
 
     try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        facts = file.metadata
-        limits.check_shape(facts.num_rows, facts.num_columns, source)
-        size = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
-        limits.check_unpacked(size, len(data), source)
-        name, about = _geometry_column((facts.metadata or {}).get(b"geo"), source)
-        # A value that many rows repeat is stored once, so the size is known only by reading.
-        batches = []
-        size = 0
-        for batch in file.iter_batches(batch_size=1024, use_threads=False):
-            batches.append(batch)
-            limits.check_unpacked(
-                size := size + sum(map(_size, batch.columns)), max(len(data), 2**20), source
-            )
-        columns = pa.Table.from_batches(batches, file.schema_arrow)
-        if name not in columns.column_names:
-            return Table(source, texts_of(columns, source), range(1, len(columns) + 1))
-        cells = columns[name].to_pylist()
-        texts = texts_of(columns.drop_columns(name), source)
-        if kind := _NATIVE.get(about.get("encoding", "")):
-            members = [cell and {"type": kind, "coordinates": _positions(cell)} for cell in cells]
-            shapes = read_geometries(members)[0]
-        else:
-            shapes = from_wkb(cells)
+        return _read_parquet(data, source)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, TypeError, OverflowError, KeyError) as error:
         raise InputError(f"{source} is damaged or is not Parquet ({error}).") from None
-    crs = about.get("crs", "EPSG:4326")
-    crs = crs if isinstance(crs, str | None) else json.dumps(crs)
-    return Table(source, texts, range(1, len(shapes) + 1), geometry=shapes, crs=crs)
-
-
-def _size(column: pa.Array) -> int:
-    import pyarrow as pa
-
-    if not pa.types.is_dictionary(column.type):
-        return column.nbytes
-    return sum(
-        column.dictionary.take(column.indices[i : i + 64]).nbytes for i in range(0, len(column), 64)
-    )
 
 
 def texts_of(columns: pa.Table, source: str) -> dict[str, tuple[str, ...]]:
-    """Arrow keeps whole numbers exact beside nulls, where NumPy would make floats of them."""
+    """Convert an Arrow table to columns of text.
+
+    Arrow keeps whole numbers exact beside nulls, where NumPy would make floats of them.
+    """
     return name_columns(
         (name.strip(), map(as_text, _values(column, source)))
         for name, column in zip(columns.column_names, columns.columns, strict=True)
     )
 
 
+def _read_parquet(data: bytes, source: str) -> Table:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(pa.BufferReader(data))
+    _check_stated_size(file, len(data), source)
+    geometry = _geometry_column(file, source)
+
+    columns = _read_within_limit(file, len(data), source)
+    rows = range(1, len(columns) + 1)
+    if geometry is None or geometry.name not in columns.column_names:
+        return Table(source, texts_of(columns, source), rows)
+
+    cells = columns[geometry.name].to_pylist()
+    texts = texts_of(columns.drop_columns(geometry.name), source)
+    shapes = _shapes(cells, geometry.encoding)
+    return Table(source, texts, rows, geometry=shapes, crs=geometry.crs)
+
+
+def _check_stated_size(file: ParquetFile, packed_size: int, source: str) -> None:
+    metadata = file.metadata
+    limits.check_shape(metadata.num_rows, metadata.num_columns, source)
+
+    groups = [metadata.row_group(i) for i in range(metadata.num_row_groups)]
+    limits.check_unpacked(sum(group.total_byte_size for group in groups), packed_size, source)
+
+
+def _read_within_limit(file: ParquetFile, packed_size: int, source: str) -> pa.Table:
+    """Read a file in batches, and stop once they are too large.
+
+    A value that many rows repeat is stored once, so the size is known only by reading.
+    """
+    import pyarrow as pa
+
+    batches = []
+    size = 0
+    for batch in file.iter_batches(batch_size=_BATCH_ROWS, use_threads=False):
+        batches.append(batch)
+        size += sum(map(_expanded_size, batch.columns))
+        limits.check_unpacked(size, max(packed_size, _LEAST_PACKED_BYTES), source)
+    return pa.Table.from_batches(batches, file.schema_arrow)
+
+
+def _expanded_size(column: pa.Array) -> int:
+    """Count the bytes that a column takes once each row has its own copy of its value."""
+    import pyarrow as pa
+
+    if not pa.types.is_dictionary(column.type):
+        return column.nbytes
+
+    size = 0
+    for start in range(0, len(column), _EXPANDED_ROWS):
+        indices = column.indices[start : start + _EXPANDED_ROWS]
+        size += column.dictionary.take(indices).nbytes
+    return size
+
+
 def _values(column: pa.ChunkedArray, source: str) -> list[object]:
+    """Convert a column to Python values, and guess the encoding of text that is not UTF-8."""
     try:
         return column.to_pylist()
     except UnicodeDecodeError:  # a Shapefile that does not name its code page
         cells = [cell or b"" for cell in column.cast("binary").to_pylist()]
-        joined = b"\x1e".join(cell.replace(b"\x1e", b" ") for cell in cells)
-        return list(decode(joined, source).split("\x1e"))
+
+    # The cells are decoded as one text, so that there is one guess for all of them.
+    separator = _RECORD_SEPARATOR.encode()
+    joined = separator.join(cell.replace(separator, b" ") for cell in cells)
+    return list(decode(joined, source).split(_RECORD_SEPARATOR))
 
 
-def _geometry_column(metadata: bytes | None, source: str) -> tuple[str | None, dict[str, Any]]:
-    if metadata is None:
-        return None, {}
-    match parse_json(metadata.decode(), source):
+def _geometry_column(file: ParquetFile, source: str) -> _GeometryColumn | None:
+    """Read GeoParquet's metadata, or return None for plain Parquet."""
+    metadata = file.metadata.metadata or {}
+    if b"geo" not in metadata:
+        return None
+
+    match parse_json(metadata[b"geo"].decode(), source):
         case {"primary_column": str(name), "columns": dict(columns)}:
-            if isinstance(columns.get(name), dict):
-                return name, columns[name]
+            about = columns.get(name)
+            if isinstance(about, dict):
+                crs = about.get("crs", _DEFAULT_CRS)
+                if not isinstance(crs, str | None):  # PROJJSON
+                    crs = json.dumps(crs)
+                return _GeometryColumn(name, about.get("encoding", ""), crs)
     raise InputError(f"{source} has GeoParquet metadata that names no geometry. Save it again.")
 
 
+def _shapes(cells: list[Any], encoding: str) -> Shapes:
+    """Convert the cells of a geometry column to shapes."""
+    geojson_type = _NATIVE_ENCODINGS.get(encoding)
+    if geojson_type is None:
+        return from_wkb(cells)
+
+    geometries = [
+        {"type": geojson_type, "coordinates": _positions(cell)} if cell else None for cell in cells
+    ]
+    shapes, _ = read_geometries(geometries)
+    return shapes
+
+
 def _positions(cell: dict[str, float] | list[Any]) -> list[Any]:
-    return list(cell.values()) if isinstance(cell, dict) else list(map(_positions, cell))
+    """Turn nested lists of `{"x": 1, "y": 2}` into GeoJSON's nested lists of `[1, 2]`."""
+    if isinstance(cell, dict):
+        return list(cell.values())
+    return list(map(_positions, cell))

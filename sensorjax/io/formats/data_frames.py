@@ -1,4 +1,7 @@
-"""Data frames of pandas and GeoPandas."""
+"""Data frames of pandas and GeoPandas.
+
+Frames are known by their attributes, so that neither library is imported.
+"""
 
 from typing import Any
 
@@ -10,27 +13,31 @@ from sensorjax.io.columns.cells import as_text
 
 
 def read_frame(frame: Any) -> Table:
-    """Frames are known by their attributes, so that neither library is imported."""
+    """Read a data frame or a series. An index that has a name becomes a column too."""
     if not all(hasattr(frame, name) for name in ("index", "items", "isna")):
         raise InputError(f"Expected a path or a pandas data frame, not {type(frame).__name__}.")
     if frame.ndim == 1:
         frame = frame.to_frame()
-    shapes = getattr(frame, "geometry", None) if hasattr(frame, "set_geometry") else None
-    series = [(name, cells) for name, cells in frame.items()]
-    if shapes is not None:
-        series = [(name, cells) for name, cells in series if name != shapes.name]
-    if frame.index.name is not None and frame.index.name not in frame.columns:
-        series.append((frame.index.name, frame.index))
+
+    columns = list(frame.items())
+    geometry = None
+    crs = None
+    if hasattr(frame, "set_geometry") and hasattr(frame, "geometry"):
+        shapes = frame.geometry
+        columns = [(name, series) for name, series in columns if name != shapes.name]
+        geometry = np.asarray(shapes, dtype=object)
+        crs = shapes.crs
+
+    index = frame.index
+    if index.name is not None and index.name not in frame.columns:
+        columns.append((index.name, index))
+
+    texts = name_columns((as_text(name), _texts(series)) for name, series in columns)
     return Table(
-        "the data frame",
-        name_columns((as_text(name), _texts(cells)) for name, cells in series),
-        frame.index.tolist(),
-        row_word="index",
-        geometry=None if shapes is None else np.asarray(shapes, dtype=object),
-        crs=None if shapes is None else shapes.crs,
+        "the data frame", texts, index.tolist(), row_word="index", geometry=geometry, crs=crs
     )
 
 
 def _texts(series: Any) -> list[str]:
     cells = zip(series.tolist(), series.isna().tolist(), strict=True)
-    return ["" if missing else as_text(value) for value, missing in cells]
+    return ["" if is_missing else as_text(value) for value, is_missing in cells]

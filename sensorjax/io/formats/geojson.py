@@ -1,36 +1,33 @@
 """GeoJSON, read into a table with a geometry per row."""
 
-import json
-import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from jaxtyping import Shaped
 
 from sensorjax.io._messages import InputError, quote
 from sensorjax.io._table import Table, name_columns
 from sensorjax.io.columns.cells import as_text, key
 from sensorjax.io.formats import limits
+from sensorjax.io.formats.json_text import JsonObject
 from sensorjax.io.frames.crs import WGS84
-
-_ESCAPE = re.compile(rb"\\.", re.DOTALL)
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+from sensorjax.io.frames.shapes import Shapes
 
 
 def read_geojson(document: Any, source: str) -> Table:
+    """Read parsed GeoJSON: a collection of features, one feature, or bare geometry."""
     features = _features(document, source)
-    properties = [feature.get("properties") or {} for feature in features]
-    names = list(dict.fromkeys(name for row in properties for name in row))
-    limits.check_shape(len(features), len(names), source)
-    columns = [(name.strip(), [as_text(row.get(name)) for row in properties]) for name in names]
-    if "id" not in map(key, names) and any("id" in feature for feature in features):
-        columns.insert(0, ("id", [as_text(feature.get("id")) for feature in features]))
+    for number, feature in enumerate(features, start=1):
+        if not isinstance(feature, dict) or not isinstance(feature.get("properties") or {}, dict):
+            raise InputError(f"{source}, feature {number} is not a GeoJSON feature.")
+
+    columns = _columns(features, source)
     geometry, faults = read_geometries([feature.get("geometry") for feature in features])
     return Table(
         source,
-        name_columns(columns),
-        range(1, len(features) + 1),
+        columns,
+        rows=range(1, len(features) + 1),
         row_word="feature",
         geometry=geometry,
         faults=faults,
@@ -38,79 +35,94 @@ def read_geojson(document: Any, source: str) -> Table:
     )
 
 
-def parse_json(text: str, source: str) -> Any:
-    # Depth is measured first, because the parser recurses.
-    plain = _ESCAPE.sub(b"", text.encode(errors="replace")).translate(None, _NOT_STRUCTURE)
-    marks = np.frombuffer(plain, np.uint8)
-    quotes = marks == ord('"')
-    brackets = marks[~(np.logical_xor.accumulate(quotes) | quotes)]
-    steps = np.where(np.isin(brackets, list(b"[{")), np.int8(1), np.int8(-1))
-    depth = int(steps.cumsum(dtype=np.int32).max(initial=0))
-    limits.check(depth, limits.NESTING, "levels of nesting", source)
-    limits.check_memory(limits.CELL_BYTES * (len(marks) // 2) + 3 * len(text), source)
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{source}, line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}."
-        ) from None
-    except ValueError:
-        raise InputError(f"{source} holds a number with thousands of digits.") from None
+def read_geometries(geometries: Sequence[Any]) -> tuple[Shapes, dict[object, str]]:
+    """Convert GeoJSON geometries to shapes.
 
-
-def _features(document: object, source: str) -> list[dict[str, Any]]:
-    features: list[Any]
-    match document:
-        case {"features": list(features)}:
-            pass
-        case {"type": "Feature"}:
-            features = [document]
-        case {"type": "GeometryCollection", "geometries": list(geometries)}:
-            features = [{"geometry": geometry} for geometry in geometries]
-        case {"type": str(), "coordinates": _}:
-            features = [{"geometry": document}]
-        case _:
-            raise InputError(f"{source} is JSON but not GeoJSON: it has no list of 'features'.")
-    for number, feature in enumerate(features, start=1):
-        if not isinstance(feature, dict) or not isinstance(feature.get("properties") or {}, dict):
-            raise InputError(f"{source}, feature {number} is not a GeoJSON feature.")
-    return features
-
-
-def read_geometries(members: list[Any]) -> tuple[Shaped[np.ndarray, " rows"], dict[object, str]]:
-    """A shape or None for each, and what is wrong with those that are malformed."""
-    import shapely
+    Returns:
+        A shape or None for each, and what is wrong with the malformed ones, by their number from 1.
+    """
     from shapely.errors import ShapelyError
     from shapely.geometry import shape
 
     malformed = (ShapelyError, ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
-    geometries = np.full(len(members), None, dtype=object)
-    faults: dict[object, str] = {}
+
     with np.errstate(invalid="ignore"):  # a NaN is reported later, with its feature
-        with suppress(*malformed):  # all points at once is ten times faster than the loop
-            if all(member["type"] == "Point" for member in members):
-                points = np.array([member["coordinates"] for member in members], dtype=np.float64)
-                if points.ndim == 2:
-                    return np.asarray(shapely.points(points[:, :3])), {}
-        for i, member in enumerate(members):
-            if member is None:
+        with suppress(*malformed):
+            points = _all_points(geometries)
+            if points is not None:
+                return points, {}
+
+        shapes = np.full(len(geometries), None, dtype=object)
+        faults: dict[object, str] = {}
+        for i, geometry in enumerate(geometries):
+            if geometry is None:
                 continue
             try:
-                geometries[i] = shape(member)
+                shapes[i] = shape(geometry)
             except malformed as error:
                 faults[i + 1] = f"has a malformed geometry: {quote(error)}"
                 with suppress(*malformed):
-                    geometries[i] = shape(member | {"coordinates": _flat(member["coordinates"])})
-    return geometries, faults
+                    flat = _only_x_and_y(geometry["coordinates"])
+                    shapes[i] = shape(geometry | {"coordinates": flat})
+    return shapes, faults
 
 
-def _flat(coordinates: list[Any]) -> list[Any]:
-    """Positions may hold a measure or a time after the height, and only some may have a height."""
-    return list(map(_flat, coordinates)) if isinstance(coordinates[0], list) else coordinates[:2]
+def _features(document: object, source: str) -> list[Any]:
+    """List a document's features, and make a feature of each bare geometry."""
+    match document:
+        case {"features": list(features)}:
+            return features
+        case {"type": "Feature"}:
+            return [document]
+        case {"type": "GeometryCollection", "geometries": list(geometries)}:
+            return [{"geometry": geometry} for geometry in geometries]
+        case {"type": str(), "coordinates": _}:
+            return [{"geometry": document}]
+        case _:
+            raise InputError(f"{source} is JSON but not GeoJSON: it has no list of 'features'.")
 
 
-def _crs(document: dict[str, Any], source: str) -> str:
-    """The standard fixes longitude and latitude, but GIS programs still write the older member."""
+def _columns(features: Sequence[JsonObject], source: str) -> dict[str, tuple[str, ...]]:
+    """Make a column of each property, and one of the features' ids unless a property has those."""
+    properties = [feature.get("properties") or {} for feature in features]
+    names = list(dict.fromkeys(name for row in properties for name in row))
+    limits.check_shape(len(features), len(names), source)
+
+    columns = []
+    if "id" not in map(key, names) and any("id" in feature for feature in features):
+        ids = [as_text(feature.get("id")) for feature in features]
+        columns.append(("id", ids))
+    for name in names:
+        cells = [as_text(row.get(name)) for row in properties]
+        columns.append((name.strip(), cells))
+    return name_columns(columns)
+
+
+def _all_points(geometries: Sequence[Any]) -> Shapes | None:
+    """Convert geometries all at once if they are points, which is ten times faster than a loop."""
+    import shapely
+
+    if not all(geometry["type"] == "Point" for geometry in geometries):
+        return None
+
+    positions = np.array([geometry["coordinates"] for geometry in geometries], dtype=np.float64)
+    if positions.ndim != 2:
+        return None
+    return np.asarray(shapely.points(positions[:, :3]))
+
+
+def _only_x_and_y(coordinates: list[Any]) -> list[Any]:
+    """Cut each position in nested lists down to two numbers.
+
+    Positions may hold a measure or a time after the height, and only some may have a height.
+    """
+    if isinstance(coordinates[0], list):
+        return [_only_x_and_y(part) for part in coordinates]
+    return coordinates[:2]
+
+
+def _crs(document: JsonObject, source: str) -> str:
+    """Read a document's system. The standard fixes degrees, but GIS programs still name others."""
     match document.get("crs"):
         case None:
             return WGS84

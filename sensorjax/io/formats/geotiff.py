@@ -14,24 +14,30 @@ import numpy as np
 from jaxtyping import Float
 
 from sensorjax.io._messages import InputError, note, quote
-from sensorjax.io.columns.units import unit_named
+from sensorjax.io.columns.units import UNITS, unit_named
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import metres_per_unit, parsed
 
 if TYPE_CHECKING:
     from pyproj import CRS
+    from rasterio.io import DatasetReader
 
     from sensorjax.geometry.filters.terrain.model import Terrain
 
-_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in both byte orders
 # Files beside a GeoTIFF can send GDAL to other files, or to servers.
 _THIS_FILE_ONLY: dict[str, Any] = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_PAM_ENABLED": "NO",
 }
-_LOWEST_GROUND, _HIGHEST_GROUND = -12_000, 30_000  # metres. Beyond these, a value marks no data.
+_US_FOOT_NAMES = ("us survey foot", "foot us", "ftus", "us-ft")
+
+_LOWEST_GROUND = -12_000
+"""A height below this many metres marks a cell with no data."""
+_HIGHEST_GROUND = 30_000
+"""A height above this many metres marks a cell with no data."""
 _USUAL_VOID = -9999
-_US_FOOT = 1200 / 3937
+"""This stored value marks a cell with no data, even if the file does not say so."""
 
 
 def read_terrain(
@@ -54,55 +60,51 @@ def read_terrain(
 
     name = os.fspath(path)
     with _opened(name) as file:
-        transform = np.reshape(file.transform[:6], (2, 3))
+        transform = _map_transform(file, name)
+        _refuse_picture(file, name)
+        system = _system(file, crs, name)
+        metres = _metres_per_height_unit(unit or file.units[0], system, name)
+        heights = _Heights(
+            path=os.path.abspath(name),
+            shape=file.shape,
+            scale=file.scales[0] * metres,
+            offset=file.offsets[0] * metres,
+        )
         bands = file.count
-        if (
-            file.transform.is_identity
-            or not np.isfinite(transform).all()
-            or not file.transform.determinant
-        ):
-            raise InputError(
-                f"{name} does not say where it lies. Export it as a GeoTIFF with a map."
-            )
-        if np.dtype(file.dtypes[0]).kind not in "iuf" or file.colorinterp[0].name in (
-            "red",
-            "palette",
-        ):
-            raise InputError(
-                f"{name} is a picture, not an elevation model: give one band of heights."
-            )
-        system = _system(name, file.crs and file.crs.to_wkt(), crs)
-        metres = _height_unit(name, unit, file.units[0], system)
-        scale = file.scales[0] * metres
-        offset = file.offsets[0] * metres
-        grid = _Heights(os.path.abspath(name), file.shape, scale, offset)
+
     if bands > 1:
         note(f"{name} has {bands} bands, of which the first is taken as the heights.")
-    return Terrain(grid, transform, system and system.to_2d(), name)
+    map_system = None if system is None else system.to_2d()
+    return Terrain(heights, transform, map_system, name)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Heights:
+    """A grid of heights in metres that stays in its file. Slicing it reads that window."""
+
     path: str
     shape: tuple[int, int]
     scale: float
     offset: float
 
     def __getitem__(self, window: tuple[slice, slice]) -> Float[np.ndarray, "rows columns"]:
+        ranges = tuple((int(axis.start), int(axis.stop)) for axis in window)
         with _opened(self.path) as file:
-            ends = tuple((int(axis.start), int(axis.stop)) for axis in window)
-            values = file.read(1, window=ends, masked=True)
+            stored = file.read(1, window=ranges, masked=True)
         with np.errstate(over="ignore", invalid="ignore"):
-            heights = values.astype(float).filled(np.nan) * self.scale + self.offset
-        odd = (heights < _LOWEST_GROUND) | (heights > _HIGHEST_GROUND)
-        if (odd := odd | (values.filled(0) == _USUAL_VOID)).any():
-            note(f"{self.path}: heights such as {heights[odd][0]:g} m are taken as no data.")
-            heights[odd] = np.nan
+            heights = stored.astype(float).filled(np.nan) * self.scale + self.offset
+
+        is_void = (heights < _LOWEST_GROUND) | (heights > _HIGHEST_GROUND)
+        is_void |= stored.filled(0) == _USUAL_VOID
+        if is_void.any():
+            note(f"{self.path}: heights such as {heights[is_void][0]:g} m are taken as no data.")
+            heights[is_void] = np.nan
         return heights
 
 
 @contextlib.contextmanager
-def _opened(name: str) -> Iterator[Any]:
+def _opened(name: str) -> Iterator[DatasetReader]:
+    """Open a GeoTIFF and no other file, and turn rasterio's errors into an `InputError`."""
     try:
         import rasterio
         from rasterio.errors import CRSError, RasterioError
@@ -111,51 +113,84 @@ def _opened(name: str) -> Iterator[Any]:
             f"Reading {name} needs rasterio: install sensorjax with its gis extra, or run "
             "pip install rasterio."
         ) from None
-    try:
-        with open(name, "rb") as raw:
-            if raw.read(4) not in _SIGNATURES:
-                raise InputError(f"{name} is no GeoTIFF. Convert it, as gdal_translate does.")
-    except OSError as error:
-        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
+
+    _check_signature(name)
     try:
         with rasterio.Env(**_THIS_FILE_ONLY), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of a missing map, which is refused
             with rasterio.open(Path(name).absolute(), driver="GTiff") as file:
                 yield file
     except (RasterioError, CRSError, UnicodeError) as error:
-        raise InputError(
-            f"{name} is damaged or cannot be read: {error.__cause__ or error}"
-        ) from None
+        cause = error.__cause__ or error
+        raise InputError(f"{name} is damaged or cannot be read: {cause}") from None
 
 
-def _system(name: str, own: str | None, given: CRS | str | None) -> CRS | None:
-    system, declared = (parsed(value) if value else None for value in (own, given))
-    if given is not None and not declared:
+def _check_signature(name: str) -> None:
+    try:
+        with open(name, "rb") as file:
+            signature = file.read(len(_SIGNATURES[0]))
+    except OSError as error:
+        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
+
+    if signature not in _SIGNATURES:
+        raise InputError(f"{name} is no GeoTIFF. Convert it, as gdal_translate does.")
+
+
+def _map_transform(file: DatasetReader, name: str) -> Float[np.ndarray, "2 3"]:
+    """Get the affine map from a cell's column and row to its x and y."""
+    affine = file.transform
+    matrix = np.reshape(affine[:6], (2, 3))
+    if affine.is_identity or not np.isfinite(matrix).all() or affine.determinant == 0:
+        raise InputError(f"{name} does not say where it lies. Export it as a GeoTIFF with a map.")
+    return matrix
+
+
+def _refuse_picture(file: DatasetReader, name: str) -> None:
+    holds_real_numbers = np.dtype(file.dtypes[0]).kind in "iuf"
+    if not holds_real_numbers or file.colorinterp[0].name in ("red", "palette"):
+        raise InputError(f"{name} is a picture, not an elevation model: give one band of heights.")
+
+
+def _system(file: DatasetReader, given: CRS | str | None, name: str) -> CRS | None:
+    """Choose the file's own system, or else the `given` one. If there are both, they must agree."""
+    own = parsed(file.crs.to_wkt()) if file.crs else None
+    declared = parsed(given) if given else None
+    if given is not None and declared is None:
         raise InputError(f"crs {quote(given)} is no known system. Give a code such as EPSG:2263.")
-    if not system or not (system.is_projected or system.is_geographic):
-        return declared or None
-    if declared and not declared.to_2d().equals(system.to_2d(), ignore_axis_order=True):
-        raise InputError(f"crs is for a file that has none, and {name} is in {system.name}.")
-    return system
+
+    if own is None or not (own.is_projected or own.is_geographic):
+        return declared
+    if declared is not None and not declared.to_2d().equals(own.to_2d(), ignore_axis_order=True):
+        raise InputError(f"crs is for a file that has none, and {name} is in {own.name}.")
+    return own
 
 
-def _height_unit(name: str, given: str | None, stated: str | None, system: CRS | None) -> float:
-    """In metres."""
-    if word := given or stated:
-        if word.lower().replace("_", " ") in ("us survey foot", "foot us", "ftus", "us-ft"):
-            return _US_FOOT
-        if (unit := unit_named(word.lower())) is None or unit.time:
-            raise InputError(
-                f"{name}: the unit of height {quote(word)} is unknown. Give m or ft with "
-                "--terrain-unit."
-            )
-        return unit.size
-    if system is not None and len(system.axis_info) > 2:
+def _metres_per_height_unit(stated: str | None, system: CRS | None, name: str) -> float:
+    """Find the unit of the heights: the `stated` one, or else the system's, or else the metre."""
+    if stated:
+        return _metres_per_named_unit(stated, name)
+    if system is None:
+        return 1.0
+
+    if len(system.axis_info) > 2:
         return system.axis_info[2].unit_conversion_factor
-    if system is not None and system.is_projected and metres_per_unit(system) != 1:
+    if system.is_projected and metres_per_unit(system) != 1:
         note(
             f"{name} does not give the unit of its heights, so they are taken to be in that of its "
             f"map, the {system.axis_info[0].unit_name}. --terrain-unit sets another."
         )
         return metres_per_unit(system)
     return 1.0
+
+
+def _metres_per_named_unit(word: str, name: str) -> float:
+    if word.lower().replace("_", " ") in _US_FOOT_NAMES:
+        return UNITS["usft"].size
+
+    unit = unit_named(word.lower())
+    if unit is None or unit.time:
+        raise InputError(
+            f"{name}: the unit of height {quote(word)} is unknown. Give m or ft with "
+            "--terrain-unit."
+        )
+    return unit.size

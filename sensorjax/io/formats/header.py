@@ -1,4 +1,4 @@
-"""From rows of cells to a table: finds the header beneath any title."""
+"""From rows of cells to a table: finding the header beneath any title."""
 
 from collections.abc import Callable, Sequence
 from operator import itemgetter
@@ -6,114 +6,189 @@ from operator import itemgetter
 from sensorjax.io._messages import InputError, quote
 from sensorjax.io._table import Table, name_columns
 from sensorjax.io.columns.angles import is_pair
-from sensorjax.io.columns.cells import is_number, split_wkt
+from sensorjax.io.columns.cells import is_number, is_wkt
 from sensorjax.io.formats import limits
 
-Row = tuple[int, Sequence[str]]
-"""A row that is not empty: its number in the file, and its cells."""
-IsHeader = Callable[[Sequence[str]], bool]
-"""Whether these cells hold the column names that a reader is looking for."""
+Cells = Sequence[str]
+Row = tuple[int, Cells]
+"""A row that is not empty: its number in the file, and its cells.
+
+It is a plain tuple because a file may have millions.
+"""
+IsHeader = Callable[[Cells], bool]
+"""A test of whether cells hold the column names that a reader is looking for."""
+
+
+def no_known_header(cells: Cells) -> bool:
+    """Recognise no header, for a reader that looks for no particular columns."""
+    return False
 
 
 def find_header(rows: Sequence[Row], is_header: IsHeader) -> int | None:
-    for i, (_, cells) in enumerate(rows[: limits.HEADER_ROWS]):
+    """Find the position of the first row that `is_header` recognises, near the top."""
+    for position, (_, cells) in enumerate(rows[: limits.HEADER_ROWS]):
         if is_header(cells):
-            return i
+            return position
     return None
+
+
+def is_place(cell: str) -> bool:
+    """Whether one cell holds a geometry, or both coordinates."""
+    return is_wkt(cell) or is_pair(cell)
 
 
 def tabulate(
     rows: Sequence[Row], source: str, is_header: IsHeader, separator: str | None = None
 ) -> Table:
+    """Make a table of rows, without any title above it or comments within it.
+
+    Args:
+        rows: The rows of a text file or of a sheet.
+        source: The file's name, for messages.
+        is_header: Recognises the header. If it finds none, the look of the rows decides.
+        separator: The mark between the cells of a text file, or None for a sheet.
+    """
     if not rows:
         raise InputError(f"{source} is empty. It needs at least a header, such as x,y.")
-    start = find_header(rows, is_header)
-    has_header = True
-    if start is None:
-        start = _first_full_row(rows)
-        has_header = not (_is_data(rows[start][1]) or _is_like_next(rows[start : start + 2]))
-    names = list(rows[start][1])
-    if not has_header:
-        names = [""] * len(names)
-    elif separator == " " and names[0] == "#" and _is_commented(rows[start : start + 2]):
-        names = names[1:]
-    body = [row for row in rows[start + has_header :] if not _is_comment(row[1], separator)]
+
+    start, has_header = _find_table(rows, is_header)
+    if has_header:
+        names = _column_names(rows, start, separator)
+        start += 1
+    else:
+        _, first_cells = rows[start]
+        names = _padded((), len(first_cells))
+
+    body = [row for row in rows[start:] if not _is_comment(row[1], separator)]
     if separator is None:  # in a sheet, cells cannot slip into the next column
-        names = names + [""] * (max((len(cells) for _, cells in body), default=0) - len(names))
-    limits.check_shape(len(body), len(names), source)
-    _check_widths(body, len(names), source, separator)
+        widest = max((len(cells) for _, cells in body), default=0)
+        names = _padded(names, widest)
+
     width = len(names)
-    full = [row if len(row) >= width else (*row, *[""] * (width - len(row))) for _, row in body]
-    cells = (map(itemgetter(i), full) for i in range(width))
+    limits.check_shape(len(body), width, source)
+    _check_widths(body, width, source, separator)
+
+    full_rows = [cells if len(cells) >= width else _padded(cells, width) for _, cells in body]
+    columns = [(name, map(itemgetter(i), full_rows)) for i, name in enumerate(names)]
     return Table(
         source,
-        name_columns(zip(names, cells, strict=False)),
-        [number for number, _ in body],
+        name_columns(columns),
+        rows=[number for number, _ in body],
         has_header=has_header,
         separator=separator,
     )
 
 
-def _is_data(cells: Sequence[str]) -> bool:
-    """A place, or at least half numbers. A header may have a few, such as years."""
+def _find_table(rows: Sequence[Row], is_header: IsHeader) -> tuple[int, bool]:
+    """Find the position of the table's first row, and whether that row is a header."""
+    start = find_header(rows, is_header)
+    if start is not None:
+        return start, True
+
+    start = _first_full_row([cells for _, cells in rows[: limits.HEADER_ROWS]])
+    _, cells = rows[start]
+    if _is_data(cells):
+        return start, False
+    return start, not _is_like(cells, _cells_below(rows, start))
+
+
+def _cells_below(rows: Sequence[Row], position: int) -> Cells | None:
+    if position + 1 == len(rows):
+        return None
+    _, cells = rows[position + 1]
+    return cells
+
+
+def _is_data(cells: Cells) -> bool:
+    """Whether a row has a place, or is at least half numbers. A header may have a few, as years."""
     filled = [cell for cell in cells if cell]
-    return 2 * sum(map(is_number, filled)) >= len(filled) or any(map(is_place, filled))
+    numbers = sum(map(is_number, filled))
+    return numbers >= len(filled) / 2 or any(map(is_place, filled))
 
 
-def is_place(cell: str) -> bool:
-    """Whether one cell holds a geometry, or both coordinates."""
-    return split_wkt(cell) is not None or is_pair(cell)
+def _is_like(cells: Cells, below: Cells | None) -> bool:
+    """Whether a row has numbers just where the next has them. Then it is data, however wordy."""
+    if below is None:
+        return False
+    numeric = [is_number(cell) for cell in cells]
+    numeric_below = [is_number(cell) for cell in below]
+    return any(numeric) and numeric == numeric_below
 
 
-def _is_like_next(rows: Sequence[Row]) -> bool:
-    """A row with numbers just where the next has them is data, however many words it has."""
-    first, *rest = ([is_number(cell) for cell in cells] for _, cells in rows)
-    return any(first) and rest == [first]
+def _first_full_row(head: Sequence[Cells]) -> int:
+    """Find the first row that is not a title, going by how many cells it fills."""
+    top = _top_of_places(head)
+    filled = [_count_filled(cells) for cells in head[top:]]
+    usual = sorted(filled)[len(filled) // 2]  # the median
 
-
-def _first_full_row(rows: Sequence[Row]) -> int:
-    """The first row that is not a title, going by how many cells it fills."""
-    head = [cells for _, cells in rows[: limits.HEADER_ROWS]]
-    filled = [0 if cells[0].startswith("# ") else sum(map(bool, cells)) for cells in head]
-    first = top = next((i for i, cells in enumerate(head) if _is_data(cells)), 0)
-    if any(map(is_place, head[first])):  # the table is the block of rows as wide as this one
-        while top and len(head[top - 1]) == len(head[first]):
-            top -= 1
-        if top < first:
-            filled[:top] = [-1] * top
-    counts = sorted(count for count in filled if count >= 0)
-    usual = counts[len(counts) // 2]
     return next(
-        i
-        for i, cells in enumerate(head)
-        if 2 * filled[i] > usual or filled[i] == usual or _is_data(cells)
+        position
+        for position, count in enumerate(filled, start=top)
+        if count > usual / 2 or count == usual or _is_data(head[position])
     )
 
 
-def _is_commented(rows: Sequence[Row]) -> bool:
-    """NumPy writes its header as '# x y', in which '#' names no column."""
-    return len(rows) == 1 or len(rows[0][1]) == len(rows[1][1]) + 1
+def _top_of_places(head: Sequence[Cells]) -> int:
+    """Find the top of a table of places: the block of rows as wide as its first row of data.
+
+    It is 0 if that row has no place, or if the block has no row above it to be its header.
+    """
+    first = next((position for position, cells in enumerate(head) if _is_data(cells)), 0)
+    if not any(map(is_place, head[first])):
+        return 0
+
+    top = first
+    while top > 0 and len(head[top - 1]) == len(head[first]):
+        top -= 1
+    return top if top < first else 0
 
 
-def _is_comment(cells: Sequence[str], separator: str | None) -> bool:
-    """An id may begin with '#', but then its row has other cells."""
+def _count_filled(cells: Cells) -> int:
+    """Count the cells that are not empty. A comment fills none."""
+    if cells[0].startswith("# "):
+        return 0
+    return sum(map(bool, cells))
+
+
+def _column_names(rows: Sequence[Row], header: int, separator: str | None) -> Cells:
+    """Read the names in the header. NumPy writes one as '# x y', in which '#' names no column."""
+    _, names = rows[header]
+    if separator != " " or names[0] != "#":
+        return names
+
+    below = _cells_below(rows, header)
+    if below is None or len(names) == len(below) + 1:
+        return names[1:]
+    return names
+
+
+def _is_comment(cells: Cells, separator: str | None) -> bool:
+    """Whether a row is a comment. An id may begin with '#', but then its row has other cells."""
     if not cells[0].startswith("#"):
         return False
     return not any(cells[1:]) or (separator == " " and cells[0] == "#")
 
 
+def _padded(cells: Cells, width: int) -> Cells:
+    """Add empty cells to a row until it is at least so wide."""
+    padding = ("",) * (width - len(cells))
+    return (*cells, *padding)
+
+
 def _check_widths(body: Sequence[Row], width: int, source: str, separator: str | None) -> None:
+    """Raise for the first row whose cells may have slipped into other columns."""
     for number, cells in body:
         if len(cells) == width:
             continue
-        # Between spaces, a missing cell shifts all that follow it.
-        if any(cells[width:]) or (separator == " " and len(cells) < width):
-            fix = (
-                f"Put quotes around any cell that holds {quote(separator)}"
-                if len(cells) > width
-                else "Fill in the missing value"
-            )
-            raise InputError(
-                f"{source}, row {number} has {len(cells)} cells, but the table has {width} "
-                f"columns. {fix}."
-            )
+
+        if any(cells[width:]):
+            fix = f"Put quotes around any cell that holds {quote(separator)}"
+        elif separator == " " and len(cells) < width:  # a missing cell shifts all that follow it
+            fix = "Fill in the missing value"
+        else:
+            continue
+
+        raise InputError(
+            f"{source}, row {number} has {len(cells)} cells, but the table has {width} "
+            f"columns. {fix}."
+        )

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 from contextlib import suppress
+from typing import BinaryIO
 
 from sensorjax.io._messages import InputError, note, quote, suggestion
 from sensorjax.io.formats import limits
@@ -11,13 +12,13 @@ from sensorjax.io.formats import limits
 FilePath = str | os.PathLike[str]
 
 # UTF-32 comes first, because its mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
 # Other scripts turn into runs of accented letters when read as Windows-1252.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|\ufffd")
 # A header that names both coordinates in one of these code pages gives the code page away.
@@ -28,34 +29,31 @@ _TELLTALES = {
     "cp949": ("경도", "위도"),
     "cp1251": ("олгота", "ирота"),
 }
-_CHUNK = 2**20
 _ENCODING_FIX = "Save it as UTF-8, or name its encoding, as in --encoding cp1251."
+
+_CHUNK_BYTES = 2**20
+"""A file of unknown size is read this much at a time."""
+_COPIES_IN_MEMORY = 3
+"""Reading and decoding a file takes this many times its size in memory."""
+_HEAD_BYTES = 4096
+"""An encoding is guessed from this many of the first bytes."""
+_UTF16_ZERO_SHARE = 1 / 8
+"""In unmarked UTF-16, the zeros at even places, or those at odd ones, are over this share."""
+_UTF16_IMBALANCE = 8
+"""In unmarked UTF-16, those zeros are over this many times as common as the other ones."""
 
 
 def read_bytes(path: FilePath) -> bytes:
-    """The content of a file that exists and is within the size limit."""
+    """Read the whole of a file, which must exist and be within the size limit."""
     source = os.fspath(path)
     if os.path.isdir(source):
         raise InputError(f"{source} is a folder. Name a file in it.")
+
     try:
         with open(source, "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            limits.check(size, limits.BYTES, "bytes", source)
-            limits.check_memory(3 * size, source)
-            # A pipe has no size, and `read` allocates all that it is asked for.
-            chunks = []
-            total = 0
-            while chunk := file.read(max(size - total, _CHUNK)):
-                chunks.append(chunk)
-                total += len(chunk)
-                limits.check(total, limits.BYTES, "bytes", source)
-            return b"".join(chunks)
+            return _read_within_limit(file, source)
     except FileNotFoundError:
-        folder, name = os.path.split(source)
-        others = []
-        with suppress(OSError):
-            others = os.listdir(folder or ".")
-        raise InputError(f"{source} does not exist.{suggestion(name, others)}") from None
+        raise InputError(f"{source} does not exist.{_suggest_file(source)}") from None
     except OSError as error:
         raise InputError(f"{source} cannot be read: {error.strerror}.") from None
     except MemoryError:
@@ -68,38 +66,77 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     So one `--encoding` serves a run in which only some of the files are in a code page.
     """
     marked = _marked_encoding(data)
-    if not marked and b"\0" in data and not encoding:
-        line = data.count(b"\n", 0, data.index(0)) + 1
+    if not marked and not encoding and b"\0" in data:
+        line = _line_at(data, data.index(0))
         raise InputError(
             f"{source} is not a text file: line {line} has a zero byte. "
             "Save it as CSV, .xlsx or GeoJSON."
         )
+
+    expected = marked or "utf-8"
     try:
-        text = data.decode(marked or "utf-8")
+        text = data.decode(expected)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        problem = f"{source}, line {line} is not valid {(marked or 'utf-8').upper()}"
+        problem = f"{source}, line {_line_at(data, error.start)} is not valid {expected.upper()}"
         if marked:
             raise InputError(f"{problem}, though the file begins so. Save it again.") from None
-        encoding = encoding or _telltale_encoding(data[:4096], problem)
+
+        encoding = encoding or _telltale_encoding(data, problem)
         text = _decode_as(data, source, encoding) if encoding else _decode_western(data, problem)
+
     # Old DOS programs end a file with Ctrl-Z.
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def _read_within_limit(file: BinaryIO, source: str) -> bytes:
+    size = os.fstat(file.fileno()).st_size
+    limits.check(size, limits.BYTES, "bytes", source)
+    limits.check_memory(_COPIES_IN_MEMORY * size, source)
+
+    # A pipe has no size, and `read` allocates all that it is asked for.
+    chunks = []
+    total = 0
+    while chunk := file.read(max(size - total, _CHUNK_BYTES)):
+        chunks.append(chunk)
+        total += len(chunk)
+        limits.check(total, limits.BYTES, "bytes", source)
+    return b"".join(chunks)
+
+
+def _suggest_file(missing: str) -> str:
+    """Suggest the file in the same folder whose name is nearest."""
+    folder, name = os.path.split(missing)
+    others = []
+    with suppress(OSError):
+        others = os.listdir(folder or ".")
+    return suggestion(name, others)
+
+
+def _line_at(data: bytes, position: int) -> int:
+    return data.count(b"\n", 0, position) + 1
+
+
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """Recognise Unicode by its byte order mark, or UTF-16 by its zeros."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
+
     # Digits and separators in UTF-16 have a zero in every other byte.
-    even = data[:4096:2].count(0)
-    odd = data[1:4096:2].count(0)
-    if max(even, odd) > max(min(len(data), 4096) / 8, 8 * min(even, odd)):
-        return "utf-16-be" if even > odd else "utf-16-le"
+    head = data[:_HEAD_BYTES]
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
+    enough = _UTF16_ZERO_SHARE * len(head)
+    if even_zeros > max(enough, _UTF16_IMBALANCE * odd_zeros):
+        return "utf-16-be"
+    if odd_zeros > max(enough, _UTF16_IMBALANCE * even_zeros):
+        return "utf-16-le"
     return None
 
 
-def _telltale_encoding(head: bytes, problem: str) -> str | None:
+def _telltale_encoding(data: bytes, problem: str) -> str | None:
+    """Recognise a code page by the words for longitude and latitude, and say so."""
+    head = data[:_HEAD_BYTES]
     for encoding, words in _TELLTALES.items():
         if all(word.encode(encoding) in head for word in words):
             note(f"{problem}, so the file is read as {encoding}. --encoding chooses another.")
@@ -117,8 +154,10 @@ def _decode_as(data: bytes, source: str, encoding: str) -> str:
 
 
 def _decode_western(data: bytes, problem: str) -> str:
+    """Decode as Windows-1252 and say so, unless the result looks like another script."""
     text = data.decode("cp1252", errors="replace")
     if _NOT_WESTERN.search(text):
         raise InputError(f"{problem}, and the file does not name its code page. {_ENCODING_FIX}")
+
     note(f"{problem}, so the file is read as Windows-1252. If names look wrong, use --encoding.")
     return text

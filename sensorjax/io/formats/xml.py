@@ -1,18 +1,40 @@
 """XML that is safe to hand to another reader: it has no entities, and links to nothing."""
 
+import re
 from xml.parsers import expat
 from xml.sax.saxutils import escape, quoteattr
 
 from sensorjax.io._messages import InputError, note
 from sensorjax.io.formats import limits
 
-# What points outside the file, or is a picture that GDAL would read as a polygon.
-_DROPPED = {
-    *("NetworkLink", "NetworkLinkControl", "Link", "Url", "link", "styleUrl", "Style", "StyleMap"),
-    *("GroundOverlay", "ScreenOverlay", "PhotoOverlay"),
-}
-# GDAL picks its driver by the start of a file. It must see the root there, and nothing else.
+_START = re.compile(r"\s*<(\?xml|!doctype|!--|html|kml|gpx|OGRVRT)", re.IGNORECASE)
+_DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
+_DECLARATION_BYTES = 200
+"""An encoding is looked for in this many of the first bytes."""
+
+_LINKS = {"NetworkLink", "NetworkLinkControl", "Link", "Url", "link"}
+_STYLES = {"styleUrl", "Style", "StyleMap"}
+_PICTURES = {"GroundOverlay", "ScreenOverlay", "PhotoOverlay"}
+_DROPPED = _LINKS | _STYLES | _PICTURES
+"""These point outside the file, or are pictures that GDAL would read as polygons."""
+
 _PADDING = " " * 2**16
+"""GDAL picks its driver by the start of a file. It must see the root there, and nothing else."""
+_TAG_COST_IN_CELLS = 2
+"""A tag takes the memory of about this many cells."""
+
+
+def is_xml(text: str) -> bool:
+    """Whether text begins as XML or a web page does."""
+    return _START.match(text) is not None
+
+
+def declared_encoding(data: bytes) -> str | None:
+    """Read the encoding that a file's XML declaration names, if it has one."""
+    match = _DECLARED_ENCODING.match(data[:_DECLARATION_BYTES])
+    if match is None:
+        return None
+    return match[1].decode()
 
 
 def refuse_entities(head: bytes, source: str) -> None:
@@ -20,8 +42,8 @@ def refuse_entities(head: bytes, source: str) -> None:
 
     `head` is the start of a file. If it is XML, its root must begin there.
     """
-    parser = _parser(source)
     elements = []
+    parser = _safe_parser(source)
     parser.StartElementHandler = lambda name, _: elements.append(name)
     try:
         parser.Parse(head, False)
@@ -29,74 +51,98 @@ def refuse_entities(head: bytes, source: str) -> None:
         raise
     except (expat.ExpatError, LookupError, ValueError):  # a picture, say, which nobody will parse
         return
+
     if not elements and len(head) >= limits.XML_HEAD:
         raise InputError(f"{source} has XML with an overlong prologue. Save it again.")
 
 
 def cleaned(text: str, source: str) -> tuple[str, bytes]:
-    """The root's name, which is `kml` or `gpx`, and the document without its links."""
-    parser = _parser(source, "UTF-8")
-    pieces = []
-    path = []
-    root = ""
-    dropping = 0
-    links = 0
+    """Copy KML or GPX without its links. Returns the root's name, "kml" or "gpx", and the copy."""
+    cells = _TAG_COST_IN_CELLS * text.count("<")
+    limits.check_memory(limits.CELL_BYTES * cells + limits.CHARACTER_BYTES * len(text), source)
 
-    def start(name: str, attributes: dict[str, str]) -> None:
-        nonlocal root, dropping, links
-        path.append(name := name.removeprefix("kml:"))
-        limits.check(len(path), limits.NESTING, "levels of nesting", source)
-        links += name == "NetworkLink"
-        if dropping or (root and name in _DROPPED):
-            dropping += 1
-        elif not root:
-            if (root := name) not in ("kml", "gpx"):
-                raise not_a_map(source)
-            pieces.append(f'<?xml version="1.0" encoding="UTF-8"?>\n<{root}>{_PADDING}')
-        else:
-            if name == "Placemark":  # its id is the document's own, and would hide its name
-                attributes = {}
-            if "schemaUrl" in attributes:
-                attributes["schemaUrl"] = "#" + attributes["schemaUrl"].rpartition("#")[2]
-            written = "".join(f" {key}={quoteattr(value)}" for key, value in attributes.items())
-            pieces.append(f"<{name}{written}>")
-
-    def end(_: str) -> None:
-        nonlocal dropping
-        name = path.pop()
-        if dropping:
-            dropping -= 1
-        else:
-            pieces.append(f"</{name}>")
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = end
-    parser.CharacterDataHandler = lambda data: dropping or pieces.append(escape(data))
-    limits.check_memory(limits.CELL_BYTES * 2 * text.count("<") + 6 * len(text), source)
+    copier = _Copier(source)
+    parser = _safe_parser(source, "UTF-8")
+    parser.StartElementHandler = copier.start
+    parser.EndElementHandler = copier.end
+    parser.CharacterDataHandler = copier.characters
     try:
         parser.Parse(text.lstrip().encode(errors="replace"), True)
     except expat.ExpatError as error:
-        if not root:
-            raise not_a_map(source) from None
+        if not copier.root:
+            raise _not_a_map(source) from None
         raise InputError(
             f"{source}, line {error.lineno} is not valid XML: {expat.ErrorString(error.code)}."
         ) from None
-    if links:
+
+    if copier.has_network_links:
         note(f"{source} links to other files, which are not followed. Name such a file yourself.")
-    return root, "".join(pieces).encode()
+    return copier.root, "".join(copier.pieces).encode()
 
 
-def not_a_map(source: str) -> InputError:
-    return InputError(
-        f"{source} is XML or a web page, and neither KML nor GPX. Save the data as CSV, .xlsx or "
-        "GeoJSON."
-    )
+class _Copier:
+    """Handlers for a parser, which write the document again without the dropped elements."""
+
+    def __init__(self, source: str) -> None:
+        self.root = ""
+        self.pieces: list[str] = []
+        self.has_network_links = False
+
+        self._source = source
+        self._open_elements: list[str] = []
+        self._depth_in_dropped = 0
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        name = name.removeprefix("kml:")
+        self._open_elements.append(name)
+        limits.check(len(self._open_elements), limits.NESTING, "levels of nesting", self._source)
+        if name == "NetworkLink":
+            self.has_network_links = True
+
+        if not self.root:
+            self._start_root(name)
+        elif self._depth_in_dropped or name in _DROPPED:
+            self._depth_in_dropped += 1
+        else:
+            self.pieces.append(_start_tag(name, attributes))
+
+    def end(self, _: str) -> None:
+        name = self._open_elements.pop()
+        if self._depth_in_dropped:
+            self._depth_in_dropped -= 1
+        else:
+            self.pieces.append(f"</{name}>")
+
+    def characters(self, text: str) -> None:
+        if not self._depth_in_dropped:
+            self.pieces.append(escape(text))
+
+    def _start_root(self, name: str) -> None:
+        if name not in ("kml", "gpx"):
+            raise _not_a_map(self._source)
+        self.root = name
+        self.pieces.append(f'<?xml version="1.0" encoding="UTF-8"?>\n<{name}>{_PADDING}')
 
 
-def _parser(source: str, encoding: str | None = None) -> expat.XMLParserType:
+def _start_tag(name: str, attributes: dict[str, str]) -> str:
+    """Write a start tag, in which a schema can only be one in the document itself."""
+    # A placemark's id is the document's own, and would hide its name.
+    if name == "Placemark" or not attributes:
+        return f"<{name}>"
+
+    if "schemaUrl" in attributes:
+        _, _, schema = attributes["schemaUrl"].rpartition("#")
+        attributes["schemaUrl"] = f"#{schema}"
+    written = " ".join(f"{key}={quoteattr(value)}" for key, value in attributes.items())
+    return f"<{name} {written}>"
+
+
+def _safe_parser(source: str, encoding: str | None = None) -> expat.XMLParserType:
+    """Make a parser that refuses any document type."""
+
     def refuse(name: str, *_: object) -> None:
         if name.lower() == "html":
-            raise not_a_map(source)
+            raise _not_a_map(source)
         raise InputError(
             f"{source} has a DOCTYPE, whose entities could expand without limit or name other "
             "files. Save it without one."
@@ -106,3 +152,10 @@ def _parser(source: str, encoding: str | None = None) -> expat.XMLParserType:
     parser.buffer_text = True
     parser.StartDoctypeDeclHandler = refuse
     return parser
+
+
+def _not_a_map(source: str) -> InputError:
+    return InputError(
+        f"{source} is XML or a web page, and neither KML nor GPX. Save the data as CSV, .xlsx or "
+        "GeoJSON."
+    )

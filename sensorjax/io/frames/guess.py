@@ -1,72 +1,103 @@
 """The system of files that declare none, going by their values and by the other files."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+from jaxtyping import Float64
 
 from sensorjax.io._messages import note
 from sensorjax.io._points import Points, declare
-from sensorjax.io._region import Region, across_date_line
+from sensorjax.io._region import Region
 from sensorjax.io.columns.roles import Wanted
-from sensorjax.io.frames.crs import WGS84, Coordinates, to_degrees
+from sensorjax.io.frames.crs import WGS84, to_degrees
 from sensorjax.io.frames.degrees import bounds, looks_like_degrees
-from sensorjax.io.frames.same_frame import Layer, coordinates_of
+from sensorjax.io.frames.same_frame import Layer, coordinates_of, is_placed, with_coordinates
+from sensorjax.io.frames.shapes import across_date_line
 
-# Files of one run lie within so many degrees of each other.
-_NEAR = 2
+_NEAR_DEGREES = 2
+"""The files of one run lie within so many degrees of each other."""
 
 
 def recognise_degrees(
     layers: Sequence[Layer | None], reach: float | None, wanted: Wanted
 ) -> list[Layer | None]:
-    """The layers, with plain x and y as longitude and latitude if that is what they hold.
+    """Take the layers' plain x and y as longitude and latitude, if that is what they hold.
 
     `reach` is the longest length that was given with a unit, in metres. Without one, x and y stay
     planar.
     """
-    filled = [layer for layer in layers if layer is not None and coordinates_of(layer).size]
-    plain = [layer for layer in filled if _is_plain(layer)]
-    placed = [layer for layer in filled if layer.geographic or layer.crs is not None]
-    if not plain:
+    in_degrees = _seem_to_be_degrees(with_coordinates(layers), reach)
+
+    if reach is None:
+        for layer in in_degrees:
+            note(
+                f"{layer.source}: x and y look like degrees, but are read as planar because no "
+                "length has a unit. For degrees, give one, as in --radius 100m, or --crs EPSG:4326."
+            )
         return list(layers)
-    if placed:
-        degrees = [layer for layer in plain if any(_is_near(layer, other) for other in placed)]
-    else:
-        everything = np.vstack([coordinates_of(layer)[:, :2] for layer in plain])
-        degrees = plain if looks_like_degrees(everything, reach) else []
-    for layer in degrees:
+
+    for layer in in_degrees:
         note(
             f"{layer.source}: x and y are read as longitude and latitude. If they are lengths, "
             "use --crs planar."
-            if reach is not None
-            else f"{layer.source}: x and y look like degrees, but are read as planar because no "
-            "length has a unit. For degrees, give one, as in --radius 100m, or --crs EPSG:4326."
         )
-    return [
-        _as_degrees(layer, wanted)
-        if layer is not None and layer in degrees and reach is not None
-        else layer
-        for layer in layers
-    ]
+
+    recognised = []
+    for layer in layers:
+        if layer is not None and layer in in_degrees:
+            layer = _as_degrees(layer, wanted)
+        recognised.append(layer)
+    return recognised
 
 
-def _is_plain(layer: Layer) -> bool:
-    said = layer.declared is not None or (isinstance(layer, Points) and any(layer.units[:2]))
-    return not (said or layer.geographic or layer.crs is not None)
+def _seem_to_be_degrees(layers: Sequence[Layer], reach: float | None) -> list[Layer]:
+    """Pick the undeclared layers that lie near a placed one, or else judge them all together."""
+    undeclared = [layer for layer in layers if _is_undeclared(layer)]
+    if not undeclared:
+        return []
+
+    placed = [layer for layer in layers if is_placed(layer)]
+    if placed:
+        return [layer for layer in undeclared if any(_is_near(layer, other) for other in placed)]
+
+    everything = np.vstack([coordinates_of(layer)[:, :2] for layer in undeclared])
+    if looks_like_degrees(everything, reach):
+        return undeclared
+    return []
+
+
+def _is_undeclared(layer: Layer) -> bool:
+    """Whether neither the file, nor a unit in its header, nor the user says what x and y are."""
+    if is_placed(layer) or layer.declared is not None:
+        return False
+    return not (isinstance(layer, Points) and any(layer.units[:2]))
 
 
 def _is_near(layer: Layer, placed: Layer) -> bool:
-    theirs: Coordinates = bounds(coordinates_of(placed))
-    theirs = theirs if placed.crs is None else to_degrees(theirs, placed.crs)
+    """Whether a layer would lie near the `placed` one, if its x and y were degrees."""
+    placed_box = bounds(coordinates_of(placed))
+    if placed.crs is not None:
+        placed_box = to_degrees(placed_box, placed.crs)
+
     box = bounds(coordinates_of(layer))
-    unordered = isinstance(layer, Points) and not layer.table.has_header
-    return np.abs(box).max() <= 360 and any(
-        (low <= theirs.max(0) + _NEAR).all() and (high >= theirs.min(0) - _NEAR).all()
-        for low, high in ([box, box[:, ::-1]] if unordered else [box])
-    )
+    if np.abs(box).max() > 360:
+        return False
+    if _boxes_are_near(box, placed_box):
+        return True
+
+    may_be_swapped = isinstance(layer, Points) and not layer.table.has_header
+    return may_be_swapped and _boxes_are_near(box[:, ::-1], placed_box)
+
+
+def _boxes_are_near(box: Float64[np.ndarray, "2 2"], other: Float64[np.ndarray, "2 2"]) -> bool:
+    low, high = box
+    other_low = other.min(axis=0) - _NEAR_DEGREES
+    other_high = other.max(axis=0) + _NEAR_DEGREES
+    return bool((low <= other_high).all() and (high >= other_low).all())
 
 
 def _as_degrees(layer: Layer, wanted: Wanted) -> Layer:
     if isinstance(layer, Region):
-        return layer.changed(lambda shapes: across_date_line(shapes, layer.source), geographic=True)
+        return layer.changed(partial(across_date_line, source=layer.source), geographic=True)
     return declare(layer, WGS84, wanted)

@@ -1,32 +1,44 @@
-"""Puts the files of one run into one coordinate system."""
+"""Putting the files of one run into one coordinate system."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, TypeVar, TypeVarTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeVar, TypeVarTuple, cast
 
 import numpy as np
 
 from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._points import Points, unit_scales
-from sensorjax.io._region import Region, across_date_line, in_pieces
-from sensorjax.io.columns.geometry import Shapes
+from sensorjax.io._region import Region
 from sensorjax.io.columns.units import Unit
 from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_per_unit, to_degrees
+from sensorjax.io.frames.shapes import Shapes, across_date_line, in_pieces
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 Layer = Points | Region
+"""What one file of a run holds."""
 L = TypeVar("L", bound=Layer)
 _Layers = TypeVarTuple("_Layers")
-# Map grids put their origin far from the land that they serve.
+
 _FAR_FROM_ORIGIN = 10_000
+"""Coordinates beyond this are on a map grid, whose origin is far from the land that it serves."""
 _DEGREES_FIX = (
     "If its columns are longitude and latitude, name them with --lon and --lat. --crs declares "
     "any other system."
 )
+
+
+class _Frame(NamedTuple):
+    """The system in which layers meet: degrees, a projection, or plain coordinates."""
+
+    axes: int
+    geographic: bool = False
+    crs: CRS | None = None
+    unit: Unit | None = None
+    """The unit of plain coordinates, if a header names one."""
 
 
 @keeping_notes
@@ -44,111 +56,171 @@ def same_frame(*layers: *_Layers) -> tuple[*_Layers]:
         The layers, in the same order.
     """
     given = cast("tuple[Layer | None, ...]", layers)
-    filled = [layer for layer in given if layer is not None and coordinates_of(layer).size]
+    filled = with_coordinates(given)
     if not filled:
         return layers
-    placed = [layer for layer in filled if layer.geographic or layer.crs is not None]
-    plain = [layer for layer in filled if layer not in placed]
-    geographic = any(layer.geographic or layer.crs != placed[0].crs for layer in placed)
-    crs = placed[0].crs if placed and not geographic else None
-    if geographic and plain:
-        other = next((layer for layer in placed if layer.geographic), None)
-        system = f"{other.source} is in degrees" if other else "the others' projections differ"
-        raise InputError(
-            f"{plain[0].source} is in plain x and y, such as metres, but {system}. "
-            f"{_DEGREES_FIX} Otherwise save the files in one coordinate system."
-        )
-    if not geographic:
-        _check_flat(filled, plain)
-    axes = 2 if geographic else coordinates_of(filled[0]).shape[1]
-    unit = None if placed else _common_unit(plain)
-    if crs is not None:
-        for layer in plain:
-            note(f"{layer.source} is taken to be in {crs.name}, like {placed[0].source}.")
-    moved = (None if one is None else _into(one, geographic, crs, axes, unit) for one in given)
-    return cast("tuple[*_Layers]", tuple(moved))
+
+    frame = _common_frame(filled)
+    moved = tuple(None if layer is None else _into(layer, frame) for layer in given)
+    return cast("tuple[*_Layers]", moved)
+
+
+def projected(layer: L, crs: CRS) -> L:
+    """Convert a layer that is in degrees or in another projection to the metres of `crs`."""
+    if layer.crs == crs or not is_placed(layer):
+        return layer
+
+    def move(places: Coordinates) -> Coordinates:
+        if layer.crs is not None:
+            places = to_degrees(places, layer.crs)
+        return from_degrees(places, crs) * metres_per_unit(crs)
+
+    moved = _moved(layer, move, geographic=False, crs=crs)
+    if not np.isfinite(coordinates_of(moved)).all():
+        raise InputError(f"{layer.source} lies outside {crs.name}, the other files' system.")
+    return cast("L", moved)
 
 
 def coordinates_of(layer: Layer) -> Coordinates:
+    """Get the coordinates of points, or two corners of the box around a region."""
     if isinstance(layer, Points):
         return layer.coordinates
     return np.reshape(layer.polygon.bounds, (2, 2))
 
 
-def _common_unit(plain: Sequence[Layer]) -> Unit | None:
-    first = next((one for one in plain if isinstance(one, Points) and one.unit), None)
-    if first is None or (unit := first.unit) is None:
-        return None
+def with_coordinates(layers: Sequence[Layer | None]) -> list[Layer]:
+    """Leave out the layers that were not given, are empty, or have only ids."""
+    return [layer for layer in layers if layer is not None and coordinates_of(layer).size]
+
+
+def is_placed(layer: Layer) -> bool:
+    """Whether it is known where on Earth a layer lies."""
+    return layer.geographic or layer.crs is not None
+
+
+def _common_frame(layers: Sequence[Layer]) -> _Frame:
+    """Choose the system in which layers meet, and tell the user of any guess in that."""
+    placed = [layer for layer in layers if is_placed(layer)]
+    plain = [layer for layer in layers if not is_placed(layer)]
+
+    if any(layer.geographic or layer.crs != placed[0].crs for layer in placed):
+        if plain:
+            raise _plain_beside_degrees(plain[0], placed)
+        return _Frame(axes=2, geographic=True)
+
+    _check_axes_agree(layers)
+    _refuse_degrees_beside_grid(plain, layers)
+    axes = coordinates_of(layers[0]).shape[1]
+    crs = placed[0].crs if placed else None
+    if crs is None:
+        return _Frame(axes, unit=_common_unit(plain))
+
     for layer in plain:
-        units = set(filter(None, layer.units)) if isinstance(layer, Points) else set()
-        if units != {unit}:
-            verb = "converted to" if units else "taken to be in"
-            note(f"{layer.source} is {verb} {unit.name}, the first unit of {first.source}.")
-    return unit
+        note(f"{layer.source} is taken to be in {crs.name}, like {placed[0].source}.")
+    return _Frame(axes, crs=crs)
 
 
-def _check_flat(filled: Sequence[Layer], plain: Sequence[Layer]) -> None:
-    by_axes = {coordinates_of(layer).shape[1]: layer for layer in filled}
+def _plain_beside_degrees(plain: Layer, placed: Sequence[Layer]) -> InputError:
+    in_degrees = [layer for layer in placed if layer.geographic]
+    if in_degrees:
+        conflict = f"{in_degrees[0].source} is in degrees"
+    else:
+        conflict = "the others' projections differ"
+    return InputError(
+        f"{plain.source} is in plain x and y, such as metres, but {conflict}. "
+        f"{_DEGREES_FIX} Otherwise save the files in one coordinate system."
+    )
+
+
+def _check_axes_agree(layers: Sequence[Layer]) -> None:
+    by_axes = {coordinates_of(layer).shape[1]: layer for layer in layers}
     if len(by_axes) > 1:
         raise InputError(
             f"{by_axes[3].source} is 3-D but {by_axes[2].source} is 2-D. Give both a z column, "
             "or ignore heights with --z none."
         )
-    far = [
-        layer for layer in filled if np.abs(coordinates_of(layer)[:, :2]).min() > _FAR_FROM_ORIGIN
-    ]
-    for layer in plain if far else ():
+
+
+def _refuse_degrees_beside_grid(plain: Sequence[Layer], layers: Sequence[Layer]) -> None:
+    """Refuse small coordinates with decimals, if one of the `layers` is on a map grid."""
+    on_grid = [layer for layer in layers if _is_on_map_grid(layer)]
+    if not on_grid:
+        return
+
+    for layer in plain:
         plane = coordinates_of(layer)[:, :2]
         if (np.abs(plane) <= 180).all() and (plane % 1).any():
             raise InputError(
-                f"{layer.source} seems to be in degrees, but {far[0].source} is in metres on a "
+                f"{layer.source} seems to be in degrees, but {on_grid[0].source} is in metres on a "
                 f"map grid. Save the files in one coordinate system. {_DEGREES_FIX}"
             )
 
 
-def _into(layer: Layer, geographic: bool, crs: CRS | None, axes: int, unit: Unit | None) -> Layer:
-    if not len(coordinates_of(layer)):
-        return _moved(layer, lambda _: np.empty((0, axes)), geographic, crs)
-    if not coordinates_of(layer).size:  # it has only ids
+def _is_on_map_grid(layer: Layer) -> bool:
+    plane = coordinates_of(layer)[:, :2]
+    return np.abs(plane).min() > _FAR_FROM_ORIGIN
+
+
+def _common_unit(plain: Sequence[Layer]) -> Unit | None:
+    """Choose the first unit that a header names, and say which layers are not in it."""
+    with_unit = [layer for layer in plain if _header_units(layer)]
+    if not with_unit:
+        return None
+
+    first = with_unit[0]
+    unit = _header_units(first)[0]
+    for layer in plain:
+        own = set(_header_units(layer))
+        if own != {unit}:
+            verb = "converted to" if own else "taken to be in"
+            note(f"{layer.source} is {verb} {unit.name}, the first unit of {first.source}.")
+    return unit
+
+
+def _header_units(layer: Layer) -> list[Unit]:
+    if isinstance(layer, Region):
+        return []
+    return [unit for unit in layer.units if unit]
+
+
+def _into(layer: Layer, frame: _Frame) -> Layer:
+    """Convert a layer to the common frame."""
+    coordinates = coordinates_of(layer)
+    if not len(coordinates):
+        empty = np.empty((0, frame.axes))
+        return _moved(layer, lambda _: empty, geographic=frame.geographic, crs=frame.crs)
+    if not coordinates.size:  # it has only ids
         return layer
-    if geographic and (own := layer.crs) is not None:
-        return _moved(layer, lambda metres: to_degrees(metres, own), True, None)
-    if crs is not None and layer.crs is None:
-        metres = metres_per_unit(crs)
+
+    own = layer.crs
+    if frame.geographic and own is not None:
+        return _moved(layer, lambda metres: to_degrees(metres, own), geographic=True, crs=None)
+
+    if frame.crs is not None and own is None:
+        metres = metres_per_unit(frame.crs)
         scales = unit_scales(layer, metres) if isinstance(layer, Points) else 1
-        return _moved(layer, lambda plain: plain * scales * metres, False, crs)
-    if unit is not None and isinstance(layer, Points):
-        coordinates = layer.coordinates * unit_scales(layer, unit.size)
-        return replace(layer, coordinates=coordinates, units=(unit,) * axes)
+        return _moved(layer, lambda plain: plain * scales * metres, geographic=False, crs=frame.crs)
+
+    if frame.unit is not None and isinstance(layer, Points):
+        scaled = coordinates * unit_scales(layer, frame.unit.size)
+        return replace(layer, coordinates=scaled, units=(frame.unit,) * frame.axes)
     return layer
 
 
 def _moved(
-    layer: Layer, move: Callable[[Coordinates], Coordinates], geographic: bool, crs: CRS | None
+    layer: Layer, move: Callable[[Coordinates], Coordinates], *, geographic: bool, crs: CRS | None
 ) -> Layer:
+    """Apply `move` to a layer's coordinates, after which they are in the given system."""
     if isinstance(layer, Points):
         coordinates = move(layer.coordinates)
         return replace(layer, coordinates=coordinates, geographic=geographic, crs=crs, units=())
+
     import shapely
 
-    def change(shapes: Shapes) -> Shapes:
-        shapes = shapely.transform(in_pieces(shapes) if geographic else shapes, move)
-        return across_date_line(shapes, layer.source) if geographic else shapes
+    def move_shapes(shapes: Shapes) -> Shapes:
+        if not geographic:
+            return shapely.transform(shapes, move)
+        in_degrees = shapely.transform(in_pieces(shapes), move)
+        return across_date_line(in_degrees, layer.source)
 
-    return layer.changed(change, geographic=geographic, crs=crs)
-
-
-def projected(layer: L, crs: CRS) -> L:
-    """A layer that is in degrees or in another projection, in the metres of `crs`."""
-    if layer.crs == crs or not (layer.geographic or layer.crs):
-        return layer
-    own = layer.crs
-    metres = metres_per_unit(crs)
-
-    def move(places: Coordinates) -> Coordinates:
-        return from_degrees(places if own is None else to_degrees(places, own), crs) * metres
-
-    moved = _moved(layer, move, False, crs)
-    if not np.isfinite(coordinates_of(moved)).all():
-        raise InputError(f"{layer.source} lies outside {crs.name}, the other files' system.")
-    return cast("L", moved)
+    return layer.changed(move_shapes, geographic=geographic, crs=crs)

@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import shapely
 
@@ -19,22 +19,26 @@ from sensorjax.io.layers.layer import Layer, distinct_names, unused_name
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_VERSION = "1.2"
+"""Older GIS programs warn of later versions of the format."""
+
 
 def write_geopackage(
     path: FilePath, layers: Mapping[str, Layer], crs: CRS | None, metadata: Mapping[str, str]
 ) -> None:
-    """The layers' shapes are in `crs`. A layer with no shapes becomes a plain table."""
+    """Write layers whose shapes are in `crs`. A layer with no shapes becomes a plain table."""
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    # GDAL reads meaning into some file names, so it writes under a plain one.
     with write_whole(path, binary=True) as file, tempfile.TemporaryDirectory() as folder:
-        plain = os.path.join(folder, "plan.gpkg")
+        # GDAL reads meaning into some file names, so it writes under a plain one.
+        plain_path = os.path.join(folder, "plan.gpkg")
         try:
             for name, layer in layers.items():
-                _write_layer(plain, name, layer, crs, metadata)
+                _write_layer(plain_path, name, layer, crs, metadata)
         except (DataLayerError, DataSourceError) as error:
             raise InputError(f"{path} cannot be written: {error}") from None
-        with open(plain, "rb") as written:
+
+        with open(plain_path, "rb") as written:
             shutil.copyfileobj(written, file)
 
 
@@ -46,15 +50,22 @@ def _write_layer(
 
     table = layer.table()
     table = table.rename_columns(distinct_names(table.column_names))
-    key, geometry = (unused_name(own, table.column_names) for own in ("fid", "geom"))
-    options: dict[str, Any] = {"layer_options": {"FID": key, "GEOMETRY_NAME": geometry}}
+    key_column = unused_name("fid", table.column_names)
+    geometry_column = unused_name("geom", table.column_names)
+
+    geometry_name = None
+    geometry_type = None
+    crs_text = None
     if layer.shapes is not None:
-        table = table.append_column(geometry, pa.array(shapely.to_wkb(layer.shapes), pa.binary()))
-        options |= {
-            "geometry_name": geometry,
-            "geometry_type": layer.kind + " Z" * bool(shapely.has_z(layer.shapes).any()),
-            "crs": None if crs is None else crs.to_wkt(),
-        }
+        geometry = pa.array(shapely.to_wkb(layer.shapes), pa.binary())
+        table = table.append_column(geometry_column, geometry)
+        geometry_name = geometry_column
+        geometry_type = layer.kind
+        if shapely.has_z(layer.shapes).any():
+            geometry_type += " Z"
+        if crs is not None:
+            crs_text = crs.to_wkt()
+
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "'crs' was not provided")
         pyogrio.write_arrow(
@@ -62,7 +73,10 @@ def _write_layer(
             path,
             layer=name,
             driver="GPKG",
+            geometry_name=geometry_name,
+            geometry_type=geometry_type,
+            crs=crs_text,
             dataset_metadata=dict(metadata),
-            dataset_options={"VERSION": "1.2"},  # older GIS programs warn of later versions
-            **options,
+            dataset_options={"VERSION": _VERSION},
+            layer_options={"FID": key_column, "GEOMETRY_NAME": geometry_column},
         )

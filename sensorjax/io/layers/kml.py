@@ -3,8 +3,10 @@
 GDAL's own writer rounds coordinates, and takes columns such as `name` and `icon` for styling.
 """
 
-from collections.abc import Mapping
-from typing import IO
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import IO, TYPE_CHECKING, NamedTuple
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -16,108 +18,162 @@ from sensorjax.io._write import write_whole
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.layers.layer import Layer, distinct_names
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 _HEAD = '<?xml version="1.0" encoding="UTF-8"?>\n<kml xmlns="http://www.opengis.net/kml/2.2">\n'
-_TYPES = {"bool": "bool", "double": "double", "int32": "int", "int64": "int"}
+_FIELD_TYPES = {"bool": "bool", "double": "double", "int32": "int", "int64": "int"}
+"""KML's type for each of Arrow's. Any other is a string."""
+_INT_LIMIT = 2**31
+"""KML's whole numbers have 32 bits."""
 _NOT_XML = {0xFFFE: "\\ufffe", 0xFFFF: "\\uffff"}
+
+
+class _Scales(NamedTuple):
+    """How large a layer's icons and labels are drawn."""
+
+    icon: float
+    label: float
+
+
+_PROMINENT_LAYERS = ("sensors", "base")
+_PROMINENT = _Scales(icon=1, label=0.8)
+_BACKGROUND = _Scales(icon=0.4, label=0)
+_OPAQUE = "ff"
+_TRANSLUCENT = "40"
 
 
 def write_kml(
     path: FilePath, layers: Mapping[str, Layer], colours: Mapping[str, str], title: str, about: str
 ) -> None:
-    """The layers' shapes are in longitude and latitude. `colours` has an `#rrggbb` for each."""
+    """Write layers whose shapes are in degrees. `colours` has an `#rrggbb` for each layer."""
     with write_whole(path) as file:
+        tables = {name: _attribute_table(layer) for name, layer in layers.items()}
+
         file.write(f"{_HEAD}<Document>\n")
-        _write(file, _text(None, "name", title))
-        _write(file, _text(None, "Snippet", about))
-        tables = {name: layer.table() for name, layer in layers.items()}
-        fields = {n: distinct_names([*map(_plain, t.column_names)]) for n, t in tables.items()}
+        _write(file, _text_element("name", title))
+        _write(file, _text_element("Snippet", about))
         for name in layers:
             _write(file, _style(name, colours[name]))
-        for name, table in tables.items():
-            schema = Element("Schema", name=name, id=name)
-            for field, column in zip(fields[name], table.columns, strict=True):
-                SubElement(schema, "SimpleField", name=field, type=_type_of(column))
-            _write(file, schema)
+        for name in layers:
+            _write(file, _schema(name, tables[name]))
+
         for name, layer in layers.items():
             file.write(f"<Folder><name>{name}</name>\n")
-            rows = zip(*(column.to_pylist() for column in tables[name].columns), strict=True)
-            ids = layer.ids
-            for i, row in enumerate(rows):
-                cells = dict(zip(fields[name], row, strict=True))
-                shape = None if layer.shapes is None else layer.shapes[i]
-                _write(file, _placemark(name, ids[i] if ids else None, cells, shape))
+            for placemark in _placemarks(name, layer, tables[name]):
+                _write(file, placemark)
             file.write("</Folder>\n")
         file.write("</Document>\n</kml>\n")
-
-
-def _type_of(column: object) -> str:
-    """KML's whole numbers have 32 bits."""
-    kind = _TYPES.get(str(column.type), "string")  # pyright: ignore[reportAttributeAccessIssue]
-    if kind == "int" and np.abs(np.nan_to_num(np.asarray(column, float))).max(initial=0) >= 2**31:
-        return "double"
-    return kind
 
 
 def _write(file: IO[str], element: Element) -> None:
     file.write(tostring(element, "unicode") + "\n")
 
 
-def _plain(value: object) -> str:
-    """XML has no way to hold most control codes."""
-    text = str(int(value)) if isinstance(value, bool) else str(value)
-    return "\n".join(map(printable, text.split("\n"))).translate(_NOT_XML)
+def _attribute_table(layer: Layer) -> pa.Table:
+    """Get a layer's columns, under names that KML can hold and tell apart."""
+    table = layer.table()
+    names = [_xml_text(name) for name in table.column_names]
+    return table.rename_columns(distinct_names(names))
 
 
-def _text(parent: Element | None, tag: str, value: object, **attributes: str) -> Element:
-    element = Element(tag, attributes) if parent is None else SubElement(parent, tag, attributes)
-    element.text = _plain(value)
+def _xml_text(value: object) -> str:
+    """Spell a value for XML, which has no way to hold most control codes."""
+    if isinstance(value, bool):
+        value = int(value)
+    lines = map(printable, str(value).split("\n"))
+    return "\n".join(lines).translate(_NOT_XML)
+
+
+def _text_element(tag: str, value: object, **attributes: str) -> Element:
+    element = Element(tag, attributes)
+    element.text = _xml_text(value)
     return element
 
 
-def _style(name: str, colour: str) -> Element:
-    style = Element("Style", id=f"{name}-style")
-    bgr = colour[5:7] + colour[3:5] + colour[1:3]
-    prominent = name in ("sensors", "base")
+def _style(layer_name: str, colour: str) -> Element:
+    """Make the style of a layer. KML spells a colour as alpha, blue, green and red."""
+    red = colour[1:3]
+    green = colour[3:5]
+    blue = colour[5:7]
+    solid = _OPAQUE + blue + green + red
+    fill = _TRANSLUCENT + blue + green + red
+    scales = _PROMINENT if layer_name in _PROMINENT_LAYERS else _BACKGROUND
+
+    style = Element("Style", id=f"{layer_name}-style")
     icon = SubElement(style, "IconStyle")
-    _text(icon, "color", f"ff{bgr}")
-    _text(icon, "scale", 1 if prominent else 0.4)
-    _text(SubElement(style, "LabelStyle"), "scale", 0.8 if prominent else 0)
-    _text(SubElement(style, "LineStyle"), "color", f"ff{bgr}")
-    _text(SubElement(style, "PolyStyle"), "color", f"40{bgr}")
+    icon.append(_text_element("color", solid))
+    icon.append(_text_element("scale", scales.icon))
+    SubElement(style, "LabelStyle").append(_text_element("scale", scales.label))
+    SubElement(style, "LineStyle").append(_text_element("color", solid))
+    SubElement(style, "PolyStyle").append(_text_element("color", fill))
     return style
 
 
-def _placemark(
-    layer: str, name: str | None, cells: Mapping[str, object], shape: BaseGeometry | None
-) -> Element:
-    mark = Element("Placemark")
-    if name is not None:
-        _text(mark, "name", name)
-    _text(mark, "styleUrl", f"#{layer}-style")
-    data = SubElement(SubElement(mark, "ExtendedData"), "SchemaData", schemaUrl=f"#{layer}")
-    for field, value in cells.items():
-        if value is not None:
-            _text(data, "SimpleData", value, name=field)
-    if shape is not None and not shape.is_empty:
-        _geometry(mark, shape)
-    return mark
+def _schema(layer_name: str, table: pa.Table) -> Element:
+    schema = Element("Schema", name=layer_name, id=layer_name)
+    for field, column in zip(table.column_names, table.columns, strict=True):
+        SubElement(schema, "SimpleField", name=field, type=_field_type(column))
+    return schema
 
 
-def _geometry(parent: Element, shape: BaseGeometry) -> None:
+def _field_type(column: pa.ChunkedArray) -> str:
+    field_type = _FIELD_TYPES.get(str(column.type), "string")
+    if field_type == "int":
+        values = np.nan_to_num(np.asarray(column, float))
+        if np.abs(values).max(initial=0) >= _INT_LIMIT:
+            return "double"
+    return field_type
+
+
+def _placemarks(layer_name: str, layer: Layer, table: pa.Table) -> Iterator[Element]:
+    """Yield a placemark for each feature, with its id, its values and its shape."""
+    ids = layer.ids
+    columns = table.to_pydict()
+
+    for i in range(len(table)):
+        placemark = Element("Placemark")
+        if ids:
+            placemark.append(_text_element("name", ids[i]))
+        placemark.append(_text_element("styleUrl", f"#{layer_name}-style"))
+
+        extended = SubElement(placemark, "ExtendedData")
+        data = SubElement(extended, "SchemaData", schemaUrl=f"#{layer_name}")
+        for field, values in columns.items():
+            if values[i] is not None:
+                data.append(_text_element("SimpleData", values[i], name=field))
+
+        shape = None if layer.shapes is None else layer.shapes[i]
+        if shape is not None and not shape.is_empty:
+            placemark.append(_geometry(shape))
+        yield placemark
+
+
+def _geometry(shape: BaseGeometry) -> Element:
     if isinstance(shape, shapely.Polygon):
-        polygon = SubElement(parent, "Polygon")
-        _geometry(SubElement(polygon, "outerBoundaryIs"), shape.exterior)
+        element = Element("Polygon")
+        SubElement(element, "outerBoundaryIs").append(_geometry(shape.exterior))
         for hole in shape.interiors:
-            _geometry(SubElement(polygon, "innerBoundaryIs"), hole)
-    elif isinstance(shape, shapely.Point | shapely.LineString):  # a ring is a line string too
-        element = SubElement(parent, shape.geom_type)
+            SubElement(element, "innerBoundaryIs").append(_geometry(hole))
+        return element
+
+    if isinstance(shape, shapely.Point | shapely.LineString):  # a ring is a line string too
+        element = Element(shape.geom_type)
         if shape.geom_type == "LineString":
-            _text(element, "tessellate", 1)  # follow the ground
-        places = shapely.get_coordinates(shape).tolist()
-        SubElement(element, "coordinates").text = " ".join(
-            f"{lon - 360 * round(lon / 360)!r},{lat!r}" for lon, lat in places
-        )
-    else:
-        several = SubElement(parent, "MultiGeometry")
-        for part in shapely.get_parts(shape):
-            _geometry(several, part)
+            element.append(_text_element("tessellate", 1))  # follow the ground
+        SubElement(element, "coordinates").text = _coordinates(shape)
+        return element
+
+    element = Element("MultiGeometry")
+    for part in shapely.get_parts(shape):
+        element.append(_geometry(part))
+    return element
+
+
+def _coordinates(shape: BaseGeometry) -> str:
+    """Spell a shape's corners without rounding, and with longitudes from -180 to 180."""
+    corners = []
+    for lon, lat in shapely.get_coordinates(shape).tolist():
+        turns = round(lon / 360)
+        corners.append(f"{lon - 360 * turns!r},{lat!r}")
+    return " ".join(corners)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from jaxtyping import Int, Shaped
@@ -18,9 +18,11 @@ from sensorjax.io.columns.types import text_column, typed_column
 if TYPE_CHECKING:
     import pyarrow as pa
 
+T = TypeVar("T")
+
 Column = Shaped[np.ndarray, " features"]
-"""Numbers, in which anything but a finite one is missing; booleans; or objects, which are text or
-`None`."""
+"""A value for each feature: numbers, in which anything but a finite one is missing; booleans; or
+objects, which are text or `None`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Records:
     table: Table
     ids: Sequence[str]
     id_column: str | None = None
+    """The column that the ids came from, if any."""
     coordinate_columns: tuple[str, ...] = ()
 
     @property
@@ -39,45 +42,58 @@ class Records:
 
     @staticmethod
     def of_points(points: Points) -> Records:
+        """Take the rows and the ids of points."""
         return Records(points.table, points.ids, points.id_column, points.coordinate_columns)
 
     @staticmethod
     def of_table(table: Table) -> Records:
-        """With the column that looks like ids, if there is a sound one."""
+        """Take the ids from the column that looks like them if it is sound, or number the rows."""
         try:
-            name = id_column(table, Wanted({}, True, None), ())
+            name = id_column(table, Wanted({}, strict=True), taken=())
         except InputError:
             name = None
-        ids = Records.numbered(len(table)).ids if name is None else table.columns[name]
-        return Records(table, ids, name)
+
+        if name is None:
+            return Records(table, _numbers_as_ids(len(table)))
+        return Records(table, table.columns[name], name)
 
     @staticmethod
     def numbered(count: int) -> Records:
-        return Records(Table("", {}, range(count)), tuple(map(str, range(count))))
+        """Make rows that have no columns, and are numbered from 0."""
+        table = Table(source="", columns={}, rows=range(count))
+        return Records(table, _numbers_as_ids(count))
 
 
 @dataclasses.dataclass(frozen=True)
 class Layer:
+    """Features to write or to draw, each of which may stand for a row of a user's file."""
+
     columns: Mapping[str, Column]
-    """Those that the plan adds."""
+    """The columns that the plan adds."""
     shapes: Shaped[np.ndarray, " features"] | None = None
     """Shapely geometries, or `None` if the features have no coordinates."""
     kind: str = "Point"
     """The type of the shapes, as GDAL names it. An empty layer has one too."""
     records: Records | None = None
+    """The user's rows, if the features stand for any."""
     rows: Int[np.ndarray, " features"] | None = None
     """Each feature's row among the `records`."""
 
     def __len__(self) -> int:
-        return len(next(iter(self.columns.values())) if self.rows is None else self.rows)
+        if self.rows is not None:
+            return len(self.rows)
+        first_column = next(iter(self.columns.values()))
+        return len(first_column)
 
     @property
     def ids(self) -> list[str]:
+        """The id of each feature. There are none if the layer has no records."""
         if self.records is None or self.rows is None:
             return []
         return [self.records.ids[int(row)] for row in self.rows.tolist()]
 
     def take(self, features: Int[np.ndarray, " some"]) -> Layer:
+        """Make a layer of the features at these positions."""
         return dataclasses.replace(
             self,
             columns={name: values[features] for name, values in self.columns.items()},
@@ -85,54 +101,69 @@ class Layer:
             rows=None if self.rows is None else self.rows[features],
         )
 
-    def named_columns(self, theirs: Callable[[str], object]) -> dict[str, object]:
-        """The ids, the user's columns as `theirs` gives them, and then the plan's."""
-        columns = {}
-        if (records := self.records) is not None:
-            for name in dict.fromkeys(
-                [records.id_name] * (not records.id_column) + [*records.table.columns]
-            ):
-                columns[name] = (
-                    np.array(self.ids, object) if name == records.id_name else theirs(name)
-                )
+    def named_columns(self, users_column: Callable[[str], T]) -> dict[str, Column | T]:
+        """List the user's columns, each as `users_column` gives it, and then the plan's.
+
+        The ids are among the user's columns, or else come before them.
+        """
+        columns: dict[str, Column | T] = {}
+        if self.records is not None:
+            id_name = self.records.id_name
+            ids = np.array(self.ids, object)
+            if not self.records.id_column:
+                columns[id_name] = ids
+            for name in self.records.table.columns:
+                columns[name] = ids if name == id_name else users_column(name)
+
         for name, values in self.columns.items():
             columns[unused_name(name, columns)] = values
         return columns
 
     def table(self) -> pa.Table:
-        """Each column has its type. Ids stay text."""
+        """Convert all the columns to Arrow, each with its type. Ids stay text."""
         import pyarrow as pa
 
-        def theirs(name: str) -> pa.Array:
+        def users_column(name: str) -> pa.Array:
             assert self.records is not None
             return typed_column(self.records.table, name).take(self.rows)
 
-        def typed(values: Column | pa.Array) -> pa.Array:
-            if not isinstance(values, np.ndarray):
-                return values
-            if values.dtype == object:
-                return text_column(values.tolist())
-            return pa.array(values, mask=~np.isfinite(values))
-
-        columns = self.named_columns(theirs)
-        return pa.table([*map(typed, columns.values())], text_column([*columns]).to_pylist())
+        columns = self.named_columns(users_column)
+        arrays = [_as_arrow(values) for values in columns.values()]
+        names = text_column(list(columns)).to_pylist()  # which makes them valid UTF-8
+        return pa.table(arrays, names)
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
-    """Where the user has a column of the same name, ours has `plan_` before it."""
+    """Name a column of ours. If the user has one of the same name, ours has `plan_` before it."""
     while name.lower() in map(str.lower, taken):
         name = f"plan_{name}"
     return name
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
-    """For formats in which names that differ only in case are the same."""
-    taken: dict[str, str] = {}
+    """Number the names that differ only in case, for formats in which those are the same."""
+    distinct = []
+    taken = set()
     for name in names:
         free = name
         copy = 1
         while free.lower() in taken:
             copy += 1
             free = f"{name} ({copy})"
-        taken[free.lower()] = free
-    return list(taken.values())
+        distinct.append(free)
+        taken.add(free.lower())
+    return distinct
+
+
+def _numbers_as_ids(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(count)))
+
+
+def _as_arrow(values: Column | pa.Array) -> pa.Array:
+    import pyarrow as pa
+
+    if not isinstance(values, np.ndarray):
+        return values
+    if values.dtype == object:
+        return text_column(values.tolist())
+    return pa.array(values, mask=~np.isfinite(values))

@@ -14,25 +14,33 @@ class Entries(NamedTuple):
 
     site: Int[np.ndarray, " sensors"]
     kind: Int[np.ndarray, " sensors"]
+    """The index of each sensor's type."""
     existing: Bool[np.ndarray, " sensors"] | None
+    """Whether each sensor was already there, or None if the problem has no existing sensors."""
 
     @staticmethod
     def of(
         counts: Int[np.ndarray, "sites types"], existing: Int[np.ndarray, "sites types"] | None
     ) -> "Entries":
+        """List the sensors that `counts` has. At each site, the `existing` ones come first."""
         site, kind = np.nonzero(counts)
-        many = counts[site, kind]
-        copy = np.concatenate([np.zeros(0, int), *map(np.arange, many)])
-        site = site.repeat(many)
-        kind = kind.repeat(many)
-        return Entries(site, kind, None if existing is None else copy < existing[site, kind])
+        copies = np.asarray(counts[site, kind])
+        site = site.repeat(copies)
+        kind = kind.repeat(copies)
+        if existing is None:
+            return Entries(site, kind, None)
+
+        # Number the sensors of each type at each site from 0.
+        first_copy = np.cumsum(copies) - copies
+        copy = np.arange(len(site)) - first_copy.repeat(copies)
+        return Entries(site, kind, copy < np.asarray(existing[site, kind]))
 
     def columns(
         self,
         type_names: Sequence[str | None],
         azimuths: Float[np.ndarray, "sites types"] | None = None,
     ) -> dict[str, Column]:
-        """Those that `read_plan` understands, where they say anything."""
+        """Make the columns that `read_plan` understands, leaving out any that would say nothing."""
         columns: dict[str, Column] = {}
         if any(type_names):
             columns["sensor_type"] = np.array(type_names, object)[self.kind]

@@ -1,27 +1,39 @@
 """Reading a plan from wherever it came: saved JSON, points, ids or a timetable."""
 
-import dataclasses
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
+from jaxtyping import Float64, Int
 
 from sensorjax.io._messages import InputError
-from sensorjax.io._open import Source, open_source
+from sensorjax.io._open import Source, Text, open_source
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import points_of
 from sensorjax.io._table import Table
-from sensorjax.io.columns.cells import is_number, key
+from sensorjax.io.columns.cells import is_number, key, without_numbers
 from sensorjax.io.columns.geometry import single_points, with_geometry
 from sensorjax.io.columns.roles import Wanted, id_column
 from sensorjax.io.formats.delimited import read_delimited
-from sensorjax.io.formats.geojson import parse_json, read_geojson
-from sensorjax.io.formats.header import IsHeader, is_place
+from sensorjax.io.formats.geojson import read_geojson
+from sensorjax.io.formats.header import is_place
+from sensorjax.io.formats.json_text import parse_json
 from sensorjax.io.frames.crs import Declared, given_crs
 from sensorjax.io.plans.saved import Plan, saved_plan
 
-_HEAD = 2**16  # characters, which are enough to tell a list of ids
 _ID_NAME = re.compile("(site|sensor|point|station|node)?(id|name|code|label)|site|sensor")
+_JSON_LIST_OF_IDS = re.compile(r'\s*\[\s*["\d]')
+_SEPARATOR = re.compile(r"[,;|\t]")
+_SEPARATED_CELLS = re.compile(r"[,;|]|\S\t+\S")  # a tab at the end of a line separates nothing
+_SENSOR_FIGURES = ("cost", "load", "loss")
+"""A plan's layer has these. They may differ among the sensors at a site, and say nothing of it."""
+
+_SAMPLE_CHARACTERS = 2**16
+"""This many characters are enough to tell a list of ids."""
+_SAMPLE_LINES = 100
+"""Among those characters, this many lines are looked at."""
 
 
 def read_plan(
@@ -52,151 +64,226 @@ def read_plan(
     Returns:
         What the source says of the plan. Nothing is checked against a problem.
     """
-    wanted = Wanted(
-        {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}, strict, given_crs(crs)
-    )
+    names = {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}
+    wanted = Wanted(names, strict, given_crs(crs))
+    layer = Selection(sheet, strict, of_plan=True)
 
-    def is_header(cells: Sequence[str]) -> bool:
-        # Split at the wrong separator, a row of coordinates' names may still start with "id".
-        lone = not any(re.search(r"[,;|\t]", cell) for cell in cells)
-        return (
-            wanted.is_header(cells) or _is_timetable(cells) or (lone and _names_ids(cells, wanted))
-        )
+    content = open_source(source, partial(_is_header, wanted=wanted), encoding, layer)
+    if isinstance(content, Text):
+        content = _parse_text(content, wanted)
 
-    table = _open(source, wanted, is_header, encoding, Selection(sheet, strict, of_plan=True))
-    if isinstance(table, Plan):
-        return table
-    return _of_table(table, wanted) if table.about_plan is None else _of_layer(table, wanted)
+    if isinstance(content, Plan):
+        return content
+    if content.about_plan is not None:
+        return _plan_of_layer(content, wanted)
+    return _plan_of_table(content, wanted)
 
 
-def _of_layer(table: Table, wanted: Wanted) -> Plan:
-    """From the layers that `--out` writes. They may have been edited, so they claim nothing."""
-    about = parse_json(table.about_plan or "{}", table.source)
-    if not (isinstance(about, dict) and isinstance(settings := about.get("settings", {}), dict)):
-        raise InputError(f"{table.source}: its settings are damaged. Write the plan again.")
-    columns = dict(table.columns)
-    label = about.get("id_column")
-    label = label if isinstance(label, str) and label in columns else None
-    # These may differ between the sensors at one site, and say nothing of the site.
-    figures = [_last(columns, name) for name in ("cost", "load", "loss")]
-    for name in [*(figures if all(figures) else ()), table.primary_key]:
-        if name is not None and name != label:
-            del columns[name]
-    table = dataclasses.replace(table, columns=columns, primary_key=None)
-    if label is not None and not _is_timetable(list(columns)):
-        wanted = dataclasses.replace(wanted, names={**wanted.names, "id": label})
-    if table.geometry is not None:  # and not the user's own columns of coordinates
-        wanted = dataclasses.replace(wanted, names={"id": wanted.names["id"]})
-    return dataclasses.replace(_of_table(table, wanted), settings=settings)
+def azimuth_column(names: Collection[str]) -> str | None:
+    """Find the column that says where cameras point."""
+    ours = _our_column(names, "azimuth(deg|degrees)?")
+    if ours is not None:
+        return ours
+    return next((name for name in names if key(name) in ("bearing", "heading", "direction")), None)
 
 
-def _of_table(table: Table, wanted: Wanted) -> Plan:
-    table = single_points(with_geometry(table, wanted))[0]
-    names = list(table.columns)
-    placed = table.geometry is not None or wanted.is_header(names)
-    if not placed and _is_timetable(names):
-        return _timetable(table)
-    types, existing, sites = _sensor_columns(table)
-    if not placed and (_names_ids(names, wanted) or (len(names) == 1 and not table.has_header)):
-        distinct = _distinct(sites)[0]
-        label = id_column(distinct, wanted, ()) if table.has_header else names[0]
-        if label is not None:
-            return Plan(table, table.columns[label], types=types, existing=existing)
-    distinct, site = _distinct(sites)
-    points = points_of(distinct, wanted)
-    return Plan(table, tuple(points.ids[i] for i in site), points, site, types, existing)
+def _our_column(names: Collection[str], pattern: str) -> str | None:
+    """Find a column that a plan adds.
+
+    If the user had one of the same name, ours is the later one, with `plan_` before it.
+    """
+    found = [name for name in names if re.fullmatch(f"(plan)*{pattern}", key(name))]
+    return found[-1] if found else None
 
 
-def _open(
-    source: Source, wanted: Wanted, is_header: IsHeader, encoding: str | None, sheet: Selection
-) -> Table | Plan:
-    found = open_source(source, is_header, encoding, sheet)
-    if isinstance(found, Table):
-        return found
-    text, name, _ = found
-    if found.is_json or re.match(r'\s*\[\s*["\d]', text):
-        document = parse_json(text, name)
-        return saved_plan(document, name) or read_geojson(document, name)
-    rows = [cells for line in text.lstrip()[:_HEAD].splitlines() if (cells := line.split())]
-    if rows and not re.search(r"[,;|]|\S\t+\S", text) and _are_ids(rows, wanted):
-        table = read_delimited(f"id\n{text}", name, lambda cells: list(cells) == ["id"])
-        return dataclasses.replace(table, rows=[int(str(row)) - 1 for row in table.rows])
-    return read_delimited(text, name, is_header)
+def _is_header(cells: Sequence[str], wanted: Wanted) -> bool:
+    """Whether these cells head points, a timetable or a list of ids."""
+    if wanted.is_header(cells) or _is_timetable(cells):
+        return True
 
-
-def _are_ids(rows: list[list[str]], wanted: Wanted) -> bool:
-    """Whether lines of words are an id each, with no header. An id may hold spaces."""
-    return not any(
-        sum(map(is_number, words)) > 1
-        or is_place(" ".join(words))
-        or wanted.is_header(words)
-        or _is_timetable(words)
-        or _names_ids([" ".join(words).strip('"')], wanted)
-        for words in rows[:100]
-    )
-
-
-def _names_ids(cells: Sequence[str], wanted: Wanted) -> bool:
-    """Many names end in 'id', and so may an id itself: that alone makes no header."""
-    named = wanted["id"].among([cell for cell in cells if not is_number(cell)])
-    return named is not None or any(_ID_NAME.fullmatch(key(cell)) for cell in cells)
+    # Split at the wrong separator, a row of coordinates' names may still start with "id".
+    if any(map(_SEPARATOR.search, cells)):
+        return False
+    return _names_ids(cells, wanted)
 
 
 def _is_timetable(cells: Sequence[str]) -> bool:
     return {"slot", "sensor"} <= set(map(key, cells))
 
 
-def _timetable(table: Table) -> Plan:
-    """Slots run in the order of their numbers, and last 1 unless a column says otherwise."""
-    _, first, slot = np.unique(table.numbers("slot"), return_index=True, return_inverse=True)
-    lengths = np.ones(len(table))
-    column = table.find("duration")
-    if column is not None:
-        lengths = table.numbers(column)
-    elif table.find("start") and (column := table.find("end")):
-        lengths = table.numbers(column) - table.numbers("start")
-    if column is not None:
-        table.refuse(column, lengths != lengths[first][slot], "differs from the rest of its slot")
-    ids = table.column("sensor")
-    awake = [i for i, name in enumerate(ids) if name]  # an empty cell: nobody is awake
-    entries = table.take(awake)
-    return Plan(entries, entries.column("sensor"), slot=slot[awake], duration=lengths[first])
+def _names_ids(cells: Sequence[str], wanted: Wanted) -> bool:
+    """Whether a cell names a column of ids. Ending in 'id' is not enough: an id itself may."""
+    if wanted["id"].among(without_numbers(cells)) is not None:
+        return True
+    return any(_ID_NAME.fullmatch(key(cell)) for cell in cells)
 
 
-def azimuth_column(names: Collection[str]) -> str | None:
-    """The one that says where cameras point. Ours comes after any of the user's."""
-    found = [name for name in names if re.fullmatch("(plan)*azimuth(deg|degrees)?", key(name))]
-    others = (name for name in names if key(name) in ("bearing", "heading", "direction"))
-    return found[-1] if found else next(others, None)
+def _parse_text(file: Text, wanted: Wanted) -> Table | Plan:
+    """Read text as a saved plan, as GeoJSON, as bare ids, or else as CSV."""
+    if file.is_json or _JSON_LIST_OF_IDS.match(file.text):
+        document = parse_json(file.text, file.source)
+        return saved_plan(document, file.source) or read_geojson(document, file.source)
+    if _is_list_of_ids(file.text, wanted):
+        return _read_list_of_ids(file)
+    return read_delimited(file.text, file.source, partial(_is_header, wanted=wanted))
 
 
-def _last(names: Collection[str], name: str) -> str | None:
-    """If the user had a column of this name too, ours is the later one, with `plan_` before it."""
-    found = [column for column in names if re.fullmatch(f"(plan)*{name}", key(column))]
-    return found[-1] if found else None
+def _is_list_of_ids(text: str, wanted: Wanted) -> bool:
+    """Whether text has an id on each line, and no header."""
+    head = text.lstrip()[:_SAMPLE_CHARACTERS]
+    lines = [line.split() for line in head.splitlines() if line.strip()]
+    if not lines or _SEPARATED_CELLS.search(text):
+        return False
+    return all(_may_be_id(words, wanted) for words in lines[:_SAMPLE_LINES])
 
 
-def _sensor_columns(table: Table) -> tuple[tuple[str, ...] | None, tuple[bool, ...] | None, Table]:
-    """The types, which sensors are existing, and the rest of the table, which is about sites."""
+def _may_be_id(words: Sequence[str], wanted: Wanted) -> bool:
+    """Whether the words of a line are neither coordinates nor a header. An id may hold spaces."""
+    line = " ".join(words)
+    if sum(map(is_number, words)) > 1 or is_place(line):
+        return False
+    if wanted.is_header(words) or _is_timetable(words):
+        return False
+    return not _names_ids([line.strip('"')], wanted)
+
+
+def _read_list_of_ids(file: Text) -> Table:
+    """Read ids as CSV beneath an added header, and give the rows their own numbers back."""
+    table = read_delimited(f"id\n{file.text}", file.source, lambda cells: list(cells) == ["id"])
+    return replace(table, rows=[int(str(row)) - 1 for row in table.rows])
+
+
+def _plan_of_layer(table: Table, wanted: Wanted) -> Plan:
+    """Read a layer that `--out` wrote. It may have been edited since, so it claims nothing."""
+    about = parse_json(table.about_plan or "{}", table.source)
+    if not isinstance(about, dict) or not isinstance(about.get("settings", {}), dict):
+        raise InputError(f"{table.source}: its settings are damaged. Write the plan again.")
+
+    id_name = about.get("id_column")
+    if not isinstance(id_name, str) or id_name not in table.columns:
+        id_name = None
+    table = _without_sensor_figures(table, keep=id_name)
+
+    names = dict(wanted.names)
+    if id_name is not None and not _is_timetable(list(table.columns)):
+        names["id"] = id_name
+    if table.geometry is not None:  # it is read, and not the user's own columns of coordinates
+        names = {"id": names["id"]}
+
+    plan = _plan_of_table(table, replace(wanted, names=names))
+    return replace(plan, settings=about.get("settings", {}))
+
+
+def _without_sensor_figures(table: Table, keep: str | None) -> Table:
+    """Drop a layer's primary key and our figures, so that sensors at one site have equal rows."""
+    dropped = [table.primary_key]
+    figures = [_our_column(table.columns, name) for name in _SENSOR_FIGURES]
+    if all(figures):
+        dropped += figures
+
+    columns = {
+        name: cells for name, cells in table.columns.items() if name == keep or name not in dropped
+    }
+    return replace(table, columns=columns, primary_key=None)
+
+
+def _plan_of_table(table: Table, wanted: Wanted) -> Plan:
+    """Read a table as a timetable, as the ids of sites, or as the places of sensors."""
+    table, _ = single_points(with_geometry(table, wanted))
+    names = list(table.columns)
+    has_places = table.geometry is not None or wanted.is_header(names)
+    if not has_places and _is_timetable(names):
+        return _plan_of_timetable(table)
+
     columns = dict(table.columns)
-    types = columns.pop(name) if (name := _last(columns, "sensortype")) else None
-    existing = None
-    if (name := _last(columns, "sensor")) and {c.lower() for c in columns[name]} <= {
-        "existing",
-        "new",
-    }:
-        existing = tuple(cell.lower() == "existing" for cell in columns.pop(name))
-    return types, existing, dataclasses.replace(table, columns=columns)
+    types = _pop_types(columns)
+    existing = _pop_existing(columns)
+    sites, site = _distinct_sites(replace(table, columns=columns))
+
+    if not has_places:
+        id_name = _column_of_site_ids(names, sites, wanted)
+        if id_name is not None:
+            return Plan(table, table.columns[id_name], types=types, existing=existing)
+
+    points = points_of(sites, wanted)
+    ids = tuple(points.ids[i] for i in site)
+    return Plan(table, ids, sites=points, site=site, types=types, existing=existing)
 
 
-def _distinct(table: Table) -> tuple[Table, np.ndarray]:
-    """Rows that differ at most in direction are sensors at one site. Gives a row per site, and
-    each old row's site."""
-    turning = azimuth_column(table.columns)
-    same = [cells for name, cells in table.columns.items() if name != turning]
-    shapes = [None] * len(table) if table.geometry is None else table.geometry
-    rows = list(zip(shapes, *same, strict=True))
-    first: dict[tuple[object, ...], int] = {}
-    firsts = np.array([first.setdefault(row, i) for i, row in enumerate(rows)], int)
-    kept, site = np.unique(firsts, return_inverse=True)
+def _column_of_site_ids(names: Sequence[str], sites: Table, wanted: Wanted) -> str | None:
+    """Find the ids in a plan without coordinates. `names` are all the columns of its file."""
+    if not sites.has_header:
+        if len(names) == 1 or _names_ids(names, wanted):
+            return names[0]
+    elif _names_ids(names, wanted):
+        return id_column(sites, wanted, ())
+    return None
+
+
+def _pop_types(columns: dict[str, tuple[str, ...]]) -> tuple[str, ...] | None:
+    """Remove and return the column of the sensors' types, if there is one."""
+    name = _our_column(columns, "sensortype")
+    if name is None:
+        return None
+    return columns.pop(name)
+
+
+def _pop_existing(columns: dict[str, tuple[str, ...]]) -> tuple[bool, ...] | None:
+    """Remove the column that says "existing" or "new", if there is one, and mark the existing."""
+    name = _our_column(columns, "sensor")
+    if name is None:
+        return None
+
+    states = [cell.lower() for cell in columns[name]]
+    if not set(states) <= {"existing", "new"}:
+        return None
+    del columns[name]
+    return tuple(state == "existing" for state in states)
+
+
+def _distinct_sites(table: Table) -> tuple[Table, Int[np.ndarray, " rows"]]:
+    """Merge the rows that differ at most in direction, which are sensors at one site.
+
+    Returns:
+        A table with a row for each site, and the site of each of the given rows.
+    """
+    direction = azimuth_column(table.columns)
+    compared = [cells for name, cells in table.columns.items() if name != direction]
+    shapes = np.full(len(table), None) if table.geometry is None else table.geometry
+
+    first_with: dict[tuple[object, ...], int] = {}
+    first_equal_row = [
+        first_with.setdefault(values, row)
+        for row, values in enumerate(zip(shapes, *compared, strict=True))
+    ]
+    kept, site = np.unique(np.array(first_equal_row, int), return_inverse=True)
     return table.take(kept), site
+
+
+def _plan_of_timetable(table: Table) -> Plan:
+    """Read a row for each sensor in each slot. Slots run in the order of their numbers."""
+    numbers = table.numbers("slot")
+    _, first_rows, slot = np.unique(numbers, return_index=True, return_inverse=True)
+
+    row_durations, column = _durations(table)
+    duration = row_durations[first_rows]
+    if column is not None:
+        table.refuse(column, row_durations != duration[slot], "differs from the rest of its slot")
+
+    # A row with no sensor is a slot in which nobody is awake.
+    awake = [row for row, sensor in enumerate(table.column("sensor")) if sensor]
+    entries = table.take(awake)
+    return Plan(entries, entries.column("sensor"), slot=slot[awake], duration=duration)
+
+
+def _durations(table: Table) -> tuple[Float64[np.ndarray, " rows"], str | None]:
+    """Read how long each row's slot lasts, and name the column that says so. By default it is 1."""
+    duration = table.find("duration")
+    if duration is not None:
+        return table.numbers(duration), duration
+
+    if table.find("start") is not None:
+        end = table.find("end")
+        if end is not None:
+            return table.numbers(end) - table.numbers("start"), end
+    return np.ones(len(table)), None

@@ -1,8 +1,10 @@
 """Reading back a plan or a timetable that was saved as JSON."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -13,12 +15,24 @@ from sensorjax.io._table import Table
 from sensorjax.io.columns.cells import as_text
 from sensorjax.io.columns.units import unit_named
 from sensorjax.io.formats import limits
-from sensorjax.io.frames.crs import LARGEST, WGS84, parsed, settle
+from sensorjax.io.formats.json_text import JsonObject
+from sensorjax.io.frames.crs import LARGEST, WGS84, parsed_projection, settle
 from sensorjax.io.plans.timetable import SCHEDULE_FORMAT, SCHEDULE_VERSION
 from sensorjax.io.plans.write_plan import PLAN_FORMAT, PLAN_VERSION
 
-_VERSIONS = {PLAN_FORMAT: PLAN_VERSION, SCHEDULE_FORMAT: SCHEDULE_VERSION}
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+T = TypeVar("T")
+
+_NEWEST_VERSIONS = {PLAN_FORMAT: PLAN_VERSION, SCHEDULE_FORMAT: SCHEDULE_VERSION}
 _STATUSES = ("optimal", "feasible", "infeasible", "unknown")
+_TYPES_IN_WORDS: dict[type, str] = {
+    list: "a list",
+    dict: "an object",
+    str: "text",
+    bool: "true or false",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,143 +62,237 @@ class Plan:
     settings: Mapping[str, object] = field(default_factory=dict)
 
 
+class _Sensor(NamedTuple):
+    """One entry of a saved plan's list of sensors."""
+
+    id: str
+    position: tuple[float, ...]
+    """It is empty if the sites have only ids."""
+    type: str
+    existing: bool
+    azimuth: str
+    """The direction as a cell of text, which is empty unless the sensor is a camera."""
+
+
+class _Site(NamedTuple):
+    """A site of a saved plan, as the first sensor there describes it."""
+
+    id: str
+    position: tuple[float, ...]
+    columns: JsonObject
+    sensor_number: int
+    """That sensor's place in the list, from 1."""
+
+
 def saved_plan(document: object, source: str) -> Plan | None:
-    """From `--out`, from `--json`, or a list of ids. `None` if the JSON is none of those."""
+    """Read what `--out` or `--json` wrote, or a list of ids. Returns None for any other JSON."""
     if isinstance(document, list):
         document = {"selected": document}
     if not isinstance(document, dict) or "type" in document or "features" in document:
         return None
+
     if "format" in document:
         _check_version(document, source)
-    facts = {
-        "claims": _claims(document, source),
-        "settings": _member(document, "settings", dict, source, {}),
-    }
+    claims = _claims(document, source)
+    settings = _member(document, "settings", dict, source, default={})
+
     if "slots" in document or document.get("format") == SCHEDULE_FORMAT:
-        return _timetable(_member(document, "slots", list, source), source, facts)
-    if "sensors" in document or "format" in document:
-        return _placement(document, source, facts)
-    if "selected" not in document:
+        plan = _read_slots(document, source)
+    elif "sensors" in document or "format" in document:
+        plan = _read_sensors(document, source)
+    elif "selected" in document:
+        plan = _read_selected(document, source)
+    else:
         raise InputError(f"{source} is JSON, but has no 'sensors', 'slots' or 'features'.")
-    by_type = _member(document, "types", dict, source, {}) or {"": document["selected"]}
-    lists = {kind: _member(by_type, kind, list, source, what="selected") for kind in by_type}
-    ids = tuple(_id(name, source) for names in lists.values() for name in names)
-    types = tuple(kind for kind, names in lists.items() for _ in names)
-    return Plan(Table(source, {}, range(1, len(ids) + 1), "entry"), ids, types=types, **facts)
+    return replace(plan, claims=claims, settings=settings)
 
 
-def _check_version(document: dict[str, Any], source: str) -> None:
+def _check_version(document: JsonObject, source: str) -> None:
     name = document["format"]
-    version = document.get("format_version")
-    if not isinstance(name, str) or name not in _VERSIONS:
+    if not isinstance(name, str) or name not in _NEWEST_VERSIONS:
         raise InputError(f"{source} has the format {quote(name)}, which is no plan of sensorjax.")
+
+    version = document.get("format_version")
     if type(version) is not int or version < 1:
         raise InputError(f"{source}: 'format_version' must be a whole number, such as 1.")
-    if version > _VERSIONS[name]:
+    if version > _NEWEST_VERSIONS[name]:
         raise InputError(
             f"{source} has format version {version}, and this sensorjax reads up to version "
-            f"{_VERSIONS[name]}. Upgrade sensorjax to read it."
+            f"{_NEWEST_VERSIONS[name]}. Upgrade sensorjax to read it."
         )
 
 
-def _claims(document: dict[str, Any], source: str) -> dict[str, Any]:
-    claims: dict[str, Any] = {
-        name: _number(document[name], f"{source}: {quote(name)}")
-        for name in ("objective", "bound", "cost")
-        if document.get(name) is not None
-    }
-    if (status := document.get("status")) is not None:
+def _claims(document: JsonObject, source: str) -> JsonObject:
+    """Collect what a file claims of its plan, for `verify` to check."""
+    claims: JsonObject = {}
+    for name in ("objective", "bound", "cost"):
+        if document.get(name) is not None:
+            claims[name] = _number(document[name], f"{source}: {quote(name)}")
+
+    status = document.get("status")
+    if status is not None:
         if status not in _STATUSES:
             raise InputError(f"{source}: 'status' must be one of {', '.join(_STATUSES)}.")
         claims["status"] = status
-    return claims | {name: document[name] for name in ("links", "served") if name in document}
+
+    for name in ("links", "served"):
+        if name in document:
+            claims[name] = document[name]
+    return claims
 
 
-def _placement(document: dict[str, Any], source: str, facts: dict[str, Any]) -> Plan:
-    sensors = _member(document, "sensors", list, source)
-    entries = Table(source, {}, range(1, len(sensors) + 1), "sensor")
+def _read_selected(document: JsonObject, source: str) -> Plan:
+    """Read the ids of the chosen sites, which may be listed by type."""
+    by_type = _member(document, "types", dict, source, default={})
+    if not by_type:
+        by_type = {"": document["selected"]}
+    for type_name, selected in by_type.items():
+        _typed(selected, list, type_name or "selected", source)
+
     ids = []
     types = []
-    existing = []
-    site = []
-    azimuths = []
-    places: dict[tuple[str, tuple[float, ...]], int] = {}
-    rows = []
-    cells = []
-    for i, sensor in enumerate(sensors):
-        where = entries.where(i)
-        position = _member(sensor, "position", list, where)
-        position = tuple(_number(value, f"{where}: a coordinate") for value in position)
-        if len(position) not in (0, 2, 3) or len(position) != len(sensors[0]["position"]):
-            raise InputError(f"{where}: every 'position' needs two numbers, or every one three.")
-        ids.append(_id(sensor.get("id", i), where))
-        types.append(_member(sensor, "type", str, where, ""))
-        existing.append(_member(sensor, "existing", bool, where, False))
-        azimuth = sensor.get("azimuth")
-        azimuths.append("" if azimuth is None else repr(_number(azimuth, f"{where}: 'azimuth'")))
-        site.append(places.setdefault((ids[-1], position), len(places)))
-        if site[-1] == len(rows):
-            rows.append(i + 1)
-            cells.append(_member(sensor, "columns", dict, where, {}))
+    for type_name, selected in by_type.items():
+        for value in selected:
+            ids.append(_id(value, source))
+            types.append(type_name)
+
+    table = Table(source, {}, rows=range(1, len(ids) + 1), row_word="entry")
+    return Plan(table, tuple(ids), types=tuple(types))
+
+
+def _read_slots(document: JsonObject, source: str) -> Plan:
+    """Read a timetable, which lists the sensors that are awake in each slot."""
+    ids = []
+    slots = []
+    durations = []
+    for slot, entry in enumerate(_member(document, "slots", list, source)):
+        where = f"{source}, slot {slot + 1}"
+        awake = _member(entry, "sensors", list, where)
+        durations.append(_number(entry.get("duration", 1), f"{where}: 'duration'"))
+        for value in awake:
+            ids.append(_id(value, where))
+            slots.append(slot)
+
+    table = Table(source, {}, rows=[slot + 1 for slot in slots], row_word="slot")
+    return Plan(table, tuple(ids), slot=np.array(slots, int), duration=np.array(durations))
+
+
+def _read_sensors(document: JsonObject, source: str) -> Plan:
+    """Read a placement. Sensors that have the same id and position are at one site."""
+    entries = _member(document, "sensors", list, source)
+    table = Table(source, {}, rows=range(1, len(entries) + 1), row_word="sensor")
+
+    sensors: list[_Sensor] = []
+    sites: list[_Site] = []
+    site_at: dict[tuple[str, tuple[float, ...]], int] = {}
+    for i, entry in enumerate(entries):
+        where = table.where(i)
+        axes = len(sensors[0].position) if sensors else None
+        sensor = _read_sensor(entry, where, default_id=i, axes=axes)
+        sensors.append(sensor)
+
+        if (sensor.id, sensor.position) not in site_at:
+            site_at[sensor.id, sensor.position] = len(sites)
+            columns = _member(entry, "columns", dict, where, default={})
+            sites.append(_Site(sensor.id, sensor.position, columns, sensor_number=i + 1))
+
+    azimuths = tuple(sensor.azimuth for sensor in sensors)
     if any(azimuths):
-        entries = replace(entries, columns={"azimuth": tuple(azimuths)})
-    if sensors and not sensors[0]["position"]:  # the sites have only ids
-        return Plan(entries, tuple(ids), types=tuple(types), existing=tuple(existing), **facts)
-    names = dict.fromkeys(name for row in cells for name in row)
-    limits.check_shape(len(rows), len(names), source)
-    columns = {name: tuple(as_text(row.get(name)) for row in cells) for name in names}
-    table = Table(source, columns, rows, "sensor")
-    coordinates = np.array([position for _, position in places] or np.zeros((0, 2)), float)
-    geographic = _member(document, "geographic", bool, source, False)
-    coordinates = settle(coordinates, WGS84 if geographic else None, table.where).coordinates
-    crs = None if geographic else _projection(_member(document, "crs", str, source, ""), source)
-    units = (unit_named(_member(document, "unit", str, source, "")),) * coordinates.shape[1]
-    labels = tuple(name for name, _ in places)
-    sites = Points(coordinates, geographic, labels, "id", table, crs=crs, units=units)
-    return Plan(
-        entries, tuple(ids), sites, np.array(site, int), tuple(types), tuple(existing), **facts
+        table = replace(table, columns={"azimuth": azimuths})
+
+    plan = Plan(
+        table,
+        ids=tuple(sensor.id for sensor in sensors),
+        types=tuple(sensor.type for sensor in sensors),
+        existing=tuple(sensor.existing for sensor in sensors),
+    )
+    if sensors and not sensors[0].position:  # the sites have only ids
+        return plan
+
+    site = np.array([site_at[sensor.id, sensor.position] for sensor in sensors], int)
+    return replace(plan, sites=_as_points(sites, document, source), site=site)
+
+
+def _read_sensor(entry: Any, where: str, default_id: int, axes: int | None) -> _Sensor:
+    """Read one sensor, whose position must have as many `axes` as any earlier one had."""
+    values = _member(entry, "position", list, where)
+    position = tuple(_number(value, f"{where}: a coordinate") for value in values)
+    if len(position) not in (0, 2, 3) or axes not in (None, len(position)):
+        raise InputError(f"{where}: every 'position' needs two numbers, or every one three.")
+
+    return _Sensor(
+        id=_id(entry.get("id", default_id), where),
+        position=position,
+        type=_member(entry, "type", str, where, default=""),
+        existing=_member(entry, "existing", bool, where, default=False),
+        azimuth=_azimuth_cell(entry.get("azimuth"), where),
     )
 
 
-def _projection(name: str, source: str) -> Any:
+def _azimuth_cell(value: object, where: str) -> str:
+    if value is None:
+        return ""
+    return repr(_number(value, f"{where}: 'azimuth'"))
+
+
+def _as_points(sites: Sequence[_Site], document: JsonObject, source: str) -> Points:
+    """Make points of a plan's sites, in the system that the document names."""
+    names = dict.fromkeys(name for site in sites for name in site.columns)
+    limits.check_shape(len(sites), len(names), source)
+    columns = {name: tuple(as_text(site.columns.get(name)) for site in sites) for name in names}
+    table = Table(source, columns, rows=[site.sensor_number for site in sites], row_word="sensor")
+
+    positions = [site.position for site in sites]
+    coordinates = np.array(positions, float) if sites else np.zeros((0, 2))
+
+    geographic = _member(document, "geographic", bool, source, default=False)
+    if geographic:
+        coordinates = settle(coordinates, WGS84, table.where).coordinates
+        crs = None
+    else:
+        crs = _projection(document, source)
+
+    unit = unit_named(_member(document, "unit", str, source, default=""))
+    return Points(
+        coordinates=coordinates,
+        geographic=geographic,
+        ids=tuple(site.id for site in sites),
+        id_column="id",
+        table=table,
+        crs=crs,
+        units=(unit,) * coordinates.shape[1],
+    )
+
+
+def _projection(document: JsonObject, source: str) -> CRS | None:
+    name = _member(document, "crs", str, source, default="")
     if not name:
         return None
-    if (crs := parsed(name)) is not None and crs.is_projected:
-        return crs
-    raise InputError(f"{source}: 'crs' is {quote(name)}, which is no known projection.")
+
+    crs = parsed_projection(name)
+    if crs is None:
+        raise InputError(f"{source}: 'crs' is {quote(name)}, which is no known projection.")
+    return crs
 
 
-def _timetable(slots: list[Any], source: str, facts: dict[str, Any]) -> Plan:
-    ids = []
-    slot = []
-    duration = []
-    for i, entry in enumerate(slots):
-        where = f"{source}, slot {i + 1}"
-        awake = _member(entry, "sensors", list, where)
-        duration.append(_number(entry.get("duration", 1), f"{where}: 'duration'"))
-        ids += [_id(name, where) for name in awake]
-        slot += [i] * len(awake)
-    table = Table(source, {}, [i + 1 for i in slot], "slot")
-    return Plan(table, tuple(ids), slot=np.array(slot, int), duration=np.array(duration), **facts)
-
-
-def _member(
-    parent: Any, name: str, kind: type, where: str, default: Any = None, *, what: str = ""
-) -> Any:
-    """A member of a JSON object, which must be there unless it has a `default`."""
+def _member(parent: object, name: str, kind: type[T], where: str, default: T | None = None) -> T:
+    """Get a member of a JSON object, which must be there unless it has a `default`."""
     value = parent.get(name) if isinstance(parent, dict) else None
     if value is None and default is not None:
         return default
+    return _typed(value, kind, name, where)
+
+
+def _typed(value: object, kind: type[T], name: str, where: str) -> T:
     if not isinstance(value, kind):
-        noun = {list: "a list", dict: "an object", str: "text", bool: "true or false"}[kind]
-        raise InputError(f"{where}: {quote(name or what)} must be {noun}.")
+        raise InputError(f"{where}: {quote(name)} must be {_TYPES_IN_WORDS[kind]}.")
     return value
 
 
 def _number(value: object, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < LARGEST:
-        raise InputError(f"{what} is {quote(value)}, not a finite number.")
-    return float(value)
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < LARGEST:
+        return float(value)
+    raise InputError(f"{what} is {quote(value)}, not a finite number.")
 
 
 def _id(value: object, where: str) -> str:

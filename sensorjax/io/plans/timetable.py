@@ -1,14 +1,12 @@
 """Writing a schedule for an operator to follow."""
 
-import json
-import os
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from jaxtyping import Bool, Float
 
 from sensorjax.io._messages import InputError
-from sensorjax.io._write import write_csv, write_whole
+from sensorjax.io._write import extension_of, write_csv, write_json
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.layers.layer import Column
 
@@ -42,21 +40,22 @@ def write_timetable(
             f"active has shape {active.shape}: give one schedule, with a row for each of "
             f"{duration.size} durations and a column for each of {len(ids)} ids."
         )
-    active = active[duration > 0]
-    duration = duration[duration > 0]
-    extension = os.path.splitext(path)[1].lower()
+
+    lasts = duration > 0
+    active = active[lasts]
+    duration = duration[lasts]
+
+    extension = extension_of(path)
     if extension == ".csv":
         write_csv(path, timetable_columns(ids, active, duration))
     elif extension == ".json":
-        start = starts_of(duration)
-        awake = [[ids[i] for i in np.flatnonzero(row).tolist()] for row in active]
-        slots = [
-            {"start": at, "duration": length, "sensors": sensors}
-            for at, length, sensors in zip(start.tolist(), duration.tolist(), awake, strict=True)
-        ]
-        header = {"format": SCHEDULE_FORMAT, "format_version": SCHEDULE_VERSION, **(record or {})}
-        with write_whole(path) as file:
-            json.dump({**header, "slots": slots}, file, indent=1, allow_nan=False)
+        document: dict[str, object] = {
+            "format": SCHEDULE_FORMAT,
+            "format_version": SCHEDULE_VERSION,
+        }
+        document.update(record or {})
+        document["slots"] = _slots_as_json(ids, active, duration)
+        write_json(path, document)
     else:
         raise InputError(f"{path}: a timetable's name must end in .csv or .json.")
 
@@ -66,12 +65,34 @@ def timetable_columns(
     active: Bool[np.ndarray, "slots sites"],
     duration: Float[np.ndarray, " slots"],
 ) -> dict[str, Column]:
-    """A row for each sensor in each slot."""
-    slot, site = np.nonzero(np.c_[active, ~active.any(1)])
-    start, end = starts_of(duration), np.cumsum(duration)
-    times = {"start": start[slot], "end": end[slot], "duration": duration[slot]}
-    return {"slot": slot + 1, **times, "sensor": np.array([*ids, None], object)[site]}
+    """Make a row for each sensor in each slot, and one with no sensor for a slot that has none."""
+    # A last sensor, with no id, is awake whenever no other is.
+    nobody = ~active.any(axis=1)
+    slot, sensor = np.nonzero(np.column_stack([active, nobody]))
+    names = np.array([*ids, None], object)
+
+    return {
+        "slot": slot + 1,
+        "start": starts_of(duration)[slot],
+        "end": np.cumsum(duration)[slot],
+        "duration": duration[slot],
+        "sensor": names[sensor],
+    }
 
 
 def starts_of(duration: Float[np.ndarray, " slots"]) -> Float[np.ndarray, " slots"]:
-    return np.r_[0.0, np.cumsum(duration)[:-1]][: len(duration)]
+    """Give the time at which each slot starts, if they follow one another from 0."""
+    boundaries = np.concatenate([[0.0], np.cumsum(duration)])
+    return boundaries[:-1]
+
+
+def _slots_as_json(
+    ids: Sequence[str],
+    active: Bool[np.ndarray, "slots sites"],
+    duration: Float[np.ndarray, " slots"],
+) -> list[dict[str, object]]:
+    slots = []
+    for start, length, awake in zip(starts_of(duration), duration, active, strict=True):
+        sensors = [ids[i] for i in np.flatnonzero(awake).tolist()]
+        slots.append({"start": float(start), "duration": float(length), "sensors": sensors})
+    return slots

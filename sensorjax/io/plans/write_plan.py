@@ -1,16 +1,13 @@
 """Writing a placement with the user's ids and columns."""
 
-import json
-import os
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points
-from sensorjax.io._write import write_csv, write_geojson, write_whole
+from sensorjax.io._write import extension_of, write_csv, write_geojson, write_json
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import metres_per_unit
 from sensorjax.io.layers.layer import Column, Layer, Records, unused_name
@@ -42,38 +39,22 @@ def write_placement(
         azimuths: Where cameras point, as a field's `azimuths`.
     """
     entries = Entries.of(counts, existing)
-    site = entries.site
-    ours = entries.columns(type_names, azimuths)
-    extension = os.path.splitext(path)[1].lower()
+    added = entries.columns(type_names, azimuths)
 
+    extension = extension_of(path)
     if extension == ".json":
-        ids = [sites.ids[i] for i in site]
-        types = [type_names[k] for k in entries.kind.tolist()]
-        old = np.zeros(len(site), bool) if entries.existing is None else entries.existing
-        sensors = [
-            {"id": name, "position": position, "type": type_name, "existing": was_there}
-            for name, position, type_name, was_there in zip(
-                ids, sites.coordinates[site].tolist(), types, old.tolist(), strict=True
-            )
-        ]
-        for i in np.flatnonzero(np.isfinite(angles := ours.get("azimuth", np.zeros(0)))):
-            sensors[i]["azimuth"] = float(angles[i])
-        if sites.columns:
-            for sensor, i in zip(sensors, site.tolist(), strict=True):
-                sensor["columns"] = {name: cells[i] for name, cells in sites.columns.items()}
-        frame = {"geographic": sites.geographic, "crs": sites.crs and sites.crs.to_string()}
-        frame |= {"unit": sites.unit.name} if sites.unit else {}
-        header = {"format": PLAN_FORMAT, "format_version": PLAN_VERSION, **(record or {})}
-        with write_whole(path) as file:
-            json.dump({**header, **frame, "sensors": sensors}, file, indent=1, allow_nan=False)
-        return
-
-    if extension not in (".csv", ".geojson"):
+        document: dict[str, object] = {"format": PLAN_FORMAT, "format_version": PLAN_VERSION}
+        document.update(record or {})
+        document.update(_system_as_json(sites))
+        document["sensors"] = _sensors_as_json(sites, entries, type_names, added.get("azimuth"))
+        write_json(path, document)
+    elif extension in (".csv", ".geojson"):
+        write_points(path, sites, entries.site, added)
+    else:
         raise InputError(
             f"{path}: the name must end in .csv, .geojson or .json. Report.save writes .gpkg and "
             ".kml."
         )
-    write_points(path, sites, site, ours)
 
 
 def write_points(
@@ -82,22 +63,78 @@ def write_points(
     rows: Int[np.ndarray, " some"],
     ours: Mapping[str, Column],
 ) -> None:
-    """These `rows` as GeoJSON or else CSV, with the user's ids and columns, and then `ours`."""
+    """Write these `rows` as GeoJSON or else CSV: the user's ids and columns, and then `ours`."""
     layer = Layer(ours, records=Records.of_points(points), rows=rows)
-    if os.path.splitext(path)[1].lower() == ".geojson":
-        degrees = points.degrees()
-        if degrees is None:
-            raise InputError(f"{path}: GeoJSON needs longitude and latitude. Write CSV instead.")
-        return write_geojson(path, degrees[rows], layer.table().to_pydict())
-    columns: dict[str, Any] = layer.named_columns(
-        lambda name: [points.columns[name][i] for i in rows]
-    )
-    columns = {name: np.asarray(cells, object).tolist() for name, cells in columns.items()}
-    if not points.coordinate_columns:
-        axes = ("lon", "lat") if points.geographic else "xyz"
-        axes = [f"{axis}_{points.unit.name}" for axis in axes] if points.unit else axes
-        # Beside a projected file, plain x and y are read in its unit, which may be the foot.
-        unit = 1 if points.crs is None else metres_per_unit(points.crs)
-        for axis, values in zip(axes, points.coordinates[rows].T / unit, strict=False):
-            columns[unused_name(axis, columns)] = values.tolist()
-    return write_csv(path, columns)
+    if extension_of(path) != ".geojson":
+        write_csv(path, _csv_columns(layer, points, rows))
+        return
+
+    degrees = points.degrees()
+    if degrees is None:
+        raise InputError(f"{path}: GeoJSON needs longitude and latitude. Write CSV instead.")
+    write_geojson(path, degrees[rows], layer.table().to_pydict())
+
+
+def _system_as_json(sites: Points) -> dict[str, object]:
+    """Describe the system of the sites' coordinates."""
+    system: dict[str, object] = {"geographic": sites.geographic, "crs": None}
+    if sites.crs is not None:
+        system["crs"] = sites.crs.to_string()
+    if sites.unit is not None:
+        system["unit"] = sites.unit.name
+    return system
+
+
+def _sensors_as_json(
+    sites: Points,
+    entries: Entries,
+    type_names: Sequence[str | None],
+    azimuths: Float[np.ndarray, " sensors"] | None,
+) -> list[dict[str, object]]:
+    """Describe each sensor, with the user's columns for its site."""
+    sensors = []
+    for i, site in enumerate(entries.site.tolist()):
+        sensor: dict[str, object] = {
+            "id": sites.ids[site],
+            "position": sites.coordinates[site].tolist(),
+            "type": type_names[int(entries.kind[i])],
+            "existing": entries.existing is not None and bool(entries.existing[i]),
+        }
+        if azimuths is not None and np.isfinite(azimuths[i]):
+            sensor["azimuth"] = float(azimuths[i])
+        if sites.columns:
+            sensor["columns"] = {name: cells[site] for name, cells in sites.columns.items()}
+        sensors.append(sensor)
+    return sensors
+
+
+def _csv_columns(
+    layer: Layer, points: Points, rows: Int[np.ndarray, " some"]
+) -> dict[str, list[object]]:
+    """List a layer's columns as they were typed, and add the coordinates if none holds them."""
+
+    def users_column(name: str) -> list[str]:
+        cells = points.columns[name]
+        return [cells[row] for row in rows]
+
+    columns = {
+        name: np.asarray(cells, object).tolist()
+        for name, cells in layer.named_columns(users_column).items()
+    }
+    if points.coordinate_columns:
+        return columns
+
+    # Beside a projected file, plain x and y are read in its unit, which may be the foot.
+    metres = 1 if points.crs is None else metres_per_unit(points.crs)
+    coordinates = points.coordinates[rows] / metres
+    for axis, values in zip(_axis_names(points), coordinates.T, strict=False):
+        columns[unused_name(axis, columns)] = values.tolist()
+    return columns
+
+
+def _axis_names(points: Points) -> list[str]:
+    """Name the columns of coordinates, with their unit if it is known."""
+    axes = ["lon", "lat"] if points.geographic else ["x", "y", "z"]
+    if points.unit is None:
+        return axes
+    return [f"{axis}_{points.unit.name}" for axis in axes]
