@@ -11,6 +11,8 @@ import sensorjax as sj
 
 
 class Example(NamedTuple):
+    """A random problem and its method. Called with a key, it draws an instance and solves it."""
+
     problem: Callable[[PRNGKeyArray], sj.Problem]
     method: sj.Method
     alike: bool = True
@@ -20,32 +22,34 @@ class Example(NamedTuple):
         return sj.solve(self.problem(key), self.method, key=jax.random.fold_in(key, 9))
 
 
-def _field(key: PRNGKeyArray, sites: int = 50, targets: int = 150, **options: object) -> sj.Field:
-    return sj.Field.random(key, sites=sites, targets=targets, **{"radius": 30.0} | options)  # pyright: ignore
-
-
 def _separated(key: PRNGKeyArray) -> sj.Problem:
-    return sj.MaxCoverage(_field(key), separation=35)
+    return sj.MaxCoverage(sj.Field.random(key, sites=50, targets=150, radius=30.0), separation=35)
 
 
 def _priced(key: PRNGKeyArray) -> sj.Problem:
-    draws = jax.random.randint(jax.random.fold_in(key, 2), (200,), 1, 9, jnp.int32)
-    return sj.MaxCoverage(_field(key, cost=draws[:50], weights=draws[50:]), budget=12, q=2)
+    sites = 50
+    targets = 150
+    draws = jax.random.randint(jax.random.fold_in(key, 2), (sites + targets,), 1, 9, jnp.int32)
+    field = sj.Field.random(
+        key, sites=sites, targets=targets, radius=30.0, cost=draws[:sites], weights=draws[sites:]
+    )
+    return sj.MaxCoverage(field, budget=12, q=2)
 
 
 def _typed(key: PRNGKeyArray) -> sj.Problem:
     sensors = [sj.Sensor(radius=25), sj.Sensor(radius=45, cost=3)]
-    return sj.MinCost(_field(key, 24, 60, radius=None, sensors=sensors))
+    return sj.MinCost(sj.Field.random(key, sites=24, targets=60, sensors=sensors))
 
 
 def _cameras(key: PRNGKeyArray) -> sj.Problem:
     walls = 100 * jax.random.uniform(jax.random.fold_in(key, 2), (3, 2, 2), jnp.float32)
     sensors = [sj.Sensor(radius=45, fov=120, azimuths=4)]
-    return sj.MaxCoverage(_field(key, 16, 60, radius=None, sensors=sensors, walls=walls), budget=6)
+    field = sj.Field.random(key, sites=16, targets=60, sensors=sensors, walls=walls)
+    return sj.MaxCoverage(field, budget=6)
 
 
 def _lifetime(key: PRNGKeyArray) -> sj.Problem:
-    return sj.MaxLifetime(_field(key, 24, 8, radius=50.0))
+    return sj.MaxLifetime(sj.Field.random(key, sites=24, targets=8, radius=50.0))
 
 
 def _breach(key: PRNGKeyArray) -> sj.Problem:
@@ -53,6 +57,7 @@ def _breach(key: PRNGKeyArray) -> sj.Problem:
 
 
 def examples() -> dict[str, Example]:
+    """The examples, by the names that `doctor` takes."""
     return {
         "greedy": Example(_separated, sj.Greedy()),
         "greedy-ratio": Example(_separated, sj.Greedy(merit="ratio")),

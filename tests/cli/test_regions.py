@@ -8,7 +8,8 @@ import shapely
 
 import sensorjax as sj
 from sensorjax.cli.parser import parse
-from sensorjax.cli.reading.inputs import build_field, read_inputs
+from sensorjax.cli.reading.field import build_field
+from sensorjax.cli.reading.inputs import read_inputs
 
 POND = shapely.box(-71.1012, 42.3705, -71.1008, 42.3708)
 PARK = shapely.box(-71.102, 42.37, -71.1, 42.3715) - POND

@@ -35,44 +35,52 @@ spring,99,90
 
 
 def run(settings: DemoSettings) -> int:
-    return _show_orchard() if settings.files is None else _write_town(Path(settings.files))
+    if settings.files is None:
+        return _show_orchard()
+    _write_town(Path(settings.files))
+    return 0
 
 
-def _write_town(folder: Path) -> int:
-    """The town is made up. A file that the user has changed is never overwritten."""
-    files = {
-        file.name: file.read_bytes()
-        for file in (resources.files("sensorjax.cli") / "town").iterdir()
-    }
+def _write_town(folder: Path) -> None:
+    """Write the files of a made-up town. A file that the user has changed is never overwritten."""
+    town = resources.files("sensorjax.cli") / "town"
+    files = {file.name: file.read_bytes() for file in town.iterdir()}
     try:
         for name, content in files.items():
-            if (path := folder / name).exists() and path.read_bytes() != content:
+            path = folder / name
+            if path.exists() and path.read_bytes() != content:
                 raise ValueError(f"--files would overwrite {path}: choose another folder.")
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(f"--files {folder}: {error.strerror}. Choose another folder.") from None
+
     for name, content in files.items():
         with io.write_whole(folder / name, binary=True) as file:
             file.write(content)
     say(f"Wrote {', '.join(sorted(files))} in {io.printable(str(folder))}.")
-    return 0
 
 
 def _show_orchard() -> int:
+    """Cover the orchard, and show the command that the user can try next."""
     # A new folder, so that the example is there to try and none of the user's files is touched.
-    path = Path(tempfile.mkdtemp(prefix="sensorjax-demo-"), "orchard.csv")
-    path.write_text(_ORCHARD)
-    # Installed in an environment that is not activated, the command is not on the path.
-    program = (
-        "sensorjax" if shutil.which("sensorjax") else f"{shlex.quote(sys.executable)} -m sensorjax"
-    )
+    folder = Path(tempfile.mkdtemp(prefix="sensorjax-demo-"))
+    spots = folder / "orchard.csv"
+    report = folder / "plan.html"
+    spots.write_text(_ORCHARD)
+
     print("Which of 17 spots in an orchard need a sensor, so that all are within 35 m of one?\n")
-    report = path.with_name("plan.html")
-    status = main(["cover", str(path), "--radius", "35m", "--report", str(report)])
+    status = main(["cover", str(spots), "--radius", "35m", "--report", str(report)])
     print(
         f"\nThe report has the answer in words, a map and tables:\n\n  {report.as_uri()}\n"
         "\nThe spots are a spreadsheet with the columns id, x and y. Try it, then your own:\n\n"
-        f"  {program} cover {shlex.quote(str(path))} --radius 35m -q 2 --out plan.csv "
+        f"  {_program()} cover {shlex.quote(str(spots))} --radius 35m -q 2 --out plan.csv "
         "--report plan.html"
     )
     return status
+
+
+def _program() -> str:
+    """How to start sensorjax. In an environment that is not activated, it is not on the path."""
+    if shutil.which("sensorjax"):
+        return "sensorjax"
+    return f"{shlex.quote(sys.executable)} -m sensorjax"

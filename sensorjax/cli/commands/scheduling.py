@@ -8,7 +8,9 @@ from sensorjax._solve import MethodLike
 from sensorjax.cli import values
 from sensorjax.cli.answers import scheduling
 from sensorjax.cli.commands.steps import Steps
-from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column
+from sensorjax.cli.reading.columns import number_or_column
+from sensorjax.cli.reading.field import build_field
+from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.reading.plan_inputs import Timetable
 from sensorjax.cli.task import Outcome, Task
 from sensorjax.core.problem import Choice

@@ -1,21 +1,40 @@
-"""`--fov` and `--azimuths`, and the directions of cameras that a file lists."""
+"""`--fov` and `--azimuths`, and the types and directions of the sensors that a file lists."""
 
 import contextlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import values
+from sensorjax.cli.reading.columns import SiteIndices, value_or_column
 from sensorjax.cli.settings import Settings
-from sensorjax.cli.values import BadValue
+from sensorjax.cli.values import FULL_CIRCLE, Column
+from sensorjax.geometry.targets.base import Counts
 from sensorjax.io._messages import note, quote
 from sensorjax.io.plans.read_plan import azimuth_column
 
-_SAME_DEGREES = 0.01  # what a spreadsheet's rounding leaves
+Azimuths = int | list[float] | Float[np.ndarray, "sites 1"]
+"""A number of even directions, a list of directions, or one direction for each site."""
+
+_SAME_DIRECTION = 0.01
+"""In degrees, how far a spreadsheet's rounding may have moved a direction."""
+
+
+class CameraAngles(NamedTuple):
+    """The arguments `fov` and `azimuths` of a `Sensor`, or `None` where they are not given."""
+
+    fov: float | Float[np.ndarray, " sites"] | None
+    azimuths: Azimuths | None
+
+    def or_else(self, others: "CameraAngles") -> "CameraAngles":
+        """These angles, with the others in place of any that are not given."""
+        fov = others.fov if self.fov is None else self.fov
+        azimuths = others.azimuths if self.azimuths is None else self.azimuths
+        return CameraAngles(fov, azimuths)
 
 
 class ListedSensor(NamedTuple):
@@ -23,136 +42,205 @@ class ListedSensor(NamedTuple):
 
     site: int
     type_name: str
+    """Empty if the file does not say."""
     azimuth: float
     """NaN if the file does not say."""
     place: str
+    """Its file and row, for messages."""
     existing: bool
 
 
-def view_options(settings: Settings, sites: io.Points, types_have_fov: bool) -> dict[str, object]:
-    """The arguments `fov` and `azimuths` of a `Sensor`, where the flags give them."""
-    if settings.field.azimuths is not None and settings.field.fov is None and not types_have_fov:
+def read_angles(settings: Settings, sites: io.Points, *, types_have_fov: bool) -> CameraAngles:
+    """The angles that the flags give, for sensors whose type has none of its own."""
+    fov_text = settings.field.fov
+    azimuths_text = settings.field.azimuths
+    if azimuths_text is not None and fov_text is None and not types_have_fov:
         raise ValueError("--azimuths has no effect on a full circle: add --fov, as in --fov 90.")
-    given = {"fov": settings.field.fov, "azimuths": settings.field.azimuths}
-    options = {}
-    in_place = settings.command.schedules and settings.field.fov is not None
-    if in_place and settings.field.azimuths is None and (column := azimuth_column(sites.columns)):
-        note(f"{sites.source}: the column {quote(column)} is taken as the cameras' directions.")
-        given["azimuths"] = column
-    for name, parse in (("fov", values.wedge), ("azimuths", values.directions)):
-        if (text := given[name]) is None:
-            continue
-        try:
-            options[name] = parse(text)
-        except BadValue as error:
-            if text.lstrip("+-. ")[:1].isdigit() and text not in sites.columns:
-                raise ValueError(f"--{name}: {error}.") from None
-            angles = _degrees(sites.table, column := sites.table.name(text))
-            sites.table.refuse(column, ~np.isfinite(angles), "is not an angle in degrees")
-            if name == "fov":
-                wrong = (angles <= 0) | (angles > 360)
-                sites.table.refuse(column, wrong, "must be above 0 and at most 360")
-            options[name] = angles if name == "fov" else angles[:, None]
-    azimuths = options.get("azimuths", 8)
-    if in_place and (np.shape(azimuths)[-1] if np.ndim(azimuths) else azimuths) > 1:
+
+    cameras_are_fixed = settings.command.schedules and fov_text is not None
+    if cameras_are_fixed and azimuths_text is None:
+        azimuths_text = _guessed_azimuth_column(sites)
+
+    fov = None if fov_text is None else _fov(fov_text, sites)
+    azimuths = None if azimuths_text is None else _azimuths(azimuths_text, sites)
+    if cameras_are_fixed and not _is_one_direction(azimuths):
         raise ValueError(
             f"In {settings.command.name}, each camera is in place and has one direction: give "
             "--azimuths a column of the sites, or one angle such as 45deg."
         )
-    return options
+    return CameraAngles(fov, azimuths)
 
 
-def existing_sensors(
-    sites: io.Points, held: Int[np.ndarray, " existing"] | None, own: io.Points | None
-) -> tuple[ListedSensor, ...]:
-    """The existing sensors at the sites `held`. They have a file of their `own`, or are marked."""
-    if held is None:
-        return ()
-    table = sites.table.take(held) if own is None else own.table
-    azimuths = listed_azimuths(table).tolist()
-    return tuple(ListedSensor(s, "", azimuths[i], table.where(i), True) for i, s in enumerate(held))
+def _guessed_azimuth_column(sites: io.Points) -> str | None:
+    column = azimuth_column(sites.columns)
+    if column is not None:
+        note(f"{sites.source}: the column {quote(column)} is taken as the cameras' directions.")
+    return column
 
 
-def listed_azimuths(table: io.Table) -> Float[np.ndarray, " rows"]:
-    """NaN where there is none."""
-    column = azimuth_column(table.columns)
-    return np.full(len(table), np.nan) if column is None else _degrees(table, column)
+def _fov(text: str, sites: io.Points) -> float | Float[np.ndarray, " sites"]:
+    given = value_or_column("--fov", text, values.wedge, sites.columns)
+    if not isinstance(given, Column):
+        return given
 
-
-def _degrees(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
-    angles = table.parse(column).copy()
-    for i in np.flatnonzero(np.isnan(angles)):
-        with contextlib.suppress(BadValue):
-            angles[i] = values.angle(table.columns[column][i])
+    column = sites.table.name(given)
+    angles = _required_degrees(sites.table, column)
+    impossible = (angles <= 0) | (angles > FULL_CIRCLE)
+    sites.table.refuse(column, impossible, f"must be above 0 and at most {FULL_CIRCLE}")
     return angles
 
 
-def allowing(
-    sensors: Sequence[sj.Sensor], installed: Iterable[ListedSensor], n_sites: int
+def _azimuths(text: str, sites: io.Points) -> Azimuths:
+    given = value_or_column("--azimuths", text, values.directions, sites.columns)
+    if not isinstance(given, Column):
+        return given
+    return _required_degrees(sites.table, sites.table.name(given))[:, None]
+
+
+def _is_one_direction(azimuths: Azimuths | None) -> bool:
+    """Whether a camera has no choice of direction. By default it has several."""
+    if azimuths is None:
+        return False
+    if isinstance(azimuths, int):
+        return azimuths == 1
+    return np.shape(azimuths)[-1] == 1
+
+
+def _required_degrees(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
+    """A column of angles, in which every cell must hold one."""
+    angles = _degrees(table, column)
+    table.refuse(column, ~np.isfinite(angles), "is not an angle in degrees")
+    return angles
+
+
+def _degrees(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
+    """A column of angles such as `45` or `45°`, with NaN for any other cell."""
+    angles = table.parse(column).copy()
+    for row in np.flatnonzero(np.isnan(angles)):
+        with contextlib.suppress(values.BadValue):
+            angles[row] = values.angle(table.columns[column][row])
+    return angles
+
+
+def listed_azimuths(table: io.Table) -> Float[np.ndarray, " rows"]:
+    """The direction of each row's sensor, or NaN where the table gives none."""
+    column = azimuth_column(table.columns)
+    if column is None:
+        return np.full(len(table), np.nan)
+    return _degrees(table, column)
+
+
+def existing_sensors(
+    sites: io.Points, existing: SiteIndices | None, own_file: io.Points | None
+) -> tuple[ListedSensor, ...]:
+    """The sensors at the `existing` sites. They have a file of their own, or the sites' rows."""
+    if existing is None:
+        return ()
+
+    table = sites.table.take(existing) if own_file is None else own_file.table
+    azimuths = listed_azimuths(table).tolist()
+    return tuple(
+        ListedSensor(site, "", azimuths[row], table.where(row), existing=True)
+        for row, site in enumerate(existing.tolist())
+    )
+
+
+def with_listed_directions(
+    types: Sequence[sj.Sensor], listed: Sequence[ListedSensor], n_sites: int
 ) -> list[sj.Sensor]:
     """The types, in which each listed direction takes the place of its site's nearest one."""
-    sensors = list(sensors)
-    installed = list(installed)
-    for index, sensor in enumerate(sensors):
-        own = [one for one in installed if type_index(sensors, one) == index]
-        own = [one for one in own if np.isfinite(one.azimuth)]
-        if sensor.azimuths is None or not own:
+    adjusted = []
+    for index, kind in enumerate(types):
+        own = [sensor for sensor in listed if _type_index(types, sensor) == index]
+        cameras = [sensor for sensor in own if np.isfinite(sensor.azimuth)]
+        if kind.azimuths is None or not cameras:
+            adjusted.append(kind)
             continue
-        count = sensor.azimuths.shape[-1]
-        azimuths = np.array(np.broadcast_to(sensor.azimuths, (n_sites, count)))
-        taken = np.zeros(azimuths.shape, bool)
-        for one in sorted(own, key=lambda one: _turn(azimuths[one.site], one.azimuth).min()):
-            turn = _turn(azimuths[one.site], one.azimuth)
-            if turn.min() > _SAME_DEGREES:
-                turn = np.where(taken[one.site], np.inf, turn)
-                if np.isinf(turn.min()):
-                    raise ValueError(f"{one.place}: its site has more cameras than --azimuths.")
-                azimuths[one.site, turn.argmin()] = one.azimuth
-            taken[one.site, turn.argmin()] = True
-        options = {"radius": sensor.radius, "cost": sensor.cost, "name": sensor.name}
-        sensors[index] = sj.Sensor(fov=sensor.fov, azimuths=azimuths, **options)
-    return sensors
 
-
-def type_index(sensors: Sequence[sj.Sensor], one: ListedSensor) -> int:
-    """Among the types as they were given. An existing sensor with no type has the first."""
-    names = [sensor.name for sensor in sensors if not sensor.direction]
-    if one.type_name in names:
-        return names.index(one.type_name)
-    if (len(names) > 1 and (one.type_name or not one.existing)) or (one.type_name and names[0]):
-        raise ValueError(
-            f"{one.place}: the sensor's type is {one.type_name!r:.60}. Give each a sensor_type "
-            f"among {', '.join(map(repr, names))}."
+        offered = np.broadcast_to(kind.azimuths, (n_sites, kind.azimuths.shape[-1]))
+        azimuths = _turned_to(offered, cameras)
+        adjusted.append(
+            sj.Sensor(
+                radius=kind.radius, cost=kind.cost, name=kind.name, fov=kind.fov, azimuths=azimuths
+            )
         )
-    return 0
+    return adjusted
 
 
-def counts_of(field: sj.Field, installed: Iterable[ListedSensor]) -> Int[np.ndarray, "sites types"]:
+def _turned_to(
+    offered: Float[np.ndarray, "sites directions"], cameras: Iterable[ListedSensor]
+) -> Float[np.ndarray, "sites directions"]:
+    """The directions at each site, with some turned so that each camera has its own."""
+    azimuths = np.array(offered)
+    taken = np.zeros(azimuths.shape, bool)
+
+    def least_turn(camera: ListedSensor) -> float:
+        return _turns(offered[camera.site], camera.azimuth).min()
+
+    # The best matches come first, so that a direction in use is not turned away.
+    for camera in sorted(cameras, key=least_turn):
+        turns = _turns(azimuths[camera.site], camera.azimuth)
+        if turns.min() > _SAME_DIRECTION:
+            if taken[camera.site].all():
+                raise ValueError(f"{camera.place}: its site has more cameras than --azimuths.")
+            turns[taken[camera.site]] = np.inf
+            azimuths[camera.site, turns.argmin()] = camera.azimuth
+        taken[camera.site, turns.argmin()] = True
+    return azimuths
+
+
+def counts_of(field: sj.Field, listed: Iterable[ListedSensor]) -> Counts:
+    """How many of the listed sensors each site has, of each type and direction."""
     counts = np.zeros((field.n_sites, len(field.sensors)), int)
     azimuths = np.asarray(field.azimuths)
-    for one in installed:
-        kinds = np.flatnonzero(field.type_of == type_index(field.sensors, one))
-        if len(kinds) > 1 and np.isnan(one.azimuth):
+    for sensor in listed:
+        directions = np.flatnonzero(field.type_of == _type_index(field.sensors, sensor))
+        if len(directions) > 1 and np.isnan(sensor.azimuth):
             raise ValueError(
-                f"{one.place}: the camera has no direction. Add a column named azimuth, in degrees "
-                "clockwise from north."
+                f"{sensor.place}: the camera has no direction. Add a column named azimuth, in "
+                "degrees clockwise from north."
             )
-        counts[one.site, kinds[_turn(azimuths[one.site, kinds], one.azimuth).argmin()]] += 1
+        nearest = _turns(azimuths[sensor.site, directions], sensor.azimuth).argmin()
+        counts[sensor.site, directions[nearest]] += 1
     return counts
 
 
 def pointing_elsewhere(
-    sensors: Sequence[sj.Sensor], listed: Sequence[ListedSensor]
+    types: Sequence[sj.Sensor], listed: Iterable[ListedSensor]
 ) -> list[ListedSensor]:
     """The new cameras that point in none of their type's directions."""
     found = []
-    for one in listed:
-        if (given := sensors[type_index(sensors, one)].azimuths) is not None and not one.existing:
-            own = np.asarray(given[one.site] if given.ndim > 1 else given)
-            if _turn(own, one.azimuth).min() > _SAME_DEGREES:
-                found.append(one)
+    for sensor in listed:
+        offered = types[_type_index(types, sensor)].azimuths
+        if offered is None or sensor.existing:
+            continue
+        if offered.ndim > 1:
+            offered = offered[sensor.site]
+        if _turns(np.asarray(offered), sensor.azimuth).min() > _SAME_DIRECTION:
+            found.append(sensor)
     return found
 
 
-def _turn(azimuths: Float[np.ndarray, " n"], azimuth: float) -> Float[np.ndarray, " n"]:
+def _type_index(types: Sequence[sj.Sensor], sensor: ListedSensor) -> int:
+    """A sensor's place among the types as they were given, before directions multiplied them."""
+    names = [kind.name for kind in types if not kind.direction]
+    if sensor.type_name in names:
+        return names.index(sensor.type_name)
+
+    if sensor.type_name:  # where the only type has no name, any name will do
+        takes_first = len(names) == 1 and not names[0]
+    else:
+        takes_first = len(names) <= 1 or sensor.existing
+    if not takes_first:
+        raise ValueError(
+            f"{sensor.place}: the sensor's type is {sensor.type_name!r:.60}. Give each a "
+            f"sensor_type among {', '.join(map(repr, names))}."
+        )
+    return 0
+
+
+def _turns(
+    azimuths: Float[np.ndarray, " directions"], azimuth: float
+) -> Float[np.ndarray, " directions"]:
+    """The degrees from each of the azimuths to this one, the shorter way round."""
     return np.abs((azimuths - azimuth + 180) % 360 - 180)

@@ -1,15 +1,15 @@
 """`--distances`, and the unit of its values."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
 from sensorjax import io
 from sensorjax.cli import values
-from sensorjax.cli.reading.lengths import given_ranges
-from sensorjax.cli.reading.sensor_types import Types
+from sensorjax.cli.flags import flag_of
+from sensorjax.cli.reading.sensors import SensorTypes, given_ranges
 from sensorjax.cli.settings import Settings
-from sensorjax.cli.values import BadValue
 from sensorjax.io._messages import listing, note
 from sensorjax.io._parts import Selection
 from sensorjax.io.columns.routes import names_length, usual_time_unit
@@ -19,56 +19,76 @@ from sensorjax.io.distances.read import open_distances
 
 
 def read_distances(
-    settings: Settings, types: Types, targets: io.Points | io.Region, sites: io.Points
+    settings: Settings, types: SensorTypes, targets: io.Points | io.Region, sites: io.Points
 ) -> io.Distances | None:
-    """Its `unit` is the one to go by. A radius with a unit can always be converted to it."""
-    asked = [one.unit for one in given_ranges(settings, types, sites) if one.unit]
-    if settings.field.distances is None:
-        for name in ("distance_columns", "distance_unit"):
-            if settings.first_given([name]):
-                raise ValueError(f"--{name.replace('_', '-')} describes --distances: give that.")
-        if any(unit.time for unit in asked):
-            raise ValueError("--radius is a time: give a table of travel times with --distances.")
-        return None
+    """The table, if there is one. A radius that has a unit can be converted to the table's."""
+    range_units = [length.unit for length in given_ranges(settings, types, sites) if length.unit]
     path = settings.field.distances
+    if path is None:
+        _check_without_table(settings, range_units)
+        return None
     if isinstance(targets, io.Region):
         raise ValueError(f"--distances needs point targets, and {targets.source} is a region.")
-    try:
-        stated = settings.reading.distance_unit and values.unit(settings.reading.distance_unit)
-    except BadValue as error:
-        raise ValueError(f"--distance-unit: {error}.") from None
-    site, target, distance = settings.reading.distance_columns or (None, None, None)
+
+    reading = settings.reading
+    stated_unit = None
+    if reading.distance_unit:
+        stated_unit = values.parsed("--distance-unit", reading.distance_unit, values.unit)
+
+    site_column, target_column, value_column = reading.distance_columns or (None, None, None)
     table = open_distances(
-        settings.field.distances,
-        Side("site", site, sites.ids, sites.skipped),
-        Side("target", target, targets.ids, targets.skipped),
-        distance,
-        settings.reading.encoding,
-        Selection(settings.reading.sheet, strict=False),
-        time=any(unit and unit.time for unit in (*asked, stated)),
+        path,
+        Side("site", site_column, sites.ids, sites.skipped),
+        Side("target", target_column, targets.ids, targets.skipped),
+        value_column,
+        reading.encoding,
+        Selection(reading.sheet, strict=False),
+        time=any(unit.time for unit in (*range_units, stated_unit) if unit),
     )
-    unit = stated or table.unit or _guessed_unit(settings, table, asked)
-    if unit and any(one.time != unit.time for one in asked):
-        held, wanted = ("times", "time") if unit.time else ("lengths", "length")
-        raise ValueError(
-            f"{path} holds {held}, in {unit.name}. Give --radius as a {wanted}, choose "
-            "another column with --distance-columns, or set --distance-unit."
-        )
-    absent = np.flatnonzero(np.bincount(table.distances.indices, minlength=len(sites)) == 0)
-    if len(absent):
-        note(
-            f"Some sites are not in {path} or have no distance there, so a sensor at "
-            f"them sees nothing: {listing(sites.ids[i] for i in absent)}."
-        )
+
+    unit = stated_unit or table.unit
+    if unit is None and range_units:
+        unit = _guessed_unit(table, range_units[0])
+        note(f"{path}: its values are taken as {unit.name}. --distance-unit sets another.")
+    if unit is not None:
+        _check_same_kind(path, unit, range_units)
+
+    _note_absent_sites(path, table, sites)
     return dataclasses.replace(table, unit=unit)
 
 
-def _guessed_unit(settings: Settings, table: io.Distances, asked: list[Unit]) -> Unit | None:
-    path = settings.field.distances
-    if not asked:
-        return None
-    unit = usual_time_unit(table.column)
-    if unit is None:
-        unit = asked[0] if asked[0].time and not names_length(table.column) else METRE
-    note(f"{path}: its values are taken as {unit.name}. --distance-unit sets another.")
-    return unit
+def _check_without_table(settings: Settings, range_units: Sequence[Unit]) -> None:
+    """Refuse whatever needs `--distances`."""
+    if name := settings.first_given(("distance_columns", "distance_unit")):
+        raise ValueError(f"{flag_of(name)} describes --distances: give that.")
+    if any(unit.time for unit in range_units):
+        raise ValueError("--radius is a time: give a table of travel times with --distances.")
+
+
+def _guessed_unit(table: io.Distances, range_unit: Unit) -> Unit:
+    """The likely unit of a table that states none, from its column's name or from the radius."""
+    if usual := usual_time_unit(table.column):
+        return usual
+    if range_unit.time and not names_length(table.column):
+        return range_unit
+    return METRE
+
+
+def _check_same_kind(path: str, table_unit: Unit, range_units: Sequence[Unit]) -> None:
+    """Refuse a range that is a length where the table holds times, and the other way round."""
+    if any(unit.time != table_unit.time for unit in range_units):
+        kind = "time" if table_unit.time else "length"
+        raise ValueError(
+            f"{path} holds {kind}s, in {table_unit.name}. Give --radius as a {kind}, choose "
+            "another column with --distance-columns, or set --distance-unit."
+        )
+
+
+def _note_absent_sites(path: str, table: io.Distances, sites: io.Points) -> None:
+    entries_per_site = np.bincount(table.distances.indices, minlength=len(sites))
+    absent = [sites.ids[site] for site in np.flatnonzero(entries_per_site == 0)]
+    if absent:
+        note(
+            f"Some sites are not in {path} or have no distance there, so a sensor at them sees "
+            f"nothing: {listing(absent)}."
+        )

@@ -11,10 +11,11 @@ from sensorjax.cli import values
 from sensorjax.cli.messages import some_ids
 from sensorjax.cli.reading import cameras
 from sensorjax.cli.reading.cameras import ListedSensor
+from sensorjax.cli.reading.columns import SiteIndices, marked_sites
+from sensorjax.cli.reading.field import sensors_of
 from sensorjax.cli.reading.generated_sites import generated_sites
-from sensorjax.cli.reading.inputs import Inputs, inputs_of, sensors_of, within
+from sensorjax.cli.reading.inputs import Inputs, inputs_of, sites_within, with_existing
 from sensorjax.cli.reading.layers import Layers, read_layers
-from sensorjax.cli.reading.marks import SiteIndices, marked
 from sensorjax.cli.reading.plan_settings import OpenedPlan, needs_every_site
 from sensorjax.cli.settings import Settings, Solving
 from sensorjax.cli.task import FieldProblem, Placing
@@ -56,10 +57,7 @@ def read_plan_inputs(opened: OpenedPlan) -> LocatedPlan:
     if listed is None and needs_every_site(settings.rules):
         candidates = _default_sites(opened, layers)
     sites = cast("io.Points", layers.planned if candidates is None else candidates)
-
-    existing = marked("--existing", settings.rules.existing, sites)
-    if layers.existing is not None:
-        sites, existing = include(sites, layers.existing)
+    sites, existing = with_existing(settings, layers, sites)
 
     faults = []
     if layers.planned is None:
@@ -178,21 +176,21 @@ def _planned_sensors(plan: io.Plan, entry_sites: EntrySites) -> tuple[ListedSens
 
 def _forbidden_sites(settings: Settings, layers: Layers, sites: io.Points) -> SiteIndices | None:
     """The sites that may hold no new sensor."""
-    forbidden = marked("--forbidden", settings.rules.forbidden, sites)
+    forbidden = marked_sites("--forbidden", settings.rules.forbidden, sites)
     if layers.forbidden is None:
         return forbidden
     if isinstance(layers.forbidden, io.Region):
-        return within(sites, layers.forbidden)
+        return sites_within(sites, layers.forbidden)
 
     # The sites may be only the plan's own, so a forbidden point need not be at any of them.
     with_forbidden, _ = include(sites, layers.forbidden)
-    forbidden = within(with_forbidden, layers.forbidden)
+    forbidden = sites_within(with_forbidden, layers.forbidden)
     return forbidden[forbidden < len(sites)]
 
 
 def _unlisted_directions(settings: Settings, inputs: Inputs) -> list[str]:
     """A fault if the directions were limited, and some cameras point elsewhere."""
-    if settings.field.azimuths is None and not inputs.types.any_has("azimuths"):
+    if settings.field.azimuths is None and not inputs.types.have_azimuths:
         return []
 
     wrong = cameras.pointing_elsewhere(sensors_of(settings, inputs), inputs.planned)

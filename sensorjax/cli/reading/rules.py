@@ -12,8 +12,9 @@ import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import values
 from sensorjax.cli.reading.cameras import counts_of
-from sensorjax.cli.reading.inputs import Inputs, build_field, number_or_column
-from sensorjax.cli.reading.marks import SiteIndices
+from sensorjax.cli.reading.columns import SiteIndices, number_or_column
+from sensorjax.cli.reading.field import build_field
+from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.settings import Rules, Settings
 from sensorjax.core.arrays import Numbers
 from sensorjax.io._messages import listing, suggestion
@@ -26,6 +27,8 @@ Limit = tuple[SiteIndices, float]
 
 
 class _Zone(NamedTuple):
+    """The sites that share a value in a column of `--zone`, and the limit of that column."""
+
     name: str
     sites: SiteIndices
     limit: float

@@ -3,16 +3,17 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import shapely
+from jaxtyping import Float
 
 from sensorjax import io
 from sensorjax.cli.flags import flag_of
-from sensorjax.cli.reading.lengths import read_lengths
-from sensorjax.cli.settings import OUTLINE, Settings
+from sensorjax.cli.reading.columns import length_or_column
+from sensorjax.cli.settings import OUTLINE, FieldSettings, Settings
 from sensorjax.cli.values import Length
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.text import Ids
@@ -26,63 +27,76 @@ from sensorjax.io.columns.roles import Wanted, id_column
 from sensorjax.io.columns.units import METRE
 from sensorjax.io.frames.crs import metres_per_unit
 
-_SIGHT_FLAGS = ("walls", "terrain", "fov")
+_SIGHT_SETTINGS = ("walls", "terrain", "fov")
+_TERRAIN_SETTINGS = ("height", "target_height", "terrain_unit")
 
 
 @dataclasses.dataclass(frozen=True)
 class Surroundings:
-    """All in the frame of the sites."""
+    """The shapes and the ground that limit sight, all in the frame of the sites."""
 
     walls: Shapes | None = None
     terrain: Terrain | None = None
     footprints: Shapes | None = None
+    """For each site, the polygon that it sees."""
 
-    def __bool__(self) -> bool:
+    @property
+    def limit_sight(self) -> bool:
+        """Whether there are any."""
         return any(part is not None for part in (self.walls, self.terrain, self.footprints))
 
 
 def check_flags(settings: Settings) -> None:
-    """Refuse those that would have no effect."""
-    for name in (
-        ("height", "target_height", "terrain_unit") if settings.field.terrain is None else ()
-    ):
-        if settings.first_given([name]):
+    """Refuse the flags of sight that would have no effect, or that lack another."""
+    field = settings.field
+    if field.terrain is None:
+        if name := settings.first_given(_TERRAIN_SETTINGS):
             raise ValueError(
                 f"{flag_of(name)} has no effect without --terrain: add it, or drop this."
             )
-    if settings.field.terrain is not None and settings.field.height is None:
+    elif field.height is None:
         raise ValueError(
             "--height is missing: say how far above the ground the sensors are, as in --height 30m."
         )
-    for name in _SIGHT_FLAGS if settings.field.distances is not None else ():
-        if settings.first_given([name]):
-            raise ValueError(f"--distances already says what each site sees: drop {flag_of(name)}.")
 
-
-def open_terrain(settings: Settings, wanted: Wanted) -> tuple[Terrain, io.Region | None]:
-    """The model, and the area that it covers if it says where on Earth that is."""
-    assert settings.field.terrain is not None
-    terrain = io.read_terrain(settings.field.terrain, unit=settings.field.terrain_unit)
-    declared = None
-    if terrain.crs is None and not isinstance(wanted.crs, str | None):
-        declared = wanted.crs
-        terrain = io.read_terrain(
-            settings.field.terrain, unit=settings.field.terrain_unit, crs=declared
+    sight_setting = settings.first_given(_SIGHT_SETTINGS)
+    if sight_setting and field.distances is not None:
+        raise ValueError(
+            f"--distances already says what each site sees: drop {flag_of(sight_setting)}."
         )
-    if (crs := terrain.crs) is None:
+
+
+def open_terrain(field: FieldSettings, wanted: Wanted) -> tuple[Terrain, io.Region | None]:
+    """The elevation model, and the area that it covers if it is known where on Earth that is."""
+    assert field.terrain is not None
+    terrain = io.read_terrain(field.terrain, unit=field.terrain_unit)
+    declared = None
+    if terrain.crs is None and not isinstance(wanted.crs, str | None):  # text there is "planar"
+        declared = wanted.crs
+        terrain = io.read_terrain(field.terrain, unit=field.terrain_unit, crs=declared)
+
+    crs = terrain.crs
+    if crs is None:
         return terrain, None
-    if crs.is_projected and metres_per_unit(crs) != 1:
+    if crs.is_projected and metres_per_unit(crs) != 1:  # points are converted as they are read
         terrain = dataclasses.replace(terrain, frame="metres")
-    corners = terrain.from_grid(np.array([[0, 0], [0, 1], [1, 1], [1, 0.0]]) * [terrain.shape])
-    frame = crs.is_geographic, terrain.source, None if crs.is_geographic else crs, declared
-    return terrain, io.Region(shapely.Polygon(corners), *frame)
+
+    rows, columns = terrain.shape
+    corners = np.array([[0, 0], [0, columns], [rows, columns], [rows, 0]], float)
+    outline = shapely.Polygon(terrain.from_grid(corners))
+    projection = None if crs.is_geographic else crs
+    return terrain, io.Region(outline, crs.is_geographic, terrain.source, projection, declared)
 
 
 def walls_for(
-    settings: Settings, targets: io.Points | io.Region, walls: io.Region | None
+    field: FieldSettings, targets: io.Points | io.Region, walls_file: io.Region | None
 ) -> Shapes | None:
-    if walls is not None or settings.field.walls != OUTLINE:
-        return None if walls is None else walls.geometry
+    """The shapes that `--walls` means: those of its file, or the targets' outline."""
+    if walls_file is not None:
+        return walls_file.geometry
+    if field.walls != OUTLINE:
+        return None
+
     if isinstance(targets, io.Points) or not targets.polygon.area:
         raise ValueError(
             f"--walls {OUTLINE} means the boundary of an area, and {targets.source} holds none: "
@@ -93,20 +107,25 @@ def walls_for(
 
 def footprint_sites(settings: Settings, areas: io.Region, wanted: Wanted) -> io.Points:
     """A site inside each polygon, with the polygon's id and columns."""
-    for name in ("radius", "sensor", "sensors", "distances", *_SIGHT_FLAGS):
-        if settings.first_given([name]):
-            raise ValueError(
-                f"The polygons of {areas.source} already say what each site sees: drop "
-                f"{flag_of(name)}, or give --sites a file of points."
-            )
-    assert areas.table is not None
-    table = dataclasses.replace(areas.table, geometry=None)
+    if name := settings.first_given(("radius", "sensor", "sensors", "distances", *_SIGHT_SETTINGS)):
+        raise ValueError(
+            f"The polygons of {areas.source} already say what each site sees: drop "
+            f"{flag_of(name)}, or give --sites a file of points."
+        )
+
     points = inner_points(areas.geometry)
     if areas.geographic:
-        points[:, 0] -= 360 * (points[:, 0] > 180)
+        wrap_longitudes(points)
+
+    assert areas.table is not None
+    table = dataclasses.replace(areas.table, geometry=None)
     label = id_column(table, wanted, ())
-    rows = range(len(table)) if table.positions is None else table.positions.tolist()
-    ids = tuple(map(str, rows)) if label is None else table.columns[label]
+    if label is not None:
+        ids = table.columns[label]
+    else:
+        rows = range(len(table)) if table.positions is None else table.positions.tolist()
+        ids = tuple(str(row) for row in rows)
+
     note(
         f"{areas.source} holds polygons: each is taken as a site that stands inside it, and sees "
         "what lies in it."
@@ -114,43 +133,61 @@ def footprint_sites(settings: Settings, areas: io.Region, wanted: Wanted) -> io.
     return io.Points(points, areas.geographic, ids, label, table, crs=areas.crs)
 
 
-def as_cells(
-    targets: io.Region, terrain: Terrain, totals: Numbers | None
-) -> tuple[io.Points, Numbers]:
-    """The cells that the shapes hold or cross, named by row and column, and their weights."""
-    shapes = np.array([targets.polygon]) if totals is None else targets.geometry
-    totals = None if totals is None else np.broadcast_to(np.asarray(totals, float), len(shapes))
+def wrap_longitudes(points: Float[np.ndarray, "points dimensions"]) -> None:
+    """Bring back, in place, the longitudes past 180 of points in a region across the date line."""
+    points[points[:, 0] > 180, 0] -= 360
+
+
+def as_cells(targets: io.Region, terrain: Terrain, weights: Numbers) -> tuple[io.Points, Numbers]:
+    """The cells that the shapes hold or cross, named by row and column, and their weights.
+
+    `weights` is a total for each shape, which its cells share, or one factor for all cells.
+    """
+    space = space_of(targets.geographic)
     with sight_notes({}):
-        points, weights = cell_targets(terrain, space_of(targets.geographic), shapes, 1, totals)
-    ids = tuple(map("r{}c{}".format, *terrain.cells(points).T.tolist()))
+        if np.ndim(weights):
+            totals = np.asarray(weights, float)
+            points, cell_weights = cell_targets(terrain, space, targets.geometry, 1, totals)
+        else:
+            points, measures = cell_targets(terrain, space, np.array([targets.polygon]), 1, None)
+            cell_weights = np.multiply(measures, weights)
+
+    ids = tuple(f"r{row}c{column}" for row, column in terrain.cells(points).tolist())
     note(f"The targets are {len(ids):,} cells of {terrain.source}, named by row and column.")
     table = io.Table(f"The grid of cells in {targets.source}", {}, range(len(ids)), "cell")
-    return io.Points(points, targets.geographic, ids, None, table, crs=targets.crs), weights
+    return io.Points(points, targets.geographic, ids, None, table, crs=targets.crs), cell_weights
 
 
-def field_options(settings: Settings, around: Surroundings, sites: io.Points) -> dict[str, Any]:
+def sight_keywords(field: FieldSettings, around: Surroundings, sites: io.Points) -> dict[str, Any]:
     """The arguments of `Field` for the walls and the terrain."""
-    options: dict[str, Any] = {"walls": None if around.walls is None else list(around.walls)}
-    if around.terrain is not None:
-        assert settings.field.height is not None
-        height, unit = read_lengths("--height", settings.field.height, sites)
-        if unit and unit.time:
-            raise ValueError(
-                f"--height {settings.field.height} is a time: give a length, such as 30m."
-            )
-        options |= {"terrain": around.terrain, "height": height * Length(1, unit).to(METRE)}
-        options["target_height"] = (settings.field.target_height or Length(0)).to(METRE)
-    return options
+    keywords: dict[str, Any] = {}
+    if around.walls is not None:
+        keywords["walls"] = list(around.walls)
+    if around.terrain is None:
+        return keywords
+
+    assert field.height is not None
+    height = length_or_column("--height", field.height, sites)
+    if height.unit and height.unit.time:
+        raise ValueError(f"--height {field.height} is a time: give a length, such as 30m.")
+    target_height = field.target_height or Length(0)
+    return keywords | {
+        "terrain": around.terrain,
+        "height": height.to(METRE),
+        "target_height": target_height.to(METRE),
+    }
 
 
 @contextlib.contextmanager
-def sight_notes(ids: dict[str, Ids | None]) -> Iterator[None]:
+def sight_notes(ids: Mapping[str, Ids | None]) -> Iterator[None]:
     """Turn warnings of hidden sites and targets into notes, with the ids given for each noun."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SightWarning)
         yield
+
     for found in caught:
-        if isinstance(found.message, SightWarning):
-            note(found.message.with_ids(ids.get(found.message.noun)))
+        warning = found.message
+        if isinstance(warning, SightWarning):
+            note(warning.with_ids(ids.get(warning.noun)))
         else:
-            warnings.warn(found.message, stacklevel=2)
+            warnings.warn(warning, stacklevel=2)
