@@ -75,6 +75,9 @@ def summary_figure(summary: Summary) -> "Figure":
     figure = Figure(figsize=(width * len(baselines), 4.2), layout="constrained")
     for index, baseline in enumerate(baselines):
         sweep_summary(summary, figure.add_subplot(1, len(baselines), index + 1), baseline=baseline)
+    if summary.caveats:
+        caveats = "\n".join(style.short(caveat, 200) for caveat in summary.caveats)
+        figure.supxlabel(caveats, fontsize="small", wrap=True, **style.PLAIN)
     return figure
 
 

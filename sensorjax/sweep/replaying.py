@@ -20,11 +20,12 @@ from sensorjax.sweep import answers, growth, record
 from sensorjax.sweep.answers import Answer
 from sensorjax.sweep.engines.rows import Runner
 from sensorjax.sweep.folder import listed_shards
+from sensorjax.sweep.notes import Teller
 from sensorjax.sweep.specs.axes import Axis
 from sensorjax.sweep.specs.design import MOST_TRIALS, Design
 from sensorjax.sweep.specs.encoding import holds_python
 from sensorjax.sweep.specs.names import Settings, table, unknown, whole
-from sensorjax.sweep.specs.spec import Spec, design_without_code
+from sensorjax.sweep.specs.spec import Spec, design_without_code, names_parts
 
 _REMEMBERED = 16
 _designs: dict[Path, Design] = {}
@@ -65,7 +66,8 @@ def replay(
     if spec is not None and not isinstance(spec, Spec):
         raise ValueError(f"spec is a {type(spec).__name__}: give a Spec.")
     given = table("row", dict(row) if hasattr(row, "keys") else row)
-    return _replayed(Path(folder), given, spec)
+    with Teller().without_repeats():
+        return _replayed(Path(folder), given, spec)
 
 
 def _replayed(path: Path, given: Settings, spec: Spec | None) -> tuple[Problem, Solution]:
@@ -125,7 +127,11 @@ def _runner(
     """One that has the folder's instances, and its method of that `label`."""
     described = recorded["spec"] | {"metrics": {}}
     needed = [method for method in described["methods"] if method["label"] == label]
-    if spec is None and not holds_python(described | {"methods": needed}):
+    if (
+        spec is None
+        and not holds_python(described | {"methods": needed})
+        and not names_parts(described)
+    ):
         return _recorded_runner(json.dumps(described)), None
     design = _designs.get(path.resolve()) if spec is None else spec._design
     if design is None:

@@ -2,18 +2,17 @@
 
 import contextlib
 import dataclasses
-import logging
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sensorjax.core.memory import release_freed_memory, require_memory
-from sensorjax.io import printable
 from sensorjax.sweep import folder, record, replaying
 from sensorjax.sweep.engines import rows
 from sensorjax.sweep.engines.backlog import Backlog
 from sensorjax.sweep.engines.engine import Engine, Lost
 from sensorjax.sweep.engines.local import Local
+from sensorjax.sweep.notes import Teller
 from sensorjax.sweep.progress import display
 from sensorjax.sweep.specs.design import Design
 from sensorjax.sweep.specs.names import unknown, whole
@@ -64,7 +63,12 @@ def run(
         require_memory(256 * most, "Such a shard", "lower chunk_size")
     if not os.fspath(out):
         raise ValueError("out is empty: name a folder.")
-    wanted = record.new(design) | {"maximise": design.rehearse()}
+    teller = Teller()
+    with teller.without_repeats():
+        rehearsal = design.rehearse()
+    wanted = record.new(design) | {"maximise": rehearsal.maximise}
+    if rehearsal.caveats:
+        wanted["caveats"] = rehearsal.caveats
 
     with folder.locked(path := Path(out), wanted, redo) as (layout, done):
         design = dataclasses.replace(design, layout=layout)
@@ -73,7 +77,7 @@ def run(
         if backlog.wanted:
             engine = _engine(design, workers, scheduler)
             with contextlib.closing(engine), display(backlog, progress) as update:
-                _drain(design, backlog, engine, path, update)
+                _drain(design, backlog, engine, path, update, teller)
     return backlog.wanted
 
 
@@ -86,9 +90,13 @@ def _engine(design: Design, workers: int | None, scheduler: object) -> Engine:
 
 
 def _drain(
-    design: Design, backlog: Backlog, engine: Engine, path: Path, update: Callable[[], None]
+    design: Design,
+    backlog: Backlog,
+    engine: Engine,
+    path: Path,
+    update: Callable[[], None],
+    teller: Teller,
 ) -> None:
-    told = set()
     lost = 0
     while backlog.finished < backlog.wanted:
         while engine.room() > 0 and (shard := backlog.take()) is not None:
@@ -111,7 +119,5 @@ def _drain(
             folder.write_shard(file, result.parquet, result.answers)
             release_freed_memory()
             backlog.finish(result.shard, result.seconds, batched=result.batched)
-            for note in (note for note in result.notes if note not in told):
-                told.add(note)
-                logging.getLogger("sensorjax.sweep").warning(printable(note))
+            teller.tell(result.notes)
         update()

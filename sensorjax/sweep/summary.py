@@ -36,6 +36,7 @@ class Summary:
         column, confidence, baseline: As given to `summarise`.
         varied: The names of the varied settings.
         rows, missing: How many rows are on disk, and how many are still to be computed.
+        caveats: Sentences that say what the figures rest on, such as that a region was sampled.
     """
 
     means: pa.Table
@@ -46,6 +47,7 @@ class Summary:
     rows: int
     missing: int
     baseline: str | None = None
+    caveats: tuple[str, ...] = ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `means` as a table, whole or not at all.
@@ -134,6 +136,7 @@ def summarise(
         rows=rows,
         missing=groups * sum(record.trials_of(spec, m) for m in range(len(labels))) - rows,
         baseline=baseline,
+        caveats=tuple(map(str, recorded.get("caveats", ()))),
     )
 
 

@@ -109,5 +109,14 @@ def _latex(summary: Summary) -> str:
     about += "" if summary.baseline is None else f", and the ratio to {summary.baseline}"
     about += f". {summary.missing:,} rows are still missing" if summary.missing else ""
     begin = rf"\begin{{tabular}}{{{'l' * names}{'r' * (len(lines[0]) - names)}}}"
-    parts = [printable(f"{about}."), begin, r"\hline", header, r"\hline", *rows, r"\hline"]
+    parts = [
+        printable(f"{about}."),
+        *(printable(f"% {c}") for c in summary.caveats),
+        begin,
+        r"\hline",
+        header,
+        r"\hline",
+        *rows,
+        r"\hline",
+    ]
     return "\n".join([*parts, r"\end{tabular}", ""])

@@ -28,6 +28,8 @@ def described(summary: Summary) -> str:
     if len(summary.gaps) and summary.baseline is None:
         lines += ["", "Each method less a baseline, on the trials in which both are valid:"]
         lines += aligned(tables.gaps(summary, _MOST_LINES), len(summary.gaps))
+    if summary.caveats:
+        lines += ["", *map(printable, summary.caveats)]
     return "\n".join(lines)
 
 

@@ -174,6 +174,8 @@ def _json_record(summary: Summary, worst: list[Row] | None) -> dict[str, object]
     }
     if summary.baseline is not None:
         record["baseline"] = summary.baseline
+    if summary.caveats:
+        record["caveats"] = list(summary.caveats)
     record["means"] = [_json_row(row) for row in summary.means.to_pylist()]
     record["gaps"] = [_json_row(row) for row in summary.gaps.to_pylist()]
     if worst is not None:

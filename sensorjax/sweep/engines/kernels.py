@@ -7,6 +7,7 @@ generator, the problem or the method refuses it.
 import contextlib
 import dataclasses
 import functools
+import traceback
 from collections.abc import Callable, Iterable
 
 import jax
@@ -24,11 +25,14 @@ from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Solution
 from sensorjax.core.tracing.batching import batched
 from sensorjax.core.tracing.chunks import equations
+from sensorjax.geometry.part import Part
 from sensorjax.sweep.engines import padding
+from sensorjax.sweep.specs import fields
 from sensorjax.sweep.specs.axes import FIELD, Axis, Values
-from sensorjax.sweep.specs.design import Design, trial_keys
+from sensorjax.sweep.specs.design import Design, field_of, trial_keys
 from sensorjax.sweep.specs.fingerprint import fingerprint
 from sensorjax.sweep.specs.names import Settings, is_number
+from sensorjax.sweep.specs.our_objects import is_our_module
 
 Lane = dict[int, Scalar]
 """One row's value on each traced or padded axis, by the axis's index."""
@@ -50,11 +54,26 @@ def outcome(design: Design, problem: Problem, solution: Solution) -> Settings:
     return figures
 
 
+def _is_own(part: Part) -> bool:
+    return not is_our_module(type(part).__module__)
+
+
+def _has_bad_distances(problem: Problem) -> Bool[Array, ""]:
+    field = field_of(problem)
+    if field is None or not _is_own(field.sensing.metric):
+        return jnp.bool(False)
+    if not is_traced(field.sensing.metric, field.places):
+        return jnp.bool(False)
+    return ~jnp.all(field.sensing.metric.matrix(field.places) >= 0)
+
+
 def _is_doubtful(problem: Problem) -> Bool[Array, ""]:
     """Whether the host might refuse an instance: nothing checks traced numbers as it is built."""
-    field = getattr(problem, "field", None)
-    doubt = jnp.bool(False)
-    points = [getattr(field, name, None) for name in ("sites", "targets")]
+    field = field_of(problem)
+    doubt = _has_bad_distances(problem)
+    points = [] if field is None else [field.sites, field.targets]
+    if field is not None:
+        points += jax.tree.leaves([p for p in field.sensing.parts if _is_own(p)])
     for leaf in jax.tree.leaves(problem):
         if is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating):
             is_points = any(leaf is some for some in points)
@@ -86,6 +105,7 @@ class BatchedKernel:
         self._precision = functools.partial(jax.enable_x64, design.float64 or self.is_exact)
         with self._precision():
             self.numbers = {i: _numbers(design.axes[i]) for i in traced + padded}
+        self._spacing = None
         self._solve = jax.jit(self._solved)
         self._run = batched(self._lane, in_axes=(None, 0, 0))
 
@@ -108,6 +128,11 @@ class BatchedKernel:
             solution = solve(problem, method, time_limit=limit, key=for_method)
         results = outcome(self.design, problem, solution), solution.choice
         doubt = None if self.design.built_in else _is_doubtful(problem)
+        if self.design.has_own_parts:
+            doubt = _has_bad_distances(problem)
+        field = field_of(problem)
+        if field is not None and is_traced(field.sensing.metric, [s.ranges for s in field.sensors]):
+            self._spacing = field.sample
         return *jax.tree.map(jnp.asarray, results), doubt
 
     def _lane(self, seed: Array, trial: Array, numbers: Lane) -> Results:
@@ -143,6 +168,19 @@ class BatchedKernel:
             lanes = jax.vmap(self._lane, in_axes=(None, 0, None))  # what jit takes, vmap may not
             samples = self.design.seed_words, np.zeros(2, np.uint32), self._samples()[2]
             return _failure(lambda: jax.eval_shape(lanes, *samples))
+
+    def samples_alike(self, values: Values) -> bool:
+        """Whether it samples a region as the host does. A default spacing reads the ranges."""
+        if self._spacing is None:
+            return True
+        for trial in range(1 if self.design.built_in else 8):
+            try:
+                field = field_of(self.design.concrete(trial, values)[0])
+            except Exception:  # that trial's row will say what is wrong
+                continue
+            if field is None or field.sample != self._spacing:
+                return False
+        return True
 
     def _traced_again(self) -> ClosedJaxpr:
         return jax.jit(lambda *args: self._solved(*args)).trace(*self._samples()).jaxpr
@@ -228,14 +266,20 @@ def plan(design: Design, method: int) -> KernelChoice:
 
     for combination in range(design.combinations):
         refusal = None
+        values = design.values(combination)
         for kernel in candidates(combination):
+            if not kernel.refusal and not kernel.samples_alike(values):
+                refusal = "the spacing of its samples depends on the trial, so set sample"
+                continue
             # A method's random draws depend on the shape, so padding would change its answers.
             if not kernel.refusal and not (kernel.padded and kernel.draws):
                 result.kernel_of[combination] = chosen.setdefault(kernel, len(chosen))
                 break
             refusal = kernel.refusal
         else:
-            result.refusal = "a region is cut into faces there" if design.on_region else refusal
+            result.refusal = refusal
+            if fields.is_cut_into_faces(design.generator, design.settings(FIELD, values)):
+                result.refusal = "a region is cut into faces there"
     result.kernels = list(chosen)
     result.refusal = None if exact else result.refusal  # the host is its usual place
     return result
@@ -307,5 +351,14 @@ def _failure(trace: Callable[[], object]) -> str | None:
     except MemoryError:
         return "its fields are too large to batch"
     except Exception as error:  # users' code refuses tracers in every way
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            part = frame.f_locals.get("self")
+            if (
+                frame.f_code.co_name in ("between", "keeps")
+                and isinstance(part, Part)
+                and _is_own(part)
+            ):
+                name = f"{type(part).__name__}.{frame.f_code.co_name}"
+                return f"JAX cannot trace {name} ({type(error).__name__}). Write it with jax.numpy."
         return f"{type(error).__name__}: {str(error).strip().splitlines()[0] if str(error) else ''}"
     return None

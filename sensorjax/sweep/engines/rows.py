@@ -19,6 +19,7 @@ from sensorjax.sweep.engines import checking, kernels
 from sensorjax.sweep.engines.kernels import BatchedKernel, KernelChoice
 from sensorjax.sweep.folder import as_parquet
 from sensorjax.sweep.layout import Shard
+from sensorjax.sweep.notes import Note, distinct, held_notes
 from sensorjax.sweep.specs.axes import column_of
 from sensorjax.sweep.specs.design import Design
 from sensorjax.sweep.specs.names import Settings
@@ -37,7 +38,7 @@ class Done(NamedTuple):
     seconds: float
     """Spent on its rows, with a kernel's compiling left out."""
     batched: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     """What the user should hear once."""
     answers: bytes | None = None
 
@@ -98,11 +99,16 @@ class Runner:
 
     def plan(self, method: int) -> KernelChoice:
         if method not in self._plans:
-            with self._devices:
+            with self._devices, held_notes():  # the rows give the same notes
                 self._plans[method] = self._plans.get(method) or kernels.plan(self.design, method)
         return self._plans[method]
 
     def __call__(self, shard: Shard) -> Done:
+        with held_notes() as notes:
+            done = self._worked_out(shard)
+        return done._replace(notes=distinct([*notes, *done.notes]))
+
+    def _worked_out(self, shard: Shard) -> Done:
         rows = ShardRows(self.design, shard)
         plan = self.plan(shard.method)
         which = plan.kernel_of[rows.combinations]
@@ -114,7 +120,7 @@ class Runner:
         seconds += self._one_by_one(rows, np.flatnonzero(which < 0))
         if plan.refusal:
             rows.notes.append(f"{self._label(shard)} runs on the host, row by row: {plan.refusal}")
-        parts = (bool((which >= 0).all()), tuple(rows.notes), rows.answers.encoded())
+        parts = (bool((which >= 0).all()), tuple(map(Note, rows.notes)), rows.answers.encoded())
         return Done(shard, rows.parquet(), seconds, *parts)
 
     def alone(self, method: int, trial: int, combination: int) -> tuple[Settings, Choice] | None:

@@ -1,10 +1,11 @@
 """A spec with every name looked up: what to build for each trial, method and combination."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -17,7 +18,7 @@ from sensorjax.core.method import Method, public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.geometry.field import Field
 from sensorjax.sweep.layout import Layout, Shard
-from sensorjax.sweep.specs import draws, fields
+from sensorjax.sweep.specs import draws, fields, parts
 from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Axis, Values, column_of
 from sensorjax.sweep.specs.encoding import encode, holds_python, text
 from sensorjax.sweep.specs.fingerprint import Fingerprint, fingerprint
@@ -28,6 +29,20 @@ Metric = Callable[..., Scalar]
 
 MOST_TRIALS = 2**32 - 1  # keys take 32 bits, and the last value is kept for the methods' keys
 _TRIES = 8  # a user's generator is refused only if so many trials all fail
+
+
+_MOST_CAVEATS = 4
+
+
+class Rehearsal(NamedTuple):
+    maximise: bool
+    caveats: list[str]
+
+
+def field_of(problem: Problem) -> Field | None:
+    """A problem's field. A user's own problem need not have one."""
+    field = getattr(problem, "field", None)
+    return field if isinstance(field, Field) else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,13 +73,15 @@ class Design:
     def has_own_code(self) -> bool:
         """Whether a user's function, problem or method takes part."""
         own_method = any(method_spec.is_own for method_spec in self.method_specs)
-        return bool(self.metrics) or not self.built_in or self.has_own_problem or own_method
+        own_field = not self.built_in or self.has_own_parts
+        return bool(self.metrics) or own_field or self.has_own_problem or own_method
 
-    @property
-    def on_region(self) -> bool:
-        """Whether every point of a region is a target."""
-        settings = [*self.field, *(a.setting for a in self.axes if FIELD in a.owners)]
-        return self.generator is fields.in_region and "spacing" not in settings
+    @functools.cached_property
+    def has_own_parts(self) -> bool:
+        """Whether a built-in generator is given a user's metric or filter."""
+        given = [self.field.get(name) for name in parts.SETTINGS]
+        given += [axis.values for axis in self.axes if axis.setting in parts.SETTINGS]
+        return self.built_in and holds_python(encode(given))
 
     @property
     def combinations(self) -> int:
@@ -133,10 +150,11 @@ class Design:
         with host_precision(), jax.enable_x64(self.float64):
             return self.instance(for_field, values), for_method
 
-    def rehearse(self) -> bool:
+    def rehearse(self) -> Rehearsal:
         """Build every combination once, since traced numbers are never checked. Returns whether
         the problem is to be maximised."""
         unpaired = {}
+        caveats = {}
         problems = {}
         paired: set[int] = set()
         for values in itertools.product(*(axis.values for axis in self.axes)):
@@ -144,6 +162,10 @@ class Design:
             try:
                 if mark not in problems:
                     problems = {mark: self._first_instance(values)}
+                    pairs = zip(self.axes, values, strict=True)
+                    where = ", ".join(f"{a.key} = {text(v):.60}" for a, v in pairs if a.of_instance)
+                    field = field_of(problems[mark])
+                    caveats[where] = None if field is None else field.target_set.words.caveat
                 methods = [self.method(index, values)[0] for index in range(len(self.method_specs))]
             except (ValueError, TypeError) as error:
                 pairs = zip(self.axes, values, strict=True)
@@ -156,7 +178,14 @@ class Design:
                     unpaired[index] = (problems[mark], method)
         for index in unpaired.keys() - paired:
             solve(*unpaired[index])  # it refuses, and lists the methods that would do
-        return all(problem.maximise for problem in problems.values())
+        maximise = all(problem.maximise for problem in problems.values())
+        if len(set(caveats.values())) == 1:
+            lines = list(filter(None, set(caveats.values())))
+        else:
+            lines = [f"With {where}: {caveat}" for where, caveat in caveats.items() if caveat]
+        if more := len(lines[_MOST_CAVEATS:]):
+            lines[_MOST_CAVEATS:] = [f"The like holds for {more:,} more of the combinations."]
+        return Rehearsal(maximise, lines)
 
     def _first_instance(self, values: Values) -> Problem:
         errors = []

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from sensorjax.geometry.arguments import is_shape
+from sensorjax.geometry.part import Part
 from sensorjax.geometry.sensor import Sensor
 from sensorjax.sweep.specs import our_objects
 
@@ -28,6 +29,8 @@ DIGEST = "digest"
 BY_VALUES = "by public values"
 """The key that marks an object of sensorjax's which 0.2.0 recorded by its inner attributes, or a
 function whose digest depends on one."""
+PART = "is a part"
+"""The key that marks a metric or a filter."""
 PACKAGES = ("sensorjax", "jax", "jaxlib", "numpy", "scipy", "cvxpy", "highspy", "shapely")
 """Those whose versions the record keeps."""
 
@@ -68,7 +71,24 @@ def text(value: object) -> str:
     value = encode(value)
     if isinstance(value, dict) and {"name", "wkt"} <= value.keys():  # a region from a file
         return value["name"]
+    if _is_part(value):
+        return _part_text(value)
+    if isinstance(value, list) and value and all(map(_is_part, value)):
+        return " + ".join(map(_part_text, value))
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _is_part(encoded: object) -> bool:
+    return isinstance(encoded, dict) and PART in encoded
+
+
+def _part_text(encoded: Any) -> str:
+    """A metric or a filter, as in `Stretched(stretch=2)`."""
+    names = [name for name in encoded if name not in (PYTHON, PART, BY_VALUES)]
+    if not names:
+        return encoded[PYTHON]
+    settings = ", ".join(f"{name}={text(encoded[name])}" for name in names)
+    return f"{encoded[PYTHON]}({settings})"
 
 
 def holds_python(value: object) -> bool:
@@ -88,6 +108,8 @@ def holds_our_objects(value: object) -> bool:
 def _encoded_object(value: object) -> dict[str, Any]:
     description = our_objects.description_of(value)
     encoded: dict[str, Any] = {PYTHON: description.name}
+    if isinstance(value, Part):
+        encoded = {PYTHON: type(value).__name__, PART: True}
     if not description.lists_fields:
         encoded[BY_VALUES] = True
     return encoded | encode(description.values)

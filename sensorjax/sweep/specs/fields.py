@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -16,6 +16,8 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import is_shape, sensor_types, space_of
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.filters.base import Filter
+from sensorjax.geometry.metrics.base import Metric
 from sensorjax.sweep.specs import draws, sight
 from sensorjax.sweep.specs.encoding import encode
 from sensorjax.sweep.specs.names import flag
@@ -42,6 +44,8 @@ def random_points(
     azimuths: Numbers | str | None = None,
     walls: Numbers | None = None,
     wall_length: Numbers | None = None,
+    metric: Metric | str | None = None,
+    filters: Sequence[Filter] | None = None,
 ) -> Field:
     """The points of `Field.random`."""
     if dimensions not in (2, 3):
@@ -54,7 +58,7 @@ def random_points(
         points[name] = (flat.reshape(-1, axes) * side).astype(float)
     types = sight.types(key, len(points["sites"]), radius, cost, sensors, fov, azimuths)
     segments = sight.walls(key, walls, wall_length, sight.in_box(side))
-    return Field(**points, **types, weights=weights, walls=segments)
+    return Field(**points, **types, weights=weights, walls=segments, **_sensing(metric, filters))
 
 
 def grid(
@@ -70,6 +74,8 @@ def grid(
     azimuths: Numbers | str | None = None,
     walls: Numbers | None = None,
     wall_length: Numbers | None = None,
+    metric: Metric | str | None = None,
+    filters: Sequence[Filter] | None = None,
 ) -> Field:
     """The same points in every trial. A single number for `shape` is the side of a square."""
     shape = shape if np.ndim(shape) else (shape, shape)
@@ -77,7 +83,14 @@ def grid(
     sides = (np.array(sizes[:2]) - 1).clip(0) * checks.amounts("spacing", spacing)
     types = sight.types(key, math.prod(sizes), radius, cost, sensors, fov, azimuths)
     segments = sight.walls(key, walls, wall_length, sight.in_box(sides))
-    return Field.grid(shape, spacing=spacing, **types, weights=weights, walls=segments)
+    return Field.grid(
+        shape,
+        spacing=spacing,
+        **types,
+        weights=weights,
+        walls=segments,
+        **_sensing(metric, filters),
+    )
 
 
 def in_region(
@@ -87,6 +100,7 @@ def in_region(
     sites: Numbers | None = None,
     site_spacing: float | None = None,
     spacing: float | None = None,
+    sample: float | None = None,
     geographic: bool | None = None,
     radius: Numbers | None = None,
     cost: Numbers = 1,
@@ -96,6 +110,8 @@ def in_region(
     azimuths: Numbers | str | None = None,
     walls: Numbers | None = None,
     wall_length: Numbers | None = None,
+    metric: Metric | str | None = None,
+    filters: Sequence[Filter] | None = None,
 ) -> Field:
     """Every point of `region` is a target or, given a `spacing`, every point of a grid over it."""
     from sensorjax.geometry.regions import candidates  # Shapely is slow to load
@@ -129,8 +145,14 @@ def in_region(
         return _uniform_in(key, polygon, on_earth, count)
 
     segments = sight.walls(key, walls, wall_length, anywhere)
+    sensing = _sensing(metric, filters)
     if spacing is None:
-        return Field(targets=polygon, weights=weights, walls=segments, **shared)
+        return Field(
+            targets=polygon, weights=weights, walls=segments, sample=sample, **sensing, **shared
+        )
+    for name, value in (sensing | {"sample": sample}).items():
+        if value is not None:
+            raise ValueError(f"A grid over a region has no {name}: drop {name} or spacing.")
     if segments is not None:
         raise ValueError("A grid over a region has no walls: drop walls or spacing.")
     if callable(weights) or not checks.is_constant(weights, 1):
@@ -159,6 +181,18 @@ GENERATORS = {"region": in_region, "shape": grid, "breach_factor": bipartite, ""
 def generator_for(settings: Iterable[str]) -> Callable[..., Field]:
     names = {*settings, ""}
     return next(generator for name, generator in GENERATORS.items() if name in names)
+
+
+def is_cut_into_faces(generator: object, settings: Mapping[str, Any]) -> bool:
+    """Whether every point of a region is a target, with no grid or samples in its place."""
+    if generator is not in_region or settings.get("spacing") is not None:
+        return False
+    sensing = _sensing(settings.get("metric"), settings.get("filters"))
+    return all(value is None for value in sensing.values())
+
+
+def _sensing(metric: object, filters: object) -> dict[str, Any]:
+    return {"metric": None if isinstance(metric, str) else metric, "filters": filters or None}
 
 
 def loaded_region(value: object, folder: str = "") -> object:

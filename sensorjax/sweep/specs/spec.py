@@ -13,7 +13,8 @@ from sensorjax.core.method import Method, public_classes
 from sensorjax.core.problem import Problem
 from sensorjax.sweep import record
 from sensorjax.sweep.layout import Layout
-from sensorjax.sweep.specs import axes, fields
+from sensorjax.sweep.notes import Teller
+from sensorjax.sweep.specs import axes, fields, parts
 from sensorjax.sweep.specs.axes import FIELD, PROBLEM, Owner, Values, axes_of
 from sensorjax.sweep.specs.design import MOST_TRIALS, Design, Metric
 from sensorjax.sweep.specs.encoding import holds_python
@@ -36,7 +37,8 @@ class Spec:
             `time_limit`, fewer `trials`, or `host=True`.
         trials: How many instances to draw for each combination.
         seed: The seed of every trial's keys.
-        field: The generator's settings, such as `sites`, `targets`, `size` and `radius`.
+        field: The generator's settings, such as `sites`, `targets`, `size` and `radius`, or
+            your own `metric` and `filters`.
         vary: Lists of values, by setting. `"search.steps"` says whose setting is meant.
         time_limit: Seconds for each row that is solved on the host.
         float64: Whether batched rows are worked in float64. By default grids and regions are.
@@ -61,6 +63,7 @@ class Spec:
     generator: Callable[..., object] | None = None
     metrics: Mapping[str, Metric] = dataclasses.field(default_factory=dict)
     _design: Design = dataclasses.field(init=False, repr=False)
+    _teller: Teller = dataclasses.field(init=False, repr=False, default_factory=Teller)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "_design", _resolved(self))
@@ -78,7 +81,11 @@ class Spec:
         path = Path(path)
         if path.is_dir():
             recorded = record.read(path)["spec"]
-            if holds_python(recorded) or any(map(_is_code, recorded["methods"])):
+            if (
+                holds_python(recorded)
+                or names_parts(recorded)
+                or any(map(_is_code, recorded["methods"]))
+            ):
                 raise ValueError(f"{path} was swept with Python functions: use that Spec itself.")
             return cls(**recorded)
         entries = read_toml(path)
@@ -86,7 +93,7 @@ class Spec:
             _check_keys(entries)
             field = table("field", entries.get("field", {}))
             vary = entries.get("vary", {})
-            field, vary = _with_regions(field, axes.varied(vary), str(path.parent))
+            field, vary = _with_files_loaded(field, axes.varied(vary), str(path.parent))
             if isinstance(methods := entries["methods"], list):
                 methods = [loaded(method, (str(path.parent), "")) for method in methods]
             return cls(**entries | {"field": field, "vary": vary, "methods": methods})
@@ -112,7 +119,8 @@ class Spec:
             raise unknown("varied setting", name, names)
         given = dict({} if row is None else row) | varied
         values = tuple(axis.values[axis.place_in(given)] for axis in design.axes)
-        return design.concrete(whole("trial", trial, 0, MOST_TRIALS - 1), values)[0]
+        with self._teller.without_repeats():
+            return design.concrete(whole("trial", trial, 0, MOST_TRIALS - 1), values)[0]
 
     def key(self, trial: int) -> PRNGKeyArray:
         """The random key that every method had in a trial.
@@ -150,14 +158,34 @@ def _home_of(name: str) -> str:
     return ""
 
 
-def _with_regions(
+def _with_files_loaded(
     field: Settings, vary: dict[str, Values], folder: str = ""
 ) -> tuple[Settings, dict[str, Values]]:
-    if "region" in field:
-        field = field | {"region": fields.loaded_region(field["region"], folder)}
-    for key in vary.keys() & {"region", "field.region"}:
-        vary = vary | {key: tuple(fields.loaded_region(value, folder) for value in vary[key])}
+    """The settings of a built-in generator, with each file read and each module imported."""
+    loaders = {
+        "region": lambda value: fields.loaded_region(value, folder),
+        "metric": lambda value: parts.loaded_metric(value, (folder, "")),
+        "filters": lambda value: parts.loaded_filters(value, (folder, "")),
+    }
+    for name, load in loaders.items():
+        if name in field:
+            field = field | {name: load(field[name])}
+        for key in vary.keys() & {name, f"field.{name}"}:
+            vary = vary | {key: tuple(map(load, vary[key]))}
     return field, vary
+
+
+def names_parts(recorded: Settings) -> bool:
+    """Whether a recorded spec has a metric or a filter that would have to be imported."""
+    settings = [
+        *table("field", recorded.get("field", {})).items(),
+        *axes.varied(recorded["vary"]).items(),
+    ]
+    return any(
+        parts.names_code(list(value) if isinstance(value, tuple) else value)
+        for key, value in settings
+        if key.removeprefix("field.") in parts.SETTINGS
+    )
 
 
 def design_without_code(described: Settings) -> Design:
@@ -186,7 +214,7 @@ def _resolved(spec: Spec, *, strict: bool = True) -> Design:
     generator = spec.generator
     problem, options = _problem(spec.problem, generator is not None)
     if generator is None:
-        field, vary = _with_regions(field, vary)
+        field, vary = _with_files_loaded(field, vary)
         generator = fields.generator_for([*field, *(key.removeprefix("field.") for key in vary)])
     elif not callable(generator):
         raise ValueError(f"generator is {generator!r:.40}: give a function of a random key.")

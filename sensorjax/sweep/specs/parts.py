@@ -1,0 +1,72 @@
+"""A user's `Metric` and `Filter`s, as a spec gives them to a built-in generator.
+
+Each may be an instance, a class, `"module:name"`, or a table with one of those as its `name`.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from sensorjax.core.importing import imported
+from sensorjax.geometry.filters.base import Filter
+from sensorjax.geometry.metrics.base import Metric
+from sensorjax.geometry.part import Part
+from sensorjax.sweep.specs.names import Keywords, table
+
+SETTINGS = ("metric", "filters")
+"""The settings of a field that hold parts."""
+
+STRAIGHT = "straight"
+"""The name of the usual metric, since TOML has no `None`."""
+
+
+def loaded_metric(given: object, folders: Sequence[str]) -> object:
+    """A spec's `metric` as an object. Modules are looked for in `folders` first."""
+    if given is None or (isinstance(given, str) and given == STRAIGHT):
+        return given
+    return _loaded(given, Metric, folders)
+
+
+def loaded_filters(given: object, folders: Sequence[str]) -> object:
+    """A spec's `filters` as a list of objects."""
+    if given is None:
+        return None
+    if not isinstance(given, list | tuple):
+        raise ValueError(f"filters is {given!r:.60}: give a list of filters.")
+    return [_loaded(entry, Filter, folders) for entry in given]
+
+
+def names_code(recorded: object) -> bool:
+    """Whether loading a recorded `metric` or `filters` would import anything."""
+    if isinstance(recorded, list):
+        return any(map(names_code, recorded))
+    return recorded not in (None, STRAIGHT)
+
+
+def _loaded(entry: object, base: type[Part], folders: Sequence[str]) -> Part:
+    noun = base.__name__.lower()
+    settings = {}
+    name = entry
+    if isinstance(entry, Mapping):
+        settings = table(f"A {noun}", entry)
+        name = settings.pop("name", None)
+
+    found = name
+    if isinstance(name, str) and ":" in name:
+        try:
+            found = imported(name, folders)
+        except ValueError as error:
+            raise ValueError(f"The {noun} {name}: {error}") from error
+
+    if isinstance(found, type) and issubclass(found, base):
+        Keywords.of(found).check(f"the {noun} {found.__name__}", settings)
+        return found(**settings)
+    if not isinstance(found, base):
+        raise ValueError(
+            f"The {noun} {entry!r:.60} is no sensorjax.{base.__name__}: give a subclass or an "
+            'instance of that, or name one as "module:name".'
+        )
+    if settings:
+        raise ValueError(
+            f"The {noun} {name!r:.60} is an instance, so {min(settings)} cannot be set: name its "
+            "class."
+        )
+    return found
