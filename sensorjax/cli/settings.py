@@ -93,6 +93,14 @@ class FieldSettings:
         "a list such as 45,135, one such as 45deg, or a column of the sites",
         metavar="N",
     )
+    sample: Length | None = flag(
+        SIGHT,
+        "the distance between the points that stand for lines or areas, where the answer cannot "
+        "be exact, as for impact (default: about 10,000 points)",
+        metavar="LENGTH",
+        type=values.length,
+        takes_unit=True,
+    )
     where: tuple[str, ...] = flag(
         FILES,
         "read only the features that match; repeatable. For one file only: walls:type=wall",

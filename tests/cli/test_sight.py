@@ -21,6 +21,8 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("pair.csv").write_text("id,x,y\nwest,0,0\neast,10,0\n")
     Path("ring.csv").write_text("id,x,y\nn,0,5\ne,5,0\ns,0,-5\n")
+    Path("no_places.csv").write_text("id\nwest\neast\n")
+    Path("table.csv").write_text("site,target,metres\nwest,west,0\nwest,east,3\neast,east,0\n")
     Path("pole.csv").write_text("id,x,y\npole,0,0\n")
     Path("plan_of_house.csv").write_text(
         "type,wkt\n"
@@ -166,9 +168,13 @@ def test_a_ridge_needs_a_lookout_on_top_or_a_tall_mast(cli):
         ("cover pair.csv --radius 1 --fov 400", "--fov: '400' must be"),
         ("cover pair.csv --radius 1 --fov 90 --existing pole.csv", "row 2: the camera has no"),
         ("lifetime pair.csv --radius 1 --fov 90", "one direction: give --azimuths"),
-        ("cover homes.csv --sites isochrones.geojson --radius 1km", "drop --radius"),
+        ("cover homes.csv --sites isochrones.geojson --distances dist_m.csv", "drop --distances"),
         ("cover homes.csv --sites isochrones.geojson --existing depots.csv", "has no polygon"),
-        ("cover homes.csv --sites depots.csv --distances dist_m.csv --fov 90", "drop --fov"),
+        (
+            "cover no_places.csv --distances table.csv --radius 5 --fov 90",
+            "--fov needs coordinates",
+        ),
+        ("impact pair.csv --budget 1 --sample 1", "--sample is for areas or lines"),
         ("cover pair.csv --walls plan_of_house.csv --where type=wal", "Did you mean 'wall'"),
         ("cover pair.csv --walls plan_of_house.csv --where typ=wall", "Did you mean 'type'"),
         ("cover pair.csv --radius 1 --where wall", "COLUMN=VALUE"),
@@ -188,3 +194,32 @@ def test_where_matches_a_value_as_people_type_it(cli, typed):
         f'type,wkt\nwall,"LINESTRING (0 3, 0 4)"\n{typed},"LINESTRING (5 -1, 5 1)"', "utf-8"
     )
     assert "kept 2 of 2" in cli("cover", "pair.csv", "--walls", "w.csv", "--where", "type=wall")[2]
+
+
+def test_walls_and_cameras_limit_a_table(cli):
+    table = "cover pair.csv --distances table.csv --radius 5"
+    assert solved(cli, table)["objective"] == 1
+    assert solved(cli, f"{table} --walls plan_of_house.csv --where type=wall")["objective"] == 2
+    assert solved(cli, f"{table} --fov 90 --azimuths 90deg")["objective"] == 1
+    assert solved(cli, f"{table} --fov 90 --azimuths 270deg")["objective"] == 2
+
+
+def test_walls_cameras_and_a_radius_limit_footprints(cli):
+    Path("areas.csv").write_text('id,wkt\nwide,"POLYGON ((-2 -1, 8 -1, 8 1, -2 1, -2 -1))"\n')
+    Path("three.csv").write_text("id,x,y\nwest,0,0\nnear,4,0\neast,7,0\nfar,9,0\n")
+    plain = "maxcover three.csv --sites areas.csv --budget 1"
+    assert solved(cli, plain)["objective"] == 3
+    assert solved(cli, f"{plain} --walls plan_of_house.csv --where type=wall")["objective"] == 2
+    assert solved(cli, f"{plain} --fov 90 --azimuths 4")["objective"] == 2
+    assert solved(cli, f"{plain} --radius 2")["objective"] == 1
+
+
+def test_a_sampled_plan_keeps_its_spacing(cli):
+    Path("road.csv").write_text('wkt\n"LINESTRING (0 0, 1000 0)"\n')
+    Path("middle.csv").write_text("id,x (m),y (m)\nmiddle,500,0\n")
+    given = "road.csv --sites middle.csv --budget 1"
+    assert solved(cli, f"impact {given}")["objective"] == pytest.approx(250)
+    assert json.loads(Path("plan.json").read_text())["settings"]["sample"] == 0.1
+    assert solved(cli, f"impact {given} --sample 1km")["objective"] == 0
+    exact = solved(cli, f"maxcover {given} --radius 100m --sample 1km")
+    assert exact["objective"] == pytest.approx(200) and "changes nothing" in exact["notes"]

@@ -1,12 +1,16 @@
 """The way from settings to an answer, which every command that solves a problem takes."""
 
+import dataclasses
+
 from sensorjax.cli import catalogue, destinations
 from sensorjax.cli.commands import placing, scheduling
 from sensorjax.cli.commands.steps import Steps
 from sensorjax.cli.reading.inputs import read_inputs
 from sensorjax.cli.settings import Settings
 from sensorjax.cli.task import Task
-from sensorjax.io._messages import recorded_notes
+from sensorjax.cli.values import Length
+from sensorjax.geometry.field import Field
+from sensorjax.io._messages import note, recorded_notes
 
 _STEPS: dict[catalogue.ProblemCommand, type[Steps]] = {
     catalogue.COVER: placing.Cover,
@@ -35,7 +39,21 @@ def run(settings: Settings) -> int:
         inputs = read_inputs(settings)
         destinations.check_degrees(settings.output, inputs.sites)
 
-        task = Task(settings, inputs, steps.build_problem(inputs), notes)
+        problem = steps.build_problem(inputs)
+        task = Task(_with_sample(settings, problem.field), inputs, problem, notes)
         destinations.check_targets_out(task, plan_path=settings.output.out)
 
         return steps.deliver(steps.solve(task, method))
+
+
+def _with_sample(settings: Settings, field: Field) -> Settings:
+    """The settings with any spacing of samples that was chosen, so that a saved plan keeps it."""
+    spacing = field.target_set.sample_spacing
+    if settings.field.sample is not None:
+        if spacing is None:
+            note("the answer is exact, so --sample changes nothing.")
+        return settings
+    if spacing is None:
+        return settings
+    with_spacing = dataclasses.replace(settings.field, sample=Length(spacing))
+    return dataclasses.replace(settings, field=with_spacing)

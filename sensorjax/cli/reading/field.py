@@ -7,6 +7,7 @@ from shapely.geometry.base import BaseGeometry
 
 import sensorjax as sj
 from sensorjax import io
+from sensorjax.cli.flags import flag_of
 from sensorjax.cli.reading.cameras import read_angles, with_listed_directions
 from sensorjax.cli.reading.inputs import Inputs, read_weights
 from sensorjax.cli.reading.sensors import read_radius, sensor_of
@@ -24,19 +25,22 @@ def build_field(settings: Settings, inputs: Inputs, *, cost: Numbers = 1) -> sj.
         weights = read_weights(settings, inputs.targets)
     keywords: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
     keywords |= _sensor_keywords(settings, inputs, cost)
+    keywords |= sight_keywords(settings.field, inputs.surroundings, sites)
+    if settings.field.sample is not None:
+        if isinstance(inputs.targets, io.Points):
+            raise ValueError("--sample is for areas or lines, and the targets are points: drop it.")
+        keywords["sample"] = settings.field.sample.to(inputs.unit)
 
-    if inputs.distances is not None:
-        places = sites.coordinates if sites.coordinates.shape[1] else None
-        return sj.Field.from_distances(inputs.distances.distances, sites=places, **keywords)
-
-    keywords["sites"] = sites.coordinates
-    keywords["targets"] = _target_places(inputs.targets, weights)
     target_ids = inputs.targets.ids if isinstance(inputs.targets, io.Points) else None
-    footprints = inputs.surroundings.footprints
-
     with sight_notes({"site": sites.ids, "target": target_ids}):
+        if inputs.distances is not None:
+            keywords |= _table_places(settings, inputs)
+            return sj.Field.from_distances(inputs.distances.distances, **keywords)
+
+        keywords["sites"] = sites.coordinates
+        keywords["targets"] = _target_places(inputs.targets, weights)
+        footprints = inputs.surroundings.footprints
         if footprints is None:
-            keywords |= sight_keywords(settings.field, inputs.surroundings, sites)
             return sj.Field(**keywords)
         if len(sites) > len(footprints):
             raise ValueError(
@@ -46,8 +50,23 @@ def build_field(settings: Settings, inputs: Inputs, *, cost: Numbers = 1) -> sj.
         return sj.Field.from_footprints(list(footprints), **keywords)
 
 
+def _table_places(settings: Settings, inputs: Inputs) -> dict[str, Numbers]:
+    """The coordinates for a field from a table. Only what limits sight needs the targets'."""
+    sites = inputs.sites
+    name = settings.first_given(("walls", "terrain", "fov"))
+    if name is None and not inputs.types.have_fov:
+        return {"sites": sites.coordinates} if sites.coordinates.shape[1] else {}
+
+    assert isinstance(inputs.targets, io.Points)
+    for points in (inputs.targets, sites):
+        if not points.coordinates.shape[1]:
+            needer = "A field of view" if name is None else flag_of(name)
+            raise ValueError(f"{needer} needs coordinates, and {points.source} has none.")
+    return {"sites": sites.coordinates, "targets": inputs.targets.coordinates}
+
+
 def sensors_of(settings: Settings, inputs: Inputs, cost: Numbers = 1) -> list[sj.Sensor]:
-    """The types as the flags give them. There are none where only distances matter."""
+    """The types as the flags give them. There are none where only distances or polygons matter."""
     angles = read_angles(settings, inputs.sites, types_have_fov=inputs.types.have_fov)
     if inputs.types:
         return inputs.types.sensors(inputs.radius_unit, angles)
@@ -56,7 +75,8 @@ def sensors_of(settings: Settings, inputs: Inputs, cost: Numbers = 1) -> list[sj
     if radius is not None:
         return [sensor_of(radius.to(inputs.radius_unit), cost, angles)]
 
-    if settings.command.needs_radius:
+    has_footprints = inputs.surroundings.footprints is not None
+    if settings.command.needs_radius and not has_footprints:
         if not inputs.surroundings.limit_sight:
             raise ValueError("--radius is missing: say how far a sensor sees, as in --radius 100m.")
         note("there is no --radius, so a sensor sees as far as nothing blocks its sight.")
@@ -67,8 +87,6 @@ def sensors_of(settings: Settings, inputs: Inputs, cost: Numbers = 1) -> list[sj
 
 def _sensor_keywords(settings: Settings, inputs: Inputs, cost: Numbers) -> dict[str, object]:
     """The field's `sensors`, or only their `cost` where they need no range."""
-    if inputs.surroundings.footprints is not None:
-        return {"cost": cost}
     sensors = sensors_of(settings, inputs, cost)
     if not sensors:
         return {"cost": cost}

@@ -186,6 +186,7 @@ def _longest_in_metres(
         settings.rules.separation,
         settings.rules.radio_range,
         settings.solving.spacing,
+        settings.field.sample,
     ]
     metres = [
         length.value * length.unit.size

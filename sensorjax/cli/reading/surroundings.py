@@ -27,7 +27,6 @@ from sensorjax.io.columns.roles import Wanted, id_column
 from sensorjax.io.columns.units import METRE
 from sensorjax.io.frames.crs import metres_per_unit
 
-_SIGHT_SETTINGS = ("walls", "terrain", "fov")
 _TERRAIN_SETTINGS = ("height", "target_height", "terrain_unit")
 
 
@@ -58,12 +57,8 @@ def check_flags(settings: Settings) -> None:
         raise ValueError(
             "--height is missing: say how far above the ground the sensors are, as in --height 30m."
         )
-
-    sight_setting = settings.first_given(_SIGHT_SETTINGS)
-    if sight_setting and field.distances is not None:
-        raise ValueError(
-            f"--distances already says what each site sees: drop {flag_of(sight_setting)}."
-        )
+    elif field.sample is not None:
+        raise ValueError("--sample has no effect with --terrain, whose cells are the targets.")
 
 
 def open_terrain(field: FieldSettings, wanted: Wanted) -> tuple[Terrain, io.Region | None]:
@@ -107,10 +102,10 @@ def walls_for(
 
 def footprint_sites(settings: Settings, areas: io.Region, wanted: Wanted) -> io.Points:
     """A site inside each polygon, with the polygon's id and columns."""
-    if name := settings.first_given(("radius", "sensor", "sensors", "distances", *_SIGHT_SETTINGS)):
+    if settings.field.distances is not None:
         raise ValueError(
-            f"The polygons of {areas.source} already say what each site sees: drop "
-            f"{flag_of(name)}, or give --sites a file of points."
+            f"The polygons of {areas.source} and --distances each say what a site reaches: drop "
+            "--distances, or give --sites a file of points."
         )
 
     points = inner_points(areas.geometry)

@@ -61,6 +61,11 @@ class TargetSet(abc.ABC):
     def is_weighted(self) -> bool:
         """Whether a weight is anything other than a count, a length or an area."""
 
+    @property
+    def sample_spacing(self) -> float | None:
+        """The distance between the targets, if they are samples of lines or areas."""
+        return None
+
     @abc.abstractmethod
     def corners(self) -> Float[np.ndarray, "corners 2"]:
         """The x and y of points whose bounds are those of the targets."""

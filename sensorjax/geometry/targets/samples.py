@@ -57,6 +57,10 @@ class SampledTargets(PointTargets):
         return words._replace(each=f"every sample of {words.name}", caveat=caveat)
 
     @property
+    def sample_spacing(self) -> float | None:
+        return self.field.sample
+
+    @property
     def is_weighted(self) -> bool:
         assert self.field.region is not None
         return not self.field.region.uniform
