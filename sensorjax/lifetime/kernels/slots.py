@@ -1,185 +1,308 @@
-"""The slot loop of Greedy-MSC (`critical_target.py`) and of multiplicative weights (`weights.py`).
+"""The slot loop of Greedy-MSC and of multiplicative weights, on a concrete network.
 
-One kernel serves both, since each kernel that calls `build_cover` compiles it again.
+One kernel serves both, since each kernel that calls `build_cover` compiles it again. Their traced
+forms are in `methods/critical_target.py` and `heuristics/multiplicative_weights.py`.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import UInt32
+from jaxtyping import Bool, Float, Float64, Int, Int64, UInt32
 
-from sensorjax.core.kernels.compiled import kernel
-from sensorjax.cover.lists import Floats, Indices, Longs
-from sensorjax.lifetime.heuristics.slot_loop import SlotState
+from sensorjax.core.arrays import AnyArray
+from sensorjax.core.kernels.compiled import kernel, subroutine
+from sensorjax.cover.lists import Counts, Floats, Indices, Lists
 from sensorjax.lifetime.instance import Slots, SparseNetwork
-from sensorjax.lifetime.kernels.greedy import CoverBuilder, Covers, build_cover
+from sensorjax.lifetime.kernels.greedy import NO_COVER, CoverBuilder, build_cover
 
-_ENTRIES_PER_CALL = 2**22  # that the kernel reads between two looks at the clock
+Batches = Iterator[tuple[Float[np.ndarray, " columns"], Slots]]
+"""A schedule, some slots at a time, each time with the energy that is left after them."""
+
+
+class WeightParameters(NamedTuple):
+    """What tunes a pass of multiplicative weights, whether compiled or traced."""
+
+    growth: float = 6.0
+    """The logarithm of a spent sensor's multiplier over a fresh one's."""
+    noise: float = 0.6
+    """The width of the range, around 1, of the random factors on the multipliers."""
+    least_saving: float = 1e-5
+    """The part of its cost by which a new cover must beat the pool, so that it is no mere copy."""
+    penalty_scale: float = 2.0
+    """The penalty for leaving unmet a row that has no credit, in typical multipliers."""
+    penalty_decay: float = 0.5
+    """How fast the logarithm of that penalty falls with each slot's worth of credit."""
+    shortest_rest: float = 1e-6
+    """The part of a full slot below which a slot with all asleep is left out."""
+    rounding: float = 16.0
+    """How many machine epsilons of a battery count as empty, and not worth a slot of their own."""
+
+
+PARAMETERS = WeightParameters()
+
+# The linear congruential generator of "Numerical Recipes", modulo 2³².
+LCG_FACTOR = 1664525
+LCG_INCREMENT = 1013904223
+
+_ENTRIES_PER_CALL = 2**22
+"""How many entries the kernel reads between two looks at the clock."""
 _SLOTS_PER_CALL = 512
-_NONE = np.zeros(0)
-_ROUNDING = 16 * float(np.finfo(float).eps)
+"""The most slots that one call fills. Each needs room, whether it is used or not."""
+_PAIRS_PER_ENTRY = 16
+"""Keeping the rows sorted is reckoned as one entry read for so many pairs of rows."""
+
+_EMPTY_BATTERY = PARAMETERS.rounding * float(np.finfo(float).eps)
+_UNUSED = np.zeros(0)
 
 
 class ListPool(NamedTuple):
     """A ring of the latest covers that were the cheapest known. It is changed in place."""
 
-    covers: UInt32[np.ndarray, "kept members+1"]
+    covers: UInt32[np.ndarray, "places members+1"]
     """Each cover's size, and then its members."""
-    found: Longs
-    seeds: Indices
+    found: Int64[np.ndarray, " 1"]
+    """How many covers have entered the ring."""
+    seeds: UInt32[np.ndarray, " columns"]
+    """A random stream for each sensor, to perturb its multiplier."""
 
     @staticmethod
-    def empty(network: SparseNetwork, kept: int, seeds: Indices) -> "ListPool":
-        """One place more than `kept` holds the cover that is being tried."""
-        width = min(network.columns, int(network.demand.sum())) + 1
-        return ListPool(np.zeros((kept + 1, width), np.uint32), np.zeros(1, np.int64), seeds)
+    def empty(network: SparseNetwork, kept: int, seeds: Indices) -> ListPool:
+        """A ring for `kept` covers, with one more place for the cover that is being tried."""
+        most_members = min(network.columns, int(network.demand.sum()))
+        covers = np.zeros((kept + 1, most_members + 1), np.uint32)
+        return ListPool(covers, np.zeros(1, np.int64), seeds)
 
 
 class _Pass(NamedTuple):
-    battery: Floats
-    multiplier: Floats
-    """Infinite once the battery is empty."""
-    cost: Floats
-    penalty: Floats
-    """Like `cost`, this is filled in for each slot."""
-    length: float
-    """The longest that a slot may last."""
+    """What the kernel keeps from one call to the next, besides the builder's `energy`."""
+
+    battery: Float64[np.ndarray, " columns"]
+    multiplier: Float64[np.ndarray, " columns"]
+    """It grows as the battery is spent, and is infinite once that is empty."""
+    cost: Float64[np.ndarray, " columns"]
+    """The perturbed multipliers, which are filled in for each slot."""
+    penalty: Float64[np.ndarray, " rows"]
+    """The cost of leaving each row unmet, which is filled in for each slot."""
+    longest_slot: float
     growth: float = 0.0
     noise: float = 0.0
-    share: Floats = _NONE
-    credit: Floats = _NONE
+    share: Floats = _UNUSED
+    """Each row's share of the time. Empty if every share is 1."""
+    credit: Floats = _UNUSED
     """A row's time met, less its share of the time so far. Empty if every share is 1."""
-    reach: Floats = _NONE
+    reach: Floats = _UNUSED
     """The energy in reach of each row, by which the rows are served. Empty if they are not."""
 
 
-def unit_runs(network: SparseNetwork, residual: SlotState) -> Iterator[tuple[SlotState, Slots]]:
-    """Greedy-MSC, with energy in whole units."""
-    greedy = CoverBuilder.of(network, critical=True, prune=False)
-    units = np.array(residual.energy, float)
-    multiplier = np.where(units > 0, 1, np.inf)
-    reach = network.row_sums(units)
-    state = _Pass(units, multiplier, *_cover_input(network), float(residual.length), reach=reach)
-    greedy.energy[:] = units
+def unit_batches(
+    network: SparseNetwork, units: Int[AnyArray, " columns"], longest_slot: float
+) -> Batches:
+    """Run Greedy-MSC on batteries of so many whole `units`."""
+    battery = np.array(units, float)
+    builder = CoverBuilder.of(network, critical=True, prune=False)
+    builder.energy[:] = battery
+    state = _Pass(
+        battery=battery,
+        multiplier=np.where(battery > 0, 1, np.inf),
+        cost=np.empty(network.columns),
+        penalty=np.full(network.rows, np.inf),
+        longest_slot=longest_slot,
+        reach=network.row_sums(battery),
+    )
+    no_pool = ListPool.empty(network, 0, np.zeros(network.columns, np.uint32))
     wanted = np.flatnonzero(network.demand > 0).astype(np.uint32)
-    pool = ListPool.empty(network, 0, np.zeros(network.columns, np.uint32))
+
     while True:
         # The kernel keeps the rows sorted by insertion, which is quick only if they are few.
-        order = wanted[(reach[wanted] / network.demand[wanted]).argsort(kind="stable")]
-        slots = _empty_slots(network, len(reach) ** 2 // 16)
-        _run_slots(greedy._replace(order=order), state, pool, *map(np.asarray, slots))
-        yield residual._replace(energy=greedy.energy), slots
+        reach_per_sensor = state.reach[wanted] / network.demand[wanted]
+        builder = builder._replace(order=wanted[reach_per_sensor.argsort(kind="stable")])
+
+        active, duration = _empty_slots(network, network.rows**2 // _PAIRS_PER_ENTRY)
+        _run_slots(builder, state, no_pool, active, duration)
+        yield builder.energy, Slots(active, duration)
 
 
-def weighted_runs(
-    network: SparseNetwork, residual: SlotState, growth: float, noise: float
-) -> Iterator[tuple[SlotState, Slots]]:
-    """Multiplicative weights. Without `noise` each cover is the greedy one, and the pool is left
-    alone."""
-    share = _NONE if network.share is None else np.where(network.demand > 0, network.share, 1.0)
-    credit = np.zeros(len(share))
-    length = float(residual.length)
-    battery = np.array(network.battery)
-    multiplier = np.array(residual.multiplier, float)
-    state = _Pass(battery, multiplier, *_cover_input(network), length, growth, noise, share, credit)
-    greedy = CoverBuilder.of(network, critical=False)
-    pool = residual.memory
-    greedy.energy[:] = battery
-    if not noise:
+def weighted_batches(
+    network: SparseNetwork,
+    multiplier: Float[AnyArray, " columns"],
+    longest_slot: float,
+    pool: ListPool,
+    *,
+    explores: bool,
+) -> Batches:
+    """Run a pass of multiplicative weights.
+
+    Unless it `explores`, each cover is the greedy one, and the pool is left alone.
+    """
+    builder = CoverBuilder.of(network, critical=False)
+    builder.energy[:] = network.battery
+    if not explores:
         pool = ListPool.empty(network, 0, pool.seeds.copy())
+
+    wanted = network.demand > 0
+    share = _UNUSED
+    if network.share is not None:
+        share = np.where(wanted, network.share, 1.0)
+    state = _Pass(
+        battery=np.array(network.battery),
+        multiplier=np.array(multiplier, float),
+        cost=np.empty(network.columns),
+        penalty=np.full(network.rows, np.inf),
+        longest_slot=longest_slot,
+        growth=PARAMETERS.growth,
+        noise=PARAMETERS.noise if explores else 0.0,
+        share=share,
+        credit=np.zeros(len(share)),
+    )
+
     while True:
-        slots = _empty_slots(network, pool.covers.size)
-        count = _run_slots(greedy, state, pool, *map(np.asarray, slots))
-        if len(share) and count < len(slots.duration):  # all sleep while every row has credit
-            rest = (credit / share)[network.demand > 0].min()
-            slots.duration[count] = rest * (rest > 1e-6 * length)
-            credit[:] = 0
-        yield residual._replace(energy=greedy.energy), slots
+        active, duration = _empty_slots(network, pool.covers.size)
+        filled = _run_slots(builder, state, pool, active, duration)
+
+        # Once no cover is left, all sleep for as long as every row has credit.
+        if network.share is not None and filled < len(duration):
+            rest = (state.credit / share)[wanted].min()
+            if rest > PARAMETERS.shortest_rest * longest_slot:
+                duration[filled] = rest
+            state.credit[:] = 0
+        yield builder.energy, Slots(active, duration)
 
 
-def _cover_input(network: SparseNetwork) -> tuple[Floats, Floats]:
-    return np.empty(network.columns), np.full(len(network.demand), np.inf)
-
-
-def _empty_slots(network: SparseNetwork, extra: int) -> Slots:
-    """Room for one call of the kernel, if a slot reads the network and `extra` entries."""
-    entries = network.covers.nnz + sum(network.covers.shape) + extra
-    count = min(max(_ENTRIES_PER_CALL // entries, 1), _SLOTS_PER_CALL)
-    return Slots(np.zeros((count, network.columns), bool), np.zeros(count))
+def _empty_slots(
+    network: SparseNetwork, extra_entries: int
+) -> tuple[Bool[np.ndarray, "slots columns"], Float64[np.ndarray, " slots"]]:
+    """Room for one call of the kernel, if a slot reads the network and some `extra_entries`."""
+    entries = network.covers.nnz + network.rows + network.columns + extra_entries
+    slots = min(max(_ENTRIES_PER_CALL // entries, 1), _SLOTS_PER_CALL)
+    return np.zeros((slots, network.columns), bool), np.zeros(slots)
 
 
 @kernel
 def _run_slots(
-    greedy: CoverBuilder, state: _Pass, pool: ListPool, active: Covers, duration: Floats
+    builder: CoverBuilder,
+    state: _Pass,
+    pool: ListPool,
+    active: Bool[np.ndarray, "slots columns"],
+    duration: Float64[np.ndarray, " slots"],
 ) -> int:
     """Fill the slots, or as many as the network lives for, and return their number."""
-    battery, multiplier, cost, penalty, longest, growth, noise, share, credit, reach = state
-    (covers, found, seeds) = pool
-    (start, columns) = greedy.by_row
-    order = greedy.order
-    demand = greedy.demand
-    energy = greedy.energy
     for slot in range(len(duration)):
-        for column in range(len(multiplier)):  # the same draws as `weights.next_factors`
-            seeds[column] = seeds[column] * 1664525 + 1013904223
-            cost[column] = multiplier[column] * (1 + noise * (seeds[column] * 2.0**-32 - 0.5))
-        for place in range(len(order) if greedy.critical else 0):
-            row = order[place]
-            at = place
-            while at:
-                other = order[at - 1]
-                lead = reach[row] * demand[other] - reach[other] * demand[row]
-                if (lead > 0) | ((lead == 0) & (other < row)):
-                    break
-                order[at] = other
-                at = at - 1
-            order[at] = row
-        for row in range(len(credit)):
-            # A row may go unmet only while it has the credit, so any slot may be the last.
-            turns = credit[row] / (share[row] * longest)
-            penalty[row] = np.inf
-            if turns >= 1:
-                alive = 0
-                inverse = 1e-300
-                for k in range(start[row], start[row + 1]):
-                    alive += multiplier[columns[k]] < np.inf
-                    inverse += 1 / multiplier[columns[k]]
-                penalty[row] = 2 * alive / inverse * math.exp(-0.5 * turns)
-        size = build_cover(greedy, cost, penalty)
-        fresh = found[0] % len(covers)
-        if size < 0:
+        _perturb(state.multiplier, state.noise, pool.seeds, state.cost)
+        if builder.critical:
+            _sort_by_reach(builder.order, state.reach, builder.demand)
+        _set_penalties(builder.by_row, state)
+
+        size = build_cover(builder, state.cost, state.penalty)
+        if size == NO_COVER:
             return slot
-        covers[fresh, 0] = size
-        for at in range(size):
-            covers[fresh, at + 1] = greedy.members[at]
-        best = fresh
-        least = np.inf
-        length = longest
-        for place in range(fresh + 1 if fresh == found[0] else len(covers)):
-            total = 0.0
-            for at in range(covers[place, 0]):
-                total += multiplier[covers[place, at + 1]]
-            total *= 1 + 1e-5 * (place == fresh)
-            if total < least:
-                best = place
-                least = total
-        found[0] += best == fresh
-        for at in range(covers[best, 0]):
-            left = energy[covers[best, at + 1]]
-            length = left if left < length else length
-        for at in range(covers[best, 0]):
-            column = covers[best, at + 1]
-            active[slot, column] = True
-            energy[column] -= length
-            multiplier[column] *= math.exp(growth * length / battery[column])
-            if energy[column] <= _ROUNDING * battery[column]:  # not worth a slot of its own
-                energy[column] = 0.0
-                multiplier[column] = np.inf
-        for row in range(len(credit)):
-            credit[row] += length * ((greedy.need[row] <= 0) - share[row])
-        for row in range(len(reach)):
-            reach[row] -= length * (demand[row] - greedy.need[row])
+        cheapest = _cheapest_known(pool, builder.members, size, state.multiplier)
+        length = _run_cover(state, builder.energy, pool.covers[cheapest], active[slot])
         duration[slot] = length
+
+        # Passes that keep these accounts have no pool, so `need` is that of the cover that ran.
+        for row in range(len(state.credit)):
+            part_met = 1.0 if builder.need[row] <= 0 else 0.0
+            state.credit[row] += length * (part_met - state.share[row])
+        for row in range(len(state.reach)):
+            awake_in_reach = builder.demand[row] - builder.need[row]
+            state.reach[row] -= length * awake_in_reach
     return len(duration)
+
+
+@subroutine
+def _perturb(multiplier: Floats, noise: float, seeds: Indices, cost: Floats) -> None:
+    """Set each cost to the multiplier times a random factor, from the streams of `next_factors`."""
+    for column in range(len(multiplier)):
+        seeds[column] = seeds[column] * LCG_FACTOR + LCG_INCREMENT
+        draw = seeds[column] * 2.0**-32
+        cost[column] = multiplier[column] * (1 + noise * (draw - 0.5))
+
+
+@subroutine
+def _sort_by_reach(order: Indices, reach: Floats, demand: Counts) -> None:
+    """Sort the rows by `reach / demand` and then by index, by insertion."""
+    for unsorted in range(len(order)):
+        row = order[unsorted]
+        place = unsorted
+        while place > 0:
+            previous = order[place - 1]
+            lead = reach[row] * demand[previous] - reach[previous] * demand[row]
+            if (lead > 0) | ((lead == 0) & (previous < row)):
+                break
+            order[place] = previous
+            place -= 1
+        order[place] = row
+
+
+@subroutine
+def _set_penalties(by_row: Lists, state: _Pass) -> None:
+    """Let a row go unmet only if it has a full slot's credit, so that any slot may be the last.
+
+    The penalty then grows with the harmonic mean of the multipliers of the row's live sensors.
+    """
+    for row in range(len(state.credit)):
+        slots_of_credit = state.credit[row] / (state.share[row] * state.longest_slot)
+        state.penalty[row] = np.inf
+        if slots_of_credit >= 1:
+            live = 0
+            inverse_sum = 1e-300  # not 0, in case no sensor is live
+            for entry in range(by_row.start[row], by_row.start[row + 1]):
+                multiplier = state.multiplier[by_row.items[entry]]
+                live += multiplier < np.inf
+                inverse_sum += 1 / multiplier
+            discount = math.exp(-PARAMETERS.penalty_decay * slots_of_credit)
+            state.penalty[row] = PARAMETERS.penalty_scale * live / inverse_sum * discount
+
+
+@subroutine
+def _cheapest_known(pool: ListPool, members: Indices, size: int, multiplier: Floats) -> int:
+    """Put a new cover in the pool, and return the cheapest one's place. Only a winner stays."""
+    covers = pool.covers
+    new_place = pool.found[0] % len(covers)
+    covers[new_place, 0] = size
+    for index in range(size):
+        covers[new_place, index + 1] = members[index]
+
+    is_full = pool.found[0] >= len(covers)
+    best_place = new_place
+    best_cost = np.inf
+    for place in range(len(covers) if is_full else new_place + 1):
+        cost = 0.0
+        for index in range(covers[place, 0]):
+            cost += multiplier[covers[place, index + 1]]
+        if place == new_place:
+            cost *= 1 + PARAMETERS.least_saving
+        if cost < best_cost:
+            best_place = place
+            best_cost = cost
+
+    if best_place == new_place:
+        pool.found[0] += 1
+    return best_place
+
+
+@subroutine
+def _run_cover(
+    state: _Pass, energy: Floats, cover: Indices, awake: Bool[np.ndarray, " columns"]
+) -> float:
+    """Run a cover of the pool for a full slot, or until a battery is empty. Returns the time."""
+    size = cover[0]
+    length = state.longest_slot
+    for index in range(size):
+        left = float(energy[cover[index + 1]])
+        if left < length:
+            length = left
+
+    for index in range(size):
+        column = cover[index + 1]
+        awake[column] = True
+        energy[column] -= length
+        state.multiplier[column] *= math.exp(state.growth * length / state.battery[column])
+        if energy[column] <= _EMPTY_BATTERY * state.battery[column]:
+            energy[column] = 0.0
+            state.multiplier[column] = np.inf
+    return length

@@ -1,12 +1,19 @@
-"""Cardei et al.'s Greedy-MSC."""
+"""Greedy-MSC, from Cardei et al., "Energy-Efficient Target Coverage in Wireless Sensor Networks".
 
+The rules here are its outer loop, which runs each cover for the granularity `w` and takes that from
+its sensors. Subtracting `w` in floats would miss 0, so energy is counted in whole units of it.
+"""
+
+import dataclasses
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int, Real
 
 from sensorjax.core import bits, checks
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
@@ -14,26 +21,30 @@ from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
 from sensorjax.core.method import BuiltIn
 from sensorjax.lifetime.bounds import simple_bound
-from sensorjax.lifetime.heuristics.critical_cover import (
-    critical_cover,
-    run_down,
-    traced_critical_cover,
-)
-from sensorjax.lifetime.heuristics.slot_loop import SlotRule, SlotState, run_slots
+from sensorjax.lifetime.heuristics.covers import critical_cover, traced_critical_cover
+from sensorjax.lifetime.heuristics.slot_loop import Slot, SlotRule, run_down, run_slots
 from sensorjax.lifetime.instance import (
     Network,
     Slots,
     SparseNetwork,
     Timetable,
     TracedNetwork,
-    least,
+    smallest,
 )
-from sensorjax.lifetime.kernels.slots import unit_runs
+from sensorjax.lifetime.kernels.slots import unit_batches
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.lifetime.report import with_rest
 
-_MOST_SLOTS = 2**14  # unless batteries of 1 would need more
-_MOST_UNITS = 2**30  # in reach of one target, so that sums fit in int32
+_USUAL_ROOM = 2**14
+"""The slots that known batteries may fill, unless batteries of 1 would need more."""
+_MOST_ROOM = 2**16
+"""The most slots of full length, however fine the granularity."""
+_MOST_UNITS = 2**30
+"""The most units in reach of one target, so that sums fit in int32."""
+_STRIDE_TOLERANCE = 1e-4
+"""Keeps rounding from lengthening the slots where they just fit."""
+
+_Energy = Float[AnyArray, " columns"]
 
 
 class CriticalTarget(BuiltIn):
@@ -61,103 +72,146 @@ class CriticalTarget(BuiltIn):
             raise ValueError("granularity is 0: give the time for which a cover runs, such as 0.1.")
 
     def run(self, network: Network, run: Run[Timetable]) -> None:
-        if not network.disjoint:
-            return run.offer(self._in_units(network, run.deadline))
-        start = SlotState(network.battery, np.inf)
-        return run.offer(
-            Timetable(run_slots(_Disjoint(), network, start, network.sites, run.deadline)[1])
-        )
-
-    def _in_units(self, network: Network, deadline: Deadline) -> Timetable:
-        xp = network.xp
-        sites = network.sites
-        battery = network.battery if network.known_battery is None else network.known_battery
-        if is_traced(battery) or battery.sum() > _MOST_UNITS * self.granularity:
-            # A battery that stands for mains power must not coarsen the count of all the others.
-            huge = battery.sum() > _MOST_UNITS * self.granularity
-            most = xp.where(huge, simple_bound(network.replace(share=None)), np.inf)
-            battery = xp.minimum(battery, most)
-        units, unit = _whole_units(battery, self.granularity)
-        room = min(sites * math.ceil(min(1 / self.granularity, 2**20)), 4 * _MOST_SLOTS)
-        most_units = None
-        strides = True
-        if not is_traced(units):
-            total = int(units.sum())
-            room = max(room, _MOST_SLOTS)
-            # Rounded up, so that few rules are ever compiled.
-            most_units = (1 << int(units.max(initial=0)).bit_length()) - 1
-            room, strides = min(room, total), total > room
-        units = bits.pad_to(xp.asarray(units), len(network.battery))
-        covers = simple_bound(network.replace(battery=units.astype(float), share=None))
-        # Without room for a slot per unit, slots last for several. One that is cut short has
-        # emptied a sensor, so there are no more of those than sites.
-        stride = xp.ceil(covers / max(room, 1) - 1e-4).clip(1, _MOST_UNITS).astype(np.int32)
-        slots = room + sites * strides
-        residual = SlotState(units, stride, by_row=network.row_sums(units).astype(np.int32))
-        rule = _InUnits(most_units, strides)
-        left, (active, length) = run_slots(rule, network, residual, slots, deadline)
-        spent = (units - left.energy).sum() * unit
-        return Timetable(with_rest(network, Slots(active, length * unit)), spent=spent)
+        if network.disjoint:
+            _, slots = run_slots(_Disjoint(), network, network.battery, network.sites, run.deadline)
+            run.offer(Timetable(slots))
+        else:
+            run.offer(_greedy_msc(network, self.granularity, run.deadline))
 
 
-def _whole_units(battery: AnyArray, granularity: float) -> tuple[AnyArray, AnyArray]:
-    """Each battery as a count, and the time that one stands for."""
+class _Count(NamedTuple):
+    """What Greedy-MSC carries from one slot to the next, all in whole units."""
+
+    units: Real[AnyArray, " columns"]
+    """The energy that each sensor has left."""
+    stride: Int[AnyArray, ""]
+    """The length of a full slot."""
+    reach: Int[AnyArray, " rows"]
+    """The energy in reach of each row."""
+
+
+def _greedy_msc(network: Network, granularity: float, deadline: Deadline) -> Timetable:
+    """Run the paper's heuristic, with longer slots if there would be too many."""
+    xp = network.xp
+    units, unit = _whole_units(_usable_batteries(network, granularity), granularity)
+    rule, room = _rule_and_room(units, network.sites, granularity)
+    units = bits.pad_to(xp.asarray(units), len(network.battery))
+
+    # Without room for a slot per unit, slots last for several.
+    most_covers = simple_bound(network.replace(battery=units.astype(float), share=None))
+    stride = xp.ceil(most_covers / max(room, 1) - _STRIDE_TOLERANCE)
+    stride = stride.clip(1, _MOST_UNITS).astype(np.int32)
+    most_slots = room
+    if rule.strides:  # a slot that is cut short has emptied a sensor
+        most_slots += network.sites
+
+    start = _Count(units, stride, reach=network.row_sums(units).astype(np.int32))
+    end, counted = run_slots(rule, network, start, most_slots, deadline)
+    spent = (units - end.units).sum() * unit
+    slots = Slots(counted.active, counted.duration * unit)
+    return Timetable(with_rest(network, slots), spent=spent)
+
+
+def _usable_batteries(network: Network, granularity: float) -> Float[AnyArray, " sensors"]:
+    """The batteries, concrete if they can be, and cut to the bound if they hold too many units.
+
+    A battery that stands for mains power must not coarsen the count of all the others.
+    """
+    xp = network.xp
+    battery = network.battery
+    if network.known_battery is not None:
+        battery = network.known_battery
+
+    too_many_units = battery.sum() > _MOST_UNITS * granularity
+    if not is_traced(battery) and not too_many_units:
+        return battery
+    cap = xp.where(too_many_units, simple_bound(network.replace(share=None)), np.inf)
+    return xp.minimum(battery, cap)
+
+
+def _whole_units(
+    battery: Float[AnyArray, " sensors"], granularity: float
+) -> tuple[Int[AnyArray, " sensors"], Float[AnyArray, ""]]:
+    """Return each battery as a count, and the time that one unit stands for."""
     xp = namespace(battery)
     if xp is not np:
         battery = lax.stop_gradient(battery)
-    unit = granularity * xp.maximum(xp.ceil(battery.sum() / granularity / _MOST_UNITS), 1)
-    slack = 1 + 4 * float(np.finfo(battery.dtype).eps)  # 0.3 / 0.1 is a little under 3
-    return xp.floor(battery / unit * slack).astype(np.int32), unit
+    coarsening = xp.maximum(xp.ceil(battery.sum() / granularity / _MOST_UNITS), 1)
+    unit = granularity * coarsening
+    round_up = 1 + 4 * float(np.finfo(battery.dtype).eps)  # 0.3 / 0.1 is a little under 3
+    return xp.floor(battery / unit * round_up).astype(np.int32), unit
 
 
-class _InUnits(SlotRule):
-    """`by_row` is the energy in reach of each row."""
+@dataclasses.dataclass(frozen=True)
+class _InUnits(SlotRule[_Count]):
+    """Runs each critical cover for a full slot, or until one of its sensors is empty."""
 
-    most_units: int | None = eqx.field(static=True)
-    strides: bool = eqx.field(static=True)
+    most_units: int | None
+    """A limit on the units of one battery, if any is known."""
+    strides: bool
     """Whether a slot may last for several units."""
 
     bitwise = True
 
-    def step(
-        self, network: TracedNetwork, residual: SlotState
-    ) -> tuple[SlotState, AnyArray, AnyArray]:
-        units = residual.energy
-        reach = residual.by_row
-        assert reach is not None
+    def step(self, network: Network, state: _Count) -> tuple[_Count, Slot]:
+        assert isinstance(network, TracedNetwork)
+        units, stride, reach = state
         possible = None
-        if network.single:  # which saves a pass over the sensors
-            possible = least(jnp.where(network.demand > 0, reach, 1)) > 0
+        if network.single:  # the reach then tells, which saves a pass over the sensors
+            possible = smallest(jnp.where(network.demand > 0, reach, 1)) > 0
         cover, depth = traced_critical_cover(
-            network.changed(allowed=units > 0),
+            network.placement(allowed=units > 0),
             _per_sensor(network, reach),
             units,
-            most_spare=self.most_units,
+            most_energy=self.most_units,
             possible=possible,
         )
+
         if self.strides:
-            weakest = least(jnp.where(cover, units, _MOST_UNITS + 1))
-            length = jnp.where(weakest > _MOST_UNITS, 0, jnp.minimum(weakest, residual.length))
+            weakest = smallest(jnp.where(cover, units, _MOST_UNITS + 1))
+            is_empty = weakest > _MOST_UNITS
+            length = jnp.where(is_empty, 0, jnp.minimum(weakest, stride))
         else:
-            length = (least(-depth) < 0).astype(np.int32)
-        left = residual._replace(energy=units - length * cover, by_row=reach - length * depth)
-        return left, cover, length
+            sees_any_row = smallest(-depth) < 0
+            length = sees_any_row.astype(np.int32)
 
-    def runs(
-        self, network: SparseNetwork, residual: SlotState
-    ) -> Iterator[tuple[SlotState, Slots]]:
-        return unit_runs(network, residual)
+        return _Count(units - length * cover, stride, reach - length * depth), Slot(cover, length)
 
-
-class _Disjoint(SlotRule):
-    def step(self, network: Network, residual: SlotState) -> tuple[SlotState, AnyArray, AnyArray]:
-        energy = residual.energy
-        reach = _per_sensor(network, network.row_sums(energy))
-        cover = critical_cover(network, reach, energy, energy > 0)
-        energy, duration = run_down(network.xp, energy, cover)
-        return residual._replace(energy=energy), cover, duration
+    def batches(self, network: SparseNetwork, state: _Count) -> Iterator[tuple[_Count, Slots]]:
+        for units, slots in unit_batches(network, state.units, float(state.stride)):
+            yield state._replace(units=units), slots
 
 
-def _per_sensor(network: Network, reach: AnyArray) -> AnyArray:
+def _rule_and_room(
+    units: Int[AnyArray, " sensors"], sites: int, granularity: float
+) -> tuple[_InUnits, int]:
+    """Return the rule for these batteries, and the number of full slots to make room for.
+
+    A traced schedule has a fixed shape, so unknown batteries get the room that batteries of 1 need.
+    """
+    units_in_one = math.ceil(min(1 / granularity, _MOST_ROOM))
+    room = min(sites * units_in_one, _MOST_ROOM)
+    if is_traced(units):
+        return _InUnits(most_units=None, strides=True), room
+
+    room = max(room, _USUAL_ROOM)
+    all_units = int(units.sum())
+    # The limit is rounded up to 2ⁿ - 1, so that few rules are ever compiled.
+    most_units = (1 << int(units.max(initial=0)).bit_length()) - 1
+    return _InUnits(most_units, strides=all_units > room), min(room, all_units)
+
+
+class _Disjoint(SlotRule[_Energy]):
+    """Runs each critical cover until it is spent. The state is the energy of each sensor."""
+
+    def step(self, network: Network, state: _Energy) -> tuple[_Energy, Slot]:
+        reach = _per_sensor(network, network.row_sums(state))
+        cover = critical_cover(network, reach, energy=state, allowed=state > 0)
+        return run_down(network, state, cover)
+
+
+def _per_sensor(network: Network, reach: Real[AnyArray, " rows"]) -> Real[AnyArray, " rows"]:
     """The energy in reach of each row, for each sensor that it needs."""
-    return reach if network.single else reach / network.xp.maximum(network.demand, 1)
+    if network.single:
+        return reach
+    return reach / network.xp.maximum(network.demand, 1)

@@ -22,4 +22,5 @@ class MostConstrained(BuiltIn):
     one_pass = True
 
     def run(self, network: Network, run: Run[Timetable]) -> None:
-        run.offer(Timetable(with_rest(network, disjoint_covers(network, run.deadline)[1])))
+        slots = disjoint_covers(network, run.deadline)
+        run.offer(Timetable(with_rest(network, slots)))
