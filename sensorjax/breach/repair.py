@@ -1,18 +1,35 @@
-"""From any preferences of sensors for slots to a valid assignment."""
+"""From any preferences of sensors for slots to a valid assignment.
+
+What a sensor adds to a slot is the slot's *need* of the targets that it sees. The need of a target
+is its weight times the distance to the nearest slot that sees it. That distance counts only up to
+1, unless the goal is the longest breach.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Float32, Float64, Int, Int32, Int64
+from jaxtyping import Array, Bool, Float, Int
 
 from sensorjax.breach.instance import Assignment, BreachInstance
-from sensorjax.breach.slices import per_call
+from sensorjax.breach.kernels import assign_in_order, steps_per_call
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
 from sensorjax.core.deadline import Deadline
-from sensorjax.core.kernels.compiled import kernel
 from sensorjax.cover.lists import Lists
 
 Preferences = Float[AnyArray, "slots sensors"] | Bool[AnyArray, "slots sensors"]
+
+_VECTOR_WIDTH = 8
+"""How many slots the kernel's vectorised loops visit in the time of one."""
+
+
+class _Assigning(NamedTuple):
+    """An assignment that is being made under a trace."""
+
+    assignment: Int[Array, " sensors"]
+    slot_sizes: Int[Array, " slots"]
+    need: Float[Array, "targets slots"]
 
 
 def repair(
@@ -30,115 +47,84 @@ def repair(
     """
     xp = namespace(network, preferences)
     slots = network.slots
-    sensors = network.sensors
     if not slots:
-        return xp.full(sensors, slots, np.int32)
-    scaled_weights = xp.asarray(network.scaled_weights())
-    preference = (
-        xp.zeros((slots, sensors), bool) if preferences is None else xp.asarray(preferences)
-    )
-    order = xp.lexsort((-network.sizes(scaled_weights), -preference.max(0).astype(np.float32)))
-    order = order[: network.capacity]
-    # A slot's need of a target is its distance from the nearest slot that sees it, up to this.
-    far = slots if network.goal == "longest" else 1
-    need = xp.repeat(far * scaled_weights[:, None], slots, 1)
-    if is_traced(network, preferences):
-        return _traced(network, order, preference, scaled_weights, need)
+        return xp.full(network.sensors, slots, np.int32)
 
+    if preferences is None:
+        preference = xp.zeros((slots, network.sensors), bool)
+    else:
+        preference = xp.asarray(preferences)
+    weights = xp.asarray(network.scaled_weights())
+    strongest = preference.max(0).astype(np.float32)
+    order = xp.lexsort((-network.weight_seen(weights), -strongest))[: network.capacity]
+
+    farthest = slots if network.goal == "longest" else 1
+    need = xp.repeat(farthest * weights[:, None], slots, 1)
+    if is_traced(network, preferences):
+        return _assign_traced(network, order, preference, weights, need)
+    return _assign_concrete(network, order, preference, weights, need, deadline)
+
+
+def _assign_concrete(
+    network: BreachInstance,
+    order: Int[np.ndarray, " assigned"],
+    preference: Preferences,
+    weights: Float[np.ndarray, " targets"],
+    need: Float[np.ndarray, "targets slots"],
+    deadline: Deadline | None,
+) -> Assignment:
+    """Hand the sensors to the kernel, some at a time."""
+    slots = network.slots
     sees = Lists.of_dense(np.asarray(network.sees))
-    assignment = np.full(sensors, slots, np.int32)
     order = order.astype(np.int64)
-    preference = np.array(preference.T, np.float64, order="C")
+    by_sensor = np.array(preference.T, np.float64, order="C")
+
+    assignment = np.full(network.sensors, slots, np.int32)
     room = np.full(slots, network.bandwidth, np.int64)
     gains = np.zeros(slots, np.float32)
-    stride = per_call(slots * (1 + len(sees.items) / sensors) / 8)  # the loops are vectorised
+
+    targets_per_sensor = len(sees.items) / network.sensors
+    stride = steps_per_call(slots * (1 + targets_per_sensor) / _VECTOR_WIDTH)
     for done in range(0, len(order), stride):
         if done and deadline is not None and deadline.passed:
-            sees.start[:] = 0
-        some = order[done : done + stride]
-        _assign(sees, some, preference, scaled_weights, need, room, gains, assignment)
+            sees.start[:] = 0  # the rest see nothing, which makes them quick to assign
+        sensors = order[done : done + stride]
+        assign_in_order(sees, sensors, by_sensor, weights, need, room, gains, assignment)
     return assignment
 
 
-@kernel
-def _assign(
-    sees: Lists,
-    order: Int64[np.ndarray, " some"],
-    preference: Float64[np.ndarray, "sensors slots"],
-    scaled_weights: Float32[np.ndarray, " targets"],
-    need: Float32[np.ndarray, "targets slots"],
-    room: Int64[np.ndarray, " slots"],
-    gains: Float32[np.ndarray, " slots"],
-    assignment: Int32[np.ndarray, " sensors"],
-) -> None:
-    starts, items = sees
-    slots = len(room)
-    for sensor in order:
-        for at in range(starts[sensor], starts[sensor + 1]):
-            target = items[at]
-            for slot in range(slots):
-                gains[slot] += need[target, slot]
-        best = -1
-        top_preference = 0.0
-        top_gain = 0.0
-        top_room = 0
-        for slot in range(slots):
-            preferred = preference[sensor, slot]
-            gain = gains[slot]
-            free = room[slot]
-            gains[slot] = 0
-            adds_more = (gain > top_gain) | ((gain == top_gain) & (free > top_room))
-            better = (
-                (best < 0)
-                | (preferred > top_preference)
-                | ((preferred == top_preference) & adds_more)
-            )
-            if (free > 0) & better:
-                best = slot
-                top_preference = preferred
-                top_gain = gain
-                top_room = free
-        assignment[sensor] = best
-        room[best] -= 1
-        for at in range(starts[sensor], starts[sensor + 1]):
-            target = items[at]
-            # Outwards in both directions, until another slot that sees the target is as near.
-            for way in range(-1, 2, 2):
-                slot = best
-                left = 0.0
-                nearer = True
-                while nearer:
-                    need[target, slot] = left
-                    slot = slot + way
-                    left = left + scaled_weights[target]
-                    slot += slots * ((slot < 0) - (slot == slots))
-                    nearer = left < need[target, slot]
-
-
-def _traced(
+def _assign_traced(
     network: BreachInstance,
     order: Int[Array, " assigned"],
     preference: Preferences,
-    scaled_weights: Float[Array, " targets"],
+    weights: Float[Array, " targets"],
     need: Float[Array, "targets slots"],
 ) -> Assignment:
+    """Take the kernel's steps, on whole arrays."""
     slots = network.slots
     sees = jnp.asarray(network.sees)
-    every = jnp.arange(slots, dtype=np.int32)
+    slot_index = jnp.arange(slots, dtype=np.int32)
 
-    def assign(turn: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        assignment, taken, need = state
+    def assign(turn: Int[Array, ""], state: _Assigning) -> _Assigning:
         sensor = order[turn]
-        mine = sees[sensor][:, None]
-        best = taken < network.bandwidth
-        for merit in (preference[:, sensor], jnp.where(mine, need, 0).sum(0), -taken):
-            merit = jnp.where(best, merit, -jnp.inf)
-            best &= merit == merit.max()
-        slot = jnp.where(best, every, slots).min()
-        away = abs(every - slot)
-        left = scaled_weights[:, None] * jnp.minimum(away, slots - away).astype(np.float32)[None, :]
-        need = jnp.where(mine, jnp.minimum(need, left), need)
-        return assignment.at[sensor].set(slot), taken + (away == 0), need
+        is_seen = sees[sensor][:, None]
+        gain = jnp.where(is_seen, state.need, 0).sum(0)
 
-    start = (jnp.full(network.sensors, slots, np.int32), jnp.zeros(slots, np.int32), need)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(len(order)), assign, start)[0]
+        in_the_running = state.slot_sizes < network.bandwidth
+        for merit in (preference[:, sensor], gain, -state.slot_sizes):
+            merit = jnp.where(in_the_running, merit, -jnp.inf)
+            in_the_running &= merit == merit.max()
+        slot = jnp.where(in_the_running, slot_index, slots).min()
+
+        offset = abs(slot_index - slot)
+        distance = jnp.minimum(offset, slots - offset).astype(np.float32)
+        new_need = weights[:, None] * distance[None, :]
+        return _Assigning(
+            assignment=state.assignment.at[sensor].set(slot),
+            slot_sizes=state.slot_sizes + (offset == 0),
+            need=jnp.where(is_seen, jnp.minimum(state.need, new_need), state.need),
+        )
+
+    all_resting = jnp.full(network.sensors, slots, np.int32)
+    start = _Assigning(all_resting, jnp.zeros(slots, np.int32), need)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(order)), assign, start).assignment

@@ -7,7 +7,7 @@ from hypothesis import given
 
 import sensorjax as sj
 from benchmarks import breach_loop
-from sensorjax.breach import slices
+from sensorjax.breach import kernels
 from sensorjax.breach.instance import BreachInstance
 from sensorjax.breach.methods import elimination
 from sensorjax.breach.methods.relaxation import rounded
@@ -46,7 +46,7 @@ def test_the_benchmarks_loop_takes_the_same_steps(sites):
 @pytest.mark.quick
 @pytest.mark.parametrize("sites", EDGE_SIZES[1:])
 def test_elimination_a_step_at_a_time_takes_the_papers_steps(sites, monkeypatch):
-    monkeypatch.setattr(slices, "WORK_PER_CALL", 1)
+    monkeypatch.setattr(kernels, "WORK_PER_CALL", 1)
     problem = problem_of(covers := drawn(0, sites, 33, 12), 8)
     literal = reference.literal_minbreach(covers, min(8, sites), problem.slots)
     np.testing.assert_array_equal(phase_one(problem), literal)
@@ -63,7 +63,7 @@ def test_weighted_elimination_is_the_same_when_traced(mean_price, monkeypatch):
 @pytest.mark.parametrize("goal", GOALS)
 @pytest.mark.parametrize("sites", EDGE_SIZES)
 def test_repair_takes_the_literal_steps(goal, sites, monkeypatch):
-    monkeypatch.setattr(slices, "WORK_PER_CALL", 20)
+    monkeypatch.setattr(kernels, "WORK_PER_CALL", 20)
     rng = np.random.default_rng(sites)
     for targets, full in zip(EDGE_SIZES, [False, False, True, False, True], strict=True):
         covers, weights = drawn(0, sites, targets, 6), rng.integers(4, size=targets)
@@ -74,7 +74,7 @@ def test_repair_takes_the_literal_steps(goal, sites, monkeypatch):
 
 
 def test_a_passed_deadline_stops_elimination_and_repair(monkeypatch):
-    monkeypatch.setattr(slices, "WORK_PER_CALL", 1)
+    monkeypatch.setattr(kernels, "WORK_PER_CALL", 1)
     network = BreachInstance.of(problem_of(drawn(0, 32, 33), 4))
     assert elimination.eliminate(network, Deadline(0)).all()
     hurried = repair(network, deadline=Deadline(0))

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 
 import sensorjax as sj
-from sensorjax.breach import slices
+from sensorjax.breach import kernels
 from sensorjax.breach.instance import BreachInstance
 from sensorjax.breach.repair import repair
 from sensorjax.breach.tabu import chains
-from sensorjax.breach.tabu.evaluators import EVALUATORS
+from sensorjax.breach.tabu.evaluators import EVALUATORS, Window
 from sensorjax.breach.tabu.traced_chains import set_up
 from sensorjax.core.deadline import Deadline
 from tests.breach.reference import GOALS, drawn, optimum, problem_of, small_problems
@@ -40,11 +40,11 @@ def test_each_traced_swap_is_scored_as_if_it_were_made(goal, full):
 
     def cost(slot):
         return evaluator.cost((evaluator.counts(slot) == 0) @ instance.scaled_weights)[
-            instance.live
+            instance.is_slot
         ].sum()
 
     sees = instance.sees.astype(np.float32)
-    change, _ = evaluator.changes(evaluator.counts(chain.slot), chain.slot, sees)
+    change, _ = evaluator.replacements(evaluator.counts(chain.slot), Window(chain.slot, sees))
     change = np.asarray(change)
     assert change.any()
     for i, j in itertools.combinations(range(len(sees)), 2):
@@ -119,7 +119,7 @@ def test_a_step_makes_the_best_swap_of_its_candidates(goal, full):
 
         def cost(slot, scaled_weights=scaled_weights, level=level):
             breach = unseen_by_row(chain, covers, slot, scaled_weights)
-            excess = np.where(breach >= level, breach - level + chain.penalty, 0)
+            excess = np.where(breach >= level, breach - level + chain.instance.penalty, 0)
             return (breach + 4 * excess * (goal == "worst")).sum()
 
         chain.advance(1, NEVER)
@@ -138,7 +138,7 @@ def test_a_step_makes_the_best_swap_of_its_candidates(goal, full):
 def test_slices_do_not_change_a_chain(goal, monkeypatch):
     whole, _ = chain_of(goal, 33, 31, 3, span=2)
     whole.advance(300, NEVER)
-    monkeypatch.setattr(slices, "WORK_PER_CALL", 1)
+    monkeypatch.setattr(kernels, "WORK_PER_CALL", 1)
     sliced, _ = chain_of(goal, 33, 31, 3, span=2)
     for _ in range(100):
         sliced.advance(3, NEVER)

@@ -1,4 +1,15 @@
-"""Cheng, Ruan and Wu's MINBREACH: start with every sensor in every slot, and strike them out."""
+"""Cheng, Ruan and Wu's MINBREACH: start with every sensor in every slot, and strike them out.
+
+The paper scores each cell, a sensor in a slot, on the full constraint matrix. Here the same scores
+come from counts:
+
+- The *contribution*, l − |u|, is the number of constraints that striking the cell would settle,
+  less the targets that it would leave unseen.
+- The *potential*, p, is by how much the cell's sensor and slot are over their limits.
+
+The greatest contribution goes first if it is positive, and otherwise the greatest potential. One
+*merit* ranks both, by lifting a positive contribution above any potential.
+"""
 
 from typing import NamedTuple
 
@@ -6,22 +17,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, Int32, Int64
+from jaxtyping import Array, Bool, Int
 
 from sensorjax.breach.bounds import lower_bound
 from sensorjax.breach.instance import Assignment, BreachInstance
+from sensorjax.breach.kernels import NOT_STARTED, Eliminating, steps_per_call, strike_out
 from sensorjax.breach.problem import MinBreach
 from sensorjax.breach.repair import repair
-from sensorjax.breach.slices import per_call
 from sensorjax.core import bits
 from sensorjax.core.arrays import AnyArray, is_traced, namespace
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
-from sensorjax.core.kernels.compiled import kernel
 from sensorjax.core.method import BuiltIn
 from sensorjax.cover.lists import Lists
 
-_MEAN_WEIGHT = 256  # weights are counted in 256ths of their mean
+_MEAN_WEIGHT = 256
+"""Weights are rounded to whole numbers, with a mean of about this."""
 
 
 class Elimination(BuiltIn):
@@ -39,183 +50,143 @@ class Elimination(BuiltIn):
 
     def run(self, network: BreachInstance, run: Run[Assignment]) -> None:
         run.offer_bound(lower_bound(network, pairs=False))
-        run.offer(repair(network, eliminate(network, run.deadline), run.deadline))
+        assigned = eliminate(network, run.deadline)
+        run.offer(repair(network, assigned, run.deadline))
 
 
-class _Eliminating(NamedTuple):
-    assigned: Bool[np.ndarray, "slots sensors"]
-    turns: Int32[np.ndarray, " sensors"]
-    """By how much each sensor is over its one slot."""
-    overfull: Int32[np.ndarray, " slots"]
-    """By how much each slot is over the bandwidth."""
-    counts: Int32[np.ndarray, "slots targets"]
-    loss: Int32[np.ndarray, "slots sensors"]
-    """The weight of the targets that the sensor alone sees in the slot."""
+class _WholeWeights(NamedTuple):
+    """The weights of the targets, as whole numbers."""
+
+    by_target: Int[AnyArray, " targets"]
+    unit: int
+    """The weight of a mean target, which is also what settling a constraint is worth."""
 
 
 def eliminate(network: BreachInstance, deadline: Deadline) -> Bool[AnyArray, "slots sensors"]:
-    """The paper's first phase, which need not give each sensor exactly one slot."""
-    slots = network.slots
-    sensors = network.sensors
-    if not slots:
+    """Run the paper's first phase, which need not give each sensor exactly one slot."""
+    if not network.slots:
         return np.zeros((0, 0), bool)
     # Where equation (4) is an equality, a slot that is down to the bandwidth is left alone.
-    exact = network.capacity <= sensors
+    fills_slots = network.capacity <= network.sensors
     if is_traced(network):
-        return _traced(jax.tree.map(jnp.asarray, network), exact)
-    (unit, scaled_weights) = _scaled_weights(network)
-    sees = Lists.of_dense(np.asarray(network.sees))
-    state = _start(network, scaled_weights)
-    scaled_weights = np.asarray(scaled_weights)
-    cells = slots * sensors
-    owner = np.arange(sensors).repeat(sees.lengths)
-    owners = np.tile(np.bincount(sees.items, owner, network.targets).astype(np.int64), (slots, 1))
-    tree = np.zeros(2 * cells, np.int64)
-    changed = -1
-    stride = per_call(4 * (sensors + slots * cells.bit_length()) + len(owner) / sensors)
-    while changed < cells and not deadline.passed:
-        changed = _strike(sees, scaled_weights, unit, exact, state, owners, tree, changed, stride)
-    return state.assigned
+        return _eliminate_traced(jax.tree.map(jnp.asarray, network), fills_slots)
+    return _eliminate_concrete(network, fills_slots, deadline)
 
 
-def _scaled_weights(network: BreachInstance) -> tuple[int, Int[AnyArray, " targets"]]:
-    """The weight of a mean target, and of each."""
+def _whole_weights(network: BreachInstance) -> _WholeWeights:
     xp = namespace(network)
-    scaled_weights = network.scaled_weights()
-    mean = xp.maximum(scaled_weights.sum(), 1) / xp.maximum(
-        (scaled_weights > 0).sum(dtype=np.float32), 1
-    )
+    weights = network.scaled_weights()
+    weighted_targets = (weights > 0).sum(dtype=np.float32)
+    mean = xp.maximum(weights.sum(), 1) / xp.maximum(weighted_targets, 1)
     unit = 1 if network.unit_weights else _MEAN_WEIGHT
-    # More than two mean targets outweigh any contribution, so larger scaled_weights are all alike.
-    return unit, xp.minimum(xp.rint(scaled_weights * unit / mean), 2 * unit).astype(np.int32)
+    # A cell settles at most two constraints, so all weights above two units are alike.
+    whole = xp.minimum(xp.rint(weights * unit / mean), 2 * unit)
+    return _WholeWeights(whole.astype(np.int32), unit)
 
 
-def _start(network: BreachInstance, scaled_weights: Int[AnyArray, " targets"]) -> _Eliminating:
+def _first_state(network: BreachInstance, weights: Int[AnyArray, " targets"]) -> Eliminating:
+    """The state with every sensor in every slot."""
     xp = namespace(network)
     slots = network.slots
     sensors = network.sensors
-    degree = network.sees.sum(0, dtype=np.int32)
-    loss = network.sizes(xp.where(degree == 1, scaled_weights, 0)).astype(np.int32)
-    return _Eliminating(
+    degree = network.degrees()
+    loss = network.weight_seen(xp.where(degree == 1, weights, 0)).astype(np.int32)
+    return Eliminating(
         assigned=xp.ones((slots, sensors), bool),
-        turns=xp.full(sensors, slots - 1, np.int32),
-        overfull=xp.full(slots, sensors - network.bandwidth, np.int32),
+        extra_turns=xp.full(sensors, slots - 1, np.int32),
+        extra_sensors=xp.full(slots, sensors - network.bandwidth, np.int32),
         counts=xp.repeat(degree[None], slots, 0),
         loss=xp.repeat(loss[None], slots, 0),
     )
 
 
-@kernel
-def _strike(
-    sees: Lists,
-    scaled_weights: Int32[np.ndarray, " targets"],
-    unit: int,
-    exact: bool,
-    state: _Eliminating,
-    owners: Int64[np.ndarray, "slots targets"],
-    tree: Int64[np.ndarray, " 2*cells"],
-    changed: int,
-    steps: int,
-) -> int:
-    """Take so many steps. `changed` and the result are the cell last struck out, as slot × sensors
-    + sensor: -1 at the start, and the number of cells at the end.
-
-    `owners` is the sum of the sensors that see a target, which names one that is alone. `tree` is a
-    tournament tree over the cells' merits, of which a step changes one slot and one sensor.
-    """
-    starts, items = sees
-    assigned, turns, overfull, counts, loss = state
-    slots, sensors = assigned.shape
-    cells = slots * sensors
-    k = changed // sensors
-    i = changed - k * sensors
-    for _ in range(steps):
-        for slot in range(slots):
-            whole = (changed < 0) | (slot == k)
-            low, high = (0, sensors) if whole else (i, i + 1)
-            over = overfull[slot]
-            first = slot * sensors
-            for sensor in range(low, high):
-                extra = turns[sensor]
-                potential = extra + over
-                contribution = unit * ((extra == 1) + (over == 1)) - loss[slot, sensor]
-                merit = slots + sensors + contribution if contribution > 0 else potential
-                able = assigned[slot, sensor] & ((over if exact else potential) > 0)
-                # The greatest among equals is the first, and 0 is no cell at all.
-                tree[cells + first + sensor] = able * ((merit + 1) * cells - 1 - first - sensor)
-            low = (cells + first + low) >> 1
-            high = (cells + first + high - 1) >> 1
-            while high > 0:
-                node = high
-                while (node >= low) & (node > 0):
-                    left, right = tree[2 * node], tree[2 * node + 1]
-                    tree[node] = left if left > right else right
-                    node = node - 1
-                low, high = low >> 1, high >> 1
-        if tree[1] == 0:
-            return cells
-        changed = cells - 1 - tree[1] % cells
-        k = changed // sensors
-        i = changed - k * sensors
-        assigned[k, i] = False
-        turns[i] -= turns[i] > 0
-        overfull[k] -= overfull[k] > 0
-        for at in range(starts[i], starts[i + 1]):
-            target = items[at]
-            count = counts[k, target] - 1
-            owner = owners[k, target] - i
-            counts[k, target] = count
-            owners[k, target] = owner
-            if count == 1:
-                loss[k, owner] += scaled_weights[target]
-    return changed
-
-
-def _traced(network: BreachInstance, exact: bool) -> Bool[AnyArray, "slots sensors"]:
-    """The same steps, on whole arrays. Steps after the end change nothing."""
+def _eliminate_concrete(
+    network: BreachInstance, fills_slots: bool, deadline: Deadline
+) -> Bool[np.ndarray, "slots sensors"]:
+    """Run the kernel, some steps at a time."""
     slots = network.slots
     sensors = network.sensors
-    sees = network.sees
-    slot = jnp.arange(slots, dtype=np.int32)
-    sensor = jnp.arange(sensors, dtype=np.int32)
-    unit, scaled_weights = _scaled_weights(network)
-    words = bits.pack(sees.T)
-    # Places count down, so that the greatest among equals is the first, and 0 is no place at all.
     cells = slots * sensors
-    place = cells - (slot[:, None] * sensors + sensor[None, :])
-    shift = cells.bit_length()
+    by_target, unit = _whole_weights(network)
+    weights = np.asarray(by_target)
+    sees = Lists.of_dense(np.asarray(network.sees))
+    state = _first_state(network, weights)
 
-    def loss(targets: Bool[Array, " targets"]) -> Int[Array, " sensors"]:
+    sensor_of_entry = np.arange(sensors).repeat(sees.lengths)
+    sensor_sums = np.bincount(sees.items, sensor_of_entry, network.targets).astype(np.int64)
+    owners = np.tile(sensor_sums, (slots, 1))
+    tree = np.zeros(2 * cells, np.int64)
+
+    # A step renews the merits of one slot, and a path up the tree in each of the others.
+    tree_work = 4 * (sensors + slots * cells.bit_length())
+    steps = steps_per_call(tree_work + len(sees.items) / sensors)
+    struck = NOT_STARTED
+    while struck < cells and not deadline.passed:
+        struck = strike_out(sees, weights, unit, fills_slots, state, owners, tree, struck, steps)
+    return state.assigned
+
+
+def _eliminate_traced(
+    network: BreachInstance, fills_slots: bool
+) -> Bool[AnyArray, "slots sensors"]:
+    """Take the kernel's steps, on whole arrays. Steps after the end change nothing."""
+    slots = network.slots
+    sensors = network.sensors
+    cells = slots * sensors
+    slot_index = jnp.arange(slots, dtype=np.int32)
+    sensor_index = jnp.arange(sensors, dtype=np.int32)
+    weights, unit = _whole_weights(network)
+    packed = bits.pack(network.sees.T)
+    # Cells count down, so that the greatest among equals is the first, and 0 is no cell at all.
+    countdown = cells - (slot_index[:, None] * sensors + sensor_index[None, :])
+
+    def weight_seen(targets: Bool[Array, " targets"]) -> Int[Array, " sensors"]:
         if network.unit_weights:
-            return bits.overlap(words, bits.pack(targets))
-        return jnp.where(sees, jnp.where(targets, scaled_weights, 0)[None, :], 0).sum(
-            1, dtype=np.int32
-        )
+            return bits.overlap(packed, bits.pack(targets))
+        their_weights = jnp.where(targets, weights, 0)
+        return jnp.where(network.sees, their_weights[None, :], 0).sum(1, dtype=np.int32)
 
-    def strike(_: Array, state: _Eliminating) -> _Eliminating:
-        turns = state.turns[None, :]
-        overfull = state.overfull[:, None]
-        potential = turns + overfull
-        contribution = unit * ((turns == 1).astype(np.int32) + (overfull == 1)) - state.loss
-        merit = jnp.where(contribution > 0, slots + sensors + contribution, potential)
-        able = state.assigned & ((overfull if exact else potential) > 0)
-        if (slots + sensors + 2 * unit) << shift < 2**31:  # one reduction in place of two
-            chosen = jnp.where(able, (merit << shift) + place, 0).max() & ((1 << shift) - 1)
-        else:
-            chosen = jnp.where(able & (merit == jnp.where(able, merit, 0).max()), place, 0).max()
-        k, i = jnp.divmod(cells - chosen, sensors)
-        here = slot == k
-        who = (sensor == i) & (chosen > 0)
-        row = state.counts[jnp.minimum(k, slots - 1)] - sees[i]
+    def strike(_: Int[Array, ""], state: Eliminating) -> Eliminating:
+        chosen = _best_cell(state, unit, fills_slots, countdown)
+        slot, sensor = jnp.divmod(cells - chosen, sensors)  # with no cell, the slot is out of range
+        is_slot = slot_index == slot
+        is_sensor = (sensor_index == sensor) & (chosen > 0)
+
+        counts = state.counts[jnp.minimum(slot, slots - 1)] - network.sees[sensor]
+        loss = weight_seen(counts == 1)
         return state._replace(
-            assigned=state.assigned & ~(here[:, None] & who[None, :]),
-            turns=jnp.maximum(state.turns - who, 0),
-            overfull=jnp.maximum(state.overfull - here, 0),
-            counts=jnp.where(here[:, None], row[None, :], state.counts),
-            loss=jnp.where(here[:, None], loss(row == 1)[None, :], state.loss),
+            assigned=state.assigned & ~(is_slot[:, None] & is_sensor[None, :]),
+            extra_turns=jnp.maximum(state.extra_turns - is_sensor, 0),
+            extra_sensors=jnp.maximum(state.extra_sensors - is_slot, 0),
+            counts=jnp.where(is_slot[:, None], counts[None, :], state.counts),
+            loss=jnp.where(is_slot[:, None], loss[None, :], state.loss),
         )
 
-    steps = slots * (sensors - network.bandwidth * exact)
-    return lax.fori_loop(
-        jnp.int32(0), jnp.int32(steps), strike, _start(network, scaled_weights)
-    ).assigned
+    most_steps = cells - network.capacity if fills_slots else cells
+    start = _first_state(network, weights)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(most_steps), strike, start).assigned
+
+
+def _best_cell(
+    state: Eliminating, unit: int, fills_slots: bool, countdown: Int[Array, "slots sensors"]
+) -> Int[Array, ""]:
+    """The `countdown` of the first cell of most merit, or 0 if none can be struck out."""
+    slots, sensors = countdown.shape
+    extra_turns = state.extra_turns[None, :]
+    extra_sensors = state.extra_sensors[:, None]
+    potential = extra_turns + extra_sensors
+    settled = (extra_turns == 1).astype(np.int32) + (extra_sensors == 1)
+    contribution = unit * settled - state.loss
+    merit = jnp.where(contribution > 0, slots + sensors + contribution, potential)
+
+    excess = extra_sensors if fills_slots else potential
+    can_go = state.assigned & (excess > 0)
+
+    # If a merit and a cell fit in one word, one reduction does the work of two.
+    cell_bits = countdown.size.bit_length()
+    most_merit = slots + sensors + 2 * unit
+    if most_merit << cell_bits < 2**31:
+        keys = jnp.where(can_go, (merit << cell_bits) + countdown, 0)
+        return keys.max() & ((1 << cell_bits) - 1)
+    best_merit = jnp.where(can_go, merit, 0).max()
+    return jnp.where(can_go & (merit == best_merit), countdown, 0).max()

@@ -1,4 +1,4 @@
-"""Closing the gap with the integer program."""
+"""`Exact`: closing the gap with the integer program."""
 
 import math
 
@@ -11,12 +11,23 @@ from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.programs.program import Outcome
 from sensorjax.core.programs.solve import solve_program
 
+_SEARCH_SHARE = 0.25
+"""The part of the time left that the first search may take."""
+
+_LARGE_FALL = 4
+"""If the objective falls by more than this factor, the weights were capped too high for a proof."""
+
 
 def exact(network: BreachInstance, run: Run[Assignment], *, backend: str) -> None:
-    """A short search comes first: it may meet the bound, and it stands if time runs out."""
-    if tabu := start_search(network, run, 1):
-        tabu.run(SHORT_SEARCH, run.deadline.share(0.25))
-        close_gap(network, run, run.deadline, backend)
+    """Search briefly, and then solve the program.
+
+    The search may meet the bound, and its answer stands if time runs out.
+    """
+    tabu = start_search(network, run, chains=1)
+    if tabu is None:
+        return
+    tabu.run(SHORT_SEARCH, run.deadline.share(_SEARCH_SHARE))
+    close_gap(network, run, run.deadline, backend)
 
 
 def close_gap(
@@ -26,40 +37,64 @@ def close_gap(
     backend: str = "highs",
 ) -> None:
     """Improve the incumbent and its bound until they meet, or the solver gives up."""
-    if incumbent.proved or deadline.passed:
-        return
-    merged = formulation.merged(network, reached := incumbent.objective)
-    if merged.goal == "longest":
-        _bisect(merged, incumbent, deadline, backend)
-        return
+    while not (incumbent.proved or deadline.passed):
+        reached = incumbent.objective
+        merged = formulation.merged(network, reached)
+        if network.goal == "longest":
+            _bisect(merged, incumbent, deadline, backend)
+            return
 
-    def note(outcome: Outcome) -> None:
+        _minimise(merged, incumbent, reached, deadline, backend)
+        if incumbent.objective >= reached / _LARGE_FALL:
+            return
+
+
+def _minimise(
+    network: BreachInstance,
+    incumbent: Incumbent[Assignment],
+    reached: float,
+    deadline: Deadline,
+    backend: str,
+) -> None:
+    """Solve the program for the total or the worst breach, starting from the incumbent."""
+
+    def offer_outcome(outcome: Outcome) -> None:
         if outcome.x is not None:
-            incumbent.offer(formulation.assignment_of(merged, outcome.x))
+            incumbent.offer(formulation.assignment_of(network, outcome.x))
         if math.isfinite(outcome.bound):
             incumbent.offer_bound(outcome.bound)
 
-    build = formulation.total_program if merged.goal == "total" else formulation.worst_program
-    program = formulation.without_symmetry(merged, build(merged))
-    start = None if incumbent.best is None else formulation.point_of(merged, incumbent.best)
-    solve_program(program, deadline, backend, start=start, reached=reached, report=note)
-    if incumbent.objective < reached / 4:  # the weights were capped too high for a proof
-        close_gap(network, incumbent, deadline, backend)
+    if network.goal == "total":
+        program = formulation.total_program(network)
+    else:
+        program = formulation.worst_program(network)
+    program = formulation.without_symmetry(network, program)
+
+    start = None
+    if incumbent.best is not None:
+        start = formulation.point_of(network, incumbent.best)
+    solve_program(program, deadline, backend, start=start, reached=reached, report=offer_outcome)
 
 
 def _bisect(
     network: BreachInstance, incumbent: Incumbent[Assignment], deadline: Deadline, backend: str
 ) -> None:
+    """Find the least longest breach, by asking whether a length halfway to the bound can be had."""
     while not (incumbent.proved or deadline.passed):
-        longest = int(incumbent.bound + min(incumbent.objective, network.slots) - 1) // 2
-        program = formulation.without_symmetry(
-            network, formulation.longest_program(network, longest)
-        )
+        best_so_far = min(incumbent.objective, network.slots)
+        halfway = int(incumbent.bound + best_so_far - 1) // 2
+        program = formulation.longest_program(network, halfway)
+        program = formulation.without_symmetry(network, program)
         outcome = solve_program(program, deadline, backend)
+
         if outcome.infeasible:
-            incumbent.offer_bound(longest + 1 if longest + 1 < network.slots else math.inf)
+            if halfway + 1 < network.slots:
+                incumbent.offer_bound(halfway + 1)
+            else:  # a breach as long as the cycle never ends
+                incumbent.offer_bound(math.inf)
             continue
+
         if outcome.x is not None:
             incumbent.offer(formulation.assignment_of(network, outcome.x))
-        if incumbent.objective > longest:
+        if incumbent.objective > halfway:  # the solver gave up
             return

@@ -1,10 +1,12 @@
 """Proofs for narrow slots, from a table of every group of sensors that could fill one.
 
-The paper's program has a weak relaxation. Choosing disjoint groups has a strong one, and its duals
-rule out all but a few of the groups, which an integer program then settles.
+Cheng, Ruan and Wu's program has a weak relaxation. Choosing disjoint groups, which is set packing,
+has a strong one. Its duals rule out all but a few of the groups, which an integer program then
+settles.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -23,46 +25,90 @@ from sensorjax.core.programs.solve import solve_program
 Groups = Int[np.ndarray, "groups bandwidth"]
 """Sensors by index. A smaller group is padded with the number of sensors."""
 
-_MOST_ENTRIES = 8_000_000  # in the table
-_MOST_WORK = 1e9  # places in the table × targets
+_WIDEST = 16
+"""The most sensors in a group."""
+_MOST_ENTRIES = 8_000_000
+"""The most entries in the table, which sets its memory."""
+_MOST_WORK = 1e9
+"""The most entries × targets, which sets the time to work out what each group leaves unseen."""
+
 _PRICED_AT_ONCE = 400
+"""The most groups that enter the linear program in a round."""
 _MOST_IN_PROGRAM = 30_000
+"""The most groups for which the integer program is tried."""
+
+_ROUNDING = 1e-13
+"""The relative error of a sum, for each slot."""
+_LEAST_PROFIT = 100
+"""A group enters the linear program only if it gains so many times that error."""
+_CLEARLY_LESS = 1 - 1e-12
+"""A group beats the worst slot if it leaves less than this part as much unseen."""
+
+
+class _Packing(NamedTuple):
+    """The outcome of a search for disjoint groups, one for each slot."""
+
+    chosen: Groups | None
+    bound: float
+    """No such choice loses less than this, which is at most the cutoff."""
+
+
+class _Relaxed(NamedTuple):
+    """What the linear program for such a choice has shown."""
+
+    bound: float
+    reduced_cost: Float[np.ndarray, " groups"]
+    """Taking a group adds at least this much to the bound."""
 
 
 def can_list_groups(network: BreachInstance) -> bool:
-    if network.goal == "longest" or network.bandwidth > 16:
+    """Whether the table suits the goal, and is small enough to build."""
+    if network.goal == "longest" or network.bandwidth > _WIDEST:
         return False
-    places = network.bandwidth * sum(math.comb(network.sensors, size) for size in _sizes(network))
-    return places <= _MOST_ENTRIES and places * network.targets <= _MOST_WORK
+    groups = sum(math.comb(network.sensors, size) for size in _group_sizes(network))
+    entries = network.bandwidth * groups
+    return entries <= _MOST_ENTRIES and entries * network.targets <= _MOST_WORK
 
 
 def solve_by_groups(
     instance: BreachInstance, incumbent: Incumbent[Assignment], deadline: Deadline
 ) -> None:
-    """Improve the incumbent and its bound."""
+    """Improve the incumbent and its bound, for the total or the worst breach."""
     network = merged(instance, incumbent.objective)
-    groups = np.concatenate([_groups(network, size) for size in _sizes(network)])
+    groups = np.concatenate([_groups_of_size(network, size) for size in _group_sizes(network)])
     unseen = _weight_unseen(network, groups)
 
-    def beat(groups: Groups, loss: Float[np.ndarray, " groups"], cutoff: float) -> float:
-        chosen, least = _pack(network, groups, loss, cutoff, deadline)
-        if chosen is not None:
-            preferences = np.zeros((network.slots, network.sensors + 1), bool)
-            preferences[np.arange(network.slots)[:, None], chosen[: network.slots]] = True
-            incumbent.offer(repair(network, preferences[:, :-1]))
-        return least
-
     if network.goal == "total":
-        useful = unseen < (total := incumbent.objective)
-        return incumbent.offer_bound(beat(groups[useful], unseen[useful], total))
-    while not incumbent.proved:  # are there enough disjoint groups that each beat the worst slot?
+        total = incumbent.objective
+        useful = unseen < total
+        packing = _pack(network, groups[useful], unseen[useful], total, deadline)
+        _offer(network, incumbent, packing.chosen)
+        incumbent.offer_bound(packing.bound)
+        return
+
+    # Are there enough disjoint groups that each beat the worst slot? Those lose nothing, so a
+    # bound at the cutoff of 1 says that there are not.
+    while not incumbent.proved:
         worst = incumbent.objective
-        good = groups[unseen < worst * (1 - 1e-12)]
-        if beat(good, np.zeros(len(good)), 1) > 0.5:
+        good = groups[unseen < worst * _CLEARLY_LESS]
+        packing = _pack(network, good, np.zeros(len(good)), 1, deadline)
+        _offer(network, incumbent, packing.chosen)
+        if packing.bound > 0.5:
             incumbent.offer_bound(worst)
         elif incumbent.objective == worst:
-            break
-    return None
+            return
+
+
+def _offer(
+    network: BreachInstance, incumbent: Incumbent[Assignment], chosen: Groups | None
+) -> None:
+    """Offer the assignment that gives each slot one of the `chosen` groups, if there are any."""
+    if chosen is None:
+        return
+    slots = np.arange(network.slots)
+    in_slot = np.zeros((network.slots, network.sensors + 1), bool)  # the last column is padding
+    in_slot[slots[:, None], chosen[: network.slots]] = True
+    incumbent.offer(repair(network, in_slot[:, :-1]))
 
 
 def _pack(
@@ -71,94 +117,155 @@ def _pack(
     loss: Float[np.ndarray, " groups"],
     cutoff: float,
     deadline: Deadline,
-) -> tuple[Groups | None, float]:
-    """Disjoint groups, one for each slot, that may lose less than `cutoff` in all; and a bound on
-    the loss of any such choice, which is at most `cutoff`.
-
-    In the linear program a slot may stay empty, at a loss of `cutoff`.
-    """
+) -> _Packing:
+    """Look for disjoint groups, one for each slot, that lose less than `cutoff` in all."""
     if not len(groups):
-        return None, cutoff
-    value, margin = cutoff - loss, 1e-13 * network.slots * cutoff  # for the rounding of the sums
-    step = float(common_step(np.r_[network.weights, cutoff])) if loss.any() else cutoff
-    better = cutoff - max(step, TOLERANCE / 2 * cutoff)  # the most that a better choice loses
-    unbeaten = cutoff if step >= TOLERANCE / 2 * cutoff else better  # the bound, if there is none
+        return _Packing(None, cutoff)
+
+    # A better choice loses at most `aim`. If there is none, then `unbeaten` is a bound.
+    step = cutoff
+    if loss.any():
+        step = float(common_step(np.append(network.weights, cutoff)))
+    tolerance = TOLERANCE / 2 * cutoff
+    aim = cutoff - max(step, tolerance)
+    unbeaten = cutoff if step >= tolerance else aim
+
+    relaxed = _relax(network, groups, loss, cutoff, aim, deadline)
+    if relaxed is None:
+        return _Packing(None, 0.0)
+    if relaxed.bound > aim:
+        return _Packing(None, unbeaten)
+
+    bound_with_group = relaxed.bound + relaxed.reduced_cost
+    still_open = np.flatnonzero(bound_with_group <= aim + _margin(network, cutoff))
+    if len(still_open) > _MOST_IN_PROGRAM or deadline.passed:
+        return _Packing(None, relaxed.bound)
+
+    program = _packing_program(network, groups[still_open], loss[still_open], fill=True)
+    outcome = solve_program(program, deadline, reached=cutoff)
+    chosen = None
+    if outcome.x is not None:
+        chosen = groups[still_open[outcome.x > 0.5]]
+    return _Packing(chosen, min(unbeaten, max(relaxed.bound, outcome.bound)))
+
+
+def _relax(
+    network: BreachInstance,
+    groups: Groups,
+    loss: Float[np.ndarray, " groups"],
+    cutoff: float,
+    aim: float,
+    deadline: Deadline,
+) -> _Relaxed | None:
+    """Solve the linear program by column generation, or until its bound passes `aim`.
+
+    A slot may stay empty in it, at a loss of `cutoff`. Returns `None` if the solver gives up.
+    """
+    margin = _margin(network, cutoff)
+    saving = cutoff - loss  # over an empty slot
+    profit = saving  # the saving, less the duals of the group's sensors and of a slot
     pool = np.zeros(0, int)
-    least = 0.0
-    reduced = value
-    while not deadline.passed:
-        fresh = np.setdiff1d(_greatest(reduced, _PRICED_AT_ONCE), pool)
-        fresh = fresh[reduced[fresh] > 100 * margin]
-        if not len(fresh):
+    bound = 0.0
+    while bound <= aim and not deadline.passed:
+        entering = np.setdiff1d(_spread_greatest(profit, _PRICED_AT_ONCE), pool)
+        entering = entering[profit[entering] > _LEAST_PROFIT * margin]
+        if not len(entering):
             break
-        pool = np.r_[pool, fresh]
-        program = _packing(network, groups[pool], -value[pool], fill=False)
+        pool = np.concatenate([pool, entering])
+
+        program = _packing_program(network, groups[pool], -saving[pool], fill=False)
         duals = solve_program(program.relaxed(), deadline).duals
         if duals is None:
-            return None, 0.0
-        reduced = value - np.r_[duals[:-1], 0][groups].sum(1) - duals[-1]
-        least = network.slots * (cutoff - max(reduced.max(), 0)) + program.floor @ duals - margin
-        if least > better:
-            return None, unbeaten
-    # Taking a group adds at least its reduced cost to the bound.
-    unfixed = np.flatnonzero(least - np.minimum(reduced, 0) <= better + margin)
-    if len(unfixed) > _MOST_IN_PROGRAM or deadline.passed:
-        return None, least
-    program = _packing(network, groups[unfixed], loss[unfixed], fill=True)
-    outcome = solve_program(program, deadline, reached=cutoff)
-    chosen = None if outcome.x is None else groups[unfixed[outcome.x > 0.5]]
-    return chosen, min(unbeaten, max(least, outcome.bound))
+            return None
+        sensor_duals = np.append(duals[:-1], 0)  # padding costs nothing
+        profit = saving - sensor_duals[groups].sum(1) - duals[-1]
+
+        # The Lagrangian bound, in which every slot takes the most profitable group.
+        slot_loss = cutoff - max(profit.max(), 0)
+        bound = network.slots * slot_loss + program.floor @ duals - margin
+    return _Relaxed(bound, reduced_cost=-np.minimum(profit, 0))
 
 
-def _packing(
+def _margin(network: BreachInstance, cutoff: float) -> float:
+    """An allowance for the rounding of the sums in a bound."""
+    return _ROUNDING * network.slots * cutoff
+
+
+def _packing_program(
     network: BreachInstance, groups: Groups, cost: Float[np.ndarray, " groups"], *, fill: bool
 ) -> Program:
-    """A row for each sensor, and a last one that counts the slots: all of them, to `fill`."""
+    """The program that chooses disjoint groups, with a 0-1 variable for each.
+
+    It has a row for each sensor, and a last one that counts the groups: at least as many as there
+    are slots if it must `fill` them, and otherwise at most as many.
+    """
     count = len(groups)
     sensors = network.sensors
+    count_sign = 1.0 if fill else -1.0
     group, place = np.nonzero(groups < sensors)
-    rows = np.r_[groups[group, place], np.full(count, sensors)]
-    columns = np.r_[group, :count]
-    signs = np.where((rows == sensors) & fill, 1.0, -1.0)
-    matrix = sparse.csr_array((signs, (rows, columns)), shape=(sensors + 1, count))
-    floor = np.r_[-np.ones(sensors), network.slots if fill else -network.slots]
-    # A ceiling of 1 would take a share of the duals, so it is left to the rows.
-    return Program(cost, matrix, floor, np.full(count, 2.0), np.ones(count, bool))
+
+    rows = np.concatenate([groups[group, place], np.full(count, sensors)])
+    columns = np.concatenate([group, np.arange(count)])
+    values = np.where(rows == sensors, count_sign, -1.0)
+    return Program(
+        cost=cost,
+        matrix=sparse.csr_array((values, (rows, columns)), shape=(sensors + 1, count)),
+        floor=np.append(-np.ones(sensors), count_sign * network.slots),
+        # A ceiling of 1 would take a share of the duals, so it is left to the rows.
+        ceiling=np.full(count, 2.0),
+        integer=np.ones(count, bool),
+    )
 
 
-def _sizes(network: BreachInstance) -> range:
-    width = network.bandwidth
-    return range(width - max(network.capacity - network.sensors, 0), width + 1)
+def _group_sizes(network: BreachInstance) -> range:
+    """The numbers of sensors that a slot can have."""
+    free_places = max(network.capacity - network.sensors, 0)
+    return range(network.bandwidth - free_places, network.bandwidth + 1)
 
 
-def _groups(network: BreachInstance, size: int) -> Groups:
-    """Every choice of `size` sensors, built a place at a time."""
+def _groups_of_size(network: BreachInstance, size: int) -> Groups:
+    """Every choice of `size` sensors, in lexical order, built a place at a time."""
     groups = np.full((1, network.bandwidth), network.sensors, np.int32)
-    last = np.full(1, -1)
+    previous = np.full(1, -1)
     for place in range(size):
-        options = network.sensors - (size - place) - last
+        # Each group goes on with any later sensor that leaves enough for its remaining places.
+        highest = network.sensors - (size - place)
+        options = highest - previous
         groups = groups.repeat(options, 0)
-        last = np.arange(len(groups)) + (last + 1 + options - options.cumsum()).repeat(options)
-        groups[:, place] = last
+
+        first_copy = options.cumsum() - options
+        previous = np.arange(len(groups)) + (previous + 1 - first_copy).repeat(options)
+        groups[:, place] = previous
     return groups
 
 
 def _weight_unseen(network: BreachInstance, groups: Groups) -> Float[np.ndarray, " groups"]:
-    """Eight targets at a time, through a table of the weight of each byte."""
-    octets = np.packbits(np.pad(network.sees, ((0, 1), (0, 0))), axis=1).T
+    """The weight that each group leaves unseen.
+
+    It takes eight targets at a time, through a table of the weight of each byte.
+    """
+    sees = np.pad(network.sees, ((0, 1), (0, 0)))  # padding sees nothing
+    bytes_seen = np.packbits(sees, axis=1).T
+
     weights = np.pad(network.weights, (0, -network.targets % 8)).reshape(-1, 8)
-    tables = weights @ np.unpackbits(np.arange(256, dtype=np.uint8)[None, :], axis=0)
-    places = np.ascontiguousarray(groups.T, np.intp)
-    total = np.zeros(len(groups))
-    for octet, table in zip(octets, tables, strict=True):
-        total += table[~np.bitwise_or.reduce(octet[places])]
-    return total
+    bits_of_bytes = np.unpackbits(np.arange(256, dtype=np.uint8)[None, :], axis=0)
+    byte_weights = weights @ bits_of_bytes
+
+    members = np.ascontiguousarray(groups.T, np.intp)
+    unseen = np.zeros(len(groups))
+    for byte_of_sensor, weight_of_byte in zip(bytes_seen, byte_weights, strict=True):
+        byte_of_group = np.bitwise_or.reduce(byte_of_sensor[members])
+        unseen += weight_of_byte[~byte_of_group]
+    return unseen
 
 
-def _greatest(values: Float[np.ndarray, " n"], count: int) -> Int[np.ndarray, " count"]:
-    """The best of each of `count` strides through the table. Neighbours in it share most of their
-    sensors, so the best of all would be too much alike."""
+def _spread_greatest(values: Float[np.ndarray, " groups"], count: int) -> Int[np.ndarray, " some"]:
+    """The place of the greatest value in each of `count` stretches of the table.
+
+    Neighbours in it share most of their sensors, so the greatest of all would be too much alike.
+    """
     count = min(count, len(values))
-    padded = np.pad(values, (0, -len(values) % count), constant_values=-np.inf).reshape(count, -1)
-    best = np.arange(count) * padded.shape[1] + padded.argmax(1)
+    padded = np.pad(values, (0, -len(values) % count), constant_values=-np.inf)
+    stretches = padded.reshape(count, -1)
+    best = np.arange(count) * stretches.shape[1] + stretches.argmax(1)
     return best[best < len(values)]

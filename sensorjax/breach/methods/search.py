@@ -11,17 +11,28 @@ from sensorjax.core.incumbent import Run
 def search(
     network: BreachInstance, run: Run[Assignment], *, steps: int | None, chains: int | None
 ) -> None:
+    """Offer the simple bound, and the best assignment that the `chains` find in so many `steps`."""
     if run.traced:
-        run.offer_bound(bound := lower_bound(network))
+        bound = lower_bound(network)
+        run.offer_bound(bound)
         run.offer(traced_search(network, repair(network), bound, run.key, steps, chains))
-    elif tabu := start_search(network, run, chains):
-        tabu.run(tabu.default_steps if steps is None else steps, run.deadline)
+        return
+
+    tabu = start_search(network, run, chains)
+    if tabu is None:
+        return
+    if steps is None:
+        steps = tabu.default_steps
+    tabu.run(steps, run.deadline)
 
 
 def start_search(
     network: BreachInstance, run: Run[Assignment], chains: int | None = None
 ) -> TabuSearch | None:
-    """Offer the simple bounds and the greedy schedule, and set up a search unless they meet."""
+    """Offer the simple bound and the greedy schedule, and set up a search if one is needed."""
     run.offer_bound(lower_bound(network))
-    run.offer(start := repair(network, deadline=run.deadline))
-    return None if run.done else TabuSearch(network, run, start, chains)
+    greedy = repair(network, deadline=run.deadline)
+    run.offer(greedy)
+    if run.done:
+        return None
+    return TabuSearch(network, run, greedy, chains)

@@ -1,4 +1,9 @@
-"""What the tabu search lowers for each goal, and how a swap changes it."""
+"""What the traced tabu search lowers for each goal, and how a swap changes it.
+
+A step compares a *window* of sensors, which on a small field is all of them. An evaluator scores
+the swaps of every pair in the window at once, from how many sensors of each row see each target. A
+row is a slot, or for the longest breach a span of slots.
+"""
 
 from typing import NamedTuple
 
@@ -7,15 +12,13 @@ import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 
 from sensorjax.breach.instance import depth
+from sensorjax.breach.tabu.kernel import PARAMETERS
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.tracing.xla import matmul
 
 Counts = Float[AnyArray, "rows targets"]
-OwnSlots = Int[AnyArray, " window"]
-Sees = Float[AnyArray, "window targets"]
-Changes = tuple[Float[AnyArray, "window window"], Bool[AnyArray, "window window"]]
-
-_EXCESS_PENALTY = 4
+PaddedAssignment = Int[AnyArray, " places"]
+"""The slot of each sensor, and then of each dummy sensor in a free place."""
 
 
 class TracedInput(NamedTuple):
@@ -24,108 +27,152 @@ class TracedInput(NamedTuple):
     sees: Bool[AnyArray, "places targets"]
     weights: Float[AnyArray, " targets"]
     scaled_weights: Float[AnyArray, " targets"]
-    live: Bool[AnyArray, " rows"]
-    """True for each slot. The row after the last slot is for the sensors that rest."""
+    is_slot: Bool[AnyArray, " rows"]
+    """False only for the last row, which is for the sensors that rest."""
 
 
-class TracedTabuChain(NamedTuple):
-    slot: Int[AnyArray, " places"]
-    best: Int[AnyArray, " places"]
-    objective: Float[AnyArray, ""]
-    total: Float[AnyArray, ""]
+class TracedChain(NamedTuple):
+    """Where a chain stands between two rounds, or where each of several does."""
+
+    slot: Int[AnyArray, "*chains places"]
+    best: Int[AnyArray, "*chains places"]
+    objective: Float[AnyArray, "*chains"]
+    """The objective of `best`."""
+    total: Float[AnyArray, "*chains"]
     """The total breach of `best`, which settles ties between equal objectives."""
-    noise: UInt32[AnyArray, " window"]
+    noise: UInt32[AnyArray, "*chains window"]
     """A word for each sensor that a step compares. If that is not all, each step draws a sample."""
 
 
+class Window(NamedTuple):
+    """The sensors that a step compares."""
+
+    slot: Int[AnyArray, " window"]
+    sees: Float[AnyArray, "window targets"]
+
+
+class Replacements(NamedTuple):
+    """For each pair in a window, what happens in the first one's slot if the second replaces it."""
+
+    change: Float[AnyArray, "window window"]
+    """How much the cost rises."""
+    helps: Bool[AnyArray, "window window"]
+    """Whether the second sees anything there that is unseen now."""
+
+
 class Total:
-    """The total breach itself."""
+    """The cost is the total breach itself."""
 
-    def __init__(self, instance: TracedInput, chain: TracedTabuChain) -> None:
+    def __init__(self, instance: TracedInput, chain: TracedChain) -> None:
         self.instance = instance
-        self.scaled_weights = instance.scaled_weights[None, :]
+        self.weights = instance.scaled_weights[None, :]
 
-    def counts(self, slot: Int[AnyArray, " places"]) -> Counts:
-        return depth(self.instance.sees, slot, len(self.instance.live))
+    def counts(self, slot: PaddedAssignment) -> Counts:
+        """How many sensors of each row see each target."""
+        return depth(self.instance.sees, slot, len(self.instance.is_slot))
 
     def moved(
         self,
         counts: Counts,
-        a: Int[AnyArray, ""],
-        b: Int[AnyArray, ""],
+        into: Int[AnyArray, ""],
+        out_of: Int[AnyArray, ""],
         shift: Float[AnyArray, " targets"],
     ) -> Counts:
-        """The counts once slot `a` has gained `shift` from slot `b`."""
-        counts = jnp.asarray(counts).at[a].set(counts[a] + shift)
-        return counts.at[b].set(counts[b] - shift)
+        """The counts once `shift` has moved into one slot and out of another."""
+        counts = jnp.asarray(counts).at[into].set(counts[into] + shift)
+        return counts.at[out_of].set(counts[out_of] - shift)
 
-    def changes(self, counts: Counts, own: OwnSlots, sees: Sees) -> Changes:
-        """For each pair: the change in the first one's slot if the second takes its place, and
-        whether the second would see anything there that is unseen now."""
-        here = counts[own]
-        live = self.instance.live[own][:, None]
-        exposed = jnp.where(here == sees, self.scaled_weights, 0)  # unseen once the first has left
-        after = exposed.sum(1)[:, None] - matmul(exposed, sees.T)
-        rows, spread = (counts, own) if len(counts) < len(own) else (here, slice(None))
-        unseen = jnp.where(rows == 0, self.scaled_weights, 0)
-        before = unseen.sum(1)[spread][:, None]
-        gained = matmul(unseen, sees.T)[spread]
-        return jnp.where(live, self.cost(after) - self.cost(before), 0), live & (gained > 0)
+    def replacements(self, counts: Counts, window: Window) -> Replacements:
+        """Score half of each swap in the window. The transpose has the other half."""
+        own_counts = counts[window.slot]
+        exposed = jnp.where(own_counts == window.sees, self.weights, 0)  # once the first has left
+        after = exposed.sum(1)[:, None] - matmul(exposed, window.sees.T)
+
+        # What is unseen now depends only on the slot, so work by slot if those are fewer.
+        if len(counts) < len(window.slot):
+            unseen = jnp.where(counts == 0, self.weights, 0)
+            before = unseen.sum(1)[window.slot]
+            gained = matmul(unseen, window.sees.T)[window.slot]
+        else:
+            unseen = jnp.where(own_counts == 0, self.weights, 0)
+            before = unseen.sum(1)
+            gained = matmul(unseen, window.sees.T)
+
+        is_awake = self.instance.is_slot[window.slot][:, None]
+        change = self.cost(after) - self.cost(before[:, None])
+        return Replacements(jnp.where(is_awake, change, 0), is_awake & (gained > 0))
 
     def cost(self, breach: Float[AnyArray, "*shape"]) -> Float[AnyArray, "*shape"]:
+        """What a row with this breach adds to the cost."""
         return breach
 
 
 class Worst(Total):
-    """The total breach, and a surcharge on each slot that does not beat the best worst slot yet.
-    The worst slot alone would not tell most swaps apart."""
+    """The cost has a surcharge on each slot that does not beat the best worst slot so far.
 
-    def __init__(self, instance: TracedInput, chain: TracedTabuChain) -> None:
+    The worst slot alone would not tell most swaps apart.
+    """
+
+    def __init__(self, instance: TracedInput, chain: TracedChain) -> None:
         super().__init__(instance, chain)
-        unseen = (self.counts(chain.best) == 0) & instance.live[:, None]
-        self.level = jnp.where(unseen, self.scaled_weights, 0).sum(1).max()
-        self.penalty = instance.scaled_weights.sum() // jnp.maximum(
-            (instance.scaled_weights > 0).sum(dtype=np.float32), 1
-        )
+        unseen = (self.counts(chain.best) == 0) & instance.is_slot[:, None]
+        self.level = jnp.where(unseen, self.weights, 0).sum(1).max()
+
+        # A slot that only equals that level is charged for a mean target.
+        weighted_targets = (instance.scaled_weights > 0).sum(dtype=np.float32)
+        self.penalty = instance.scaled_weights.sum() // jnp.maximum(weighted_targets, 1)
 
     def cost(self, breach: Float[AnyArray, "*shape"]) -> Float[AnyArray, "*shape"]:
         excess = jnp.where(breach >= self.level, breach - self.level + self.penalty, 0)
-        return breach + _EXCESS_PENALTY * excess
+        return breach + PARAMETERS.excess_penalty * excess
 
 
 class Longest(Total):
-    """The unseen targets of every span of slots as long as the best longest breach yet. When there
-    are none, that breach is beaten. Counts are by span, and not by slot."""
+    """The cost is what goes unseen in every span of slots as long as the best longest breach.
 
-    def __init__(self, instance: TracedInput, chain: TracedTabuChain) -> None:
+    When that is nothing, the best longest breach is beaten.
+
+    Attributes:
+        spans: Slots × spans, with a 1 where the slot is in the span.
+    """
+
+    def __init__(self, instance: TracedInput, chain: TracedChain) -> None:
         super().__init__(instance, chain)
-        rows = jnp.arange(len(instance.live), dtype=np.int32)
-        slots = instance.live.sum(dtype=np.int32)
-        within = (rows[:, None] - rows[None, :]) % slots < chain.objective
-        self.spans = (within & instance.live[:, None] & instance.live[None, :]).astype(np.float32)
+        is_slot = instance.is_slot
+        rows = jnp.arange(len(is_slot), dtype=np.int32)
+        slots = is_slot.sum(dtype=np.int32)
+        ahead = (rows[:, None] - rows[None, :]) % slots
+        in_span = (ahead < chain.objective) & is_slot[:, None] & is_slot[None, :]
+        self.spans = in_span.astype(np.float32)
 
-    def counts(self, slot: Int[AnyArray, " places"]) -> Counts:
+    def counts(self, slot: PaddedAssignment) -> Counts:
         return matmul(self.spans.T, super().counts(slot))
 
     def moved(
         self,
         counts: Counts,
-        a: Int[AnyArray, ""],
-        b: Int[AnyArray, ""],
+        into: Int[AnyArray, ""],
+        out_of: Int[AnyArray, ""],
         shift: Float[AnyArray, " targets"],
     ) -> Counts:
-        return counts + (self.spans[a] - self.spans[b])[:, None] * shift[None, :]
+        sign = self.spans[into] - self.spans[out_of]
+        return counts + sign[:, None] * shift[None, :]
 
-    def changes(self, counts: Counts, own: OwnSlots, sees: Sees) -> Changes:
-        spans = self.spans[own]
-        none = jnp.where(counts == 0, self.scaled_weights, 0)
-        one = jnp.where(counts == 1, self.scaled_weights, 0)
+    def replacements(self, counts: Counts, window: Window) -> Replacements:
+        sees = window.sees
+        own_spans = self.spans[window.slot]
+        unseen = jnp.where(counts == 0, self.weights, 0)
+        seen_once = jnp.where(counts == 1, self.weights, 0)
+
         # A span that holds both sensors does not change. Only `lost` has to leave such spans out:
         # in them, nothing that the second sees is unseen, or seen by the first alone.
-        lost = matmul(spans * matmul(sees, one.T), 1 - spans.T)
-        kept = matmul(sees * matmul(spans, one), sees.T)
-        gained = matmul(spans, matmul(none, sees.T))
-        return lost - kept - gained, gained > 0
+        loss_by_span = own_spans * matmul(sees, seen_once.T)
+        lost = matmul(loss_by_span, 1 - own_spans.T)
+        loss_by_target = sees * matmul(own_spans, seen_once)
+        kept = matmul(loss_by_target, sees.T)
+        gained = matmul(own_spans, matmul(unseen, sees.T))
+        return Replacements(lost - kept - gained, gained > 0)
 
 
 EVALUATORS = {"total": Total, "worst": Worst, "longest": Longest}
+"""The evaluator for each goal."""
