@@ -1,7 +1,5 @@
-"""The one driver. It runs a method against the clock, and turns its result into a checked
-solution."""
+"""The one driver, which runs a method against the clock and checks the solution."""
 
-import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -25,9 +23,16 @@ from sensorjax.core.solution import Solution, Verdict
 A = TypeVar("A")
 
 _POLL_SECONDS = 0.05
-_GRACE_SECONDS = 0.25  # for a method that has an answer, and is past its deadline, to hand in more
-_FIRST_ANSWER_SECONDS = 0.8  # after Ctrl-C, for a method that has none
-_NOTICEABLE_SECONDS = 0.1  # Ctrl-C in a shorter solve is meant for the loop around it
+"""How often the driver looks at the clock and at a method's progress."""
+
+_GRACE_SECONDS = 0.25
+"""How long a method that has an answer may go on past its deadline, to hand in more."""
+
+_FIRST_ANSWER_SECONDS = 0.8
+"""How long a method that has no answer may go on after Ctrl-C."""
+
+_NOTICEABLE_SECONDS = 0.1
+"""Ctrl-C in a shorter solve is meant for the loop around it."""
 
 
 def drive(
@@ -48,77 +53,136 @@ def drive(
     return, it is raised again.
 
     Args:
-        check: Verifies the solution.
+        check: It verifies the solution.
+        traced: Whether the problem is traced, so that nothing can be checked yet.
         in_thread: Whether to run the solver in a thread, which need not be waited for. Traced
             code and users' code run in the caller's own.
+        progress: It is told of each improvement, if the solver runs in a thread.
         anytime: Whether Ctrl-C returns a solution at any moment, even one with no answer.
     """
-    result = Result(None, math.inf)
-    if reduction.instance is not None:
-        seconds = max(deadline.left / 2, deadline.left - reduction.check_seconds)
-        run = Run(reduction.instance, Deadline(seconds, deadline), key)
+    if reduction.instance is None:  # there is nothing to decide
+        result = Result(None, math.inf)
+    else:
+        run = Run(reduction.instance, _leaving_time(deadline, reduction.check_seconds), key)
         run.traced = traced
         if reduction.start is not None:
             run.take(reduction.start)
-        work = functools.partial(run.instance.solve_by, solver, run)
-        noticeable = Deadline(_NOTICEABLE_SECONDS)
-        thread = None
-        try:
-            _wait(thread := threads.start(work), run, progress) if in_thread else work()
-        except KeyboardInterrupt:
-            deadline.end()
-            if thread is not None:
-                wait([thread], _FIRST_ANSWER_SECONDS if run.best is None else _GRACE_SECONDS)
-            unwanted = run.best is None or run.traced or (in_thread and not noticeable.passed)
-            if unwanted and not anytime:
-                raise
-        finally:
-            run.deadline.end()
+        _run_solver(solver, run, deadline, in_thread=in_thread, progress=progress, anytime=anytime)
         result = run.result()
+
     solution = reduction.solution(result)
-    concrete = not (traced or is_traced(solution))
-    if concrete and solution.valid and not (verdict := check(solution)).ok:
+    if traced or is_traced(solution) or not solution.valid:
+        return solution
+
+    verdict = check(solution)
+    if not verdict.ok:
         raise RuntimeError(f"A method gave a wrong answer, which is a bug in sensorjax. {verdict}")
     return solution
 
 
+def _leaving_time(deadline: Deadline, check_seconds: float) -> Deadline:
+    """Return the method's deadline, which leaves the check its time, but no more than half."""
+    seconds = max(deadline.left - check_seconds, deadline.left / 2)
+    return Deadline(seconds, within=deadline)
+
+
+def _run_solver(
+    solver: Solver,
+    run: Run,
+    deadline: Deadline,
+    *,
+    in_thread: bool,
+    progress: Progress | None,
+    anytime: bool,
+) -> None:
+    """Let the solver offer to `run` until it ends, is late, or is interrupted."""
+    work = functools.partial(run.instance.solve_by, solver, run)
+    noticeable = Deadline(_NOTICEABLE_SECONDS)
+    thread = None
+    try:
+        if in_thread:
+            thread = threads.start(work)
+            _wait(thread, run, progress)
+        else:
+            work()
+    except KeyboardInterrupt:
+        deadline.end()
+        if thread is not None:
+            seconds = _FIRST_ANSWER_SECONDS if run.best is None else _GRACE_SECONDS
+            wait([thread], seconds)
+        if anytime:
+            return
+
+        has_answer = run.best is not None and not run.traced
+        meant_for_caller = in_thread and not noticeable.passed
+        if meant_for_caller or not has_answer:
+            raise
+    finally:
+        run.deadline.end()
+
+
 def _wait(work: Future[None], run: Run, progress: Progress | None) -> None:
-    """Until the work ends, or has an answer and is late. `progress` is called in this thread."""
+    """Wait until the work ends, or has an answer and is late. Call `progress` in this thread."""
     grace = Deadline(None)
     shown = None
     while True:
-        finished = wait([work], min(_POLL_SECONDS, grace.left)).done
-        if progress and run.best is not None and (run.objective, run.bound) != shown:
-            progress(*(shown := (run.objective, run.bound)))
+        finished, _ = wait([work], min(_POLL_SECONDS, grace.left))
+
+        if progress and run.best is not None:
+            current = (run.objective, run.bound)
+            if current != shown:
+                progress(*current)
+                shown = current
+
         if finished:
-            return work.result()
+            work.result()  # to raise the solver's error, if it had one
+            return
         if grace.passed:
-            return None
+            return
         if grace.unlimited and run.deadline.passed and run.best is not None:
             grace = Deadline(_GRACE_SECONDS)
 
 
 def deadline_of(time_limit: float | None, default: float | None = None) -> Deadline:
+    """Check a user's `time_limit`, and start its clock."""
     if is_traced(time_limit):
         raise ValueError("time_limit cannot be traced: pass a number of seconds, or None.")
     if time_limit is None:
         return Deadline(default)
-    return Deadline(float(checks.amounts("time_limit", time_limit, infinite=True)))
+
+    seconds = checks.amounts("time_limit", time_limit, infinite=True)
+    return Deadline(float(seconds))
 
 
 def random_key(key: Any) -> PRNGKeyArray:
-    if key is None or isinstance(key, int | np.integer):
-        # Built from words, since `jax.random.key` drops the high half of a seed without x64.
-        words = np.array(divmod(int(key or 0) % 2**64, 2**32), np.uint32)
-        with eval_context():
-            return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")
+    """Turn a user's `key`, which may be a seed or an old-style pair of words, into a typed key."""
+    if key is None:
+        return _key_from_seed(0)
+    if isinstance(key, int | np.integer):
+        return _key_from_seed(int(key))
+
     dtype = getattr(key, "dtype", np.dtype(object))
     shape = np.shape(key)
     if shape == () and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         return key
+
     if shape == () and np.issubdtype(dtype, np.integer):
-        return jax.random.key(key) if is_traced(key) else random_key(int(key))
+        if is_traced(key):
+            return jax.random.key(key)
+        return _key_from_seed(int(key))
+
     if shape == (2,) and dtype == np.uint32:
-        with contextlib.nullcontext() if is_traced(key) else eval_context():
+        if is_traced(key):
             return jax.random.wrap_key_data(key)
+        with eval_context():  # so that it stays concrete inside someone's jit
+            return jax.random.wrap_key_data(key)
+
     raise ValueError(f"key is {key!r:.60}: give one jax.random.key(seed), or an integer seed.")
+
+
+def _key_from_seed(seed: int) -> PRNGKeyArray:
+    """Build the key from words, since `jax.random.key` drops a seed's high half without x64."""
+    high, low = divmod(seed % 2**64, 2**32)
+    words = np.array([high, low], np.uint32)
+    with eval_context():
+        return jax.random.wrap_key_data(jnp.asarray(words), impl="threefry2x32")

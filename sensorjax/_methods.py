@@ -11,6 +11,7 @@ from sensorjax.core.problem import Family, Problem
 from sensorjax.core.programs.solve import BACKENDS
 
 _MOST_CHAINS = 2**16
+"""More chains than this are taken for a mistake."""
 
 
 class Auto(BuiltIn):
@@ -90,6 +91,8 @@ class Search(BuiltIn):
         return problem.family.search is not None
 
     def solver(self, family: Family) -> Solver:
-        steps, chains = (None if n is None else int(n) for n in (self.steps, self.chains))
         assert family.search is not None
+        # The settings may be whole floats, such as 1e4.
+        steps = None if self.steps is None else int(self.steps)
+        chains = None if self.chains is None else int(self.chains)
         return functools.partial(family.search, steps=steps, chains=chains)

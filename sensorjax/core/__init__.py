@@ -1,1 +1,1 @@
-"""Bit sets, batching, solutions and the one door to CVXPY and HiGHS."""
+"""What every layer builds on: base classes, bit sets, and the tools for JAX, Numba and HiGHS."""

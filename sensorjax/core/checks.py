@@ -1,4 +1,7 @@
-"""Argument checks. Shapes are always checked, and values whenever they are concrete."""
+"""Argument checks. Shapes are always checked, and values whenever they are concrete.
+
+Each check takes the argument's name first, so that its message can say which one is at fault.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,16 +10,22 @@ from jaxtyping import Float, Int
 from sensorjax.core.arrays import AnyArray, Condition, Numbers, is_traced
 
 MOST = 2**30
-"""Stands for "no limit" among whole numbers, with room to add and subtract in int32."""
-_GREATEST = 1e250
+"""The whole number that stands for "no limit". It leaves room to add and subtract in int32."""
+
+_GREATEST_AMOUNT = 1e250
+"""Sums and products of greater numbers could overflow float64."""
 
 
 def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
-    """A private float64 copy of concrete input, or traced input in a floating dtype."""
+    """Return a private float64 copy of concrete input, or traced input in a floating dtype."""
     if is_traced(value):
         array = jnp.asarray(value)
-        return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+        if jnp.issubdtype(array.dtype, jnp.floating):
+            return array
+        return array.astype(float)
+
     try:
+        # NumPy would convert these, to something that the user did not mean.
         if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
             raise TypeError(f"got {value!r:.40}")
         return np.array(value, dtype=np.float64)
@@ -25,46 +34,70 @@ def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
 
 
 def refuse(name: str, array: AnyArray, bad: Condition, fix: str) -> None:
-    """Raise for the first element of a concrete `array` that is `bad`."""
-    if np.any(bad):
-        place = tuple(int(i) for i in np.argwhere(bad)[0])
-        index = f"[{', '.join(map(str, place))}]" if place else ""
-        value = "NaN" if np.isnan(array[place]) else f"{array[place]:g}"
-        raise ValueError(f"{name}{index} is {value}: {fix}.")
+    """Raise a `ValueError` for the first element of a concrete `array` that is `bad`."""
+    if not np.any(bad):
+        return
+
+    place = np.argwhere(bad)[0].tolist()
+    if place:
+        name = f"{name}{place}"
+
+    value = array[tuple(place)]
+    shown = "NaN" if np.isnan(value) else f"{value:g}"
+    raise ValueError(f"{name} is {shown}: {fix}.")
 
 
 def amounts(
     name: str, value: Numbers, *, per: tuple[str, int] | None = None, infinite: bool = False
 ) -> Float[AnyArray, "..."]:
-    """A non-negative scalar or, given `per=("site", 50)`, optionally one for each site."""
+    """Check that `value` is a number that is not negative, and return it as a float array.
+
+    Args:
+        per: With `("site", 50)`, it may also be one such number for each of 50 sites.
+        infinite: Whether infinity is allowed.
+    """
     array = as_floats(name, value)
-    if array.ndim and (per is None or array.shape != (per[1],)):
-        wanted = f" or one per {per[0]}, shape ({per[1]},)" if per else ""
-        raise ValueError(f"{name} has shape {array.shape}: give a single number{wanted}.")
-    if not is_traced(array):
-        refuse(name, array, np.isnan(array), "fill in the missing number")
-        refuse(name, array, array < 0, "it cannot be negative, so give 0 or more")
-        if not infinite:
-            refuse(name, array, np.isinf(array), "give a finite number")
-            refuse(name, array, array > _GREATEST, "sums would overflow, so use a larger unit")
+    if array.ndim:
+        _check_one_each(name, array.shape, per)
+    if is_traced(array):
+        return array
+
+    refuse(name, array, np.isnan(array), "fill in the missing number")
+    refuse(name, array, array < 0, "it cannot be negative, so give 0 or more")
+    if not infinite:
+        refuse(name, array, np.isinf(array), "give a finite number")
+        refuse(name, array, array > _GREATEST_AMOUNT, "sums would overflow, so use a larger unit")
     return array
+
+
+def _check_one_each(name: str, shape: tuple[int, ...], per: tuple[str, int] | None) -> None:
+    """Refuse an array, unless it has one number for each of the things that `per` counts."""
+    fix = "give a single number"
+    if per is not None:
+        noun, length = per
+        if shape == (length,):
+            return
+        fix += f" or one per {noun}, shape ({length},)"
+    raise ValueError(f"{name} has shape {shape}: {fix}.")
 
 
 def whole_numbers(
     name: str, value: Numbers, *, per: tuple[str, int] | None = None, infinite: bool = False
 ) -> Int[AnyArray, "..."]:
-    """Like `amounts`, for counts. Infinity becomes `MOST`."""
+    """Check `amounts` that must be whole, and return them in int32. Infinity becomes `MOST`."""
     array = amounts(name, value, per=per, infinite=infinite)
     if is_traced(array):
         return jnp.minimum(jnp.ceil(array), MOST).astype(jnp.int32)
+
     refuse(name, array, array != np.floor(array), "give a whole number")
     return np.asarray(np.minimum(array, MOST), np.int32)
 
 
 def count(name: str, value: Numbers, *, least: int = 0, most: int = MOST) -> int:
-    """A concrete whole number that sets a shape or a number of steps."""
+    """Check a whole number that sets a shape or a number of steps, and so must be concrete."""
     if is_traced(value):
         raise ValueError(f"{name} sets a shape, so it cannot be traced: pass a Python integer.")
+
     number = int(whole_numbers(name, value))
     if number < least:
         raise ValueError(f"{name} is {number}: give {least} or more.")
@@ -74,11 +107,16 @@ def count(name: str, value: Numbers, *, least: int = 0, most: int = MOST) -> int
 
 
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} is {value!r}: choose from {', '.join(map(repr, choices))}.")
-    return value
+    """Check that `value` is among the `choices`, and return it."""
+    if isinstance(value, str) and value in choices:
+        return value
+
+    listed = ", ".join(repr(choice) for choice in choices)
+    raise ValueError(f"{name} is {value!r}: choose from {listed}.")
 
 
 def is_constant(value: object, constant: float) -> bool:
     """Whether `value` is concrete and equals `constant` throughout, so kernels may skip it."""
-    return not is_traced(value) and bool(np.all(np.asarray(value) == constant))
+    if is_traced(value):
+        return False
+    return bool(np.all(np.asarray(value) == constant))

@@ -5,46 +5,69 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
-_lock = threading.Lock()
-_pauses = 0
-_state: tuple[float, float | None] = (0.0, None)
-"""The seconds spent in past pauses, and the reading at which the clock now stands, if it does."""
+_POLL_SECONDS = 0.005
+"""How often a sleeping thread looks whether its deadline has been ended."""
+
+
+class _Clock(NamedTuple):
+    """The clock's state. It is replaced as a whole, so that reading it needs no lock."""
+
+    paused_seconds: float = 0.0
+    """The time spent in past pauses."""
+    open_pauses: int = 0
+    stopped_at: float = 0.0
+    """The reading at which the clock stands while a pause is open."""
+
+
+_clock = _Clock()
+_clock_lock = threading.Lock()
 
 
 def now() -> float:
-    skipped, stopped_at = _state
-    return time.monotonic() - skipped if stopped_at is None else stopped_at
+    """Read the clock, in seconds from an arbitrary start."""
+    clock = _clock
+    if clock.open_pauses:
+        return clock.stopped_at
+    return time.monotonic() - clock.paused_seconds
 
 
 @contextmanager
 def clock_paused() -> Iterator[None]:
     """Stop the clock for every thread. Pauses may overlap."""
-    global _pauses, _state
-    with _lock:
-        _pauses, _state = _pauses + 1, (_state[0], now())
+    global _clock
+    with _clock_lock:
+        _clock = _clock._replace(open_pauses=_clock.open_pauses + 1, stopped_at=now())
     try:
         yield
     finally:
-        with _lock:
-            _pauses -= 1
-            if not _pauses:
-                _state = (time.monotonic() - now(), None)
+        with _clock_lock:
+            paused_seconds = time.monotonic() - _clock.stopped_at
+            _clock = _Clock(paused_seconds, _clock.open_pauses - 1, _clock.stopped_at)
 
 
 class Deadline:
-    """A moment by which to stop. `Deadline(None)` never comes, unless it is ended."""
+    """A moment by which to stop.
+
+    Args:
+        seconds: How far it lies from now. With `None` it never comes, unless it is ended.
+        within: Another deadline. This one comes no later, even if the other is ended early.
+    """
 
     def __init__(self, seconds: float | None, within: "Deadline | None" = None) -> None:
-        self._own = math.inf if seconds is None else now() + seconds
+        self._own_end = math.inf if seconds is None else now() + seconds
         self._within = within
 
     @property
     def _end(self) -> float:
-        return self._own if self._within is None else min(self._own, self._within._end)
+        if self._within is None:
+            return self._own_end
+        return min(self._own_end, self._within._end)
 
     @property
     def left(self) -> float:
+        """The seconds until it comes, or 0 once it has."""
         return max(self._end - now(), 0.0)
 
     @property
@@ -55,19 +78,20 @@ class Deadline:
     def unlimited(self) -> bool:
         return self._end == math.inf
 
+    @property
+    def ended(self) -> bool:
+        """Whether `end` was called on this very deadline."""
+        return self._own_end == -math.inf
+
     def share(self, fraction: float, most: float = math.inf) -> "Deadline":
-        """An earlier deadline: `fraction` of the time left, and at `most` so many seconds."""
-        return Deadline(min(self.left * fraction, most), self)
+        """Return a deadline after `fraction` of the time left, and at `most` so many seconds."""
+        return Deadline(min(self.left * fraction, most), within=self)
 
     def end(self) -> None:
         """Make this deadline, and every share of it, come now."""
-        self._own = -math.inf
-
-    @property
-    def ended(self) -> bool:
-        return self._own == -math.inf
+        self._own_end = -math.inf
 
     def sleep(self) -> None:
         """Wait for this deadline, which another thread may end early."""
         while not self.passed:
-            time.sleep(min(self.left, 0.005))
+            time.sleep(min(self.left, _POLL_SECONDS))

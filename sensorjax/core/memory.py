@@ -5,64 +5,110 @@ import ctypes
 import functools
 import os
 from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+_GIBIBYTE = 2**30
+
+_ASSUMED_BYTES = 64 * _GIBIBYTE
+"""The machine's memory, where the system does not tell."""
 
 
 class TooLargeError(ValueError, MemoryError):
     """The input asks for more memory than this process may use."""
 
 
-def memory_limit() -> int:
-    """Bytes that new work may take: the least of the machine's memory, its container's, and what is
-    left under `ulimit -v` or `ulimit -d`."""
-    limit = _installed_memory()
-    for field, most in _process_limits():
-        used = 0
-        with contextlib.suppress(OSError):
-            used = int(Path("/proc/self/statm").read_text().split()[field])
-        limit = min(limit, max(most - used * os.sysconf("SC_PAGE_SIZE"), 0))
-    return limit
+class _ProcessLimit(NamedTuple):
+    """A limit that `ulimit` has set."""
+
+    size: int
+    """The limit in bytes."""
+    statm_field: int
+    """Which number in `/proc/self/statm` counts against it."""
 
 
 def require_memory(size: float, what: str, fix: str) -> None:
-    if size > (limit := memory_limit()):
+    """Raise a `TooLargeError` that names `what` and its `fix`, unless `size` bytes would fit."""
+    limit = memory_limit()
+    if size > limit:
         raise TooLargeError(
-            f"{what} would take about {_gibibytes(size)} of memory, and this machine has "
-            f"{_gibibytes(limit)} for it: {fix}."
+            f"{what} would take about {_in_gibibytes(size)} of memory, and this machine has "
+            f"{_in_gibibytes(limit)} for it: {fix}."
         )
 
 
+def memory_limit() -> int:
+    """Return how many bytes new work may take.
+
+    That is the least of the machine's memory, its container's, and what is left under `ulimit -v`
+    or `ulimit -d`.
+    """
+    limit = _installed_memory()
+    for process_limit in _process_limits():
+        left = process_limit.size - _bytes_in_use(process_limit.statm_field)
+        limit = min(limit, max(left, 0))
+    return limit
+
+
 def release_freed_memory() -> None:
-    """glibc keeps what each thread has freed, which after compiling is about 50 MB a program."""
+    """Hand freed memory back to the system.
+
+    glibc keeps what each thread has freed, which after compiling is about 50 MB a program.
+    """
     with contextlib.suppress(AttributeError, OSError, TypeError):  # other C libraries
         ctypes.CDLL(None).malloc_trim(0)
 
 
 @functools.cache
 def _installed_memory() -> int:
-    limit = 2**36
-    groups = [PurePosixPath("/")]
-    with contextlib.suppress(AttributeError, OSError, ValueError):
+    """Return the machine's memory in bytes, or its container's if that is less."""
+    try:
         limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with contextlib.suppress(OSError):  # a limit on any group above this process holds too
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            groups += [own := PurePosixPath(line.split(":", 2)[-1]), *own.parents]
-    for group in set(groups):
-        for name in (f"{group}/memory.max", f"/memory{group}/memory.limit_in_bytes"):
-            with contextlib.suppress(OSError, ValueError):
-                limit = min(limit, int(Path(f"/sys/fs/cgroup{name}").read_text()))
+    except (AttributeError, OSError, ValueError):
+        limit = _ASSUMED_BYTES
+
+    for group in _control_groups():
+        version_1 = Path(f"/sys/fs/cgroup/memory{group}/memory.limit_in_bytes")
+        version_2 = Path(f"/sys/fs/cgroup{group}/memory.max")
+        for path in (version_1, version_2):
+            with contextlib.suppress(OSError, ValueError):  # no such file, or no limit in it
+                limit = min(limit, int(path.read_text()))
     return limit
 
 
+def _control_groups() -> set[PurePosixPath]:
+    """Return this process's Linux control groups, and those above them, whose limits hold too."""
+    groups = {PurePosixPath("/")}
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            # Each line reads `id:controllers:path`.
+            group = PurePosixPath(line.split(":", 2)[-1])
+            groups.add(group)
+            groups.update(group.parents)
+    return groups
+
+
 @functools.cache
-def _process_limits() -> list[tuple[int, int]]:
-    """For each limit that is set: the field of `statm` that counts against it, and its bytes."""
+def _process_limits() -> list[_ProcessLimit]:
     try:
         import resource
     except ImportError:  # Windows
         return []
-    limits = {0: resource.RLIMIT_AS, 5: resource.RLIMIT_DATA}
-    return [(i, most) for i, kind in limits.items() if (most := resource.getrlimit(kind)[0]) > 0]
+
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    data, _ = resource.getrlimit(resource.RLIMIT_DATA)
+    limits = [_ProcessLimit(address_space, statm_field=0), _ProcessLimit(data, statm_field=5)]
+    return [limit for limit in limits if limit.size > 0]
 
 
-def _gibibytes(size: float) -> str:
-    return f"{size / 2**30:,.{1 if size < 2**34 else 0}f} GiB"
+def _bytes_in_use(statm_field: int) -> int:
+    try:
+        pages = Path("/proc/self/statm").read_text().split()
+    except OSError:
+        return 0
+    return int(pages[statm_field]) * os.sysconf("SC_PAGE_SIZE")
+
+
+def _in_gibibytes(size: float) -> str:
+    gibibytes = size / _GIBIBYTE
+    decimals = 1 if gibibytes < 16 else 0
+    return f"{gibibytes:,.{decimals}f} GiB"

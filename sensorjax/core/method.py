@@ -14,7 +14,7 @@ from sensorjax.core.incumbent import Run, Solver
 from sensorjax.core.problem import Choice, Family, Needs, Problem, Reduction
 
 Progress = Callable[[float, float], None]
-"""Told the best objective and the bound, each time that either improves."""
+"""A function that is told the best objective and the bound, whenever either improves."""
 
 
 class Method(eqx.Module):
@@ -44,10 +44,12 @@ class Method(eqx.Module):
 
     @classmethod
     def accepts(cls, problem: Problem) -> bool:
+        """Whether this method can solve `problem`."""
         return isinstance(problem, cls.problems)
 
     @classmethod
     def can_trace(cls, problem: Problem) -> bool:
+        """Whether this method can solve `problem` under `jit`, `vmap` and `batched`."""
         return cls.traceable
 
     @abc.abstractmethod
@@ -56,13 +58,20 @@ class Method(eqx.Module):
 
 
 class BuiltIn(Method):
-    """One of sensorjax's own methods. Its `run` is given the family's instance of the problem, and
-    offers answers in that instance's terms."""
+    """One of sensorjax's own methods.
+
+    It works on the instance that the problem's family reduces it to, and offers answers in that
+    instance's terms. Write `run` or, if each family has the method in its own form, `solver`.
+
+    Attributes:
+        effort: How hard it tries, which tells the reduction how much work is worth doing.
+        one_pass: Whether it is so quick on a small problem that a thread would cost more than the
+            work.
+    """
 
     traceable = False
     effort: ClassVar[Literal["heuristic", "anytime", "exact"]] = "heuristic"
     one_pass: ClassVar[bool] = False
-    """Whether it is so quick on a small problem that a thread would cost more than the work."""
 
     @classmethod
     def accepts(cls, problem: Problem) -> bool:
@@ -73,35 +82,43 @@ class BuiltIn(Method):
         return cls.traceable and problem.family.traceable
 
     def run(self, instance: Any, run: Run, /) -> None:
-        """A method that each family has in its own form gives a `solver` in place of this."""
+        """Offer answers and bounds for the instance to `run`."""
         raise NotImplementedError
 
     def solver(self, family: Family) -> Solver:
+        """Return the function that works on an instance of this family."""
         return self.run
 
     def reduce(self, problem: Problem, needs: Needs) -> Reduction:
+        """Turn the problem into the instance that the solver works on."""
         assert problem.family.reduce is not None
         return problem.family.reduce(problem, needs)
 
 
 class FunctionMethod(Method):
-    """A plain function `f(problem, key)`."""
+    """A method that calls a plain function `f(problem, key)`."""
 
     function: Callable[[Any, PRNGKeyArray], Choice]
-    """Not static, since it may be a model whose weights are arrays."""
+    """It is not static, since it may be a model whose weights are arrays."""
 
     def run(self, problem: Problem, run: Run[Choice]) -> Choice:
         return self.function(problem, run.key)
 
 
 def kebab(cls: type) -> str:
-    """`IteratedLP` is `iterated-lp`."""
-    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "-", cls.__name__).lower()
+    """Return a class's name as flags and specs spell it: `IteratedLP` is `iterated-lp`."""
+    between_words = r"(?<=[a-z0-9])(?=[A-Z])"
+    return re.sub(between_words, "-", cls.__name__).lower()
 
 
 def public_classes(base: type[T]) -> dict[str, type[T]]:
-    """The exported subclasses of `base`, by the names that flags and specs use."""
+    """Return the exported subclasses of `base`, by the names that flags and specs use."""
     package = importlib.import_module("sensorjax")
-    exports = (getattr(package, name) for name in package.__all__ if name[0].isupper())
-    subclasses = [c for c in exports if isinstance(c, type) and issubclass(c, base)]
-    return {kebab(cls): cls for cls in subclasses if cls is not base}
+    classes = {}
+    for name in package.__all__:
+        if not name[0].isupper():  # it is no class, and looking at it would import it
+            continue
+        export = getattr(package, name)
+        if isinstance(export, type) and issubclass(export, base) and export is not base:
+            classes[kebab(export)] = export
+    return classes
