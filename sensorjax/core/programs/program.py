@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-Vector = Float[np.ndarray, " n"]
-_ROUNDING = 1e-14  # of a sum's terms
+Point = Float[np.ndarray, " variables"]
+"""A value for each of a program's variables."""
+
+_ROUNDING = 1e-14
+"""How far rounding may move a sum, as a share of the sizes of its terms."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,25 +30,37 @@ class Program:
     """Whether the variables with costs are whole at the optimum, though not declared so."""
 
     def relaxed(self) -> "Program":
+        """Return the linear relaxation."""
         return dataclasses.replace(self, integer=np.zeros_like(self.integer), whole_objective=False)
 
     def dual_bound(self, duals: Float[np.ndarray, " rows"]) -> float:
-        """The Lagrangian bound, which holds for any `duals >= 0` however they were found."""
-        reduced = self.cost - self.matrix.T @ duals
-        terms = np.r_[self.floor * duals, reduced[reduced < 0] * self.ceiling[reduced < 0]]
-        summed = (abs(self.matrix).T @ duals)[reduced < 0] @ self.ceiling[reduced < 0]
-        return math.fsum(terms) - _ROUNDING * float(np.abs(terms).sum() + summed)
+        """Return the Lagrangian bound, which holds for any `duals >= 0` however they were found.
+
+        With the rows moved into the objective, each variable of negative reduced cost goes to its
+        ceiling, and the others to 0: the bound is `floor @ duals + min(reduced, 0) @ ceiling`.
+        """
+        reduced_costs = self.cost - self.matrix.T @ duals
+        at_ceiling = reduced_costs < 0
+        ceilings = self.ceiling[at_ceiling]
+        terms = np.concatenate([self.floor * duals, reduced_costs[at_ceiling] * ceilings])
+
+        # The reduced costs are sums too, and may have been rounded.
+        column_sizes = abs(self.matrix).T @ duals
+        total_size = np.abs(terms).sum() + column_sizes[at_ceiling] @ ceilings
+        return math.fsum(terms) - _ROUNDING * float(total_size)
 
 
 class Outcome(NamedTuple):
-    """`x` is the best point found, if any: round it and check it before use."""
+    """What a solver has found for a program."""
 
-    x: Float[np.ndarray, " variables"] | None = None
+    x: Point | None = None
+    """The best point, if any. Round it and check it before use."""
     bound: float = -math.inf
     """No feasible point costs less. It is `inf` when the program is proved infeasible."""
     finished: bool = False
+    """Whether the solver ran to its end, and so proved `x` optimal or the program infeasible."""
     duals: Float[np.ndarray, " rows"] | None = None
-    """For a finished linear program: the objective's rate of change with each `floor`."""
+    """For a finished linear program, the objective's rate of change with each `floor`."""
 
     @property
     def infeasible(self) -> bool:

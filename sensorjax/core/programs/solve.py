@@ -5,27 +5,46 @@ programs are solved in a worker process, which is killed if it does not stop whe
 """
 
 import contextlib
+import functools
 import logging
 import math
-import sys
 from collections.abc import Callable
 
 import numpy as np
 
 from sensorjax.core.deadline import Deadline
-from sensorjax.core.programs.program import INFEASIBLE, Outcome, Program, Vector
-from sensorjax.core.programs.solvers import Report, Request, answer_requests, run_solver
+from sensorjax.core.programs.program import INFEASIBLE, Outcome, Point, Program
+from sensorjax.core.programs.solvers import Answer, Notify, Request, answer_requests, run_solver
 from sensorjax.core.programs.tolerances import Scaling
-from sensorjax.core.worker import DIED, Worker
+from sensorjax.core.worker import DIED, Worker, can_start_python
 
 BACKENDS = ("highs", "scipy")
 
-_TINY, _SMALL, _MEDIUM = 200, 3000, 50_000  # entries
-_SHORT_SECONDS = 3.0  # of which a worker's start would take too many
+_QUICK_ENTRIES = 50_000
+"""The most entries for which a linear program, or any that has little time, needs no worker."""
+
+_QUICK_INTEGER_ENTRIES = 3000
+"""The most entries for which an integer program needs no worker in HiGHS itself."""
+
+_QUICK_SCIPY_ENTRIES = 200
+"""The most entries for which an integer program needs no worker in SciPy.
+
+It is fewer, since SciPy cannot be told to stop.
+"""
+
+_LITTLE_SECONDS = 3.0
+"""Under this time limit, starting a worker would take too much of it."""
+
 _POLL_SECONDS = 0.01
-_STOP_SECONDS = 0.1  # for a worker to send its last point and bound
-_WORTH_KEEPING = 15.0  # seconds: after a longer solve, a new worker costs little and frees memory
-_idle: list[Worker] = []
+"""How often this process asks whether a worker should stop."""
+
+_STOP_SECONDS = 0.1
+"""How long a worker that is told to stop has to send its last point and bound."""
+
+_REUSE_SECONDS = 15.0
+"""After a longer solve a worker is not kept: a new one then costs little, and frees memory."""
+
+_idle_workers: list[Worker] = []
 _log = logging.getLogger("sensorjax")
 
 
@@ -34,95 +53,149 @@ def solve_program(
     deadline: Deadline,
     backend: str = "highs",
     *,
-    start: Vector | None = None,
+    start: Point | None = None,
     reached: float = math.inf,
     stop: Callable[[], bool] = lambda: False,
-    report: Report = lambda _: None,
+    report: Notify = lambda _: None,
 ) -> Outcome:
     """Solve to a gap of zero, or until the deadline or `stop()`.
 
-    Linear programs and the `"scipy"` backend go through CVXPY. Other integer programs go to HiGHS
-    itself, since CVXPY can pass on no point to `start` from, and no `report` of each better point
-    or bound. The last report is the result. The backend `"direct"` skips CVXPY in any case.
-
-    Where no cost is negative, give the objective that some point has `reached`, if one is known.
+    Args:
+        backend: Linear programs and the `"scipy"` backend go through CVXPY. Other integer programs
+            go to HiGHS itself, since CVXPY can pass on neither `start` nor `report`. The backend
+            `"direct"` skips CVXPY in any case.
+        start: A feasible point to start from.
+        reached: The objective that some point is known to have. It is used if no cost is negative.
+        stop: It is asked from time to time whether to stop early.
+        report: It is told of each better point or bound, and last of the result.
     """
     if not len(program.cost):
-        feasible = Outcome(np.zeros(0), 0.0, True, np.zeros(len(program.floor)))
-        report(outcome := INFEASIBLE if np.any(program.floor > 0) else feasible)
+        outcome = _without_variables(program)
+        report(outcome)
         return outcome
-    mixed = program.integer.any()
+
+    route = _route(program, backend)
+    solver = run_solver if _ends_soon(program, deadline, route) else _run_in_worker
     best = Outcome()
-    if backend != "scipy":
-        backend = "direct" if mixed else backend.replace("auto", "highs")
-    solver = run_solver if _ends_soon(program, deadline, backend) else _in_worker
-    gains = bool(np.any(program.cost < 0))
-    scaling = Scaling(program, size := math.inf if gains else reached)
 
-    def note(new: Outcome) -> None:
+    def should_stop() -> bool:
+        return deadline.passed or stop()
+
+    def keep(scaling: Scaling, scaled_outcome: Outcome) -> None:
         nonlocal best
-        duals = None if new.duals is None else new.duals * scaling.scale
-        new = new._replace(bound=scaling.bound(new.bound), duals=duals)
-        best = new._replace(x=best.x if new.x is None else new.x, bound=max(best.bound, new.bound))
-        report(new)
+        outcome = scaling.unscaled(scaled_outcome)
+        best = _combined(best, outcome)
+        report(outcome)
 
+    # HiGHS's tolerances are absolute. If the optimum turns out to be tiny beside the costs, then
+    # the program is scaled to suit it, and solved again.
+    size = math.inf if _has_gains(program) else reached
+    scaling = Scaling(program, size)
     while not deadline.passed:
-        request = Request(scaling.program, deadline.left, backend, start)
-        note(solver(request, lambda: deadline.passed or stop(), note))
+        request = Request(scaling.program, deadline.left, route, start)
+        notify = functools.partial(keep, scaling)
+        notify(solver(request, should_stop, notify))
         if best.x is None or not best.finished or stop():
             break
-        size, before = -best.bound if gains else float(program.cost @ best.x.round()), size
-        if not (0 < size < before / 2 and scaling.is_too_coarse(size)):
+
+        new_size = -best.bound if _has_gains(program) else float(program.cost @ best.x.round())
+        has_halved = 0 < new_size < size / 2
+        if not (has_halved and scaling.is_too_coarse(new_size)):
             break
+        size = new_size
         scaling = Scaling(program, size)
     return best
 
 
-def _ends_soon(program: Program, deadline: Deadline, backend: str) -> bool:
+def _without_variables(program: Program) -> Outcome:
+    if np.any(program.floor > 0):
+        return INFEASIBLE
+    return Outcome(np.zeros(0), bound=0.0, finished=True, duals=np.zeros(len(program.floor)))
+
+
+def _has_gains(program: Program) -> bool:
+    """Whether costs are negative. The optimum's size is then known from a bound, not a point."""
+    return bool(np.any(program.cost < 0))
+
+
+def _combined(earlier: Outcome, later: Outcome) -> Outcome:
+    """Return the later outcome, without losing the earlier one's point or a better bound."""
+    if later.x is None:
+        later = later._replace(x=earlier.x)
+    return later._replace(bound=max(earlier.bound, later.bound))
+
+
+def _route(program: Program, backend: str) -> str:
+    """Return the backend that `run_solver` is to use."""
+    if backend != "scipy" and program.integer.any():
+        return "direct"
+    if backend == "auto":
+        return "highs"
+    return backend
+
+
+def _ends_soon(program: Program, deadline: Deadline, route: str) -> bool:
     """Whether a solve in this process would end soon after Ctrl-C, and so needs no worker."""
-    if not program.integer.any() or deadline.left < _SHORT_SECONDS:
-        return program.matrix.nnz <= _MEDIUM
-    return program.matrix.nnz <= (_SMALL if backend == "direct" else _TINY)  # SciPy cannot be told
+    entries = program.matrix.nnz
+    if not program.integer.any() or deadline.left < _LITTLE_SECONDS:
+        return entries <= _QUICK_ENTRIES
+    if route == "direct":
+        return entries <= _QUICK_INTEGER_ENTRIES
+    return entries <= _QUICK_SCIPY_ENTRIES
 
 
-def _in_worker(request: Request, stop: Callable[[], bool], report: Report) -> Outcome:
-    if (worker := _idle_worker()) is None:
-        return run_solver(request, stop, report)
-    young = Deadline(_WORTH_KEEPING)
-    patience = Deadline(None)
+def _run_in_worker(request: Request, stop: Callable[[], bool], notify: Notify) -> Outcome:
+    """Do as `run_solver` does, in a process that is killed unless it answers."""
+    worker = _take_worker()
+    if worker is None:
+        return run_solver(request, stop, notify)
+
+    reusable_until = Deadline(_REUSE_SECONDS)
     outcome = None
     try:
         worker.send(request)
-        while outcome is None and not patience.passed:
-            if patience.unlimited and stop():
-                worker.send("stop")
-                patience = Deadline(_STOP_SECONDS)
-            message = worker.receive(_POLL_SECONDS)
-            if isinstance(message, Outcome):
-                report(message)
-            elif isinstance(message, list):
-                outcome = message[0]
-            elif isinstance(message, Exception):
-                raise message
-            elif message is DIED:
-                if not worker.closed:  # as it is when Python exits
-                    _log.warning("HiGHS died, perhaps for lack of memory.")
-                break
+        outcome = _await_answer(worker, stop, notify)
     finally:
-        if outcome is None or young.passed:
+        if outcome is None or reusable_until.passed:
             worker.close()
         else:
-            _idle.append(worker)
-    return outcome or Outcome()
+            _idle_workers.append(worker)
+    return Outcome() if outcome is None else outcome
 
 
-def _idle_worker() -> Worker | None:
-    """`None` where no Python can be started, as in a frozen application."""
-    with contextlib.suppress(IndexError):
-        while not (worker := _idle.pop()).alive:
-            pass
-        return worker
-    with contextlib.suppress(OSError):
-        if sys.executable and not getattr(sys, "frozen", False):
-            return Worker(answer_requests)
+def _await_answer(worker: Worker, stop: Callable[[], bool], notify: Notify) -> Outcome | None:
+    """Pass on a worker's news until it answers. Return `None` if it dies or will not stop."""
+    last_chance = None
+    while last_chance is None or not last_chance.passed:
+        if last_chance is None and stop():
+            worker.send("stop")
+            last_chance = Deadline(_STOP_SECONDS)
+
+        message = worker.receive(_POLL_SECONDS)
+        if isinstance(message, Answer):
+            return message.outcome
+        if isinstance(message, Outcome):
+            notify(message)
+        elif isinstance(message, Exception):
+            raise message
+        elif message is DIED:
+            if not worker.closed:  # as it is when Python exits
+                _log.warning("HiGHS died, perhaps for lack of memory.")
+            return None
     return None
+
+
+def _take_worker() -> Worker | None:
+    """Return an idle worker or a new one, or `None` where no Python can be started."""
+    with contextlib.suppress(IndexError):  # none is left
+        while True:
+            worker = _idle_workers.pop()
+            if worker.alive:
+                return worker
+
+    if not can_start_python():
+        return None
+    try:
+        return Worker(answer_requests)
+    except OSError:
+        return None

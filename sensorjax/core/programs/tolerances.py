@@ -14,61 +14,104 @@ import dataclasses
 import math
 
 import numpy as np
+from jaxtyping import Float
 
 from sensorjax.core.multiples import common_step
-from sensorjax.core.programs.program import Program
+from sensorjax.core.programs.program import Outcome, Program
 
 ROW_SIZE = 2.0**11
 """A row whose right side is scaled to this is held to 1e-9 of it."""
 
-_ABSOLUTE_ERROR = 2e-5  # of a bound, in scaled costs: twenty times HiGHS's greatest tolerance
-_RELATIVE_ERROR = 1e-10  # for the rounding in its sums
-_GREATEST_COST = 2.0**20  # scaled. HiGHS warns of greater ones.
-_WORTH_REFINING = 32  # how many times the greatest cost may be the objective's size
+_ABSOLUTE_ERROR = 2e-5
+"""The error of a bound, in scaled costs: twenty times HiGHS's greatest tolerance."""
+
+_RELATIVE_ERROR = 1e-10
+"""The further error of a bound from the rounding in HiGHS's sums, as a share of it."""
+
+_GREATEST_COST = 2.0**20
+"""The greatest scaled cost in an integer program. HiGHS warns of greater ones."""
+
+_LEAST_COST_SHARE = 1e-9
+"""In a linear program, a cost under this share of the greatest does not set the scale."""
+
+_MOST_STEPS = 2**40
+"""A bound is rounded only if it is fewer steps than this: its margin then covers the division."""
+
+_WORTH_REFINING = 32
+"""A new scaling helps once the greatest cost is this many times the optimum's size."""
 
 
 class Scaling:
-    """A program as HiGHS should see it, and the way back for its bounds.
+    """A program as HiGHS should see it, and the way back for what HiGHS finds.
 
     The costs of an integer program all have one sign, and its variables are at least 0. If `size`
     is given, the optimum is known to be no further than that from 0. No optimal point then pays a
     much greater cost, so those are capped.
+
+    Attributes:
+        program: The scaled program.
+        scale: What the costs were divided by.
+        step: A number of which the optimum is a whole multiple, or 0.
     """
 
     def __init__(self, program: Program, size: float = math.inf) -> None:
-        sizes = np.abs(program.cost)
-        self.mixed = bool(program.integer.any())
-        self.step = 0.0
-        declared = self.mixed and bool(program.integer[sizes > 0].all())
-        self.whole = program.whole_objective or declared
-        if self.whole:
-            # Capped costs need not be multiples of the step, since the optimum holds none of them.
-            self.step = float(common_step(sizes[sizes <= 2 * size]))
-            sizes = sizes.clip(max=max(2 * size, self.step) or 1.0)
-        self.greatest = float(sizes.max(initial=0)) or 1.0
-        if self.mixed:
-            term = (sizes * program.ceiling.clip(1, _GREATEST_COST)).max() or 1.0
-            self.scale = max(self.step, _power_of_two(term / _GREATEST_COST))
-        else:  # the least cost becomes about 1. A bound comes from `dual_bound`, which is true.
-            least = sizes[sizes > 0].min(initial=self.greatest)
-            self.scale = _power_of_two(max(least, 1e-9 * self.greatest))
-        cost = np.sign(program.cost) * sizes / self.scale
-        self.program = dataclasses.replace(program, cost=cost)
+        costs = np.abs(program.cost)
+        self.is_mixed = bool(program.integer.any())
+        only_integers_cost = self.is_mixed and bool(program.integer[costs > 0].all())
+        self.is_whole = program.whole_objective or only_integers_cost
 
-    def bound(self, scaled: float) -> float:
-        """A true bound on the program, from HiGHS's."""
-        if not (self.mixed and math.isfinite(scaled)):
-            return scaled * self.scale
-        bound = (scaled - _ABSOLUTE_ERROR - _RELATIVE_ERROR * abs(scaled)) * self.scale
-        if self.step and abs(bound) < 2**40 * self.step:  # the margin then covers this division too
-            return math.ceil(bound / self.step) * self.step
-        return bound
+        self.step = 0.0
+        if self.is_whole:
+            # Capped costs need not be multiples of the step, since the optimum holds none of them.
+            cap = 2 * size
+            self.step = float(common_step(costs[costs <= cap]))
+            costs = costs.clip(max=max(cap, self.step) or 1.0)
+        self.greatest_cost = float(costs.max(initial=0)) or 1.0
+
+        if self.is_mixed:
+            self.scale = self._integer_scale(costs, program.ceiling)
+        else:
+            self.scale = self._linear_scale(costs)
+        scaled_cost = np.sign(program.cost) * costs / self.scale
+        self.program = dataclasses.replace(program, cost=scaled_cost)
+
+    def unscaled(self, outcome: Outcome) -> Outcome:
+        """Turn what HiGHS found for the scaled program into an outcome of the given one."""
+        if outcome.duals is not None:
+            outcome = outcome._replace(duals=outcome.duals * self.scale)
+        return outcome._replace(bound=self._true_bound(outcome.bound))
 
     def is_too_coarse(self, size: float) -> bool:
         """Whether an optimum of this size is lost among the costs, and a new scaling would help."""
-        return self.whole and self.scale > self.step and _WORTH_REFINING * size < self.greatest
+        if not self.is_whole or self.scale <= self.step:
+            return False
+        return _WORTH_REFINING * size < self.greatest_cost
+
+    def _integer_scale(
+        self, costs: Float[np.ndarray, " variables"], ceiling: Float[np.ndarray, " variables"]
+    ) -> float:
+        """Make the greatest term as large as HiGHS likes, or else make the step 1."""
+        terms = costs * ceiling.clip(1, _GREATEST_COST)
+        greatest_term = terms.max() or 1.0
+        return max(self.step, _power_of_two(greatest_term / _GREATEST_COST))
+
+    def _linear_scale(self, costs: Float[np.ndarray, " variables"]) -> float:
+        """Make the least cost about 1. A bound then comes from `dual_bound`, which is true."""
+        least_cost = costs[costs > 0].min(initial=self.greatest_cost)
+        return _power_of_two(max(least_cost, _LEAST_COST_SHARE * self.greatest_cost))
+
+    def _true_bound(self, scaled_bound: float) -> float:
+        """Lower HiGHS's bound by its possible error, and round it up to a multiple of `step`."""
+        if not self.is_mixed or not math.isfinite(scaled_bound):
+            return scaled_bound * self.scale
+
+        lowered = scaled_bound - _ABSOLUTE_ERROR - _RELATIVE_ERROR * abs(scaled_bound)
+        bound = lowered * self.scale
+        if self.step and abs(bound) < _MOST_STEPS * self.step:
+            return math.ceil(bound / self.step) * self.step
+        return bound
 
 
 def _power_of_two(value: float) -> float:
-    """Dividing by it loses nothing."""
+    """Round down to a power of two, since dividing by one loses nothing."""
     return 2.0 ** math.floor(math.log2(value))
