@@ -8,7 +8,10 @@ from pathlib import Path
 from jax._src.compilation_cache import decompress_executable
 
 _STAMP = "jax-checked"
-_CLOCK_SECONDS = 2  # file systems round their times
+"""An empty file in the cache, whose time says when the last check began."""
+
+_ROUNDING_SECONDS = 2
+"""By how much a file system may round a file's times."""
 
 
 def drop_truncated(folder: Path) -> None:
@@ -20,12 +23,16 @@ def drop_truncated(folder: Path) -> None:
     stamp = folder / _STAMP
     began = time.time()
     with contextlib.suppress(OSError):  # a cache is never worth failing for
-        since = stamp.stat().st_mtime - _CLOCK_SECONDS if stamp.exists() else 0
+        last_check = 0.0
+        if stamp.exists():
+            last_check = stamp.stat().st_mtime - _ROUNDING_SECONDS
+
         for entry in folder.glob("*-cache"):
             try:
-                if entry.stat().st_ctime >= since:
+                if entry.stat().st_ctime >= last_check:
                     decompress_executable(entry.read_bytes())
             except Exception:  # each compressor has an error of its own
                 entry.unlink(missing_ok=True)
+
         stamp.touch()
         os.utime(stamp, (began, began))
