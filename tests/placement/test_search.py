@@ -7,7 +7,8 @@ import pytest
 import sensorjax as sj
 from sensorjax.placement.methods import search
 from sensorjax.placement.model import build_model
-from sensorjax.placement.traced.local_search import SearchParameters, local_search, new_chain
+from sensorjax.placement.traced.local_search import ChainSettings, ChainStart, local_search
+from sensorjax.placement.traced.search_parameters import SearchParameters
 from tests.cover.cases import disc_field, weighted_cover
 from tests.helpers import lowers_for_cuda
 from tests.placement.cases import problem_of, random_points, rich_cases
@@ -69,18 +70,19 @@ def test_batched_search_meets_exact_on_the_papers_fields(in_arrays, monkeypatch)
     assert found >= 20
 
 
-def test_the_traced_walk_finds_the_optimum_at_any_heat():
+def test_the_traced_walk_finds_the_optimum_at_any_temperature():
     (sites,), (targets,) = random_points(3, 1, 20, 40)
     field = sj.Field(sites=sites, targets=targets, radius=30)
     problem = sj.MaxCoverage(field, separation=35, budget=4, type_limit=3)
     model = jax.tree.map(jax.numpy.asarray, build_model(problem).packed())
     best = sj.solve(problem, sj.Exact())
-    for heat in (0.0, 300.0):
-        chain = new_chain(np.zeros(32, bool), np.full(40, 1024, np.float32), np.uint32(1))
-        style = SearchParameters(
-            np.int32(1500), np.full(40, 64, np.float32), np.full(2, heat, np.float32)
+    walk = jax.jit(local_search, static_argnames="parameters")
+    for temperature in (0.0, 300.0):
+        start = ChainStart(np.zeros(32, bool), np.full(40, 1024, np.float32), np.uint32(1))
+        settings = ChainSettings(
+            np.int32(1500), np.full(40, 64, np.float32), np.full(2, temperature, np.float32)
         )
-        chosen = jax.jit(local_search)(model, chain, style).best.chosen[:20]
+        chosen = walk(model, start, settings, SearchParameters()).chosen[:20]
         verdict = sj.verify(problem, np.asarray(chosen))
         assert (verdict.ok, verdict.objective) == (True, best.objective)
 

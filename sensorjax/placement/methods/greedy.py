@@ -17,8 +17,8 @@ from sensorjax.placement.detection.problem import MinCostDetection
 from sensorjax.placement.instances.listed import in_model, instance_of
 from sensorjax.placement.model import Model
 from sensorjax.placement.problem import MaxCoverage, MinCost
-from sensorjax.placement.traced import for_kernels, run_bitwise, scores_for
-from sensorjax.placement.traced.greedy import Offers, construct, row_weights
+from sensorjax.placement.traced import for_kernels, run_bitwise
+from sensorjax.placement.traced.greedy import best_single, construct, row_weights
 from sensorjax.placement.traced.on_host import by_engine_if_sparse
 
 
@@ -48,43 +48,47 @@ class Greedy(BuiltIn):
     def solver(self, family: Family) -> Solver:
         if family.greedy is None:
             return self.run
-        return functools.partial(family.greedy, by_penalty=self.merit == "ratio")
+        return functools.partial(family.greedy, by_penalty=self._by_penalty)
 
     def run(self, instance: CoverInstance | Model, run: Run) -> None:
-        run.offer(
-            self.model_plan(instance) if isinstance(instance, Model) else self._plan(instance)
-        )
+        if isinstance(instance, Model):
+            run.offer(self.model_plan(instance))
+        else:
+            run.offer(self._engine_plan(instance))
 
     def model_plan(self, model: Model) -> Bool[AnyArray, " columns"]:
-        """The greedy plan. It may fall short of a full cover."""
+        """Return the greedy plan for a model, traced or not. It may fall short of a full cover."""
         if is_traced(model):
-            return by_engine_if_sparse(model, self.model_plan, lambda: self._traced_plan(model))
-        instance = instance_of(model, merge=True)
-        return in_model(instance, self._plan(instance), model)
+            by_arrays = functools.partial(self._traced_plan, model)
+            return by_engine_if_sparse(model, self.model_plan, by_arrays)
 
-    def _plan(self, instance: CoverInstance) -> Chosen:
-        return greedy_plan(instance, by_penalty=self.merit == "ratio", prune=self.prune)
+        instance = instance_of(model, merge=True)
+        return in_model(instance, self._engine_plan(instance), model)
+
+    @property
+    def _by_penalty(self) -> bool:
+        return self.merit == "ratio"
+
+    def _engine_plan(self, instance: CoverInstance) -> Chosen:
+        return greedy_plan(instance, by_penalty=self._by_penalty, prune=self.prune)
 
     def _traced_plan(self, model: Model) -> Bool[Array, " columns"]:
         rows, columns = model.covers.shape
         if not rows or not columns:
             return jnp.zeros(columns, bool)
+
         model = for_kernels(model)
         weight = row_weights(model)
-        kernel = functools.partial(construct, by_penalty=self.merit == "ratio", prune=self.prune)
-        chosen = run_bitwise(kernel, model, weight)
+        kernel = functools.partial(construct, by_penalty=self._by_penalty, prune=self.prune)
+        plan = run_bitwise(kernel, model, weight)
+
+        # Under a budget, a cheap first pick can shut out a far better one. So a second run starts
+        # from the best single sensor (Khuller, Moss and Naor, "The budgeted maximum coverage
+        # problem").
         if model.budget is not None and model.cost is not None:
-            other = run_bitwise(kernel, model, weight, _best_single(model, weight))
-            better = model.weight_of(model.covered(other)) > model.weight_of(model.covered(chosen))
-            chosen = jnp.where(better, other, chosen)
-        return chosen[:columns]
+            second_plan = run_bitwise(kernel, model, weight, best_single(model, weight))
+            second_weight = model.weight_of(model.covered(second_plan))
+            first_weight = model.weight_of(model.covered(plan))
+            plan = jnp.where(second_weight > first_weight, second_plan, plan)
 
-
-def _best_single(model: Model, weight: Array | None) -> Offers:
-    """Under a budget, a cheap first pick can shut out a far better one (Khuller, Moss and Naor), so
-    a second run starts from the affordable sensor that gains most."""
-    scores = scores_for(model)
-    worth = scores.worth(jnp.ones(scores.rows) if weight is None else weight, scores.demand())
-    usable = scores.affords(scores.cost(None)) & model.everything()
-    gains = jnp.where(usable, model.covers.column_sums(worth), -1)
-    return Offers(jnp.argmax(gains).astype(jnp.int32)[None], jnp.ones(1, bool), jnp.bool(True))
+        return plan[:columns]  # without the kernels' padding

@@ -2,6 +2,7 @@
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
 from sensorjax.core import checks
 from sensorjax.core.incumbent import Run
@@ -12,6 +13,18 @@ from sensorjax.cover.greedy import complete, greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.placement.detection.problem import MinCostDetection
 from sensorjax.placement.problem import MaxCoverage, MinCost
+
+_RELAXATION_SHARE = 0.8
+"""The share of the time limit that the linear program may take."""
+
+_DECIMALS = 9
+"""The relaxation's values are rounded to so many, so that the solver's noise breaks no ties."""
+
+_MOST_BOOST = 2.5
+"""A sensor's chance is its value times a random factor, from 1 up to this.
+
+Taking more than the relaxation does leaves less to repair, and pruning takes back the excess.
+"""
 
 
 class Rounding(BuiltIn):
@@ -36,21 +49,30 @@ class Rounding(BuiltIn):
 
     def run(self, instance: CoverInstance, run: Run[Chosen]) -> None:
         formulation = Formulation(instance, run.deadline)
-        relaxed = formulation.program.relaxed()
-        outcome = solve_program(relaxed, run.deadline.share(0.8), self.backend)
+        relaxation = formulation.program.relaxed()
+        outcome = solve_program(relaxation, run.deadline.share(_RELAXATION_SHARE), self.backend)
         if outcome.infeasible:
             run.offer_infeasible()
         if outcome.x is None or outcome.duals is None:
-            return run.offer(greedy_plan(instance))
-        run.offer_bound(formulation.bound(relaxed.dual_bound(outcome.duals)))
-        values = outcome.x[: instance.columns].round(9)  # so that the solver's noise breaks no ties
-        order = np.argsort(-values, kind="stable")[: np.count_nonzero(values > 0)]
-        run.offer(complete(instance, order))
+            run.offer(greedy_plan(instance))
+            return
+
+        run.offer_bound(formulation.bound(relaxation.dual_bound(outcome.duals)))
+        values = outcome.x[: instance.columns].round(_DECIMALS)
+        self._offer_roundings(instance, values, run)
+
+    def _offer_roundings(
+        self, instance: CoverInstance, values: Float[np.ndarray, " columns"], run: Run[Chosen]
+    ) -> None:
+        by_value = np.argsort(-values, kind="stable")
+        used = by_value[values[by_value] > 0]
+        run.offer(complete(instance, used))
+
         random = run.random()
         for _ in range(self.samples):
             if run.deadline.passed:
-                break
-            # More than the LP's share leaves less to repair, and pruning takes back the excess.
-            taken = random.random(len(order)) < random.uniform(1, 2.5) * values[order]
-            run.offer(complete(instance, order[taken]))
-        return None
+                return
+            draws = random.random(len(used))
+            boost = random.uniform(1, _MOST_BOOST)
+            taken = used[draws < boost * values[used]]
+            run.offer(complete(instance, taken))

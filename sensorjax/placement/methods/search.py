@@ -5,11 +5,12 @@ a Lagrangian heuristic start chains of swap search in JAX.
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Bool, UInt32
 
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
@@ -19,91 +20,82 @@ from sensorjax.cover.lagrangian import EPOCHS
 from sensorjax.cover.search.method import search_instance, search_small
 from sensorjax.placement.instances.listed import solve_model
 from sensorjax.placement.model import Model
-from sensorjax.placement.traced import for_kernels, run_bitwise
-from sensorjax.placement.traced.greedy import construct, filled_and_pruned, row_weights
+from sensorjax.placement.traced import for_kernels
 from sensorjax.placement.traced.lagrangian import TracedLagrangian
-from sensorjax.placement.traced.local_search import (
-    BestPlan,
-    SearchParameters,
-    local_search,
-    new_chain,
-    search_weights,
-    temperatures,
-)
+from sensorjax.placement.traced.multistart import search_in_arrays
 from sensorjax.placement.traced.on_host import by_engine_on_cpu
 
-# The default steps for each column, and chains. The engine pays most for setting up a chain.
-_IN_ENGINE = (40, 1)
-_IN_ARRAYS = (6, 4)
+
+class _Defaults(NamedTuple):
+    """How much a traced search does, unless it is told."""
+
+    steps_per_column: int
+    chains: int
+
+    def applied(self, steps: int | None, chains: int | None, columns: int) -> tuple[int, int]:
+        """Return the steps and chains as given, or by default."""
+        if steps is None:
+            steps = self.steps_per_column * columns
+        return steps, chains or self.chains
+
+
+_IN_ENGINE = _Defaults(steps_per_column=40, chains=1)
+"""The engine runs one long chain, since it pays most for setting a chain up."""
+
+_IN_ARRAYS = _Defaults(steps_per_column=6, chains=4)
+"""In arrays, steps are slow and chains run side by side."""
+
+_TRACED_EPOCHS = EPOCHS[:6]
+"""A traced bound stops earlier than the engine's, since each of its steps reads the whole model."""
 
 
 def search(
     model: CoverInstance | Model, run: Run, *, steps: int | None, chains: int | None
 ) -> None:
+    """Offer a plan from local search, and a bound. A `Model` is traced."""
     if isinstance(model, CoverInstance):
-        return search_instance(model, run, steps=steps, chains=chains)
+        search_instance(model, run, steps=steps, chains=chains)
+    else:
+        _search_traced(model, run, steps, chains)
+
+
+def _search_traced(model: Model, run: Run, steps: int | None, chains: int | None) -> None:
     rows, columns = model.covers.shape
     if not rows or not columns:
-        return run.offer(jnp.zeros(columns, bool))
-    prepared = for_kernels(model)
+        run.offer(jnp.zeros(columns, bool))
+        return
+
+    padded = for_kernels(model)
     multipliers = None
-    priced = not model.partial or model.budget is not None or model.groups is not None
-    if priced:
-        dual, bound = TracedLagrangian(prepared).solve(EPOCHS[:6])
+    if _has_multipliers(model):
+        dual, bound = TracedLagrangian(padded).solve(_TRACED_EPOCHS)
         multipliers = dual.row
         run.offer_bound(bound)
 
-    def settings(per_column: int, usual_chains: int) -> tuple[int, int]:
-        return per_column * columns if steps is None else steps, chains or usual_chains
-
-    def by_engine(model: Model, key_data: UInt32[np.ndarray, " words"]) -> Chosen:
-        length, count = settings(*_IN_ENGINE)
-        solver = functools.partial(search_instance, steps=length, chains=count, bounds=False)
-        if not priced and is_small(rows, columns, model.partial, model.modalities):
-            solver = functools.partial(search_small, steps=steps, chains=chains)
-        return np.asarray(solve_model(model, solver, Deadline(None), key_data).result().answer)
-
     def by_arrays() -> Bool[Array, " columns"]:
-        return search_in_arrays(prepared, multipliers, run.key, *settings(*_IN_ARRAYS))[:columns]
+        step_count, chain_count = _IN_ARRAYS.applied(steps, chains, columns)
+        plan = search_in_arrays(padded, multipliers, run.key, step_count, chain_count)
+        return plan[:columns]
 
-    return run.offer(by_engine_on_cpu(model, by_engine, by_arrays, jax.random.key_data(run.key)))
+    by_engine = functools.partial(_search_in_engine, steps=steps, chains=chains)
+    run.offer(by_engine_on_cpu(model, by_engine, by_arrays, jax.random.key_data(run.key)))
 
 
-def search_in_arrays(
-    model: Model,
-    multipliers: Float[Array, " rows"] | None,
-    key: PRNGKeyArray,
-    steps: int,
-    chains: int,
-) -> Bool[Array, " columns"]:
-    rows = model.covers.shape[0]
-    weight = row_weights(model)
-    worth = jnp.ones(rows) if weight is None else weight
-    if model.partial:
-        worth = jnp.where(model.per_row(model.covered(model.everything()).dense()), worth, 0)
-    base, increment = search_weights(worth, None if model.partial else multipliers)
+def _has_multipliers(model: Model) -> bool:
+    """Whether the relaxation constrains anything. Without limits, a partial cover takes all."""
+    return not model.partial or model.budget is not None or model.groups is not None
 
-    def run_chain(index: Array) -> BestPlan:
-        draws, cooling, seed = jax.random.split(jax.random.fold_in(key, index), 3)
-        # The first chain starts from the greedy plan, and the others from blurred multipliers.
-        perturbed = worth
-        if multipliers is not None:
-            perturbed = multipliers + 0.01 * multipliers.mean() * (worth > 0) + 1e-20 * worth
-        perturbed = perturbed * jax.random.uniform(draws, (rows,), jnp.float32, 0.7, 1.3)
-        start = construct(model, jnp.where(index == 0, worth, perturbed), reweighted=True)
-        temperature = jnp.zeros(2)
-        if model.budget is not None:
-            earned = jnp.where(model.per_row(model.covered(start).dense()), base, 0).sum()
-            warm = temperatures(
-                earned, model.cost_of(start), jax.random.uniform(cooling, (), jnp.float32)
-            )
-            temperature = jnp.where(index % 2 == 0, warm, 0)
-        chain = new_chain(start, base, jax.random.bits(seed, (), jnp.uint32))
-        parameters = SearchParameters(jnp.int32(steps + 1), increment, temperature)
-        best = local_search(model, chain, parameters).best
-        return best._replace(chosen=jnp.where(best.cost < jnp.inf, best.chosen, start))
 
-    bests = jax.vmap(run_chain)(jnp.arange(chains, dtype=jnp.int32))
-    fewest = bests.unseen <= bests.unseen.min() * (1 + 1e-6)
-    winner = jnp.argmin(jnp.where(fewest, bests.cost, jnp.inf))
-    return run_bitwise(filled_and_pruned, model, weight, bests.chosen[winner])
+def _search_in_engine(
+    model: Model, key_words: UInt32[np.ndarray, " words"], *, steps: int | None, chains: int | None
+) -> Chosen:
+    """Search one lane's model on the host."""
+    rows, columns = model.covers.shape
+    if not _has_multipliers(model) and is_small(rows, columns, model.partial, model.modalities):
+        solver = functools.partial(search_small, steps=steps, chains=chains)
+    else:
+        steps, chains = _IN_ENGINE.applied(steps, chains, columns)
+        solver = functools.partial(search_instance, steps=steps, chains=chains, bounds=False)
+
+    run = solve_model(model, solver, Deadline(None), key_words)
+    return np.asarray(run.result().answer)

@@ -10,20 +10,26 @@ Where many rows must stay uncovered, as under a tight budget, weights only scatt
 can anneal instead: it lifts out a column, and draws a neighbour to take its place.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
-from sensorjax.core.arrays import AnyArray, Condition, T, rounding_slack
-from sensorjax.core.tracing.loops import loop, next_random, put, scramble
+from sensorjax.core.arrays import Condition, rounding_slack
+from sensorjax.core.tracing.loops import loop, put, select
 from sensorjax.placement.model import Model
-from sensorjax.placement.traced import Scores, scores_for
+from sensorjax.placement.traced.draws import Draw, log_exponential, next_draw, random_index
 from sensorjax.placement.traced.scores import NONE, At, Column, PlanState, Rank, pick
+from sensorjax.placement.traced.search_parameters import SearchParameters
+from sensorjax.placement.traced.search_scores import SearchScores
+
+_FIRST_CLOCK = 10
+"""The clock starts later than any tenure ends, so that every column may enter at the first step."""
+
+_LEAST_COST = 1e-20
+"""What a column that costs nothing is taken to cost, where its cost is divided by."""
 
 
 class BestPlan(NamedTuple):
@@ -31,22 +37,21 @@ class BestPlan(NamedTuple):
 
     chosen: Bool[Array, " columns"]
     unseen: Float[Array, ""]
+    """The weight of the targets that it leaves uncovered."""
     cost: Float[Array, ""]
 
 
-class TracedChain(NamedTuple):
+class ChainStart(NamedTuple):
+    """Where a chain begins."""
+
     chosen: Bool[Array, " columns"]
     weight: Float[Array, " rows"]
     """Whole numbers, and 0 for the rows that do not matter."""
-    moved: Int[Array, " columns"]
-    """The step at which each column was last added or dropped."""
-    clock: Int[Array, ""]
     seed: UInt32[Array, ""]
-    best: BestPlan
 
 
-class SearchParameters(NamedTuple):
-    """How a stretch of steps is taken."""
+class ChainSettings(NamedTuple):
+    """How one chain takes its steps. Unlike `SearchParameters`, these may be traced."""
 
     steps: Int[Array, ""]
     increment: Float[Array, " rows"]
@@ -56,192 +61,269 @@ class SearchParameters(NamedTuple):
     cost. At 0 the chain raises weights; above 0 it anneals instead."""
 
 
-class _RunningChain(NamedTuple):
-    """A chain while it runs: `state` holds its plan and its weights."""
+class _Chain(NamedTuple):
+    """A chain while it runs."""
 
     state: PlanState
+    """The current plan, and the rows' weights."""
     moved: Int[Array, " columns"]
+    """The step at which each column was last added or dropped."""
     clock: Int[Array, ""]
     seed: UInt32[Array, ""]
     best: BestPlan
 
-    def draw(self) -> tuple["_RunningChain", Array]:
-        seed, value = next_random(self.seed)
+    def draw(self) -> tuple["_Chain", Draw]:
+        seed, value = next_draw(self.seed)
         return self._replace(seed=seed), value
 
-
-def new_chain(chosen: Array, weight: Array, seed: Array) -> TracedChain:
-    never = jnp.zeros(len(chosen), np.int32)
-    worst = jnp.asarray(np.inf, weight.dtype)
-    return TracedChain(chosen, weight, never, jnp.int32(10), seed, BestPlan(chosen, worst, worst))
+    def age(self, at: At) -> Int[Array, "*at"]:
+        """Count the steps since a column was last added or dropped."""
+        return self.clock - pick(self.moved, at)
 
 
-def search_weights(worth: Array, multipliers: Array | None) -> tuple[Array, Array]:
-    """Each row's first weight and its increment, in whole numbers, from its worth and its
-    multiplier."""
+class _Stepping(NamedTuple):
+    """The state of the loop over steps."""
 
-    def relative(values: Array) -> Array:
-        return values / jnp.maximum(values.sum() / jnp.maximum((values > 0).sum(), 1), 1e-30)
-
-    size = relative(worth)
-    if multipliers is not None:
-        size = (size + relative(multipliers) * (worth > 0)) / 2
-    weight = jnp.ceil(1024 * size).astype(float)
-    return weight, jnp.ceil(weight / 16)
+    chain: _Chain
+    added: Column
+    """The column that the last step added, for which no room has been made yet."""
 
 
-def temperatures(earned: Array, spent: AnyArray, draw: Array) -> Array:
-    """A cooling schedule for a plan that has `earned` so much of the weights: from 1 to 4% of what
-    a unit of cost earns, down to 0.1%."""
-    rate = jnp.maximum(earned, 1) / jnp.where(spent > 0, spent, 1)
-    return rate * jnp.stack([0.01 * 4.0**draw, 0.001 + 0 * draw])
+class _Dropping(NamedTuple):
+    """The state of the loop that makes room."""
+
+    chain: _Chain
+    lifted: Column
+    """The column that an annealing chain has lifted out, to replace it by a neighbour."""
+    done: Bool[Array, ""]
 
 
-def local_search(model: Model, chain: TracedChain, parameters: SearchParameters) -> TracedChain:
-    steps = _Steps(scores_for(model, reweighted=True), parameters)
-    start = _RunningChain(steps.scores.start(chain.weight, chain.chosen), *chain[2:])
-    end = loop(0, parameters.steps, steps.take, (start, jnp.int32(NONE)))[0]
-    return TracedChain(end.state.chosen, end.state.by_row.weight, *end[1:])
+def local_search(
+    model: Model, start: ChainStart, settings: ChainSettings, parameters: SearchParameters
+) -> BestPlan:
+    """Run one chain, and return the best plan that it meets."""
+    scores = SearchScores(model)
+    infinite = jnp.asarray(np.inf, start.weight.dtype)
+    chain = _Chain(
+        state=scores.start(start.weight, start.chosen),
+        moved=jnp.zeros(scores.columns, np.int32),
+        clock=jnp.int32(_FIRST_CLOCK),
+        seed=start.seed,
+        best=BestPlan(start.chosen, unseen=infinite, cost=infinite),
+    )
 
-
-def _when(condition: Condition, body: Callable[[T], T], carry: T) -> T:
-    """`body(carry) if condition else carry`. Under `vmap` both are computed in any case."""
-    return jax.tree.map(lambda new, old: jnp.where(condition, new, old), body(carry), carry)
+    steps = _Steps(scores, settings, parameters)
+    last = loop(0, settings.steps, steps.take, _Stepping(chain, added=jnp.int32(NONE)))
+    return last.chain.best
 
 
 class _Steps:
-    def __init__(self, scores: Scores, parameters: SearchParameters) -> None:
+    """The moves of one chain. Under `vmap` nothing can be skipped, so choices are selections."""
+
+    def __init__(
+        self, scores: SearchScores, settings: ChainSettings, parameters: SearchParameters
+    ) -> None:
         self.scores = scores
         self.model = scores.model
+        self.settings = settings
         self.parameters = parameters
-        self.slack = rounding_slack(scores.float)
-        self.anneals: Any = parameters.temperature[0] > 0 if self.model.partial else np.False_
+        self.slack = rounding_slack(scores.dtype)
 
-    def take(
-        self, index: Array, carry: tuple[_RunningChain, Column]
-    ) -> tuple[_RunningChain, Column]:
-        """Make room for the column that the last step added, then add another."""
-        scores = self.scores
-        parameters = self.parameters
-        chain, lifted = self._make_room(*carry)
-        state = scores.raise_weights(chain.state, jnp.where(self.anneals, 0, parameters.increment))
-        chain, draw = chain._replace(state=state).draw()
-        row = scores.under_covered_row(state, draw)
+        self.anneals: Any = np.False_  # not a Python bool, which `~` would turn into -1
         if self.model.partial:
-            row = jnp.where(lifted == NONE, row, scores.row_of(jnp.maximum(lifted, 0), draw))
-        first, last = parameters.temperature
-        temperature = first + (last - first) * (index / parameters.steps)
+            self.anneals = settings.temperature[0] > 0
+
+    def take(self, step: Int[Array, ""], last: _Stepping) -> _Stepping:
+        """Make room for the column that the last step added, then add another."""
+        chain, lifted = self._make_room(last.chain, last.added)
+
+        increment = jnp.where(self.anneals, 0, self.settings.increment)
+        chain = chain._replace(state=self.scores.raise_weights(chain.state, increment))
+
         chain, draw = chain.draw()
-        added = scores.best_in_row(
-            self.model.covers, jnp.maximum(row, 0), self._to_add(chain, temperature, draw)
-        )
+        row = self._row_to_cover(chain.state, lifted, draw)
+
+        chain, draw = chain.draw()
+        rank = self._rank_to_add(chain, self._temperature(step), draw)
+        added = self.scores.best_in_row(self.model.covers, _readable(row), rank)
         added = jnp.where(row == NONE, NONE, added)
+
         # The last step adds nothing, so that the chain ends on a plan within its limits.
-        added = jnp.where(index + 1 == parameters.steps, NONE, added)
-        return self._flip(chain._replace(clock=chain.clock + 1), added, 1), added
+        added = jnp.where(step + 1 == self.settings.steps, NONE, added)
+        chain = chain._replace(clock=chain.clock + 1)
+        return _Stepping(self._flip(chain, added, 1), added)
 
-    def _flip(self, chain: _RunningChain, column: Column, step: int) -> _RunningChain:
-        def flip(pair: tuple[PlanState, Array]) -> tuple[PlanState, Array]:
-            return self.scores.flip(pair[0], column, step), put(pair[1], column, chain.clock)
+    def _flip(self, chain: _Chain, column: Column, step: int) -> _Chain:
+        """Add a column (`step` 1) or drop it (`step` -1), unless it is `NONE`."""
+        exists = column != NONE
+        state = self.scores.flip(chain.state, column, step)
+        moved = put(chain.moved, column, chain.clock)
+        return chain._replace(
+            state=select(exists, state, chain.state), moved=select(exists, moved, chain.moved)
+        )
 
-        state, moved = _when(column != NONE, flip, (chain.state, chain.moved))
-        return chain._replace(state=state, moved=moved)
+    def _per_cost(self, worth: Float[Array, "*at"], at: At) -> Float[Array, "*at"]:
+        if self.model.cost is None:
+            return worth
+        return worth / jnp.maximum(self.scores.cost(at), _LEAST_COST)
 
-    def _per_cost(self, worth: Array, at: At) -> Array:
-        cost = self.scores.cost(at)
-        return worth if self.model.cost is None else worth / jnp.maximum(cost, 1e-20)
+    # Adding
 
-    def _to_add(self, chain: _RunningChain, temperature: Array, draw: Array) -> Rank:
+    def _row_to_cover(self, state: PlanState, lifted: Column, draw: Draw) -> Int[Array, ""]:
+        """Draw a row of the lifted column if there is one, and otherwise an under-covered row."""
+        under_covered_row = random_index(self.scores.under_covered(state), draw)
+        if not self.model.partial:
+            return under_covered_row
+
+        nearby_row = random_index(self.scores.covers.column(_readable(lifted)), draw)
+        return jnp.where(lifted == NONE, under_covered_row, nearby_row)
+
+    def _temperature(self, step: Int[Array, ""]) -> Float[Array, ""]:
+        first, last = self.settings.temperature
+        return first + (last - first) * (step / self.settings.steps)
+
+    def _rank_to_add(self, chain: _Chain, temperature: Float[Array, ""], draw: Draw) -> Rank:
+        """Rank the columns that could enter by their net gain for their cost, and then by age."""
         scores = self.scores
         state = chain.state
-        allowed = self.model.everything()
+
         # A column that has just left may not return, or the chain would undo its last step.
-        tenure = jnp.where(self.anneals, -1, 2 + 3 * draw)
+        tenure = self.parameters.least_tenure + self.parameters.tenure_spread * draw
+        tenure = jnp.where(self.anneals, -1, tenure)
 
         def rank(at: At) -> tuple[Array, ...]:
             gain = scores.gain(state, at)
             if self.model.conflicts is not None:
                 gain -= scores.rival_loss(state, at)
             merit = self._per_cost(gain, at)
-            age = chain.clock - pick(chain.moved, at)
-            qualifies = ~pick(state.chosen, at) & pick(allowed, at)
+            age = chain.age(at)
+
+            qualifies = ~pick(state.chosen, at) & pick(self.model.everything(), at)
             qualifies &= scores.affords(scores.cost(at))
-            if self.model.partial:  # Gumbel noise makes the best column a Boltzmann sample
-                index = jnp.arange(scores.columns, dtype=jnp.int32) if at is None else at
-                exponential = -jnp.log(scramble(index, draw) + 2.0**-25)
-                merit -= temperature * jnp.log(exponential + 2.0**-25)
+            if self.model.partial:
+                # With Gumbel noise, the best column is a sample from the Boltzmann distribution.
+                merit -= temperature * log_exponential(pick(scores.index, at), draw)
                 qualifies &= ~self.anneals | (merit > 0)
-            return qualifies, jnp.where(age > tenure, merit, -jnp.inf), age
+
+            merit = jnp.where(age > tenure, merit, -jnp.inf)
+            return qualifies, merit, age
 
         return rank
 
-    def _to_drop(self, chain: _RunningChain, spare_newest: Condition) -> Rank:
+    # Dropping
+
+    def _make_room(self, chain: _Chain, added: Column) -> tuple[_Chain, Column]:
+        """Drop whatever breaks a rule or is redundant, noting each valid plan on the way.
+
+        An annealing chain may then lift out one more column, which is returned.
+        """
+
+        def drop(dropping: _Dropping) -> _Dropping:
+            return self._drop_one(dropping.chain, added)
+
+        first = _Dropping(chain, lifted=jnp.int32(NONE), done=jnp.bool(False))
+        last = lax.while_loop(lambda dropping: ~dropping.done, drop, first)
+        return last.chain, last.lifted
+
+    def _drop_one(self, chain: _Chain, added: Column) -> _Dropping:
+        chain, draw = chain.draw()
+        state = chain.state
+
+        rival = self._rival(chain, added)
+        over_budget = ~jnp.asarray(self.scores.affords(state.spent))
+        best = self._better_plan(state, chain.best, keeps_rules=(rival == NONE) & ~over_budget)
+        chain = chain._replace(best=best)
+
+        # Once nothing is left unseen, only a cheaper plan is better.
+        cannot_improve = (best.unseen == 0) & (state.spent >= self._cost_to_beat(best))
+        column = self._column_to_drop(chain, rival, must_save=over_budget | cannot_improve)
+        done = column == NONE
+
+        lifted = jnp.int32(NONE)
+        if self.model.partial:
+            chain, chance = chain.draw()
+            lifted = self._column_to_lift(state, self.anneals & done, draw, chance)
+            column = jnp.where(done, lifted, column)
+        return _Dropping(self._flip(chain, column, -1), lifted, done)
+
+    def _rival(self, chain: _Chain, added: Column) -> Column:
+        """Return a chosen column that conflicts with the added one, or is in an overfull group."""
+        scores = self.scores
+        state = chain.state
+        rival = jnp.int32(NONE)
+
+        if state.room is not None:
+            group = scores.overfull_group(state)
+            rank = self._rank_to_drop(chain, spare_newest=True)
+            least_missed = scores.best_in_row(scores.groups, _readable(group), rank)
+            rival = jnp.where(group != NONE, least_missed, NONE)
+
+        if state.blocks is not None:
+            newest = _readable(added)
+            is_blocked = (pick(state.blocks, newest) > 0) & pick(state.chosen, newest)
+            blocker = scores.best_in_row(scores.conflicts, newest, lambda _: (state.chosen,))
+            rival = jnp.where(is_blocked, blocker, rival)
+        return rival
+
+    def _column_to_drop(self, chain: _Chain, rival: Column, must_save: Bool[Array, ""]) -> Column:
+        """Return the rival, or else the column that is missed least, if it should go."""
+        scores = self.scores
+        state = chain.state
+        has_reason = (rival == NONE) & (must_save | (scores.redundant_count(state) > 0))
+
+        rank = self._rank_to_drop(chain, spare_newest=~self.anneals)
+        least_missed = scores.best(state.chosen, rank)
+        is_redundant = scores.loss(state, _readable(least_missed)) == 0
+        return jnp.where(has_reason & (must_save | is_redundant), least_missed, rival)
+
+    def _column_to_lift(
+        self, state: PlanState, may_lift: Bool[Array, ""], draw: Draw, chance: Draw
+    ) -> Column:
+        """Return a random chosen column, or by chance `NONE`."""
+        column = random_index(state.chosen, draw)
+        has_room = self.scores.affords(state.spent + self.scores.cost(column))
+        lift_chance = jnp.where(
+            has_room, self.parameters.lift_chance_with_room, self.parameters.lift_chance
+        )
+        return jnp.where(may_lift & (chance < lift_chance), column, NONE)
+
+    def _rank_to_drop(self, chain: _Chain, spare_newest: Condition) -> Rank:
+        """Rank the chosen columns by how little they would lose for their cost, and then by age."""
         state = chain.state
 
         def rank(at: At) -> tuple[Array, ...]:
             loss = self.scores.loss(state, at)
-            age = chain.clock - pick(chain.moved, at)
-            spared = (age <= 1) & (loss > 0) & spare_newest
-            merit = jnp.where(spared, -jnp.inf, -self._per_cost(loss, at))
+            age = chain.age(at)
+            is_spared = (age <= 1) & (loss > 0) & spare_newest
+            merit = jnp.where(is_spared, -jnp.inf, -self._per_cost(loss, at))
             return pick(state.chosen, at), merit, age
 
         return rank
 
-    def _make_room(self, chain: _RunningChain, added: Column) -> tuple[_RunningChain, Column]:
-        """Drop whatever breaks a rule or is redundant, noting each valid plan on the way. An
-        annealing chain may then lift out one more column, to look for a better place nearby."""
-        scores = self.scores
+    # The best plan
 
-        def drop(carry: tuple[_RunningChain, Column, Array]) -> tuple[_RunningChain, Column, Array]:
-            chain, draw = carry[0].draw()
-            column = self._rival(chain, added)
-            state = chain.state
-            too_expensive = ~jnp.asarray(scores.affords(state.spent))
-            best = self._recorded(state, chain.best, (column == NONE) & ~too_expensive)
-            # Once nothing is left unseen, only a cheaper plan is better.
-            too_expensive |= (best.unseen == 0) & (state.spent >= best.cost * (1 - self.slack))
-            rank = self._to_drop(chain, ~self.anneals)
-            wanted = (column == NONE) & (too_expensive | (scores.idle_count(state) > 0))
-            least = scores.best_chosen(state, rank)
-            needless = scores.loss(state, jnp.maximum(least, 0)) == 0
-            column = jnp.where(wanted & (too_expensive | needless), least, column)
-            chain = chain._replace(best=best)
-            lifted = jnp.int32(NONE)
-            done = column == NONE
-            if self.model.partial:
-                chain, chance = chain.draw()
-                candidate = scores.chosen_column(state, draw)
-                has_room = scores.affords(state.spent + scores.cost(candidate))
-                lifts = self.anneals & done & (chance < jnp.where(has_room, 0.3, 0.7))
-                lifted = jnp.where(lifts, candidate, NONE)
-                column = jnp.where(done, lifted, column)
-            return self._flip(chain, column, -1), lifted, done
-
-        start = (chain, jnp.int32(NONE), jnp.bool(False))
-        return lax.while_loop(lambda carry: ~carry[2], drop, start)[:2]
-
-    def _rival(self, chain: _RunningChain, added: Column) -> Column:
-        """A chosen column that conflicts with the added one, or is in an overfull group."""
-        scores = self.scores
-        state = chain.state
-        rival = jnp.int32(NONE)
-        newest = jnp.maximum(added, 0)
-        rank = self._to_drop(chain, True)
-        if state.room is not None:
-            group = scores.overfull_group(state)
-            worst = scores.best_in_row(scores.groups, jnp.maximum(group, 0), rank)
-            rival = jnp.where(group != NONE, worst, NONE)
-        if state.blocks is not None:
-            blocked = (pick(state.blocks, newest) > 0) & pick(state.chosen, newest)
-            other = scores.best_in_row(scores.conflicts, newest, lambda _: (state.chosen,))
-            rival = jnp.where(blocked, other, rival)
-        return rival
-
-    def _recorded(self, state: PlanState, best: BestPlan, valid: Array) -> BestPlan:
+    def _better_plan(
+        self, state: PlanState, best: BestPlan, keeps_rules: Bool[Array, ""]
+    ) -> BestPlan:
+        """Return the current plan if it is valid and beats `best`, and otherwise `best`."""
         unseen = self.scores.unseen(state)
+        is_valid = keeps_rules
         if not self.model.partial:
-            valid &= unseen == 0
+            is_valid &= unseen == 0
+
         margin = jnp.where(best.unseen < jnp.inf, self.slack * best.unseen, 0)
-        cheaper = (unseen <= best.unseen + margin) & (state.spent < best.cost * (1 - self.slack))
-        better = valid & ((unseen < best.unseen - margin) | cheaper)
-        return _when(better, lambda _: BestPlan(state.chosen, unseen, state.spent), best)
+        sees_as_much = unseen <= best.unseen + margin
+        is_cheaper = state.spent < self._cost_to_beat(best)
+        sees_more = unseen < best.unseen - margin
+
+        is_better = is_valid & (sees_more | (sees_as_much & is_cheaper))
+        return select(is_better, BestPlan(state.chosen, unseen, state.spent), best)
+
+    def _cost_to_beat(self, best: BestPlan) -> Float[Array, ""]:
+        """Return the cost under which a plan is cheaper than `best` by more than rounding."""
+        return best.cost * (1 - self.slack)
+
+
+def _readable(index: Int[Array, ""]) -> Int[Array, ""]:
+    """Replace `NONE` by 0, for a read whose result is then not used."""
+    return jnp.maximum(index, 0)

@@ -12,23 +12,29 @@ from sensorjax.core.tracing.callback import call_on_host
 from sensorjax.placement.model import Model
 
 Plan = Bool[Array, " columns"]
+"""Whether each column is chosen."""
 
 
 def by_engine_on_cpu(
     model: Model, by_engine: Callable[..., AnyArray], by_arrays: Callable[[], Plan], *args: AnyArray
 ) -> Plan:
-    """A plan for a traced model: `by_engine(model, *args)` on a CPU, and elsewhere `by_arrays()`,
-    whose every step reads the whole model."""
-    result = jax.ShapeDtypeStruct(model.covers.shape[1:], bool)
-    return lax.platform_dependent(
-        cpu=lambda: call_on_host(by_engine, result, model, *args), default=by_arrays
-    )
+    """Return the plan of `by_engine(model, *args)` on a CPU, and elsewhere that of `by_arrays()`.
+
+    In arrays every step reads the whole model, which only an accelerator does quickly.
+    """
+    columns = model.covers.shape[1]
+    plan_spec = jax.ShapeDtypeStruct((columns,), bool)
+
+    def on_cpu() -> Plan:
+        return call_on_host(by_engine, plan_spec, model, *args)
+
+    return lax.platform_dependent(cpu=on_cpu, default=by_arrays)
 
 
 def by_engine_if_sparse(
     model: Model, by_engine: Callable[..., AnyArray], by_arrays: Callable[[], Plan], *args: AnyArray
 ) -> Plan:
-    """The same for greedy, which is fastest in arrays as long as the model is bit-packed."""
+    """Choose as `by_engine_on_cpu` does, but keep a bit-packed model in arrays, as suits greedy."""
     if isinstance(model.covers, Packed):
         return by_arrays()
     return by_engine_on_cpu(model, by_engine, by_arrays, *args)
