@@ -29,7 +29,7 @@ from sensorjax.geometry.metrics.table import CoverTables, DistanceTable
 from sensorjax.geometry.neighbours import conflict_mask
 from sensorjax.geometry.pairs import Places
 from sensorjax.geometry.sensing import Sensing, checked_filters, checked_metric, empty_relation
-from sensorjax.geometry.sensor import Ranges, Sensor, Sensors
+from sensorjax.geometry.sensor import Ranges, Sensor, SensorArrays, Sensors
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.geometry.targets.base import TargetSet
 from sensorjax.geometry.targets.points import PointTargets
@@ -37,7 +37,7 @@ from sensorjax.geometry.targets.points import PointTargets
 if TYPE_CHECKING:  # Shapely is slow to load, and a field of points does not need it
     from shapely.geometry.base import BaseGeometry
 
-    from sensorjax.geometry.regions.region import PlanarRegion
+    from sensorjax.geometry.regions.region import PlanarShapes
 
     Geometries = BaseGeometry | Sequence[BaseGeometry]
 
@@ -49,8 +49,8 @@ class Targets(NamedTuple):
 
     points: Float[AnyArray, "targets dimensions"] | None
     weights: Weights
-    kind: type[TargetSet] = PointTargets
-    region: PlanarRegion | None = None
+    target_class: type[TargetSet] = PointTargets
+    region: PlanarShapes | None = None
     sample: float | None = None
 
 
@@ -143,8 +143,8 @@ class Field(eqx.Module):
     sensing: Sensing
     covers: Relation
     """All that the methods read: a row per target and modality, a column per site and type."""
-    target_kind: type[TargetSet] = eqx.field(static=True)
-    region: PlanarRegion | None = eqx.field(static=True)
+    target_class: type[TargetSet] = eqx.field(static=True)
+    region: PlanarShapes | None = eqx.field(static=True)
     """The lines or polygons, if those were given. Unless they are sampled, `targets` is empty."""
     sample: float | None = eqx.field(static=True)
     modalities: tuple[str, ...] = eqx.field(static=True)
@@ -518,7 +518,7 @@ class Field(eqx.Module):
         arguments.check_lengths(shape, sensors, weights, table=targets.points is None)
         weights = checks.amounts("weights", weights, per=("target", shape[0]))
         modalities = arguments.modalities_of(sensors)
-        if targets.kind.is_listed:
+        if targets.target_class.is_listed:
             covers = sensing.covers(places, shape, sensors, modalities)
         else:
             covers = empty_relation((0, shape[1] * len(sensors)))
@@ -530,7 +530,7 @@ class Field(eqx.Module):
             "space": space,
             "sensing": sensing,
             "covers": covers,
-            "target_kind": targets.kind,
+            "target_class": targets.target_class,
             "region": targets.region,
             "sample": targets.sample,
             "has_range": has_range,
@@ -590,7 +590,7 @@ class Field(eqx.Module):
             raise ValueError("A field from a coverage matrix has no radius to change.")
         sensors = tuple(sensor.with_radius(radius) for sensor in self.sensors)
         weights = 1 if self.unit_weights else self.weights
-        targets = Targets(self.targets, weights, self.target_kind, self.region, self.sample)
+        targets = Targets(self.targets, weights, self.target_class, self.region, self.sample)
         shape = (self.n_targets, self.n_sites)
         return self._of(self.space, self.sites, targets, sensors, self.sensing, shape=shape)
 
@@ -601,7 +601,7 @@ class Field(eqx.Module):
     @property
     def target_set(self) -> TargetSet:
         """The targets, behind the interface that points, lines and areas share."""
-        return self.target_kind(self)
+        return self.target_class(self)
 
     @property
     def has_distances(self) -> bool:
@@ -653,6 +653,16 @@ class Field(eqx.Module):
         each = [np.nan if sensor.azimuth is None else sensor.azimuth for sensor in self.sensors]
         xp = namespace(each)
         return xp.stack([xp.broadcast_to(one, (self.n_sites,)) for one in each], -1)
+
+    def sensor_arrays(self) -> SensorArrays:
+        """All that is needed of the sensors to cut lines and areas into pieces."""
+        if is_traced(self.sites, [sensor.ranges for sensor in self.sensors]):
+            raise ValueError(
+                "A region is cut into faces on the host, so its field cannot be an argument of a "
+                "traced function: close over the field, or use Field.on_grid."
+            )
+        sites = np.asarray(self.sites, float)
+        return SensorArrays(sites, self.ranges, self.fovs, np.asarray(self.azimuths, float))
 
     @property
     def n_targets(self) -> int:
@@ -763,7 +773,7 @@ class Field(eqx.Module):
         return depth.reshape(-1, len(self.modalities)) if len(self.modalities) > 1 else depth
 
     def _require_points(self, method: str) -> None:
-        if not self.target_kind.is_listed:
+        if not self.target_class.is_listed:
             raise ValueError(
                 f"A region has no list of targets: choose points, and call "
                 f"field.with_targets(points).{method}."

@@ -5,6 +5,7 @@ sensors. Where every site sees every target, a spatial index answers, and no pai
 """
 
 import abc
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,29 +16,40 @@ from scipy.spatial import KDTree
 from sensorjax.core.memory import require_memory
 from sensorjax.core.relation import take
 from sensorjax.core.threads import core_count
+from sensorjax.geometry.arrays import Indices
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.neighbours import BYTES_PER_PAIR, search_radius
 from sensorjax.geometry.pairs import Pairs
 from sensorjax.geometry.space import Space
 
-Among = Bool[np.ndarray, " columns"]
-RowIndices = Int[np.ndarray, " some"]
-Limit = Float[np.ndarray, " some"] | float
-Count = Int[np.ndarray, " some"] | int
+Among = Bool[np.ndarray, " _"]
+"""For each column, whether a question is about it."""
+RowIndices = Int[np.ndarray, " _"]
+"""The rows that a question is about."""
+Limit = Float[np.ndarray, " _"] | float
+"""A distance for all of those rows, or for each."""
+Count = Int[np.ndarray, " _"] | int
+"""A number of columns for all of those rows, or for each."""
 
-_BYTES_PER_PAIR = 64
 _PAIRS_PER_QUERY = 2**21
-_WORTH_THREADS = 2**15  # pairs
+"""The spatial index is asked for at most about so many pairs at a time, which bounds its memory."""
+_PAIRS_WORTH_THREADS = 2**15
+"""A smaller query ends sooner than threads start."""
+_PAIRS_PER_COUNT = 8
+"""Counting the columns near one row takes about as long as finding so many pairs."""
 
 
 class Neighbours(NamedTuple):
     """For each row, some columns: nearest first, and the lowest index among equals."""
 
     start: Int[np.ndarray, " rows+1"]
+    """The pairs of row `i` are those from `start[i]` up to `start[i + 1]`."""
     column: Int[np.ndarray, " pairs"]
     distance: Float[np.ndarray, " pairs"]
 
     @property
     def counts(self) -> Int[np.ndarray, " rows"]:
+        """How many columns each row has."""
         return np.diff(self.start)
 
     @property
@@ -46,43 +58,53 @@ class Neighbours(NamedTuple):
 
     def kth(self, k: Count) -> Float[np.ndarray, " rows"]:
         """The distance to each row's `k`-th column: 0 if `k` is, and infinite if it has fewer."""
-        k = np.broadcast_to(k, self.counts.shape)
-        result = np.where(k > 0, np.inf, 0)
-        held = (k > 0) & (k <= self.counts)
-        result[held] = self.distance[self.start[:-1][held] + k[held] - 1]
-        return result
+        counts = self.counts
+        k = np.broadcast_to(k, counts.shape)
+        distances = np.where(k > 0, np.inf, 0)
+        has_kth = (k > 0) & (k <= counts)
+        first_pair = self.start[:-1][has_kth]
+        distances[has_kth] = self.distance[first_pair + k[has_kth] - 1]
+        return distances
 
     def where(self, keep: Bool[np.ndarray, " pairs"]) -> "Neighbours":
+        """The same rows, with only some of the pairs."""
         if keep.all():
             return self
         kept = np.flatnonzero(keep)
         return Neighbours(np.searchsorted(kept, self.start), self.column[kept], self.distance[kept])
 
     def within(self, limit: Limit) -> "Neighbours":
-        limits = np.repeat(limit, self.counts) if np.ndim(limit) else limit
-        return self.where(self.distance <= limits)
+        """The same rows, with only the columns that are at most `limit` away."""
+        if np.ndim(limit):
+            limit = np.repeat(limit, self.counts)
+        return self.where(self.distance <= limit)
 
     def first(self, k: Count, rows: RowIndices) -> "Neighbours":
-        """At most `k` columns for each of these rows."""
+        """Only these rows, with at most `k` columns for each."""
         counts = np.minimum(self.counts[rows], k)
         start = _starts(counts)
-        index = np.arange(start[-1]) + (self.start[rows] - start[:-1]).repeat(counts)
-        return Neighbours(start, self.column[index], self.distance[index])
+        moved_by = self.start[rows] - start[:-1]
+        pairs = np.arange(start[-1]) + moved_by.repeat(counts)
+        return Neighbours(start, self.column[pairs], self.distance[pairs])
 
 
 class Distances(abc.ABC):
-    """Each method looks only `among` some columns, and answers for the given `rows`."""
+    """The distances from rows to columns.
+
+    Each method looks only `among` some columns, and answers for the given `rows`.
+    """
 
     rows: int
 
     @abc.abstractmethod
     def nearest(self, among: Among, k: Count, rows: RowIndices) -> Neighbours:
-        """Which of several equally far columns takes the last place is left open."""
+        """The `k` nearest columns. Which of several equally far ones comes last is left open."""
 
     @abc.abstractmethod
-    def within(self, among: Among, limit: Limit, rows: RowIndices) -> Neighbours: ...
+    def within(self, among: Among, limit: Limit, rows: RowIndices) -> Neighbours:
+        """The columns that are at most `limit` away."""
 
-    def count(self, among: Among, limit: Limit, rows: RowIndices) -> Int[np.ndarray, " some"]:
+    def count(self, among: Among, limit: Limit, rows: RowIndices) -> Indices:
         """How many columns are `within` the limit. One within rounding of it may count too."""
         return self.within(among, limit, rows).counts
 
@@ -91,37 +113,16 @@ class Distances(abc.ABC):
         return rows
 
 
-def distances_of(field: Field, options: Int[np.ndarray, " columns"]) -> Distances:
-    """From a field's targets to these sensors, which are columns of `covers` and may repeat.
-
-    In a field that has no distances, every pair that is seen is 0 apart.
-    """
-    sites = options // len(field.sensors)
-    if sees_everything(field):
-        return IndexedDistances(field.space, _floats(field.targets), _floats(field.sites)[sites])
-    seen = sparse.csr_array(take(field.covers, slice(None), options).to_scipy())
-    require_memory(_BYTES_PER_PAIR * seen.nnz, "The distances in range", "give a shorter radius")
-    row = np.arange(len(seen.indptr) - 1).repeat(np.diff(seen.indptr))
-    distance = distances_between(field, row // len(field.modalities), sites[seen.indices])
-    order = np.lexsort((seen.indices, distance, row))
-    return StoredDistances(
-        Neighbours(seen.indptr.astype(int), seen.indices[order], distance[order])
-    )
-
-
-def sees_everything(field: Field) -> bool:
-    """Whether distances are straight, and nothing limits any sensor's sight."""
-    return field.sees_discs and len(field.modalities) == 1 and bool(np.isinf(field.ranges).all())
-
-
 class StoredDistances(Distances):
+    """Distances from a list of every pair in which the column sees the row."""
+
     def __init__(self, pairs: Neighbours) -> None:
         self.pairs = pairs
         self.rows = len(pairs.start) - 1
 
     def nearest(self, among: Among, k: Count, rows: RowIndices) -> Neighbours:
         pairs = self.pairs
-        if 2 * len(rows) < self.rows:
+        if 2 * len(rows) < self.rows:  # it is then quicker to drop the other rows first
             pairs = pairs.first(len(among), rows)
             rows = np.arange(len(rows))
         return pairs.where(among[pairs.column]).first(k, rows)
@@ -130,7 +131,19 @@ class StoredDistances(Distances):
         return self.nearest(among, len(among), rows).within(limit)
 
 
+class Clusters(NamedTuple):
+    """Rows in groups, each of which is gathered round one of them."""
+
+    centres: Int[np.ndarray, " clusters"]
+    """The row in the middle of each cluster."""
+    cluster: Int[np.ndarray, " rows"]
+    distance: Float[np.ndarray, " rows"]
+    """How far each row is from the centre of its cluster."""
+
+
 class IndexedDistances(Distances):
+    """Straight distances, from a spatial index. Every column sees every row."""
+
     def __init__(
         self,
         space: Space,
@@ -141,73 +154,106 @@ class IndexedDistances(Distances):
         self.targets = targets
         self.sites = sites
         self.rows = len(targets)
-        self._targets, self._sites = (np.asarray(space.embed(p)) for p in (targets, sites))
+        self._embedded_targets = np.asarray(space.embed(targets))
+        self._embedded_sites = np.asarray(space.embed(sites))
 
     def nearest(self, among: Among, k: Count, rows: RowIndices) -> Neighbours:
         columns = np.flatnonzero(among).astype(np.int32)
         counts = np.broadcast_to(np.minimum(k, len(columns)), rows.shape)
         start = _starts(counts)
-        require_memory(
-            _BYTES_PER_PAIR * int(start[-1]),
-            f"{int(start[-1]):,} distances between targets and sites",
-            "use fewer targets or sites",
-        )
-        found = Neighbours(start, np.empty(start[-1], np.int32), np.empty(start[-1]))
-        tree = KDTree(self._sites[columns])
-        octave = np.frexp(counts)[1]
-        for size in np.unique(octave[counts > 0]):  # one query asks as many for each of its rows
-            group = np.flatnonzero(octave == size)
-            step = max(_PAIRS_PER_QUERY >> int(size), 1)
-            for part in np.split(group, range(step, len(group), step)):
-                rank = np.arange(counts[part].max())[None]
-                column, distance = self._query(tree, columns, rows[part], rank.size)
-                wanted = rank < counts[part, None]
-                places = (start[part, None] + rank)[wanted]
-                found.column[places] = column[wanted]
-                found.distance[places] = distance[wanted]
+        pairs = int(start[-1])
+        what = f"{pairs:,} distances between targets and sites"
+        require_memory(BYTES_PER_PAIR * pairs, what, "use fewer targets or sites")
+
+        found = Neighbours(start, np.empty(pairs, np.int32), np.empty(pairs))
+        tree = KDTree(self._embedded_sites[columns])
+        for group in _similar_counts(counts):
+            most = int(counts[group].max())
+            column, distance = self._query(tree, columns, rows[group], most)
+            rank = np.arange(most)[None]
+            is_wanted = rank < counts[group, None]
+            positions = (start[group, None] + rank)[is_wanted]
+            found.column[positions] = column[is_wanted]
+            found.distance[positions] = distance[is_wanted]
         return found
 
     def within(self, among: Among, limit: Limit, rows: RowIndices) -> Neighbours:
         return self.nearest(among, self.count(among, limit, rows), rows).within(limit)
 
-    def count(self, among: Among, limit: Limit, rows: RowIndices) -> Int[np.ndarray, " some"]:
+    def count(self, among: Among, limit: Limit, rows: RowIndices) -> Indices:
         if not (among.any() and len(rows)):
             return np.zeros(len(rows), int)
-        chord = np.asarray(self.space.chord(np.asarray(limit, float)))
-        chord = chord * (1 + 1e-12) + 1e-14 * (self.space.earth_radius or 0)
-        return KDTree(self._sites[among]).query_ball_point(
-            self._targets[rows], chord, return_length=True, workers=_workers(8 * len(rows))
+        tree = KDTree(self._embedded_sites[among])
+        return tree.query_ball_point(
+            self._embedded_targets[rows],
+            search_radius(self.space, np.asarray(limit, float)),
+            return_length=True,
+            workers=_workers(_PAIRS_PER_COUNT * len(rows)),
         )
 
     def in_local_order(self, rows: RowIndices) -> RowIndices:
-        return rows[KDTree(self._targets[rows]).indices]
+        return rows[KDTree(self._embedded_targets[rows]).indices]
 
-    def clusters(
-        self, rows: RowIndices, count: int
-    ) -> tuple[RowIndices, RowIndices, Float[np.ndarray, " some"]]:
-        """About so many of the rows, which are in local order, spread evenly among them. Then, for
-        each row, the position of the nearest of those, and how far away it is."""
-        points = self._targets[rows]
-        runs = np.arange(count) * len(rows) // count
-        means = np.add.reduceat(points, runs) / np.diff(runs, append=len(rows))[:, None]
-        centres = np.unique(KDTree(points).query(means)[1])
-        label = np.asarray(KDTree(points[centres]).query(points, workers=core_count())[1])
-        apart = self.space.distance(self.targets[rows], self.targets[rows[centres]][label])
-        return rows[centres], label, np.asarray(apart)
+    def clusters(self, rows: RowIndices, count: int) -> Clusters:
+        """About so many clusters of these rows, which are in local order.
+
+        The rows are cut into equal runs, and the row nearest to a run's mean becomes a centre.
+        """
+        points = self._embedded_targets[rows]
+        run_starts = np.arange(count) * len(rows) // count
+        run_lengths = np.diff(run_starts, append=len(rows))
+        means = np.add.reduceat(points, run_starts) / run_lengths[:, None]
+        _, nearest_to_mean = KDTree(points).query(means)
+        middles = np.unique(nearest_to_mean)
+
+        _, cluster = KDTree(points[middles]).query(points, workers=core_count())
+        centres = rows[middles]
+        distance = self.space.distance(self.targets[rows], self.targets[centres][cluster])
+        return Clusters(centres, np.asarray(cluster), np.asarray(distance))
 
     def _query(
-        self, tree: KDTree, columns: Int[np.ndarray, " some"], rows: RowIndices, k: int
+        self, tree: KDTree, columns: Indices, rows: Int[np.ndarray, " rows"], k: int
     ) -> tuple[Int[np.ndarray, "rows k"], Float[np.ndarray, "rows k"]]:
-        found = tree.query(self._targets[rows], k, workers=_workers(k * len(rows)))
-        distance, index = (np.reshape(part, (len(rows), k)) for part in found)
-        column = columns[index]
+        """The `k` nearest of the tree's `columns` to each row, and their distances."""
+        points = self._embedded_targets[rows]
+        distance, position = tree.query(points, k, workers=_workers(k * len(rows)))
+        distance = np.reshape(distance, (len(rows), k))
+        column = columns[np.reshape(position, (len(rows), k))]
         if self.space.geographic:
             distance = np.asarray(self.space.distance(self.targets[rows, None], self.sites[column]))
+
+        # The tree breaks ties in its own way, and may rank chords otherwise than their arcs.
         unsure = np.flatnonzero((np.diff(distance) <= 0).any(1))
         order = np.lexsort((column[unsure], distance[unsure]))
-        for values in (column, distance):
-            values[unsure] = np.take_along_axis(values[unsure], order, 1)
+        column[unsure] = np.take_along_axis(column[unsure], order, 1)
+        distance[unsure] = np.take_along_axis(distance[unsure], order, 1)
         return column, distance
+
+
+def distances_of(field: Field, options: Int[np.ndarray, " columns"]) -> Distances:
+    """The distances from a field's targets to some sensors: columns of `covers`, which may repeat.
+
+    In a field that has no distances, every pair that is seen is 0 apart.
+    """
+    sites = options // len(field.sensors)
+    if sees_everything(field):
+        target_points = np.asarray(field.targets, np.float64)
+        site_points = np.asarray(field.sites, np.float64)[sites]
+        return IndexedDistances(field.space, target_points, site_points)
+
+    seen = sparse.csr_array(take(field.covers, slice(None), options).to_scipy())
+    require_memory(BYTES_PER_PAIR * seen.nnz, "The distances in range", "give a shorter radius")
+    start = seen.indptr.astype(int)
+    column = seen.indices
+    row = np.arange(len(start) - 1).repeat(np.diff(start))
+    distance = distances_between(field, row // len(field.modalities), sites[column])
+    order = np.lexsort((column, distance, row))
+    return StoredDistances(Neighbours(start, column[order], distance[order]))
+
+
+def sees_everything(field: Field) -> bool:
+    """Whether distances are straight, and nothing limits any sensor's sight."""
+    return field.sees_discs and len(field.modalities) == 1 and bool(np.isinf(field.ranges).all())
 
 
 def distances_between(
@@ -219,8 +265,14 @@ def distances_between(
     return field.sensing.metric.distances(Pairs(field.places, target, site))
 
 
-def _floats(values: object) -> Float[np.ndarray, "..."]:
-    return np.asarray(values, np.float64)
+def _similar_counts(counts: Int[np.ndarray, " rows"]) -> Iterator[Indices]:
+    """Groups of rows whose counts differ by under a factor of 2: a query takes the largest."""
+    _, exponent = np.frexp(counts)
+    for value in np.unique(exponent[counts > 0]).tolist():
+        group = np.flatnonzero(exponent == value)
+        size = max(_PAIRS_PER_QUERY // 2**value, 1)
+        for start in range(0, len(group), size):
+            yield group[start : start + size]
 
 
 def _starts(counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows+1"]:
@@ -228,4 +280,4 @@ def _starts(counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows+1"]:
 
 
 def _workers(pairs: int) -> int:
-    return core_count() if pairs > _WORTH_THREADS else 1
+    return core_count() if pairs > _PAIRS_WORTH_THREADS else 1

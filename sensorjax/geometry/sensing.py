@@ -15,13 +15,11 @@ from sensorjax.geometry.filters.base import Filter, Obstacles
 from sensorjax.geometry.filters.wedge import Wedge
 from sensorjax.geometry.metrics.base import Metric, in_range
 from sensorjax.geometry.metrics.straight import STRAIGHT
-from sensorjax.geometry.neighbours import in_blocks, matrix_of
+from sensorjax.geometry.neighbours import BYTES_PER_PAIR, in_blocks, matrix_of
 from sensorjax.geometry.pairs import AllPairs, PairMask, Pairs, Places, SiteReach
 from sensorjax.geometry.part import Part, SightWarning
 from sensorjax.geometry.sensor import Sensor, Sensors
 from sensorjax.geometry.space import Space
-
-_BYTES_PER_PAIR = 64
 
 
 class Sensing(NamedTuple):
@@ -163,7 +161,7 @@ class Sensing(NamedTuple):
             return matrix_of(pairs.target, pairs.site, shape)
 
         full_circles = sum(1 if w is None else np.max(w.fov, initial=0) / 360 for w in wedges)
-        size = _BYTES_PER_PAIR * len(pairs) * full_circles
+        size = BYTES_PER_PAIR * len(pairs) * full_circles
         require_memory(size, "So many directions", "give fewer azimuths")
         distances = self.metric.distances(pairs)
         rows = []

@@ -1,6 +1,7 @@
-"""A type of sensor."""
+"""A type of sensor, and the checks of its arguments."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -11,9 +12,12 @@ from sensorjax.core.arrays import AnyArray, Numbers, T, is_traced
 
 UNNAMED = ""
 """The one modality of a sensor whose radius is a plain number."""
-_USUAL_DIRECTIONS = 8
-_MOST_DIRECTIONS = 3600
 Ranges = Numbers | Mapping[str, Numbers]
+"""A `radius` as it is given: a scalar or one per site, or a dictionary of those by modality."""
+
+_USUAL_DIRECTIONS = 8
+"""A sensor with a field of view can point in so many directions, unless it is told otherwise."""
+_MOST_DIRECTIONS = 3600
 
 
 class Sensor(eqx.Module):
@@ -34,12 +38,13 @@ class Sensor(eqx.Module):
         ('heat', 'sound')
     """
 
-    ranges: tuple[Float[AnyArray, " *sites"], ...]
-    cost: Float[AnyArray, " *sites"]
+    ranges: tuple[Float[AnyArray, " *#sites"], ...]
+    """A range for each of `modalities`."""
+    cost: Float[AnyArray, " *#sites"]
     modalities: tuple[str, ...] = eqx.field(static=True)
     name: str | None = eqx.field(static=True)
-    fov: Float[AnyArray, " *sites"] | None
-    azimuths: Float[AnyArray, "*sites directions"] | None
+    fov: Float[AnyArray, " *#sites"] | None
+    azimuths: Float[AnyArray, "*#sites directions"] | None
     direction: int = eqx.field(static=True)
     """In a field: which of its type's directions this is, from 0."""
 
@@ -52,22 +57,23 @@ class Sensor(eqx.Module):
         fov: Numbers | None = None,
         azimuths: Numbers | None = None,
     ) -> None:
-        named = modality_table("radius", radius)
-        self.modalities = tuple(named)
-        self.ranges = tuple(
-            _per_site(f"radius[{modality!r}]" if modality else "radius", value, infinite=True)
-            for modality, value in named.items()
-        )
+        by_modality = modality_table("radius", radius)
+        self.modalities = tuple(by_modality)
+        self.ranges = tuple(_range(value, modality) for modality, value in by_modality.items())
         self.cost = _per_site("cost", cost)
         self.name = None if name is None else str(name)
-        self.fov = None
-        self.azimuths = None
         self.direction = 0
-        if fov is not None:
-            self.fov = _wedge(fov)
+
+        if fov is None:
+            if azimuths is not None:
+                raise ValueError(
+                    "azimuths has no effect on a full circle: give fov too, such as 90."
+                )
+            self.fov = None
+            self.azimuths = None
+        else:
+            self.fov = _fov(fov)
             self.azimuths = _azimuths(_USUAL_DIRECTIONS if azimuths is None else azimuths)
-        elif azimuths is not None:
-            raise ValueError("azimuths has no effect on a full circle: give fov too, such as 90.")
 
     @property
     def radius(self) -> AnyArray | dict[str, AnyArray]:
@@ -86,34 +92,49 @@ class Sensor(eqx.Module):
         """The arrays that decide what it sees, which its cost does not."""
         return (*self.ranges, self.fov, self.azimuths)
 
+    def range_for(self, modality: str) -> Float[AnyArray, " *sites"] | None:
+        """Its range in one modality, or `None` if it lacks that modality."""
+        if modality not in self.modalities:
+            return None
+        return self.ranges[self.modalities.index(modality)]
+
     def pointed(self) -> "Sensors":
-        """A sensor for each direction."""
-        if self.azimuths is None or (count := self.azimuths.shape[-1]) == 1:
+        """A sensor for each direction in which this one can point."""
+        if self.azimuths is None or self.azimuths.shape[-1] == 1:
             return (self,)
         return tuple(
-            self._with(azimuths=self.azimuths[..., turn : turn + 1], direction=turn)
-            for turn in range(count)
+            self._with(azimuths=self.azimuths[..., index : index + 1], direction=index)
+            for index in range(self.azimuths.shape[-1])
         )
 
     def with_radius(self, radius: Numbers) -> "Sensor":
         """The same type, with this range in each of its modalities."""
-        return self._with(ranges=(_per_site("radius", radius, infinite=True),) * len(self.ranges))
+        checked = _range(radius, UNNAMED)
+        return self._with(ranges=tuple(checked for _ in self.modalities))
 
     def _with(self, **changes: object) -> "Sensor":
+        """A copy with some attributes changed. Their values are not checked."""
         sensor = object.__new__(type(self))
         for name, value in (vars(self) | changes).items():
             object.__setattr__(sensor, name, value)
         return sensor
 
-    def range_for(self, modality: str) -> Float[AnyArray, " *sites"] | None:
-        return dict(zip(self.modalities, self.ranges, strict=True)).get(modality)
-
 
 Sensors = tuple[Sensor, ...]
+"""A field's types of sensor. Throughout the package, `kind` is an index into these."""
+
+
+class SensorArrays(NamedTuple):
+    """Every sensor that a field could have, as concrete arrays. Angles are in degrees."""
+
+    sites: Float[np.ndarray, "sites 2"]
+    ranges: Float[np.ndarray, "sites types modalities"]
+    fovs: Float[np.ndarray, "sites types"]
+    azimuths: Float[np.ndarray, "sites types"]
 
 
 def modality_table(name: str, value: T | Mapping[str, T]) -> dict[str, T]:
-    """`value` by modality, whether it is a mapping or a plain value."""
+    """An argument as a dictionary by modality, whether it is a mapping or a plain value."""
     if not isinstance(value, Mapping):
         return {UNNAMED: value}
     if not value or not all(isinstance(key, str) and key for key in value):
@@ -122,14 +143,19 @@ def modality_table(name: str, value: T | Mapping[str, T]) -> dict[str, T]:
 
 
 def _per_site(name: str, value: Numbers, *, infinite: bool = False) -> Float[AnyArray, " *sites"]:
-    """The field checks the length, once the sites are known."""
+    """A checked scalar or list. The field checks its length, once the sites are known."""
     array = checks.as_floats(name, value)
     if array.ndim > 1:
         raise ValueError(f"{name} has shape {array.shape}: give a single number or one per site.")
     return checks.amounts(name, array, per=("site", array.size), infinite=infinite)
 
 
-def _wedge(fov: Numbers) -> Float[AnyArray, " *sites"]:
+def _range(radius: Numbers, modality: str) -> Float[AnyArray, " *sites"]:
+    name = "radius" if modality == UNNAMED else f"radius[{modality!r}]"
+    return _per_site(name, radius, infinite=True)
+
+
+def _fov(fov: Numbers) -> Float[AnyArray, " *sites"]:
     angle = _per_site("fov", fov)
     if not is_traced(angle):
         fix = "give the wedge's full angle in degrees, above 0 and at most 360"
@@ -138,14 +164,10 @@ def _wedge(fov: Numbers) -> Float[AnyArray, " *sites"]:
 
 
 def _azimuths(value: Numbers) -> Float[AnyArray, "*sites directions"]:
+    """The checked directions, from a count of them or from their angles."""
     angles = checks.as_floats("azimuths", value)
     if not angles.ndim:
-        if is_traced(angles) or angles % 1 or not 1 <= angles <= _MOST_DIRECTIONS:
-            raise ValueError(
-                f"azimuths must be a Python integer from 1 to {_MOST_DIRECTIONS}, which counts the "
-                "directions. To name them, give a list of degrees, such as [45]."
-            )
-        return np.arange(int(angles)) * 360 / angles
+        return _evenly_spaced(angles)
     if angles.ndim > 2 or not angles.shape[-1]:
         raise ValueError(
             f"azimuths has shape {angles.shape}: give a count, a list of directions, or an array "
@@ -154,3 +176,13 @@ def _azimuths(value: Numbers) -> Float[AnyArray, "*sites directions"]:
     if not is_traced(angles):
         checks.refuse("azimuths", angles, ~np.isfinite(angles), "give an angle in degrees")
     return angles % 360
+
+
+def _evenly_spaced(count: Float[AnyArray, ""]) -> Float[AnyArray, " directions"]:
+    """So many directions, of which the first is north."""
+    if is_traced(count) or count % 1 or not 1 <= count <= _MOST_DIRECTIONS:
+        raise ValueError(
+            f"azimuths must be a Python integer from 1 to {_MOST_DIRECTIONS}, which counts the "
+            "directions. To name them, give a list of degrees, such as [45]."
+        )
+    return np.arange(int(count)) * 360 / count

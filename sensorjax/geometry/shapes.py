@@ -1,84 +1,37 @@
-"""Shapely's lines and polygons, as a field takes them."""
+"""Shapely's lines and polygons: reading and checking them, taking them apart, and searching."""
 
 from typing import Any, cast
 
 import numpy as np
 import shapely
-from jaxtyping import Bool, Float, Shaped
+from jaxtyping import Float, Int, Shaped
 from shapely.geometry.base import BaseGeometry
 
-from sensorjax.geometry.joins import Indices, Values
+from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
 from sensorjax.geometry.space import Space
-from sensorjax.geometry.vectors import Points, Segments
 
-Shapes = Shaped[np.ndarray, " shapes"]
+Shapes = Shaped[np.ndarray, " _"]
 """An array of Shapely geometries."""
 
 
 def shapes_in(name: str, value: Any, space: Space) -> Shapes:
-    """From a geometry, a sequence of them, or anything that has those as its `geometry`."""
+    """The checked shapes of an argument, which messages call `name`.
+
+    It may be a geometry, a sequence of them, or anything that has those as its `geometry`.
+    """
     value = getattr(value, "geometry", value)
     listed = [value] if isinstance(value, BaseGeometry) else list(value)
     for index, shape in enumerate(listed):
         if not isinstance(shape, BaseGeometry):
             raise ValueError(f"{name}[{index}] is {shape!r:.40}: give a Shapely geometry.")
+
     shapes = np.asarray(shapely.force_2d(np.array(listed, object)))
     space.points(f"{name}.coordinates", shapely.get_coordinates(shapes))
     return shapes
 
 
-def single_parts(shapes: Shapes | BaseGeometry) -> tuple[Shapes, Indices]:
-    """Each point, line and polygon that is not empty, and the shape that it is part of."""
-    parts, owner = shapely.get_parts(shapes, return_index=True)
-    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
-        parts, index = shapely.get_parts(parts, return_index=True)
-        owner = owner[index]
-    filled = ~shapely.is_empty(parts)
-    return parts[filled], owner[filled]
-
-
-def of_dimension(shape: Shapes | BaseGeometry, dimension: int) -> Shapes:
-    parts = single_parts(shape)[0]
-    return parts[shapely.get_dimensions(parts) == dimension]
-
-
-def segments_of(shapes: Shapes | BaseGeometry) -> tuple[Segments, Indices]:
-    """Each straight piece of the lines and of the polygons' rings, and its shape."""
-    parts, owner = single_parts(shapes)
-    rings, polygon = shapely.get_rings(parts, return_index=True)
-    lines = np.flatnonzero(shapely.get_dimensions(parts) == 1)
-    corners, path = shapely.get_coordinates(np.r_[rings, parts[lines]], return_index=True)
-    real = (path[1:] == path[:-1]) & (corners[1:] != corners[:-1]).any(1)
-    segments = np.stack([corners[:-1], corners[1:]], 1)[real]
-    return segments, owner[np.r_[polygon, lines][path[1:][real]]]
-
-
-def lines_of(segments: Segments) -> Shapes:
-    return np.asarray(shapely.linestrings(segments)) if len(segments) else np.zeros(0, object)
-
-
-def repaired(polygons: Shapes) -> Shapes:
-    return np.asarray(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
-
-
-def translated(shapes: Shapes, offsets: Float[np.ndarray, "shapes 2"]) -> Shapes:
-    """Each shape, moved by its own offset."""
-    if not offsets.any():
-        return shapes
-    corners, owner = shapely.get_coordinates(shapes, return_index=True)
-    return shapely.set_coordinates(shapes.copy(), corners + offsets[owner])
-
-
-def require_valid(name: str, polygon: BaseGeometry) -> None:
-    if not polygon.is_valid:
-        cause, _, place = str(shapely.is_valid_reason(polygon)).rstrip("]").partition("[")
-        raise ValueError(
-            f"{name} is not a valid polygon: {cause.lower()} at ({place.replace(' ', ', ')}). "
-            "Fix it there, or with shapely.make_valid."
-        )
-
-
 def polygons_in(name: str, value: object, space: Space) -> Shapes:
+    """The checked shapes of an argument that may hold only valid polygons."""
     shapes = shapes_in(name, value, space)
     for index, shape in enumerate(shapes):
         place = f"{name}[{index}]" if len(shapes) > 1 else name
@@ -88,23 +41,117 @@ def polygons_in(name: str, value: object, space: Space) -> Shapes:
     return shapes
 
 
+def require_valid(name: str, polygon: BaseGeometry) -> None:
+    """Refuse a polygon that crosses itself or is otherwise invalid, and say where."""
+    if polygon.is_valid:
+        return
+    reason = str(shapely.is_valid_reason(polygon))  # such as "Self-intersection[1 2]"
+    cause, _, place = reason.rstrip("]").partition("[")
+    raise ValueError(
+        f"{name} is not a valid polygon: {cause.lower()} at ({place.replace(' ', ', ')}). "
+        "Fix it there, or with shapely.make_valid."
+    )
+
+
+def single_parts(shapes: Shapes | BaseGeometry) -> tuple[Shapes, Indices]:
+    """Each point, line and polygon that is not empty, and the shape that it is part of."""
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+        parts, collection = shapely.get_parts(parts, return_index=True)
+        owner = owner[collection]
+    is_filled = ~shapely.is_empty(parts)
+    return parts[is_filled], owner[is_filled]
+
+
+def of_dimension(shapes: Shapes | BaseGeometry, dimension: int) -> Shapes:
+    """The single parts that are points (0), lines (1) or polygons (2)."""
+    parts, _ = single_parts(shapes)
+    return parts[shapely.get_dimensions(parts) == dimension]
+
+
+def has_lines(shapes: Shapes) -> bool:
+    return bool((shapely.get_dimensions(shapes) == 1).any())
+
+
+def segments_of(shapes: Shapes | BaseGeometry) -> tuple[Segments, Indices]:
+    """Each straight piece of the lines and of the polygons' rings, and the shape that it is on."""
+    parts, owner = single_parts(shapes)
+    rings, ring_part = shapely.get_rings(parts, return_index=True)
+    line_part = np.flatnonzero(shapely.get_dimensions(parts) == 1)
+    paths = np.concatenate([rings, parts[line_part]])
+    path_owner = owner[np.concatenate([ring_part, line_part])]
+
+    corners, path = shapely.get_coordinates(paths, return_index=True)
+    is_segment = (path[1:] == path[:-1]) & (corners[1:] != corners[:-1]).any(1)
+    segments = np.stack([corners[:-1], corners[1:]], 1)[is_segment]
+    return segments, path_owner[path[1:][is_segment]]
+
+
+def lines_of(segments: Segments) -> Shapes:
+    """A Shapely line for each segment."""
+    if not len(segments):
+        return np.zeros(0, object)
+    return np.asarray(shapely.linestrings(segments))
+
+
+def lines_between(starts: Points, ends: Points) -> Shapes:
+    """A Shapely line from each start to its end."""
+    return lines_of(np.stack([starts, ends], 1))
+
+
+def boxes_between(low: Points, high: Points) -> Shapes:
+    """A rectangle from each lower left corner to its upper right corner."""
+    return np.asarray(shapely.box(low[:, 0], low[:, 1], high[:, 0], high[:, 1]))
+
+
+def repaired(polygons: Shapes) -> Shapes:
+    """The polygons made valid, without any parts that have collapsed to lines."""
+    return np.asarray(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
+
+
+def translated(
+    shapes: Shaped[np.ndarray, " shapes"], offsets: Float[np.ndarray, "shapes 2"]
+) -> Shaped[np.ndarray, " shapes"]:
+    """Each shape, moved by its own offset."""
+    if not offsets.any():
+        return shapes
+    corners, owner = shapely.get_coordinates(shapes, return_index=True)
+    return shapely.set_coordinates(shapes.copy(), corners + offsets[owner])
+
+
 def inner_points(polygons: Shapes) -> Points:
-    """A point inside each."""
-    if len(empty := np.flatnonzero(shapely.is_empty(polygons))):
+    """A point inside each polygon."""
+    empty = np.flatnonzero(shapely.is_empty(polygons))
+    if len(empty):
         raise ValueError(f"polygons[{empty[0]}] is empty: drop it, or give the sites too.")
     return shapely.get_coordinates(shapely.point_on_surface(polygons))
 
 
-def pairs_near(tree: shapely.STRtree, shapes: Shapes | BaseGeometry, reach: Values) -> Indices:
-    """Each of `shapes`, and each of the tree's that is within its reach."""
+def nearest_in(shapes: Shapes | BaseGeometry, points: Points) -> Points:
+    """The point of each shape, or of the one shape, that is nearest to each of `points`."""
+    links = shapely.shortest_line(shapes, shapely.points(points))
+    return shapely.get_coordinates(links)[::2]
+
+
+def point_tree(points: Points) -> shapely.STRtree:
+    """A spatial index of points."""
+    return shapely.STRtree(np.asarray(shapely.points(points)))
+
+
+def noded_tree(segments: Segments) -> shapely.STRtree:
+    """A spatial index of the segments, which are first cut where they cross."""
+    pieces, _ = segments_of(shapely.union_all(lines_of(segments)))
+    return shapely.STRtree(lines_of(pieces))
+
+
+def pairs_near(
+    tree: shapely.STRtree, shapes: Shapes | BaseGeometry, reach: Values | float
+) -> Int[np.ndarray, "2 pairs"]:
+    """Pairs of indices: one of `shapes`, and one of the tree's that is within its reach."""
     # Shapely's stubs allow only one distance.
     return tree.query(np.asarray(shapes), "dwithin", cast("Any", reach))
 
 
-def are_near(shape: BaseGeometry, points: Points, reach: Values) -> Bool[np.ndarray, " n"]:
-    return np.asarray(shapely.dwithin(shape, shapely.points(points), cast("Any", reach)))
-
-
-def noded_tree(segments: Segments) -> shapely.STRtree:
-    """Of the segments, cut where they cross."""
-    return shapely.STRtree(lines_of(segments_of(shapely.union_all(lines_of(segments)))[0]))
+def are_near(shapes: Shapes | BaseGeometry, points: Points, reach: Values | float) -> Mask:
+    """Whether each point is within its reach of its own shape, or of the one shape."""
+    return np.asarray(shapely.dwithin(shapes, shapely.points(points), cast("Any", reach)))

@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.outlines import Outlines
-from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
 from sensorjax.geometry.targets.base import Counts
 
@@ -86,7 +86,7 @@ class RegionCover:
         return np.where(sizes > 0, shares.round(9), np.nan)
 
 
-def in_plane(region: PlanarRegion, shapes: Shapes) -> Shapes:
+def in_plane(region: PlanarShapes, shapes: Shapes) -> Shapes:
     if not len(shapes):
         return shapes
     if region.space.geographic:  # an edge that is straight in degrees bends in the plane
@@ -94,7 +94,7 @@ def in_plane(region: PlanarRegion, shapes: Shapes) -> Shapes:
     return repaired(shapely.transform(shapes, region.to_plane))
 
 
-def _sizes(region: PlanarRegion, shapes: Shapes) -> Float[np.ndarray, " shapes"]:
+def _sizes(region: PlanarShapes, shapes: Shapes) -> Float[np.ndarray, " shapes"]:
     return np.asarray((shapely.length if region.linear else shapely.area)(shapes), float)
 
 

@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sensorjax as sj
-from sensorjax.geometry.regions.faces import hole_points, point_field
 from tests.geometry.shapes import (
     degenerate_field,
     dense_sample,
@@ -24,15 +23,15 @@ makers = st.sampled_from([random_field, degenerate_field])
 
 
 def assert_all_agree(field, random):
-    polygon, witnesses = field.region.polygon, point_field(field)
+    polygon, witnesses = field.region.polygon, field.target_set.listed()
     sample = np.vstack(dense_sample(polygon, 60)[:2])
     for share in (0.3, 0.7, 1):
         counts = (random.random(field.costs.shape) < share).astype(int)
         least = witnesses.depth(counts).min()
         assert depth_at(field, counts, sample).min() >= least
         assert field.target_set.uncovered_point(counts, least) is None
-        assert not len(hole_points(field, counts, np.array([least])))
-        assert len(hole_points(field, counts, np.array([least + 1])))
+        assert not len(field.target_set.holes(counts, np.array([least])))
+        assert len(field.target_set.holes(counts, np.array([least + 1])))
         hole = field.target_set.uncovered_point(counts, least + 1)
         assert depth_at(field, counts, hole)[0] == least
         assert polygon.distance(shapely.Point(hole)) < 1e-6 * polygon.length
@@ -65,14 +64,14 @@ def test_all_agree_on_the_earth(corner, degrees):
     assert shapely.contains_xy(field.region.outline, *laid_out.T).all()
     sphere = pyproj.Geod(a=field.space.earth_radius, f=0)
     area = sphere.geometry_area_perimeter(shapely.orient_polygons(true))[0]
-    assert point_field(field, weighted=True).weights.sum() == pytest.approx(area, rel=3e-5)
+    assert field.target_set.listed(weighted=True).weights.sum() == pytest.approx(area, rel=3e-5)
 
 
 @given(seeds)
 def test_each_witness_is_a_point_of_the_region_that_those_sensors_see(seed):
     field = random_field(np.random.default_rng(seed))
     for weighted in (False, True):
-        witnesses = point_field(field, weighted=weighted)
+        witnesses = field.target_set.listed(weighted=weighted)
         by_distance = field.with_targets(witnesses.targets)
         assert (witnesses.covers.to_dense() == by_distance.covers.to_dense()).all()
         assert shapely.intersects_xy(field.region.polygon, *witnesses.targets.T).all()
@@ -82,7 +81,7 @@ def test_each_witness_is_a_point_of_the_region_that_those_sensors_see(seed):
 def test_areas_agree_with_shapely(seed, make):
     random = np.random.default_rng(seed)
     field = make(random)
-    polygon, faces = field.region.polygon, point_field(field, weighted=True)
+    polygon, faces = field.region.polygon, field.target_set.listed(weighted=True)
     counts = (random.random(field.costs.shape) < 0.2).astype(int)
     assert faces.weights.sum() == pytest.approx(polygon.area, rel=1e-9)
     for q in (3, 2, 1):
@@ -101,7 +100,7 @@ def test_areas_agree_with_shapely(seed, make):
 def test_a_density_is_integrated(density):
     random = np.random.default_rng(3)
     field = random_field(random, weights=density)
-    faces, counts = point_field(field, weighted=True), random.random(field.costs.shape) < 0.15
+    faces, counts = field.target_set.listed(weighted=True), random.random(field.costs.shape) < 0.15
     weight = faces.weights[faces.depth(counts) >= 1].sum()
     assert abs(field.target_set.covered_weight(counts) - weight) <= field.region.rounding
     points, _, cell = dense_sample(field.region.polygon, 400)
@@ -111,7 +110,7 @@ def test_a_density_is_integrated(density):
 
 def test_areas_agree_under_a_range_far_wider_than_the_region():
     field = sj.Field(sites=[[0.3, 1e5 + 0.5]], targets=SQUARE, radius=1e5)
-    faces = point_field(field, weighted=True)
+    faces = field.target_set.listed(weighted=True)
     area = faces.weights @ faces.depth([True])
     assert abs(field.target_set.covered_weight([1]) - area) <= field.region.rounding
     assert area == pytest.approx(0.5, abs=2e-4)
@@ -120,8 +119,10 @@ def test_areas_agree_under_a_range_far_wider_than_the_region():
 def test_circles_that_cross_nothing():
     sites, radius = [[0.5, 0.5]] * 4 + [[9, 9]], [0.1, 0.1, 0.3, np.inf, 1]
     field = sj.Field(sites=sites, targets=SQUARE, radius=radius)
-    assert point_field(field).covers.to_dense().tolist() == [[False, False, False, True, False]]
-    areas = np.sort(point_field(field, weighted=True).weights)
+    assert field.target_set.listed().covers.to_dense().tolist() == [
+        [False, False, False, True, False]
+    ]
+    areas = np.sort(field.target_set.listed(weighted=True).weights)
     np.testing.assert_allclose(areas, [0.01 * np.pi, 0.08 * np.pi, 1 - 0.09 * np.pi], rtol=1e-8)
 
 
@@ -132,7 +133,7 @@ def test_circles_that_only_just_meet_cover_and_a_hair_less_does_not(origin):
     for radius, covers in ((50**0.5, True), (50**0.5 * (1 - 1e-8), False)):
         field, counts = sj.Field(sites=sites, targets=region, radius=radius), np.ones((16, 1), int)
         assert (field.target_set.uncovered_point(counts) is None) == covers
-        assert (point_field(field).depth(counts).min() > 0) == covers
+        assert (field.target_set.listed().depth(counts).min() > 0) == covers
 
 
 def test_a_tall_region_is_checked_in_every_strip():

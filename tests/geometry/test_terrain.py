@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import sensorjax as sj
 from sensorjax.geometry.filters.terrain import model as terrains
-from sensorjax.geometry.filters.terrain import viewshed
+from sensorjax.geometry.filters.terrain import rings
 from sensorjax.geometry.verify.pairs import sightings
 from tests.geometry.scenes import quiet_field
 
@@ -192,9 +192,9 @@ def test_bad_models_are_refused(tmp_path):
 
 
 def test_the_viewshed_lowers_for_cuda():
-    lanes = viewshed.Lanes(*np.ones((2, 4), int), *np.ones((3, 4)))
+    lanes = rings.Lanes(*np.ones((2, 4), int), *np.ones((3, 4)))
     arguments = np.zeros(99), lanes, np.zeros((4, 9)), 0, 4, 0.0
-    exported = jax.export.export(viewshed.next_rings, platforms=["cuda"])(*arguments)
+    exported = jax.export.export(rings.next_rings, platforms=["cuda"])(*arguments)
     assert "callback" not in exported.mlir_module()
 
 

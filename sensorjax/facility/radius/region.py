@@ -13,7 +13,7 @@ from sensorjax.cover.instance import Chosen
 from sensorjax.facility.radius.instance import RadiusInstance
 from sensorjax.geometry.nearest import IndexedDistances, RowIndices
 from sensorjax.geometry.regions.reach import farthest_points
-from sensorjax.geometry.regions.region import PlanarRegion, Points
+from sensorjax.geometry.regions.region import PlanarShapes, Points
 
 if TYPE_CHECKING:
     from sensorjax.facility.problem import FacilityProblem
@@ -74,7 +74,7 @@ class RegionInstance(RadiusInstance):
         return plan
 
 
-def _sample(region: PlanarRegion) -> Points:
+def _sample(region: PlanarShapes) -> Points:
     """Points of the region, in its plane: along its edges, and on a lattice inside."""
     outline = region.outline
     (low, high) = region.bounds

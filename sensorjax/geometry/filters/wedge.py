@@ -12,8 +12,8 @@ from sensorjax.geometry.verify import wedge as wedge_check
 class Wedge(Filter):
     """The filter of one type of sensor, which points one way. Angles are in degrees."""
 
-    azimuth: Float[AnyArray, " *sites"]
-    fov: Float[AnyArray, " *sites"]
+    azimuth: Float[AnyArray, " *#sites"]
+    fov: Float[AnyArray, " *#sites"]
 
     def mask(self, pairs: Pairs) -> PairMask:
         return np.asarray(self._holds(pairs))

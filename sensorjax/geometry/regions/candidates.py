@@ -1,4 +1,4 @@
-"""Candidate sites, for those who have none."""
+"""Candidate sites in a polygon or among points, for those who have none."""
 
 import math
 from typing import Any, cast
@@ -9,13 +9,25 @@ from jaxtyping import Float
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import Numbers
+from sensorjax.core.arrays import TOLERANCE, Numbers
 from sensorjax.core.memory import require_memory
-from sensorjax.geometry.arguments import space_of
+from sensorjax.geometry.arguments import checked_spacing, space_of
+from sensorjax.geometry.arrays import Points
 from sensorjax.geometry.neighbours import pairs_within
-from sensorjax.geometry.regions.grid import checked_spacing, grid_points, tile_centres
-from sensorjax.geometry.regions.region import PlanarRegion, Points
+from sensorjax.geometry.regions.grid import grid_points, tile_centres
+from sensorjax.geometry.regions.region import PlanarRegion, PlanarShapes
+from sensorjax.geometry.shapes import are_near, boxes_between
 from sensorjax.geometry.space import EARTH_RADIUS
+from sensorjax.geometry.vectors import norm, turned_left, without_repeats
+
+_RANDOM_SITES_PER_DISC = 3
+"""`scattered_sites` adds so many random points for each disc's worth of area, as the paper does."""
+_INSET_METRES = 1e-7
+"""On the Earth, a crossing is put so far within range. A nanometre of rounding in degrees would
+pass the tolerance of a short radius."""
+_MOST_INSET = 1e-6
+"""The inset is never more than this share of the radius."""
+_BYTES_PER_CROSSING = 128
 
 
 def lattice_sites(
@@ -47,17 +59,17 @@ def lattice_sites(
         return np.zeros((0, 2))
     if not outside:
         return area.from_plane(grid_points(area, spacing))
-    centres = tile_centres(area, spacing, math.ceil(outside / spacing))
-    near = shapely.dwithin(area.outline, shapely.points(centres), outside)
-    extra = grid_points(area, spacing)
-    if outside >= spacing / math.sqrt(2):  # each square's own centre is among them
-        extra = extra[:0]
-    return area.from_plane(np.unique(np.vstack([centres[near], extra]), axis=0))
+
+    centres = tile_centres(area, spacing, rings=math.ceil(outside / spacing))
+    sites = centres[are_near(area.outline, centres, outside)]
+    if outside < spacing / math.sqrt(2):  # a square that the boundary cuts may have no site yet
+        sites = np.vstack([sites, grid_points(area, spacing)])
+    return area.from_plane(np.unique(sites, axis=0))
 
 
 def scattered_sites(
     region: BaseGeometry, *, radius: float, seed: int = 0, geographic: bool = False
-) -> Points:
+) -> Float[np.ndarray, "sites 2"]:
     """Xu, Sahni and Rao's candidate sites: a lattice, and random points.
 
     Args:
@@ -73,12 +85,15 @@ def scattered_sites(
     spacing = 7 * positive_radius(radius) / 12
     if area.outline.is_empty:
         return np.zeros((0, 2))
+
+    # A square is kept if it, or one of its eight neighbours, holds some of the region.
     centres = tile_centres(area, spacing, rings=1)
-    reach = 1.5 * spacing * (1 - 1e-9)  # a square next to one that holds some of the region
-    near = shapely.intersects(area.outline, shapely.box(*(centres - reach).T, *(centres + reach).T))
-    count = int(3 * area.outline.area / (math.pi * radius**2))
+    reach = 1.5 * spacing * (1 - TOLERANCE)
+    is_kept = shapely.intersects(area.outline, boxes_between(centres - reach, centres + reach))
+
+    count = int(_RANDOM_SITES_PER_DISC * area.outline.area / (math.pi * radius**2))
     random = np.random.default_rng(checks.count("seed", seed))
-    return area.from_plane(np.vstack([centres[near], uniform_points(area, count, random)]))
+    return area.from_plane(np.vstack([centres[is_kept], uniform_points(area, count, random)]))
 
 
 def crossing_sites(
@@ -103,40 +118,73 @@ def crossing_sites(
     points = np.asarray(space.points("targets", targets))
     if points.shape[1] != 2:
         raise ValueError(f"targets has shape {points.shape}: circles cross in 2-D, so drop z.")
-    points = points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
-    a, b = pairs_within(space, points, points, 2 * radius * (1 + 5e-10), np.less_equal)
-    require_memory(128 * len(a), f"{len(a):,} crossings", "check the radius, or use the targets")
-    a, b = a[a < b], b[a < b]
-    if space.earth_radius is None:
-        half = (points[b] - points[a]) / 2
-        rise = np.sqrt(((radius / np.hypot(*half.T)) ** 2 - 1).clip(0))[:, None]
-        sides = [points[a] + half + sign * rise * half[:, ::-1] * [-1, 1] for sign in (1, -1)]
-    else:
-        import pyproj
+    points = without_repeats(points)
 
-        sphere = cast("Any", pyproj.Geod(a=space.earth_radius, f=0))
-        heading, _, gap = map(np.array, sphere.inv(*points[a].T.tolist(), *points[b].T.tolist()))
-        # A nanometre of rounding in degrees would pass the tolerance of a short radius.
-        reach = np.full(len(a), radius - min(1e-7, 1e-6 * radius))
-        cosine = np.tan(gap / 2 / space.earth_radius) / np.tan(reach / space.earth_radius)
-        turn = np.degrees(np.arccos(cosine.clip(-1, 1)))
-        reach = np.maximum(reach, gap / 2).tolist()
-        sides = [
-            np.transpose(sphere.fwd(*points[a].T.tolist(), (heading + side).tolist(), reach)[:2])
-            for side in (-turn, turn)
-        ]
-    return np.vstack([points, *sides])
+    widest_gap = 2 * radius * (1 + TOLERANCE / 2)
+    first, second = pairs_within(space, points, points, widest_gap, np.less_equal)
+    fix = "check the radius, or use the targets"
+    require_memory(_BYTES_PER_CROSSING * len(first), f"{len(first):,} crossings", fix)
+    is_in_order = first < second
+    starts = points[first[is_in_order]]
+    ends = points[second[is_in_order]]
+
+    if space.earth_radius is None:
+        left, right = _flat_crossings(starts, ends, radius)
+    else:
+        left, right = _crossings_on_earth(starts, ends, radius, space.earth_radius)
+    return np.vstack([points, left, right])
+
+
+def _flat_crossings(starts: Points, ends: Points, radius: float) -> tuple[Points, Points]:
+    """The points that are `radius` from both ends of each segment: on its left, and its right."""
+    half = (ends - starts) / 2
+    middle = starts + half
+    height_in_halves = np.sqrt(((radius / norm(half)) ** 2 - 1).clip(0))  # by Pythagoras' theorem
+    aside = height_in_halves[:, None] * turned_left(half)
+    return middle + aside, middle - aside
+
+
+def _crossings_on_earth(
+    starts: Points, ends: Points, radius: float, earth_radius: float
+) -> tuple[Points, Points]:
+    """The points that are `radius` from both ends of each arc: on its left, and on its right."""
+    import pyproj  # it is slow to load
+
+    sphere = cast("Any", pyproj.Geod(a=earth_radius, f=0))
+    lon, lat = starts.T.tolist()
+    end_lon, end_lat = ends.T.tolist()
+    bearing, _, gap = np.array(sphere.inv(lon, lat, end_lon, end_lat))
+    reach = np.full(len(starts), radius - min(_INSET_METRES, _MOST_INSET * radius))
+
+    # The start, the middle of the arc and a crossing form a right triangle on the sphere. By
+    # Napier's rules, the cosine of its angle at the start is tan(adjacent) / tan(hypotenuse).
+    cosine = np.tan(gap / 2 / earth_radius) / np.tan(reach / earth_radius)
+    turn = np.degrees(np.arccos(cosine.clip(-1, 1)))
+    distance = np.maximum(reach, gap / 2).tolist()
+
+    def towards(bearings: np.ndarray) -> Points:
+        crossing_lon, crossing_lat, _ = sphere.fwd(lon, lat, bearings.tolist(), distance)
+        return np.column_stack([crossing_lon, crossing_lat])
+
+    return towards(bearing - turn), towards(bearing + turn)
 
 
 def positive_radius(radius: float) -> float:
+    """A `radius` argument that may not be 0."""
     if not checks.amounts("radius", radius) > 0:
         raise ValueError("radius is 0: give how far a sensor sees.")
     return float(radius)
 
 
-def uniform_points(region: PlanarRegion, count: int, random: np.random.Generator) -> Points:
+def uniform_points(region: PlanarShapes, count: int, random: np.random.Generator) -> Points:
+    """Uniform random points of a region, in its plane.
+
+    Each picks a triangle in proportion to its area, and is a random mean of that one's corners.
+    """
     triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(region.outline))
     areas = shapely.area(triangles)
     picked = triangles[random.choice(len(triangles), count, p=areas / areas.sum())]
-    corners = shapely.get_coordinates(picked).reshape(count, 4, 2)[:, :3]
-    return np.einsum("nk,nkd->nd", random.dirichlet(np.ones(3), count), corners)
+    rings = shapely.get_coordinates(picked).reshape(count, 4, 2)
+    corners = rings[:, :3]  # a ring ends where it starts
+    shares = random.dirichlet(np.ones(3), count)
+    return np.einsum("nk,nkd->nd", shares, corners)

@@ -4,69 +4,69 @@ import numpy as np
 from jaxtyping import Int
 
 from sensorjax.core.arrays import TOLERANCE
-from sensorjax.core.memory import require_memory
-from sensorjax.geometry.field import Field
+from sensorjax.geometry.arrays import Indices, Points, Values
 from sensorjax.geometry.regions.arrangement import Arrangement
 from sensorjax.geometry.regions.discs import Discs
-from sensorjax.geometry.regions.region import Points
-from sensorjax.geometry.targets.base import Counts, Usable
+from sensorjax.geometry.regions.patches import Witnesses
 
-_BYTES_PER_ARC = 250
-_BYTES_PER_ENTRY = 64
+_WITNESS_NUDGE = 0.2 * TOLERANCE
+_HOLE_NUDGE = 0.05 * TOLERANCE
+"""How many radii off its side a point is put. A face may be as thin as the tolerance."""
 _MOST_CENTRED = 1024
+"""Messages name the faces that the fewest sensors see, so this many get a point well inside."""
+_SLIVER = 1e-12
+"""A face is a sliver if it has under this share of the weight of a square with a radius as side."""
+_ALONG_RIM = (0.01, 0.5)
+"""Where on each side of a hole points are put. The corners of a hole are the last of it to be
+covered, so they make the best witnesses."""
 
 
-def point_field(field: Field, *, weighted: bool = False, usable: Usable | None = None) -> Field:
-    """A field of points that a plan q-covers if and only if it q-covers the region of `field`.
+def face_witnesses(discs: Discs, *, weighted: bool) -> Witnesses:
+    """Points that a plan q-covers if and only if it q-covers the region of these discs.
 
-    With `weighted` there is a target for every face that has any weight, seen or not, and that is
-    its weight. Sensors that are not `usable` see nothing.
+    With `weighted`, every face that has any weight gets one, seen or not, with that weight.
     """
-    discs = Discs(field, usable, weighted=weighted)
-    require_room(discs, weighted=weighted)
+    discs.require_room(weighted=weighted)
     arrangement = Arrangement(discs.centres, discs.radii, discs.region, weighted=weighted)
-    sides = arrangement.longest_sides(lowest=not weighted)
-    weights = 1
     if weighted:
-        weights = arrangement.weights()[arrangement.face[sides]]
-        # The slivers that the tolerance opens between touching circles weigh next to nothing.
-        share = min(arrangement.scale**2 / (discs.region.outline.area or 1), 1)
-        seen = weights[arrangement.depths(sides) > 0].sum()  # the rest may be far heavier
-        heavy = weights > 1e-12 * share * seen
-        sides = sides[heavy]
-        weights = weights[heavy]
-    members = arrangement.members(sides)
-    points, _ = arrangement.beside(sides, 0.2 * TOLERANCE)
-    # Messages name the faces that the fewest sensors see, so those get a point well inside.
-    shallow = np.argsort(np.diff(members.indptr), kind="stable")[:_MOST_CENTRED]
-    points[shallow] = arrangement.well_inside(sides[shallow], 0.2 * TOLERANCE)
-    return discs.field_of(points, members, weights)
+        sides, weights = _weighed_sides(arrangement)
+    else:
+        sides = arrangement.longest_sides(lowest=True)
+        weights = 1
+
+    holders = arrangement.holders(sides)
+    points, _ = arrangement.beside(sides, _WITNESS_NUDGE)
+    least_seen = np.argsort(np.diff(holders.indptr), kind="stable")[:_MOST_CENTRED]
+    points[least_seen] = arrangement.well_inside(sides[least_seen], _WITNESS_NUDGE)
+    return Witnesses(points, holders, weights)
 
 
-def require_room(discs: Discs, *, weighted: bool) -> None:
-    arcs, entries = size_of(discs, weighted=weighted)
-    require_memory(
-        _BYTES_PER_ARC * arcs + _BYTES_PER_ENTRY * entries,
-        f"The faces of {len(discs.radii):,} overlapping ranges",
-        "check the units of the radius, or use fewer sites",
-    )
+def _weighed_sides(arrangement: Arrangement) -> tuple[Indices, Values]:
+    """A side of each face, and the face's weight.
+
+    The slivers that the tolerance opens between touching circles are left out.
+    """
+    sides = arrangement.longest_sides()
+    weights = arrangement.weights()[arrangement.face[sides]]
+    seen_weight = weights[arrangement.depths(sides) > 0].sum()  # the rest may be far heavier
+    area = arrangement.region.outline.area or 1
+    share_in_square = min(arrangement.scale**2 / area, 1)
+    is_heavy = weights > _SLIVER * share_in_square * seen_weight
+    return sides[is_heavy], weights[is_heavy]
 
 
-def size_of(discs: Discs, *, weighted: bool) -> tuple[float, float]:
-    """About how many arcs `point_field` sorts, and how many entries its matrix has."""
-    arcs, depth = discs.overlaps()
-    return arcs, arcs * depth / (2 if weighted else 16)
+def hole_points(
+    discs: Discs, counts: Int[np.ndarray, "sites types"], q: Int[np.ndarray, " #modalities"]
+) -> Points:
+    """Points around the rim of each hole that a plan leaves: none if it q-covers the region.
 
-
-def hole_points(field: Field, counts: Counts, q: Int[np.ndarray, " modalities"]) -> Points:
-    """Points of the plane around the rim of each hole that a plan leaves: none if it q-covers the
-    region. It looks only at the plan's own circles, so it is quick however many sites there are."""
-    discs = Discs(field, counts > 0)
+    `discs` need only be those of the plan's own sensors, so it is quick however many sites exist.
+    """
     arrangement = Arrangement(discs.centres, discs.radii, discs.region)
     sides = arrangement.longest_sides()
-    short = np.zeros(arrangement.faces, bool)
-    short[arrangement.face[sides]] = (discs.depth(arrangement.members(sides), counts) < q).any(1)
-    rim = np.flatnonzero(short[arrangement.face] & arrangement.real & ~arrangement.inner)
-    # The corners of a hole are the last of it to be covered, so they make the best witnesses.
-    points = np.vstack([arrangement.beside(rim, 0.05 * TOLERANCE, at)[0] for at in (0.01, 0.5)])
-    return points[(discs.depth(discs.holders(points), counts) < q).any(1)]
+    is_hole = np.zeros(arrangement.face_count, bool)
+    is_hole[arrangement.face[sides]] = discs.fall_short(arrangement.holders(sides), counts, q)
+
+    rim = np.flatnonzero(is_hole[arrangement.face] & arrangement.is_real & ~arrangement.is_inner)
+    points = np.vstack([arrangement.beside(rim, _HOLE_NUDGE, along)[0] for along in _ALONG_RIM])
+    return points[discs.fall_short(discs.holders(points), counts, q)]

@@ -1,90 +1,124 @@
-"""From a region to a grid of points: Xu, Sahni and Rao's Section IV."""
+"""From a region to a grid of points.
+
+It follows Section IV of Xu, Sahni and Rao, "Minimum Cost Sensor Coverage of Planar Regions". The
+region is tiled with squares, and each square is replaced by one point. All points here are in the
+region's plane.
+"""
 
 import math
 
 import numpy as np
 import shapely
-from jaxtyping import Float, Shaped
+from shapely.geometry.base import BaseGeometry
 
-from sensorjax.core import checks
 from sensorjax.core.arrays import is_traced
 from sensorjax.core.memory import require_memory
-from sensorjax.geometry.regions.region import PlanarRegion, Points
-from sensorjax.geometry.sensor import UNNAMED, Sensor
+from sensorjax.geometry.arguments import checked_spacing
+from sensorjax.geometry.arrays import Mask, Points, Values
+from sensorjax.geometry.regions.region import PlanarShapes
+from sensorjax.geometry.sensor import UNNAMED, Sensor, Sensors
+from sensorjax.geometry.shapes import Shapes, boxes_between, nearest_in
+from sensorjax.geometry.vectors import norm
 
-_BYTES_PER_TILE = 500  # each may become a Shapely polygon
+TO_CORNERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+"""The steps from the centre of a square of side 2 to its corners."""
+
+_ROUNDING = 1e-12
+"""Two lengths that differ by this share are equal."""
+_LEAST_PIECE = 1e-13
+"""A piece with under this share of a square's area is where the region only touches the square."""
+_BYTES_PER_TILE = 500
+"""Each tile may become a Shapely polygon."""
 
 
-def checked_spacing(spacing: float) -> float:
-    if is_traced(spacing):
-        raise ValueError("spacing sets a shape, so it cannot be traced: pass a Python number.")
-    if not checks.amounts("spacing", spacing) > 0:
-        raise ValueError("spacing is 0: give the distance between neighbouring points.")
-    return float(spacing)
+def steps_across(lengths: Values, spacing: float) -> Values:
+    """How many steps of `spacing` span each length. Rounding adds none to an exact multiple."""
+    return np.ceil(lengths / spacing * (1 - _ROUNDING))
 
 
-def tile_centres(region: PlanarRegion, spacing: float, rings: int = 0) -> Points:
-    """Of the squares that tile the region's bounding box from its lower left corner, and of so
-    many `rings` of squares around them. In the plane."""
+def tile_centres(region: PlanarShapes, spacing: float, rings: int = 0) -> Points:
+    """The centres of the squares that tile the region's bounding box from its lower left corner.
+
+    So many `rings` of squares are added around those.
+    """
     low, high = region.bounds
-    shape = np.ceil((high - low) / spacing * (1 - 1e-12)) + 2 * rings
+    shape = steps_across(high - low, spacing) + 2 * rings
     what = f"A grid of spacing {spacing:g}"
     require_memory(_BYTES_PER_TILE * shape.prod(), what, "check its units, or widen it")
-    return low + (np.indices(shape.astype(int)).reshape(2, -1).T + 0.5 - rings) * spacing
+    column_and_row = np.indices(shape.astype(int).tolist()).reshape(2, -1).T
+    return low + (column_and_row + 0.5 - rings) * spacing
 
 
-def grid_points(region: PlanarRegion, spacing: float) -> Points:
-    """Points of the region, in the plane, with all of it within `spacing` / √2 of one of them."""
+def grid_points(region: PlanarShapes, spacing: float) -> Points:
+    """Points of the region, with all of it within `spacing` / √2 of one of them.
+
+    A square whose centre is in the region is replaced by that. In any other square that holds a
+    piece of the region, the centre moves to the nearest point of the piece.
+    """
     spacing = checked_spacing(spacing)
     outline = region.outline
     centres = tile_centres(region, spacing)
-    kept = shapely.intersects_xy(outline, *centres.T)
-    near = np.flatnonzero(~kept)
-    near = near[shapely.intersects(outline, _squares(centres[near], spacing))]
-    pieces, real = _pieces(outline, centres[near], spacing)
-    near = near[real]
-    moved = _nearest(pieces, centres[near])
+    is_kept = shapely.intersects_xy(outline, *centres.T)
+
+    outside = np.flatnonzero(~is_kept)
+    touching = outside[shapely.intersects(outline, _squares(centres[outside], spacing))]
+    pieces, has_piece = _pieces_in_squares(outline, centres[touching], spacing)
+    on_rim = touching[has_piece]
+    moved = nearest_in(pieces, centres[on_rim])
+
+    # The paper's move can strand the rest of a piece that is not convex.
+    is_stranded = _reaches_beyond(pieces, moved, spacing / math.sqrt(2))
+    replacements = _in_quarters(pieces[is_stranded], centres[on_rim[is_stranded]], spacing)
+    centres[on_rim] = moved
+    is_kept[on_rim] = ~is_stranded
+    return np.vstack([centres[is_kept], replacements])
+
+
+def _reaches_beyond(pieces: Shapes, points: Points, distance: float) -> Mask:
+    """Whether some of each piece is further than `distance` from its point."""
     corners, piece = shapely.get_coordinates(pieces, return_index=True)
-    too_far = np.hypot(*(corners - moved[piece]).T) > spacing / math.sqrt(2) * (1 + 1e-12)
-    split = np.bincount(piece[too_far], minlength=len(near)) > 0
-    # The paper's move to the boundary can strand the rest of a piece that is not convex. Every
-    # point of a quarter tile will do for all of that quarter, whose diagonal is spacing / √2.
-    offsets = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) * spacing / 4
-    quarters = (centres[near[split], None] + offsets[None]).reshape(-1, 2)
-    parts, real = _pieces(pieces[split].repeat(4), quarters, spacing / 2)
-    centres[near] = moved
-    kept[near] = ~split
-    return np.vstack([centres[kept], _nearest(parts, quarters[real])])
+    is_too_far = norm(corners - points[piece]) > distance * (1 + _ROUNDING)
+    return np.bincount(piece[is_too_far], minlength=len(pieces)) > 0
 
 
-def shrunken(sensors: tuple[Sensor, ...], spacing: float) -> tuple[Sensor, ...]:
-    """The sensors with `spacing` / √2 taken off each range, as in Lemma 2."""
+def _in_quarters(pieces: Shapes, centres: Points, spacing: float) -> Points:
+    """A point of each piece in each quarter of its square that holds some of it.
+
+    Any point of a quarter will do for all of that quarter, whose diagonal is `spacing` / √2.
+    """
+    offsets = TO_CORNERS * spacing / 4
+    quarters = (centres[:, None] + offsets[None]).reshape(-1, 2)
+    parts, has_part = _pieces_in_squares(pieces.repeat(4), quarters, spacing / 2)
+    return nearest_in(parts, quarters[has_part])
+
+
+def _pieces_in_squares(
+    shapes: Shapes | BaseGeometry, centres: Points, side: float
+) -> tuple[Shapes, Mask]:
+    """What each square holds of `shapes`, for those that hold some area, and which those are."""
+    pieces = np.asarray(shapely.intersection(np.asarray(shapes), _squares(centres, side)))
+    has_piece = shapely.area(pieces) > _LEAST_PIECE * side**2
+    return pieces[has_piece], has_piece
+
+
+def _squares(centres: Points, side: float) -> Shapes:
+    return boxes_between(centres - side / 2, centres + side / 2)
+
+
+def shrunken(sensors: Sensors, spacing: float) -> Sensors:
+    """The sensors with `spacing` / √2 taken off each range, as in the paper's Lemma 2."""
     loss = checked_spacing(spacing) / math.sqrt(2)
-    result = []
+    shorter = []
     for sensor in sensors:
-        for radius in sensor.ranges:
+        by_modality = {}
+        for modality, radius in zip(sensor.modalities, sensor.ranges, strict=True):
             if not is_traced(radius) and np.any(radius <= loss):
                 least = float(np.min(radius))
                 raise ValueError(
                     f"spacing is {spacing:g}, which leaves nothing of a radius of {least:g}: give "
                     f"a spacing under radius × √2, which is {least * math.sqrt(2):g}."
                 )
-        ranges = {m: r - loss for m, r in zip(sensor.modalities, sensor.ranges, strict=True)}
-        radius = ranges.get(UNNAMED, ranges)
-        result.append(Sensor(radius=radius, cost=sensor.cost, name=sensor.name))
-    return tuple(result)
-
-
-def _squares(centres: Points, side: float) -> Shaped[np.ndarray, " n"]:
-    return np.asarray(shapely.box(*(centres - side / 2).T, *(centres + side / 2).T))
-
-
-def _pieces(shapes: object, centres: Points, side: float) -> tuple[np.ndarray, np.ndarray]:
-    """What each square holds of `shapes`, for those that hold some area, and which those are."""
-    pieces = np.asarray(shapely.intersection(np.asarray(shapes), _squares(centres, side)))
-    real = shapely.area(pieces) > 1e-13 * side**2
-    return pieces[real], real
-
-
-def _nearest(pieces: np.ndarray, centres: Points) -> Float[np.ndarray, "n 2"]:
-    return shapely.get_coordinates(shapely.shortest_line(pieces, shapely.points(centres)))[::2]
+            by_modality[modality] = radius - loss
+        radius = by_modality.get(UNNAMED, by_modality)
+        shorter.append(Sensor(radius=radius, cost=sensor.cost, name=sensor.name))
+    return tuple(shorter)

@@ -3,47 +3,63 @@
 import math
 
 import numpy as np
-import shapely
 from scipy.spatial import KDTree
 
-from sensorjax.geometry.regions.region import PlanarRegion, Points
+from sensorjax.geometry.arrays import Points, Values
+from sensorjax.geometry.regions.grid import TO_CORNERS
+from sensorjax.geometry.regions.region import PlanarShapes
+from sensorjax.geometry.shapes import are_near, nearest_in
 
 _PRECISION = 1e-6
+"""`covering_radius` may be too long by this share."""
 _MOST_SQUARES = 2**16
+"""The search settles for less precision at so many squares, as where a long ridge is farthest."""
 _MOST_POINTS = 256
-_QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
+"""`farthest_points` gives at most so many."""
 
 
-def covering_radius(region: PlanarRegion, sites: Points, q: int) -> float:
+def covering_radius(region: PlanarShapes, sites: Points, q: int) -> float:
     """A radius, barely more than the least, at which `q` of the sites see each point."""
-    return farthest_points(region, sites, q, _PRECISION)[0]
+    radius, _ = farthest_points(region, sites, q, _PRECISION)
+    return radius
 
 
 def farthest_points(
-    region: PlanarRegion, sites: Points, q: int, precision: float
+    region: PlanarShapes, sites: Points, q: int, precision: float
 ) -> tuple[float, Points]:
-    """The same to a relative `precision`, and points of the region's plane that need nearly all of
-    it, the farthest first.
+    """The covering radius to a relative `precision`, and points that need nearly all of it.
 
-    The distance to the q-th nearest site changes no faster than the point moves, so a square whose
-    centre is well short of the greatest so far can be dropped, and the others quartered.
+    The points are in the region's plane, and the farthest comes first.
+
+    It is a branch and bound on squares. The distance to the q-th nearest site changes no faster
+    than the point moves. So a square whose centre is well short of the greatest distance so far can
+    be dropped, and the others are quartered.
     """
     if len(sites) < q:
         return math.inf, np.zeros((0, 2))
     space = region.space
-    tree = KDTree(region.space.embed(sites))
-    centres = region.bounds.mean(0)[None]
-    half = float(np.ptp(region.bounds, axis=0).max()) / 2
-    while True:
-        slack = half * math.sqrt(2)
-        centres = centres[shapely.dwithin(region.outline, shapely.points(centres), slack)]
+    tree = KDTree(space.embed(sites))
+
+    def distances_to_qth(centres: Points) -> Values:
         points = region.from_plane(centres)
-        nearest = np.asarray(tree.query(space.embed(points), q)[1]).reshape(len(points), q)[:, -1]
-        needed = np.asarray(space.distance(points, sites[nearest]))
-        most = float(needed.max(initial=0))
-        if slack <= precision * most or len(centres) > _MOST_SQUARES:
-            farthest = shapely.points(centres[np.argsort(-needed, kind="stable")[:_MOST_POINTS]])
-            inside = shapely.get_point(shapely.shortest_line(region.outline, farthest), 0)
-            return most + slack, shapely.get_coordinates(inside)
-        half /= 2
-        centres = (centres[needed >= most - 2 * slack, None] + half * _QUARTERS).reshape(-1, 2)
+        _, nearest = tree.query(space.embed(points), q)
+        qth = np.reshape(nearest, (len(points), q))[:, -1]
+        return np.asarray(space.distance(points, sites[qth]))
+
+    centres = region.bounds.mean(0)[None]
+    half_side = float(np.ptp(region.bounds, axis=0).max()) / 2
+    while True:
+        half_diagonal = half_side * math.sqrt(2)
+        centres = centres[are_near(region.outline, centres, half_diagonal)]
+        distances = distances_to_qth(centres)
+        greatest = float(distances.max(initial=0))
+        if half_diagonal <= precision * greatest or len(centres) > _MOST_SQUARES:
+            break
+
+        # The greatest may be at a centre outside the region, so the margin counts twice.
+        centres = centres[distances >= greatest - 2 * half_diagonal]
+        half_side /= 2
+        centres = (centres[:, None] + half_side * TO_CORNERS).reshape(-1, 2)
+
+    farthest = centres[np.argsort(-distances, kind="stable")[:_MOST_POINTS]]
+    return greatest + half_diagonal, nearest_in(region.outline, farthest)

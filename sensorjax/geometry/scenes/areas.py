@@ -1,91 +1,149 @@
-"""A scene's polygons as rows: one for each set of views that sees some part of them."""
+"""A scene's polygons as witnesses: one for each set of views that sees some part of them.
+
+The views and the polygons are decomposed together. The views are the first owners of edges, and the
+polygons follow. A cell is named by the set of owners that hold it.
+"""
 
 import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from sensorjax.geometry.joins import Indices, Values, random_tags
+from sensorjax.geometry.arrays import Mask, Points, Values
+from sensorjax.geometry.regions.patches import Witnesses
 from sensorjax.geometry.scenes.edges import Edges
-from sensorjax.geometry.scenes.trapezoids import decompose
+from sensorjax.geometry.scenes.trapezoids import Trapezoids, decompose
 from sensorjax.geometry.scenes.views import Views
-from sensorjax.geometry.targets.base import Counts
-from sensorjax.geometry.vectors import Points
+from sensorjax.geometry.shapes import Shapes
+from sensorjax.geometry.tags import Names, largest_of_each, random_tags, totals_of
 
-Listing = tuple[Points, sparse.csr_array, Values]
-"""A point of each row, rows × the views that see them, and the rows' weights."""
+_SQUARES_ACROSS_RADIUS = 8
+"""A hole gets a point in each square of a grid, with so many to the shortest radius."""
+_LEAST_RADII_ACROSS_SCENE = 8
+"""For that grid, the shortest radius counts as no more than the scene's width over this."""
+_MOST_SQUARES_ACROSS = 2**31
 
-_HOLES_ACROSS_RADIUS = 8
+
+class _Overlay:
+    """The views, laid over some of the scene's polygons."""
+
+    def __init__(self, views: Views, polygons: Shapes) -> None:
+        self.views = views
+        self.owners = views.count + len(polygons)
+        self.edges = views.edges.joined(Edges.of_polygons(polygons, first_owner=views.count))
+        self.tags = random_tags(self.owners)
+
+    def are_targets(self, cells: Trapezoids) -> Mask:
+        """Whether some polygon holds each cell."""
+        is_polygon = np.arange(self.owners) >= self.views.count
+        return cells.sums(is_polygon.astype(int)) > 0
+
+    def are_thick(self, cells: Trapezoids) -> Mask:
+        """Whether each cell is more than rounding."""
+        return cells.thickness > 2 * self.views.scene.tolerance
 
 
-def area_rows(views: Views, *, weighted: bool) -> Listing:
-    """Unless `weighted`, a face is left out if a neighbour is seen by fewer of the same views."""
+class _Found:
+    """A point and its holders for each name that has been met so far."""
+
+    def __init__(self, owners: int) -> None:
+        self.names = np.zeros(0, np.uint64)
+        self._owners = owners
+        self._points = [np.zeros((0, 2))]
+        self._holders = [sparse.csr_array((0, owners), dtype=bool)]
+
+    def add(self, cells: Trapezoids, name: Names, among: Mask, unwanted: Names | None) -> None:
+        """Add the thickest cell `among` these for each name that is new, and not `unwanted`."""
+        skipped = self.names if unwanted is None else np.concatenate([self.names, unwanted])
+        thickest = largest_of_each(name, cells.thickness, np.flatnonzero(among))
+        new = thickest[~np.isin(name[thickest], skipped)]
+        self.names = np.concatenate([self.names, name[new]])
+        self._points.append(cells.middle[new])
+        self._holders.append(cells.holders(new, self._owners))
+
+    def points(self) -> Points:
+        return np.vstack(self._points)
+
+    def holders(self) -> sparse.csr_array:
+        return sparse.csr_array(sparse.vstack(self._holders, "csr"))
+
+
+def area_witnesses(views: Views, *, weighted: bool) -> Witnesses:
+    """Points that a plan q-covers if and only if it q-covers the polygons of these views' scene.
+
+    With `weighted`, every face that has any weight gets one, seen or not, with that weight.
+    """
+    views.require_room(weighted=weighted)
+    if weighted:
+        return _weighted_witnesses(views)
+    return _least_seen_witnesses(views)
+
+
+def _weighted_witnesses(views: Views) -> Witnesses:
     scene = views.scene
-    count = len(views.radii)
-    parts = scene.parts if weighted else np.array([scene.outline])
-    edges = views.edges.joined(Edges.of_polygons(parts, count))
-    owners = count + len(parts)
-    tags = random_tags(owners)
-    is_part = (np.arange(owners) >= count).astype(int)
-    names = tags[:0]
-    needless = tags[:0]
-    points = [np.zeros((0, 2))]
-    members = [sparse.csr_array((0, owners), dtype=bool)]
-    pieces = []
-    for cells in decompose(edges, scene.bounds, scene.density if weighted else None):
-        name = cells.sums(tags)
-        inside = cells.sums(is_part) > 0
-        real = inside & (cells.girth > 2 * scene.tolerance)
-        if weighted:
-            kinds, kind = np.unique(name[inside], return_inverse=True)
-            pieces.append((kinds, np.bincount(kind, cells.weight[inside], len(kinds))))
-        else:
-            upper = np.flatnonzero(real[1:] & real[:-1] & (cells.owner[1:] < count)) + 1
-            needless = np.union1d(needless, name[upper - (cells.way[upper] < 0)])
-        best = widest(name, cells.girth, np.flatnonzero(real))
-        best = best[~np.isin(name[best], np.r_[names, needless])]
-        names = np.r_[names, name[best]]
-        points.append(cells.middle[best])
-        members.append(cells.members(best, owners))
+    overlay = _Overlay(views, scene.parts)
+    found = _Found(overlay.owners)
+    batch_names: list[Names] = [np.zeros(0, np.uint64)]
+    batch_weights: list[Values] = [np.zeros(0)]
+    for cells in decompose(overlay.edges, scene.bounds, scene.density):
+        name = cells.sums(overlay.tags)
+        is_target = overlay.are_targets(cells)
+        found.add(cells, name, is_target & overlay.are_thick(cells), unwanted=None)
 
-    matrix = sparse.csr_array(sparse.vstack(members, "csr"))
-    weights = np.ones(len(names))
-    if weighted and len(names):
-        name, amount = map(np.concatenate, zip(*pieces, strict=True))
-        weights = totals_of(names, name, amount) * (matrix[:, count:] @ scene.part_density)
-    kept = np.flatnonzero(~np.isin(names, needless) & (weights > 0))
-    return np.vstack(points)[kept], matrix[kept][:, :count], weights[kept]
+        distinct, group = np.unique(name[is_target], return_inverse=True)
+        batch_names.append(distinct)
+        batch_weights.append(np.bincount(group, cells.weight[is_target], len(distinct)))
+
+    holders = found.holders()
+    weights = totals_of(found.names, np.concatenate(batch_names), np.concatenate(batch_weights))
+    weights = weights * (holders[:, views.count :] @ scene.part_density)
+    kept = np.flatnonzero(weights > 0)
+    return Witnesses(found.points()[kept], holders[kept][:, : views.count], weights[kept])
 
 
-def area_holes(views: Views, counts: Counts, q: Int[np.ndarray, " modalities"]) -> Points:
+def _least_seen_witnesses(views: Views) -> Witnesses:
+    """A face is left out if a neighbour is seen by fewer of the same views."""
+    scene = views.scene
+    overlay = _Overlay(views, np.array([scene.outline]))
+    found = _Found(overlay.owners)
+    needless = np.zeros(0, np.uint64)
+    for cells in decompose(overlay.edges, scene.bounds, None):
+        name = cells.sums(overlay.tags)
+        is_real = overlay.are_targets(cells) & overlay.are_thick(cells)
+
+        # Of the two cells on either side of a view's edge, the one inside the view is needless.
+        is_on_view = cells.owner < views.count
+        upper = np.flatnonzero(is_real[:-1] & is_real[1:] & is_on_view[1:]) + 1
+        inner = np.where(cells.way[upper] < 0, upper - 1, upper)
+        needless = np.union1d(needless, name[inner])
+        found.add(cells, name, is_real, unwanted=needless)
+
+    kept = np.flatnonzero(~np.isin(found.names, needless))
+    holders = found.holders()[kept][:, : views.count]
+    return Witnesses(found.points()[kept], holders, np.ones(len(kept)))
+
+
+def area_holes(
+    views: Views, counts: Int[np.ndarray, "sites types"], q: Int[np.ndarray, " modalities"]
+) -> Points:
     """Points spread over all that a plan leaves under-covered. `views` are those of its sensors."""
     scene = views.scene
-    count = len(views.radii)
+    overlay = _Overlay(views, np.array([scene.outline]))
+    sensors = np.zeros((overlay.owners, len(q)), int)
+    sensors[: views.count] = views.sensors_in(counts)
+    width = np.ptp(scene.bounds, axis=0).max()
+    radius = views.radii.min(initial=width / _LEAST_RADII_ACROSS_SCENE)
+    square_side = radius / _SQUARES_ACROSS_RADIUS
+
     found = [np.zeros((0, 2))]
-    edges = views.edges.joined(Edges.of_polygons(np.array([scene.outline]), count))
-    held = views.depth(sparse.csr_array(sparse.eye_array(count + 1, count)), counts)
-    square = min([np.ptp(scene.bounds, axis=0).max() / 8, *views.radii]) / _HOLES_ACROSS_RADIUS
-    for cells in decompose(edges, scene.bounds, None):
-        short = np.any([cells.sums(n) < least for n, least in zip(held.T, q, strict=True)], 0)
-        inside = cells.sums((np.arange(count + 1) == count).astype(int)) > 0
-        holes = np.flatnonzero(short & inside & (cells.girth > 2 * scene.tolerance))
-        place = (cells.middle // square).astype(np.int64) @ [2**31, 1]
-        found.append(cells.middle[widest(place, cells.girth, holes)])
+    for cells in decompose(overlay.edges, scene.bounds, None):
+        is_short = np.zeros(len(cells.slab), bool)
+        for in_modality, demand in zip(sensors.T, q, strict=True):
+            is_short |= cells.sums(in_modality) < demand
+        holes = np.flatnonzero(is_short & overlay.are_targets(cells) & overlay.are_thick(cells))
+
+        column, row = (cells.middle // square_side).astype(np.int64).T
+        square = column * _MOST_SQUARES_ACROSS + row
+        found.append(cells.middle[largest_of_each(square, cells.thickness, holes)])
+
     points = np.vstack(found)
-    return points[(views.depth(views.holders(points), counts) < q[None]).any(1)]
-
-
-def widest(name: np.ndarray, girth: Values, among: Indices) -> Indices:
-    """One of each name, in order."""
-    kinds, kind = np.unique(name[among], return_inverse=True)
-    most = np.zeros(len(kinds))
-    best = np.zeros(len(kinds), int)
-    np.maximum.at(most, kind, girth[among])
-    top = girth[among] == most[kind]
-    best[kind[top]] = among[top]
-    return np.sort(best)
-
-
-def totals_of(wanted: np.ndarray, name: np.ndarray, amount: Values) -> Values:
-    """The summed amounts for each of the `wanted` names."""
-    _, kind = np.unique(np.r_[wanted, name], return_inverse=True)
-    return np.bincount(kind, np.r_[np.zeros(len(wanted)), amount])[kind[: len(wanted)]]
+    return points[views.fall_short(views.holders(points), counts, q)]

@@ -10,18 +10,23 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.memory import require_memory
-from sensorjax.geometry.arguments import space_of
+from sensorjax.geometry.arguments import checked_spacing, space_of
+from sensorjax.geometry.arrays import Indices, Points, Segments, Values
 from sensorjax.geometry.filters.terrain.cells import cell_targets
 from sensorjax.geometry.filters.terrain.model import Terrain
 from sensorjax.geometry.filters.walls.filter import Walls, walls_of
-from sensorjax.geometry.joins import Values, runs
+from sensorjax.geometry.joins import runs
 from sensorjax.geometry.regions.candidates import lattice_sites
-from sensorjax.geometry.regions.grid import checked_spacing
-from sensorjax.geometry.shapes import of_dimension, segments_of, shapes_in, single_parts
+from sensorjax.geometry.regions.grid import steps_across
+from sensorjax.geometry.shapes import are_near, of_dimension, segments_of, shapes_in, single_parts
 from sensorjax.geometry.space import Space
-from sensorjax.geometry.vectors import Points, tolerance_for
+from sensorjax.geometry.vectors import tolerance_for, without_repeats
 
-_OFF_WALL = 0.01  # of the spacing
+_OFF_WALL = 0.01
+"""Sites for a thin wall stand this share of the spacing away from it."""
+_MOST_CELLS_ACROSS = 2**30
+"""No square of the lattice, and no model of terrain, has more cells along a side."""
+_BYTES_PER_SITE = 200
 
 
 def candidate_sites(
@@ -54,77 +59,114 @@ def candidate_sites(
     space = space_of(geographic or (terrain is not None and terrain.geographic))
     shapes = shapes_in("targets", targets, space)
     spacing = checked_spacing(spacing)
-    area = shapely.union_all(of_dimension(shapes, 2))
-    lines = of_dimension(shapes, 1)
     if len(of_dimension(shapes, 0)):
         raise ValueError("targets has points: use them as the sites, or see crossing_sites.")
-    obstacles = walls_of(space, walls)
-    found = [
-        _along(space, shapely.line_merge(shapely.MultiLineString(list(lines))), spacing, False)
-    ]
+    wall_filter = walls_of(space, walls)
+
+    lines = shapely.MultiLineString(list(of_dimension(shapes, 1)))
+    area = shapely.union_all(of_dimension(shapes, 2))
+    sites = _along_lines(space, lines, spacing)
     if not area.is_empty:
-        if terrain is None:
-            found.append(lattice_sites(area, spacing=spacing, geographic=space.geographic))
-        else:
-            found.append(_summits(terrain, space, area, spacing))
-        if obstacles is not None:
-            # A site that rounding has put just beyond a wall would see nothing.
-            found[-1] = found[-1][shapely.contains_xy(area, *found[-1].T)]
-            found.append(_on_walls(space, area, obstacles, spacing))
-    sites = np.vstack(found)
-    sites = sites[np.sort(np.unique(sites, axis=0, return_index=True)[1])]
-    if obstacles is not None:
-        sites = sites[~obstacles.index().inside(np.asarray(obstacles.beside(space, sites)))]
+        sites = np.vstack([sites, _in_area(space, area, spacing, wall_filter, terrain)])
+    sites = without_repeats(sites)
+
+    if wall_filter is not None:
+        is_in_wall = wall_filter.index().inside(np.asarray(wall_filter.beside(space, sites)))
+        sites = sites[~is_in_wall]
     if terrain is not None:
-        terrain = terrain.for_sites(sites, space.geographic)
-        sites = sites[terrain.holds(terrain.cells(sites))]
-        sites = sites[~np.isnan(terrain.ground(terrain.cells(sites)))]
+        sites = _on_known_ground(terrain.for_sites(sites, space.geographic), sites)
     return sites
 
 
-def _along(space: Space, lines: BaseGeometry, spacing: float, corners: bool) -> Points:
-    """Evenly along each line, from end to end. With `corners`, along each straight piece."""
-    segments, line = segments_of(single_parts(lines)[0])
-    line = np.arange(len(segments)) if corners else np.unique(line, return_inverse=True)[1]
+def _along_lines(space: Space, lines: shapely.MultiLineString, spacing: float) -> Points:
+    """Sites from end to end of each line. Lines that continue each other count as one."""
+    merged, _ = single_parts(shapely.line_merge(lines))
+    segments, line = segments_of(merged)
+    _, path = np.unique(line, return_inverse=True)  # a line of no length has no segments
+    return _evenly_along(space, segments, path, spacing)
+
+
+def _evenly_along(space: Space, segments: Segments, path: Indices, spacing: float) -> Points:
+    """Points at equal steps from end to end of each path. A path's segments come together."""
     length = np.asarray(space.distance(segments[:, 0], segments[:, 1]))
-    total: Values = np.bincount(line, length)
-    what = f"Sites at a spacing of {spacing:g}"
-    require_memory(200 * total.sum() / spacing, what, "check its units, or widen it")
-    steps = np.ceil(total / spacing * (1 - 1e-12)).astype(int)
-    owner, step = runs(0 * steps, steps + 1)
-    first, stop = np.searchsorted(line, [owner, owner + 1])
-    before = length.cumsum() - length
-    at = before[first] + total[owner] * step / steps[owner]
-    piece = (np.searchsorted(before, at, "right") - 1).clip(first, stop - 1)
-    share = ((at - before[piece]) / length[piece]).clip(0, 1)[:, None]
-    start, end = segments[piece, 0], segments[piece, 1]
-    return np.where((step == steps[owner])[:, None], end, start + share * (end - start))
+    path_length: Values = np.bincount(path, length)
+    size = _BYTES_PER_SITE * path_length.sum() / spacing
+    require_memory(size, f"Sites at a spacing of {spacing:g}", "check its units, or widen it")
+    steps = steps_across(path_length, spacing).astype(int)
+    own_path, step = runs(np.zeros_like(steps), steps + 1)
+
+    # With all the segments laid end to end, find how far along each point is, and so its segment.
+    length_before = length.cumsum() - length
+    first = np.searchsorted(path, own_path, "left")
+    last = np.searchsorted(path, own_path, "right") - 1
+    distance = length_before[first] + path_length[own_path] * step / steps[own_path]
+    segment = (np.searchsorted(length_before, distance, "right") - 1).clip(first, last)
+
+    share = ((distance - length_before[segment]) / length[segment]).clip(0, 1)
+    start, end = segments[segment, 0], segments[segment, 1]
+    is_last = step == steps[own_path]
+    return np.where(is_last[:, None], end, start + share[:, None] * (end - start))
 
 
-def _on_walls(space: Space, area: BaseGeometry, obstacles: Walls, spacing: float) -> Points:
-    middle = np.array(area.centroid.coords)
-    scale = np.ones((1, 2))
-    if space.earth_radius is not None:
-        scale = math.radians(space.earth_radius) * np.array([[np.cos(np.radians(middle[0, 1])), 1]])
-    thin = np.asarray(space.unwrapped(np.asarray(obstacles.segments), middle[0, 0]))
-    thin = shapely.MultiLineString(((thin - middle[None]) * scale[None]).tolist())
-    sides = shapely.buffer(thin, _OFF_WALL * spacing, cap_style="square", join_style="mitre")
-    sides = shapely.transform(sides, lambda xy: xy / scale + middle)
-    rims = shapely.boundary(np.array([obstacles.solid, sides]))
-    sites = _along(space, shapely.GeometryCollection(list(rims)), spacing, True)
+def _in_area(
+    space: Space, area: BaseGeometry, spacing: float, walls: Walls | None, terrain: Terrain | None
+) -> Points:
+    """Sites spread over an area and, if there are walls, along those and at its corners."""
+    if terrain is None:
+        spread = lattice_sites(area, spacing=spacing, geographic=space.geographic)
+    else:
+        spread = _summits(terrain, space, area, spacing)
+    if walls is None:
+        return spread
+
+    # A site that rounding has put just beyond a wall would see nothing.
+    spread = spread[shapely.contains_xy(area, *spread.T)]
+    corners = shapely.get_coordinates(area)
+    return np.vstack([spread, _along_walls(space, area, walls, spacing), corners])
+
+
+def _along_walls(space: Space, area: BaseGeometry, walls: Walls, spacing: float) -> Points:
+    """Sites in an area, at the corners of the walls and along each of their faces."""
+    thickened = _thickened(space, area, np.asarray(walls.segments), _OFF_WALL * spacing)
+    faces, _ = segments_of(shapely.boundary(np.array([walls.solid, thickened])))
+    sites = _evenly_along(space, faces, np.arange(len(faces)), spacing)
     shapely.prepare(area)
-    tolerance = tolerance_for(shapely.get_coordinates(area))
-    sites = sites[shapely.dwithin(area, shapely.points(sites), tolerance)]
-    return np.vstack([sites, shapely.get_coordinates(area)])
+    return sites[are_near(area, sites, tolerance_for(shapely.get_coordinates(area)))]
+
+
+def _thickened(space: Space, area: BaseGeometry, thin: Segments, margin: float) -> BaseGeometry:
+    """Thin walls, grown by `margin` on every side. On the Earth, that is metres near the area."""
+    middle = np.array(area.centroid.coords[0])
+    scale = np.ones(2)
+    if space.earth_radius is not None:
+        metres_per_degree = math.radians(space.earth_radius)
+        scale = metres_per_degree * np.array([np.cos(np.radians(middle[1])), 1])
+
+    thin = np.asarray(space.unwrapped(thin, middle[0]))
+    lines = shapely.MultiLineString(((thin - middle) * scale).tolist())
+    grown = shapely.buffer(lines, margin, cap_style="square", join_style="mitre")
+    return shapely.transform(grown, lambda points: points / scale + middle)
 
 
 def _summits(terrain: Terrain, space: Space, area: BaseGeometry, spacing: float) -> Points:
-    inner = shapely.get_coordinates(area.point_on_surface())
-    terrain = terrain.for_sites(inner, space.geographic)
+    """The highest cell of the area in each square of about `spacing` across."""
+    inner_point = shapely.get_coordinates(area.point_on_surface())
+    terrain = terrain.for_sites(inner_point, space.geographic)
     points, _ = cell_targets(terrain, space, np.array([area]), 1, None)
     cells = terrain.cells(points)
-    steps = terrain.from_grid(cells[:1] + 0.5 + np.eye(2))
-    across = np.round(spacing / np.asarray(space.distance(steps, points[:1]))).clip(1, 2**30)
-    square = (cells - cells.min(0)[None]) // across.astype(int)[None] @ [2**31, 1]
-    order = np.lexsort((-terrain.ground(cells), square))
-    return points[order[np.unique(square[order], return_index=True)[1]]]
+
+    next_row_and_column = terrain.from_grid(cells[:1] + 0.5 + np.eye(2))
+    cell_size = np.asarray(space.distance(next_row_and_column, points[:1]))
+    cells_across = np.round(spacing / cell_size).clip(1, _MOST_CELLS_ACROSS).astype(int)
+    row, column = ((cells - cells.min(0)) // cells_across).T
+    square = row * _MOST_CELLS_ACROSS + column
+
+    highest_first = np.lexsort((-terrain.ground(cells), square))
+    _, first_in_square = np.unique(square[highest_first], return_index=True)
+    return points[highest_first[first_in_square]]
+
+
+def _on_known_ground(terrain: Terrain, sites: Points) -> Points:
+    """Those of the sites where the terrain has a height."""
+    sites = sites[terrain.holds(terrain.cells(sites))]
+    return sites[~np.isnan(terrain.ground(terrain.cells(sites)))]

@@ -3,139 +3,237 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+import shapely
+from jaxtyping import Float, Int
 
-from sensorjax.geometry.joins import Indices, Values, runs
-from sensorjax.geometry.shapes import Shapes, segments_of
+from sensorjax.geometry.arrays import Indices, Mask, Points, Values
+from sensorjax.geometry.joins import runs
+from sensorjax.geometry.shapes import Shapes, repaired, segments_of
 from sensorjax.geometry.vectors import (
-    Points,
+    QUARTER_TURN,
+    angle_between,
     angle_of,
     circle_crossings,
     cross,
     direction,
-    dot,
+    half_chord,
     norm,
 )
 
-_QUARTER = np.pi / 2
+X = 0
+Y = 1
+
+_LEAST_ANGLE = 1e-9
+"""An arc of a smaller angle is taken as straight, and no arc is cut so close to its end."""
+_PARALLEL = 1e-12
+"""Two straight edges never cross if the sine of the angle between them is smaller."""
+
+
+class Rings(NamedTuple):
+    """Closed paths. The corners of each come together, and in order."""
+
+    corners: Float[np.ndarray, "corners 2"]
+    ring: Int[np.ndarray, " corners"]
+
+    def following(self) -> Points:
+        """The next corner round its ring from each."""
+        is_first = np.diff(self.ring, prepend=-1) != 0
+        is_last = np.diff(self.ring, append=-1) != 0
+        following = np.arange(1, len(self.ring) + 1)
+        following[is_last] = np.flatnonzero(is_first)
+        return self.corners[following]
+
+    def as_polygons(self) -> Shapes:
+        """A valid Shapely polygon for each ring."""
+        rings = shapely.linearrings(self.corners, indices=self.ring)
+        return repaired(np.asarray(shapely.polygons(rings)))
 
 
 class Edges(NamedTuple):
-    """Closed outlines, with the inside on the left. No edge turns back in x or in y, and each ends
-    exactly where another starts, so that a line enters an outline as often as it leaves."""
+    """Closed outlines, with the inside on the left.
 
-    start: Points
-    end: Points
-    centre: Points
-    radius: Values
-    """0 for a straight edge."""
-    owner: Indices
+    No edge turns back in x or in y. Each ends exactly where another starts, so that a line enters
+    an outline as often as it leaves.
+    """
+
+    start: Float[np.ndarray, "edges 2"]
+    end: Float[np.ndarray, "edges 2"]
+    centre: Float[np.ndarray, "edges 2"]
+    radius: Float[np.ndarray, " edges"]
+    """The radius of an arc, or 0 for a straight edge."""
+    owner: Int[np.ndarray, " edges"]
+    """The outline that the edge is part of."""
 
     @staticmethod
-    def of_polygons(polygons: Shapes, first_owner: int = 0) -> "Edges":
-        segments, owner = segments_of(polygons)
-        start, end = segments[:, 0], segments[:, 1]
-        return Edges(start, end, 0 * start, np.zeros(len(owner)), owner + first_owner)
+    def of_polygons(polygons: Shapes, first_owner: int) -> "Edges":
+        """The edges of some polygons, which are owners from `first_owner` on."""
+        segments, polygon = segments_of(polygons)
+        return Edges(
+            start=segments[:, 0],
+            end=segments[:, 1],
+            centre=np.zeros((len(segments), 2)),
+            radius=np.zeros(len(segments)),
+            owner=polygon + first_owner,
+        )
 
-    def take(self, index: Indices | Bool[np.ndarray, " edges"]) -> "Edges":
-        index = np.flatnonzero(index) if index.dtype == bool else index
-        return Edges(*(np.take(part, index, 0) for part in self))
+    def take(self, index: Indices) -> "Edges":
+        return Edges(*(np.take(column, index, 0) for column in self))
+
+    def where(self, kept: Mask) -> "Edges":
+        return self.take(np.flatnonzero(kept))
 
     def joined(self, other: "Edges") -> "Edges":
-        return Edges(*map(np.concatenate, zip(self, other, strict=True)))
+        return Edges(*(np.concatenate(both) for both in zip(self, other, strict=True)))
 
-    def span(self, axis: int) -> tuple[Values, Values]:
-        ends = self.start[:, axis], self.end[:, axis]
-        return np.minimum(*ends), np.maximum(*ends)
+    @property
+    def step(self) -> Points:
+        """The vector from each edge's start to its end."""
+        return self.end - self.start
+
+    @property
+    def is_arc(self) -> Mask:
+        return self.radius > 0
+
+    def extent(self, axis: int) -> tuple[Values, Values]:
+        """The least and the greatest coordinate of each edge along an axis."""
+        start, end = self.start[:, axis], self.end[:, axis]
+        return np.minimum(start, end), np.maximum(start, end)
 
     def way(self, axis: int) -> Indices:
-        """1 if the edge runs up this axis, and -1 if down."""
+        """1 for each edge that runs up this axis, -1 if it runs down, and 0 if neither."""
         return np.sign(self.end[:, axis] - self.start[:, axis]).astype(np.int64)
 
-    def bulge(self, axis: int) -> Values:
-        """For an arc: the side of its centre, along this axis, on which it lies."""
+    def side_of_centre(self, axis: int) -> Values:
+        """1 for each arc that lies beyond its centre along this axis, and -1 if before it."""
         return np.sign(self.start[:, axis] + self.end[:, axis] - 2 * self.centre[:, axis])
 
-    def across(self, axis: int, value: Values) -> Values:
-        """Each edge's other coordinate, where it has this `value` on `axis`. Exact at its ends."""
-        (u0, v0), (u1, v1) = ((p[:, axis], p[:, 1 - axis]) for p in (self.start, self.end))
-        straight = v0 + (value - u0) / np.where(u0 == u1, 1, u1 - u0) * (v1 - v0)
-        rise = half_chord(self.radius, value - self.centre[:, axis])
-        found = np.where(
-            self.radius, self.centre[:, 1 - axis] + self.bulge(1 - axis) * rise, straight
-        )
-        found = found.clip(*self.span(1 - axis))
-        return np.where(value == u0, v0, np.where(value == u1, v1, found))
+    def x_at(self, y: Values) -> Values:
+        return self._other_coordinate(Y, y)
+
+    def y_at(self, x: Values) -> Values:
+        return self._other_coordinate(X, x)
+
+    def _other_coordinate(self, axis: int, u: Values) -> Values:
+        """Each edge's other coordinate v, where it has `u` on `axis`. It is exact at the ends."""
+        other = 1 - axis
+        u0, v0 = self.start[:, axis], self.start[:, other]
+        u1, v1 = self.end[:, axis], self.end[:, other]
+        on_line = v0 + (u - u0) / np.where(u0 == u1, 1, u1 - u0) * (v1 - v0)
+        from_centre = half_chord(self.radius, u - self.centre[:, axis])
+        on_circle = self.centre[:, other] + self.side_of_centre(other) * from_centre
+
+        v = np.where(self.is_arc, on_circle, on_line).clip(*self.extent(other))
+        v = np.where(u == u1, v1, v)
+        return np.where(u == u0, v0, v)
 
 
-def half_chord(radius: Values, offset: Values) -> Values:
-    return np.sqrt(((radius - offset) * (radius + offset)).clip(0))
+def within_discs(rings: Rings, centres: Points, radii: Values) -> Edges:
+    """The outline of what each disc holds of its ring.
 
+    Whatever is outside a circle is moved straight in to it, and becomes an arc. So a side of a ring
+    gives up to three corners:
 
-def within_discs(corners: Points, owner: Indices, centres: Points, radii: Values) -> Edges:
-    """What each disc holds of its polygon, whose `corners` are in order. Whatever is outside a
-    circle is moved straight in to it, and becomes an arc."""
-    start = corners - centres[owner]
-    step = start[_following(owner)] - start
-    radius = radii[owner]
+    1. Its start, moved in to the circle, if that is outside. An arc follows.
+    2. Its first point in the disc, if it has any. A straight edge follows.
+    3. The point where it leaves the disc, if it does. An arc follows.
+    """
+    about_centres = Rings(rings.corners - centres[rings.ring], rings.ring)
+    start = about_centres.corners
+    step = about_centres.following() - start
+    radius = radii[rings.ring]
+    distance = norm(start)
+
     enters, leaves = circle_crossings(start, step, radius).clip(0, 1)
-    meets = (enters < leaves) & (step.any(1) | (norm(start) < radius))
-    outside = ~meets | (enters > 0)
-    moved = start * np.where(outside, radius / norm(start).clip(radius), 1)[:, None]
-    points = np.stack([moved, start + enters[:, None] * step, start + leaves[:, None] * step], 1)
-    used = np.stack([outside, meets, meets & (leaves < 1)], 1)
-    edge, stage = np.nonzero(used)
-    return _by_quarters(points[used], stage != 1, owner[edge], centres, radii)
+    has_length = step.any(1)
+    meets_disc = (enters < leaves) & (has_length | (distance < radius))
+    starts_outside = ~meets_disc | (enters > 0)
+    leaves_disc = meets_disc & (leaves < 1)
+
+    moved_in = start * np.where(starts_outside, radius / distance.clip(radius), 1)[:, None]
+    entry = start + enters[:, None] * step
+    departure = start + leaves[:, None] * step
+    is_used = np.stack([starts_outside, meets_disc, leaves_disc], 1)
+    corners = np.stack([moved_in, entry, departure], 1)[is_used]
+    side, which = np.nonzero(is_used)
+    is_entry = which == 1
+    return _cut_at_compass_points(Rings(corners, rings.ring[side]), ~is_entry, centres, radii)
 
 
-def _by_quarters(
-    points: Points, curved: Bool[np.ndarray, " n"], owner: Indices, centres: Points, radii: Values
-) -> Edges:
-    """From rings of points about their centres, with the arcs cut at the four compass points."""
-    after = points[_following(owner)]
-    angle = angle_of(points)
-    turn = np.arctan2(cross(points, after), dot(points, after))
-    curved = curved & (np.abs(turn) > 1e-9)
-    low, high = np.sort([angle, angle + turn], axis=0) / _QUARTER
-    first = np.floor(low + 1e-9).astype(int) + 1
-    stop = np.ceil(high - 1e-9).astype(int)
-    edge, rank = runs(np.zeros(len(points), int), 1 + curved * (stop - first).clip(0))
-    quarter = np.where(turn[edge] > 0, first[edge] + rank - 1, stop[edge] - rank)
-    owner = owner[edge]
-    added = np.round(direction(quarter * _QUARTER)) * radii[owner, None]
-    start = np.where(rank[:, None] > 0, added, points[edge]) + centres[owner]
-    end = start[_following(owner)]
-    edges = Edges(start, end, centres[owner], curved[edge] * radii[owner], owner)
-    return edges.take((start != end).any(1))
+def _cut_at_compass_points(rings: Rings, is_arc: Mask, centres: Points, radii: Values) -> Edges:
+    """The edges of rings whose corners are measured from their centres.
+
+    `is_arc` says whether an arc follows each corner. Arcs are cut due north, east, south and west
+    of their centres, so that none turns back in x or in y.
+    """
+    angle = angle_of(rings.corners)
+    turn = angle_between(rings.corners, rings.following())
+    is_arc = is_arc & (np.abs(turn) > _LEAST_ANGLE)
+
+    # The compass points that each arc passes, counted in quarter turns from the east.
+    low = np.minimum(angle, angle + turn) / QUARTER_TURN
+    high = np.maximum(angle, angle + turn) / QUARTER_TURN
+    first = np.floor(low + _LEAST_ANGLE).astype(int) + 1
+    stop = np.ceil(high - _LEAST_ANGLE).astype(int)
+    passed = np.where(is_arc, (stop - first).clip(0), 0)
+
+    # Each old corner has rank 0, and is followed by the compass points in the order of travel.
+    corner, rank = runs(np.zeros_like(passed), passed + 1)
+    ring = rings.ring[corner]
+    quarters = np.where(turn[corner] > 0, first[corner] + rank - 1, stop[corner] - rank)
+    compass_point = np.round(direction(quarters * QUARTER_TURN)) * radii[ring, None]
+    start = np.where(rank[:, None] == 0, rings.corners[corner], compass_point) + centres[ring]
+    end = Rings(start, ring).following()
+
+    edges = Edges(start, end, centres[ring], np.where(is_arc[corner], radii[ring], 0), ring)
+    return edges.where((start != end).any(1))
 
 
-def _following(owner: Indices) -> Indices:
-    """The next point round each ring."""
-    following = np.arange(1, len(owner) + 1)
-    following[np.diff(owner, append=-1) != 0] = np.flatnonzero(np.diff(owner, prepend=-1))
-    return following
+def crossings(first: Edges, second: Edges) -> tuple[Indices, Values]:
+    """Where the whole lines or circles of pairs of edges cross: the index of the pair, and the x.
 
-
-def crossings(a: Edges, b: Edges) -> tuple[Indices, Values]:
-    """For pairs of edges: the x of each point where their whole lines or circles cross."""
-    found = []
+    There may be more points than crossings, and some may not be finite.
+    """
+    first_is_arc = first.is_arc
+    second_is_arc = second.is_arc
+    cases = [
+        (~first_is_arc & ~second_is_arc, _two_lines, first, second),
+        (~first_is_arc & second_is_arc, _line_and_circle, first, second),
+        (first_is_arc & ~second_is_arc, _line_and_circle, second, first),
+        (first_is_arc & second_is_arc, _two_circles, first, second),
+    ]
+    pairs = []
+    xs = []
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        pair = np.flatnonzero((a.radius == 0) & (b.radius == 0))
-        p, q = a.take(pair), b.take(pair)
-        u, v = p.end - p.start, q.end - q.start
-        share = cross(q.start - p.start, v) / cross(u, v)
-        slanted = np.abs(cross(u, v)) > 1e-12 * norm(u) * norm(v)
-        found.append((pair[slanted], (p.start[:, 0] + share * u[:, 0])[slanted]))
-        for lines, arcs in ((a, b), (b, a)):
-            pair = np.flatnonzero((lines.radius == 0) & (arcs.radius > 0))
-            p, q = lines.take(pair), arcs.take(pair)
-            shares = circle_crossings(p.start - q.centre, p.end - p.start, q.radius)
-            found += [(pair, p.start[:, 0] + s * (p.end - p.start)[:, 0]) for s in shares]
-        pair = np.flatnonzero((a.radius > 0) & (b.radius > 0))
-        p, q = a.take(pair), b.take(pair)
-        gap = norm(offset := q.centre - p.centre)
-        foot = (gap + (p.radius - q.radius) * (p.radius + q.radius) / gap) / 2
-        aside = half_chord(p.radius, foot) * offset[:, 1]
-        found += [(pair, p.centre[:, 0] + (foot * offset[:, 0] + s) / gap) for s in (aside, -aside)]
-    pair, x = map(np.concatenate, zip(*found, strict=True))
-    return pair, x
+        for is_case, solve, one, other in cases:
+            pair = np.flatnonzero(is_case)
+            for x in solve(one.take(pair), other.take(pair)):
+                pairs.append(pair)
+                xs.append(x)
+    return np.concatenate(pairs), np.concatenate(xs)
+
+
+def _two_lines(one: Edges, other: Edges) -> list[Values]:
+    """The x at which two lines cross, or NaN if they are parallel."""
+    step = one.step
+    other_step = other.step
+    parallelogram = cross(step, other_step)
+    share = cross(other.start - one.start, other_step) / parallelogram
+    are_slanted = np.abs(parallelogram) > _PARALLEL * norm(step) * norm(other_step)
+    return [np.where(are_slanted, one.start[:, X] + share * step[:, X], np.nan)]
+
+
+def _line_and_circle(line: Edges, arc: Edges) -> list[Values]:
+    """The x at which a line enters a circle, and that at which it leaves."""
+    step = line.step
+    shares = circle_crossings(line.start - arc.centre, step, arc.radius)
+    return [line.start[:, X] + share * step[:, X] for share in shares]
+
+
+def _two_circles(one: Edges, other: Edges) -> list[Values]:
+    """The x of each end of the chord that two circles share."""
+    offset = other.centre - one.centre
+    gap = norm(offset)
+    to_chord = (gap + (one.radius - other.radius) * (one.radius + other.radius) / gap) / 2
+    along = to_chord * offset[:, X]
+    aside = half_chord(one.radius, to_chord) * offset[:, Y]
+    return [one.centre[:, X] + (along + aside) / gap, one.centre[:, X] + (along - aside) / gap]

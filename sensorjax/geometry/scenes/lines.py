@@ -1,21 +1,44 @@
-"""A scene's lines as rows: one for each set of views that sees some stretch of them."""
+"""A scene's lines as witnesses: one for each set of views that sees some stretch of them.
+
+A place on a segment is given as the *share* of the way along it, from 0 to 1. A view's sight of a
+segment can change only at a few places, so one test settles all that lies between two of them.
+"""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import shapely
-from jaxtyping import Bool
-from scipy import sparse
+from jaxtyping import Float, Int
 
 from sensorjax.core.memory import require_memory
+from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
+from sensorjax.geometry.filters.walls.index import WallIndex
 from sensorjax.geometry.filters.wedge import in_wedge
-from sensorjax.geometry.joins import TURN, Indices, Values, in_sectors, keys, random_tags, runs
-from sensorjax.geometry.scenes.areas import Listing, totals_of, widest
+from sensorjax.geometry.joins import (
+    Intervals,
+    between,
+    equal_pairs,
+    groups_of,
+    in_sectors,
+    runs,
+    sort_keys,
+    values_of,
+)
+from sensorjax.geometry.neighbours import matrix_of
+from sensorjax.geometry.regions.patches import Witnesses
 from sensorjax.geometry.scenes.views import Views
-from sensorjax.geometry.shapes import lines_of, pairs_near, segments_of
+from sensorjax.geometry.shapes import (
+    Shapes,
+    are_near,
+    lines_of,
+    pairs_near,
+    point_tree,
+    segments_of,
+)
+from sensorjax.geometry.tags import largest_of_each, random_tags, totals_of
 from sensorjax.geometry.vectors import (
-    Points,
-    Segments,
+    QUARTER_TURN,
     angle_of,
     circle_crossings,
     cross,
@@ -25,136 +48,204 @@ from sensorjax.geometry.vectors import (
     subtended,
 )
 
-Shares = tuple[Indices, Values]
-"""Places, each as a pair of a view and a segment, and a share of the way along the segment."""
+_BYTES_PER_PAIR = 600.0
+"""The memory for each pair of a view and a segment in its range."""
+_BYTES_PER_ENTRY = 64.0
 
 
-def line_rows(views: Views, *, weighted: bool) -> Listing:
+class _Cuts(NamedTuple):
+    """Places on segments, each for one pair of a view and a segment."""
+
+    pair: Int[np.ndarray, " cuts"]
+    share: Float[np.ndarray, " cuts"]
+
+
+def line_witnesses(views: Views, *, weighted: bool) -> Witnesses:
+    """Points that a plan q-covers if and only if it q-covers the lines of these views' scene.
+
+    With `weighted`, each has the weight of all that it stands for, and those with none are dropped.
+    """
     scene = views.scene
-    segments = views.scene.segments
-    view, segment, low, high = _seen_stretches(views)
-    every = np.arange(len(segments))
+    view, seen = _seen_stretches(views)
+
+    # Cut the segments wherever a view's sight starts or stops. Piece `k` starts at cut `k`.
+    every = np.arange(len(scene.segments))
     ends = [
-        keys(segment, low),
-        keys(segment, high),
-        keys(every, 0 * every),
-        keys(every, every >= 0),
+        sort_keys(seen.group, seen.low),
+        sort_keys(seen.group, seen.high),
+        sort_keys(every, 0),
+        sort_keys(every, 1),
     ]
-    cuts, at = np.unique(np.concatenate(ends), return_inverse=True)
-    first = at[: len(view)]
-    stop = at[len(view) : 2 * len(view)]
-    tags = random_tags(len(views.radii))
-    change = np.zeros(len(cuts), np.uint64)
-    np.add.at(change, first, tags[view])
-    np.subtract.at(change, stop, tags[view])
-    name = change.cumsum()[:-1]
-    on = np.real(cuts)[:-1].astype(int)
-    share = np.diff(np.imag(cuts)).clip(0)
-    step = (segments[:, 1] - segments[:, 0])[on]
+    cuts, position = np.unique(np.concatenate(ends), return_inverse=True)
+    first_piece = position[: len(view)]
+    stop_piece = position[len(view) : 2 * len(view)]
+    segment = groups_of(cuts[:-1])
+    low = values_of(cuts[:-1])
+    share = np.diff(values_of(cuts)).clip(0)  # from one segment to the next, it is 0
+    step = (scene.segments[:, 1] - scene.segments[:, 0])[segment]
     length = share * norm(step)
-    best = widest(name, length, np.flatnonzero(length > 2 * scene.tolerance))
-    weights = totals_of(name[best], name, length * scene.segment_density[on])
-    best, weights = (
-        (best[weights > 0], weights[weights > 0]) if weighted else (best, 0 * weights + 1)
-    )
-    first, stop = np.searchsorted(best, [first, stop])
-    require_memory(64.0 * (stop - first).sum(), "The stretches of these lines", "use fewer sites")
-    stretch, row = runs(first, stop)
-    members = sparse.csr_array(
-        (np.ones(len(row), bool), (row, view[stretch])), (len(best), len(tags))
-    )
-    middle = segments[on[best], 0] + (np.imag(cuts)[best] + share[best] / 2)[:, None] * step[best]
-    return middle, members, weights
 
-
-def _seen_stretches(views: Views) -> tuple[Indices, Indices, Values, Values]:
-    """A view, a segment, and the shares of the way along it between which it is seen. Sight can
-    change only at a few places, so one test settles all that lies between two of them."""
-    scene = views.scene
-    tree = shapely.STRtree(lines_of(views.scene.segments))
-    if scene.footprints is None:
-        near = shapely.points(views.centres), views.radii
+    # Name each piece by the views that see it, and choose the longest of each name.
+    tags = random_tags(views.count)
+    change = np.zeros(len(cuts), np.uint64)
+    np.add.at(change, first_piece, tags[view])
+    np.subtract.at(change, stop_piece, tags[view])
+    name = change.cumsum()[:-1]
+    chosen = largest_of_each(name, length, np.flatnonzero(length > 2 * scene.tolerance))
+    if weighted:
+        weights = totals_of(name[chosen], name, length * scene.segment_density[segment])
+        chosen = chosen[weights > 0]
+        weights = weights[weights > 0]
     else:
-        near = scene.footprints[views.site], scene.tolerance
-    view, segment = pairs_near(tree, np.asarray(near[0]), np.asarray(near[1]))
-    require_memory(600.0 * len(view), "The lines in range of each site", "shorten the radius")
-    start = scene.segments[segment, 0]
-    step = np.diff(scene.segments[segment], axis=1)[:, 0]
-    low, high = circle_crossings(start - views.centres[view], step, views.radii[view]).clip(0, 1)
-    every = np.arange(len(view))
+        weights = np.ones(len(chosen))
+
+    middle = low[chosen] + share[chosen] / 2
+    points = scene.segments[segment[chosen], 0] + middle[:, None] * step[chosen]
+    stretch, row = _chosen_in_stretches(chosen, first_piece, stop_piece)
+    return Witnesses(points, matrix_of(row, view[stretch], (len(chosen), views.count)), weights)
+
+
+def _chosen_in_stretches(
+    chosen: Indices, first_piece: Indices, stop_piece: Indices
+) -> tuple[Indices, Indices]:
+    """Each stretch, with the position of each of the `chosen` pieces that is in it."""
+    first = np.searchsorted(chosen, first_piece)
+    stop = np.searchsorted(chosen, stop_piece)
+    size = _BYTES_PER_ENTRY * (stop - first).sum()
+    require_memory(size, "The stretches of these lines", "use fewer sites")
+    return runs(first, stop)
+
+
+def _seen_stretches(views: Views) -> tuple[Indices, Intervals]:
+    """The stretches that are seen, as intervals of shares by segment, and the view of each."""
+    view, segment = _pairs_in_range(views)
+    start = views.scene.segments[segment, 0]
+    step = views.scene.segments[segment, 1] - start
+    from_centre = start - views.centres[view]
+    enters, leaves = circle_crossings(from_centre, step, views.radii[view]).clip(0, 1)
+
+    every_pair = np.arange(len(view))
+    found = [_Cuts(every_pair, enters), _Cuts(every_pair, leaves)]
     with np.errstate(divide="ignore", invalid="ignore"):  # a ray may be parallel to a segment
-        found = [(every, low), (every, high), *_changes(views, view, segment)]
-    pair, share = map(np.concatenate, zip(*found, strict=True))
-    cuts = np.unique(keys(pair, share)[(share >= low[pair]) & (share <= high[pair])])
-    piece = np.flatnonzero(np.diff(np.real(cuts)) == 0)
-    pair = np.real(cuts)[piece].astype(int)
-    low = np.imag(cuts)[piece]
-    high = np.imag(cuts)[piece + 1]
-    seen = _sees(views, view[pair], start[pair] + (low + high)[:, None] / 2 * step[pair])
-    return view[pair[seen]], segment[pair[seen]], low[seen], high[seen]
+        found.extend(_Changes(views, view, segment).all())
+    pair = np.concatenate([cuts.pair for cuts in found])
+    share = np.concatenate([cuts.share for cuts in found])
+    is_in_range = (share >= enters[pair]) & (share <= leaves[pair])
+    pair, low, high = between(np.unique(sort_keys(pair[is_in_range], share[is_in_range])))
+
+    middles = start[pair] + (low + high)[:, None] / 2 * step[pair]
+    is_seen = _sees(views, view[pair], middles)
+    return view[pair[is_seen]], Intervals(segment[pair], low, high).where(is_seen)
 
 
-def _changes(views: Views, view: Indices, segment: Indices) -> Iterator[Shares]:
-    """Where a wedge, a shadow or a footprint may begin or end."""
+def _pairs_in_range(views: Views) -> tuple[Indices, Indices]:
+    """Each view, with each segment that meets its footprint or, if it has none, its disc."""
     scene = views.scene
-    eyes = views.scene.sites[views.site]
-    start, end = (scene.segments[segment] - eyes[view, None]).transpose(1, 0, 2)
-    step = end - start
-    every = np.arange(len(view))
+    tree = shapely.STRtree(lines_of(scene.segments))
+    if scene.footprints is None:
+        view, segment = pairs_near(tree, shapely.points(views.centres), views.radii)
+    else:
+        view, segment = pairs_near(tree, scene.footprints[views.site], scene.tolerance)
+    what = "The lines in range of each site"
+    require_memory(_BYTES_PER_PAIR * len(view), what, "shorten the radius")
+    return view, segment
 
-    def along(pair: Indices, rays: Points) -> Shares:
-        return pair, cross(rays, start[pair]) / cross(step[pair], rays)
 
-    if scene.walls is not None or (views.width < TURN).any():
-        yield every, -dot(start, step) / dot(step, step)
-    wedged = np.flatnonzero(views.width[view] < TURN)
-    for angle in (views.start, views.start + views.width):
-        yield along(wedged, direction(angle[view[wedged]]))
-    if scene.walls is not None:
-        corners = np.unique(scene.walls.segments.reshape(-1, 2), axis=0)
-        tree = shapely.STRtree(np.asarray(shapely.points(corners)))
-        reach = views.radii + norm(eyes - views.centres)
-        owner, corner = pairs_near(tree, shapely.points(eyes), reach)
-        rays = corners[corner] - eyes[owner]
-        for pair, ray in in_sectors(view, *subtended(start, end), owner, angle_of(rays)):
-            yield along(pair, rays[ray])
-        met, _, share = _meetings(scene.segments, scene.walls.segments, scene.tolerance)
-        order = np.argsort(met)
-        pair, meeting = runs(*np.searchsorted(met[order], [segment, segment + 1]))
-        yield pair, share[order[meeting]]
-    if scene.footprints is not None:
-        rims, owner = segments_of(scene.footprints[views.site])
-        met, rim, share = _meetings(scene.segments, rims, scene.tolerance)
-        order = np.argsort(keys(owner[rim], met))
-        listed = keys(owner[rim], met)[order]
-        wanted = keys(view, segment)
-        pair, meeting = runs(*np.searchsorted(listed, [wanted, wanted + 1j]))
-        yield pair, share[order[meeting]]
+class _Changes:
+    """The places where sight may change, for pairs of a view and a segment."""
+
+    def __init__(self, views: Views, view: Indices, segment: Indices) -> None:
+        self.views = views
+        self.scene = views.scene
+        self.view = view
+        self.segment = segment
+        # The segments are measured from the eyes.
+        eyes = views.eyes[view]
+        self.start = self.scene.segments[segment, 0] - eyes
+        self.end = self.scene.segments[segment, 1] - eyes
+        self.step = self.end - self.start
+
+    def all(self) -> Iterator[_Cuts]:
+        """Where a wedge, a shadow or a footprint may begin or end."""
+        scene = self.scene
+        if self.views.depend_on_direction:
+            yield self._nearest_to_eye()
+        yield from self._sides_of_wedges()
+        if scene.walls is not None:
+            yield from self._behind_corners(scene.walls)
+            yield self._on_walls(scene.walls)
+        if scene.footprints is not None:
+            yield self._on_footprints(scene.footprints)
+
+    def _nearest_to_eye(self) -> _Cuts:
+        """A segment that runs through the eye changes its direction there."""
+        share = -dot(self.start, self.step) / dot(self.step, self.step)
+        return _Cuts(np.arange(len(share)), share)
+
+    def _on_rays(self, pair: Indices, rays: Points) -> _Cuts:
+        """Where each of these pairs' segments crosses the line of a ray from its eye."""
+        return _Cuts(pair, cross(rays, self.start[pair]) / cross(self.step[pair], rays))
+
+    def _sides_of_wedges(self) -> Iterator[_Cuts]:
+        views = self.views
+        pair = np.flatnonzero(views.is_wedge[self.view])
+        for angle in (views.start, views.start + views.width):
+            yield self._on_rays(pair, direction(angle[self.view[pair]]))
+
+    def _behind_corners(self, walls: WallIndex) -> Iterator[_Cuts]:
+        """The edge of a shadow is a ray through the end of a wall."""
+        eyes = self.views.eyes
+        corners = np.unique(walls.segments.reshape(-1, 2), axis=0)
+        ray_view, corner = pairs_near(point_tree(corners), shapely.points(eyes), self.views.reach)
+        rays = corners[corner] - eyes[ray_view]
+        first_angle, width = subtended(self.start, self.end)
+        for pair, ray in in_sectors(self.view, first_angle, width, ray_view, angle_of(rays)):
+            yield self._on_rays(pair, rays[ray])
+
+    def _on_walls(self, walls: WallIndex) -> _Cuts:
+        segment, _, share = _meetings(self.scene.segments, walls.segments, self.scene.tolerance)
+        pair, meeting = equal_pairs(self.segment, segment)
+        return _Cuts(pair, share[meeting])
+
+    def _on_footprints(self, footprints: Shapes) -> _Cuts:
+        rims, rim_view = segments_of(footprints[self.views.site])
+        segment, rim, share = _meetings(self.scene.segments, rims, self.scene.tolerance)
+        pairs = sort_keys(self.view, self.segment)
+        pair, meeting = equal_pairs(pairs, sort_keys(rim_view[rim], segment))
+        return _Cuts(pair, share[meeting])
 
 
 def _meetings(
     segments: Segments, others: Segments, tolerance: float
 ) -> tuple[Indices, Indices, Values]:
-    """A segment, another that touches it, and the shares at which that crosses it or ends."""
-    own, other = shapely.STRtree(lines_of(others)).query(lines_of(segments), "dwithin", tolerance)
+    """A segment, one of the others that touches it, and a share at which they may meet.
+
+    Each such pair is listed three times: where their lines cross, and beside each end of the other.
+    """
+    own, other = pairs_near(shapely.STRtree(lines_of(others)), lines_of(segments), tolerance)
     start = segments[own, 0]
-    step = segments[own, 1] - segments[own, 0]
-    a = others[other, 0] - start
-    b = others[other, 1] - start
-    shares = [cross(a, b) / cross(step, b - a), *(dot(p, step) / dot(step, step) for p in (a, b))]
-    return np.tile(own, 3), np.tile(other, 3), np.concatenate(shares)
+    step = segments[own, 1] - start
+    other_start = others[other, 0] - start
+    other_end = others[other, 1] - start
+
+    crossing = cross(other_start, other_end) / cross(step, other_end - other_start)
+    beside_start = dot(other_start, step) / dot(step, step)
+    beside_end = dot(other_end, step) / dot(step, step)
+    return np.tile(own, 3), np.tile(other, 3), np.concatenate([crossing, beside_start, beside_end])
 
 
-def _sees(views: Views, view: Indices, points: Points) -> Bool[np.ndarray, " points"]:
-    """For points that are in range. A line may run along the very edge of what is seen."""
+def _sees(views: Views, view: Indices, points: Points) -> Mask:
+    """Whether each view sees its point, which is in range. The very edge of a view is seen."""
     scene = views.scene
     site = views.site[view]
-    azimuth, fov = np.degrees([np.pi / 2 - views.start - views.width / 2, views.width])[:, view]
+    azimuth = np.degrees(QUARTER_TURN - views.start - views.width / 2)
+    fov = np.degrees(views.width)
     east, north = (points - scene.sites[site]).T
-    seen = np.asarray(in_wedge(east, north, azimuth, fov, scene.tolerance))
+    seen = np.asarray(in_wedge(east, north, azimuth[view], fov[view], scene.tolerance))
+
     if scene.footprints is not None:
         shapely.prepare(scene.footprints)
-        seen &= shapely.dwithin(scene.footprints[site], shapely.points(points), scene.tolerance)
+        seen &= are_near(scene.footprints[site], points, scene.tolerance)
     if scene.walls is not None:
         seen[seen] = ~scene.walls.blocked(scene.sites, site[seen], points[seen])
     return seen

@@ -1,109 +1,143 @@
 """What each of a field's sensors would see of its scene."""
 
 import functools
-from typing import cast
 
 import numpy as np
 import shapely
+from jaxtyping import Bool
 from scipy import sparse
 
-from sensorjax.geometry.field import Field
-from sensorjax.geometry.joins import TURN, Indices, in_intervals
-from sensorjax.geometry.regions.discs import Discs, discs_in_plane, ranges_of
-from sensorjax.geometry.scenes.edges import Edges, within_discs
+from sensorjax.geometry.arrays import Indices, Mask, Points, Values
+from sensorjax.geometry.joins import Intervals, in_intervals
+from sensorjax.geometry.neighbours import matrix_of
+from sensorjax.geometry.regions.patches import (
+    PATCHES_FOR_ESTIMATE,
+    Overlaps,
+    Patches,
+    sensors_in_reach,
+)
+from sensorjax.geometry.scenes.edges import Edges, Rings, Y, within_discs
 from sensorjax.geometry.scenes.scene import Scene
-from sensorjax.geometry.scenes.visibility import as_polygons, visibility_polygons
-from sensorjax.geometry.shapes import are_near, lines_of, single_parts
-from sensorjax.geometry.targets.base import Usable
-from sensorjax.geometry.vectors import Points, norm
-
-_SAMPLES = 256
+from sensorjax.geometry.scenes.visibility import Sectors, visibility_polygons
+from sensorjax.geometry.sensor import SensorArrays
+from sensorjax.geometry.shapes import Shapes, boxes_between, lines_between, point_tree, single_parts
+from sensorjax.geometry.vectors import TURN, norm
 
 
-class Views(Discs):
-    """A *view* is a disc, less what walls, a wedge or a footprint leave out.
+class Views(Patches):
+    """The views of those `usable` sensors that reach the scene. `weighted` is as for `Discs`.
+
+    A *view* is a disc, less what walls, a wedge or a footprint leave out.
 
     Attributes:
-        site: Of each view.
+        site: Each view's site.
         start, width: Its wedge, in radians anticlockwise from +x.
     """
 
     def __init__(
-        self, field: Field, usable: Usable | None = None, *, weighted: bool = False
+        self,
+        scene: Scene,
+        sensors: SensorArrays,
+        usable: Bool[np.ndarray, "sites types"] | None = None,
+        *,
+        weighted: bool = False,
     ) -> None:
-        self.field = field
-        self.scene = cast("Scene", field.region)
-        self.region = scene = self.scene
-        wanted, reach = ranges_of(field, usable, weighted=weighted)
-        _, kind, site = np.nonzero(wanted)
-        width = np.radians(field.fovs[site, kind])
-        facing = scene.north[site] - np.radians(np.asarray(field.azimuths, float)[site, kind])
+        in_reach = sensors_in_reach(scene, scene.sites, sensors.ranges, usable, weighted=weighted)
+        _, kind, site = np.nonzero(in_reach.mask)
+        width = np.radians(sensors.fovs[site, kind])
+        facing = scene.north[site] - np.radians(sensors.azimuths[site, kind])
         start = np.where(width < TURN, facing - width / 2, 0)
-        centres, radii = discs_in_plane(scene, scene.sites[site], reach)
-        near = are_near(scene.outline, centres, radii)
-        wanted[wanted] = near = near & (radii > 0)
-        table = np.c_[centres, radii, start, width, site][near]
-        table, index = np.unique(table, axis=0, return_inverse=True)
-        self.centres = table[:, :2]
-        (self.radii, self.start, self.width) = table[:, 2:5].T
-        self.site = table[:, 5].astype(int)
-        self.index = np.full(wanted.shape, -1)
-        self.index[wanted] = index
+
+        descriptions = np.column_stack([in_reach.centres, in_reach.radii, start, width, site])
+        distinct, patch_of = in_reach.merged(descriptions)
+        super().__init__(distinct[:, :2], distinct[:, 2], patch_of)
+        self.start = distinct[:, 3]
+        self.width = distinct[:, 4]
+        self.site = distinct[:, 5].astype(int)
+        self.scene = scene
+
+    @property
+    def eyes(self) -> Points:
+        """Where each view is seen from. On the Earth, that is not quite its disc's centre."""
+        return self.scene.sites[self.site]
+
+    @property
+    def reach(self) -> Values:
+        """How far from its eye each view may extend."""
+        return self.radii + norm(self.eyes - self.centres)
+
+    @property
+    def is_wedge(self) -> Mask:
+        return self.width < TURN
+
+    @property
+    def depend_on_direction(self) -> bool:
+        """Whether a wall or a wedge may limit some view."""
+        return self.scene.walls is not None or bool(self.is_wedge.any())
 
     @functools.cached_property
     def edges(self) -> Edges:
         """The views' outlines."""
-        scene = self.scene
-        if scene.footprints is None:
-            return within_discs(*self._visibility_polygons(), self.centres, self.radii)
-        seen = scene.footprints[self.site]
-        if len(seen) and (scene.walls is not None or (self.width < TURN).any()):
-            seen = shapely.intersection(seen, as_polygons(*self._visibility_polygons()))
-        return self._footprint_edges(seen)
+        if self.scene.footprints is None:
+            return within_discs(self._visibility_polygons(), self.centres, self.radii)
+        polygons = self.scene.footprints[self.site]
+        if self.count and self.depend_on_direction:
+            polygons = shapely.intersection(polygons, self._visibility_polygons().as_polygons())
+        return self._edges_in_range(polygons)
 
-    def _visibility_polygons(self) -> tuple[Points, Indices]:
-        scene = self.scene
-        eyes = scene.sites[self.site]
-        reach = self.radii + norm(eyes - self.centres)
-        return visibility_polygons(
-            eyes, reach, self.start, self.width, scene.noded_walls, scene.tolerance
-        )
+    def _visibility_polygons(self) -> Rings:
+        sectors = Sectors(self.eyes, self.reach, self.start, self.width)
+        return visibility_polygons(sectors, self.scene.noded_walls, self.scene.tolerance)
 
-    def _footprint_edges(self, polygons: np.ndarray) -> Edges:
-        parts, view = single_parts(polygons)
-        rings, part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
+    def _edges_in_range(self, polygons: Shapes) -> Edges:
+        """What each view's disc holds of its polygon, which may have several parts, and holes."""
+        parts, part_view = single_parts(polygons)
+        rings, ring_part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
+        view = part_view[ring_part]
         corners, ring = shapely.get_coordinates(rings, return_index=True)
-        view = view[part]
-        edges = within_discs(corners, ring, self.centres[view], self.radii[view])
+        edges = within_discs(Rings(corners, ring), self.centres[view], self.radii[view])
         return edges._replace(owner=view[edges.owner])
 
-    def overlaps(self) -> tuple[float, float]:
-        edges = self.edges
-        if not len(edges.owner):
-            return 0.0, 0.0
-        chords = lines_of(np.stack([edges.start, edges.end], 1))
-        some = np.random.default_rng(0).choice(len(chords), _SAMPLES)
-        first, second = shapely.STRtree(chords).query(chords[some], "crosses")
-        points = (edges.start[second] + edges.end[second])[:: len(first) // _SAMPLES + 1] / 2
-        depth = self.holders(points).nnz / max(len(points), 1)
-        return len(chords) * (2 + len(first) / _SAMPLES), depth
-
     def holders(self, points: Points) -> sparse.csr_array:
-        """By the winding number: the edges that pass on a point's left, downwards less upwards."""
+        """Points × views: the view holds that point of the plane.
+
+        It does if its outline winds round the point: to the point's left, more of its edges run
+        down than up.
+        """
+        view, point = self._pairs_in_boxes(points)
+        x, y = points[point].T
+        bottom, top = self.edges.extent(Y)
+        heights = Intervals(self.edges.owner, bottom, top)
+
+        winding = np.zeros(len(point), int)
+        for edge, pair in in_intervals(heights, view, y):
+            level_with = self.edges.take(edge)
+            is_on_left = level_with.x_at(y[pair]) <= x[pair]
+            np.subtract.at(winding, pair[is_on_left], level_with.way(Y)[is_on_left])
+        is_held = winding > 0
+        return matrix_of(point[is_held], view[is_held], (len(points), self.count))
+
+    def _pairs_in_boxes(self, points: Points) -> tuple[Indices, Indices]:
+        """Each view, with each point that is in its bounding box."""
         edges = self.edges
-        count = len(self.radii)
-        low = np.full((count, 2), np.inf)
-        high = np.full((count, 2), -np.inf)
+        low = np.full((self.count, 2), np.inf)
+        high = np.full((self.count, 2), -np.inf)
         np.minimum.at(low, edges.owner, edges.start)
         np.maximum.at(high, edges.owner, edges.start)
-        some = np.unique(edges.owner)
-        tree = shapely.STRtree(np.asarray(shapely.points(points)))
-        box, point = tree.query(np.asarray(shapely.box(*low[some].T, *high[some].T)))
-        view = some[box]
-        winding = np.zeros(len(point), int)
-        (x, y) = points[point].T
-        for edge, pair in in_intervals(edges.owner, *edges.span(1), view, y):
-            met = edges.take(edge)
-            np.add.at(winding, pair, -met.way(1) * (met.across(1, y[pair]) <= x[pair]))
-        entries = point[winding > 0], view[winding > 0]
-        return sparse.csr_array((np.ones(len(entries[0]), bool), entries), (len(points), count))
+        not_empty = np.unique(edges.owner)
+        box, point = point_tree(points).query(boxes_between(low[not_empty], high[not_empty]))
+        return not_empty[box], point
+
+    def overlaps(self) -> Overlaps:
+        edges = self.edges
+        if not len(edges.owner):
+            return Overlaps(0.0, 0.0)
+        chords = lines_between(edges.start, edges.end)
+        sample = np.random.default_rng(0).choice(len(chords), PATCHES_FOR_ESTIMATE)
+        _, crossed = shapely.STRtree(chords).query(chords[sample], "crosses")
+        crossings_per_edge = len(crossed) / PATCHES_FOR_ESTIMATE
+
+        some = crossed[:: len(crossed) // PATCHES_FOR_ESTIMATE + 1]
+        middles = (edges.start[some] + edges.end[some]) / 2
+        depth = self.holders(middles).nnz / max(len(middles), 1)
+        return Overlaps(arcs=len(chords) * (2 + crossings_per_edge), depth=depth)

@@ -15,16 +15,18 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.multiples import sharpened
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.discs import Discs
-from sensorjax.geometry.regions.faces import hole_points, point_field, require_room, size_of
+from sensorjax.geometry.regions.faces import face_witnesses, hole_points
 from sensorjax.geometry.regions.grid import tile_centres
+from sensorjax.geometry.regions.patches import Patches, Witnesses
 from sensorjax.geometry.regions.pattern import pattern_sites
-from sensorjax.geometry.scenes.areas import area_holes, area_rows
+from sensorjax.geometry.scenes.areas import area_holes, area_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.targets.base import AREA_WORDS, Counts, TargetWords, Usable
-from sensorjax.geometry.targets.shapes import Demand, ShapeTargets
+from sensorjax.geometry.targets.shapes import ShapeTargets
+from sensorjax.geometry.verify import areas as area_check
 from sensorjax.geometry.verify import discs as disc_check
-from sensorjax.geometry.verify import scenes as scene_check
+from sensorjax.geometry.verify.circles import Demand, PlacedSensors, circles_of
 
 PlanePoints = Float[np.ndarray, "points 2"]
 
@@ -49,14 +51,15 @@ class DiscAreas(ShapeTargets):
         return AREA_WORDS
 
     @functools.cached_property
-    def discs(self) -> Discs:
-        return Discs(self.field)
+    def discs(self) -> Patches:
+        return Discs(self.region, self.field.sensor_arrays())
 
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
-        return point_field(self.field, weighted=weighted, usable=usable)
+        discs = Discs(self.region, self.field.sensor_arrays(), usable, weighted=weighted)
+        return self._field_of(discs, face_witnesses(discs, weighted=weighted))
 
     def excess(self, seconds: float, *, weighted: bool) -> float:
-        arcs, entries = size_of(self.discs, weighted=weighted)
+        arcs, entries = self.discs.listing_size(weighted=weighted)
         most_entries = _MOST_WEIGHTED_ENTRIES if weighted else MOST_ENTRIES
         share = float(np.clip(seconds / _AMPLE_SECONDS, 0.1, 1))
         # Arcs grow as the square of the number of sensors, and entries as its cube.
@@ -66,7 +69,7 @@ class DiscAreas(ShapeTargets):
 
     def _radii(self) -> Float[np.ndarray, "modalities sites types"]:
         """The radius of each sensor's disc, or 0 if it sees none of the region."""
-        radii = np.append(self.discs.radii, 0)[self.discs.index]
+        radii = np.append(self.discs.radii, 0)[self.discs.patch_of]
         return radii.transpose(0, 2, 1)
 
     def least_cost(self, q: Float[np.ndarray, " modalities"], existing: Counts | None) -> float:
@@ -115,18 +118,18 @@ class DiscAreas(ShapeTargets):
         is_scattered = outline.envelope.area > _SCATTERED * outline.area
         if is_scattered or not _LEAST_PATTERN_AREA < outline.area / radius**2 < 4 * len(sites):
             return None
-        centres = self.discs.centres[self.discs.index[0, kind, sites]]
+        centres = self.discs.centres[self.discs.patch_of[0, kind, sites]]
         counts = np.zeros(radii.shape, np.int32)
         counts[sites[pattern_sites(self.region, centres, radius, q)], kind] = 1
         return counts
 
     def at(self, points: PlanePoints, weights: Numbers = 1) -> Field:
         """The field whose rows are these points."""
-        return self.discs.field_of(points, self.discs.holders(points), weights)
+        return self._field_of(self.discs, Witnesses(points, self.discs.holders(points), weights))
 
     def holes(self, counts: Counts, q: Int[np.ndarray, " modalities"]) -> PlanePoints:
         """Points that a plan leaves under-covered: none if it covers the region."""
-        return hole_points(self.field, counts, q)
+        return hole_points(Discs(self.region, self.field.sensor_arrays(), counts > 0), counts, q)
 
     def lattice(self, per_radius: float) -> tuple[PlanePoints, Float[np.ndarray, " points"]]:
         """A lattice in the region, with a point in each of its parts, and the density at each."""
@@ -140,14 +143,12 @@ class DiscAreas(ShapeTargets):
         points = np.vstack([points, shapely.get_coordinates(in_each_part)])
         return points, region.density.at(points)
 
-    def _checked_weight(self, counts: Counts, q: Demand) -> float:
+    def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float:
         region = self.region
-        circles = disc_check.circles_of(self.field, region, counts)
-        return disc_check.weight_in(region.outline, region.density, circles, q)
+        return disc_check.weight_in(region.outline, region.density, circles_of(placed, region), q)
 
-    def _checked_hole(self, counts: Counts, q: Demand) -> Float[np.ndarray, " 2"] | None:
-        circles = disc_check.circles_of(self.field, self.region, counts)
-        return disc_check.widest_hole(self.region.outline, circles, q)
+    def _checked_hole(self, placed: PlacedSensors, q: Demand) -> Float[np.ndarray, " 2"] | None:
+        return disc_check.widest_hole(self.region.outline, circles_of(placed, self.region), q)
 
 
 class SceneAreas(DiscAreas):
@@ -162,15 +163,14 @@ class SceneAreas(DiscAreas):
 
     @functools.cached_property
     def discs(self) -> Views:
-        return Views(self.field)
+        return Views(self.scene, self.field.sensor_arrays())
 
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
         if weighted or usable is not None:
-            views = Views(self.field, usable, weighted=weighted)
+            views = Views(self.scene, self.field.sensor_arrays(), usable, weighted=weighted)
         else:
             views = self.discs
-        require_room(views, weighted=weighted)
-        return views.field_of(*area_rows(views, weighted=weighted))
+        return self._field_of(views, area_witnesses(views, weighted=weighted))
 
     def most_weight(self, q: int, existing: Counts | None, budget: float) -> float:
         if len(self.scene.parts) > 1 or (self.scene.part_density != 1).any():
@@ -181,7 +181,7 @@ class SceneAreas(DiscAreas):
         return super().pattern(usable, q) if self.field.sees_discs else None
 
     def holes(self, counts: Counts, q: Int[np.ndarray, " modalities"]) -> PlanePoints:
-        return area_holes(Views(self.field, counts > 0), counts, q)
+        return area_holes(Views(self.scene, self.field.sensor_arrays(), counts > 0), counts, q)
 
     def lattice(self, per_radius: float) -> tuple[PlanePoints, Float[np.ndarray, " points"]]:
         """Each part's weight is shared among its points, of which it has at least one."""
@@ -195,8 +195,8 @@ class SceneAreas(DiscAreas):
         share = part_weight[part] / np.bincount(part)[part]
         return points, np.bincount(point, share, len(points)) * scene.density.at(points)
 
-    def _checked_weight(self, counts: Counts, q: Demand) -> float:
-        return scene_check.seen_in_areas(self.field, self.scene, counts, q)
+    def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float:
+        return area_check.seen_in_areas(placed, self.scene, q)
 
-    def _checked_hole(self, counts: Counts, q: Demand) -> Float[np.ndarray, " 2"] | None:
-        return scene_check.hole_in_areas(self.field, self.scene, counts, q)
+    def _checked_hole(self, placed: PlacedSensors, q: Demand) -> Float[np.ndarray, " 2"] | None:
+        return area_check.hole_in_areas(placed, self.scene, q)

@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Float
 
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.scenes.lines import line_rows
+from sensorjax.geometry.scenes.lines import line_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
-from sensorjax.geometry.targets.base import LINE_WORDS, Counts, TargetWords, Usable
-from sensorjax.geometry.targets.shapes import Demand, ShapeTargets
-from sensorjax.geometry.verify import scenes as scene_check
+from sensorjax.geometry.targets.base import LINE_WORDS, TargetWords, Usable
+from sensorjax.geometry.targets.shapes import ShapeTargets
+from sensorjax.geometry.verify import lines as line_check
+from sensorjax.geometry.verify.circles import Demand, PlacedSensors
 
 
 class LineTargets(ShapeTargets):
@@ -24,11 +25,11 @@ class LineTargets(ShapeTargets):
         return LINE_WORDS
 
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
-        views = Views(self.field, usable, weighted=weighted)
-        return views.field_of(*line_rows(views, weighted=weighted))
+        views = Views(self.scene, self.field.sensor_arrays(), usable, weighted=weighted)
+        return self._field_of(views, line_witnesses(views, weighted=weighted))
 
-    def _checked_weight(self, counts: Counts, q: Demand) -> float:
-        return scene_check.seen_along_lines(self.field, self.scene, counts, q)
+    def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float:
+        return line_check.seen_along_lines(placed, self.scene, q)
 
-    def _checked_hole(self, counts: Counts, q: Demand) -> Float[np.ndarray, " 2"] | None:
-        return scene_check.gap_in_lines(self.field, self.scene, counts, q)
+    def _checked_hole(self, placed: PlacedSensors, q: Demand) -> Float[np.ndarray, " 2"] | None:
+        return line_check.gap_in_lines(placed, self.scene, q)

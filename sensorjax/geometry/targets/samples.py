@@ -16,7 +16,7 @@ from sensorjax.core.arrays import is_traced
 from sensorjax.core.memory import require_memory
 from sensorjax.core.text import number
 from sensorjax.geometry.joins import runs
-from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.sensing import Sensing
 from sensorjax.geometry.sensor import Sensors
 from sensorjax.geometry.shapes import Shapes, of_dimension
@@ -67,7 +67,7 @@ class SampledTargets(PointTargets):
 
 
 def samples_of(
-    region: PlanarRegion, spacing: float | None, sensing: Sensing, sensors: Sensors
+    region: PlanarShapes, spacing: float | None, sensing: Sensing, sensors: Sensors
 ) -> Samples:
     """Samples of a region, in the field's coordinates. Without a `spacing`, one is chosen."""
     if spacing is None:
@@ -112,7 +112,7 @@ def _usual_reach(sensing: Sensing, sensors: Sensors) -> float:
     return float(reach.min(initial=np.inf, where=reach > 0))
 
 
-def _default_spacing(region: PlanarRegion, reach: float) -> float:
+def _default_spacing(region: PlanarShapes, reach: float) -> float:
     if region.linear:
         usual = region.outline.length / _USUAL_SAMPLES
         finest = region.outline.length / _MOST_SAMPLES
@@ -126,7 +126,7 @@ def _default_spacing(region: PlanarRegion, reach: float) -> float:
 
 
 def _along_lines(
-    region: PlanarRegion, spacing: float
+    region: PlanarShapes, spacing: float
 ) -> tuple[Float[np.ndarray, "pieces 2"], Float[np.ndarray, " pieces"]]:
     """Cut each segment into equal pieces, and give their middles and their weights."""
     starts = region.segments[:, 0]
@@ -170,7 +170,7 @@ class _Blocks(NamedTuple):
 
 
 def _in_areas(
-    region: PlanarRegion, spacing: float
+    region: PlanarShapes, spacing: float
 ) -> tuple[Float[np.ndarray, "pieces 2"], Float[np.ndarray, " pieces"]]:
     """Cut the areas by a square lattice, and give a point of each piece and its weight.
 
@@ -214,7 +214,7 @@ def _middles(pieces: Shapes) -> Float[np.ndarray, "pieces 2"]:
     return shapely.get_coordinates(middles)
 
 
-def _along_boundary(region: PlanarRegion, spacing: float) -> Float[np.ndarray, "points 2"]:
+def _along_boundary(region: PlanarShapes, spacing: float) -> Float[np.ndarray, "points 2"]:
     """Points just inside the boundary of the areas: its corners, and points between them."""
     inner = region.outline.buffer(-_INSET * spacing, join_style="mitre")
     rings = shapely.get_rings(of_dimension(inner, 2))

@@ -4,22 +4,22 @@ import abc
 
 import numpy as np
 import shapely
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
-from sensorjax.core.arrays import AnyArray, Numbers
+from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.field import Field, Targets
-from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.regions.patches import Patches, Witnesses
+from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.targets.base import TargetSet
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
-
-Demand = Int[np.ndarray, "1 #modalities"]
+from sensorjax.geometry.verify.circles import Demand, PlacedSensors
 
 
 class ShapeTargets(TargetSet):
     is_listed = False
 
     @property
-    def region(self) -> PlanarRegion:
+    def region(self) -> PlanarShapes:
         assert self.field.region is not None
         return self.field.region
 
@@ -42,20 +42,29 @@ class ShapeTargets(TargetSet):
     def rounding(self) -> float:
         return self.region.rounding
 
-    def covered_weight(self, counts: Int[AnyArray, "sites types"], q: Numbers = 1) -> float:
-        return self._checked_weight(np.asarray(counts), np.reshape(q, (1, -1)))
+    def covered_weight(self, counts: Numbers, q: Numbers = 1) -> float:
+        return self._checked_weight(self._placed(counts), np.reshape(q, (1, -1)))
 
     def uncovered_point(
-        self, counts: Int[AnyArray, "sites types"], q: Numbers = 1
+        self, counts: Numbers, q: Numbers = 1
     ) -> Float[np.ndarray, " dimensions"] | None:
-        hole = self._checked_hole(np.asarray(counts), np.reshape(q, (1, -1)))
+        hole = self._checked_hole(self._placed(counts), np.reshape(q, (1, -1)))
         return None if hole is None else self.region.from_plane(hole[None])[0]
 
-    @abc.abstractmethod
-    def _checked_weight(self, counts: Int[np.ndarray, "sites types"], q: Demand) -> float: ...
+    def _field_of(self, patches: Patches, witnesses: Witnesses) -> Field:
+        """The field whose targets are these witnesses."""
+        points = self.region.from_plane(witnesses.points)
+        return self.field.with_targets(points, patches.tables(witnesses.holders), witnesses.weights)
+
+    def _placed(self, counts: Numbers) -> PlacedSensors:
+        field = self.field
+        counts = np.asarray(counts, int).reshape(field.n_sites, len(field.sensors))
+        sites = np.asarray(field.sites, float)
+        return PlacedSensors(sites, field.sensors, field.modalities, counts)
 
     @abc.abstractmethod
-    def _checked_hole(
-        self, counts: Int[np.ndarray, "sites types"], q: Demand
-    ) -> Float[np.ndarray, " 2"] | None:
+    def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float: ...
+
+    @abc.abstractmethod
+    def _checked_hole(self, placed: PlacedSensors, q: Demand) -> Float[np.ndarray, " 2"] | None:
         """A point of the region's plane that too few sensors see."""

@@ -1,7 +1,9 @@
-"""What `verify` knows of discs over a polygon. It shares no code with the faces.
+"""The check of discs over a polygon. It shares no code with the faces.
 
-Vertical lines through every corner, crossing and end of a circle cut the region into slabs. No two
-curves cross within a slab, so the depth of cover along its middle line is the depth all across it.
+Vertical lines through every corner, crossing and end of a circle cut the polygon into *slabs*. No
+two curves cross within a slab, so the depth of cover along its middle line is the depth all across
+it. The polygon is first cut into horizontal *strips*. Those keep each slab short, and the whole
+check linear in the area.
 """
 
 import itertools
@@ -14,197 +16,249 @@ from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
-from sensorjax.core.arrays import AnyArray
-from sensorjax.geometry.field import Field
-from sensorjax.geometry.regions.region import PlanarRegion, Raster
+from sensorjax.geometry.arrays import Indices, Point, Points, Values
+from sensorjax.geometry.regions.density import Density
+from sensorjax.geometry.verify.circles import Circles, Demand
 
-_TOLERANCE = 1e-9
-_CANDIDATES = 64
-_DISCS_PER_STRIP = 6  # in height: strips keep each slab short, and the whole check linear in area
+_Sides = Float[np.ndarray, "_ 4"]
+"""A polygon's edges, each as the x and y of its start, and those of its end."""
 
-
-class Circles(NamedTuple):
-    x: Float[np.ndarray, " discs"]
-    y: Float[np.ndarray, " discs"]
-    radius: Float[np.ndarray, " discs"]
-    site: Int[np.ndarray, " discs"]
-    kind: Int[np.ndarray, " discs"]
-    sensors: Int[np.ndarray, "discs modalities"]
-
-    def take(self, index: np.ndarray) -> "Circles":
-        return Circles(*(part[index] for part in self))
+_DISCS_PER_STRIP = 6
+"""A strip is about as high as so many typical discs."""
+_CELLS_TO_MEASURE = 64
+"""In each strip, so many of the thickest cells that seem to be holes are measured directly."""
+_STRIP_SLACK = 1e-9
+"""A crossing that is this share of the polygon's height beyond a strip still cuts it."""
+_SEARCH_MARGIN = 1.001
+_SHORTEST_SIDE = 1e-300
 
 
-class _Cells(NamedTuple):
-    """The parts of slabs, in the region, between one curve and the next above it."""
+class _SlabCells(NamedTuple):
+    """The parts of slabs, in the polygon, between one curve and the next above it."""
 
     middle: Float[np.ndarray, "cells 2"]
-    girth: Float[np.ndarray, " cells"]
+    thickness: Float[np.ndarray, " cells"]
     weight: Float[np.ndarray, " cells"]
     depth: Int[np.ndarray, "cells modalities"]
 
 
-def widest_hole(
-    outline: BaseGeometry, discs: Circles, q: Int[np.ndarray, "1 modalities"]
-) -> Float[np.ndarray, " 2"] | None:
-    found = None
-    widest = 0.0
-    for cells in _cells(outline, discs, None):
-        holes = np.flatnonzero((cells.depth < q).any(1) & (cells.girth > widest))
-        for hole in holes[np.argsort(-cells.girth[holes], kind="stable")[:_CANDIDATES]]:
-            x, y = cells.middle[hole]  # a cell as thin as rounding may be no hole, so measure
-            seen = np.hypot(discs.x - x, discs.y - y) <= discs.radius
-            if (discs.sensors[seen].sum(0) < q).any():
-                found = cells.middle[hole]
-                widest = cells.girth[hole]
+class _Curves(NamedTuple):
+    """Edges or arcs, each of which runs right across one slab."""
+
+    slab: Int[np.ndarray, " curves"]
+    y: Float[np.ndarray, " curves"]
+    """Its height on the slab's middle line."""
+    area_below: Float[np.ndarray, " curves"]
+    """The area between it and the x axis."""
+    change: Int[np.ndarray, "curves modalities"]
+    """What a step up across it adds to the depth."""
+
+
+def widest_hole(outline: BaseGeometry, circles: Circles, q: Demand) -> Point | None:
+    """The middle of the thickest cell that too few sensors see, if there is one."""
+    hole = None
+    thickness = 0.0
+    for cells in _cells_by_strip(outline, circles, None):
+        suspects = np.flatnonzero((cells.depth < q).any(1) & (cells.thickness > thickness))
+        thickest_first = suspects[np.argsort(-cells.thickness[suspects], kind="stable")]
+        for cell in thickest_first[:_CELLS_TO_MEASURE]:
+            # A cell as thin as rounding may be no hole.
+            if (_depth_at(circles, cells.middle[cell]) < q).any():
+                hole = cells.middle[cell]
+                thickness = cells.thickness[cell]
                 break
-    return found
+    return hole
 
 
-def weight_in(
-    outline: BaseGeometry, density: Raster, discs: Circles, q: Int[np.ndarray, "1 modalities"]
-) -> float:
-    strips = _cells(outline, discs, density)
-    return max(sum(float(cells.weight[(cells.depth >= q).all(1)].sum()) for cells in strips), 0.0)
+def weight_in(outline: BaseGeometry, density: Density, circles: Circles, q: Demand) -> float:
+    """The weight of all within an outline that enough sensors see."""
+    by_strip = []
+    for cells in _cells_by_strip(outline, circles, density):
+        is_covered = (cells.depth >= q).all(1)
+        by_strip.append(float(cells.weight[is_covered].sum()))
+    return max(sum(by_strip), 0.0)
 
 
-def circles_of(
-    field: Field, region: PlanarRegion, counts: AnyArray, sites: np.ndarray | None = None
-) -> Circles:
-    """The ranges of a plan's sensors, in the plane. `sites` are there too, if they are given."""
-    counts = np.asarray(counts, int).reshape(field.n_sites, len(field.sensors))
-    rows = [np.zeros((0, 5 + len(field.modalities)))]
-    for kind, (sensor, column) in enumerate(zip(field.sensors, counts.T, strict=True)):
-        held = np.flatnonzero(column > 0)
-        for name, radius in zip(sensor.modalities, sensor.ranges, strict=True):
-            reach = np.broadcast_to(np.asarray(radius, float), field.n_sites)[held]
-            number = column[held, None] * (np.array(field.modalities) == name)[None]
-            given = np.asarray(field.sites, float)[held]
-            centres = region.to_plane(given) if sites is None else sites[held]
-            rows.append(np.c_[centres, reach, held, np.full(len(held), kind), number])
-    table = np.vstack(rows)
-    x = table[:, 0]
-    y = table[:, 1]
-    reach = table[:, 2] * (1 + _TOLERANCE)
-    away = np.hypot(x, y)
-    extent = np.linalg.norm(np.abs(region.bounds).max(0))
-    near = away - reach
-    far = away + reach
-    if (sphere := field.space.earth_radius) is not None:
-        # A circle stays a circle, so its nearest and furthest points from the origin fix it.
-        angle = 2 * np.arctan(away / 2 / sphere)
-        ends = np.clip([angle - reach / sphere, angle + reach / sphere], -3.14, 3.14)
-        near, far = 2 * sphere * np.tan(ends / 2)
-        heading = np.arctan2(y, x)
-        reach = (far - near) / 2
-        x = (near + far) / 2 * np.cos(heading)
-        y = (near + far) / 2 * np.sin(heading)
-    everywhere = near < -extent
-    useful = (near < extent) & (reach > 0)
-    x, y = np.where(everywhere, 0, [x, y])
-    reach = np.where(everywhere, 2 * extent, reach)
-    whole = table[:, 3:].astype(int)
-    return Circles(x, y, reach, whole[:, 0], whole[:, 1], whole[:, 2:]).take(useful)
+def _depth_at(circles: Circles, point: Point) -> Int[np.ndarray, " modalities"]:
+    x, y = point
+    holds_point = np.hypot(circles.x - x, circles.y - y) <= circles.radius
+    return circles.sensors[holds_point].sum(0)
 
 
-def _cells(outline: BaseGeometry, discs: Circles, density: Raster | None) -> Iterator[_Cells]:
+def _cells_by_strip(
+    outline: BaseGeometry, circles: Circles, density: Density | None
+) -> Iterator[_SlabCells]:
+    """The cells of each strip. No cell crosses a line of the density's grid."""
     if outline.is_empty:
         return
     left, bottom, right, top = outline.bounds
-    xs, ys, values = density or (np.zeros(2), np.zeros(2), np.ones((1, 1)))
-    height = _DISCS_PER_STRIP * 2 * np.median(discs.radius) if len(discs.x) else np.inf
-    strips = int(np.clip((top - bottom) / height, 1, max(len(discs.x) ** 0.5, 1)))
-    lines = np.union1d(np.linspace(bottom, top, strips + 1), ys[1:-1].clip(bottom, top))
-    crossings = _crossings(discs)
-    for low, high in itertools.pairwise(lines):
+    if density is None:
+        density = Density.unit(np.reshape(outline.bounds, (2, 2)))
+    levels = np.union1d(_even_levels(bottom, top, circles), density.inner_ys.clip(bottom, top))
+    crossing_x, crossing_y = _circle_crossings(circles).T
+    circle_bottoms = circles.y - circles.radius
+    circle_tops = circles.y + circles.radius
+    slack = _STRIP_SLACK * (top - bottom)
+
+    for low, high in itertools.pairwise(levels):
         strip = outline
-        if len(lines) > 2:
-            strip = strip.intersection(shapely.box(2 * left - right, low, 2 * right - left, high))
-        rings = shapely.get_rings(shapely.get_parts(strip))
-        corners, ring = shapely.get_coordinates(rings, return_index=True)
-        edges = np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
-        if not len(edges):
+        if len(levels) > 2:
+            strip = outline.intersection(shapely.box(2 * left - right, low, 2 * right - left, high))
+        sides = _sides_of(strip)
+        if not len(sides):
             continue
-        near = discs.take((discs.y + discs.radius > low) & (discs.y - discs.radius < high))
-        slack = 1e-9 * (top - bottom)
-        inside = (crossings[:, 1] >= low - slack) & (crossings[:, 1] <= high + slack)
-        walls = [corners[:, 0], crossings[inside, 0], _edge_crossings(edges, near)]
-        walls += [near.x - near.radius, near.x + near.radius, xs[1:-1]]
-        cells = _slab_cells(np.unique(np.concatenate(walls).clip(left, right)), edges, near)
-        column = np.searchsorted(xs[1:-1], cells.middle[:, 0])
-        row = np.searchsorted(ys[1:-1], (low + high) / 2)
-        yield cells._replace(weight=cells.weight * values[column, row])
+
+        near = circles.take((circle_tops > low) & (circle_bottoms < high))
+        is_in_strip = (crossing_y >= low - slack) & (crossing_y <= high + slack)
+        verticals = [
+            sides[:, 0],
+            crossing_x[is_in_strip],
+            _side_crossings(sides, near),
+            near.x - near.radius,
+            near.x + near.radius,
+            density.inner_xs,
+        ]
+        cells = _slab_cells(np.unique(np.concatenate(verticals).clip(left, right)), sides, near)
+
+        column = np.searchsorted(density.inner_xs, cells.middle[:, 0])
+        row = np.searchsorted(density.inner_ys, (low + high) / 2)
+        yield cells._replace(weight=cells.weight * density.values[column, row])
 
 
-def _crossings(discs: Circles) -> Float[np.ndarray, "crossings 2"]:
-    centres = np.c_[discs.x, discs.y]
-    lists = KDTree(centres).query_ball_point(centres, 2 * discs.radius)
-    big = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
-    small = np.concatenate([np.zeros(0, int), *lists]).astype(int)
-    offset = centres[big] - centres[small]
-    r = discs.radius[small]
-    s = discs.radius[big]
+def _even_levels(bottom: float, top: float, circles: Circles) -> Values:
+    """The lines between strips, of which there are no more than the root of the circles' number."""
+    strips = 1
+    if len(circles.radius):
+        strip_height = _DISCS_PER_STRIP * 2 * np.median(circles.radius)
+        strips = int(np.clip((top - bottom) / strip_height, 1, len(circles.radius) ** 0.5))
+    return np.linspace(bottom, top, strips + 1)
+
+
+def _sides_of(polygons: BaseGeometry) -> _Sides:
+    rings = shapely.get_rings(shapely.get_parts(polygons))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    return np.hstack([corners[:-1], corners[1:]])[ring[:-1] == ring[1:]]
+
+
+def _circle_crossings(circles: Circles) -> Points:
+    """The points where two circles cross: the ends of the chord that they share."""
+    centres = np.column_stack([circles.x, circles.y])
+    small, large = _crossing_pairs(centres, circles.radius)
+    radius = circles.radius[small]
+    other_radius = circles.radius[large]
+    offset = centres[large] - centres[small]
     gap = np.linalg.norm(offset, axis=1)
-    cross = (gap < r + s) & (gap > np.abs(r - s)) & ((r < s) | ((r == s) & (small < big)))
-    start = centres[small[cross]]
-    unit = offset[cross] / gap[cross, None]
-    r = r[cross]
-    foot = (gap[cross] + (r - s[cross]) * (r + s[cross]) / gap[cross]) / 2
-    aside = np.sqrt(((r - foot) * (r + foot)).clip(0))[:, None] * unit[:, ::-1] * [-1, 1]
-    return np.vstack([start + foot[:, None] * unit + sign * aside for sign in (-1, 1)])
+    ahead = offset / gap[:, None]
+    leftward = ahead[:, ::-1] * [-1, 1]
+
+    to_chord = (gap + (radius - other_radius) * (radius + other_radius) / gap) / 2
+    middle = centres[small] + to_chord[:, None] * ahead
+    to_end = _other_leg(radius, to_chord)[:, None] * leftward
+    return np.vstack([middle - to_end, middle + to_end])
 
 
-def _edge_crossings(edges: Float[np.ndarray, "edges 4"], discs: Circles) -> np.ndarray:
-    """The x of each point where a circle meets an edge."""
-    tree = shapely.STRtree(np.asarray(shapely.linestrings(edges.reshape(-1, 2, 2))))
-    disc, edge = tree.query(shapely.points(discs.x, discs.y), "dwithin", discs.radius * 1.001)
-    x0, y0, x1, y1 = edges[edge].T
-    length = np.hypot(x1 - x0, y1 - y0).clip(1e-300)
-    ux = (x1 - x0) / length
-    uy = (y1 - y0) / length
-    dx = discs.x[disc] - x0
-    dy = discs.y[disc] - y0
-    aside = dx * uy - dy * ux
-    radius = discs.radius[disc]
-    half = np.sqrt(((radius - aside) * (radius + aside)).clip(0))
-    along = dx * ux + dy * uy + np.stack([-half, half])
-    return (x0 + along * ux)[(along > 0) & (along < length)]
+def _crossing_pairs(centres: Points, radii: Values) -> tuple[Indices, Indices]:
+    """The smaller and the larger of every two circles that cross, once each."""
+    lists = KDTree(centres).query_ball_point(centres, 2 * radii)
+    large = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
+    small = np.concatenate([np.zeros(0, int), *lists]).astype(int)
+
+    gap = np.linalg.norm(centres[large] - centres[small], axis=1)
+    excess = radii[large] - radii[small]
+    are_in_order = (excess > 0) | ((excess == 0) & (small < large))
+    do_cross = are_in_order & (gap > excess) & (gap < radii[small] + radii[large])
+    return small[do_cross], large[do_cross]
 
 
-def _slab_cells(walls: np.ndarray, edges: Float[np.ndarray, "edges 4"], discs: Circles) -> _Cells:
-    middles = (walls[:-1] + walls[1:]) / 2
-    widths = np.diff(walls)
+def _side_crossings(sides: _Sides, circles: Circles) -> Values:
+    """The x of each point where a circle meets a side."""
+    tree = shapely.STRtree(np.asarray(shapely.linestrings(sides.reshape(-1, 2, 2))))
+    centres = shapely.points(circles.x, circles.y)
+    circle, side = tree.query(centres, "dwithin", circles.radius * _SEARCH_MARGIN)
+    x0, y0, x1, y1 = sides[side].T
+    length = np.hypot(x1 - x0, y1 - y0).clip(_SHORTEST_SIDE)
+    cosine = (x1 - x0) / length
+    sine = (y1 - y0) / length
 
-    def slabs_between(lows: np.ndarray, highs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        first, last = np.searchsorted(walls, np.clip([lows, highs], walls[0], walls[-1]))
-        curve = np.repeat(np.arange(len(lows)), last - first)
-        return curve, np.arange(len(curve)) + (last - np.cumsum(last - first))[curve]
+    # Where the centre is, as measured along the side and across it.
+    east = circles.x[circle] - x0
+    north = circles.y[circle] - y0
+    along = east * cosine + north * sine
+    across = east * sine - north * cosine
 
-    edge, edge_slab = slabs_between(*np.sort(edges[:, ::2], axis=1).T)
-    x0, y0, x1, y1 = edges[edge].T
-    edge_y = y0 + (middles[edge_slab] - x0) / (x1 - x0) * (y1 - y0)
-    disc, disc_slab = slabs_between(discs.x - discs.radius, discs.x + discs.radius)
-    radius = discs.radius[disc]
-    level = discs.y[disc]
-    u = np.stack([walls[disc_slab], middles[disc_slab], walls[disc_slab + 1]]) - discs.x[disc]
-    rise = np.sqrt(((radius - u) * (radius + u)).clip(0))
-    angle = np.abs(np.arctan2(u[2], rise[2]) - np.arctan2(u[0], rise[0]))
-    bulge = (widths[disc_slab] * (rise[0] + rise[2]) + radius**2 * (angle - np.sin(angle))) / 2
-    base = level * widths[disc_slab]
+    half_chord = _other_leg(circles.radius[circle], across)
+    distances = np.stack([along - half_chord, along + half_chord])
+    return (x0 + distances * cosine)[(distances > 0) & (distances < length)]
 
-    slab = np.r_[edge_slab, disc_slab, disc_slab]
-    y = np.r_[edge_y, level - rise[1], level + rise[1]]
-    area_below = np.r_[edge_y * widths[edge_slab], base - bulge, base + bulge]
-    no_change = np.zeros((len(edge), discs.sensors.shape[1]), int)
-    change = np.vstack([no_change, discs.sensors[disc], -discs.sensors[disc]])
-    order = np.lexsort((y, slab))
-    slab = slab[order]
-    y = y[order]
-    area_below = area_below[order]
-    cell = np.flatnonzero(np.cumsum(order < len(edge)) % 2)  # above an odd number of edges
-    return _Cells(
-        middle=np.c_[middles[slab[cell]], (y[cell] + y[cell + 1]) / 2],
-        girth=np.minimum(widths[slab[cell]], y[cell + 1] - y[cell]),
-        weight=area_below[cell + 1] - area_below[cell],
-        depth=change[order].cumsum(0)[cell],
+
+def _slab_cells(verticals: Values, sides: _Sides, circles: Circles) -> _SlabCells:
+    """The cells of the slabs between these verticals. Their weights are their areas."""
+    edges = _edges_by_slab(verticals, sides, modalities=circles.sensors.shape[1])
+    lower_arcs, upper_arcs = _arcs_by_slab(verticals, circles)
+    curves = _Curves(*map(np.concatenate, zip(edges, lower_arcs, upper_arcs, strict=True)))
+    order = np.lexsort((curves.y, curves.slab))
+
+    # A cell is in the polygon if it is above an odd number of edges.
+    is_edge = order < len(edges.slab)
+    position = np.flatnonzero(is_edge.cumsum() % 2)
+    below = order[position]
+    above = order[position + 1]
+    slab = curves.slab[below]
+    middle_y = (curves.y[below] + curves.y[above]) / 2
+    return _SlabCells(
+        middle=np.column_stack([_middles(verticals)[slab], middle_y]),
+        thickness=np.minimum(np.diff(verticals)[slab], curves.y[above] - curves.y[below]),
+        weight=curves.area_below[above] - curves.area_below[below],
+        depth=curves.change[order].cumsum(0)[position],
     )
+
+
+def _edges_by_slab(verticals: Values, sides: _Sides, modalities: int) -> _Curves:
+    leftmost, rightmost = np.sort(sides[:, [0, 2]], axis=1).T
+    side, slab = _slabs_spanned(verticals, leftmost, rightmost)
+    x0, y0, x1, y1 = sides[side].T
+    y = y0 + (_middles(verticals)[slab] - x0) / (x1 - x0) * (y1 - y0)
+    no_change = np.zeros((len(slab), modalities), int)
+    return _Curves(slab, y, y * np.diff(verticals)[slab], no_change)
+
+
+def _arcs_by_slab(verticals: Values, circles: Circles) -> tuple[_Curves, _Curves]:
+    """The lower and the upper arc of each circle, in each slab that it spans."""
+    circle, slab = _slabs_spanned(verticals, circles.x - circles.radius, circles.x + circles.radius)
+    radius = circles.radius[circle]
+    centre_x = circles.x[circle]
+    centre_y = circles.y[circle]
+    left = verticals[slab] - centre_x
+    right = verticals[slab + 1] - centre_x
+    left_rise = _other_leg(radius, left)
+    right_rise = _other_leg(radius, right)
+    middle_rise = _other_leg(radius, _middles(verticals)[slab] - centre_x)
+
+    # Between an arc and the level of its centre lie a trapezoid, and a segment of the circle.
+    width = np.diff(verticals)[slab]
+    angle = np.abs(np.arctan2(right, right_rise) - np.arctan2(left, left_rise))
+    bulge = (width * (left_rise + right_rise) + radius**2 * (angle - np.sin(angle))) / 2
+    below_centre = centre_y * width
+
+    sensors = circles.sensors[circle]
+    lower = _Curves(slab, centre_y - middle_rise, below_centre - bulge, sensors)
+    upper = _Curves(slab, centre_y + middle_rise, below_centre + bulge, -sensors)
+    return lower, upper
+
+
+def _slabs_spanned(verticals: Values, left: Values, right: Values) -> tuple[Indices, Indices]:
+    """Each curve, with each slab between its `left` and its `right` end."""
+    first = np.searchsorted(verticals, left.clip(verticals[0], verticals[-1]))
+    stop = np.searchsorted(verticals, right.clip(verticals[0], verticals[-1]))
+    count = stop - first
+    curve = np.repeat(np.arange(len(count)), count)
+    return curve, np.arange(len(curve)) + (stop - count.cumsum())[curve]
+
+
+def _middles(verticals: Values) -> Values:
+    return (verticals[:-1] + verticals[1:]) / 2
+
+
+def _other_leg(hypotenuse: Values, leg: Values) -> Values:
+    """The third side of each right triangle, or 0 if there is no such triangle."""
+    return np.sqrt(((hypotenuse - leg) * (hypotenuse + leg)).clip(0))

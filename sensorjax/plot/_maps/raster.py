@@ -50,7 +50,9 @@ def depth_along(
 
 def _in_views(deployment: Deployment, points: Points) -> Int[np.ndarray, "n modalities"]:
     """At points of the scene's plane."""
-    views = Views(deployment.field, deployment.seeing > 0, weighted=True)
+    field = deployment.field
+    assert isinstance(field.region, Scene)
+    views = Views(field.region, field.sensor_arrays(), deployment.seeing > 0, weighted=True)
     chunks = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
     return np.vstack([views.depth(views.holders(some), deployment.seeing) for some in chunks])
 

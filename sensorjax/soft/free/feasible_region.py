@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import Scalar
 from sensorjax.geometry.regions.candidates import uniform_points
-from sensorjax.geometry.regions.region import PlanarRegion, edges_of
+from sensorjax.geometry.regions.region import PlanarShapes, edges_of
 
 Points = Float[np.ndarray, "n dimensions"]
 
@@ -19,7 +19,7 @@ class Plane:
     """On the Earth it is a region's stereographic plane. That only ever stretches lengths, so a
     disc in the plane lies within the sensor's true range."""
 
-    def __init__(self, unit: float, frame: PlanarRegion | None, origin: Scalar = 0.0) -> None:
+    def __init__(self, unit: float, frame: PlanarShapes | None, origin: Scalar = 0.0) -> None:
         self.unit = unit
         self.frame = frame
         self.origin = origin
@@ -45,7 +45,7 @@ class Plane:
 class Outline:
     """A region's outline in a plane that is framed by that region, or by another."""
 
-    def __init__(self, region: PlanarRegion, plane: Plane, *, inset: bool = False) -> None:
+    def __init__(self, region: PlanarShapes, plane: Plane, *, inset: bool = False) -> None:
         self.region = region
         self.plane = plane
         outline = shapely.transform(region.outline, self._from_region)

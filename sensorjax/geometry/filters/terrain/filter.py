@@ -63,7 +63,7 @@ class Ground(Filter):
         towers = viewshed.Towers(
             numbers=np.arange(len(sites), dtype=np.int32),
             cells=site_cells,
-            places=np.array(space.embed(sites)),
+            points=np.array(space.embed(sites)),
             reach=np.array(space.chord(reach)),
         )
 

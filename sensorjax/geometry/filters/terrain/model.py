@@ -12,17 +12,22 @@ from jaxtyping import Float, Int
 
 from sensorjax.core.memory import require_memory
 from sensorjax.core.text import place_text
-from sensorjax.geometry.vectors import Points, norm
+from sensorjax.geometry.arrays import Mask, Points, Values
+from sensorjax.geometry.vectors import norm
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # pyproj is slow to load
     from pyproj import CRS, Transformer
 
-Cells = Int[np.ndarray, "n 2"]
-"""The row and the column of each."""
-Corner = Int[np.ndarray, " 2"]
+Cell = Int[np.ndarray, " 2"]
+"""A row and a column."""
+Cells = Int[np.ndarray, "_ 2"]
 
 MOST_CELLS_AT_ONCE = 2**25
+"""No larger window of a model is read, if smaller ones will do."""
 _TILE = 1024
+"""The heights of scattered cells are read in square tiles of so many cells a side."""
+_BEYOND_ANY_GRID = 2**31
+_BYTES_PER_CELL = 24.0
 _DEGREES = "OGC:CRS84"
 
 
@@ -46,20 +51,25 @@ class Terrain:
     source: str = "the terrain"
     frame: Literal["own", "metres", "degrees"] = "own"
     """How points are given: in `crs`, in `crs` converted to metres, or in degrees."""
-    _loaded: list[tuple[Corner, np.ndarray]] = dataclasses.field(default_factory=list, repr=False)
+    _loaded: list[tuple[Cell, np.ndarray]] = dataclasses.field(default_factory=list, repr=False)
+    """The first cell and the heights of the last window that was read. Copies share it."""
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Rows and columns."""
+        """The number of rows and of columns."""
         return self.grid.shape[0], self.grid.shape[1]
 
     @property
     def geographic(self) -> bool:
         """Whether points are given as longitude and latitude."""
-        return self.frame == "degrees" or (self.crs is not None and self.crs.is_geographic)
+        return self.frame == "degrees" or self._is_in_degrees
+
+    @property
+    def _is_in_degrees(self) -> bool:
+        return self.crs is not None and self.crs.is_geographic
 
     def for_sites(self, sites: Points, geographic: bool) -> Terrain:
-        """The same, for points in the frame in which these sites lie on it."""
+        """This terrain, set to read points in the frame in which these sites lie on it."""
         if geographic and self.crs is None:
             raise ValueError(
                 f"{self.source} has no coordinate system, so it cannot be matched with degrees: "
@@ -69,6 +79,7 @@ class Terrain:
             return dataclasses.replace(self, frame="degrees")
         if self.crs is None or self.geographic or self.holds(self.cells(sites)).any():
             return self
+
         for frame in ("metres", "degrees"):
             other = dataclasses.replace(self, frame=frame)
             if len(sites) and other.holds(other.cells(sites)).all():
@@ -81,30 +92,42 @@ class Terrain:
         return self
 
     def to_grid(self, points: Points) -> Points:
-        """Row and column, with fractions. A cell's centre is at a half."""
-        x, y = self._converted(points, inward=True).T - self.transform[:, 2:]
-        (a, b), (d, e) = self.transform[:, :2]
-        if self.crs is not None and self.crs.is_geographic:
-            x = x - 360 * np.round((x - a * self.shape[1] / 2) / 360)
-        return (np.array([a * y - d * x, e * x - b * y]) / (a * e - b * d)).T
+        """The row and the column of each point, with fractions. A cell's centre is at a half."""
+        x, y = self._into_crs(points).T - self.transform[:, 2:]
+        x_by_column, x_by_row = self.transform[0, :2]
+        y_by_column, y_by_row = self.transform[1, :2]
+        if self._is_in_degrees:  # count longitudes from the model's middle, across the date line
+            middle = x_by_column * self.shape[1] / 2
+            x = x - 360 * np.round((x - middle) / 360)
 
-    def from_grid(self, places: Points) -> Points:
-        return self._converted(self._own(places), inward=False)
+        # Invert the transform by Cramer's rule.
+        determinant = x_by_column * y_by_row - x_by_row * y_by_column
+        row = (x_by_column * y - y_by_column * x) / determinant
+        column = (y_by_row * x - x_by_row * y) / determinant
+        return np.array([row, column]).T
+
+    def from_grid(self, positions: Points) -> Points:
+        """The point at each row and column, which may have fractions."""
+        return self._out_of_crs(self._grid_to_crs(positions))
 
     def cells(self, points: Points) -> Cells:
-        """A point on the model's far edge is in its last cell."""
+        """The cell of each point. A point on the model's far edge is in its last cell."""
         with np.errstate(invalid="ignore"):  # a point that PROJ cannot place is infinite
-            places = np.fmin(np.fmax(self.to_grid(points), -1), 2**31)
-        return np.floor(places).astype(int) - (places == np.array([self.shape]))
+            positions = np.fmin(np.fmax(self.to_grid(points), -1), _BEYOND_ANY_GRID)
+        cells = np.floor(positions).astype(int)
+        cells[positions == np.array([self.shape])] -= 1
+        return cells
 
-    def holds(self, cells: Cells) -> np.ndarray:
-        rows, columns = cells.T
-        return (rows >= 0) & (rows < self.shape[0]) & (columns >= 0) & (columns < self.shape[1])
+    def holds(self, cells: Cells) -> Mask:
+        """Whether each cell is on the model."""
+        row, column = cells.T
+        return (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
 
     def cells_of(self, name: str, points: Points) -> Cells:
-        """As `cells`, but a point off the model is an error."""
+        """The cells of points that must be on the model. Messages call them `name`."""
         cells = self.cells(points)
-        if len(off := np.flatnonzero(~self.holds(cells))):
+        off = np.flatnonzero(~self.holds(cells))
+        if len(off):
             raise ValueError(
                 f"{len(off):,} of the {name}, such as the one at {place_text(points[off[0]])}, lie "
                 f"outside {self.describe()}: drop them, or check their coordinate system."
@@ -112,62 +135,90 @@ class Terrain:
         return cells
 
     def describe(self) -> str:
-        low, high = np.sort(self.from_grid(np.array([[0, 0], self.shape], float)), axis=0)
+        """The model's name and extent, for messages."""
+        corners = self.from_grid(np.array([[0, 0], self.shape], float))
+        low, high = np.sort(corners, axis=0)
         return f"{self.source}, which runs from {place_text(low)} to {place_text(high)}"
 
-    def cell_sizes(self, cells: Cells) -> Points:
+    def cell_sizes(self, cells: Cells) -> Float[np.ndarray, "cells 2"]:
         """The metres on the ground from one row to the next, and from one column to the next."""
-        if self.crs is None:
-            return np.broadcast_to(norm(self.transform.T[1::-1]), cells.shape)
+        crs = self.crs
+        if crs is None:
+            column_step, row_step, _ = self.transform.T
+            return np.broadcast_to(norm(np.array([row_step, column_step])), cells.shape)
         import pyproj
 
-        ends = [self._own(cells + 0.5 + step) for step in np.array([[[0, 0]], [[1, 0]], [[0, 1]]])]
-        start, *others = (_transformed(end, self.crs, _DEGREES).T.tolist() for end in ends)
-        earth = pyproj.Geod(ellps="WGS84")
-        return np.column_stack([earth.inv(*start, *end)[2] for end in others])
+        def in_degrees(positions: Points) -> list[list[float]]:
+            return _transformed(self._grid_to_crs(positions), crs, _DEGREES).T.tolist()
 
-    def heights(self, low: Corner, high: Corner) -> Float[np.ndarray, "rows columns"]:
-        """From the cell `low` up to, but without, `high`. The last window read is kept."""
-        for corner, block in self._loaded[:]:
-            if (corner <= low).all() and (high <= corner + block.shape).all():
-                (top, left) = low - corner
-                (bottom, right) = high - corner
+        earth = pyproj.Geod(ellps="WGS84")
+        lon, lat = in_degrees(cells + 0.5)
+        sizes = []
+        for step in np.eye(2):
+            next_lon, next_lat = in_degrees(cells + 0.5 + step[None])
+            _, _, metres = earth.inv(lon, lat, next_lon, next_lat)
+            sizes.append(metres)
+        return np.column_stack(sizes)
+
+    def heights(self, low: Cell, high: Cell) -> Float[np.ndarray, "rows columns"]:
+        """The heights of the window from the cell `low` up to, but without, `high`."""
+        for first_cell, block in self._loaded.copy():  # another thread may replace it
+            if (first_cell <= low).all() and (high <= first_cell + block.shape).all():
+                top, left = low - first_cell
+                bottom, right = high - first_cell
                 return block[top:bottom, left:right]
-        size = 24.0 * np.prod(high - low, dtype=float)
+
+        size = _BYTES_PER_CELL * np.prod(high - low, dtype=float)
         require_memory(size, f"This window of {self.source}", "use a coarser model")
         block = np.asarray(self.grid[low[0] : high[0], low[1] : high[1]], np.float64)
         self._loaded[:] = [(low, block)]
         return block
 
-    def ground(self, cells: Cells) -> Float[np.ndarray, " n"]:
+    def ground(self, cells: Cells) -> Values:
+        """The height of each cell."""
         if not len(cells):
             return np.zeros(0)
         low, high = window_of(cells)
         if np.prod(high - low, dtype=float) <= MOST_CELLS_AT_ONCE:
             return self.heights(low, high)[cells[:, 0] - low[0], cells[:, 1] - low[1]]
-        tile = np.unique(cells // _TILE, axis=0, return_inverse=True)[1]
+
+        tiles, tile = np.unique(cells // _TILE, axis=0, return_inverse=True)
         ground = np.zeros(len(cells))
-        for index in range(tile.max() + 1):
-            ground[tile == index] = self.ground(cells[tile == index])
+        for index in range(len(tiles)):
+            is_in_tile = tile == index
+            ground[is_in_tile] = self.ground(cells[is_in_tile])
         return ground
 
-    def _own(self, places: Points) -> Points:
-        rows, columns = places.T
-        return np.column_stack([a * columns + b * rows + c for a, b, c in self.transform])
+    def _grid_to_crs(self, positions: Points) -> Points:
+        row, column = positions.T
+        axes = []
+        for by_column, by_row, origin in self.transform:
+            axes.append(by_column * column + by_row * row + origin)
+        return np.column_stack(axes)
 
-    def _converted(self, points: Points, *, inward: bool) -> Points:
-        """Into `crs`, or out of it."""
+    def _into_crs(self, points: Points) -> Points:
         if self.frame == "own" or self.crs is None:
             return points
         if self.frame == "metres":
-            unit = self.crs.axis_info[0].unit_conversion_factor
-            return points / unit if inward else points * unit
-        return _transformed(points, *(_DEGREES, self.crs)[:: 1 if inward else -1])
+            return points / _metres_per_unit(self.crs)
+        return _transformed(points, _DEGREES, self.crs)
+
+    def _out_of_crs(self, points: Points) -> Points:
+        if self.frame == "own" or self.crs is None:
+            return points
+        if self.frame == "metres":
+            return points * _metres_per_unit(self.crs)
+        return _transformed(points, self.crs, _DEGREES)
 
 
-def window_of(cells: Cells) -> tuple[Corner, Corner]:
-    rows, columns = cells.T
-    return np.array([rows.min(), columns.min()]), np.array([rows.max(), columns.max()]) + 1
+def window_of(cells: Cells) -> tuple[Cell, Cell]:
+    """The `low` and the `high` of the smallest window that holds these cells."""
+    row, column = cells.T
+    return np.array([row.min(), column.min()]), np.array([row.max(), column.max()]) + 1
+
+
+def _metres_per_unit(crs: CRS) -> float:
+    return crs.axis_info[0].unit_conversion_factor
 
 
 def _transformed(points: Points, source: CRS | str, target: CRS | str) -> Points:
