@@ -13,21 +13,35 @@ Ids = Sequence[object]
 NAMED = 5
 """The most targets or sites that a message names."""
 
+_NOISE = 1e-10
+"""A length that passes a round number by less than this share is not rounded up past it."""
+
 
 def number(value: Scalar) -> str:
-    """A number for people: separators in thousands, no noise in the decimals."""
+    """Write a number for people, with separators in thousands and no noise in the decimals."""
     value = float(value)
-    return f"{value:,.0f}" if 1e6 <= abs(value) < 1e15 else f"{value:,.6g}"
+    if 1e6 <= abs(value) < 1e15:  # six figures would need an exponent
+        return f"{value:,.0f}"
+    return f"{value:,.6g}"
 
 
 def rounded_up(length: float, figures: int = 4) -> str:
-    """To so many figures, upwards, so that the length shown does reach."""
-    step = 10.0 ** (math.floor(math.log10(length)) + 1 - figures) if length > 0 else 1
-    return f"{math.ceil(length / step * (1 - 1e-10)) * step:.10g}"
+    """Write a length to so many figures, rounded upwards, so that the length shown does reach."""
+    step = 1
+    if length > 0:
+        digits = math.floor(math.log10(length)) + 1
+        step = 10.0 ** (digits - figures)
+    steps = math.ceil(length / step * (1 - _NOISE))
+    return f"{steps * step:.10g}"
+
+
+def with_unit(amount: str, unit: str) -> str:
+    """Write an amount and then its unit, which may be empty."""
+    return f"{amount} {unit.strip()}".rstrip()
 
 
 def percent(share: Scalar) -> str:
-    """A share, never rounded to 0% or 100% unless it is exactly that."""
+    """Write a share, which is never rounded to 0% or 100% unless it is exactly that."""
     if 0 < share < 0.0005:
         return "under 0.1%"
     if 0.9995 <= share < 1:
@@ -36,31 +50,59 @@ def percent(share: Scalar) -> str:
 
 
 def span(values: Numbers, unit: str = "") -> str:
-    """The range of some values, as in "30 m" or "30 to 50 m"."""
+    """Write the range of some values, as in "30 m" or "30 to 50 m"."""
     low = high = 0.0
     if np.size(values):
-        low, high = float(np.min(values)), float(np.max(values))
-    text = number(low) if low == high else f"{number(low)} to {number(high)}"
-    return f"{text.replace('inf', 'any amount')} {unit}".rstrip()
+        low = float(np.min(values))
+        high = float(np.max(values))
+
+    text = number(low)
+    if high != low:
+        text += f" to {number(high)}"
+    return with_unit(text.replace("inf", "any amount"), unit)
 
 
 def plural(count: Scalar, noun: str) -> str:
-    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
+    """Write a count and its noun, as in "1 sensor" or "1,200 sensors"."""
+    if count == 1:
+        return f"1 {noun}"
+    return f"{int(count):,} {noun}s"
+
+
+def name_of(index: int | np.integer, ids: Ids | None) -> str:
+    """The id of one target or site or, if there are no ids, its index."""
+    if ids is None:
+        return str(index)
+    return str(ids[int(index)])
 
 
 def named(
     noun: str, indices: Iterable[int], ids: Ids | None = None, count: Scalar | None = None
 ) -> str:
-    """As in "targets 1, 4 and 12 more". `count` is the total, if `indices` are only the first few.
-    Negative indices are padding."""
+    """Name the first few of some things, as in "targets 1, 4 and 12 more".
+
+    Negative indices are padding. `count` is the total, if `indices` are only the first few.
+    """
     listed = [int(index) for index in indices if index >= 0]
     shown = listed[:NAMED]
     total = len(listed) if count is None else int(count)
-    names = ", ".join(str(index if ids is None else ids[index]) for index in shown)
-    more = f" and {total - len(shown):,} more" if total > len(shown) else ""
-    return f"{noun}{'s' * (len(shown) > 1)} {names}{more}"
+
+    if len(shown) > 1:
+        noun += "s"
+    names = ", ".join(name_of(index, ids) for index in shown)
+    if total > len(shown):
+        return f"{noun} {names} and {total - len(shown):,} more"
+    return f"{noun} {names}"
+
+
+def likewise(count: int, noun: str) -> str:
+    """The end of a sentence that names the first of `count` things, and counts any others."""
+    if count <= 1:
+        return ""
+    return f"; likewise {plural(count - 1, f'more {noun}')}"
 
 
 def place_text(point: Iterable[float]) -> str:
-    """A point for a message, with enough digits to find a small hole on a map."""
-    return f"({', '.join(f'{value:.11g}' for value in point)})"
+    """Write a point, with enough digits to find a small hole on a map."""
+    coordinates = ", ".join(f"{value:.11g}" for value in point)
+    return f"({coordinates})"

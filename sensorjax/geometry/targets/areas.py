@@ -22,13 +22,12 @@ from sensorjax.geometry.regions.pattern import pattern_sites
 from sensorjax.geometry.scenes.areas import area_holes, area_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
-from sensorjax.geometry.targets.base import AREA_WORDS, Counts, TargetWords, Usable
+from sensorjax.geometry.targets.base import Areas, Counts, PlanePoints, Usable
+from sensorjax.geometry.targets.words import AREA_WORDS, TargetWords
 from sensorjax.geometry.targets.shapes import ShapeTargets
 from sensorjax.geometry.verify import areas as area_check
 from sensorjax.geometry.verify import discs as disc_check
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors, circles_of
-
-PlanePoints = Float[np.ndarray, "points 2"]
 
 # The most arcs, and entries of a matrix, for which all the faces are listed.
 MOST_ARCS = 2e6
@@ -43,7 +42,7 @@ _SCATTERED = 30
 """A region is too scattered for a pattern if its bounding box is this many times as large."""
 
 
-class DiscAreas(ShapeTargets):
+class DiscAreas(ShapeTargets, Areas):
     """One region, of which each sensor sees a whole disc."""
 
     @property
@@ -124,15 +123,12 @@ class DiscAreas(ShapeTargets):
         return counts
 
     def at(self, points: PlanePoints, weights: Numbers = 1) -> Field:
-        """The field whose rows are these points."""
         return self._field_of(self.discs, Witnesses(points, self.discs.holders(points), weights))
 
     def holes(self, counts: Counts, q: Int[np.ndarray, " modalities"]) -> PlanePoints:
-        """Points that a plan leaves under-covered: none if it covers the region."""
         return hole_points(Discs(self.region, self.field.sensor_arrays(), counts > 0), counts, q)
 
     def lattice(self, per_radius: float) -> tuple[PlanePoints, Float[np.ndarray, " points"]]:
-        """A lattice in the region, with a point in each of its parts, and the density at each."""
         region = self.region
         extent = np.ptp(region.bounds, axis=0)
         spacing = min(float(np.median(self.discs.radii)), extent.max() / 4) / per_radius

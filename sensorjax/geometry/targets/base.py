@@ -7,40 +7,22 @@ is its own rows. Lines and areas are cut into pieces that the same sensors see, 
 from __future__ import annotations
 
 import abc
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from sensorjax.core.arrays import AnyArray, Numbers
+from sensorjax.core.arrays import AnyArray, Numbers, T, namespace
+from sensorjax.core.vocabulary import Vocabulary
+from sensorjax.geometry.targets.words import TargetWords
 
 if TYPE_CHECKING:  # a field makes its target set
     from sensorjax.geometry.field import Field
 
 Counts = Int[np.ndarray, "sites types"]
 Usable = Bool[np.ndarray, "sites types"]
-
-
-class TargetWords(NamedTuple):
-    """What summaries and reports call a field's targets."""
-
-    name: str = "the targets"
-    each: str = "every target"
-    measure: str | None = None
-    """What weight is measured in, if it is not given: "area" or "length". Points are counted."""
-    caveat: str | None = None
-    """A sentence that names a simplification which every answer rests on."""
-
-    def unit_of_measure(self, length_unit: str) -> str:
-        """The unit of the measure, such as m², where lengths have this unit."""
-        if not length_unit or self.measure is None:
-            return ""
-        return f"{length_unit}²" if self.measure == "area" else length_unit
-
-
-POINT_WORDS = TargetWords()
-AREA_WORDS = TargetWords("the region", "every point of the region", "area")
-LINE_WORDS = TargetWords("the lines", "every point of the lines", "length")
+PlanePoints = Float[np.ndarray, "_ 2"]
+"""Points in the plane in which a region is laid out."""
 
 
 class TargetSet(abc.ABC):
@@ -54,12 +36,18 @@ class TargetSet(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def words(self) -> TargetWords: ...
+    def words(self) -> TargetWords:
+        """What summaries and reports call the targets."""
 
     @property
     @abc.abstractmethod
     def is_weighted(self) -> bool:
         """Whether a weight is anything other than a count, a length or an area."""
+
+    @property
+    def is_plain_shape(self) -> bool:
+        """Whether weight is length or area, so that all of the weight is every point."""
+        return not (self.words.is_counted or self.is_weighted)
 
     @property
     def sample_spacing(self) -> float | None:
@@ -69,6 +57,35 @@ class TargetSet(abc.ABC):
     @abc.abstractmethod
     def corners(self) -> Float[np.ndarray, "corners 2"]:
         """The x and y of points whose bounds are those of the targets."""
+
+    # What a user gives for each target, and is told of each.
+
+    @property
+    @abc.abstractmethod
+    def per_target(self) -> tuple[str, int] | None:
+        """The `per` of an argument that may differ by target. Exact shapes take a single value."""
+
+    @abc.abstractmethod
+    def by_target(self, by_row: T) -> T | None:
+        """What a solution says of each row, or `None` if the rows are not the field's targets."""
+
+    def places_of(
+        self, rows: Field, indices: Int[AnyArray, " named"]
+    ) -> Float[AnyArray, "named 2"] | None:
+        """Where some of the `rows` lie, if their indices mean nothing to a reader. Traceable.
+
+        The index -1 is padding, and its place is NaN.
+        """
+        if self.words.is_counted:
+            return None
+        points = rows.places.targets
+        padded = namespace(points).vstack([points, np.full((1, 2), np.nan)])
+        return namespace(padded, indices).asarray(padded)[indices]
+
+    def named(self, indices: Int[np.ndarray, " some"], vocabulary: Vocabulary) -> str:
+        """Name some of the field's own targets, for a fault."""
+        places = self.places_of(self.field, indices[:1])
+        return self.words.named(indices, places, len(indices), vocabulary)
 
     # Rows, for solvers.
 
@@ -91,6 +108,10 @@ class TargetSet(abc.ABC):
         """How many times too many sensors there are to list the rows in that time: 1 is enough."""
         return 0.0
 
+    def unlisted(self, seconds: float, *, weighted: bool) -> Areas | None:
+        """What gives a few rows at a time, if they are too many to list in that time."""
+        return None
+
     def least_cost(self, q: Float[np.ndarray, " modalities"], existing: Counts | None) -> float:
         """A bound on a full cover's cost that needs no rows."""
         return 0.0
@@ -99,11 +120,29 @@ class TargetSet(abc.ABC):
         """A regular arrangement of sensors to start from, which may leave holes."""
         return None
 
+    @abc.abstractmethod
+    def radius_to_reach_all(
+        self, sites: Int[np.ndarray, " sensors"], q: Int[np.ndarray, " _"]
+    ) -> float:
+        """The least radius at which sensors at these sites see each target `q` times.
+
+        A site may be listed several times, and `q` has one entry or one for each target. The radius
+        is infinite if none would do, or if more than distance decides what a sensor sees.
+        """
+
     # Checks, for `verify`. `q` has a column for each modality, and may have one row for all.
 
     @property
     def rounding(self) -> float:
         """Two sums of the targets' weight that differ by no more than this are equal."""
+        return 0.0
+
+    @property
+    def extent(self) -> float:
+        """The length across exact shapes, which sets how small a hole the checks can find.
+
+        It is 0 for points, of which none can be overlooked.
+        """
         return 0.0
 
     @abc.abstractmethod
@@ -117,6 +156,56 @@ class TargetSet(abc.ABC):
         """A point that fewer than `q` of a plan's sensors see, or `None` if there is none."""
 
     def total_weight(self) -> float:
+        """The weight of all the targets."""
         field = self.field
         nothing = np.zeros((field.n_sites, len(field.sensors)), int)
-        return self.covered_weight(nothing, 0)
+        return self.covered_weight(nothing, np.zeros(len(field.modalities), int))
+
+
+class ExactShapes(TargetSet):
+    """Lines or areas, every point of which is a target. They list no points."""
+
+    is_listed = False
+
+    @property
+    def per_target(self) -> None:
+        return None
+
+    def by_target(self, by_row: object) -> None:
+        return None
+
+    @abc.abstractmethod
+    def spread_points(self) -> Float[np.ndarray, "points 2"]:
+        """Some points that are spread over the shapes, and along their edges."""
+
+    @abc.abstractmethod
+    def farthest_points(
+        self, sites: Float[np.ndarray, "sensors 2"], q: int, precision: float
+    ) -> tuple[float, Float[np.ndarray, "points 2"]]:
+        """The least radius at which `q` of the sites see each point, to a relative `precision`.
+
+        It comes with a few distinct points that need nearly all of it, the farthest first.
+        """
+
+
+class Areas(ExactShapes):
+    """Areas, whose rows can also be had a few at a time."""
+
+    def unlisted(self, seconds: float, *, weighted: bool) -> Areas | None:
+        return self if self.excess(seconds, weighted=weighted) > 1 else None
+
+    @abc.abstractmethod
+    def lattice(self, per_radius: float) -> tuple[PlanePoints, Float[np.ndarray, " points"]]:
+        """A lattice in the region, with a point in each of its parts, and the density at each."""
+
+    @abc.abstractmethod
+    def holes(self, counts: Counts, q: Int[np.ndarray, " modalities"]) -> PlanePoints:
+        """Points that a plan leaves under-covered: none if it covers the region."""
+
+    @abc.abstractmethod
+    def at(self, points: PlanePoints, weights: Numbers = 1) -> Field:
+        """The field whose rows are these points."""
+
+    @abc.abstractmethod
+    def most_weight(self, q: int, existing: Counts | None, budget: float) -> float:
+        """A bound, which needs no rows, on the weight that a budget can cover."""

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy.spatial import KDTree
 
-from sensorjax.core.arrays import AnyArray, Numbers
-from sensorjax.geometry.targets.base import POINT_WORDS, TargetSet, TargetWords, Usable
+from sensorjax.core.arrays import AnyArray, Numbers, T
+from sensorjax.geometry.targets.base import TargetSet, Usable
+from sensorjax.geometry.targets.words import POINT_WORDS, TargetWords
 from sensorjax.geometry.verify.pairs import depths
 
 if TYPE_CHECKING:  # a field makes its target set
     from sensorjax.geometry.field import Field
 
+_CELLS_AT_ONCE = 2**20
+"""How many distances are measured in one call, where every pair must be."""
+
 
 class PointTargets(TargetSet):
+    """The field's own list of points, which are their own rows."""
+
     is_listed = True
 
     @property
@@ -31,11 +40,55 @@ class PointTargets(TargetSet):
             return np.zeros((0, 2))
         return np.asarray(self.field.targets, float)[:, :2]
 
+    @property
+    def per_target(self) -> tuple[str, int]:
+        return "target", self.field.n_targets
+
+    def by_target(self, by_row: T) -> T:
+        return by_row
+
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
         return self.field
 
     def as_points(self) -> Field:
         return self.field
+
+    def radius_to_reach_all(
+        self, sites: Int[np.ndarray, " sensors"], q: Int[np.ndarray, " _"]
+    ) -> float:
+        field = self.field
+        q = np.broadcast_to(q, field.n_targets)
+        if q.max(initial=0) > len(sites) or not field.by_distance_alone:
+            return math.inf
+
+        radius = 0.0
+        for rank in np.unique(q[q > 0]).tolist():
+            for distances in self._distances(np.flatnonzero(q == rank), sites, rank):
+                needed = np.partition(distances[:, sites], rank - 1, axis=1)[:, rank - 1]
+                radius = max(radius, float(needed.max()))
+        return radius
+
+    def _distances(
+        self, targets: Int[np.ndarray, " some"], sites: Int[np.ndarray, " sensors"], rank: int
+    ) -> Iterator[Float[np.ndarray, "block sites"]]:
+        """Blocks of distances, which include the target that is farthest from `rank` sensors."""
+        field = self.field
+        places = field.places
+        metric = field.sensing.metric
+        if metric.is_straight:  # an index finds that target, and only it is measured
+            tree = KDTree(field.space.embed(np.asarray(places.sites, float)[sites]))
+            points = field.space.embed(np.asarray(places.targets, float)[targets])
+            chords, _ = tree.query(points, [rank])
+            targets = targets[[np.argmax(chords)]]
+
+        if not metric.works_in_blocks:
+            for target in targets.tolist():
+                yield np.asarray(field.distances_to(target))[None]
+            return
+        step = max(_CELLS_AT_ONCE // field.n_sites, 1)
+        for start in range(0, len(targets), step):
+            block = np.asarray(places.targets)[targets[start : start + step]]
+            yield np.asarray(metric.matrix(places._replace(known_targets=block)))
 
     def covered_weight(self, counts: Int[AnyArray, "sites types"], q: Numbers = 1) -> float:
         weights = np.asarray(self.field.weights, np.float64)

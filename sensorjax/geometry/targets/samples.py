@@ -14,14 +14,14 @@ from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import is_traced
 from sensorjax.core.memory import require_memory
-from sensorjax.core.text import number
+from sensorjax.core.text import number, with_unit
 from sensorjax.geometry.joins import runs
 from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.sensing import Sensing
 from sensorjax.geometry.sensor import Sensors
 from sensorjax.geometry.shapes import Shapes, of_dimension
-from sensorjax.geometry.targets.base import AREA_WORDS, LINE_WORDS, TargetWords
 from sensorjax.geometry.targets.points import PointTargets
+from sensorjax.geometry.targets.words import AREA_WORDS, LINE_WORDS, Sampling, TargetWords
 from sensorjax.geometry.vectors import norm
 
 _USUAL_SAMPLES = 10_000
@@ -49,12 +49,7 @@ class SampledTargets(PointTargets):
         field = self.field
         assert field.region is not None and field.sample is not None
         words = LINE_WORDS if field.region.linear else AREA_WORDS
-        spacing = f"{number(field.sample)} {field.space.unit}".rstrip()
-        caveat = (
-            f"That is for {field.n_targets:,} points that were sampled from {words.name}, "
-            f"{spacing} apart. What lies between them was not checked."
-        )
-        return words._replace(each=f"every sample of {words.name}", caveat=caveat)
+        return words.sampled(Sampling(field.n_targets, field.sample, field.space.unit))
 
     @property
     def sample_spacing(self) -> float | None:
@@ -75,7 +70,7 @@ def samples_of(
         logging.getLogger("sensorjax.io").warning(
             "The targets are sampled at a spacing of %s. To set another, use --sample, or sample= "
             "in Python.",
-            f"{number(spacing)} {region.space.unit}".rstrip(),
+            with_unit(number(spacing), region.space.unit),
         )
     count = region.outline.area / spacing**2 + 3 * region.outline.length / spacing
     require_memory(_BYTES_PER_SAMPLE * count, f"About {count:,.0f} samples", "raise sample")

@@ -1,22 +1,30 @@
 """What lines and areas share as targets: they list no points, and are cut up exactly."""
 
 import abc
+import math
 
 import numpy as np
 import shapely
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.field import Field, Targets
 from sensorjax.geometry.regions.patches import Patches, Witnesses
 from sensorjax.geometry.regions.region import PlanarShapes
-from sensorjax.geometry.targets.base import TargetSet
+from sensorjax.geometry.targets.base import ExactShapes
+from sensorjax.geometry.regions.reach import covering_radius, farthest_points
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors
 
+_POINTS_ACROSS = 100
+"""So many spacings of `spread_points` fit into the shapes' extent."""
+_MOST_FARTHEST_POINTS = 16
+_SAME_PEAK = 1e-6
+"""Farthest points that are about this many radii apart, or less, count as one."""
 
-class ShapeTargets(TargetSet):
-    is_listed = False
+
+class ShapeTargets(ExactShapes):
+    """Lines or areas that are laid out in a plane, as the field's `region`."""
 
     @property
     def region(self) -> PlanarShapes:
@@ -38,9 +46,46 @@ class ShapeTargets(TargetSet):
         targets = Targets(points, weights, SampledTargets, self.region, spacing)
         return field.with_read_targets(targets)
 
+    def radius_to_reach_all(
+        self, sites: Int[np.ndarray, " sensors"], q: Int[np.ndarray, " _"]
+    ) -> float:
+        if not q.any():
+            return 0.0
+        if not self.field.sees_discs:
+            return math.inf
+        return covering_radius(self.region, np.asarray(self.field.sites)[sites], int(q.max()))
+
+    def spread_points(self) -> Float[np.ndarray, "points 2"]:
+        outline = self.region.outline
+        if outline.is_empty:
+            return np.zeros((0, 2))
+        spacing = self.extent / _POINTS_ACROSS
+        edges = np.unique(shapely.get_coordinates(shapely.segmentize(outline, spacing)), axis=0)
+
+        axes = [np.arange(low + spacing / 2, high, spacing) for low, high in self.region.bounds.T]
+        lattice = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+        inside = lattice[shapely.contains_xy(outline, *lattice.T)]
+        return self.region.from_plane(np.vstack([edges, inside]))
+
+    def farthest_points(
+        self, sites: Float[np.ndarray, "sensors 2"], q: int, precision: float
+    ) -> tuple[float, Float[np.ndarray, "points 2"]]:
+        radius, points = farthest_points(self.region, sites, q, precision)
+        # Each peak is a heap of points that are nearly the same.
+        cell_size = _SAME_PEAK * radius or 1
+        _, first = np.unique(np.round(points / cell_size), axis=0, return_index=True)
+        peaks = points[np.sort(first)[:_MOST_FARTHEST_POINTS]]
+        if len(peaks):
+            peaks = self.region.from_plane(peaks)
+        return radius, peaks
+
     @property
     def rounding(self) -> float:
         return self.region.rounding
+
+    @property
+    def extent(self) -> float:
+        return math.dist(*self.region.bounds)
 
     def covered_weight(self, counts: Numbers, q: Numbers = 1) -> float:
         return self._checked_weight(self._placed(counts), np.reshape(q, (1, -1)))
@@ -63,7 +108,8 @@ class ShapeTargets(TargetSet):
         return PlacedSensors(sites, field.sensors, field.modalities, counts)
 
     @abc.abstractmethod
-    def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float: ...
+    def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float:
+        """The weight that enough sensors see, by code that no solver uses."""
 
     @abc.abstractmethod
     def _checked_hole(self, placed: PlacedSensors, q: Demand) -> Float[np.ndarray, " 2"] | None:

@@ -1,0 +1,91 @@
+"""What summaries, faults and reports call a field's targets."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from jaxtyping import Float
+
+from sensorjax.core.arrays import AnyArray
+from sensorjax.core.text import number, place_text, plural, with_unit
+from sensorjax.core.vocabulary import PYTHON, Vocabulary
+
+
+class Sampling(NamedTuple):
+    """How lines or areas were sampled."""
+
+    points: int
+    spacing: float
+    unit: str
+
+
+class TargetWords(NamedTuple):
+    """The words for one kind of targets. By default, they are those for a list of points."""
+
+    name: str = "the targets"
+    each: str = "every target"
+    whole: str = "all the targets"
+    measure: str | None = None
+    """What weight is measured in, if it is not given: "area" or "length". Points are counted."""
+    sampling: Sampling | None = None
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether a reader can count the targets. Lines and areas are measured, even if sampled."""
+        return self.measure is None
+
+    @property
+    def caveat(self) -> str | None:
+        """A sentence that names a simplification which every answer rests on, if there is one."""
+        return next(iter(self.caveats(PYTHON)), None)
+
+    def caveats(self, vocabulary: Vocabulary) -> list[str]:
+        """The lines that end a summary: the `caveat` in a reader's unit, or none."""
+        if self.sampling is None:
+            return []
+        unit = vocabulary.unit_of_lengths(self.sampling.unit)
+        spacing = with_unit(number(self.sampling.spacing), unit)
+        return [
+            f"That is for {self.sampling.points:,} points that were sampled from {self.name}, "
+            f"{spacing} apart. What lies between them was not checked."
+        ]
+
+    def unit_of_measure(self, length_unit: str) -> str:
+        """The unit of the measure, such as m², where lengths have this unit."""
+        if not length_unit or self.measure is None:
+            return ""
+        return f"{length_unit}²" if self.measure == "area" else length_unit
+
+    def named(
+        self,
+        rows: Iterable[int],
+        places: Float[AnyArray, "named 2"] | None,
+        count: int,
+        vocabulary: Vocabulary,
+    ) -> str:
+        """Name `count` targets by the first few `rows` or, if they have `places`, by the first."""
+        if places is None:
+            return vocabulary.targets(rows, count)
+        first = f"the point {place_text(places[0])}"
+        if count <= 1:
+            return first
+        return f"{first} and {self.others(count - 1)}"
+
+    def others(self, count: int) -> str:
+        """The words for so many further rows, after one has been named."""
+        if self.is_counted:
+            return plural(count, "more target")
+        if self.sampling is not None:  # their number says more of the spacing than of the shapes
+            return f"other parts of {self.name}"
+        return f"{plural(count, 'other part')} of {self.name}"
+
+    def sampled(self, sampling: Sampling) -> "TargetWords":
+        """The words for samples of these lines or areas."""
+        each = f"every sample of {self.name}"
+        return self._replace(each=each, whole=each, sampling=sampling)
+
+
+POINT_WORDS = TargetWords()
+AREA_WORDS = TargetWords("the region", "every point of the region", "the whole region", "area")
+LINE_WORDS = TargetWords(
+    "the lines", "every point of the lines", "every point of the lines", "length"
+)
