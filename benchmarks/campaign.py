@@ -115,7 +115,11 @@ def _unaided() -> Iterator[None]:
         mock.patch.object(extended_methods, "_TINY", 0),
         mock.patch.object(breach_exact, "SHORT_SEARCH", 0),
         mock.patch.multiple(breach_auto, SHORT_SEARCH=0, _FEW_SENSORS=0, _IMPORT_SECONDS=0),
-        mock.patch.multiple(bisection, _FEW_PAIRS=0, _FEW_PER_ROW=0, _PRECISION=0.5),
+        mock.patch.object(
+            bisection,
+            "_PARAMETERS",
+            bisection.BisectionParameters(precision=0.5, few_pairs=0, few_per_row=0),
+        ),
         mock.patch.object(bisection.Bisection, "descend"),
         mock.patch.multiple(impact_table, _FEW_ENTRIES=0, _SENSORS_IN_LIST=0.5),
         mock.patch.object(impact_search.Chain, "anneal", lambda chain, *_: chain.state.best),

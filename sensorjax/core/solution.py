@@ -5,12 +5,13 @@ import dataclasses
 import enum
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from numpy.typing import DTypeLike
 
 from sensorjax.core.arrays import (
     TOLERANCE,
@@ -132,15 +133,24 @@ class Solution(eqx.Module):
         return f"<p>{'<br>'.join([f'<strong>{first}</strong>', *rest])}</p>"
 
 
+class Claims(NamedTuple):
+    """The first three fields of every solution."""
+
+    status: Int[AnyArray, ""]
+    objective: Float[AnyArray, ""]
+    bound: Float[AnyArray, ""]
+
+
 def is_proved(objective: Scalar, bound: Scalar, *, maximise: bool) -> Condition:
     """Whether `bound` shows that a finite `objective` is optimal: the one test for a proof."""
-    return (bound - objective if maximise else objective - bound) <= TOLERANCE * abs(objective)
+    gap = bound - objective if maximise else objective - bound
+    return gap <= TOLERANCE * abs(objective)
 
 
 def judge(
     objective: Scalar, bound: Scalar, *, valid: Condition, maximise: bool, given: bool = False
-) -> tuple[Int[AnyArray, ""], Float[AnyArray, ""], Float[AnyArray, ""]]:
-    """The status, objective and bound to report.
+) -> Claims:
+    """The status, objective and bound that a solution may claim. Traceable.
 
     A bound of the worst value proves that there is no valid answer. If the answer was `given` by a
     user and is not valid, the status is `INVALID`.
@@ -151,21 +161,33 @@ def judge(
     worst = -xp.inf if maximise else xp.inf
     known = xp.where(valid, value, 0)
     proved = valid & is_proved(known, limit, maximise=maximise)
-    failure = xp.where(limit == worst, int(Status.INFEASIBLE), int(Status.UNKNOWN))
-    status = xp.where(
-        valid,
-        xp.where(proved, int(Status.OPTIMAL), int(Status.FEASIBLE)),
-        int(Status.INVALID) if given else failure,
-    ).astype(np.int32)
-    # A bound that passes the objective by more than rounding is a fault for `verify` to report.
-    meets = proved & (abs(limit - known) <= 10 * rounding_slack(value.dtype) * abs(known))
-    return status[()], xp.where(valid, value, worst)[()], xp.where(meets, value, limit)[()]
+
+    success = xp.where(proved, int(Status.OPTIMAL), int(Status.FEASIBLE))
+    if given:
+        failure = int(Status.INVALID)
+    else:
+        failure = xp.where(limit == worst, int(Status.INFEASIBLE), int(Status.UNKNOWN))
+    status = xp.where(valid, success, failure).astype(np.int32)
+
+    # A bound that passes the objective by more than rounding is a fault for `verify` to find.
+    meets = proved & (abs(limit - known) <= _margin(value.dtype) * abs(known))
+    return Claims(status[()], xp.where(valid, value, worst)[()], xp.where(meets, value, limit)[()])
+
+
+def with_claims(solution: S, claims: Claims) -> S:
+    """`solution`, with another status, objective and bound."""
+    return dataclasses.replace(solution, **claims._asdict())
 
 
 def with_bound(solution: S, bound: Scalar, *, maximise: bool, given: bool = False) -> S:
     """`solution`, judged again by another bound."""
     claims = judge(solution.objective, bound, valid=solution.valid, maximise=maximise, given=given)
-    return eqx.tree_at(lambda s: (s.status, s.bound), solution, claims[::2])
+    return eqx.tree_at(lambda one: (one.status, one.bound), solution, (claims.status, claims.bound))
+
+
+def _margin(dtype: DTypeLike) -> float:
+    """By what share two ways to work out one objective in `dtype` may differ."""
+    return 10 * rounding_slack(dtype)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -204,13 +226,17 @@ def claim_faults(solution: Solution, objective: float, *, maximise: bool) -> lis
         return []
     if not solution.valid:
         return [f"There is no answer to check: the status is {status.name}."]
+
     claimed = float(solution.objective)
     bound = float(solution.bound)
-    margin = 10 * rounding_slack(np.asarray(solution.objective).dtype) * abs(objective)
+    margin = _margin(np.asarray(solution.objective).dtype) * abs(objective)
+    bound_holds = bound >= objective - margin if maximise else bound <= objective + margin
+
+    # Each test is negated, so that NaN fails it.
     faults = []
     if not abs(claimed - objective) <= margin:
         faults.append(f"The objective is {number(objective)}, not {number(claimed)}.")
-    if not (bound >= objective - margin if maximise else bound <= objective + margin):
+    if not bound_holds:
         faults.append(f"The bound {number(bound)} is passed by this very answer.")
     elif status == Status.OPTIMAL and not abs(bound - objective) <= margin:
         faults.append(f"The status is OPTIMAL, but the bound {number(bound)} does not prove it.")

@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE, is_traced
@@ -12,16 +13,22 @@ from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import take
 from sensorjax.cover.extended.service import rebalance, switch_all
 from sensorjax.facility.impact.problem import MinImpact
-from sensorjax.facility.problem import FacilityProblem, at_radius
+from sensorjax.facility.instance import nearest_columns, options_of
+from sensorjax.facility.problem import FacilityProblem
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import Distances, Neighbours, distances_of
 from sensorjax.geometry.targets.base import Counts
-from sensorjax.placement.problem import PlacementProblem
+from sensorjax.geometry.targets.distances import at_radius
+from sensorjax.placement.base import PlacementProblem
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.placement.verify import plan_counts
 
 PerSite = Float[np.ndarray, " sites"]
+Placing = PlacementProblem | FacilityProblem
+
+_NEGLIGIBLE_LOSS = 100
+"""A loss of up to so many of a flow's negligible amounts is rounding, and counts as none."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,104 +73,158 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
         >>> found.sensor.tolist(), found.depth.tolist(), found.loss.tolist()
         ([0, 1, -1], [2, 1, 0], [0.0, 1.0])
     """
-    if not isinstance(problem, PlacementProblem | FacilityProblem):
+    if not isinstance(problem, Placing):
         raise ValueError(
             f"problem is a {type(problem).__name__}: assign takes a problem that places sensors on "
             "a field, such as MinCost(field), and then its plan."
         )
     if is_traced(problem, plan):
         raise ValueError("assign runs on the host: call it outside jit and vmap.")
+    counts = plan_counts(plan, problem.rules.shape).clip(0)
+    radius = problem.check(plan).objective if isinstance(problem, MinRadius) else math.inf
+
+    # Two algorithms part here: a point has a nearest sensor, and a piece of a shape has not.
+    if problem.field.target_set.is_listed:
+        return _assign_points(problem, counts, radius)
+    return _assign_shapes(problem, counts, radius)
+
+
+class _Sightings(NamedTuple):
+    """What a plan sees of a field of points."""
+
+    field: Field
+    counts: Counts
+    by_site: sparse.csr_array
+    """Rows × sites: how many of a site's sensors see a row. Far sites may be left out."""
+    depth: Int[np.ndarray, "targets modalities"]
+
+
+def _assign_points(problem: Placing, counts: Counts, radius: float) -> Assignment:
     field = problem.field
     q = np.asarray(problem.q)
-    counts = plan_counts(plan, np.shape(field.costs)).clip(0)
-    radius = problem.check(plan).objective if isinstance(problem, MinRadius) else math.inf
-    if not field.target_set.is_listed:
-        return _in_region(problem, at_radius(field, radius), counts)
-
-    options = np.arange(counts.size).repeat(counts.ravel())
+    options = options_of(counts)
     sites = options // len(field.sensors)
     distances = distances_of(field, options)
-    among = np.ones(len(options), bool)
+
+    every_sensor = np.ones(len(options), bool)
     rows = np.arange(q.size)
     limit = radius * (1 + TOLERANCE)
-    depth = distances.count(among, limit, rows).reshape(q.shape)
+    depth = distances.count(every_sensor, limit, rows).reshape(q.shape)
     # A site matters to a row only if it is among the first q + its own sensors.
     most = np.maximum(q.ravel(), 1) + counts.sum(1).max(initial=0)
-    pairs = distances.nearest(among, most, rows).within(limit)
-    sensor, distance = _nearest(distances, pairs, sites, q.shape)
-    load = np.bincount(sensor + 1, np.asarray(field.weights), field.n_sites + 1)[1:].astype(float)
+    pairs = distances.nearest(every_sensor, most, rows).within(limit)
+
+    sensor, distance = _nearest_sites(distances, pairs, sites, len(field.modalities))
+    if not field.has_distances:
+        distance = np.where(sensor < 0, np.inf, np.nan)
+    is_seen = sensor >= 0
+    weights = np.asarray(field.weights)[is_seen]
+    load = np.bincount(sensor[is_seen], weights, field.n_sites).astype(float)
+
     if isinstance(problem, MinImpact):
         loss = _impact_losses(problem, pairs, sites, sensor)
     else:
-        seen = sparse.csr_array(
-            (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start),
-            (q.size, field.n_sites),
-        )
-        load, loss = _loads_and_losses(problem, field, counts, seen, depth, load)
-    return Assignment(
-        sensor,
-        distance if field.has_distances else np.where(sensor < 0, np.inf, np.nan),
-        depth if len(field.modalities) > 1 else depth[:, 0],
-        load,
-        loss,
-    )
+        entries = (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start)
+        by_site = sparse.csr_array(entries, (q.size, field.n_sites))
+        load, loss = _loads_and_losses(problem, _Sightings(field, counts, by_site, depth), load)
+
+    if len(field.modalities) == 1:
+        depth = depth[:, 0]
+    return Assignment(sensor, distance, depth, load, loss)
 
 
-def _nearest(
-    distances: Distances, pairs: Neighbours, sites: Int[np.ndarray, " sensors"], shape: tuple
+def _assign_shapes(problem: Placing, counts: Counts, radius: float) -> Assignment:
+    field = at_radius(problem.field, radius)
+    modalities = len(field.modalities)
+    pieces = field.target_set.listed(weighted=True, usable=counts > 0)
+
+    options = np.flatnonzero(counts)
+    entries = (np.arange(len(options)), options // len(field.sensors))
+    to_sites = sparse.csr_array((counts.ravel()[options], entries), (len(options), field.n_sites))
+    by_site = sparse.csr_array(take(pieces.covers, slice(None), options).to_scipy() @ to_sites)
+    depth = np.reshape(by_site.sum(1), (-1, modalities))
+
+    weight_per_sensor = np.asarray(pieces.weights, float) / depth.sum(1).clip(1)
+    load = weight_per_sensor.repeat(modalities) @ by_site
+    load, loss = _loads_and_losses(problem, _Sightings(pieces, counts, by_site, depth), load)
+    nothing = np.zeros(0, int)
+    return Assignment(nothing, np.zeros(0), nothing, load, loss)
+
+
+def _nearest_sites(
+    distances: Distances, pairs: Neighbours, sites: Int[np.ndarray, " sensors"], modalities: int
 ) -> tuple[Int[np.ndarray, " targets"], Float[np.ndarray, " targets"]]:
-    """In whichever modality. A row whose whole list is one tie may have a lower site beyond it."""
+    """The site of each target's nearest sensor in any modality, or -1, and how far away it is."""
     distance = pairs.kth(1)
-    column = np.full(len(pairs.counts), -1)
-    column[pairs.counts > 0] = pairs.column[pairs.start[:-1][pairs.counts > 0]]
+    column = nearest_columns(pairs)
+
+    # A row whose whole list is one tie may have a lower site beyond it.
     tied = np.flatnonzero((pairs.counts > 1) & (pairs.kth(pairs.counts) == distance))
     ties = distances.within(np.ones(len(sites), bool), distance[tied], tied)
-    column[tied] = ties.column[ties.start[:-1]]
-    sensor = np.r_[sites, -1][column].reshape(shape)
-    distance = distance.reshape(shape)
-    best = np.arange(shape[0]), np.lexsort((sensor, distance))[:, 0]
-    return sensor[best], distance[best]
+    column[tied] = nearest_columns(ties)
+
+    site = np.append(sites, -1)[column].reshape(-1, modalities)
+    distance = distance.reshape(-1, modalities)
+    targets = np.arange(len(site))
+    modality = np.lexsort((site, distance))[:, 0]
+    return site[targets, modality], distance[targets, modality]
 
 
-def _loads_and_losses(
-    problem: PlacementProblem | FacilityProblem,
-    field: Field,
-    counts: Counts,
-    seen: sparse.csr_array,
-    depth: Int[np.ndarray, "targets modalities"],
-    load: PerSite,
-) -> tuple[PerSite, PerSite]:
-    """On a `field` of points. `seen` is rows × sites: how many of a site's sensors see a row. The
-    `load` stands unless the sites have a limit on it."""
-    seen = sparse.csr_array(seen, copy=True)
-    seen.sum_duplicates()
-    entries = seen.tocoo()
-    spare = depth - problem.q
-    weights = np.asarray(field.weights, float)
-    target = entries.row // depth.shape[1]
+def _loads_and_losses(problem: Placing, seen: _Sightings, load: PerSite) -> tuple[PerSite, PerSite]:
+    """Each site's load and loss. The given `load` stands unless the sites have a limit on it."""
+    spare = seen.depth - np.asarray(problem.q)
     covered = (spare < 0).sum(1) == 0
-    vital = (entries.data > spare.ravel()[entries.row]) & covered[target]
-    lost = sparse.csr_array(
-        (np.ones(vital.sum(), bool), (entries.col[vital], target[vital])), (len(load), len(depth))
-    )
-    serves = problem.rule(Serves) if isinstance(problem, PlacementProblem) else None
+    lost = _lost_targets(seen, spare, covered)
+    serves = problem.rule(Serves)
     if serves is None:
-        return load, lost @ weights
+        return load, lost @ np.asarray(seen.field.weights, float)
+
     due = covered & np.asarray(problem.q).any(1)
-    load = np.asarray(serves.served(field, counts, due).sum(0), float)
-    service = serves.service(field, np.arange(len(depth)), np.flatnonzero(counts))
-    flow = service.flow(np.zeros(0, bool), weights * due)
-    loss = np.zeros(len(load))
-    before = flow.served
-    lacking = np.zeros(len(depth), np.int32)
-    for site in np.unique(service.site):  # off and on again, which moves little of the flow
+    load = np.asarray(serves.served(seen.field, seen.counts, due).sum(0), float)
+    return load, _service_losses(serves, seen, due, lost)
+
+
+def _lost_targets(
+    seen: _Sightings,
+    spare: Int[np.ndarray, "targets modalities"],
+    covered: Bool[np.ndarray, " targets"],
+) -> sparse.csr_array:
+    """Sites × targets: the `covered` ones that have too few `spare` sensors to lose a site."""
+    by_site = sparse.csr_array(seen.by_site, copy=True)
+    by_site.sum_duplicates()
+    entries = by_site.tocoo()
+
+    targets, modalities = spare.shape
+    target = entries.row // modalities
+    is_vital = (entries.data > spare.ravel()[entries.row]) & covered[target]
+    pairs = (entries.col[is_vital], target[is_vital])
+    return sparse.csr_array((np.ones(is_vital.sum(), bool), pairs), (seen.field.n_sites, targets))
+
+
+def _service_losses(
+    serves: Serves, seen: _Sightings, due: Bool[np.ndarray, " targets"], lost: sparse.csr_array
+) -> PerSite:
+    """Switch each site off and on again, which moves little of the flow."""
+    field = seen.field
+    service = serves.service(field, np.arange(field.n_targets), np.flatnonzero(seen.counts))
+    flow = service.flow(np.zeros(0, bool), np.asarray(field.weights, float) * due)
+    with_all = flow.served
+
+    loss = np.zeros(field.n_sites)
+    lacking = np.zeros(field.n_targets, np.int32)
+    for site in np.unique(service.site):
         servers = np.flatnonzero(service.site == site).astype(np.uint32)
-        for off in (1, 0):
-            lacking[lost.indices[lost.indptr[site] : lost.indptr[site + 1]]] = off
-            switch_all(flow, servers, lacking)
-            rebalance(flow)
-            loss[site] += off * (before - flow.served)
-    return load, np.where(loss > 100 * flow.negligible, loss, 0)
+        uncovered = lost.indices[lost.indptr[site] : lost.indptr[site + 1]]
+
+        lacking[uncovered] = 1
+        switch_all(flow, servers, lacking)
+        rebalance(flow)
+        loss[site] = with_all - flow.served
+
+        lacking[uncovered] = 0
+        switch_all(flow, servers, lacking)
+        rebalance(flow)
+    return np.where(loss > _NEGLIGIBLE_LOSS * flow.negligible, loss, 0)
 
 
 def _impact_losses(
@@ -172,29 +233,13 @@ def _impact_losses(
     sites: Int[np.ndarray, " sensors"],
     sensor: Int[np.ndarray, " targets"],
 ) -> PerSite:
+    """The rise in the mean impact if each site's targets went to their next nearest site."""
     weights = np.asarray(problem.field.weights, float)
     most = np.inf if problem.undetected is None else problem.undetected
-    others = pairs.where(sites[pairs.column] != sensor[pairs.row])
-    now, then = (np.minimum(found.kth(1), most) for found in (pairs, others))
-    hit = (sensor >= 0) & (weights > 0)
-    rise = weights[hit] / weights.sum() * (then[hit] - now[hit])
-    return np.bincount(sensor[hit], rise, problem.field.n_sites).astype(float)
+    other_sites = pairs.where(sites[pairs.column] != sensor[pairs.row])
+    before = np.minimum(pairs.kth(1), most)
+    after = np.minimum(other_sites.kth(1), most)
 
-
-def _in_region(
-    problem: PlacementProblem | FacilityProblem, field: Field, counts: Counts
-) -> Assignment:
-    modalities = len(field.modalities)
-    faces = field.target_set.listed(weighted=True, usable=counts > 0)
-    options = np.flatnonzero(counts)
-    sensors = sparse.csr_array(
-        (counts.ravel()[options], (np.arange(len(options)), options // len(field.sensors))),
-        (len(options), field.n_sites),
-    )
-    seen = sparse.csr_array(take(faces.covers, slice(None), options).to_scipy() @ sensors)
-    depth = np.reshape(seen.sum(1), (-1, modalities))
-    weights = np.asarray(faces.weights, float)
-    load = (weights / depth.sum(1).clip(1)).repeat(modalities) @ seen
-    nothing = np.zeros(0, int)
-    by_site = _loads_and_losses(problem, faces, counts, seen, depth, load)
-    return Assignment(nothing, np.zeros(0), nothing, *by_site)
+    matters = (sensor >= 0) & (weights > 0)
+    rise = weights[matters] / weights.sum() * (after[matters] - before[matters])
+    return np.bincount(sensor[matters], rise, problem.field.n_sites).astype(float)

@@ -2,7 +2,8 @@
 
 from sensorjax.core.solution import Status
 from sensorjax.core.text import Ids, named, number, percent, plural, rounded_up
-from sensorjax.placement.solution import Cause, Placement
+from sensorjax.placement.notes import Cause, PlacementNotes
+from sensorjax.placement.solution import Placement
 
 
 class FacilityPlacement(Placement):
@@ -13,7 +14,7 @@ class FacilityPlacement(Placement):
         if not self.valid:
             return "\n".join(self._failure(status, target_ids))
         radius = self.notes.goal == "radius"
-        unit = self.notes.unit
+        unit = _unit(self.notes)
         quality = f"No valid plan has a {'smaller radius' if radius else 'lower mean'}."
         if status != Status.OPTIMAL:
             least = f"a {'radius' if radius else 'mean'} under {number(self.bound)}{unit}"
@@ -35,7 +36,10 @@ class FacilityPlacement(Placement):
         elif cause == Cause.TIME:
             reason = "The time limit came first: allow more time."
         else:
-            rules, fixes = zip(*self.notes.obstacles, strict=True)
+            rules, fixes = zip(
+                *[(a, b.words) for a, b in self.notes.obstacles] or [("the rules", "add sites")],
+                strict=True,
+            )
             given = f"{every}, given {' and '.join(rules)}"
             reason = f"No plan reaches {given}. {', '.join(fixes).capitalize()}, or {other}."
             if not proved:
@@ -51,11 +55,16 @@ def objective_text(plan: Placement) -> str:
     covered = plan.covered
     if notes.goal == "radius":
         radius = number(float(rounded_up(float(plan.objective), figures=6)))
-        shape = "the lines" if notes.linear else "the region"
+        shape = "the lines" if notes.words.measure == "length" else "the region"
         what = f"every point of {shape}" if covered is None else "every target"
-        return f"A radius of {radius}{notes.unit} covers {what}."
+        return f"A radius of {radius}{_unit(notes)} covers {what}."
     what = "distance to the nearest sensor" if notes.goal == "distance" else "impact"
-    text = f"The {'weighted ' * notes.weighted}mean {what} is {number(plan.objective)}{notes.unit}."
+    mean = "weighted mean" if notes.weighted else "mean"
+    text = f"The {mean} {what} is {number(plan.objective)}{_unit(notes)}."
     if covered is not None and not covered.all():
         text += f" No sensor reaches {(~covered).sum():,} of {plural(len(covered), 'target')}."
     return text
+
+
+def _unit(notes: PlacementNotes) -> str:
+    return f" {notes.unit.strip()}".rstrip()

@@ -1,4 +1,4 @@
-"""Whether the budget buys a cover. Each function here is one way to put that to the engine."""
+"""Whether the budget buys a cover. Each `by_` function is one way to put that to the engine."""
 
 import math
 from collections.abc import Callable
@@ -17,13 +17,16 @@ from sensorjax.cover.presolve import implied_rows
 from sensorjax.cover.search.method import new_search
 from sensorjax.facility.instance import FacilityInstance
 
-_HOPELESS = 0.8  # of the budget: a bound that is below this after the short epochs will not pass it
+_LONG_EPOCH = 40  # steps
+_HOPELESS = 0.8
+"""A bound below this share of the budget, after a long epoch, will not pass the budget."""
 
 
 class Trial(Run[Chosen]):
     """A run on a cover, which ends as soon as it is known whether the budget buys one.
 
     Attributes:
+        columns: The costs and the budget.
         start: The best plan of the run that this is part of, which is likely to be close.
     """
 
@@ -32,22 +35,28 @@ class Trial(Run[Chosen]):
         assert isinstance(whole.instance, FacilityInstance)
         self.columns = whole.instance.columns
         self.start = whole.best
-        self.on_change = lambda _: self.deadline.end() if self.bought or self.refuted else None
+        self.on_change = self._end_if_decided
 
     @property
     def bought(self) -> bool:
+        """Whether a cover within the budget has been found."""
         return self.best is not None and bool(self.columns.affords(self.objective))
 
     @property
     def refuted(self) -> bool:
+        """Whether it is proved that there is none."""
         return self.bound == math.inf or not self.columns.affords(self.bound)
+
+    def _end_if_decided(self, _: Incumbent[Chosen]) -> None:
+        if self.bought or self.refuted:
+            self.deadline.end()
 
 
 Decider = Callable[[CoverInstance, Trial], None]
 
 
 def decide(cover: CoverInstance, whole: Run[Chosen], deadline: Deadline, how: Decider) -> Trial:
-    """A cover that is bought is offered to the `whole` run."""
+    """Put a cover to trial. If it is bought, its plan is offered to the `whole` run."""
     trial = Trial(cover, whole, deadline)
     if not cover.rows:
         trial.offer(np.zeros(cover.columns, bool))
@@ -55,30 +64,42 @@ def decide(cover: CoverInstance, whole: Run[Chosen], deadline: Deadline, how: De
         trial.offer_infeasible()
     else:
         how(cover, trial)
+
     if trial.bought:
         whole.offer(trial.best)
     return trial
 
 
 def by_greedy(cover: CoverInstance, trial: Trial, *, by_penalty: bool = False) -> None:
+    """Try to buy the cover with the greedy plan."""
     trial.offer(greedy_plan(cover, by_penalty=by_penalty))
 
 
 def by_bound(cover: CoverInstance, trial: Trial) -> None:
+    """Try to refute the cover with the Lagrangian bound."""
     lagrangian = Lagrangian(cover, trial.deadline)
     for steps in EPOCHS:
         lagrangian.improve(steps, trial.deadline)
         # With rules and no plan the multipliers may grow for ever, and so would their error.
         trial.offer_bound(min(lagrangian.bound, cover.cost.sum()))
-        if trial.done or (steps >= 40 and trial.bound < _HOPELESS * trial.columns.budget):
+        is_hopeless = steps >= _LONG_EPOCH and trial.bound < _HOPELESS * trial.columns.budget
+        if trial.done or is_hopeless:
             break
 
 
 def by_search(cover: CoverInstance, trial: Trial, *, steps: float, chains: int, seed: int) -> None:
-    """Local search. It is told of plans only at the end of a round, so that it is repeatable."""
+    """Try to buy the cover by local search.
+
+    The search is told of plans only at the end of a round, so that it is repeatable.
+    """
     implied = implied_rows(cover.by_row, cover.columns, cover.demand, None, trial.deadline)
     part = in_local_order(cover.with_targets(~implied))
-    incumbent = Incumbent(part, lambda found: trial.offer(_lifted(part, found.best, cover)))
+
+    def pass_on(found: Incumbent[Chosen]) -> None:
+        if found.best is not None:
+            trial.offer(part.lift(found.best, cover.columns))
+
+    incumbent = Incumbent(part, pass_on)
     if trial.start is not None:
         incumbent.offer(complete(part, np.flatnonzero(trial.start[part.origin])))
     incumbent.offer(greedy_plan(part))
@@ -87,12 +108,11 @@ def by_search(cover: CoverInstance, trial: Trial, *, steps: float, chains: int, 
 
 
 def by_proof(cover: CoverInstance, trial: Trial, *, backend: str = "auto") -> None:
+    """Buy the cover or refute it, if there is time."""
     if backend != "auto":
-        return solve_exactly(cover, trial, backend=backend)
+        solve_exactly(cover, trial, backend=backend)
+        return
     if trial.start is not None:
         trial.offer(complete(cover, np.flatnonzero(trial.start)))
-    return None if trial.done else solve_automatically(cover, trial)
-
-
-def _lifted(part: CoverInstance, plan: Chosen | None, cover: CoverInstance) -> Chosen | None:
-    return None if plan is None else part.lift(plan, cover.columns)
+    if not trial.done:
+        solve_automatically(cover, trial)

@@ -79,7 +79,7 @@ def _stacked(*leaves: np.ndarray) -> np.ndarray:
 
 def with_budget(problem: MaxCoverage, budget: float) -> MaxCoverage:
     value = np.asarray(budget, np.float64)
-    return eqx.tree_at(lambda p: p.budget, problem, value, is_leaf=lambda leaf: leaf is None)
+    return eqx.tree_at(lambda p: p.rules.budget, problem, value, is_leaf=lambda leaf: leaf is None)
 
 
 def spread_budgets(problem: MaxCoverage, most: float, count: int = 12) -> Float[np.ndarray, " n"]:

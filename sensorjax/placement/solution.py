@@ -1,65 +1,14 @@
 """A placement, and how it explains itself."""
 
-import enum
 import math
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, Csr
 from sensorjax.core.solution import Solution, Status
 from sensorjax.core.text import Ids, named, number, percent, place_text, plural, rounded_up
-
-
-class Cause(enum.IntEnum):
-    """Why some targets cannot be, or were not, covered."""
-
-    NOTHING = 0
-    RANGE = 1
-    FORBIDDEN = 2
-    RULES = 3
-    TIME = 4
-    SERVICE = 5
-    LINKS = 6
-    APART = 7
-    """The existing sensors and base stations cannot be joined."""
-
-
-class Shortfall(eqx.Module):
-    cause: Int[AnyArray, ""]
-    count: Int[AnyArray, ""]
-    targets: Int[AnyArray, " named"]
-    """The first few of them, padded with -1."""
-    radii: Float[AnyArray, " named"]
-    """The radius that would reach each, or infinity if none is known to. On a region, the radius
-    that would reach all of it."""
-    places: Float[AnyArray, "named 2"] | None = None
-    """On a region, where each lies."""
-
-
-class PlacementNotes(eqx.Module):
-    """The few facts about the problem that `explain()` needs."""
-
-    shortfall: Shortfall
-    total_weight: Float[AnyArray, ""]
-    existing: Int[AnyArray, ""]
-    goal: str = eqx.field(static=True)
-    weighted: bool = eqx.field(static=True)
-    unit: str = eqx.field(static=True)
-    type_names: tuple[str | None, ...] = eqx.field(static=True)
-    obstacles: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
-    """The `obstacle` of each rule that has one."""
-    weight: Float[AnyArray, ""] | None = None
-    """What is covered or served, if the objective does not say. Without a valid plan, the most that
-    the shortfall's cause allows."""
-    share: Float[AnyArray, ""] | None = None
-    reaches_all: bool = eqx.field(static=True, default=False)
-    served: bool = eqx.field(static=True, default=False)
-    azimuths: Float[AnyArray, "sites types"] | None = None
-    type_of: tuple[int, ...] = eqx.field(static=True, default=())
-    linear: bool = eqx.field(static=True, default=False)
-    """Whether the region is lines."""
+from sensorjax.placement.notes import Cause, PlacementNotes
 
 
 class Placement(Solution):
@@ -145,18 +94,20 @@ class Placement(Solution):
     def _region_coverage(self) -> str:
         notes = self.notes
         total = float(self.notes.total_weight)
-        shape, measure = ("the lines", "length") if notes.linear else ("the region", "area")
+        shape, measure = (
+            ("the lines", "length") if notes.words.measure == "length" else ("the region", "area")
+        )
         if notes.goal == "cost" and notes.share is None and not notes.reaches_all:
             return f"Covers{' and serves' * notes.served} every point of {shape}."
         if not total > 0:
             return (
                 "The lines have no weight."
-                if notes.linear
+                if notes.words.measure == "length"
                 else "The region has no weight to cover."
             )
         share = self._weight / total
         noun = "weight" if notes.weighted else measure
-        unit = notes.unit + "²" * (noun == "area") if notes.unit and noun != "weight" else ""
+        unit = _unit(notes) + "²" * (noun == "area") if notes.unit and noun != "weight" else ""
         amount = f"{number(self._weight)} of {number(total)}{unit}"
         verb = "Serves" if notes.served else "Covers"
         return f"{verb} {percent(1 if share > 1 - 1e-12 else share)} of the {noun} ({amount})."
@@ -203,7 +154,7 @@ def _targets_text(notes: PlacementNotes, ids: Ids | None) -> str:
     shortfall = notes.shortfall
     if shortfall.places is None:
         return named("target", shortfall.targets, ids, shortfall.count)
-    shape = "the lines" if notes.linear else "the region"
+    shape = "the lines" if notes.words.measure == "length" else "the region"
     others = f" and {plural(shortfall.count - 1, 'other part')} of {shape}"
     return f"the point {place_text(shortfall.places[0])}{others * int(shortfall.count > 1)}"
 
@@ -237,8 +188,15 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
             return [*lines, "Add sites that see them, or ask less of them."]
         whom = "it" if count == 1 else "them" if count == shown else "those named"
         if shortfall.places is not None:
-            whom = "every point of the lines" if notes.linear else "the whole region"
-        return [*lines, f"Sensors of radius {rounded_up(radius)}{notes.unit} would reach {whom}."]
+            whom = (
+                "every point of the lines"
+                if notes.words.measure == "length"
+                else "the whole region"
+            )
+        return [
+            *lines,
+            f"Sensors of radius {rounded_up(radius)}{_unit(notes)} would reach {whom}.",
+        ]
     if cause == Cause.FORBIDDEN:
         return [
             f"Too few sites in range of {which} are allowed: forbid fewer, or add sites.",
@@ -258,7 +216,7 @@ def _obstacles(notes: PlacementNotes, status: Status, ids: Ids | None) -> list[s
 
 
 def _fixes(notes: PlacementNotes, *more: str) -> str:
-    return ", ".join([*(fix for _, fix in notes.obstacles), *more, "add sites"]).capitalize()
+    return ", ".join([*(fix.words for _, fix in notes.obstacles), *more, "add sites"]).capitalize()
 
 
 def _most_possible(notes: PlacementNotes, status: Status) -> list[str]:
@@ -288,3 +246,7 @@ def _unmet_requirement(notes: PlacementNotes, cause: Cause, which: str) -> list[
         *_most_possible(notes, Status.INFEASIBLE),
         "Let sites serve more, or add sites.",
     ]
+
+
+def _unit(notes: PlacementNotes) -> str:
+    return f" {notes.unit.strip()}".rstrip()

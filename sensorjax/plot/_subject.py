@@ -17,9 +17,9 @@ from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Schedule, Solution, Status
 from sensorjax.core.text import plural
 from sensorjax.facility.impact.problem import MinImpact
-from sensorjax.facility.problem import at_radius
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.targets.distances import at_radius
 from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.placement.detection.problem import MinCostDetection
 from sensorjax.placement.verify import plan_counts

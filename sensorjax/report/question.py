@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from sensorjax.breach.problem import MinBreach
-from sensorjax.core.checks import MOST
 from sensorjax.core.text import number, percent, plural, span
 from sensorjax.facility.impact.problem import MinImpact
 from sensorjax.facility.radius.problem import MinRadius
@@ -72,7 +71,7 @@ def rules(case: Case) -> list[str]:
         how = "Exactly" if problem.full_slots else "At most"
         lines.append(f"{how} {plural(problem.bandwidth, 'sensor')} can be awake at once.")
     else:
-        lines += _siting(case)
+        lines += _placement_rules(case)
     return lines
 
 
@@ -134,36 +133,10 @@ def _sensor(field: Field, sensor: Sensor, directions: int, unit: str) -> Iterato
         yield f"A sensor costs {span(sensor.cost)}."
 
 
-def _siting(case: Case) -> Iterator[str]:
-    def given(name: str) -> bool:
-        return getattr(problem, name, None) is not None
-
+def _placement_rules(case: Case) -> list[str]:
     problem = case.problem
-    unit = case.unit
-    if given("existing") and (count := int(problem.existing.sum())):
-        yield f"It starts from {plural(count, 'existing sensor')}, at no cost."
-    if given("forbidden") and (count := int(np.asarray(problem.forbidden).any(-1).sum())):
-        yield f"No new sensor may stand at {count:,} of the sites."
-    if np.any(problem.separation):
-        yield f"Sensors must be at least {span(problem.separation, unit)} apart."
-    if given("conflicts"):
-        yield "Some pairs of sites may not both hold a sensor."
-    if given("site_limit") and np.max(problem.site_limit, initial=0) < MOST:
-        yield f"The most sensors at a site is {span(problem.site_limit)}."
-    if given("capacity") or given("type_limit"):
-        yield "The number of sensors of a type is limited."
-    if given("limits"):
-        whole = [most for sites, most in problem.limits if len(sites) == case.field.n_sites]
-        if whole:
-            yield f"There may be at most {plural(min(whole), 'new sensor')}."
-        if zones := len(problem.limits) - len(whole):
-            yield f"The new sensors are limited in {plural(zones, 'zone')}."
-    if given("serves"):
-        yield f"A site can serve at most {span(problem.serves)} of {measure(case)}."
-    if given("radio_range") or given("links"):
-        nodes = "sensors and the base stations" if given("base") else "sensors"
-        reach = f" of up to {span(problem.radio_range, unit)}" if given("radio_range") else ""
-        yield f"The {nodes} must form one network{', with links' * bool(reach)}{reach}."
-    if given("undetected"):
+    lines = problem.rules.sentences(unit=case.unit, weight=measure(case))
+    if isinstance(problem, MinImpact) and problem.undetected is not None:
         value = span(problem.undetected, case.range_unit)
-        yield f"A target that no sensor reaches counts as {value}."
+        lines.append(f"A target that no sensor reaches counts as {value}.")
+    return lines

@@ -59,7 +59,7 @@ def test_it_uses_the_best_type_and_keeps_to_the_rules():
 
 def test_a_small_region_has_none():
     problem = sj.MinCost(lattice(shapely.box(0, 0, 5, 5)))
-    assert pattern_of(problem, problem.field.target_set) is None
+    assert pattern_of(problem) is None
 
 
 @pytest.mark.parametrize("spacing", [0.33, 0.7])

@@ -10,9 +10,9 @@ from sensorjax.core.incumbent import Run
 from sensorjax.core.problem import Family, Needs, Reduction
 from sensorjax.core.threads import core_count
 from sensorjax.cover.instance import Chosen
+from sensorjax.facility.assembly import evaluate_choice, solution_of
 from sensorjax.facility.impact.instance import ImpactInstance
 from sensorjax.facility.impact.solver import ImpactSolver
-from sensorjax.facility.report import evaluate_choice, solution_of
 from sensorjax.facility.trial import by_proof, by_search
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """The least mean distance, time or damage that a budget allows."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -10,12 +11,15 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.facility.impact.family import IMPACT
-from sensorjax.facility.problem import FacilityProblem, check_arguments, siting_of
+from sensorjax.facility.problem import FacilityProblem, check_arguments
 from sensorjax.facility.verify import check_impact
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.targets.distances import given_distances
+from sensorjax.placement.rules.rule_set import RuleSet
 from sensorjax.placement.rules.zones import Limits
 
 _GREATEST = 1e250
+"""Sums of greater finite impacts could overflow."""
 
 
 class MinImpact(FacilityProblem):
@@ -64,7 +68,7 @@ class MinImpact(FacilityProblem):
         limits: Limits | None = None,
         **others: None,
     ) -> None:
-        rules = {
+        rules: dict[str, Any] = {
             "separation": separation,
             "conflicts": conflicts,
             "existing": existing,
@@ -78,19 +82,16 @@ class MinImpact(FacilityProblem):
         _check_field(field)
         field = field.target_set.as_points()
         self.field = field
-        self.undetected = None
-        needed = np.asarray(field.weights) > 0
-        if undetected is not None:
-            per = "target", field.n_targets
-            values = checks.amounts("undetected", undetected, per=per, infinite=True)
-            _refuse_huge("undetected", np.asarray(values))
-            self.undetected = np.broadcast_to(values, field.n_targets)
-            needed &= np.isinf(self.undetected)
-        self.q = needed.astype(np.int32)[:, None]
-        self.siting = siting_of(field, 1, budget, **rules)
+        self.undetected = _checked_undetected(undetected, field.n_targets)
+
+        must_be_reached = np.asarray(field.weights) > 0
+        if self.undetected is not None:
+            must_be_reached &= np.isinf(self.undetected)
+        self.q = must_be_reached.astype(np.int32)[:, None]
+        self.rules = RuleSet.of(field, most_q=1, budget=budget, **rules)
 
     def check(self, choice: Choice) -> Verdict:
-        return check_impact(self, choice)
+        return check_impact(self, self.undetected, choice)
 
 
 def _check_field(field: Field) -> None:
@@ -99,10 +100,20 @@ def _check_field(field: Field) -> None:
             f"MinImpact takes one modality, and the sensors have {', '.join(field.modalities)}: "
             "solve it for each."
         )
-    if (table := getattr(field.sensing.metric, "table", None)) is not None:
-        _refuse_huge("distances", np.asarray(getattr(table, "value", table)))
+    if (table := given_distances(field)) is not None:
+        _refuse_huge("distances", table)
 
 
-def _refuse_huge(name: str, values: np.ndarray) -> None:
+def _checked_undetected(
+    given: Numbers | None, targets: int
+) -> Float[np.ndarray, " targets"] | None:
+    if given is None:
+        return None
+    values = np.asarray(checks.amounts("undetected", given, per=("target", targets), infinite=True))
+    _refuse_huge("undetected", values)
+    return np.broadcast_to(values, targets)
+
+
+def _refuse_huge(name: str, values: Float[np.ndarray, "..."]) -> None:
     fix = "sums would overflow, so use a larger unit, or infinity for never"
     checks.refuse(name, values, (values > _GREATEST) & (values < np.inf), fix)

@@ -1,18 +1,20 @@
 """The least radius at which a budget covers every target."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
-from sensorjax.facility.problem import FacilityProblem, check_arguments, siting_of
+from sensorjax.facility.problem import FacilityProblem, check_arguments
 from sensorjax.facility.radius.family import RADIUS
 from sensorjax.facility.verify import check_radius
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import sees_everything
-from sensorjax.placement.arguments import demand
+from sensorjax.placement.arguments import demand, greatest_demand
+from sensorjax.placement.rules.rule_set import RuleSet
 from sensorjax.placement.rules.zones import Limits
 
 
@@ -55,7 +57,7 @@ class MinRadius(FacilityProblem):
         limits: Limits | None = None,
         **others: None,
     ) -> None:
-        rules = {
+        rules: dict[str, Any] = {
             "separation": separation,
             "conflicts": conflicts,
             "existing": existing,
@@ -66,11 +68,11 @@ class MinRadius(FacilityProblem):
             "limits": limits,
         }
         check_arguments("MinRadius", field, others, budget, q, rules)
-        if not sees_everything(field):
+        if not sees_everything(field):  # lines and areas then have no exact radius
             field = field.target_set.as_points()
         self.field = field
         self.q = np.asarray(demand(field, q))
-        self.siting = siting_of(field, int(self.q.max(initial=0)), budget, **rules)
+        self.rules = RuleSet.of(field, greatest_demand(self.q), budget=budget, **rules)
 
     def check(self, choice: Choice) -> Verdict:
         return check_radius(self, choice)

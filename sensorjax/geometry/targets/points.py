@@ -78,8 +78,8 @@ class PointTargets(TargetSet):
         if metric.is_straight:  # an index finds that target, and only it is measured
             tree = KDTree(field.space.embed(np.asarray(places.sites, float)[sites]))
             points = field.space.embed(np.asarray(places.targets, float)[targets])
-            chords, _ = tree.query(points, [rank])
-            targets = targets[[np.argmax(chords)]]
+            chords, _ = tree.query(points, rank)
+            targets = targets[[np.reshape(chords, (-1, rank))[:, -1].argmax()]]
 
         if not metric.works_in_blocks:
             for target in targets.tolist():

@@ -1,39 +1,59 @@
 """`verify` for probabilistic plans: it multiplies the probabilities themselves."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
+from jaxtyping import Int
 
 from sensorjax.core.problem import Choice
-from sensorjax.core.solution import Solution, Verdict
-from sensorjax.core.text import plural
+from sensorjax.core.solution import Verdict, claim_faults
+from sensorjax.core.text import likewise
+from sensorjax.core.vocabulary import Message
+from sensorjax.placement.detection.base import DetectionProblem
+from sensorjax.placement.solution import Placement
 from sensorjax.placement.verify import plan_counts
+from sensorjax.placement.verify.claims import (
+    checked_counts,
+    cost_faults,
+    cost_tolerance,
+    covered_faults,
+)
+from sensorjax.placement.verify.rules import PlanToCheck, rule_faults
 
-if TYPE_CHECKING:
-    from sensorjax.placement.detection.problem import MinCostDetection
+_TOLERANCE = 1e-8
+"""It applies to the exponent of the chance of a miss."""
+_ROUNDING_PER_FACTOR = 1e-15
 
-_TOLERANCE = 1e-8  # on the exponent of the chance of a miss
+
+def check_detection(problem: DetectionProblem, choice: Choice) -> Verdict:
+    """Check a `Placement`, or a bare plan: a mask of sites, or their indices."""
+    field = problem.field
+    rules = problem.rules
+    counts, faults = checked_counts(choice, rules.shape)
+    plan = PlanToCheck.of(field, rules, counts)
+    faults += rule_faults(rules, plan, cost_tolerance(choice))
+
+    if isinstance(choice, Placement):
+        faults += claim_faults(choice, plan.cost, maximise=False)
+        faults += cost_faults(choice, plan.cost)
+        faults += covered_faults(field, choice, np.ones(field.n_targets, bool))
+    if not isinstance(choice, Placement) or choice.valid:
+        faults += _level_faults(problem, plan_counts(choice, rules.shape)[:, 0].clip(0))
+    return Verdict(plan.cost, tuple(faults))
 
 
-def check_detection(problem: MinCostDetection, plan: Choice) -> Verdict:
-    targets, sites = problem.probabilities.shape
-    verdict = problem.rules.check(plan)
-    if isinstance(plan, Solution) and not plan.valid:
-        return verdict
-    counts = plan_counts(plan, (sites, 1))[:, 0].clip(0)
+def _level_faults(problem: DetectionProblem, counts: Int[np.ndarray, " sites"]) -> list[str]:
+    """A fault for the first target that is too likely to be missed by all these sensors."""
     entries = problem.probabilities.tocoo()
-    missed = np.ones(targets)
-    np.multiply.at(missed, entries.row, (1 - entries.data) ** counts[entries.col])
+    sensors = counts[entries.col]
+    missed = np.ones(len(problem.level))
+    np.multiply.at(missed, entries.row, (1 - entries.data) ** sensors)
+
     allowed = (1 - problem.level) ** (1 - _TOLERANCE)
-    rounding = 1 + 1e-15 * np.bincount(entries.row, counts[entries.col], targets)
-    if not len(short := np.flatnonzero(missed > allowed * rounding)):
-        return verdict
+    factors = np.bincount(entries.row, sensors, len(missed))
+    short = np.flatnonzero(missed > allowed * (1 + _ROUNDING_PER_FACTOR * factors))
+    if not len(short):
+        return []
+
     first = short[0]
-    more = f"; likewise {plural(len(short) - 1, 'more target')}" if len(short) > 1 else ""
-    fault = (
-        f"Target {first} is detected with probability {1 - missed[first]:.10g}, not "
-        f"{problem.level[first]:.10g}{more}."
-    )
-    return Verdict(verdict.objective, (*verdict.faults, fault))
+    chance = f"with probability {1 - missed[first]:.10g}, not {problem.level[first]:.10g}"
+    others = likewise(len(short), "target")
+    return [Message(lambda words: f"Target {words.target_id(first)} is detected {chance}{others}.")]

@@ -1,23 +1,34 @@
 """`capacity=` and `site_limit=`: several sensors at one site."""
 
+from collections.abc import Iterator
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Int
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced
+from sensorjax.core.text import span
+from sensorjax.core.vocabulary import Fix
 from sensorjax.geometry.field import Field
 from sensorjax.placement.arguments import whole_matrix
-from sensorjax.placement.rules.base import PlacementRule, Restrictions
+from sensorjax.placement.rules.base import Obstacle, PlacementRule, SentenceContext
+from sensorjax.placement.rules.restrictions import Restrictions
+
+LIMITS_OBSTACLE = Obstacle("the limits per site or type", Fix("site_limit", "raise the limits"))
+TYPES_ARE_LIMITED = "The number of sensors of a type is limited."
 
 
 class SiteLimits(PlacementRule):
+    """Where only one of the two arguments is given, the other is `checks.MOST` throughout."""
+
     capacity: Int[AnyArray, "sites types"]
     """A type's directions share its capacity."""
     site_limit: Int[AnyArray, " sites"]
     type_of: tuple[int, ...] = eqx.field(static=True)
+    """The field's own: which of the given types each column is a direction of."""
 
-    obstacle = "the limits per site or type", "raise the limits"
+    obstacle = LIMITS_OBSTACLE
 
     @staticmethod
     def of(
@@ -28,25 +39,18 @@ class SiteLimits(PlacementRule):
         if is_traced(capacity, site_limit):
             name = "capacity" if is_traced(capacity) else "site_limit"
             raise ValueError(f"{name} sets a shape, so it cannot be traced: pass concrete numbers.")
-        shape = (field.n_sites, int(field.type_of[-1]) + 1)
-        array = checks.as_floats("capacity", np.inf if capacity is None else capacity)
-        if shape[1] == 1 and array.shape == shape[:1]:
-            array = array[:, None]
-        if array.shape not in ((), shape[1:], shape):
-            raise ValueError(
-                f"capacity has shape {array.shape}: give a single number, one per type, or shape "
-                f"{shape}, sites × types."
-            )
+
+        by_option = _capacities(field, np.inf if capacity is None else capacity)
         limit = np.inf if site_limit is None else site_limit
-        limit = checks.whole_numbers("site_limit", limit, per=("site", shape[0]), infinite=True)
-        by_type = whole_matrix("capacity", array, infinite=True)
-        each = np.broadcast_to(by_type, shape)[:, field.type_of]
-        type_of = field.type_of.tolist()
-        return SiteLimits(each, np.broadcast_to(limit, shape[0]), tuple(type_of))
+        limit = checks.whole_numbers(
+            "site_limit", limit, per=("site", field.n_sites), infinite=True
+        )
+        by_site = np.broadcast_to(limit, field.n_sites)
+        return SiteLimits(by_option, by_site, tuple(field.type_of.tolist()))
 
     @property
     def most(self) -> int:
-        """Of one type at any one site."""
+        """The most sensors of one type at any one site."""
         return int(np.minimum(self.capacity, self.site_limit[:, None]).max(initial=1))
 
     def restrict(self, restrictions: Restrictions) -> None:
@@ -54,3 +58,25 @@ class SiteLimits(PlacementRule):
         restrictions.limit(self.capacity - restrictions.existing)
         if not checks.is_constant(self.capacity, checks.MOST):
             restrictions.limit_together(self.type_of, self.capacity)
+
+    def sentences(self, context: SentenceContext) -> Iterator[str]:
+        if np.max(self.site_limit, initial=0) < checks.MOST:
+            yield f"The most sensors at a site is {span(self.site_limit)}."
+        yield TYPES_ARE_LIMITED
+
+
+def _capacities(field: Field, capacity: Numbers) -> Int[np.ndarray, "sites types"]:
+    """Read `capacity`, and repeat each type's for all of its directions."""
+    sites = field.n_sites
+    given_types = int(field.type_of[-1]) + 1
+    shape = (sites, given_types)
+    array = checks.as_floats("capacity", capacity)
+    if given_types == 1 and array.shape == (sites,):
+        array = array[:, None]
+    if array.shape not in ((), (given_types,), shape):
+        raise ValueError(
+            f"capacity has shape {array.shape}: give a single number, one per type, or shape "
+            f"{shape}, sites × types."
+        )
+    by_type = whole_matrix("capacity", array, infinite=True)
+    return np.broadcast_to(by_type, shape)[:, field.type_of]

@@ -21,6 +21,8 @@ from sensorjax.core.solution import Solution
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.filters.terrain.filter import Ground
 from sensorjax.geometry.sensor import Sensor
+from sensorjax.placement.detection.problem import MinCostDetection
+from sensorjax.placement.problem import MinCost
 
 Values = dict[str, object]
 
@@ -56,7 +58,6 @@ _ATTRIBUTES = {
     "CoverMatrix": ("covers", "cost"),
     "Distances": ("distances", "site_ids", "target_ids"),
     "Layout": ("status", "objective", "bound", "positions", "radius", "counts"),
-    "MinCostDetection": ("probabilities", "level", "rules"),
     "Plan": ("ids", "types", "existing", "slot", "duration"),
     "Points": ("coordinates", "geographic", "ids", "columns"),
     "Region": ("polygon", "geographic", "columns"),
@@ -163,6 +164,8 @@ def _public_values(value: Any, cls: type) -> Values:
         values = _attributes(value, _ATTRIBUTES[cls.__name__])
     elif isinstance(value, Field):
         values = _targets_of(value) | _sensing_of(value)
+    elif isinstance(value, MinCostDetection):
+        values = _detection_of(value)
     elif isinstance(value, Solution):
         values = _attributes(value, _SOLUTION_ATTRIBUTES)
     elif isinstance(value, Relation):
@@ -179,6 +182,13 @@ def _is_public(cls: type) -> bool:
     if not is_our_module(cls.__module__):
         return True
     return cls.__name__ in (*dir(sensorjax), *dir(sensorjax.soft), *_ATTRIBUTES)
+
+
+def _detection_of(problem: MinCostDetection) -> Values:
+    """Its costs and rules are described as those of a cover that demands nothing."""
+    given = _attributes(problem, ("separation", "conflicts", "existing", "forbidden"))
+    rules = MinCost(problem.field, q=0, **given)  # pyright: ignore[reportArgumentType]
+    return {"probabilities": problem.probabilities, "level": problem.level, "rules": rules}
 
 
 def _targets_of(field: Field) -> Values:
