@@ -39,3 +39,16 @@ def test_every_problem_reads_checks_and_states_its_rules_alike(build):
         "Sensors must be at least 2 m apart.",
         "Some pairs of sites may not both hold a sensor.",
     ]
+
+
+def test_a_limit_per_site_is_not_called_a_limit_per_type():
+    def sentences(**limits):
+        return sj.MinCost(FIELD, **limits).rules.sentences(unit="", weight="the targets")
+
+    assert sentences(site_limit=2) == ["The most sensors at a site is 2."]
+    assert sentences(capacity=2, type_limit=3) == ["The number of sensors of a type is limited."]
+
+
+def test_a_matrix_of_floats_is_refused_as_forbidden():
+    with pytest.raises(ValueError, match=r"forbidden has shape \(4, 1\) and dtype float64"):
+        sj.MinCost(FIELD, forbidden=np.zeros((4, 1)))

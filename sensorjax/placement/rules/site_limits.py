@@ -62,7 +62,8 @@ class SiteLimits(PlacementRule):
     def sentences(self, context: SentenceContext) -> Iterator[str]:
         if np.max(self.site_limit, initial=0) < checks.MOST:
             yield f"The most sensors at a site is {span(self.site_limit)}."
-        yield TYPES_ARE_LIMITED
+        if not checks.is_constant(self.capacity, checks.MOST):
+            yield TYPES_ARE_LIMITED
 
 
 def _capacities(field: Field, capacity: Numbers) -> Int[np.ndarray, "sites types"]:
