@@ -8,10 +8,9 @@ from pathlib import Path
 
 import jax
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 
-from sensorjax.sweep.engines import kernels, local
+from sensorjax.sweep.engines import local, planning
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 every_notebook = pytest.mark.parametrize(
@@ -46,11 +45,11 @@ def test_a_notebook_runs(path, tmp_path, monkeypatch):
     """Its own `assert`s check its claims. It runs in this process, and a sweep compiles only the
     notebook's own methods, since starting and compiling would take most of the time."""
 
-    def plan(design, method, usual=kernels.plan):
-        on_host = kernels.KernelChoice([], np.full(design.combinations, -1))
+    def plan(design, method, usual=planning.plan):
+        on_host = planning.KernelChoice.all_on_host(design)
         return usual(design, method) if design.method_specs[method].is_own else on_host
 
-    monkeypatch.setattr(kernels, "plan", plan)
+    monkeypatch.setattr(planning, "plan", plan)
     monkeypatch.setattr(local.Local, "_pickled", None)
     monkeypatch.setenv("SENSORJAX_QUICK", "1")
     monkeypatch.chdir(tmp_path)

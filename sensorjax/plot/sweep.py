@@ -1,27 +1,55 @@
-"""A sweep's summary, and the instances on which a method loses."""
+"""A sweep's summary, and the instances on which a method loses.
+
+Matplotlib is imported only where it is used, since it is slow to load.
+"""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from sensorjax._evaluate import verify
 from sensorjax.core.solution import Status
 from sensorjax.plot import _style as style
 from sensorjax.sweep.replaying import replay
 from sensorjax.sweep.summary import Summary
-from sensorjax.sweep.tables import shown
+from sensorjax.sweep.tables import Row, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Look = dict[str, Any]
+"""Matplotlib's keywords for a line and its markers."""
 
+# Taken in step, these make 40 distinct pairs.
 _MARKERS = "osD^vP*X"
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))  # with the markers, 40 distinct pairs
-_MOST_LISTED = 16
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
-Row = dict[str, Any]
+# Sizes in inches.
+_PANEL_HEIGHT = 4.2
+_PANEL_WIDTH = 5.5
+_PANEL_WIDTH_WITH_LEGEND = 7.5
+_PAIR_OF_MAPS_WIDTH = 13
+
+# Lengths in characters.
+_LONGEST_LABEL = 30
+_LONGEST_CAVEAT = 200
+_MOST_LEVEL_TICK_TEXT = 45
+"""If the ticks' labels are longer than this in all, they are slanted."""
+
+_MOST_LEGEND_SETTINGS = 16
+_SPREAD = 0.5
+"""The share of the space between two categories over which their points are set side by side."""
+
+
+class _Curve(NamedTuple):
+    """Which of the rows are drawn as one line."""
+
+    method: str
+    settings: str
+    """The values of the varied settings that are not on the horizontal axis."""
 
 
 def sweep_summary(
@@ -43,119 +71,188 @@ def sweep_summary(
     if not isinstance(summary, Summary):
         raise ValueError(f"summary is {summary!r:.40}: give what sweep.summarise returned.")
     means = summary.means.to_pylist()
-    methods = list(dict.fromkeys(row["method"] for row in means))
-    moving = [name for name in summary.varied if len({row[name] for row in means}) > 1]
+    methods = _methods_in(summary)
     if x is not None and x not in summary.varied:
         raise ValueError(f"x is {x!r}: choose from the varied settings, {list(summary.varied)}.")
     if baseline is not None and baseline not in methods:
         raise ValueError(f"baseline is {baseline!r}: choose from {methods}.")
-    x = str(x or (moving[0] if moving else "method"))
-    rows = means if baseline is None else _gaps_to(summary.gaps.to_pylist(), baseline)
-    ax = style.axes(ax)
-    _draw_series(ax, rows, methods, x, [name for name in moving if name != x])
 
-    what = style.short(summary.column, 30)
-    if baseline is not None:
+    changing = [name for name in summary.varied if len({row[name] for row in means}) > 1]
+    if not x:
+        x = changing[0] if changing else "method"
+    others = [name for name in changing if name != x]
+
+    ax = style.axes(ax)
+    quantity = style.short(summary.column, _LONGEST_LABEL)
+    if baseline is None:
+        _draw_curves(ax, means, methods, x, others)
+    else:
+        _draw_curves(ax, _gaps_to(summary, baseline), methods, x, others)
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=1.9)
-        what += f" less that of {style.short(baseline, 30)}"
+        quantity += f" less that of {style.short(baseline, _LONGEST_LABEL)}"
+
     ax.set_xlabel(style.short(x), **style.PLAIN)
-    ax.set_ylabel(f"{what}\nmean and {100 * summary.confidence:g}% interval", **style.PLAIN)
+    ax.set_ylabel(f"{quantity}\nmean and {100 * summary.confidence:g}% interval", **style.PLAIN)
     ax.grid(color="0.92")
     ax.set_axisbelow(True)
     return ax
 
 
 def summary_figure(summary: Summary) -> "Figure":
-    """The means and, beside them, the gaps to the baseline or else to the first method."""
+    """Draw the means and, beside them, the gaps to the baseline or else to the first method."""
     from matplotlib.figure import Figure
 
-    methods = list(dict.fromkeys(summary.means["method"].to_pylist()))
-    baselines = [None, summary.baseline or methods[0]][: len(methods)]
-    width = 7.5 if summary.varied[1:] else 5.5  # a second setting puts the legend beside the axes
-    figure = Figure(figsize=(width * len(baselines), 4.2), layout="constrained")
-    for index, baseline in enumerate(baselines):
-        sweep_summary(summary, figure.add_subplot(1, len(baselines), index + 1), baseline=baseline)
+    methods = _methods_in(summary)
+    baselines: list[str | None] = [None]
+    if len(methods) > 1:
+        baselines.append(summary.baseline or methods[0])
+
+    # A second varied setting puts the legend beside the axes.
+    width = _PANEL_WIDTH_WITH_LEGEND if len(summary.varied) > 1 else _PANEL_WIDTH
+    figure = Figure(figsize=(width * len(baselines), _PANEL_HEIGHT), layout="constrained")
+    for panel, baseline in enumerate(baselines, start=1):
+        sweep_summary(summary, figure.add_subplot(1, len(baselines), panel), baseline=baseline)
+
     if summary.caveats:
-        caveats = "\n".join(style.short(caveat, 200) for caveat in summary.caveats)
+        caveats = "\n".join(style.short(caveat, _LONGEST_CAVEAT) for caveat in summary.caveats)
         figure.supxlabel(caveats, fontsize="small", wrap=True, **style.PLAIN)
     return figure
 
 
-def worst_figure(folder: str, rows: list[Row], baseline: str, varied: Sequence[str]) -> "Figure":
-    """For each of `sweep.worst`'s rows, the method's solution beside the baseline's."""
+def worst_figure(
+    folder: str, rows: Sequence[Row], baseline: str, varied: Sequence[str]
+) -> "Figure":
+    """For each of `sweep.worst`'s rows, draw the method's solution beside the baseline's."""
     from matplotlib.figure import Figure
 
-    from sensorjax.plot._draw import draw  # which draws summaries too
-
-    figure = Figure(figsize=(13, 4.2 * len(rows)), layout="compressed")
-    for row, pair in zip(rows, figure.subplots(len(rows), 2, squeeze=False), strict=True):
-        where = ", ".join(f"{name} {shown(row[name])}" for name in ("trial", *varied))
-        for label, ax in zip((row["method"], baseline), pair, strict=True):
-            problem, solution = replay(folder, row | {"method": label})
-            broken = solution.status == Status.INVALID  # its choice is what there is to see
-            draw(problem, solution.choice if broken else solution, ax)
-            result = verify(problem, solution).faults[:1] if broken else [ax.get_title()]
-            style.title(ax, [f"{label}: {where}", *"\n".join(result).splitlines()])
+    figure = Figure(figsize=(_PAIR_OF_MAPS_WIDTH, _PANEL_HEIGHT * len(rows)), layout="compressed")
+    panels = figure.subplots(len(rows), 2, squeeze=False)
+    for row, (left, right) in zip(rows, panels, strict=True):
+        _draw_row(left, folder, row, varied)
+        _draw_row(right, folder, {**row, "method": baseline}, varied)
     return figure
 
 
-def _draw_series(
-    ax: "Axes", rows: list[Row], methods: list[str], x: str, others: list[str]
-) -> None:
-    ticks = list(dict.fromkeys(row[x] for row in rows))
-    numeric = all(type(tick) in (int, float) and np.isfinite(tick) for tick in ticks)
-    series: dict[tuple[str, str], list[Row]] = {}
-    for row in sorted(rows, key=lambda row: row[x]) if numeric else rows:
-        rest = ", ".join(f"{name} {row[name]}" for name in others)
-        series.setdefault((row["method"], rest), []).append(row)
+def _draw_row(ax: "Axes", folder: str, row: Row, varied: Sequence[str]) -> None:
+    from sensorjax.plot._draw import draw  # it imports this module, to draw summaries
 
-    def shape(index: int, dashes: int) -> dict[str, Any]:
-        line = _DASHES[dashes % len(_DASHES)] if numeric else "none"
-        return {"marker": _MARKERS[index % len(_MARKERS)], "linestyle": line, "mfc": "none"}
+    problem, solution = replay(folder, row)
+    if solution.status == Status.INVALID:  # its choice is what there is to see
+        draw(problem, solution.choice, ax)
+        outcome = "".join(verify(problem, solution).faults[:1])
+    else:
+        draw(problem, solution, ax)
+        outcome = ax.get_title()
 
-    by_method: dict[str, dict[str, Any]] = {
-        method: {"color": style.COLOURS[i % len(style.COLOURS)]} | ({} if others else shape(i, 0))
-        for i, method in enumerate(methods)
-        if any(method == drawn for drawn, _ in series)
-    }
-    rests = dict.fromkeys(rest for _, rest in series if rest)
-    by_rest = {rest: shape(i, i) for i, rest in enumerate(rests)}
-    for index, ((method, rest), points) in enumerate(series.items()):
-        at = np.array([row[x] if numeric else ticks.index(row[x]) for row in points], float)
-        if not numeric and x != "method":  # side by side, since no line tells them apart
-            at += 0.5 * ((index + 0.5) / len(series) - 0.5)
-        mean, high = (np.array([row[name] for row in points], float) for name in ("mean", "high"))
-        look = by_method[method] | by_rest.get(rest, {})
-        ax.errorbar(at, mean, np.nan_to_num(high - mean), capsize=3, **look)
-
-    if not numeric:
-        slant = {"rotation": 30, "ha": "right"} if sum(len(str(t)) for t in ticks) > 45 else {}
-        labels = [style.short(tick, 30) for tick in ticks]
-        ax.set_xticks(range(len(ticks)), labels, **slant, **style.PLAIN)
-        ax.set_xlim(-0.5, max(len(ticks), 1) - 0.5)
-    elif all(type(tick) is int for tick in ticks):
-        style.whole_ticks(ax.xaxis)
-    if x != "method":
-        _legend(ax, by_method, by_rest)
+    instance = ", ".join(f"{name} {shown(row[name])}" for name in ("trial", *varied))
+    style.title(ax, [f"{row['method']}: {instance}", *outcome.splitlines()])
 
 
-def _legend(ax: "Axes", by_method: dict[str, Any], by_rest: dict[str, Any]) -> None:
-    """Methods and settings apart, since there may be too many of their pairs to list."""
-    entries = [(style.stroke(**look), method) for method, look in by_method.items()]
-    settings = [(style.stroke(color="0.3", **look), rest) for rest, look in by_rest.items()]
-    entries += settings[:_MOST_LISTED]
-    if len(settings) > _MOST_LISTED:
-        entries.append((style.stroke(ls="none"), f"and {len(settings) - _MOST_LISTED:,} more"))
-    style.legend(ax, entries, **({"handlelength": 3} if settings else {"loc": "best"}))
+def _methods_in(summary: Summary) -> list[str]:
+    return list(dict.fromkeys(summary.means["method"].to_pylist()))
 
 
-def _gaps_to(gaps: list[Row], baseline: str) -> list[Row]:
-    """The table has each pair once, so some are turned round."""
+def _gaps_to(summary: Summary, baseline: str) -> list[Row]:
+    """Each other method's gaps to one. The table has each pair once, so some are turned round."""
     rows = []
-    for row in gaps:
+    for row in summary.gaps.to_pylist():
         if row["baseline"] == baseline:
             rows.append(row)
         elif row["method"] == baseline:
-            mean, high = (None if row[name] is None else -row[name] for name in ("mean", "low"))
-            rows.append(row | {"method": row["baseline"], "mean": mean, "high": high})
+            turned = {"mean": _negated(row["mean"]), "high": _negated(row["low"])}
+            rows.append(row | turned | {"method": row["baseline"]})
     return rows
+
+
+def _negated(figure: float | None) -> float | None:
+    return None if figure is None else -figure
+
+
+def _draw_curves(
+    ax: "Axes", rows: Sequence[Row], methods: list[str], x: str, others: list[str]
+) -> None:
+    """Draw the rows along the column `x`, with a curve for each method and value of `others`."""
+    ticks = list(dict.fromkeys(row[x] for row in rows))
+    is_numeric = all(type(tick) in (int, float) and np.isfinite(tick) for tick in ticks)
+    if is_numeric:
+        rows = sorted(rows, key=lambda row: row[x])
+
+    curves: dict[_Curve, list[Row]] = {}
+    for row in rows:
+        settings = ", ".join(f"{name} {row[name]}" for name in others)
+        curves.setdefault(_Curve(row["method"], settings), []).append(row)
+    method_looks, settings_looks = _looks(list(curves), methods, has_lines=is_numeric)
+
+    for index, (curve, points) in enumerate(curves.items()):
+        if is_numeric:
+            positions = _floats(points, x)
+        else:
+            positions = np.array([ticks.index(row[x]) for row in points], float)
+            if x != "method":  # side by side, since no line tells them apart
+                positions += _SPREAD * ((index + 0.5) / len(curves) - 0.5)
+        means = _floats(points, "mean")
+        margins = np.nan_to_num(_floats(points, "high") - means)
+        look = method_looks[curve.method] | settings_looks.get(curve.settings, {})
+        ax.errorbar(positions, means, margins, capsize=3, **look)
+
+    if not is_numeric:
+        _name_ticks(ax, ticks)
+    elif all(type(tick) is int for tick in ticks):
+        style.whole_ticks(ax.xaxis)
+    if x != "method":
+        _legend(ax, method_looks, settings_looks)
+
+
+def _floats(rows: Sequence[Row], column: str) -> Float[np.ndarray, " rows"]:
+    """One column of some rows, with NaN for a null."""
+    return np.array([row[column] for row in rows], float)
+
+
+def _looks(
+    curves: list[_Curve], methods: list[str], *, has_lines: bool
+) -> tuple[dict[str, Look], dict[str, Look]]:
+    """The look of each method that is drawn, and that of each value of the other settings.
+
+    A method has a colour. If there are no other settings, it has a marker too.
+    """
+
+    def shape(marker: int, dashes: int) -> Look:
+        line = _DASHES[dashes % len(_DASHES)] if has_lines else "none"
+        return {"marker": _MARKERS[marker % len(_MARKERS)], "linestyle": line, "mfc": "none"}
+
+    all_settings = dict.fromkeys(curve.settings for curve in curves if curve.settings)
+    settings_looks = {settings: shape(index, index) for index, settings in enumerate(all_settings)}
+
+    drawn = {curve.method for curve in curves}
+    method_looks: dict[str, Look] = {}
+    for index, method in enumerate(methods):
+        if method not in drawn:
+            continue
+        method_looks[method] = {"color": style.COLOURS[index % len(style.COLOURS)]}
+        if not settings_looks:
+            method_looks[method] |= shape(index, 0)
+    return method_looks, settings_looks
+
+
+def _name_ticks(ax: "Axes", categories: list[object]) -> None:
+    slant = {}
+    if sum(len(str(category)) for category in categories) > _MOST_LEVEL_TICK_TEXT:
+        slant = {"rotation": 30, "ha": "right"}
+    labels = [style.short(category, _LONGEST_LABEL) for category in categories]
+    ax.set_xticks(range(len(categories)), labels, **slant, **style.PLAIN)
+    ax.set_xlim(-0.5, max(len(categories), 1) - 0.5)
+
+
+def _legend(ax: "Axes", method_looks: dict[str, Look], settings_looks: dict[str, Look]) -> None:
+    """List methods and settings apart, since there may be too many of their pairs to list."""
+    entries = [(style.stroke(**look), method) for method, look in method_looks.items()]
+    if not settings_looks:
+        style.legend(ax, entries, loc="best")
+        return
+
+    for settings, look in list(settings_looks.items())[:_MOST_LEGEND_SETTINGS]:
+        entries.append((style.stroke(color="0.3", **look), settings))
+    left_out = len(settings_looks) - _MOST_LEGEND_SETTINGS
+    if left_out > 0:
+        entries.append((style.stroke(ls="none"), f"and {left_out:,} more"))
+    style.legend(ax, entries, handlelength=3)

@@ -1,5 +1,7 @@
 """How far a sweep has come: a bar on a terminal, and a line now and then in a log."""
 
+from __future__ import annotations
+
 import collections
 import datetime
 import math
@@ -7,69 +9,120 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING, NamedTuple
 
 from sensorjax.sweep.engines.backlog import Backlog
 
+if TYPE_CHECKING:  # Rich is loaded only if progress is shown
+    from rich.console import Console
+
+Update = Callable[[], None]
+"""A function that brings the display up to date."""
+
 _LOG_SECONDS = 30.0
-_MEMORY = 64  # shards over which the rate is taken
+"""The time between the lines of a log."""
+_MOST_CHECKPOINTS = 64
+"""The rate is taken over no more than the last so many shards."""
+_MOST_SECONDS_LEFT = 1e10
+"""Any estimate is cut to this, which a `timedelta` can hold."""
+_BAR_WIDTH = 24
+
+
+class _Checkpoint(NamedTuple):
+    time: float
+    rows: int
+    """How many had been done in this run."""
+    work: float
+    """The seconds that those had taken, summed over all workers."""
+
+
+class Reading(NamedTuple):
+    rows: int
+    """How many are on disk."""
+    line: str
 
 
 class Meter:
+    """Measures the rate of a run, and estimates the time that is left."""
+
     def __init__(self, backlog: Backlog) -> None:
         self._backlog = backlog
-        self._marks = collections.deque([(time.monotonic(), 0, 0.0)], _MEMORY)
+        start = _Checkpoint(time.monotonic(), rows=0, work=0.0)
+        self._checkpoints = collections.deque([start], _MOST_CHECKPOINTS)
 
-    def read(self) -> tuple[int, str]:
-        """The rows on disk, and a line about them."""
+    def read(self) -> Reading:
         backlog = self._backlog
-        now = time.monotonic()
-        finished = backlog.finished
-        (worked, left) = backlog.work()
-        if finished != self._marks[-1][1]:
-            self._marks.append((now, finished, worked))
-        done = backlog.total - backlog.wanted + finished
-        line = f"{done:,} of {backlog.total:,} rows"
-        # The first marks span the compiling, so the earlier half is left out.
-        then, rows_then, worked_then = self._marks[(len(self._marks) - 1) // 2]
-        if worked > worked_then and now > then:
-            rate = (finished - rows_then) / (now - then)
-            line += f", {rate:,.0f} a second" if rate >= 100 else f", {rate:.2g} a second"
-            if 0 < left < math.inf:  # by work, not by rows: methods differ a millionfold
-                seconds = min(left * (now - then) / (worked - worked_then), 1e10)
-                line += f", {datetime.timedelta(seconds=math.ceil(seconds))} left"
-        return done, line
+        work = backlog.work()
+        now = _Checkpoint(time.monotonic(), backlog.finished, work.done)
+        if now.rows != self._checkpoints[-1].rows:
+            self._checkpoints.append(now)
+
+        on_disk = backlog.total - backlog.wanted + now.rows
+        line = f"{on_disk:,} of {backlog.total:,} rows"
+        # The first checkpoints span the compiling, so the earlier half is left out.
+        then = self._checkpoints[(len(self._checkpoints) - 1) // 2]
+        if now.work > then.work and now.time > then.time:
+            line += _rate_text(then, now, work.left)
+        return Reading(on_disk, line)
+
+
+def _rate_text(then: _Checkpoint, now: _Checkpoint, work_left: float) -> str:
+    """Give the rate between two checkpoints and, if it is known, the time that is left."""
+    elapsed = now.time - then.time
+    rate = (now.rows - then.rows) / elapsed
+    text = f", {rate:,.0f} a second" if rate >= 100 else f", {rate:.2g} a second"
+
+    # The estimate goes by work and not by rows, since methods differ a millionfold.
+    if 0 < work_left < math.inf:
+        seconds = min(work_left * elapsed / (now.work - then.work), _MOST_SECONDS_LEFT)
+        text += f", {datetime.timedelta(seconds=math.ceil(seconds))} left"
+    return text
 
 
 @contextmanager
-def display(backlog: Backlog, shown: bool) -> Iterator[Callable[[], None]]:
-    """Yield a function that brings the display, on standard error, up to date."""
+def display(backlog: Backlog, shown: bool) -> Iterator[Update]:
+    """Show the progress on standard error, unless it is not to be `shown`."""
     if not shown:
         yield lambda: None
         return
+
     from rich.console import Console
+
+    console = Console(stderr=True)
+    if console.is_terminal or console.is_jupyter:
+        with _bar(backlog, console) as redraw:
+            yield redraw
+    else:
+        yield _log(backlog)
+
+
+@contextmanager
+def _bar(backlog: Backlog, console: Console) -> Iterator[Update]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
     meter = Meter(backlog)
-    console = Console(stderr=True)
-    if console.is_terminal or console.is_jupyter:
-        columns = (BarColumn(24), TaskProgressColumn(), TextColumn("{task.description}"))
-        with Progress(*columns, console=console, refresh_per_second=4) as bar:
-            task = bar.add_task("", total=backlog.total)
+    columns = (BarColumn(_BAR_WIDTH), TaskProgressColumn(), TextColumn("{task.description}"))
+    with Progress(*columns, console=console, refresh_per_second=4) as bar:
+        task = bar.add_task("", total=backlog.total)
 
-            def redraw() -> None:
-                done, line = meter.read()
-                bar.update(task, completed=done, description=line)
+        def redraw() -> None:
+            reading = meter.read()
+            bar.update(task, completed=reading.rows, description=reading.line)
 
-            redraw()
-            yield redraw
-        return
-    logged = time.monotonic()
+        redraw()
+        yield redraw
 
-    def log() -> None:
-        nonlocal logged
-        line = meter.read()[1]
-        if time.monotonic() - logged >= _LOG_SECONDS or backlog.finished == backlog.wanted:
-            print(line, file=sys.stderr, flush=True)
-            logged = time.monotonic()
 
-    yield log
+def _log(backlog: Backlog) -> Update:
+    meter = Meter(backlog)
+    last_printed = time.monotonic()
+
+    def print_if_due() -> None:
+        nonlocal last_printed
+        reading = meter.read()
+        is_finished = backlog.finished == backlog.wanted
+        if is_finished or time.monotonic() - last_printed >= _LOG_SECONDS:
+            print(reading.line, file=sys.stderr, flush=True)
+            last_printed = time.monotonic()
+
+    return print_if_due

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,29 +15,43 @@ import pyarrow.parquet as pq
 
 from sensorjax._evaluate import evaluate
 from sensorjax.core.problem import Problem
-from sensorjax.core.solution import Schedule, Solution, Status
+from sensorjax.core.solution import Solution, Status
 from sensorjax.io import InputError
 from sensorjax.sweep import answers, growth, record
 from sensorjax.sweep.answers import Answer
-from sensorjax.sweep.engines.rows import Runner
+from sensorjax.sweep.engines.runner import Runner
 from sensorjax.sweep.folder import listed_shards
 from sensorjax.sweep.notes import Teller
-from sensorjax.sweep.specs.axes import Axis
-from sensorjax.sweep.specs.design import MOST_TRIALS, Design
+from sensorjax.sweep.record import Record
+from sensorjax.sweep.specs.axes import place_among
+from sensorjax.sweep.specs.design import Design, RecordedSpec
 from sensorjax.sweep.specs.encoding import holds_python
-from sensorjax.sweep.specs.names import Settings, table, unknown, whole
-from sensorjax.sweep.specs.spec import Spec, design_without_code, names_parts
+from sensorjax.sweep.specs.names import Settings, as_settings, unknown
+from sensorjax.sweep.specs.spec import Spec, checked_trial, design_without_code, instances_need_code
+from sensorjax.sweep.statistics import TIE
 
-_REMEMBERED = 16
+_MOST_REMEMBERED = 16
+
 _designs: dict[Path, Design] = {}
-"""The last that this process ran, by folder. They hold what only a program can supply."""
+"""The last designs that this process ran, by folder. They hold what only a program can supply."""
+
+
+class _StoredRow(NamedTuple):
+    """A row as its folder has it."""
+
+    cells: Settings
+    places: list[int]
+    """Where it stands along each of the record's axes."""
+    answer: Answer | None
+    """Its answer, if that was kept."""
 
 
 def remember(folder: Path, design: Design) -> None:
-    _designs.pop(folder.resolve(), None)
+    """Keep a design, so that this process can replay its rows without being given the spec."""
+    _designs.pop(folder.resolve(), None)  # so that it goes to the end
     _designs[folder.resolve()] = design
-    for old in list(_designs)[:-_REMEMBERED]:
-        del _designs[old]
+    for oldest in list(_designs)[:-_MOST_REMEMBERED]:
+        del _designs[oldest]
 
 
 def replay(
@@ -65,102 +80,119 @@ def replay(
     """
     if spec is not None and not isinstance(spec, Spec):
         raise ValueError(f"spec is a {type(spec).__name__}: give a Spec.")
-    given = table("row", dict(row) if hasattr(row, "keys") else row)
-    with Teller().without_repeats():
-        return _replayed(Path(folder), given, spec)
-
-
-def _replayed(path: Path, given: Settings, spec: Spec | None) -> tuple[Problem, Solution]:
+    given = as_settings("row", dict(row) if hasattr(row, "keys") else row)  # pandas has its own
+    path = Path(folder)
     recorded = record.read(path)
-    file, place, places = _located(path, recorded, given)
-    with pq.ParquetFile(file) as reader:
-        row: Settings = reader.read().slice(place, 1).to_pylist()[0]
-    if row["status"] == "error":
-        raise ValueError(f"That row has no solution, since it failed with {row['error']}")
 
-    answer = answers.stored(file, place)
-    runner, moved = _runner(path, recorded, spec, row["method"] if answer is None else None)
-    design = runner.design
-    if moved is not None:
-        places = [now[place] for now, place in zip(moved, places, strict=True)]
-    combination = design.layout.combination(places)
-    problem = design.concrete(row["trial"], design.values(combination))[0]
-    if answer is not None:
-        return problem, _solution(problem, answer, row)
-    method = [method_spec.label for method_spec in design.method_specs].index(row["method"])
-    batch = runner.alone(method, row["trial"], combination)
-    if batch is not None and _agrees(row, found := jax.tree.map(lambda a: a[0], batch[0])):
-        choice = jax.tree.map(lambda part: part[0], batch[1])
-        return problem, _solution(problem, Answer(choice, found["objective"].dtype), row)
-    found, solution = runner.on_host(method, row["trial"], combination)
-    if not _agrees(row, found):
-        raise ValueError(
-            f"{row['method']} now gives {found['objective']:g} where that row has "
-            f"{row['objective']:g}, or another cost. Use the versions that {path / record.NAME} "
-            "lists, or redo its rows."
-        )
-    return problem, solution
+    stored = _stored_row(path, recorded, given)
+    cells = stored.cells
+    runner, combination = _runner_for(path, recorded, spec, stored)
+    with Teller().without_repeats():
+        problem = runner.design.concrete(cells["trial"], runner.design.values(combination))
+        if stored.answer is not None:
+            return problem, _with_figures(problem, stored.answer, cells)
+        return problem, _solved_again(path, runner, problem, combination, cells)
 
 
-def _located(path: Path, recorded: Settings, row: Settings) -> tuple[Path, int, list[int]]:
-    """The file that holds a row, and its place there."""
+def _stored_row(folder: Path, recorded: Record, given: Settings) -> _StoredRow:
+    """Find the row with the `given` trial, method and varied settings."""
     columns = record.varied_columns(recorded)
-    layout = record.layout_of(recorded)
+    labels = record.labels(recorded)
     for name in ("trial", "method", *columns):
-        if name not in row:
+        if name not in given:
             raise ValueError(f"row has no {name}: give a whole row, as a dictionary.")
-    if row["method"] not in (labels := record.labels(recorded)):
-        raise unknown("method", row["method"], labels)
-    trial = whole("trial", row["trial"], 0, MOST_TRIALS - 1)
-    lists = zip(columns, recorded["spec"]["vary"].values(), strict=True)
-    places = [Axis(name, name, name, (), tuple(values)).place_in(row) for name, values in lists]
-    one = layout.row(labels.index(row["method"]), trial, layout.combination(places))
-    for shard in listed_shards(path, layout):
-        if shard.series == one.series and shard.start <= one.start < shard.stop:
-            return path / layout.name(shard), one.start - shard.start, places
-    raise InputError(f"{path} has no such row: trial {trial} of {row['method']} was not run.")
+    if given["method"] not in labels:
+        raise unknown("method", given["method"], labels)
+    trial = checked_trial(given["trial"])
+    axes = zip(columns, recorded["spec"]["vary"].values(), strict=True)
+    places = [place_among(name, values, given[name]) for name, values in axes]
+
+    file, offset = _file_and_offset(folder, recorded, given["method"], trial, places)
+    with pq.ParquetFile(file) as reader:
+        (cells,) = reader.read().slice(offset, 1).to_pylist()
+    if cells["status"] == "error":
+        raise ValueError(f"That row has no solution, since it failed with {cells['error']}")
+    return _StoredRow(cells, places, answers.stored(file, offset))
 
 
-def _runner(
-    path: Path, recorded: Settings, spec: Spec | None, label: str | None
-) -> tuple[Runner, list[list[int]] | None]:
-    """One that has the folder's instances, and its method of that `label`."""
-    described = recorded["spec"] | {"metrics": {}}
-    needed = [method for method in described["methods"] if method["label"] == label]
-    if (
-        spec is None
-        and not holds_python(described | {"methods": needed})
-        and not names_parts(described)
-    ):
-        return _recorded_runner(json.dumps(described)), None
-    design = _designs.get(path.resolve()) if spec is None else spec._design
+def _file_and_offset(
+    folder: Path, recorded: Record, label: str, trial: int, places: list[int]
+) -> tuple[Path, int]:
+    layout = record.layout_of(recorded)
+    method = record.labels(recorded).index(label)
+    row = layout.row(method, trial, layout.combination(places))
+    for shard in listed_shards(folder, layout):
+        if shard.series == row.series and shard.start <= row.start < shard.stop:
+            return folder / layout.name(shard), row.start - shard.start
+    raise InputError(f"{folder} has no such row: trial {trial} of {label} was not run.")
+
+
+def _runner_for(
+    folder: Path, recorded: Record, spec: Spec | None, row: _StoredRow
+) -> tuple[Runner, int]:
+    """A runner that can build a row again, and the row's combination in that runner's design."""
+    # A row needs no metrics, and needs its method only if its answer was not kept.
+    described: RecordedSpec = {**recorded["spec"], "metrics": {}}
+    needed = None if row.answer is not None else row.cells["method"]
+    methods = [method for method in described["methods"] if method["label"] == needed]
+    if spec is None and not holds_python(methods) and not instances_need_code(described):
+        runner = _runner_without_code(json.dumps(described))
+        return runner, runner.design.layout.combination(row.places)
+
+    design = _designs.get(folder.resolve()) if spec is None else spec._design
     if design is None:
-        raise ValueError(f"That row of {path} comes from your own code: give spec=.")
-    others = [other for other in record.labels(recorded) if other != label]
-    wanted = record.new(design)
-    growth.renewed(path, recorded, wanted, others)  # which refuses another sweep
-    return Runner(design), growth.places_among(recorded, wanted)
+        raise ValueError(f"That row of {folder} comes from your own code: give spec=.")
+    may_differ = [label for label in record.labels(recorded) if label != needed]
+    grown = growth.checked_growth(folder, recorded, record.new(design), redo=may_differ)
+    places = [new[old] for new, old in zip(grown.places, row.places, strict=True)]
+    return Runner(design), design.layout.combination(places)
 
 
 @functools.lru_cache(maxsize=4)
-def _recorded_runner(described: str) -> Runner:
+def _runner_without_code(described: str) -> Runner:
+    """The runner for a spec in JSON. It is cached, and with it are its kernels."""
     return Runner(design_without_code(json.loads(described)))
 
 
-def _agrees(row: Settings, figures: Settings) -> bool:
-    names = [name for name in ("objective", "cost") if row[name] is not None]
-    return all(math.isclose(figures[name], row[name], rel_tol=1e-6) for name in names)
+def _solved_again(
+    folder: Path, runner: Runner, problem: Problem, combination: int, cells: Settings
+) -> Solution:
+    """Solve a row as the sweep did, and check that the same figures come out."""
+    method = runner.design.labels.index(cells["method"])
+    results = runner.in_kernel(method, cells["trial"], combination)
+    if results is not None:
+        figures, choice, _ = jax.tree.map(lambda batch: batch[0], results)
+        if _agrees(cells, figures):
+            return _with_figures(problem, Answer(choice, figures["objective"].dtype), cells)
+
+    figures, solution = runner.on_host(method, cells["trial"], combination)
+    if not _agrees(cells, figures):
+        raise ValueError(
+            f"{cells['method']} now gives {figures['objective']:g} where that row has "
+            f"{cells['objective']:g}, or another cost. Use the versions that "
+            f"{folder / record.NAME} lists, or redo its rows."
+        )
+    return solution
 
 
-def _solution(problem: Problem, answer: Answer, row: Settings) -> Solution:
-    """A choice, with its row's figures in the precision that they were found in."""
+def _agrees(cells: Settings, figures: Mapping[str, Any]) -> bool:
+    names = [name for name in ("objective", "cost") if cells[name] is not None]
+    return all(math.isclose(figures[name], cells[name], rel_tol=TIE) for name in names)
+
+
+def _with_figures(problem: Problem, answer: Answer, cells: Settings) -> Solution:
+    """An answer's solution, with its row's figures in the precision that they were found in."""
     solution = evaluate(problem, answer.choice)
-    claims: Settings = {"status": np.int32(Status[row["status"].upper()])}
+    attributes = vars(solution)
+
+    changes: Settings = {"status": np.int32(Status[cells["status"].upper()])}
     for name in ("objective", "bound", "cost"):
-        if row[name] is not None and name in vars(solution):
-            claims[name] = answer.dtype.type(row[name])
-    if isinstance(solution, Schedule):
-        claims["duration"] = solution.duration.astype(answer.dtype)
-    return eqx.tree_at(
-        lambda s: [getattr(s, name) for name in claims], solution, [*claims.values()]
-    )
+        if name in attributes and cells[name] is not None:
+            changes[name] = answer.dtype.type(cells[name])
+    if "duration" in attributes:
+        changes["duration"] = attributes["duration"].astype(answer.dtype)
+
+    def changed(solution: Solution) -> list[object]:
+        return [getattr(solution, name) for name in changes]
+
+    return eqx.tree_at(changed, solution, list(changes.values()))

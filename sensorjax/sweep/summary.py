@@ -1,23 +1,21 @@
-"""Means, confidence intervals and paired gaps, read from a folder a few shards at a time."""
+"""The summary of a sweep: its tables, and how they are printed and saved."""
 
 import dataclasses
-import functools
-import itertools
-import math
 import os
-from pathlib import Path
+from collections.abc import Container, Sequence
 
-import numpy as np
 import pyarrow as pa
-from jaxtyping import Float
 
-from sensorjax.sweep import record, tables
-from sensorjax.sweep.engines.rows import STATUSES
-from sensorjax.sweep.folder import shards_in
-from sensorjax.sweep.moments import Moments
-from sensorjax.sweep.specs.names import Settings, is_number, unknown
-from sensorjax.sweep.text import described
-from sensorjax.sweep.windows import TIE, windows
+from sensorjax.core.text import percent, plural
+from sensorjax.io import printable, write_csv, write_whole
+from sensorjax.sweep import tables
+from sensorjax.sweep.tables import Cells, Row
+from sensorjax.sweep.text import aligned, latex
+
+_MOST_PRINTED_ROWS = 60
+
+_NOTABLE_STATUSES = ("optimal", "infeasible", "unknown", "invalid", "error")
+"""Each of these is counted in a printed table, if any row has it."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -56,139 +54,103 @@ class Summary:
             path: A `.csv` file gets every column. A `.tex` file gets a LaTeX `tabular` of what is
                 printed, which needs no package.
         """
-        tables.save(self, path)
+        extension = os.path.splitext(path)[1].lower()
+        if extension not in tables.EXTENSIONS:
+            choices = " or ".join(tables.EXTENSIONS)
+            raise ValueError(f"{path}: a table's name must end in {choices}.")
+
+        if extension == ".csv":
+            write_csv(path, self.means.to_pydict())
+        else:
+            with write_whole(path) as file:
+                file.write(_as_latex(self))
 
     def __str__(self) -> str:
-        return described(self)
+        return _as_text(self)
 
     __repr__ = __str__
 
 
-def summarise(
-    folder: str | os.PathLike[str],
-    column: str = "objective",
-    *,
-    confidence: float = 0.95,
-    baseline: str | None = None,
-) -> Summary:
-    """Means, confidence intervals and paired gaps for one column of a sweep. No code is imported.
-
-    Args:
-        folder: The sweep's folder. It may be unfinished, or still running.
-        column: `objective`, `bound`, `cost`, `seconds`, or a metric's name.
-        confidence: The level of the intervals.
-        baseline: A method's label. Each method then has its ratio to that one, and its ties.
-
-    Returns:
-        A `Summary`, which prints as a table.
-    """
-    path = Path(folder)
-    recorded = record.read(path)
-    spec = recorded["spec"]
-    names = list(recorded["columns"])
-    labels = record.labels(recorded)
-    shards = shards_in(path, layout := record.layout_of(recorded))
-    if column not in (figures := names[names.index("status") + 1 : -1]):
-        raise unknown("column", column, figures)
-    if not is_number(confidence) or not 0 < confidence < 1:
-        raise ValueError(f"confidence is {confidence!r:.40}: give a share, such as 0.95.")
-    if baseline is not None and baseline not in labels:
-        raise unknown("baseline", baseline, labels)
-    axes = record.axes(recorded)
-    groups = math.prod(layout.shape)
-    pairs = [(later, first) for first, later in itertools.combinations(range(len(labels)), 2)]
-    base = None if baseline is None else labels.index(baseline)
-
-    means = [Moments(groups) for _ in labels]
-    gaps = [Moments(groups) for _ in pairs]
-    ratios = [_Ratios(groups) for _ in labels]
-    statuses = np.zeros((len(STATUSES), len(labels), groups), np.int64)
-    signs = np.zeros((3, len(pairs), groups), np.int64)
-    for _, window in windows(path, layout, shards, [column]):
-        for method, (status, values) in window.items():
-            means[method].add(values)
-            for code in range(len(STATUSES)):
-                statuses[code, method] += np.count_nonzero(status == code, axis=1)
-            if base in window:
-                ratios[method].add(values, window[base][1])
-        for index, (later, first) in enumerate(pairs):
-            if later in window and first in window:
-                gap = window[later][1] - window[first][1]
-                gaps[index].add(gap)
-                tie = TIE * np.abs(window[first][1])
-                for sign, which in enumerate((gap < -tie, np.abs(gap) <= tie, gap > tie)):
-                    signs[sign, index] += np.count_nonzero(which, axis=1)
-
-    table = functools.partial(_table, axes, confidence)
-    rows = sum(shard.rows for shard in shards)
-    both = {"method": [labels[a] for a, _ in pairs], "baseline": [labels[b] for _, b in pairs]}
-    more = {"rows": statuses.sum(0)} | dict(zip(STATUSES, statuses, strict=True))
-    if baseline is not None:
-        each = [ratio.columns(confidence) for ratio in ratios]
-        for name in each[0]:
-            more[tables.beside(name, axes)] = np.stack([columns[name] for columns in each])
-    return Summary(
-        means=table({"method": labels}, means, more),
-        gaps=table(both, gaps, dict(zip(("lower", "equal", "higher"), signs, strict=True))),
-        column=column,
-        varied=tuple(axes),
-        confidence=float(confidence),
-        rows=rows,
-        missing=groups * sum(record.trials_of(spec, m) for m in range(len(labels))) - rows,
-        baseline=baseline,
-        caveats=tuple(map(str, recorded.get("caveats", ()))),
-    )
+def baseline_column(name: str, varied: Container[str]) -> str:
+    """The name for a column about the baseline, which a varied setting may have taken."""
+    return f"baseline.{name}" if name in varied else name
 
 
-class _Ratios:
-    """A method's figures over the baseline's, trial by trial."""
+def _as_text(summary: Summary) -> str:
+    if summary.missing:
+        lines = [f"{summary.rows:,} of {summary.rows + summary.missing:,} rows: unfinished."]
+    else:
+        lines = [f"{plural(summary.rows, 'row')}."]
+    errors = sum(summary.means["error"].to_pylist())
+    if errors:
+        lines.append(f"{errors:,} of them failed: see their error column.")
 
-    def __init__(self, groups: int) -> None:
-        self._moments = Moments(groups)
-        self._paired, self._ties = np.zeros((2, groups), np.int64)
-        self._least, self._most = np.full((2, groups), np.nan)
+    heading = f"Mean {summary.column} of the valid rows"
+    if summary.baseline is not None:
+        heading += f", and the ratio to {summary.baseline} where both are valid"
+    lines += ["", printable(f"{heading}:")]
+    lines += aligned(_cells_of_means(summary, _MOST_PRINTED_ROWS), len(summary.means))
 
-    def add(
-        self, values: Float[np.ndarray, "groups trials"], base: Float[np.ndarray, "groups trials"]
-    ) -> None:
-        """0 over 0 is 1, and anything else over 0 has no ratio."""
-        ties = np.abs(values - base) <= TIE * np.abs(base)
-        ratios = np.divide(values, base, out=np.full(values.shape, np.nan), where=base != 0)
-        ratios[ties] = 1
-        self._moments.add(ratios)
-        self._paired += np.count_nonzero(~np.isnan(values + base), axis=1)
-        self._ties += np.count_nonzero(ties, axis=1)
-        self._least = np.fmin(self._least, np.fmin.reduce(ratios, axis=1))
-        self._most = np.fmax(self._most, np.fmax.reduce(ratios, axis=1))
-
-    def columns(self, confidence: float) -> dict[str, np.ndarray]:
-        low, high = self._moments.interval(confidence)
-        return {
-            "paired": self._paired,
-            "ratio": self._moments.mean,
-            "ratio_low": low,
-            "ratio_high": high,
-            "ratio_min": self._least,
-            "ratio_max": self._most,
-            "ties": np.where(self._paired > 0, self._ties / self._paired.clip(1), np.nan),
-        }
+    if len(summary.gaps) and summary.baseline is None:
+        lines += ["", "Each method less a baseline, on the trials in which both are valid:"]
+        lines += aligned(_cells_of_gaps(summary, _MOST_PRINTED_ROWS), len(summary.gaps))
+    if summary.caveats:
+        lines += ["", *map(printable, summary.caveats)]
+    return "\n".join(lines)
 
 
-def _table(
-    axes: Settings, confidence: float, who: Settings, moments: list[Moments], more: Settings
-) -> pa.Table:
-    """A row for each combination and, within it, for each of the `moments`. `axes`, `who` and
-    `more` hold columns by name: the varied settings, the methods' labels, and further figures."""
-    shape = [*map(len, axes.values()), len(moments)]
-    *places, which = np.indices(shape).reshape(len(shape), -1)
-    columns = {name: pa.array(labels, pa.string()).take(which) for name, labels in who.items()}
-    columns |= {name: axes[name].take(place) for name, place in zip(axes, places, strict=True)}
-    figures = [(m.count, m.mean, *m.interval(confidence)) for m in moments]
-    figures = np.reshape(figures, (len(moments), 4, math.prod(shape[:-1])))
-    count, *estimates = figures.transpose(1, 2, 0).reshape(4, -1)
-    columns["count"] = pa.array(count.astype(np.int64))
-    for name, values in zip(("mean", "low", "high"), estimates, strict=True):
-        columns[name] = pa.array(values, from_pandas=True)
-    for name, column in more.items():
-        columns[name] = pa.array(column.T.reshape(-1), from_pandas=True)
-    return pa.table(columns)
+def _as_latex(summary: Summary) -> str:
+    heading = f"Mean {summary.column} of the valid rows"
+    if summary.baseline is not None:
+        heading += f", and the ratio to {summary.baseline}"
+    if summary.missing:
+        heading += f". {summary.missing:,} rows are still missing"
+    return latex(_cells_of_means(summary), [f"{heading}.", *summary.caveats])
+
+
+def _cells_of_means(summary: Summary, most_rows: int | None = None) -> Cells:
+    statuses = [status for status in _NOTABLE_STATUSES if any(summary.means[status].to_pylist())]
+    rows = summary.means.slice(0, most_rows).to_pylist()
+    cells = _cells(summary, rows, labels=["method"], counts=["rows", *statuses])
+
+    if summary.baseline is not None:
+        header, *lines = cells.lines
+        header += ["ratio", _margin_heading(summary), "min", "max", "ties"]
+        for line, row in zip(lines, rows, strict=True):
+            line += _cells_of_ratio(row, summary.varied)
+    return cells
+
+
+def _cells_of_gaps(summary: Summary, most_rows: int) -> Cells:
+    rows = summary.gaps.slice(0, most_rows).to_pylist()
+    return _cells(summary, rows, labels=["method", "baseline"], counts=["lower", "equal", "higher"])
+
+
+def _cells(
+    summary: Summary, rows: Sequence[Row], labels: Sequence[str], counts: Sequence[str]
+) -> Cells:
+    """Each row's varied settings and `labels`, its mean with a margin, and its `counts`."""
+    names = [*summary.varied, *labels]
+    lines = [[*map(printable, names), "mean", _margin_heading(summary), *counts]]
+    for row in rows:
+        line = [tables.shown(row[name]) for name in names]
+        line += tables.estimate(row["mean"], row["high"])
+        line += [f"{row[name]:,}" for name in counts]
+        lines.append(line)
+    return Cells(lines, len(names))
+
+
+def _cells_of_ratio(row: Row, varied: Container[str]) -> list[str]:
+    def figure(name: str) -> float | None:
+        return row[baseline_column(name, varied)]
+
+    cells = tables.estimate(figure("ratio"), figure("ratio_high"))
+    for extreme in (figure("ratio_min"), figure("ratio_max")):
+        cells.append(tables.MISSING if extreme is None else f"{extreme:.4g}")
+    ties = figure("ties")
+    cells.append(tables.MISSING if ties is None else percent(ties))
+    return cells
+
+
+def _margin_heading(summary: Summary) -> str:
+    return f"± {percent(summary.confidence)}"

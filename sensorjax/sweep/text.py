@@ -1,48 +1,69 @@
-"""A summary as text."""
+"""Laying out a table's cells, for a terminal or for LaTeX."""
 
-from __future__ import annotations
+from collections.abc import Sequence
 
-from typing import TYPE_CHECKING
-
-from sensorjax.core.text import plural
 from sensorjax.io import printable
-from sensorjax.sweep import tables
+from sensorjax.sweep.tables import Cells
 
-if TYPE_CHECKING:
-    from sensorjax.sweep.summary import Summary
+_WIDEST_CELL = 40
 
-_MOST_LINES = 60
-
-
-def described(summary: Summary) -> str:
-    lines = [f"{plural(summary.rows, 'row')}."]
-    if summary.missing:
-        lines = [f"{summary.rows:,} of {summary.rows + summary.missing:,} rows: unfinished."]
-    if errors := sum(summary.means["error"].to_pylist()):
-        lines.append(f"{errors:,} of them failed: see their error column.")
-    heading = f"Mean {summary.column} of the valid rows"
-    if summary.baseline is not None:
-        heading += f", and the ratio to {summary.baseline} where both are valid"
-    lines += ["", printable(f"{heading}:")]
-    lines += aligned(tables.means(summary, _MOST_LINES), len(summary.means))
-    if len(summary.gaps) and summary.baseline is None:
-        lines += ["", "Each method less a baseline, on the trials in which both are valid:"]
-        lines += aligned(tables.gaps(summary, _MOST_LINES), len(summary.gaps))
-    if summary.caveats:
-        lines += ["", *map(printable, summary.caveats)]
-    return "\n".join(lines)
+_LATEX_ESCAPES = str.maketrans(
+    {
+        **{sign: f"\\{sign}" for sign in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "±": r"$\pm$",
+        # At the start of a line, these two would be read as part of the last line's `\\`.
+        "[": "{[}",
+        "*": "{*}",
+    }
+)
 
 
-def aligned(cells: tables.Cells, rows: int) -> list[str]:
-    """`cells` holds the first of so many `rows`."""
-    short = [[c if len(c) <= 40 else f"{c[:37]}..." for c in line] for line in cells.lines]
-    widths = [max(map(len, column)) for column in zip(*short, strict=True)]
+def aligned(cells: Cells, rows: int) -> list[str]:
+    """Lines of text for a table of so many `rows`, of which `cells` may hold only the first."""
+    lines = [[_shortened(cell) for cell in line] for line in cells.lines]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(lines[0]))]
+
+    def padded(column: int, cell: str) -> str:
+        if column < cells.names:
+            return cell.ljust(widths[column])
+        return cell.rjust(widths[column])
+
+    text = ["  ".join(padded(column, cell) for column, cell in enumerate(line)) for line in lines]
+    left_out = rows - len(lines[1:])
+    if left_out:
+        text.append(f"and {left_out:,} more")
+    return text
+
+
+def _shortened(cell: str) -> str:
+    if len(cell) <= _WIDEST_CELL:
+        return cell
+    return f"{cell[: _WIDEST_CELL - 3]}..."
+
+
+def latex(cells: Cells, comments: Sequence[str]) -> str:
+    """A `tabular` that needs no package, below some lines of comment."""
+    n_columns = len(cells.lines[0])
+    header, *rows = [_latex_row(line) for line in cells.lines]
+    alignment = "".join("l" if column < cells.names else "r" for column in range(n_columns))
     lines = [
-        "  ".join(
-            cell.ljust(width) if place < cells.names else cell.rjust(width)
-            for place, (cell, width) in enumerate(zip(line, widths, strict=True))
-        )
-        for line in short
+        *(printable(f"% {comment}") for comment in comments),
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        header,
+        r"\hline",
+        *rows,
+        r"\hline",
+        r"\end{tabular}",
     ]
-    more = rows - (len(lines) - 1)
-    return [*lines, f"and {more:,} more"] if more else lines
+    return "\n".join(lines) + "\n"
+
+
+def _latex_row(line: Sequence[str]) -> str:
+    return " & ".join(cell.translate(_LATEX_ESCAPES) for cell in line) + r" \\"

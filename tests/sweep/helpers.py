@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sensorjax.sweep import Spec
-from sensorjax.sweep.engines.rows import Runner
+from sensorjax.sweep.engines.runner import Runner
+from sensorjax.sweep.specs.rehearsal import rehearse
 
 FIELD = {"sites": 12, "targets": 20, "size": 50, "radius": 16}
 TOML = """
@@ -46,7 +47,7 @@ def table_of(folder):
 def worked_out(spec, runner=None):
     """All rows as dictionaries, with no folder and no engine."""
     design = spec._design
-    design.rehearse()
+    rehearse(design)
     runner = runner or Runner(design)
     shards = design.all_rows()
     tables = [pq.read_table(pa.BufferReader(runner(shard).parquet)) for shard in shards]

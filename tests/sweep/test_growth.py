@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 import sensorjax as sj
 from sensorjax import sweep
 from sensorjax.sweep import record
-from sensorjax.sweep.engines.rows import Runner
-from sensorjax.sweep.layout import Layout
+from sensorjax.sweep.engines.runner import Runner
+from sensorjax.sweep.layout import FolderLayout
 from tests.sweep.helpers import contents, small, sorted_rows
 
 GREEDY = {"name": "greedy", "host": True}
@@ -55,7 +55,7 @@ def test_growing_keeps_every_row_in_its_place(final, steps, data):
     final = [3, *final[:1], *(min(size, 4) for size in final[1:])]
     sizes = [data.draw(st.integers(1, most)) for most in final]
     lists = arranged(sizes)
-    layout = Layout.new(sizes[0], sizes[1:])
+    layout = FolderLayout.new(sizes[0], sizes[1:])
     for _ in range(steps):
         before = filed(layout, lists)
         sizes = [data.draw(st.integers(a, b)) for a, b in zip(sizes, final, strict=True)]

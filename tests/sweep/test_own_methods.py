@@ -13,7 +13,7 @@ import pytest
 
 import sensorjax as sj
 from sensorjax.sweep.engines.pickling import pickled
-from sensorjax.sweep.engines.rows import Runner, WrongRow
+from sensorjax.sweep.engines.runner import Runner, WrongRow
 from sensorjax.sweep.specs.fingerprint import fingerprint
 from tests.helpers import run_python
 from tests.sweep.helpers import FIELD, TOML, contents, small, sorted_rows, worked_out
@@ -273,7 +273,7 @@ def test_a_class_from_a_notebook_works_in_another_process(tmp_path):
     methods = [{"name": cls, "count": 3, "host": True} for cls in (Parent, Child)]
     (tmp_path / "design").write_bytes(pickled(small(methods=methods)._design))
     printed = run_python(
-        "import pickle; from sensorjax.sweep.engines.rows import Runner\n"
+        "import pickle; from sensorjax.sweep.engines.runner import Runner\n"
         f"runner = Runner(pickle.load(open({str(tmp_path / 'design')!r}, 'rb')))\n"
         "print(*(runner.on_host(method, 0, 0)[0]['cost'] for method in (0, 1)))"
     )

@@ -13,7 +13,7 @@ import sensorjax as sj
 from sensorjax.plot.sweep import summary_figure
 from sensorjax.sweep import Spec, replaying
 from sensorjax.sweep.engines.padding import is_harmless
-from sensorjax.sweep.engines.rows import Runner
+from sensorjax.sweep.engines.runner import Runner
 from tests.geometry.own_parts import CityBlock, Eastward, Stretched
 from tests.sweep.helpers import FIELD, TOML, contents, small, sorted_rows, table_of, worked_out
 from tests.sweep.test_rows import assert_as_solved
@@ -104,6 +104,11 @@ def test_varied_parts_have_readable_labels_and_grow(run, tmp_path):
     with pytest.raises(ValueError, match="give spec="):
         sj.sweep.replay(tmp_path, row)
     assert not sj.sweep.summarise(tmp_path).caveats
+
+
+def test_exact_says_so_too_though_the_host_is_its_usual_place():
+    spec = small(methods=["exact"], field=FIELD | {"metric": InNumPy()})
+    assert "InNumPy.between" in Runner(spec._design).plan(0).refusal
 
 
 def first_site(problem, key):

@@ -6,7 +6,7 @@ import shapely
 
 import sensorjax as sj
 from sensorjax.sweep import Spec
-from sensorjax.sweep.engines.rows import Runner
+from sensorjax.sweep.engines.runner import Runner
 from tests.sweep.helpers import FIELD, small, sorted_rows, worked_out
 from tests.sweep.test_rows import assert_as_solved
 

@@ -12,7 +12,7 @@ import pytest
 import sensorjax as sj
 from sensorjax.core.method import Method, public_classes
 from sensorjax.sweep import Spec
-from sensorjax.sweep.engines.rows import Runner
+from sensorjax.sweep.engines.runner import Runner
 from sensorjax.sweep.layout import Shard
 from tests.helpers import EDGE_SIZES, lowers_for_cuda
 from tests.sweep.helpers import FIELD, small, worked_out

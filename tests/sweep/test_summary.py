@@ -13,7 +13,7 @@ from sensorjax.plot.sweep import sweep_summary
 from sensorjax.sweep import progress, windows
 from sensorjax.sweep.engines import backlog, local
 from sensorjax.sweep.layout import Shard
-from sensorjax.sweep.moments import Moments
+from sensorjax.sweep.statistics import Moments
 from tests.sweep.helpers import FIELD, name_of, small
 
 ODD = "_$x^$\x1b[2J"

@@ -1,30 +1,75 @@
-"""Passing a sample of each batch through `verify`."""
+"""Checks on batched rows, which skip the checks that a concrete problem and its answer get.
 
-from collections.abc import Iterator
+An instance that the host might refuse is *doubtful*, and its row is left to the host. Of the other
+rows, a sample goes through `verify`.
+"""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from sensorjax._evaluate import verify
+from sensorjax.core.arrays import is_traced
 from sensorjax.core.problem import Choice, ChoiceSolution, Problem
 from sensorjax.core.solution import Status
-from sensorjax.sweep.specs.names import Settings
+from sensorjax.sweep.columns import BatchFigures
+from sensorjax.sweep.specs.design import field_of
+from sensorjax.sweep.specs.parts import is_own_part
 
-SAMPLE = 3
-"""Rows of each shard, for each kernel that it uses."""
-
-
-def sampled(figures: Settings) -> Iterator[int]:
-    """Rows that claim a valid answer, spread evenly over the batch."""
-    valid = figures["status"] <= Status.FEASIBLE
-    rows = np.flatnonzero(valid & np.isfinite(figures["objective"]))
-    picks = np.linspace(0, len(rows) - 1, min(SAMPLE, len(rows))).round().astype(int)
-    return map(int, rows[picks])
+_ROWS_TO_VERIFY = 3
+"""So many rows are checked in each shard, for each kernel that it uses."""
 
 
-def fault_in(problem: Problem, figures: Settings, choices: Choice, row: int) -> str | None:
+def has_bad_numbers(problem: Problem) -> Bool[Array, ""]:
+    """Whether a traced problem holds a number that the host might refuse."""
+    signed = _signed_arrays(problem)
+    is_bad = jnp.bool(False)
+    for leaf in jax.tree.leaves(problem):
+        if not (is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)):
+            continue
+        if any(leaf is array for array in signed):
+            is_bad |= ~jnp.isfinite(leaf).all()
+        else:
+            is_bad |= ~(leaf >= 0).all()
+    return is_bad
+
+
+def _signed_arrays(problem: Problem) -> list[object]:
+    """The arrays that may be negative: coordinates, and the settings of a user's parts."""
+    field = field_of(problem)
+    if field is None:
+        return []
+    own_parts = [part for part in field.sensing.parts if is_own_part(part)]
+    return [field.sites, field.targets, *jax.tree.leaves(own_parts)]
+
+
+def has_bad_distances(problem: Problem) -> Bool[Array, ""]:
+    """Whether a user's metric gives a traced problem any distance that is negative or NaN."""
+    field = field_of(problem)
+    if field is None:
+        return jnp.bool(False)
+    metric = field.sensing.metric
+    if not (is_own_part(metric) and is_traced(metric, field.places)):
+        return jnp.bool(False)
+    return ~jnp.all(metric.matrix(field.places) >= 0)
+
+
+def rows_to_verify(figures: BatchFigures) -> list[int]:
+    """A few of the rows that claim a valid answer, spread evenly over the batch."""
+    is_valid = (figures["status"] <= Status.FEASIBLE) & np.isfinite(figures["objective"])
+    valid = np.flatnonzero(is_valid)
+    places = np.linspace(0, len(valid) - 1, min(_ROWS_TO_VERIFY, len(valid)))
+    return valid[places.round().astype(int)].tolist()
+
+
+def fault_in(problem: Problem, figures: BatchFigures, choices: Choice, row: int) -> str | None:
     """How one row of a batch differs from what `verify` finds, if it does."""
-    status, objective, bound = (figures[name][row] for name in ("status", "objective", "bound"))
-    choice = jax.tree.map(lambda part: part[row], choices)
-    verdict = verify(problem, ChoiceSolution(status, objective, bound, choice))
+    claim = ChoiceSolution(
+        status=figures["status"][row],
+        objective=figures["objective"][row],
+        bound=figures["bound"][row],
+        offered=jax.tree.map(lambda part: part[row], choices),
+    )
+    verdict = verify(problem, claim)
     return None if verdict.ok else verdict.faults[0]

@@ -1,5 +1,8 @@
-"""The engine for Dask distributed. Workers send their shards back, and only the driver writes, so
-they need no shared disk, and a task that runs twice can do no harm."""
+"""The engine for Dask distributed.
+
+Workers send their shards back, and only the driver writes. So they need no shared disk, and a task
+that runs twice can do no harm.
+"""
 
 import contextlib
 import dataclasses
@@ -13,10 +16,11 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sensorjax.sweep.engines.engine import TRIES, Lost
+from sensorjax.sweep import notes
+from sensorjax.sweep.engines.engine import TRIES, Done, Lost
 from sensorjax.sweep.engines.local import inherited_settings
 from sensorjax.sweep.engines.pickling import pickled
-from sensorjax.sweep.engines.rows import Done, Runner
+from sensorjax.sweep.engines.runner import Runner
 from sensorjax.sweep.layout import Shard
 from sensorjax.sweep.record import versions
 from sensorjax.sweep.specs.design import Design
@@ -31,26 +35,37 @@ except ImportError:
     ) from None
 
 _LOOPBACK = "127.0.0.1"
-_AT_SPAWN = "distributed.nanny.pre-spawn-environ"
-_SHARDS_PER_THREAD = 2  # one at work and one waiting, so that no worker waits for the driver
+_SPAWN_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
+"""Dask's option for the variables that are set before a worker starts."""
+_ALSO_SET_BY_DASK = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
+
+_SHARDS_PER_THREAD = 2
+"""One is at work and one is waiting, so that no worker waits for the driver."""
 _CONNECT_SECONDS = 15
-_COUNT_SECONDS = 2.0  # between counts of the workers, which may come and go
+"""How long a scheduler has to answer."""
+_RECOUNT_SECONDS = 2.0
+"""The time between counts of the workers, which may come and go."""
 _PATIENCE_SECONDS = 10.0
-_loading = threading.Lock()
+"""After so long without any worker, the user is told."""
+
+_runner_lock = threading.Lock()
+"""It makes a worker's threads share one `Runner`, and so its kernels."""
 
 
 @contextlib.contextmanager
 def local_cluster(workers: int) -> Iterator[distributed.LocalCluster]:
-    """Every address is given, since Dask's defaults would listen on all interfaces.
+    """Start workers on this machine.
 
-    A worker imports JAX before Dask applies `env=`, so its settings go in at the spawn. Dask does
-    that through this process's environment, and never undoes it.
+    Every address is given, since Dask's defaults would listen on all interfaces.
     """
+    # A worker imports JAX before Dask applies `env=`, so its settings go in at the spawn. Dask does
+    # that through this process's environment, and never undoes it.
     settings = inherited_settings() | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    at_spawn = dask.config.get(_AT_SPAWN) | settings
-    names = (*at_spawn, "PYTHONHASHSEED", "__DASK_PARENT_PID")
-    with _restored(names):  # a worker that dies is spawned again
-        with _restored(names), dask.config.set({_AT_SPAWN: at_spawn}):
+    at_spawn = dask.config.get(_SPAWN_ENVIRONMENT) | settings
+    variables = (*at_spawn, *_ALSO_SET_BY_DASK)
+
+    with _restored(variables):  # again at the end, since a worker that dies is spawned anew
+        with _restored(variables), dask.config.set({_SPAWN_ENVIRONMENT: at_spawn}):
             os.environ.update(settings)  # Dask prefers the environment to its configuration
             cluster = distributed.LocalCluster(
                 n_workers=workers,
@@ -68,7 +83,7 @@ def local_cluster(workers: int) -> Iterator[distributed.LocalCluster]:
 
 @contextlib.contextmanager
 def _restored(names: Sequence[str]) -> Iterator[None]:
-    """Put these environment variables back as they were."""
+    """Afterwards, put these environment variables back as they were."""
     before = {name: os.environ[name] for name in names if name in os.environ}
     try:
         yield
@@ -92,17 +107,23 @@ class _OwnCores(distributed.WorkerPlugin):
 
 
 class Cluster:
+    """An `Engine` on so many new local `workers`, or on those of a `scheduler`."""
+
     def __init__(self, design: Design, workers: int | None, scheduler: object) -> None:
-        try:  # without its length, so that a longer sweep finds its kernels already compiled
+        # The design goes without its length, so that a longer sweep finds its kernels compiled.
+        try:
             self._design = pickled(dataclasses.replace(design, trials=0))
         except Exception as error:
             raise ValueError(f"The spec cannot be sent to workers: {error}.") from error
         self._version = versions()["sensorjax"]
         self._ended: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         self._in_flight: dict[distributed.Future, Shard] = {}
+
         self._threads = 0
-        self._counted = -_COUNT_SECONDS
-        self._had_workers: float | None = time.monotonic()
+        self._counted_at = -_RECOUNT_SECONDS
+        self._had_workers_at = time.monotonic()
+        self._has_told_of_wait = False
+
         with contextlib.ExitStack() as stack:
             if workers is not None:
                 scheduler = stack.enter_context(local_cluster(workers))
@@ -112,14 +133,9 @@ class Cluster:
             self._opened = stack.pop_all()
 
     def room(self) -> int:
-        if (now := time.monotonic()) - self._counted >= _COUNT_SECONDS:
-            self._threads = self._count_threads()
-            self._counted = now
-            if self._threads:
-                self._had_workers = now
-            elif self._had_workers is not None and now - self._had_workers > _PATIENCE_SECONDS:
-                logging.getLogger("sensorjax.sweep").warning("Waiting for a Dask worker to join.")
-                self._had_workers = None
+        now = time.monotonic()
+        if now - self._counted_at >= _RECOUNT_SECONDS:
+            self._recount(now)
         return _SHARDS_PER_THREAD * max(self._threads, 1) - len(self._in_flight)
 
     def submit(self, shard: Shard) -> None:
@@ -134,13 +150,14 @@ class Cluster:
             future = self._ended.get(timeout=timeout)
         except queue.Empty:
             return None
+
         try:
             # If the worker has died since, this waits for another to work the shard out again.
             return future.result()
         except distributed.KilledWorker:
             return Lost(self._in_flight[future])
         except (OSError, distributed.CancelledError) as error:
-            raise _gone(error) from error
+            raise _scheduler_gone(error) from error
         finally:
             del self._in_flight[future]
             future.release()
@@ -148,7 +165,18 @@ class Cluster:
     def close(self) -> None:
         with self._opened:
             while self._in_flight:
-                self._in_flight.popitem()[0].release()
+                future, _ = self._in_flight.popitem()
+                future.release()
+
+    def _recount(self, now: float) -> None:
+        self._threads = self._count_threads()
+        self._counted_at = now
+        if self._threads:
+            self._had_workers_at = now
+            self._has_told_of_wait = False
+        elif now - self._had_workers_at > _PATIENCE_SECONDS and not self._has_told_of_wait:
+            notes.tell("Waiting for a Dask worker to join.")
+            self._has_told_of_wait = True
 
     def _count_threads(self) -> int:
         try:
@@ -156,7 +184,7 @@ class Cluster:
                 raise OSError(f"the client is {self._client.status}")
             return sum(self._client.nthreads().values())
         except OSError as error:
-            raise _gone(error) from error
+            raise _scheduler_gone(error) from error
 
 
 def _connected(scheduler: object) -> distributed.Client:
@@ -171,7 +199,7 @@ def _connected(scheduler: object) -> distributed.Client:
         ) from None
 
 
-def _gone(error: BaseException) -> ValueError:
+def _scheduler_gone(error: BaseException) -> ValueError:
     return ValueError(
         f"The Dask scheduler is gone ({error}). Every finished shard is kept: start it again, and "
         "run the same sweep."
@@ -179,14 +207,15 @@ def _gone(error: BaseException) -> ValueError:
 
 
 def sweep_shard(design: bytes, version: str, *shard: int) -> Done:
-    """The task."""
-    with _loading:
+    """The task that a worker runs. `shard` has the fields of a `Shard`."""
+    with _runner_lock:
         runner = _runner(design, version)
     return runner(Shard(*shard))
 
 
 @functools.lru_cache(maxsize=4)
 def _runner(design: bytes, version: str) -> Runner:
-    if (own := versions()["sensorjax"]) != version:
-        raise ValueError(f"A worker has sensorjax {own}, not {version}: install the same on all.")
+    here = versions()["sensorjax"]
+    if here != version:
+        raise ValueError(f"A worker has sensorjax {here}, not {version}: install the same on all.")
     return Runner(pickle.loads(design))

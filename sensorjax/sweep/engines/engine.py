@@ -1,11 +1,26 @@
-"""What the driver asks of whatever does the work."""
+"""What the driver asks of an engine, which is whatever works out the shards."""
 
 from typing import NamedTuple, Protocol
 
-from sensorjax.sweep.engines.rows import Done
 from sensorjax.sweep.layout import Shard
+from sensorjax.sweep.notes import Note
 
 TRIES = 3
+"""How often a shard is tried, if its process dies each time."""
+
+
+class Done(NamedTuple):
+    """A finished shard."""
+
+    shard: Shard
+    parquet: bytes
+    seconds: float
+    """The time that its rows took, with a kernel's compiling left out."""
+    batched: bool = False
+    """Whether every row came from a kernel."""
+    notes: tuple[Note, ...] = ()
+    answers: bytes | None = None
+    """The file of those answers that are kept for `replay`."""
 
 
 class Lost(NamedTuple):

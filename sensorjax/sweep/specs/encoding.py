@@ -1,4 +1,8 @@
-"""Settings as JSON holds them, for the record of a sweep and for its columns."""
+"""Settings as JSON holds them, for the record of a sweep and for its columns.
+
+An object that JSON cannot hold becomes a dictionary with the key `PYTHON`. The record can then
+recognise it, but cannot rebuild it.
+"""
 
 from __future__ import annotations
 
@@ -17,132 +21,171 @@ import numpy as np
 from sensorjax.geometry.arguments import is_shape
 from sensorjax.geometry.part import Part
 from sensorjax.geometry.sensor import Sensor
-from sensorjax.sweep.specs import our_objects
+from sensorjax.sweep.specs import bytecode, our_objects
+from sensorjax.sweep.specs.names import Settings
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Shapely is slow to load
     from shapely.geometry.base import BaseGeometry
 
+Json = Any
+"""A number, text, a boolean, `None`, or a list or a dictionary of these."""
+
 PYTHON = "python"
-"""The key that marks an object which the record can recognise, but not rebuild."""
+"""The key for the name of an object that only a program can supply."""
 DIGEST = "digest"
-"""The key for the mark of a function's code, which holds for one minor version of Python."""
+"""The key for the digest of a function's body, which holds for one minor version of Python."""
 BY_VALUES = "by public values"
 """The key that marks an object of sensorjax's which 0.2.0 recorded by its inner attributes, or a
 function whose digest depends on one."""
 PART = "is a part"
 """The key that marks a metric or a filter."""
+
 PACKAGES = ("sensorjax", "jax", "jaxlib", "numpy", "scipy", "cvxpy", "highspy", "shapely")
-"""Those whose versions the record keeps."""
+"""The libraries whose versions the record keeps."""
+
+_IMMUTABLE = int | float | str | tuple | frozenset | np.ndarray | np.generic | jax.Array
+"""The values outside a function that its digest takes in. Arrays are seldom changed in place."""
 
 
-def encode(value: Any) -> Any:
+def encode(value: Any) -> Json:
     if hasattr(value, "tolist"):
         return encode(value.tolist())
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if our_objects.is_described(value) and not isinstance(value, Sensor):
-        return _encoded_object(value)
+    if isinstance(value, Sensor):
+        return _encoded_sensor(value)
+    if our_objects.is_described(value):
+        return _encoded_description(value)
     if isinstance(value, Mapping):
         return {str(key): encode(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
         return [encode(entry) for entry in value]
     if isinstance(value, set | frozenset):
         return sorted(map(encode, value), key=repr)
-    if isinstance(value, Sensor):
-        wedge = {} if value.fov is None else {"fov": value.fov, "azimuths": value.azimuths}
-        return encode({"radius": value.radius, "cost": value.cost, "name": value.name} | wedge)
     if is_shape(value):
         return _well_known_text(value)
-    if isinstance(value, functools.partial):
-        return encode({PYTHON: value.func, "args": value.args, "keywords": value.keywords})
-    function = inspect.unwrap(value) if callable(value) else value
-    if isinstance(function, types.FunctionType):
-        if str(function.__module__).partition(".")[0] in PACKAGES:  # it changes with an upgrade
-            return {PYTHON: function.__name__}
-        return _encoded_function(function)
-    name = {PYTHON: getattr(value, "__qualname__", type(value).__qualname__)}
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return name | {f.name: encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
-    return name
+    return _encoded_object(value)
 
 
-def text(value: object) -> str:
-    """A short name for a value, as a column or a label shows it."""
-    value = encode(value)
-    if isinstance(value, dict) and {"name", "wkt"} <= value.keys():  # a region from a file
-        return value["name"]
-    if _is_part(value):
-        return _part_text(value)
-    if isinstance(value, list) and value and all(map(_is_part, value)):
-        return " + ".join(map(_part_text, value))
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+def label_of(value: object) -> str:
+    """Short text for a value, as a column or a method's label shows it."""
+    encoded = encode(value)
+    if isinstance(encoded, str):
+        return encoded
+    if _is_part(encoded):
+        return _label_of_part(encoded)
+    if isinstance(encoded, list) and encoded and all(map(_is_part, encoded)):
+        return " + ".join(map(_label_of_part, encoded))
+    if isinstance(encoded, dict) and {"name", "wkt"} <= encoded.keys():  # a region from a file
+        return encoded["name"]
+    return json.dumps(encoded, ensure_ascii=False)
 
 
-def _is_part(encoded: object) -> bool:
+def short_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def holds_python(encoded: Json) -> bool:
+    """Whether any of an encoded value stands for an object that only a program can supply."""
+    return _holds_key(encoded, PYTHON)
+
+
+def holds_our_objects(encoded: Json) -> bool:
+    """Whether any of an encoded value has the mark `BY_VALUES`."""
+    return _holds_key(encoded, BY_VALUES)
+
+
+def _holds_key(encoded: Json, key: str) -> bool:
+    if isinstance(encoded, dict):
+        return key in encoded or any(_holds_key(entry, key) for entry in encoded.values())
+    if isinstance(encoded, list):
+        return any(_holds_key(entry, key) for entry in encoded)
+    return False
+
+
+def _is_part(encoded: Json) -> bool:
     return isinstance(encoded, dict) and PART in encoded
 
 
-def _part_text(encoded: Any) -> str:
-    """A metric or a filter, as in `Stretched(stretch=2)`."""
+def _label_of_part(encoded: Settings) -> str:
+    """Name a metric or a filter with its settings, as in `Stretched(stretch=2)`."""
     names = [name for name in encoded if name not in (PYTHON, PART, BY_VALUES)]
     if not names:
         return encoded[PYTHON]
-    settings = ", ".join(f"{name}={text(encoded[name])}" for name in names)
+    settings = ", ".join(f"{name}={label_of(encoded[name])}" for name in names)
     return f"{encoded[PYTHON]}({settings})"
 
 
-def holds_python(value: object) -> bool:
-    """Whether an encoded value stands for an object that only its program can supply."""
-    if isinstance(value, dict):
-        return PYTHON in value or any(map(holds_python, value.values()))
-    return isinstance(value, list) and any(map(holds_python, value))
+def _encoded_sensor(sensor: Sensor) -> Settings:
+    """The arguments that make this sensor again."""
+    arguments = {"radius": sensor.radius, "cost": sensor.cost, "name": sensor.name}
+    if sensor.fov is not None:
+        arguments |= {"fov": sensor.fov, "azimuths": sensor.azimuths}
+    return encode(arguments)
 
 
-def holds_our_objects(value: object) -> bool:
-    """Whether any part of an encoded value has the mark `BY_VALUES`."""
-    if isinstance(value, dict):
-        return BY_VALUES in value or any(map(holds_our_objects, value.values()))
-    return isinstance(value, list) and any(map(holds_our_objects, value))
-
-
-def _encoded_object(value: object) -> dict[str, Any]:
+def _encoded_description(value: object) -> Settings:
+    """Encode one of sensorjax's objects, or a user's that extends one."""
     description = our_objects.description_of(value)
-    encoded: dict[str, Any] = {PYTHON: description.name}
+    marks: Settings = {PYTHON: description.name}
     if isinstance(value, Part):
-        encoded = {PYTHON: type(value).__name__, PART: True}
+        marks = {PYTHON: type(value).__name__, PART: True}
     if not description.lists_fields:
-        encoded[BY_VALUES] = True
-    return encoded | encode(description.values)
+        marks[BY_VALUES] = True
+    return marks | encode(description.values)
 
 
-def _well_known_text(shape: BaseGeometry) -> str:
-    """Shapely's own drops digits, and which it drops depends on its version."""
+def _encoded_object(value: Any) -> Settings:
+    """Encode a function, a class or any other object, by its name and what more is known of it."""
+    if isinstance(value, functools.partial):
+        return encode({PYTHON: value.func, "args": value.args, "keywords": value.keywords})
+    if callable(value):
+        unwrapped = inspect.unwrap(value)
+        if isinstance(unwrapped, types.FunctionType):
+            return _encoded_function(unwrapped)
 
-    def nested(part: Any) -> str:
-        if part and isinstance(part[0], float):
-            return " ".join(map(repr, part))
-        return f"({', '.join(map(nested, part))})" if part else "EMPTY"
-
-    if shape.geom_type not in ("Polygon", "MultiPolygon"):
-        return shape.wkt
-    return f"{shape.geom_type.upper()} {nested(shape.__geo_interface__['coordinates'])}"
+    encoded = {PYTHON: getattr(value, "__qualname__", type(value).__qualname__)}
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        for field in dataclasses.fields(value):
+            encoded[field.name] = encode(getattr(value, field.name))
+    return encoded
 
 
-def _encoded_function(function: types.FunctionType) -> dict[str, Any]:
-    """Of the code, and of the numbers, text and arrays that it reads from outside. Comments and
-    layout play no part, and the functions that it calls are not followed."""
-    codes = [function.__code__]
-    for code in codes:
-        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
-    outside = [cell.cell_contents for cell in function.__closure__ or ()]
-    outside += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    outside += [function.__globals__.get(name) for code in codes for name in code.co_names]
-    inside = [constant for code in codes for constant in code.co_consts]
-    fixed = int | float | str | tuple | frozenset | np.ndarray | np.generic | jax.Array
-    values = [encode(value) for value in inside + outside if isinstance(value, fixed)]
-    parts = [values, [(code.co_code.hex(), code.co_names) for code in codes]]
-    digest = hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
-    encoded: dict[str, Any] = {PYTHON: function.__name__, DIGEST: digest}
+def _encoded_function(function: types.FunctionType) -> Settings:
+    """A function's name, and a digest of its body and of the numbers, text and arrays that it
+    reads. Unlike a fingerprint, the digest does not follow the functions that it calls."""
+    encoded: Settings = {PYTHON: function.__name__}
+    package = str(function.__module__).partition(".")[0]
+    if package in PACKAGES:  # its code changes with an upgrade
+        return encoded
+
+    codes = bytecode.nested_codes(function.__code__)
+    read = [constant for code in codes for constant in code.co_consts]
+    read += [cell.cell_contents for cell in function.__closure__ or ()]
+    read += function.__defaults__ or ()
+    read += (function.__kwdefaults__ or {}).values()
+    read += [function.__globals__.get(name) for code in codes for name in code.co_names]
+    values = [encode(value) for value in read if isinstance(value, _IMMUTABLE)]
+    instructions = [(code.co_code.hex(), code.co_names) for code in codes]
+
+    encoded[DIGEST] = short_digest(json.dumps([values, instructions]))
     if holds_our_objects(values):
         encoded[BY_VALUES] = True
     return encoded
+
+
+def _well_known_text(shape: BaseGeometry) -> str:
+    """Write a polygon in full. Shapely drops digits, and which it drops depends on its version."""
+    if shape.geom_type not in ("Polygon", "MultiPolygon"):
+        return shape.wkt
+    coordinates = _bracketed(shape.__geo_interface__["coordinates"])
+    return f"{shape.geom_type.upper()} {coordinates}"
+
+
+def _bracketed(coordinates: Any) -> str:
+    """Write a point, or nested lists of points, as well-known text has them."""
+    if not coordinates:
+        return "EMPTY"
+    if isinstance(coordinates[0], float):
+        return " ".join(map(repr, coordinates))
+    return f"({', '.join(map(_bracketed, coordinates))})"

@@ -4,70 +4,58 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from typing import TypeGuard
 
 from sensorjax._methods import Exact
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
-from sensorjax.core.importing import imported
 from sensorjax.core.method import FunctionMethod, Method, kebab, public_classes
-from sensorjax.sweep.specs.encoding import encode, holds_python, text
-from sensorjax.sweep.specs.fingerprint import Fingerprint, fingerprint, innermost
-from sensorjax.sweep.specs.names import Keywords, Settings, flag, public_name, table, unknown, whole
-
-_ALIASES = {"greedy-ratio": ("greedy", {"merit": "ratio"})}
-_OWN_KEYS = ("name", "label", "trials", "time_limit", "host")
+from sensorjax.sweep.specs.bytecode import innermost
+from sensorjax.sweep.specs.encoding import encode, holds_python, label_of
+from sensorjax.sweep.specs.fingerprint import Fingerprint, fingerprint
+from sensorjax.sweep.specs.names import (
+    Keywords,
+    Settings,
+    as_flag,
+    as_settings,
+    as_whole,
+    imported_if_named,
+    public_name,
+    unknown,
+)
 
 Source = type[Method] | Callable[..., object]
 """A method's class, or a function `f(problem, key, **settings)`."""
 
+_ALIASES = {"greedy-ratio": ("greedy", {"merit": "ratio"})}
+"""Short names, each for a method with some settings."""
+
+_SWEEPS_KEYS = ("name", "label", "trials", "time_limit", "host")
+"""The keys of a method's table that are for the sweep. Any other is a setting of the method."""
+
 
 @dataclasses.dataclass(frozen=True)
 class MethodSpec:
+    """One entry of a spec's `methods`."""
+
     label: str
     source: Source
     settings: Settings
     trials: int | None
-    """Only so many of the first trials, if not all."""
+    """How many of the first trials it runs on, if not on all."""
     time_limit: float | None
     host: bool
     """Whether to solve one trial at a time, even though the method could be traced."""
 
-    @staticmethod
-    def of(entry: object, *, both_exact: bool = False) -> "MethodSpec":
-        """From a name, a function, a `Method` or its class, or a table with one as its `name`.
-
-        `Exact(backend="highs")` has the label `exact`, as in folders of format 1, unless the spec
-        has `both_exact` backends.
-        """
-        options = table("A method", entry if isinstance(entry, Mapping) else {"name": entry})
-        if "name" not in options:
-            raise ValueError(f'The method {entry!r:.60} has no name: add one, like name = "exact".')
-        source, settings = _resolved(options["name"])
-        unnamed = source is Exact and settings == {"backend": "highs"} and not both_exact
-        parameters = _keywords(source)
-        called = _name(source)
-        allowed = Keywords(parameters.names + _OWN_KEYS, (), parameters.open)
-        allowed.check(f"the method {called}", options)
-        settings |= {name: value for name, value in options.items() if name not in _OWN_KEYS}
-        label, trials, limit = (options.get(name) for name in ("label", "trials", "time_limit"))
-        if label is not None and not (isinstance(label, str) and label):
-            raise ValueError(f"label is {label!r:.40}: give some text.")
-        return MethodSpec(
-            label=label or _label(called, {} if unnamed and "backend" not in options else settings),
-            source=source,
-            settings=settings,
-            trials=None if trials is None else whole(f"trials of {called}", trials, 0),
-            time_limit=seconds(limit),
-            host=flag("host", options.get("host", False)),
-        )
-
     @property
     def cls(self) -> type[Method]:
-        return self.source if isinstance(self.source, type) else FunctionMethod
+        if isinstance(self.source, type):
+            return self.source
+        return FunctionMethod
 
     @property
     def name(self) -> str:
-        return _name(self.source)
+        return _name_of(self.source)
 
     @property
     def is_own(self) -> bool:
@@ -75,79 +63,158 @@ class MethodSpec:
         return self.cls not in public_classes(Method).values()
 
     @property
+    def is_exact(self) -> bool:
+        return self.cls is Exact
+
+    @property
     def keywords(self) -> Keywords:
-        return _keywords(self.source)
+        return _keywords_of(self.source)
 
     def built(self, settings: Settings) -> Method:
         if isinstance(self.source, type):
             return self.source(**settings)
-        function = functools.partial(self.source, **settings) if settings else self.source
-        return FunctionMethod(function)
+        if settings:
+            return FunctionMethod(functools.partial(self.source, **settings))
+        return FunctionMethod(self.source)
 
     def is_static(self, setting: str) -> bool:
         """Whether a setting is compiled in, and so cannot be traced."""
         if not isinstance(self.source, type):
             return setting == "time_limit"
-        fields = {field.name: field for field in dataclasses.fields(self.cls)}
-        return setting not in fields or fields[setting].metadata.get("static", False)
+        for field in dataclasses.fields(self.cls):
+            if field.name == setting:
+                return field.metadata.get("static", False)
+        return True
 
     def fingerprint(self) -> Fingerprint:
-        objects = sorted(item for item in self.settings.items() if holds_python(encode(item[1])))
-        return fingerprint(self.source, objects)
+        """Fingerprint the method's code, with any of its settings that are objects."""
+        objects = [
+            (name, value) for name, value in self.settings.items() if holds_python(encode(value))
+        ]
+        return fingerprint(self.source, sorted(objects))
 
     def describe(self) -> Settings:
-        """As a spec would give it."""
-        own = {"trials": self.trials, "time_limit": self.time_limit, "host": self.host or None}
-        names = {"name": public_name(self.source, Method), "label": self.label}
-        return encode(names | self.settings | {k: v for k, v in own.items() if v is not None})
+        """The method as JSON, in the form that a spec gives it."""
+        entry = {"name": public_name(self.source, Method), "label": self.label} | self.settings
+        if self.trials is not None:
+            entry["trials"] = self.trials
+        if self.time_limit is not None:
+            entry["time_limit"] = self.time_limit
+        if self.host:
+            entry["host"] = True
+        return encode(entry)
 
 
-def loaded(entry: object, folders: Sequence[str] = ("",)) -> object:
+def method_specs_of(methods: object) -> tuple[MethodSpec, ...]:
+    """Check a spec's `methods`, and give each its label."""
+    if not isinstance(methods, list | tuple) or not methods:
+        raise ValueError(f'methods is {methods!r:.40}: give a list, such as ["greedy", "exact"].')
+    entries = [loaded_method(entry) for entry in methods]
+
+    # `Exact(backend="highs")` is labelled `exact`, as in folders of format 1, unless that is taken.
+    specs = [_method_spec(entry, names_highs=False) for entry in entries]
+    if sum(spec.label == "exact" for spec in specs) > 1:
+        specs = [_method_spec(entry, names_highs=True) for entry in entries]
+
+    labels = [spec.label for spec in specs]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise ValueError(f"methods has {label!r} twice: drop one, or give it another label.")
+    return tuple(specs)
+
+
+def loaded_method(entry: object, folders: Sequence[str] = ("",)) -> object:
     """One of a spec's methods, with a name of the form `module:function` imported."""
     if isinstance(entry, Mapping) and "name" in entry:
-        return {**entry, "name": loaded(entry["name"], folders)}
-    if not (isinstance(entry, str) and ":" in entry):
-        return entry
-    try:
-        found = imported(entry, folders)
-    except ValueError as error:
-        raise ValueError(f"The method {entry}: {error}") from error
-    is_method = issubclass(found, Method) if isinstance(found, type) else callable(found)
-    if not (is_method or isinstance(found, Method)):
+        return {**entry, "name": loaded_method(entry["name"], folders)}
+    found = imported_if_named("method", entry, folders)
+    if found is not entry and not (_is_source(found) or isinstance(found, Method)):
         raise ValueError(f"The method {entry} is no function f(problem, key), and no Method.")
     return found
 
 
-def seconds(time_limit: Numbers | None) -> float | None:
+def checked_time_limit(time_limit: Numbers | None) -> float | None:
     if time_limit is None:
         return None
     return float(checks.amounts("time_limit", time_limit, infinite=True))
 
 
-def _resolved(name: object) -> tuple[Source, Settings]:
-    if isinstance(name, type) and issubclass(name, Method):
-        return name, {}
+def _method_spec(entry: object, *, names_highs: bool) -> MethodSpec:
+    """Read a name, a function, a `Method` or its class, or a table with one as its `name`."""
+    given: Settings = {"name": entry}
+    if isinstance(entry, Mapping):
+        given = as_settings("A method", entry)
+    if "name" not in given:
+        raise ValueError(f'The method {entry!r:.60} has no name: add one, like name = "exact".')
+
+    source, implied = _source_and_settings(given["name"])
+    name = _name_of(source)
+    keywords = _keywords_of(source)
+    allowed = keywords._replace(names=keywords.names + _SWEEPS_KEYS)
+    allowed.refuse_unknown(f"the method {name}", given)
+    settings = implied | {key: value for key, value in given.items() if key not in _SWEEPS_KEYS}
+
+    label = given.get("label")
+    is_highs = source is Exact and implied == {"backend": "highs"} and "backend" not in given
+    if label is None and is_highs and not names_highs:
+        label = name
+    elif label is None:
+        label = _default_label(name, settings)
+    elif not (isinstance(label, str) and label):
+        raise ValueError(f"label is {label!r:.40}: give some text.")
+
+    trials = given.get("trials")
+    if trials is not None:
+        trials = as_whole(f"trials of {name}", trials, 0)
+    return MethodSpec(
+        label=label,
+        source=source,
+        settings=settings,
+        trials=trials,
+        time_limit=checked_time_limit(given.get("time_limit")),
+        host=as_flag("host", given.get("host", False)),
+    )
+
+
+def _is_source(value: object) -> TypeGuard[Source]:
+    if isinstance(value, type):
+        return issubclass(value, Method)
+    return callable(value)
+
+
+def _source_and_settings(name: object) -> tuple[Source, Settings]:
+    """The class or function that a method's `name` stands for, and the settings that it implies."""
     if isinstance(name, Method):
-        signature = inspect.signature(type(name).__init__).parameters
-        keys = Keywords.of(type(name)).names
-        if lost := [key for key in keys if not hasattr(name, key)]:
-            raise ValueError(
-                f"{type(name).__name__} has no field for its argument {lost[0]}, so a sweep cannot "
-                f'rebuild it: give {{"name": {type(name).__name__}, "{lost[0]}": ...}}.'
-            )
-        given = {key: getattr(name, key) for key in keys}
-        changed = {k: v for k, v in given.items() if encode(v) != encode(signature[k].default)}
-        return type(name), changed
-    if callable(name) and not isinstance(name, type):
+        return type(name), _changed_settings(name)
+    if _is_source(name):
         return name, {}
+
     classes = public_classes(Method)
-    if not isinstance(name, str) or name not in classes | _ALIASES:
-        raise unknown("method", name, [*sorted([*classes, *_ALIASES]), "module:function"])
-    name, settings = _ALIASES.get(name, (name, {}))
-    return classes[name], dict(settings)
+    if not isinstance(name, str) or name not in (*classes, *_ALIASES):
+        known = sorted([*classes, *_ALIASES])
+        raise unknown("method", name, [*known, "module:function"])
+    full_name, settings = _ALIASES.get(name, (name, {}))
+    return classes[full_name], dict(settings)
 
 
-def _name(source: object) -> str:
+def _changed_settings(method: Method) -> Settings:
+    """The arguments that make this method again, less those that are at their defaults."""
+    cls = type(method)
+    parameters = inspect.signature(cls.__init__).parameters
+    settings = {}
+    for name in Keywords.of(cls).names:
+        if not hasattr(method, name):
+            raise ValueError(
+                f"{cls.__name__} has no field for its argument {name}, so a sweep cannot "
+                f'rebuild it: give {{"name": {cls.__name__}, "{name}": ...}}.'
+            )
+        value = getattr(method, name)
+        if encode(value) != encode(parameters[name].default):
+            settings[name] = value
+    return settings
+
+
+def _name_of(source: object) -> str:
     if isinstance(source, type) and issubclass(source, Method):
         return kebab(source)
     if not hasattr(source, "__name__"):
@@ -155,28 +222,38 @@ def _name(source: object) -> str:
     return getattr(source, "__name__", type(source).__name__)
 
 
-def _keywords(source: Source) -> Keywords:
+def _keywords_of(source: Source) -> Keywords:
     if isinstance(source, type):
         return Keywords.of(source)
     try:
         signature = inspect.signature(source)
     except (TypeError, ValueError):  # a compiled function may have none
-        return Keywords((), (), False)
+        return Keywords()
+
     try:
         signature.bind_partial("problem", "key")
     except TypeError:
+        name = _name_of(source)
         raise ValueError(
-            f"The method {_name(source)} must take the problem and a random key: write "
-            f"def {_name(source)}(problem, key)."
+            f"The method {name} must take the problem and a random key: write "
+            f"def {name}(problem, key)."
         ) from None
-    return Keywords.of(source, 2)
+    return Keywords.of(source, skip=2)
 
 
-def _label(name: str, settings: Settings) -> str:
+def _default_label(name: str, settings: Settings) -> str:
+    """Label a method by its name and settings, as in `search(steps=2000)`."""
     for alias, meaning in _ALIASES.items():
         if (name, encode(settings)) == meaning:
             return alias
+    if not settings:
+        return name
+    shown = ", ".join(f"{key}={_setting_text(settings[key])}" for key in sorted(settings))
+    return f"{name}({shown})"
+
+
+def _setting_text(value: object) -> str:
     # An object goes by its name, so that a change in it is a change in the same method.
-    texts = {k: _name(v) if holds_python(encode(v)) else text(v) for k, v in settings.items()}
-    shown = ", ".join(f"{key}={value}" for key, value in sorted(texts.items()))
-    return f"{name}({shown})" if shown else name
+    if holds_python(encode(value)):
+        return _name_of(value)
+    return label_of(value)

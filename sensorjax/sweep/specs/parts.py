@@ -5,17 +5,22 @@ Each may be an instance, a class, `"module:name"`, or a table with one of those 
 
 from collections.abc import Mapping, Sequence
 
-from sensorjax.core.importing import imported
 from sensorjax.geometry.filters.base import Filter
 from sensorjax.geometry.metrics.base import Metric
 from sensorjax.geometry.part import Part
-from sensorjax.sweep.specs.names import Keywords, table
+from sensorjax.sweep.specs.names import Keywords, as_settings, imported_if_named
+from sensorjax.sweep.specs.our_objects import is_our_module
 
 SETTINGS = ("metric", "filters")
 """The settings of a field that hold parts."""
 
 STRAIGHT = "straight"
 """The name of the usual metric, since TOML has no `None`."""
+
+
+def is_own_part(value: object) -> bool:
+    """Whether a value is a metric or a filter that a user wrote."""
+    return isinstance(value, Part) and not is_our_module(type(value).__module__)
 
 
 def loaded_metric(given: object, folders: Sequence[str]) -> object:
@@ -46,16 +51,10 @@ def _loaded(entry: object, base: type[Part], folders: Sequence[str]) -> Part:
     settings = {}
     name = entry
     if isinstance(entry, Mapping):
-        settings = table(f"A {noun}", entry)
+        settings = as_settings(f"A {noun}", entry)
         name = settings.pop("name", None)
 
-    found = name
-    if isinstance(name, str) and ":" in name:
-        try:
-            found = imported(name, folders)
-        except ValueError as error:
-            raise ValueError(f"The {noun} {name}: {error}") from error
-
+    found = imported_if_named(noun, name, folders)
     if isinstance(found, type) and issubclass(found, base):
         Keywords.of(found).check(f"the {noun} {found.__name__}", settings)
         return found(**settings)
