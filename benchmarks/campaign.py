@@ -122,7 +122,7 @@ def _unaided() -> Iterator[None]:
         ),
         mock.patch.object(bisection.Bisection, "descend"),
         mock.patch.multiple(impact_table, _FEW_ENTRIES=0, _SENSORS_IN_LIST=0.5),
-        mock.patch.object(impact_search.Chain, "anneal", lambda chain, *_: chain.state.best),
+        mock.patch.object(impact_search.SwapChain, "anneal", lambda chain, *_: chain.state.best),
     ):
         yield
 

@@ -18,6 +18,17 @@ A = TypeVar("A")
 R = TypeVar("R")
 
 
+class Allowance(NamedTuple):
+    """The time that a stage may take: a share of what is left, and at most so many seconds."""
+
+    share: float
+    seconds: float = math.inf
+
+    def of(self, deadline: Deadline) -> Deadline:
+        """Return the stage's deadline, if it starts now."""
+        return deadline.share(self.share, most=self.seconds)
+
+
 class Timing(NamedTuple):
     """When the search and the proof of a portfolio wait for each other."""
 

@@ -3,7 +3,7 @@
 import functools
 
 from sensorjax.core.arrays import TOLERANCE
-from sensorjax.core.deadline import Deadline
+from sensorjax.core.deadline import Deadline, now
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.multiples import common_step
 from sensorjax.core.programs.solve import solve_program
@@ -14,65 +14,99 @@ from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
 from sensorjax.cover.search.method import search_instance
 
-_STEPS_PER_COLUMN = 300  # of the search for HiGHS's start
+# The search for HiGHS's start: its steps for each column, its chains, and its share of the time.
+_START_STEPS = 300
+_START_CHAINS = 2
+_START_SHARE = 0.3
+
+_LEAST_CHEAPENING_SECONDS = 2
+"""However quick the proof was, the search for a cheaper equal may take so long."""
 
 
 def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "highs") -> None:
-    """The optimum and, for a partial cover, the least cost among equals."""
-    automatic = backend == "auto"
+    """Find the optimum and, for a partial cover, the least cost among equals."""
     deadline = run.deadline
-    if automatic and branch_and_bound(instance, run, deadline, EXACT_SECONDS):
+    if backend == "auto" and branch_and_bound(instance, run, deadline, EXACT_SECONDS):
         return
+
     run.offer(greedy_plan(instance))
     if not (instance.partial or instance.reachable.all()):
         run.offer_infeasible()
     if run.best is None and run.proved:
         return
+
     formulation = Formulation(instance, deadline)
     start = None
-    if automatic and formulation.tuned().program.tight:
-        search = run.nested(instance, deadline.share(0.3))
-        search_instance(instance, search, steps=_STEPS_PER_COLUMN * instance.columns, chains=2)
-        run.take(search.result())
-        start = None if run.best is None else formulation.point(run.best)
-    report = functools.partial(formulation.report, run)
+    if backend == "auto" and formulation.tuned().program.tight:
+        _search_for_start(instance, run)
+        if run.best is not None:
+            start = formulation.point(run.best)
+
     outcome = solve_program(
-        formulation.program, deadline, backend, start=start, reached=run.objective, report=report
+        formulation.program,
+        deadline,
+        backend,
+        start=start,
+        reached=run.objective,
+        report=functools.partial(formulation.report, run),
     )
-    if instance.partial and outcome.finished and run.best is not None:
+    if instance.partial and outcome.finished:
         cheapen(formulation, run, deadline, backend)
+
+
+def _search_for_start(instance: CoverInstance, run: Run[Chosen]) -> None:
+    search = run.nested(instance, run.deadline.share(_START_SHARE))
+    steps = _START_STEPS * instance.columns
+    search_instance(instance, search, steps=steps, chains=_START_CHAINS)
+    run.take(search.result())
+
+
+def cheapening_deadline(deadline: Deadline, began: float) -> Deadline:
+    """Allow the search for a cheaper equal no more time than the work since `began` has taken.
+
+    The proof that was asked for is already in hand.
+    """
+    return deadline.share(1, most=max(now() - began, _LEAST_CHEAPENING_SECONDS))
 
 
 def cheapen(
     formulation: Formulation, incumbent: Incumbent[Chosen], deadline: Deadline, backend: str
 ) -> None:
     """With the most weight proved, find the cheapest way to cover as much."""
-    instance = formulation.instance
     best = incumbent.best
-    if best is not None and not _is_cheapest(instance, best, deadline):
-        solve_program(
-            formulation.cheapest_equal(best),
-            deadline,
-            backend,
-            start=formulation.point(best) if backend == "auto" else None,
-            reached=incumbent.score[1],
-            report=lambda outcome: incumbent.offer(formulation.chosen(outcome)),
-        )
+    if best is None or _is_cheapest(formulation.instance, best, deadline):
+        return
+
+    _, cost = incumbent.score
+    solve_program(
+        formulation.cheapest_equal(best),
+        deadline,
+        backend,
+        start=formulation.point(best) if backend == "auto" else None,
+        reached=cost,
+        report=lambda outcome: incumbent.offer(formulation.chosen(outcome)),
+    )
 
 
 def _is_cheapest(instance: CoverInstance, plan: Chosen, deadline: Deadline) -> bool:
-    """Whether the relaxation shows that every cheaper partial cover has less weight."""
+    """Whether it is quick to show that every cheaper partial cover has less weight."""
     spent = float(instance.cost @ plan)
+    if spent == 0:
+        return True
     step = float(common_step(instance.cost))
-    rest = instance.with_targets(instance.at_stake)
+    if not step:
+        return False
+
+    rest = instance.with_open_targets()
     weight = -rest.score(plan)[0]
-    rest = rest.replace(budget=spent - step)
-    if not (step and rest.entries and rest.budget > step / 2):
+    cheaper = rest.replace(budget=spent - step)
+    if cheaper.budget <= step / 2:
         # Only free columns are cheaper, and without any, nothing is covered.
-        return spent == 0 or bool(
-            step and weight > 0 and rest.budget <= step / 2 and instance.cost.all()
-        )
-    lagrangian = Lagrangian(rest, deadline)
+        return bool(weight > 0 and instance.cost.all())
+    if not cheaper.entries:
+        return False
+
+    lagrangian = Lagrangian(cheaper, deadline)
     for steps in EPOCHS:
         lagrangian.improve(steps, deadline)
         if lagrangian.bound < weight * (1 - TOLERANCE):

@@ -1,32 +1,39 @@
 """A concrete set-cover instance: the one form in which the engine sees a problem.
 
 A *column* is something to choose, at a cost. A *row* demands so many of its columns. A *target* is
-a run of `modalities` rows, and is covered when all of them are met.
+a run of `modalities` rows, and is covered when all of them are met. A *plan* is a choice of
+columns.
 """
 
 import dataclasses
 import functools
 import math
+from collections.abc import Iterable
 from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Real
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.incumbent import INVALID, Instance, Score, is_better
 from sensorjax.core.multiples import common_step, to_multiple
-from sensorjax.cover.lists import Flags, Floats, Lists, renumbering
-from sensorjax.cover.rules import Counters, Rule, counters_of
+from sensorjax.cover.lists import Lists, renumbering
+from sensorjax.cover.rules import Counters, Rule
+from sensorjax.cover.rules.counters import joined_counters
 
 Chosen = Bool[np.ndarray, " columns"]
+"""A plan, or any other set of an instance's columns."""
 R = TypeVar("R", bound=Rule)
 
 
 @dataclasses.dataclass(frozen=True)
 class CoverInstance(Instance[Chosen]):
+    """Cover every target at the least cost or, if `partial`, the most weight within the budget."""
+
     by_row: Lists
-    demand: Int[np.ndarray, " rows"] | Float[np.ndarray, " rows"]
+    """The columns of each row."""
+    demand: Real[np.ndarray, " rows"]
     weight: Float[np.ndarray, " targets"]
     """In a full cover, weights only steer the greedy picks."""
     cost: Float[np.ndarray, " columns"]
@@ -41,8 +48,10 @@ class CoverInstance(Instance[Chosen]):
     """What each entry gives its row, if not 1. Only greedy and the integer program take these."""
 
     def replace(self, **changes: object) -> "CoverInstance":
+        """Copy the instance with some fields changed. `by_column` is kept if it is still right."""
         changed = dataclasses.replace(self, **changes)
-        if "by_column" in vars(self) and not {"by_row", "values"} & changes.keys():
+        same_entries = "by_row" not in changes and "values" not in changes
+        if same_entries and "by_column" in vars(self):
             vars(changed)["by_column"] = self.by_column
         return changed
 
@@ -55,30 +64,54 @@ class CoverInstance(Instance[Chosen]):
         return len(self.cost)
 
     @property
+    def targets(self) -> int:
+        return len(self.weight)
+
+    @property
     def entries(self) -> int:
         return len(self.by_row.items)
 
+    @property
+    def is_single(self) -> bool:
+        """Whether no row demands more than one column."""
+        return bool(self.demand.max(initial=0) <= 1)
+
+    @property
+    def costs_differ(self) -> bool:
+        return bool(self.columns and np.ptp(self.cost) > 0)
+
     @functools.cached_property
     def by_column(self) -> Lists:
+        """The rows of each column."""
         return self.by_row.transposed(self.columns)
 
     @functools.cached_property
     def covers(self) -> sparse.csr_array:
-        """Rows × columns."""
+        """The entries as a matrix of rows × columns."""
         return self.by_row.to_scipy(self.columns, self.values)
 
     @functools.cached_property
     def counters(self) -> Counters:
-        return counters_of(self.rules, self.columns)
+        """The rules in the form that kernels read."""
+        return joined_counters([rule.counters() for rule in self.rules], self.columns)
 
     def rule(self, kind: type[R]) -> R | None:
+        """Return the first rule of this kind, if there is one."""
         return next((rule for rule in self.rules if isinstance(rule, kind)), None)
+
+    def rows_of(self, targets: Int[np.ndarray, " some"]) -> Int[np.ndarray, " their_rows"]:
+        """Return the rows of these targets, in their order."""
+        first_rows = targets[:, None] * self.modalities
+        return (first_rows + np.arange(self.modalities)).ravel()
+
+    def sum_by_target(self, per_row: Real[np.ndarray, " rows"]) -> Real[np.ndarray, " targets"]:
+        return per_row.reshape(-1, self.modalities).sum(1)
 
     def part(
         self, targets: Int[np.ndarray, " some"], columns: Int[np.ndarray, " kept"]
     ) -> "CoverInstance":
-        """These targets and columns, in this order. Its `origin` indexes this instance."""
-        rows = (targets[:, None] * self.modalities + np.arange(self.modalities)).ravel()
+        """Cut out these targets and columns, in this order. Its `origin` indexes this instance."""
+        rows = self.rows_of(targets)
         if self.values is None:
             by_row = self.by_row.select(rows, renumbering(columns, self.columns))
             values = None
@@ -86,6 +119,7 @@ class CoverInstance(Instance[Chosen]):
             matrix = self.covers[rows][:, columns]
             by_row = Lists.of(matrix)
             values = matrix.data
+
         return self.replace(
             by_row=by_row,
             values=values,
@@ -97,67 +131,88 @@ class CoverInstance(Instance[Chosen]):
         )
 
     def around(self, targets: Int[np.ndarray, " some"]) -> "CoverInstance":
-        """The `part` with these targets and every column that they have."""
-        rows = (targets[:, None] * self.modalities + np.arange(self.modalities)).ravel()
-        lists = self.by_row.select(rows, np.arange(self.columns, dtype=np.int32))
+        """Cut out the `part` with these targets and every column that they have."""
+        same_numbers = np.arange(self.columns, dtype=np.int32)
+        lists = self.by_row.select(self.rows_of(targets), same_numbers)
         return self.part(targets, np.unique(lists.items).astype(np.intp))
 
     def with_columns(self, keep: Chosen) -> "CoverInstance":
-        """Unlike `part`, this and `with_targets` keep each column's `origin`."""
+        """Keep only these columns. Unlike `part`, this leaves each one's `origin` as it is."""
         if keep.all():
             return self
         columns = np.flatnonzero(keep)
-        return self.part(np.arange(len(self.weight)), columns).replace(origin=self.origin[columns])
+        part = self.part(np.arange(self.targets), columns)
+        return part.replace(origin=self.origin[columns])
 
     def with_targets(self, keep: Bool[np.ndarray, " targets"]) -> "CoverInstance":
+        """Keep only these targets. Unlike `part`, this leaves each column's `origin` as it is."""
         if keep.all():
             return self
-        return self.part(np.flatnonzero(keep), np.arange(self.columns)).replace(origin=self.origin)
+        part = self.part(np.flatnonzero(keep), np.arange(self.columns))
+        return part.replace(origin=self.origin)
+
+    def with_open_targets(self) -> "CoverInstance":
+        """Keep only the targets that are still open, as searches and bounds need."""
+        return self.with_targets(self.at_stake)
 
     def renumbered(self) -> "CoverInstance":
-        """The same, so that the `origin` of whatever is cut from it indexes these columns."""
+        """Reset `origin`, so that whatever is cut from the result indexes these columns."""
         return self.replace(origin=np.arange(self.columns))
 
-    def lift(self, chosen: Chosen, columns: int) -> Chosen:
-        """`chosen` as a mask over the so many `columns` that `origin` indexes."""
-        mask = np.zeros(columns, bool)
-        mask[self.origin[chosen]] = True
-        return mask
+    def lift(self, chosen: Chosen, columns: int) -> Bool[np.ndarray, " original_columns"]:
+        """Turn a plan into one of the so many `columns` that `origin` indexes."""
+        lifted = np.zeros(columns, bool)
+        lifted[self.origin[chosen]] = True
+        return lifted
 
-    def affords(self, cost: Floats | float) -> Flags:
+    def affords(self, cost: Float[np.ndarray, "*shape"] | float) -> Bool[np.ndarray, "*shape"]:
+        """Whether the budget pays for each `cost`."""
         return np.less_equal(cost, self.budget * (1 + TOLERANCE))
 
-    def depth(self, chosen: Chosen) -> Int[np.ndarray, " rows"] | Float[np.ndarray, " rows"]:
-        """What the chosen columns give each row."""
+    def depth(self, chosen: Chosen) -> Real[np.ndarray, " rows"]:
+        """Return what the chosen columns give each row."""
         if self.values is None:
             return self.by_column.counts(chosen, self.rows)
         return self.covers @ chosen
 
     def covered(self, chosen: Chosen) -> Bool[np.ndarray, " targets"]:
-        return self._enough(self.depth(chosen))
+        return self._covered_at(self.depth(chosen))
 
     @functools.cached_property
     def reachable(self) -> Bool[np.ndarray, " targets"]:
-        return self._enough(self.by_row.lengths if self.values is None else self.covers.sum(1))
+        """The targets that all columns together would cover."""
+        if self.values is None:
+            return self._covered_at(self.by_row.lengths)
+        return self._covered_at(self.covers.sum(1))
 
     @functools.cached_property
     def settled(self) -> Bool[np.ndarray, " targets"]:
         """The targets that need no column."""
-        return self._enough(np.zeros(self.rows))
+        return self._covered_at(np.zeros(self.rows))
+
+    @property
+    def settled_weight(self) -> float:
+        return float(self.weight[self.settled].sum())
 
     @functools.cached_property
     def at_stake(self) -> Bool[np.ndarray, " targets"]:
-        """The targets on which the objective, or a full cover, depends."""
-        return ~self.settled & (self.reachable & (self.weight > 0) if self.partial else True)
+        """The targets that are still open: the objective, or a full cover, depends on them."""
+        if self.partial:
+            return ~self.settled & self.reachable & (self.weight > 0)
+        return ~self.settled
 
-    def _enough(self, depth: np.ndarray) -> Bool[np.ndarray, " targets"]:
+    def _covered_at(self, depth: Real[np.ndarray, " rows"]) -> Bool[np.ndarray, " targets"]:
         met = depth >= self.demand
-        return met if self.modalities == 1 else np.asarray(met.reshape(-1, self.modalities).all(1))
+        if self.modalities == 1:
+            return met
+        return np.asarray(met.reshape(-1, self.modalities).all(1))
 
     @property
     def row_weights(self) -> Float[np.ndarray, " rows"]:
-        """What a row is worth to a greedy pick."""
-        weight = self.weight * self.reachable if self.partial else self.weight
+        """What each row is worth to a greedy pick."""
+        weight = self.weight
+        if self.partial:
+            weight = np.where(self.reachable, weight, 0)
         return weight.repeat(self.modalities)
 
     @property
@@ -166,7 +221,9 @@ class CoverInstance(Instance[Chosen]):
 
     @property
     def simple_bound(self) -> float:
-        return float(self.weight[self.reachable].sum()) if self.partial else 0.0
+        if self.partial:
+            return float(self.weight[self.reachable].sum())
+        return 0.0
 
     @functools.cached_property
     def step(self) -> float:
@@ -177,23 +234,38 @@ class CoverInstance(Instance[Chosen]):
         return float(to_multiple(bound, self.step, upper=self.partial))
 
     def score(self, answer: Chosen | None) -> Score:
-        """The cost or, for a partial cover, minus the weight covered and then the cost."""
+        """Give the cost or, for a partial cover, minus the weight covered and then the cost."""
         if answer is None:
             return INVALID
-        covered = self.covered(answer)
+
         cost = float(self.cost[answer].sum())
-        if not (self.affords(cost) and all(rule.holds(answer) for rule in self.rules)):
+        if not (self.affords(cost) and self.rules_allow(answer)):
             return INVALID
+
+        covered = self.covered(answer)
         if self.partial:
             return -float(self.weight[covered].sum()), cost
-        return (cost, 0.0) if covered.all() else INVALID
+        if covered.all():
+            return cost, 0.0
+        return INVALID
+
+    def rules_allow(self, chosen: Chosen) -> bool:
+        return all(rule.holds(chosen) for rule in self.rules)
 
     def best(self, *plans: Chosen | None) -> Chosen | None:
-        """The best valid plan, the first among equals."""
-        best = None
-        least = INVALID
-        for plan in plans:
-            if is_better(score := self.score(plan), least):
-                best = plan
-                least = score
-        return best
+        """Return the best valid plan, the first among equals."""
+        return best_plan(self, plans)
+
+
+def best_plan(instance: Instance[Chosen], plans: Iterable[Chosen | None]) -> Chosen | None:
+    """Return the best of the plans that are valid for `instance`, the first among equals."""
+    best = None
+    best_score = INVALID
+    for plan in plans:
+        if plan is None:
+            continue
+        score = instance.score(plan)
+        if is_better(score, best_score):
+            best = plan
+            best_score = score
+    return best

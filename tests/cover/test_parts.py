@@ -17,8 +17,8 @@ from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
 from sensorjax.cover.lists import Lists
 from sensorjax.cover.partition import Areas
 from sensorjax.cover.presolve import implied_rows
-from sensorjax.cover.search import swaps
 from sensorjax.cover.search.chain import Chain, whole_weights
+from sensorjax.cover.search.state import UNMET, StepParameters
 from tests.cover.cases import disc_field, instance_of, weighted_cover
 from tests.helpers import EDGE_SIZES
 
@@ -84,11 +84,11 @@ def test_a_chains_scores_equal_those_counted_afresh(kind, rules):
     weight = whole_weights(instance.row_weights)
     chain = Chain(instance, greedy_plan(instance), weight, weight // 16, seed=7)
     for _ in range(20):
-        chain.advance(swaps.StepParameters(37, 0.1, 2, 0.0, 1.0))
+        chain.advance(StepParameters(37, 0.1, 2, 0.0, 1.0))
         state = chain.state
         need = instance.demand - instance.covers @ state.chosen.astype(int)
         assert np.array_equal(state.need, need)
-        assert sorted(state.unmet[: state.counts[swaps.UNMET]]) == np.flatnonzero(need > 0).tolist()
+        assert sorted(state.unmet[: state.counts[UNMET]]) == np.flatnonzero(need > 0).tolist()
         missed = np.where(need >= 0, state.weight >> need.clip(0) * instance.partial, 0)
         assert np.array_equal(state.loss, missed @ instance.covers * state.chosen)
         assert all(rule.holds(state.chosen) for rule in instance.rules)
@@ -105,7 +105,7 @@ def test_areas_may_all_change_at_once_and_their_gains_add_up(kind, rules):
         area, _ = areas.cut(index)
         weight, start = whole_weights(area.row_weights), plan[area.origin]
         chain = Chain(area, start, weight, weight // 16, seed=index)
-        chain.advance(swaps.StepParameters(5000, 0.05, 1, 0.0, 1.0))
+        chain.advance(StepParameters(5000, 0.05, 1, 0.0, 1.0))
         changed[area.origin] = chain.best
         gained += np.subtract(area.score(start), area.score(chain.best))[0]
     saved = np.subtract(instance.score(plan), instance.score(changed))[0]
@@ -132,5 +132,5 @@ def test_a_chain_passes_over_a_target_that_has_no_column_left():
     field = sj.Field.from_matrix([[1, 0], [0, 1], [0, 0]])
     instance, weight = instance_of(sj.MaxCoverage(field, budget=1)), whole_weights(np.ones(3))
     chain = Chain(instance, np.zeros(2, bool), weight, weight, seed=1)
-    chain.advance(swaps.StepParameters(100, 1.0, 0, 1e4, 1.0, 0.5))
+    chain.advance(StepParameters(100, 1.0, 0, 1e4, 1.0, 0.5))
     assert chain.score == (2, 1)

@@ -10,7 +10,7 @@ from sensorjax.breach.methods.search import start_search
 from sensorjax.breach.tabu.chains import SHORT_SEARCH
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent, Run
-from sensorjax.core.portfolio import Portfolio, Timing
+from sensorjax.core.portfolio import Allowance, Portfolio, Timing
 
 _FEW_SENSORS = 16
 """With up to so many sensors, the integer program is solved at once."""
@@ -20,11 +20,8 @@ _LONGEST_PROOF_SECONDS = 3600
 """More time than this does not make a larger program worth trying."""
 _IMPORT_SECONDS = 2.0
 """The time that it takes to import CVXPY, which the table of groups needs."""
-
-# The search's schedules are withheld for this share of the time left, and at most so long.
-_WITHHOLDING_SHARE = 0.3
-_WITHHOLDING_SECONDS = 3.0
-
+_WITHHOLDING_TIME = Allowance(0.3, seconds=3.0)
+"""For so long the search's schedules wait for the proof."""
 _GRACE_SECONDS = 0.2
 """How long HiGHS may take after the deadline to hand in its last bound."""
 
@@ -58,7 +55,7 @@ def auto(network: BreachInstance, run: Run[Assignment]) -> None:
 
 def _timing(deadline: Deadline, proof_is_quick: bool) -> Timing:
     """A proof that should be quick runs alone for half of the time that the search is withheld."""
-    withholding = deadline.share(_WITHHOLDING_SHARE, most=_WITHHOLDING_SECONDS).left
+    withholding = _WITHHOLDING_TIME.of(deadline).left
     head_start = withholding / 2 if proof_is_quick else 0.0
     return Timing(head_start=head_start, withholding=withholding, grace=_GRACE_SECONDS)
 

@@ -2,221 +2,345 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Integer, Real
 from scipy import sparse
 
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.tolerances import ROW_SIZE
 from sensorjax.cover.extended.instance import ExtendedInstance
-from sensorjax.cover.extended.network import Network
+from sensorjax.cover.extended.network import Network, Nodes
 from sensorjax.cover.extended.service import Service
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.instance import Chosen
-from sensorjax.cover.lists import Flags, Floats
 
-Variables = Int[np.ndarray, " some"]
-Terms = tuple[Variables | int, Variables, Floats | float]
-"""Entries of the matrix: their rows, counted from the first new one, variables and values."""
+_EXTRA_RINGS = 8
+"""Separators are sought in so many more rings around a piece than a square network is wide."""
+_TINY_WEIGHT = 1e-300
+"""This stands in for a weight of 0 as a divisor."""
+
+
+class _Terms(NamedTuple):
+    """Entries of new rows of the matrix. A single number stands for all of the entries."""
+
+    row: Integer[np.ndarray, " terms"] | int
+    """It is counted from the first new row."""
+    variable: Integer[np.ndarray, " terms"]
+    value: Real[np.ndarray, " terms"] | float
+
+
+class _Gains(NamedTuple):
+    """The variables that make up a plan's weight, and the weight for which each stands."""
+
+    variable: Int[np.ndarray, " terms"]
+    amount: Float[np.ndarray, " terms"]
 
 
 class ExtendedFormulation:
-    """A partial cover is connected by a flow. A full cover is connected by inequalities that are
-    added as they are broken, which gives far better bounds there."""
+    """The integer program of an extended instance, to which rows can still be added.
+
+    A partial cover is connected by a flow. A full cover is connected by inequalities that are
+    added as they are broken, which gives far better bounds there.
+    """
 
     def __init__(self, instance: ExtendedInstance, deadline: Deadline) -> None:
-        self.instance = instance
         cover = instance.cover
+        self.instance = instance
         self._base = Formulation(cover, deadline)
-        base = self._base.program
-        self._blocks = []
-        self._floors = []
-        self._ceiling = base.ceiling
-        self._known = set[bytes]()
-        self._counts = np.full(len(cover.weight), -1)
-        """The variable that says whether each target counts, or -1 if it always does."""
-        self._counts[self._base.at_stake] = np.arange(cover.columns, len(base.cost))
-        variables = self._counts[self._counts >= 0]
-        amounts = cover.weight[self._counts >= 0]
-        if instance.service is not None:
-            variables, amounts = self._add_service(instance.service)
+        self._blocks: list[sparse.csr_array] = [self._base.program.matrix]
+        self._floors = [self._base.program.floor]
+        self._ceiling = self._base.program.ceiling
+        self._known_cuts: set[bytes] = set()
+
+        self._open_targets = np.flatnonzero(self._base.at_stake)
+        self._counts = cover.columns + np.arange(len(self._open_targets))
+        """The variable that says whether each of those targets counts. The others always do."""
+
+        if instance.service is None:
+            self._gains = _Gains(self._counts, cover.weight[self._open_targets])
+        else:
+            self._gains = self._add_service(instance.service)
         if instance.network is not None and cover.partial:
             self._add_flow(instance.network)
-        self._gains = variables, amounts
         if instance.floor > 0 and (cover.partial or instance.service is not None):
-            self._add([ROW_SIZE], (0, variables, ROW_SIZE * (amounts / instance.floor).clip(max=1)))
+            self._add_wanted_weight()
 
     @property
     def program(self) -> Program:
-        cover = self.instance.cover
-        base = self._base.program
-        count = len(self._ceiling)
-        cost = np.zeros(count)
-        integer = np.arange(count) < cover.columns
-        if self.instance.maximise:
-            cost[self._gains[0]] = -self._gains[1]
+        """The program with all the rows that have been added so far."""
+        instance = self.instance
+        cover = instance.cover
+        variables = len(self._ceiling)
+
+        cost = np.zeros(variables)
+        if instance.maximise:
+            cost[self._gains.variable] = -self._gains.amount
         else:
             cost[: cover.columns] = cover.cost
-        # With demands of 1, a target's variable can be whole once the columns' are.
-        integer[: len(base.cost)] |= cover.demand.max(initial=0) > 1
-        blocks = [
-            sparse.csr_array((b.data, b.indices, b.indptr), shape=(len(b.indptr) - 1, count))
-            for b in (base.matrix, *self._blocks)
-        ]
+
+        integer = np.arange(variables) < cover.columns
+        if not cover.is_single:  # otherwise a target's variable can be whole once the columns' are
+            integer[self._counts] = True
+
+        blocks = [_widened(block, variables) for block in self._blocks]
         return dataclasses.replace(
-            base,
+            self._base.program,
             cost=cost,
             matrix=sparse.csr_array(sparse.vstack(blocks)),
-            floor=np.concatenate([base.floor, *self._floors]),
+            floor=np.concatenate(self._floors),
             ceiling=self._ceiling,
             integer=integer,
-            whole_objective=self.instance.maximise and self.instance.service is None,
+            whole_objective=instance.maximise and instance.service is None,
         )
 
     def point(self, chosen: Chosen) -> Float[np.ndarray, " variables"]:
-        """Of the whole variables. HiGHS works out the rest."""
+        """Return the values that a plan gives the whole variables. HiGHS works out the rest."""
         known = self._base.point(chosen)
-        return np.r_[known, np.zeros(len(self._ceiling) - len(known))]
+        return np.pad(known, (0, len(self._ceiling) - len(known)))
 
     def chosen(self, outcome: Outcome) -> Chosen | None:
+        """Return the plan in a solver's outcome, if there is one."""
         return self._base.chosen(outcome)
 
     def bound(self, least: float) -> float:
-        """A bound on the instance's objective, from one on the program's."""
-        return self.instance.offset - least if self.instance.maximise else max(least, 0.0)
+        """Turn a bound on the program's objective into one on the instance's."""
+        if self.instance.maximise:
+            return self.instance.offset - least
+        return max(least, 0.0)
 
     def exclude(self, chosen: Chosen) -> None:
-        """Rule out a plan that HiGHS's tolerances let through. If it has too little weight, so has
-        every part of it."""
-        instance = self.instance
-        short = instance.weight_of(chosen) < instance.floor
-        values = np.where(chosen, 0.0 if short else -1.0, 1.0)
-        self._add([1 + values[chosen].sum()], (0, np.arange(len(chosen)), values))
+        """Rule out a plan that HiGHS's tolerances let through."""
+        columns = np.arange(len(chosen))
+        if self.instance.weight_of(chosen) < self.instance.floor:
+            # Every part of it has too little weight as well, so some other column must be added.
+            self._add([1], _Terms(0, columns[~chosen], 1))
+        else:
+            # Some column must be added or dropped.
+            self._add([1 - int(chosen.sum())], _Terms(0, columns, np.where(chosen, -1, 1)))
 
     def separate(self, chosen: Chosen, deadline: Deadline) -> bool:
-        """Add inequalities that a disconnected plan breaks, and return whether there were any: a
-        network that reaches both sides of a separating set of nodes holds one of the set."""
+        """Add inequalities that a disconnected plan breaks, and return whether there were any."""
         network = self.instance.network
-        found = False
         if network is None or network.holds(chosen):
             return False
+
+        known_before = len(self._known_cuts)
         for separator, beyond in _separators(network, network.held(chosen)):
             if deadline.passed:
                 break
-            sides = [beyond | separator, ~beyond]
-            doubted = [side for side in sides if not self._must_reach(side)]
-            witnesses = [np.flatnonzero(chosen & side[network.node])[0] for side in doubted]
-            columns = np.r_[np.flatnonzero(separator[network.node]), witnesses].astype(int)
-            values = np.r_[np.ones(len(columns) - len(doubted)), -np.ones(len(doubted))]
-            if (name := columns.tobytes() + values.tobytes()) not in self._known:
-                self._known.add(name)
-                self._add([1 - len(doubted)], (0, columns, values))
-                found = True
-        return found
+            self._add_cut(network, chosen, separator, beyond)
+        return len(self._known_cuts) > known_before
 
-    def _must_reach(self, nodes: Flags) -> bool:
+    def _add_cut(self, network: Network, chosen: Chosen, separator: Nodes, beyond: Nodes) -> None:
+        """Ask that a network that reaches both sides of a separator hold one of its nodes.
+
+        Where a plan need not reach a side, one of this plan's columns there is the *witness*:
+
+        Σ (columns on the separator) - Σ (witnesses) ≥ 1 - (the number of witnesses)
+        """
+        witnesses = []
+        for side in (beyond | separator, ~beyond):
+            if not self._must_reach(network, side):
+                witnesses.append(np.flatnonzero(chosen & side[network.node])[0])
+
+        on_separator = np.flatnonzero(separator[network.node])
+        columns = np.concatenate([on_separator, np.array(witnesses, int)])
+        values = np.concatenate([np.ones(len(on_separator)), -np.ones(len(witnesses))])
+        key = columns.tobytes() + values.tobytes()
+        if key not in self._known_cuts:
+            self._known_cuts.add(key)
+            self._add([1 - len(witnesses)], _Terms(0, columns, values))
+
+    def _must_reach(self, network: Network, nodes: Nodes) -> bool:
+        """Whether every valid plan holds one of these nodes."""
         cover = self.instance.cover
-        network = self.instance.network
-        assert network is not None
         if network.fixed[nodes].any():
             return True
-        elsewhere = cover.by_row.sums(~nodes[network.node])
-        return not cover.partial and bool((elsewhere < cover.demand).any())
+        if cover.partial:
+            return False
+        columns_elsewhere = cover.by_row.sums(~nodes[network.node])
+        return bool((columns_elsewhere < cover.demand).any())
 
-    def _new(self, count: int, ceiling: float = 1) -> Variables:
-        self._ceiling = np.r_[self._ceiling, np.full(count, ceiling)]
-        return np.arange(len(self._ceiling) - count, len(self._ceiling))
+    def _new_variables(self, count: int, ceiling: float = 1) -> Int[np.ndarray, " count"]:
+        first = len(self._ceiling)
+        self._ceiling = np.append(self._ceiling, np.full(count, ceiling))
+        return np.arange(first, first + count)
 
-    def _add(self, floor: Floats | list[float], *terms: Terms) -> None:
-        row, variable, value = np.concatenate([np.broadcast_arrays(*t) for t in terms], axis=1)
-        entries = value.astype(float), (row.astype(int), variable.astype(int))
-        block = sparse.csr_array(entries, shape=(len(floor), len(self._ceiling)))
+    def _add(self, floor: Real[np.ndarray, " new_rows"] | Sequence[int], *terms: _Terms) -> None:
+        """Add rows, each of which asks that the sum of its terms be at least its `floor`."""
+        entries = [np.broadcast_arrays(part.row, part.variable, part.value) for part in terms]
+        row, variable, value = np.concatenate(entries, axis=1)
+        places = (row.astype(int), variable.astype(int))
+        shape = (len(floor), len(self._ceiling))
+        block = sparse.csr_array((value.astype(float), places), shape=shape)
         block.eliminate_zeros()
         self._blocks.append(block)
         self._floors.append(np.asarray(floor, float))
 
-    def _add_service(self, service: Service) -> tuple[Variables, Floats]:
-        """A variable for each target and site: the part that is served of the most that could be.
-        Returns them, and those amounts."""
+    def _add_wanted_weight(self) -> None:
+        share = (self._gains.amount / self.instance.floor).clip(max=1)
+        self._add(np.array([ROW_SIZE]), _Terms(0, self._gains.variable, ROW_SIZE * share))
+
+    def _add_service(self, service: Service) -> _Gains:
+        """Add a variable for each pair of a target and a site that sees it.
+
+        It is the part that is served, of the most that the pair could serve.
+        """
         cover = self.instance.cover
         sites = len(service.capacity)
+
+        # Each entry of a server and a target belongs to one pair.
         server = np.arange(len(service.site)).repeat(service.sees.lengths)
-        target = service.sees.items.astype(np.int64)
-        site = service.site[server]
-        useful = (cover.weight[target] > 0) & (service.capacity[site] > 0)
-        pairs, pair = np.unique((target * sites + site)[useful], return_inverse=True)
-        server = server[useful]
-        (target, site) = np.divmod(pairs, max(sites, 1))
+        seen = service.sees.items.astype(np.int64)
+        is_useful = (cover.weight[seen] > 0) & (service.capacity[service.site[server]] > 0)
+        server = server[is_useful]
+        keys = seen[is_useful] * sites + service.site[server]
+        pair_keys, pair = np.unique(keys, return_inverse=True)
+        target, site = np.divmod(pair_keys, max(sites, 1))
+
+        pairs = len(pair_keys)
         amount = np.minimum(cover.weight[target], service.capacity[site])
-        served = self._new(len(pairs))
-        new = server < cover.columns
+        served = _Gains(self._new_variables(pairs), amount)
+
         # A site serves only what it sees.
-        always = np.bincount(pair[~new], minlength=len(pairs))
-        self._add(-always, (pair[new], server[new], 1), (np.arange(len(pairs)), served, -1))
-        # A target gives at most its weight, and only if it is covered.
-        doubtful = np.flatnonzero(self._counts >= 0)
-        share = ROW_SIZE * amount / cover.weight[target]
-        floor = -ROW_SIZE * (self._counts < 0)
-        self._add(floor, (target, served, -share), (doubtful, self._counts[doubtful], ROW_SIZE))
-        if not cover.partial:  # the total implies this, but HiGHS does not see that
+        is_column = server < cover.columns
+        existing_sensors = np.bincount(pair[~is_column], minlength=pairs)
+        self._add(
+            -existing_sensors,
+            _Terms(pair[is_column], server[is_column], 1),
+            _Terms(np.arange(pairs), served.variable, -1),
+        )
+        self._limit_targets(served, target)
+        self._limit_sites(served, site, service)
+        return served
+
+    def _limit_targets(self, served: _Gains, target: Int[np.ndarray, " pairs"]) -> None:
+        """A target gives at most its weight, and only if it is covered."""
+        cover = self.instance.cover
+        share = ROW_SIZE * served.amount / cover.weight[target]
+        self._add(
+            np.where(self._base.at_stake, 0, -ROW_SIZE),
+            _Terms(target, served.variable, -share),
+            _Terms(self._open_targets, self._counts, ROW_SIZE),
+        )
+
+        if not cover.partial:
+            # Each gives all but what the whole can spare. The total implies this, but HiGHS does
+            # not see that.
             spare = cover.weight.sum() - self.instance.floor
-            least = (1 - spare / cover.weight.clip(max(spare, 1e-300))) * (cover.weight > 0)
-            self._add(ROW_SIZE * least, (target, served, share))
-        # A site serves at most its capacity, once it is open.
-        opened = self._new(sites)
-        share = ROW_SIZE * amount / service.capacity[site]
-        self._add(np.zeros(sites), (site, served, -share), (np.arange(sites), opened, ROW_SIZE))
-        always = np.bincount(service.site[cover.columns :], minlength=sites)
-        columns = service.site[: cover.columns], np.arange(cover.columns), 1
-        self._add(-always, columns, (np.arange(sites), opened, -1))
-        return served, amount
+            spare_share = spare / cover.weight.clip(max(spare, _TINY_WEIGHT))
+            least_share = np.where(cover.weight > 0, 1 - spare_share, 0)
+            self._add(ROW_SIZE * least_share, _Terms(target, served.variable, share))
+
+    def _limit_sites(
+        self, served: _Gains, site: Int[np.ndarray, " pairs"], service: Service
+    ) -> None:
+        """A site serves at most its capacity, and only once a sensor has opened it."""
+        columns = self.instance.cover.columns
+        sites = len(service.capacity)
+        every_site = np.arange(sites)
+        is_open = self._new_variables(sites)
+
+        share = ROW_SIZE * served.amount / service.capacity[site]
+        self._add(
+            np.zeros(sites),
+            _Terms(site, served.variable, -share),
+            _Terms(every_site, is_open, ROW_SIZE),
+        )
+        existing_sensors = np.bincount(service.site[columns:], minlength=sites)
+        self._add(
+            -existing_sensors,
+            _Terms(service.site[:columns], np.arange(columns), 1),
+            _Terms(every_site, is_open, -1),
+        )
 
     def _add_flow(self, network: Network) -> None:
         """One node is the root, and sends a unit to every other held node through held nodes."""
         cover = self.instance.cover
-        nodes = network.nodes
-        (tail, head) = network.links.tocoo().coords
-        most = np.count_nonzero(cover.affords(np.sort(cover.cost).cumsum())) + network.fixed.sum()
-        most = min(int(most), nodes)
-        node = np.arange(nodes)
+        node = np.arange(network.nodes)
         column = np.arange(cover.columns)
-        held = self._new(nodes)
-        root = self._new(nodes)
-        flow = self._new(len(tail), most)
-        none = np.zeros(nodes)
-        self._add(np.zeros(len(column)), (column, held[network.node], 1), (column, column, -1))
-        self._add(-1.0 * network.fixed, (network.node, column, 1), (node, held, -1))
-        self._add(1.0 * network.fixed, (node, held, 1))
-        self._add(none, (head, flow, 1), (tail, flow, -1), (node, held, -1), (node, root, most))
-        self._add(none, (node, held, most), (head, flow, -1))
-        self._add(none, (head, held[tail], 1), (node, root, 1), (node, held, -1))
+        tail, head = network.links.tocoo().coords
+        zeros = np.zeros(network.nodes)
+        is_fixed = network.fixed.astype(float)
+
+        most_columns = np.count_nonzero(cover.affords(np.sort(cover.cost).cumsum()))
+        most_held = min(int(most_columns + network.fixed.sum()), network.nodes)
+        held = self._new_variables(network.nodes)
+        root = self._new_variables(network.nodes)
+        flow = self._new_variables(len(tail), ceiling=most_held)
+
+        # A node is held if it has a column, only if it has one or is fixed, and if it is fixed.
+        column_is_held = _Terms(column, held[network.node], 1)
+        self._add(np.zeros(cover.columns), column_is_held, _Terms(column, column, -1))
+        self._add(-is_fixed, _Terms(network.node, column, 1), _Terms(node, held, -1))
+        self._add(is_fixed, _Terms(node, held, 1))
+
+        # A held node keeps a unit of what flows in, unless it is the root.
+        self._add(
+            zeros,
+            _Terms(head, flow, 1),
+            _Terms(tail, flow, -1),
+            _Terms(node, held, -1),
+            _Terms(node, root, most_held),
+        )
+        # Nothing flows into a node that is not held.
+        self._add(zeros, _Terms(node, held, most_held), _Terms(head, flow, -1))
+        # A held node has a held neighbour, or is the root. This only tightens the relaxation.
+        self._add(zeros, _Terms(head, held[tail], 1), _Terms(node, root, 1), _Terms(node, held, -1))
+
         if network.fixed.any():
             self._ceiling[root] = node == network.fixed.argmax()
-            return
-        # The root is the first held node. `passed` says whether it has come by each node.
-        passed = self._new(nodes)
-        self._add(none, (node, passed, 1), (node[1:], passed[:-1], -1), (node, root, -1))
-        self._add(none, (node, passed, -1), (node[1:], passed[:-1], 1), (node, root, 1))
-        self._add(none, (node, passed, 1), (node, held, -1))
-        self._add(none, (node, held, 1), (node, root, -1))
+        else:
+            self._make_first_held_the_root(held, root)
+
+    def _make_first_held_the_root(
+        self, held: Int[np.ndarray, " nodes"], root: Int[np.ndarray, " nodes"]
+    ) -> None:
+        """Add a variable for each node, which says whether the root is that node or before it."""
+        node = np.arange(len(held))
+        zeros = np.zeros(len(held))
+        passed = self._new_variables(len(held))
+
+        # Two inequalities make passed[i] = passed[i - 1] + root[i].
+        for sign in (1, -1):
+            self._add(
+                zeros,
+                _Terms(node, passed, sign),
+                _Terms(node[1:], passed[:-1], -sign),
+                _Terms(node, root, -sign),
+            )
+        # No node before the root is held, and the root is.
+        self._add(zeros, _Terms(node, passed, 1), _Terms(node, held, -1))
+        self._add(zeros, _Terms(node, held, 1), _Terms(node, root, -1))
 
 
-def _separators(network: Network, held: Flags) -> Iterator[tuple[Flags, Flags]]:
-    """Sets of nodes that are not held, and that part a piece of the plan from held nodes beyond.
-    Each ring around a piece gives some, up to the first ring that touches another piece."""
+def _widened(block: sparse.csr_array, variables: int) -> sparse.csr_array:
+    """Give a block of rows room for the variables that were added after it."""
+    rows = len(block.indptr) - 1
+    return sparse.csr_array((block.data, block.indices, block.indptr), shape=(rows, variables))
+
+
+def _separators(network: Network, held: Nodes) -> Iterator[tuple[Nodes, Nodes]]:
+    """Yield sets of nodes that are not held and part the plan, each with the nodes beyond it.
+
+    Each ring around a piece of the plan gives some, up to the first that touches another piece.
+    """
     label = network.components(held)
     for piece in range(label.max() + 1):
         inside = label == piece
-        for _ in range(math.isqrt(network.nodes) + 8):
-            ring = (network.links @ inside > 0) & ~inside
+        for _ in range(math.isqrt(network.nodes) + _EXTRA_RINGS):
+            ring = network.linked_to(inside) & ~inside
             if held[ring].any():
                 break
             inside = inside | ring
+
             outside = network.components(~inside)
-            for part in np.unique(outside[held & ~inside]):
-                yield ring & (network.links @ (outside == part) > 0), outside == part
+            for component in np.unique(outside[held & ~inside]):
+                beyond = outside == component
+                yield ring & network.linked_to(beyond), beyond
             if not ring.any():
                 break

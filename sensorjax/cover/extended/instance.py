@@ -9,22 +9,25 @@ from jaxtyping import Int
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE
-from sensorjax.core.incumbent import INVALID, Instance, Score, is_better
+from sensorjax.core.incumbent import INVALID, Instance, Score
 from sensorjax.core.multiples import common_step, to_multiple
 from sensorjax.cover.extended.network import Network
 from sensorjax.cover.extended.service import Service
-from sensorjax.cover.instance import Chosen, CoverInstance
-from sensorjax.cover.lists import Counts, Flags, Floats
+from sensorjax.cover.instance import Chosen, CoverInstance, best_plan
 from sensorjax.cover.partition import breadth_first
 
 ENOUGH = 1 - TOLERANCE / 2
 """The part of a wanted weight that a plan must reach."""
+ROUNDING = 1e-12
+"""A sum of weights or costs may be out by this share."""
 
 
 @dataclasses.dataclass(frozen=True)
 class ExtendedInstance(Instance[Chosen]):
     """The goal is the least cost of a full cover, or of a partial one of the `wanted` weight.
-    A partial cover with no `wanted` weight asks for the most weight, and then the least cost."""
+
+    A partial cover with no `wanted` weight asks for the most weight, and then the least cost.
+    """
 
     cover: CoverInstance
     wanted: float | None = None
@@ -41,42 +44,50 @@ class ExtendedInstance(Instance[Chosen]):
 
     @property
     def simple_bound(self) -> float:
-        return self.offset + float(self.cover.weight.sum()) if self.maximise else 0.0
+        if self.maximise:
+            return self.offset + float(self.cover.weight.sum())
+        return 0.0
 
     @property
     def floor(self) -> float:
         """The weight that the listed targets must add up to."""
         if self.wanted is not None:
             return self.wanted - self.offset
-        return 0.0 if self.cover.partial else float(self.cover.weight.sum()) * ENOUGH
+        if self.cover.partial:
+            return 0.0
+        return float(self.cover.weight.sum()) * ENOUGH
 
     @functools.cached_property
     def relaxed(self) -> CoverInstance:
-        """The targets at stake, with none of the further requirements."""
+        """The cover of the targets that are still open, with none of the further requirements."""
         cover = self.cover.renumbered()
-        cover = cover if cover.partial else cover.replace(weight=np.ones(len(cover.weight)))
-        return cover.with_targets(cover.at_stake)
+        if not cover.partial:
+            cover = cover.replace(weight=np.ones(cover.targets))
+        return cover.with_open_targets()
 
     @property
     def settled_weight(self) -> float:
-        """What `relaxed` leaves out."""
-        return self.offset + float(self.cover.weight[self.cover.settled].sum())
+        """The weight that `relaxed` leaves out, since it needs no column."""
+        return self.offset + self.cover.settled_weight
 
     @functools.cached_property
     def _step(self) -> float:
+        """Every objective is a multiple of this, unless it is 0."""
         if not self.maximise:
             return float(common_step(self.cover.cost))
+
         amounts = [self.cover.weight, [self.offset]]
         if self.service is not None:
-            amounts.append(self.service.capacity[self.service.capacity < math.inf])
+            capacity = self.service.capacity
+            amounts.append(capacity[capacity < math.inf])
         return float(common_step(np.concatenate(amounts)))
 
     def rounded(self, bound: float) -> float:
         return float(to_multiple(bound, self._step, upper=self.maximise))
 
     def weight_of(self, chosen: Chosen) -> float:
-        """What a plan covers of the listed targets, or serves of them."""
-        weight = self.cover.weight * self.cover.covered(chosen)
+        """Return what a plan covers of the listed targets, or serves of them."""
+        weight = np.where(self.cover.covered(chosen), self.cover.weight, 0.0)
         if self.service is None:
             return float(weight.sum())
         return self.service.flow(chosen, weight).served
@@ -86,82 +97,106 @@ class ExtendedInstance(Instance[Chosen]):
             return INVALID
         if self.network is not None and not self.network.holds(answer):
             return INVALID
+
         cost = float(self.cover.cost[answer].sum())
         weight = self.weight_of(answer)
         if self.maximise:
             return -(self.offset + weight), cost
-        return (cost, 0.0) if weight >= self.floor else INVALID
+        if weight >= self.floor:
+            return cost, 0.0
+        return INVALID
 
-    def best(self, *plans: Chosen) -> Chosen:
-        """The best valid plan, the first among equals, or else the first."""
-        best = plans[0]
-        least = INVALID
-        for plan in plans[: len(plans) * (len(plans) > 1)]:
-            if is_better(score := self.score(plan), least):
-                best = plan
-                least = score
-        return best
+    def best(self, first: Chosen, *others: Chosen) -> Chosen:
+        """Return the best valid plan, the first among equals, or else the `first`."""
+        if not others:  # scoring may take a flow
+            return first
+        best = best_plan(self, [first, *others])
+        return first if best is None else best
 
     def part(
         self, targets: Int[np.ndarray, " some"], columns: Int[np.ndarray, " kept"]
     ) -> "ExtendedInstance":
-        """These targets and columns, in this order. Each column keeps its `origin`."""
-        cover = self.cover
+        """Cut out these targets and columns, in this order. Each column keeps its `origin`."""
+        cover = self.cover.part(targets, columns).replace(origin=self.cover.origin[columns])
         service = self.service
+        if service is not None:
+            service = service.part(targets, columns, self.cover.columns)
         network = self.network
-        return dataclasses.replace(
-            self,
-            cover=cover.part(targets, columns).replace(origin=cover.origin[columns]),
-            service=None if service is None else service.part(targets, columns, cover.columns),
-            network=None if network is None else network.on_columns(columns),
-        )
+        if network is not None:
+            network = network.on_columns(columns)
+        return dataclasses.replace(self, cover=cover, service=service, network=network)
 
-    def reach_of_components(self) -> tuple[Counts, sparse.csr_array]:
-        """Each column's component of the whole network, and which targets each component could
-        cover, as targets × components. Those that need no column are left out."""
+    def reach_of_components(self) -> tuple[Int[np.ndarray, " columns"], sparse.csr_array]:
+        """Find what each component of the whole network could cover by itself.
+
+        Returns:
+            Each column's component, and a matrix of targets × components that is 1 where the
+            component could cover the target. Targets that need no column are left out.
+        """
         cover = self.cover
         network = self.network
         assert network is not None
-        label = network.components(np.ones(network.nodes, bool))[network.node]
-        members = np.ones(cover.columns, np.int32), (np.arange(cover.columns), label)
-        count = max(network.nodes, 1)
-        depth = sparse.coo_array(cover.covers @ sparse.csr_array(members, (cover.columns, count)))
-        met = (depth.data >= cover.demand[depth.row]) & (cover.demand[depth.row] > 0)
-        entries = np.ones(met.sum()), (depth.row[met] // cover.modalities, depth.col[met])
-        rows = sparse.csr_array(entries, shape=(len(cover.weight), count))
-        needed = (cover.demand > 0).reshape(-1, cover.modalities).sum(1)
-        rows.data = 1.0 * (rows.data == needed.repeat(np.diff(rows.indptr)))
-        return label, rows
+        label = network.components()[network.node]
+        most_components = max(network.nodes, 1)
 
-    def connectable(self) -> Flags | None:
-        """The columns that a valid network could hold, or `None` if the fixed nodes lie apart."""
+        # Find the rows that each component can meet.
+        ones = np.ones(cover.columns, np.int32)
+        shape = (cover.columns, most_components)
+        membership = sparse.csr_array((ones, (np.arange(cover.columns), label)), shape=shape)
+        depth = sparse.coo_array(cover.covers @ membership)
+        demand = cover.demand[depth.row]
+        is_met = (demand > 0) & (depth.data >= demand)
+
+        # Count them for each target, and compare that with its rows that have a demand.
+        places = (depth.row[is_met] // cover.modalities, depth.col[is_met])
+        shape = (cover.targets, most_components)
+        reach = sparse.csr_array((np.ones(is_met.sum()), places), shape=shape)
+        rows_needed = cover.sum_by_target(cover.demand > 0).repeat(np.diff(reach.indptr))
+        reach.data = (reach.data == rows_needed).astype(float)
+        return label, reach
+
+    def connectable(self) -> Chosen | None:
+        """Find the columns that a valid network could hold, or `None` if fixed nodes lie apart."""
         cover = self.cover
         network = self.network
         if network is None:
             return np.ones(cover.columns, bool)
+
         if network.fixed.any():
-            label = network.components(np.ones(network.nodes, bool))
-            home = label[network.fixed]
-            return None if np.ptp(home) else label[network.node] == home[0]
+            label = network.components()
+            of_fixed = label[network.fixed]
+            if (of_fixed != of_fixed[0]).any():
+                return None
+            return label[network.node] == of_fixed[0]
+
         label, reach = self.reach_of_components()
-        if not cover.partial:
-            return (reach.sum(0) == (~cover.settled).sum())[label]
-        weight: Floats = cover.weight @ reach + cover.weight[cover.settled].sum()
-        return (weight >= self.floor * (1 - 1e-12))[label]
+        if cover.partial:
+            weight = cover.weight @ reach + cover.settled_weight
+            reaches_enough = weight >= self.floor * (1 - ROUNDING)
+        else:
+            reaches_enough = reach.sum(0) == np.count_nonzero(~cover.settled)
+        return reaches_enough[label]
 
     def presolved(self) -> "ExtendedInstance | None":
-        """Without what is decided already, and with neighbouring targets numbered close together.
-        `None` proves that there is no valid plan."""
-        if (usable := self.connectable()) is None:
+        """Leave out what is decided already, and number neighbouring targets close together.
+
+        `None` proves that there is no valid plan.
+        """
+        usable = self.connectable()
+        if usable is None:
             return None
-        columns = np.flatnonzero(usable)
         cover = self.cover.with_columns(usable)
         if not (cover.partial or cover.reachable.all()):
             return None
-        free = cover.settled & (self.service is None)
-        kept = ~free & cover.reachable & (cover.weight > 0 if cover.partial else True)
-        order = breadth_first(cover, np.zeros(0, int)).row_order.astype(np.intp)
-        order = order[order % cover.modalities == 0] // cover.modalities
-        offset = self.offset + float(cover.weight[free].sum())
-        rest = dataclasses.replace(self.part(order[kept[order]], columns), offset=offset)
+
+        # A target that needs no column counts as it is, unless it must also be served.
+        always_counts = cover.settled if self.service is None else np.zeros(cover.targets, bool)
+        is_kept = cover.reachable & ~always_counts
+        if cover.partial:
+            is_kept &= cover.weight > 0
+
+        order = breadth_first(cover).target_order(cover.modalities)
+        rest = self.part(order[is_kept[order]], np.flatnonzero(usable))
+        offset = self.offset + float(cover.weight[always_counts].sum())
+        rest = dataclasses.replace(rest, offset=offset)
         return rest if rest.cover.weight.sum() >= rest.floor else None

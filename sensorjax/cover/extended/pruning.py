@@ -1,102 +1,137 @@
 """Dropping the columns that a plan can lose at no loss."""
 
 import numpy as np
+from jaxtyping import Integer
 
 from sensorjax.cover.extended.instance import ExtendedInstance
 from sensorjax.cover.extended.network import hold_all
-from sensorjax.cover.extended.service import CONGESTED, rebalance, switch_all
+from sensorjax.cover.extended.service import CONGESTED, Flow, rebalance, switch_all
 from sensorjax.cover.instance import Chosen
+
+FLOW_ROUNDING = 1e-13
+"""Two flows of the same weight may differ by this share."""
 
 
 def pruned(instance: ExtendedInstance, chosen: Chosen) -> Chosen:
-    """Columns that cover least for their cost go first. A plan that is not valid stays as it is."""
-    plan = _Plan(instance, chosen)
-    if not plan.valid:
+    """Drop every column that is not needed. A plan that is not valid stays as it is."""
+    pruner = _Pruner(instance, chosen)
+    if not pruner.is_valid:
         return chosen
-    cover = instance.cover
-    dropped = True
-    while dropped:  # a relay becomes needless once what lay beyond it has gone
-        tight = (plan.need == 0) * (cover.weight * (plan.lacking == 0)).repeat(cover.modalities)
-        columns = np.flatnonzero(plan.chosen)
-        loss = cover.by_column.sums(tight)[columns]
-        cost = cover.cost[columns]
-        rate = np.divide(loss, cost, out=np.where(loss > 0, np.inf, 0), where=cost > 0)
-        dropped = sum(map(plan.drop, columns[np.lexsort((-cost, rate))].tolist())) > 0
-    return plan.chosen
+
+    # A relay becomes needless once what lay beyond it has gone, so go round again after any drop.
+    has_dropped = True
+    while has_dropped:
+        has_dropped = False
+        for column in pruner.least_useful_first():
+            has_dropped |= pruner.try_to_drop(column)
+    return pruner.chosen
 
 
-class _Plan:
+class _Pruner:
+    """A plan that loses columns one by one, and stays valid and as good."""
+
     def __init__(self, instance: ExtendedInstance, chosen: Chosen) -> None:
         cover = instance.cover
-        service = instance.service
         network = instance.network
-        self.cover = cover
-        self.service = service
+        covered = cover.covered(chosen)
+        weight = np.where(covered, cover.weight, 0.0)
         self.chosen = chosen.copy()
-        self.need = cover.demand - cover.depth(chosen)
-        self.lacking = (~cover.covered(chosen)).astype(np.int32)
-        weight = cover.weight * (self.lacking == 0)
-        self.flow = None if service is None else service.flow(chosen, weight)
-        reached = float(weight.sum()) if self.flow is None else self.flow.served
-        self.floor = instance.floor
-        if instance.maximise:
-            self.floor = reached if service is None else reached * (1 - 1e-13)
-        self.spare = float(weight.sum()) - self.floor
-        """How much covered weight may be given up."""
-        self.valid = reached >= self.floor and (cover.partial or not self.lacking.any())
-        self.valid &= network is None or network.holds(chosen)
-        self.topology = None if network is None else network.topology(chosen)
-        self.vital = np.zeros(0 if service is None else len(service.capacity), bool)
-        """The sites that a cut has shown the plan to need."""
-        self._note_cut(0)
+        self._cover = cover
+        self._need = cover.demand - cover.depth(chosen)
+        self._lacking = (~covered).astype(np.int32)
+        """1 for each target that is not covered, in the form that the flow's kernels take."""
+        self._topology = None if network is None else network.topology(chosen)
+        self._flow = None if instance.service is None else instance.service.flow(chosen, weight)
 
-    def drop(self, column: int) -> bool:
-        """Returns whether the plan could do without it."""
-        cover = self.cover
-        topology = self.topology
+        reached = float(weight.sum()) if self._flow is None else self._flow.served
+        if not instance.maximise:
+            self._floor = instance.floor
+        elif self._flow is None:
+            self._floor = reached
+        else:
+            self._floor = reached * (1 - FLOW_ROUNDING)
+        self._spare = float(weight.sum()) - self._floor
+        """How much covered weight may be given up."""
+
+        has_weight = reached >= self._floor and (cover.partial or covered.all())
+        self.is_valid = has_weight and (network is None or network.holds(chosen))
+
+        if self._flow is not None:
+            self._is_vital = np.zeros(len(self._flow.capacity), bool)
+            """Whether a cut has shown that the plan needs each site."""
+            self._note_vital_sites(self._flow, 0)
+
+    def least_useful_first(self) -> list[int]:
+        """List the chosen columns by what only they cover for their cost, then dearest first."""
+        cover = self._cover
+        weight = np.where(self._lacking, 0, cover.weight).repeat(cover.modalities)
+        tight_weight = np.where(self._need == 0, weight, 0)
+
+        columns = np.flatnonzero(self.chosen)
+        loss = cover.by_column.sums(tight_weight)[columns]
+        cost = cover.cost[columns]
+        rate_if_free = np.where(loss > 0, np.inf, 0)
+        rate = np.divide(loss, cost, out=rate_if_free, where=cost > 0)
+        return columns[np.lexsort((-cost, rate))].tolist()
+
+    def try_to_drop(self, column: int) -> bool:
+        """Drop the column if the plan can do without it, and return whether it could."""
+        cover = self._cover
+        topology = self._topology
         if topology is not None:
             node = topology.node[column]
-            if topology.cut[node] and topology.held[node] == 1:
+            if topology.is_cut[node] and topology.held[node] == 1:
                 return False
+
         rows = cover.by_column.at(column)
-        lost = np.unique(rows[self.need[rows] == 0] // cover.modalities)
-        lost = lost[self.lacking[lost] == 0]
-        if (loss := cover.weight[lost].sum()) > self.spare or (len(lost) and not cover.partial):
+        lost = np.unique(rows[self._need[rows] == 0] // cover.modalities)
+        lost = lost[self._lacking[lost] == 0]
+        loss = cover.weight[lost].sum()
+        if loss > self._spare or (len(lost) and not cover.partial):
             return False
-        self.lacking[lost] = 1
-        if not self._serves_without(column, lost):
+        if self._flow is not None and not self._try_to_switch_off(self._flow, column, lost):
             return False
+
         self.chosen[column] = False
-        self.spare = self.spare - loss
-        self.need[rows] += 1
+        self._need[rows] += 1
+        self._lacking[lost] = 1
+        self._spare -= loss
         if topology is not None:
             hold_all(topology, topology.node[column : column + 1], -1)
         return True
 
-    def _serves_without(self, column: int, lost: np.ndarray) -> bool:
-        """Whether enough is still served once the targets `lost` are. If not, nothing changes."""
-        if (flow := self.flow) is None:
-            return True
-        others = flow.on & (np.arange(len(flow.on)) != column)
+    def _try_to_switch_off(
+        self, flow: Flow, column: int, lost: Integer[np.ndarray, " some"]
+    ) -> bool:
+        """Take the column and the targets `lost` out of the flow, if enough is still served."""
         site = flow.site[column]
-        rest = flow.site[others]
-        if flow.capacity[rest].sum() < self.floor or (self.vital[site] and site not in rest):
-            self.lacking[lost] = 0
+        other_servers = flow.is_on.copy()
+        other_servers[column] = False
+        other_sites = flow.site[other_servers]
+        if flow.capacity[other_sites].sum() < self._floor:
             return False
-        switch_all(flow, server := np.array([column], np.uint32), self.lacking)
+        if self._is_vital[site] and site not in other_sites:
+            return False
+
+        server = np.array([column], np.uint32)
+        self._lacking[lost] = 1
+        switch_all(flow, server, self._lacking)
         rebalance(flow)
-        if flow.served >= self.floor:
+        if flow.served >= self._floor:
             return True
-        self._note_cut(flow.capacity[site] + flow.weight[lost].sum())
-        self.lacking[lost] = 0
-        switch_all(flow, server, self.lacking)
+
+        self._note_vital_sites(flow, flow.capacity[site] + flow.weight[lost].sum())
+        self._lacking[lost] = 0
+        switch_all(flow, server, self._lacking)
         return False
 
-    def _note_cut(self, more: float) -> None:
-        """The plan serves at most so much `more` than the present maximum flow, whose congested
-        sites are a minimum cut. Without one of them, it serves less by all that site's capacity.
-        So one failed drop, which may have moved weight across the whole field, rules out many."""
-        if (flow := self.flow) is not None:
-            cut = flow.queue[: flow.counts[CONGESTED]]
-            most = flow.served + more + len(cut) * flow.negligible
-            self.vital[cut] |= most - flow.capacity[cut] < self.floor
+    def _note_vital_sites(self, flow: Flow, more: float) -> None:
+        """Mark the sites that the minimum cut of a maximum flow shows the plan to need.
+
+        The plan serves at most so much `more` than this flow. Without one of the congested sites,
+        it serves less by all that site's capacity. So one failed drop, which may have moved weight
+        across the whole field, rules out many.
+        """
+        congested = flow.queue[: flow.counts[CONGESTED]]
+        most_served = flow.served + more + len(congested) * flow.negligible
+        self._is_vital[congested] |= most_served - flow.capacity[congested] < self._floor

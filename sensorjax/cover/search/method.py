@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.memory import require_memory
 from sensorjax.core.threads import core_count
@@ -12,14 +14,74 @@ from sensorjax.cover.greedy import complete, greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import EPOCHS, Lagrangian
 from sensorjax.cover.search.annealing import AnnealingSearch
-from sensorjax.cover.search.chain import Chain, whole_weights
+from sensorjax.cover.search.chain import Chain, new_seeds, whole_weights
 from sensorjax.cover.search.rounds import LocalSearch, step_work
-from sensorjax.cover.search.swaps import StepParameters
+from sensorjax.cover.search.state import StepParameters
 from sensorjax.cover.search.weighting import WeightingSearch
 
-# Steps for each column of a small instance: at first, and then if some weight is still left out.
-_FIRST = 12
-_FURTHER = 48
+PARTIAL_STEPS_FACTOR = 10
+"""A partial cover gets so many times the steps of a full one, since each tries only one column."""
+
+_USUAL_CHAINS = 4
+"""A search of counted steps has so many chains on any machine, so that its answer is the same."""
+_BOUNDING_SHARE = 0.3
+"""The share of the time left that the Lagrangian bound may take."""
+_BYTES_PER_VERTEX = 16.0
+"""About what a chain needs for each row and each column."""
+
+# The steps of `search_small`, and how many it takes for each column: at first, and then if some
+# weight is still left out.
+_SMALL_STEPS = StepParameters(steps=0, sampled_share=0.2, rows_raised=16)
+_FIRST_STEPS = 12
+_FURTHER_STEPS = 48
+
+
+class LengthParameters(NamedTuple):
+    """The steps of each chain, where neither they nor a time limit are given."""
+
+    base: int = 20_000
+    """Every instance should get so many steps."""
+    per_entry: int = 20
+    """It should get so many more, times its entries to the `power`."""
+    power: float = 0.75
+    """A large instance so gets fewer steps for each entry."""
+    most_steps: float = 1e6
+    """No instance gets more than so many."""
+    least_steps: int = 1000
+    """Every instance gets so many, however slow they are."""
+    most_entries_read: float = 3e8
+    """Its further steps may read so many entries between them."""
+
+
+_LENGTH = LengthParameters()
+
+
+class SearchSize(NamedTuple):
+    """How many chains a search has, and how many steps each takes."""
+
+    chains: int
+    steps: float
+    """It is infinite if the search lasts until the time limit."""
+
+    @staticmethod
+    def of(
+        chains: int | None,
+        steps: int | None,
+        deadline: Deadline,
+        *,
+        usual_steps: float,
+        bytes_per_chain: float,
+    ) -> "SearchSize":
+        """Fill in what the user has left open, and refuse more chains than fit in memory."""
+        if steps is not None:
+            size = SearchSize(chains or _USUAL_CHAINS, steps)
+        elif deadline.unlimited:
+            size = SearchSize(chains or _USUAL_CHAINS, usual_steps)
+        else:
+            size = SearchSize(chains or core_count(), math.inf)
+
+        require_memory(size.chains * bytes_per_chain, f"{size.chains:,} chains", "ask for fewer")
+        return size
 
 
 def new_search(
@@ -29,7 +91,7 @@ def new_search(
     chains: int,
     offer: Callable[[Chosen], None] | None = None,
 ) -> LocalSearch:
-    """The search that suits the instance."""
+    """Set up the search that suits the instance."""
     kind = AnnealingSearch if instance.partial else WeightingSearch
     return kind(instance, incumbent, seed, chains, offer)
 
@@ -42,59 +104,88 @@ def search_instance(
     chains: int | None,
     bounds: bool = True,
 ) -> None:
-    """Without a number of `steps`, a time limit is used in full, unless a proof comes."""
-    rest = instance.with_targets(instance.at_stake)
-    deadline = run.deadline
-    run.offer(first := greedy_plan(rest))
+    """Search for so many `steps` or, without them, until the time limit or a proof."""
+    rest = instance.with_open_targets()
+    first = greedy_plan(rest)
+    run.offer(first)
     if not (rest.entries and rest.reachable.all()):
         return
+
+    size = SearchSize.of(
+        chains,
+        steps,
+        run.deadline,
+        usual_steps=_usual_steps(rest),
+        bytes_per_chain=_BYTES_PER_VERTEX * (rest.rows + rest.columns),
+    )
+
+    # Chains find their plans in any order. To be repeatable, keep only the plan that ends a round.
     incumbent = Incumbent(rest)
     incumbent.offer(first)
-    length = steps
-    if length is None and deadline.unlimited:
-        length = min(
-            20_000 + 20 * rest.entries**0.75, 1e6, 1e3 + 3e8 / step_work(rest, rest.partial)
-        )
-        length *= 10 if rest.partial else 1
-    chains = chains or (core_count() if length is None else 4)
-    require_memory(
-        16.0 * chains * (rest.rows + rest.columns), f"{chains:,} chains", "ask for fewer"
-    )
-    # Chains find their plans in any order. To be repeatable, keep only the plan that ends a round.
-    search = new_search(
-        rest, incumbent, run.seed, chains, None if length is None else lambda _: None
-    )
+    is_counted = size.steps < math.inf
+    search = new_search(rest, incumbent, run.seed, size.chains, _ignore if is_counted else None)
+
     if bounds:
-        search.lagrangian = Lagrangian(rest, deadline)
-        bounding = deadline.share(0.3)
-        for epoch in EPOCHS:
-            if not (bounding.passed or incumbent.proved):
-                search.lagrangian.improve(epoch, bounding)
-                incumbent.offer_bound(search.lagrangian.bound)
-        run.offer_bound(incumbent.bound + instance.weight[instance.settled].sum() * rest.partial)
+        search.lagrangian = _bound(rest, incumbent, run.deadline)
+        settled_weight = instance.settled_weight if instance.partial else 0.0
+        run.offer_bound(incumbent.bound + settled_weight)
 
     def offer(plan: Chosen) -> None:
         incumbent.offer(plan)
         run.offer(incumbent.best)
 
-    search.run(deadline, math.inf if length is None else length, offer)
+    search.run(run.deadline, size.steps, offer)
+
+
+def _ignore(plan: Chosen) -> None:
+    pass
+
+
+def _usual_steps(instance: CoverInstance) -> float:
+    wanted = _LENGTH.base + _LENGTH.per_entry * instance.entries**_LENGTH.power
+    work = step_work(instance, anneals=instance.partial)
+    affordable = _LENGTH.least_steps + _LENGTH.most_entries_read / work
+    steps = min(wanted, affordable, _LENGTH.most_steps)
+    if instance.partial:
+        steps *= PARTIAL_STEPS_FACTOR
+    return steps
+
+
+def _bound(instance: CoverInstance, incumbent: Incumbent[Chosen], deadline: Deadline) -> Lagrangian:
+    """Offer the Lagrangian bound after each epoch, and return its multipliers."""
+    lagrangian = Lagrangian(instance, deadline)
+    bounding = deadline.share(_BOUNDING_SHARE)
+    for steps in EPOCHS:
+        if bounding.passed or incumbent.proved:
+            break
+        lagrangian.improve(steps, bounding)
+        incumbent.offer_bound(lagrangian.bound)
+    return lagrangian
 
 
 def search_small(
     instance: CoverInstance, run: Run[Chosen], *, steps: int | None, chains: int | None
 ) -> None:
-    """For a small partial cover that only conflicts hold back, where rounds would cost as much as
-    the steps. Such a plan has few ways out of a local optimum, so weights rise fast."""
-    rest = instance.with_targets(instance.at_stake)
-    run.offer(first := greedy_plan(rest))
+    """Search a small partial cover that only conflicts hold back.
+
+    Rounds would cost as much as the steps here. Such a plan has few ways out of a local optimum, so
+    weights rise fast.
+    """
+    rest = instance.with_open_targets()
+    first = greedy_plan(rest)
+    run.offer(first)
     if not rest.entries:
         return
+
     weight = whole_weights(rest.row_weights)
-    parameters = StepParameters(0, 0.2, 16, 0.0, 1.0)
-    for seed in run.random().integers(2**63, size=chains or 1).tolist():
+    first_steps = _FIRST_STEPS * rest.columns if steps is None else steps
+    for seed in new_seeds(run.random(), chains or 1):
         chain = Chain(rest, first, weight, weight, seed)
-        chain.advance(parameters._replace(steps=_FIRST * rest.columns if steps is None else steps))
-        if steps is None and chain.score[0] > 0:
-            chain.advance(parameters._replace(steps=_FURTHER * rest.columns))
-        if (best := chain.best) is not None:
+        chain.advance(_SMALL_STEPS._replace(steps=first_steps))
+        left_out, _ = chain.score
+        if steps is None and left_out > 0:
+            chain.advance(_SMALL_STEPS._replace(steps=_FURTHER_STEPS * rest.columns))
+
+        best = chain.best
+        if best is not None:
             run.offer(complete(rest, np.flatnonzero(best)))  # it may have room for one more

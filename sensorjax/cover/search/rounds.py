@@ -1,4 +1,4 @@
-"""Local search in rounds, on every core: what both goals share.
+"""Local search in rounds, on every core: what the full and the partial cover share.
 
 A plan with many columns is cut into areas, each searched by a chain of its own, so that their gains
 add up. Otherwise several chains search the whole plan, and the best one wins.
@@ -12,21 +12,45 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
 
 from sensorjax.core.deadline import Deadline
-from sensorjax.core.incumbent import Incumbent, is_better
+from sensorjax.core.incumbent import INVALID, Incumbent, is_better
 from sensorjax.core.threads import core_count, in_parallel
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lagrangian import Lagrangian
-from sensorjax.cover.lists import Longs
 from sensorjax.cover.partition import Areas
-from sensorjax.cover.search.chain import Chain
-from sensorjax.cover.search.swaps import StepParameters
+from sensorjax.cover.search.chain import Chain, Weights, new_seeds
+from sensorjax.cover.search.state import StepParameters
 
-_ENTRIES_PER_SLICE = 4e6  # read between two looks at the clock
+ENTRIES_PER_SLICE = 4e6
+"""A chain reads about so many entries between two looks at the clock."""
+
+# A step takes as long as reading so many entries beside its own, and so does each column it tries.
+_STEP_OVERHEAD = 30
+_CANDIDATE_OVERHEAD = 10
+
+# Checking a large plan takes time. So the areas' chains offer theirs only after so many seconds,
+# and so many more for each row.
+_OFFER_SECONDS = 0.02
+_OFFER_SECONDS_PER_ROW = 2e-7
+
+_MOST_GROWTHS = 60
+"""Rounds stop growing after so many, whatever their limit, so that no power overflows."""
 
 Lift = Callable[[Chosen], Chosen | None]
-"""From a chain's best plan to one of the whole instance, or to `None` if it is not to be shown."""
+"""Turns a chain's best plan into one of the whole instance, or `None` if it is not to be shown."""
+
+
+class Growth(NamedTuple):
+    """A length that grows from round to round, so that early rounds give an answer soon."""
+
+    first: float
+    factor: float
+    most: float = math.inf
+
+    def after(self, rounds: int) -> float:
+        return min(self.first * self.factor ** min(rounds, _MOST_GROWTHS), self.most)
 
 
 class RoundSettings(NamedTuple):
@@ -34,21 +58,37 @@ class RoundSettings(NamedTuple):
 
     parameters: StepParameters
     """`steps` counts those of all chains together, and `cooling` is the factor over all of them."""
-    weight: Longs
-    increment: Longs
+    weight: Weights
+    increment: Weights
+
+    def for_one_of(self, chains: int) -> StepParameters:
+        """Give one of so many chains its share of the steps."""
+        return self.parameters._replace(steps=math.ceil(self.parameters.steps / chains))
 
 
-class Searched(NamedTuple):
+class RoundResult(NamedTuple):
+    """What the chains of one round have found."""
+
     plan: Chosen
-    weight: Longs
-    """As the chains left it."""
+    weight: Weights
+    """The search weights as the chains left them."""
     kept: float = 1.0
     """The share of the entries that lay within areas."""
 
 
 class LocalSearch(abc.ABC):
-    """A search of an instance whose targets are all at stake. With the same `chains` and rounds, it
-    takes the same steps on any machine, as long as no other thread changes the `incumbent`."""
+    """A search of an instance whose targets are all still open.
+
+    With the same `chains` and rounds, it takes the same steps on any machine, as long as no other
+    thread changes the `incumbent`.
+
+    Attributes:
+        offer: Gets the plans that are found. By default they go to the `incumbent`.
+        lagrangian: If one is set, its multipliers guide the search.
+        cores: Other work takes a core from the search by holding this.
+        plan: Where the next round starts.
+        uses_areas: Whether areas are worth cutting.
+    """
 
     def __init__(
         self,
@@ -58,151 +98,177 @@ class LocalSearch(abc.ABC):
         chains: int,
         offer: Callable[[Chosen], None] | None = None,
     ) -> None:
-        self.incumbent = incumbent
         self.instance = instance
+        self.incumbent = incumbent
         self.chains = chains
         self.offer = offer or incumbent.offer
         self.lagrangian: Lagrangian | None = None
         self.cores = threading.Semaphore(max(core_count(), 2))
-        """Other work takes a core from the search by holding this."""
         self.random = np.random.default_rng(seed)
         self.rounds = 0
+        self.uses_areas = instance.modalities == 1
+
         first = incumbent.result().answer
         assert first is not None
         self.plan: Chosen = first
-        self.is_local = self.instance.modalities == 1
-        """Whether areas are worth cutting."""
 
     @property
     def finished(self) -> bool:
         """Whether no plan can be better. A bound on the weight leaves the cost open."""
-        incumbent = self.incumbent
-        return incumbent.proved and not (self.instance.partial and 0 < incumbent.score[1] < np.inf)
+        _, cost = self.incumbent.score
+        may_be_cheaper = self.instance.partial and 0 < cost < np.inf
+        return self.incumbent.proved and not may_be_cheaper
 
     def run(self, deadline: Deadline, steps: float, offer: Callable[[Chosen], None]) -> None:
         """Search until the deadline, a proof, or the end of so many `steps` in each chain.
-        `offer` gets the plan after each round."""
-        while steps >= 1 and not (deadline.passed or self.finished):
+
+        `offer` gets the plan after each round.
+        """
+        while steps >= 1 and not self.must_stop(deadline):
             steps -= self.take_round(deadline, steps)
             offer(self.plan)
 
     def take_round(self, deadline: Deadline, most: float = math.inf) -> float:
-        """Returns the steps taken for each chain, which are at `most` so many."""
-        self.plan = self.better(self.plan, self.incumbent.best)
-        self.rounds = self.rounds + 1
+        """Take at `most` so many steps in each chain, and return how many."""
+        self.plan = self.best_of(self.plan, self.incumbent.best)
+        self.rounds += 1
         steps = self._round(deadline, most)
         self.offer(self.plan)
         return steps
 
     def columns_to_recombine(self) -> Chosen | None:
-        """Those of several good plans, if it is time for HiGHS to make the best of them."""
+        """Return the columns of several good plans, if it is time for HiGHS to combine them."""
         return None
 
     @abc.abstractmethod
     def _round(self, deadline: Deadline, most: float) -> float:
         """Improve `plan`, and return the steps taken for each chain."""
 
-    def better(self, *plans: Chosen | None) -> Chosen:
-        """The best valid plan, the first among equals, or else `plan`."""
+    def must_stop(self, deadline: Deadline) -> bool:
+        return deadline.passed or self.finished
+
+    def best_of(self, *plans: Chosen | None) -> Chosen:
+        """Return the best valid plan, the first among equals, or else `plan`."""
         best = self.instance.best(*plans)
         return self.plan if best is None else best
 
-    def seeds(self, count: int) -> list[int]:
-        return self.random.integers(2**63, size=count).tolist()
-
     def unfixed(self) -> Chosen:
-        """The columns that the bound leaves in play, and those of `plan`."""
+        """Return the columns that the bound leaves in play, and those of `plan`."""
         if self.lagrangian is None:
             return np.ones(self.instance.columns, bool)
         return self.lagrangian.unfixed(self.incumbent, ties=self.instance.partial) | self.plan
 
     def search_whole(
-        self, columns: list[Chosen], settings: RoundSettings, deadline: Deadline
-    ) -> Searched:
-        """A chain from `plan` within each set of `columns`."""
+        self, column_sets: list[Chosen], settings: RoundSettings, deadline: Deadline
+    ) -> RoundResult:
+        """Run a chain from `plan` within each of the `column_sets`."""
         instance = self.instance.renumbered()
-        count = len(columns)
+        count = len(column_sets)
+        seeds = new_seeds(self.random, count)
 
-        def search(job: tuple[Chosen, int]) -> tuple[Chosen | None, Longs]:
-            part = instance.with_columns(job[0])
-            part = part if part.reachable.all() or part.partial else instance
-            chain = Chain(part, self.plan[part.origin], settings.weight, settings.increment, job[1])
+        def search(index: int) -> tuple[Chosen | None, Weights]:
+            part = instance.with_columns(column_sets[index])
+            if not (part.partial or part.reachable.all()):
+                part = instance
+            start = self.plan[part.origin]
+            chain = Chain(part, start, settings.weight, settings.increment, seeds[index])
             lift = functools.partial(part.lift, columns=instance.columns)
-            self.advance(chain, _shared(settings.parameters, count), deadline, lift)
-            return None if (best := chain.best) is None else lift(best), chain.state.weight
+            self.advance(chain, settings.for_one_of(count), deadline, lift)
 
-        jobs = list(zip(columns, self.seeds(count), strict=True))
-        plans, weights = zip(*in_parallel(search, jobs), strict=True)
-        return Searched(self.better(*plans, self.plan), np.sum(weights, axis=0) // count)
+            best = chain.best
+            return None if best is None else lift(best), chain.state.weight
 
-    def search_areas(self, count: int, settings: RoundSettings, deadline: Deadline) -> Searched:
-        """A chain in each of so many areas of `plan`."""
+        results = in_parallel(search, range(count))
+        plans = [plan for plan, _ in results]
+        mean_weight = np.sum([weight for _, weight in results], axis=0) // count
+        return RoundResult(self.best_of(*plans, self.plan), mean_weight)
+
+    def search_areas(self, count: int, settings: RoundSettings, deadline: Deadline) -> RoundResult:
+        """Cut `plan` into so many areas, and run a chain in each."""
         instance = self.instance
-        plan = self.plan
-        count = min(count, self.instance.rows)
-        areas = Areas(instance, plan, count, self.random)
-        raised = settings.weight.copy()
-        changed = plan.copy()
-        lock = threading.Lock()
-        next_offer = Deadline(0.02)
+        count = min(count, instance.rows)
+        areas = Areas(instance, self.plan, count, self.random)
+        seeds = new_seeds(self.random, count)
+        patchwork = _Patchwork(self.plan, settings.weight)
 
-        def search(job: tuple[int, int]) -> int:
-            if deadline.passed or self.finished:
+        def search(index: int) -> int:
+            """Return the area's entries."""
+            if self.must_stop(deadline):
                 return instance.entries // count
-            area, rows = areas.cut(job[0])
 
-            def merged(best: Chosen) -> Chosen | None:
-                nonlocal next_offer
-                with lock:
-                    if not next_offer.passed:  # checking a large plan takes time
-                        return None
-                    next_offer = Deadline(0.02 + 2e-7 * instance.rows)
-                    changed[area.origin] = best
-                    return changed.copy()
+            area, rows = areas.cut(index)
+            start = self.plan[area.origin]
+            weight = settings.weight[rows]
+            chain = Chain(area, start, weight, settings.increment[rows], seeds[index])
+            lift = functools.partial(patchwork.snapshot_if_due, area)
+            self.advance(chain, settings.for_one_of(count), deadline, lift)
 
-            start = plan[area.origin]
-            chain = Chain(area, start, settings.weight[rows], settings.increment[rows], job[1])
-            self.advance(chain, _shared(settings.parameters, count), deadline, merged)
-            with lock:
-                raised[rows] = np.maximum(raised[rows], chain.state.weight)
-                changed[area.origin] = start if (best := chain.best) is None else best
+            best = chain.best
+            with patchwork.lock:
+                patchwork.plan[area.origin] = start if best is None else best
+                patchwork.weight[rows] = np.maximum(patchwork.weight[rows], chain.state.weight)
             return area.entries
 
-        kept = sum(in_parallel(search, list(enumerate(self.seeds(count)))))
-        return Searched(self.better(changed, plan), raised, kept / instance.entries)
+        kept_entries = sum(in_parallel(search, range(count)))
+        plan = self.best_of(patchwork.plan, self.plan)
+        return RoundResult(plan, patchwork.weight, kept_entries / instance.entries)
 
     def advance(
         self, chain: Chain, parameters: StepParameters, deadline: Deadline, lift: Lift | None = None
     ) -> None:
         """Take a chain's steps in slices, and offer each better plan as `lift` gives it."""
         steps = parameters.steps
-        temperature = parameters.temperature
-        stride = math.ceil(_ENTRIES_PER_SLICE / step_work(chain.instance, temperature > 0))
+        anneals = parameters.temperature > 0
+        stride = math.ceil(ENTRIES_PER_SLICE / step_work(chain.instance, anneals))
         cooling = parameters.cooling ** (1 / max(steps, 1))
-        offered = (math.inf, math.inf)
+        offered = INVALID
+
         for done in range(0, steps, stride):
+            this_slice = parameters._replace(
+                steps=min(stride, steps - done),
+                temperature=parameters.temperature * cooling**done,
+                cooling=cooling,
+            )
             with self.cores:
-                if deadline.passed or self.finished:
+                if self.must_stop(deadline):
                     return
-                now = {
-                    "steps": min(stride, steps - done),
-                    "temperature": temperature * cooling**done,
-                }
-                chain.advance(parameters._replace(cooling=cooling, **now))
-            if lift is None or not is_better(chain.score, offered):
-                continue
-            if (best := chain.best) is not None and (plan := lift(best)) is not None:
-                offered = chain.score
-                self.offer(plan)
+                chain.advance(this_slice)
+
+            if lift is not None and is_better(chain.score, offered):
+                best = chain.best
+                plan = None if best is None else lift(best)
+                if plan is not None:
+                    offered = chain.score
+                    self.offer(plan)
 
 
-def _shared(parameters: StepParameters, chains: int) -> StepParameters:
-    return parameters._replace(steps=math.ceil(parameters.steps / chains))
+class _Patchwork:
+    """A whole plan and its search weights, into which the chain of each area writes its part."""
+
+    def __init__(self, plan: Chosen, weight: Weights) -> None:
+        self.plan = plan.copy()
+        self.weight = weight.copy()
+        self.lock = threading.Lock()
+        self._next_snapshot = Deadline(_OFFER_SECONDS)
+
+    def snapshot_if_due(
+        self, area: CoverInstance, best: Bool[np.ndarray, " area_columns"]
+    ) -> Chosen | None:
+        """Return a copy of the plan with an area's `best`, unless the last copy is too recent."""
+        with self.lock:
+            if not self._next_snapshot.passed:
+                return None
+            rows = len(self.weight)
+            self._next_snapshot = Deadline(_OFFER_SECONDS + _OFFER_SECONDS_PER_ROW * rows)
+            self.plan[area.origin] = best
+            return self.plan.copy()
 
 
-def step_work(instance: CoverInstance, anneals: bool = False) -> float:
-    """About how many entries a step reads."""
-    per_column = instance.entries / max(instance.columns, 1)
-    rivals = len(instance.counters.fills.items) / max(instance.columns, 1)
+def step_work(instance: CoverInstance, anneals: bool) -> float:
+    """Estimate how many entries a step reads."""
+    columns = max(instance.columns, 1)
+    rows_per_column = instance.entries / columns
+    counters_per_column = len(instance.counters.fills.items) / columns
     candidates = 1 if anneals else instance.entries / max(instance.rows, 1)
-    return 30 + candidates * (per_column + rivals + 10)
+    per_candidate = rows_per_column + counters_per_column + _CANDIDATE_OVERHEAD
+    return _STEP_OVERHEAD + candidates * per_candidate

@@ -3,14 +3,15 @@
 The demand that each row have one nearest sensor, the rules and the budget are moved into the
 objective. A row's multiplier is what it would pay for a sensor, and a column earns what its rows
 would pay beyond their impacts. All multipliers give a valid bound. They are found by primal-dual
-steps (Chambolle and Pock's), which also find the linear relaxation's share of each column, and need
-a tenth of the steps of a subgradient method.
+steps (Chambolle and Pock's), which also find the linear relaxation's *share* of each column, and
+need a tenth of the steps of a subgradient method.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Float64
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE
@@ -19,176 +20,275 @@ from sensorjax.core.kernels.compiled import kernel
 from sensorjax.core.multiples import common_step, to_multiple
 from sensorjax.cover.formulation import packing_rows
 from sensorjax.cover.instance import Chosen
+from sensorjax.cover.lagrangian import FIXING_MARGIN
 from sensorjax.cover.lists import Floats, Lists
-from sensorjax.facility.impact.table import Entries, Table
+from sensorjax.facility.impact.instance import PerRow
+from sensorjax.facility.impact.table import ImpactTable, ValuedLists
 
-_EPOCH = 25  # steps between two choices of their sizes
-_ROUNDING = 1e-12  # of the terms of the bound, which is more than their sums can lose
-_BALANCE = 0.07  # the most by which a step moves a multiplier, as a share of its size
-_LEAST_SHARE = 0.3  # of an even share of the budget: the size of a column that has none
+_ROUNDING = 1e-12
+"""The bound is lowered by this share of its terms, which is more than their sums can lose."""
 
 
-class Multipliers(NamedTuple):
+class StepSizeParameters(NamedTuple):
+    """How large each variable is taken to be. Its steps are in proportion to that size."""
+
+    epoch: int = 25
+    """So many steps are taken between two choices of their sizes."""
+    balance: float = 0.07
+    """The most by which a step moves a multiplier, as a share of its size."""
+    least_share: float = 0.3
+    """A column with no share has this much of an even share of the budget as its size."""
+    least_row: float = 1e-3
+    """A row's size is its multiplier above its floor, and this share of the first such."""
+    pooled: float = 0.1
+    """This share of the rows' total size is also spread among them, by weight."""
+    least_packing: float = 0.1
+    """An inequality's size is at least this share of the rows' for one sensor, over its room."""
+    least_met: float = 0.5
+    """A multiplier's step is sized as if it met at least so much of a column."""
+
+
+class ImpactMultipliers(NamedTuple):
+    """The multipliers of the rows and the budget, and what they show."""
+
     bound: float
-    paid: Floats
-    """For each row."""
-    reduced_costs: Floats
-    """By how much the bound rises if a column must be chosen or, if negative, must not be."""
-    price: float
+    """It bounds the table's sum from below."""
+    of_rows: Float[np.ndarray, " rows"]
+    of_budget: float
     """What one more unit of the budget would be worth."""
+    reduced_costs: Float[np.ndarray, " columns"]
+    """By how much the bound rises if a column must be chosen or, if negative, must not be."""
 
 
 class _Point(NamedTuple):
-    """Variables, or their step sizes."""
+    """The primal and dual variables, or their step sizes."""
 
-    shares: Floats
-    paid: Floats
-    charges: Floats
-    """For each inequality of the rules, and last for the budget."""
+    shares: Float64[np.ndarray, " columns"]
+    of_rows: Float64[np.ndarray, " rows"]
+    of_packing: Float64[np.ndarray, " inequalities"]
+    """The multipliers of the rules' inequalities, and last that of the budget."""
 
 
-class Lagrangian:
-    """Starts from a valid plan. Every thread may read `best` and `shares`."""
+class _Relaxation(NamedTuple):
+    """The linear relaxation, as the kernel reads it."""
 
-    def __init__(self, table: Table, plan: Chosen, deadline: Deadline) -> None:
-        columns = table.instance.columns
-        weight = table.rows.weight
-        self._cost = columns.cost
-        self._size = max(int(plan.sum()), 1)
-        budget = min(columns.budget, self._cost.sum()) * (1 + TOLERANCE)
-        self._budget = float(to_multiple(budget, common_step(self._cost), upper=True))
-        rules, room = packing_rows(columns.replace(budget=math.inf), deadline)
-        spending = sparse.csr_array(self._cost[None] * self._size / (self._budget or 1))
-        self._packing = sparse.csr_array(sparse.vstack([rules, spending]))
-        self._room = np.r_[room, self._size]
-        by_column = self._packing.T.tocsr()
-        self._limits = Entries(Lists.of(by_column), by_column.data)
-        # Half way to a row's second sensor is about as far as any row of its first one.
-        first = table.charges(plan)
-        second = table.charges(plan, 2)
-        half = np.where(second < np.inf, (second - first) / 2, first - table.floor)
-        paid = first + np.minimum(half, 2 * weight * np.median(half / weight))
-        self._first_scale = paid - table.floor
-        self.shares = np.full(len(plan), self._size / len(plan))
-        self._point = _Point(self.shares.copy(), paid, np.zeros(len(self._room)))
-        self._earned = np.zeros(len(plan))
-        self.best = Multipliers(-math.inf, paid.copy(), np.zeros(len(plan)), 0.0)
+    by_row: ValuedLists
+    fallback: Float64[np.ndarray, " rows"]
+    packing: ValuedLists
+    """The inequalities of each column."""
+    room: Float64[np.ndarray, " inequalities"]
+
+
+class ImpactLagrangian:
+    """The Lagrangian bound of a table, which starts from a valid plan.
+
+    Attributes:
+        table: It may be replaced with a deeper one between epochs.
+        best: The multipliers with the best bound so far. Every thread may read it.
+        shares: Each column's share after the last epoch. Every thread may read it.
+    """
+
+    tuning = StepSizeParameters()
+
+    def __init__(self, table: ImpactTable, plan: Chosen, deadline: Deadline) -> None:
+        instance = table.instance.columns
         self.table = table
-        self._take_steps(_Point(*map(np.zeros_like, self._point)), 1)
-        self._point.charges[-1] = self._earned @ plan / self._size
+        self._cost = instance.cost
+        self._sensors = max(int(plan.sum()), 1)
+        budget = min(instance.budget, self._cost.sum()) * (1 + TOLERANCE)
+        self._budget = float(to_multiple(budget, common_step(self._cost), upper=True))
+
+        # The budget's row comes last, and is scaled so that its room is the number of sensors.
+        rules, room = packing_rows(instance.replace(budget=math.inf), deadline)
+        spending = sparse.csr_array(self._cost[None] * self._sensors / (self._budget or 1))
+        self._packing = sparse.csr_array(sparse.vstack([rules, spending]))
+        self._room = np.append(room, self._sensors)
+        by_column = self._packing.T.tocsr()
+        self._packing_by_column = ValuedLists(Lists.of(by_column), by_column.data)
+
+        of_rows = _first_multipliers(table, plan)
+        self._first_row_size = of_rows - table.floor
+        self.shares = np.full(table.columns, self._sensors / table.columns)
+        self.best = ImpactMultipliers(-math.inf, of_rows.copy(), 0.0, np.zeros(table.columns))
+        self._point = _Point(self.shares.copy(), of_rows, np.zeros(len(self._room)))
+
+        # A step of size 0 finds what the columns earn. The budget starts at a sensor's mean.
+        self._earned = np.zeros(table.columns)
+        no_step = _Point(np.zeros(table.columns), np.zeros(table.rows), np.zeros(len(self._room)))
+        self._take_steps(no_step, 1)
+        self._point.of_packing[-1] = self._earned @ plan / self._sensors
 
     def improve(self) -> None:
-        self._take_steps(self._step_sizes(), _EPOCH)
+        """Run one epoch."""
+        self._take_steps(self._step_sizes(), self.tuning.epoch)
 
     def unfixed(self, reached: float) -> Chosen:
-        """The columns that a plan could hold, and have a sum of no more than `reached`."""
-        return self.best.bound + self.best.reduced_costs <= reached * (1 + 1e-7)
+        """Return the columns that a plan could hold, and have a sum of no more than `reached`."""
+        return self.best.bound + self.best.reduced_costs <= reached * (1 + FIXING_MARGIN)
 
     @np.errstate(all="ignore")
     def _step_sizes(self) -> _Point:
-        """A diagonal preconditioner, by which each variable moves in proportion to its size."""
+        """Give each variable a step of its own size, over the sizes of those that it meets.
+
+        This is a diagonal preconditioner.
+        """
         table = self.table
-        (shares, paid, charges) = self._point
-        share = shares + _LEAST_SHARE * self._size / len(shares)
-        scale = (paid - table.floor).clip(0) + 1e-3 * self._first_scale
-        scale += 0.1 * scale.sum() * table.rows.weight / table.rows.weight.sum()
-        charge = np.maximum(charges, 0.1 * scale.sum() / self._size / self._room.clip(1))
-        charge[-1] = max(charges[-1], 0.1 * scale.sum() / self._size)
-        offered = np.zeros(len(paid))
-        asked = charge @ self._packing
-        _couple(table.by_row, paid, share, scale, offered, asked)
+        tuning = self.tuning
+        shares, of_rows, of_packing = self._point
+        weight = table.demand.weight
+
+        column_size = shares + tuning.least_share * self._sensors / len(shares)
+        row_size = (of_rows - table.floor).clip(0) + tuning.least_row * self._first_row_size
+        row_size += tuning.pooled * row_size.sum() * weight / weight.sum()
+        least_packing = tuning.least_packing * row_size.sum() / self._sensors
+        packing_size = np.maximum(of_packing, least_packing / self._room.clip(1))
+        packing_size[-1] = max(of_packing[-1], least_packing)
+
+        met_by_row = np.zeros(table.rows)
+        met_by_column = packing_size @ self._packing
+        met_by_packing = self._packing @ column_size
+        _add_up_sizes(table.by_row, of_rows, column_size, row_size, met_by_row, met_by_column)
+
         return _Point(
-            np.where(asked > 0, share / (_BALANCE * asked), 0),
-            _BALANCE * scale / offered.clip(0.5),
-            _BALANCE * charge / (self._packing @ share).clip(0.5),
+            shares=np.where(met_by_column > 0, column_size / (tuning.balance * met_by_column), 0),
+            of_rows=tuning.balance * row_size / met_by_row.clip(tuning.least_met),
+            of_packing=tuning.balance * packing_size / met_by_packing.clip(tuning.least_met),
         )
 
     @np.errstate(all="ignore")
     def _take_steps(self, sizes: _Point, steps: int) -> None:
         table = self.table
-        point = self._point
-        earned = self._earned
-        ahead = np.empty(len(earned))
-        excess = np.empty(len(self._room))
-        given = table.by_row, table.fallback, self._limits, self._room
-        _iterate(*given, point, sizes, earned, ahead, excess, steps)
-        self.shares = np.nan_to_num(point.shares)
-        charges = np.r_[point.charges[:-1], 0]
-        profit = earned - charges @ self._packing
-        price = self._critical_rate(profit)
-        reduced = price * self._cost - profit
-        terms = [point.paid.sum(), -price * self._budget, -charges @ self._room]
-        terms.append(reduced.clip(max=0).sum())
-        bound = sum(terms) - _ROUNDING * (sum(map(abs, terms)) + earned.sum(where=reduced < 0))
-        if self.best.bound < bound < math.inf:
-            self.best = Multipliers(float(bound), point.paid.copy(), reduced, price)
+        relaxation = _Relaxation(table.by_row, table.fallback, self._packing_by_column, self._room)
+        extrapolated = np.empty(table.columns)
+        violation = np.empty(len(self._room))
+        _iterate(relaxation, self._point, sizes, self._earned, extrapolated, violation, steps)
+        self.shares = np.nan_to_num(self._point.shares)
+        self._keep_if_best()
 
-    def _critical_rate(self, profit: Floats) -> float:
-        """The best price for the budget: the profit for its cost of the first column that a
-        fractional knapsack cannot take whole."""
+    def _keep_if_best(self) -> None:
+        """Evaluate the Lagrangian at the multipliers `u` of the rows and `v` of the rules:
+
+        Σ u - w × budget - v · room + Σ min(reduced cost, 0)
+
+        The budget's multiplier `w` is the best one for the others.
+        """
+        of_rows = self._point.of_rows
+        of_rules = np.append(self._point.of_packing[:-1], 0)
+        profit = self._earned - of_rules @ self._packing
+        of_budget = self._critical_rate(profit)
+        reduced = of_budget * self._cost - profit
+
+        terms = [
+            of_rows.sum(),
+            -of_budget * self._budget,
+            -of_rules @ self._room,
+            reduced.clip(max=0).sum(),
+        ]
+        magnitude = sum(abs(term) for term in terms) + self._earned.sum(where=reduced < 0)
+        bound = sum(terms) - _ROUNDING * magnitude
+        if self.best.bound < bound < math.inf:
+            self.best = ImpactMultipliers(float(bound), of_rows.copy(), of_budget, reduced)
+
+    def _critical_rate(self, profit: Float[np.ndarray, " columns"]) -> float:
+        """Return the profit for its cost of the first column that a knapsack cannot take whole."""
         useful = np.flatnonzero((profit > 0) & (self._cost > 0))
         rates = profit[useful] / self._cost[useful]
         order = np.argsort(-rates)
-        whole = np.searchsorted(self._cost[useful[order]].cumsum(), self._budget, "right")
-        return float(rates[order[whole]]) if whole < len(order) else 0.0
+        spent = self._cost[useful[order]].cumsum()
+        whole = np.searchsorted(spent, self._budget, "right")
+        if whole == len(order):
+            return 0.0
+        return float(rates[order[whole]])
+
+
+def _first_multipliers(table: ImpactTable, plan: Chosen) -> PerRow:
+    """Let each row offer to pay half way to its second sensor, but at most twice the usual extra.
+
+    That is about as far as any row of its first sensor lies.
+    """
+    weight = table.demand.weight
+    nearest = table.charges(plan)
+    second = table.charges(plan, 2)
+    extra = np.where(second < np.inf, (second - nearest) / 2, nearest - table.floor)
+    most_extra = 2 * weight * np.median(extra / weight)
+    return nearest + np.minimum(extra, most_extra)
 
 
 @kernel
 def _iterate(
-    by_row: Entries,
-    fallback: Floats,
-    limits: Entries,
-    room: Floats,
+    relaxation: _Relaxation,
     point: _Point,
     sizes: _Point,
     earned: Floats,
-    ahead: Floats,
-    excess: Floats,
+    extrapolated: Floats,
+    violation: Floats,
     steps: int,
 ) -> None:
-    """`earned` is kept in step with the rows' multipliers."""
-    ((start, columns), values) = by_row
-    ((ends, inequalities), factors) = limits
-    shares, paid, charges = point
+    """Take so many steps, and keep what each column has `earned` in step with the multipliers.
+
+    `extrapolated` is room for the shares after a step twice as long, and `violation` for by how
+    much those break each inequality.
+    """
+    start, columns = relaxation.by_row.lists
+    impacts = relaxation.by_row.values
+    packing_start, inequalities = relaxation.packing.lists
+    packing_values = relaxation.packing.values
+    shares, of_rows, of_packing = point
+
     for _ in range(steps):
-        for index in range(len(room)):
-            excess[index] = -room[index]
+        for index in range(len(violation)):
+            violation[index] = -relaxation.room[index]
+
+        # Each share moves with its column's profit.
         for column in range(len(shares)):
             profit = earned[column]
-            old = shares[column]
-            for k in range(ends[column], ends[column + 1]):
-                profit -= charges[inequalities[k]] * factors[k]
-            shares[column] = new = min(max(old + sizes.shares[column] * profit, 0.0), 1.0)
-            ahead[column] = 2 * new - old
             earned[column] = 0.0
-            for k in range(ends[column], ends[column + 1]):
-                excess[inequalities[k]] += ahead[column] * factors[k]
-        for index in range(len(room)):
-            charges[index] = max(charges[index] + sizes.charges[index] * excess[index], 0.0)
-        for row in range(len(paid)):
-            # A proximal step: each column that it passes holds the multiplier back by its share.
-            size = sizes.paid[row]
-            last = start[row]
-            offer = paid[row] + size
+            for k in range(packing_start[column], packing_start[column + 1]):
+                profit -= of_packing[inequalities[k]] * packing_values[k]
+            old = shares[column]
+            new = min(max(old + sizes.shares[column] * profit, 0.0), 1.0)
+            shares[column] = new
+
+            extrapolated[column] = 2 * new - old
+            for k in range(packing_start[column], packing_start[column + 1]):
+                violation[inequalities[k]] += extrapolated[column] * packing_values[k]
+
+        # Each inequality's multiplier rises with its violation.
+        for index in range(len(violation)):
+            rise = sizes.of_packing[index] * violation[index]
+            of_packing[index] = max(of_packing[index] + rise, 0.0)
+
+        # Each row's takes a proximal step: every column that it passes holds it back by its share.
+        for row in range(len(of_rows)):
+            size = sizes.of_rows[row]
+            offer = of_rows[row] + size
+            end_of_passed = start[row]
             for k in range(start[row], start[row + 1]):
-                if offer <= values[k]:
+                if offer <= impacts[k]:
                     break
-                offer = max(offer - size * ahead[columns[k]], values[k])
-                last = np.uint32(k + 1)
-            paid[row] = offer = min(offer, fallback[row])
-            for k in range(start[row], last):
-                earned[columns[k]] += offer - values[k]
+                offer = max(offer - size * extrapolated[columns[k]], impacts[k])
+                end_of_passed = np.uint32(k + 1)
+
+            offer = min(offer, relaxation.fallback[row])
+            of_rows[row] = offer
+            for k in range(start[row], end_of_passed):
+                earned[columns[k]] += offer - impacts[k]
 
 
 @kernel
-def _couple(
-    by_row: Entries, paid: Floats, share: Floats, scale: Floats, offered: Floats, asked: Floats
+def _add_up_sizes(
+    by_row: ValuedLists,
+    of_rows: Floats,
+    column_size: Floats,
+    row_size: Floats,
+    met_by_row: Floats,
+    met_by_column: Floats,
 ) -> None:
-    """Over the pairs in which the row would pay for the column, add up each side's sizes."""
-    (start, columns), values = by_row
-    for row in range(len(paid)):
+    """For each pair in which the row would pay for the column, add each one's size to the other."""
+    start, columns = by_row.lists
+    for row in range(len(of_rows)):
         for k in range(start[row], start[row + 1]):
-            if values[k] > paid[row]:
+            if by_row.values[k] > of_rows[row]:
                 break
-            offered[row] += share[columns[k]]
-            asked[columns[k]] += scale[row]
+            met_by_row[row] += column_size[columns[k]]
+            met_by_column[columns[k]] += row_size[row]

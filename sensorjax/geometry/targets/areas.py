@@ -23,8 +23,8 @@ from sensorjax.geometry.scenes.areas import area_holes, area_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.targets.base import Areas, Counts, PlanePoints, Usable
-from sensorjax.geometry.targets.words import AREA_WORDS, TargetWords
 from sensorjax.geometry.targets.shapes import ShapeTargets
+from sensorjax.geometry.targets.words import AREA_WORDS, TargetWords
 from sensorjax.geometry.verify import areas as area_check
 from sensorjax.geometry.verify import discs as disc_check
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors, circles_of

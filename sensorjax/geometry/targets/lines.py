@@ -10,8 +10,8 @@ from sensorjax.geometry.scenes.lines import line_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.targets.base import Usable
-from sensorjax.geometry.targets.words import LINE_WORDS, TargetWords
 from sensorjax.geometry.targets.shapes import ShapeTargets
+from sensorjax.geometry.targets.words import LINE_WORDS, TargetWords
 from sensorjax.geometry.verify import lines as line_check
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors
 

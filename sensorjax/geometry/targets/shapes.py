@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.field import Field, Targets
 from sensorjax.geometry.regions.patches import Patches, Witnesses
+from sensorjax.geometry.regions.reach import covering_radius, farthest_points
 from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.targets.base import ExactShapes
-from sensorjax.geometry.regions.reach import covering_radius, farthest_points
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors
 
