@@ -3,69 +3,38 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import sparse
 
 from sensorjax.breach.solution import BreachSchedule
-from sensorjax.core.arrays import Csr, rounding_slack
+from sensorjax.core.arrays import Scalar, rounding_slack
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import number
-from sensorjax.geometry.field import Field
-from sensorjax.geometry.verify.pairs import sightings
+from sensorjax.geometry.verify.turns import Active, Breaches
 
 if TYPE_CHECKING:
     from sensorjax.breach.problem import MinBreach
 
-Active = Bool[np.ndarray, "slots sites"]
-Awake = Bool[np.ndarray, " sites"]
-
 
 def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
-    """`schedule` is a `Schedule`, or a bare one: a boolean matrix of slots × sites."""
+    """Check a `Schedule`, or a bare one: a boolean matrix of slots × sites."""
     claims = schedule if isinstance(schedule, Solution) else None
     active, duration = slots_of(schedule, problem.field.n_sites)
-    faults = [
-        f"Slot {slot} lasts {number(duration[slot])}, not 1."
-        for slot in np.flatnonzero((duration != 1) & (duration != 0))[:1]
-    ]
-    active = active[duration != 0]
-    faults += _slot_faults(problem, active)
-    field = problem.field
-    goal = problem.goal
-    if field.target_set.is_listed:
-        breach, longest = _among_points(field, active)
-        error = 0.0
-    else:  # two ways to add up an area agree only to the region's rounding
-        breach = np.array(list(map(_unseen_weight(field), active)))
-        error = 2 * field.region.rounding
-        longest = math.nan  # it takes many sweeps of the region, so only when it is the objective
-        if goal == "longest":
-            longest = _longest_in_region(field, active, getattr(claims, "objective", math.nan))
-    objective = float(
-        {"total": breach.sum(), "worst": breach.max(initial=0), "longest": longest}[goal]
-    )
-    terms = {"total": len(breach), "worst": 1, "longest": 0}[goal]
-    if (
-        claims is not None
-        and claims.objective >= 0
-        and terms
-        and abs(claims.objective - objective) <= terms * error
-    ):
-        objective = float(claims.objective)
+    is_used = duration != 0
+    active = active[is_used]
+    faults = _duration_faults(duration) + _slot_faults(problem, active)
+
+    claimed = math.nan if claims is None else claims.objective
+    targets = problem.field.target_set
+    breaches = targets.breaches(active, float(claimed) if problem.goal == "longest" else None)
+    slot_error = 2 * targets.rounding  # a slot's breach is the difference of two sums
+    objective = _objective(problem.goal, breaches, slot_error, claimed)
+
     if isinstance(claims, BreachSchedule) and claims.valid:
-        given = np.asarray(claims.breach)
-        slack = 10 * rounding_slack(given.dtype)
-        if given.shape != duration.shape or not np.allclose(
-            given[duration != 0], breach, slack, error
-        ):
-            faults.append("breach is not the weight that each slot leaves unseen.")
-        if claims.longest != longest and not math.isnan(longest):
-            faults.append(f"The longest breach is {number(longest)}, not {number(claims.longest)}.")
+        faults += _account_faults(claims, is_used, breaches, slot_error)
     if objective == math.inf:
         faults.append("Something is never seen.")
     elif claims is not None:
@@ -74,6 +43,7 @@ def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
 
 
 def slots_of(schedule: Choice, sites: int) -> tuple[Active, Float[np.ndarray, " slots"]]:
+    """Who is awake in each slot of a schedule, and for how long."""
     if isinstance(schedule, Solution) and not hasattr(schedule, "active"):
         raise ValueError(f"This problem needs a Schedule, not a {type(schedule).__name__}.")
     active = np.asarray(getattr(schedule, "active", schedule))
@@ -88,89 +58,67 @@ def slots_of(schedule: Choice, sites: int) -> tuple[Active, Float[np.ndarray, " 
     return active.astype(bool), duration
 
 
+def _duration_faults(duration: Float[np.ndarray, " slots"]) -> list[str]:
+    """A slot lasts 1, or 0 if it is padding."""
+    wrong = np.flatnonzero((duration != 1) & (duration != 0))
+    return [f"Slot {slot} lasts {number(duration[slot])}, not 1." for slot in wrong[:1]]
+
+
 def _slot_faults(problem: MinBreach, active: Active) -> list[str]:
     width = problem.bandwidth
-    full = problem.full_slots
-    wanted = (math.floor if full else math.ceil)(active.shape[1] / width)
+    slots, sites = active.shape
     sizes = active.sum(1)
     turns = active.sum(0)
-    faults = [f"There are {len(active):,} slots, not {wanted:,}."] if len(active) != wanted else []
-    for wrong, fault in (
-        (sizes > width, f"Slot {{}} is over the bandwidth of {width}"),
-        ((sizes < width) & full, "Slot {} is not full"),
-        (turns > 1, "Site {} is in more than one slot"),
-        ((turns == 0) & (not full), "Site {} is in no slot"),
-    ):
-        if wrong.any():
-            others = f" ({wrong.sum():,} in all)" if wrong.sum() > 1 else ""
-            faults.append(f"{fault.format(wrong.argmax())}{others}.")
+    rounded = math.floor if problem.full_slots else math.ceil
+    wanted = rounded(sites / width)
+
+    faults = []
+    if slots != wanted:
+        faults.append(f"There are {slots:,} slots, not {wanted:,}.")
+    faults += _fault_at("Slot", sizes > width, f"is over the bandwidth of {width}")
+    if problem.full_slots:
+        faults += _fault_at("Slot", sizes < width, "is not full")
+    faults += _fault_at("Site", turns > 1, "is in more than one slot")
+    if not problem.full_slots:
+        faults += _fault_at("Site", turns == 0, "is in no slot")
     return faults
 
 
-def _among_points(field: Field, active: Active) -> tuple[Float[np.ndarray, " slots"], float]:
-    """The breach of each slot, and the longest that a target waits."""
-    weights = np.asarray(field.weights, np.float64) / len(field.modalities)
-    awake = sparse.csr_array(active).astype(np.int64)
-    sites = np.arange(field.n_sites)
-    breach = np.zeros(len(active))
-    longest = 0.0
-    for modality in range(len(field.modalities)):
-        links: Csr = sum(sightings(field, sites, k, modality) for k in range(len(field.sensors)))
-        seen = (awake @ links.T).astype(bool).toarray()
-        breach += [weights[~row].sum() for row in seen]
-        waiting = np.zeros(len(weights), int)
-        for row in (*seen, *seen):
-            waiting = np.where(row | (weights == 0), 0, waiting + 1)
-            longest = max(longest, float(waiting.max(initial=0)))
-        if (weights[~seen.any(0)] > 0).any():
-            longest = math.inf
-    return breach, longest
+def _fault_at(noun: str, wrong: Bool[np.ndarray, " each"], complaint: str) -> list[str]:
+    """One fault that names the first slot or site that is `wrong`, or none."""
+    if not wrong.any():
+        return []
+    others = f" ({wrong.sum():,} in all)" if wrong.sum() > 1 else ""
+    return [f"{noun} {wrong.argmax()} {complaint}{others}."]
 
 
-def _longest_in_region(field: Field, active: Active, claimed: float) -> float:
-    """A hole whose area is within the region's rounding may be counted or not."""
+def _objective(goal: str, breaches: Breaches, slot_error: float, claimed: Scalar) -> float:
+    """The true objective, or the `claimed` one if they differ only by each slot's error."""
+    if goal == "longest":
+        return breaches.longest
+    if goal == "total":
+        objective = float(breaches.by_slot.sum())
+        error = len(breaches.by_slot) * slot_error
+    else:
+        objective = float(breaches.by_slot.max(initial=0))
+        error = slot_error
+    if claimed >= 0 and abs(claimed - objective) <= error:
+        return float(claimed)
+    return objective
 
-    unseen = _unseen_weight(field)
-    least = _longest_run(active, lambda awake: unseen(awake) > 0)
-    if not claimed > least:
-        return least
-    most = _longest_run(
-        active, lambda on: field.target_set.uncovered_point(_counts(field, on)) is not None
-    )
-    return float(claimed) if claimed <= most else least
 
-
-def _unseen_weight(field: Field) -> Callable[[Awake], float]:
-    """A function for the weight of the region that some sensors leave unseen."""
-
-    whole = field.target_set.covered_weight(
-        _counts(field, np.zeros(field.n_sites, bool)), np.zeros(len(field.modalities), int)
-    )
-
-    def unseen(awake: Awake) -> float:
-        each = np.eye(len(field.modalities), dtype=int)
-        weight = whole - np.mean(
-            [field.target_set.covered_weight(_counts(field, awake), q) for q in each]
+def _account_faults(
+    schedule: BreachSchedule, is_used: Bool[np.ndarray, " slots"], true: Breaches, slot_error: float
+) -> list[str]:
+    """The faults in what a schedule says of each slot's breach, and of the longest."""
+    faults = []
+    given = np.asarray(schedule.breach)
+    slack = 10 * rounding_slack(given.dtype)
+    has_each_slot = given.shape == is_used.shape
+    if not (has_each_slot and np.allclose(given[is_used], true.by_slot, slack, slot_error)):
+        faults.append("breach is not the weight that each slot leaves unseen.")
+    if schedule.longest != true.longest and not math.isnan(true.longest):
+        faults.append(
+            f"The longest breach is {number(true.longest)}, not {number(schedule.longest)}."
         )
-        return float(weight) if weight > _rounding(field) else 0.0
-
-    return unseen
-
-
-def _rounding(field: Field) -> float:
-    return 0.0 if field.target_set.is_listed else field.region.rounding
-
-
-def _counts(field: Field, awake: Awake) -> np.ndarray:
-    return awake[:, None] * np.ones((1, len(field.sensors)), int)
-
-
-def _longest_run(active: Active, leaves_hole: Callable[[Awake], bool]) -> float:
-    """The most slots in a row, round the cycle, whose sensors together leave a hole."""
-    if leaves_hole(active.sum(0) > 0):
-        return math.inf
-    longest = 0
-    for start in range(len(active)):
-        while leaves_hole(np.roll(active, -start, 0)[: longest + 1].sum(0) > 0):
-            longest += 1
-    return float(longest)
+    return faults

@@ -88,7 +88,7 @@ class LaneResults(NamedTuple):
     """Whether the plan is proved optimal or, if none was found, the instance impossible."""
 
 
-def is_small(rows: int, columns: int, partial: bool, modalities: int) -> bool:
+def is_small(rows: float, columns: int, partial: bool, modalities: int) -> bool:
     """Whether branch and bound takes instances of this kind."""
     return columns <= MOST_COLUMNS and rows <= MOST_ROWS and (modalities == 1 or not partial)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -593,6 +594,21 @@ class Field(eqx.Module):
         targets = Targets(self.targets, weights, self.target_class, self.region, self.sample)
         shape = (self.n_targets, self.n_sites)
         return self._of(self.space, self.sites, targets, sensors, self.sensing, shape=shape)
+
+    def with_unchecked_weights(self, weights: Float[AnyArray, " targets"]) -> Self:
+        """The same field with other weights. Who sees what is not worked out again."""
+        return self._with(weights=weights, unit_weights=False)
+
+    def with_unchecked_costs(self, costs: Float[AnyArray, "sites types"]) -> Self:
+        """The same field with other costs. Who sees what is not worked out again."""
+        by_type = zip(self.sensors, costs.T, strict=True)
+        sensors = tuple(sensor._with(cost=cost) for sensor, cost in by_type)
+        return self._with(sensors=sensors, unit_cost=False)
+
+    def _with(self, **changes: object) -> Self:
+        field = copy.copy(self)
+        vars(field).update(changes)
+        return field
 
     @property
     def places(self) -> Places:

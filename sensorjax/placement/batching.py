@@ -18,10 +18,10 @@ _PADDED_ARGUMENTS = {"q", "budget", "separation", "capacity", "site_limit", "typ
 class _PlacementBatching(Batching):
     def suits_exact(self, problem: Any) -> bool:
         field = problem.field
-        if not field.target_set.is_listed:
-            return False
-        rows, columns = field.covers.shape
-        return is_small(rows, columns * problem.copies, problem.maximise, len(field.modalities))
+        modalities = len(field.modalities)
+        rows = field.target_set.count * modalities
+        columns = field.covers.shape[1] * problem.copies
+        return is_small(rows, columns, problem.maximise, modalities)
 
     def allows_padding(self, arguments: Mapping[str, object]) -> bool:
         return arguments.keys() <= _PADDED_ARGUMENTS

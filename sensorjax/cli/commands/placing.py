@@ -11,7 +11,6 @@ from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.reading.rules import field_and_rules, undetected_impact
 from sensorjax.cli.task import Outcome, Placing, Task
 from sensorjax.core.problem import Choice
-from sensorjax.facility.verify import true_radii
 from sensorjax.io._messages import note
 from sensorjax.placement.curve import CoverageCurve
 
@@ -61,8 +60,7 @@ class MaxCover(_OnePlan[sj.MaxCoverage]):
         self, problem: sj.MaxCoverage, choice: Choice, objective: float, claimed: float
     ) -> bool:
         # The solver and the check add up an area in different ways.
-        region = problem.field.region
-        return region is not None and abs(claimed - objective) <= region.rounding
+        return abs(claimed - objective) <= problem.field.target_set.rounding
 
 
 class Curve(Steps[sj.MaxCoverage, CoverageCurve]):
@@ -105,9 +103,7 @@ class Radius(_ByDistance[sj.MinRadius]):
     def within_precision(
         self, problem: sj.MinRadius, choice: Choice, objective: float, claimed: float
     ) -> bool:
-        if problem.field.region is None:
-            return False
-        low, high = true_radii(problem.field, claimed)
+        low, high = problem.field.target_set.true_radii(claimed)
         return low <= objective <= high
 
 

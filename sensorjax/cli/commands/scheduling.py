@@ -86,9 +86,6 @@ class Breach(_OneSchedule[sj.MinBreach]):
     def within_precision(
         self, problem: sj.MinBreach, choice: Choice, objective: float, claimed: float
     ) -> bool:
-        region = problem.field.region
-        if region is None:
-            return False
         # Each slot's breach is a difference of two areas, and the check adds up both its own way.
         areas = 2 * len(cast("Timetable", choice).duration)
-        return abs(claimed - objective) <= areas * region.rounding
+        return abs(claimed - objective) <= areas * problem.field.target_set.rounding

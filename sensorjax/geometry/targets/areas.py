@@ -49,6 +49,9 @@ class DiscAreas(ShapeTargets, Areas):
     def words(self) -> TargetWords:
         return AREA_WORDS
 
+    def require_points_or_region(self, user: str) -> None:
+        pass
+
     @functools.cached_property
     def discs(self) -> Patches:
         return Discs(self.region, self.field.sensor_arrays())
@@ -156,6 +159,9 @@ class SceneAreas(DiscAreas):
     @property
     def scene(self) -> Scene:
         return cast("Scene", self.region)
+
+    def require_points_or_region(self, user: str) -> None:
+        ShapeTargets.require_points_or_region(self, user)
 
     @functools.cached_property
     def discs(self) -> Views:

@@ -7,6 +7,7 @@ is its own rows. Lines and areas are cut into pieces that the same sensors see, 
 from __future__ import annotations
 
 import abc
+import math
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -15,9 +16,12 @@ from jaxtyping import Bool, Float, Int
 from sensorjax.core.arrays import AnyArray, Numbers, T, namespace
 from sensorjax.core.vocabulary import Vocabulary
 from sensorjax.geometry.targets.words import TargetWords
+from sensorjax.geometry.verify import radius as radius_check
+from sensorjax.geometry.verify import turns as turn_check
 
 if TYPE_CHECKING:  # a field makes its target set
     from sensorjax.geometry.field import Field
+    from sensorjax.geometry.regions.region import PlanarShapes
 
 Counts = Int[np.ndarray, "sites types"]
 Usable = Bool[np.ndarray, "sites types"]
@@ -57,6 +61,20 @@ class TargetSet(abc.ABC):
     @abc.abstractmethod
     def corners(self) -> Float[np.ndarray, "corners 2"]:
         """The x and y of points whose bounds are those of the targets."""
+
+    @property
+    @abc.abstractmethod
+    def count(self) -> float:
+        """How many targets there are. Exact shapes have infinitely many."""
+
+    @property
+    def exact_shapes(self) -> PlanarShapes | None:
+        """The lines or areas of which every point is a target, or `None` for a list of points."""
+        return None
+
+    def require_points_or_region(self, user: str) -> None:
+        """Refuse lines and weighted polygons, in the name of a `user` such as "Refining"."""
+        raise ValueError(f"{user} takes points or one region, and not lines or weighted polygons.")
 
     # What a user gives for each target, and is told of each.
 
@@ -155,6 +173,32 @@ class TargetSet(abc.ABC):
     ) -> Float[np.ndarray, " dimensions"] | None:
         """A point that fewer than `q` of a plan's sensors see, or `None` if there is none."""
 
+    @abc.abstractmethod
+    def covered_targets(
+        self, counts: Int[AnyArray, "sites types"], q: Numbers
+    ) -> Bool[np.ndarray, " targets"] | None:
+        """The targets that at least `q` of a plan's sensors see. Exact shapes list none."""
+
+    @abc.abstractmethod
+    def breaches(
+        self, active: turn_check.Active, claimed_longest: float | None
+    ) -> turn_check.Breaches:
+        """What a cycle of slots leaves unseen.
+
+        `claimed_longest` is what an answer says of the longest breach, or NaN if it says nothing.
+        If it is `None`, the longest breach is not needed, and may be left out.
+        """
+
+    @abc.abstractmethod
+    def needed_radius(
+        self, counts: Counts, q: Int[np.ndarray, "_ modalities"], claimed: float
+    ) -> radius_check.NeededRadius:
+        """The least radius at which a plan covers every target, or a right `claimed` one."""
+
+    def true_radii(self, claimed: float) -> tuple[float, float]:
+        """The range in which the needed radius must lie for a claim to be right."""
+        return claimed, claimed
+
     def total_weight(self) -> float:
         """The weight of all the targets."""
         field = self.field
@@ -173,6 +217,27 @@ class ExactShapes(TargetSet):
 
     def by_target(self, by_row: object) -> None:
         return None
+
+    @property
+    def count(self) -> float:
+        return math.inf
+
+    def covered_targets(self, counts: Int[AnyArray, "sites types"], q: Numbers) -> None:
+        return None
+
+    def breaches(
+        self, active: turn_check.Active, claimed_longest: float | None
+    ) -> turn_check.Breaches:
+        return turn_check.breaches_of_shapes(self.field, active, claimed_longest)
+
+    def needed_radius(
+        self, counts: Counts, q: Int[np.ndarray, "_ modalities"], claimed: float
+    ) -> radius_check.NeededRadius:
+        radius = radius_check.radius_of_shapes(self.field, counts, int(q.max()), claimed)
+        return radius_check.NeededRadius(radius, None)
+
+    def true_radii(self, claimed: float) -> tuple[float, float]:
+        return radius_check.true_radii_of_shapes(self.extent, claimed)
 
     @abc.abstractmethod
     def spread_points(self) -> Float[np.ndarray, "points 2"]:

@@ -11,9 +11,11 @@ from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from sensorjax.core.arrays import AnyArray, Numbers, T
-from sensorjax.geometry.targets.base import TargetSet, Usable
+from sensorjax.geometry.targets.base import Counts, TargetSet, Usable
 from sensorjax.geometry.targets.words import POINT_WORDS, TargetWords
 from sensorjax.geometry.verify.pairs import depths
+from sensorjax.geometry.verify.radius import NeededRadius, radius_of_points
+from sensorjax.geometry.verify.turns import Active, Breaches, breaches_of_points
 
 if TYPE_CHECKING:  # a field makes its target set
     from sensorjax.geometry.field import Field
@@ -39,6 +41,13 @@ class PointTargets(TargetSet):
         if self.field.targets is None:
             return np.zeros((0, 2))
         return np.asarray(self.field.targets, float)[:, :2]
+
+    @property
+    def count(self) -> int:
+        return self.field.n_targets
+
+    def require_points_or_region(self, user: str) -> None:
+        pass
 
     @property
     def per_target(self) -> tuple[str, int]:
@@ -92,17 +101,25 @@ class PointTargets(TargetSet):
 
     def covered_weight(self, counts: Int[AnyArray, "sites types"], q: Numbers = 1) -> float:
         weights = np.asarray(self.field.weights, np.float64)
-        return float(weights[self._covered(counts, q)].sum())
+        return float(weights[self.covered_targets(counts, q)].sum())
 
     def uncovered_point(
         self, counts: Int[AnyArray, "sites types"], q: Numbers = 1
     ) -> Float[np.ndarray, " dimensions"] | None:
-        covered = self._covered(counts, q)
+        covered = self.covered_targets(counts, q)
         if covered.all():
             return None
         return np.asarray(self.field.places.targets, float)[covered.argmin()]
 
-    def _covered(
+    def covered_targets(
         self, counts: Int[AnyArray, "sites types"], q: Numbers
     ) -> Bool[np.ndarray, " targets"]:
         return np.all(depths(self.field, np.asarray(counts)) >= np.asarray(q), axis=1)
+
+    def breaches(self, active: Active, claimed_longest: float | None) -> Breaches:
+        return breaches_of_points(self.field, active)
+
+    def needed_radius(
+        self, counts: Counts, q: Int[np.ndarray, "_ modalities"], claimed: float
+    ) -> NeededRadius:
+        return radius_of_points(self.field, counts, q)

@@ -32,6 +32,10 @@ class ShapeTargets(ExactShapes):
         return self.field.region
 
     @property
+    def exact_shapes(self) -> PlanarShapes:
+        return self.region
+
+    @property
     def is_weighted(self) -> bool:
         return not self.region.uniform
 

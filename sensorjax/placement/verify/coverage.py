@@ -11,7 +11,6 @@ from sensorjax.core.problem import Choice
 from sensorjax.core.text import number, place_text
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.targets.base import Counts
-from sensorjax.geometry.verify.pairs import depths
 from sensorjax.placement.arguments import demand
 from sensorjax.placement.base import PlacementProblem
 from sensorjax.placement.solution import Placement
@@ -35,15 +34,17 @@ class Coverage(NamedTuple):
 
 def check_coverage(problem: PlacementProblem, counts: Counts, claims: Placement | None) -> Coverage:
     """Work out what a plan achieves. `claims` is the plan as a solution, if it is one."""
-    # Two algorithms part here: points are looked at one by one, and exact shapes are swept.
-    if problem.field.target_set.is_listed:
-        return _on_points(problem, counts, claims)
-    return _on_shapes(problem, counts, claims)
+    covered = problem.field.target_set.covered_targets(counts, problem.q)
+    if covered is None:  # with no list to look through, the targets are swept
+        return _on_shapes(problem, counts, claims)
+    return _on_points(problem, counts, covered, claims)
 
 
 def covered_targets(problem: PlacementProblem, counts: Counts) -> Covered:
     """The point targets that enough sensors see, in every modality."""
-    return (depths(problem.field, counts) < np.asarray(problem.q)).sum(1) == 0
+    covered = problem.field.target_set.covered_targets(counts, problem.q)
+    assert covered is not None
+    return covered
 
 
 def served_weight(problem: PlacementProblem, counts: Counts) -> float:
@@ -73,9 +74,10 @@ def uncovered_point(field: Field, plan: Choice, q: Numbers = 1) -> Float[np.ndar
     return field.target_set.uncovered_point(counts, demand(field, q))
 
 
-def _on_points(problem: PlacementProblem, counts: Counts, claims: Placement | None) -> Coverage:
+def _on_points(
+    problem: PlacementProblem, counts: Counts, covered: Covered, claims: Placement | None
+) -> Coverage:
     weights = np.asarray(problem.field.weights, np.float64)
-    covered = covered_targets(problem, counts)
     covered_weight = float(weights[covered].sum())
     weight = covered_weight
     faults = []
