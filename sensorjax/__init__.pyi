@@ -20,7 +20,6 @@ from .core.solution import Solution as Solution
 from .core.solution import Status as Status
 from .core.solution import Verdict as Verdict
 from .core.tracing.batching import batched as batched
-from .facility.assignment import assign as assign
 from .facility.impact.problem import MinImpact as MinImpact
 from .facility.radius.problem import MinRadius as MinRadius
 from .geometry.field import Field as Field
@@ -36,6 +35,7 @@ from .lifetime.methods.critical_target import CriticalTarget as CriticalTarget
 from .lifetime.methods.iterated_lp import IteratedLP as IteratedLP
 from .lifetime.methods.most_constrained import MostConstrained as MostConstrained
 from .lifetime.problem import MaxLifetime as MaxLifetime
+from .placement.assignment import assign as assign
 from .placement.connectivity import connectivity as connectivity
 from .placement.methods.divide_and_conquer import DivideAndConquer as DivideAndConquer
 from .placement.methods.greedy import Greedy as Greedy

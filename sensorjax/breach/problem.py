@@ -11,6 +11,7 @@ from sensorjax.breach.family import BREACH
 from sensorjax.breach.verify import check_schedule
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers, is_traced
+from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field, ranged_field
@@ -110,6 +111,12 @@ class MinBreach(Problem):
     def slots(self) -> int:
         sites = self.field.n_sites
         return sites // self.bandwidth if self.full_slots else -(-sites // self.bandwidth)
+
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.breach.description import BreachDescription
+
+        return BreachDescription
 
     def check(self, choice: Choice) -> Verdict:
         return check_schedule(self, choice)

@@ -11,6 +11,7 @@ from jaxtyping import Bool
 
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.deadline import Deadline
+from sensorjax.core.description import Description
 from sensorjax.core.incumbent import Instance, Result
 from sensorjax.core.solution import Solution, Status, Verdict, judge
 from sensorjax.core.text import Ids, number
@@ -128,6 +129,14 @@ class Problem(eqx.Module):
     def requirements(self) -> tuple[str, ...]:
         """The names of its arguments that only the family's own methods honour, on the host."""
         return ()
+
+    @property
+    def described_by(self) -> type[Description]:
+        """The class that puts its answers in sentences, tables and map layers.
+
+        A family imports its own only here, since map layers need Shapely, which is slow to load.
+        """
+        return Description
 
     @abc.abstractmethod
     def check(self, choice: Choice, /) -> Verdict:

@@ -10,7 +10,7 @@ from sensorjax.core.incumbent import INVALID, Instance, Run, Score, Solver
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Lists, as_indices
 from sensorjax.facility.problem import FacilityProblem
-from sensorjax.geometry.nearest import Neighbours, distances_of
+from sensorjax.geometry.nearest import Neighbours, distances_of, options_of
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.instances.listed import counts_of, instance_of
 from sensorjax.placement.model import model_without_rows
@@ -93,16 +93,3 @@ class FacilityInstance(Instance[Chosen]):
             budget=math.inf,
         )
         return cover.with_targets(~cover.settled)
-
-
-def options_of(counts: Counts) -> Int[np.ndarray, " sensors"]:
-    """The site and type of each sensor, as a column of the field's `covers`."""
-    return np.arange(counts.size).repeat(counts.ravel())
-
-
-def nearest_columns(pairs: Neighbours) -> Int[np.ndarray, " rows"]:
-    """The first column of each row, or -1 if it has none."""
-    has_any = pairs.counts > 0
-    columns = np.full(len(has_any), -1)
-    columns[has_any] = pairs.column[pairs.start[:-1][has_any]]
-    return columns

@@ -8,14 +8,14 @@ from jaxtyping import Int
 
 from sensorjax.core.arrays import is_traced
 from sensorjax.geometry.field import Field
-from sensorjax.placement.rules.problem import ProblemWithRules
+from sensorjax.placement.base import PlacingProblem
 
 
-class FacilityProblem(ProblemWithRules):
+class FacilityProblem(PlacingProblem):
     """A problem whose objective is a distance between targets and their nearest sensors."""
 
-    q: Int[np.ndarray, "targets modalities"]
-    """How many sensors each target needs. A whole region counts as one target."""
+    q: Int[np.ndarray, "targets modalities"]  # pyright: ignore[reportIncompatibleVariableOverride]
+    """It is never traced."""
 
     goal: ClassVar[Literal["radius", "impact"]]
 

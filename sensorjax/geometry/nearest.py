@@ -281,3 +281,16 @@ def _starts(counts: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows+1"]:
 
 def _workers(pairs: int) -> int:
     return core_count() if pairs > _PAIRS_WORTH_THREADS else 1
+
+
+def options_of(counts: Int[np.ndarray, "sites types"]) -> Int[np.ndarray, " sensors"]:
+    """The site and type of each sensor, as a column of the field's `covers`."""
+    return np.arange(counts.size).repeat(counts.ravel())
+
+
+def nearest_columns(pairs: Neighbours) -> Int[np.ndarray, " rows"]:
+    """The first column of each row, or -1 if it has none."""
+    has_any = pairs.counts > 0
+    columns = np.full(len(has_any), -1)
+    columns[has_any] = pairs.column[pairs.start[:-1][has_any]]
+    return columns

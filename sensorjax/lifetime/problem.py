@@ -8,6 +8,7 @@ from jaxtyping import Float, Int
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
+from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import Relation, either, take
 from sensorjax.core.solution import Verdict
@@ -99,6 +100,12 @@ class MaxLifetime(Problem):
             return covers
         by_type = [take(covers, slice(None), slice(kind, None, types)) for kind in range(types)]
         return functools.reduce(either, by_type)
+
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.lifetime.description import LifetimeDescription
+
+        return LifetimeDescription
 
     def check(self, choice: Choice) -> Verdict:
         return check_lifetime(self, choice)

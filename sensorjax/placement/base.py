@@ -3,24 +3,52 @@
 The problems themselves are in `problem.py`, which adds their arguments, methods and check.
 """
 
+import math
 from typing import ClassVar, Literal, Self
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, namespace
+from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.nearest import Neighbours
 from sensorjax.geometry.targets.base import Usable
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.problem import ProblemWithRules
 from sensorjax.placement.rules.share import Share
 
 
-class PlacementProblem(ProblemWithRules):
-    """A problem in which each target needs `q` sensors in range. `MinCost` describes its rules."""
+class PlacingProblem(ProblemWithRules):
+    """A problem that places sensors so that they see targets. The facility problems are too."""
 
     q: Int[AnyArray, "targets modalities"]
-    """A whole region counts as one target."""
+    """How many sensors each target needs. A whole region counts as one target."""
+
+    def radius_of(self, plan: Choice) -> float:
+        """A limit, beside their own ranges, on how far this plan's sensors see."""
+        return math.inf
+
+    def site_losses(
+        self,
+        pairs: Neighbours,
+        sites: Int[np.ndarray, " sensors"],
+        sensor: Int[np.ndarray, " targets"],
+    ) -> Float[np.ndarray, " sites"] | None:
+        """What each site's failure would lose, or `None` if that is the weight that only it covers.
+
+        Args:
+            pairs: Each target's nearest few sensors.
+            sites: The site of each sensor.
+            sensor: Each target's nearest site, or -1.
+        """
+        return None
+
+
+class PlacementProblem(PlacingProblem):
+    """A problem in which each target needs `q` sensors in range. `MinCost` describes its rules."""
+
     unit_q: bool = eqx.field(static=True)
     """Whether `q` is known to be 1 throughout."""
     most_q: int = eqx.field(static=True)

@@ -7,6 +7,7 @@ from jaxtyping import Float
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers
+from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice, Family
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field, ranged_field
@@ -116,6 +117,12 @@ class MinCost(_Solvable):
             share=share,
         )
 
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.placement.description.problems import CostDescription
+
+        return CostDescription
+
 
 class MaxCoverage(_Solvable):
     """The most weight seen `q` times for a cost of at most `budget`; among equals, the least cost.
@@ -178,6 +185,12 @@ class MaxCoverage(_Solvable):
             base=base,
         )
 
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.placement.description.problems import CoverageDescription
+
+        return CoverageDescription
+
 
 class MinProduct(_Solvable):
     """Sen et al.'s GISM: the least (unseen targets + `alpha`) × sensors, with at least one sensor.
@@ -214,6 +227,12 @@ class MinProduct(_Solvable):
     @property
     def family(self) -> Family:
         return PRODUCT
+
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.placement.description.problems import ProductDescription
+
+        return ProductDescription
 
     @property
     def product_alpha(self) -> Float[AnyArray, ""]:

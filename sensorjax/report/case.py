@@ -14,13 +14,13 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Status
-from sensorjax.facility.assignment import Assignment, assign
 from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.outlines import Outlines, seen_outlines
 from sensorjax.io import Points, Region
 from sensorjax.io.layers.layer import Records
 from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.placement.assignment import Assignment, assign
 from sensorjax.placement.curve import CoverageCurve
 from sensorjax.placement.problem import MinCost
 from sensorjax.plot._subject import Deployment, seen_in_slots, slots_of

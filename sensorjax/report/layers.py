@@ -7,14 +7,14 @@ import numpy as np
 import shapely
 from jaxtyping import Int
 
-from sensorjax.facility.assignment import Assignment
+from sensorjax.core.features import SensorList as Entries
 from sensorjax.facility.problem import FacilityProblem
 from sensorjax.geometry.shapes import Shapes, lines_of
 from sensorjax.io import Region, Table
 from sensorjax.io.layers.layer import Column, Layer, Records
-from sensorjax.io.plans.entries import Entries
 from sensorjax.io.plans.timetable import timetable_columns
 from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.placement.assignment import Assignment
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.serves import Serves
@@ -45,7 +45,7 @@ def sensors(case: Case) -> Layer:
         free = False if entries.existing is None else entries.existing
         columns["cost"] = np.where(free, 0.0, field.costs[site, entries.kind])
         columns |= {"load": found.load[site], "loss": found.loss[site]}
-    return Layer(columns, _points(case.site_places, site), "Point", case.site_records, site)
+    return Layer(columns, _points(case.site_places, site), "Point", site, None, case.site_records)
 
 
 def footprints(case: Case) -> Layer | None:
@@ -84,7 +84,9 @@ def targets(case: Case) -> Layer:
     if not field.unit_weights:
         columns["weight"] = np.asarray(field.weights, float)
     rows = np.arange(field.n_targets)
-    return Layer(columns, _points(case.target_places, rows), "Point", case.target_records, rows)
+    return Layer(
+        columns, _points(case.target_places, rows), "Point", rows, None, case.target_records
+    )
 
 
 def assignment_columns(
@@ -205,7 +207,9 @@ def _features(case: Case) -> Layer:
         shares = case.region_cover.shares(shapes, case.seen_area)
     kind = shapely.MultiLineString if region.linear else shapely.MultiPolygon
     columns = {"share_covered" if case.answered else "share_reachable": shares}
-    return Layer(columns, _several(shapes, kind), kind.__name__, records, np.arange(len(shapes)))
+    return Layer(
+        columns, _several(shapes, kind), kind.__name__, np.arange(len(shapes)), None, records
+    )
 
 
 def _time_covered(case: Case) -> Column:

@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
+from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.facility.impact.family import IMPACT
 from sensorjax.facility.problem import FacilityProblem, check_arguments
 from sensorjax.facility.verify import check_impact
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.nearest import Neighbours
 from sensorjax.geometry.targets.distances import given_distances
 from sensorjax.placement.rules.rule_set import RuleSet
 from sensorjax.placement.rules.zones import Limits
@@ -89,6 +91,29 @@ class MinImpact(FacilityProblem):
             must_be_reached &= np.isinf(self.undetected)
         self.q = must_be_reached.astype(np.int32)[:, None]
         self.rules = RuleSet.of(field, most_q=1, budget=budget, **rules)
+
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.facility.description import ImpactDescription
+
+        return ImpactDescription
+
+    def site_losses(
+        self,
+        pairs: Neighbours,
+        sites: Int[np.ndarray, " sensors"],
+        sensor: Int[np.ndarray, " targets"],
+    ) -> Float[np.ndarray, " sites"]:
+        """The rise in the mean impact if each site's targets went to their next nearest site."""
+        weights = np.asarray(self.field.weights, float)
+        most = np.inf if self.undetected is None else self.undetected
+        other_sites = pairs.where(sites[pairs.column] != sensor[pairs.row])
+        before = np.minimum(pairs.kth(1), most)
+        after = np.minimum(other_sites.kth(1), most)
+
+        matters = (sensor >= 0) & (weights > 0)
+        rise = weights[matters] / weights.sum() * (after[matters] - before[matters])
+        return np.bincount(sensor[matters], rise, self.field.n_sites).astype(float)
 
     def check(self, choice: Choice) -> Verdict:
         return check_impact(self, self.undetected, choice)

@@ -10,9 +10,9 @@ from jaxtyping import Float, Int
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.cover.greedy import pruned
 from sensorjax.cover.instance import Chosen
-from sensorjax.facility.instance import FacilityInstance, nearest_columns
+from sensorjax.facility.instance import FacilityInstance
 from sensorjax.facility.problem import FacilityProblem
-from sensorjax.geometry.nearest import Neighbours
+from sensorjax.geometry.nearest import Neighbours, nearest_columns
 
 _PRUNING_SLACK = TOLERANCE / 1000
 """Pruning may lengthen the radius by this share, which allows for ties and spoils no proof."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sensorjax.core.arrays import Numbers
+from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.facility.problem import FacilityProblem, check_arguments
@@ -73,6 +74,15 @@ class MinRadius(FacilityProblem):
         self.field = field
         self.q = np.asarray(demand(field, q))
         self.rules = RuleSet.of(field, greatest_demand(self.q), budget=budget, **rules)
+
+    @property
+    def described_by(self) -> type[Description]:
+        from sensorjax.facility.description import RadiusDescription
+
+        return RadiusDescription
+
+    def radius_of(self, plan: Choice) -> float:
+        return self.check(plan).objective
 
     def check(self, choice: Choice) -> Verdict:
         return check_radius(self, choice)

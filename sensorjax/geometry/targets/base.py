@@ -20,6 +20,8 @@ from sensorjax.geometry.verify import radius as radius_check
 from sensorjax.geometry.verify import turns as turn_check
 
 if TYPE_CHECKING:  # a field makes its target set
+    from sensorjax.geometry.coverage.base import Coverage, Known
+    from sensorjax.geometry.deployment import Deployment
     from sensorjax.geometry.field import Field
     from sensorjax.geometry.regions.region import PlanarShapes
 
@@ -104,6 +106,10 @@ class TargetSet(abc.ABC):
         """Name some of the field's own targets, for a fault."""
         places = self.places_of(self.field, indices[:1])
         return self.words.named(indices, places, len(indices), vocabulary)
+
+    @abc.abstractmethod
+    def coverage(self, deployment: Deployment, known: Known) -> Coverage:
+        """What some sensors cover of the targets, as figures and as map layers."""
 
     # Rows, for solvers.
 

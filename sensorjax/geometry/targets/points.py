@@ -18,6 +18,8 @@ from sensorjax.geometry.verify.radius import NeededRadius, radius_of_points
 from sensorjax.geometry.verify.turns import Active, Breaches, breaches_of_points
 
 if TYPE_CHECKING:  # a field makes its target set
+    from sensorjax.geometry.coverage.base import Coverage, Known
+    from sensorjax.geometry.deployment import Deployment
     from sensorjax.geometry.field import Field
 
 _CELLS_AT_ONCE = 2**20
@@ -55,6 +57,11 @@ class PointTargets(TargetSet):
 
     def by_target(self, by_row: T) -> T:
         return by_row
+
+    def coverage(self, deployment: Deployment, known: Known) -> Coverage:
+        from sensorjax.geometry.coverage.points import PointCoverage  # it loads Shapely
+
+        return PointCoverage(deployment, known)
 
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
         return self.field

@@ -8,6 +8,9 @@ import shapely
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import Numbers
+from sensorjax.geometry.coverage.base import Coverage, Known
+from sensorjax.geometry.coverage.shapes import ShapeCoverage
+from sensorjax.geometry.deployment import Deployment
 from sensorjax.geometry.field import Field, Targets
 from sensorjax.geometry.regions.patches import Patches, Witnesses
 from sensorjax.geometry.regions.reach import covering_radius, farthest_points
@@ -41,6 +44,9 @@ class ShapeTargets(ExactShapes):
 
     def corners(self) -> Float[np.ndarray, "corners 2"]:
         return shapely.get_coordinates(self.region.polygon)
+
+    def coverage(self, deployment: Deployment, known: Known) -> Coverage:
+        return ShapeCoverage(deployment, known)
 
     def as_points(self) -> Field:
         field = self.field

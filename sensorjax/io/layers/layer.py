@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-from jaxtyping import Int, Shaped
 
+from sensorjax.core.features import Column, Features
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points
 from sensorjax.io._table import Table
@@ -19,10 +19,6 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 T = TypeVar("T")
-
-Column = Shaped[np.ndarray, " features"]
-"""A value for each feature: numbers, in which anything but a finite one is missing; booleans; or
-objects, which are text or `None`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,25 +61,22 @@ class Records:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layer:
-    """Features to write or to draw, each of which may stand for a row of a user's file."""
+class Layer(Features):
+    """Features that are joined to the rows of the user's file that they stand for, if any."""
 
-    columns: Mapping[str, Column]
-    """The columns that the plan adds."""
-    shapes: Shaped[np.ndarray, " features"] | None = None
-    """Shapely geometries, or `None` if the features have no coordinates."""
-    kind: str = "Point"
-    """The type of the shapes, as GDAL names it. An empty layer has one too."""
     records: Records | None = None
-    """The user's rows, if the features stand for any."""
-    rows: Int[np.ndarray, " features"] | None = None
-    """Each feature's row among the `records`."""
 
-    def __len__(self) -> int:
-        if self.rows is not None:
-            return len(self.rows)
-        first_column = next(iter(self.columns.values()))
-        return len(first_column)
+    @staticmethod
+    def of(features: Features, records: Records | None) -> Layer:
+        """Join features to the `records` of their source."""
+        return Layer(
+            features.columns,
+            features.shapes,
+            features.kind,
+            features.rows,
+            features.source,
+            records,
+        )
 
     @property
     def ids(self) -> list[str]:
@@ -91,15 +84,6 @@ class Layer:
         if self.records is None or self.rows is None:
             return []
         return [self.records.ids[int(row)] for row in self.rows.tolist()]
-
-    def take(self, features: Int[np.ndarray, " some"]) -> Layer:
-        """Make a layer of the features at these positions."""
-        return dataclasses.replace(
-            self,
-            columns={name: values[features] for name, values in self.columns.items()},
-            shapes=None if self.shapes is None else self.shapes[features],
-            rows=None if self.rows is None else self.rows[features],
-        )
 
     def named_columns(self, users_column: Callable[[str], T]) -> dict[str, Column | T]:
         """List the user's columns, each as `users_column` gives it, and then the plan's.

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from sensorjax.core.features import starts_of, timetable_columns
 from sensorjax.io._messages import InputError
 from sensorjax.io._write import extension_of, write_csv, write_json
 from sensorjax.io.formats.text import FilePath
-from sensorjax.io.layers.layer import Column
 
 SCHEDULE_FORMAT = "sensorjax-schedule"
 SCHEDULE_VERSION = 1
@@ -58,32 +58,6 @@ def write_timetable(
         write_json(path, document)
     else:
         raise InputError(f"{path}: a timetable's name must end in .csv or .json.")
-
-
-def timetable_columns(
-    ids: Sequence[str],
-    active: Bool[np.ndarray, "slots sites"],
-    duration: Float[np.ndarray, " slots"],
-) -> dict[str, Column]:
-    """Make a row for each sensor in each slot, and one with no sensor for a slot that has none."""
-    # A last sensor, with no id, is awake whenever no other is.
-    nobody = ~active.any(axis=1)
-    slot, sensor = np.nonzero(np.column_stack([active, nobody]))
-    names = np.array([*ids, None], object)
-
-    return {
-        "slot": slot + 1,
-        "start": starts_of(duration)[slot],
-        "end": np.cumsum(duration)[slot],
-        "duration": duration[slot],
-        "sensor": names[sensor],
-    }
-
-
-def starts_of(duration: Float[np.ndarray, " slots"]) -> Float[np.ndarray, " slots"]:
-    """Give the time at which each slot starts, if they follow one another from 0."""
-    boundaries = np.concatenate([[0.0], np.cumsum(duration)])
-    return boundaries[:-1]
 
 
 def _slots_as_json(

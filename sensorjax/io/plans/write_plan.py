@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from jaxtyping import Float, Int
 
+from sensorjax.core.features import SensorList
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points
 from sensorjax.io._write import extension_of, write_csv, write_geojson, write_json
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import metres_per_unit
 from sensorjax.io.layers.layer import Column, Layer, Records, unused_name
-from sensorjax.io.plans.entries import Entries
 
 PLAN_FORMAT = "sensorjax-plan"
 PLAN_VERSION = 1
@@ -38,18 +38,18 @@ def write_placement(
         record: More members for a JSON plan, such as the objective and the settings.
         azimuths: Where cameras point, as a field's `azimuths`.
     """
-    entries = Entries.of(counts, existing)
-    added = entries.columns(type_names, azimuths)
+    sensor_list = SensorList.of(counts, existing)
+    added = sensor_list.columns(type_names, azimuths)
 
     extension = extension_of(path)
     if extension == ".json":
         document: dict[str, object] = {"format": PLAN_FORMAT, "format_version": PLAN_VERSION}
         document.update(record or {})
         document.update(_system_as_json(sites))
-        document["sensors"] = _sensors_as_json(sites, entries, type_names, added.get("azimuth"))
+        document["sensors"] = _sensors_as_json(sites, sensor_list, type_names, added.get("azimuth"))
         write_json(path, document)
     elif extension in (".csv", ".geojson"):
-        write_points(path, sites, entries.site, added)
+        write_points(path, sites, sensor_list.site, added)
     else:
         raise InputError(
             f"{path}: the name must end in .csv, .geojson or .json. Report.save writes .gpkg and "
@@ -87,18 +87,18 @@ def _system_as_json(sites: Points) -> dict[str, object]:
 
 def _sensors_as_json(
     sites: Points,
-    entries: Entries,
+    sensor_list: SensorList,
     type_names: Sequence[str | None],
     azimuths: Float[np.ndarray, " sensors"] | None,
 ) -> list[dict[str, object]]:
     """Describe each sensor, with the user's columns for its site."""
     sensors = []
-    for i, site in enumerate(entries.site.tolist()):
+    for i, site in enumerate(sensor_list.site.tolist()):
         sensor: dict[str, object] = {
             "id": sites.ids[site],
             "position": sites.coordinates[site].tolist(),
-            "type": type_names[int(entries.kind[i])],
-            "existing": entries.existing is not None and bool(entries.existing[i]),
+            "type": type_names[int(sensor_list.kind[i])],
+            "existing": sensor_list.existing is not None and bool(sensor_list.existing[i]),
         }
         if azimuths is not None and np.isfinite(azimuths[i]):
             sensor["azimuth"] = float(azimuths[i])

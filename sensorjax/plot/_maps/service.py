@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sensorjax.facility.assignment import assign
 from sensorjax.facility.radius.problem import MinRadius
+from sensorjax.placement.assignment import assign
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.plot import _style as style
 from sensorjax.plot._maps.sheet import Sheet

@@ -1,7 +1,6 @@
 """Which sensor serves which target, and what each sensor is worth."""
 
 import dataclasses
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +11,21 @@ from sensorjax.core.arrays import TOLERANCE, is_traced
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.relation import take
 from sensorjax.cover.extended.service import rebalance, switch_all
-from sensorjax.facility.impact.problem import MinImpact
-from sensorjax.facility.instance import nearest_columns, options_of
-from sensorjax.facility.problem import FacilityProblem
-from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.nearest import Distances, Neighbours, distances_of
+from sensorjax.geometry.nearest import (
+    Distances,
+    Neighbours,
+    distances_of,
+    nearest_columns,
+    options_of,
+)
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.geometry.targets.distances import at_radius
-from sensorjax.placement.base import PlacementProblem
+from sensorjax.placement.base import PlacingProblem
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.placement.verify import plan_counts
 
 PerSite = Float[np.ndarray, " sites"]
-Placing = PlacementProblem | FacilityProblem
 
 _NEGLIGIBLE_LOSS = 100
 """A loss of up to so many of a flow's negligible amounts is rounding, and counts as none."""
@@ -73,7 +73,7 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
         >>> found.sensor.tolist(), found.depth.tolist(), found.loss.tolist()
         ([0, 1, -1], [2, 1, 0], [0.0, 1.0])
     """
-    if not isinstance(problem, Placing):
+    if not isinstance(problem, PlacingProblem):
         raise ValueError(
             f"problem is a {type(problem).__name__}: assign takes a problem that places sensors on "
             "a field, such as MinCost(field), and then its plan."
@@ -81,7 +81,7 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
     if is_traced(problem, plan):
         raise ValueError("assign runs on the host: call it outside jit and vmap.")
     counts = plan_counts(plan, problem.rules.shape).clip(0)
-    radius = problem.check(plan).objective if isinstance(problem, MinRadius) else math.inf
+    radius = problem.radius_of(plan)
 
     # Two algorithms part here: a point has a nearest sensor, and a piece of a shape has not.
     if problem.field.target_set.is_listed:
@@ -99,7 +99,7 @@ class _Sightings(NamedTuple):
     depth: Int[np.ndarray, "targets modalities"]
 
 
-def _assign_points(problem: Placing, counts: Counts, radius: float) -> Assignment:
+def _assign_points(problem: PlacingProblem, counts: Counts, radius: float) -> Assignment:
     field = problem.field
     q = np.asarray(problem.q)
     options = options_of(counts)
@@ -121,9 +121,8 @@ def _assign_points(problem: Placing, counts: Counts, radius: float) -> Assignmen
     weights = np.asarray(field.weights)[is_seen]
     load = np.bincount(sensor[is_seen], weights, field.n_sites).astype(float)
 
-    if isinstance(problem, MinImpact):
-        loss = _impact_losses(problem, pairs, sites, sensor)
-    else:
+    loss = problem.site_losses(pairs, sites, sensor)
+    if loss is None:
         entries = (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start)
         by_site = sparse.csr_array(entries, (q.size, field.n_sites))
         load, loss = _loads_and_losses(problem, _Sightings(field, counts, by_site, depth), load)
@@ -133,7 +132,7 @@ def _assign_points(problem: Placing, counts: Counts, radius: float) -> Assignmen
     return Assignment(sensor, distance, depth, load, loss)
 
 
-def _assign_shapes(problem: Placing, counts: Counts, radius: float) -> Assignment:
+def _assign_shapes(problem: PlacingProblem, counts: Counts, radius: float) -> Assignment:
     field = at_radius(problem.field, radius)
     modalities = len(field.modalities)
     pieces = field.target_set.listed(weighted=True, usable=counts > 0)
@@ -170,7 +169,9 @@ def _nearest_sites(
     return site[targets, modality], distance[targets, modality]
 
 
-def _loads_and_losses(problem: Placing, seen: _Sightings, load: PerSite) -> tuple[PerSite, PerSite]:
+def _loads_and_losses(
+    problem: PlacingProblem, seen: _Sightings, load: PerSite
+) -> tuple[PerSite, PerSite]:
     """Each site's load and loss. The given `load` stands unless the sites have a limit on it."""
     spare = seen.depth - np.asarray(problem.q)
     covered = (spare < 0).sum(1) == 0
@@ -225,21 +226,3 @@ def _service_losses(
         switch_all(flow, servers, lacking)
         rebalance(flow)
     return np.where(loss > _NEGLIGIBLE_LOSS * flow.negligible, loss, 0)
-
-
-def _impact_losses(
-    problem: MinImpact,
-    pairs: Neighbours,
-    sites: Int[np.ndarray, " sensors"],
-    sensor: Int[np.ndarray, " targets"],
-) -> PerSite:
-    """The rise in the mean impact if each site's targets went to their next nearest site."""
-    weights = np.asarray(problem.field.weights, float)
-    most = np.inf if problem.undetected is None else problem.undetected
-    other_sites = pairs.where(sites[pairs.column] != sensor[pairs.row])
-    before = np.minimum(pairs.kth(1), most)
-    after = np.minimum(other_sites.kth(1), most)
-
-    matters = (sensor >= 0) & (weights > 0)
-    rise = weights[matters] / weights.sum() * (after[matters] - before[matters])
-    return np.bincount(sensor[matters], rise, problem.field.n_sites).astype(float)

@@ -1,0 +1,236 @@
+"""An answer as sentences, tables and map layers.
+
+Each family has a subclass of `Description`. The terminal, the pictures, the page and the GIS files
+all draw it, so they cannot disagree.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from jaxtyping import Float, Shaped
+
+from sensorjax.core.features import Features
+from sensorjax.core.solution import Solution, Status, Verdict
+from sensorjax.core.text import number, percent, plural
+from sensorjax.core.vocabulary import PYTHON, Vocabulary
+
+if TYPE_CHECKING:  # a problem names its description
+    from sensorjax.core.problem import Choice, Problem
+
+P = TypeVar("P", bound="Problem", covariant=True)
+
+LayerBuilders = Mapping[str, Callable[[], Features | None]]
+"""By the name of each layer, a function that gives it, or `None` if the answer has none."""
+
+
+class Context(NamedTuple):
+    """What the reader's files say, beside the problem itself."""
+
+    vocabulary: Vocabulary = PYTHON
+    weight_name: str = "the weight"
+    site_places: Float[np.ndarray, "sites dimensions"] | None = None
+    """Coordinates for the sites of a field that has none, as one from a table may not."""
+    target_places: Float[np.ndarray, "targets dimensions"] | None = None
+    """The same for its targets."""
+    target_shapes: Shaped[np.ndarray, " shapes"] | None = None
+    """The separate lines or polygons that the targets were given as."""
+
+
+NO_CONTEXT = Context()
+
+
+class Figure(NamedTuple):
+    """One of the few numbers that sum up an answer."""
+
+    label: str
+    value: str
+    remark: str = ""
+
+
+class Table(NamedTuple):
+    """Features to list for a reader."""
+
+    title: str
+    features: Features
+    about: str = ""
+    """Sentences that say what the columns mean."""
+    labels: Mapping[str, str] = {}
+    """Headings for the columns whose names would not do."""
+    is_located: bool = False
+    """Whether a reader needs coordinates to find each row on a map."""
+
+
+class Description(Generic[P]):
+    """The plain account of an answer to any problem. It has no tables and no layers.
+
+    Nothing is worked out until it is asked for.
+
+    Args:
+        problem: What was asked.
+        answer: A solution, or a bare choice, which has no bound.
+        context: What the reader calls things.
+        verdict: What `verify` found. Without it, a solution is taken at its word.
+    """
+
+    title: ClassVar[str] = "Answer"
+    noun: ClassVar[str] = "answer"
+
+    def __init__(
+        self,
+        problem: P,
+        answer: Solution | Choice,
+        context: Context = NO_CONTEXT,
+        verdict: Verdict | None = None,
+    ) -> None:
+        self.problem = problem
+        self.answer = answer
+        self.solution = answer if isinstance(answer, Solution) else None
+        self.context = context
+        self.vocabulary = context.vocabulary
+        self._given_verdict = verdict
+        self._built: dict[str, Features | None] = {}
+
+    # What is known of the answer.
+
+    @property
+    def answered(self) -> bool:
+        """Whether there is an answer to show, valid or not."""
+        if self.solution is None:
+            return self.answer is not None
+        return self.solution.status not in (Status.INFEASIBLE, Status.UNKNOWN)
+
+    @functools.cached_property
+    def verdict(self) -> Verdict:
+        if self._given_verdict is not None:
+            return self._given_verdict
+        solution = self.solution
+        if solution is not None and solution.status != Status.INVALID:
+            return Verdict(float(solution.objective))
+        return self.problem.check(self.answer)
+
+    @property
+    def objective(self) -> float:
+        return self.verdict.objective
+
+    @property
+    def faults(self) -> list[str]:
+        """The rules that the answer breaks, in the reader's words."""
+        return [self.vocabulary.restate(fault) for fault in self.verdict.faults]
+
+    @property
+    def status(self) -> Status:
+        if self.answer is None:
+            return Status.UNKNOWN
+        if not self.verdict.ok:
+            return Status.INVALID
+        if self.solution is None:
+            return Status.FEASIBLE
+        return Status(int(self.solution.status))
+
+    @property
+    def is_valid(self) -> bool:
+        return self.status <= Status.FEASIBLE
+
+    # Sentences.
+
+    def goal(self) -> str:
+        """What was asked."""
+        best = "highest" if self.problem.maximise else "lowest"
+        return f"Find the answer to {type(self.problem).__name__} with the {best} objective."
+
+    def rules(self) -> list[str]:
+        """What an answer must keep to, a sentence for each."""
+        return []
+
+    def headline(self) -> str:
+        """The answer in one line, with no full stop."""
+        if self.status == Status.INFEASIBLE:
+            return f"No {self.noun} can meet the rules"
+        if self.status == Status.UNKNOWN:
+            return f"No {self.noun} was found"
+        if self.status == Status.INVALID:
+            return f"This {self.noun} is not valid"
+        return self._achievement()
+
+    def _achievement(self) -> str:
+        """The headline of a valid answer."""
+        return f"The objective is {number(self.objective)}"
+
+    def summary(self) -> list[str]:
+        """What was found and how good it is, or what stands in the way. `faults` may follow it."""
+        if self.status == Status.INVALID:
+            return ["It fails the check."]
+        if self.solution is None:
+            return [f"It keeps every rule, and its objective is {number(self.objective)}."]
+        names = self.vocabulary
+        text = self.solution.explain(target_ids=names.target_ids, site_ids=names.site_ids)
+        return text.split("\n")
+
+    def findings(self) -> list[str]:
+        """What the answer is and does, valid or not, with no word of a bound."""
+        return [f"an objective of {number(self.objective)}."]
+
+    def facts(self) -> dict[str, object]:
+        """The `findings` as data that JSON can hold."""
+        return {}
+
+    # Figures.
+
+    def figures(self) -> list[Figure]:
+        if not self.answered:
+            return self._figures_without_answer()
+        return [*self._figures(), self._quality()]
+
+    def _figures(self) -> list[Figure]:
+        """The figures of an answer, valid or not. Its quality follows them."""
+        return [Figure("Objective", number(self.objective))]
+
+    def _figures_without_answer(self) -> list[Figure]:
+        return []
+
+    @property
+    def _scope_of_bound(self) -> str:
+        """Words that end a claim about the best answer, with a space before them, or none."""
+        return ""
+
+    def _quality(self) -> Figure:
+        if self.status == Status.INVALID:
+            return Figure("Check", "Failed", plural(len(self.faults), "fault"))
+        if self.solution is None:
+            return Figure("Check", "Passed", "every rule is kept; better answers may exist")
+
+        scope = self._scope_of_bound
+        if self.status == Status.OPTIMAL:
+            return Figure("Quality", "Optimal", f"proved: nothing does better{scope}")
+        gap = float(self.solution.gap)
+        if not gap < 1:
+            return Figure("Quality", "Valid", "how much better is possible is not known")
+        # "Within" already says "under", and a gap is no claim to have got anywhere.
+        shown = percent(gap).removeprefix("under ").replace("over 99.9", "100")
+        return Figure("Quality", f"Within {shown}", f"of the best possible{scope}, or closer")
+
+    # Layers and tables.
+
+    def _layer_builders(self) -> LayerBuilders:
+        """The layers that such an answer may have, in the order in which files list them."""
+        return {}
+
+    def layer(self, name: str) -> Features | None:
+        """One layer, or `None` if the answer has none of this name."""
+        if name not in self._built:
+            build = self._layer_builders().get(name)
+            self._built[name] = None if build is None else build()
+        return self._built[name]
+
+    def layers(self) -> dict[str, Features]:
+        """All the layers that the answer has."""
+        layers = {name: self.layer(name) for name in self._layer_builders()}
+        return {name: layer for name, layer in layers.items() if layer is not None}
+
+    def tables(self) -> dict[str, Table]:
+        """What a page lists, in order. A table of a layer has that layer's name."""
+        return {}

@@ -1,0 +1,213 @@
+"""The description of a timetable."""
+
+import abc
+import functools
+import operator
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
+
+from sensorjax.core.description import Figure, LayerBuilders, P, Table
+from sensorjax.core.features import Column, Features, starts_of, timetable_columns
+from sensorjax.core.solution import Schedule, Solution
+from sensorjax.core.text import number, plural
+from sensorjax.description.field import FieldDescription
+from sensorjax.geometry.coverage.places import points_at
+from sensorjax.geometry.deployment import Deployment
+from sensorjax.geometry.field import Field
+
+_CELLS_AT_ONCE = 2**24
+"""The most pairs of a row and a slot that are held in one dense array."""
+_DECIMALS = 12
+"""Shares are rounded to so many places, so that a sum that should be 0 or 1 is."""
+
+
+class Slots(NamedTuple):
+    """The slots of a timetable, without padding."""
+
+    active: Bool[np.ndarray, "slots sites"]
+    duration: Float[np.ndarray, " slots"]
+
+
+def slots_of(field: Field, schedule: object) -> Slots:
+    """Read a `Schedule`, a pair (active, duration), or `active` alone. An endless slot lasts 1."""
+    if isinstance(schedule, Schedule):
+        active = schedule.active
+        duration = np.where(schedule.valid, schedule.duration, 0)
+    elif schedule is None or isinstance(schedule, Solution):
+        raise ValueError(f"This picture needs a Schedule, not a {type(schedule).__name__}.")
+    elif isinstance(schedule, tuple | list) and len(schedule) == 2 and np.ndim(schedule[0]) == 2:
+        active, duration = schedule
+    else:
+        active = np.asarray(schedule)
+        duration = np.ones(active.shape[:1])
+
+    active = np.asarray(active, bool)
+    duration = np.asarray(duration, float)
+    if duration.ndim != 1 or active.shape != (len(duration), field.n_sites):
+        raise ValueError(
+            f"The schedule has shape {active.shape}: give a row for each slot, and a column for "
+            f"each of the problem's {field.n_sites} sites."
+        )
+    is_used = duration > 0
+    duration = np.where(np.isinf(duration), 1, duration)
+    return Slots(active[is_used], duration[is_used])
+
+
+def all_awake(field: Field) -> Int[np.ndarray, "sites types"]:
+    """In a timetable, each site carries one sensor of every type."""
+    return np.ones((field.n_sites, len(field.sensors)), int)
+
+
+class ScheduleDescription(FieldDescription[P]):
+    """It adds the layer `timetable` and the table `slots`."""
+
+    title = "Timetable"
+    noun = "timetable"
+
+    @property
+    @abc.abstractmethod
+    def rows(self) -> Field:
+        """The field as points. For lines and areas, each stands for a piece."""
+
+    @property
+    @abc.abstractmethod
+    def objective_name(self) -> str:
+        """What the objective is, such as "lifetime"."""
+
+    @property
+    def _q(self) -> Int[np.ndarray, "_ modalities"]:
+        """How many awake sensors must see each of the `rows`. It may have one row for all."""
+        return np.ones((1, len(self.rows.modalities)), int)
+
+    def _deploy(self) -> Deployment:
+        return Deployment.of(self.given_field, all_awake(self.given_field), self._q)
+
+    @functools.cached_property
+    def slots(self) -> Slots:
+        return slots_of(self.field, self.answer)
+
+    # What each slot sees.
+
+    @property
+    def demand(self) -> Int[np.ndarray, " rows"]:
+        """How many sensors are needed, with an entry for each of the `rows` in each modality."""
+        shape = (self.rows.n_targets, len(self.rows.modalities))
+        return np.broadcast_to(self._q, shape).ravel()
+
+    def seen_in(self, active: Bool[np.ndarray, "slots sites"]) -> sparse.csr_array:
+        """A row for each entry of `demand`, and a column for each slot: 1 where it is met."""
+        covers = self.rows.covers.to_scipy()
+        types = len(self.rows.sensors)
+        # A sum of booleans is their union, so a site counts once, whichever of its types see.
+        by_type = (covers[:, kind::types] for kind in range(types))
+        by_site = functools.reduce(operator.add, by_type)
+
+        depth = sparse.csr_array(by_site.astype(np.int32) @ sparse.csr_array(active.T))
+        needed = self.demand.repeat(np.diff(depth.indptr))
+        depth.data = (depth.data >= needed).astype(np.int32)
+        return depth
+
+    def unseen_by_slot(self) -> Iterator[tuple[slice, Bool[np.ndarray, "rows modalities slots"]]]:
+        """Some slots at a time, with what each leaves unseen of the `rows`."""
+        active = self.slots.active
+        is_wanted = self.demand > 0
+        step = _CELLS_AT_ONCE // max(len(is_wanted), 1) + 1
+        for first in range(0, len(active), step):
+            some = slice(first, first + step)
+            unseen = (self.seen_in(active[some]).toarray() == 0) & is_wanted[:, None]
+            shape = (self.rows.n_targets, len(self.rows.modalities), unseen.shape[1])
+            yield some, unseen.reshape(shape)
+
+    @functools.cached_property
+    def unseen_shares(self) -> Float[np.ndarray, " slots"]:
+        """The share of the weight that each slot misses. A target's modalities share its weight."""
+        shares = np.zeros(len(self.slots.duration))
+        if self.covers_all:
+            return shares
+        weights = np.asarray(self.rows.weights, float)
+        for some, unseen in self.unseen_by_slot():
+            shares[some] = weights @ unseen.mean(1)
+        return (shares / (weights.sum() or 1)).round(_DECIMALS)
+
+    # Sentences and figures.
+
+    def findings(self) -> list[str]:
+        slots = plural(len(self.slots.duration), "slot")
+        return [f"{slots}, with a {self.objective_name} of {number(self.objective)}."]
+
+    def facts(self) -> dict[str, object]:
+        return {"slots": len(self.slots.duration)}
+
+    @abc.abstractmethod
+    def _result(self) -> Figure:
+        """The figure that says how good the timetable is."""
+
+    def _figures(self) -> list[Figure]:
+        active = self.slots.active
+        most_awake = plural(active.sum(1).max(initial=0), "sensor")
+        sensors = plural(self.field.n_sites, "sensor")
+        return [
+            self._result(),
+            Figure("Slots", f"{len(active):,}", f"each with up to {most_awake} awake"),
+            Figure("Sensors used", f"{active.any(0).sum():,}", f"of {sensors}"),
+        ]
+
+    # Layers and tables.
+
+    def _layer_builders(self) -> LayerBuilders:
+        return {**super()._layer_builders(), "timetable": self._timetable}
+
+    def _sensors(self) -> Features:
+        field = self.field
+        active, duration = self.slots
+        columns = {"awake": duration @ active, "slots": active.sum(0), **self._sensor_columns()}
+        if field.sensors[0].fov is not None:
+            columns["azimuth"] = np.asarray(field.azimuths[:, 0], float)
+        sites = np.arange(field.n_sites)
+        return Features(columns, points_at(self.site_places, sites), "Point", sites, "sites")
+
+    def _sensor_columns(self) -> dict[str, Column]:
+        """What the family adds to the layer of sensors."""
+        return {}
+
+    def _target_columns(self) -> dict[str, Column]:
+        """The share of the timetable for which each target is covered."""
+        if self.covers_all:
+            return {"time_covered": np.ones(self.field.n_targets)}
+        duration = self.slots.duration
+        time = np.zeros(self.field.n_targets)
+        for some, unseen in self.unseen_by_slot():
+            time += ~unseen.any(1) @ duration[some]
+        return {"time_covered": (time / (duration.sum() or 1)).round(_DECIMALS)}
+
+    def _timetable(self) -> Features | None:
+        if not self.answered:
+            return None
+        return Features(timetable_columns(self.site_ids, *self.slots))
+
+    def tables(self) -> dict[str, Table]:
+        if not self.answered:
+            return super().tables()
+        return {"slots": self._slots_table(), **super().tables()}
+
+    def awake_ids(self) -> list[list[str]]:
+        """For each slot, the ids of the sensors that are awake."""
+        ids = self.site_ids
+        return [[str(ids[i]) for i in np.flatnonzero(row).tolist()] for row in self.slots.active]
+
+    def _slots_table(self) -> Table:
+        active, duration = self.slots
+        columns = {
+            "slot": np.arange(1, len(active) + 1),
+            "start": starts_of(duration),
+            "duration": duration,
+            "unseen": self.unseen_shares,
+            "awake": active.sum(1),
+            "sensors": np.array([", ".join(ids) for ids in self.awake_ids()], object),
+        }
+        labels = {"awake": "Sensors awake", "sensors": "Which"}
+        return Table("Slots", Features(columns), labels=labels)

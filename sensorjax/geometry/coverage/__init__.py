@@ -1,0 +1,1 @@
+"""What a deployment covers of the targets, as figures and as map layers."""

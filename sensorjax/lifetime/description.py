@@ -1,0 +1,62 @@
+"""A lifetime schedule as sentences, tables and map layers."""
+
+import math
+
+import numpy as np
+from jaxtyping import Int
+
+from sensorjax.core.description import Figure
+from sensorjax.core.features import Column
+from sensorjax.core.text import number, plural, span
+from sensorjax.description.schedule import ScheduleDescription
+from sensorjax.geometry.field import Field
+from sensorjax.lifetime.problem import MaxLifetime
+
+
+class LifetimeDescription(ScheduleDescription[MaxLifetime]):
+    picture = "timeline"
+
+    @property
+    def given_field(self) -> Field:
+        return self.problem.field
+
+    @property
+    def rows(self) -> Field:
+        return self.problem.points
+
+    @property
+    def objective_name(self) -> str:
+        return "lifetime"
+
+    @property
+    def _q(self) -> Int[np.ndarray, "rows modalities"]:
+        return np.asarray(self.problem.q)
+
+    @property
+    def covers_all(self) -> bool:
+        return self.problem.share is None and self.is_valid
+
+    def goal(self) -> str:
+        each = self.field.target_set.words.each
+        return f"Let the sensors take turns, so that {each} stays covered for longest."
+
+    def rules(self) -> list[str]:
+        problem = self.problem
+        rules = [*super().rules(), f"A battery lasts for a time of {span(problem.battery)}."]
+        if problem.disjoint:
+            rules.append("No sensor wakes twice.")
+        if problem.share is not None:
+            rules.append(f"A target must be covered for {span(100 * problem.share)}% of the time.")
+        return rules
+
+    def _achievement(self) -> str:
+        if math.isinf(self.objective):
+            return "Nothing has to be seen, so the lifetime has no end"
+        sensors = plural(self.field.n_sites, "sensor")
+        return f"Taking turns gives {sensors} a lifetime of {number(self.objective)}"
+
+    def _result(self) -> Figure:
+        return Figure("Lifetime", number(self.objective), "in the batteries' unit of time")
+
+    def _sensor_columns(self) -> dict[str, Column]:
+        return {"battery": np.asarray(self.problem.battery, float)}

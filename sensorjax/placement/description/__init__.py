@@ -1,0 +1,1 @@
+"""A placement as sentences, tables and map layers."""
