@@ -1,12 +1,9 @@
 """The breach family: how its problems reach the methods, and how a given schedule is scored."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
 
+from sensorjax.breach.base import BreachProblem
 from sensorjax.breach.bounds import lower_bound
 from sensorjax.breach.instance import Assignment, BreachInstance
 from sensorjax.breach.methods.auto import auto
@@ -22,11 +19,8 @@ from sensorjax.core.incumbent import Result
 from sensorjax.core.problem import Choice, Family, Needs, Reduction
 from sensorjax.core.solution import Verdict
 
-if TYPE_CHECKING:
-    from sensorjax.breach.problem import MinBreach
 
-
-def _reduce(problem: MinBreach, needs: Needs) -> Reduction[Assignment]:
+def _reduce(problem: BreachProblem, needs: Needs) -> Reduction[Assignment]:
     network = BreachInstance.of(problem)
 
     def solution(result: Result[Assignment]) -> BreachSchedule:
@@ -38,7 +32,7 @@ def _reduce(problem: MinBreach, needs: Needs) -> Reduction[Assignment]:
     return Reduction(network, solution)
 
 
-def _evaluate(problem: MinBreach, choice: Choice, verdict: Verdict | None) -> BreachSchedule:
+def _evaluate(problem: BreachProblem, choice: Choice, verdict: Verdict | None) -> BreachSchedule:
     network = BreachInstance.of(problem)
     sites = problem.field.n_sites
     if verdict is None:

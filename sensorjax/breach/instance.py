@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,13 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Int, Real
 
+from sensorjax.breach.base import BreachProblem
 from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace
 from sensorjax.core.incumbent import INVALID, Instance, Score
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.xla import matmul
-
-if TYPE_CHECKING:
-    from sensorjax.breach.problem import MinBreach
 
 Assignment = Int[AnyArray, " sensors"]
 """Each sensor's slot. A sensor that is left over from full slots has the number of slots."""
@@ -48,7 +46,7 @@ class BreachInstance(eqx.Module, Instance[Assignment]):
     unit_weights: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(problem: MinBreach) -> BreachInstance:
+    def of(problem: BreachProblem) -> BreachInstance:
         """The instance in which a site sees whatever a sensor of any type would see from there."""
         field = problem.points
         slots = problem.slots

@@ -2,24 +2,24 @@
 
 from typing import Any, Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
+from sensorjax.breach.base import BreachProblem
 from sensorjax.breach.family import BREACH
 from sensorjax.breach.verify import check_schedule
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.core.description import Description
-from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field, ranged_field
 
 GOALS = ("total", "worst", "longest")
 
 
-class MinBreach(Problem):
+class MinBreach(BreachProblem):
     """Share the sensors among slots of at most `bandwidth`, so that least goes unseen.
 
     Each site holds a sensor, and each sensor is in exactly one of ⌈sites / bandwidth⌉ slots of
@@ -41,13 +41,6 @@ class MinBreach(Problem):
         >>> float(sj.solve(sj.MinBreach(field, bandwidth=2)).objective)
         1.0
     """
-
-    field: Field
-    faces: Field | None
-    """The field as rows, if its targets are not a list already."""
-    bandwidth: int = eqx.field(static=True)
-    goal: str = eqx.field(static=True)
-    full_slots: bool = eqx.field(static=True)
 
     family = BREACH
 
@@ -101,16 +94,6 @@ class MinBreach(Problem):
         draws = jax.random.uniform(key, shape, jnp.float32).T
         covers = draws * factor.astype(jnp.float32) < 1
         return cls(Field.from_matrix(covers, weights=weights), **options)
-
-    @property
-    def points(self) -> Field:
-        """The field with point targets that the methods read."""
-        return self.field if self.faces is None else self.faces
-
-    @property
-    def slots(self) -> int:
-        sites = self.field.n_sites
-        return sites // self.bandwidth if self.full_slots else -(-sites // self.bandwidth)
 
     @property
     def described_by(self) -> type[Description]:

@@ -1,12 +1,9 @@
 """From an assignment to the schedule that `solve` returns."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from jaxtyping import Bool
 
+from sensorjax.breach.base import BreachProblem
 from sensorjax.breach.instance import (
     BreachInstance,
     longest_breach,
@@ -18,12 +15,9 @@ from sensorjax.core.arrays import AnyArray, Condition, Scalar, namespace
 from sensorjax.core.solution import judge
 from sensorjax.core.text import NAMED
 
-if TYPE_CHECKING:
-    from sensorjax.breach.problem import MinBreach
-
 
 def report(
-    problem: MinBreach,
+    problem: BreachProblem,
     network: BreachInstance,
     active: Bool[AnyArray, "slots sensors"],
     seen: Bool[AnyArray, "slots targets"],

@@ -1,13 +1,11 @@
 """`verify` for breach: NumPy float64, from the problem's inputs, with no code of any solver."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from sensorjax.breach.base import BreachProblem
 from sensorjax.breach.solution import BreachSchedule
 from sensorjax.core.arrays import Scalar, rounding_slack
 from sensorjax.core.problem import Choice
@@ -15,11 +13,8 @@ from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import number
 from sensorjax.geometry.verify.turns import Active, Breaches
 
-if TYPE_CHECKING:
-    from sensorjax.breach.problem import MinBreach
 
-
-def check_schedule(problem: MinBreach, schedule: Choice) -> Verdict:
+def check_schedule(problem: BreachProblem, schedule: Choice) -> Verdict:
     """Check a `Schedule`, or a bare one: a boolean matrix of slots × sites."""
     claims = schedule if isinstance(schedule, Solution) else None
     active, duration = slots_of(schedule, problem.field.n_sites)
@@ -64,7 +59,7 @@ def _duration_faults(duration: Float[np.ndarray, " slots"]) -> list[str]:
     return [f"Slot {slot} lasts {number(duration[slot])}, not 1." for slot in wrong[:1]]
 
 
-def _slot_faults(problem: MinBreach, active: Active) -> list[str]:
+def _slot_faults(problem: BreachProblem, active: Active) -> list[str]:
     width = problem.bandwidth
     slots, sites = active.shape
     sizes = active.sum(1)

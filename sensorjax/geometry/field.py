@@ -33,7 +33,7 @@ from sensorjax.geometry.sensing import Sensing, checked_filters, checked_metric,
 from sensorjax.geometry.sensor import Ranges, Sensor, SensorArrays, Sensors
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.geometry.targets.base import TargetSet
-from sensorjax.geometry.targets.points import PointTargets
+from sensorjax.geometry.targets.points import Targets
 
 if TYPE_CHECKING:  # Shapely is slow to load, and a field of points does not need it
     from shapely.geometry.base import BaseGeometry
@@ -43,16 +43,6 @@ if TYPE_CHECKING:  # Shapely is slow to load, and a field of points does not nee
     Geometries = BaseGeometry | Sequence[BaseGeometry]
 
 _NO_RADIUS = "radius is missing: give radius=, or sensors=[Sensor(radius=...)]."
-
-
-class Targets(NamedTuple):
-    """A field's targets, once they have been read. The attributes are those of `Field`."""
-
-    points: Float[AnyArray, "targets dimensions"] | None
-    weights: Weights
-    target_class: type[TargetSet] = PointTargets
-    region: PlanarShapes | None = None
-    sample: float | None = None
 
 
 class _Surroundings(NamedTuple):

@@ -1,9 +1,6 @@
 """The lifetime family: how its problems reach the methods, and how a given timetable is scored."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +12,7 @@ from sensorjax.core.arrays import rounding_slack
 from sensorjax.core.incumbent import Result
 from sensorjax.core.problem import Choice, Family, Needs, Reduction
 from sensorjax.core.solution import Verdict
+from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.heuristics.slot_loop import slot_sums
 from sensorjax.lifetime.instance import (
@@ -30,13 +28,10 @@ from sensorjax.lifetime.report import report
 from sensorjax.lifetime.solution import LifetimeSchedule
 from sensorjax.lifetime.verify import slots_of
 
-if TYPE_CHECKING:
-    from sensorjax.lifetime.problem import MaxLifetime
-
 _CHECK_SECONDS = 0.005  # for `verify` to sweep a region for one cover
 
 
-def _reduce(problem: MaxLifetime, needs: Needs) -> Reduction[Timetable]:
+def _reduce(problem: LifetimeProblem, needs: Needs) -> Reduction[Timetable]:
     network = traced_network(problem) if needs.traced else SparseNetwork.of(problem)
     simple = simple_bound(network)
     solution = functools.partial(report, problem, network, simple)
@@ -48,7 +43,9 @@ def _reduce(problem: MaxLifetime, needs: Needs) -> Reduction[Timetable]:
     return Reduction(network, solution, Result(None, simple), covers * _CHECK_SECONDS)
 
 
-def _evaluate(problem: MaxLifetime, choice: Choice, verdict: Verdict | None) -> LifetimeSchedule:
+def _evaluate(
+    problem: LifetimeProblem, choice: Choice, verdict: Verdict | None
+) -> LifetimeSchedule:
     if verdict is None:
         if not isinstance(choice, tuple | list):
             raise ValueError("A lifetime's choice is a pair (active, duration).")

@@ -11,7 +11,7 @@ import dataclasses
 import functools
 import math
 from types import ModuleType
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -25,12 +25,10 @@ from sensorjax.core.incumbent import INVALID, Instance, Score
 from sensorjax.core.tracing.loops import fold
 from sensorjax.cover.instance import CoverInstance
 from sensorjax.cover.lists import Lists, Longs
+from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.solution import History
 from sensorjax.placement.model import Model
 from sensorjax.placement.traced import for_kernels
-
-if TYPE_CHECKING:
-    from sensorjax.lifetime.problem import MaxLifetime
 
 
 class Slots(NamedTuple):
@@ -137,7 +135,7 @@ class TracedNetwork(_LifetimeInstance):
         return dataclasses.replace(self.model, allowed=allowed, cost=cost)
 
 
-def traced_network(problem: MaxLifetime) -> TracedNetwork:
+def traced_network(problem: LifetimeProblem) -> TracedNetwork:
     """The network of a problem that is solved under a trace. No gradient flows into it."""
     demand, share = _demand_and_share(problem)
     if problem.unit_q and share is None:
@@ -205,7 +203,7 @@ class SparseNetwork(_LifetimeInstance):
     known_battery: ClassVar[None] = None
 
     @staticmethod
-    def of(problem: MaxLifetime) -> SparseNetwork:
+    def of(problem: LifetimeProblem) -> SparseNetwork:
         """The network of the sensors that have some energy and see a row with a demand."""
         demand, share = _demand_and_share(problem)
         if share is not None:
@@ -337,7 +335,7 @@ def total(values: Shaped[AnyArray, "*batch n"]) -> Shaped[AnyArray, "*batch"]:
 
 
 def _demand_and_share(
-    problem: MaxLifetime,
+    problem: LifetimeProblem,
 ) -> tuple[Int[AnyArray, " rows"], Float[AnyArray, " rows"] | None]:
     """Each row's demand and share. A row that needs none of the time needs no sensor."""
     demand = problem.q.reshape(-1)

@@ -1,24 +1,21 @@
 """What a lifetime schedule is asked to achieve."""
 
-import functools
-
-import equinox as eqx
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.description import Description
-from sensorjax.core.problem import Choice, Problem
-from sensorjax.core.relation import Relation, either, take
+from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field, ranged_field
+from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.family import LIFETIME
 from sensorjax.lifetime.verify import check_lifetime
 from sensorjax.placement import arguments
 
 
-class MaxLifetime(Problem):
+class MaxLifetime(LifetimeProblem):
     """The longest time for which all targets stay covered, with a sensor at every site.
 
     Args:
@@ -36,17 +33,6 @@ class MaxLifetime(Problem):
         >>> round(float(sj.solve(sj.MaxLifetime(field)).objective), 6)
         1.5
     """
-
-    field: Field
-    battery: Float[AnyArray, " sites"]
-    q: Int[AnyArray, "targets modalities"]
-    share: Float[AnyArray, " targets"] | None
-    """`None` if every target must be covered throughout."""
-    faces: Field | None
-    """The field as rows, if its targets are not a list already."""
-    disjoint: bool = eqx.field(static=True)
-    unit_q: bool = eqx.field(static=True)
-    most_q: int = eqx.field(static=True)
 
     family = LIFETIME
     maximise = True
@@ -81,25 +67,6 @@ class MaxLifetime(Problem):
         self.share = _shares(share, len(self.q))
         if self.disjoint and self.share is not None:
             raise ValueError("Disjoint covers each see every target: drop share or disjoint.")
-
-    @property
-    def n_sites(self) -> int:
-        return self.field.n_sites
-
-    @property
-    def points(self) -> Field:
-        """The field, with point targets in place of a region."""
-        return self.field if self.faces is None else self.faces
-
-    @property
-    def covers(self) -> Relation:
-        """A column per site, which sees whatever a sensor of any type would see from there."""
-        covers = self.points.covers
-        types = len(self.field.sensors)
-        if types == 1:
-            return covers
-        by_type = [take(covers, slice(None), slice(kind, None, types)) for kind in range(types)]
-        return functools.reduce(either, by_type)
 
     @property
     def described_by(self) -> type[Description]:

@@ -1,11 +1,8 @@
 """From a method's slots to a schedule: the same steps for concrete and traced input."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from types import ModuleType
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jax import lax
@@ -16,6 +13,7 @@ from sensorjax.core.incumbent import Result
 from sensorjax.core.memory import require_memory
 from sensorjax.core.solution import Status, judge
 from sensorjax.core.text import NAMED
+from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.bounds import disjoint_bound, row_lifetimes
 from sensorjax.lifetime.heuristics.slot_loop import slot_sums
 from sensorjax.lifetime.instance import (
@@ -28,12 +26,9 @@ from sensorjax.lifetime.instance import (
 )
 from sensorjax.lifetime.solution import LifetimeNotes, LifetimeSchedule
 
-if TYPE_CHECKING:
-    from sensorjax.lifetime.problem import MaxLifetime
-
 
 def report(
-    problem: MaxLifetime,
+    problem: LifetimeProblem,
     network: Network,
     simple: Scalar,
     result: Result[Timetable],
@@ -109,7 +104,9 @@ def _by_site(network: SparseNetwork, slots: Slots, sites: int) -> Slots:
     return Slots(by_site, np.array([math.fsum(duration[same]) for same in turns.values()]))
 
 
-def _notes(problem: MaxLifetime, network: Network, simple: Scalar, spent: Scalar) -> LifetimeNotes:
+def _notes(
+    problem: LifetimeProblem, network: Network, simple: Scalar, spent: Scalar
+) -> LifetimeNotes:
     field = problem.points
     xp = network.xp
     lasts = row_lifetimes(network, network.battery).reshape(problem.q.shape).min(1)
@@ -143,7 +140,7 @@ def _notes(problem: MaxLifetime, network: Network, simple: Scalar, spent: Scalar
 
 
 def _fixes(
-    problem: MaxLifetime, xp: ModuleType, unseen: AnyArray, named: AnyArray
+    problem: LifetimeProblem, xp: ModuleType, unseen: AnyArray, named: AnyArray
 ) -> tuple[AnyArray, AnyArray]:
     """Whether charging would do for the `unseen` targets, and what radius would reach the named."""
     field = problem.points

@@ -1,9 +1,6 @@
 """`verify` for lifetimes: NumPy float64, from the problem's inputs, with no code of any solver."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -14,14 +11,12 @@ from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Schedule, Solution, Status, Verdict, claim_faults
 from sensorjax.core.text import number, place_text, plural
 from sensorjax.geometry.verify.pairs import sightings
-
-if TYPE_CHECKING:
-    from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.lifetime.base import LifetimeProblem
 
 _CELLS_AT_ONCE = 2**22
 
 
-def check_lifetime(problem: MaxLifetime, schedule: Choice) -> Verdict:
+def check_lifetime(problem: LifetimeProblem, schedule: Choice) -> Verdict:
     """`schedule` is a `Schedule`, or a bare pair of `active` and `duration`."""
     active, duration = slots_of(schedule, problem.n_sites)
     # A schedule found in float32 added its times in float32.
@@ -81,7 +76,10 @@ def slots_of(schedule: Choice, sites: int) -> tuple[Bool[np.ndarray, "slots site
 
 
 def _battery_faults(
-    problem: MaxLifetime, active: np.ndarray, duration: Float[np.ndarray, " slots"], margin: float
+    problem: LifetimeProblem,
+    active: np.ndarray,
+    duration: Float[np.ndarray, " slots"],
+    margin: float,
 ) -> list[str]:
     slot, site = np.nonzero(active)
     awake = np.bincount(site, duration[slot], problem.n_sites)
@@ -96,7 +94,7 @@ def _battery_faults(
 
 
 def _coverage_faults(
-    problem: MaxLifetime,
+    problem: LifetimeProblem,
     active: np.ndarray,
     duration: np.ndarray,
     labels: np.ndarray,
@@ -140,7 +138,7 @@ def _coverage_faults(
     return faults
 
 
-def _region_faults(problem: MaxLifetime, active: np.ndarray, labels: np.ndarray) -> list[str]:
+def _region_faults(problem: LifetimeProblem, active: np.ndarray, labels: np.ndarray) -> list[str]:
     """The solvers read the same faces as the check above, so look at the polygon itself too."""
 
     field = problem.field
@@ -152,7 +150,7 @@ def _region_faults(problem: MaxLifetime, active: np.ndarray, labels: np.ndarray)
     return []
 
 
-def _target(problem: MaxLifetime, index: int | np.integer) -> str:
+def _target(problem: LifetimeProblem, index: int | np.integer) -> str:
     if problem.faces is None:
         return f"target {index}"
     return f"the point {place_text(np.asarray(problem.faces.targets)[index])}"

@@ -1,23 +1,18 @@
 """The family of `MinImpact`."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING
 
 from sensorjax.core.problem import Family, Needs, Reduction
 from sensorjax.cover.instance import Chosen
 from sensorjax.facility.assembly import evaluate_choice, solution_of
 from sensorjax.facility.impact import methods
+from sensorjax.facility.impact.base import ImpactProblem
 from sensorjax.facility.impact.instance import ImpactInstance
-
-if TYPE_CHECKING:
-    from sensorjax.facility.impact.problem import MinImpact
 
 _CHECK_SECONDS_PER_ROW = 5e-6
 
 
-def _reduce(problem: MinImpact, needs: Needs) -> Reduction[Chosen]:
+def _reduce(problem: ImpactProblem, needs: Needs) -> Reduction[Chosen]:
     instance = ImpactInstance(problem)
     solution = functools.partial(solution_of, instance, prune=needs.prune)
     return Reduction(instance, solution, None, _CHECK_SECONDS_PER_ROW * len(instance.rows))

@@ -1,9 +1,6 @@
 """A `MinImpact` as its methods see it."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -11,11 +8,9 @@ from jaxtyping import Float
 from sensorjax.core.multiples import common_step, to_multiple
 from sensorjax.cover.greedy import pruned
 from sensorjax.cover.instance import Chosen, CoverInstance
+from sensorjax.facility.impact.base import ImpactProblem
 from sensorjax.facility.instance import FacilityInstance
 from sensorjax.geometry.nearest import Among, StoredDistances
-
-if TYPE_CHECKING:
-    from sensorjax.facility.impact.problem import MinImpact
 
 PerRow = Float[np.ndarray, " rows"]
 
@@ -30,7 +25,7 @@ class ImpactInstance(FacilityInstance):
         fallback: Each row's impact with no new sensor, which may be infinite.
     """
 
-    def __init__(self, problem: MinImpact) -> None:
+    def __init__(self, problem: ImpactProblem) -> None:
         super().__init__(problem)
         weights = np.asarray(problem.field.weights)
         self.rows = self.distances.in_local_order(np.flatnonzero(weights))

@@ -11,8 +11,9 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
+from sensorjax.facility.impact.base import ImpactProblem
 from sensorjax.facility.impact.family import IMPACT
-from sensorjax.facility.problem import FacilityProblem, check_arguments
+from sensorjax.facility.problem import check_arguments
 from sensorjax.facility.verify import check_impact
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import Neighbours
@@ -24,7 +25,7 @@ _GREATEST = 1e250
 """Sums of greater finite impacts could overflow."""
 
 
-class MinImpact(FacilityProblem):
+class MinImpact(ImpactProblem):
     """The least weighted mean, over targets, of the distance to the nearest sensor, for a cost of
     at most `budget`. This is the p-median problem.
 
@@ -48,8 +49,6 @@ class MinImpact(FacilityProblem):
         >>> float(sj.solve(sj.MinImpact(field, budget=1, undetected=5)).objective)
         2.0
     """
-
-    undetected: Float[np.ndarray, " targets"] | None
 
     goal = "impact"
     family = IMPACT

@@ -3,9 +3,11 @@
 Points here are in the plane of the region.
 """
 
+from __future__ import annotations
+
 import functools
 import math
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import shapely
@@ -13,7 +15,6 @@ from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.multiples import sharpened
-from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.discs import Discs
 from sensorjax.geometry.regions.faces import face_witnesses, hole_points
 from sensorjax.geometry.regions.grid import tile_centres
@@ -28,6 +29,9 @@ from sensorjax.geometry.targets.words import AREA_WORDS, TargetWords
 from sensorjax.geometry.verify import areas as area_check
 from sensorjax.geometry.verify import discs as disc_check
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors, circles_of
+
+if TYPE_CHECKING:  # a field makes its target set
+    from sensorjax.geometry.field import Field
 
 # The most arcs, and entries of a matrix, for which all the faces are listed.
 MOST_ARCS = 2e6

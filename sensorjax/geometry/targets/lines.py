@@ -1,11 +1,12 @@
 """Lines as targets, with a row for each set of sensors that sees some stretch of them."""
 
-from typing import cast
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from jaxtyping import Float
 
-from sensorjax.geometry.field import Field
 from sensorjax.geometry.scenes.lines import line_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
@@ -14,6 +15,9 @@ from sensorjax.geometry.targets.shapes import ShapeTargets
 from sensorjax.geometry.targets.words import LINE_WORDS, TargetWords
 from sensorjax.geometry.verify import lines as line_check
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors
+
+if TYPE_CHECKING:  # a field makes its target set
+    from sensorjax.geometry.field import Field
 
 
 class LineTargets(ShapeTargets):

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
 from sensorjax.core.arrays import AnyArray, Numbers, T
+from sensorjax.geometry.arguments import Weights
 from sensorjax.geometry.targets.base import Counts, TargetSet, Usable
 from sensorjax.geometry.targets.words import POINT_WORDS, TargetWords
 from sensorjax.geometry.verify.pairs import depths
 from sensorjax.geometry.verify.radius import NeededRadius, radius_of_points
 from sensorjax.geometry.verify.turns import Active, Breaches, breaches_of_points
 
-if TYPE_CHECKING:  # a field makes its target set
+if TYPE_CHECKING:  # a field makes its target set, and Shapely is slow to load
     from sensorjax.geometry.coverage.base import Coverage, Known
     from sensorjax.geometry.deployment import Deployment
     from sensorjax.geometry.field import Field
+    from sensorjax.geometry.regions.region import PlanarShapes
 
 _CELLS_AT_ONCE = 2**20
 """How many distances are measured in one call, where every pair must be."""
@@ -130,3 +132,13 @@ class PointTargets(TargetSet):
         self, counts: Counts, q: Int[np.ndarray, "_ modalities"], claimed: float
     ) -> NeededRadius:
         return radius_of_points(self.field, counts, q)
+
+
+class Targets(NamedTuple):
+    """A field's targets, once they have been read. The attributes are those of `Field`."""
+
+    points: Float[AnyArray, "targets dimensions"] | None
+    weights: Weights
+    target_class: type[TargetSet] = PointTargets
+    region: PlanarShapes | None = None
+    sample: float | None = None

@@ -9,7 +9,6 @@ from jaxtyping import Float
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, is_traced
 from sensorjax.geometry.arguments import Weights
-from sensorjax.geometry.field import Targets
 from sensorjax.geometry.filters.base import Obstacles
 from sensorjax.geometry.filters.terrain.cells import cell_targets
 from sensorjax.geometry.part import require_flat
@@ -21,6 +20,7 @@ from sensorjax.geometry.shapes import Shapes, polygons_in, shapes_in, single_par
 from sensorjax.geometry.space import Space
 from sensorjax.geometry.targets.areas import DiscAreas, SceneAreas
 from sensorjax.geometry.targets.lines import LineTargets
+from sensorjax.geometry.targets.points import Targets
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
 
 _NO_POINTS = np.zeros((0, 2))

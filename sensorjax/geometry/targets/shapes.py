@@ -1,7 +1,10 @@
 """What lines and areas share as targets: they list no points, and are cut up exactly."""
 
+from __future__ import annotations
+
 import abc
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -11,13 +14,16 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.coverage.base import Coverage, Known
 from sensorjax.geometry.coverage.shapes import ShapeCoverage
 from sensorjax.geometry.deployment import Deployment
-from sensorjax.geometry.field import Field, Targets
 from sensorjax.geometry.regions.patches import Patches, Witnesses
 from sensorjax.geometry.regions.reach import covering_radius, farthest_points
 from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.targets.base import ExactShapes
+from sensorjax.geometry.targets.points import Targets
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors
+
+if TYPE_CHECKING:  # a field makes its target set
+    from sensorjax.geometry.field import Field
 
 _POINTS_ACROSS = 100
 """So many spacings of `spread_points` fit into the shapes' extent."""

@@ -1,0 +1,45 @@
+"""What a lifetime problem holds: all that its family and its check may read."""
+
+import functools
+
+import equinox as eqx
+from jaxtyping import Float, Int
+
+from sensorjax.core.arrays import AnyArray
+from sensorjax.core.problem import Problem
+from sensorjax.core.relation import Relation, either, take
+from sensorjax.geometry.field import Field
+
+
+class LifetimeProblem(Problem):
+    """A field with a battery at each site, and what must stay covered."""
+
+    field: Field
+    battery: Float[AnyArray, " sites"]
+    q: Int[AnyArray, "targets modalities"]
+    share: Float[AnyArray, " targets"] | None
+    """`None` if every target must be covered throughout."""
+    faces: Field | None
+    """The field as rows, if its targets are not a list already."""
+    disjoint: bool = eqx.field(static=True)
+    unit_q: bool = eqx.field(static=True)
+    most_q: int = eqx.field(static=True)
+
+    @property
+    def n_sites(self) -> int:
+        return self.field.n_sites
+
+    @property
+    def points(self) -> Field:
+        """The field, with point targets in place of a region."""
+        return self.field if self.faces is None else self.faces
+
+    @property
+    def covers(self) -> Relation:
+        """A column per site, which sees whatever a sensor of any type would see from there."""
+        covers = self.points.covers
+        types = len(self.field.sensors)
+        if types == 1:
+            return covers
+        by_type = [take(covers, slice(None), slice(kind, None, types)) for kind in range(types)]
+        return functools.reduce(either, by_type)
