@@ -30,9 +30,10 @@ def test_walls_cameras_and_zones_share_one_kernel():
 def test_random_walls_are_as_documented():
     spec = small(field=WALLED, vary={"walls": [0, 3, 300]})
     none, few, many = (spec.instance(1, walls=count).field for count in (0, 3, 300))
-    assert none.obstacles is None and np.array_equal(none.sites, small().instance(1).field.sites)
-    ends = many.obstacles.segments
-    assert np.array_equal(few.obstacles.segments, ends[:3])
+    assert none.sensing.obstacles.segments is None
+    assert np.array_equal(none.sites, small().instance(1).field.sites)
+    ends = many.sensing.obstacles.segments
+    assert np.array_equal(few.sensing.obstacles.segments, ends[:3])
     step, middles = ends[:, 1] - ends[:, 0], ends.mean(1)
     assert np.hypot(*step.T) == pytest.approx(20)
     assert middles.min() >= 0 and middles.max() <= 50 and abs(middles.mean() - 25) < 2
