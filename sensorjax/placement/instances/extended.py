@@ -88,6 +88,7 @@ class ExtendedProblem:
             covers=take(model.covers, rows, slice(None)),
             demand=None if model.demand is None else model.demand[rows],
             weight=weight,
+            left_out=None,
             partial=model.partial or self.wanted is not None,
         )
         return instance_of(of_targets)

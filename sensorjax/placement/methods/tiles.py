@@ -26,7 +26,6 @@ from sensorjax.placement.bounds import area_bound
 from sensorjax.placement.instances.listed import ListedProblem
 from sensorjax.placement.problem import MinCost
 
-Labels = Int[np.ndarray, " n"]
 _BRANCHING_SECONDS = 0.005  # about what HiGHS takes on the easiest tiles
 
 
@@ -41,12 +40,11 @@ class TopView(NamedTuple):
 
 
 class Tiling(NamedTuple):
-    tile: Labels
-    """For each target."""
-    colour: Labels
-    """For each target. No sensor should see two tiles of one colour."""
-    home: Labels | None = None
-    """For each site, if a tile is to use only its own sites where it can."""
+    tile: Int[np.ndarray, " targets"]
+    colour: Int[np.ndarray, " targets"]
+    """No sensor should see two tiles of one colour."""
+    home: Int[np.ndarray, " sites"] | None = None
+    """Each site's tile, if a tile is to use only its own sites where it can."""
 
 
 class _Tile(NamedTuple):
@@ -62,7 +60,7 @@ class _LocatedInstance(Instance[Chosen]):
 
     cover: CoverInstance
     field: Field
-    site: Labels
+    site: Int[np.ndarray, " columns"]
 
     def score(self, answer: Chosen) -> Score:
         return self.cover.score(answer)
@@ -134,7 +132,7 @@ def _top_view(field: Field) -> TopView:
     return TopView(targets - corner, sites - corner, width)
 
 
-def _cut(instance: CoverInstance, tiling: Tiling, site: Labels) -> list[_Tile]:
+def _cut(instance: CoverInstance, tiling: Tiling, site: Int[np.ndarray, " columns"]) -> list[_Tile]:
     order = np.argsort(tiling.tile, kind="stable")
     tiles = []
     for targets in np.split(order, np.flatnonzero(np.diff(tiling.tile[order])) + 1):
