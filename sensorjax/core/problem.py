@@ -138,6 +138,10 @@ class Problem(eqx.Module):
         """
         return Description
 
+    def _recorded_values(self) -> dict[str, object] | None:
+        """What a sweep's record knows it by, if its arguments cannot be read back from it."""
+        return None
+
     @abc.abstractmethod
     def check(self, choice: Choice, /) -> Verdict:
         """Recompute a choice's objective and faults from the inputs, with no code of any solver."""

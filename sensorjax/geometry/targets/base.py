@@ -78,6 +78,10 @@ class TargetSet(abc.ABC):
         """Refuse lines and weighted polygons, in the name of a `user` such as "Refining"."""
         raise ValueError(f"{user} takes points or one region, and not lines or weighted polygons.")
 
+    @abc.abstractmethod
+    def recorded_values(self) -> dict[str, object]:
+        """What a sweep's record knows the targets by. Stored folders rely on it, so it is fixed."""
+
     # What a user gives for each target, and is told of each.
 
     @property
@@ -212,10 +216,22 @@ class TargetSet(abc.ABC):
         return self.covered_weight(nothing, np.zeros(len(field.modalities), int))
 
 
+def recorded_shapes(targets: TargetSet) -> dict[str, object]:
+    """The `recorded_values` of lines or areas, be they exact or sampled."""
+    field = targets.field
+    assert field.region is not None
+    # The weight is worked out, so its last digits may differ between releases.
+    weight = f"{targets.total_weight():.6g}"
+    return {"shapes": field.region.polygon, "total_weight": weight, "sample": field.sample}
+
+
 class ExactShapes(TargetSet):
     """Lines or areas, every point of which is a target. They list no points."""
 
     is_listed = False
+
+    def recorded_values(self) -> dict[str, object]:
+        return recorded_shapes(self)
 
     @property
     def per_target(self) -> None:

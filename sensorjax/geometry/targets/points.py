@@ -46,6 +46,9 @@ class PointTargets(TargetSet):
             return np.zeros((0, 2))
         return np.asarray(self.field.targets, float)[:, :2]
 
+    def recorded_values(self) -> dict[str, object]:
+        return {"targets": self.field.targets, "weights": self.field.weights}
+
     @property
     def count(self) -> int:
         return self.field.n_targets

@@ -20,6 +20,7 @@ from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.sensing import Sensing
 from sensorjax.geometry.sensor import Sensors
 from sensorjax.geometry.shapes import Shapes, of_dimension
+from sensorjax.geometry.targets.base import recorded_shapes
 from sensorjax.geometry.targets.points import PointTargets
 from sensorjax.geometry.targets.words import AREA_WORDS, LINE_WORDS, Sampling, TargetWords
 from sensorjax.geometry.vectors import norm
@@ -59,6 +60,9 @@ class SampledTargets(PointTargets):
     def is_weighted(self) -> bool:
         assert self.field.region is not None
         return not self.field.region.uniform
+
+    def recorded_values(self) -> dict[str, object]:
+        return recorded_shapes(self)
 
 
 def samples_of(

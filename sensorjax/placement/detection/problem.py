@@ -11,6 +11,7 @@ from sensorjax.geometry.field import Field
 from sensorjax.placement.detection.base import DetectionProblem
 from sensorjax.placement.detection.family import DETECTION
 from sensorjax.placement.detection.verify import check_detection
+from sensorjax.placement.problem import MinCost
 from sensorjax.placement.rules.rule_set import RuleSet
 
 
@@ -67,6 +68,18 @@ class MinCostDetection(DetectionProblem):
 
     def check(self, choice: Choice) -> Verdict:
         return check_detection(self, choice)
+
+    def _recorded_values(self) -> dict[str, object]:
+        # Its costs and rules are recorded as those of a cover that demands nothing.
+        rules = MinCost(
+            self.field,
+            q=0,
+            separation=self.separation,
+            conflicts=self.conflicts,
+            existing=self.existing,
+            forbidden=self.forbidden,
+        )
+        return {"probabilities": self.probabilities, "level": self.level, "rules": rules}
 
 
 def _checked_probabilities(given: Csr) -> Csr:

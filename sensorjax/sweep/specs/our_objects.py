@@ -16,13 +16,12 @@ import numpy as np
 from scipy import sparse
 
 import sensorjax
+from sensorjax.core.problem import Problem
 from sensorjax.core.relation import Relation
 from sensorjax.core.solution import Solution
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.filters.terrain.filter import Ground
 from sensorjax.geometry.sensor import Sensor
-from sensorjax.placement.detection.problem import MinCostDetection
-from sensorjax.placement.problem import MinCost
 
 Values = dict[str, object]
 
@@ -163,9 +162,9 @@ def _public_values(value: Any, cls: type) -> Values:
     if cls.__name__ in _ATTRIBUTES:
         values = _attributes(value, _ATTRIBUTES[cls.__name__])
     elif isinstance(value, Field):
-        values = _targets_of(value) | _sensing_of(value)
-    elif isinstance(value, MinCostDetection):
-        values = _detection_of(value)
+        values = value.target_set.recorded_values() | _sensing_of(value)
+    elif isinstance(value, Problem) and (recorded := value._recorded_values()):
+        values = recorded
     elif isinstance(value, Solution):
         values = _attributes(value, _SOLUTION_ATTRIBUTES)
     elif isinstance(value, Relation):
@@ -182,21 +181,6 @@ def _is_public(cls: type) -> bool:
     if not is_our_module(cls.__module__):
         return True
     return cls.__name__ in (*dir(sensorjax), *dir(sensorjax.soft), *_ATTRIBUTES)
-
-
-def _detection_of(problem: MinCostDetection) -> Values:
-    """Its costs and rules are described as those of a cover that demands nothing."""
-    given = _attributes(problem, ("separation", "conflicts", "existing", "forbidden"))
-    rules = MinCost(problem.field, q=0, **given)  # pyright: ignore[reportArgumentType]
-    return {"probabilities": problem.probabilities, "level": problem.level, "rules": rules}
-
-
-def _targets_of(field: Field) -> Values:
-    if field.region is None:
-        return {"targets": field.targets, "weights": field.weights}
-    # The weight is worked out, so its last digits may differ between releases.
-    weight = f"{field.target_set.total_weight():.6g}"
-    return {"shapes": field.region.polygon, "total_weight": weight, "sample": field.sample}
 
 
 def _sensing_of(field: Field) -> Values:
