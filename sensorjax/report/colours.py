@@ -2,9 +2,16 @@
 
 from sensorjax.plot._style import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 
-INK, GREY = "#1c2733", "#8a96a3"
-WALL, WALL_EDGE = "#d6d0c5", "#6b6458"
+INK = "#1c2733"
+GREY = "#8a96a3"
+WALL = "#d6d0c5"
+WALL_EDGE = "#6b6458"
+REGION = "#eef1ea"
+REGION_EDGE = "#66727f"
+
 TYPES = (BLUE, PURPLE, ORANGE, SKY)
+"""The types of sensor take these in turn."""
+
 LAYERS = {
     "sensors": BLUE,
     "footprints": BLUE,
@@ -14,3 +21,4 @@ LAYERS = {
     "base": ORANGE,
     "service": GREEN,
 }
+"""The colour of each layer that has shapes, by its name."""

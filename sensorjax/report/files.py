@@ -1,11 +1,13 @@
 """The layers as a GeoPackage, as KML, and as data frames."""
 
+from __future__ import annotations
+
 import dataclasses
 import importlib
 import json
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import shapely
 
@@ -19,7 +21,12 @@ from sensorjax.report import colours
 from sensorjax.report.answer import headline
 from sensorjax.report.case import Case
 from sensorjax.report.layers import BUILDERS
-from sensorjax.report.system import degrees
+from sensorjax.report.system import System, degrees, has_heights
+
+if TYPE_CHECKING:
+    import geopandas
+    import pandas
+    from pyproj import CRS
 
 
 def layers_of(case: Case) -> dict[str, Layer]:
@@ -28,59 +35,87 @@ def layers_of(case: Case) -> dict[str, Layer]:
 
 
 def write_layers(path: FilePath, case: Case, settings: Mapping[str, object] | None = None) -> None:
-    """`settings` are the flags that define the problem, which a GeoPackage keeps for `verify`."""
+    """Write a GeoPackage or KML, as the extension says.
+
+    `settings` are the flags that define the problem, which a GeoPackage keeps for `verify`.
+    """
     if str(path).lower().endswith(".gpkg"):
-        crs = case.system.original
-        layers = {name: _moved(layer, case, crs) for name, layer in layers_of(case).items()}
-        about = {"id_column": case.site_records.id_name, "settings": settings or {}}
-        metadata = {"DESCRIPTION": headline(case), ABOUT_PLAN: json.dumps(about)}
-        return write_geopackage(path, layers, crs, metadata)
-    if case.scheduled:
-        raise InputError(f"{path}: KML has no place for a timetable. Write a .gpkg instead.")
-    if case.system.working is None or case.site_places is None:
-        raise InputError(f"{path}: KML needs longitude and latitude. Write a .gpkg instead.")
-    layers = {name: _moved(layer, case, degrees()) for name, layer in layers_of(case).items()}
-    layers = {n: layer for n, layer in layers.items() if n == "targets" or layer.shapes is not None}
-    return write_kml(path, layers, colours.LAYERS, "Sensor plan", headline(case))
+        _write_geopackage(path, case, settings or {})
+    else:
+        _write_kml(path, case)
 
 
-def data_frame(case: Case, layer: Layer) -> Any:
+def data_frame(layer: Layer, system: System) -> pandas.DataFrame:
+    """Convert a layer to pandas. Points get columns for their coordinates."""
     _library("pandas")
     frame = layer.table().to_pandas()
-    for axis, values in coordinates_of(case, layer).items() if layer.kind == "Point" else ():
-        frame[unused_name(axis, frame.columns)] = values
+    if layer.kind == "Point":
+        for axis, values in coordinates_of(layer, system).items():
+            frame[unused_name(axis, frame.columns)] = values
     return frame
 
 
-def coordinates_of(case: Case, layer: Layer) -> dict[str, Column]:
-    """A point on each shape, in the files' system, unless the user's own columns give one."""
-    if layer.shapes is None or (layer.records is not None and layer.records.coordinate_columns):
-        return {}
-    crs = case.system.original
-    points = layer.shapes if layer.kind == "Point" else shapely.point_on_surface(layer.shapes)
-    points = case.system.moved(points, crs)
-    places = shapely.get_coordinates(points, include_z=bool(shapely.has_z(points).any()))
-    axes = ("lon", "lat") if crs is not None and crs.is_geographic else "xyz"
-    return dict(zip(axes, places.T, strict=False))
-
-
-def geo_data_frame(case: Case, layer: Layer, name: str) -> Any:
+def geo_data_frame(name: str, layer: Layer, system: System) -> geopandas.GeoDataFrame:
+    """Convert a layer to GeoPandas, in the files' system."""
     geopandas = _library("geopandas")
-    crs = case.system.original
     if layer.shapes is None:
         raise ValueError(f"The layer {name!r} has no coordinates: use to_pandas({name!r}).")
     frame = layer.table().to_pandas()
     column = unused_name("geometry", frame.columns)
-    frame[column] = geopandas.array.from_shapely(case.system.moved(layer.shapes, crs))
-    return geopandas.GeoDataFrame(frame, geometry=column, crs=crs)
+    frame[column] = geopandas.array.from_shapely(system.moved(layer.shapes, system.original))
+    return geopandas.GeoDataFrame(frame, geometry=column, crs=system.original)
 
 
-def _moved(layer: Layer, case: Case, crs: Any) -> Layer:
-    shapes = None if layer.shapes is None else case.system.moved(layer.shapes, crs)
-    return dataclasses.replace(layer, shapes=shapes)
+def coordinates_of(layer: Layer, system: System) -> dict[str, Column]:
+    """Give a point on each shape, in the files' system, unless the user's own columns do."""
+    has_own_columns = layer.records is not None and layer.records.coordinate_columns
+    if layer.shapes is None or has_own_columns:
+        return {}
+
+    points = layer.shapes
+    if layer.kind != "Point":
+        points = shapely.point_on_surface(points)
+    points = system.moved(points, system.original)
+    places = shapely.get_coordinates(points, include_z=has_heights(points))
+
+    is_in_degrees = system.original is not None and system.original.is_geographic
+    axes = ("lon", "lat") if is_in_degrees else ("x", "y", "z")
+    return dict(zip(axes, places.T, strict=False))
+
+
+def _write_geopackage(path: FilePath, case: Case, settings: Mapping[str, object]) -> None:
+    crs = case.system.original
+    about = {"id_column": case.site_records.id_name, "settings": settings}
+    metadata = {"DESCRIPTION": headline(case), ABOUT_PLAN: json.dumps(about)}
+    write_geopackage(path, _layers_in(crs, case), crs, metadata)
+
+
+def _write_kml(path: FilePath, case: Case) -> None:
+    if case.scheduled:
+        raise InputError(f"{path}: KML has no place for a timetable. Write a .gpkg instead.")
+    if not case.system.is_on_earth or case.site_places is None:
+        raise InputError(f"{path}: KML needs longitude and latitude. Write a .gpkg instead.")
+
+    # Of the layers that have no shapes, only the targets are of use in a KML viewer.
+    layers = {
+        name: layer
+        for name, layer in _layers_in(degrees(), case).items()
+        if layer.shapes is not None or name == "targets"
+    }
+    write_kml(path, layers, colours.LAYERS, "Sensor plan", headline(case))
+
+
+def _layers_in(crs: CRS | None, case: Case) -> dict[str, Layer]:
+    moved = {}
+    for name, layer in layers_of(case).items():
+        if layer.shapes is not None:
+            layer = dataclasses.replace(layer, shapes=case.system.moved(layer.shapes, crs))
+        moved[name] = layer
+    return moved
 
 
 def _library(name: str) -> ModuleType:
+    """Import a library that sensorjax does not install."""
     try:
         return importlib.import_module(name)
     except ImportError:

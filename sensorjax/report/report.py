@@ -112,7 +112,7 @@ class Report:
         Returns:
             A `DataFrame` with a row for each feature.
         """
-        return files.data_frame(self._case, self._layer(layer))
+        return files.data_frame(self._layer(layer), self._case.system)
 
     def to_geopandas(self, layer: str = "sensors") -> "geopandas.GeoDataFrame":
         """One layer with its shapes. It needs GeoPandas.
@@ -123,7 +123,7 @@ class Report:
         Returns:
             A `GeoDataFrame`, in the coordinate system of the input.
         """
-        return files.geo_data_frame(self._case, self._layer(layer), layer)
+        return files.geo_data_frame(layer, self._layer(layer), self._case.system)
 
     def _layer(self, name: str) -> Layer:
         if name not in BUILDERS or (layer := BUILDERS[name](self._case)) is None:

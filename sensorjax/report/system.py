@@ -8,67 +8,99 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
+from jaxtyping import Float
 
 from sensorjax.geometry.shapes import Shapes
 from sensorjax.io import Points, Region
-from sensorjax.io.frames.crs import WGS84, metres_per_unit, parsed, transformed
+from sensorjax.io.frames.crs import WGS84, Declared, metres_per_unit, parsed, transformed
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+Coordinates = Float[np.ndarray, "points dimensions"]
+
 
 @dataclasses.dataclass(frozen=True)
 class System:
-    """Both systems are `None` for plain x and y, whose place on Earth is not known."""
+    """Two coordinate systems. Both are `None` for plain x and y, which have no place on Earth."""
 
     working: CRS | None = None
-    """That of the field."""
+    """The system that the field computes in."""
     original: CRS | None = None
-    """That of the files."""
+    """The system of the user's files, in which the layers are written."""
     scale: float = 1.0
     """A unit of `working`, in the field's coordinates. Files in feet are read as metres."""
 
     @staticmethod
     def of(files: Sequence[Points | Region], geographic: bool) -> System:
-        """The first of the `files` that has a system of its own gives the `original`."""
-        projection = next((file.crs for file in files if file.crs is not None), None)
+        """Find the systems of a field that was built from these files."""
+        projections = [file.crs for file in files if file.crs is not None]
         if geographic or any(file.geographic for file in files):
             working = degrees()
             scale = 1.0
-        elif projection is not None:
-            working = projection
-            scale = metres_per_unit(projection)
+        elif projections:
+            working = projections[0]
+            scale = metres_per_unit(working)
         else:
             return System()
-        declared = (file.declared or (file.table and file.table.crs) for file in files)
-        return System(working, next(filter(None, map(on_earth, declared)), working), scale)
+        return System(working, _first_declared(files) or working, scale)
+
+    @property
+    def is_on_earth(self) -> bool:
+        return self.working is not None
+
+    @property
+    def is_in_degrees(self) -> bool:
+        """Whether the field's coordinates are longitude and latitude."""
+        return self.working is not None and self.working.is_geographic
 
     def moved(self, shapes: Shapes, to: CRS | None) -> Shapes:
-        """Shapes of the field, in the system `to`. Heights stay as they are, but for the unit."""
+        """Convert shapes of the field to the system `to`. Heights change only their unit."""
         if to is None or self.working is None:
             return shapes
-        same = to.equals(self.working, ignore_axis_order=True)
-        if same and self.scale == 1:
+        is_same_system = to.equals(self.working, ignore_axis_order=True)
+        if is_same_system and self.scale == 1:
             return shapes
 
-        def move(places: np.ndarray) -> np.ndarray:
+        def move(places: Coordinates) -> Coordinates:
             places = places / self.scale
-            if not same and len(places):
+            if not is_same_system and len(places):
                 places[:, :2] = transformed(places[:, :2], self.working, to)
             return places
 
-        return shapely.transform(shapes, move, include_z=bool(shapely.has_z(shapes).any()))
+        return shapely.transform(shapes, move, include_z=has_heights(shapes))
 
 
 def degrees() -> CRS:
-    import pyproj
+    """The system of longitude and latitude that KML and web maps use."""
+    import pyproj  # it is slow to load
 
     return pyproj.CRS.from_epsg(4326)
 
 
-def on_earth(declared: object) -> CRS | None:
-    """A declared system, unless it is none that a map can be in."""
+def on_earth(declared: Declared) -> CRS | None:
+    """Parse a declared system, or give `None` if no map can be in it."""
+    if not declared:
+        return None
     if isinstance(declared, str) and declared == WGS84:
         return degrees()
-    crs = parsed(declared) if declared else None
-    return crs if crs is not None and (crs.is_geographic or crs.is_projected) else None
+    crs = parsed(declared)
+    if crs is not None and (crs.is_geographic or crs.is_projected):
+        return crs
+    return None
+
+
+def has_heights(shapes: Shapes) -> bool:
+    return bool(shapely.has_z(shapes).any())
+
+
+def _first_declared(files: Sequence[Points | Region]) -> CRS | None:
+    """The first system that the user gave for a file, or that a file gives for itself."""
+    for file in files:
+        declared = file.declared
+        if not declared and file.table:
+            declared = file.table.crs
+        crs = on_earth(declared)
+        if crs is not None:
+            return crs
+    return None

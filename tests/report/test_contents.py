@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import sensorjax as sj
 from sensorjax.report.page import tables
+from sensorjax.report.page.columns import plan_column
 from tests.report.cases import CASES, field
 
 
@@ -111,3 +112,11 @@ def test_drawing_circles_as_polygons_neither_makes_nor_hides_a_gap(radius, gaps)
     square = shapely.affinity.rotate(shapely.box(-1, -1, 1, 1), 1.875)  # between two corners
     problem = sj.MaxCoverage(sj.Field(sites=[[0, 0]], targets=square, radius=radius))
     assert ("gaps" in sj.Report(problem, [0]).layers) == gaps
+
+
+@pytest.mark.parametrize(
+    ("name", "heading"),
+    [("distance_min", "Distance (min)"), ("area_m2", "Area (m²)"), ("depth_heat", "Depth heat")],
+)
+def test_only_a_whole_unit_at_the_end_of_a_name_is_put_in_brackets(name, heading):
+    assert plan_column(name, np.zeros(0))["label"] == heading

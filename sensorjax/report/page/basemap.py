@@ -6,33 +6,38 @@ from urllib.parse import urlsplit
 
 from sensorjax.io._messages import quote, suggestion
 
-_SHORT = {"osm": "OpenStreetMap.Mapnik", "openstreetmap": "OpenStreetMap.Mapnik"}
+_SHORT_NAMES = {"osm": "OpenStreetMap.Mapnik", "openstreetmap": "OpenStreetMap.Mapnik"}
 _ADDRESS = re.compile(r"https?://[\w.-]+(:\d+)?/\S*", re.ASCII)
-_USUAL_ZOOM = 19
+"""The host goes into the page's security policy, so it may hold only plain characters."""
+_TILE_PLACE = ("{z}", "{x}", "{y}")
+_USUAL_MAX_ZOOM = 19
 
 
 class Basemap(NamedTuple):
+    """A source of XYZ tiles."""
+
     url: str
-    """With `{z}`, `{x}` and `{y}` for a tile's place."""
+    """The address of a tile, with `{z}`, `{x}` and `{y}` for its place."""
     attribution: str
-    most_zoom: int = _USUAL_ZOOM
+    max_zoom: int = _USUAL_MAX_ZOOM
 
     @property
     def origin(self) -> str:
-        return "://".join(urlsplit(self.url)[:2])
+        """The only origin from which the page may fetch anything."""
+        parts = urlsplit(self.url)
+        return f"{parts.scheme}://{parts.netloc}"
 
 
 def basemap_of(basemap: str | None, attribution: str | None) -> Basemap | None:
-    """From a provider's name in xyzservices, or from the address of any XYZ tiles."""
+    """Read a provider's name in xyzservices, or the address of any XYZ tiles."""
     if basemap is None:
         if attribution is not None:
             raise ValueError("attribution is for a background map: name one too, or drop it.")
         return None
     if isinstance(basemap, str) and "://" not in basemap:
-        named = _provider(basemap)
-        return named if attribution is None else named._replace(attribution=attribution)
-    has_place = isinstance(basemap, str) and all(f"{{{axis}}}" in basemap for axis in "zxy")
-    if not (has_place and _ADDRESS.fullmatch(basemap)):
+        return _from_name(basemap, attribution)
+
+    if not _is_tile_address(basemap):
         raise ValueError(
             f"basemap is {quote(basemap)}: give a name such as osm, or an address such as "
             "https://tiles.example.org/{z}/{x}/{y}.png."
@@ -42,11 +47,17 @@ def basemap_of(basemap: str | None, attribution: str | None) -> Basemap | None:
     return Basemap(basemap, attribution)
 
 
-def _provider(name: str) -> Basemap:
+def _is_tile_address(given: object) -> bool:
+    if not isinstance(given, str) or not _ADDRESS.fullmatch(given):
+        return False
+    return all(placeholder in given for placeholder in _TILE_PLACE)
+
+
+def _from_name(name: str, attribution: str | None) -> Basemap:
     from xyzservices import providers
 
     try:
-        provider = providers.query_name(_SHORT.get(name.lower(), name))
+        provider = providers.query_name(_SHORT_NAMES.get(name.lower(), name))
     except ValueError:
         hint = suggestion(name, ["osm", *providers.flatten()])
         raise ValueError(
@@ -57,6 +68,6 @@ def _provider(name: str) -> Basemap:
         raise ValueError(
             f"basemap is {quote(name)}, which needs a key: give the tiles' address, with your key."
         )
-    return Basemap(
-        provider.build_url(), provider.attribution, provider.get("max_zoom", _USUAL_ZOOM)
-    )
+
+    credit = provider.attribution if attribution is None else attribution
+    return Basemap(provider.build_url(), credit, provider.get("max_zoom", _USUAL_MAX_ZOOM))

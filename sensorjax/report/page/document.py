@@ -18,7 +18,7 @@ from sensorjax.report.case import Case
 from sensorjax.report.files import layers_of
 from sensorjax.report.page import tables
 from sensorjax.report.page.basemap import Basemap
-from sensorjax.report.page.charts import chart_of
+from sensorjax.report.page.charts import Chart, curve_chart, timetable_chart
 from sensorjax.report.page.map import map_of
 
 _VERDICTS = {
@@ -43,7 +43,7 @@ def page_of(
     if (status := layers["sensors"].columns.get("sensor")) is not None:  # new ones first
         layers["sensors"] = layers["sensors"].take(np.argsort(status != "new", kind="stable"))
     drawn = map_of(case, layers, basemap)
-    chart = chart_of(case)
+    chart = _chart(case)
     listed = _tables(case, layers, thinning)
     figures = {name: one.figure for name, one in (("map", drawn), ("chart", chart)) if one}
     data = {
@@ -75,6 +75,19 @@ def page_of(
         data=data,
         library=script.render_js() if figures else "",
     )
+
+
+def _chart(case: Case) -> Chart | None:
+    if case.curve is not None:
+        plans = case.curve.plans
+        budgets = case.curve.budgets
+        shares = np.asarray(case.curve.shares)
+        bounds = np.minimum(np.asarray(plans.bound) / (case.total_weight or 1), 1)
+        shown = np.isfinite(budgets) & np.asarray(plans.valid)
+        return curve_chart(budgets[shown], shares[shown], bounds[shown], answer.measure(case))
+    if case.scheduled and case.answered and case.slots[0].any():
+        return timetable_chart(*case.slots, case.site_records.ids)
+    return None
 
 
 def _thinned(case: Case, layers: dict[str, Layer]) -> tuple[dict[str, Layer], str]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from sensorjax.geometry.arrays import Points
 from sensorjax.geometry.shapes import Shapes, lines_of, of_dimension
 from sensorjax.io import Region, printable
 from sensorjax.io.layers.layer import Layer
@@ -14,7 +15,7 @@ from sensorjax.report import colours
 from sensorjax.report.case import Case
 from sensorjax.report.page.basemap import Basemap
 from sensorjax.report.page.canvas import Canvas, Key
-from sensorjax.report.page.projection import MERCATOR_RADIUS, Points, Projection
+from sensorjax.report.page.projection import MERCATOR_RADIUS, Projection
 from sensorjax.report.page.slots import slot_views
 
 _MOST_SHAPES = 20_000
@@ -63,8 +64,8 @@ class _Drawing:
         self.shapes = {n: one.shapes for n, one in layers.items() if one.shapes is not None}
         self.sites = np.asarray(shapely.points(case.site_places))
         everything = np.r_[self.sites, self.shapes.get("targets", [])]
-        self.projection = Projection(case, everything, tiles=basemap is not None)
-        self.everything = self.projection.points(everything)
+        self.projection = Projection(case.system, everything, has_tiles=basemap is not None)
+        self.everything = self.projection.corners(everything)
         self.canvas = Canvas(self.projection, _width(self.everything), basemap)
         self.rows: dict[str, list[int]] = {}
         """The rows that each layer shows at first, where that is not all."""
@@ -95,26 +96,28 @@ class _Drawing:
         if region is not None and (shapely.get_dimensions(region) == 1).all():
             self._shapes("region", "Lines to cover", region, colours.GREEN, line_width=2.5)
         elif region is not None:
-            look = {"fill_color": "#eef1ea", "line_width": 1.2}
-            self._shapes("region", "Region", region, "#66727f", 0.7, **look)
+            look = {"fill_color": colours.REGION, "line_width": 1.2}
+            self._shapes("region", "Region", region, colours.REGION_EDGE, 0.7, **look)
         if obstacles is not None and obstacles.segments is not None:
             solid = np.zeros(0, object) if obstacles.solid is None else obstacles.solid
             if len(solid := of_dimension(solid, 2)):
-                canvas.shapes("walls", solid, colours.WALL_EDGE, 1, fill_color=colours.WALL)
+                canvas.shapes(
+                    "walls", solid, colours.WALL_EDGE, fill_alpha=1, fill_color=colours.WALL
+                )
             if len(thin := lines_of(np.asarray(obstacles.segments, float))):
                 joined = np.array([shapely.line_merge(shapely.multilinestrings(thin))])
-                canvas.shapes("walls", joined, colours.WALL_EDGE, 0, line_width=2)
+                canvas.shapes("walls", joined, colours.WALL_EDGE, line_width=2)
             canvas.key("walls", "Walls", "area" if len(solid) else "line", colours.WALL_EDGE)
         unused = self.sites[~case.deployment.counts.any(1)]
         places: Any = case.site_places, case.target_places
         if 0 < len(unused) <= _MOST_SITES and not np.array_equal(*places):
-            source = canvas.source("site-places", self.projection.points(unused))
+            source = canvas.source("site-places", unused)
             canvas.dots(
                 "sites", source, size=3.5, marker="square", color=colours.GREY, line_width=0
             )
             label = f"{'Unused sites' if case.answered else 'Sites'} ({len(unused):,})"
             canvas.key(
-                "sites", label, "square", colours.GREY, len(unused) <= 100 or not case.answered
+                "sites", label, "square", colours.GREY, on=len(unused) <= 100 or not case.answered
             )
 
     def areas(self) -> None:
@@ -124,7 +127,7 @@ class _Drawing:
             if self._shapes(
                 "footprints", "What each sensor sees", seen, colours.BLUE, 0.11, **look
             ):
-                self.canvas.echo("footprints", "highlight", colours.ORANGE)
+                self.canvas.highlight("highlight", "footprints", colours.ORANGE)
         if not case.field.target_set.is_listed and (gaps := self.shapes.get("gaps")) is not None:
             width = 3.5 if case.field.target_set.words.measure == "length" else 0.8
             self._shapes("gaps", self._missed, gaps, colours.VERMILION, 0.4, line_width=width)
@@ -139,7 +142,7 @@ class _Drawing:
         canvas = self.canvas
         covered = self.case.covered
         rows = self.layers["targets"].rows
-        source = canvas.source("target-places", self.projection.points(self.shapes["targets"]))
+        source = canvas.source("target-places", self.shapes["targets"])
         size = float(np.clip(26 * max(len(self.shapes["targets"]), 1) ** -0.23, 1.5, 8))
         alpha = 1 if size > 3 else 0.5  # in a crowd, the tint then shows the density
         canvas.dots("covered", source, size=size, color=colours.GREEN, alpha=alpha, line_color=None)
@@ -161,10 +164,9 @@ class _Drawing:
         layer = self.layers["sensors"]
         if len(links := self.shapes.get("links", ())):
             self._shapes("links", "Radio links", np.asarray(links), colours.INK, line_width=1.5)
-        places = self.projection.points(self.shapes["sensors"])
         named = len(layer) <= _MOST_NAMED
-        names = {"id": [printable(name)[:30] for name in layer.ids]} if named else {}
-        source = canvas.source("sensor-places", places, **names)
+        names = [printable(name)[:30] for name in layer.ids] if named else None
+        source = canvas.source("sensor-places", self.shapes["sensors"], names)
         size = float(np.clip(26 * max(len(layer), 1) ** -0.22, 4, 13))
         look = {"size": size, "line_color": "white", "line_width": 1.5 if size > 7 else 0.5}
         if self.case.scheduled:
@@ -181,13 +183,13 @@ class _Drawing:
             self.rows[name] = rows.tolist()
         if (stations := self.shapes.get("base")) is not None:
             look = {"marker": "star", "size": 20, "fill_color": colours.ORANGE}
-            places = canvas.source("base-places", self.projection.points(stations))
+            places = canvas.source("base-places", stations)
             canvas.dots("base", places, line_color=colours.INK, **look)
             canvas.key("base", "Base stations", "star", colours.ORANGE)
         if named and len(layer):
             canvas.labels("names", source, colours.INK)
             on = len(layer) <= _NAMED_AT_FIRST and self.case.site_records.id_column is not None
-            canvas.key("names", "Sensors' ids", "text", colours.INK, on)
+            canvas.key("names", "Sensors' ids", "text", colours.INK, on=on)
 
     def finished(self) -> Map:
         case = self.case
@@ -198,7 +200,7 @@ class _Drawing:
             "focus": _bounds(focus),
             "whole": _bounds(np.vstack([self.everything, focus])),
             "unit": case.unit,
-            "mercatorRadius": MERCATOR_RADIUS if self.projection.mercator else None,
+            "mercatorRadius": MERCATOR_RADIUS if self.projection.is_mercator else None,
             "sensorSites": np.asarray(self.layers["sensors"].rows).tolist(),
             "footprintSites": footprints.tolist() if len(footprints) <= _MOST_SHAPES else [],
             "rows": self.rows,
@@ -224,7 +226,7 @@ class _Drawing:
                 "GIS layers have them all."
             )
             return False
-        self.canvas.shapes(name, shapes, colour, fill, **look)
+        self.canvas.shapes(name, shapes, colour, fill_alpha=fill, **look)
         symbol = "area" if (shapely.get_dimensions(shapes) == 2).any() else "line"
         self.canvas.key(name, label, symbol, colour)
         return True
@@ -249,8 +251,8 @@ class _Drawing:
         """What the map shows at first. A few points far out would shrink the rest to a blob, so
         they are left out of view, unless they are what is wrong with the answer."""
         wanted = [self.shapes[n] for n in ("sensors", "base") if n in self.shapes]
-        plan = np.vstack([self.projection.points(shapes) for shapes in wanted])
-        targets = self.projection.points(self.shapes.get("targets", self.sites))
+        plan = np.vstack([self.projection.corners(shapes) for shapes in wanted])
+        targets = self.projection.corners(self.shapes.get("targets", self.sites))
         focus = np.vstack([plan, targets])
         if self.case.answered and not self.case.faults and self.case.field.target_set.is_listed:
             focus = np.vstack([plan, _inliers(targets) if len(targets) > 100 else targets])
@@ -259,7 +261,7 @@ class _Drawing:
                 focus = crowd
         if len(focus) and "footprints" in self.shapes:
             margin = 0.15 * _width(focus) or np.inf
-            seen = self.projection.points(shapely.envelope(self.shapes["footprints"]))
+            seen = self.projection.corners(shapely.envelope(self.shapes["footprints"]))
             low = focus.min(0) - margin
             high = focus.max(0) + margin
             focus = np.vstack([focus, seen.clip(low[None], high[None])])

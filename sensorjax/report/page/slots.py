@@ -62,6 +62,8 @@ def _gaps(case: Case, canvas: Canvas) -> list[list[int]]:
         shapes.extend(found)
     if shapes:
         width = 3.5 if cover.region.linear else 0.8
-        canvas.shapes("slot-gaps", np.array(shapes), colours.VERMILION, 0.4, line_width=width)
+        canvas.shapes(
+            "slot-gaps", np.array(shapes), colours.VERMILION, fill_alpha=0.4, line_width=width
+        )
         canvas.key("slot-gaps", "Unseen in this slot", "area", colours.VERMILION)
     return slots

@@ -1,41 +1,21 @@
 """The page's tables, as data for its script. Pointing at the map shows a row of these too."""
 
-import re
-from collections.abc import Sequence
 from typing import TypedDict
 
 import numpy as np
 
 from sensorjax.facility.impact.problem import MinImpact
-from sensorjax.io import printable
-from sensorjax.io.columns.units import UNITS
-from sensorjax.io.layers.layer import Column, Layer
+from sensorjax.io.layers.layer import Layer
 from sensorjax.io.plans.timetable import starts_of
 from sensorjax.report.answer import measure, unseen_shares
 from sensorjax.report.case import Case
 from sensorjax.report.files import coordinates_of
+from sensorjax.report.page.columns import PageColumn, coordinate_column, plan_column, text_column
 
 MOST_ROWS = 100_000
 _MOST_CELLS = 200_000  # of the user's own columns, in one table
 _LEAST_OF_A_KIND = 5_000
 _MOST_LOCATED = 20_000
-_SHARES = ("share", "share_covered", "share_reachable", "time_covered", "unseen")
-_UNIT = re.compile(rf"(.+)_({'|'.join(UNITS)})(2?)")
-_LABELS = {
-    "sensor_type": "Type",
-    "azimuth": "Direction (°)",
-    "loss": "Lost if it fails",
-    "depth": "Seen by",
-    "awake": "Time awake",
-    "bound": "No plan covers more than",
-}
-
-
-class PageColumn(TypedDict):
-    label: str
-    kind: str
-    """`text`, `number`, `share` or `boolean`. The user's cells are text, as they were typed."""
-    values: Sequence[object]
 
 
 class PageTable(TypedDict):
@@ -56,14 +36,16 @@ def thinned(covered: np.ndarray) -> np.ndarray:
 
 def table_of(title: str, layer: Layer, about: str = "", **labels: str) -> PageTable:
     """The id comes first, then what the plan says, then the user's columns, coordinates last."""
-    columns = [_column(name, values, labels.get(name)) for name, values in layer.columns.items()]
+    columns = [
+        plan_column(name, values, labels.get(name)) for name, values in layer.columns.items()
+    ]
     if (records := layer.records) is not None and layer.rows is not None:
-        columns.insert(0, _text(records.id_column or "id", layer.ids))
+        columns.insert(0, text_column(records.id_column or "id", layer.ids))
         names = sorted(records.table.columns, key=records.coordinate_columns.__contains__)
         theirs = {n: records.table.columns[n] for n in names if n != records.id_column}
         most = _MOST_CELLS // max(len(layer), 1)
         rows = layer.rows.tolist()
-        columns += [_text(n, [theirs[n][row] for row in rows]) for n in list(theirs)[:most]]
+        columns += [text_column(n, [theirs[n][row] for row in rows]) for n in list(theirs)[:most]]
         if len(theirs) > most:
             about += (
                 f" To keep the page small, {len(theirs) - most:,} of your columns are left out."
@@ -73,9 +55,9 @@ def table_of(title: str, layer: Layer, about: str = "", **labels: str) -> PageTa
 
 def located(case: Case, layer: Layer, table: PageTable) -> PageTable:
     """With columns of coordinates, if the user's file had none and there are not too many."""
-    places = coordinates_of(case, layer) if len(layer) <= _MOST_LOCATED else {}
+    places = coordinates_of(layer, case.system) if len(layer) <= _MOST_LOCATED else {}
     for axis, values in places.items():
-        table["columns"].append(_text(axis, [f"{value:.9g}" for value in values.tolist()]))
+        table["columns"].append(coordinate_column(axis, values))
     return table
 
 
@@ -108,24 +90,3 @@ def slots_table(case: Case) -> PageTable:
     columns |= {"duration": duration, "unseen": unseen_shares(case), "awake": active.sum(1)}
     layer = Layer(columns | {"sensors": np.array(awake, object)})
     return table_of("Slots", layer, awake="Sensors awake", sensors="Which")
-
-
-def _column(name: str, values: Column, label: str | None) -> PageColumn:
-    if label is None:
-        label = _UNIT.sub(lambda m: f"{m[1]} ({m[2]}{'²' * len(m[3])})", name).replace("_", " ")
-        label = _LABELS.get(name, label[:1].upper() + label[1:])
-    if values.dtype == object:
-        return _text(label, values.tolist())
-    if values.dtype == bool:
-        return {"label": label, "kind": "boolean", "values": values.astype(int).tolist()}
-    cells = values.tolist()
-    if values.dtype.kind == "f":
-        finite = np.isfinite(values).tolist()
-        cells = [float(f"{v:.9g}") if ok else None for v, ok in zip(cells, finite, strict=True)]
-    return {"label": label, "kind": "share" if name in _SHARES else "number", "values": cells}
-
-
-def _text(label: str, cells: Sequence[str | None]) -> PageColumn:
-    """Control codes could reorder or hide the text beside them."""
-    values = [cell if not cell or cell.isprintable() else printable(cell) for cell in cells]
-    return {"label": printable(label), "kind": "text", "values": values}
