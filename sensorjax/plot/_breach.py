@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from sensorjax.breach.problem import MinBreach
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BANDS = 400
-_MOST_LABELLED = 12
+"""Targets that are too many to name are drawn as so many rows, each of the same weight."""
+_MOST_LABELLED_SLOTS = 12
+_MOST_SORTED_SLOTS = 60
+"""Targets are sorted by which of the first so many slots see them. A float holds no more."""
 
 
 def breach(
@@ -65,7 +68,7 @@ def breach(
         ax.imshow(
             unseen, colours, vmin=0, vmax=1, extent=extent, aspect="auto", interpolation="nearest"
         )
-    if slots <= 60:
+    if slots <= style.MOST_RULED_SLOTS:
         ax.vlines(np.arange(1, slots) + 0.5, 0, height, color="white", linewidth=1)
     ax.set(xlim=(0.5, max(slots, 1) + 0.5), ylim=(height, 0), xlabel="slot")
     style.whole_ticks(ax.xaxis)
@@ -79,7 +82,7 @@ def breach(
         noun = even if points.unit_weights else "weight" if field.target_set.is_listed else "region"
         ax.set_ylabel(f"share of the {noun}, least seen first")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-    if 0 < slots <= _MOST_LABELLED:
+    if 0 < slots <= _MOST_LABELLED_SLOTS:
         missed = np.round(weights.sum() - weights @ seen, 12).clip(0, 1)
         labels = [percent(share).replace("under ", "<").replace("over ", ">") for share in missed]
         ax.set_xticks(range(1, slots + 1))
@@ -92,15 +95,28 @@ def breach(
     return ax
 
 
-def _bands(seen: Csr, weights: np.ndarray) -> Float[np.ndarray, "bands slots"]:
-    """The share that is unseen in each of some bands of equal weight."""
-    pattern = seen @ 0.5 ** np.minimum(np.arange(seen.shape[1]), 60)  # puts like rows together
-    order = np.lexsort((pattern, seen.sum(1)))
-    ends = np.r_[0, np.cumsum(weights[order])]
-    cuts = np.linspace(0, 1, _BANDS + 1)
-    pieces = np.union1d(ends, cuts)
-    middles = (pieces[1:] + pieces[:-1]) / 2
-    band = np.minimum((middles * _BANDS).astype(int), _BANDS - 1)
-    row = order[np.minimum(np.searchsorted(ends, middles) - 1, len(order) - 1)]
-    mix = sparse.csr_array((np.diff(pieces) * _BANDS, (band, row)), shape=(_BANDS, len(order)))
-    return 1 - (mix @ seen).toarray()
+def _bands(seen: Csr, weights: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "bands slots"]:
+    """The share of each band that is unseen in each slot. The `weights` add up to 1.
+
+    The rows are stacked, each as high as its weight, and the stack is cut into equal bands.
+    """
+    order = _least_seen_first(seen)
+    row_ends = np.r_[0, np.cumsum(weights[order])]
+    band_ends = np.linspace(0, 1, _BANDS + 1)
+
+    # Between two ends of either kind lies a piece of one row, in one band.
+    ends = np.union1d(row_ends, band_ends)
+    middles = (ends[1:] + ends[:-1]) / 2
+    band = (middles * _BANDS).astype(int).clip(max=_BANDS - 1)
+    rank = (np.searchsorted(row_ends, middles) - 1).clip(max=len(order) - 1)
+    share_of_band = np.diff(ends) * _BANDS
+
+    rows_in_bands = sparse.csr_array((share_of_band, (band, order[rank])), (_BANDS, len(order)))
+    return 1 - (rows_in_bands @ seen).toarray()
+
+
+def _least_seen_first(seen: Csr) -> Int[np.ndarray, " rows"]:
+    """The rows by how many slots see them. Those that the same slots see are put together."""
+    slots = np.arange(seen.shape[1])
+    as_binary_fraction = seen @ 0.5 ** slots.clip(max=_MOST_SORTED_SLOTS)
+    return np.lexsort((as_binary_fraction, seen.sum(1)))

@@ -31,15 +31,22 @@ def save(picture: Axes | Figure, path: str | os.PathLike[str], *, dpi: float = 1
         raise ValueError(f"{path}: a picture's name must end in {' or '.join(EXTENSIONS)}.")
     if not hasattr(picture, "figure"):
         raise ValueError(f"picture is {picture!r:.40}: give what plot(...) returned, then a path.")
-    options = {"dpi": dpi, "bbox_inches": "tight", "metadata": _METADATA.get(extension)}
+
+    figure = picture.figure.figure  # that of the axes may be a part of a larger one
+    metadata = _METADATA.get(extension)
     with warnings.catch_warnings(record=True) as caught, io.write_whole(path, binary=True) as file:
         warnings.filterwarnings("always", "Glyph .* missing from")
-        picture.figure.figure.savefig(file, format=extension[1:], **options)
-    others = [found for found in caught if not str(found.message).startswith("Glyph")]
-    if len(others) < len(caught):  # Matplotlib warns once for each letter
+        figure.savefig(file, format=extension[1:], dpi=dpi, bbox_inches="tight", metadata=metadata)
+    _pass_on(caught)
+
+
+def _pass_on(caught: list[warnings.WarningMessage]) -> None:
+    """Repeat Matplotlib's warnings, with one note in place of one for each missing letter."""
+    others = [warning for warning in caught if not str(warning.message).startswith("Glyph")]
+    if len(others) < len(caught):
         logging.getLogger("sensorjax.plot").warning(
             "The font lacks some letters, which are drawn as boxes. Set font.family in a "
             "matplotlibrc to a font that has them."
         )
-    for found in others:
-        warnings.warn(found.message, stacklevel=2)
+    for warning in others:
+        warnings.warn(warning.message, stacklevel=3)

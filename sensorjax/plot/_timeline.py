@@ -1,8 +1,10 @@
 """Who is awake when."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution
@@ -14,8 +16,15 @@ from sensorjax.plot._subject import Subject, headline, slots_of, unpack
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ROWS = 400  # thinner bars would fall between pixels
-_MOST_RULED = 60
+_MOST_ROWS = 400
+"""More rows than this would be thinner than a pixel."""
+_GAP = 0.12
+"""The room above and below a bar whose row is named, as a share of the row."""
+_ROOM_AFTER_BOUND = 1.02
+
+Active = Bool[np.ndarray, "slots sensors"]
+Times = Float[np.ndarray, " times"]
+"""When each slot starts, and then when the last one ends."""
 
 
 def timeline(
@@ -34,33 +43,28 @@ def timeline(
     Returns:
         The axes.
     """
-    from matplotlib.collections import PolyCollection
-
     field, problem, answer = unpack(problem, schedule)
     ids = style.checked_ids("site_ids", site_ids, field.n_sites)
     active, duration = slots_of(field, answer)
     ax = style.axes(ax)
-    edges = np.r_[0, np.cumsum(duration)]
-    sensors = np.flatnonzero(active.any(0))
-    bars = np.zeros((0, 4, 2))
-    if len(sensors):
-        sensors = sensors[np.argsort(active[:, sensors].argmax(0), kind="stable")]
-        bars = _bars(active[:, sensors], edges)
-    dense = len(bars) >= style.RASTER_FROM
-    shapes = PolyCollection(list(bars), facecolor=style.BLUE, linewidth=0, rasterized=dense)
-    ax.add_collection(shapes, autolim=False)
-    key = [(style.swatch(style.BLUE), "Awake")]
-    end = edges[-1]
+    times = np.r_[0, np.cumsum(duration)]
+    sensors = _in_order_of_waking(active)
+    height = max(len(sensors), 1)
 
-    if 1 < len(duration) <= _MOST_RULED:
-        ax.vlines(edges[1:], 0, max(len(sensors), 1), color="0.8", linewidth=0.6, zorder=0)
+    _draw_bars(ax, active[:, sensors], times)
+    key = [(style.swatch(style.BLUE), "Awake")]
+    if 1 < len(duration) <= style.MOST_RULED_SLOTS:
+        ax.vlines(times[1:], 0, height, color="0.8", linewidth=0.6, zorder=0)
         key.append((style.stroke(color="0.8"), "End of a slot"))
+
+    end = times[-1]
     lasting = isinstance(problem, MaxLifetime) and isinstance(answer, Solution)
     if lasting and 0 < (bound := float(answer.bound)) < np.inf:
         line = ax.axvline(bound, color=style.BLACK, linestyle="--", linewidth=1.2)
         key.append((line, f"Bound, {number(bound)}"))
-        end = 1.02 * max(end, bound)
-    ax.set(xlim=(0, end or 1), ylim=(max(len(sensors), 1), 0), xlabel="time", ylabel="sensor")
+        end = _ROOM_AFTER_BOUND * max(end, bound)
+
+    ax.set(xlim=(0, end or 1), ylim=(height, 0), xlabel="time", ylabel="sensor")
     if style.few(len(sensors)):
         style.name_rows(ax, [ids[site] for site in sensors.tolist()])
     else:
@@ -71,16 +75,44 @@ def timeline(
     return ax
 
 
-def _bars(active: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The four corners of each unbroken run of slots."""
-    count = active.shape[1]
-    tops = np.arange(0, count, -(-count // _MOST_ROWS))
-    rows = np.logical_or.reduceat(active, tops, axis=1).T
-    change = np.diff(rows.astype(np.int8), prepend=np.int8(0), append=np.int8(0))
-    (row, first) = np.nonzero(change > 0)
-    (_, last) = np.nonzero(change < 0)
-    gap = 0.12 if style.few(count) else 0
-    top = tops[row] + gap
-    bottom = np.r_[tops[1:], count][row] - gap
-    left, right = edges[first], edges[last]
-    return np.transpose([[left, top], [right, top], [right, bottom], [left, bottom]], (2, 0, 1))
+def _in_order_of_waking(active: Active) -> Int[np.ndarray, " woken"]:
+    """The sensors that are ever awake, by their first slot."""
+    sensors = np.flatnonzero(active.any(0))
+    if not len(sensors):
+        return sensors
+    first_slot = active[:, sensors].argmax(0)
+    return sensors[np.argsort(first_slot, kind="stable")]
+
+
+def _draw_bars(ax: "Axes", active: Active, times: Times) -> None:
+    from matplotlib.collections import PolyCollection
+
+    bars = _bars(active, times)
+    is_dense = len(bars) >= style.RASTER_FROM
+    shapes = PolyCollection(list(bars), facecolor=style.BLUE, linewidth=0, rasterized=is_dense)
+    ax.add_collection(shapes, autolim=False)
+
+
+def _bars(active: Active, times: Times) -> Float[np.ndarray, "bars 4 2"]:
+    """The corners of a bar for each unbroken run of slots in which a row has a sensor awake."""
+    sensors = active.shape[1]
+    if not sensors:
+        return np.zeros((0, 4, 2))
+    sensors_per_row = math.ceil(sensors / _MOST_ROWS)
+    row_tops = np.arange(0, sensors, sensors_per_row)
+    row_bottoms = np.r_[row_tops[1:], sensors]
+    is_awake = np.logical_or.reduceat(active, row_tops, axis=1).T
+
+    # Each row starts and ends asleep, so its wakings and its sleeps pair up in order.
+    asleep = np.int8(0)
+    change = np.diff(is_awake.astype(np.int8), prepend=asleep, append=asleep)
+    row, wakes = np.nonzero(change > 0)
+    _, sleeps = np.nonzero(change < 0)
+
+    gap = _GAP if style.few(sensors) else 0
+    top = row_tops[row] + gap
+    bottom = row_bottoms[row] - gap
+    left = times[wakes]
+    right = times[sleeps]
+    corners = [(left, top), (right, top), (right, bottom), (left, bottom)]
+    return np.stack([np.column_stack(corner) for corner in corners], 1)

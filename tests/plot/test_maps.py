@@ -110,7 +110,7 @@ def test_each_pixel_has_its_true_depth(polygon, radius, geographic):
     sites[:, 0] -= 360 * (sites[:, 0] > 180)
     radii, counts = radius * rng.uniform(0.5, 1.5, 12), rng.integers(0, 3, (12, 1))
     field = sj.Field(sites=sites, targets=polygon, radius=radii, geographic=geographic)
-    frame = Frame(field)
+    frame = Frame(field.space, [sites], polygon)
     image, (left, right, bottom, top) = depth_image(Deployment.of(field, counts), frame)
     row, column = (rng.integers(0, size, 400) for size in image.shape[:2])
     x = left + (column + 0.5) / image.shape[1] * (right - left)

@@ -9,8 +9,9 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids
 from sensorjax.plot import _style as style
+from sensorjax.plot._maps.field_map import FieldMap
 from sensorjax.plot._maps.raster import depth_along, depth_image
-from sensorjax.plot._maps.sheet import Sheet
+from sensorjax.plot._maps.sensors import draw_sensors
 from sensorjax.plot._maps.sight import draw_obstacles
 from sensorjax.plot._maps.targets import draw_outline
 from sensorjax.plot._subject import Deployment, Subject
@@ -55,12 +56,14 @@ def depth(
     if field.sites is None or (field.targets is None and targets is None):
         return _histogram(deployment, deployment.depth()[:, wanted].min(1), style.axes(ax), what)
 
-    sheet = Sheet(deployment, ax, site_ids, targets, unit=unit, zoom=zoom)
+    sheet = FieldMap(deployment, ax, targets, zoom=zoom)
     if field.target_set.is_listed:
         shades, colours, labels = _shades(deployment.depth()[:, wanted].min(1))
         for shade, (colour, label) in enumerate(zip(colours, labels, strict=True)):
             look = {"marker": "o" if shade else "X", "color": colour, "zorder": 3 if shade else 4}
-            sheet.dots(sheet.targets[shades == shade], f"{what} {label}", 8, len(shades), **look)
+            sheet.dots(
+                sheet.targets[shades == shade], f"{what} {label}", size=8, crowd=len(shades), **look
+            )
     elif field.target_set.words.measure == "length":
         ends, depths = depth_along(deployment, sheet.frame)
         shades, colours, labels = _shades(depths[:, wanted].min(1))
@@ -75,9 +78,9 @@ def depth(
         draw_outline(sheet)
         for shade in np.unique(shades[inside]):
             sheet.key.append((style.swatch(tuple(colours[shade])), f"{what} {labels[shade]}"))
-    draw_obstacles(sheet)
-    sheet.sensors(style.BLACK)
-    return sheet.finish()
+    draw_obstacles(sheet, field.sensing.obstacles)
+    draw_sensors(sheet, site_ids, style.BLACK)
+    return sheet.finish(unit)
 
 
 def _shades(depths: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:

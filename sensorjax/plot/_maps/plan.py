@@ -12,10 +12,12 @@ from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.radio import radio_tree
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.serves import Serves
-from sensorjax.plot._maps.rules import draw_network, draw_zones
+from sensorjax.plot._maps.field_map import FieldMap
+from sensorjax.plot._maps.ranges import draw_discs, draw_views
+from sensorjax.plot._maps.rules import draw_conflicts, draw_network, draw_zones
+from sensorjax.plot._maps.sensors import draw_sensors, draw_unused_sites
 from sensorjax.plot._maps.service import draw_nearest, draw_service
-from sensorjax.plot._maps.sheet import Sheet
-from sensorjax.plot._maps.sight import draw_obstacles, draw_views
+from sensorjax.plot._maps.sight import draw_obstacles
 from sensorjax.plot._maps.targets import draw_targets
 from sensorjax.plot._subject import Deployment, Subject
 
@@ -59,27 +61,25 @@ def plan(
     Returns:
         The axes.
     """
-    sheet = Sheet(
-        Deployment.of(problem, solution, slot), ax, site_ids, targets, unit=unit, zoom=zoom
-    )
+    sheet = FieldMap(Deployment.of(problem, solution, slot), ax, targets, zoom=zoom)
     deployment = sheet.deployment
     field = sheet.deployment.field
     placed = deployment.counts.any(1)
     placing = not isinstance(deployment.problem, MaxLifetime | MinBreach)
-    sheet.sensors()
+    draw_sensors(sheet, site_ids)
     obstructed = not field.sees_discs and not field.sensing.metric.is_table
     if discs and obstructed:
         draw_views(sheet)
     elif discs and field.sees_discs and field.has_range:
-        sheet.discs()
+        draw_discs(sheet)
     draw_targets(sheet)
-    draw_obstacles(sheet)
-    sheet.spare_sites("Asleep" if not placing else "Unused site" if placed.any() else "Site")
+    draw_obstacles(sheet, field.sensing.obstacles)
+    draw_unused_sites(sheet, "Asleep" if not placing else "Unused site" if placed.any() else "Site")
     problem = deployment.problem
     if isinstance(problem, PlacementProblem | FacilityProblem):
         draw_zones(sheet, problem)
         if conflicts and problem.restrictions().conflicts:
-            sheet.conflicts()
+            draw_conflicts(sheet)
     if isinstance(problem, FacilityProblem):
         draw_nearest(sheet)
         radio = bool(radio)  # its links would be lost among those lines
@@ -95,5 +95,5 @@ def plan(
         tree = radio_tree(field, placed)
         unit = "m" if field.geographic else unit
         label = f"Radio tree, range {rounded_up(tree.range)} {unit or ''}".rstrip()
-        sheet.links(tree.links, label, color="0.15", linewidth=0.8, zorder=4)
-    return sheet.finish()
+        sheet.lines(sheet.sites[tree.links], label, color="0.15", linewidth=0.8, zorder=4)
+    return sheet.finish(unit)

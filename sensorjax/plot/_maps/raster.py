@@ -7,7 +7,8 @@ from jaxtyping import Float, Int
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.shapes import segments_of
-from sensorjax.plot._maps.frame import Extent, Frame, Points, pixel_centres
+from sensorjax.plot._maps.frame import Frame, pixel_centres
+from sensorjax.plot._maps.projections import Extent, Points
 from sensorjax.plot._subject import Deployment
 
 _PIXELS = 800
@@ -19,8 +20,9 @@ def depth_image(
     deployment: Deployment, frame: Frame
 ) -> tuple[Int[np.ma.MaskedArray, "rows columns modalities"], Extent]:
     """The depths, masked outside the region, and their extent for `imshow(origin="lower")`."""
+    assert frame.outline is not None
     left, bottom, right, top = (0, 0, 1, 1) if frame.outline.is_empty else frame.outline.bounds
-    extent = (left, right, bottom, top)
+    extent = Extent(left, right, bottom, top)
     scene = deployment.field.region
     # A view takes longer to test than a disc, so there are fewer pixels under many.
     slow = isinstance(scene, Scene) and deployment.seeing.sum() > 500
@@ -78,7 +80,7 @@ def _in_discs(
         margin = 0.03 * np.ptp(rings, axis=1)  # a polygon lies inside its circle
         corners = np.stack([rings.min(1) - margin, rings.max(1) + margin], 1)
         windows = np.c_[np.searchsorted(ys, corners[..., 1]), np.searchsorted(xs, corners[..., 0])]
-        windows[radii > (frame.sphere or np.inf)] = (0, rows, 0, columns)
+        windows[frame.projection.may_enclose_a_map(radii)] = (0, rows, 0, columns)
         centres = np.asarray(space.embed(sites[placed]))
         reach = np.square(space.chord(radii))
         discs = zip(windows, centres, reach, counts[placed, kind].tolist(), strict=True)

@@ -8,20 +8,26 @@ from sensorjax.facility.problem import FacilityProblem
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.rules.network import Connected
 from sensorjax.plot import _style as style
-from sensorjax.plot._maps.sheet import Sheet
+from sensorjax.plot._maps.field_map import FieldMap
 
+_MOST_CONFLICTS = 150  # beyond this, their lines hide the map
 _MOST_ZONES = 400  # beyond this, their lines hide the map
 
 
-def draw_network(sheet: Sheet, rule: Connected, *, links: bool) -> None:
+def draw_network(sheet: FieldMap, rule: Connected, *, links: bool) -> None:
     field = sheet.deployment.field
     placed = sheet.deployment.counts.sum(1) > 0
     nodes = sheet.frame.to_map(rule.points(field))
-    sheet.frame.low = np.minimum(sheet.frame.low, nodes.min(0, initial=np.inf))
-    sheet.frame.high = np.maximum(sheet.frame.high, nodes.max(0, initial=-np.inf))
+    sheet.frame.include(nodes)
     look = {"marker": "*", "markerfacecolor": style.ORANGE, "markeredgecolor": style.BLACK}
     sheet.dots(
-        nodes[field.n_sites :], "Base station", 14, 0, markeredgewidth=0.7, zorder=6.5, **look
+        nodes[field.n_sites :],
+        "Base station",
+        size=14,
+        crowd=0,
+        markeredgewidth=0.7,
+        zorder=6.5,
+        **look,
     )
     label = "Link"
     if rule.radio_range is not None and np.isfinite(rule.radio_range):
@@ -33,7 +39,7 @@ def draw_network(sheet: Sheet, rule: Connected, *, links: bool) -> None:
         sheet.lines(tree, label, color=style.GREEN, linewidth=width, zorder=4)
 
 
-def draw_zones(sheet: Sheet, problem: PlacementProblem | FacilityProblem) -> None:
+def draw_zones(sheet: FieldMap, problem: PlacementProblem | FacilityProblem) -> None:
     """The hull of each zone's sites. A limit on all the sites has none."""
     from matplotlib.collections import PolyCollection
 
@@ -56,3 +62,35 @@ def draw_zones(sheet: Sheet, problem: PlacementProblem | FacilityProblem) -> Non
             sheet.ax.add_collection(shapes, autolim=False)
             key = style.swatch((colour, 0.08), edgecolor=colour, linestyle="-.")
             sheet.key.append((key, f"{label} ({len(hulls):,})"))
+
+
+def draw_conflicts(sheet: FieldMap) -> None:
+    """The sites that each sensor rules out or, if they are many, the room that it needs."""
+    problem = sheet.deployment.problem
+    counts = sheet.deployment.counts
+    placed = counts.sum(1) > 0
+    new = counts.sum(1) > (0 if problem.existing is None else problem.existing.sum(1))
+    sensors = np.flatnonzero(placed)
+    row, other = problem.restrictions().conflicts.to_scipy()[sensors].nonzero()
+    pairs = np.c_[sensors[row], other]
+    blocked = pairs[~placed[other]]
+    if len(blocked) <= _MOST_CONFLICTS or not problem.separation > 0:
+        look = {"color": style.PURPLE, "linestyle": ":", "linewidth": 1.3, "zorder": 3.2}
+        sheet.lines(sheet.sites[blocked], "Conflict with a site", **look)
+    else:
+        label = "Half the separation"
+        width = 1 if len(sensors) < 300 else 0.3
+        look = {"linestyle": "--", "linewidth": width, "zorder": 3.2}
+        radii = np.full(len(sensors), problem.separation / 2)
+        sheet.circles(
+            sheet.deployment.sites[sensors],
+            radii,
+            label,
+            facecolor="none",
+            edgecolor=style.PURPLE,
+            **look,
+        )
+        sheet.key.append((style.stroke(color=style.PURPLE, linestyle="--"), label))
+    broken = pairs[placed[other] & (pairs[:, 0] < other) & new[pairs].any(1)]
+    label = f"Sensors in conflict ({len(broken):,})"
+    sheet.lines(sheet.sites[broken], label, color=style.BLACK, linewidth=3.5, zorder=5.5)

@@ -6,12 +6,12 @@ from sensorjax.facility.radius.problem import MinRadius
 from sensorjax.placement.assignment import assign
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.plot import _style as style
-from sensorjax.plot._maps.sheet import Sheet
+from sensorjax.plot._maps.field_map import FieldMap
 
 _MOST_LINES = 20_000  # beyond this, an even sample shows the same
 
 
-def draw_nearest(sheet: Sheet) -> None:
+def draw_nearest(sheet: FieldMap) -> None:
     """A line from each target to its nearest sensor. For a radius, the longest stands out."""
     problem = sheet.deployment.problem
     counts = sheet.deployment.counts
@@ -28,7 +28,7 @@ def draw_nearest(sheet: Sheet) -> None:
         )
 
 
-def draw_service(sheet: Sheet, rule: Serves) -> None:
+def draw_service(sheet: FieldMap, rule: Serves) -> None:
     """A line from each target to each site that serves some of it."""
     deployment = sheet.deployment
     field = sheet.deployment.field
@@ -41,10 +41,12 @@ def draw_service(sheet: Sheet, rule: Serves) -> None:
     short = due & (served.sum(1) < field.weights * (1 - 1e-6)) & (deployment.possible is None)
     look = {"marker": "o", "markerfacecolor": "none", "markeredgewidth": 1.2, "zorder": 5}
     label = f"Not fully served ({short.sum():,})"
-    sheet.dots(sheet.targets[short], label, 6.5, len(short), color=style.VERMILION, **look)
+    sheet.dots(
+        sheet.targets[short], label, size=6.5, crowd=len(short), color=style.VERMILION, **look
+    )
 
 
-def _spokes(sheet: Sheet, targets: np.ndarray, sites: np.ndarray, label: str) -> None:
+def _spokes(sheet: FieldMap, targets: np.ndarray, sites: np.ndarray, label: str) -> None:
     ends = np.stack([sheet.targets[targets], sheet.sites[sites]], 1)
     ends = ends[:: len(ends) // _MOST_LINES + 1]
     sheet.lines(ends, label, color=style.SKY, linewidth=0.7 if len(ends) < 500 else 0.3, zorder=2.9)

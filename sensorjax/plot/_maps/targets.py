@@ -5,14 +5,14 @@ import shapely
 
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.plot import _style as style
+from sensorjax.plot._maps.field_map import FieldMap
 from sensorjax.plot._maps.raster import depth_along, depth_image
-from sensorjax.plot._maps.sheet import Sheet
 from sensorjax.plot._subject import Deployment
 
 _MOST_FOR_EXACT = 2000  # sensors, beyond which the search for a small hole is too slow
 
 
-def draw_targets(sheet: Sheet) -> None:
+def draw_targets(sheet: FieldMap) -> None:
     deployment = sheet.deployment
     region = None if sheet.deployment.field.target_set.is_listed else sheet.deployment.field.region
     if region is None:
@@ -23,12 +23,12 @@ def draw_targets(sheet: Sheet) -> None:
         hole = deployment.field.target_set.uncovered_point(deployment.seeing, deployment.q[0])
         look = {"marker": "x", "markeredgewidth": 2, "color": style.VERMILION, "zorder": 8}
         if hole is not None:
-            sheet.dots(sheet.frame.to_map([hole]), "A small hole", 9, **look)
+            sheet.dots(sheet.frame.to_map([hole]), "A small hole", size=9, **look)
     return None
 
 
-def draw_outline(sheet: Sheet) -> None:
-    sheet.ax.add_artist(sheet.frame.region_patch(fill=False, edgecolor="0.1", zorder=3))
+def draw_outline(sheet: FieldMap) -> None:
+    sheet.region(fill=False, edgecolor="0.1", zorder=3)
 
 
 def _shortfall(deployment: Deployment) -> str:
@@ -37,10 +37,10 @@ def _shortfall(deployment: Deployment) -> str:
     return "Uncovered" if deployment.q.max(initial=0) <= 1 else "Seen too few times"
 
 
-def _points(sheet: Sheet) -> None:
+def _points(sheet: FieldMap) -> None:
     deployment = sheet.deployment
     points = sheet.targets
-    if not sheet.has_targets:
+    if not len(points):
         return
     short = deployment.under_covered()
     label = "Covered target" if deployment.possible is None else "Target"
@@ -49,20 +49,22 @@ def _points(sheet: Sheet) -> None:
     if crowd >= style.SHADED_FROM:
         obstacles = deployment.field.sensing.obstacles
         relief = obstacles is not None and obstacles.terrain is not None
-        sheet.density(points[~short], label, "0.45", most=0.15 if relief else 0.55, zorder=1.8)
+        sheet.shading(
+            points[~short], label, colour="0.45", opacity=0.15 if relief else 0.55, zorder=1.8
+        )
     else:
         grey = "0.3" if crowd < 1000 else "0.5"
-        sheet.dots(points[~short], label, 3.5, crowd, marker="o", color=grey, zorder=3)
+        sheet.dots(points[~short], label, size=3.5, crowd=crowd, marker="o", color=grey, zorder=3)
     label = f"{_shortfall(deployment)} ({short.sum():,})"
     missed = points[short]
     if (shown := int(sheet.frame.shows(missed).sum())) >= style.SHADED_FROM:
-        sheet.density(missed, label, style.ORANGE, most=0.6, zorder=2.5)
+        sheet.shading(missed, label, colour=style.ORANGE, opacity=0.6, zorder=2.5)
     else:
         look = {"marker": "x", "markeredgewidth": 1.5, "color": style.VERMILION, "zorder": 5}
-        sheet.dots(missed, label, 6, min(crowd, 4 * shown), **look)
+        sheet.dots(missed, label, size=6, crowd=min(crowd, 4 * shown), **look)
 
 
-def _lines(sheet: Sheet) -> float:
+def _lines(sheet: FieldMap) -> float:
     """Gives the share that falls short."""
     ends, depth = depth_along(sheet.deployment, sheet.frame)
     short = np.asarray((depth < sheet.deployment.q).any(1))
@@ -73,13 +75,13 @@ def _lines(sheet: Sheet) -> float:
     return short.sum() / max(len(short), 1)
 
 
-def _area(sheet: Sheet) -> float:
+def _area(sheet: FieldMap) -> float:
     """Gives the share that falls short."""
     from matplotlib.colors import ListedColormap
 
     deployment = sheet.deployment
     ax = sheet.ax
-    ax.add_artist(sheet.frame.region_patch(facecolor="0.95", linewidth=0, zorder=1))
+    sheet.region(facecolor="0.95", linewidth=0, zorder=1)
     draw_outline(sheet)
     scene = None if deployment.field.target_set.is_listed else deployment.field.region
     weighted = isinstance(scene, Scene) and len(scene.parts) > 1
@@ -99,10 +101,10 @@ def _area(sheet: Sheet) -> float:
     return float(short.mean())
 
 
-def _parts(sheet: Sheet, scene: Scene) -> None:
+def _parts(sheet: FieldMap, scene: Scene) -> None:
     densest = np.quantile(scene.part_density, 0.95) or scene.part_density.max() or 1
     greys = 0.97 - 0.5 * (scene.part_density / densest).clip(0, 1)
     look = {"facecolor": np.repeat(greys[:, None], 3, 1), "edgecolor": "0.4", "linewidth": 0.4}
-    sheet.areas(shapely.transform(scene.parts, scene.from_plane), "Part", zorder=1.2, **look)
+    sheet.polygons(shapely.transform(scene.parts, scene.from_plane), "Part", zorder=1.2, **look)
     sheet.key.append((style.swatch("0.95", edgecolor="0.4"), "Little weight per area"))
     sheet.key.append((style.swatch("0.47", edgecolor="0.4"), "Much weight per area"))
