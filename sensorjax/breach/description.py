@@ -3,7 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
-from sensorjax.breach.problem import MinBreach
+from sensorjax.breach.base import BreachProblem
 from sensorjax.core.description import Figure
 from sensorjax.core.text import percent, plural
 from sensorjax.description.schedule import ScheduleDescription
@@ -16,7 +16,7 @@ _AIMS = {
 }
 
 
-class BreachDescription(ScheduleDescription[MinBreach]):
+class BreachDescription(ScheduleDescription[BreachProblem]):
     picture = "breach"
 
     @property

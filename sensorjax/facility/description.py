@@ -9,8 +9,8 @@ from scipy import sparse
 from sensorjax.core.description import Figure, Table
 from sensorjax.core.features import Features
 from sensorjax.core.text import number, rounded_up, span, with_unit
-from sensorjax.facility.impact.problem import MinImpact
-from sensorjax.facility.radius.problem import MinRadius
+from sensorjax.facility.impact.base import ImpactProblem
+from sensorjax.facility.problem import FacilityProblem
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.targets.distances import at_radius, given_distances
 from sensorjax.placement.description.plan import Placing, PlanDescription
@@ -33,7 +33,7 @@ class _FacilityDescription(PlanDescription[Placing]):
         return {"uncovered": self._uncovered_ids()}
 
 
-class RadiusDescription(_FacilityDescription[MinRadius]):
+class RadiusDescription(_FacilityDescription[FacilityProblem]):
     def _seen_field(self) -> Field:
         return at_radius(self.problem.field, self.objective)
 
@@ -65,7 +65,7 @@ class RadiusDescription(_FacilityDescription[MinRadius]):
         return Figure("Radius", self._radius, "the furthest that a sensor must see")
 
 
-class ImpactDescription(_FacilityDescription[MinImpact]):
+class ImpactDescription(_FacilityDescription[ImpactProblem]):
     @property
     def _q(self) -> Int[np.ndarray, "targets modalities"]:
         """A target may go undetected, and is then still shown as not covered."""

@@ -1,17 +1,21 @@
 """What each placed sensor sees, as a polygon for maps and files."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
-from sensorjax.geometry.field import Field
 from sensorjax.geometry.part import Viewpoints
 from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
 from sensorjax.geometry.space import Space
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.geometry.vectors import direction
+
+if TYPE_CHECKING:  # a field's targets call this
+    from sensorjax.geometry.field import Field
 
 _CORNERS = 96
 """A circle is drawn as a polygon with so many corners."""

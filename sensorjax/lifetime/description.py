@@ -10,10 +10,10 @@ from sensorjax.core.features import Column
 from sensorjax.core.text import number, plural, span
 from sensorjax.description.schedule import ScheduleDescription
 from sensorjax.geometry.field import Field
-from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.lifetime.base import LifetimeProblem
 
 
-class LifetimeDescription(ScheduleDescription[MaxLifetime]):
+class LifetimeDescription(ScheduleDescription[LifetimeProblem]):
     picture = "timeline"
 
     @property

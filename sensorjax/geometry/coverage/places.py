@@ -1,13 +1,19 @@
 """Where the sites and the targets are on a map, and the shapes that map layers hold."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import shapely
 from jaxtyping import Float, Int
 
 from sensorjax.core.description import Context
-from sensorjax.geometry.field import Field
 from sensorjax.geometry.shapes import Shapes, lines_of
 from sensorjax.geometry.space import Space
+
+if TYPE_CHECKING:  # a field's targets call this
+    from sensorjax.geometry.field import Field
 
 Coordinates = Float[np.ndarray, "_ dimensions"]
 
