@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 
+from sensorjax.breach.assembly import schedule_of
 from sensorjax.breach.base import BreachProblem
 from sensorjax.breach.bounds import lower_bound
 from sensorjax.breach.instance import Assignment, BreachInstance
@@ -10,7 +11,6 @@ from sensorjax.breach.methods.auto import auto
 from sensorjax.breach.methods.exact import exact
 from sensorjax.breach.methods.search import search
 from sensorjax.breach.repair import repair
-from sensorjax.breach.report import report
 from sensorjax.breach.solution import BreachSchedule
 from sensorjax.breach.verify import slots_of
 from sensorjax.core import checks
@@ -27,7 +27,7 @@ def _reduce(problem: BreachProblem, needs: Needs) -> Reduction[Assignment]:
         assignment = repair(network, None, Deadline(0)) if result.answer is None else result.answer
         bound = lower_bound(network) if checks.is_constant(result.bound, -np.inf) else result.bound
         active = np.arange(network.slots)[:, None] == assignment[None, :]
-        return report(problem, network, active, network.seen(assignment), bound)
+        return schedule_of(problem, network, active, network.seen(assignment), bound)
 
     return Reduction(network, solution)
 
@@ -51,7 +51,7 @@ def _evaluate(problem: BreachProblem, choice: Choice, verdict: Verdict | None) -
         seen = np.array([network.sees[row].any(0) for row in active], bool).reshape(
             len(active), network.targets
         )
-    return report(problem, network, active, seen, lower_bound(network, pairs=False), valid)
+    return schedule_of(problem, network, active, seen, lower_bound(network, pairs=False), valid)
 
 
 BREACH = Family(_evaluate, _reduce, auto=auto, exact=exact, search=search)

@@ -4,9 +4,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from sensorjax.core.advice import EXACT_METHOD
 from sensorjax.core.arrays import AnyArray, namespace
 from sensorjax.core.solution import Schedule, Status
-from sensorjax.core.text import Ids, named, number, percent, plural
+from sensorjax.core.text import number, percent, plural, sentence
+from sensorjax.core.vocabulary import Fix, Vocabulary
+from sensorjax.geometry.targets.words import TargetWords
+
+SHORT_SLOTS = Fix("full_slots", "allow short slots")
+_SHORT_SLOTS_AS_NOUN = Fix("without_full_slots", "full_slots=False")
 
 _GOALS = {
     "total": "a total breach of {}",
@@ -25,8 +31,13 @@ class BreachNotes(eqx.Module):
     """The first few targets that no sensor sees, padded with -1."""
     goal: str = eqx.field(static=True)
     bandwidth: int = eqx.field(static=True)
-    noun: str = eqx.field(static=True)
-    """What a breach is counted in: "targets", "weight" or "area"."""
+    words: TargetWords = eqx.field(static=True)
+    weighted: bool = eqx.field(static=True)
+
+    @property
+    def noun(self) -> str:
+        """What a breach is counted in: targets, weight, area or length."""
+        return self.words.noun_of_weight(is_weighted=self.weighted)
 
 
 class BreachSchedule(Schedule):
@@ -48,55 +59,68 @@ class BreachSchedule(Schedule):
         whole = self.notes.total_weight * self.breach.shape[-1]
         return self.breach.sum(-1) / namespace(whole).where(whole > 0, whole, 1)
 
-    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
-        status = Status(int(self.status))
-        if not self.valid:
-            return "\n".join(self._failure(status, target_ids))
-        notes = self.notes
-        slots = len(self.duration)
-        lines = [
-            f"{status.name.capitalize()}: {_GOALS[notes.goal].format(number(self.objective))}, "
-            f"with {plural(slots, 'slot')} of at most {plural(notes.bandwidth, 'sensor')}."
-        ]
-        if not slots:
-            return f"{lines[0]}\nThere are no sensors to schedule."
-        if not self.breach.any():
-            lines.append("Every slot sees everything.")
+    def _summary(self, vocabulary: Vocabulary) -> list[str]:
+        if self.status == Status.INFEASIBLE:
+            finding = "in every schedule, something goes unseen for ever"
+            lines = self._advice(vocabulary)
+        elif self.status == Status.UNKNOWN:
+            finding = "no schedule was found in which everything is seen at some time"
+            exact = sentence(vocabulary.fix(EXACT_METHOD))
+            short_slots = vocabulary.fix(_SHORT_SLOTS_AS_NOUN)
+            lines = [f"{exact} So can {short_slots}, which rests no sensor."]
         else:
-            worst = self.breach.max() / notes.total_weight
-            lines.append(
-                f"{percent(self.rate).capitalize()} of the {notes.noun} unseen on average, and "
-                f"{percent(worst)} in the worst slot."
-            )
-            if notes.blind_count:
-                lines.append(self._blind(target_ids))
-            elif self.longest < slots:
-                lines.append(f"Nothing is unseen for more than {plural(self.longest, 'slot')}.")
-            else:
-                lines.append("Some of it is never seen, since its sensors rest.")
-            lines.append(
-                "No schedule does better."
-                if status == Status.OPTIMAL
-                else f"No schedule gets below {number(self.bound)}: a gap of {percent(self.gap)}."
-            )
-        if resting := np.flatnonzero(~self.active.any(0)).tolist():
-            lines.append(f"Left over, and in no slot: {named('site', resting, site_ids)}.")
-        return "\n".join(lines)
+            breach = _GOALS[self.notes.goal].format(number(self.objective))
+            slots = plural(len(self.duration), "slot")
+            finding = f"{breach}, with {slots} of at most {plural(self.notes.bandwidth, 'sensor')}"
+            lines = self._achievement(vocabulary)
+        return [self._headline(finding), *lines, *self.notes.words.caveats(vocabulary)]
 
-    def _failure(self, status: Status, ids: Ids | None) -> list[str]:
-        if status == Status.UNKNOWN:
-            return [
-                "Unknown: no schedule was found in which everything is seen at some time.",
-                "The exact method can settle it. So can full_slots=False, which rests no sensor.",
-            ]
-        lines = ["Infeasible: in every schedule, something goes unseen for ever."]
+    def _achievement(self, vocabulary: Vocabulary) -> list[str]:
+        """What a valid schedule leaves unseen, and how good that is."""
+        if not len(self.duration):
+            return ["There are no sensors to schedule."]
+        if self.breach.any():
+            lines = [self._unseen_shares(), self._longest_wait(vocabulary), self._quality()]
+        else:
+            lines = ["Every slot sees everything."]
+
+        resting = np.flatnonzero(~self.active.any(0))
+        if len(resting):
+            lines.append(f"Left over, and in no slot: {vocabulary.sites(resting)}.")
+        return lines
+
+    def _unseen_shares(self) -> str:
+        worst = self.breach.max() / self.notes.total_weight
+        return sentence(
+            f"{percent(self.rate)} of the {self.notes.noun} unseen on average, and "
+            f"{percent(worst)} in the worst slot"
+        )
+
+    def _longest_wait(self, vocabulary: Vocabulary) -> str:
+        if self.notes.blind_count:
+            return self._blind(vocabulary)
+        if self.longest < len(self.duration):
+            return f"Nothing is unseen for more than {plural(self.longest, 'slot')}."
+        return "Some of it is never seen, since its sensors rest."
+
+    def _quality(self) -> str:
+        if self.status == Status.OPTIMAL:
+            return "No schedule does better."
+        return self._with_gap(f"No schedule gets below {number(self.bound)}")
+
+    def _advice(self, vocabulary: Vocabulary) -> list[str]:
         if not self.notes.blind_count:
-            return [*lines, "The full slots hold too few of the sensors: allow short slots."]
-        other = "choose another goal" if self.notes.noun == "area" else "give those a weight of 0"
-        return [*lines, self._blind(ids), f"Add sensors, lengthen their range, or {other}."]
+            return [f"The full slots hold too few of the sensors: {vocabulary.fix(SHORT_SLOTS)}."]
+        if self.notes.words.is_counted:
+            other_fix = "give those a weight of 0"
+        else:
+            other_fix = "choose another goal"
+        return [self._blind(vocabulary), f"Add sensors, lengthen their range, or {other_fix}."]
 
-    def _blind(self, ids: Ids | None) -> str:
+    def _blind(self, vocabulary: Vocabulary) -> str:
+        """Say what is out of every sensor's sight."""
         notes = self.notes
-        if notes.noun == "area":
-            return f"No sensor sees {percent(notes.blind_weight / notes.total_weight)} of the area."
-        return f"No sensor sees {named('target', notes.blind, ids, notes.blind_count)}."
+        if notes.words.is_counted:
+            return f"No sensor sees {vocabulary.targets(notes.blind, notes.blind_count)}."
+        share = notes.blind_weight / notes.total_weight
+        return f"No sensor sees {percent(share)} of the {notes.noun}."

@@ -1,6 +1,7 @@
 """`verify` for breach: NumPy float64, from the problem's inputs, with no code of any solver."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,6 +12,7 @@ from sensorjax.core.arrays import Scalar, rounding_slack
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution, Verdict, claim_faults
 from sensorjax.core.text import number
+from sensorjax.core.vocabulary import Message, Vocabulary
 from sensorjax.geometry.verify.turns import Active, Breaches
 
 
@@ -56,7 +58,10 @@ def slots_of(schedule: Choice, sites: int) -> tuple[Active, Float[np.ndarray, " 
 def _duration_faults(duration: Float[np.ndarray, " slots"]) -> list[str]:
     """A slot lasts 1, or 0 if it is padding."""
     wrong = np.flatnonzero((duration != 1) & (duration != 0))
-    return [f"Slot {slot} lasts {number(duration[slot])}, not 1." for slot in wrong[:1]]
+    if not len(wrong):
+        return []
+    complaint = f"lasts {number(duration[wrong[0]])}, not 1"
+    return [Message(lambda words: f"{_slot(words, wrong[0])} {complaint}.")]
 
 
 def _slot_faults(problem: BreachProblem, active: Active) -> list[str]:
@@ -70,21 +75,32 @@ def _slot_faults(problem: BreachProblem, active: Active) -> list[str]:
     faults = []
     if slots != wanted:
         faults.append(f"There are {slots:,} slots, not {wanted:,}.")
-    faults += _fault_at("Slot", sizes > width, f"is over the bandwidth of {width}")
+    faults += _fault_at(_slot, sizes > width, f"is over the bandwidth of {width}")
     if problem.full_slots:
-        faults += _fault_at("Slot", sizes < width, "is not full")
-    faults += _fault_at("Site", turns > 1, "is in more than one slot")
+        faults += _fault_at(_slot, sizes < width, "is not full")
+    faults += _fault_at(_site, turns > 1, "is in more than one slot")
     if not problem.full_slots:
-        faults += _fault_at("Site", turns == 0, "is in no slot")
+        faults += _fault_at(_site, turns == 0, "is in no slot")
     return faults
 
 
-def _fault_at(noun: str, wrong: Bool[np.ndarray, " each"], complaint: str) -> list[str]:
+def _fault_at(
+    name: Callable[[Vocabulary, int], str], wrong: Bool[np.ndarray, " each"], complaint: str
+) -> list[str]:
     """One fault that names the first slot or site that is `wrong`, or none."""
     if not wrong.any():
         return []
     others = f" ({wrong.sum():,} in all)" if wrong.sum() > 1 else ""
-    return [f"{noun} {wrong.argmax()} {complaint}{others}."]
+    first = int(wrong.argmax())
+    return [Message(lambda words: f"{name(words, first)} {complaint}{others}.")]
+
+
+def _slot(vocabulary: Vocabulary, index: int) -> str:
+    return f"Slot {vocabulary.slot_id(index)}"
+
+
+def _site(vocabulary: Vocabulary, index: int) -> str:
+    return f"Site {vocabulary.site_id(index)}"
 
 
 def _objective(goal: str, breaches: Breaches, slot_error: float, claimed: Scalar) -> float:

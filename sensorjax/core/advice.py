@@ -26,10 +26,17 @@ def radius_advice(radius: float, whom: str, own_unit: str, vocabulary: Vocabular
     return f"{claim}: {setting.format(radius=shown.replace(' ', ''))}"
 
 
-def pronoun(count: int, named: int, *, reaches_all: bool) -> str:
-    """Whom a radius reaches, where `count` targets are out of range and a few have been `named`."""
+def radius_advice_for_points(
+    radius: float, count: int, named: int, own_unit: str, vocabulary: Vocabulary
+) -> str:
+    """The advice where `count` targets are out of range, and `radius` reaches the `named` few."""
+    whom = "those named"
+    if vocabulary.radius_for_all is not None:
+        radius = vocabulary.radius_for_all()
+        whom = "them all"
+
     if count == 1:
-        return "it"
-    if count == named:
-        return "them"
-    return "them all" if reaches_all else "those named"
+        whom = "it"
+    elif count == named:
+        whom = "them"
+    return radius_advice(radius, whom, own_unit, vocabulary)

@@ -13,8 +13,7 @@ from sensorjax.core.arrays import AnyArray
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.description import Description
 from sensorjax.core.incumbent import Instance, Result
-from sensorjax.core.solution import Solution, Status, Verdict, judge
-from sensorjax.core.text import Ids, number
+from sensorjax.core.solution import Solution, Verdict, judge
 
 A = TypeVar("A")
 
@@ -59,6 +58,8 @@ class Family(NamedTuple):
     """For a family that is no cover, and so has a `Greedy` of its own. It takes `by_penalty`."""
     traceable: bool = True
     """Whether any built-in method can be traced."""
+    radius_for_all: Callable[[Any], float] | None = None
+    """The least radius at which a problem's targets all have enough sites in range, for advice."""
 
 
 class Batching:
@@ -85,10 +86,6 @@ class ChoiceSolution(Solution):
     @property
     def choice(self) -> Choice:
         return self.offered
-
-    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
-        status = Status(int(self.status)).name.capitalize()
-        return f"{status}: objective {number(self.objective)}, bound {number(self.bound)}."
 
 
 def _evaluate_by_check(problem: "Problem", choice: Choice, verdict: Verdict | None) -> Solution:

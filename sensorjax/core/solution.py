@@ -1,6 +1,5 @@
 """What every answer has: a status, an objective and a bound."""
 
-import abc
 import dataclasses
 import enum
 import html
@@ -22,7 +21,8 @@ from sensorjax.core.arrays import (
     namespace,
     rounding_slack,
 )
-from sensorjax.core.text import Ids, number
+from sensorjax.core.text import Ids, number, percent
+from sensorjax.core.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from IPython.lib.pretty import RepresentationPrinter
@@ -103,23 +103,34 @@ class Solution(eqx.Module):
         Returns:
             A few lines of plain text.
         """
+        return "\n".join(self.summary(Vocabulary(target_ids=target_ids, site_ids=site_ids)))
+
+    def summary(self, vocabulary: Vocabulary) -> list[str]:
+        """The lines of `explain()`, in a reader's words. It is for this library's own use."""
         if is_traced(self):
             raise ValueError("explain() needs concrete numbers: call it outside jit and vmap.")
         solution = jax.tree.map(lambda x: np.asarray(x) if eqx.is_array(x) else x, self)
-        if not np.ndim(solution.status):
-            if solution.status == Status.INVALID:
-                return "Invalid: this choice breaks a rule. verify(problem, solution) names it."
-            return solution._describe(target_ids, site_ids)
-        counts = np.bincount(solution.status.ravel(), minlength=len(Status))
-        parts = ", ".join(f"{counts[s]:,} {s.name.lower()}" for s in Status if counts[s])
-        return (
-            f"A batch of {solution.status.size:,} solutions: {parts or 'none'}. "
-            "Explain one with solutions[i].explain()."
-        )
+        if np.ndim(solution.status):
+            return [_batch_summary(solution.status)]
+        if solution.status == Status.INVALID:
+            return ["Invalid: this choice breaks a rule. verify(problem, solution) names it."]
+        return solution._summary(vocabulary)
 
-    @abc.abstractmethod
+    def _summary(self, vocabulary: Vocabulary) -> list[str]:
+        """The summary of one solution that is held in NumPy arrays. Each family writes its own."""
+        return self._describe(vocabulary.target_ids, vocabulary.site_ids).split("\n")
+
     def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
-        """`explain()` for a single solution held in NumPy arrays."""
+        """The text of a solution that belongs to no family. A user's subclass may replace it."""
+        return self._headline(f"objective {number(self.objective)}, bound {number(self.bound)}")
+
+    def _headline(self, finding: str) -> str:
+        """The first line of a summary: the status, and what was found."""
+        return f"{Status(int(self.status)).name.capitalize()}: {finding}."
+
+    def _with_gap(self, claim: str) -> str:
+        """The line that says what the bound proves, where it does not prove optimality."""
+        return f"{claim}: a gap of {percent(self.gap)}."
 
     def __str__(self) -> str:
         return repr(self) if is_traced(self) else self.explain()
@@ -131,6 +142,15 @@ class Solution(eqx.Module):
         """For notebooks. `Report` adds a map and tables."""
         first, *rest = map(html.escape, str(self).split("\n"))
         return f"<p>{'<br>'.join([f'<strong>{first}</strong>', *rest])}</p>"
+
+
+def _batch_summary(statuses: Int[np.ndarray, "..."]) -> str:
+    counts = np.bincount(statuses.ravel(), minlength=len(Status))
+    parts = [f"{counts[status]:,} {status.name.lower()}" for status in Status if counts[status]]
+    return (
+        f"A batch of {statuses.size:,} solutions: {', '.join(parts) or 'none'}. "
+        "Explain one with solutions[i].explain()."
+    )
 
 
 class Claims(NamedTuple):

@@ -69,6 +69,11 @@ def plural(count: Scalar, noun: str) -> str:
     return f"{int(count):,} {noun}s"
 
 
+def sentence(words: str) -> str:
+    """Give some words a capital and a full stop. Unlike `capitalize`, it lowers no letter."""
+    return f"{words[:1].upper()}{words[1:]}."
+
+
 def name_of(index: int | np.integer, ids: Ids | None) -> str:
     """The id of one target or site or, if there are no ids, its index."""
     if ids is None:

@@ -22,7 +22,7 @@ class Fix(NamedTuple):
     argument: str
     """The argument to change. It is the key by which a vocabulary gives other words."""
     words: str
-    """What a Python user is told, in lower case and with no full stop."""
+    """What a Python user is told, in lower case and with no full stop. It may be nothing."""
 
 
 class MethodNames(NamedTuple):
@@ -43,6 +43,8 @@ class Vocabulary:
         length_unit: The unit of lengths between coordinates. By default, the field's own.
         range_unit: The same for ranges and distances to targets, which may be times.
         fixes: By the `argument` of a `Fix`, the words that take the place of its own.
+        radius_for_all: Works out the radius that would reach every target, for a reader who will
+            paste it. A solution knows only that of the few that it names, which is quick to find.
         argument: Gives the reader's name for one of Python's arguments, such as its flag.
         methods: The names of methods. By default, those of their classes.
     """
@@ -54,6 +56,7 @@ class Vocabulary:
     length_unit: str | None = None
     range_unit: str | None = None
     fixes: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    radius_for_all: Callable[[], float] | None = None
     argument: Callable[[str], str] = str
     methods: MethodNames | None = None
 

@@ -1,70 +1,92 @@
 """A plan for `MinRadius` or `MinImpact`, and how it explains itself."""
 
+from sensorjax.core.advice import EXACT_METHOD
 from sensorjax.core.solution import Status
-from sensorjax.core.text import Ids, named, number, percent, plural, rounded_up
-from sensorjax.placement.notes import Cause, PlacementNotes
+from sensorjax.core.text import number, percent, plural, rounded_up, sentence, with_unit
+from sensorjax.core.vocabulary import Fix, Vocabulary
+from sensorjax.placement.advice import time_advice
+from sensorjax.placement.notes import Cause
+from sensorjax.placement.rules.forbidden import FORBID_FEWER
 from sensorjax.placement.solution import Placement
+
+ALLOW_UNDETECTED = Fix("undetected", "give undetected a value")
 
 
 class FacilityPlacement(Placement):
     """A `Placement` whose objective is a distance. A target is `covered` if sensors reach it."""
 
-    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
-        status = Status(int(self.status))
-        if not self.valid:
-            return "\n".join(self._failure(status, target_ids))
-        radius = self.notes.goal == "radius"
-        unit = _unit(self.notes)
-        quality = f"No valid plan has a {'smaller radius' if radius else 'lower mean'}."
-        if status != Status.OPTIMAL:
-            least = f"a {'radius' if radius else 'mean'} under {number(self.bound)}{unit}"
-            quality = f"No valid plan has {least}: a gap of {percent(self.gap)}."
-        result = objective_text(self)
-        return "\n".join([f"{status.name.capitalize()}: {self._sensors()}.", result, quality])
-
-    def _failure(self, status: Status, ids: Ids | None) -> list[str]:
-        shortfall = self.notes.shortfall
-        cause = Cause(int(shortfall.cause))
-        proved = status == Status.INFEASIBLE
-        which = named("target", shortfall.targets, ids, shortfall.count)
-        which, every = ("the region",) * 2 if self.covered is None else (which, "every target")
-        other = "ask less of them" if self.notes.goal == "radius" else "give undetected a value"
-        if cause == Cause.RANGE:
-            reason = f"Too few sites reach {which}. Add sites that do, or {other}."
-        elif cause == Cause.FORBIDDEN:
-            reason = f"Too few sites that reach {which} are allowed: forbid fewer, or add sites."
-        elif cause == Cause.TIME:
-            reason = "The time limit came first: allow more time."
+    def _achievement(self, vocabulary: Vocabulary) -> list[str]:
+        is_radius = self.notes.goal == "radius"
+        if self.status == Status.OPTIMAL:
+            better = "a smaller radius" if is_radius else "a lower mean"
+            quality = f"No valid plan has {better}."
         else:
-            rules, fixes = zip(
-                *[(a, b.words) for a, b in self.notes.obstacles] or [("the rules", "add sites")],
-                strict=True,
-            )
-            given = f"{every}, given {' and '.join(rules)}"
-            reason = f"No plan reaches {given}. {', '.join(fixes).capitalize()}, or {other}."
-            if not proved:
-                reason = f"This method did not reach {given}: the exact method can settle it."
-        if proved:
-            return ["Infeasible: no valid plan exists.", reason]
-        return ["Unknown: no valid plan was found, and none was proved impossible.", reason]
+            measure = "a radius" if is_radius else "a mean"
+            bound = with_unit(number(self.bound), vocabulary.unit_of_ranges(self.notes.unit))
+            quality = self._with_gap(f"No valid plan has {measure} under {bound}")
+        return [objective_text(self, vocabulary), quality]
+
+    def _advice(self, vocabulary: Vocabulary) -> list[str]:
+        if self.valid:
+            return []
+        cause = Cause(int(self.notes.shortfall.cause))
+        if cause == Cause.TIME:
+            return [time_advice(vocabulary)]
+        if cause == Cause.RANGE:
+            return [self._out_of_range(vocabulary)]
+        if cause == Cause.FORBIDDEN:
+            return [self._forbidden(vocabulary)]
+        return [self._against_rules(vocabulary)]
+
+    def _out_of_range(self, vocabulary: Vocabulary) -> str:
+        targets = self._unreached(vocabulary)
+        return f"Too few sites reach {targets}. Add sites that do, or {self._ask_less(vocabulary)}."
+
+    def _forbidden(self, vocabulary: Vocabulary) -> str:
+        targets = self._unreached(vocabulary)
+        fix = vocabulary.fix(FORBID_FEWER)
+        return f"Too few sites that reach {targets} are allowed: {fix}, or add sites."
+
+    def _against_rules(self, vocabulary: Vocabulary) -> str:
+        notes = self.notes
+        targets = notes.words.each if notes.words.is_counted else notes.words.name
+        task = f"{targets}, given {notes.rules_in_the_way}"
+        if self.status == Status.UNKNOWN:
+            return f"This method did not reach {task}: {vocabulary.fix(EXACT_METHOD)}."
+
+        fixes = notes.fixes(vocabulary) or ["add sites"]
+        fixes.append(f"or {self._ask_less(vocabulary)}")
+        return f"No plan reaches {task}. {sentence(', '.join(fixes))}"
+
+    def _unreached(self, vocabulary: Vocabulary) -> str:
+        if self.covered is None:  # exact shapes are reached as a whole, or not at all
+            return self.notes.words.name
+        return self.notes.targets_in_the_way(vocabulary)
+
+    def _ask_less(self, vocabulary: Vocabulary) -> str:
+        if self.notes.goal == "radius":
+            return "ask less of them"
+        return vocabulary.fix(ALLOW_UNDETECTED)
 
 
-def objective_text(plan: Placement) -> str:
+def objective_text(plan: Placement, vocabulary: Vocabulary) -> str:
     """What a valid plan achieves."""
     notes = plan.notes
-    covered = plan.covered
+    unit = vocabulary.unit_of_ranges(notes.unit)
     if notes.goal == "radius":
         radius = number(float(rounded_up(float(plan.objective), figures=6)))
-        shape = "the lines" if notes.words.measure == "length" else "the region"
-        what = f"every point of {shape}" if covered is None else "every target"
-        return f"A radius of {radius}{_unit(notes)} covers {what}."
-    what = "distance to the nearest sensor" if notes.goal == "distance" else "impact"
+        return f"A radius of {with_unit(radius, unit)} covers {notes.words.each}."
+
     mean = "weighted mean" if notes.weighted else "mean"
-    text = f"The {mean} {what} is {number(plan.objective)}{_unit(notes)}."
-    if covered is not None and not covered.all():
-        text += f" No sensor reaches {(~covered).sum():,} of {plural(len(covered), 'target')}."
-    return text
+    measure = "distance to the nearest sensor" if notes.goal == "distance" else "impact"
+    text = f"The {mean} {measure} is {with_unit(number(plan.objective), unit)}."
+    if plan.covered is None or plan.covered.all():
+        return text
 
-
-def _unit(notes: PlacementNotes) -> str:
-    return f" {notes.unit.strip()}".rstrip()
+    if notes.words.is_counted or not notes.total_weight > 0:
+        missed = f"{(~plan.covered).sum():,} of {plural(len(plan.covered), 'target')}"
+    else:
+        assert notes.weight is not None
+        noun = notes.words.noun_of_weight(is_weighted=notes.weighted)
+        missed = f"{percent(max(1 - notes.weight / notes.total_weight, 0))} of the {noun}"
+    return f"{text} No sensor reaches {missed}."

@@ -27,7 +27,7 @@ def check_radius(problem: FacilityProblem, choice: Choice) -> Verdict:
     if reached is not None:
         faults = fault_of_targets("Too few sensors reach", field, ~reached)
     elif radius == math.inf:
-        faults = ["Too few sensors reach the region."]
+        faults = [f"Too few sensors reach {field.target_set.words.name}."]
     return _verdict(problem, choice, radius, reached, faults)
 
 

@@ -12,6 +12,7 @@ from sensorjax.core.arrays import rounding_slack
 from sensorjax.core.incumbent import Result
 from sensorjax.core.problem import Choice, Family, Needs, Reduction
 from sensorjax.core.solution import Verdict
+from sensorjax.lifetime.assembly import radius_for_all, schedule_of
 from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.heuristics.slot_loop import slot_sums
@@ -24,7 +25,6 @@ from sensorjax.lifetime.instance import (
 )
 from sensorjax.lifetime.methods.exact import exact
 from sensorjax.lifetime.methods.search import search
-from sensorjax.lifetime.report import report
 from sensorjax.lifetime.solution import LifetimeSchedule
 from sensorjax.lifetime.verify import slots_of
 
@@ -34,7 +34,7 @@ _CHECK_SECONDS = 0.005  # for `verify` to sweep a region for one cover
 def _reduce(problem: LifetimeProblem, needs: Needs) -> Reduction[Timetable]:
     network = traced_network(problem) if needs.traced else SparseNetwork.of(problem)
     simple = simple_bound(network)
-    solution = functools.partial(report, problem, network, simple)
+    solution = functools.partial(schedule_of, problem, network, simple)
     if not (problem.n_sites and problem.points.n_targets and (needs.traced or 0 < simple < np.inf)):
         return Reduction(None, solution)  # the lifetime is 0, or has no end
     covers = 0.0
@@ -61,7 +61,7 @@ def _evaluate(
         slots = Slots(*slots_of(choice, problem.n_sites))
         valid = verdict.ok
     result = Result(Timetable(slots), np.inf)
-    return report(problem, network, simple_bound(network), result, valid)
+    return schedule_of(problem, network, simple_bound(network), result, valid)
 
 
 def _is_valid(network: TracedNetwork, slots: Slots) -> Bool[Array, ""]:
@@ -81,4 +81,6 @@ def _is_valid(network: TracedNetwork, slots: Slots) -> Bool[Array, ""]:
 
 
 # The exact methods start from a search and improve as they go, so they suit any time limit.
-LIFETIME = Family(_evaluate, _reduce, auto=exact, exact=exact, search=search)
+LIFETIME = Family(
+    _evaluate, _reduce, auto=exact, exact=exact, search=search, radius_for_all=radius_for_all
+)

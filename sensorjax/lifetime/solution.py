@@ -6,9 +6,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from sensorjax.core.advice import MORE_TIME, radius_advice, radius_advice_for_points
 from sensorjax.core.arrays import AnyArray, namespace
 from sensorjax.core.solution import Schedule, Solution, Status
-from sensorjax.core.text import Ids, named, number, percent, place_text, plural, rounded_up
+from sensorjax.core.text import number, percent, plural, sentence
+from sensorjax.core.vocabulary import Vocabulary
+from sensorjax.geometry.targets.words import TargetWords
+
+FLOAT32_TOLERANCE = 1e-5
+"""Two lifetimes that differ by less than this share may be the same one, added up in float32."""
 
 
 class LifetimeNotes(eqx.Module):
@@ -22,14 +28,16 @@ class LifetimeNotes(eqx.Module):
     """Whether those would all be seen if no battery were empty."""
     radius: Float[AnyArray, ""]
     """The radius that would reach those named, or infinity if none is known to."""
-    place: Float[AnyArray, " 2"] | None
-    """In a region, a point of the first one."""
+    places: Float[AnyArray, "1 2"] | None
+    """On lines and areas, a point of the first one."""
     simple_bound: Float[AnyArray, ""]
     spent: Float[AnyArray, ""]
     """The share of all energy that the schedule uses."""
     disjoint: bool = eqx.field(static=True)
     partial: bool = eqx.field(static=True)
+    words: TargetWords = eqx.field(static=True)
     unit: str = eqx.field(static=True)
+    """The unit of ranges."""
 
 
 class History(eqx.Module):
@@ -56,54 +64,74 @@ class LifetimeSchedule(Schedule):
         endless = self.objective == np.inf
         return namespace(self).where(endless, 0, Solution.gap.__get__(self))[()]
 
-    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
-        status = Status(int(self.status))
-        which = self._named(target_ids)
-        if status == Status.INFEASIBLE:
-            return "\n".join(["Infeasible: the lifetime is 0.", *self._obstacles(which)])
-        if status == Status.UNKNOWN:
-            return (
-                f"Unknown: no schedule was found, though one may last up to {number(self.bound)}.\n"
-                "Allow more time, or give a granularity or tolerance below the batteries."
-            )
-        if math.isinf(self.objective):
-            return "Optimal: nothing has to be seen, so the lifetime has no end."
-        awake = self.active[self.duration > 0]
-        sizes = awake.sum(1)
-        notes = self.notes
-        noun = "disjoint cover" if notes.disjoint else "slot" if notes.partial else "cover"
-        fewest = f"{sizes.min():,} to " if sizes.min() < sizes.max() else ""
-        lines = [
-            f"{status.name.capitalize()}: a lifetime of {number(self.objective)}, from "
-            f"{plural(len(awake), noun)} of {fewest}{plural(sizes.max(), 'sensor')}.",
-            f"It wakes {awake.any(0).sum():,} of {plural(awake.shape[1], 'sensor')}, and spends "
-            f"{percent(min(notes.spent, 1))} of their energy.",
-        ]
-        if status == Status.OPTIMAL:
-            lines.append("No schedule lasts longer.")
+    def _summary(self, vocabulary: Vocabulary) -> list[str]:
+        if self.status == Status.INFEASIBLE:
+            lines = [self._headline("the lifetime is 0"), *self._advice(vocabulary)]
+        elif self.status == Status.UNKNOWN:
+            finding = f"no schedule was found, though one may last up to {number(self.bound)}"
+            other_fix = "give a granularity or tolerance below the batteries"
+            advice = sentence(f"{vocabulary.fix(MORE_TIME)}, or {other_fix}")
+            lines = [self._headline(finding), advice]
+        elif math.isinf(self.objective):
+            lines = [self._headline("nothing has to be seen, so the lifetime has no end")]
         else:
-            lines.append(
-                f"No schedule lasts longer than {number(self.bound)}: a gap of {percent(self.gap)}."
-            )
-        if self.bound >= notes.simple_bound * (1 - 1e-5):
-            lines.append(f"That limit is set by the energy in reach of {which}.")
-        return "\n".join(lines)
+            finding = f"a lifetime of {number(self.objective)}, from {self._slots()}"
+            lines = [self._headline(finding), self._energy(), *self._quality(vocabulary)]
+        return [*lines, *self.notes.words.caveats(vocabulary)]
 
-    def _named(self, ids: Ids | None) -> str:
-        notes = self.notes
-        if notes.place is not None:
-            return f"the point {place_text(notes.place)}"
-        return named("target", notes.targets, ids, notes.count or None)
+    def _slots(self) -> str:
+        """Count the slots, as in "3 covers of 2 to 4 sensors"."""
+        if self.notes.disjoint:
+            noun = "disjoint cover"
+        elif self.notes.partial:
+            noun = "slot"
+        else:
+            noun = "cover"
 
-    def _obstacles(self, which: str) -> list[str]:
+        sizes = self.active[self.duration > 0].sum(1)
+        sensors = plural(sizes.max(), "sensor")
+        if sizes.min() < sizes.max():
+            sensors = f"{sizes.min():,} to {sensors}"
+        return f"{plural(len(sizes), noun)} of {sensors}"
+
+    def _energy(self) -> str:
+        is_woken = self.active[self.duration > 0].any(0)
+        return (
+            f"It wakes {is_woken.sum():,} of {plural(is_woken.size, 'sensor')}, and spends "
+            f"{percent(min(self.notes.spent, 1))} of their energy."
+        )
+
+    def _quality(self, vocabulary: Vocabulary) -> list[str]:
+        """What the bound proves and, if that is the simple bound, where it comes from."""
+        if self.status == Status.OPTIMAL:
+            lines = ["No schedule lasts longer."]
+        else:
+            lines = [self._with_gap(f"No schedule lasts longer than {number(self.bound)}")]
+        if self.bound >= self.notes.simple_bound * (1 - FLOAT32_TOLERANCE):
+            poorest = self._poorest(vocabulary)
+            lines.append(f"That limit is set by the energy in reach of {poorest}.")
+        return lines
+
+    def _poorest(self, vocabulary: Vocabulary) -> str:
+        """Name the targets that have the least energy in reach. Of shapes, name one point."""
         notes = self.notes
-        if notes.uncharged:
-            return [f"Too few of the sensors in range of {which} have any battery: charge them."]
-        lines = [f"Too few sensors are in range of {which}."]
-        if not math.isfinite(notes.radius):
-            return [*lines, "Add sensors there, or ask for less."]
-        shown = (notes.targets >= 0).sum()
-        one = notes.count == 1 or notes.place is not None
-        whom = "it" if one else "them" if notes.count == shown else "those named"
-        reach = f"{rounded_up(float(notes.radius))}{notes.unit}"
-        return [*lines, f"Sensors of radius {reach} would reach {whom}."]
+        count = max(int(notes.count), 1) if notes.words.is_counted else 1
+        return notes.words.named(notes.targets, notes.places, count, vocabulary)
+
+    def _advice(self, vocabulary: Vocabulary) -> list[str]:
+        targets = self._poorest(vocabulary)
+        if self.notes.uncharged:
+            return [f"Too few of the sensors in range of {targets} have any battery: charge them."]
+        return [f"Too few sensors are in range of {targets}.", self._radius(vocabulary)]
+
+    def _radius(self, vocabulary: Vocabulary) -> str:
+        notes = self.notes
+        radius = float(notes.radius)
+        if not math.isfinite(radius):
+            return "Add sensors there, or ask for less."
+        if notes.words.is_counted:
+            named = int((notes.targets >= 0).sum())
+            return radius_advice_for_points(radius, int(notes.count), named, notes.unit, vocabulary)
+        if vocabulary.radius_for_all is None:
+            return radius_advice(radius, "it", notes.unit, vocabulary)
+        return radius_advice(vocabulary.radius_for_all(), notes.words.whole, notes.unit, vocabulary)

@@ -12,6 +12,7 @@ from sensorjax.placement.instances.row_generation import UnlistedInstance
 from sensorjax.placement.methods.exact import exact
 from sensorjax.placement.methods.search import search
 from sensorjax.placement.model import build_model
+from sensorjax.placement.shortfall import radius_for_all
 from sensorjax.placement.solution import Placement
 
 
@@ -62,5 +63,6 @@ PLACEMENT = Family(
     exact=exact,
     search=search,
     traces_exact=True,
+    radius_for_all=radius_for_all,
 )
 PRODUCT = PLACEMENT._replace(search=None)

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import AnyArray
 from sensorjax.core.text import NAMED
+from sensorjax.core.vocabulary import Vocabulary
 from sensorjax.geometry.targets.words import TargetWords
 from sensorjax.placement.rules.base import Obstacle
 from sensorjax.placement.rules.problem import ProblemWithRules
@@ -75,8 +76,7 @@ class PlacementNotes(eqx.Module):
     words: TargetWords = eqx.field(static=True)
     unit: str = eqx.field(static=True)
     """The unit of ranges."""
-    length_unit: str | None = eqx.field(static=True)
-    """The unit of lengths, if that is another."""
+    length_unit: str = eqx.field(static=True)
     type_names: tuple[str | None, ...] = eqx.field(static=True)
     type_of: tuple[int, ...] = eqx.field(static=True)
     obstacles: tuple[Obstacle, ...] = eqx.field(static=True)
@@ -90,6 +90,23 @@ class PlacementNotes(eqx.Module):
     reaches_all: bool = eqx.field(static=True, default=False)
     served: bool = eqx.field(static=True, default=False)
     """Whether the sites have a limit on what they serve."""
+    has_base: bool = eqx.field(static=True, default=False)
+    """Whether the network includes a base station."""
+
+    def targets_in_the_way(self, vocabulary: Vocabulary) -> str:
+        """Name the shortfall's targets."""
+        shortfall = self.shortfall
+        count = int(shortfall.count)
+        return self.words.named(shortfall.targets, shortfall.places, count, vocabulary)
+
+    @property
+    def rules_in_the_way(self) -> str:
+        """Name the rules that may stand in the way of a plan."""
+        return " and ".join(rule for rule, _ in self.obstacles) or "the rules"
+
+    def fixes(self, vocabulary: Vocabulary) -> list[str]:
+        """How to loosen each of those rules."""
+        return [vocabulary.fix(fix) for _, fix in self.obstacles]
 
     @staticmethod
     def of(
@@ -104,8 +121,6 @@ class PlacementNotes(eqx.Module):
         field = problem.field
         existing = 0 if problem.existing is None else problem.existing.sum()
         has_wedges = any(sensor.fov is not None for sensor in field.sensors)
-        range_unit = field.range_unit
-        length_unit = field.space.unit
         return PlacementNotes(
             shortfall=shortfall,
             total_weight=xp.asarray(total_weight, float),
@@ -113,10 +128,11 @@ class PlacementNotes(eqx.Module):
             azimuths=field.azimuths if has_wedges else None,
             goal=goal,
             words=field.target_set.words,
-            unit=range_unit,
-            length_unit=None if length_unit == range_unit else length_unit,
+            unit=field.range_unit,
+            length_unit=field.space.unit,
             type_names=tuple(sensor.name for sensor in field.sensors),
             type_of=tuple(field.type_of.tolist()),
             obstacles=problem.rules.obstacles,
+            has_base=problem.base is not None,
             **optional,
         )

@@ -101,6 +101,18 @@ def _allowed_sites(problem: PlacementProblem) -> Bool[AnyArray, " sites"] | None
     return None if problem.forbidden is None else ~problem.forbidden.all(1)
 
 
+def radius_for_all(problem: PlacementProblem) -> float:
+    """The least radius at which every target has enough sensors in range, if all sites are full."""
+    restrictions = problem.restrictions()
+    room = np.asarray(restrictions.site_room)
+    if (spare := restrictions.spare) is not None:
+        room = np.minimum(room, np.asarray(spare).clip(0).sum(1))
+    held = np.minimum(room + np.asarray(restrictions.existing).sum(1), problem.most_q)
+
+    sites = np.arange(problem.field.n_sites).repeat(held)  # one entry for each sensor
+    return problem.field.target_set.radius_to_reach_all(sites, np.asarray(problem.q).max(1))
+
+
 def in_places(
     shortfall: Shortfall, problem: PlacementProblem, rows: Field, *, is_full_cover: bool
 ) -> Shortfall:

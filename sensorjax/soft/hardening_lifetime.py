@@ -5,10 +5,10 @@ from jaxtyping import Float
 
 from sensorjax.core.deadline import Deadline
 from sensorjax.cover.greedy import complete
+from sensorjax.lifetime.assembly import with_rest
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.column_generation.master import Master
 from sensorjax.lifetime.instance import Slots, SparseNetwork, Timetable
-from sensorjax.lifetime.report import with_rest
 
 
 def timed_covers(network: SparseNetwork, choice: Float[np.ndarray, "slots sites"]) -> Timetable:

@@ -2,22 +2,15 @@
 
 import json
 import math
-import re
 import sys
+from collections.abc import Iterable
 
-from sensorjax import io
-from sensorjax.cli.answers import advice
+from sensorjax.cli.answers.vocabulary import vocabulary_of
 from sensorjax.cli.messages import say
 from sensorjax.cli.settings import Output
 from sensorjax.cli.task import Task
 from sensorjax.core.arrays import Scalar
-from sensorjax.core.solution import Schedule, Solution, Status
-from sensorjax.core.text import Ids
-
-# How a verdict names things: "target 3", "sites 0 and 4", "targets 1, 2 and 1,200 more".
-_INDICES = re.compile(
-    r"\b(target|site|sensor|slot|type)s? (\d+(?:, \d+)*(?: and \d+(?![\d,]* more))?)", re.IGNORECASE
-)
+from sensorjax.core.solution import Solution, Status
 
 
 def finite(value: Scalar) -> float | None:
@@ -43,37 +36,13 @@ def finish(wanted: Output, solution: Solution, record: dict[str, object], summar
 
 def explanation(task: Task, solution: Solution) -> list[str]:
     """A solution's summary in the user's ids or, for a choice that breaks rules, those rules."""
-    problem = task.problem
-    inputs = task.inputs
     if solution.status != Status.INVALID:
-        site_ids = (
-            [io.printable(name) for name in inputs.sites.ids]
-            if isinstance(solution, Schedule) or getattr(solution, "served", None) is not None
-            else None
-        )
-        solution = advice.in_unit(solution, inputs.radius_unit)
-        text = solution.explain(target_ids=inputs.target_ids, site_ids=site_ids)
-        return [text if solution.valid else advice.with_flags(text, problem, inputs)]
-    faults = problem.check(solution).faults
-    return [
-        "Invalid: the method's answer breaks a rule.",
-        *(f"- {with_ids(f, task)}" for f in faults),
-    ]
+        return solution.summary(vocabulary_of(task))
+    faults = restated(task, task.problem.check(solution).faults)
+    return ["Invalid: the method's answer breaks a rule.", *(f"- {fault}" for fault in faults)]
 
 
-def with_ids(fault: str, task: Task) -> str:
-    """A verdict counts from 0. The user knows ids, and slots counted from 1."""
-    sites = task.inputs.sites.ids
-    names: dict[str, Ids] = {
-        "target": task.inputs.target_ids or range(2**62),
-        "site": sites,
-        "sensor": sites,
-        "slot": range(1, 2**62),
-        "type": [sensor.name or "camera" for sensor in task.problem.field.sensors],
-    }
-
-    def renamed(match: re.Match[str]) -> str:
-        ids = names[match[1].lower()]
-        return re.sub(r"\d+", lambda index: str(ids[int(index[0])]), match[0])
-
-    return _INDICES.sub(renamed, fault)
+def restated(task: Task, faults: Iterable[str]) -> list[str]:
+    """A verdict's faults, with the user's ids and with slots counted from 1."""
+    vocabulary = vocabulary_of(task)
+    return [vocabulary.restate(fault) for fault in faults]

@@ -9,7 +9,7 @@ import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.answers import output, plotting, relations, reporting, targets_out
-from sensorjax.cli.answers.advice import suffix
+from sensorjax.cli.answers.vocabulary import suffix
 from sensorjax.cli.messages import some_ids
 from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.task import Outcome, Placing

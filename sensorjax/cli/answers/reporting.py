@@ -40,7 +40,7 @@ def write_solution(
         return []
     case = case_of(task, solution, float(solution.objective), summary)
     if solution.status == Status.INVALID:
-        faults = [output.with_ids(f, task) for f in task.problem.check(solution).faults]
+        faults = output.restated(task, task.problem.check(solution).faults)
         more |= {"faults": faults, "summary": ["The method's answer breaks a rule."]}
     case = dataclasses.replace(case, **more)
     if layered and wanted.out:

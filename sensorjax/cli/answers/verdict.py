@@ -8,9 +8,8 @@ import numpy as np
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli.answers import output, plotting, reporting, targets_out
-from sensorjax.cli.answers.advice import in_unit, suffix
+from sensorjax.cli.answers.vocabulary import suffix, vocabulary_of
 from sensorjax.cli.messages import say
-from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.reading.plan_inputs import Timetable
 from sensorjax.cli.reading.plan_settings import OpenedPlan
 from sensorjax.cli.task import Placing, Task
@@ -77,7 +76,7 @@ def _placement(task: Task, counts: Counts, objective: float) -> tuple[dict[str, 
     facts = {"cost": cost, "sensors": int(counts.sum())}
     first = f"{what} at a cost of {number(cost)}{old}."
     if isinstance(problem, FacilityProblem):
-        uncovered, lines = _facility(problem, counts, task.inputs)
+        uncovered, lines = _facility(problem, counts, task)
         return facts | {"uncovered": uncovered}, [first, *lines]
     if isinstance(targets := task.inputs.targets, io.Points):
         short = (field.depth(counts).reshape(problem.q.shape) < problem.q).any(1)
@@ -105,14 +104,15 @@ def _placement(task: Task, counts: Counts, objective: float) -> tuple[dict[str, 
 
 
 def _facility(
-    problem: FacilityProblem, counts: Counts, inputs: Inputs
+    problem: FacilityProblem, counts: Counts, task: Task
 ) -> tuple[list[str] | None, list[str]]:
     """The ids of the targets that a plan does not reach, and its value in words."""
-    plan = in_unit(sj.evaluate(problem, counts), inputs.radius_unit)
+    inputs = task.inputs
+    plan = sj.evaluate(problem, counts)
     uncovered = None
     if isinstance(inputs.targets, io.Points) and plan.covered is not None:
         uncovered = [inputs.targets.ids[i] for i in (~plan.covered).nonzero()[0]]
-    return uncovered, [objective_text(plan)] * bool(plan.valid)
+    return uncovered, [objective_text(plan, vocabulary_of(task))] * bool(plan.valid)
 
 
 def _timetable(

@@ -8,7 +8,7 @@ from typing import Any, cast
 import sensorjax as sj
 from sensorjax.cli import destinations
 from sensorjax.cli.answers import relations, verdict
-from sensorjax.cli.answers.output import with_ids
+from sensorjax.cli.answers.output import restated
 from sensorjax.cli.commands.solving import steps_of
 from sensorjax.cli.reading.plan_inputs import Timetable, choice_of, read_plan_inputs
 from sensorjax.cli.reading.plan_settings import OpenedPlan, open_plan
@@ -42,7 +42,7 @@ def run(typed: VerifySettings) -> int:
         destinations.check_targets_out(task, plan_path=opened.path)
 
         checked = sj.verify(problem, choice)
-        faults += [with_ids(fault, task) for fault in checked.faults]
+        faults += restated(task, checked.faults)
         if opened.plan.claims and not opened.changed:
             faults += _false_figures(task, choice, checked.objective, opened.plan.claims)
             if not faults:
@@ -97,4 +97,4 @@ def _false_relations(task: Task, choice: Counts | Timetable, opened: OpenedPlan)
     if isinstance(choice, Timetable) or not isinstance(task.problem, PlacementProblem):
         return []
     faults = relations.faults_of(opened.plan.claims, task.problem, choice, task.inputs)
-    return [with_ids(fault, task) for fault in faults]
+    return restated(task, faults)

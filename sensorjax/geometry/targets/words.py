@@ -26,6 +26,7 @@ class TargetWords(NamedTuple):
     whole: str = "all the targets"
     measure: str | None = None
     """What weight is measured in, if it is not given: "area" or "length". Points are counted."""
+    weightless: str = "The targets have no weight."
     sampling: Sampling | None = None
 
     @property
@@ -54,6 +55,12 @@ class TargetWords(NamedTuple):
         if not length_unit or self.measure is None:
             return ""
         return f"{length_unit}²" if self.measure == "area" else length_unit
+
+    def noun_of_weight(self, *, is_weighted: bool) -> str:
+        """What a share of the weight is a share of: the weight, area, length or targets."""
+        if is_weighted:
+            return "weight"
+        return self.measure or "targets"
 
     def named(
         self,
@@ -85,7 +92,17 @@ class TargetWords(NamedTuple):
 
 
 POINT_WORDS = TargetWords()
-AREA_WORDS = TargetWords("the region", "every point of the region", "the whole region", "area")
+AREA_WORDS = TargetWords(
+    name="the region",
+    each="every point of the region",
+    whole="the whole region",
+    measure="area",
+    weightless="The region has no weight to cover.",
+)
 LINE_WORDS = TargetWords(
-    "the lines", "every point of the lines", "every point of the lines", "length"
+    name="the lines",
+    each="every point of the lines",
+    whole="every point of the lines",
+    measure="length",
+    weightless="The lines have no weight.",
 )

@@ -20,6 +20,7 @@ from sensorjax.core.arrays import AnyArray, is_traced, namespace
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Run
 from sensorjax.core.method import BuiltIn
+from sensorjax.lifetime.assembly import with_rest
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.heuristics.covers import critical_cover, traced_critical_cover
 from sensorjax.lifetime.heuristics.slot_loop import Slot, SlotRule, run_down, run_slots
@@ -33,7 +34,6 @@ from sensorjax.lifetime.instance import (
 )
 from sensorjax.lifetime.kernels.slots import unit_batches
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.lifetime.report import with_rest
 
 _USUAL_ROOM = 2**14
 """The slots that known batteries may fill, unless batteries of 1 would need more."""

@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent, Run
+from sensorjax.lifetime.assembly import with_rest
 from sensorjax.lifetime.bounds import dual_bound, longest_cover
 from sensorjax.lifetime.column_generation.master import Duals, Master
 from sensorjax.lifetime.column_generation.pricing import Pricer
@@ -25,7 +26,6 @@ from sensorjax.lifetime.instance import Slots, SparseNetwork, Timetable
 from sensorjax.lifetime.kernels.greedy import Covers
 from sensorjax.lifetime.methods.disjoint import longest_disjoint
 from sensorjax.lifetime.presolve import DuplicateColumns, without_implied_rows
-from sensorjax.lifetime.report import with_rest
 
 
 @dataclasses.dataclass(frozen=True)

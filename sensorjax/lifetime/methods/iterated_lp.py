@@ -13,9 +13,9 @@ from sensorjax.core.method import BuiltIn
 from sensorjax.core.problem import Problem
 from sensorjax.core.programs.program import Program
 from sensorjax.core.programs.solve import BACKENDS, solve_program
+from sensorjax.lifetime.assembly import with_rest
 from sensorjax.lifetime.instance import Slots, SparseNetwork, Timetable
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.lifetime.report import with_rest
 from sensorjax.lifetime.solution import History
 
 _BYTES_PER_ENTRY = 400

@@ -2,10 +2,10 @@
 
 from sensorjax.core.incumbent import Run
 from sensorjax.core.method import BuiltIn
+from sensorjax.lifetime.assembly import with_rest
 from sensorjax.lifetime.heuristics.disjoint_covers import disjoint_covers
 from sensorjax.lifetime.instance import Network, Timetable
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.lifetime.report import with_rest
 
 
 class MostConstrained(BuiltIn):

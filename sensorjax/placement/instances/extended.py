@@ -24,7 +24,7 @@ from sensorjax.placement.model import columns_of, cost_of_new, model_without_req
 from sensorjax.placement.notes import Cause, Shortfall
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.serves import Serves
-from sensorjax.placement.shortfall import in_places
+from sensorjax.placement.shortfall import in_places, radius_for_all
 from sensorjax.placement.solution import Placement
 from sensorjax.placement.verify import plan_counts
 
@@ -263,4 +263,5 @@ EXTENDED = Family(
     search=methods.search_instance,
     greedy=methods.solve_greedily,
     traceable=False,
+    radius_for_all=radius_for_all,
 )

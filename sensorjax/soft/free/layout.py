@@ -20,7 +20,8 @@ from sensorjax.core.incumbent import INVALID, Instance, Run, Score
 from sensorjax.core.memory import require_memory
 from sensorjax.core.problem import Reduction
 from sensorjax.core.solution import Solution, Status, Verdict, judge
-from sensorjax.core.text import Ids, number, percent, plural, rounded_up
+from sensorjax.core.text import number, plural, rounded_up, with_unit
+from sensorjax.core.vocabulary import Vocabulary
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.region import PlanarRegion
 from sensorjax.geometry.space import Space
@@ -58,27 +59,29 @@ class Layout(Solution):
         """Each sensor's type, as an index into the field's `sensors`."""
         return self.counts.argmax(1)
 
-    def _describe(self, target_ids: Ids | None, site_ids: Ids | None) -> str:
+    def _summary(self, vocabulary: Vocabulary) -> list[str]:
         if not self.valid:
-            return (
+            return [
                 "Unknown: no layout was found that keeps the separation. Lower it, or ask for "
                 "fewer sensors."
-            )
+            ]
+        field = self.problem.field
         sensors = plural(len(self.positions), "sensor")
-        value = number(self.objective)
-        unit = " m" if self.problem.field.geographic else ""
-        found = f"{sensors} at a cost of {value}"
-        claim = "costs less"
         if self.goal == "radius":
-            found = f"{sensors} of radius {rounded_up(float(self.objective))}{unit}"
-            claim = "needs less"
+            unit = vocabulary.unit_of_ranges(field.range_unit)
+            finding = f"{sensors} of radius {with_unit(rounded_up(float(self.objective)), unit)}"
+            claim = "No layout needs less"
         elif self.goal == "coverage":
-            found = f"{sensors}, with a weight of {value} covered"
-            claim = "covers more"
-        status = Status(int(self.status))
-        if status != Status.OPTIMAL:
-            claim += f" than {number(self.bound)}: a gap of {percent(self.gap)}"
-        return f"{status.name.capitalize()}: {found}.\nNo layout {claim}."
+            finding = f"{sensors}, with a weight of {number(self.objective)} covered"
+            claim = "No layout covers more"
+        else:
+            finding = f"{sensors} at a cost of {number(self.objective)}"
+            claim = "No layout costs less"
+
+        quality = f"{claim}."
+        if self.status != Status.OPTIMAL:
+            quality = self._with_gap(f"{claim} than {number(self.bound)}")
+        return [self._headline(finding), quality, *field.target_set.words.caveats(vocabulary)]
 
 
 def layout_of(
