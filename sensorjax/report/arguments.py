@@ -1,67 +1,86 @@
-"""From what a Python user holds to a `Case`."""
+"""From the arguments of `Report` to a `Case`."""
 
-from typing import Any
+import numpy as np
 
-from sensorjax._evaluate import verify
-from sensorjax.breach.problem import MinBreach
-from sensorjax.core.problem import Problem
-from sensorjax.core.solution import Solution, Status
-from sensorjax.core.text import number
-from sensorjax.facility.problem import FacilityProblem
-from sensorjax.io import Points, printable
-from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.placement.curve import CoverageCurve, with_budget
-from sensorjax.placement.problem import MaxCoverage, PlacementProblem
-from sensorjax.plot._subject import Deployment
+from sensorjax._evaluate import in_float64, verify
+from sensorjax.core.arrays import is_traced
+from sensorjax.core.description import Context, Description
+from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.solution import Solution, Verdict
+from sensorjax.core.vocabulary import Vocabulary
+from sensorjax.geometry.field import Field
+from sensorjax.placement.curve import CoverageCurve
+from sensorjax.placement.description.curve import CurveDescription
+from sensorjax.placement.problem import MaxCoverage
 from sensorjax.report.case import Case
-from sensorjax.report.user_files import user_files
+from sensorjax.report.given_files import Given, given_files
+from sensorjax.report.user_files import UserFiles
+from sensorjax.soft.free.layout import Layout
 
-_REPORTED = PlacementProblem | FacilityProblem | MaxLifetime | MinBreach
+_SLOTS_FROM_ONE = range(1, 2**62)
+"""The page's table numbers the slots like this, so its faults must too."""
 
 
-def case_of(problem: Any, solution: Any, sites: Any, targets: Any, crs: object) -> Case:
-    curve = solution if isinstance(solution, CoverageCurve) else None
-    if curve is not None:
-        if not isinstance(problem, MaxCoverage):
-            raise ValueError("problem is no MaxCoverage: give the one that made the curve.")
-        problem = with_budget(problem, curve.budgets[-1])
-        solution = curve.plans[-1]
-    layout = isinstance(solution, Solution) and hasattr(solution, "positions")
-    if layout:  # its sensors stand at sites of its own
-        problem = getattr(solution, "problem", None)
+def case_of(problem: Problem, answer: Choice, sites: Given, targets: Given, crs: object) -> Case:
+    """Check the arguments, read the files, and check the answer again."""
+    if isinstance(answer, Layout):  # its sensors stand at sites of its own
+        problem = answer.problem
         sites = None
-    if not isinstance(problem, _REPORTED) or solution is None:
+    _require_one_answer(problem, answer)
+    problem = in_float64(problem)
+
+    # A description costs nothing until it is used. This one only tells what kind of report it is.
+    draft = Case(_described(problem, answer, Context(), verdict=None), summary=())
+    if draft.on_field is None:
+        _refuse_files(draft, sites=sites, targets=targets, crs=crs)
+        files = UserFiles()
+        context = Context()
+    else:
+        field = draft.on_field.given_field
+        files = given_files(field, sites, targets, crs)
+        context = files.context(_vocabulary(field, files))
+
+    description = _described(problem, answer, context, _verdict(draft.description))
+    return Case(description, description.summary(), files)
+
+
+def _require_one_answer(problem: object, answer: Choice) -> None:
+    if not isinstance(problem, Problem) or answer is None:
         raise ValueError(
-            f"problem is a {type(problem).__name__}, and solution a {type(solution).__name__}: "
+            f"problem is a {type(problem).__name__}, and solution a {type(answer).__name__}: "
             "give a problem on a field and its answer, as in Report(problem, solve(problem))."
         )
-    deployment = Deployment.of(problem, solution)
-    field = deployment.field
-    files = user_files(field, sites, targets, crs)
-    sites, targets, system = files
-    unit = files.length_unit
-    objective, summary, faults = _findings(problem, solution, sites, targets, layout)
-    range_unit = unit if field.sensing.metric.is_straight else field.range_unit
-    facts = {"system": system, "unit": unit, "range_unit": range_unit, "curve": curve}
-    return Case(deployment, solution, objective, summary, faults, sites, targets, **facts)
+    if is_traced(problem, answer):
+        raise ValueError("A report needs concrete numbers: make it outside jit and vmap.")
+    if isinstance(answer, Solution) and np.ndim(answer.status):
+        raise ValueError("This is a batch: give one of it, as solutions[i], with its own problem.")
 
 
-def _findings(
-    problem: Problem, solution: Any, sites: Any, targets: Any, layout: bool
-) -> tuple[float, list[str], list[str]]:
-    """The objective, the summary and the faults. The answer is checked again, since it may have
-    been given with another problem than its own."""
-    lines = []
-    if isinstance(solution, Solution) and solution.status != Status.INVALID:
-        site_ids, target_ids = (
-            [*map(printable, file.ids)] if isinstance(file, Points) else None
-            for file in (sites, targets)
-        )
-        lines = solution.explain(target_ids=target_ids, site_ids=site_ids).split("\n")
-        if not solution.valid:
-            return float(solution.objective), lines, []
-    verdict = verify(problem, solution.choice if layout else solution)
-    if not verdict.ok:
-        lines = ["It fails the check. Targets, sites and slots are counted from 0 here."]
-    lines = lines or [f"It keeps every rule, and its objective is {number(verdict.objective)}."]
-    return verdict.objective, lines, list(verdict.faults)
+def _refuse_files(case: Case, **arguments: object) -> None:
+    for name, value in arguments.items():
+        if value is not None:
+            raise ValueError(f"{name} is given, but {case.why_no_layers}: drop it.")
+
+
+def _described(
+    problem: Problem, answer: Choice, context: Context, verdict: Verdict | None
+) -> Description:
+    if not isinstance(answer, CoverageCurve):
+        return problem.described_by(problem, answer, context, verdict)
+    if not isinstance(problem, MaxCoverage):
+        raise ValueError("problem is no MaxCoverage: give the one that made the curve.")
+    return CurveDescription(problem, answer, context, verdict)
+
+
+def _vocabulary(field: Field, files: UserFiles) -> Vocabulary:
+    length_unit = files.length_unit
+    range_unit = length_unit if field.sensing.metric.is_straight else field.range_unit
+    return Vocabulary(slot_ids=_SLOTS_FROM_ONE, length_unit=length_unit, range_unit=range_unit)
+
+
+def _verdict(description: Description) -> Verdict | None:
+    """Check an answer, since it may have been given with another problem than its own."""
+    if not description.answered:
+        return None
+    answer = description.answer
+    return verify(description.problem, answer.choice if isinstance(answer, Layout) else answer)

@@ -1,180 +1,88 @@
-"""All that a report is about: the problem, its answer, and the user's own files."""
-
-from __future__ import annotations
+"""All that a report is about: the description of an answer, and the user's own files."""
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
-from jaxtyping import Bool, Float
-from shapely.geometry.base import BaseGeometry
-
-from sensorjax.breach.problem import MinBreach
-from sensorjax.core.problem import Choice
-from sensorjax.core.solution import Solution, Status
-from sensorjax.facility.radius.problem import MinRadius
-from sensorjax.geometry.field import Field
-from sensorjax.geometry.outlines import Outlines, seen_outlines
+from sensorjax.core.description import Description
+from sensorjax.core.features import Features
+from sensorjax.description.field import FieldDescription
+from sensorjax.description.schedule import ScheduleDescription
 from sensorjax.io import Points, Region
-from sensorjax.io.layers.layer import Records
-from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.placement.assignment import Assignment, assign
-from sensorjax.placement.curve import CoverageCurve
-from sensorjax.placement.problem import MinCost
-from sensorjax.plot._subject import Deployment, seen_in_slots, slots_of
-from sensorjax.report.gaps import RegionCover
-from sensorjax.report.system import System
-
-Places = Float[np.ndarray, "points dimensions"]
-
-_CELLS_AT_ONCE = 2**24
+from sensorjax.io.layers.layer import Layer, Records
+from sensorjax.report.user_files import UserFiles
 
 
 @dataclasses.dataclass(frozen=True)
 class Case:
-    deployment: Deployment
-    answer: Solution | Choice
-    """A bare choice, such as a plan that `verify` read, has no bound."""
-    objective: float
+    description: Description
     summary: Sequence[str]
-    """What was found, as the command line says it."""
-    faults: Sequence[str] = ()
-    sites: Points | None = None
-    targets: Points | Region | None = None
-    system: System = dataclasses.field(default_factory=System)
-    unit: str = ""
-    """Of lengths between the coordinates, if it is known."""
-    range_unit: str = ""
-    """Of ranges and of distances to targets, which may be times."""
-    weight_name: str = "the weight"
-    curve: CoverageCurve | None = None
-    """If there is one, the `answer` is its last plan."""
+    """What was found. The command line has more to say than the description's own summary."""
+    files: UserFiles = dataclasses.field(default_factory=UserFiles)
 
     @property
-    def field(self) -> Field:
-        return self.deployment.field
+    def on_field(self) -> FieldDescription | None:
+        """The description, unless it is a plain one, which has no layers."""
+        return self.description if isinstance(self.description, FieldDescription) else None
 
     @property
-    def problem(self) -> Any:
-        return self.deployment.problem
+    def schedule(self) -> ScheduleDescription | None:
+        """The description, if it is that of a timetable."""
+        return self.description if isinstance(self.description, ScheduleDescription) else None
 
     @property
-    def scheduled(self) -> bool:
-        return isinstance(self.problem, MaxLifetime | MinBreach)
+    def is_on_earth(self) -> bool:
+        """Whether the sites have a longitude and a latitude."""
+        if self.on_field is None or self.on_field.site_places is None:
+            return False
+        return self.files.system.is_on_earth
 
     @property
-    def status(self) -> Status:
-        if self.faults:
-            return Status.INVALID
-        answer = self.answer
-        return Status(int(answer.status)) if isinstance(answer, Solution) else Status.FEASIBLE
+    def why_no_layers(self) -> str:
+        """The reason that an error gives, when a plain report is asked for more than it has."""
+        return f"the report of a {type(self.description.problem).__name__} has no map or layers"
 
-    @property
-    def answered(self) -> bool:
-        """Whether there is a plan or a timetable to show, valid or not."""
-        return self.status not in (Status.INFEASIBLE, Status.UNKNOWN)
+    # The description's features, with the user's ids and columns.
 
-    @property
-    def covers_all(self) -> bool:
-        """Whether the answer has been checked to cover everything, at all times."""
-        full = isinstance(self.problem, MinCost | MaxLifetime) and self.problem.share is None
-        full = full or isinstance(self.problem, MinRadius)
-        return full and self.status <= Status.FEASIBLE
+    def layer(self, name: str) -> Layer | None:
+        features = self.description.layer(name)
+        return None if features is None else self.joined(features)
+
+    def layers(self) -> dict[str, Layer]:
+        return {name: self.joined(layer) for name, layer in self.description.layers().items()}
+
+    def joined(self, features: Features) -> Layer:
+        """Join features to the rows of the user's file that they stand for, if any."""
+        match features.source:
+            case "sites":
+                return Layer.of(features, self.site_records)
+            case "targets":
+                return Layer.of(features, self._target_records)
+            case "shapes":
+                return Layer.of(features, self._shape_records)
+            case None:
+                return Layer.of(features, None)
 
     @functools.cached_property
     def site_records(self) -> Records:
-        return _records(self.sites, self.field.n_sites)
+        assert self.on_field is not None
+        return _point_records(self.files.sites, self.on_field.field.n_sites)
 
     @functools.cached_property
-    def target_records(self) -> Records:
-        """Of point targets. Over terrain, a region has become cells, which are numbered."""
-        return _records(self.targets, self.field.n_targets)
-
-    @property
-    def site_places(self) -> Places | None:
-        return _places(self.field.sites, self.sites)
-
-    @property
-    def target_places(self) -> Places | None:
-        return _places(self.field.targets, self.targets)
+    def _target_records(self) -> Records:
+        """The samples of a region, and its cells of terrain, are in no file and are numbered."""
+        assert self.on_field is not None
+        return _point_records(self.files.targets, self.on_field.field.n_targets)
 
     @functools.cached_property
-    def assignment(self) -> Assignment:
-        """Of a placement."""
-        return assign(self.problem, self.deployment.counts)
-
-    @functools.cached_property
-    def covered(self) -> Bool[np.ndarray, " targets"]:
-        """With all sensors awake. Without an answer: whether any choice of sites could do it."""
-        return ~self.deployment.under_covered()
-
-    @functools.cached_property
-    def total_weight(self) -> float:
-        deployment = self.deployment
-        if self.field.target_set.is_listed:
-            return float(np.sum(self.field.weights))
-        return self.field.target_set.covered_weight(0 * deployment.counts, 0 * deployment.q)
-
-    @functools.cached_property
-    def share(self) -> float:
-        """Of the weight, that is `covered`."""
-        field = self.field
-        deployment = self.deployment
-        if self.covers_all or not self.total_weight:
-            return 1.0
-        if field.target_set.is_listed:
-            missed = float(np.asarray(field.weights)[~self.covered].sum())
-        else:
-            missed = self.total_weight - field.target_set.covered_weight(
-                deployment.seeing, deployment.q
-            )
-            missed *= missed > field.target_set.rounding
-        return max(1 - missed / self.total_weight, 0.0)
-
-    @functools.cached_property
-    def outlines(self) -> Outlines:
-        """What each placed sensor sees. Sensors that have no range have none."""
-        return seen_outlines(self.field, self.deployment.counts * self.field.has_range)
-
-    @functools.cached_property
-    def region_cover(self) -> RegionCover:
-        deployment = self.deployment
-        placed = deployment.possible is None
-        outlines = self.outlines if placed else seen_outlines(self.field, deployment.seeing)
-        return RegionCover(self.field, outlines, deployment.q[0])
-
-    @functools.cached_property
-    def seen_area(self) -> BaseGeometry:
-        """As `covered`, for a region. It is in the region's plane."""
-        return self.region_cover.seen(self.deployment.seeing)
-
-    @functools.cached_property
-    def slots(self) -> tuple[Bool[np.ndarray, "slots sites"], Float[np.ndarray, " slots"]]:
-        """Of a timetable: who is awake in each slot, and for how long."""
-        return slots_of(self.field, self.answer)
-
-    def unseen_by_slot(
-        self,
-    ) -> Iterator[tuple[slice, Bool[np.ndarray, "targets modalities slots"]]]:
-        """Some slots at a time. For a region, the targets are its faces."""
-        points = self.problem.points
-        active = self.slots[0]
-        shape = points.n_targets, len(points.modalities)
-        q = np.broadcast_to(getattr(self.problem, "q", 1), shape).ravel()
-        step = _CELLS_AT_ONCE // max(len(q), 1) + 1
-        for some in (slice(first, first + step) for first in range(0, len(active), step)):
-            unseen = (seen_in_slots(points, active[some], q).toarray() == 0) & (q > 0)[:, None]
-            yield some, unseen.reshape(*shape, unseen.shape[1])
+    def _shape_records(self) -> Records:
+        region = self.files.targets
+        if not isinstance(region, Region):
+            return Records.numbered(1)
+        if region.table is None:
+            return Records.numbered(len(region.geometry))
+        return Records.of_table(region.table)
 
 
-def _records(file: Points | Region | None, count: int) -> Records:
+def _point_records(file: Points | Region | None, count: int) -> Records:
     return Records.of_points(file) if isinstance(file, Points) else Records.numbered(count)
-
-
-def _places(own: object, file: Points | Region | None) -> Places | None:
-    """A field from distances has no coordinates, but the files may have them."""
-    if own is not None:
-        return np.asarray(own, float)
-    return file.coordinates if isinstance(file, Points) and file.coordinates.shape[1] else None

@@ -18,9 +18,7 @@ from sensorjax.io.layers.geopackage import write_geopackage
 from sensorjax.io.layers.kml import write_kml
 from sensorjax.io.layers.layer import Column, Layer, unused_name
 from sensorjax.report import colours
-from sensorjax.report.answer import headline
 from sensorjax.report.case import Case
-from sensorjax.report.layers import BUILDERS
 from sensorjax.report.system import System, degrees, has_heights
 
 if TYPE_CHECKING:
@@ -29,16 +27,13 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 
-def layers_of(case: Case) -> dict[str, Layer]:
-    built = {name: build(case) for name, build in BUILDERS.items()}
-    return {name: layer for name, layer in built.items() if layer is not None}
-
-
 def write_layers(path: FilePath, case: Case, settings: Mapping[str, object] | None = None) -> None:
     """Write a GeoPackage or KML, as the extension says.
 
     `settings` are the flags that define the problem, which a GeoPackage keeps for `verify`.
     """
+    if case.on_field is None:
+        raise InputError(f"{path}: {case.why_no_layers}. Write an .html page instead.")
     if str(path).lower().endswith(".gpkg"):
         _write_geopackage(path, case, settings or {})
     else:
@@ -84,16 +79,16 @@ def coordinates_of(layer: Layer, system: System) -> dict[str, Column]:
 
 
 def _write_geopackage(path: FilePath, case: Case, settings: Mapping[str, object]) -> None:
-    crs = case.system.original
+    crs = case.files.system.original
     about = {"id_column": case.site_records.id_name, "settings": settings}
-    metadata = {"DESCRIPTION": headline(case), ABOUT_PLAN: json.dumps(about)}
+    metadata = {"DESCRIPTION": case.description.headline(), ABOUT_PLAN: json.dumps(about)}
     write_geopackage(path, _layers_in(crs, case), crs, metadata)
 
 
 def _write_kml(path: FilePath, case: Case) -> None:
-    if case.scheduled:
+    if case.schedule is not None:
         raise InputError(f"{path}: KML has no place for a timetable. Write a .gpkg instead.")
-    if not case.system.is_on_earth or case.site_places is None:
+    if not case.is_on_earth:
         raise InputError(f"{path}: KML needs longitude and latitude. Write a .gpkg instead.")
 
     # Of the layers that have no shapes, only the targets are of use in a KML viewer.
@@ -102,14 +97,14 @@ def _write_kml(path: FilePath, case: Case) -> None:
         for name, layer in _layers_in(degrees(), case).items()
         if layer.shapes is not None or name == "targets"
     }
-    write_kml(path, layers, colours.LAYERS, "Sensor plan", headline(case))
+    write_kml(path, layers, colours.LAYERS, "Sensor plan", case.description.headline())
 
 
 def _layers_in(crs: CRS | None, case: Case) -> dict[str, Layer]:
     moved = {}
-    for name, layer in layers_of(case).items():
+    for name, layer in case.layers().items():
         if layer.shapes is not None:
-            layer = dataclasses.replace(layer, shapes=case.system.moved(layer.shapes, crs))
+            layer = dataclasses.replace(layer, shapes=case.files.system.moved(layer.shapes, crs))
         moved[name] = layer
     return moved
 

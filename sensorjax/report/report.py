@@ -11,9 +11,8 @@ from sensorjax.io._messages import listing, suggestion
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.layers.layer import Layer
 from sensorjax.report import LAYER_EXTENSIONS, PAGE_EXTENSIONS, files
-from sensorjax.report.answer import headline
 from sensorjax.report.arguments import case_of
-from sensorjax.report.layers import BUILDERS
+from sensorjax.report.case import Case
 from sensorjax.report.page.basemap import basemap_of
 
 if TYPE_CHECKING:
@@ -23,6 +22,9 @@ if TYPE_CHECKING:
 
 class Report:
     """An answer as an HTML page, as GIS layers, or as data frames. A notebook shows the page.
+
+    A `Problem` of your own, or a `MinCostDetection`, gets a page with no map and no tables. It has
+    no layers, and takes no `sites`, `targets`, `crs` or `basemap`.
 
     Args:
         problem: The problem that was solved.
@@ -63,17 +65,17 @@ class Report:
     ) -> None:
         self._basemap = basemap_of(basemap, attribution)
         self._title = title
-        self._case = case = case_of(problem, solution, sites, targets, crs)
-        guesses = [note for file in (case.targets, case.sites) if file for note in file.notes]
-        given = [notes] if isinstance(notes, str) else map(str, notes)
-        self._notes = list(dict.fromkeys([*guesses, *given]))
-        if basemap is not None and (case.system.working is None or case.site_places is None):
-            raise ValueError("basemap needs to know where on Earth the sites are: give crs too.")
+        self._case = case_of(problem, solution, sites, targets, crs)
+        if basemap is not None:
+            _require_place_on_earth(self._case)
+
+        given_notes = [notes] if isinstance(notes, str) else map(str, notes)
+        self._notes = list(dict.fromkeys([*self._case.files.guesses, *given_notes]))
 
     @property
     def layers(self) -> tuple[str, ...]:
         """The names of the layers that this answer has."""
-        return tuple(files.layers_of(self._case))
+        return tuple(self._case.description.layers())
 
     def save(self, path: FilePath) -> None:
         """Write the page or the layers, whole or not at all.
@@ -83,15 +85,15 @@ class Report:
         """
         extension = os.path.splitext(path)[1].lower()
         if extension in LAYER_EXTENSIONS:
-            return files.write_layers(path, self._case)
-        if extension not in PAGE_EXTENSIONS:
+            files.write_layers(path, self._case)
+        elif extension in PAGE_EXTENSIONS:
+            with write_whole(path) as file:
+                file.write(self.to_html())
+        else:
             raise InputError(
                 f"{path}: the name must end in .html, .gpkg or .kml. For other formats, write "
                 "what to_pandas() or to_geopandas() gives."
             )
-        with write_whole(path) as file:
-            file.write(self.to_html())
-        return None
 
     def to_html(self) -> str:
         """The page.
@@ -112,7 +114,7 @@ class Report:
         Returns:
             A `DataFrame` with a row for each feature.
         """
-        return files.data_frame(self._layer(layer), self._case.system)
+        return files.data_frame(self._layer(layer), self._case.files.system)
 
     def to_geopandas(self, layer: str = "sensors") -> "geopandas.GeoDataFrame":
         """One layer with its shapes. It needs GeoPandas.
@@ -123,24 +125,35 @@ class Report:
         Returns:
             A `GeoDataFrame`, in the coordinate system of the input.
         """
-        return files.geo_data_frame(layer, self._layer(layer), self._case.system)
+        return files.geo_data_frame(layer, self._layer(layer), self._case.files.system)
 
     def _layer(self, name: str) -> Layer:
-        if name not in BUILDERS or (layer := BUILDERS[name](self._case)) is None:
-            known = self.layers
-            raise ValueError(
-                f"layer is {name!r:.40}, which this answer lacks.{suggestion(str(name), known)} "
-                f"It has {listing(known)}."
-            )
-        return layer
+        layer = self._case.layer(name)
+        if layer is not None:
+            return layer
+        known = self.layers
+        if not known:
+            raise ValueError(f"layer is {name!r:.40}, but {self._case.why_no_layers}.")
+        raise ValueError(
+            f"layer is {name!r:.40}, which this answer lacks.{suggestion(str(name), known)} "
+            f"It has {listing(known)}."
+        )
 
     def __repr__(self) -> str:
-        return f"<Report: {headline(self._case)}>"
+        return f"<Report: {self._case.description.headline()}>"
 
     def _repr_html_(self) -> str:
         """In a frame of its own, so that the page and the notebook cannot touch each other."""
+        title = html.escape(self._case.description.headline())
+        page = html.escape(self.to_html())
         return (
-            f'<iframe sandbox="allow-scripts" title="{html.escape(headline(self._case))}" '
-            f'style="width: 100%; height: 860px; border: 0" srcdoc="{html.escape(self.to_html())}">'
-            "</iframe>"
+            f'<iframe sandbox="allow-scripts" title="{title}" '
+            f'style="width: 100%; height: 860px; border: 0" srcdoc="{page}"></iframe>'
         )
+
+
+def _require_place_on_earth(case: Case) -> None:
+    if case.on_field is None:
+        raise ValueError(f"basemap is given, but {case.why_no_layers}: drop it.")
+    if not case.is_on_earth:
+        raise ValueError("basemap needs to know where on Earth the sites are: give crs too.")

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sensorjax as sj
-from sensorjax.report.page import tables
+from sensorjax.report.page import shown
 from sensorjax.report.page.columns import plan_column
 from tests.report.cases import CASES, field
 
@@ -55,7 +55,7 @@ def test_guesses_made_in_python_reach_the_page(tmp_path):
 
 
 def test_many_targets_are_thinned_and_the_page_says_so(monkeypatch):
-    monkeypatch.setattr(tables, "MOST_ROWS", 1000)
+    monkeypatch.setattr(shown, "MOST_ROWS", 1000)
     targets = np.r_[np.random.default_rng(0).random((20_000, 2)), [[9, 9]]]
     problem = sj.MaxCoverage(sj.Field(sites=[[0, 0]], targets=targets, radius=2))
     page = sj.Report(problem, [0]).to_html()

@@ -30,7 +30,7 @@ def deliver(task: Task[sj.MaxCoverage], curve: CoverageCurve) -> int:
         largest = dataclasses.replace(task, problem=with_budget(task.problem, curve.budgets[-1]))
         plan = curve.plans[-1]
         summary = output.explanation(largest, plan)
-        lines += reporting.write_solution(largest, plan, summary, curve=curve)
+        lines += reporting.write_curve(task, curve, summary)
     lines += plotting.draw(task, curve)
     if wanted.json:
         print(json.dumps({"curve": rows}, allow_nan=False))

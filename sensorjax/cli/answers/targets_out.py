@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-import sensorjax as sj
 from sensorjax import io
+from sensorjax.cli.answers import reporting
 from sensorjax.cli.task import Task
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.io.plans.write_plan import write_points
@@ -21,16 +21,14 @@ def write(task: Task, counts: Counts | None) -> list[str]:
         return []
     if counts is None:
         return [f"There is no plan, so {path} was not written."]
-    from sensorjax.report.layers import assignment_columns  # slow to load
 
     problem = task.problem
     inputs = task.inputs
     assert isinstance(inputs.targets, io.Points)
-    found = sj.assign(problem, counts)
+    description = problem.described_by(problem, counts, reporting.context_of(task))
+    found = description.assignment
     ids = inputs.sites.ids
-    unit = inputs.radius_unit
-    modalities = problem.field.modalities
-    columns = assignment_columns(found, ids, modalities, unit.name if unit else "")
+    columns = description.nearest_columns()
     for name, values in (("sensor_load", found.load), ("sensor_loss", found.loss)):
         columns[name] = np.r_[values, np.nan][found.sensor]
     if isinstance(problem, PlacementProblem) and (serves := problem.rule(Serves)) is not None:

@@ -41,8 +41,10 @@ def deliver(
         lines.append("Its own figures agree. Its bound is not proved again.")
     lines = [f"{'Not valid' if faults else 'Valid'}: {lines[0]}", *lines[1:], *opened.notes]
     if settings.output.report is not None:
-        case = reporting.case_of(task, choice, objective, lines, faults)
-        lines += reporting.write_page(task, case)
+        verdict = sj.Verdict(objective, tuple(faults))
+        context = reporting.context_of(task)
+        description = task.problem.described_by(task.problem, choice, context, verdict)
+        lines += reporting.write_page(task, description, lines)
     lines[1:1] = [f"- {fault}" for fault in faults]
     if not isinstance(choice, Timetable):
         lines += targets_out.write(task, choice)

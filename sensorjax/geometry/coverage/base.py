@@ -16,6 +16,7 @@ from sensorjax.geometry.deployment import Deployment
 
 if TYPE_CHECKING:  # Shapely is slow to load
     from sensorjax.geometry.outlines import Outlines
+    from sensorjax.geometry.shapes import Shapes
 
 
 class Known(NamedTuple):
@@ -89,6 +90,14 @@ class Coverage(abc.ABC):
         from sensorjax.geometry.outlines import seen_outlines
 
         return seen_outlines(self.field, self.deployment.counts * self.field.has_range)
+
+    def shapes(self, context: Context) -> Shapes | None:
+        """The lines or polygons that the targets are, or were taken from, if there are any."""
+        if context.target_shapes is not None:
+            return context.target_shapes
+        if self.field.region is None:
+            return None
+        return np.array([self.field.region.polygon])
 
     @abc.abstractmethod
     def targets(self, context: Context, adjective: str) -> Features:

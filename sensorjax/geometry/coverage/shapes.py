@@ -59,9 +59,8 @@ class ShapeCoverage(Coverage):
         return self.share == 1
 
     def targets(self, context: Context, adjective: str) -> Features:
-        shapes = context.target_shapes
-        if shapes is None:
-            shapes = np.array([self._region.polygon])
+        shapes = self.shapes(context)
+        assert shapes is not None
         shares = np.ones(len(shapes)) if self.known.covers_all else self._shares(shapes)
 
         kind = shapely.MultiLineString if self._region.linear else shapely.MultiPolygon

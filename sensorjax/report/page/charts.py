@@ -8,8 +8,8 @@ from bokeh import models
 from bokeh.plotting import figure
 from jaxtyping import Bool, Float, Int
 
+from sensorjax.core.features import starts_of
 from sensorjax.io import printable
-from sensorjax.io.plans.timetable import starts_of
 from sensorjax.report import colours
 
 PerBudget = Float[np.ndarray, " budgets"]

@@ -3,7 +3,6 @@
 import datetime
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
 
 import jinja2
 import numpy as np
@@ -11,15 +10,15 @@ from bokeh.embed import json_item
 from bokeh.resources import Resources
 
 from sensorjax.core.solution import Status
+from sensorjax.description.field import FieldDescription
 from sensorjax.io import printable
 from sensorjax.io.layers.layer import Layer
-from sensorjax.report import answer, question
 from sensorjax.report.case import Case
-from sensorjax.report.files import layers_of
-from sensorjax.report.page import tables
 from sensorjax.report.page.basemap import Basemap
 from sensorjax.report.page.charts import Chart, curve_chart, timetable_chart
-from sensorjax.report.page.map import map_of
+from sensorjax.report.page.map.build import map_of
+from sensorjax.report.page.shown import Shown, shown_layers
+from sensorjax.report.page.tables import PageTable, page_table
 
 _VERDICTS = {
     Status.OPTIMAL: ("good", "Checked, and proved optimal"),
@@ -28,6 +27,7 @@ _VERDICTS = {
     Status.UNKNOWN: ("bad", "Not settled"),
     Status.INVALID: ("bad", "Failed the check"),
 }
+"""The badge at the top of the page: its class in the style sheet, and its words."""
 
 
 def page_of(
@@ -38,107 +38,80 @@ def page_of(
     command: str | None = None,
     basemap: Basemap | None = None,
 ) -> str:
-    """`notes` are the guesses that were made about the files."""
-    layers, thinning = _thinned(case, layers_of(case))
-    if (status := layers["sensors"].columns.get("sensor")) is not None:  # new ones first
-        layers["sensors"] = layers["sensors"].take(np.argsort(status != "new", kind="stable"))
-    drawn = map_of(case, layers, basemap)
-    chart = _chart(case)
-    listed = _tables(case, layers, thinning)
-    figures = {name: one.figure for name, one in (("map", drawn), ("chart", chart)) if one}
-    data = {
-        "figures": {name: json_item(figure) for name, figure in figures.items()},
-        "map": drawn and drawn.data,
-        "tables": listed,
-    }
-    kind = "Coverage curve" if case.curve else "Timetable" if case.scheduled else "Sensor plan"
-    script = Resources(mode="inline", components=["bokeh"], log_level="warn")
+    """Write the whole HTML document. `notes` are the guesses that were made about the files."""
+    description = case.description
+    shown = shown_layers(case)
+    drawn = map_of(case, shown, basemap)
+    chart = _chart(case, shown)
+    tables = _tables(case, shown)
+
+    figures = {}
+    if drawn is not None:
+        figures["map"] = json_item(drawn.figure)
+    if chart is not None:
+        figures["chart"] = json_item(chart.figure)
+    script_data = {"figures": figures, "map": drawn and drawn.data, "tables": tables}
+
     return _template().render(
-        title=title or kind,
-        headline=answer.headline(case),
-        verdict=_VERDICTS[case.status],
-        figures=answer.figures(case),
-        goal=question.goal(case),
-        rules=question.rules(case),
-        faults=case.faults,
+        title=title or description.title,
+        headline=description.headline(),
+        verdict=_VERDICTS[description.status],
+        figures=description.figures(),
+        goal=description.goal(),
+        rules=description.rules(),
+        faults=description.faults,
         summary=case.summary,
-        files=question.files(case),
+        files=case.files.sentences("Sites" if case.schedule is None else "Sensors"),
         notes=notes,
+        has_sites=case.on_field is not None,
         map=drawn,
-        map_notes=[*filter(None, [thinning]), *(drawn.notes if drawn else ())],
         basemap=basemap,
         chart=chart,
-        tables=listed,
+        tables=tables,
         command=command,
         version=metadata.version("sensorjax"),
         date=datetime.date.today().isoformat(),
-        data=data,
-        library=script.render_js() if figures else "",
+        data=script_data,
+        library=_bokeh_script() if figures else "",
     )
 
 
-def _chart(case: Case) -> Chart | None:
-    if case.curve is not None:
-        plans = case.curve.plans
-        budgets = case.curve.budgets
-        shares = np.asarray(case.curve.shares)
-        bounds = np.minimum(np.asarray(plans.bound) / (case.total_weight or 1), 1)
-        shown = np.isfinite(budgets) & np.asarray(plans.valid)
-        return curve_chart(budgets[shown], shares[shown], bounds[shown], answer.measure(case))
-    if case.scheduled and case.answered and case.slots[0].any():
-        return timetable_chart(*case.slots, case.site_records.ids)
-    return None
+def _chart(case: Case, shown: Shown) -> Chart | None:
+    if case.on_field is not None and "curve" in shown.layers:
+        return _curve_chart(case.on_field, shown.layers["curve"])
+    schedule = case.schedule
+    if schedule is None or not schedule.answered or not schedule.slots.active.any():
+        return None
+    return timetable_chart(*schedule.slots, case.site_records.ids)
 
 
-def _thinned(case: Case, layers: dict[str, Layer]) -> tuple[dict[str, Layer], str]:
-    """Also a sentence that says so, if any targets were left out."""
-    if not case.field.target_set.is_listed:
-        return layers, ""
-    rows = tables.thinned(case.covered)
-    covered = case.covered
-    kept = covered[rows]
-    layers = layers | {"targets": layers["targets"].take(rows)}
-    if len(rows) == len(covered):
-        return layers, ""
-    return layers, (
-        f"The targets are thinned: this page shows a random {len(rows):,} of {len(covered):,}, "
-        f"with {(~kept).sum():,} of the {(~covered).sum():,} that are not covered. The figures "
-        "count them all."
-    )
+def _curve_chart(description: FieldDescription, curve: Layer) -> Chart:
+    has_plan = np.isfinite(curve.columns["covered"])
+    is_drawn = has_plan & np.isfinite(curve.columns["budget"])
+    columns = curve.take(np.flatnonzero(is_drawn)).columns
+    total = description.coverage.total_weight or 1
+    bounds = np.minimum(columns["bound"] / total, 1)
+    return curve_chart(columns["budget"], columns["share"], bounds, description.measure)
 
 
-def _tables(case: Case, layers: dict[str, Layer], thinning: str) -> dict[str, tables.PageTable]:
-    listed = {}
-    if case.curve is not None:
-        listed["curve"] = tables.table_of("Budgets", layers["curve"])
-    if "timetable" in layers:
-        listed["slots"] = tables.slots_table(case)
-    if len(sensors := layers["sensors"]):
-        listed["sensors"] = tables.located(case, sensors, tables.sensors_table(case, sensors))
-    targets = layers["targets"]
-    if case.field.target_set.is_listed:
-        first = "Those that are not covered come first. " * (not case.covered.all())
-        table = tables.table_of("Targets", targets, first + thinning)
-        listed["targets"] = tables.located(case, targets, table)
-    elif len(targets) > 1:
-        listed["targets"] = tables.table_of("Targets", targets)
-    if not case.field.target_set.is_listed and "gaps" in layers:
-        gaps = layers["gaps"].take(np.arange(min(len(layers["gaps"]), tables.MOST_ROWS)))
-        table = tables.table_of("Gaps", gaps, "The largest come first, each with a point in it.")
-        listed["gaps"] = tables.located(case, gaps, table)
-    if len(layers.get("links", ())):
-        listed["links"] = tables.table_of("Radio links", layers["links"])
-    return listed
+def _tables(case: Case, shown: Shown) -> dict[str, PageTable]:
+    tables = {}
+    for name, table in case.description.tables().items():
+        layer = shown.layers[name] if name in shown.layers else case.joined(table.features)
+        remark = shown.thinning if name == "targets" else ""
+        tables[name] = page_table(table, layer, case.files.system, remark)
+    return tables
+
+
+def _bokeh_script() -> str:
+    return Resources(mode="inline", components=["bokeh"], log_level="warn").render_js()
 
 
 def _template() -> jinja2.Template:
-    def shown(value: Any) -> Any:
-        return printable(value) if type(value) is str else value
-
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("sensorjax.report.page", "assets"),
         autoescape=True,
-        finalize=shown,
+        finalize=_without_control_codes,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
@@ -146,3 +119,10 @@ def _template() -> jinja2.Template:
     # `tojson` escapes every character that could end a script element.
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("page.html")
+
+
+def _without_control_codes(value: object) -> object:
+    """Clean any text that the template prints. Markup is the page's own, and stays as it is."""
+    if isinstance(value, str) and not hasattr(value, "__html__"):
+        return printable(value)
+    return value

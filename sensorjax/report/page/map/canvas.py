@@ -14,7 +14,7 @@ from jaxtyping import Float
 from sensorjax.geometry.arrays import Indices, Point
 from sensorjax.geometry.shapes import Shapes, single_parts
 from sensorjax.report.page.basemap import Basemap
-from sensorjax.report.page.projection import Projection
+from sensorjax.report.page.map.projection import Projection
 
 T = TypeVar("T")
 
