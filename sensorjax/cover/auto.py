@@ -50,7 +50,7 @@ def solve_automatically(instance: CoverInstance, run: Run[Chosen]) -> None:
     if not (instance.partial and run.proved) or deadline.passed:
         return
 
-    if run.best is not None and instance.covered(run.best)[instance.at_stake].all():
+    if run.best is not None and instance.covered(run.best)[instance.is_open].all():
         _cheapen_full_cover(instance, run)
     else:
         deadline = cheapening_deadline(deadline, began)

@@ -275,5 +275,5 @@ class ComponentSolver:
             start=None if best is None else formulation.point(best[part.origin]),
             reached=incumbent.objective,
             stop=lambda: incumbent.proved or stop(),
-            report=offer_outcome,
+            notify=offer_outcome,
         )

@@ -48,7 +48,7 @@ def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "
         backend,
         start=start,
         reached=run.objective,
-        report=functools.partial(formulation.report, run),
+        notify=functools.partial(formulation.offer, run),
     )
     if instance.partial and outcome.finished:
         cheapen(formulation, run, deadline, backend)
@@ -84,7 +84,7 @@ def cheapen(
         backend,
         start=formulation.point(best) if backend == "auto" else None,
         reached=cost,
-        report=lambda outcome: incumbent.offer(formulation.chosen(outcome)),
+        notify=lambda outcome: incumbent.offer(formulation.chosen(outcome)),
     )
 
 

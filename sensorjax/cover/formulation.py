@@ -59,7 +59,7 @@ class Formulation:
     the weight that counts.
 
     Attributes:
-        at_stake: The targets that have a variable.
+        is_open: The targets that have a variable.
         rows: The instance's rows that are the first rows of the program. The rules follow them.
     """
 
@@ -70,14 +70,14 @@ class Formulation:
 
         if instance.partial:
             # Each row asks that depth - demand × (its target counts) ≥ 0.
-            self.at_stake = instance.at_stake
-            self.rows = np.flatnonzero(demanding & self.at_stake.repeat(instance.modalities))
+            self.is_open = instance.is_open
+            self.rows = np.flatnonzero(demanding & self.is_open.repeat(instance.modalities))
             target_entries = self._demand_entries(self.rows)
             floor = np.zeros(len(self.rows))
-            cost = np.concatenate([np.zeros(instance.columns), -instance.weight[self.at_stake]])
+            cost = np.concatenate([np.zeros(instance.columns), -instance.weight[self.is_open]])
         else:
             # Each row asks that depth ≥ demand.
-            self.at_stake = np.zeros(instance.targets, bool)
+            self.is_open = np.zeros(instance.targets, bool)
             self.rows = np.flatnonzero(demanding)
             target_entries = sparse.csr_array((len(self.rows), 0))
             floor = instance.demand[self.rows]
@@ -96,10 +96,10 @@ class Formulation:
 
     def _demand_entries(self, rows: Int[np.ndarray, " some"]) -> sparse.csr_array:
         """Put minus the demand of each of these rows at the variable of its target."""
-        variable_of_target = np.cumsum(self.at_stake) - 1
+        variable_of_target = np.cumsum(self.is_open) - 1
         variables = variable_of_target[rows // self.instance.modalities]
         places = (np.arange(len(rows)), variables)
-        shape = (len(rows), int(self.at_stake.sum()))
+        shape = (len(rows), int(self.is_open.sum()))
         return sparse.csr_array((-self.instance.demand[rows], places), shape=shape)
 
     def tuned(self) -> "Formulation":
@@ -124,14 +124,14 @@ class Formulation:
         weight_row = sparse.csr_array((-scale * program.cost[None]).clip(max=ROW_SIZE))
         return dataclasses.replace(
             program,
-            cost=np.concatenate([self.instance.cost, np.zeros(self.at_stake.sum())]),
+            cost=np.concatenate([self.instance.cost, np.zeros(self.is_open.sum())]),
             matrix=sparse.csr_array(sparse.vstack([program.matrix, weight_row])),
             floor=np.append(program.floor, scale * weight),
         )
 
     def point(self, chosen: Chosen) -> Float[np.ndarray, " variables"]:
         """Return the values that a plan gives the variables."""
-        counted = self.instance.covered(chosen)[self.at_stake]
+        counted = self.instance.covered(chosen)[self.is_open]
         return np.concatenate([chosen, counted], dtype=float)
 
     def chosen(self, outcome: Outcome) -> Chosen | None:
@@ -148,7 +148,7 @@ class Formulation:
             return self._settled_weight - least
         return math.inf
 
-    def report(self, incumbent: Incumbent[Chosen], outcome: Outcome) -> None:
+    def offer(self, incumbent: Incumbent[Chosen], outcome: Outcome) -> None:
         """Offer the plan and the bound in a solver's outcome."""
         incumbent.offer(self.chosen(outcome))
         incumbent.offer_bound(self.bound(outcome.bound))

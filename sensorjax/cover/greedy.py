@@ -52,7 +52,7 @@ def pruned(instance: CoverInstance, chosen: Chosen) -> Chosen:
     """Drop from a valid plan the columns that it can lose at no loss."""
     if instance.values is None:
         # Mostly each column has a row that would fall short without it, which is quick to see.
-        counted = instance.covered(chosen) & instance.at_stake
+        counted = instance.covered(chosen) & instance.is_open
         tight = counted.repeat(instance.modalities) & (instance.depth(chosen) == instance.demand)
         if instance.by_column.sums(tight)[chosen].all():
             return chosen

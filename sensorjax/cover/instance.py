@@ -153,7 +153,7 @@ class CoverInstance(Instance[Chosen]):
 
     def with_open_targets(self) -> "CoverInstance":
         """Keep only the targets that are still open, as searches and bounds need."""
-        return self.with_targets(self.at_stake)
+        return self.with_targets(self.is_open)
 
     def renumbered(self) -> "CoverInstance":
         """Reset `origin`, so that whatever is cut from the result indexes these columns."""
@@ -195,7 +195,7 @@ class CoverInstance(Instance[Chosen]):
         return float(self.weight[self.settled].sum())
 
     @functools.cached_property
-    def at_stake(self) -> Bool[np.ndarray, " targets"]:
+    def is_open(self) -> Bool[np.ndarray, " targets"]:
         """The targets that are still open: the objective, or a full cover, depends on them."""
         if self.partial:
             return ~self.settled & self.reachable & (self.weight > 0)

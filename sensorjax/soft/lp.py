@@ -130,7 +130,7 @@ def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
         return formulation.bound(outcome.bound), slopes
     share = slopes["weight"]
     share[demand.reshape(-1, instance.modalities).sum(1) == 0] = 1
-    share[formulation.at_stake] = outcome.x[instance.columns :]
+    share[formulation.is_open] = outcome.x[instance.columns :]
     slopes["demand"][rows] = -duals * share[rows // instance.modalities]
     if not instance.affords(instance.cost.sum()) and instance.budget > 0:
         slopes["budget"] = outcome.duals[-1] * -program.floor[-1] / instance.budget  # the last row

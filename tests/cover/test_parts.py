@@ -33,9 +33,9 @@ RULES = [
 ]
 
 
-def at_stake(problem):
+def open_instance(problem):
     instance = instance_of(problem)
-    return instance.with_targets(instance.at_stake)
+    return instance.with_open_targets()
 
 
 @given(st.sampled_from(EDGE_SIZES), st.sampled_from(EDGE_SIZES), st.integers(0, 99))
@@ -66,7 +66,7 @@ def test_unfinished_branch_and_bound_claims_nothing():
 @pytest.mark.parametrize("rules", [{}, {"q": 2}, {"budget": 40}, {"type_limit": 4, "budget": None}])
 def test_the_bound_nears_the_linear_relaxation_from_the_safe_side(rules):
     field = weighted_cover(1)
-    instance = at_stake((sj.MaxCoverage if "budget" in rules else sj.MinCost)(field, **rules))
+    instance = open_instance((sj.MaxCoverage if "budget" in rules else sj.MinCost)(field, **rules))
     formulation, lagrangian = Formulation(instance, NEVER), Lagrangian(instance, NEVER)
     program = formulation.program
     relaxed = abs(linprog(program.cost, -program.matrix, -program.floor, bounds=(0, 1)).fun)
@@ -80,7 +80,7 @@ def test_the_bound_nears_the_linear_relaxation_from_the_safe_side(rules):
 
 @pytest.mark.parametrize(("kind", "rules"), RULES)
 def test_a_chains_scores_equal_those_counted_afresh(kind, rules):
-    instance = at_stake(kind(disc_field(0, 400, 12), **rules))
+    instance = open_instance(kind(disc_field(0, 400, 12), **rules))
     weight = whole_weights(instance.row_weights)
     chain = Chain(instance, greedy_plan(instance), weight, weight // 16, seed=7)
     for _ in range(20):
@@ -98,7 +98,7 @@ def test_a_chains_scores_equal_those_counted_afresh(kind, rules):
 
 @pytest.mark.parametrize(("kind", "rules"), RULES)
 def test_areas_may_all_change_at_once_and_their_gains_add_up(kind, rules):
-    instance = at_stake(kind(disc_field(1, 1500, 20), **rules))
+    instance = open_instance(kind(disc_field(1, 1500, 20), **rules))
     plan = greedy_plan(instance)
     areas, changed, gained = Areas(instance, plan, 3, np.random.default_rng(0)), plan.copy(), 0
     for index in range(3):

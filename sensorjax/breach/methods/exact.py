@@ -73,7 +73,7 @@ def _minimise(
     start = None
     if incumbent.best is not None:
         start = formulation.point_of(network, incumbent.best)
-    solve_program(program, deadline, backend, start=start, reached=reached, report=offer_outcome)
+    solve_program(program, deadline, backend, start=start, reached=reached, notify=offer_outcome)
 
 
 def _bisect(

@@ -56,22 +56,22 @@ def solve_program(
     start: Point | None = None,
     reached: float = math.inf,
     stop: Callable[[], bool] = lambda: False,
-    report: Notify = lambda _: None,
+    notify: Notify = lambda _: None,
 ) -> Outcome:
     """Solve to a gap of zero, or until the deadline or `stop()`.
 
     Args:
         backend: Linear programs and the `"scipy"` backend go through CVXPY. Other integer programs
-            go to HiGHS itself, since CVXPY can pass on neither `start` nor `report`. The backend
+            go to HiGHS itself, since CVXPY can pass on neither `start` nor `notify`. The backend
             `"direct"` skips CVXPY in any case.
         start: A feasible point to start from.
         reached: The objective that some point is known to have. It is used if no cost is negative.
         stop: It is asked from time to time whether to stop early.
-        report: It is told of each better point or bound, and last of the result.
+        notify: It is told of each better point or bound, and last of the result.
     """
     if not len(program.cost):
         outcome = _without_variables(program)
-        report(outcome)
+        notify(outcome)
         return outcome
 
     route = _route(program, backend)
@@ -85,7 +85,7 @@ def solve_program(
         nonlocal best
         outcome = scaling.unscaled(scaled_outcome)
         best = _combined(best, outcome)
-        report(outcome)
+        notify(outcome)
 
     # HiGHS's tolerances are absolute. If the optimum turns out to be tiny beside the costs, then
     # the program is scaled to suit it, and solved again.
@@ -93,8 +93,9 @@ def solve_program(
     scaling = Scaling(program, size)
     while not deadline.passed:
         request = Request(scaling.program, deadline.left, route, start)
-        notify = functools.partial(keep, scaling)
-        notify(solver(request, should_stop, notify))
+        keep_unscaled = functools.partial(keep, scaling)
+        last_outcome = solver(request, should_stop, keep_unscaled)
+        keep_unscaled(last_outcome)
         if best.x is None or not best.finished or stop():
             break
 

@@ -56,7 +56,7 @@ class ExtendedFormulation:
         self._ceiling = self._base.program.ceiling
         self._known_cuts: set[bytes] = set()
 
-        self._open_targets = np.flatnonzero(self._base.at_stake)
+        self._open_targets = np.flatnonzero(self._base.is_open)
         self._counts = cover.columns + np.arange(len(self._open_targets))
         """The variable that says whether each of those targets counts. The others always do."""
 
@@ -223,7 +223,7 @@ class ExtendedFormulation:
         cover = self.instance.cover
         share = ROW_SIZE * served.amount / cover.weight[target]
         self._add(
-            np.where(self._base.at_stake, 0, -ROW_SIZE),
+            np.where(self._base.is_open, 0, -ROW_SIZE),
             _Terms(target, served.variable, -share),
             _Terms(self._open_targets, self._counts, ROW_SIZE),
         )

@@ -238,7 +238,7 @@ def _prove(
             start=formulation.point(best) if best is not None and backend == "auto" else None,
             reached=incumbent.objective,
             stop=lambda: incumbent.proved,
-            report=offer_outcome,
+            notify=offer_outcome,
         )
         optimum = formulation.chosen(outcome)
         if optimum is None or not outcome.finished or instance.score(optimum) != INVALID:

@@ -211,10 +211,7 @@ def search(
         if counts[UNMET] == 0:
             sums[UNCOVERED] = 0  # a running sum drifts
         if is_connected:
-            shortfall = max(sums[UNCOVERED] + excess - extension.spare, 0.0)
-            if extension.is_full:
-                shortfall += counts[UNMET]
-            keep_if_best(state, given.budget, shortfall)
+            keep_if_best(state, given.budget, _shortfall(state, extension, excess))
         budget = budget_to_beat(given.budget, sums)
         is_useless = its_loss < 1 and not has_service
         if least_missed >= 0 and (sums[SPENT] > budget or is_useless):
@@ -241,6 +238,15 @@ def search(
             return
         is_on_trial = True
         gained = 0.0
+
+
+@subroutine
+def _shortfall(state: ChainState, extension: Extension, excess: float) -> float:
+    """Measure how far the plan is from good enough: in weight, and in a full cover also in rows."""
+    shortfall = max(state.sums[UNCOVERED] + excess - extension.spare, 0.0)
+    if extension.is_full:
+        shortfall += state.counts[UNMET]
+    return shortfall
 
 
 @subroutine
@@ -353,9 +359,11 @@ def _propose(
         elif luck >= _TUNING.partner_if_relieving:
             partner = -1
 
-    if is_annealing:
-        return 1 if value >= least_gain else 0, partner
-    return 1, partner if row >= 0 else -1
+    if is_annealing and value < least_gain:
+        return 0, partner
+    if not is_annealing and row < 0:
+        partner = -1
+    return 1, partner
 
 
 @subroutine

@@ -353,7 +353,8 @@ class AnnealingSearch(LocalSearch):
         in_region = breadth_first(instance, seeds).column_label == 0
         child = np.where(in_region, other, parent)
 
-        if instance.rules:  # drop what breaks them. A chain mends the budget itself.
+        # Drop the columns that break a rule. A chain mends the budget itself.
+        if instance.rules:
             unlimited = instance.replace(budget=math.inf)
             child = complete(unlimited, np.flatnonzero(child), extend=False, prune=False)
         return child

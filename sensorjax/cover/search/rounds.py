@@ -176,7 +176,8 @@ class LocalSearch(abc.ABC):
             self.advance(chain, settings.for_one_of(count), deadline, lift)
 
             best = chain.best
-            return None if best is None else lift(best), chain.state.weight
+            plan = None if best is None else lift(best)
+            return plan, chain.state.weight
 
         results = in_parallel(search, range(count))
         plans = [plan for plan, _ in results]

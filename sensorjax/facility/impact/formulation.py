@@ -105,7 +105,7 @@ class ImpactProgram:
             start=start if backend == "auto" else None,
             reached=math.inf if start is None else float(program.cost @ start),
             stop=lambda: run.proved,
-            report=offer_outcome,
+            notify=offer_outcome,
         )
         return self._plan_of(outcome) if outcome.finished else None
 

@@ -107,7 +107,7 @@ class Pricer:
         outcomes: list[Outcome] = []
         program = self._program(duals)
         backend = master.program.backend
-        last = solve_program(program, deadline, backend, start=point, report=outcomes.append)
+        last = solve_program(program, deadline, backend, start=point, notify=outcomes.append)
 
         covers = []
         for outcome in outcomes:

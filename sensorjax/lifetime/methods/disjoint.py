@@ -49,7 +49,7 @@ def longest_disjoint(network: SparseNetwork, run: Run[Timetable], backend: str) 
 
     require_memory(_BYTES_PER_ENTRY * partition.entries, "The integer program", "give a time_limit")
     start = None if run.best is None else partition.point(run.best.slots)
-    solve_program(partition.program(), run.deadline, backend, start=start, report=offer_outcome)
+    solve_program(partition.program(), run.deadline, backend, start=start, notify=offer_outcome)
 
 
 def _search_first(network: SparseNetwork, run: Run[Timetable], entries: int) -> None:

@@ -68,10 +68,11 @@ class ExtendedProblem:
 
         options = cover.origin // points.copies
         restrictions = points.restrictions()
-        service = network = None
+        service = None
         if (serves := points.rule(Serves)) is not None:
             existing = np.flatnonzero(np.asarray(restrictions.existing))
             service = serves.service(field, targets, np.concatenate([options, existing]))
+        network = None
         if (connected := points.rule(Connected)) is not None:
             network = connected.network(field, restrictions, options // len(field.sensors))
 
@@ -126,10 +127,11 @@ class ExtendedProblem:
         counts = np.asarray(plan.counts)
         covered = np.asarray(points.covered_by(counts))
         weight = self.weights[covered].sum()
-        served = links = None
+        served = None
         if (serves := points.rule(Serves)) is not None:
             served = serves.served(points.field, counts, covered & self.is_asked)
             weight = self.weights[covered & ~self.is_asked].sum() + served.sum()
+        links = None
         if (connected := points.rule(Connected)) is not None:
             links = connected.tree(points.field, counts.sum(1) > 0)
 

@@ -187,7 +187,7 @@ def _solve_tile(tile: CoverInstance, deadline: Deadline) -> Result[Chosen]:
             deadline,
             start=start,
             reached=found.objective,
-            report=functools.partial(formulation.report, found),
+            notify=functools.partial(formulation.offer, found),
         )
     return Result(found.best, found.bound)
 
