@@ -4,7 +4,11 @@ import equinox as eqx
 import numpy as np
 
 from sensorjax.core import checks
-from sensorjax.placement.methods.tiles import Tiled, Tiling, TopView
+from sensorjax.placement.methods.tiles import WIDTH_MARGIN, Tiled, Tiling, TopView
+
+_NUDGE = 1e-9
+"""A point less than this share of a side before a cut counts as on it, so that equal squares of a
+grid hold equal points."""
 
 
 class DivideAndConquer(Tiled):
@@ -25,10 +29,13 @@ class DivideAndConquer(Tiled):
             raise ValueError("side is 0: give the side of a square, as a length.")
 
     def tilings(self, view: TopView) -> list[Tiling]:
-        # The margins keep a grid's points off the cuts, so that equal squares hold equal points.
-        side = self.side or 2 * view.width / (1 + 1e-6)
-        points = np.vstack([view.targets, view.sites.clip(0, view.targets.max(0))])
-        square = np.floor(points / side + 1e-9)
-        label = np.unique(square, axis=0, return_inverse=True)[1]
-        count = len(view.targets)
-        return [Tiling(label[:count], (square[:count] % 2 @ [1, 2]).astype(int), label[count:])]
+        side = self.side or 2 * view.width / (1 + WIDTH_MARGIN)
+
+        # A site beyond the targets belongs to the nearest square.
+        points = np.vstack([view.targets, view.sites.clip(0, view.extent)])
+        square = np.floor(points / side + _NUDGE)
+        _, label = np.unique(square, axis=0, return_inverse=True)
+
+        targets = len(view.targets)
+        odd_x, odd_y = (square[:targets] % 2).astype(int).T
+        return [Tiling(tile=label[:targets], colour=odd_x + 2 * odd_y, home=label[targets:])]

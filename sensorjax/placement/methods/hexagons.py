@@ -4,6 +4,7 @@ import math
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Float, Int
 
 from sensorjax.placement.methods.tiles import Tiled, Tiling, TopView
 
@@ -22,10 +23,21 @@ class Hexagons(Tiled):
     prune: bool = eqx.field(static=True, default=True)
 
     def tilings(self, view: TopView) -> list[Tiling]:
-        x, y = ((view.targets - view.targets.max(0) / 2) / view.width).T
-        # Three coordinates that add up to 0: round them, and fix the one that moved most.
-        exact = np.stack([x / math.sqrt(3) - y / 3, 2 * y / 3, -x / math.sqrt(3) - y / 3])
-        cube = exact.round().astype(int)
-        cube[np.abs(cube - exact).argmax(0), np.arange(len(x))] -= cube.sum(0)
-        tile = np.unique(cube[:2], axis=1, return_inverse=True)[1]
-        return [Tiling(tile, (cube[0] - cube[1]) % 3)]
+        centred = view.targets - view.extent / 2
+        q, r = _hexagon_of(centred / view.width)
+        _, tile = np.unique([q, r], axis=1, return_inverse=True)
+        return [Tiling(tile, colour=(q - r) % 3)]
+
+
+def _hexagon_of(points: Float[np.ndarray, "points 2"]) -> Int[np.ndarray, "2 points"]:
+    """Find the axial coordinates of the hexagon of side 1 that holds each point.
+
+    They are two of three *cube* coordinates, which add up to 0. All three are rounded, and the one
+    that moved most is set so that they do again.
+    """
+    x, y = points.T
+    exact = np.stack([x / math.sqrt(3) - y / 3, 2 * y / 3, -x / math.sqrt(3) - y / 3])
+    cube = exact.round().astype(int)
+    moved_most = np.abs(cube - exact).argmax(0)
+    cube[moved_most, np.arange(len(points))] -= cube.sum(0)
+    return cube[:2]

@@ -1,6 +1,7 @@
 """Xu, Sahni and Rao's approximation scheme, after Hochbaum and Maass's shifting strategy."""
 
 import equinox as eqx
+import numpy as np
 
 from sensorjax.core import checks
 from sensorjax.placement.methods.tiles import Tiled, Tiling, TopView
@@ -25,10 +26,12 @@ class Shifting(Tiled):
         checks.count("l", self.l, least=1)
 
     def tilings(self, view: TopView) -> list[Tiling]:
-        along = view.targets[:, view.targets.max(0).argmax()]  # so that the strips are short
-        band = (along // view.width).astype(int)
+        long_axis = view.extent.argmax()  # it is cut across, so that the strips are short
+        band = (view.targets[:, long_axis] // view.width).astype(int)
         period = int(self.l)
         if period > band.max():  # one of the shifts leaves the field whole, and none can beat it
-            return [Tiling(0 * band, 0 * band)]
+            one_strip = np.zeros_like(band)
+            return [Tiling(one_strip, colour=one_strip)]
+
         strips = [(band + shift) // period for shift in range(period)]
-        return [Tiling(strip, strip % 2) for strip in strips]
+        return [Tiling(strip, colour=strip % 2) for strip in strips]
