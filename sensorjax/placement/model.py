@@ -32,30 +32,33 @@ _BYTES_PER_CONFLICT = 16.0
 
 
 class Model(eqx.Module, Instance[AnyArray]):
-    """A placement problem as arrays, concrete or traced. An answer is a mask of columns."""
+    """A placement problem as arrays, concrete or traced. An answer is a mask of columns.
+
+    The host gets a batch of models as one, with a first axis of lanes. The methods take one lane.
+    """
 
     covers: Relation
     """Rows × columns. A target's rows are adjacent."""
-    demand: Int[AnyArray, " rows"] | None
-    weight: Float[AnyArray, " targets"] | None
-    cost: Float[AnyArray, " columns"] | None
-    allowed: Bool[AnyArray, " columns"] | None
+    demand: Int[AnyArray, "*lanes rows"] | None
+    weight: Float[AnyArray, "*lanes targets"] | None
+    cost: Float[AnyArray, "*lanes columns"] | None
+    allowed: Bool[AnyArray, "*lanes columns"] | None
     conflicts: Relation | None
     """Columns × columns."""
     groups: Relation | None
     """Groups × columns: at most `room` of a group's columns are chosen. Sites come first."""
-    room: Int[AnyArray, " groups"] | None
-    site: Int[AnyArray, " columns"] | None
+    room: Int[AnyArray, "*lanes groups"] | None
+    site: Int[AnyArray, "*lanes columns"] | None
     """Each column's site group, where a site has several columns."""
-    budget: Float[AnyArray, ""] | None
+    budget: Float[AnyArray, " *lanes"] | None
     partial: bool = eqx.field(static=True)
     """Whether the goal is the most weight, rather than every target."""
     single: bool = eqx.field(static=True)
     """Whether no demand is above 1."""
     modalities: int = eqx.field(static=True)
-    alpha: Float[AnyArray, ""] | None = None
+    alpha: Float[AnyArray, " *lanes"] | None = None
     """The `alpha` of a `MinProduct`."""
-    left_out: Bool[AnyArray, " targets"] | None = None
+    left_out: Bool[AnyArray, "*lanes targets"] | None = None
     """The targets that a full cover need not see. Their demands are 0."""
 
     @property
