@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Int
 
 from sensorjax.core.problem import Choice
-from sensorjax.core.solution import Verdict, claim_faults
+from sensorjax.core.solution import Status, Verdict, claim_faults
 from sensorjax.core.text import likewise
 from sensorjax.core.vocabulary import Message
 from sensorjax.placement.detection.base import DetectionProblem
@@ -35,7 +35,7 @@ def check_detection(problem: DetectionProblem, choice: Choice) -> Verdict:
         faults += claim_faults(choice, plan.cost, maximise=False)
         faults += cost_faults(choice, plan.cost)
         faults += covered_faults(field, choice, np.ones(field.n_targets, bool))
-    if not isinstance(choice, Placement) or choice.valid:
+    if not isinstance(choice, Placement) or choice.valid or choice.status == Status.INVALID:
         faults += _level_faults(problem, plan_counts(choice, rules.shape)[:, 0].clip(0))
     return Verdict(plan.cost, tuple(faults))
 
