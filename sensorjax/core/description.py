@@ -163,12 +163,15 @@ class Description(Generic[P]):
     def summary(self) -> list[str]:
         """What was found and how good it is, or what stands in the way. `faults` may follow it."""
         if self.status == Status.INVALID:
-            return ["It fails the check."]
+            return ["It fails the check.", *self.caveats()]
         if self.solution is None:
-            return [f"It keeps every rule, and its objective is {number(self.objective)}."]
-        names = self.vocabulary
-        text = self.solution.explain(target_ids=names.target_ids, site_ids=names.site_ids)
-        return text.split("\n")
+            objective = number(self.objective)
+            return [f"It keeps every rule, and its objective is {objective}.", *self.caveats()]
+        return self.solution.summary(self.vocabulary)
+
+    def caveats(self) -> list[str]:
+        """The simplifications that every answer rests on. A solution's summary has them too."""
+        return []
 
     def findings(self) -> list[str]:
         """What the answer is and does, valid or not, with no word of a bound."""

@@ -15,6 +15,9 @@ from sensorjax.core.text import Ids, name_of, named
 
 Index = int | np.integer
 
+SLOTS_FROM_ONE = range(1, 2**62)
+"""The `slot_ids` of a reader who has a timetable at hand, which numbers its slots from 1."""
+
 
 class Fix(NamedTuple):
     """A change that advice may ask for."""

@@ -106,8 +106,13 @@ class FieldDescription(Description[P], abc.ABC):
             rules.append(f"A target must be seen by {span(q)} sensors.")
         return rules
 
+    def caveats(self) -> list[str]:
+        return self.field.target_set.words.caveats(self.vocabulary)
+
     def _figures_without_answer(self) -> list[Figure]:
         remark = f"of {self.measure}, with every site in use"
+        if self.coverage.share == 1 and not self.coverage.misses_nothing:  # they weigh nothing
+            remark += f", but not {self.coverage.words.each}"
         return [Figure("Within reach", percent(self.coverage.share), remark)]
 
     # Layers.
@@ -184,14 +189,27 @@ class FieldDescription(Description[P], abc.ABC):
         targets = layers["targets"]
         gaps = layers.get("gaps")
         if targets.source == "targets":  # its gaps are some of its own rows
-            about = "" if gaps is None else "Those that are not covered come first."
-            return tables | {"targets": Table("Targets", targets, about, is_located=True)}
+            return tables | {"targets": self._points_table(targets)}
         if len(targets) > 1:
             tables["targets"] = Table("Targets", targets)
         if gaps is not None:
             about = "The largest come first, each with a point in it."
             tables["gaps"] = Table("Gaps", gaps, about, is_located=True)
         return tables
+
+    def _points_table(self, targets: Features) -> Table:
+        words = self.coverage.words
+        title = "Targets"
+        sentences = []
+        if not words.is_counted:
+            title = "Samples"
+            sentences.append(
+                f"A sample's weight is its part of {self.measure}. Those that were added at the "
+                "edges and corners have none."
+            )
+        if not self.coverage.misses_nothing:
+            sentences.append("Those that are not covered come first.")
+        return Table(title, targets, " ".join(sentences), is_located=True)
 
     def _sensors_table(self, sensors: Features) -> Table:
         return Table("Sensors", sensors, is_located=True)

@@ -137,7 +137,8 @@ class ScheduleDescription(FieldDescription[P]):
 
     def findings(self) -> list[str]:
         slots = plural(len(self.slots.duration), "slot")
-        return [f"{slots}, with a {self.objective_name} of {number(self.objective)}."]
+        finding = f"{slots}, with a {self.objective_name} of {number(self.objective)}."
+        return [finding, *self.caveats()]
 
     def facts(self) -> dict[str, object]:
         return {"slots": len(self.slots.duration)}

@@ -7,7 +7,7 @@ from sensorjax.core.arrays import is_traced
 from sensorjax.core.description import Context, Description
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Solution, Verdict
-from sensorjax.core.vocabulary import Vocabulary
+from sensorjax.core.vocabulary import SLOTS_FROM_ONE, Vocabulary
 from sensorjax.geometry.field import Field
 from sensorjax.placement.curve import CoverageCurve
 from sensorjax.placement.description.curve import CurveDescription
@@ -16,9 +16,6 @@ from sensorjax.report.case import Case
 from sensorjax.report.given_files import Given, given_files
 from sensorjax.report.user_files import UserFiles
 from sensorjax.soft.free.layout import Layout
-
-_SLOTS_FROM_ONE = range(1, 2**62)
-"""The page's table numbers the slots like this, so its faults must too."""
 
 
 def case_of(problem: Problem, answer: Choice, sites: Given, targets: Given, crs: object) -> Case:
@@ -48,7 +45,7 @@ def _require_one_answer(problem: object, answer: Choice) -> None:
     if not isinstance(problem, Problem) or answer is None:
         raise ValueError(
             f"problem is a {type(problem).__name__}, and solution a {type(answer).__name__}: "
-            "give a problem on a field and its answer, as in Report(problem, solve(problem))."
+            "give a problem and then its answer, as in Report(problem, solve(problem))."
         )
     if is_traced(problem, answer):
         raise ValueError("A report needs concrete numbers: make it outside jit and vmap.")
@@ -75,7 +72,7 @@ def _described(
 def _vocabulary(field: Field, files: UserFiles) -> Vocabulary:
     length_unit = files.length_unit
     range_unit = length_unit if field.sensing.metric.is_straight else field.range_unit
-    return Vocabulary(slot_ids=_SLOTS_FROM_ONE, length_unit=length_unit, range_unit=range_unit)
+    return Vocabulary(slot_ids=SLOTS_FROM_ONE, length_unit=length_unit, range_unit=range_unit)
 
 
 def _verdict(description: Description) -> Verdict | None:

@@ -1,9 +1,5 @@
 """What the page and the gaps say, for each kind of problem. No browser is needed."""
 
-import html
-import json
-import re
-
 import numpy as np
 import pytest
 import shapely
@@ -14,14 +10,7 @@ import sensorjax as sj
 from sensorjax.report.page import shown
 from sensorjax.report.page.columns import plan_column
 from tests.report.cases import CASES, field
-
-
-def words(page):
-    return html.unescape(re.sub("<[^>]+>", " ", page[page.index("<main>") : page.index("</main>")]))
-
-
-def data_of(page):
-    return json.loads(re.search('id="data">(.*?)</script>', page)[1])
+from tests.report.reading import data_of, words
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -120,3 +109,11 @@ def test_drawing_circles_as_polygons_neither_makes_nor_hides_a_gap(radius, gaps)
 )
 def test_only_a_whole_unit_at_the_end_of_a_name_is_put_in_brackets(name, heading):
     assert plan_column(name, np.zeros(0))["label"] == heading
+
+
+def test_faults_use_the_ids_and_the_slot_numbers_of_the_tables():
+    problem = sj.MinCost(field())
+    assert "target far" in words(sj.Report(problem, [0, 1], targets=[*"abc", "far"]).to_html())
+    crowded_first = np.array([[1, 1, 0], [0, 0, 1]], bool)
+    page = sj.Report(sj.MinBreach(field(), bandwidth=1), crowded_first).to_html()
+    assert "slot 1" in page.split('class="faults"')[1].split("</ul>")[0].lower()

@@ -250,7 +250,7 @@ def test_frames_and_lists_name_the_rows_and_mistakes_are_explained():
         (lambda: report.to_pandas("sensor"), "Did you mean 'sensors'"),
         (lambda: report.save("a.shp"), "must end in .html, .gpkg or .kml"),
         (lambda: sj.Report(problem, [0], sites=["a"]), "sites has 1 rows"),
-        (lambda: sj.Report([0], problem), "give a problem on a field"),
+        (lambda: sj.Report([0], problem), "give a problem and then its answer"),
         (lambda: sj.Report(problem, [0]).save("a.kml"), "KML needs longitude"),
     ):
         with pytest.raises(ValueError, match=message):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sensorjax import io
 from sensorjax.cli.task import Task
-from sensorjax.core.vocabulary import Vocabulary
+from sensorjax.core.vocabulary import SLOTS_FROM_ONE, Vocabulary
 from sensorjax.io.columns.units import Unit
 
 FIXES = {
@@ -27,8 +27,6 @@ FIXES = {
 }
 """The words for each `Fix`, by its argument."""
 
-_SLOTS_FROM_ONE = range(1, 2**62)
-
 
 def vocabulary_of(task: Task) -> Vocabulary:
     """The words in which to tell of a task's answer and its faults."""
@@ -46,7 +44,7 @@ def vocabulary_of(task: Task) -> Vocabulary:
     return Vocabulary(
         target_ids=inputs.target_ids,
         site_ids=_printable(inputs.sites.ids),
-        slot_ids=_SLOTS_FROM_ONE,
+        slot_ids=SLOTS_FROM_ONE,
         type_ids=[sensor.name or "camera" for sensor in sensors],
         length_unit=suffix(inputs.unit).strip(),
         range_unit=suffix(inputs.radius_unit).strip(),

@@ -158,8 +158,7 @@ class PlanDescription(FieldDescription[Placing]):
         sensors += f" at a cost of {number(self.cost)}"
         if existing:
             sensors += f", beside {existing:,} existing"
-        caveats = self.field.target_set.words.caveats(self.vocabulary)
-        return [f"{sensors}.", *self._result_sentences(), *caveats]
+        return [f"{sensors}.", *self._result_sentences(), *self.caveats()]
 
     def _result_sentences(self) -> list[str]:
         """What the plan does for the targets."""
