@@ -78,6 +78,8 @@ class Description(Generic[P]):
 
     title: ClassVar[str] = "Answer"
     noun: ClassVar[str] = "answer"
+    why_no_picture: ClassVar[str | None] = None
+    """The refusal, for a problem whose `field` would give a misleading map."""
 
     def __init__(
         self,

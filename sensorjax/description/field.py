@@ -7,10 +7,12 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import shapely
+from jaxtyping import Bool, Int
 
 from sensorjax.core.description import Description, Figure, LayerBuilders, P, Table
 from sensorjax.core.features import Column, Features, SensorList, column_name, names_column
 from sensorjax.core.text import Ids, percent, span
+from sensorjax.description.marks import Conflicts, ServiceLines, Snapshot, Zone
 from sensorjax.geometry.coverage.base import Coverage, Known
 from sensorjax.geometry.coverage.places import (
     Coordinates,
@@ -177,6 +179,53 @@ class FieldDescription(Description[P], abc.ABC):
     def _target_columns(self) -> dict[str, Column]:
         """What an answer says of each of the field's own targets."""
         return {}
+
+    # What only pictures show.
+
+    def caption(self, lines: int = 1) -> list[str]:
+        """The first lines of what a solution says of itself. A bare choice says nothing."""
+        if self.solution is None:
+            return []
+        return self.solution.explain().split("\n")[:lines]
+
+    def snapshot(self, slot: int | None = None) -> Snapshot:
+        """What a map shows of the answer or, in a timetable, of one slot."""
+        if slot is not None:
+            raise ValueError("slot chooses among the slots of a schedule: leave it out for a plan.")
+        return Snapshot(self.deployment, self.caption(2 if self.answered else 1))
+
+    @property
+    def existing(self) -> Int[np.ndarray, "sites types"]:
+        """Those of the answer's sensors that were already there."""
+        return np.zeros_like(self.deployment.counts)
+
+    @property
+    def forbidden_sites(self) -> Bool[np.ndarray, " sites"]:
+        """Whether each site may have no new sensor of any type."""
+        return np.zeros(self.field.n_sites, bool)
+
+    @property
+    def unused_site_label(self) -> str:
+        return "Unused site" if self.deployment.counts.any() else "Site"
+
+    @property
+    def link_label(self) -> str:
+        """What a legend calls the layer `links`."""
+        return "Link"
+
+    @property
+    def suits_radio_tree(self) -> bool:
+        """Whether a map has room for the radio tree. It would be lost among `service_lines`."""
+        return True
+
+    def zones(self) -> list[Zone]:
+        return []
+
+    def conflicts(self) -> Conflicts | None:
+        return None
+
+    def service_lines(self) -> ServiceLines | None:
+        return None
 
     # Tables.
 

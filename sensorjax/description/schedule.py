@@ -15,6 +15,7 @@ from sensorjax.core.features import Column, Features, starts_of, timetable_colum
 from sensorjax.core.solution import Schedule, Solution
 from sensorjax.core.text import number, plural
 from sensorjax.description.field import FieldDescription
+from sensorjax.description.marks import Snapshot
 from sensorjax.geometry.coverage.places import points_at
 from sensorjax.geometry.deployment import Deployment
 from sensorjax.geometry.field import Field
@@ -125,9 +126,13 @@ class ScheduleDescription(FieldDescription[P]):
     @functools.cached_property
     def unseen_shares(self) -> Float[np.ndarray, " slots"]:
         """The share of the weight that each slot misses. A target's modalities share its weight."""
-        shares = np.zeros(len(self.slots.duration))
         if self.covers_all:
-            return shares
+            return np.zeros(len(self.slots.duration))
+        return self.measure_unseen_shares()
+
+    def measure_unseen_shares(self) -> Float[np.ndarray, " slots"]:
+        """The same, from the slots alone, whatever the answer claims and whether it is valid."""
+        shares = np.zeros(len(self.slots.duration))
         weights = np.asarray(self.rows.weights, float)
         for some, unseen in self.unseen_by_slot():
             shares[some] = weights @ unseen.mean(1)
@@ -156,6 +161,29 @@ class ScheduleDescription(FieldDescription[P]):
             Figure("Slots", f"{len(active):,}", f"each with up to {most_awake} awake"),
             Figure("Sensors used", f"{active.any(0).sum():,}", f"of {sensors}"),
         ]
+
+    # What only pictures show.
+
+    def snapshot(self, slot: int | None = None) -> Snapshot:
+        if slot is None:
+            has_failed = self.solution is not None and not self.answered
+            caption = self.caption() if has_failed else ["All sensors awake."]
+            return Snapshot(self.deployment, caption)
+
+        active = self.slots.active
+        if not isinstance(slot, int | np.integer) or not 0 <= slot < len(active):
+            raise ValueError(f"slot is {slot!r}: there are {len(active)}, counted from 0.")
+        caption = f"Slot {slot + 1} of {len(active)}: {plural(active[slot].sum(), 'sensor')}."
+        return Snapshot(self.deployment.only(active[slot]), [caption])
+
+    @property
+    def unused_site_label(self) -> str:
+        return "Asleep"
+
+    @property
+    def latest_end(self) -> float | None:
+        """A time beyond which no timetable can last, if the solution proves one."""
+        return None
 
     # Layers and tables.
 

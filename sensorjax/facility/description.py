@@ -9,6 +9,7 @@ from scipy import sparse
 from sensorjax.core.description import Figure, Table
 from sensorjax.core.features import Features
 from sensorjax.core.text import number, rounded_up, span, with_unit
+from sensorjax.description.marks import ServiceLines
 from sensorjax.facility.impact.base import ImpactProblem
 from sensorjax.facility.problem import FacilityProblem
 from sensorjax.geometry.field import Field
@@ -29,13 +30,27 @@ class _FacilityDescription(PlanDescription[Placing]):
         shape = (self.field.n_targets, self.field.n_sites)
         return sparse.coo_array((weights, (targets, nearest[targets])), shape)
 
+    def service_lines(self) -> ServiceLines | None:
+        if (service := self.service()) is None:
+            return None
+        target, site = service.coords
+        return ServiceLines("To its nearest sensor", target, site)
+
+    @property
+    def suits_radio_tree(self) -> bool:
+        return False
+
     def _result_facts(self) -> dict[str, object]:
         return {"uncovered": self._uncovered_ids()}
 
 
 class RadiusDescription(_FacilityDescription[FacilityProblem]):
     def _seen_field(self) -> Field:
-        return at_radius(self.problem.field, self.objective)
+        # A solution is not taken at its word here, since it may be that of another problem.
+        verdict = self._given_verdict
+        if verdict is None:
+            verdict = self.problem.check(self.answer)
+        return at_radius(self.problem.field, verdict.objective)
 
     @property
     def covers_all(self) -> bool:
@@ -63,6 +78,13 @@ class RadiusDescription(_FacilityDescription[FacilityProblem]):
         if not math.isfinite(self.objective):
             return super()._result()
         return Figure("Radius", self._radius, "the furthest that a sensor must see")
+
+    def service_lines(self) -> ServiceLines | None:
+        """The longest is the radius, if each target needs just its nearest sensor."""
+        lines = super().service_lines()
+        if lines is None or not len(lines.target) or np.any(self.problem.q != 1):
+            return lines
+        return lines._replace(longest=int(self.assignment.distance[lines.target].argmax()))
 
 
 class ImpactDescription(_FacilityDescription[ImpactProblem]):

@@ -59,6 +59,17 @@ class Deployment:
     def sites(self) -> Float[np.ndarray, "sites dimensions"]:
         return np.asarray(self.field.sites, float)
 
+    @property
+    def has_irregular_views(self) -> bool:
+        """Whether what a sensor sees has an outline on a map, which need not be a circle."""
+        return not (self.field.sees_discs or self.field.sensing.metric.is_table)
+
+    def discs(self) -> list[Ranges]:
+        """The ranges of the placed sensors, if those are circles on a map, and otherwise none."""
+        if not (self.field.sees_discs and self.field.has_range):
+            return []
+        return list(self.ranges(self.counts))
+
     def depth(self) -> Int[np.ndarray, "targets modalities"]:
         """How many sensors see each target, where the targets are points."""
         shape = (self.field.n_targets, len(self.field.modalities))

@@ -34,6 +34,8 @@ class Part(eqx.Module):
 
     works_in_blocks: ClassVar[bool] = True
     """Whether it may be asked about some of the targets at a time, which saves memory."""
+    has_ragged_outlines: ClassVar[bool] = False
+    """Whether what it leaves of a range is so broken up that a map should draw no edges."""
 
     def sentence(self) -> str | None:
         """What a report says about this part, if anything."""

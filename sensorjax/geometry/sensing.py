@@ -41,6 +41,10 @@ class Sensing(NamedTuple):
             obstacles = one.added_to(obstacles)
         return obstacles
 
+    @property
+    def has_ragged_outlines(self) -> bool:
+        return any(part.has_ragged_outlines for part in self.parts)
+
     def wedge_of(self, sensor: Sensor) -> Wedge | None:
         """The filter that one type of sensor has for itself, if it has one."""
         if sensor.fov is None or sensor.azimuth is None or self.metric.decides_alone:

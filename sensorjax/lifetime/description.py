@@ -36,6 +36,10 @@ class LifetimeDescription(ScheduleDescription[LifetimeProblem]):
     def covers_all(self) -> bool:
         return self.problem.share is None and self.is_valid
 
+    @property
+    def latest_end(self) -> float | None:
+        return None if self.solution is None else float(self.solution.bound)
+
     def goal(self) -> str:
         each = self.field.target_set.words.each
         return f"Let the sensors take turns, so that {each} stays covered for longest."

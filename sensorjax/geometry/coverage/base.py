@@ -7,7 +7,7 @@ import functools
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.description import Context
 from sensorjax.core.features import Features
@@ -16,6 +16,7 @@ from sensorjax.geometry.deployment import Deployment
 
 if TYPE_CHECKING:  # Shapely is slow to load
     from sensorjax.geometry.outlines import Outlines
+    from sensorjax.geometry.regions.region import PlanarShapes
     from sensorjax.geometry.shapes import Shapes
 
 
@@ -24,6 +25,13 @@ class Known(NamedTuple):
 
     covers_all: bool = False
     covered_weight: float | None = None
+
+
+class Depths(NamedTuple):
+    """How many sensors see each of some places, and whether those are too few."""
+
+    depth: Int[np.ndarray, "*places modalities"]
+    is_short: Bool[np.ndarray, " *places"]
 
 
 class Coverage(abc.ABC):
@@ -110,3 +118,29 @@ class Coverage(abc.ABC):
     @abc.abstractmethod
     def gaps_while(self, awake: Bool[np.ndarray, " sites"], context: Context) -> Features | None:
         """The `gaps` while only the sensors at these sites are awake."""
+
+    # Pictures, which draw samples as the lines or areas that they stand for.
+
+    @property
+    def kind(self) -> str:
+        """The type of shape that the targets are drawn as: "Point", "LineString" or "Polygon"."""
+        shapes = self.field.target_set.shapes
+        if shapes is None:
+            return "Point"
+        return "LineString" if shapes.linear else "Polygon"
+
+    @property
+    def region(self) -> PlanarShapes:
+        """The lines or areas, if the targets are of those kinds."""
+        shapes = self.field.target_set.shapes
+        assert shapes is not None
+        return shapes
+
+    @property
+    def is_union_of_discs(self) -> bool:
+        """Whether painting each sensor's disc gives `depths_at` every point, which is faster."""
+        return False
+
+    @abc.abstractmethod
+    def depths_at(self, points: Float[np.ndarray, "points 2"]) -> Depths:
+        """The depths at points of the `region`, which are given in its plane."""

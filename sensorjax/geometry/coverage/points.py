@@ -3,12 +3,13 @@
 import functools
 
 import numpy as np
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
+from scipy.spatial import KDTree
 
 from sensorjax.core.description import Context
 from sensorjax.core.features import Features
 from sensorjax.core.text import plural
-from sensorjax.geometry.coverage.base import Coverage, Known
+from sensorjax.geometry.coverage.base import Coverage, Depths, Known
 from sensorjax.geometry.coverage.places import points_at, target_places
 
 
@@ -55,6 +56,15 @@ class PointCoverage(Coverage):
 
     def gaps_while(self, awake: Bool[np.ndarray, " sites"], context: Context) -> Features | None:
         return PointCoverage(self.deployment.only(awake), Known()).gaps(context, "covered")
+
+    def depths_at(self, points: Float[np.ndarray, "points 2"]) -> Depths:
+        """Each point is as its nearest sample is."""
+        if not self.field.n_targets:
+            nothing = np.zeros((len(points), len(self.field.modalities)), int)
+            return Depths(nothing, np.zeros(len(points), bool))
+        samples = self.region.to_plane(np.asarray(self.field.targets, float))
+        _, nearest = KDTree(samples).query(points)
+        return Depths(self.deployment.depth()[nearest], ~self.covered[nearest])
 
     def _features(
         self, rows: Int[np.ndarray, " features"], context: Context, adjective: str

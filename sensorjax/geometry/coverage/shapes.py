@@ -5,6 +5,7 @@ which is worked out in the region's plane.
 """
 
 import functools
+from typing import cast
 
 import numpy as np
 import shapely
@@ -13,12 +14,12 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core.description import Context
 from sensorjax.core.features import Features, column_name
-from sensorjax.geometry.coverage.base import Coverage
+from sensorjax.geometry.coverage.base import Coverage, Depths
 from sensorjax.geometry.coverage.places import of_one_type
 from sensorjax.geometry.outlines import Outlines, seen_outlines
-from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
+from sensorjax.geometry.targets.base import ExactShapes
 
 _CHORD_SHORTFALL = 6e-4
 """An outline's corners lie on its circle, so its sides fall short by 1 - cos(180° / 96) of the
@@ -29,6 +30,7 @@ _MARK_RADIUS = 100
 """A gap that is too thin to draw is marked by a disc of so many roundings."""
 _PIECE_DEGREES = 0.01
 """An edge that is straight in degrees bends in the plane, so it is cut into pieces this long."""
+_POINTS_AT_ONCE = 2**15
 
 Counts = Int[np.ndarray, "sites types"]
 
@@ -63,7 +65,7 @@ class ShapeCoverage(Coverage):
         assert shapes is not None
         shares = np.ones(len(shapes)) if self.known.covers_all else self._shares(shapes)
 
-        kind = shapely.MultiLineString if self._region.linear else shapely.MultiPolygon
+        kind = shapely.MultiLineString if self.region.linear else shapely.MultiPolygon
         columns = {f"share_{adjective}": shares}
         rows = np.arange(len(shapes))
         return Features(columns, of_one_type(shapes, kind), kind.__name__, rows, "shapes")
@@ -78,17 +80,23 @@ class ShapeCoverage(Coverage):
         return self._gaps(counts, self._seen_by(counts), context)
 
     @property
-    def _region(self) -> PlanarShapes:
-        assert self.field.region is not None
-        return self.field.region
+    def is_union_of_discs(self) -> bool:
+        return self.field.sees_discs
+
+    def depths_at(self, points: Float[np.ndarray, "points 2"]) -> Depths:
+        counts = self.deployment.seeing
+        patches = cast("ExactShapes", self.field.target_set).patches(counts > 0)
+        blocks = np.array_split(points, len(points) // _POINTS_AT_ONCE + 1)
+        depth = np.vstack([patches.depth(patches.holders(block), counts) for block in blocks])
+        return Depths(depth, np.any(depth < self.deployment.q, axis=1))
 
     @property
     def _dimension(self) -> int:
-        return 1 if self._region.linear else 2
+        return 1 if self.region.linear else 2
 
     @property
     def _rounding(self) -> float:
-        return _ROUNDING * float(np.ptp(self._region.bounds, axis=0).max())
+        return _ROUNDING * float(np.ptp(self.region.bounds, axis=0).max())
 
     @functools.cached_property
     def _seeing_outlines(self) -> Outlines:
@@ -104,7 +112,7 @@ class ShapeCoverage(Coverage):
         shapes = self._in_plane(outlines.shapes)
         margins = np.full(len(shapes), self._rounding)
         if not outlines.are_exact:
-            sensors = shapely.points(self._region.to_plane(self.deployment.sites[outlines.site]))
+            sensors = shapely.points(self.region.to_plane(self.deployment.sites[outlines.site]))
             radii = np.nan_to_num(shapely.hausdorff_distance(shapes, sensors))
             margins += _CHORD_SHORTFALL * radii
         return shapely.buffer(shapes, margins, join_style="mitre", mitre_limit=2)
@@ -116,7 +124,7 @@ class ShapeCoverage(Coverage):
     def _seen_by(self, counts: Counts) -> BaseGeometry:
         """All that these sensors see often enough in each modality, in the plane."""
         outlines = self._seeing_outlines
-        seen = shapely.box(*self._region.bounds.ravel()).buffer(1)
+        seen = shapely.box(*self.region.bounds.ravel()).buffer(1)
         for modality, q in enumerate(self.deployment.q[0].tolist()):
             copies = np.where(
                 outlines.modality == modality, counts[outlines.site, outlines.kind], 0
@@ -130,7 +138,7 @@ class ShapeCoverage(Coverage):
 
     def _gaps(self, counts: Counts, seen: BaseGeometry, context: Context) -> Features | None:
         """The parts that are not `seen` by these sensors, the largest first."""
-        region = self._region
+        region = self.region
         unseen = region.outline.difference(seen)
         if region.linear:
             unseen = shapely.line_merge(unseen)
@@ -157,13 +165,13 @@ class ShapeCoverage(Coverage):
         point = self.field.target_set.uncovered_point(counts, self.deployment.q[0])
         if point is None:
             return np.zeros(0, object)
-        centre = shapely.Point(self._region.to_plane(point[None])[0])
+        centre = shapely.Point(self.region.to_plane(point[None])[0])
         mark = centre.buffer(_MARK_RADIUS * self._rounding)
-        return of_dimension(self._region.outline.intersection(mark), self._dimension)
+        return of_dimension(self.region.outline.intersection(mark), self._dimension)
 
     def _shares(self, shapes: Shapes) -> Float[np.ndarray, " shapes"]:
         """How much of each shape is seen. What lies inside a wall is no target."""
-        region = self._region
+        region = self.region
         parts = self._in_plane(shapes)
         if isinstance(region, Scene) and region.walls is not None:
             parts = shapely.difference(parts, region.walls.solid.buffer(-self._rounding))
@@ -181,12 +189,12 @@ class ShapeCoverage(Coverage):
     def _in_plane(self, shapes: Shapes) -> Shapes:
         if not len(shapes):
             return shapes
-        if self._region.space.geographic:
+        if self.region.space.geographic:
             shapes = shapely.segmentize(shapes, _PIECE_DEGREES)
-        return repaired(shapely.transform(shapes, self._region.to_plane))
+        return repaired(shapely.transform(shapes, self.region.to_plane))
 
     def _sizes(self, shapes: Shapes) -> Float[np.ndarray, " shapes"]:
-        size = shapely.length if self._region.linear else shapely.area
+        size = shapely.length if self.region.linear else shapely.area
         return np.asarray(size(shapes), float)
 
 

@@ -60,6 +60,9 @@ class DiscAreas(ShapeTargets, Areas):
     def discs(self) -> Patches:
         return Discs(self.region, self.field.sensor_arrays())
 
+    def patches(self, usable: Usable) -> Patches:
+        return Discs(self.region, self.field.sensor_arrays(), usable, weighted=True)
+
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
         discs = Discs(self.region, self.field.sensor_arrays(), usable, weighted=weighted)
         return self._field_of(discs, face_witnesses(discs, weighted=weighted))
@@ -170,6 +173,9 @@ class SceneAreas(DiscAreas):
     @functools.cached_property
     def discs(self) -> Views:
         return Views(self.scene, self.field.sensor_arrays())
+
+    def patches(self, usable: Usable) -> Patches:
+        return Views(self.scene, self.field.sensor_arrays(), usable, weighted=True)
 
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
         if weighted or usable is not None:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:  # a field makes its target set
     from sensorjax.geometry.coverage.base import Coverage, Known
     from sensorjax.geometry.deployment import Deployment
     from sensorjax.geometry.field import Field
+    from sensorjax.geometry.regions.patches import Patches
     from sensorjax.geometry.regions.region import PlanarShapes
 
 Counts = Int[np.ndarray, "sites types"]
@@ -73,6 +74,11 @@ class TargetSet(abc.ABC):
     def exact_shapes(self) -> PlanarShapes | None:
         """The lines or areas of which every point is a target, or `None` for a list of points."""
         return None
+
+    @property
+    def shapes(self) -> PlanarShapes | None:
+        """The lines or areas that the targets are, or were sampled from, if there are any."""
+        return self.field.region
 
     def require_points_or_region(self, user: str) -> None:
         """Refuse lines and weighted polygons, in the name of a `user` such as "Refining"."""
@@ -260,6 +266,10 @@ class ExactShapes(TargetSet):
 
     def true_radii(self, claimed: float) -> tuple[float, float]:
         return radius_check.true_radii_of_shapes(self.extent, claimed)
+
+    @abc.abstractmethod
+    def patches(self, usable: Usable) -> Patches:
+        """What each of these sensors sees of the shapes, for measuring a plan."""
 
     @abc.abstractmethod
     def spread_points(self) -> Float[np.ndarray, "points 2"]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from jaxtyping import Float
 
+from sensorjax.geometry.regions.patches import Patches
 from sensorjax.geometry.scenes.lines import line_witnesses
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.views import Views
@@ -30,6 +31,9 @@ class LineTargets(ShapeTargets):
     @property
     def words(self) -> TargetWords:
         return LINE_WORDS
+
+    def patches(self, usable: Usable) -> Patches:
+        return Views(self.scene, self.field.sensor_arrays(), usable, weighted=True)
 
     def listed(self, *, weighted: bool = False, usable: Usable | None = None) -> Field:
         views = Views(self.scene, self.field.sensor_arrays(), usable, weighted=weighted)

@@ -5,13 +5,14 @@ import math
 from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Bool, Int
 from scipy import sparse
 
 from sensorjax.core.description import Figure, LayerBuilders, Table
 from sensorjax.core.features import Column, Features, SensorList, column_name, names_column
-from sensorjax.core.text import number, percent, plural
+from sensorjax.core.text import number, percent, plural, rounded_up, with_unit
 from sensorjax.description.field import FieldDescription
+from sensorjax.description.marks import Conflicts, ServiceLines, Zone
 from sensorjax.geometry.coverage.places import points_at, shortest_lines
 from sensorjax.geometry.deployment import Deployment
 from sensorjax.geometry.field import Field
@@ -27,6 +28,8 @@ Placing = TypeVar("Placing", bound=PlacingProblem, covariant=True)
 
 _SHARE_DECIMALS = 9
 """A flow's share is rounded to so many places, so that a whole flow is exactly 1."""
+_FULLY_SERVED = 1 - 1e-6
+"""A target counts as fully served if this share of its weight is."""
 
 
 class PlanDescription(FieldDescription[Placing]):
@@ -92,11 +95,14 @@ class PlanDescription(FieldDescription[Placing]):
     def served(self) -> sparse.csr_array | None:
         """Targets × sites: the weight that each serves, if sites have a limit and targets ids."""
         rule = self.problem.rule(Serves)
-        covered = self.coverage.covered
-        if rule is None or covered is None or not self.answered:
+        if rule is None or not self.answered or self.coverage.covered is None:
             return None
-        is_due = covered & self.deployment.q.any(1)
-        return rule.served(self.field, self.deployment.counts, is_due)
+        return rule.served(self.field, self.deployment.counts, self._is_due)
+
+    @property
+    def _is_due(self) -> Bool[np.ndarray, " targets"]:
+        """Whether each target is to be served: it needs sensors, and has them."""
+        return np.asarray(self.coverage.covered) & self.deployment.q.any(1)
 
     @property
     def _share(self) -> float:
@@ -292,6 +298,56 @@ class PlanDescription(FieldDescription[Placing]):
             return Features(columns)
         lines = shortest_lines(self.field.space, targets[target], sites[site])
         return Features(columns, lines, "LineString")
+
+    # What only pictures show.
+
+    @property
+    def forbidden_sites(self) -> Bool[np.ndarray, " sites"]:
+        if self.problem.forbidden is None:
+            return super().forbidden_sites
+        return np.asarray(np.all(self.problem.forbidden, axis=1))
+
+    @property
+    def link_label(self) -> str:
+        reach = self.problem.radio_range
+        if reach is None or np.isinf(reach):
+            return "Link"
+        return f"Link, up to {with_unit(rounded_up(float(reach)), self.length_unit)}"
+
+    @property
+    def suits_radio_tree(self) -> bool:
+        return self.problem.serves is None
+
+    def zones(self) -> list[Zone]:
+        """A limit on all the sites, or on none, is no zone."""
+        new = self.new.sum(1)
+        return [
+            Zone(np.asarray(sites), is_full=bool(new[sites].sum() >= most))
+            for sites, most in self.problem.limits or ()
+            if 0 < len(sites) < self.field.n_sites
+        ]
+
+    def conflicts(self) -> Conflicts | None:
+        if (mask := self.problem.conflict_mask) is None:
+            return None
+        has_sensor = self.deployment.counts.sum(1) > 0
+        placed = np.flatnonzero(has_sensor)
+        position, second = mask.to_scipy()[placed].nonzero()
+        first = placed[position]
+        pairs = np.column_stack([first, second])
+
+        has_new_sensor = self.new.sum(1) > 0
+        is_broken = has_sensor[second] & has_new_sensor[pairs].any(1)
+        broken = pairs[is_broken & (first < second)]  # each is listed both ways round
+        return Conflicts(pairs[~has_sensor[second]], broken, float(self.problem.separation))
+
+    def service_lines(self) -> ServiceLines | None:
+        if (service := self.service()) is None:
+            return None
+        target, site = service.coords
+        is_short = service.sum(1) < _FULLY_SERVED * np.asarray(self.field.weights)
+        under_served = self._is_due & is_short
+        return ServiceLines("To the site that serves it", target, site, under_served=under_served)
 
     # Tables.
 

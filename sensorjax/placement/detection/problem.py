@@ -5,10 +5,12 @@ from scipy import sparse
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import Csr, Matrix, Numbers, is_traced
+from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.geometry.field import Field
 from sensorjax.placement.detection.base import DetectionProblem
+from sensorjax.placement.detection.description import DetectionDescription
 from sensorjax.placement.detection.family import DETECTION
 from sensorjax.placement.detection.verify import check_detection
 from sensorjax.placement.problem import MinCost
@@ -65,6 +67,10 @@ class MinCostDetection(DetectionProblem):
             existing=existing,
             forbidden=forbidden,
         )
+
+    @property
+    def described_by(self) -> type[Description]:
+        return DetectionDescription
 
     def check(self, choice: Choice) -> Verdict:
         return check_detection(self, choice)

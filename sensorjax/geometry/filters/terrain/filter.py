@@ -34,6 +34,7 @@ class Ground(Filter):
     target_height: Float[AnyArray, ""]
 
     works_in_blocks = False  # one viewshed serves all the targets
+    has_ragged_outlines = True
 
     def sentence(self) -> str:
         return (
