@@ -1,18 +1,17 @@
 """What goes unseen in each slot."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse
 
-from sensorjax.breach.problem import MinBreach
 from sensorjax.core.arrays import Csr
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import Ids, percent
-from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.description.schedule import ScheduleDescription
 from sensorjax.plot import _style as style
-from sensorjax.plot._subject import Subject, headline, seen_in_slots, slots_of, unpack
+from sensorjax.plot._subject import Subject, describe_schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,29 +39,78 @@ def breach(
     Returns:
         The axes.
     """
-    from matplotlib.colors import LinearSegmentedColormap
+    description = describe_schedule(problem, schedule)
+    if description.picture == "plan":  # a field alone does not say what must be seen
+        raise ValueError("This picture needs a MinBreach or a MaxLifetime, and its schedule.")
+    active = description.slots.active
+    slots = len(active)
+    wanted = np.flatnonzero(description.demand > 0)
+    seen = description.seen_in(active)[wanted]
+    ids = style.checked_ids("target_ids", target_ids, description.field.n_targets)
+    ax = style.axes(ax)
+
+    if description.field.target_set.words.is_counted and style.few(len(wanted)):
+        _draw_named_rows(ax, seen, _row_names(wanted, ids, description.field.modalities))
+    else:
+        _draw_bands(ax, seen, _row_heights(description, wanted), _measure(description))
+    if 0 < slots <= _MOST_LABELLED_SLOTS:
+        _label_slots(ax, description.measure_unseen_shares())
+    style.title(ax, description.caption())
+    key = [(style.swatch(style.VERMILION), "Unseen"), (style.swatch(style.PALE), "Seen")]
+    style.legend(ax, key)
+    return ax
+
+
+def _row_names(rows: Int[np.ndarray, " rows"], ids: Ids, modalities: tuple[str, ...]) -> list[str]:
+    """There is a row for each target in each modality."""
+    pairs = (divmod(row, len(modalities)) for row in rows.tolist())
+    return [f"{ids[target]} {modalities[modality]}".rstrip() for target, modality in pairs]
+
+
+def _row_heights(
+    description: ScheduleDescription[Any], rows: Int[np.ndarray, " rows"]
+) -> Float[np.ndarray, " rows"]:
+    """Each row's share of the weight. If none has any, they are equal."""
+    targets = rows // len(description.field.modalities)
+    weights = np.asarray(description.rows.weights, float)[targets]
+    if not weights.any():
+        weights = np.ones(len(rows))
+    return weights / (weights.sum() or 1)
+
+
+def _measure(description: ScheduleDescription[Any]) -> str:
+    """What those heights are shares of."""
+    are_equal = description.rows.unit_weights
+    if description.field.target_set.words.is_counted:
+        return "targets" if are_equal else "weight"
+    return "faces" if are_equal else "region"
+
+
+def _draw_named_rows(ax: "Axes", seen: Csr, names: list[str]) -> None:
+    slots = seen.shape[1]
+    height = max(len(names), 1)
+    _draw_columns(ax, 1.0 - seen.toarray(), height)
+    style.name_rows(ax, names)
+    ax.hlines(range(1, height), 0.5, slots + 0.5, color="white", linewidth=1)
+    ax.set_ylabel("target")
+
+
+def _draw_bands(ax: "Axes", seen: Csr, heights: Float[np.ndarray, " rows"], measure: str) -> None:
     from matplotlib.ticker import PercentFormatter
 
-    field, problem, schedule = unpack(problem, schedule)
-    if not isinstance(problem, MinBreach | MaxLifetime):
-        raise ValueError("This picture needs a MinBreach or a MaxLifetime, and its schedule.")
-    points = problem.points
-    modalities = field.modalities
-    active, _ = slots_of(field, schedule)
-    q = np.broadcast_to(getattr(problem, "q", 1), (points.n_targets, len(modalities))).ravel()
-    wanted = np.flatnonzero(q > 0)
-    seen = seen_in_slots(points, active, q)[wanted]
-    weights = np.repeat(np.asarray(points.weights, float), len(modalities))[wanted]
-    weights = weights if weights.any() else np.ones(len(weights))
-    weights = weights / (weights.sum() or 1)
-    named = field.target_set.is_listed and style.few(len(wanted))
-    ids = style.checked_ids("target_ids", target_ids, field.n_targets)
-    ax = style.axes(ax)
-    slots = len(active)
+    is_empty = 0 in seen.shape
+    unseen = np.zeros(seen.shape) if is_empty else _bands(seen, heights)
+    _draw_columns(ax, unseen, height=1)
+    ax.set_ylabel(f"share of the {measure}, least seen first")
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
 
-    height = max(len(wanted), 1) if named else 1
-    if slots and len(wanted):
-        unseen = 1.0 - seen.toarray() if named else _bands(seen, weights)
+
+def _draw_columns(ax: "Axes", unseen: Float[np.ndarray, "rows slots"], height: int) -> None:
+    """Draw a column for each slot, counted from 1, which is dark where much is unseen."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    slots = unseen.shape[1]
+    if unseen.size:
         colours = LinearSegmentedColormap.from_list("unseen", [style.PALE, style.VERMILION])
         extent = (0.5, slots + 0.5, height, 0)
         ax.imshow(
@@ -72,27 +120,17 @@ def breach(
         ax.vlines(np.arange(1, slots) + 0.5, 0, height, color="white", linewidth=1)
     ax.set(xlim=(0.5, max(slots, 1) + 0.5), ylim=(height, 0), xlabel="slot")
     style.whole_ticks(ax.xaxis)
-    if named:
-        rows = (divmod(row, len(modalities)) for row in wanted.tolist())
-        style.name_rows(ax, [f"{ids[target]} {modalities[m]}".rstrip() for target, m in rows])
-        ax.hlines(range(1, height), 0.5, slots + 0.5, color="white", linewidth=1)
-        ax.set_ylabel("target")
-    else:
-        even = "targets" if field.target_set.is_listed else "faces"
-        noun = even if points.unit_weights else "weight" if field.target_set.is_listed else "region"
-        ax.set_ylabel(f"share of the {noun}, least seen first")
-        ax.yaxis.set_major_formatter(PercentFormatter(1))
-    if 0 < slots <= _MOST_LABELLED_SLOTS:
-        missed = np.round(weights.sum() - weights @ seen, 12).clip(0, 1)
-        labels = [percent(share).replace("under ", "<").replace("over ", ">") for share in missed]
-        ax.set_xticks(range(1, slots + 1))
-        above = ax.secondary_xaxis("top")
-        above.set_ticks(range(1, slots + 1), labels, fontsize="x-small", **style.PLAIN)
-        above.tick_params(length=0)
-    style.title(ax, headline(schedule))
-    key = [(style.swatch(style.VERMILION), "Unseen"), (style.swatch(style.PALE), "Seen")]
-    style.legend(ax, key)
-    return ax
+
+
+def _label_slots(ax: "Axes", unseen_shares: Float[np.ndarray, " slots"]) -> None:
+    """Write above each column the share that it misses."""
+    slots = range(1, len(unseen_shares) + 1)
+    texts = [percent(share) for share in unseen_shares]
+    labels = [text.replace("under ", "<").replace("over ", ">") for text in texts]
+    ax.set_xticks(slots)
+    above = ax.secondary_xaxis("top")
+    above.set_ticks(slots, labels, fontsize="x-small", **style.PLAIN)
+    above.tick_params(length=0)
 
 
 def _bands(seen: Csr, weights: Float[np.ndarray, " rows"]) -> Float[np.ndarray, "bands slots"]:

@@ -1,23 +1,25 @@
 """Which picture suits which answer."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from sensorjax.breach.problem import MinBreach
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Solution
-from sensorjax.lifetime.problem import MaxLifetime
+from sensorjax.description.field import FieldDescription
 from sensorjax.placement.curve import CoverageCurve
 from sensorjax.plot._breach import breach
 from sensorjax.plot._curve import coverage_curve
 from sensorjax.plot._maps.depth import depth
 from sensorjax.plot._maps.plan import plan
-from sensorjax.plot._subject import Subject, unpack
+from sensorjax.plot._subject import Subject, describe
 from sensorjax.plot._timeline import timeline
 from sensorjax.plot.sweep import sweep_summary
 from sensorjax.sweep.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_CHARTS = {"timeline": timeline, "breach": breach}
 
 
 def draw(
@@ -50,11 +52,15 @@ def draw(
             return coverage_curve(given, ax, **options)
     if isinstance(problem, Summary):
         return sweep_summary(problem, ax, **options)
-    field, rules, answer = unpack(problem, solution)
-    subject = field if rules is None else rules
-    placing = not isinstance(rules, MaxLifetime | MinBreach)
-    failed = isinstance(answer, Solution) and not answer.valid
-    mappable = field.sites is not None
-    if placing or answer is None or "slot" in options or (failed and mappable):
-        return (plan if mappable else depth)(subject, answer, ax, **options)
-    return (timeline if isinstance(rules, MaxLifetime) else breach)(subject, answer, ax, **options)
+    description = describe(problem, solution)
+    picture = _picture_for(description, of_one_slot="slot" in options)
+    return picture(description.problem, description.answer, ax, **options)
+
+
+def _picture_for(description: FieldDescription[Any], *, of_one_slot: bool) -> Callable[..., "Axes"]:
+    has_places = description.site_places is not None
+    chart = _CHARTS.get(description.picture)
+    if chart is None or description.answer is None or of_one_slot:
+        return plan if has_places else depth
+    has_failed = description.solution is not None and not description.solution.valid
+    return plan if has_failed and has_places else chart

@@ -32,6 +32,8 @@ RASTER_FROM = 5000
 """So many shapes are stored as an image, which keeps SVG and PDF files small."""
 SHADED_FROM = 5000
 """So many points are shown by their density."""
+THIN_LINES_FROM = 300
+"""With so many sensors, the lines that each adds to a map are drawn thinner."""
 MOST_RULED_SLOTS = 60
 """Up to so many slots are parted by lines."""
 SIZE = (8.0, 5.2)

@@ -7,11 +7,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.problem import Choice
-from sensorjax.core.solution import Solution
 from sensorjax.core.text import Ids, number
-from sensorjax.lifetime.problem import MaxLifetime
 from sensorjax.plot import _style as style
-from sensorjax.plot._subject import Subject, headline, slots_of, unpack
+from sensorjax.plot._subject import Subject, describe_schedule
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,9 +41,9 @@ def timeline(
     Returns:
         The axes.
     """
-    field, problem, answer = unpack(problem, schedule)
-    ids = style.checked_ids("site_ids", site_ids, field.n_sites)
-    active, duration = slots_of(field, answer)
+    description = describe_schedule(problem, schedule)
+    ids = style.checked_ids("site_ids", site_ids, description.field.n_sites)
+    active, duration = description.slots
     ax = style.axes(ax)
     times = np.r_[0, np.cumsum(duration)]
     sensors = _in_order_of_waking(active)
@@ -58,8 +56,8 @@ def timeline(
         key.append((style.stroke(color="0.8"), "End of a slot"))
 
     end = times[-1]
-    lasting = isinstance(problem, MaxLifetime) and isinstance(answer, Solution)
-    if lasting and 0 < (bound := float(answer.bound)) < np.inf:
+    bound = description.latest_end
+    if bound is not None and 0 < bound < np.inf:
         line = ax.axvline(bound, color=style.BLACK, linestyle="--", linewidth=1.2)
         key.append((line, f"Bound, {number(bound)}"))
         end = _ROOM_AFTER_BOUND * max(end, bound)
@@ -70,7 +68,7 @@ def timeline(
     else:
         style.whole_ticks(ax.yaxis)
         ax.set_ylabel("sensors, in the order of waking")
-    style.title(ax, headline(answer))
+    style.title(ax, description.caption())
     style.legend(ax, key)
     return ax
 

@@ -10,7 +10,7 @@ import sensorjax as sj
 from sensorjax.plot import _style
 from sensorjax.plot._maps.frame import Frame
 from sensorjax.plot._maps.raster import depth_image
-from sensorjax.plot._subject import Deployment
+from sensorjax.plot._subject import describe
 from tests.helpers import EDGE_SIZES
 from tests.plot.helpers import blank, colours_at, key, layer, marks
 
@@ -111,7 +111,9 @@ def test_each_pixel_has_its_true_depth(polygon, radius, geographic):
     radii, counts = radius * rng.uniform(0.5, 1.5, 12), rng.integers(0, 3, (12, 1))
     field = sj.Field(sites=sites, targets=polygon, radius=radii, geographic=geographic)
     frame = Frame(field.space, [sites], polygon)
-    image, (left, right, bottom, top) = depth_image(Deployment.of(field, counts), frame)
+    (left, right, bottom, top), is_target, image, _ = depth_image(
+        describe(field, counts).coverage, frame
+    )
     row, column = (rng.integers(0, size, 400) for size in image.shape[:2])
     x = left + (column + 0.5) / image.shape[1] * (right - left)
     y = bottom + (row + 0.5) / image.shape[0] * (top - bottom)
@@ -122,9 +124,9 @@ def test_each_pixel_has_its_true_depth(polygon, radius, geographic):
     inside = shapely.contains_xy(
         polygon, points[:, 0] % 360 if x.max() < 0 else points[:, 0], points[:, 1]
     )
-    assert (~image.mask[row, column, 0] == inside).all()
-    assert (image.data[row, column, 0] == (far <= radii) @ counts[:, 0]).all()
-    assert image.max() > 1
+    assert (is_target[row, column] == inside).all()
+    assert (image[row, column, 0] == (far <= radii) @ counts[:, 0]).all()
+    assert image[is_target].max() > 1
 
 
 def test_a_region_is_painted_by_depth_and_by_shortfall():

@@ -1,16 +1,18 @@
 """A sheet that knows the answer which it shows."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sensorjax.core.arrays import Numbers
+from sensorjax.description.field import FieldDescription
+from sensorjax.description.marks import Snapshot
+from sensorjax.geometry.coverage.base import Known
 from sensorjax.geometry.field import Field
 from sensorjax.plot import _style as style
 from sensorjax.plot._maps.frame import Frame
 from sensorjax.plot._maps.insets import overview
 from sensorjax.plot._maps.sheet import Sheet
-from sensorjax.plot._subject import Deployment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,33 +22,48 @@ class FieldMap(Sheet):
     """A map of a field, framed for its sites and targets. Each `draw_` function adds a layer.
 
     Attributes:
+        deployment, coverage: The sensors that it shows, and what they cover.
         sites, targets: Their places on the map. There are no targets if their places are unknown.
         placed: The sites that have a sensor.
     """
 
     def __init__(
-        self, deployment: Deployment, ax: "Axes | None", targets: Numbers | None, *, zoom: bool
+        self,
+        description: FieldDescription[Any],
+        snapshot: Snapshot,
+        ax: "Axes | None",
+        targets: Numbers | None,
+        *,
+        zoom: bool,
     ) -> None:
-        field = deployment.field
+        field = description.field
         targets = _target_places(field, targets)
         if field.sites is None:
             raise ValueError("A map needs the sites' coordinates: give the field sites=.")
-        region = None if field.region is None else field.region.polygon
-        frame = Frame(field.space, [field.sites, targets], region)
+        shapes = field.target_set.shapes
+        frame = Frame(field.space, [field.sites, targets], shapes and shapes.polygon)
         super().__init__(style.axes(ax), frame)
 
-        self.deployment = deployment
+        self.description = description
         self.field = field
+        self.deployment = snapshot.deployment
+        self.caption = snapshot.caption
+        # Nothing is taken as known, since a bare choice would first have to be verified.
+        self.coverage = field.target_set.coverage(self.deployment, Known())
         self.sites = frame.to_map(field.sites)
         self.targets = frame.to_map(targets)
-        self.placed = np.flatnonzero(deployment.counts.any(1))
+        self.placed = np.flatnonzero(self.deployment.counts.any(1))
         if zoom:
             frame.focus(self.targets, self.sites[self.placed])
 
+    @property
+    def sensors_shown(self) -> int:
+        return self.frame.count_shown(self.sites[self.placed])
+
     def finish(self, unit: str | None) -> "Axes":
-        ax = self.complete(self.deployment.title, unit)
+        ax = self.complete(self.caption, unit)
         if self.frame.zoomed:
-            is_covered = ~self.deployment.under_covered()
+            is_covered = np.asarray(self.coverage.covered)
             overview(ax, self.frame, self.targets, is_covered, self.sites[self.placed])
         return ax
 

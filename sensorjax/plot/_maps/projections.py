@@ -96,7 +96,7 @@ class Projection:
         offsets = np.stack([reach * np.sin(bearings), reach * np.cos(bearings)], -1)
         return self.to_map(centres)[:, None] + offsets
 
-    def may_enclose_a_map(self, radii: Radii) -> Bool[np.ndarray, " rings"]:
+    def are_too_large_to_bound(self, radii: Radii) -> Bool[np.ndarray, " rings"]:
         """Which circles are so large that their outlines may not bound what they hold."""
         return np.zeros(len(radii), bool)
 
@@ -141,7 +141,7 @@ class _Spherical(Projection):
     def size_of_a_point(self) -> float:
         return 0.01
 
-    def may_enclose_a_map(self, radii: Radii) -> Bool[np.ndarray, " rings"]:
+    def are_too_large_to_bound(self, radii: Radii) -> Bool[np.ndarray, " rings"]:
         return radii > self.earth_radius
 
     def _arcs(self, radii: Radii) -> Radii:

@@ -3,7 +3,6 @@
 import numpy as np
 import shapely
 
-from sensorjax.geometry.outlines import seen_outlines
 from sensorjax.geometry.shapes import Shapes
 from sensorjax.geometry.space import Space
 from sensorjax.plot import _style as style
@@ -21,19 +20,26 @@ _FAINTEST = 0.01
 _EDGE_OPACITY = 0.6
 _OVERLAP_SAMPLES = 16
 """The depth of the overlaps is judged at about so many points."""
-_THIN_EDGES_FROM = 300
 _THIN_EDGE = 0.25
 
 
-def draw_discs(sheet: FieldMap) -> None:
+def draw_ranges(sheet: FieldMap) -> None:
+    if sheet.deployment.has_irregular_views:
+        _draw_views(sheet)
+    else:
+        _draw_discs(sheet)
+
+
+def _draw_discs(sheet: FieldMap) -> None:
     """Draw each range as a circle, which is much faster than finding its outline."""
     field = sheet.field
-    counts = sheet.deployment.counts
-    if sheet.frame.count_shown(sheet.sites[sheet.placed]) >= style.SHADED_FROM:
-        return  # each would be a few pixels wide
-    width = 0.7 if counts.sum() < _THIN_EDGES_FROM else _THIN_EDGE
-    for kind, modality, sites, radii in sheet.deployment.ranges(counts):
-        centres = np.asarray(field.sites, float)[sites]
+    discs = sheet.deployment.discs()
+    are_specks = sheet.sensors_shown >= style.SHADED_FROM
+    if not discs or are_specks:
+        return
+    width = 0.7 if sheet.deployment.counts.sum() < style.THIN_LINES_FROM else _THIN_EDGE
+    for kind, modality, sites, radii in discs:
+        centres = sheet.deployment.sites[sites]
         colour = style.type_colour(kind)
         depth = _depth_of_discs(field.space, centres, radii)
         opacity = min(_DISC_OPACITY, _DISCS_TOTAL_OPACITY / max(depth, 1))
@@ -65,18 +71,17 @@ def _depth_of_discs(space: Space, centres: Points, radii: Radii) -> float:
     return float(is_held.sum(1).mean())
 
 
-def draw_views(sheet: FieldMap) -> None:
+def _draw_views(sheet: FieldMap) -> None:
     """Draw the outline of what each sensor sees, where that is not a disc."""
     field = sheet.field
-    outlines = seen_outlines(field, sheet.deployment.counts)
+    outlines = sheet.coverage.outlines
     if not len(outlines.site):
         return
-    obstacles = field.sensing.obstacles
-    if obstacles.terrain is not None:  # a viewshed is so ragged that its edge would fill it
+    if field.sensing.has_ragged_outlines:
         width = 0.0
         opacity = _EDGELESS_VIEW_OPACITY
     else:
-        width = 0.6 if len(outlines.site) < _THIN_EDGES_FROM else _THIN_EDGE
+        width = 0.6 if len(outlines.site) < style.THIN_LINES_FROM else _THIN_EDGE
         opacity = _VIEW_OPACITY
     if (depth := _depth_of_shapes(outlines.shapes)) > 0:
         opacity = min(opacity, _VIEWS_TOTAL_OPACITY / depth)
@@ -86,7 +91,8 @@ def draw_views(sheet: FieldMap) -> None:
         shapes = outlines.shapes[(kinds == kind) & (outlines.modality == modality)]
         _draw_views_of(sheet, shapes, kind, modality, opacity=opacity, width=width)
 
-    if obstacles.segments is None:  # among walls, what is seen beyond them matters little
+    has_walls = field.sensing.obstacles.segments is not None
+    if not has_walls:  # a long view through a door should not shrink the floor plan
         sheet.frame.widen(sheet.frame.to_map(shapely.get_coordinates(outlines.shapes)))
 
 

@@ -1,96 +1,78 @@
-"""The layers of a map that show a network and zones."""
+"""The layers of a map that show zones and conflicts."""
+
+from typing import Any
 
 import numpy as np
 import shapely
 
-from sensorjax.core.text import rounded_up
-from sensorjax.facility.problem import FacilityProblem
-from sensorjax.placement.problem import PlacementProblem
-from sensorjax.placement.rules.network import Connected
+from sensorjax.description.marks import Zone
 from sensorjax.plot import _style as style
+from sensorjax.plot._maps import zorder
 from sensorjax.plot._maps.field_map import FieldMap
 
-_MOST_CONFLICTS = 150  # beyond this, their lines hide the map
-_MOST_ZONES = 400  # beyond this, their lines hide the map
+# Beyond these, their lines hide the map.
+_MOST_ZONES = 400
+_MOST_CONFLICTS = 150
+
+_ZONE_MARGIN = 0.008
+"""The room round a zone's sites, as a share of the map's size."""
+_ZONE_OPACITY = 0.08
 
 
-def draw_network(sheet: FieldMap, rule: Connected, *, links: bool) -> None:
-    field = sheet.deployment.field
-    placed = sheet.deployment.counts.sum(1) > 0
-    nodes = sheet.frame.to_map(rule.points(field))
-    sheet.frame.include(nodes)
-    look = {"marker": "*", "markerfacecolor": style.ORANGE, "markeredgecolor": style.BLACK}
-    sheet.dots(
-        nodes[field.n_sites :],
-        "Base station",
-        size=14,
-        crowd=0,
-        markeredgewidth=0.7,
-        zorder=6.5,
-        **look,
-    )
-    label = "Link"
-    if rule.radio_range is not None and np.isfinite(rule.radio_range):
-        label += f", up to {rounded_up(float(rule.radio_range))}{' m' * field.geographic}"
-    if links:
-        width = 1.3 if placed.sum() < 300 else 0.6
-        tree = nodes[rule.tree(field, placed)]
-        # Walls and roads are dark lines too.
-        sheet.lines(tree, label, color=style.GREEN, linewidth=width, zorder=4)
+def draw_zones(sheet: FieldMap) -> None:
+    zones = sheet.description.zones()
+    if len(zones) > _MOST_ZONES:
+        return
+    _draw_hulls(sheet, [zone for zone in zones if zone.is_full], "Zone at its limit", style.PURPLE)
+    _draw_hulls(sheet, [zone for zone in zones if not zone.is_full], "Zone", "0.55")
 
 
-def draw_zones(sheet: FieldMap, problem: PlacementProblem | FacilityProblem) -> None:
-    """The hull of each zone's sites. A limit on all the sites has none."""
+def _draw_hulls(sheet: FieldMap, zones: list[Zone], label: str, colour: str) -> None:
+    """Draw the convex hull of each zone's sites."""
     from matplotlib.collections import PolyCollection
 
-    new = sheet.deployment.counts - (0 if problem.existing is None else problem.existing)
-    zones = [pair for pair in problem.limits or () if 0 < len(pair[0]) < len(new)]
-    if not 0 < len(zones) <= _MOST_ZONES:
+    if not zones:
         return
-    margin = 0.008 * (np.max(sheet.frame.high - sheet.frame.low) or 1)
-    for full, label, colour in ((True, "Zone at its limit", style.PURPLE), (False, "Zone", "0.55")):
-        hulls = [
-            shapely.get_coordinates(
-                shapely.MultiPoint(sheet.sites[sites]).convex_hull.buffer(margin)
-            )
-            for sites, most in zones
-            if (new[sites].sum() >= most) == full
-        ]
-        if hulls:
-            look = {"facecolor": (colour, 0.08), "edgecolor": colour, "linestyle": "-."}
-            shapes = PolyCollection(hulls, linewidth=0.9, zorder=1.5, label=label, **look)
-            sheet.ax.add_collection(shapes, autolim=False)
-            key = style.swatch((colour, 0.08), edgecolor=colour, linestyle="-.")
-            sheet.key.append((key, f"{label} ({len(hulls):,})"))
+    margin = _ZONE_MARGIN * (sheet.frame.size or 1)
+    hulls = [shapely.MultiPoint(sheet.sites[zone.sites]).convex_hull for zone in zones]
+    rings = [shapely.get_coordinates(hull.buffer(margin)) for hull in hulls]
+
+    face = (colour, _ZONE_OPACITY)
+    edge: dict[str, Any] = {"edgecolor": colour, "linestyle": "-."}
+    shapes = PolyCollection(
+        rings, facecolor=face, linewidth=0.9, zorder=zorder.ZONES, label=label, **edge
+    )
+    sheet.ax.add_collection(shapes, autolim=False)
+    sheet.add_to_key(style.swatch(face, **edge), f"{label} ({len(zones):,})")
 
 
 def draw_conflicts(sheet: FieldMap) -> None:
-    """The sites that each sensor rules out or, if they are many, the room that it needs."""
-    problem = sheet.deployment.problem
-    counts = sheet.deployment.counts
-    placed = counts.sum(1) > 0
-    new = counts.sum(1) > (0 if problem.existing is None else problem.existing.sum(1))
-    sensors = np.flatnonzero(placed)
-    row, other = problem.restrictions().conflicts.to_scipy()[sensors].nonzero()
-    pairs = np.c_[sensors[row], other]
-    blocked = pairs[~placed[other]]
-    if len(blocked) <= _MOST_CONFLICTS or not problem.separation > 0:
-        look = {"color": style.PURPLE, "linestyle": ":", "linewidth": 1.3, "zorder": 3.2}
-        sheet.lines(sheet.sites[blocked], "Conflict with a site", **look)
+    """Draw the sites that each sensor rules out or, if they are many, the room that it needs."""
+    conflicts = sheet.description.conflicts()
+    if conflicts is None:
+        return
+    if len(conflicts.kept) > _MOST_CONFLICTS and conflicts.separation > 0:
+        _draw_separation(sheet, conflicts.separation)
     else:
-        label = "Half the separation"
-        width = 1 if len(sensors) < 300 else 0.3
-        look = {"linestyle": "--", "linewidth": width, "zorder": 3.2}
-        radii = np.full(len(sensors), problem.separation / 2)
-        sheet.circles(
-            sheet.deployment.sites[sensors],
-            radii,
-            label,
-            facecolor="none",
-            edgecolor=style.PURPLE,
-            **look,
-        )
-        sheet.key.append((style.stroke(color=style.PURPLE, linestyle="--"), label))
-    broken = pairs[placed[other] & (pairs[:, 0] < other) & new[pairs].any(1)]
-    label = f"Sensors in conflict ({len(broken):,})"
-    sheet.lines(sheet.sites[broken], label, color=style.BLACK, linewidth=3.5, zorder=5.5)
+        look = {"color": style.PURPLE, "linestyle": ":", "zorder": zorder.CONFLICTS}
+        sheet.lines(sheet.sites[conflicts.kept], "Conflict with a site", linewidth=1.3, **look)
+
+    label = f"Sensors in conflict ({len(conflicts.broken):,})"
+    look = {"color": style.BLACK, "zorder": zorder.BROKEN_CONFLICTS}
+    sheet.lines(sheet.sites[conflicts.broken], label, linewidth=3.5, **look)
+
+
+def _draw_separation(sheet: FieldMap, separation: float) -> None:
+    """Draw a ring round each sensor. Two that overlap are too close."""
+    label = "Half the separation"
+    sheet.circles(
+        sheet.deployment.sites[sheet.placed],
+        np.full(len(sheet.placed), separation / 2),
+        label,
+        facecolor="none",
+        edgecolor=style.PURPLE,
+        linestyle="--",
+        linewidth=1 if len(sheet.placed) < style.THIN_LINES_FROM else 0.3,
+        zorder=zorder.CONFLICTS,
+    )
+    sheet.add_to_key(style.stroke(color=style.PURPLE, linestyle="--"), label)

@@ -37,8 +37,7 @@ def draw_sensors(sheet: FieldMap, ids: Ids | None, colour: str | None = None) ->
     counts = sheet.deployment.counts
     if ids is not None:
         ids = style.checked_ids("site_ids", ids, field.n_sites)
-    existing = getattr(sheet.deployment.problem, "existing", None)
-    existing = np.zeros_like(counts) if existing is None else np.minimum(existing, counts)
+    existing = sheet.description.existing
     new = counts - existing
 
     types = [sensor for sensor in field.sensors if not sensor.direction]
@@ -52,12 +51,8 @@ def draw_sensors(sheet: FieldMap, ids: Ids | None, colour: str | None = None) ->
         _draw_group(sheet, existing[:, directions].sum(1), name, marker, ink, are_new=False)
 
     _draw_directions(sheet, colour)
-    if style.few(_sensors_shown(sheet)):
+    if style.few(sheet.sensors_shown):
         sheet.when_framed.append(lambda: _draw_labels(sheet, ids))
-
-
-def _sensors_shown(sheet: FieldMap) -> int:
-    return sheet.frame.count_shown(sheet.sites[sheet.placed])
 
 
 def _type_name(sensor: Sensor, kind: int, types: int) -> str:
@@ -86,7 +81,7 @@ def _draw_group(
     """Draw the sensors of one type: filled if they are new, and hollow if they were there."""
     points = sheet.sites[counts > 0]
     label = f"{style.short(name, _LONGEST_TYPE_NAME)} ({counts.sum():,})"
-    crowd = _sensors_shown(sheet)
+    crowd = sheet.sensors_shown
     if crowd >= _SHADED_FROM:
         sheet.shading(points, label, colour=ink, opacity=0.6, zorder=zorder.SENSOR_SHADING)
         return
@@ -108,7 +103,7 @@ def _draw_directions(sheet: FieldMap, colour: str | None) -> None:
     site, kind = np.nonzero((sheet.deployment.counts > 0) & ~np.isnan(azimuths))
     if not 0 < len(site) < style.SHADED_FROM:
         return
-    places = np.asarray(field.sites, float)[site]
+    places = sheet.deployment.sites[site]
     angles = sheet.frame.projection.angles(places, azimuths[site, kind])
     inches = _ARROW_INCHES * shrinkage(len(site), _MOST_FULL_ARROWS)
     x, y = sheet.sites[site].T
@@ -161,18 +156,17 @@ def _label(ids: Ids | None, site: int, sensors: int) -> str:
     return " ".join(words)
 
 
-def draw_unused_sites(sheet: FieldMap, label: str) -> None:
+def draw_unused_sites(sheet: FieldMap) -> None:
     """Draw the sites that have no sensor, and mark those that may have none."""
     is_unused = ~sheet.deployment.counts.any(1)
-    forbidden = getattr(sheet.deployment.problem, "forbidden", None)
-    is_forbidden = np.zeros_like(is_unused) if forbidden is None else forbidden.all(1)
+    is_forbidden = sheet.description.forbidden_sites
 
     shown = sheet.frame.count_shown(sheet.sites)
     would_hide_targets = shown >= style.SHADED_FROM or np.array_equal(sheet.sites, sheet.targets)
     if not would_hide_targets:
         sheet.dots(
             sheet.sites[is_unused & ~is_forbidden],
-            label,
+            sheet.description.unused_site_label,
             size=4.5,
             crowd=_UNUSED_SITE_CROWDING * shown,
             marker="o",

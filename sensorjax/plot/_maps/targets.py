@@ -3,108 +3,172 @@
 import numpy as np
 import shapely
 
-from sensorjax.geometry.scenes.scene import Scene
+from sensorjax.geometry.deployment import Deployment
+from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.plot import _style as style
+from sensorjax.plot._maps import zorder
 from sensorjax.plot._maps.field_map import FieldMap
+from sensorjax.plot._maps.projections import Points
 from sensorjax.plot._maps.raster import depth_along, depth_image
-from sensorjax.plot._subject import Deployment
 
-_MOST_FOR_EXACT = 2000  # sensors, beyond which the search for a small hole is too slow
+_REGION_FACE = "0.95"
+_REGION_EDGE = "0.1"
+_PART_EDGE = "0.4"
+_LIGHTEST_PART = 0.97
+_DARKEST_PART = 0.47
+_DARKEST_QUANTILE = 0.95
+"""Parts from this quantile of the density are darkest, so that one outlier pales no others."""
+
+_PALE_DOTS_FROM = 1000
+_CROSS_CROWDING = 4
+"""Crosses shrink as if there were this many times as many, but never more than the other dots."""
+_THIN_LINES_FROM = 8000
+
+_NEARLY_COVERED = 1e-3
+"""If less than this share of the pixels falls short, there may be a hole between pixels."""
+_MOST_FOR_HOLE_SEARCH = 2000
+"""With more sensors than this, the search for such a hole is too slow."""
 
 
 def draw_targets(sheet: FieldMap) -> None:
-    deployment = sheet.deployment
-    region = None if sheet.deployment.field.target_set.is_listed else sheet.deployment.field.region
-    if region is None:
-        return _points(sheet)
-    share = (_lines if region.linear else _area)(sheet)
-    # A hole may be smaller than a pixel.
-    if share < 1e-3 and deployment.seeing.any(1).sum() <= _MOST_FOR_EXACT:
-        hole = deployment.field.target_set.uncovered_point(deployment.seeing, deployment.q[0])
-        look = {"marker": "x", "markeredgewidth": 2, "color": style.VERMILION, "zorder": 8}
-        if hole is not None:
-            sheet.dots(sheet.frame.to_map([hole]), "A small hole", size=9, **look)
-    return None
+    draw = {"Point": _draw_points, "LineString": _draw_lines, "Polygon": _draw_areas}
+    draw[sheet.coverage.kind](sheet)
+
+
+def _shortfall_label(deployment: Deployment) -> str:
+    if deployment.possible is not None:
+        return "Too few sites in range"
+    if deployment.q.max(initial=0) > 1:
+        return "Seen too few times"
+    return "Uncovered"
+
+
+# Points.
+
+
+def _draw_points(sheet: FieldMap) -> None:
+    if not len(sheet.targets):
+        return
+    is_covered = np.asarray(sheet.coverage.covered)
+    crowd = sheet.frame.count_shown(sheet.targets)
+    _draw_covered(sheet, sheet.targets[is_covered], crowd)
+    _draw_uncovered(sheet, sheet.targets[~is_covered], crowd)
+
+
+def _draw_covered(sheet: FieldMap, points: Points, crowd: int) -> None:
+    name = "Covered target" if sheet.deployment.possible is None else "Target"
+    label = f"{name} ({len(points):,})"
+    if crowd < style.SHADED_FROM:
+        grey = "0.3" if crowd < _PALE_DOTS_FROM else "0.5"
+        look = {"marker": "o", "color": grey, "zorder": zorder.TARGETS}
+        sheet.dots(points, label, size=3.5, crowd=crowd, **look)
+    else:
+        has_relief = sheet.field.sensing.obstacles.terrain is not None
+        opacity = 0.15 if has_relief else 0.55  # the relief must show through
+        sheet.shading(points, label, colour="0.45", opacity=opacity, zorder=zorder.COVERED_SHADING)
+
+
+def _draw_uncovered(sheet: FieldMap, points: Points, crowd: int) -> None:
+    label = f"{_shortfall_label(sheet.deployment)} ({len(points):,})"
+    shown = sheet.frame.count_shown(points)
+    if shown < style.SHADED_FROM:
+        sheet.dots(
+            points,
+            label,
+            size=6,
+            crowd=min(crowd, _CROSS_CROWDING * shown),
+            marker="x",
+            color=style.VERMILION,
+            markeredgewidth=1.5,
+            zorder=zorder.FAILED_TARGETS,
+        )
+    else:
+        level = zorder.UNCOVERED_SHADING
+        sheet.shading(points, label, colour=style.ORANGE, opacity=0.6, zorder=level)
+
+
+# Lines and areas.
+
+
+def _draw_lines(sheet: FieldMap) -> None:
+    segments, depths = depth_along(sheet.coverage, sheet.frame)
+    is_short = depths.is_short
+    width = 1.8 if len(segments) < _THIN_LINES_FROM else 0.9
+
+    look = {"color": "0.2", "zorder": zorder.TARGETS}
+    sheet.lines(segments[~is_short], "Covered line", linewidth=width, capstyle="round", **look)
+    label = _shortfall_label(sheet.deployment)
+    look = {"color": style.ORANGE, "zorder": zorder.UNCOVERED_LINES}
+    sheet.lines(segments[is_short], label, linewidth=1.5 * width, capstyle="round", **look)
+    _mark_small_hole(sheet, share_short=is_short.sum() / max(len(is_short), 1))
+
+
+def _draw_areas(sheet: FieldMap) -> None:
+    from matplotlib.colors import ListedColormap
+
+    shapes = sheet.coverage.region
+    sheet.region(facecolor=_REGION_FACE, linewidth=0, zorder=zorder.REGION)
+    draw_outline(sheet)
+    if len(shapes.parts) > 1:
+        _draw_parts(sheet, shapes)
+        colour = (style.ORANGE, 0.5)  # the weights show through
+    else:
+        sheet.add_to_key(style.swatch(_REGION_FACE, edgecolor=_REGION_EDGE), "Region")
+        colour = (style.ORANGE, 1)
+
+    image = depth_image(sheet.coverage, sheet.frame)
+    is_short = image.is_short
+    if is_short.any():
+        label = _shortfall_label(sheet.deployment)
+        sheet.ax.imshow(
+            np.ma.masked_array(is_short, ~is_short),
+            ListedColormap([colour]),
+            extent=image.extent,
+            origin="lower",
+            interpolation="nearest",
+            zorder=zorder.UNCOVERED_SHADING,
+            label=label,
+        )
+        sheet.add_to_key(style.swatch(colour), label)
+    _mark_small_hole(sheet, share_short=float(is_short.mean()))
 
 
 def draw_outline(sheet: FieldMap) -> None:
-    sheet.region(fill=False, edgecolor="0.1", zorder=3)
+    sheet.region(fill=False, edgecolor=_REGION_EDGE, zorder=zorder.TARGETS)
 
 
-def _shortfall(deployment: Deployment) -> str:
-    if deployment.possible is not None:
-        return "Too few sites in range"
-    return "Uncovered" if deployment.q.max(initial=0) <= 1 else "Seen too few times"
+def _draw_parts(sheet: FieldMap, shapes: PlanarShapes) -> None:
+    """Draw polygons that have weights of their own: the denser, the darker."""
+    density = shapes.part_density
+    darkest = np.quantile(density, _DARKEST_QUANTILE) or density.max() or 1
+    darkness = (density / darkest).clip(0, 1)
+    greys = _LIGHTEST_PART - (_LIGHTEST_PART - _DARKEST_PART) * darkness
+    sheet.polygons(
+        shapely.transform(shapes.parts, shapes.from_plane),
+        "Part",
+        facecolor=np.column_stack([greys, greys, greys]),
+        edgecolor=_PART_EDGE,
+        linewidth=0.4,
+        zorder=zorder.REGION_PARTS,
+    )
+    sheet.add_to_key(style.swatch(_REGION_FACE, edgecolor=_PART_EDGE), "Little weight per area")
+    sheet.add_to_key(style.swatch(str(_DARKEST_PART), edgecolor=_PART_EDGE), "Much weight per area")
 
 
-def _points(sheet: FieldMap) -> None:
+def _mark_small_hole(sheet: FieldMap, share_short: float) -> None:
+    """If the picture shows almost nothing uncovered, search exactly for a hole."""
     deployment = sheet.deployment
-    points = sheet.targets
-    if not len(points):
+    if share_short >= _NEARLY_COVERED or deployment.seeing.any(1).sum() > _MOST_FOR_HOLE_SEARCH:
         return
-    short = deployment.under_covered()
-    label = "Covered target" if deployment.possible is None else "Target"
-    label = f"{label} ({(~short).sum():,})"
-    crowd = int(sheet.frame.shows(points).sum())
-    if crowd >= style.SHADED_FROM:
-        obstacles = deployment.field.sensing.obstacles
-        relief = obstacles is not None and obstacles.terrain is not None
-        sheet.shading(
-            points[~short], label, colour="0.45", opacity=0.15 if relief else 0.55, zorder=1.8
-        )
-    else:
-        grey = "0.3" if crowd < 1000 else "0.5"
-        sheet.dots(points[~short], label, size=3.5, crowd=crowd, marker="o", color=grey, zorder=3)
-    label = f"{_shortfall(deployment)} ({short.sum():,})"
-    missed = points[short]
-    if (shown := int(sheet.frame.shows(missed).sum())) >= style.SHADED_FROM:
-        sheet.shading(missed, label, colour=style.ORANGE, opacity=0.6, zorder=2.5)
-    else:
-        look = {"marker": "x", "markeredgewidth": 1.5, "color": style.VERMILION, "zorder": 5}
-        sheet.dots(missed, label, size=6, crowd=min(crowd, 4 * shown), **look)
-
-
-def _lines(sheet: FieldMap) -> float:
-    """Gives the share that falls short."""
-    ends, depth = depth_along(sheet.deployment, sheet.frame)
-    short = np.asarray((depth < sheet.deployment.q).any(1))
-    look = {"linewidth": 1.8 if len(ends) < 8000 else 0.9, "capstyle": "round"}
-    sheet.lines(ends[~short], "Covered line", color="0.2", zorder=3, **look)
-    look["linewidth"] *= 1.5
-    sheet.lines(ends[short], _shortfall(sheet.deployment), color=style.ORANGE, zorder=3.05, **look)
-    return short.sum() / max(len(short), 1)
-
-
-def _area(sheet: FieldMap) -> float:
-    """Gives the share that falls short."""
-    from matplotlib.colors import ListedColormap
-
-    deployment = sheet.deployment
-    ax = sheet.ax
-    sheet.region(facecolor="0.95", linewidth=0, zorder=1)
-    draw_outline(sheet)
-    scene = None if deployment.field.target_set.is_listed else deployment.field.region
-    weighted = isinstance(scene, Scene) and len(scene.parts) > 1
-    if isinstance(scene, Scene) and weighted:
-        _parts(sheet, scene)
-    else:
-        sheet.key.append((style.swatch("0.95", edgecolor="0.1"), "Region"))
-    depth, extent = depth_image(deployment, sheet.frame)
-    short = (depth < deployment.q[None]).filled(False).any(2)
-    if short.any():
-        image = np.ma.masked_array(short, ~short)
-        label = _shortfall(deployment)
-        colour = (style.ORANGE, 0.5 if weighted else 1)  # the weights show through
-        look = {"origin": "lower", "interpolation": "nearest", "zorder": 2.5}
-        ax.imshow(image, ListedColormap([colour]), extent=extent, label=label, **look)
-        sheet.key.append((style.swatch(colour), label))
-    return float(short.mean())
-
-
-def _parts(sheet: FieldMap, scene: Scene) -> None:
-    densest = np.quantile(scene.part_density, 0.95) or scene.part_density.max() or 1
-    greys = 0.97 - 0.5 * (scene.part_density / densest).clip(0, 1)
-    look = {"facecolor": np.repeat(greys[:, None], 3, 1), "edgecolor": "0.4", "linewidth": 0.4}
-    sheet.polygons(shapely.transform(scene.parts, scene.from_plane), "Part", zorder=1.2, **look)
-    sheet.key.append((style.swatch("0.95", edgecolor="0.4"), "Little weight per area"))
-    sheet.key.append((style.swatch("0.47", edgecolor="0.4"), "Much weight per area"))
+    hole = sheet.field.target_set.uncovered_point(deployment.seeing, deployment.q)
+    if hole is None:
+        return
+    sheet.dots(
+        sheet.frame.to_map([hole]),
+        "A small hole",
+        size=9,
+        marker="x",
+        color=style.VERMILION,
+        markeredgewidth=2,
+        zorder=zorder.SMALL_HOLE,
+    )
