@@ -43,8 +43,7 @@ def measure_here(title: str) -> None:
 def measure(title: str, source: Path) -> Measure:
     """Run one piece of work with the `sensorjax` of this folder, and the benchmarks of this one."""
     code = (
-        "import sys; sys.path.insert(0, sys.argv[2]); import sensorjax; "
-        "sys.path[0] = sys.argv[3]; "
+        "import sys; sys.path[0] = sys.argv[3]; import benchmarks; sys.path[0] = sys.argv[2]; "
         "from benchmarks.release import measure_here; measure_here(sys.argv[1])"
     )
     command = [sys.executable, "-c", code, title, str(source), str(_CHECKOUT)]
