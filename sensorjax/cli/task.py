@@ -7,12 +7,9 @@ from typing import Generic, TypeVar
 import sensorjax as sj
 from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.settings import Settings
-from sensorjax.facility.problem import FacilityProblem
-from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.base import PlacingProblem
 
-Placing = PlacementProblem | FacilityProblem
-"""A problem whose answer says where sensors go."""
-FieldProblem = Placing | sj.MaxLifetime | sj.MinBreach
+FieldProblem = PlacingProblem | sj.MaxLifetime | sj.MinBreach
 """Any problem that a command can build."""
 
 P = TypeVar("P", bound=FieldProblem, covariant=True)

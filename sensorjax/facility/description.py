@@ -1,6 +1,7 @@
 """A plan for `MinRadius` or `MinImpact` as sentences, tables and map layers."""
 
 import math
+from typing import cast
 
 import numpy as np
 from jaxtyping import Int
@@ -8,15 +9,16 @@ from scipy import sparse
 
 from sensorjax.core.description import Figure, Table
 from sensorjax.core.features import Features
-from sensorjax.core.text import number, rounded_up, span, with_unit
+from sensorjax.core.solution import Verdict
+from sensorjax.core.text import number, span, with_unit
 from sensorjax.description.marks import ServiceLines
 from sensorjax.facility.impact.base import ImpactProblem
 from sensorjax.facility.problem import FacilityProblem
+from sensorjax.facility.solution import objective_text, radius_text
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.targets.distances import at_radius, given_distances
 from sensorjax.placement.description.plan import Placing, PlanDescription
-
-_RADIUS_FIGURES = 6
+from sensorjax.placement.solution import Placement
 
 
 class _FacilityDescription(PlanDescription[Placing]):
@@ -40,6 +42,14 @@ class _FacilityDescription(PlanDescription[Placing]):
     def suits_radio_tree(self) -> bool:
         return False
 
+    def _result_sentences(self) -> list[str]:
+        if not math.isfinite(self.objective):
+            return []
+        plan = self.problem.family.evaluate(
+            self.problem, self.deployment.counts, Verdict(self.objective)
+        )
+        return [objective_text(cast("Placement", plan), self.vocabulary)]
+
     def _result_facts(self) -> dict[str, object]:
         return {"uncovered": self._uncovered_ids()}
 
@@ -58,9 +68,7 @@ class RadiusDescription(_FacilityDescription[FacilityProblem]):
 
     @property
     def _radius(self) -> str:
-        """It is rounded upwards, so that the radius shown does reach."""
-        radius = float(rounded_up(self.objective, _RADIUS_FIGURES))
-        return with_unit(number(radius), self.range_unit)
+        return radius_text(self.objective, self.range_unit)
 
     def goal(self) -> str:
         each = self.field.target_set.words.each
@@ -68,11 +76,6 @@ class RadiusDescription(_FacilityDescription[FacilityProblem]):
 
     def _achievement(self) -> str:
         return f"{super()._achievement()} within {self._radius}"
-
-    def _result_sentences(self) -> list[str]:
-        if not self.is_valid:
-            return []
-        return [f"A radius of {self._radius} covers {self.field.target_set.words.each}."]
 
     def _result(self) -> Figure:
         if not math.isfinite(self.objective):
@@ -117,9 +120,6 @@ class ImpactDescription(_FacilityDescription[ImpactProblem]):
 
     def _achievement(self) -> str:
         return f"With {self._sensors_text}, the {self._label.lower()} is {self._mean}"
-
-    def _result_sentences(self) -> list[str]:
-        return []
 
     def _result(self) -> Figure:
         if not math.isfinite(self.objective):

@@ -69,13 +69,17 @@ class FacilityPlacement(Placement):
         return vocabulary.fix(ALLOW_UNDETECTED)
 
 
+def radius_text(radius: float, unit: str) -> str:
+    """Write a plan's radius. It is rounded upwards, so that the radius shown does reach."""
+    return with_unit(number(float(rounded_up(radius, figures=6))), unit)
+
+
 def objective_text(plan: Placement, vocabulary: Vocabulary) -> str:
     """What a valid plan achieves."""
     notes = plan.notes
     unit = vocabulary.unit_of_ranges(notes.unit)
     if notes.goal == "radius":
-        radius = number(float(rounded_up(float(plan.objective), figures=6)))
-        return f"A radius of {with_unit(radius, unit)} covers {notes.words.each}."
+        return f"A radius of {radius_text(float(plan.objective), unit)} covers {notes.words.each}."
 
     mean = "weighted mean" if notes.weighted else "mean"
     measure = "distance to the nearest sensor" if notes.goal == "distance" else "impact"

@@ -3,13 +3,15 @@
 import json
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
+from sensorjax import io
 from sensorjax.cli.answers.vocabulary import vocabulary_of
 from sensorjax.cli.messages import say
 from sensorjax.cli.settings import Output
 from sensorjax.cli.task import Task
 from sensorjax.core.arrays import Scalar
+from sensorjax.core.description import Description
 from sensorjax.core.solution import Solution, Status
 
 
@@ -23,23 +25,37 @@ def headline(solution: Solution) -> dict[str, object]:
     return {"status": Status(int(solution.status)).name.lower(), **numbers}
 
 
-def finish(wanted: Output, solution: Solution, record: dict[str, object], summary: str) -> int:
-    """Print the JSON `record` or the `summary`, and give the exit status."""
-    if wanted.json:
-        print(json.dumps(record, allow_nan=False))
-        if not solution.valid:
-            say(summary, sys.stderr)
+def summary_of(description: Description) -> list[str]:
+    """What a method found. The faults of an invalid answer are not among these lines."""
+    if description.status == Status.INVALID:
+        return ["Invalid: the method's answer breaks a rule."]
+    return description.summary()
+
+
+def with_faults(lines: Sequence[str], description: Description) -> str:
+    """The text to print: the lines, with a list of any faults after the first."""
+    first, *rest = lines
+    faults = [f"- {fault}" for fault in description.faults]
+    # Each line is cleaned alone, since an id may hold a line break.
+    return "\n".join(map(io.printable, [first, *faults, *rest]))
+
+
+def print_json(record: Mapping[str, object]) -> None:
+    print(json.dumps(record, allow_nan=False))
+
+
+def finish(
+    wanted: Output, description: Description, record: Mapping[str, object], lines: Sequence[str]
+) -> int:
+    """Print the JSON `record` or the `lines`, and give the exit status."""
+    text = with_faults(lines, description)
+    if not wanted.json:
+        say(text)
     else:
-        say(summary)
-    return 0 if solution.valid else 1
-
-
-def explanation(task: Task, solution: Solution) -> list[str]:
-    """A solution's summary in the user's ids or, for a choice that breaks rules, those rules."""
-    if solution.status != Status.INVALID:
-        return solution.summary(vocabulary_of(task))
-    faults = restated(task, task.problem.check(solution).faults)
-    return ["Invalid: the method's answer breaks a rule.", *(f"- {fault}" for fault in faults)]
+        print_json(record)
+        if not description.is_valid:
+            say(text, sys.stderr)
+    return 0 if description.is_valid else 1
 
 
 def restated(task: Task, faults: Iterable[str]) -> list[str]:

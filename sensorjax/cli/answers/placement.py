@@ -1,121 +1,166 @@
 """What `cover`, `maxcover`, `radius` and `impact` do with a plan."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float
 
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.answers import output, plotting, relations, reporting, targets_out
-from sensorjax.cli.answers.vocabulary import suffix
+from sensorjax.cli.answers.describing import describe
 from sensorjax.cli.messages import some_ids
 from sensorjax.cli.reading.inputs import Inputs
-from sensorjax.cli.task import Outcome, Placing
-from sensorjax.core.text import number, rounded_up
+from sensorjax.cli.task import Outcome, Task
+from sensorjax.core.text import number, rounded_up, with_unit
 from sensorjax.geometry.targets.base import Counts
+from sensorjax.placement.base import PlacingProblem
+from sensorjax.placement.description.plan import PlanDescription
 
-_MOST_FOR_RADIO = 10_000  # the tree takes quadratic time
+_MOST_FOR_RADIO = 10_000
+"""The most sensors for which the summary gives a radio range. Its tree takes quadratic time."""
 _PLACES_SHOWN = 3
+_DEGREE_DECIMALS = 6
+"""A millionth of a degree is about 10 cm."""
+_SPACING_FIGURES = 3
+"""Other places are shown to about a thousandth of the spacing between the sites."""
 
 
-def deliver(outcome: Outcome[Placing, sj.Placement]) -> int:
+def deliver(outcome: Outcome[PlacingProblem, sj.Placement]) -> int:
     """Print the summary or the JSON, write the files, and give the exit status."""
     task = outcome.task
     plan = outcome.answer
-    inputs = task.inputs
-    problem = task.problem
-    out = task.settings.output.out
+    description = describe(PlanDescription, task, plan)
+    record = _record(outcome)
+    summary = [*output.summary_of(description), *outcome.remarks]
+    summary += _about_generated_sites(description, task.inputs)
 
+    lines = list(summary)
+    if description.is_valid:
+        lines += _new_sites(description, task.inputs)
+        lines += _radio_range(description, plan)
+    lines += _write_plan(task, plan, record)
+    lines += reporting.write(task, description, summary)
+    lines += targets_out.write(task, description)
+    lines += plotting.draw(task, description)
+    return output.finish(task.settings.output, description, record, lines)
+
+
+def _record(outcome: Outcome[PlacingProblem, sj.Placement]) -> dict[str, object]:
+    """The plan as `--json` prints it, and as a saved plan holds it."""
+    plan = outcome.answer
+    inputs = outcome.task.inputs
+    field = outcome.task.problem.field
     ids = inputs.sites.ids
-    record = output.headline(plan) | {
-        "cost": output.finite(plan.cost),
-        "selected": [ids[i] for i in np.flatnonzero(plan.selected)],
-        **relations.record_of(plan, inputs),
-        **outcome.facts,
-    }
+    counts = np.asarray(plan.counts)
+
+    record = output.headline(plan)
+    record["cost"] = output.finite(plan.cost)
+    record["selected"] = [ids[site] for site in np.flatnonzero(plan.selected)]
+    record |= relations.record_of(plan, inputs)
+    record |= outcome.facts
     if inputs.generated is not None:  # their ids mean nothing without these
         record["spacing"] = inputs.generated.spacing
         record["positions"] = inputs.sites.coordinates[plan.selected].tolist()
-    names = [sensor.name for sensor in problem.field.sensors]
+
+    names = [sensor.name for sensor in field.sensors]
     if any(names):
-        record["types"] = {
-            name: [ids[i] for i in np.arange(len(ids)).repeat(_of_type(plan, names, name))]
-            for name in names
-        }
-    azimuths = np.asarray(problem.field.azimuths)
-    if pointed := _directions(np.asarray(plan.counts), azimuths):
-        record["azimuths"] = {ids[site]: angles for site, angles in pointed.items()}
-    lines = [*output.explanation(task, plan), *outcome.remarks]
-    if inputs.generated is not None:
-        spacing, how = inputs.generated
-        scope = "The bound holds for these alone" if plan.valid else "Others may allow a plan"
-        lines.append(
-            f"That is for sites that were generated {how} {spacing:.10g}{suffix(inputs.unit)}. "
-            f"{scope}: change them with --spacing, or give --sites."
-        )
-    summary = list(lines)
-    if plan.valid:
-        lines += _details(problem, plan, inputs)
-    if out and not plan.valid:
-        lines.append(f"There is no plan, so {out} was not written.")
-    elif out and not reporting.has_layers(out):
-        io.write_placement(
-            out,
-            inputs.sites,
-            np.asarray(plan.counts),
-            existing=None if problem.existing is None else np.asarray(problem.existing),
-            type_names=names,
-            azimuths=azimuths,
-            record=record | {"settings": saved.for_plan(task.settings, out)},
-        )
-        lines.append(f"Wrote {out}.")
-    lines += reporting.write_solution(task, plan, summary)
-    lines += targets_out.write(task, np.asarray(plan.counts) if plan.valid else None)
-    lines += plotting.draw(task, plan)
-    return output.finish(task.settings.output, plan, record, "\n".join(lines))
-
-
-def _of_type(
-    plan: sj.Placement, names: list[str | None], name: str | None
-) -> Int[np.ndarray, " sites"]:
-    """A camera's directions share its name."""
-    return np.asarray(plan.counts)[:, [one == name for one in names]].sum(1)
+        types = {}
+        for name in names:  # a camera's directions share its name
+            per_site = counts[:, [other == name for other in names]].sum(1)
+            types[name] = [ids[site] for site in np.arange(len(ids)).repeat(per_site)]
+        record["types"] = types
+    if directions := _directions(counts, np.asarray(field.azimuths)):
+        record["azimuths"] = {ids[site]: angles for site, angles in directions.items()}
+    return record
 
 
 def _directions(
     counts: Counts, azimuths: Float[np.ndarray, "sites types"]
 ) -> dict[int, list[float]]:
     """For each site that holds cameras, where they point."""
-    counts = np.where(np.isnan(azimuths), 0, counts)
-    sites = np.flatnonzero(counts.any(1)).tolist()
-    return {site: azimuths[site].repeat(counts[site]).tolist() for site in sites}
+    cameras = np.where(np.isnan(azimuths), 0, counts)
+    sites = np.flatnonzero(cameras.any(1)).tolist()
+    return {site: azimuths[site].repeat(cameras[site]).tolist() for site in sites}
 
 
-def _details(problem: Placing, plan: sj.Placement, inputs: Inputs) -> list[str]:
-    new = plan.counts - (0 if problem.existing is None else problem.existing)
-    pointed = _directions(np.asarray(new), np.asarray(problem.field.azimuths))
-    facing = {i: f" facing {'/'.join(f'{number(a)}°' for a in pointed[i])}" for i in pointed}
-    held = np.flatnonzero(new.sum(1)).tolist()
-    chosen = [inputs.sites.ids[i] + facing.get(i, "") for i in held]
-    lines = []
-    if chosen and inputs.generated is not None:
-        spacing = inputs.generated.spacing
-        places = inputs.sites.coordinates[new.sum(1) > 0]
-        digits = 6 if inputs.sites.geographic else max(3 - math.floor(math.log10(spacing)), 0)
-        shown = ", ".join(
-            f"({x:.{digits}f}, {y:.{digits}f}){facing.get(i, '')}"
-            for i, (x, y) in zip(held, places[:_PLACES_SHOWN], strict=False)
-        )
-        rest = len(places) - _PLACES_SHOWN
-        lines.append(f"At {shown}{f' and {rest:,} more: --out writes all' if rest > 0 else ''}.")
-    elif chosen:
-        label = "Sites" if problem.existing is None else "New sites"
-        by = io.printable(inputs.sites.id_column or "position in the file, from 0")
-        lines.append(f"{label}, by {by}: {some_ids(chosen)}.")
-    unlinked = plan.links is None and problem.field.sites is not None
-    if unlinked and 1 < plan.selected.sum() <= _MOST_FOR_RADIO:
-        reach = rounded_up(sj.radio_tree(problem.field, plan).range)
-        lines.append(f"A radio range of {reach}{suffix(inputs.unit)} connects the sensors.")
-    return lines
+def _about_generated_sites(description: PlanDescription, inputs: Inputs) -> list[str]:
+    if inputs.generated is None:
+        return []
+    spacing, how = inputs.generated
+    apart = with_unit(f"{spacing:.10g}", description.length_unit)
+    scope = "The bound holds for these alone" if description.is_valid else "Others may allow a plan"
+    return [
+        f"That is for sites that were generated {how} {apart}. "
+        f"{scope}: change them with --spacing, or give --sites."
+    ]
+
+
+def _new_sites(description: PlanDescription, inputs: Inputs) -> list[str]:
+    """A line that names the first few sites with new sensors, or says where generated ones are."""
+    sites = np.flatnonzero(description.new.any(1)).tolist()
+    if not sites:
+        return []
+    directions = _directions(description.new, np.asarray(description.given_field.azimuths))
+
+    def with_directions(name: str, site: int) -> str:
+        if site not in directions:
+            return name
+        angles = "/".join(f"{number(angle)}°" for angle in directions[site])
+        return f"{name} facing {angles}"
+
+    if inputs.generated is None:
+        names = [with_directions(inputs.sites.ids[site], site) for site in sites]
+        label = "Sites" if description.problem.existing is None else "New sites"
+        column = io.printable(inputs.sites.id_column or "position in the file, from 0")
+        return [f"{label}, by {column}: {some_ids(names)}."]
+
+    decimals = _DEGREE_DECIMALS
+    if not inputs.sites.geographic:
+        decimals = max(_SPACING_FIGURES - math.floor(math.log10(inputs.generated.spacing)), 0)
+    places = []
+    for site in sites[:_PLACES_SHOWN]:
+        x, y = inputs.sites.coordinates[site]
+        places.append(with_directions(f"({x:.{decimals}f}, {y:.{decimals}f})", site))
+    text = ", ".join(places)
+    if len(sites) > _PLACES_SHOWN:
+        text += f" and {len(sites) - _PLACES_SHOWN:,} more: --out writes all"
+    return [f"At {text}."]
+
+
+def _radio_range(description: PlanDescription, plan: sj.Placement) -> list[str]:
+    """A line with the range that would link the sensors, unless the plan has links of its own."""
+    field = description.given_field
+    if plan.links is not None or field.sites is None:
+        return []
+    if not 1 < plan.selected.sum() <= _MOST_FOR_RADIO:
+        return []
+    reach = with_unit(rounded_up(sj.radio_tree(field, plan).range), description.length_unit)
+    return [f"A radio range of {reach} connects the sensors."]
+
+
+def _write_plan(
+    task: Task[PlacingProblem], plan: sj.Placement, record: Mapping[str, object]
+) -> list[str]:
+    """Write `--out`, unless its format is one with layers, and give the summary's line about it."""
+    out = task.settings.output.out
+    if not out:
+        return []
+    if not plan.valid:
+        return [f"There is no plan, so {out} was not written."]
+    if reporting.has_layers(out):
+        return []
+
+    problem = task.problem
+    io.write_placement(
+        out,
+        task.inputs.sites,
+        np.asarray(plan.counts),
+        existing=None if problem.existing is None else np.asarray(problem.existing),
+        type_names=[sensor.name for sensor in problem.field.sensors],
+        azimuths=np.asarray(problem.field.azimuths),
+        record={**record, "settings": saved.for_plan(task.settings, out)},
+    )
+    return [f"Wrote {out}."]

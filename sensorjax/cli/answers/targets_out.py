@@ -2,50 +2,57 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from sensorjax import io
-from sensorjax.cli.answers import reporting
 from sensorjax.cli.task import Task
-from sensorjax.geometry.targets.base import Counts
+from sensorjax.core.features import Column
+from sensorjax.description.field import FieldDescription
 from sensorjax.io.plans.write_plan import write_points
-from sensorjax.placement.problem import PlacementProblem
-from sensorjax.placement.rules.serves import Serves
+from sensorjax.placement.description.plan import PlanDescription
 
 
-def write(task: Task, counts: Counts | None) -> list[str]:
-    """Write the file, if one was asked for, and give the summary's line about it."""
+def write(task: Task, description: FieldDescription) -> list[str]:
+    """Write the file, if one was asked for, and give the summary's line about it.
+
+    A plan that `verify` read is written even if it has faults.
+    """
     if (path := task.settings.output.targets_out) is None:
         return []
-    if counts is None:
+    if description.solution is not None and not description.is_valid:
         return [f"There is no plan, so {path} was not written."]
 
-    problem = task.problem
-    inputs = task.inputs
-    assert isinstance(inputs.targets, io.Points)
-    description = problem.described_by(problem, counts, reporting.context_of(task))
-    found = description.assignment
-    ids = inputs.sites.ids
-    columns = description.nearest_columns()
-    for name, values in (("sensor_load", found.load), ("sensor_loss", found.loss)):
-        columns[name] = np.r_[values, np.nan][found.sensor]
-    if isinstance(problem, PlacementProblem) and (serves := problem.rule(Serves)) is not None:
-        due = (np.reshape(found.depth, problem.q.shape) >= problem.q).all(1) & problem.q.any(1)
-        served = serves.served(problem.field, counts, np.asarray(due))
-        columns["served"] = served.sum(1)
-        columns["served_by"] = _servers(served, ids)
-    write_points(path, inputs.targets, np.arange(len(inputs.targets)), columns)
+    # The flag has been refused for a timetable, and for targets that are no points.
+    plan = cast("PlanDescription", description)
+    targets = cast("io.Points", task.inputs.targets)
+    write_points(path, targets, np.arange(len(targets)), _columns(plan, task.inputs.sites.ids))
     return [f"Wrote {path}."]
 
 
-def _servers(served: sparse.csr_array, ids: Sequence[str]) -> np.ndarray:
+def _columns(plan: PlanDescription, site_ids: Sequence[str]) -> dict[str, Column]:
+    assignment = plan.assignment
+    columns = plan.nearest_columns()
+    # A target with no sensor has the index -1, which finds the NaN.
+    columns["sensor_load"] = np.append(assignment.load, np.nan)[assignment.sensor]
+    columns["sensor_loss"] = np.append(assignment.loss, np.nan)[assignment.sensor]
+    if plan.served is not None:
+        columns["served"] = plan.served.sum(1)
+        columns["served_by"] = _servers(plan.served, site_ids)
+    return columns
+
+
+def _servers(served: sparse.csr_array, ids: Sequence[str]) -> Column:
     """For each target, the one site that serves it, or else each with its part: `a: 30; b: 5`."""
     sites = served.indices.tolist()
     weights = served.data.tolist()
     cells = []
-    for low, high in itertools.pairwise(map(int, served.indptr)):
-        parts = [f"{ids[sites[k]]}: {weights[k]:.10g}" for k in range(low, high)]
-        cells.append(ids[sites[low]] if len(parts) == 1 else "; ".join(parts) or None)
+    for start, end in itertools.pairwise(map(int, served.indptr)):
+        if end - start == 1:
+            cells.append(ids[sites[start]])
+        else:
+            parts = [f"{ids[sites[k]]}: {weights[k]:.10g}" for k in range(start, end)]
+            cells.append("; ".join(parts) or None)
     return np.array(cells, object)

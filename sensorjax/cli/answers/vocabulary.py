@@ -1,9 +1,7 @@
 """The words of the command line: the user's ids and units, and flags that can be pasted back."""
 
 import functools
-from collections.abc import Sequence
 
-from sensorjax import io
 from sensorjax.cli.task import Task
 from sensorjax.core.vocabulary import SLOTS_FROM_ONE, Vocabulary
 from sensorjax.io.columns.units import Unit
@@ -43,22 +41,15 @@ def vocabulary_of(task: Task) -> Vocabulary:
 
     return Vocabulary(
         target_ids=inputs.target_ids,
-        site_ids=_printable(inputs.sites.ids),
+        site_ids=inputs.sites.ids,
         slot_ids=SLOTS_FROM_ONE,
         type_ids=[sensor.name or "camera" for sensor in sensors],
-        length_unit=suffix(inputs.unit).strip(),
-        range_unit=suffix(inputs.radius_unit).strip(),
+        length_unit=_name_of(inputs.unit),
+        range_unit=_name_of(inputs.radius_unit),
         fixes=fixes,
         radius_for_all=radius_for_all,
     )
 
 
-def suffix(unit: Unit | None) -> str:
-    """What follows a length: a space and its unit, if that is known."""
-    return "" if unit is None else f" {unit.name}"
-
-
-def _printable(ids: Sequence[str]) -> Sequence[str]:
-    if "".join(ids).isprintable():  # much quicker than cleaning each
-        return ids
-    return [io.printable(name) for name in ids]
+def _name_of(unit: Unit | None) -> str:
+    return "" if unit is None else unit.name

@@ -9,12 +9,13 @@ from sensorjax.cli.answers import curve, placement
 from sensorjax.cli.commands.steps import Steps
 from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.reading.rules import field_and_rules, undetected_impact
-from sensorjax.cli.task import Outcome, Placing, Task
+from sensorjax.cli.task import Outcome, Task
 from sensorjax.core.problem import Choice
 from sensorjax.io._messages import note
+from sensorjax.placement.base import PlacingProblem
 from sensorjax.placement.curve import CoverageCurve
 
-Problem = TypeVar("Problem", bound=Placing)
+Problem = TypeVar("Problem", bound=PlacingProblem)
 
 
 class _OnePlan(Steps[Problem, sj.Placement]):

@@ -8,6 +8,7 @@ from typing import Any, cast
 import sensorjax as sj
 from sensorjax.cli import destinations
 from sensorjax.cli.answers import relations, verdict
+from sensorjax.cli.answers.describing import describe
 from sensorjax.cli.answers.output import restated
 from sensorjax.cli.commands.solving import steps_of
 from sensorjax.cli.reading.plan_inputs import Timetable, choice_of, read_plan_inputs
@@ -18,7 +19,7 @@ from sensorjax.core.solution import claim_faults
 from sensorjax.core.text import number
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.io._messages import recorded_notes
-from sensorjax.placement.problem import PlacementProblem
+from sensorjax.placement.description.plan import PlanDescription
 
 _COST_TOLERANCE = 1e-8
 """How far a saved cost may be from the recomputed one, as a share of it."""
@@ -47,7 +48,7 @@ def run(typed: VerifySettings) -> int:
             faults += _false_figures(task, choice, checked.objective, opened.plan.claims)
             if not faults:
                 faults += _false_relations(task, choice, opened)
-        return verdict.deliver(task, opened, choice, checked.objective, faults)
+        return verdict.deliver(task, opened, choice, sj.Verdict(checked.objective, faults))
 
 
 def _false_figures(
@@ -65,7 +66,7 @@ def _false_figures(
         faults += claim_faults(solution, objective, maximise=problem.maximise)
 
     if "cost" in claims and not isinstance(choice, Timetable):
-        cost = verdict.cost_of(problem, choice)
+        cost = describe(PlanDescription, task, choice, sj.Verdict(objective)).cost
         if not math.isclose(claims["cost"], cost, rel_tol=_COST_TOLERANCE):
             faults.append(f"The cost is {number(cost)}, not {number(claims['cost'])}.")
     return faults
@@ -94,7 +95,7 @@ def _claimed_solution(
 
 def _false_relations(task: Task, choice: Counts | Timetable, opened: OpenedPlan) -> list[str]:
     """Where a valid plan's saved links, or its list of who serves whom, are wrong."""
-    if isinstance(choice, Timetable) or not isinstance(task.problem, PlacementProblem):
+    if isinstance(choice, Timetable):
         return []
     faults = relations.faults_of(opened.plan.claims, task.problem, choice, task.inputs)
     return restated(task, faults)

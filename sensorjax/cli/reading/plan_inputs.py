@@ -18,11 +18,12 @@ from sensorjax.cli.reading.inputs import Inputs, inputs_of, sites_within, with_e
 from sensorjax.cli.reading.layers import Layers, read_layers
 from sensorjax.cli.reading.plan_settings import OpenedPlan, needs_every_site
 from sensorjax.cli.settings import Settings, Solving
-from sensorjax.cli.task import FieldProblem, Placing
+from sensorjax.cli.task import FieldProblem
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.io._join import include
 from sensorjax.io._messages import note
+from sensorjax.placement.base import PlacingProblem
 
 EntrySites = Int[np.ndarray, " entries"]
 """The site of each of a plan's entries: a sensor, or in a timetable a sensor in one slot."""
@@ -95,7 +96,7 @@ def choice_of(
         active[plan.slot, located.entry_sites] = True
         return Timetable(active, plan.duration), list(located.faults)
 
-    assert isinstance(problem, Placing)
+    assert isinstance(problem, PlacingProblem)
     counts = cameras.counts_of(problem.field, inputs.planned)
     if problem.existing is not None:  # they are there, whether or not the plan repeats them
         counts = np.maximum(counts, problem.existing)

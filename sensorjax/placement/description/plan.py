@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from jaxtyping import Bool, Int
@@ -18,11 +18,11 @@ from sensorjax.geometry.deployment import Deployment
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.assignment import Assignment, assign
-from sensorjax.placement.base import PlacingProblem
+from sensorjax.placement.base import PlacementProblem, PlacingProblem
 from sensorjax.placement.description.network import base_layer, links_layer
 from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.serves import Serves
-from sensorjax.placement.verify import plan_counts
+from sensorjax.placement.verify import plan_counts, served_weight
 
 Placing = TypeVar("Placing", bound=PlacingProblem, covariant=True)
 
@@ -114,9 +114,10 @@ class PlanDescription(FieldDescription[Placing]):
             return 1
         return min(round(self._served_weight / total, _SHARE_DECIMALS), 1)
 
-    @property
+    @functools.cached_property
     def _served_weight(self) -> float:
-        return float(self.assignment.load.sum())
+        problem = cast("PlacementProblem", self.problem)  # no other kind takes `serves`
+        return served_weight(problem, self.deployment.counts)
 
     # Sentences.
 
