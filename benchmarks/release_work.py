@@ -86,12 +86,12 @@ def _() -> Work:
 @work("`Search` with a limit on service")
 def _() -> Work:
     problem = sj.MinCost(square_field(500, 500, 20), serves=13)
-    return solving(problem, sj.Search(steps=50_000, chains=1))
+    return solving(problem, sj.Search(steps=200_000, chains=1))
 
 
 @work("`Exact` for a cover")
 def _() -> Work:
-    return solving(sj.MinCost(square_field(260, 260, 20)), sj.Exact())
+    return solving(sj.MinCost(square_field(420, 420, 20)), sj.Exact())
 
 
 @work("`Greedy` in a batch")
@@ -147,7 +147,7 @@ def _() -> Work:
     heights = 120 * np.sin(1.3 * x + np.cos(y)) * np.cos(1.1 * y)
     folder = tempfile.TemporaryDirectory()
     grid = {"width": 400, "height": 400, "transform": rasterio.Affine(30, 0, 0, 0, -30, 12_000)}
-    with rasterio.open(Path(folder.name, "hills.tif"), "w", count=1, dtype=float, **grid) as file:
+    with rasterio.open(Path(folder.name, "hills.tif"), "w", count=1, dtype="f8", **grid) as file:
         file.write(heights, 1)
 
     def see() -> object:
@@ -173,19 +173,19 @@ def _() -> Work:
 
 @work("`MaxLifetime`, proved")
 def _() -> Work:
-    field = square_field(400, 200, 60)
-    return solving(sj.MaxLifetime(field, battery=1 + scattered(400, 1)[:, 0]), sj.Exact())
+    field = square_field(1200, 600, 60)
+    return solving(sj.MaxLifetime(field, battery=1 + scattered(1200, 1)[:, 0]), sj.Exact())
 
 
 @work("`MaxLifetime` in a batch")
 def _() -> Work:
-    return batch(sj.MaxLifetime, sj.CriticalTarget(0.25), 2048)
+    return batch(sj.MaxLifetime, sj.CriticalTarget(0.25), 8192)
 
 
 @work("`MinBreach`, by `Search`")
 def _() -> Work:
     problem = sj.MinBreach(square_field(120, 200, 8), bandwidth=12)
-    return solving(problem, sj.Search(steps=3000, chains=1))
+    return solving(problem, sj.Search(steps=12_000, chains=1))
 
 
 @work("A sweep of 100,000 rows")
