@@ -49,7 +49,7 @@ def coverage_curve(
     if budgets is not None:
         rising = checks.as_floats("budgets", budgets).reshape(-1)
         if not len(rising):
-            raise ValueError("budgets is empty: give at least one, or leave it out.")
+            raise checks.argument_error("budgets", "is empty: give at least one, or leave it out.")
         rising = np.unique(checks.amounts("budgets", rising, per=("plan", len(rising))))
     elif problem.budget is not None and np.isfinite(problem.budget):
         rising = spread_budgets(problem, float(problem.budget))

@@ -18,6 +18,7 @@ from sensorjax.core.method import BuiltIn, FunctionMethod, Method, public_classe
 from sensorjax.core.problem import Choice, Needs, Problem, Reduction
 from sensorjax.core.solution import Solution
 from sensorjax.core.tracing.sharding import on_one_device
+from sensorjax.core.vocabulary import Message, Vocabulary
 from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.solution import Placement
 
@@ -124,12 +125,31 @@ def method_for(problem: Problem, method: MethodLike | None) -> Method:
     elif not isinstance(method, Method):
         method = FunctionMethod(method)
     if not method.accepts(problem):
-        rules = f" with {' and '.join(problem.requirements)}" * bool(problem.requirements)
-        raise ValueError(
-            f"{type(method).__name__} cannot solve this {type(problem).__name__}{rules}. "
-            f"These can: {_able(problem)}."
-        )
+        raise ValueError(_refusal(problem, method))
     return method
+
+
+def _refusal(problem: Problem, method: Method) -> Message:
+    """Say that a method cannot solve a problem, and which can."""
+
+    def wording(words: Vocabulary) -> str:
+        rules = ""
+        if problem.requirements:
+            rules = f" with {' and '.join(map(words.argument, problem.requirements))}"
+        if words.methods is None:
+            refused = f"{type(method).__name__} cannot solve this {type(problem).__name__}"
+            return f"{refused}{rules}. These can: {_able(problem)}."
+
+        classes = public_classes(Method)
+        able = [
+            name
+            for name in words.methods.offered
+            if name in classes and classes[name].accepts(problem)
+        ]
+        refused = f"{words.methods.chosen} cannot solve this problem"
+        return f"{refused}{rules}. These can: {', '.join(able)}."
+
+    return Message(wording)
 
 
 def _able(problem: Problem, *, traceable: bool = False) -> str:

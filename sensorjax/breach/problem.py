@@ -8,12 +8,14 @@ from jaxtyping import PRNGKeyArray
 
 from sensorjax.breach.base import BreachProblem
 from sensorjax.breach.family import BREACH
+from sensorjax.breach.solution import SHORT_SLOTS
 from sensorjax.breach.verify import check_schedule
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers, is_traced
 from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
+from sensorjax.core.vocabulary import Message
 from sensorjax.geometry.field import Field, ranged_field
 
 GOALS = ("total", "worst", "longest")
@@ -51,13 +53,10 @@ class MinBreach(BreachProblem):
         self.bandwidth = checks.count("bandwidth", bandwidth, least=1)
         self.goal = checks.one_of("goal", goal, GOALS)
         if is_traced(full_slots) or full_slots not in (True, False):
-            raise ValueError(f"full_slots is {full_slots!r:.40}: give True or False.")
+            raise checks.argument_error("full_slots", f"is {full_slots!r:.40}: give True or False.")
         self.full_slots = bool(full_slots)
         if full_slots and 0 < field.n_sites < self.bandwidth:
-            raise ValueError(
-                f"bandwidth is {self.bandwidth}, so {field.n_sites} sites cannot fill a slot: "
-                "lower it, or allow short slots."
-            )
+            raise ValueError(_too_wide(self.bandwidth, field.n_sites))
         points = field.target_set.listed(weighted=True)
         self.field = field
         self.faces = None if points is field else points
@@ -103,3 +102,12 @@ class MinBreach(BreachProblem):
 
     def check(self, choice: Choice) -> Verdict:
         return check_schedule(self, choice)
+
+
+def _too_wide(bandwidth: int, sites: int) -> Message:
+    return Message(
+        lambda words: (
+            f"{words.argument('bandwidth')} is {bandwidth}, so {sites} sites cannot fill "
+            f"a slot: lower it, or {words.fix(SHORT_SLOTS)}."
+        )
+    )

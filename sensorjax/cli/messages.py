@@ -1,28 +1,41 @@
 """Errors and notes, in the words of the command line."""
 
 import logging
-import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TextIO
 
 from sensorjax import io
-from sensorjax.cli.catalogue import VERIFY, Command
+from sensorjax.cli.catalogue import VERIFY
 from sensorjax.cli.flags import flag_of
 from sensorjax.cli.settings import Settings, VerifySettings, flags_for
 from sensorjax.cli.tool_settings import ToolSettings
+from sensorjax.core.vocabulary import MethodNames, Vocabulary
 
 _IDS_SHOWN = 12
 
-# The library names an argument at the start of a message, or in the fix that it offers.
-_ARGUMENT = re.compile(
-    r"(?:^|(?<=^--refine: )|(?<=drop )|(?<=drop share or ))"
-    r"[a-z_]+(?= (?:is|has|names|must|differs|speaks|reaches|or)\b|\.$)"
-)
-_REFUSAL = re.compile(r"\w+ cannot solve this \w+(?P<rules>.*)\. These can: (?P<able>.*)\.")
-_RULE_IN_REFUSAL = re.compile(r"\b(?!with|and)\w+")
-_FACILITY_CLASS = re.compile(r"\bMin(?P<command>Radius|Impact)\b")
+_FIXES = {
+    "budget": "raise --budget",
+    "forbidden": "list fewer in --forbidden",
+    "full_slots": "drop --full-slots",
+    "limits": "allow more with --zone-limit or --max-sensors",
+    "method": "--method exact can settle it",
+    "problem": "run maxcover instead",
+    "q": "lower -q",
+    "radio_range": "raise --radio-range",
+    "separation": "lower --separation",
+    "serves": "raise --serves",
+    "share": "use --share reachable",
+    "site_limit": "raise --site-limit or the types' limits",
+    "time_limit": "raise --time-limit",
+    "undetected": "give --undetected a value",
+    "without_full_slots": "dropping --full-slots",
+}
+"""The words for each `Fix`, by its argument."""
+
+_COMMANDS = {"MinRadius": "sensorjax radius", "MinImpact": "sensorjax impact"}
+"""The commands that solve the problems which errors name."""
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -72,41 +85,24 @@ def notes_shown() -> Iterator[None]:
 
 def in_flags(error: ValueError, settings: Settings | VerifySettings | ToolSettings) -> str:
     """An error's text, with flags in place of the library's arguments and classes."""
-    # A file's error quotes the file, and a sweep's spec uses Python's own names.
-    if isinstance(error, io.InputError) or isinstance(settings, ToolSettings):
+    if isinstance(settings, ToolSettings):  # a sweep's spec uses Python's own names
         return str(error)
+    return flag_vocabulary(settings).restate_error(error)
+
+
+def flag_vocabulary(settings: Settings | VerifySettings) -> Vocabulary:
+    """The words of a command that are known before any file is read: its flags and methods."""
     if isinstance(settings, VerifySettings):
-        return _with_commands(_with_flags(str(error), VERIFY))
+        command = VERIFY
+        methods = None
+    else:
+        command = settings.command
+        methods = MethodNames(f"--method {settings.solving.method}", command.methods)
 
-    text = _with_flags(str(error), settings.command)
-    if refusal := _REFUSAL.fullmatch(text):
-        return _refusal_in_flags(refusal, settings)
-    return _with_commands(text)
-
-
-def _with_flags(text: str, command: Command) -> str:
-    """Replace the name of each argument that one of the command's flags gives."""
-    known = {*flags_for(command), "limits"}
-
-    def spelt(argument: re.Match[str]) -> str:
-        name = argument[0]
-        return flag_of(name) if name in known else name
-
-    text = _ARGUMENT.sub(spelt, text)
-    return text.replace("or allow short slots", "or drop --full-slots")
-
-
-def _with_commands(text: str) -> str:
-    """Replace the names of problems by the commands that solve them."""
-    return _FACILITY_CLASS.sub(lambda name: f"sensorjax {name['command'].lower()}", text)
-
-
-def _refusal_in_flags(refusal: re.Match[str], settings: Settings) -> str:
-    """Say that the method cannot solve the problem, and which values of `--method` can."""
-    classes = {name.lower() for name in re.findall(r"[A-Z]\w+", refusal["able"])}
-    able = [name for name in settings.command.methods if name.replace("-", "") in classes]
-    rules = _RULE_IN_REFUSAL.sub(lambda rule: flag_of(rule[0]), refusal["rules"])
-    return (
-        f"--method {settings.solving.method} cannot solve this problem{rules}. "
-        f"These can: {', '.join(able)}."
+    with_flags = {*flags_for(command), "limits"}
+    return Vocabulary(
+        fixes=_FIXES,
+        argument=lambda name: flag_of(name) if name in with_flags else name,
+        problem=lambda name: _COMMANDS.get(name, name),
+        methods=methods,
     )

@@ -8,12 +8,18 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import AnyArray, Condition, Numbers, is_traced
+from sensorjax.core.vocabulary import Message
 
 MOST = 2**30
 """The whole number that stands for "no limit". It leaves room to add and subtract in int32."""
 
 _GREATEST_AMOUNT = 1e250
 """Sums and products of greater numbers could overflow float64."""
+
+
+def argument_error(name: str, complaint: str) -> ValueError:
+    """An error that starts with an argument's name, which the command line shows as its flag."""
+    return ValueError(Message(lambda words: f"{words.argument(name)} {complaint}"))
 
 
 def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
@@ -30,7 +36,7 @@ def as_floats(name: str, value: Numbers) -> Float[AnyArray, "..."]:
             raise TypeError(f"got {value!r:.40}")
         return np.array(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must be a number or an array of numbers: {error}") from None
+        raise argument_error(name, f"must be a number or an array of numbers: {error}") from None
 
 
 def refuse(name: str, array: AnyArray, bad: Condition, fix: str) -> None:
@@ -44,7 +50,7 @@ def refuse(name: str, array: AnyArray, bad: Condition, fix: str) -> None:
 
     value = array[tuple(place)]
     shown = "NaN" if np.isnan(value) else f"{value:g}"
-    raise ValueError(f"{name} is {shown}: {fix}.")
+    raise argument_error(name, f"is {shown}: {fix}.")
 
 
 def amounts(
@@ -78,7 +84,7 @@ def _check_one_each(name: str, shape: tuple[int, ...], per: tuple[str, int] | No
         if shape == (length,):
             return
         fix += f" or one per {noun}, shape ({length},)"
-    raise ValueError(f"{name} has shape {shape}: {fix}.")
+    raise argument_error(name, f"has shape {shape}: {fix}.")
 
 
 def whole_numbers(
@@ -100,9 +106,9 @@ def count(name: str, value: Numbers, *, least: int = 0, most: int = MOST) -> int
 
     number = int(whole_numbers(name, value))
     if number < least:
-        raise ValueError(f"{name} is {number}: give {least} or more.")
+        raise argument_error(name, f"is {number}: give {least} or more.")
     if number > most:
-        raise ValueError(f"{name} is {number:,}: give at most {most:,}.")
+        raise argument_error(name, f"is {number:,}: give at most {most:,}.")
     return number
 
 
@@ -112,7 +118,7 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
         return value
 
     listed = ", ".join(repr(choice) for choice in choices)
-    raise ValueError(f"{name} is {value!r}: choose from {listed}.")
+    raise argument_error(name, f"is {value!r}: choose from {listed}.")
 
 
 def is_constant(value: object, constant: float) -> bool:

@@ -49,6 +49,7 @@ class Vocabulary:
         radius_for_all: Works out the radius that would reach every target, for a reader who will
             paste it. A solution knows only that of the few that it names, which is quick to find.
         argument: Gives the reader's name for one of Python's arguments, such as its flag.
+        problem: The same for a class of problem, such as the command that solves it.
         methods: The names of methods. By default, those of their classes.
     """
 
@@ -61,6 +62,7 @@ class Vocabulary:
     fixes: Mapping[str, str] = dataclasses.field(default_factory=dict)
     radius_for_all: Callable[[], float] | None = None
     argument: Callable[[str], str] = str
+    problem: Callable[[str], str] = str
     methods: MethodNames | None = None
 
     def targets(self, indices: Iterable[int], count: Scalar | None = None) -> str:
@@ -97,10 +99,16 @@ class Vocabulary:
         return self.fixes.get(fix.argument, fix.words)
 
     def restate(self, text: str) -> str:
-        """Put a fault, or an error's first argument, in these words. Plain text stays as it is."""
+        """Put a fault in these words. Plain text stays as it is."""
         if isinstance(text, Message):
             return text.wording(self)
         return text
+
+    def restate_error(self, error: Exception) -> str:
+        """An error's text, in these words if it was raised with a `Message`."""
+        if len(error.args) == 1 and isinstance(error.args[0], Message):
+            return self.restate(error.args[0])
+        return str(error)
 
 
 PYTHON = Vocabulary()

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from sensorjax.core.arrays import is_traced
+from sensorjax.core.vocabulary import Message
 from sensorjax.geometry.field import Field
 from sensorjax.placement.base import PlacingProblem
 
@@ -18,6 +19,11 @@ class FacilityProblem(PlacingProblem):
     """It is never traced."""
 
     goal: ClassVar[Literal["radius", "impact"]]
+
+
+def problem_error(name: str, complaint: str) -> ValueError:
+    """An error that starts with a problem's name, which the command line shows as its command."""
+    return ValueError(Message(lambda words: f"{words.problem(name)} {complaint}"))
 
 
 def check_arguments(name: str, field: Field, others: Mapping[str, object], *given: object) -> None:
@@ -36,7 +42,8 @@ def check_arguments(name: str, field: Field, others: Mapping[str, object], *give
     if is_traced(field, given):
         raise ValueError(f"{name} is solved on the host: build it outside jit, vmap and batched.")
     if not field.has_distances:
-        raise ValueError(
-            f"{name} needs distances, and this field says only who sees what: give coordinates, "
-            "or use Field.from_distances."
+        raise problem_error(
+            name,
+            "needs distances, and this field says only who sees what: give coordinates, or use "
+            "Field.from_distances.",
         )

@@ -62,7 +62,9 @@ def sensor_types(radius: Ranges | None, cost: Numbers, sensors: Sequence[Sensor]
     if radius is not None or not checks.is_constant(cost, 1):
         raise ValueError("sensors takes the place of radius and cost: set those on each Sensor.")
     if not isinstance(sensors, Sequence) or not sensors:
-        raise ValueError("sensors must be a list of at least one Sensor(radius=, cost=).")
+        raise checks.argument_error(
+            "sensors", "must be a list of at least one Sensor(radius=, cost=)."
+        )
 
     types = []
     for index, sensor in enumerate(sensors):
@@ -122,7 +124,9 @@ def _costs_of(labels: Sequence[Hashable], cost: Any) -> Sequence[Numbers]:
     if isinstance(cost, Mapping):
         cost = [cost[label] for label in labels if label in cost]
     if len(cost) != len(labels):
-        raise ValueError(f"cost has {len(cost)} entries: give one for each of the types.")
+        raise checks.argument_error(
+            "cost", f"has {len(cost)} entries: give one for each of the types."
+        )
     return cost
 
 
@@ -176,14 +180,13 @@ def check_lengths(
         if array.shape in ((), (wanted,)):
             return
         message = (
-            f"{name} has shape {array.shape}: give a single number or one per {per}, "
-            f"shape ({wanted},)."
+            f"has shape {array.shape}: give a single number or one per {per}, shape ({wanted},)."
         )
         if table:
             message += f" The matrix has shape {shape}, a row per target and a column per site."
             if array.shape == (other,):
                 message += " Did you mean its transpose?"
-        raise ValueError(message)
+        raise checks.argument_error(name, message)
 
     check("weights", weights, per="target")
     for sensor in sensors:
@@ -211,7 +214,7 @@ def _distance_between(noun: str, name: str, distance: float) -> float:
     if is_traced(distance):
         raise ValueError(f"{name} sets a shape, so it cannot be traced: pass a Python number.")
     if not checks.amounts(name, distance) > 0:
-        raise ValueError(f"{name} is 0: give the distance between neighbouring {noun}.")
+        raise checks.argument_error(name, f"is 0: give the distance between neighbouring {noun}.")
     return float(distance)
 
 
@@ -220,7 +223,9 @@ def table_places(
 ) -> tuple[AnyArray | None, AnyArray | None]:
     """The checked coordinates of a table's columns and of its rows, where they are given."""
     if is_shape(targets):
-        raise ValueError("targets has lines or polygons, but a table has a row for each point.")
+        raise checks.argument_error(
+            "targets", "has lines or polygons, but a table has a row for each point."
+        )
     site_points = None
     target_points = None
     if sites is not None and targets is not None:
@@ -232,11 +237,11 @@ def table_places(
 
     rows, columns = shape
     if site_points is not None and len(site_points) != columns:
-        raise ValueError(
-            f"sites has {len(site_points)} rows: give one for each of {columns} columns."
+        raise checks.argument_error(
+            "sites", f"has {len(site_points)} rows: give one for each of {columns} columns."
         )
     if target_points is not None and len(target_points) != rows:
-        raise ValueError(
-            f"targets has {len(target_points)} rows: give one for each of the table's {rows}."
+        raise checks.argument_error(
+            "targets", f"has {len(target_points)} rows: give one for each of the table's {rows}."
         )
     return site_points, target_points

@@ -42,7 +42,7 @@ if TYPE_CHECKING:  # Shapely is slow to load, and a field of points does not nee
 
     Geometries = BaseGeometry | Sequence[BaseGeometry]
 
-_NO_RADIUS = "radius is missing: give radius=, or sensors=[Sensor(radius=...)]."
+_NO_RADIUS = "is missing: give radius=, or sensors=[Sensor(radius=...)]."
 
 
 class _Surroundings(NamedTuple):
@@ -224,7 +224,9 @@ class Field(eqx.Module):
         site_points, given = _located(space, sites, targets)
         count = len(site_points)
         if count != len(footprints.polygons):
-            raise ValueError(f"sites has {count} rows: give one for each of the polygons.")
+            raise checks.argument_error(
+                "sites", f"has {count} rows: give one for each of the polygons."
+            )
         sensing = Sensing(checked_metric(metric), (footprints, *around.as_filters(space, count)))
         read = _read_targets(space, site_points, given, weights, types, sensing, sample)
         return cls._of(space, site_points, read, types, sensing)
@@ -399,10 +401,12 @@ class Field(eqx.Module):
         from sensorjax.geometry.regions.region import PlanarRegion
 
         if radius is None and sensors is None:
-            raise ValueError(_NO_RADIUS)
+            raise checks.argument_error("radius", _NO_RADIUS)
         types = sensor_types(radius, cost, sensors)
         if any(sensor.fov is not None for sensor in types):
-            raise ValueError("fov has no shorter range to match a grid: use Field(targets=region).")
+            raise checks.argument_error(
+                "fov", "has no shorter range to match a grid: use Field(targets=region)."
+            )
         area = PlanarRegion("region", region, space_of(geographic, earth_radius))
         return cls(
             sensors=shrunken(types, spacing),
@@ -791,11 +795,12 @@ def ranged_field(field: object, *, installed: bool = False) -> Field:
     if not isinstance(field, Field):
         raise ValueError(f"field is {field!r:.40}: give a sensorjax.Field.")
     if not field.has_range:
-        raise ValueError(_NO_RADIUS)
+        raise checks.argument_error("radius", _NO_RADIUS)
     if installed and any(sensor.direction for sensor in field.sensors):
-        raise ValueError(
-            "azimuths has a choice of directions, but a timetable is for cameras that are in "
-            "place: give one direction for all, or one for each site."
+        raise checks.argument_error(
+            "azimuths",
+            "has a choice of directions, but a timetable is for cameras that are in "
+            "place: give one direction for all, or one for each site.",
         )
     return field
 
@@ -830,6 +835,8 @@ def _read_targets(
         spacing = arguments.checked_sample(sample)
         return read_shapes(space, sites, given, weights, sensors, sensing, spacing)
     if sample is not None:
-        raise ValueError("sample is for polygons or lines, and the targets are points: drop it.")
+        raise checks.argument_error(
+            "sample", "is for polygons or lines, and the targets are points: drop it."
+        )
     sensing.warn_of_hidden(space, "target", given)
     return Targets(given, weights)

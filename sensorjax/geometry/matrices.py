@@ -63,7 +63,9 @@ def _copied(name: str, given: Any) -> GivenMatrix:
 
 def _require_two_axes(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2:
-        raise ValueError(f"{name} has shape {shape}: give a row per target and a column per site.")
+        raise checks.argument_error(
+            name, f"has shape {shape}: give a row per target and a column per site."
+        )
 
 
 def _stored_entries(given: Any) -> SparseMatrix:

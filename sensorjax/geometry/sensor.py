@@ -66,8 +66,8 @@ class Sensor(eqx.Module):
 
         if fov is None:
             if azimuths is not None:
-                raise ValueError(
-                    "azimuths has no effect on a full circle: give fov too, such as 90."
+                raise checks.argument_error(
+                    "azimuths", "has no effect on a full circle: give fov too, such as 90."
                 )
             self.fov = None
             self.azimuths = None
@@ -138,7 +138,7 @@ def modality_table(name: str, value: T | Mapping[str, T]) -> dict[str, T]:
     if not isinstance(value, Mapping):
         return {UNNAMED: value}
     if not value or not all(isinstance(key, str) and key for key in value):
-        raise ValueError(f"{name} must name each modality with text, as in {{'heat': ...}}.")
+        raise checks.argument_error(name, "must name each modality with text, as in {'heat': ...}.")
     return dict(value)
 
 
@@ -146,7 +146,9 @@ def _per_site(name: str, value: Numbers, *, infinite: bool = False) -> Float[Any
     """A checked scalar or list. The field checks its length, once the sites are known."""
     array = checks.as_floats(name, value)
     if array.ndim > 1:
-        raise ValueError(f"{name} has shape {array.shape}: give a single number or one per site.")
+        raise checks.argument_error(
+            name, f"has shape {array.shape}: give a single number or one per site."
+        )
     return checks.amounts(name, array, per=("site", array.size), infinite=infinite)
 
 
@@ -169,9 +171,10 @@ def _azimuths(value: Numbers) -> Float[AnyArray, "*sites directions"]:
     if not angles.ndim:
         return _evenly_spaced(angles)
     if angles.ndim > 2 or not angles.shape[-1]:
-        raise ValueError(
-            f"azimuths has shape {angles.shape}: give a count, a list of directions, or an array "
-            "of sites × directions."
+        raise checks.argument_error(
+            "azimuths",
+            f"has shape {angles.shape}: give a count, a list of directions, or an array "
+            "of sites × directions.",
         )
     if not is_traced(angles):
         checks.refuse("azimuths", angles, ~np.isfinite(angles), "give an angle in degrees")
@@ -181,8 +184,9 @@ def _azimuths(value: Numbers) -> Float[AnyArray, "*sites directions"]:
 def _evenly_spaced(count: Float[AnyArray, ""]) -> Float[AnyArray, " directions"]:
     """So many directions, of which the first is north."""
     if is_traced(count) or count % 1 or not 1 <= count <= _MOST_DIRECTIONS:
-        raise ValueError(
-            f"azimuths must be a Python integer from 1 to {_MOST_DIRECTIONS}, which counts the "
-            "directions. To name them, give a list of degrees, such as [45]."
+        raise checks.argument_error(
+            "azimuths",
+            f"must be a Python integer from 1 to {_MOST_DIRECTIONS}, which counts the "
+            "directions. To name them, give a list of degrees, such as [45].",
         )
     return np.arange(int(count)) * 360 / count

@@ -7,6 +7,7 @@ import shapely
 from jaxtyping import Float, Int, Shaped
 from shapely.geometry.base import BaseGeometry
 
+from sensorjax.core import checks
 from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
 from sensorjax.geometry.space import Space
 
@@ -47,9 +48,10 @@ def require_valid(name: str, polygon: BaseGeometry) -> None:
         return
     reason = str(shapely.is_valid_reason(polygon))  # such as "Self-intersection[1 2]"
     cause, _, place = reason.rstrip("]").partition("[")
-    raise ValueError(
-        f"{name} is not a valid polygon: {cause.lower()} at ({place.replace(' ', ', ')}). "
-        "Fix it there, or with shapely.make_valid."
+    raise checks.argument_error(
+        name,
+        f"is not a valid polygon: {cause.lower()} at ({place.replace(' ', ', ')}). "
+        "Fix it there, or with shapely.make_valid.",
     )
 
 

@@ -76,9 +76,10 @@ class Space(eqx.Module):
         sites = self.points(name, sites, dimensions)
         targets = self.points("targets", targets, dimensions)
         if sites.shape[1] != targets.shape[1]:
-            raise ValueError(
-                f"{name} has shape {sites.shape} and targets {targets.shape}: give both in 2-D or "
-                "both in 3-D."
+            raise checks.argument_error(
+                name,
+                f"has shape {sites.shape} and targets {targets.shape}: give both in 2-D or "
+                "both in 3-D.",
             )
         return sites, targets
 
@@ -190,12 +191,12 @@ def _check_shape(name: str, shape: tuple[int, ...], geographic: bool) -> None:
         return
 
     columns = "longitude, latitude" if geographic else "x, y or x, y, z"
-    message = f"{name} has shape {shape}: give a row per point, with columns {columns}."
+    message = f"has shape {shape}: give a row per point, with columns {columns}."
     if len(shape) == 2 and shape[0] in widths:
         message += f" Did you mean its transpose, {name}.T?"
     elif len(shape) == 3:
         message += " For many instances, use sensorjax.batched."
-    raise ValueError(message)
+    raise checks.argument_error(name, message)
 
 
 def _named_degrees(name: str, frame: Any) -> Numbers:
@@ -205,7 +206,9 @@ def _named_degrees(name: str, frame: Any) -> Numbers:
     latitudes = _columns_named(columns, _LATITUDE_NAMES, "y")
     for axis, found in (("longitude", longitudes), ("latitude", latitudes)):
         if len(found) > 1:
-            raise ValueError(f"{name} has several columns of {axis}, {found}: keep only one.")
+            raise checks.argument_error(
+                name, f"has several columns of {axis}, {found}: keep only one."
+            )
     if longitudes == latitudes:  # there are none, or there is one such as `lat_lon`
         return frame
 

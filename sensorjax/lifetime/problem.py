@@ -8,11 +8,19 @@ from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
 from sensorjax.core.description import Description
 from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
+from sensorjax.core.vocabulary import Message
 from sensorjax.geometry.field import Field, ranged_field
 from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.family import LIFETIME
 from sensorjax.lifetime.verify import check_lifetime
 from sensorjax.placement import arguments
+
+_DISJOINT_WITH_SHARE = Message(
+    lambda words: (
+        "Disjoint covers each see every target: "
+        f"drop {words.argument('share')} or {words.argument('disjoint')}."
+    )
+)
 
 
 class MaxLifetime(LifetimeProblem):
@@ -66,7 +74,7 @@ class MaxLifetime(LifetimeProblem):
         share = checks.amounts("share", share, per=per)
         self.share = _shares(share, len(self.q))
         if self.disjoint and self.share is not None:
-            raise ValueError("Disjoint covers each see every target: drop share or disjoint.")
+            raise ValueError(_DISJOINT_WITH_SHARE)
 
     @property
     def described_by(self) -> type[Description]:

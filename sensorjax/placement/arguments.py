@@ -47,8 +47,8 @@ def _check_modalities(field: Field, q: Mapping[str, Numbers]) -> None:
     for name in q:
         if name not in field.modalities:
             known = ", ".join(repr(modality) for modality in field.modalities if modality)
-            raise ValueError(
-                f"q names the modality {name!r}; the sensors have {known or 'none by name'}."
+            raise checks.argument_error(
+                "q", f"names the modality {name!r}; the sensors have {known or 'none by name'}."
             )
 
 
@@ -89,7 +89,7 @@ def regular_array(name: str, value: Numbers) -> Shaped[AnyArray, "..."]:
     try:
         return np.array(value)
     except ValueError as error:
-        raise ValueError(f"{name} is not a regular array: {error}") from None
+        raise checks.argument_error(name, f"is not a regular array: {error}") from None
 
 
 def site_marks(
@@ -108,9 +108,10 @@ def site_marks(
     if is_matrix or is_mask:
         return array
     if array.ndim > 1 or not jnp.issubdtype(array.dtype, jnp.integer):
-        raise ValueError(
-            f"{name} has shape {array.shape} and dtype {array.dtype}: give integer site indices, "
-            f"or a boolean mask of shape ({sites},)."
+        raise checks.argument_error(
+            name,
+            f"has shape {array.shape} and dtype {array.dtype}: give integer site indices, "
+            f"or a boolean mask of shape ({sites},).",
         )
 
     if is_traced(array):  # indices out of range are padding
@@ -125,9 +126,10 @@ def site_pairs(field: Field, name: str, value: Numbers) -> Int[AnyArray, "pairs 
     if not pairs.size:
         return np.zeros((0, 2), int)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not jnp.issubdtype(pairs.dtype, jnp.integer):
-        raise ValueError(
-            f"{name} has shape {pairs.shape} and dtype {pairs.dtype}: give pairs of site "
-            "indices, such as [(0, 3), (1, 2)]."
+        raise checks.argument_error(
+            name,
+            f"has shape {pairs.shape} and dtype {pairs.dtype}: give pairs of site "
+            "indices, such as [(0, 3), (1, 2)].",
         )
     if not is_traced(pairs):
         _check_indices(field, name, pairs)

@@ -1,29 +1,12 @@
 """The words of the command line: the user's ids and units, and flags that can be pasted back."""
 
+import dataclasses
 import functools
 
+from sensorjax.cli.messages import flag_vocabulary
 from sensorjax.cli.task import Task
 from sensorjax.core.vocabulary import SLOTS_FROM_ONE, Vocabulary
 from sensorjax.io.columns.units import Unit
-
-FIXES = {
-    "budget": "raise --budget",
-    "forbidden": "list fewer in --forbidden",
-    "full_slots": "drop --full-slots",
-    "limits": "allow more with --zone-limit or --max-sensors",
-    "method": "--method exact can settle it",
-    "problem": "run maxcover instead",
-    "q": "lower -q",
-    "radio_range": "raise --radio-range",
-    "separation": "lower --separation",
-    "serves": "raise --serves",
-    "share": "use --share reachable",
-    "site_limit": "raise --site-limit or the types' limits",
-    "time_limit": "raise --time-limit",
-    "undetected": "give --undetected a value",
-    "without_full_slots": "dropping --full-slots",
-}
-"""The words for each `Fix`, by its argument."""
 
 
 def vocabulary_of(task: Task) -> Vocabulary:
@@ -32,14 +15,16 @@ def vocabulary_of(task: Task) -> Vocabulary:
     inputs = task.inputs
     sensors = problem.field.sensors
 
-    fixes = dict(FIXES)
+    flags = flag_vocabulary(task.settings)
+    fixes = dict(flags.fixes)
     if not any(sensor.name for sensor in sensors):  # a type's radius is not set by --radius
         fixes["radius"] = "use --radius {radius}"
     radius_for_all = None
     if problem.family.radius_for_all is not None:
         radius_for_all = functools.partial(problem.family.radius_for_all, problem)
 
-    return Vocabulary(
+    return dataclasses.replace(
+        flags,
         target_ids=inputs.target_ids,
         site_ids=inputs.sites.ids,
         slot_ids=SLOTS_FROM_ONE,

@@ -11,6 +11,7 @@ from sensorjax import io
 from sensorjax.cli.task import Outcome, Task
 from sensorjax.core.solution import with_bound
 from sensorjax.core.text import number, percent
+from sensorjax.core.vocabulary import Message
 from sensorjax.soft.free.refinement import check_refinable
 
 _DEFAULT_SECONDS = 10.0
@@ -21,7 +22,11 @@ def check(problem: sj.MinCost) -> None:
     try:
         check_refinable(problem)
     except ValueError as error:
-        raise ValueError(f"--refine: {error}") from None
+        raise ValueError(_from_refining(error)) from None
+
+
+def _from_refining(error: ValueError) -> Message:
+    return Message(lambda words: f"--refine: {words.restate_error(error)}")
 
 
 def refined(task: Task[sj.MinCost], plan: sj.Placement) -> Outcome[sj.MinCost, sj.Placement]:

@@ -13,7 +13,7 @@ from sensorjax.core.problem import Choice
 from sensorjax.core.solution import Verdict
 from sensorjax.facility.impact.base import ImpactProblem
 from sensorjax.facility.impact.family import IMPACT
-from sensorjax.facility.problem import check_arguments
+from sensorjax.facility.problem import check_arguments, problem_error
 from sensorjax.facility.verify import check_impact
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import Neighbours
@@ -120,9 +120,10 @@ class MinImpact(ImpactProblem):
 
 def _check_field(field: Field) -> None:
     if len(field.modalities) > 1:
-        raise ValueError(
-            f"MinImpact takes one modality, and the sensors have {', '.join(field.modalities)}: "
-            "solve it for each."
+        modalities = ", ".join(field.modalities)
+        raise problem_error(
+            "MinImpact",
+            f"takes one modality, and the sensors have {modalities}: solve it for each.",
         )
     if (table := given_distances(field)) is not None:
         _refuse_huge("distances", table)

@@ -117,7 +117,9 @@ def crossing_sites(
     radius = positive_radius(radius)
     points = np.asarray(space.points("targets", targets))
     if points.shape[1] != 2:
-        raise ValueError(f"targets has shape {points.shape}: circles cross in 2-D, so drop z.")
+        raise checks.argument_error(
+            "targets", f"has shape {points.shape}: circles cross in 2-D, so drop z."
+        )
     points = without_repeats(points)
 
     widest_gap = 2 * radius * (1 + TOLERANCE / 2)
@@ -172,7 +174,7 @@ def _crossings_on_earth(
 def positive_radius(radius: float) -> float:
     """A `radius` argument that may not be 0."""
     if not checks.amounts("radius", radius) > 0:
-        raise ValueError("radius is 0: give how far a sensor sees.")
+        raise checks.argument_error("radius", "is 0: give how far a sensor sees.")
     return float(radius)
 
 

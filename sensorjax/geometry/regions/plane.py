@@ -12,6 +12,7 @@ import shapely
 from jaxtyping import Float
 from shapely.geometry.base import BaseGeometry
 
+from sensorjax.core import checks
 from sensorjax.geometry.arrays import Bounds, Points, Values
 from sensorjax.geometry.shapes import Shapes, segments_of
 from sensorjax.geometry.space import Space
@@ -95,9 +96,10 @@ class LocalPlane:
         corners = shapely.get_coordinates(shapely.segmentize(shape, max_segment_length=1))
         furthest = self.space.distance(corners, self._origin).max().item()
         if furthest > np.radians(_WIDEST_DEGREES) * self.space.earth_radius:
-            raise ValueError(
-                f"{name} reaches more than {_WIDEST_DEGREES} degrees from its middle: cover it in "
-                "parts. If it crosses the date line, count its longitudes on past 180."
+            raise checks.argument_error(
+                name,
+                f"reaches more than {_WIDEST_DEGREES} degrees from its middle: cover it in "
+                "parts. If it crosses the date line, count its longitudes on past 180.",
             )
         return max(2 * _EDGE_ERROR * furthest, ROUNDING_METRES)
 

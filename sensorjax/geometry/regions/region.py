@@ -7,6 +7,7 @@ import shapely
 from jaxtyping import Float, Shaped
 from shapely.geometry.base import BaseGeometry
 
+from sensorjax.core import checks
 from sensorjax.geometry.arguments import Weights
 from sensorjax.geometry.arrays import Bounds, Points
 from sensorjax.geometry.regions.density import Density, density_over
@@ -129,9 +130,10 @@ def edges_of(polygon: BaseGeometry | Shapes) -> tuple[Points, Points]:
 
 def _checked(name: str, polygon: BaseGeometry, space: Space) -> BaseGeometry:
     if not isinstance(polygon, shapely.Polygon | shapely.MultiPolygon):
-        raise ValueError(
-            f"{name} is a {type(polygon).__name__}: give a Shapely Polygon or MultiPolygon, such "
-            "as shapely.box(0, 0, 35, 35). Buffer a line, and give points as an array."
+        raise checks.argument_error(
+            name,
+            f"is a {type(polygon).__name__}: give a Shapely Polygon or MultiPolygon, such "
+            "as shapely.box(0, 0, 35, 35). Buffer a line, and give points as an array.",
         )
     space.points(f"{name}.coordinates", shapely.get_coordinates(polygon))
     require_valid(name, polygon)

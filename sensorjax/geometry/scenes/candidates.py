@@ -8,6 +8,7 @@ import shapely
 from jaxtyping import Float
 from shapely.geometry.base import BaseGeometry
 
+from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arguments import checked_spacing, space_of
@@ -60,7 +61,9 @@ def candidate_sites(
     shapes = shapes_in("targets", targets, space)
     spacing = checked_spacing(spacing)
     if len(of_dimension(shapes, 0)):
-        raise ValueError("targets has points: use them as the sites, or see crossing_sites.")
+        raise checks.argument_error(
+            "targets", "has points: use them as the sites, or see crossing_sites."
+        )
     wall_filter = walls_of(space, walls)
 
     lines = shapely.MultiLineString(list(of_dimension(shapes, 1)))

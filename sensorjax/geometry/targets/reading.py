@@ -42,7 +42,9 @@ def read_shapes(
 
     if obstacles.terrain is not None:
         if sample is not None:
-            raise ValueError("sample has no effect with terrain, whose cells are the targets.")
+            raise checks.argument_error(
+                "sample", "has no effect with terrain, whose cells are the targets."
+            )
         cells, cell_weights = cell_targets(obstacles.terrain, space, shapes, weights, totals)
         if obstacles.solid is not None:
             sensing.warn_of_hidden(space, "target", cells)
@@ -101,9 +103,10 @@ def _are_lines(shapes: Shapes) -> bool:
     parts, _ = single_parts(shapes)
     dimensions = set(shapely.get_dimensions(parts).tolist())
     if dimensions not in (set(), {1}, {2}):
-        raise ValueError(
-            "targets has points, or mixes lines and polygons: give lines alone, polygons alone, "
-            "or points as an array."
+        raise checks.argument_error(
+            "targets",
+            "has points, or mixes lines and polygons: give lines alone, polygons alone, "
+            "or points as an array.",
         )
     return dimensions == {1}
 

@@ -69,7 +69,9 @@ class CriticalTarget(BuiltIn):
             raise ValueError("granularity sets a shape, so it cannot be traced: pass a number.")
         self.granularity = float(checks.amounts("granularity", granularity))
         if self.granularity == 0:
-            raise ValueError("granularity is 0: give the time for which a cover runs, such as 0.1.")
+            raise checks.argument_error(
+                "granularity", "is 0: give the time for which a cover runs, such as 0.1."
+            )
 
     def run(self, network: Network, run: Run[Timetable]) -> None:
         if network.disjoint:

@@ -47,7 +47,9 @@ class IteratedLP(BuiltIn):
             raise ValueError("tolerance cannot be traced: pass a number.")
         self.tolerance = float(checks.amounts("tolerance", tolerance))
         if self.tolerance == 0:
-            raise ValueError("tolerance is 0, so the iterations might never end: give 0.01, say.")
+            raise checks.argument_error(
+                "tolerance", "is 0, so the iterations might never end: give 0.01, say."
+            )
         self.backend = checks.one_of("backend", backend, BACKENDS)
 
     @classmethod

@@ -50,7 +50,9 @@ class Connected(PlacementRule):
 
         if radio_range is None:
             if base is not None:
-                raise ValueError("base is part of a network: give radio_range or links too.")
+                raise checks.argument_error(
+                    "base", "is part of a network: give radio_range or links too."
+                )
             return None
         if field.sites is None:
             raise ValueError(
@@ -183,8 +185,8 @@ def _base_points(field: Field, base: Any) -> Float[AnyArray, "stations dimension
         base = [base]
     points = field.space.points("base", base, dimensions)
     if points.shape[1] != dimensions:
-        raise ValueError(
-            f"base has shape {points.shape}: give {dimensions} coordinates, as the sites have."
+        raise checks.argument_error(
+            "base", f"has shape {points.shape}: give {dimensions} coordinates, as the sites have."
         )
     return points
 
@@ -196,8 +198,8 @@ def _base_sites(field: Field, base: Numbers | None) -> Int[np.ndarray, " station
     if is_traced(base):
         raise ValueError("base sets a shape, so it cannot be traced: pass concrete sites.")
     if regular_array("base", base).ndim > 1:
-        raise ValueError(
-            "base has coordinates, but links speaks of sites: give the stations' sites."
+        raise checks.argument_error(
+            "base", "has coordinates, but links speaks of sites: give the stations' sites."
         )
     marks = site_marks(field, "base", base)
     return None if marks is None else np.flatnonzero(marks)

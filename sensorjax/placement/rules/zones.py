@@ -36,9 +36,10 @@ class Zones(PlacementRule):
         try:
             pairs = [(sites, most) for sites, most in limits]
         except (TypeError, ValueError):
-            raise ValueError(
-                f"limits is {limits!r:.40}: give pairs of sites and the most sensors among them, "
-                "such as [([0, 1, 2], 1)]."
+            raise checks.argument_error(
+                "limits",
+                f"is {limits!r:.40}: give pairs of sites and the most sensors among them, "
+                "such as [([0, 1, 2], 1)].",
             ) from None
         if not pairs:
             return None
@@ -83,7 +84,9 @@ def _sites_in_zone(field: Field, name: str, given: Numbers) -> Int[AnyArray, " m
     if mask is None:
         return np.zeros(0, int)
     if mask.ndim != 1:
-        raise ValueError(f"{name} has shape {mask.shape}: give indices or a mask of sites.")
+        raise checks.argument_error(
+            name, f"has shape {mask.shape}: give indices or a mask of sites."
+        )
     if is_traced(mask):
         return jnp.where(mask, np.arange(field.n_sites), field.n_sites)
     return np.flatnonzero(mask)

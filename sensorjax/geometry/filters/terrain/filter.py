@@ -142,7 +142,9 @@ class Ground(Filter):
 def terrain_for(given: object, sites: Numbers, geographic: bool) -> Terrain:
     """A field's `terrain` argument, set to read points in the frame of these sites."""
     if not isinstance(given, Terrain):
-        raise ValueError(f"terrain is {given!r:.40}: give what io.read_terrain returns.")
+        raise checks.argument_error(
+            "terrain", f"is {given!r:.40}: give what io.read_terrain returns."
+        )
     if is_traced(sites):
         return given  # it is refused later, with all else that cannot be traced
     points = np.asarray(space_of(geographic or given.geographic).points("sites", sites))
@@ -155,12 +157,16 @@ def ground_of(
     """The filter for a field's arguments of these names, or `None` if it has no terrain."""
     if terrain is None:
         if height is not None:
-            raise ValueError("height is a height above the ground: give terrain too.")
+            raise checks.argument_error("height", "is a height above the ground: give terrain too.")
         if not checks.is_constant(target_height, 0):
-            raise ValueError("target_height is a height above the ground: give terrain too.")
+            raise checks.argument_error(
+                "target_height", "is a height above the ground: give terrain too."
+            )
         return None
     if height is None:
-        raise ValueError("height is missing: say how far above the ground the sensors are.")
+        raise checks.argument_error(
+            "height", "is missing: say how far above the ground the sensors are."
+        )
     return Ground(
         terrain,
         checks.amounts("height", height, per=("site", sites)),

@@ -131,9 +131,10 @@ def walls_of(space: Space, given: Any) -> Walls | None:
     if not segments.size:
         return None
     if segments.shape[1:] not in ((2, 2), (4,)):
-        raise ValueError(
-            f"walls has shape {segments.shape}: give Shapely lines and polygons, or segments as an "
-            "array of shape (n, 2, 2), each from one x and y to another."
+        raise checks.argument_error(
+            "walls",
+            f"has shape {segments.shape}: give Shapely lines and polygons, or segments as an "
+            "array of shape (n, 2, 2), each from one x and y to another.",
         )
     ends = space.points("walls", segments.reshape(-1, 2))
     return Walls(space.unwrapped(ends, ends[0, 0]).reshape(-1, 2, 2))
@@ -147,7 +148,9 @@ def _from_shapes(space: Space, given: object) -> Walls | None:
     shapes = shapes_in("walls", given, space)
     points = of_dimension(shapes, 0)
     if len(points):
-        raise ValueError(f"walls has a point, {points[0]}, which blocks nothing: drop it.")
+        raise checks.argument_error(
+            "walls", f"has a point, {points[0]}, which blocks nothing: drop it."
+        )
     corners = shapely.get_coordinates(shapes)
     if not len(corners):
         return None
