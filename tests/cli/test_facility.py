@@ -86,6 +86,13 @@ def test_a_region_has_a_radius_and_an_impact(cli):
     assert "--targets-out lists points" in cli("radius", *given, "--targets-out", "t.csv")[2]
 
 
+def test_a_plan_that_no_radius_makes_valid_is_refused(cli):
+    Path("plan.csv").write_text("id\na\n", encoding="utf-8")
+    given = LINE, "--problem", "radius", "--budget", 1, "--radius", 10
+    status, out, _ = cli("verify", "plan.csv", *given)
+    assert status == 1 and "Too few sensors reach targets c, d, e." in out
+
+
 def test_without_a_plan_the_advice_names_flags(cli):
     status, out, _ = cli("radius", LINE, "--budget", 2, "--radius", 30, "--targets-out", "t.csv")
     assert status == 1 and "Raise --budget" in out and not Path("t.csv").exists()
