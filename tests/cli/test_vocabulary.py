@@ -62,3 +62,13 @@ def test_a_subclass_of_solution_may_write_its_own_text():
 
     tour = Tour(np.int32(sj.Status.FEASIBLE), np.float64(1), np.float64(0))
     assert tour.explain(site_ids="ab") == "It starts at a.\nIt ends there."
+
+
+@pytest.mark.parametrize(
+    ("flags", "start"),
+    [("--radius 10 --share 50%", "--share is a rule"), ("--radius 0", "--radius must be")],
+)
+def test_a_refusal_to_refine_names_the_flag(cli, flags, start):
+    line = Path(__file__).parent / "cases" / "line5.csv"
+    status, _, error = cli("cover", line, "--refine", *flags.split())
+    assert status == 2 and f"--refine: {start}" in error

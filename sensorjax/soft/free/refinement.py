@@ -125,19 +125,24 @@ def check_refinable(problem: object) -> None:
         raise ValueError("Refining takes points or one region, and not lines or weighted polygons.")
     for name in ("conflicts", "forbidden"):
         if getattr(problem, name) is not None:
-            raise ValueError(f"{name} speaks of sites, which refined sensors leave: drop it.")
+            raise checks.argument_error(
+                name, "speaks of sites, which refined sensors leave: drop it."
+            )
     for name in ("share", "serves", "radio_range", "links", "limits"):
         if getattr(problem, name) is not None:
-            raise ValueError(f"{name} is a rule that refining cannot keep: drop one of them.")
+            raise checks.argument_error(
+                name, "is a rule that refining cannot keep: drop one of them."
+            )
     for sensor in field.sensors:
         for name, values in [("cost", sensor.cost), *(("radius", r) for r in sensor.ranges)]:
             if np.size(values) and np.ptp(np.nan_to_num(values)) > 0:
-                raise ValueError(
-                    f"{name} differs from site to site, and refined sensors leave their sites: "
-                    "give one for each type."
+                raise checks.argument_error(
+                    name,
+                    "differs from site to site, and refined sensors leave their sites: "
+                    "give one for each type.",
                 )
         if not all(np.all((radius > 0) & np.isfinite(radius)) for radius in sensor.ranges):
-            raise ValueError("radius must be finite and above 0 for refining.")
+            raise checks.argument_error("radius", "must be finite and above 0 for refining.")
 
 
 def _one(values: AnyArray | None) -> float:
