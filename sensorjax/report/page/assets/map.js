@@ -1,47 +1,36 @@
-// The map's layers, its choice of slot, and the details of whatever is pointed at.
+// The map's layers, its choice of slot, and what is pointed at.
 
-const REACH = { mouse: 12, touch: 24 }, DRAG = 6, MOST_AT_A_SPOT = 8, LARGEST_DOT = 8;
-const byId = (id) => document.getElementById(id);
+// In pixels: how near a pointer must be to a dot, how far a tap may move, and a target's full size.
+const REACH = { mouse: 12, touch: 24 };
+const LONGEST_TAP = 6;
+const LARGEST_DOT = 8;
+const NOUNS = { sensors: "Sensor", targets: "Target" };
+
+function otherRows(rows, count) {
+  const given = new Set(rows);
+  return [...Array(count).keys()].filter((row) => !given.has(row));
+}
 
 class PlanMap {
   constructor(plot, data, tables) {
-    Object.assign(this, { plot, data, tables, view: new Viewport(plot, byId("map"), data) });
+    this.plot = plot;
+    this.data = data;
+    this.tables = tables;
+    this.view = new Viewport(plot, byId("map"), data);
     this.places = { sensors: this.source("sensor-places"), targets: this.source("target-places") };
     const dots = [...this.named("covered"), ...this.named("uncovered")];
     this.dotSizes = dots.map(({ glyph }) => [glyph, glyph.size.value]);
+
     this.view.onChange(() => this.moved());
-    byId("zoom-in").onclick = () => this.view.zoom(2);
-    byId("zoom-out").onclick = () => this.view.zoom(0.5);
-    byId("zoom-reset").onclick = () => this.view.fit(data.focus);
-    byId("zoom-all").onclick = () => this.view.fit(data.whole);
-    for (const box of byId("layers").querySelectorAll("input")) {
-      box.onchange = () => this.named(box.value).forEach((one) => (one.visible = box.checked));
-      box.onchange();
-    }
-    if (byId("slot")) byId("slot").onchange = () => this.filter();
+    this.listenToControls();
     this.filter();
     this.view.fit(data.focus);
-    this.listen();
+    this.listenToPointer();
+    this.listenToTable("sensors");
+    this.listenToTable("targets");
   }
 
-  moved() {
-    this.point(null);
-    this.growDots();
-    const { x, y } = this.places.sensors ?? { x: [], y: [] }, across = this.view.x, up = this.view.y;
-    const inside = (value, { start, end }) => value >= start && value <= end;
-    const count = x.filter((_, row) => !(inside(x[row], across) && inside(y[row], up))).length;
-    byId("outside").hidden = !count;
-    byId("outside").textContent = `${numberText(count)} of ${numberText(x.length)} sensors out of view`;
-  }
-
-  // Targets in a crowd are drawn small. They grow as zooming in makes room for them.
-  growDots() {
-    const growth = Math.round(Math.sqrt(this.view.scaleFor(this.data.focus) / this.view.perPixel));
-    for (const [glyph, size] of this.dotSizes) {
-      const grown = Math.max(size, Math.min(size * growth, LARGEST_DOT));
-      if (grown !== glyph.size.value) glyph.size = { value: grown };
-    }
-  }
+  // Layers.
 
   named(name) {
     return this.plot.renderers.filter((renderer) => renderer.name === name);
@@ -60,111 +49,162 @@ class PlanMap {
     return this.data.footprintSites.flatMap((site, row) => (wanted.has(site) ? [row] : []));
   }
 
-  // Set the rows that each layer shows: those of the chosen slot, if there is one.
+  // Set the rows that each layer shows: those of the chosen slot, if there is one. null is all.
   filter() {
-    const others = (rows, count) => {
-      const given = new Set(rows);
-      return [...Array(count).keys()].filter((row) => !given.has(row));
-    };
     const rows = { footprints: null, gaps: null, "slot-gaps": [], ...this.data.rows };
     const slot = this.data.slots[byId("slot")?.value];
     if (slot) {
       Object.assign(rows, {
         "sensors-0": slot.awake,
-        asleep: others(slot.awake, this.data.sensorSites.length),
+        asleep: otherRows(slot.awake, this.data.sensorSites.length),
         footprints: this.footprintsOf(slot.awake),
         uncovered: slot.unseen,
         "slot-gaps": slot.unseen,
         gaps: [],
       });
     }
-    if (this.places.targets) rows.covered = others(rows.uncovered, this.places.targets.x.length);
+    if (this.places.targets) rows.covered = otherRows(rows.uncovered, this.places.targets.x.length);
     for (const [name, shown] of Object.entries(rows)) this.setRows(name, shown);
   }
 
-  listen() {
+  // The view.
+
+  moved() {
+    this.point(null);
+    this.growDots();
+    this.countOutside();
+  }
+
+  // Targets in a crowd are drawn small. They grow as zooming in makes room for them.
+  growDots() {
+    const zoom = this.view.scaleFor(this.data.focus) / this.view.perPixel;
+    const growth = Math.round(Math.sqrt(zoom));
+    for (const [glyph, size] of this.dotSizes) {
+      const grown = Math.max(size, Math.min(size * growth, LARGEST_DOT));
+      if (grown !== glyph.size.value) glyph.size = { value: grown };
+    }
+  }
+
+  countOutside() {
+    const { x, y } = this.places.sensors ?? { x: [], y: [] };
+    const count = x.filter((_, row) => !this.view.holds(x[row], y[row])).length;
+    const label = byId("outside");
+    label.hidden = !count;
+    label.textContent = `${numberText(count)} of ${numberText(x.length)} sensors out of view`;
+  }
+
+  // Events.
+
+  listenToControls() {
+    byId("zoom-in").onclick = () => this.view.zoom(2);
+    byId("zoom-out").onclick = () => this.view.zoom(0.5);
+    byId("zoom-reset").onclick = () => this.view.fit(this.data.focus);
+    byId("zoom-all").onclick = () => this.view.fit(this.data.whole);
+    for (const box of byId("layers").querySelectorAll("input")) {
+      box.onchange = () => {
+        for (const renderer of this.named(box.value)) renderer.visible = box.checked;
+      };
+      box.onchange();
+    }
+    if (byId("slot")) byId("slot").onchange = () => this.filter();
+  }
+
+  listenToPointer() {
     const box = byId("map");
-    let pressed = null;
-    const pointAt = (event) => {
-      const { left, top } = box.getBoundingClientRect();
-      const place = this.view.fromPixels(event.clientX - left, event.clientY - top);
-      const reach = (REACH[event.pointerType] ?? REACH.mouse) * this.view.perPixel;
-      this.point(this.nearest("sensors", place, reach) ?? this.nearest("targets", place, reach));
-    };
     const on = (type, handler) => box.addEventListener(type, handler, { capture: true });
-    on("pointermove", (event) => event.buttons || pointAt(event));
-    on("pointerdown", (event) => (pressed = event));
+    let pressed = null;
+    on("pointermove", (event) => {
+      if (!event.buttons) this.pointAt(event);
+    });
+    on("pointerdown", (event) => {
+      pressed = event;
+    });
     on("pointerup", (event) => {
-      const moved = pressed && Math.hypot(event.x - pressed.x, event.y - pressed.y);
-      if (moved < DRAG) pointAt(event);
+      const moved = pressed ? Math.hypot(event.x - pressed.x, event.y - pressed.y) : 0;
+      if (moved < LONGEST_TAP) this.pointAt(event);
     });
     box.onmouseleave = () => this.point(null);
-    for (const name of ["sensors", "targets"].filter((one) => this.places[one] && byId(one))) {
-      byId(name).classList.add("located");
-      byId(name).querySelector("tbody").onclick = ({ target }) => {
-        if (String(getSelection())) return;
-        const row = Number(target.closest("tr").dataset.row), { x, y } = this.places[name];
-        this.view.show([x[row], y[row]], this.view.perPixel);
-        this.point({ name, rows: [row] });
-        box.scrollIntoView({ block: "center" });
-      };
-    }
+  }
+
+  // A click on a row finds it on the map, unless the reader is selecting text.
+  listenToTable(name) {
+    const section = byId(name);
+    const places = this.places[name];
+    if (!section || !places) return;
+    section.classList.add("located");
+    section.querySelector("tbody").onclick = ({ target }) => {
+      if (String(getSelection())) return;
+      const row = Number(target.closest("tr").dataset.row);
+      this.view.show([places.x[row], places.y[row]], this.view.perPixel);
+      this.point({ name, rows: [row] });
+      byId("map").scrollIntoView({ block: "center" });
+    };
+  }
+
+  // Pointing.
+
+  pointAt(event) {
+    const { left, top } = byId("map").getBoundingClientRect();
+    const place = this.view.fromPixels(event.clientX - left, event.clientY - top);
+    const reach = (REACH[event.pointerType] ?? REACH.mouse) * this.view.perPixel;
+    this.point(this.nearest("sensors", place, reach) ?? this.nearest("targets", place, reach));
+  }
+
+  visibleRowsByLayer(places) {
+    return this.plot.renderers
+      .filter((layer) => layer.visible && layer.data_source?.data === places)
+      .map((layer) => layer.view.filter.indices ?? []);
   }
 
   // The visible sensors or targets at the nearest spot. Several may stand at one.
   nearest(name, [atX, atY], reach) {
     const places = this.places[name];
-    let rows = [], least = reach ** 2;
-    for (const layer of this.plot.renderers) {
-      if (!places || layer.data_source?.data !== places || !layer.visible) continue;
-      for (const row of layer.view.filter.indices ?? []) {
-        const square = (places.x[row] - atX) ** 2 + (places.y[row] - atY) ** 2;
-        if (square < least) [rows, least] = [[], square];
-        if (square === least) rows.push(row);
+    if (!places) return null;
+    const { x, y } = places;
+    let rows = [];
+    let leastSquare = reach ** 2;
+    for (const rowsOfLayer of this.visibleRowsByLayer(places)) {
+      for (const row of rowsOfLayer) {
+        const square = (x[row] - atX) ** 2 + (y[row] - atY) ** 2;
+        if (square < leastSquare) {
+          rows = [];
+          leastSquare = square;
+        }
+        if (square === leastSquare) rows.push(row);
       }
     }
-    const same = (row) => ["x", "y"].every((axis) => places[axis][row] === places[axis][rows[0]]);
-    return rows.length ? { name, rows: rows.filter(same) } : null;
+    if (!rows.length) return null;
+    const [first] = rows;
+    return { name, rows: rows.filter((row) => x[row] === x[first] && y[row] === y[first]) };
   }
 
+  // Mark some rows of the sensors or of the targets, and show their details. null marks none.
   point(found) {
     const key = found && `${found.name} ${found.rows}`;
     if (key === this.pointed) return;
     this.pointed = key;
-    const [tip, ring] = [byId("tip"), byId("ring")];
-    const sites = found?.name === "sensors" ? found.rows.map((i) => this.data.sensorSites[i]) : [];
-    if (sites.length || this.highlighted) this.setRows("highlight", this.footprintsOf(sites));
-    this.highlighted = sites.length > 0;
-    tip.hidden = ring.hidden = !found;
+    this.highlight(found?.name === "sensors" ? found.rows : []);
+
+    const tip = byId("tip");
+    const ring = byId("ring");
+    tip.hidden = !found;
+    ring.hidden = !found;
     if (!found) return;
-    tip.replaceChildren(...this.details(found));
-    const { x, y } = this.places[found.name];
-    const [left, top] = this.view.toPixels(x[found.rows[0]], y[found.rows[0]]);
-    Object.assign(ring.style, { left: `${left}px`, top: `${top}px` });
-    // Beside the spot if there is room, and otherwise above or below it.
-    const [width, height] = [tip.offsetWidth, tip.offsetHeight];
-    const inside = (value, most) => `${Math.max(4, Math.min(value, most - 4))}px`;
-    const beside = [left + 20, left - 20 - width].find((at) => at > 0 && at + width < this.view.width);
-    const apart = top < this.view.height / 2 ? top + 20 : top - 20 - height;
-    tip.style.left = inside(beside ?? left - width / 2, this.view.width - width);
-    tip.style.top = inside(beside ? top - 24 : apart, this.view.height - height);
+
+    const { name, rows } = found;
+    const { x, y } = this.places[name];
+    const [left, top] = this.view.toPixels(x[rows[0]], y[rows[0]]);
+    ring.style.left = `${left}px`;
+    ring.style.top = `${top}px`;
+    tip.replaceChildren(...tipContents(NOUNS[name], this.tables[name], rows));
+    placeTip(tip, [left, top], this.view);
   }
 
-  // Cameras at one site share its id. Of several different ids at one spot, the first is detailed.
-  details({ name, rows }) {
-    const [ids, ...columns] = this.tables[name].columns;
-    const own = rows.filter((row) => ids.values[row] === ids.values[rows[0]]);
-    const texts = (column, some) => [...new Set(some.map((row) => cellText(column, row)))];
-    const list = element("dl");
-    for (const column of columns) {
-      const text = texts(column, own).filter(Boolean).join(", ");
-      if (text) list.append(element("dt", column.label), element("dd", text));
-    }
-    const [id, ...others] = texts(ids, rows);
-    if (others.length) {
-      const more = others.length > MOST_AT_A_SPOT ? ` and ${others.length - MOST_AT_A_SPOT} more` : "";
-      list.append(element("dt", "Also here"), element("dd", others.slice(0, MOST_AT_A_SPOT).join(", ") + more));
-    }
-    return [element("strong", `${name === "sensors" ? "Sensor" : "Target"} ${id}`), list];
+  // Setting a layer's rows redraws the map, so that is not done while they stay empty.
+  highlight(sensorRows) {
+    if (!sensorRows.length && !this.highlighted) return;
+    const sites = sensorRows.map((row) => this.data.sensorSites[row]);
+    this.setRows("highlight", this.footprintsOf(sites));
+    this.highlighted = sites.length > 0;
   }
 }

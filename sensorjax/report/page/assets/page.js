@@ -2,7 +2,7 @@
 
 const PRINTED_ROWS = { targets: 25, gaps: 25, other: 1000 };
 const data = JSON.parse(byId("data").textContent);
-const tables = Object.entries(data.tables).map(([name, { columns }]) => new Table(byId(name), columns));
+const tables = Object.keys(data.tables).map((id) => new Table(byId(id), data.tables[id].columns));
 const plots = {};
 
 // Chromium prints a canvas 2% too small for the scale bar, so an image is laid over it. The canvas
@@ -21,9 +21,12 @@ function stillOf(view) {
 
 function layOutForPaper() {
   layOutForScreen();
-  for (const table of tables) table.drawForPrint(PRINTED_ROWS[table.section.id] ?? PRINTED_ROWS.other);
+  for (const table of tables) {
+    table.drawForPrint(PRINTED_ROWS[table.section.id] ?? PRINTED_ROWS.other);
+  }
   for (const [name, view] of Object.entries(plots)) {
-    const box = byId(name), { clientWidth, clientHeight } = box;
+    const box = byId(name);
+    const { clientWidth, clientHeight } = box;
     box.style.width = `${clientWidth}px`;
     box.parentNode.style.setProperty("--aspect", clientWidth / clientHeight);
     box.before(stillOf(view));
