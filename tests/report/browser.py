@@ -13,6 +13,8 @@ _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
     "--disable-component-update --disable-sync"
 )
+_MOST_POLLS = 180
+_POLL_MILLISECONDS = 500
 # Playwright sets no time limit on a script, and an idle headless page may draw no further frame.
 _DRAWN = """new Promise(done => {
     plots.map.ready.then(() => requestAnimationFrame(() => requestAnimationFrame(done)));
@@ -41,6 +43,8 @@ class Opened:
         page.on("dialog", lambda dialog: self.errors.append(dialog.message))
         page.on("console", self._logged)
         page.on("request", lambda sent: sent.url == path.as_uri() or self.requests.append(sent.url))
+        self._finished = 0
+        page.on("requestfinished", lambda sent: sent.url == path.as_uri() or self._count_finished())
         page.goto(path.as_uri())
         if ready:
             page.wait_for_selector("body[data-ready]")
@@ -48,6 +52,20 @@ class Opened:
     def _logged(self, message):
         if message.type in ("error", "warning"):
             self.errors.append(message.text)
+
+    def _count_finished(self):
+        self._finished += 1
+
+    def wait_for_requests(self):
+        """Until the page has asked for something, and has had an answer to all that it asked.
+
+        Playwright's own "networkidle" sometimes never comes, though no request is open.
+        """
+        for _ in range(_MOST_POLLS):
+            self.page.wait_for_timeout(_POLL_MILLISECONDS)
+            if 0 < len(self.requests) == self._finished:
+                return
+        raise TimeoutError(f"{self._finished} of {len(self.requests)} requests were answered.")
 
     def text(self, selector="body"):
         return self.page.inner_text(selector)

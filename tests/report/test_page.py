@@ -225,7 +225,7 @@ def test_a_background_map_fetches_the_right_tiles_and_gives_credit(tile_server, 
     address, asked = tile_server
     report = street(basemap=address + "/{z}/{x}/{y}.png", attribution=f"© {HOSTILE}")
     shown = opened(report, allowed=(address,))
-    shown.page.wait_for_load_state("networkidle")
+    shown.wait_for_requests()
     assert shown.text("#attribution") == f"© {HOSTILE}"
     red, green, _ = np.median(shown.pixels(), axis=(0, 1))
     assert red > green + 100
