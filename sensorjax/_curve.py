@@ -4,6 +4,7 @@ import contextlib
 from typing import cast
 
 import numpy as np
+from jaxtyping import Float
 
 from sensorjax._driver import deadline_of
 from sensorjax._solve import MethodLike, method_for, solve, solve_until
@@ -46,25 +47,32 @@ def coverage_curve(
         raise ValueError("problem must be a concrete MaxCoverage, as in MaxCoverage(field).")
     method = method_for(problem, method)
     deadline = deadline_of(time_limit, method.default_time_limit)
-    if budgets is not None:
-        rising = checks.as_floats("budgets", budgets).reshape(-1)
-        if not len(rising):
-            raise checks.argument_error("budgets", "is empty: give at least one, or leave it out.")
-        rising = np.unique(checks.amounts("budgets", rising, per=("plan", len(rising))))
-    elif problem.budget is not None and np.isfinite(problem.budget):
-        rising = spread_budgets(problem, float(problem.budget))
-    else:
-        rising = spread_budgets(problem, float(solve(with_budget(problem, np.inf), Greedy()).cost))
+    rising = _usual_budgets(problem) if budgets is None else _checked_budgets(budgets)
 
     plans: list[Placement] = []
     with contextlib.suppress(KeyboardInterrupt):
         for index, budget in enumerate(rising):
-            share = deadline.share(1 / (len(rising) - index))
-            plans.append(
-                cast("Placement", solve_until(with_budget(problem, budget), method, share, key))
-            )
-            if share.ended:
+            budgets_left = len(rising) - index
+            turn = deadline.share(1 / budgets_left)
+            plan = solve_until(with_budget(problem, budget), method, turn, key)
+            plans.append(cast("Placement", plan))
+            if turn.ended:
                 break
     if not plans:
         raise KeyboardInterrupt
     return curve_of(rising, plans)
+
+
+def _checked_budgets(budgets: Numbers) -> Float[np.ndarray, " budgets"]:
+    """The given budgets in rising order, with no repeats."""
+    listed = checks.as_floats("budgets", budgets).reshape(-1)
+    if not len(listed):
+        raise checks.argument_error("budgets", "is empty: give at least one, or leave it out.")
+    return np.unique(checks.amounts("budgets", listed, per=("plan", len(listed))))
+
+
+def _usual_budgets(problem: MaxCoverage) -> Float[np.ndarray, " budgets"]:
+    most = problem.budget
+    if most is None or not np.isfinite(most):
+        most = solve(with_budget(problem, np.inf), Greedy()).cost
+    return spread_budgets(problem, float(most))

@@ -38,12 +38,15 @@ def verify(problem: Problem, solution: Solution | Choice) -> Verdict:
         raise ValueError("verify takes the problem first and then the solution.")
     if is_traced(problem, solution):
         raise ValueError("verify runs on the host: call it outside jit and vmap.")
-    own = isinstance(solution, ChoiceSolution)
-    verdict = problem.check(solution.choice if own else solution)
+    is_own = isinstance(solution, ChoiceSolution)
+    verdict = problem.check(solution.choice if is_own else solution)
     if not isinstance(verdict, Verdict):
         raise ValueError(f"{type(problem).__name__}.check must return Verdict(objective, faults).")
-    claims = claim_faults(solution, verdict.objective, maximise=problem.maximise) if own else []
-    return Verdict(verdict.objective, (*verdict.faults, *claims))
+
+    faults = list(verdict.faults)
+    if is_own:  # a user's check sees only the choice, and a built-in one checks the claims too
+        faults += claim_faults(solution, verdict.objective, maximise=problem.maximise)
+    return Verdict(verdict.objective, tuple(faults))
 
 
 def evaluate(problem: Problem, choice: Choice) -> Any:
@@ -66,7 +69,9 @@ def evaluate(problem: Problem, choice: Choice) -> Any:
     """
     if not isinstance(problem, Problem):
         raise ValueError("evaluate takes the problem first and then the choice.")
-    choice = choice.choice if isinstance(choice, Solution) else choice
+    if isinstance(choice, Solution):
+        choice = choice.choice
+
     if is_traced(problem, choice):
         return on_one_device(problem.family.evaluate)(problem, choice, None)
     with eval_context():
@@ -93,7 +98,10 @@ class ChoiceInstance(Instance[Choice]):
         loss = -solution.objective if self.maximise else solution.objective
         if is_traced(solution):
             return jnp.where(solution.valid, loss, jnp.inf), 0.0  # pyright: ignore
-        return (float(loss), float(getattr(solution, "cost", 0))) if solution.valid else INVALID
+        if not solution.valid:
+            return INVALID
+        tie_break = getattr(solution, "cost", 0)
+        return float(loss), float(tie_break)
 
     def solve_by(self, solver: Solver, run: Run[Choice]) -> None:
         run.offer(solver(self.problem, run))
@@ -102,24 +110,31 @@ class ChoiceInstance(Instance[Choice]):
         if result.answer is None:
             raise ValueError(f"{self.name} gave no answer: return a choice, or offer one to run.")
         solution = evaluate(self.problem, result.answer)
-        if checks.is_constant(result.bound, math.inf if self.maximise else -math.inf):
+        no_bound = math.inf if self.maximise else -math.inf
+        if checks.is_constant(result.bound, no_bound):
             return solution
+
         xp = namespace(solution, result.bound)
-        bound = (xp.minimum if self.maximise else xp.maximum)(solution.bound, result.bound)
+        tighter = xp.minimum if self.maximise else xp.maximum
+        bound = tighter(solution.bound, result.bound)
         solution = with_bound(solution, bound, maximise=self.maximise, given=True)
-        if not is_traced(solution) and (
-            faults := claim_faults(solution, float(solution.objective), maximise=self.maximise)
-        ):
-            raise ValueError(f"{self.name} offered a false bound. {faults[0]}")
+        if not is_traced(solution):
+            self._refuse_false_bound(solution)
         return solution
+
+    def _refuse_false_bound(self, solution: Solution) -> None:
+        faults = claim_faults(solution, float(solution.objective), maximise=self.maximise)
+        if faults:
+            raise ValueError(f"{self.name} offered a false bound. {faults[0]}")
 
 
 def is_narrow(leaf: object) -> bool:
+    """Whether a leaf is an array that `in_float64` would convert."""
     return isinstance(leaf, jax.Array) or getattr(leaf, "dtype", None) == np.float32
 
 
 def in_float64(problem: T) -> T:
-    """A problem that has come out of `jit` holds JAX arrays, and the host works in NumPy."""
+    """Convert the JAX arrays of a problem that came out of `jit`, since the host works in NumPy."""
 
     def widened(leaf: AnyArray) -> AnyArray:
         if not is_narrow(leaf) or is_key(leaf.dtype):

@@ -23,7 +23,8 @@ from sensorjax.placement.problem import PlacementProblem
 from sensorjax.placement.solution import Placement
 
 MethodLike = Method | Callable[[Any, PRNGKeyArray], Choice]
-_SMALL = 10_000  # numbers in a problem
+_SMALL = 10_000
+"""A one-pass method on so few numbers ends too soon to repay a thread that watches for Ctrl-C."""
 
 
 @overload
@@ -75,27 +76,22 @@ def solve(
 
 @on_one_device
 def solve_until(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -> Solution:
+    """`solve`, with arguments that have been checked."""
     leaves = jax.tree.leaves(problem)
     traced = is_traced(*leaves, key, method)
-    name = getattr(getattr(method, "function", None), "__name__", type(method).__name__)
-    if traced and problem.requirements and not method.can_trace(problem):
-        raise ValueError(
-            f"{problem.requirements[0]} is solved on the host, so it cannot be traced by jit, vmap "
-            "or batched. Call solve in a Python loop."
-        )
-    if traced and not method.can_trace(problem):
-        raise ValueError(
-            f"{name} runs on the host, so it cannot be traced by jit, vmap or batched. Call it in "
-            f"a Python loop, or use {_able(problem, traceable=True)}."
-        )
-    problem = in_float64(problem) if not traced and any(map(is_narrow, leaves)) else problem
+    if traced:
+        _require_traceable(problem, method)
+    elif any(map(is_narrow, leaves)):
+        problem = in_float64(problem)
     key = _default_key() if key is None else random_key(key)
     check = functools.partial(verify, problem)
+
     if not isinstance(method, BuiltIn):
-        instance = ChoiceInstance(problem, name)
+        instance = ChoiceInstance(problem, _name_of(method))
         reduction = Reduction(instance, instance.solution)
         return drive(reduction, method.run, deadline, key, check, traced=traced, in_thread=False)
-    instant = method.one_pass and sum(getattr(leaf, "size", 0) for leaf in leaves) <= _SMALL
+
+    is_instant = method.one_pass and sum(getattr(leaf, "size", 0) for leaf in leaves) <= _SMALL
     needs = Needs(method.effort, traced, deadline, getattr(method, "prune", True))
     # Concrete input is solved at once, even inside someone's jit.
     with contextlib.nullcontext() if traced else eval_context():
@@ -106,10 +102,30 @@ def solve_until(problem: Problem, method: Method, deadline: Deadline, key: KeyLi
             key,
             check,
             traced=traced,
-            in_thread=not (traced or instant),
+            in_thread=not (traced or is_instant),
             progress=getattr(method, "progress", None),
             anytime=method.effort == "anytime",
         )
+
+
+def _name_of(method: Method) -> str:
+    """The name of a method's class or, for a user's function, of that function."""
+    function = getattr(method, "function", None)
+    return getattr(function, "__name__", type(method).__name__)
+
+
+def _require_traceable(problem: Problem, method: Method) -> None:
+    if method.can_trace(problem):
+        return
+    if problem.requirements:
+        raise ValueError(
+            f"{problem.requirements[0]} is solved on the host, so it cannot be traced by jit, vmap "
+            "or batched. Call solve in a Python loop."
+        )
+    raise ValueError(
+        f"{_name_of(method)} runs on the host, so it cannot be traced by jit, vmap or batched. "
+        f"Call it in a Python loop, or use {_able(problem, traceable=True)}."
+    )
 
 
 def method_for(problem: Problem, method: MethodLike | None) -> Method:

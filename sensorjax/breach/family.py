@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, Bool
 
 from sensorjax.breach.assembly import schedule_of
 from sensorjax.breach.base import BreachProblem
@@ -24,8 +25,12 @@ def _reduce(problem: BreachProblem, needs: Needs) -> Reduction[Assignment]:
     network = BreachInstance.of(problem)
 
     def solution(result: Result[Assignment]) -> BreachSchedule:
-        assignment = repair(network, None, Deadline(0)) if result.answer is None else result.answer
-        bound = lower_bound(network) if checks.is_constant(result.bound, -np.inf) else result.bound
+        assignment = result.answer
+        if assignment is None:
+            assignment = repair(network, None, Deadline(0))
+        bound = result.bound
+        if checks.is_constant(bound, -np.inf):
+            bound = lower_bound(network)
         active = np.arange(network.slots)[:, None] == assignment[None, :]
         return schedule_of(problem, network, active, network.seen(assignment), bound)
 
@@ -38,20 +43,27 @@ def _evaluate(problem: BreachProblem, choice: Choice, verdict: Verdict | None) -
     if verdict is None:
         active = jnp.asarray(choice) != 0
         slots_of(np.zeros(active.shape, bool), sites)  # which refuses a wrong shape
-        sizes = active.sum(1)
-        turns = active.sum(0)
-        full = problem.full_slots
-        valid = (sizes == problem.bandwidth if full else sizes <= problem.bandwidth).all()
-        valid &= (turns <= 1 if full else turns == 1).all() & (len(active) == problem.slots)
+        valid = _is_valid(problem, active)
         seen = (active[:, :, None] & network.sees[None]).any(1)
     else:
         active, duration = slots_of(choice, sites)
         active = active[duration != 0]
         valid = verdict.ok
-        seen = np.array([network.sees[row].any(0) for row in active], bool).reshape(
-            len(active), network.targets
-        )
+        seen = np.zeros((len(active), network.targets), bool)
+        for slot, awake in enumerate(active):
+            seen[slot] = network.sees[awake].any(0)
     return schedule_of(problem, network, active, seen, lower_bound(network, pairs=False), valid)
+
+
+def _is_valid(problem: BreachProblem, active: Bool[Array, "slots sites"]) -> Bool[Array, ""]:
+    """Whether a traced schedule keeps every rule."""
+    sizes = active.sum(1)
+    turns = active.sum(0)
+    if problem.full_slots:
+        valid = (sizes == problem.bandwidth).all() & (turns <= 1).all()
+    else:
+        valid = (sizes <= problem.bandwidth).all() & (turns == 1).all()
+    return valid & (len(active) == problem.slots)
 
 
 BREACH = Family(_evaluate, _reduce, auto=auto, exact=exact, search=search)

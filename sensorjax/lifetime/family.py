@@ -17,6 +17,7 @@ from sensorjax.lifetime.base import LifetimeProblem
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.heuristics.slot_loop import slot_sums
 from sensorjax.lifetime.instance import (
+    Network,
     Slots,
     SparseNetwork,
     Timetable,
@@ -35,26 +36,28 @@ def _reduce(problem: LifetimeProblem, needs: Needs) -> Reduction[Timetable]:
     network = traced_network(problem) if needs.traced else SparseNetwork.of(problem)
     simple = simple_bound(network)
     solution = functools.partial(schedule_of, problem, network, simple)
-    if not (problem.n_sites and problem.points.n_targets and (needs.traced or 0 < simple < np.inf)):
+    is_empty = not problem.n_sites or not problem.points.n_targets
+    if is_empty or not (needs.traced or 0 < simple < np.inf):
         return Reduction(None, solution)  # the lifetime is 0, or has no end
-    covers = 0.0
-    if isinstance(network, SparseNetwork) and problem.points is not problem.field:
-        covers = network.columns / (network.picks / 2 if problem.disjoint else 1)
-    return Reduction(network, solution, Result(None, simple), covers * _CHECK_SECONDS)
+    return Reduction(network, solution, Result(None, simple), _check_seconds(problem, network))
+
+
+def _check_seconds(problem: LifetimeProblem, network: Network) -> float:
+    """About how long `verify` will take. Only exact shapes need any time, for each cover."""
+    if not isinstance(network, SparseNetwork) or problem.faces is None:
+        return 0.0
+    covers = network.columns
+    if problem.disjoint:
+        covers /= network.picks / 2
+    return covers * _CHECK_SECONDS
 
 
 def _evaluate(
     problem: LifetimeProblem, choice: Choice, verdict: Verdict | None
 ) -> LifetimeSchedule:
     if verdict is None:
-        if not isinstance(choice, tuple | list):
-            raise ValueError("A lifetime's choice is a pair (active, duration).")
-        slots = Slots(*map(jnp.asarray, choice))
-        slots_of(
-            [np.zeros(part.shape, part.dtype) for part in slots], problem.n_sites
-        )  # the shapes
+        slots = _traced_slots(choice, problem.n_sites)
         network = traced_network(problem)
-        slots = Slots(slots.active != 0, slots.duration * 1.0)
         valid = _is_valid(network, slots)
     else:
         network = SparseNetwork.of(problem)
@@ -64,20 +67,34 @@ def _evaluate(
     return schedule_of(problem, network, simple_bound(network), result, valid)
 
 
+def _traced_slots(choice: Choice, sites: int) -> Slots:
+    if not isinstance(choice, tuple | list):
+        raise ValueError("A lifetime's choice is a pair (active, duration).")
+    given = Slots(*map(jnp.asarray, choice))
+    stand_ins = [np.zeros(part.shape, part.dtype) for part in given]
+    slots_of(stand_ins, sites)  # which refuses a wrong shape
+    return Slots(given.active != 0, given.duration * 1.0)
+
+
 def _is_valid(network: TracedNetwork, slots: Slots) -> Bool[Array, ""]:
+    """Whether a traced timetable keeps every rule."""
     active = bits.pad_to(slots.active, len(network.battery), axis=1)
     duration = slots.duration
     slack = rounding_slack(duration.dtype)
-    lasts = duration.sum()
-    unmet = slot_sums(duration, ~jax.vmap(network.met)(active))
-    spare = (
-        0 if network.share is None else (1 - network.share + slack) * lasts * (network.share < 1)
-    )
-    turns = (active & (duration > 0)[:, None]).sum(0)
-    kept = (slot_sums(duration, active) <= network.battery * (1 + slack)) & (
-        (turns <= 1) | (not network.disjoint)
-    )
-    return (duration >= 0).all() & (lasts > 0) & (unmet <= spare).all() & kept.all()
+    lifetime = duration.sum()
+    valid = (duration >= 0).all() & (lifetime > 0)
+
+    time_unseen = slot_sums(duration, ~jax.vmap(network.met)(active))
+    time_allowed = 0
+    if network.share is not None:
+        time_allowed = jnp.where(network.share < 1, (1 - network.share + slack) * lifetime, 0)
+    valid &= (time_unseen <= time_allowed).all()
+
+    valid &= (slot_sums(duration, active) <= network.battery * (1 + slack)).all()
+    if network.disjoint:
+        turns = (active & (duration > 0)[:, None]).sum(0)
+        valid &= (turns <= 1).all()
+    return valid
 
 
 # The exact methods start from a search and improve as they go, so they suit any time limit.

@@ -59,20 +59,21 @@ class MaxLifetime(LifetimeProblem):
             raise ValueError(f"disjoint is {disjoint!r:.40}: give True or False, not traced.")
         self.field = field
         self.disjoint = bool(disjoint)
-        self.faces = None
         battery = checks.amounts("battery", battery, per=("site", field.n_sites))
         self.battery = namespace(battery).broadcast_to(battery, (field.n_sites,))
-        self.q = arguments.demand(field, q)
-        per = ("target", field.n_targets)
-        if (points := field.target_set.listed()) is not field:
-            self.faces = points
-            per = None
-            shape = (points.n_targets, len(field.modalities))
-            self.q = namespace(self.q).broadcast_to(self.q, shape)
-        self.unit_q = checks.is_constant(self.q, 1)
-        self.most_q = checks.MOST if is_traced(self.q) else int(np.max(self.q, initial=0))
-        share = checks.amounts("share", share, per=per)
-        self.share = _shares(share, len(self.q))
+        demand = arguments.demand(field, q)
+
+        rows = field.target_set.listed()
+        self.faces = None if rows is field else rows
+        if self.faces is not None:
+            shape = (rows.n_targets, len(field.modalities))
+            demand = namespace(demand).broadcast_to(demand, shape)
+        self.q = demand
+        self.unit_q = checks.is_constant(demand, 1)
+        self.most_q = checks.MOST if is_traced(demand) else int(np.max(demand, initial=0))
+
+        share = checks.amounts("share", share, per=field.target_set.per_target)
+        self.share = _shares(share, len(demand))
         if self.disjoint and self.share is not None:
             raise ValueError(_DISJOINT_WITH_SHARE)
 

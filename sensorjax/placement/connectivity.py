@@ -3,12 +3,12 @@
 import dataclasses
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.sparse import csgraph
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.arrays import TOLERANCE, Scalar
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.neighbours import pairs_within
@@ -20,6 +20,8 @@ Nodes = Int[np.ndarray, " some"]
 
 @dataclasses.dataclass(frozen=True)
 class Connectivity:
+    """What `connectivity` returns."""
+
     connected: bool
     components: int
     """The number of separate networks."""
@@ -51,40 +53,83 @@ def connectivity(field: Field, plan: Choice, radio_range: float) -> Connectivity
         sites = sites.repeat(np.asarray(plan.counts).sum(1)[sites])
     reach = checks.amounts("radio_range", radio_range, infinite=True) * (1 + TOLERANCE)
     points = np.asarray(field.sites, np.float64)[sites]
-    a, b = pairs_within(field.space, points, points, reach, np.less_equal)
-    a, b = a[a != b], b[a != b]
-    links = sparse.csr_array((np.ones(len(a), np.int32), (a, b)), shape=(len(sites),) * 2)
-    components = int(csgraph.connected_components(links, directed=False)[0])
-    if components > 1 or len(a) == len(sites) * (len(sites) - 1):
-        degree = 0 if components > 1 else max(len(sites) - 1, 0)
-        return Connectivity(components <= 1, components, degree, sites[:0])
+    links = _links_within(field, points, reach)
+
+    nodes = len(sites)
+    no_cut = sites[:0]
+    components, _ = csgraph.connected_components(links, directed=False)
+    if components > 1:
+        return Connectivity(False, int(components), degree=0, cut=no_cut)
+    if links.nnz == nodes * (nodes - 1):  # all hear each other, so no loss splits them
+        return Connectivity(True, int(components), degree=max(nodes - 1, 0), cut=no_cut)
     cut = _smallest_cut(links)
-    return Connectivity(True, 1, len(cut), sites[np.sort(cut)])
+    return Connectivity(True, 1, degree=len(cut), cut=sites[np.sort(cut)])
+
+
+def _links_within(
+    field: Field, points: Float[np.ndarray, "nodes dimensions"], reach: Scalar
+) -> sparse.csr_array:
+    """Nodes × nodes: 1 for each two that are within reach of each other."""
+    first, second = pairs_within(field.space, points, points, reach, np.less_equal)
+    differ = first != second
+    ones = np.ones(differ.sum(), np.int32)
+    return sparse.csr_array((ones, (first[differ], second[differ])), (len(points), len(points)))
 
 
 def _smallest_cut(links: sparse.csr_array) -> Nodes:
-    """Esfahanian and Hakimi: a smallest cut parts a given node from another, or else holds that
-    node and parts two of its neighbours."""
-    count = len(links.indptr) - 1
-    # Node i is entered at i and left at count + i, by an arc that only one path may use.
-    blocks = [[None, sparse.eye_array(count)], [count * links, None]]
-    network = sparse.csr_array(sparse.block_array(blocks), dtype=np.int32)
-    start = int(np.diff(links.indptr).argmin())
-    cut = neighbours = links[[start]].indices
-    for source, others in [(start, np.arange(count)), *((n, neighbours) for n in neighbours)]:
-        safe = links[[source]].toarray()[0] > 0
-        safe[source] = True
-        while len(cut) > 1 and len(left := others[~safe[others]]):
-            # Fewer failures than a node has safe neighbours cannot cut it off: most need no flow.
-            support = (links @ safe.astype(np.int32))[left]
-            if support.max() >= len(cut):
-                safe[left[support >= len(cut)]] = True
-                continue
-            sink = left[support.argmax()]
-            flow = csgraph.maximum_flow(network, count + source, sink)
-            if flow.flow_value < len(cut):
-                order = csgraph.breadth_first_order(network - flow.flow > 0, count + source)[0]
-                reached = np.isin(np.arange(2 * count), order)
-                cut = np.flatnonzero(reached[:count] & ~reached[count:])
-            safe[sink] = True
+    """The fewest nodes whose loss splits a connected network, after Esfahanian and Hakimi.
+
+    A smallest cut parts a given node from another, or else holds that node and parts two of its
+    neighbours. The node with the fewest neighbours leaves the least to try.
+    """
+    network = _split_nodes(links)
+    degrees = np.diff(links.indptr)
+    start = int(degrees.argmin())
+    neighbours = links[[start]].indices
+
+    cut = _cut_from(links, network, start, np.arange(len(degrees)), best=neighbours)
+    for neighbour in neighbours:
+        cut = _cut_from(links, network, neighbour, neighbours, best=cut)
     return cut
+
+
+def _split_nodes(links: sparse.csr_array) -> sparse.csr_array:
+    """The capacities of a flow network in which only one path may pass through each node.
+
+    Node i of n is entered at i and left at n + i, by an arc of capacity 1. Links have no limit.
+    """
+    nodes = len(links.indptr) - 1
+    blocks = [[None, sparse.eye_array(nodes)], [nodes * links, None]]
+    return sparse.csr_array(sparse.block_array(blocks), dtype=np.int32)
+
+
+def _cut_from(
+    links: sparse.csr_array,
+    network: sparse.csr_array,
+    source: int | np.integer,
+    sinks: Int[np.ndarray, " sinks"],
+    best: Int[np.ndarray, " best"],
+) -> Nodes:
+    """The smallest cut that parts `source` from one of the `sinks`, unless `best` is as small."""
+    nodes = len(links.indptr) - 1
+    # A node is safe once it is known that no smaller cut parts it from the source.
+    is_safe = links[[source]].toarray()[0] > 0
+    is_safe[source] = True
+
+    while len(best) > 1 and not is_safe[sinks].all():
+        # Fewer failures than a node has safe neighbours cannot cut it off: most need no flow.
+        unsettled = sinks[~is_safe[sinks]]
+        safe_neighbours = (links @ is_safe.astype(np.int32))[unsettled]
+        if safe_neighbours.max() >= len(best):
+            is_safe[unsettled[safe_neighbours >= len(best)]] = True
+            continue
+
+        sink = unsettled[safe_neighbours.argmax()]
+        flow = csgraph.maximum_flow(network, nodes + source, sink)
+        if flow.flow_value < len(best):
+            # The cut's nodes are those that the residual network can enter and cannot leave.
+            order, _ = csgraph.breadth_first_order(network - flow.flow > 0, nodes + source)
+            is_reached = np.isin(np.arange(2 * nodes), order)
+            best = np.flatnonzero(is_reached[:nodes] & ~is_reached[nodes:])
+        is_safe[sink] = True
+    return best

@@ -5,9 +5,11 @@ import dataclasses
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
+from numpy.typing import ArrayLike
 from scipy import sparse
 
+from sensorjax.core.arrays import Csr
 from sensorjax.core.solution import with_bound
 from sensorjax.core.text import number, percent
 from sensorjax.placement.problem import MaxCoverage
@@ -43,41 +45,50 @@ class CoverageCurve:
         return f"<table><tr><th>{'</th><th>'.join(header)}</th></tr>{body}</table>"
 
     def _rows(self) -> list[tuple[str, ...]]:
+        """The cells of the table, with the header first."""
         plans = self.plans
-        return [("budget", "cost", "covered", "share", "at most")] + [
-            (f"{budget:,.10g}", f"{cost:,.10g}", number(weight), percent(share), number(bound))
-            if np.isfinite(weight)
-            else (f"{budget:,.10g}", "no plan", "", "", "")
-            for budget, cost, weight, share, bound in zip(
-                self.budgets, plans.cost, plans.objective, self.shares, plans.bound, strict=True
-            )
-        ]
+        rows: list[tuple[str, ...]] = [("budget", "cost", "covered", "share", "at most")]
+        for budget, cost, weight, share, bound in zip(
+            self.budgets, plans.cost, plans.objective, self.shares, plans.bound, strict=True
+        ):
+            cells = ("no plan", "", "", "")
+            if np.isfinite(weight):
+                cells = (f"{cost:,.10g}", number(weight), percent(share), number(bound))
+            rows.append((f"{budget:,.10g}", *cells))
+        return rows
 
 
 def curve_of(budgets: Float[np.ndarray, " budgets"], plans: list[Placement]) -> CoverageCurve:
-    """From the plans of the first few `budgets`, or of all. A plan serves any larger budget, and a
-    bound any smaller one, so the curve never falls."""
+    """Make the curve from the plans of the first few `budgets`, or of all.
+
+    A plan serves any larger budget, and a bound any smaller one, so the curve never falls.
+    """
     bounds = np.full(len(budgets), float(plans[0].notes.total_weight))
     bounds[: len(plans)] = [plan.bound for plan in plans]
+    bounds = np.minimum.accumulate(bounds[::-1])[::-1]
+
     best = plans[0]
     kept = []
-    for index, bound in enumerate(np.minimum.accumulate(bounds[::-1])[::-1]):
-        best = max([best, *plans[index : index + 1]], key=lambda p: (p.objective, -p.cost))
-        if best.valid:  # a small budget may not join the sensors that are already there
+    for index, bound in enumerate(bounds):
+        latest = plans[min(index, len(plans) - 1)]
+        best = max(best, latest, key=lambda plan: (plan.objective, -plan.cost))
+        if best.valid:
             kept.append(with_bound(best, bound, maximise=True, given=True))
-        else:
-            kept.append(plans[min(index, len(plans) - 1)])
+        else:  # a small budget may not join the sensors that are already there
+            kept.append(latest)
     return CoverageCurve(budgets, jax.tree.map(_stacked, *kept))
 
 
-def _stacked(*leaves: np.ndarray) -> np.ndarray:
-    """Links differ in number, and `served` is sparse, so those become arrays of objects."""
-    if not any(map(sparse.issparse, leaves)) and len({np.shape(leaf) for leaf in leaves}) == 1:
+def _stacked(*leaves: ArrayLike | Csr) -> Shaped[np.ndarray, "budgets ..."]:
+    """Stack one leaf of each plan. Links, which differ in number, and `served` become objects."""
+    is_regular = not any(map(sparse.issparse, leaves)) and len(set(map(np.shape, leaves))) == 1
+    if is_regular:
         return np.stack(leaves)
     return np.fromiter(leaves, object, len(leaves))
 
 
 def with_budget(problem: MaxCoverage, budget: float) -> MaxCoverage:
+    """The same problem with another budget."""
     value = np.asarray(budget, np.float64)
     return eqx.tree_at(lambda p: p.rules.budget, problem, value, is_leaf=lambda leaf: leaf is None)
 

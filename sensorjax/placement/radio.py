@@ -36,25 +36,38 @@ def radio_tree(field: Field, plan: Choice) -> RadioTree:
     """
     sites = placed_sites(field, plan)
     points = np.asarray(field.sites, np.float64)[sites]
-    embedded = np.asarray(field.space.embed(points)).T.copy()
-    links = np.zeros((max(len(sites) - 1, 0), 2), int)
-    # The first `left` columns are the sensors outside the tree, and the next is its newest.
-    order = np.arange(len(sites))
-    nearest = np.zeros(len(sites), int)
-    gaps = np.full(len(sites), np.inf)
-    for left in range(len(sites) - 1, 0, -1):
-        squared = np.square(embedded[:, :left] - embedded[:, left, None]).sum(0)
-        closer = np.flatnonzero(squared < gaps[:left])
-        gaps[closer] = squared[closer]
-        nearest[closer] = order[left]
-        swap = [int(gaps[:left].argmin()), left - 1]
-        links[left - 1] = nearest[swap[0]], order[swap[0]]
-        for array in (embedded, order, nearest, gaps):
-            array[..., swap] = array[..., swap[::-1]]
+    links = _spanning_tree(np.asarray(field.space.embed(points)))
     lengths = np.asarray(field.space.distance(points[links[:, 0]], points[links[:, 1]]))
+
     by_length = np.argsort(lengths, kind="stable")
     links = np.sort(sites[links[by_length]], axis=1)
     return RadioTree(float(lengths.max(initial=0)), links, lengths[by_length])
+
+
+def _spanning_tree(points: Float[np.ndarray, "points _"]) -> Int[np.ndarray, "links 2"]:
+    """A minimum spanning tree by straight distance, by Prim's algorithm."""
+    count = len(points)
+    links = np.zeros((max(count - 1, 0), 2), int)
+
+    # In these four, the first `outside` entries are the points that are not yet in the tree, and
+    # the next is the tree's newest.
+    coordinates = points.T.copy()
+    index = np.arange(count)
+    nearest_in_tree = np.zeros(count, int)
+    squared_gap = np.full(count, np.inf)
+
+    for outside in range(count - 1, 0, -1):
+        to_newest = np.square(coordinates[:, :outside] - coordinates[:, outside, None]).sum(0)
+        closer = np.flatnonzero(to_newest < squared_gap[:outside])
+        squared_gap[closer] = to_newest[closer]
+        nearest_in_tree[closer] = index[outside]
+
+        joining = int(squared_gap[:outside].argmin())
+        last = outside - 1
+        links[last] = nearest_in_tree[joining], index[joining]
+        for array in (coordinates, index, nearest_in_tree, squared_gap):
+            array[..., [joining, last]] = array[..., [last, joining]]
+    return links
 
 
 def placed_sites(field: Field, plan: Choice) -> Int[np.ndarray, " placed"]:
