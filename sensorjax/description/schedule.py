@@ -112,31 +112,37 @@ class ScheduleDescription(FieldDescription[P]):
         depth.data = (depth.data >= needed).astype(np.int32)
         return depth
 
-    def unseen_by_slot(self) -> Iterator[tuple[slice, Bool[np.ndarray, "rows modalities slots"]]]:
-        """Some slots at a time, with what each leaves unseen of the `rows`."""
+    def _seen_by_slot(self) -> Iterator[tuple[slice, sparse.csr_array]]:
+        """Some slots at a time, with what is `seen_in` them."""
         active = self.slots.active
-        is_wanted = self.demand > 0
-        step = _CELLS_AT_ONCE // max(len(is_wanted), 1) + 1
+        step = _CELLS_AT_ONCE // max(len(self.demand), 1) + 1
         for first in range(0, len(active), step):
             some = slice(first, first + step)
-            unseen = (self.seen_in(active[some]).toarray() == 0) & is_wanted[:, None]
+            yield some, self.seen_in(active[some])
+
+    def unseen_by_slot(self) -> Iterator[tuple[slice, Bool[np.ndarray, "rows modalities slots"]]]:
+        """Some slots at a time, with what each leaves unseen of the `rows`."""
+        is_wanted = self.demand > 0
+        for some, seen in self._seen_by_slot():
+            unseen = (seen.toarray() == 0) & is_wanted[:, None]
             shape = (self.rows.n_targets, len(self.rows.modalities), unseen.shape[1])
             yield some, unseen.reshape(shape)
 
     @functools.cached_property
     def unseen_shares(self) -> Float[np.ndarray, " slots"]:
-        """The share of the weight that each slot misses. A target's modalities share its weight."""
-        if self.covers_all:
-            return np.zeros(len(self.slots.duration))
-        return self.measure_unseen_shares()
-
-    def measure_unseen_shares(self) -> Float[np.ndarray, " slots"]:
-        """The same, from the slots alone, whatever the answer claims and whether it is valid."""
+        """The share of the weight that each slot misses."""
         shares = np.zeros(len(self.slots.duration))
-        weights = np.asarray(self.rows.weights, float)
-        for some, unseen in self.unseen_by_slot():
-            shares[some] = weights @ unseen.mean(1)
-        return (shares / (weights.sum() or 1)).round(_DECIMALS)
+        if not self.covers_all:
+            for some, seen in self._seen_by_slot():
+                shares[some] = self.shares_missed(seen)
+        return shares
+
+    def shares_missed(self, seen: sparse.csr_array) -> Float[np.ndarray, " slots"]:
+        """The same, from what is `seen_in` some slots. A target's modalities share its weight."""
+        weights = np.asarray(self.rows.weights, float).repeat(len(self.rows.modalities))
+        is_unseen = seen.toarray() == 0
+        missed = (weights * (self.demand > 0)) @ is_unseen
+        return (missed / (weights.sum() or 1)).round(_DECIMALS)
 
     # Sentences and figures.
 

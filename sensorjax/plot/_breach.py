@@ -45,16 +45,16 @@ def breach(
     active = description.slots.active
     slots = len(active)
     wanted = np.flatnonzero(description.demand > 0)
-    seen = description.seen_in(active)[wanted]
+    seen = description.seen_in(active)
     ids = style.checked_ids("target_ids", target_ids, description.field.n_targets)
     ax = style.axes(ax)
 
     if description.field.target_set.words.is_counted and style.few(len(wanted)):
-        _draw_named_rows(ax, seen, _row_names(wanted, ids, description.field.modalities))
+        _draw_named_rows(ax, seen[wanted], _row_names(wanted, ids, description.field.modalities))
     else:
-        _draw_bands(ax, seen, _row_heights(description, wanted), _measure(description))
+        _draw_bands(ax, seen[wanted], _row_heights(description, wanted), _measure(description))
     if 0 < slots <= _MOST_LABELLED_SLOTS:
-        _label_slots(ax, description.measure_unseen_shares())
+        _label_slots(ax, description.shares_missed(seen))
     style.title(ax, description.caption())
     key = [(style.swatch(style.VERMILION), "Unseen"), (style.swatch(style.PALE), "Seen")]
     style.legend(ax, key)

@@ -49,6 +49,15 @@ def test_breach_by_slot_and_target():
     assert sj.plot.breach(twice, ACTIVE, blank()).images[0].get_array().tolist() == [[0, 1], [1, 1]]
 
 
+def test_the_shares_above_a_breach_are_those_of_the_report():
+    field = sj.Field.from_matrix(COVERS, weights=[1, 2, 7])
+    problem = sj.MaxLifetime(field, q=[1, 1, 0])
+    (above,) = sj.plot.breach(problem, ACTIVE, blank()).child_axes
+    assert [label.get_text() for label in above.get_xticklabels()] == ["0%", "10%"]
+    slots = problem.described_by(problem, (ACTIVE, [1, 1])).tables()["slots"]
+    assert slots.features.columns["unseen"].tolist() == [0, 0.1]
+
+
 def test_many_targets_and_regions_keep_each_slots_share():
     rng = np.random.default_rng(0)
     covers, weights = rng.random((5000, 4)) < 0.4, rng.random(5000) ** 4
@@ -156,3 +165,14 @@ def test_the_plot_flag(cli, tmp_path, words, name, start, status):
     for bad, message in (("a.jpg", "must end in"), ("no/a.png", "does not exist")):
         found, _, err = cli(*words.split(), tmp_path / "unread.csv", "--plot", tmp_path / bad)
         assert (found, message in err) == (2, True)
+
+
+def test_the_plot_flag_on_a_sampled_region(cli, tmp_path):
+    yard = tmp_path / "yard.geojson"
+    yard.write_text(shapely.to_geojson(shapely.box(10, 60, 10.002, 60.001)))
+    poles = tmp_path / "poles.csv"
+    poles.write_text("lon,lat\n10.0005,60.0005\n10.0015,60.0005\n")
+    options = ["--budget", "1", "--sample", "10m", "--method", "greedy"]
+    status, _, _ = cli("impact", yard, "--sites", poles, *options, "--plot", tmp_path / "a.svg")
+    assert status == 0
+    assert "Region" in (tmp_path / "a.svg").read_text()
