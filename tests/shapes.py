@@ -10,13 +10,21 @@ rest. This one wraps only the plain functions and methods that have a shape to c
 import functools
 import importlib.machinery
 import inspect
-import os
 import re
 import sys
 import types
 import typing
 
 import jaxtyping
+
+_KNOWN_TO_BE_WRONG = (
+    # `Points` gives one length to arguments that differ in length.
+    "sensorjax.plot._maps.frame",
+    "sensorjax.plot._maps.insets",
+    # `_Nearest` lacks the first axis that a batch has.
+    "sensorjax.soft.free.multistart",
+)
+"""The modules that go unchecked until their annotations are corrected."""
 
 
 class ShapeError(AssertionError):
@@ -31,7 +39,7 @@ def install():
 class _Finder:
     @staticmethod
     def find_spec(name, path, target=None):
-        if not name.startswith(tuple(os.environ.get("CHECK_SHAPES", "-").split(","))):
+        if name.partition(".")[0] != "sensorjax" or name in _KNOWN_TO_BE_WRONG:
             return None
         spec = importlib.machinery.PathFinder.find_spec(name, path, target)
         if spec is not None and isinstance(spec.loader, importlib.machinery.SourceFileLoader):
@@ -42,6 +50,7 @@ class _Finder:
 class _Loader(importlib.machinery.SourceFileLoader):
     def exec_module(self, module):
         super().exec_module(module)
+        in_tables = _ids_in_tables(module)
         for name, value in list(vars(module).items()):
             if not isinstance(value, type | types.FunctionType):
                 continue
@@ -49,8 +58,19 @@ class _Loader(importlib.machinery.SourceFileLoader):
                 continue
             if isinstance(value, type):
                 _check_methods(value)
-            else:
+            elif id(value) not in in_tables:
                 setattr(module, name, checked(value))
+
+
+def _ids_in_tables(module):
+    """What a module lists must keep its identity, since the module may look for it there."""
+    ids = set()
+    for table in vars(module).values():
+        if isinstance(table, dict):
+            ids.update(map(id, table.values()))
+        elif isinstance(table, tuple | list):
+            ids.update(map(id, table))
+    return ids
 
 
 def _check_methods(cls):
@@ -68,50 +88,69 @@ def _check_methods(cls):
 
 def checked(function):
     """`function`, or a wrapper that checks it if its annotations have shapes."""
-    tests = _tests_for(function, inspect.unwrap(function).__globals__)
+    scope = inspect.unwrap(function).__globals__
+    tests = _tests_for(function, scope)
     if not tests:
         return function
-    result_test = tests.pop("return", None)
-    names = list(inspect.signature(function).parameters)
-    place = f"{function.__module__}.{function.__qualname__}"
+    check = _CallCheck(function, tests)
 
-    @functools.wraps(function)
     def wrapper(*args, **kwargs):
         __tracebackhide__ = True
-        given = dict(zip(names, args, strict=False)) | kwargs
         # Public functions refuse bad shapes themselves, so they get to run first.
         result = function(*args, **kwargs)
-        values = {name: value for name, value in given.items() if name in tests}
-        with jaxtyping.jaxtyped("context"):
-            for name, value in values.items():
-                if not tests[name](value):
-                    _fail(place, name, function, values)
-            if result_test is not None and not result_test(result):
-                _fail(place, "return", function, values | {"return": result})
+        check(args, kwargs, result)
         return result
 
-    return wrapper
+    # A warning looks for the user's frame, and a sweep for the user's code, by a function's
+    # globals. So the wrapper takes those of the function that it wraps.
+    in_scope = types.FunctionType(wrapper.__code__, scope, closure=wrapper.__closure__)
+    return functools.wraps(function)(in_scope)
 
 
-def _fail(place, name, owner, values):
+class _CallCheck:
+    """Checks the calls of one function. Shapes that have passed once are not checked again."""
+
+    def __init__(self, function, tests):
+        parameters = inspect.signature(function).parameters.values()
+        self.function = function
+        self.tests = tests
+        self.positional = [one.name for one in parameters if one.kind < one.VAR_POSITIONAL]
+        self.passed = set()
+
+    def __call__(self, args, kwargs, result):
+        __tracebackhide__ = True
+        given = dict(zip(self.positional, args, strict=False)) | kwargs | {"return": result}
+        values = {name: given[name] for name in self.tests if name in given}
+        shapes = tuple((name, _shape_of(value)) for name, value in values.items())
+        if shapes not in self.passed:
+            _check(self.function, self.tests, values)
+            self.passed.add(shapes)
+
+
+def _check(owner, tests, values):
+    """Raise a `ShapeError` unless these arguments or fields of `owner` agree."""
+    __tracebackhide__ = True
+    with jaxtyping.jaxtyped("context"):
+        for name, value in values.items():
+            if not tests[name](value):
+                _fail(owner, name, values)
+
+
+def _fail(owner, name, values):
+    __tracebackhide__ = True
     shapes = {key: _shape_of(value) for key, value in values.items()}
-    message = f"{place}: {name} is not {owner.__annotations__[name]}. The shapes are {shapes}."
-    if log := os.environ.get("SHAPE_LOG"):
-        if (place, name) not in _LOGGED:
-            _LOGGED.add((place, name))
-            with open(log, "a") as file:
-                print(message, file=file)
-        return
-    raise ShapeError(message)
-
-
-_LOGGED = set()
+    raise ShapeError(
+        f"{owner.__module__}.{owner.__qualname__}: {name} is not {owner.__annotations__[name]}. "
+        f"The shapes are {shapes}."
+    )
 
 
 def _shape_of(value):
     if isinstance(value, tuple):
-        return [_shape_of(part) for part in value]
-    return getattr(value, "shape", type(value).__name__)
+        return tuple(map(_shape_of, value))
+    if hasattr(value, "dtype"):
+        return getattr(value, "shape", None)
+    return type(value).__name__
 
 
 def _tests_for(owner, namespace):
@@ -191,11 +230,7 @@ def _record_test(record):
 
     def test(value):
         if isinstance(value, record):
-            fields = {name: getattr(value, name) for name in tests}
-            with jaxtyping.jaxtyped("context"):
-                for name, field in fields.items():
-                    if not tests[name](field):
-                        _fail(f"{record.__module__}.{record.__name__}", name, record, fields)
+            _check(record, tests, {name: getattr(value, name) for name in tests})
         return True
 
     return test
