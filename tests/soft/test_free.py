@@ -14,8 +14,8 @@ from sensorjax import soft
 from sensorjax.geometry.regions.reach import covering_radius
 from sensorjax.geometry.regions.region import PlanarRegion
 from sensorjax.geometry.space import Space
-from sensorjax.soft.free.feasible_region import Outline, Plane
 from sensorjax.soft.free.instance import Configuration, FreeInstance
+from sensorjax.soft.free.targets import FreeRegion
 from tests.soft.helpers import points
 
 SQUARE = shapely.box(0, 0, 1, 1)
@@ -30,8 +30,9 @@ def inside(polygon, layout):
 @given(st.integers(3, 12), st.integers(1, 3), st.integers(0, 999))
 def test_the_worst_hole_is_exact_and_its_slope_is_right(count, q, seed):
     region = PlanarRegion("region", HOLED, Space())
-    plane = Plane(1.0, region)
-    instance = FreeInstance(Outline(region, plane), np.array([[q]]), None, 0.0)
+    targets = FreeRegion(region, 1.0, within=None)
+    plane = targets.plane
+    instance = FreeInstance(targets, np.array([[q]]), None, 0.0)
     sites, move = points(seed, count, count, size=4)
 
     def holes(sites):

@@ -9,116 +9,170 @@ ranges and q = 1, these last are the vertices of the Voronoi diagram.
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
-from sensorjax.geometry.regions.arcs import runs
-from sensorjax.soft.free.feasible_region import Outline, Points
+from sensorjax.geometry.joins import runs
+from sensorjax.soft.free.plane import Outline, Points, turned_left
 
-_Peaks = tuple[Points, np.ndarray, np.ndarray]
-"""Points, the three sensors that fix each, and those sensors' Lagrange multipliers."""
+_PARALLEL = 1e-14
+"""Two lines whose determinant is no larger than this do not cross."""
+_SAME_POWER = 1e-9
+"""Two powers are equal if they differ by at most this share of the greatest squared distance."""
+
+SensorPairs = Int[np.ndarray, "pairs 2"]
 
 
 class Holes(NamedTuple):
+    """Points at which the power may peak. Only those whose power is above 0 are truly unseen."""
+
     power: Float[np.ndarray, " holes"]
     sensors: Int[np.ndarray, "holes 3"]
+    """The sensors that fix each point. Where fewer than three do, the last is repeated."""
     slopes: Float[np.ndarray, "holes 3 dimensions"]
-    """Of the power, as each of those sensors moves and the point follows."""
+    """The gradient of the power, as each of those sensors moves and the point follows."""
+
+    @staticmethod
+    def none(dimensions: int) -> "Holes":
+        return Holes(np.zeros(0), np.zeros((0, 3), int), np.zeros((0, 3, dimensions)))
+
+    @staticmethod
+    def joined(parts: list["Holes"]) -> "Holes":
+        return Holes(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @property
+    def worst(self) -> float:
+        """The greatest power, or 0 if there are no holes."""
+        return float(self.power.max()) if len(self.power) else 0.0
 
 
 class Powers:
-    """Lifting each sensor by √(greatest range² − its own²) turns powers into plain distances."""
+    """An index of some sensors, by their powers at any point.
+
+    Lifting each sensor out of the plane by √(greatest range² − its own²) turns a power into a
+    squared distance less a constant, which a k-d tree can search.
+    """
 
     def __init__(self, centres: Points, ranges: Float[np.ndarray, " sensors"]) -> None:
         self.centres = centres
-        self.squares = ranges**2
-        self.most = self.squares.max()
-        self.tree = KDTree(np.c_[centres, np.sqrt(self.most - self.squares)])
+        self.squared_ranges = ranges**2
+        self.greatest_square = self.squared_ranges.max()
+        lifts = np.sqrt(self.greatest_square - self.squared_ranges)
+        self.tree = KDTree(np.c_[centres, lifts])
 
-    def nearest(self, points: Points, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def nearest(
+        self, points: Points, count: int
+    ) -> tuple[Float[np.ndarray, "points count"], Int[np.ndarray, "points count"]]:
         """The least `count` powers at each point, and their sensors. Absent ones are infinite."""
-        lifted = np.c_[points, np.zeros(len(points))]
+        in_plane = np.c_[points, np.zeros(len(points))]
         ranks: Any = list(range(1, count + 1))
-        distance, sensor = self.tree.query(lifted, ranks)
-        return np.asarray(distance) ** 2 - self.most, np.asarray(sensor)
+        distance, sensor = self.tree.query(in_plane, ranks)
+        return np.asarray(distance) ** 2 - self.greatest_square, np.asarray(sensor)
+
+    def equal_line(
+        self, first: Int[np.ndarray, " pairs"], second: Int[np.ndarray, " pairs"]
+    ) -> tuple[Points, Float[np.ndarray, " pairs"]]:
+        """The radical axis of each pair, on which normal · (point − the first centre) = level."""
+        normal = self.centres[second] - self.centres[first]
+        level = ((normal**2).sum(1) + self.squared_ranges[first] - self.squared_ranges[second]) / 2
+        return normal, level
 
 
-def at_points(powers: Powers, points: Points, q: np.ndarray | int) -> Holes:
+class _Peaks(NamedTuple):
+    """Points at which the powers of up to three sensors are equal."""
+
+    points: Points
+    sensors: Int[np.ndarray, "peaks 3"]
+    multipliers: Float[np.ndarray, "#peaks 3"]
+    """The Lagrange multipliers: so weighted, the gradients of the powers at the point cancel."""
+
+    def take(self, chosen: Bool[np.ndarray, " peaks"] | Int[np.ndarray, " some"]) -> "_Peaks":
+        return _Peaks(self.points[chosen], self.sensors[chosen], self.multipliers[chosen])
+
+    def as_holes(self, powers: Powers, power: Float[np.ndarray, " peaks"]) -> Holes:
+        # By the envelope theorem, a slope is the multiplier times that of the sensor's own power.
+        offsets = powers.centres[self.sensors] - self.points[:, None]
+        return Holes(power, self.sensors, 2 * self.multipliers[:, :, None] * offsets)
+
+
+def holes_at_points(powers: Powers, points: Points, q: Int[np.ndarray, " #points"] | int) -> Holes:
     """A hole for each point and each of the `q` sensors that serve it."""
-    most = max(int(np.max(q, initial=1)), 1)
-    power, sensor = powers.nearest(points, most)
-    point, rank = np.nonzero(np.arange(most) < np.broadcast_to(q, len(points))[:, None])
+    most_q = max(int(np.max(q, initial=1)), 1)
+    power, sensor = powers.nearest(points, most_q)
+    serves = np.arange(most_q) < np.broadcast_to(q, len(points))[:, None]
+    point, rank = np.nonzero(serves)
     sensors = sensor[point, rank, None].repeat(3, 1)
-    return _holes(powers, points[point], sensors, np.array([[1.0, 0, 0]]), power[point, rank])
+    peaks = _Peaks(points[point], sensors, np.array([[1.0, 0, 0]]))
+    return peaks.as_holes(powers, power[point, rank])
 
 
-def in_shape(powers: Powers, shape: Outline, q: int, reach: float) -> Holes:
-    """`reach` is at least the lifted distance from any point of the shape to its q-th sensor."""
+def holes_in_outline(powers: Powers, outline: Outline, q: int, reach: float) -> Holes:
+    """The holes of a polygon, no point of which is over `reach` from its q-th lifted sensor."""
     pairs = powers.tree.query_pairs(2 * reach, output_type="ndarray")
     pairs = pairs[np.lexsort(pairs.T[::-1])]
-    found = [at_points(powers, shape.starts, q)]
-    peaks = _among_three(powers, shape, pairs), _on_edges(powers, shape, pairs, reach)
-    for points, sensors, shares in peaks:
-        first = sensors[:, 0]
-        own = ((points - powers.centres[first]) ** 2).sum(1) - powers.squares[first]
-        close = np.flatnonzero(own + powers.most <= reach**2)
-        true = powers.nearest(points[close], q)[0][:, -1]
-        real = np.abs(true - own[close]) <= 1e-9 * reach**2
-        kept = close[real]
-        found.append(_holes(powers, points[kept], sensors[kept], shares[kept], true[real]))
-    return joined(found)
+    at_corners = holes_at_points(powers, outline.starts, q)
+    inside = _of_rank(powers, _among_three(powers, outline, pairs), q, reach)
+    on_edges = _of_rank(powers, _on_edges(powers, outline, pairs, reach), q, reach)
+    return Holes.joined([at_corners, inside, on_edges])
 
 
-def joined(parts: list[Holes]) -> Holes:
-    return Holes(*map(np.concatenate, zip(*parts, strict=True)))
+def _of_rank(powers: Powers, peaks: _Peaks, q: int, reach: float) -> Holes:
+    """Those peaks whose equal power is the q-th least at their point."""
+    first = peaks.sensors[:, 0]
+    squared_distance = ((peaks.points - powers.centres[first]) ** 2).sum(1)
+    equal_power = squared_distance - powers.squared_ranges[first]
+    in_reach = np.flatnonzero(equal_power + powers.greatest_square <= reach**2)
+
+    least_powers, _ = powers.nearest(peaks.points[in_reach], q)
+    qth_power = least_powers[:, -1]
+    is_qth = np.abs(qth_power - equal_power[in_reach]) <= _SAME_POWER * reach**2
+    return peaks.take(in_reach[is_qth]).as_holes(powers, qth_power[is_qth])
 
 
-def _holes(
-    powers: Powers, points: Points, sensors: np.ndarray, shares: np.ndarray, power: np.ndarray
-) -> Holes:
-    """The `shares` are Lagrange multipliers: so weighted, the gradients at the point cancel."""
-    slopes = 2 * shares[:, :, None] * (powers.centres[sensors] - points[:, None])
-    return Holes(power, sensors, slopes)
-
-
-def _equal_line(powers: Powers, first: np.ndarray, second: np.ndarray) -> tuple[Points, np.ndarray]:
-    """Two powers are equal where `normal` · (point − the first centre) = `level`."""
-    normal = powers.centres[second] - powers.centres[first]
-    return normal, ((normal**2).sum(1) + powers.squares[first] - powers.squares[second]) / 2
-
-
-def _among_three(powers: Powers, shape: Outline, pairs: np.ndarray) -> _Peaks:
+def _among_three(powers: Powers, outline: Outline, pairs: SensorPairs) -> _Peaks:
+    """The points inside at which three powers are equal. The `pairs` are in order."""
+    # A triple is two pairs with the same first sensor.
     stops = np.searchsorted(pairs[:, 0], pairs[:, 0], side="right")
-    one, other = runs(np.arange(len(pairs)) + 1, stops)
-    sensors = np.c_[pairs[one], pairs[other, 1]]
-    (a, u), (b, v) = (_equal_line(powers, sensors[:, 0], sensors[:, k]) for k in (1, 2))
-    turn = _cross(a, b)
-    real = np.abs(turn) > 1e-14
-    turn = np.where(real, turn, 1)[:, None]
-    offset = (u[:, None] * b - v[:, None] * a)[:, ::-1] * [1, -1] / turn
-    shares = np.c_[_cross(offset, b), _cross(a, offset)] / turn
+    pair, later_pair = runs(np.arange(len(pairs)) + 1, stops)
+    sensors = np.c_[pairs[pair], pairs[later_pair, 1]]
+
+    # Cramer's rule gives where the two lines cross, and then that offset in terms of their normals.
+    normal, level = powers.equal_line(sensors[:, 0], sensors[:, 1])
+    other_normal, other_level = powers.equal_line(sensors[:, 0], sensors[:, 2])
+    determinant = _cross(normal, other_normal)
+    do_cross = np.abs(determinant) > _PARALLEL
+    determinant = np.where(do_cross, determinant, 1)[:, None]
+    combined = level[:, None] * other_normal - other_level[:, None] * normal
+    offset = -turned_left(combined) / determinant
+    shares = np.c_[_cross(offset, other_normal), _cross(normal, offset)] / determinant
+
     points = powers.centres[sensors[:, 0]] + offset
-    real &= shape.holds(points)
-    return points[real], sensors[real], np.c_[1 - shares.sum(1), shares][real]
+    peaks = _Peaks(points, sensors, np.c_[1 - shares.sum(1), shares])
+    return peaks.take(do_cross & outline.holds(points))
 
 
-def _on_edges(powers: Powers, shape: Outline, pairs: np.ndarray, reach: float) -> _Peaks:
-    sensor, edge = shape.edges_near(powers.centres, reach)
+def _on_edges(powers: Powers, outline: Outline, pairs: SensorPairs, reach: float) -> _Peaks:
+    """The points of the boundary at which two powers are equal. The `pairs` are in order."""
+    # Each pair is tried on the edges that are near its first sensor.
+    sensor, edge = outline.edges_near(powers.centres, reach)
     firsts = pairs[:, 0]
     near, pair = runs(np.searchsorted(firsts, sensor), np.searchsorted(firsts, sensor, "right"))
     sensors = pairs[pair][:, [0, 1, 1]]
-    start = shape.starts[edge[near]]
-    along = shape.ends[edge[near]] - start
+    start = outline.starts[edge[near]]
+    along = outline.ends[edge[near]] - start
+
     centre = powers.centres[sensors[:, 0]]
-    normal, level = _equal_line(powers, sensors[:, 0], sensors[:, 1])
+    normal, level = powers.equal_line(sensors[:, 0], sensors[:, 1])
     rate = (normal * along).sum(1)
-    rate = np.where(np.abs(rate) > 1e-14, rate, np.nan)
-    place = (level - (normal * (start - centre)).sum(1)) / rate
-    points = start + place[:, None] * along
+    rate = np.where(np.abs(rate) > _PARALLEL, rate, np.nan)
+    fraction = (level - (normal * (start - centre)).sum(1)) / rate
+    points = start + fraction[:, None] * along
+
+    # Only along the edge must the gradients cancel.
     share = ((points - centre) * along).sum(1) / rate
-    real = (place >= 0) & (place <= 1)
-    return points[real], sensors[real], np.c_[1 - share, share, 0 * share][real]
+    peaks = _Peaks(points, sensors, np.c_[1 - share, share, np.zeros_like(share)])
+    return peaks.take((fraction >= 0) & (fraction <= 1))
 
 
-def _cross(a: Points, b: Points) -> np.ndarray:
-    return a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+def _cross(first: Points, second: Points) -> Float[np.ndarray, " n"]:
+    return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]

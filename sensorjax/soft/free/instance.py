@@ -1,22 +1,24 @@
-"""What free sensors must see, and the rules that they keep, in the units of a `Plane`."""
+"""Free sensors, what they must see, and the rules that they keep, in the units of a `Plane`."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 
-from sensorjax.soft.free.feasible_region import Outline, Points
-from sensorjax.soft.free.holes import Holes, Powers, at_points, in_shape, joined
+from sensorjax.soft.free.holes import Holes, Powers
+from sensorjax.soft.free.plane import Outline, Points
+from sensorjax.soft.free.targets import FreeTargets
 
-_MOST_SAMPLES = 200_000
+COVER_SPACING = 0.25
+"""The spacing, in ranges, of the points that stand for a region which must all be covered."""
 
 
 class Configuration(NamedTuple):
-    positions: Points
+    """Where some sensors stand, and how far they see."""
+
+    positions: Float[np.ndarray, "sensors dimensions"]
     ranges: Float[np.ndarray, "sensors modalities"]
     """NaN where a sensor lacks the modality. One that lacks them all has been dropped."""
     fixed: Bool[np.ndarray, " sensors"]
@@ -24,101 +26,113 @@ class Configuration(NamedTuple):
     @staticmethod
     def of(positions: Points) -> "Configuration":
         """Free sensors of range 1."""
-        return Configuration(
-            positions, np.ones((len(positions), 1)), np.zeros(len(positions), bool)
-        )
+        count = len(positions)
+        return Configuration(positions, np.ones((count, 1)), np.zeros(count, bool))
 
     def at(self, positions: Points) -> "Configuration":
+        """The same sensors, with all but the fixed ones at these positions."""
         return self._replace(positions=np.where(self.fixed[:, None], self.positions, positions))
 
     @property
     def present(self) -> Bool[np.ndarray, " sensors"]:
         return np.asarray(~np.isnan(self.ranges).all(1))
 
+    @property
+    def movable(self) -> Bool[np.ndarray, " sensors"]:
+        return self.present & ~self.fixed
+
     def senses(self, modality: int) -> tuple[Int[np.ndarray, " some"], Powers | None]:
-        who = np.flatnonzero(~np.isnan(self.ranges[:, modality]))
-        return who, Powers(self.positions[who], self.ranges[who, modality]) if len(who) else None
+        """The sensors that have a modality and, if there are any, their powers."""
+        sensors = np.flatnonzero(~np.isnan(self.ranges[:, modality]))
+        if not len(sensors):
+            return sensors, None
+        return sensors, Powers(self.positions[sensors], self.ranges[sensors, modality])
 
 
 class Sample(NamedTuple):
-    points: Points
+    """Points that stand for the targets."""
+
+    points: Float[np.ndarray, "points dimensions"]
     q: Int[np.ndarray, "points modalities"]
     weights: Float[np.ndarray, " points"]
 
 
 @dataclasses.dataclass(frozen=True)
 class FreeInstance:
-    targets: Outline | Points
+    """A problem of free placement."""
+
+    targets: FreeTargets
     q: Int[np.ndarray, "#targets modalities"]
-    within: Outline | None
+    feasible: Outline | None
+    """Where a sensor may stand, if not anywhere."""
     separation: float
-    spacing: float = 0.25
-    """Between the points that stand for a region."""
-    weights: np.ndarray | Callable[[Points], np.ndarray] | None = None
-    """Given only if the goal is the most weight: one per target, or a function of points."""
+    spacing: float = COVER_SPACING
+    """The distance between the points that stand for a region."""
+    partial: bool = False
+    """Whether the goal is the most weight, rather than every target."""
+
+    @staticmethod
+    def of(
+        targets: FreeTargets,
+        q: Int[np.ndarray, "#targets modalities"],
+        separation: float,
+        spacing: float = COVER_SPACING,
+        *,
+        partial: bool = False,
+    ) -> "FreeInstance":
+        """The instance for a `separation` in the field's own unit."""
+        feasible = targets.feasible_region()
+        separation = targets.plane.stretched(separation)
+        return FreeInstance(targets, q, feasible, separation, spacing, partial)
 
     def sample(self, random: np.random.Generator) -> Sample:
-        points = self.targets
-        weights = self.weights
-        if isinstance(points, Outline):
-            points = points.sample(self._spacing, random)
-            if weights is None or not len(points):  # the boundary has no area, but it has the holes
-                points = np.vstack([self._rim, points])
-        weights = weights(points) if callable(weights) else weights
-        q = np.broadcast_to(self.q, (len(points), self.q.shape[1]))
-        return Sample(points, q, np.ones(len(points)) if weights is None else weights)
+        if self.partial:
+            points, weights = self.targets.weighted_points(self.spacing, random)
+        else:
+            points = self.targets.points_to_cover(self.spacing, random)
+            weights = np.ones(len(points))
+        return Sample(points, np.broadcast_to(self.q, (len(points), self.q.shape[1])), weights)
 
-    @functools.cached_property
-    def _spacing(self) -> float:
-        assert isinstance(self.targets, Outline)
-        box = np.prod(np.ptp(self.targets.bounds, axis=0))
-        return max(self.spacing, (max(self.targets.outline.area, box / 20) / _MOST_SAMPLES) ** 0.5)
-
-    @functools.cached_property
-    def _rim(self) -> Points:
-        assert isinstance(self.targets, Outline)
-        return self.targets.rim(self._spacing)
-
-    @functools.cached_property
-    def _net(self) -> Points:
-        """Points with all of a region within twice the spacing of one of them."""
-        return self.sample(np.random.default_rng(0)).points
-
-    def can_serve(self, config: Configuration) -> bool:
-        return bool(np.all((~np.isnan(config.ranges)).sum(0) >= self.q.max(0, initial=0)))
+    def has_enough_sensors(self, config: Configuration) -> bool:
+        """Whether each modality has as many sensors as any one target needs."""
+        by_modality = (~np.isnan(config.ranges)).sum(0)
+        return bool(np.all(by_modality >= self.q.max(0, initial=0)))
 
     def holes(self, config: Configuration) -> Holes:
-        """For a configuration that `can_serve`. It covers the targets if no hole's power is
-        above 0."""
-        dimensions = config.positions.shape[1]
-        nothing = Holes(np.zeros(0), np.zeros((0, 3), int), np.zeros((0, 3, dimensions)))
-        return joined([nothing, *self._holes(config)])
-
-    def _holes(self, config: Configuration) -> Iterator[Holes]:
+        """The holes of a configuration with enough sensors. A cover has no power above 0."""
+        parts = [Holes.none(config.positions.shape[1])]
         for modality, q in enumerate(self.q.T):
-            who, powers = config.senses(modality)
-            if powers is None or not q.any():
-                continue
-            if isinstance(self.targets, Outline):
-                furthest = powers.nearest(self._net, q[0])[0].max() + powers.most
-                found = in_shape(powers, self.targets, q[0], furthest**0.5 + 2 * self._spacing)
-            else:
-                found = at_points(powers, self.targets, q)
-            yield found._replace(sensors=who[found.sensors])
+            sensors, powers = config.senses(modality)
+            if powers is not None and q.any():
+                found = self.targets.holes(powers, q, self.spacing)
+                parts.append(found._replace(sensors=sensors[found.sensors]))
+        return Holes.joined(parts)
 
-    def close_pairs(self, config: Configuration, reach: float) -> tuple[np.ndarray, Points]:
-        """Those within `reach` of which at least one can move, and the first less the second."""
-        who = np.flatnonzero(config.present & (self.separation > 0))
-        pairs = who[KDTree(config.positions[who]).query_pairs(reach, output_type="ndarray")]
+    def close_pairs(
+        self, config: Configuration, reach: float
+    ) -> tuple[Int[np.ndarray, "pairs 2"], Float[np.ndarray, "pairs dimensions"]]:
+        """The pairs within `reach` that must keep apart, and each first position less the second.
+
+        Two fixed sensors need not keep apart.
+        """
+        sensors = np.flatnonzero(config.present & (self.separation > 0))
+        tree = KDTree(config.positions[sensors])
+        pairs = sensors[tree.query_pairs(reach, output_type="ndarray")]
         pairs = pairs[~config.fixed[pairs].all(1)]
         return pairs, config.positions[pairs[:, 0]] - config.positions[pairs[:, 1]]
 
     def overlap(self, config: Configuration) -> float:
         """The most by which two sensors fall short of the separation."""
-        gaps = np.linalg.norm(self.close_pairs(config, self.separation)[1], axis=1)
+        _, offsets = self.close_pairs(config, self.separation)
+        gaps = np.linalg.norm(offsets, axis=1)
         return float((self.separation - gaps).max(initial=0))
 
+    def pulled_in(self, positions: Points) -> Points:
+        """The nearest feasible position to each of these."""
+        return positions if self.feasible is None else self.feasible.pulled_in(positions)
+
     def moved(self, config: Configuration, positions: Points | None = None) -> Configuration:
-        """The free sensors go to `positions`, if given, and then into the feasible region."""
-        positions = config.positions if positions is None else positions
-        return config.at(positions if self.within is None else self.within.pulled_in(positions))
+        """Move the free sensors to `positions`, if given, and then into the feasible region."""
+        if positions is None:
+            positions = config.positions
+        return config.at(self.pulled_in(positions))

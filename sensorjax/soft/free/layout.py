@@ -6,28 +6,26 @@ from typing import Any, cast
 
 import equinox as eqx
 import numpy as np
-import shapely
 from jax.core import eval_context
 from jaxtyping import Float, Int
-from scipy.spatial import KDTree
-from shapely.geometry.base import BaseGeometry
 
 from sensorjax._driver import deadline_of, drive, random_key
 from sensorjax.core import checks
 from sensorjax.core.arrays import KeyLike, T, is_traced
 from sensorjax.core.deadline import Deadline
-from sensorjax.core.incumbent import INVALID, Instance, Run, Score
+from sensorjax.core.incumbent import INVALID, Instance, Result, Run, Score
 from sensorjax.core.memory import require_memory
 from sensorjax.core.problem import Reduction
 from sensorjax.core.solution import Solution, Status, Verdict, judge
 from sensorjax.core.text import number, plural, rounded_up, with_unit
 from sensorjax.core.vocabulary import Vocabulary
-from sensorjax.geometry.field import Field
-from sensorjax.geometry.regions.region import PlanarRegion
-from sensorjax.geometry.space import Space
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.problem import PlacementProblem
-from sensorjax.soft.free.feasible_region import Outline, Plane, Points
+
+_CHECKING_SHARE = 0.08
+"""The share of the time that is kept back from the search, for the check of its answer."""
+_MOST_CHECKING_SECONDS = 60
+_BYTES_PER_SENSOR = 4096
 
 
 class Layout(Solution):
@@ -87,20 +85,28 @@ class Layout(Solution):
 def layout_of(
     goal: str, problem: PlacementProblem, counts: Counts, bound: float, *, valid: bool = True
 ) -> Layout:
+    """The layout of a plan that has a sensor at each of the problem's sites.
+
+    The `goal` is "radius", "coverage" or "cost".
+    """
     field = problem.field
-    radius: Any = float(field.radius) if isinstance(field.radius, np.ndarray) else field.radius
-    objective = np.float64(radius if goal == "radius" else problem.check(counts).objective)
-    status, objective, best = judge(objective, bound, valid=valid, maximise=goal == "coverage")
-    radius = radius if valid else float(objective)
+    radius: Any = field.radius
+    if isinstance(radius, np.ndarray):
+        radius = float(radius)
+    reached = np.float64(radius if goal == "radius" else problem.check(counts).objective)
+    status, objective, best = judge(reached, bound, valid=valid, maximise=goal == "coverage")
+    if not valid:
+        radius = float(objective)
     sites = np.asarray(field.sites)
     return Layout(np.asarray(status), objective, best, sites, radius, counts, problem, goal)
 
 
 class _Scored(Instance[tuple[float, T]]):
-    """Each answer comes with its loss."""
+    """An instance whose answers each come with their loss."""
 
     def score(self, answer: tuple[float, T]) -> Score:
-        return (answer[0], 0.0) if answer[0] < math.inf else INVALID
+        loss, _ = answer
+        return (loss, 0.0) if loss < math.inf else INVALID
 
 
 def solve_freely(
@@ -109,9 +115,13 @@ def solve_freely(
     deadline: Deadline,
     key: KeyLike,
 ) -> Layout:
-    """`search` offers pairs of a loss and an answer, and `layout` is given the best answer."""
-    seconds = min(0.08 * deadline.left, 60)  # kept back for the check
-    reduction = Reduction(_Scored(), lambda r: layout(r.answer and r.answer[1]), None, seconds)
+    """Run a `search` that offers pairs of a loss and an answer, and check the best's `layout`."""
+
+    def layout_of_best(result: Result[tuple[float, T]]) -> Layout:
+        if result.answer is None:
+            return layout(None)
+        _, best = result.answer
+        return layout(best)
 
     def solver(_: object, run: Run) -> None:
         search(run)
@@ -119,55 +129,21 @@ def solve_freely(
     def check(found: Any) -> Verdict:
         return found.problem.check(found.counts)
 
+    seconds_to_check = min(_CHECKING_SHARE * deadline.left, _MOST_CHECKING_SECONDS)
+    reduction = Reduction(_Scored(), layout_of_best, None, seconds_to_check)
     with eval_context():
         return cast("Layout", drive(reduction, solver, deadline, random_key(key), check))
 
 
 def sensor_count(count: int, least: int = 0) -> int:
+    """Check the argument `count`."""
     count = checks.count("count", count, least=least)
-    require_memory(4096 * count, f"Moving {count:,} sensors", "lower count")
+    require_memory(_BYTES_PER_SENSOR * count, f"Moving {count:,} sensors", "lower count")
     return count
 
 
 def concrete_deadline(name: str, time_limit: float | None, *others: object) -> Deadline:
+    """The deadline of the function called `name`, none of whose arguments may be traced."""
     if is_traced(time_limit, others):
         raise ValueError(f"{name} checks its answer on the host: call it outside jit and vmap.")
     return deadline_of(time_limit)
-
-
-def laid_out(
-    field: Field, unit: float, within: BaseGeometry | None
-) -> tuple[Plane, Outline | Points, Outline | None]:
-    """A plane for the field, its targets there, and where sensors may stand: `within`, or else in
-    the field's region, or else anywhere."""
-    feasible = field.region if within is None else PlanarRegion("within", within, field.space)
-    if feasible is not None and feasible.outline.is_empty:
-        raise ValueError("The polygon is empty, so there is nowhere for a sensor to stand.")
-    if field.region is not None:
-        assert feasible is not None
-        plane = Plane(unit, field.region)
-        return plane, Outline(field.region, plane), Outline(feasible, plane, inset=True)
-    targets = np.asarray(field.targets)
-    if feasible is not None and targets.shape[1] != 2:
-        raise ValueError(f"targets has shape {targets.shape}, but within is flat: drop z.")
-    frame = None
-    if field.geographic:
-        first = targets[0, 0]  # counted on from here, longitudes stay together on the date line
-        around = np.c_[first + (targets[:, 0] - first + 180) % 360 - 180, targets[:, 1]]
-        low, high = around.min(0) - 1e-6, around.max(0) + 1e-6
-        frame = PlanarRegion("targets", shapely.box(*low, *high), field.space)
-    plane = Plane(unit, frame, targets.mean(0))
-    return plane, plane.inward(targets), feasible and Outline(feasible, plane, inset=True)
-
-
-def far_apart(space: Space, points: Points, length: float) -> Int[np.ndarray, " some"]:
-    """Some of the points, of which no two are within `length`: no sensor of half that sees two."""
-    embedded = np.asarray(space.embed(points))
-    tree = KDTree(embedded)
-    open_ = np.ones(len(points), bool)
-    kept = []
-    for index in np.lexsort(embedded.T):
-        if open_[index]:
-            kept.append(index)
-            open_[tree.query_ball_point(embedded[index], length * (1 + 1e-8))] = False
-    return np.array(kept, int)

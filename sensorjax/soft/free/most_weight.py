@@ -1,9 +1,11 @@
 """The most weight that a given number of free sensors can cover."""
 
 import dataclasses
-import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
@@ -15,25 +17,44 @@ from sensorjax.geometry.field import Field
 from sensorjax.geometry.regions.candidates import positive_radius
 from sensorjax.geometry.space import EARTH_RADIUS
 from sensorjax.placement.problem import MaxCoverage
-from sensorjax.soft.free.feasible_region import Outline, Plane, Points
-from sensorjax.soft.free.instance import Configuration, FreeInstance, Sample
+from sensorjax.soft.free.instance import Configuration, FreeInstance
 from sensorjax.soft.free.layout import (
     Layout,
     concrete_deadline,
-    laid_out,
     layout_of,
     sensor_count,
     solve_freely,
 )
-from sensorjax.soft.free.multistart import AnnealingSchedule, descend
+from sensorjax.soft.free.multistart import descend
+from sensorjax.soft.free.plane import Points
 from sensorjax.soft.free.polish import polish
+from sensorjax.soft.free.targets import free_targets
 
-_ON_POINTS = (  # by turns: a warm start finds clusters, and a cool one keeps a tight fit
-    AnnealingSchedule(rounds=14, temperatures=(0.2, 0.003), strides=(0.1, 0.002)),
-    AnnealingSchedule(rounds=8, temperatures=(0.04, 0.002), strides=(0.03, 0.001)),
-)
-_ON_REGION = AnnealingSchedule(rounds=12, temperatures=(0.25, 0.03), strides=(0.1, 0.005))
-_TRIES = 1024  # the most places that one start compares, for all of its sensors
+
+class _Parameters(NamedTuple):
+    """The tuning of the search. Lengths are in ranges."""
+
+    spacing: float = 0.15
+    """The distance between the points that stand for a region in a descent."""
+    fine_spacing: float = 0.03
+    """The same for the points by which layouts are compared."""
+    points_per_batch: int = 2**18
+    """A batch has about so many points in all of its starts together."""
+    starts_per_batch: tuple[int, int] = (2, 32)
+    """The fewest and the most."""
+    fresh_start_every: int = 4
+    """One in so many starts keeps nothing of the best layout."""
+    most_replaced: int = 3
+    """The others keep all of its sensors but a few, up to this many."""
+    tries_per_start: int = 1024
+    """The most places that a start compares, for all of its sensors together."""
+    tries_per_sensor: tuple[int, int] = (16, 256)
+    """The least and the greatest limit on one sensor's share of those."""
+    crowding_power: int = 4
+    """A place that is too close to a sensor keeps (gap / separation) ** this of its gain."""
+
+
+_PARAMETERS = _Parameters()
 
 
 def cover_most(
@@ -88,121 +109,136 @@ def cover_most(
         return MaxCoverage(field, budget=count, q=q, separation=separation)
 
     empty = problem_at(np.zeros((0, 2)) if is_shape(targets) else [])
-    field = empty.field
-    region = empty.field.region
-    if count < q or (not field.weights.any() if region is None else region.outline.is_empty):
+    to_see = free_targets(empty.field, radius, within)
+    if count < q or to_see.is_empty:
         return layout_of("coverage", empty, np.zeros((0, 1), np.int32), 0.0)
-    plane, places, feasible = laid_out(field, radius, within)
-    density = (lambda at: region.density.at(at * radius)) if region else np.asarray(field.weights)
-    apart = plane.separation(separation)
-    instance = FreeInstance(places, np.array([[q]]), feasible, apart, 0.15, density)
+    demand = np.array([[q]])
+    instance = FreeInstance.of(to_see, demand, separation, _PARAMETERS.spacing, partial=True)
+
+    def search(run: Run) -> None:
+        _Search(instance, count, run).restart(restarts)
 
     def layout(best: Configuration | None) -> Layout:
-        problem = empty if best is None else problem_at(plane.outward(best.positions))
+        problem = empty if best is None else problem_at(to_see.plane.outward(best.positions))
         counts = np.ones((problem.field.n_sites, 1), np.int32)
-        bound = _bound(field, radius, count / q)
+        bound = min(empty.field.target_set.total_weight(), to_see.most_seen_by(count / q))
         return layout_of("coverage", problem, counts, bound, valid=best is not None)
 
-    search = functools.partial(_search, instance, count, restarts)
     return solve_freely(search, layout, deadline, key)
 
 
-def _search(instance: FreeInstance, count: int, restarts: int, run: Run) -> None:
-    random = run.random()
-    deadline = run.deadline
-    on_region = isinstance(instance.targets, Outline)
-    sample = instance.sample(random)
-    fine = dataclasses.replace(instance, spacing=0.03).sample(random) if on_region else sample
-    tree = KDTree(sample.points)
-    fine_tree = KDTree(fine.points)
-    lanes = min(int(np.clip(2**18 // len(sample.points), 2, 32)), restarts)
-    only_apart = dataclasses.replace(instance, q=0 * instance.q)
-    best = None
-    most = -1.0
+class _IndexedSample:
+    """A sample of the targets, with an index that finds what a sensor sees."""
 
-    def start(lane: int) -> Configuration:
-        kept = sample.points[:0]
-        if best is not None and lane % 4:  # move a few sensors that stand together
-            away = np.linalg.norm(best.positions - best.positions[random.integers(count)], axis=1)
-            kept = best.positions[np.argsort(away)[random.integers(1, 4) :]]
-        positions = _seeded(instance, sample, tree, kept, count, random)
-        return instance.moved(Configuration.of(positions))
+    def __init__(self, instance: FreeInstance, random: np.random.Generator) -> None:
+        self.points, q, self.weights = instance.sample(random)
+        self.q = q[:, 0]
+        self.tree = KDTree(self.points)
 
-    def weight(config: Configuration) -> float:
-        return float(fine.weights[_depth(fine_tree, config.positions) >= fine.q[:, 0]].sum())
+    def seen_from(self, positions: Points) -> list[Int[np.ndarray, " _"]]:
+        """The points that a sensor sees from each position."""
+        return [np.asarray(seen, int) for seen in self.tree.query_ball_point(positions, 1.0)]
 
-    for batch in range(-(-restarts // lanes)):
-        if batch and deadline.passed:
-            break
-        starts = [start(lane) for lane in range(lanes)]
-        annealing = _ON_REGION if on_region else _ON_POINTS[batch % 2]
-        ends = descend(instance, starts, annealing, random, deadline)
-        for config in [end for _, end in sorted(ends, key=lambda end: end[0])] + starts:
-            if weight(config := instance.moved(config)) <= most:
-                continue
-            if instance.overlap(config):
-                config = polish(only_apart, config, deadline, goal=0, enough=True).config
-            if not instance.overlap(config) and (seen := weight(config)) > most:
-                best = config
-                most = seen
-                run.offer((-most, best))
-        if most >= fine.weights.sum() * (1 - 1e-12) and not on_region:
-            break
+    def depth(self, positions: Points) -> Int[np.ndarray, " points"]:
+        """How many of the sensors at these positions see each point."""
+        seen = np.concatenate([np.zeros(0, int), *self.seen_from(positions)])
+        return np.bincount(seen, minlength=len(self.points))
+
+    def covered_weight(self, config: Configuration) -> float:
+        return float(self.weights[self.depth(config.positions) >= self.q].sum())
 
 
-def _depth(tree: KDTree, positions: Points) -> np.ndarray:
-    seen = [np.asarray(near, int) for near in tree.query_ball_point(positions, 1.0)]
-    return np.bincount(np.concatenate([np.zeros(0, int), *seen]), minlength=tree.n)
+class _Search:
+    """Batches of descents, each from a randomised greedy start."""
 
+    def __init__(self, instance: FreeInstance, count: int, run: Run) -> None:
+        self.instance = instance
+        self.count = count
+        self.run = run
+        self.random = run.random()
+        self.sample = _IndexedSample(instance, self.random)
+        finer = dataclasses.replace(instance, spacing=_PARAMETERS.fine_spacing)
+        self.fine_sample = _IndexedSample(finer, self.random)
+        self.best: Configuration | None = None
+        self.best_weight = -1.0
 
-def _seeded(
-    instance: FreeInstance,
-    sample: Sample,
-    tree: KDTree,
-    kept: Points,
-    count: int,
-    random: np.random.Generator,
-) -> Points:
-    """Add sensors greedily, each at the best of a few places drawn near the weight still unseen."""
-    need = sample.q[:, 0] - _depth(tree, kept)
-    positions = list(kept)
-    tries = int(random.integers(2, max(_TRIES // max(count - len(kept), 4), 16)))
-    while len(positions) < count:
-        worth = np.where(need > 0, sample.weights / need.clip(1), 0)
-        shares = worth / worth.sum() if worth.any() else None
-        places = sample.points[random.choice(tree.n, tries, p=shares)]
-        if isinstance(instance.targets, Outline) or places.shape[1] != 2:
-            places = places + random.normal(0, 0.3, places.shape)
-        else:
-            places = _touching(places, sample.points, tree, random)
-        places = places if instance.within is None else instance.within.pulled_in(places)
-        seen = tree.query_ball_point(places, 1.0)
-        gains = np.array([worth[near].sum() for near in seen])
-        if instance.separation and positions:
-            gaps = np.linalg.norm(places[:, None] - np.array(positions)[None], axis=-1).min(1)
-            gains = (gains + 1e-9 * gains.max()) * np.minimum(gaps / instance.separation, 1) ** 4
-        positions.append(places[pick := gains.argmax()])
-        need[seen[pick]] -= 1
-    return np.array(positions)
+    def restart(self, restarts: int) -> None:
+        """Try so many starts, or as many as there is time for."""
+        deadline = self.run.deadline
+        targets = self.instance.targets
+        affordable = _PARAMETERS.points_per_batch // len(self.sample.points)
+        lanes = min(int(np.clip(affordable, *_PARAMETERS.starts_per_batch)), restarts)
+        for batch in range(math.ceil(restarts / lanes)):
+            if batch and deadline.passed:
+                break
+            starts = [self._start(lane) for lane in range(lanes)]
+            schedule = targets.weight_schedules[batch % len(targets.weight_schedules)]
+            ends = descend(self.instance, starts, schedule, self.random, deadline)
 
+            for end in sorted(ends, key=lambda end: end.loss):
+                self._consider(end.config)
+            for start in starts:  # soft edges may have lost a tight fit
+                self._consider(start)
+            if targets.is_all_weight(self.best_weight):
+                break
 
-def _touching(firsts: Points, targets: Points, tree: KDTree, random: np.random.Generator) -> Points:
-    """Places that just reach each of `firsts` and a neighbour. Soft edges blur such tight fits."""
-    half = (targets[tree.query(firsts + random.normal(0, 1, firsts.shape))[1]] - firsts) / 2
-    squared = (half * half).sum(1, keepdims=True)
-    rise = np.sqrt(((1 - 1e-6) / squared.clip(1e-12) - 1).clip(0))
-    return firsts + np.where(squared < 1, half + rise * half[:, ::-1] * [-1, 1], 0)
+    def _consider(self, config: Configuration) -> None:
+        """Keep a configuration if it is the best, once its sensors have been moved apart."""
+        instance = self.instance
+        config = instance.moved(config)
+        weight = self.fine_sample.covered_weight(config)
+        if weight > self.best_weight and instance.overlap(config):
+            no_demand = dataclasses.replace(instance, q=np.zeros_like(instance.q))
+            config = polish(no_demand, config, self.run.deadline, goal=0, stop_at_goal=True).config
+            weight = self.fine_sample.covered_weight(config)
+        if weight > self.best_weight and not instance.overlap(config):
+            self.best = config
+            self.best_weight = weight
+            self.run.offer((-weight, config))
 
+    def _start(self, lane: int) -> Configuration:
+        kept = self.sample.points[:0]
+        if self.best is not None and lane % _PARAMETERS.fresh_start_every:
+            kept = self._without_a_cluster(self.best.positions)
+        return self.instance.moved(Configuration.of(self._completed(kept)))
 
-def _bound(field: Field, radius: float, layers: float) -> float:
-    """At most all of the weight, and so many `layers` of the most that one sensor sees."""
-    if (region := field.region) is not None:
-        stretch = Plane(radius, region).separation(radius)
-        whole = field.target_set.covered_weight(np.zeros(field.n_sites), 0)
-        return min(whole, layers * np.pi * (radius * stretch) ** 2 * region.density.values.max())
-    # All that a sensor sees is within twice its radius of any one target that it sees.
-    points = np.asarray(field.space.embed(np.asarray(field.targets)))
-    tree = KDTree(points)
-    weights = np.asarray(field.weights)
-    around = max(weights[tree.query_ball_point(point, 2.000001 * radius)].sum() for point in points)
-    return min(float(weights.sum()), layers * around)
+    def _without_a_cluster(self, positions: Points) -> Points:
+        """All of the positions but a few that stand together."""
+        centre = positions[self.random.integers(self.count)]
+        nearest_first = np.argsort(np.linalg.norm(positions - centre, axis=1))
+        dropped = self.random.integers(1, _PARAMETERS.most_replaced + 1)
+        return positions[nearest_first[dropped:]]
+
+    def _completed(self, kept: Points) -> Points:
+        """Add sensors greedily, each at the best of a few places near the weight still unseen."""
+        sample = self.sample
+        lacking = sample.q - sample.depth(kept)
+        positions = list(kept)
+        share = _PARAMETERS.tries_per_start // (self.count - len(kept))
+        tries = int(self.random.integers(2, np.clip(share, *_PARAMETERS.tries_per_sensor)))
+        while len(positions) < self.count:
+            worth = np.where(lacking > 0, sample.weights / lacking.clip(1), 0)
+            places = self._places_to_try(worth, tries)
+            seen = sample.seen_from(places)
+            gains = np.array([worth[points].sum() for points in seen])
+            if self.instance.separation and positions:
+                gains = self._less_if_crowded(gains, places, np.array(positions))
+            pick = gains.argmax()
+            positions.append(places[pick])
+            lacking[seen[pick]] -= 1
+        return np.array(positions)
+
+    def _places_to_try(self, worth: Float[np.ndarray, " points"], tries: int) -> Points:
+        """Feasible places near some points, which are drawn in proportion to their `worth`."""
+        chances = worth / worth.sum() if worth.any() else None
+        drawn = self.sample.points[self.random.choice(len(worth), tries, p=chances)]
+        places = self.instance.targets.places_near(drawn, self.sample.tree, self.random)
+        return self.instance.pulled_in(places)
+
+    def _less_if_crowded(
+        self, gains: Float[np.ndarray, " places"], places: Points, standing: Points
+    ) -> Float[np.ndarray, " places"]:
+        gaps = np.linalg.norm(places[:, None] - standing[None], axis=-1).min(1)
+        room = np.minimum(gaps / self.instance.separation, 1)
+        tie_break = 1e-9 * gains.max()  # among places that gain nothing, room still decides
+        return (gains + tie_break) * room**_PARAMETERS.crowding_power

@@ -1,8 +1,8 @@
 """Moving many configurations of sensors at once, by annealed gradient descent under `vmap`.
 
 Each point lists only its few nearest sensors, and each sensor its nearest edge and neighbours. The
-host renews those lists every few steps, so a step takes time in proportion to the points, whatever
-the number of sensors or the detail of the polygon.
+host renews those lists in each round of a few steps, so a step takes time in proportion to the
+points, whatever the number of sensors or the detail of the polygon.
 """
 
 import functools
@@ -21,27 +21,39 @@ from sensorjax.core.arrays import AnyArray, host_precision
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing import xla
-from sensorjax.soft.descent import Descent, anneal, begin
+from sensorjax.soft.descent import AnnealingSchedule, Descent, anneal, begin
 from sensorjax.soft.free.instance import Configuration, FreeInstance, Sample
+from sensorjax.soft.free.plane import Points
 from sensorjax.soft.linear import padded_size
 from sensorjax.soft.smooth import fewer_than, peak, root, within
 
-_STEPS = 10  # between two renewals of the lists
-_EXTRA = 3  # sensors that a point lists beyond those that it needs
+_STEPS_PER_ROUND = 10
+_SPARE_SENSORS = 3
+"""How many sensors a point lists beyond those that it needs."""
 _NEIGHBOURS = 6
-_NO_SENSOR = 1e4
+"""How many others a sensor keeps apart from."""
+_FAR = 1e4
+"""What stands for an infinite distance, which would have no gradient."""
+_SHORTEST_RANGE = 1e-3
+"""A shorter range counts as this one, so that its inverse stays moderate."""
+_ON_EDGE = 1e-9
+"""A sensor that is closer than this to an edge is on neither side of it."""
+_OVERLAP_WEIGHT = 4
+"""In a full cover, each unit by which two sensors are too close counts as so much power."""
+_BYTES_PER_LISTED_SENSOR = 64.0
+
+Positions = Float[Array, "sensors dimensions"]
 
 
-class AnnealingSchedule(NamedTuple):
-    """Temperatures and strides fall geometrically, over so many `rounds` of steps."""
+class End(NamedTuple):
+    """Where a descent ended."""
 
-    rounds: int
-    temperatures: tuple[float, float]
-    strides: tuple[float, float]
+    loss: float
+    config: Configuration
 
 
-class _Samples(NamedTuple):
-    """A row is a point in one modality. Padding has no weight."""
+class _Rows(NamedTuple):
+    """What all configurations share. A row is a point in one modality. Padding has no weight."""
 
     points: Float[AnyArray, "dimensions rows"]
     q: Int[AnyArray, " rows"]
@@ -49,15 +61,19 @@ class _Samples(NamedTuple):
     separation: Float[AnyArray, ""]
 
 
-class _Nearest(NamedTuple):
-    near: Int[AnyArray, "nearest rows"]
-    scales: Float[AnyArray, "nearest rows"]
-    """1 / range², or 0 where there is no such sensor."""
-    neighbours: Int[AnyArray, "sensors neighbours"]
+class _Lists(NamedTuple):
+    """What is near what, in one configuration or in each of a batch."""
+
+    sensors: Int[AnyArray, "*configs nearest rows"]
+    scales: Float[AnyArray, "*configs nearest rows"]
+    """1 / range² for each of those sensors, or 0 where there is no such sensor."""
+    neighbours: Int[AnyArray, "*configs sensors neighbours"]
     """A sensor itself stands for none."""
-    foot: Float[AnyArray, "sensors dimensions"]
-    normal: Float[AnyArray, "sensors dimensions"]
-    free: Bool[AnyArray, " sensors"]
+    foot: Float[AnyArray, "*configs sensors dimensions"]
+    """The nearest point of the feasible region's boundary."""
+    normal: Float[AnyArray, "*configs sensors dimensions"]
+    """The way inwards from there, or 0 if nothing holds the sensor."""
+    movable: Bool[AnyArray, "*configs sensors"]
 
 
 def descend(
@@ -66,42 +82,47 @@ def descend(
     annealing: AnnealingSchedule,
     random: np.random.Generator,
     deadline: Deadline,
-) -> list[tuple[float, Configuration]]:
-    """Each configuration's last loss, and where it ends. A region is sampled afresh in each
-    round."""
+) -> list[End]:
+    """Descend from each configuration. The targets are sampled afresh in each round."""
     count = len(configs[0].positions)
-    most = max(int(instance.q.max(initial=1)), 1)
-    size = padded_size(count)
+    most_q = max(int(instance.q.max(initial=1)), 1)
+    listed = most_q + _SPARE_SENSORS
     losses = np.zeros(len(configs))
     height = 0
-    hottest, coldest = np.transpose([annealing.temperatures, annealing.strides])
-    schedule = np.geomspace(hottest, coldest, annealing.rounds * _STEPS).astype(np.float32)
     with host_precision():
-        points = np.stack([bits.pad_to(config.positions, size) for config in configs])
-        descents = _begin(points.astype(np.float32))
-        for settings in schedule.reshape(annealing.rounds, _STEPS, 2):
+        starts = np.stack([_padded(config.positions) for config in configs])
+        descents = _begin(starts.astype(np.float32))
+        for settings in annealing.by_round(_STEPS_PER_ROUND):
             sample = instance.sample(random)
+            # With a little room, a later sample that is larger needs no new kernel.
             height = max(height, padded_size(sample.q.size * 33 // 32))
-            cells = len(configs) * height * (most + _EXTRA)
-            require_memory(64.0 * cells, "These restarts", "lower q")
-            each = [_lists(instance, config, sample, (most + _EXTRA, height)) for config in configs]
-            lists = _Nearest(*map(np.stack, zip(*each, strict=True)))
+            size = _BYTES_PER_LISTED_SENSOR * len(configs) * height * listed
+            require_memory(size, "These restarts", "lower q")
+
             rows = _rows(instance, sample, height)
-            weighted = instance.weights is not None
-            descents, losses = _advance(most, weighted, descents, rows, lists, settings)
+            each = [_lists(instance, config, sample, (listed, height)) for config in configs]
+            lists = _Lists(*map(np.stack, zip(*each, strict=True)))
+            descents, losses = _advance(most_q, instance.partial, descents, rows, lists, settings)
+
             moved = np.asarray(descents.point, float)[:, :count]
             configs = [config.at(at) for config, at in zip(configs, moved, strict=True)]
             if deadline.passed:
                 break
-    return list(zip(np.asarray(losses).tolist(), configs, strict=True))
+    return list(map(End, np.asarray(losses).tolist(), configs))
 
 
-def _rows(instance: FreeInstance, sample: Sample, height: int) -> _Samples:
+def _padded(by_sensor: np.ndarray) -> AnyArray:
+    return bits.pad_to(by_sensor, padded_size(len(by_sensor)))
+
+
+def _rows(instance: FreeInstance, sample: Sample, height: int) -> _Rows:
     modalities = sample.q.shape[1]
-    weights = np.tile(sample.weights, modalities) * (sample.q.T.ravel() > 0)
-    return _Samples(
-        bits.pad_to(np.tile(sample.points.T, modalities), height, axis=1).astype(np.float32),
-        bits.pad_to(sample.q.T.ravel(), height).astype(np.int32),
+    points = np.tile(sample.points.T, modalities)
+    q = sample.q.T.ravel()
+    weights = np.where(q > 0, np.tile(sample.weights, modalities), 0)
+    return _Rows(
+        bits.pad_to(points, height, axis=1).astype(np.float32),
+        bits.pad_to(q, height).astype(np.int32),
         bits.pad_to(weights / (weights.sum() or 1), height).astype(np.float32),
         np.asarray(instance.separation, np.float32),
     )
@@ -109,84 +130,150 @@ def _rows(instance: FreeInstance, sample: Sample, height: int) -> _Samples:
 
 def _lists(
     instance: FreeInstance, config: Configuration, sample: Sample, shape: tuple[int, int]
-) -> _Nearest:
-    positions = config.positions
-    points = len(sample.points)
-    near = np.zeros(shape, np.int32)
-    size = padded_size(len(positions))
-    scales = np.zeros(near.shape, np.float32)
-    for modality in range(sample.q.shape[1]):
-        who, powers = config.senses(modality)
-        if powers is not None:
-            some = min(len(near), len(who))
-            found = who[powers.nearest(sample.points, some)[1].T]
-            part = np.s_[:some, modality * points : (modality + 1) * points]
-            near[part] = found
-            scales[part] = config.ranges[found, modality].clip(1e-3) ** -2.0
-    neighbours = np.arange(size, dtype=np.int32)[:, None].repeat(_NEIGHBOURS, 1)
-    if instance.separation and len(who := np.flatnonzero(config.present)) > 1:
-        ranks: Any = list(range(2, min(_NEIGHBOURS + 1, len(who)) + 1))
-        found = KDTree(positions[who]).query(positions[who], ranks)[1]
-        neighbours[who, : len(ranks)] = who[found]
-    foot = normal = np.zeros_like(positions)
-    if instance.within is not None:
-        foot, normal = instance.within.walls(positions)
-        normal = np.where(instance.within.holds(positions)[:, None], normal, -normal)
-        on_edge = np.abs(positions - foot).max(1) < 1e-9
-        normal[on_edge] = 0
-    foot, normal = (bits.pad_to(array, size).astype(np.float32) for array in (foot, normal))
-    free = bits.pad_to(config.present & ~config.fixed, size)
-    return _Nearest(near, scales, neighbours, foot, normal, free)
+) -> _Lists:
+    sensors, scales = _nearest_sensors(config, sample, shape)
+    foot, normal = _nearest_edges(instance, config.positions)
+    return _Lists(
+        sensors,
+        scales,
+        _neighbours(instance, config),
+        _padded(foot).astype(np.float32),
+        _padded(normal).astype(np.float32),
+        _padded(config.movable),
+    )
 
 
-def _optimiser() -> optax.GradientTransformation:
+def _nearest_sensors(
+    config: Configuration, sample: Sample, shape: tuple[int, int]
+) -> tuple[Int[np.ndarray, "nearest rows"], Float[np.ndarray, "nearest rows"]]:
+    nearest = np.zeros(shape, np.int32)
+    scales = np.zeros(shape, np.float32)
+    points, modalities = sample.q.shape
+    for modality in range(modalities):
+        sensors, powers = config.senses(modality)
+        if powers is None:
+            continue
+        listed = min(len(nearest), len(sensors))
+        _, index = powers.nearest(sample.points, listed)
+        found = sensors[index.T]
+        block = np.s_[:listed, modality * points : (modality + 1) * points]
+        nearest[block] = found
+        scales[block] = config.ranges[found, modality].clip(_SHORTEST_RANGE) ** -2.0
+    return nearest, scales
+
+
+def _neighbours(
+    instance: FreeInstance, config: Configuration
+) -> Int[np.ndarray, "sensors neighbours"]:
+    themselves = np.arange(padded_size(len(config.positions)), dtype=np.int32)
+    neighbours = themselves[:, None].repeat(_NEIGHBOURS, 1)
+    present = np.flatnonzero(config.present)
+    if instance.separation and len(present) > 1:
+        listed = min(_NEIGHBOURS, len(present) - 1)
+        ranks: Any = list(range(2, listed + 2))  # the nearest of all is the sensor itself
+        positions = config.positions[present]
+        _, index = KDTree(positions).query(positions, ranks)
+        neighbours[present, :listed] = present[index]
+    return neighbours
+
+
+def _nearest_edges(instance: FreeInstance, positions: Points) -> tuple[Points, Points]:
+    if instance.feasible is None:
+        return np.zeros_like(positions), np.zeros_like(positions)
+    foot, towards_sensor = instance.feasible.feet_and_normals(positions)
+    is_inside = instance.feasible.holds(positions)
+    inwards = np.where(is_inside[:, None], towards_sensor, -towards_sensor)
+    inwards[np.abs(positions - foot).max(1) < _ON_EDGE] = 0
+    return foot, inwards
+
+
+def _adam() -> optax.GradientTransformation:
     # The loss is a soft maximum, so a sensor far from the worst hole has a tiny slope. It counts.
     return optax.scale_by_adam(b1=0.6, b2=0.9, eps=1e-14)
 
 
 @jax.jit
 def _begin(points: Float[Array, "configs sensors dimensions"]) -> Descent:
-    return jax.vmap(functools.partial(begin, _optimiser()))(points)
+    return jax.vmap(functools.partial(begin, _adam()))(points)
 
 
 @functools.partial(xla.jit, static_argnums=(0, 1))
 def _advance(
-    most: int, weighted: bool, descents: Descent, rows: _Samples, lists: _Nearest, settings: Array
+    most_q: int,
+    partial: bool,
+    descents: Descent,
+    rows: _Rows,
+    lists: _Lists,
+    settings: Float[Array, "steps 2"],
 ) -> tuple[Descent, Float[Array, " configs"]]:
-    def config(descent: Descent, lists: _Nearest) -> tuple[Descent, Array]:
-        loss = functools.partial(_loss, most, weighted, rows, lists)
+    """Take one round of steps in each descent, and give its loss after them."""
+    temperatures = settings[:, 0]
+    stride = settings[0, 1]
+    optimiser = optax.chain(_adam(), optax.scale(-stride))
 
-        def project(positions: Array) -> Array:
+    def advance_one(descent: Descent, lists: _Lists) -> tuple[Descent, Array]:
+        loss = functools.partial(_unseen_weight if partial else _worst_hole, most_q, rows, lists)
+
+        def project(positions: Positions) -> Positions:
             depth = ((positions - lists.foot) * lists.normal).sum(1, keepdims=True)
-            positions = positions - jnp.minimum(depth, 0) * lists.normal
-            return jnp.where(lists.free[:, None], positions, descent.point)
+            inside = positions - jnp.minimum(depth, 0) * lists.normal
+            return jnp.where(lists.movable[:, None], inside, descent.point)
 
-        optimiser = optax.chain(_optimiser(), optax.scale(-settings[0, 1]))
         start = Descent(descent.point, (descent.state, optax.EmptyState()))
-        end = anneal(loss, optimiser, start, settings[:, 0], project)
-        return Descent(end.point, end.state[0]), loss(end.point, settings[-1, 0])
+        end = anneal(loss, optimiser, start, temperatures, project)
+        adam_state, _ = end.state
+        return Descent(end.point, adam_state), loss(end.point, temperatures[-1])
 
-    return jax.vmap(config)(descents, lists)
+    return jax.vmap(advance_one)(descents, lists)
 
 
-def _loss(
-    most: int, weighted: bool, rows: _Samples, lists: _Nearest, positions: Array, temperature: Array
+def _unseen_weight(
+    most_q: int, rows: _Rows, lists: _Lists, positions: Positions, temperature: Array
 ) -> Float[Array, ""]:
-    offsets = positions[lists.near] - rows.points.T[None]
-    squares = sum(offsets[..., axis] ** 2 for axis in range(positions.shape[1]))
-    squares = jnp.where(lists.scales > 0, squares * lists.scales, _NO_SENSOR)
-    gaps = root(((positions[lists.neighbours] - positions[:, None]) ** 2).sum(-1))
-    others = lists.neighbours != jnp.arange(len(positions))[:, None]
-    short = jnp.where(others, rows.separation - gaps, -_NO_SENSOR)
-    if weighted:
-        missed = fewer_than(within(root(squares), temperature), rows.q, most)
-        overlap = (jax.nn.relu(short + temperature) ** 2).sum() / (lists.free.sum() + 1)
-        return (rows.weights * missed).sum() + overlap / temperature
-    least = [jnp.full_like(squares[0], _NO_SENSOR)] * most
-    for square in squares:  # an insertion sort that keeps the least few
-        for rank in range(most):
-            least[rank], square = jnp.minimum(least[rank], square), jnp.maximum(least[rank], square)
-    needed = sum(jnp.where(rows.q == rank + 1, least[rank], 0) for rank in range(most))
-    needed = jnp.where(rows.weights > 0, needed, -_NO_SENSOR)
+    """The expected share of the weight that is unseen, plus a quadratic penalty on overlaps."""
+    squares = _squared_distances(rows, lists, positions)
+    overlaps = _overlaps(rows, lists, positions)
+    missed = fewer_than(within(root(squares), temperature), rows.q, most_q)
+    penalty = (jax.nn.relu(overlaps + temperature) ** 2).sum() / (lists.movable.sum() + 1)
+    return (rows.weights * missed).sum() + penalty / temperature
+
+
+def _worst_hole(
+    most_q: int, rows: _Rows, lists: _Lists, positions: Positions, temperature: Array
+) -> Float[Array, ""]:
+    """A soft maximum of each row's squared distance, in ranges, from its q-th sensor."""
+    squares = _squared_distances(rows, lists, positions)
+    overlaps = _overlaps(rows, lists, positions)
+    least = _least_few(squares, most_q)
+    needed = sum(jnp.where(rows.q == rank, square, 0) for rank, square in enumerate(least, 1))
+    needed = jnp.where(rows.weights > 0, needed, -_FAR)
     # Two sensors that are too close count as a hole, so that neither goal outweighs the other.
-    return peak(jnp.concatenate([needed, 1 + 4 * short.reshape(-1)]), temperature)
+    as_holes = 1 + _OVERLAP_WEIGHT * overlaps.reshape(-1)
+    return peak(jnp.concatenate([needed, as_holes]), temperature)
+
+
+def _squared_distances(
+    rows: _Rows, lists: _Lists, positions: Positions
+) -> Float[Array, "nearest rows"]:
+    """Each row's squared distance from the sensors that it lists, in units of their ranges."""
+    offsets = positions[lists.sensors] - rows.points.T[None]
+    squares = sum(offsets[..., axis] ** 2 for axis in range(positions.shape[1]))
+    return jnp.where(lists.scales > 0, squares * lists.scales, _FAR)
+
+
+def _overlaps(
+    rows: _Rows, lists: _Lists, positions: Positions
+) -> Float[Array, "sensors neighbours"]:
+    """By how much each sensor is too close to each neighbour. It is negative if they are apart."""
+    gaps = root(((positions[lists.neighbours] - positions[:, None]) ** 2).sum(-1))
+    is_another = lists.neighbours != jnp.arange(len(positions))[:, None]
+    return jnp.where(is_another, rows.separation - gaps, -_FAR)
+
+
+def _least_few(values: Float[Array, "nearest rows"], count: int) -> list[Float[Array, " rows"]]:
+    """Each row's least `count` values in order, by an insertion sort."""
+    least = [jnp.full_like(values[0], _FAR)] * count
+    for value in values:
+        for rank in range(count):
+            least[rank], value = jnp.minimum(least[rank], value), jnp.maximum(least[rank], value)
+    return least

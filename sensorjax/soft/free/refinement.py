@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
+from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
@@ -15,31 +17,66 @@ from sensorjax.core.incumbent import Run
 from sensorjax.core.multiples import sharpened
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
-from sensorjax.geometry.regions.region import PlanarRegion
+from sensorjax.geometry.sensor import Sensor
+from sensorjax.geometry.space import Space
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.problem import MinCost
 from sensorjax.placement.verify import plan_counts
-from sensorjax.soft.free.feasible_region import Outline, Points
-from sensorjax.soft.free.instance import Configuration, FreeInstance
-from sensorjax.soft.free.layout import (
-    Layout,
-    concrete_deadline,
-    far_apart,
-    laid_out,
-    layout_of,
-    solve_freely,
-)
-from sensorjax.soft.free.multistart import AnnealingSchedule, descend
+from sensorjax.soft.descent import AnnealingSchedule
+from sensorjax.soft.free.instance import COVER_SPACING, Configuration, FreeInstance
+from sensorjax.soft.free.layout import Layout, concrete_deadline, layout_of, solve_freely
+from sensorjax.soft.free.multistart import descend
+from sensorjax.soft.free.plane import Points
 from sensorjax.soft.free.polish import polish
+from sensorjax.soft.free.targets import FreeTargets, free_targets
 from sensorjax.soft.hardening import harden
 
-_SCHEDULE = AnnealingSchedule(rounds=10, temperatures=(0.3, 0.05), strides=(0.12, 0.015))
-_POLISHED = 3  # of each batch
-_SPARE = 1e-7  # power: the plan survives the rounding of its coordinates
+
+class _Parameters(NamedTuple):
+    """The tuning of the search. Lengths are in units of the longest range."""
+
+    schedule: AnnealingSchedule = AnnealingSchedule(
+        rounds=10, temperatures=(0.3, 0.05), strides=(0.12, 0.015)
+    )
+    shortest_range: float = 0.3
+    """A range that is shorter than this does not make a region's samples any finer."""
+    sensors_per_saving: int = 16
+    """At first, one in so many sensors is made cheaper at once. Each failure halves that."""
+    sensors_per_batch: int = 768
+    """A batch has about so many sensors in all of its starts together."""
+    starts_per_batch: tuple[int, int] = (2, 24)
+    """The fewest and the most."""
+    least_noise: float = 0.02
+    """The least deviation by which a start is perturbed."""
+    noise_per_failure: float = 0.25
+    """Each failure in a row adds up to this much to that deviation."""
+    most_noisy_failures: int = 2
+    """Further failures add no more."""
+    polished: int = 3
+    """How many of a batch's ends are polished."""
+
+
+_PARAMETERS = _Parameters()
+
+_SAFE_POWER = -1e-7
+"""A plan whose worst hole has no more power than this survives the rounding of its coordinates."""
+_ROUNDING = 1e-8
+"""The bound lengthens each range by this share, so that rounding cannot make it false."""
 _DROPPED = -1
+"""The type of a sensor that is no longer there."""
 
 Kinds = Int[np.ndarray, " sensors"]
-Placed = tuple[Points, Kinds]
+
+
+class _Placed(NamedTuple):
+    """A plan as a list of sensors, in the field's coordinates. The existing ones come first."""
+
+    positions: Float[np.ndarray, "sensors dimensions"]
+    kinds: Kinds
+    fixed: Bool[np.ndarray, " sensors"]
+
+    def take(self, kept: Bool[np.ndarray, " sensors"]) -> "_Placed":
+        return _Placed(self.positions[kept], self.kinds[kept], self.fixed[kept])
 
 
 def refine(
@@ -72,38 +109,25 @@ def refine(
     deadline = concrete_deadline("refine", time_limit, key, problem, plan)
     check_refinable(problem)
     patience = checks.count("patience", patience, least=1)
-    field = problem.field
     if not (verdict := problem.check(plan)).ok:
         raise ValueError(f"plan must be a valid answer to the problem. {verdict}")
-    counts = plan_counts(plan, (field.n_sites, len(field.sensors)))
-    old = np.zeros_like(counts) if problem.existing is None else np.asarray(problem.existing)
-    cells = np.arange(counts.size)
-    sites, kinds = np.divmod(
-        np.r_[cells.repeat(old.ravel()), cells.repeat((counts - old).ravel())], counts.shape[1]
-    )
-    positions = np.asarray(field.sites)[sites]
-    fixed = np.arange(len(sites)) < old.sum()
+    field = problem.field
+    given = _sensors_of(problem, plan)
+    targets = free_targets(field, float(np.nanmax(_ranges_by_type(field))), within)
+    has_demand = np.any(problem.q) and field.target_set.count > 0
+    bound = 0.0
 
-    bound, wanted = 0.0, np.any(problem.q) and (field.n_targets or field.region is not None)
-
-    def search(run: Run[tuple[float, Placed]]) -> None:
+    def search(run: Run[tuple[float, _Placed]]) -> None:
         nonlocal bound
-        run.offer((0, (positions, kinds)))
-        if not fixed.all() and wanted:
-            refiner = _Refiner(problem, within, run)
-            bound = refiner.bound(positions[fixed], kinds[fixed])
-            steps = refiner.improvements(positions, kinds, fixed, patience, bound)
-            for step, found in enumerate(steps, 1):  # each is better than the last
-                run.offer((-step, found))
+        run.offer((0, given))
+        if has_demand and not given.fixed.all():
+            refiner = _Refiner(problem, targets, run)
+            bound = _least_cost(problem.field, refiner.instance, given.take(given.fixed))
+            for step, found in enumerate(refiner.improvements(given, patience, bound), 1):
+                run.offer((-step, found))  # each is better than the last
 
-    def layout(best: Placed | None) -> Layout:
-        places, types = best or (positions, kinds)
-        kept = types != _DROPPED
-        moved, counts = _problem_at(problem, places[kept], types[kept], fixed[kept])
-        pruned = harden(moved, counts)
-        if pruned.valid and not (needed := plan_counts(pruned, counts.shape).any(1)).all():
-            kept[kept] = needed
-            moved, counts = _problem_at(problem, places[kept], types[kept], fixed[kept])
+    def layout(best: _Placed | None) -> Layout:
+        moved, counts = _pruned(problem, targets, best or given)
         return layout_of("cost", moved, counts, bound)
 
     return solve_freely(search, layout, deadline, key)
@@ -114,15 +138,13 @@ def check_refinable(problem: object) -> None:
     if not isinstance(problem, MinCost):
         raise ValueError(f"problem is a {type(problem).__name__}: only a MinCost can be refined.")
     field = problem.field
-    if field.sensing.metric.is_table:
-        raise ValueError("Refining moves sensors, so it needs coordinates, not a matrix.")
+    field.sensing.metric.require_formula("Refining moves sensors")
     if not field.sees_discs:
         raise ValueError(
             "Refining moves sensors that see a full circle: it takes no walls, terrain, field of "
             "view, footprints, metric or filters."
         )
-    if field.region is not None and type(field.region) is not PlanarRegion:
-        raise ValueError("Refining takes points or one region, and not lines or weighted polygons.")
+    field.target_set.require_points_or_region("Refining")
     for name in ("conflicts", "forbidden"):
         if getattr(problem, name) is not None:
             raise checks.argument_error(
@@ -134,40 +156,87 @@ def check_refinable(problem: object) -> None:
                 name, "is a rule that refining cannot keep: drop one of them."
             )
     for sensor in field.sensors:
-        for name, values in [("cost", sensor.cost), *(("radius", r) for r in sensor.ranges)]:
-            if np.size(values) and np.ptp(np.nan_to_num(values)) > 0:
-                raise checks.argument_error(
-                    name,
-                    "differs from site to site, and refined sensors leave their sites: "
-                    "give one for each type.",
-                )
-        if not all(np.all((radius > 0) & np.isfinite(radius)) for radius in sensor.ranges):
-            raise checks.argument_error("radius", "must be finite and above 0 for refining.")
+        _check_movable(sensor)
 
 
-def _one(values: AnyArray | None) -> float:
-    return math.nan if values is None else float(np.max(values, initial=0))
+def _check_movable(sensor: Sensor) -> None:
+    _require_same_everywhere("cost", sensor.cost)
+    for radius in sensor.ranges:
+        _require_same_everywhere("radius", radius)
+    if not all(np.all((radius > 0) & np.isfinite(radius)) for radius in sensor.ranges):
+        raise checks.argument_error("radius", "must be finite and above 0 for refining.")
 
 
-def _problem_at(
-    problem: MinCost, positions: Points, kinds: Kinds, fixed: np.ndarray
-) -> tuple[MinCost, Counts]:
+def _require_same_everywhere(name: str, by_site: AnyArray) -> None:
+    if np.size(by_site) and np.ptp(np.nan_to_num(by_site)) > 0:
+        raise checks.argument_error(
+            name,
+            "differs from site to site, and refined sensors leave their sites: give one for each "
+            "type.",
+        )
+
+
+def _common_value(by_site: AnyArray | None) -> float:
+    """The one cost or range that a type has at every site, or NaN if it has none."""
+    return math.nan if by_site is None else float(np.max(by_site, initial=0))
+
+
+def _ranges_by_type(field: Field) -> Float[np.ndarray, "types modalities"]:
+    """Each type's range, which is NaN in a modality that it lacks."""
+    return np.array(
+        [
+            [_common_value(sensor.range_for(modality)) for modality in field.modalities]
+            for sensor in field.sensors
+        ]
+    )
+
+
+def _costs_by_type(field: Field) -> Float[np.ndarray, " types"]:
+    return np.array([_common_value(sensor.cost) for sensor in field.sensors])
+
+
+def _sensors_of(problem: MinCost, plan: Choice) -> _Placed:
+    field = problem.field
+    counts = plan_counts(plan, (field.n_sites, len(field.sensors)))
+    existing = np.zeros_like(counts) if problem.existing is None else np.asarray(problem.existing)
+    cells = np.arange(counts.size)
+    existing_cells = cells.repeat(existing.ravel())
+    new_cells = cells.repeat((counts - existing).ravel())
+    sites, kinds = np.divmod(np.r_[existing_cells, new_cells], len(field.sensors))
+    fixed = np.arange(len(sites)) < len(existing_cells)
+    return _Placed(np.asarray(field.sites)[sites], kinds, fixed)
+
+
+def _pruned(problem: MinCost, targets: FreeTargets, placed: _Placed) -> tuple[MinCost, Counts]:
+    """`_problem_at` for only those of the sensors that the cover needs."""
+    placed = placed.take(placed.kinds != _DROPPED)
+    moved, counts = _problem_at(problem, targets, placed)
+    pruned = harden(moved, counts)
+    if not pruned.valid:
+        return moved, counts
+    is_needed = plan_counts(pruned, counts.shape).sum(1) > 0
+    if is_needed.all():
+        return moved, counts
+    return _problem_at(problem, targets, placed.take(is_needed))
+
+
+def _problem_at(problem: MinCost, targets: FreeTargets, placed: _Placed) -> tuple[MinCost, Counts]:
     """The problem with a site for each sensor, open to that sensor's type alone, and the plan."""
     old = problem.field
-    sensors = jax.tree.map(lambda values: np.asarray(_one(values)), old.sensors)
+    sensors = jax.tree.map(lambda by_site: np.asarray(_common_value(by_site)), old.sensors)
     field = Field(
-        sites=positions,
-        targets=np.asarray(old.targets) if old.region is None else old.region.polygon,
+        sites=placed.positions,
+        targets=targets.given,
         sensors=sensors,
         geographic=old.geographic,
         earth_radius=old.space.earth_radius or 1,
     )
-    counts = np.eye(len(sensors), dtype=np.int32)[kinds]
+    counts = np.eye(len(sensors), dtype=np.int32)[placed.kinds]
     moved = MinCost(
         field,
         q=problem.q,
         separation=problem.separation,
-        existing=counts * fixed[:, None] if fixed.any() else None,
+        existing=np.where(placed.fixed[:, None], counts, 0) if placed.fixed.any() else None,
         forbidden=counts == 0 if len(sensors) > 1 else None,
         type_limit=problem.type_limit,
     )
@@ -175,132 +244,159 @@ def _problem_at(
 
 
 class _Refiner:
-    def __init__(self, problem: MinCost, within: BaseGeometry | None, run: Run) -> None:
-        self.problem = problem
-        self.within = within
-        field = problem.field
+    """A search that makes some sensors cheaper, and then moves all of them to close the holes."""
+
+    def __init__(self, problem: MinCost, targets: FreeTargets, run: Run) -> None:
+        self.targets = targets
+        self.type_limit = problem.type_limit
         self.random = run.random()
         self.deadline = run.deadline
-        ranges = np.array([[_one(s.range_for(m)) for m in field.modalities] for s in field.sensors])
-        self.plane, targets, feasible = laid_out(field, float(np.nanmax(ranges)), within)
-        # The last row, which `_DROPPED` picks, is no sensor at all.
-        self.ranges = np.vstack([ranges / self.plane.unit, np.full(ranges.shape[1], np.nan)])
-        self.costs = np.array([*(_one(sensor.cost) for sensor in field.sensors), 0])
-        separation = self.plane.separation(float(problem.separation))
-        spacing = 0.25 * max(float(np.nanmin(self.ranges)), 0.3)
-        self.instance = FreeInstance(targets, np.asarray(problem.q), feasible, separation, spacing)
 
-    def improvements(
-        self, positions: Points, kinds: Kinds, fixed: np.ndarray, patience: int, bound: float
-    ) -> Iterator[Placed]:
+        # Each table ends with a row for no sensor at all, which `_DROPPED` picks.
+        ranges = _ranges_by_type(problem.field) / targets.unit
+        self.ranges = np.vstack([ranges, np.full(ranges.shape[1], np.nan)])
+        self.costs = np.append(_costs_by_type(problem.field), 0)
+
+        spacing = COVER_SPACING * max(float(np.nanmin(ranges)), _PARAMETERS.shortest_range)
+        separation = float(problem.separation)
+        self.instance = FreeInstance.of(targets, np.asarray(problem.q), separation, spacing)
+
+    def improvements(self, given: _Placed, patience: int, bound: float) -> Iterator[_Placed]:
         """The sensors after each saving, and after any move into the feasible region."""
+        plane = self.targets.plane
+        is_new = ~given.fixed
 
-        def placed() -> Placed:
-            moved = self.plane.outward(config.positions)
-            return np.where(fixed[:, None], positions, moved), kinds
+        def placed(config: Configuration, kinds: Kinds) -> _Placed:
+            positions = np.where(is_new[:, None], plane.outward(config.positions), given.positions)
+            return _Placed(positions, kinds, given.fixed)
 
-        config = Configuration(self.plane.inward(positions), self.ranges[kinds], fixed)
-        feasible = None if self.within is None else self.instance.within
-        if feasible and not feasible.holds(config.positions[~fixed]).all():
+        kinds = given.kinds
+        config = Configuration(plane.inward(given.positions), self.ranges[kinds], given.fixed)
+        if self._must_come_in(config):
             config = self._brought_in(config)
-            yield placed()
-        savings = max(int((~fixed).sum()) // 16, 1)
+            yield placed(config, kinds)
+
+        savings = max(int(is_new.sum()) // _PARAMETERS.sensors_per_saving, 1)
         failures = 0
         while failures < patience and not self.deadline.passed:
-            if self.costs[kinds[~fixed]].sum() <= bound:
+            if self.costs[kinds[is_new]].sum() <= bound:
                 break
-            if (found := self._attempt(config, kinds, savings, failures)) is not None:
-                (config, kinds) = found
+            found = self._attempt(config, kinds, savings, failures)
+            if found is not None:
+                config, kinds = found
                 failures = 0
-                yield placed()
+                yield placed(config, kinds)
+            elif savings > 1:
+                savings //= 2
             else:
-                savings, failures = max(savings // 2, 1), failures + (savings == 1)
+                failures += 1
+
+    def _must_come_in(self, config: Configuration) -> bool:
+        """Whether a new sensor stands outside a polygon that the user gave."""
+        feasible = self.instance.feasible
+        if self.targets.within is None or feasible is None:
+            return False
+        return not feasible.holds(config.positions[~config.fixed]).all()
 
     def _brought_in(self, config: Configuration) -> Configuration:
-        config = self.instance.moved(config)
-        found = polish(self.instance, config, Deadline(None), goal=-_SPARE, enough=True)
-        if found.power > -_SPARE:
+        cover = self._with_holes_closed(config, Deadline(None))
+        if cover is None:
             raise ValueError(
                 "plan has sensors outside within, and they leave holes once inside: widen the "
                 "polygon, or solve with the sites that it holds."
             )
-        return found.config
+        return cover
+
+    def _with_holes_closed(self, config: Configuration, deadline: Deadline) -> Configuration | None:
+        inside = self.instance.moved(config)
+        found = polish(self.instance, inside, deadline, goal=_SAFE_POWER, stop_at_goal=True)
+        return found.config if found.power <= _SAFE_POWER else None
 
     def _attempt(
         self, config: Configuration, kinds: Kinds, savings: int, failures: int
     ) -> tuple[Configuration, Kinds] | None:
-        """A batch of configurations that each make `savings` savings of their own, and then
-        close the holes."""
-        instance = self.instance
-        trials = []
-        for lane in range(int(np.clip(768 // len(kinds), 2, 24))):
+        """Look for a cheaper cover in one batch, whose starts each make their own `savings`."""
+        starts = []
+        kinds_by_start = []
+        affordable = _PARAMETERS.sensors_per_batch // len(kinds)
+        for lane in range(int(np.clip(affordable, *_PARAMETERS.starts_per_batch))):
             cheaper = self._cheaper(kinds, config.fixed, savings)
             trial = config._replace(ranges=self.ranges[cheaper])
-            if (cheaper == kinds).all() or not instance.can_serve(trial):
-                continue
-            positions = self._perturbed(trial, lane, failures)
-            trials.append((instance.moved(trial, positions), cheaper))
-        if not trials:
+            if (cheaper != kinds).any() and self.instance.has_enough_sensors(trial):
+                starts.append(self._perturbed(trial, lane, failures))
+                kinds_by_start.append(cheaper)
+        if not starts:
             return None
-        starts = [trial for trial, _ in trials]
-        ends = descend(instance, starts, _SCHEDULE, self.random, self.deadline)
-        for lane in np.argsort([loss for loss, _ in ends], kind="stable")[:_POLISHED]:
-            end = instance.moved(ends[lane][1])
-            found = polish(instance, end, self.deadline, goal=-_SPARE, enough=True)
-            if found.power <= -_SPARE:
-                return found.config, trials[lane][1]
+
+        ends = descend(self.instance, starts, _PARAMETERS.schedule, self.random, self.deadline)
+        best_first = np.argsort([end.loss for end in ends], kind="stable")
+        for start in best_first[: _PARAMETERS.polished]:
+            cover = self._with_holes_closed(ends[start].config, self.deadline)
+            if cover is not None:
+                return cover, kinds_by_start[start]
         return None
 
-    def _perturbed(self, config: Configuration, lane: int, failures: int) -> Points:
-        """After a failure, more of the old arrangement is given up."""
-        amount = 0.02 + 0.25 * min(failures, 2) * self.random.random()
-        positions = config.positions + self.random.normal(0, amount, config.positions.shape)
-        shape = self.instance.targets
-        free = config.present & ~config.fixed
-        if isinstance(shape, Outline) and lane % 3 == 2 and free.any():
-            positions[free] = self.random.permutation(shape.regular(int(free.sum()), self.random))
-        return positions
+    def _perturbed(self, config: Configuration, lane: int, failures: int) -> Configuration:
+        """After a failure, more of the old arrangement is given up. Each third start keeps none."""
+        most_added = _PARAMETERS.noise_per_failure * min(failures, _PARAMETERS.most_noisy_failures)
+        deviation = _PARAMETERS.least_noise + most_added * self.random.random()
+        positions = config.positions + self.random.normal(0, deviation, config.positions.shape)
+        movable = config.movable
+        if lane % 3 == 2 and movable.any():
+            positions[movable] = self.targets.rearranged(positions[movable], self.random)
+        return self.instance.moved(config, positions)
 
-    def _cheaper(self, kinds: Kinds, fixed: np.ndarray, savings: int) -> Kinds:
+    def _cheaper(self, kinds: Kinds, fixed: Bool[np.ndarray, " sensors"], savings: int) -> Kinds:
+        """The types after some random sensors have each been dropped, or given a cheaper type."""
         kinds = kinds.copy()
-        limit = self.problem.type_limit
-        payable = np.flatnonzero(~fixed & (self.costs[kinds] > 0))
-        for sensor in self.random.permutation(payable)[:savings]:
-            options = self.costs < self.costs[kinds[sensor]]
-            if limit is not None:
-                options[:-1] &= np.bincount(kinds[kinds >= 0], minlength=len(limit)) < limit
-            kinds[sensor] = self.random.choice(np.r_[: len(options) - 1, _DROPPED][options])
+        types = len(self.costs) - 1
+        options = np.r_[:types, _DROPPED]
+        paid_for = np.flatnonzero(~fixed & (self.costs[kinds] > 0))
+        for sensor in self.random.permutation(paid_for)[:savings]:
+            is_allowed = self.costs < self.costs[kinds[sensor]]
+            if self.type_limit is not None:
+                in_use = np.bincount(kinds[kinds != _DROPPED], minlength=types)
+                is_allowed[:types] &= in_use < self.type_limit
+            kinds[sensor] = self.random.choice(options[is_allowed])
         return kinds
 
-    def bound(self, standing: Points, kinds: Kinds) -> float:
-        """By area, and by targets that are too far apart to share a sensor."""
-        field = self.problem.field
-        unit = self.plane.unit
-        bound = 0.0
-        sample = self.instance.sample(np.random.default_rng(0))
-        points = sample.points
-        shape = self.instance.targets
-        if isinstance(shape, Outline):  # a simplified boundary may leave the region
-            points = shape.pulled_in(points)
-        points = self.plane.outward(points)
-        margin = 0 if field.region is None else 4 * field.region.margin
-        for modality, ranges in enumerate(self.ranges[:-1].T * unit):
-            if not (able := ~np.isnan(ranges)).any():
-                continue
-            costs = self.costs[:-1][able]
-            q = sample.q[:, modality]
-            spread = far_apart(field.space, points, 2 * ranges[able].max() + margin)
-            reach = ranges[kinds][None] * (1 + 1e-8) + margin
-            seen = (field.space.distance(points[spread, None], standing[None]) <= reach).sum(1)
-            bound = max(bound, (q[spread] - seen).clip(0).sum() * costs.min())
-            if field.region is not None:
-                areas: Float[np.ndarray, " types"] = np.pi * np.nan_to_num(ranges) ** 2
-                whole = field.region.outline.area * self._least_scale()
-                unmet = q.max() * whole - areas[kinds].sum()
-                bound = max(bound, unmet * (costs / areas[able]).min())
-        return float(sharpened(bound, self.costs, upper=False))
 
-    def _least_scale(self) -> float:
-        """True area for each unit of the plane's, at least."""
-        stretch = self.plane.separation(self.plane.unit)
-        return 1 if stretch == 1 else (1 - 1e-4) / stretch**2
+def _least_cost(field: Field, instance: FreeInstance, existing: _Placed) -> float:
+    """A lower bound on the cost of the new sensors, wherever they stand.
+
+    It comes from the targets' area, and from targets that are too far apart to share a sensor.
+    """
+    targets = instance.targets
+    sample = instance.sample(np.random.default_rng(0))
+    points = targets.plane.outward(targets.nearest_targets(sample.points))
+    costs = _costs_by_type(field)
+    bound = 0.0
+    for ranges, q in zip(_ranges_by_type(field).T, sample.q.T, strict=True):
+        can_sense = ~np.isnan(ranges)
+        if not can_sense.any():
+            continue
+
+        apart = _far_apart(field.space, points, 2 * ranges[can_sense].max() + targets.margin)
+        distances = field.space.distance(points[apart, None], existing.positions[None])
+        reach = ranges[existing.kinds][None] * (1 + _ROUNDING) + targets.margin
+        lacking = (q[apart] - (distances <= reach).sum(1)).clip(0)
+        by_spread = lacking.sum() * costs[can_sense].min()
+
+        areas = np.pi * np.nan_to_num(ranges) ** 2
+        lacking_area = q.max() * targets.least_area - areas[existing.kinds].sum()
+        by_area = lacking_area * (costs[can_sense] / areas[can_sense]).min()
+        bound = max(bound, by_spread, by_area)
+    return float(sharpened(bound, np.append(costs, 0), upper=False))
+
+
+def _far_apart(space: Space, points: Points, length: float) -> Int[np.ndarray, " some"]:
+    """Some of the points, of which no two are within `length`: no sensor of half that sees two."""
+    embedded = np.asarray(space.embed(points))
+    tree = KDTree(embedded)
+    is_open = np.ones(len(points), bool)
+    kept = []
+    for index in np.lexsort(embedded.T):
+        if is_open[index]:
+            kept.append(index)
+            is_open[tree.query_ball_point(embedded[index], length * (1 + _ROUNDING))] = False
+    return np.array(kept, int)
