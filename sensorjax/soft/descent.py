@@ -9,6 +9,8 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from sensorjax.core.arrays import AnyArray
+
 
 class AnnealingSchedule(NamedTuple):
     """Temperatures and strides, which fall geometrically from the first to the last."""
@@ -47,7 +49,7 @@ def anneal(
     loss: Callable[[PyTree, Array], Float[Array, ""]],
     optimiser: optax.GradientTransformation,
     descent: Descent,
-    temperatures: Float[Array, " steps"],
+    temperatures: Float[AnyArray, " steps"],
     project: Callable[[PyTree], PyTree],
 ) -> Descent:
     """Take a step on `loss(point, temperature)` at each temperature.

@@ -1,5 +1,4 @@
-"""`MinCostDetection` is a placement problem, exported here beside the probabilities that it
-takes."""
+"""`MinCostDetection`, a placement problem, exported beside the probabilities that it takes."""
 
 from sensorjax.placement.detection.problem import MinCostDetection
 

@@ -1,11 +1,13 @@
 """A field whose coverage is a smooth function of positions, radii and headings."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from sensorjax.core import bits, checks
 from sensorjax.core.arrays import AnyArray, Numbers, Scalar, is_traced, on_host
@@ -14,11 +16,16 @@ from sensorjax.core.tracing.xla import times, unfused
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.space import EARTH_RADIUS, Space
-from sensorjax.soft.arguments import chances, demands
+from sensorjax.soft.arguments import checked_demand, checked_probabilities
 from sensorjax.soft.profiles import Profile, checked_profile
 from sensorjax.soft.smooth import centred, fewer_than, in_units, polar
 
 _PAIRS_AT_ONCE = 2**17
+"""About so many pairs of a sensor and a target are in one block."""
+_BLOCK_STEP = 16
+"""The number of targets in a block is a multiple of this."""
+_LEAST_BLOCK = 64
+_BYTES_PER_PAIR = 32
 
 
 class SoftField(eqx.Module):
@@ -63,7 +70,7 @@ class SoftField(eqx.Module):
         each = ("sensor", len(self.positions))
         self.radius = checks.amounts("radius", radius, per=each, infinite=True)
         self.heading = checks.as_floats("heading", heading)
-        checks.amounts("heading", abs(self.heading), per=each)
+        checks.amounts("heading", abs(self.heading), per=each)  # it may be negative
         self.weights = checks.amounts("weights", weights, per=("target", len(self.targets)))
         self.profile = checked_profile(profile)
 
@@ -76,11 +83,11 @@ class SoftField(eqx.Module):
         Returns:
             A dense matrix of targets × sensors.
         """
-        pairs = len(self.targets) * len(self.positions)
-        require_memory(32 * pairs, "A probability for every pair", "use detection() or coverage()")
+        size = _BYTES_PER_PAIR * len(self.targets) * len(self.positions)
+        require_memory(size, "A probability for every pair", "use detection() or coverage()")
         temperature = checks.amounts("temperature", temperature)
         origin, targets, positions = centred(self.targets, self.positions)
-        return _chances(self, origin, positions, targets, temperature).T
+        return _pair_probabilities(self, origin, positions, targets, temperature).T
 
     def detection(
         self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1
@@ -97,10 +104,11 @@ class SoftField(eqx.Module):
         Returns:
             A probability per target.
         """
-        q, most = demands(q, (len(self.targets),), len(self.positions))
-        presence = chances("presence", presence)
+        q, most_q = checked_demand(q, (len(self.targets),), len(self.positions))
+        presence = checked_probabilities("presence", presence)
         checks.amounts("presence", presence, per=("sensor", len(self.positions)))
-        return 1 - undetected(self, checks.amounts("temperature", temperature), q, most, presence)
+        temperature = checks.amounts("temperature", temperature)
+        return 1 - undetected(self, temperature, q, most_q, presence)
 
     def coverage(
         self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1
@@ -125,43 +133,52 @@ class SoftField(eqx.Module):
         Returns:
             A `Field`.
         """
-        threshold = chances("threshold", threshold)
+        threshold = checked_probabilities("threshold", threshold)
         matrix = self.probabilities(0) if is_traced(self) else on_host(self.probabilities, 0)
-        covers = matrix >= threshold
-        sites = self.positions
-        on_earth = self.space.geographic
         return Field.from_matrix(
-            covers, cost=cost, weights=self.weights, sites=sites, geographic=on_earth
+            matrix >= threshold,
+            cost=cost,
+            weights=self.weights,
+            sites=self.positions,
+            geographic=self.space.geographic,
         )
 
 
 def undetected(
-    field: SoftField, temperature: Scalar, q: AnyArray, most: int, on: AnyArray
-) -> Array:
+    field: SoftField,
+    temperature: Scalar,
+    q: Int[AnyArray, " *targets"],
+    most_q: int,
+    presence: Float[AnyArray, " *sensors"],
+) -> Float[Array, " _"]:
     """1 − `detection`, for checked arguments. It keeps its precision where it is small."""
     origin, targets, positions = centred(field.targets, field.positions)
     count = len(targets)
-    q = jnp.broadcast_to(q, len(targets))
+    q = jnp.broadcast_to(q, count)
 
-    def block(part: tuple[AnyArray, ...]) -> Array:
-        seen = _chances(field, origin, positions, part[0], temperature)
-        return fewer_than(times(seen, jnp.reshape(on, (-1, 1))), part[1], most)
+    def in_block(block: tuple[AnyArray, ...]) -> Array:
+        some_targets, their_q = block
+        seen = _pair_probabilities(field, origin, positions, some_targets, temperature)
+        return fewer_than(times(seen, jnp.reshape(presence, (-1, 1))), their_q, most_q)
 
-    size = max(_PAIRS_AT_ONCE // max(len(positions), 1) // 16, 4) * 16
+    affordable = _PAIRS_AT_ONCE // max(len(positions), 1)
+    size = max(affordable - affordable % _BLOCK_STEP, _LEAST_BLOCK)
     if count <= size:
-        return block((targets, q))
-    blocks = -(-count // size)
+        return in_block((targets, q))
+
+    blocks = math.ceil(count / size)
     padded = (bits.pad_to(array, blocks * size) for array in (targets, q))
-    parts = tuple(array.reshape(blocks, size, *array.shape[1:]) for array in padded)
-    return lax.map(jax.checkpoint(block, prevent_cse=False), parts).reshape(-1)[:count]
+    by_block = tuple(array.reshape(blocks, size, *array.shape[1:]) for array in padded)
+    return lax.map(jax.checkpoint(in_block, prevent_cse=False), by_block).reshape(-1)[:count]
 
 
-def _chances(
+def _pair_probabilities(
     field: SoftField, origin: AnyArray, positions: AnyArray, targets: AnyArray, temperature: Scalar
 ) -> Float[Array, "sensors targets"]:
+    """The field's profile at each pair of these points, which are given less `origin`."""
     distance, direction = polar(field.space, positions, targets, origin)
-    angle = unfused(direction - jnp.reshape(field.heading, (-1, 1)))
-    angle = (angle + np.pi) % (2 * np.pi) - np.pi
+    from_heading = unfused(direction - jnp.reshape(field.heading, (-1, 1)))
+    angle = (from_heading + np.pi) % (2 * np.pi) - np.pi
     distance = in_units(distance, jnp.reshape(field.radius, (-1, 1)))
     seen = field.profile(distance, angle, jnp.asarray(temperature, distance.dtype))
     if jnp.shape(seen) != distance.shape:
@@ -186,8 +203,8 @@ def at_least(probabilities: Numbers, q: Numbers = 1) -> Float[Array, " *targets"
         >>> float(sj.soft.at_least([0.5, 0.5]))
         0.75
     """
-    array = chances("probabilities", probabilities)
+    array = checked_probabilities("probabilities", probabilities)
     if not array.ndim:
         raise ValueError("probabilities is a single number: give one for each sensor.")
-    q, most = demands(q, array.shape[:-1], array.shape[-1])
-    return 1 - fewer_than(jnp.moveaxis(jnp.asarray(array), -1, 0), q, most)
+    q, most_q = checked_demand(q, array.shape[:-1], array.shape[-1])
+    return 1 - fewer_than(jnp.moveaxis(jnp.asarray(array), -1, 0), q, most_q)

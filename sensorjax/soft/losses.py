@@ -9,7 +9,7 @@ a covered target uncounted, or pay for a sensor that it does not place. That cha
 the best decision for any numbers then follows from the best plan for their positive parts.
 """
 
-import copy
+import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -24,16 +24,17 @@ from sensorjax._evaluate import evaluate
 from sensorjax._methods import Exact
 from sensorjax._solve import MethodLike, solve
 from sensorjax.core import checks
-from sensorjax.core.arrays import KeyLike, Numbers, is_traced
-from sensorjax.core.memory import require_memory
+from sensorjax.core.arrays import AnyArray, KeyLike, Numbers, is_traced
 from sensorjax.core.problem import Choice
 from sensorjax.core.tracing.xla import times, unfused
+from sensorjax.geometry.field import Field
 from sensorjax.placement.model import new_sensors
 from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.placement.solution import Placement
-from sensorjax.soft.arguments import wrong_problem
+from sensorjax.soft.arguments import checked_positive, require_room_for_samples, wrong_problem
 
 Vector = Float[Array, " n"]
+"""A number for each target of a `MaxCoverage`, or for each site and type of a `MinCost`."""
 
 
 def regret(
@@ -62,11 +63,11 @@ def regret(
         >>> float(sj.soft.regret(sj.MaxCoverage(field, budget=1), [4.0, 3.0]))
         4.0
     """
-    oracle = _Oracle(problem, method, key)
-    target = oracle.target(best)
+    oracle = _oracle_for(problem, method, key)
+    ideal = oracle.ideal(best)
     found = oracle.solved(oracle.scores(predicted))
-    lost = times(oracle.truth, target.vector - found.vector).sum()
-    return jnp.where(target.valid, jnp.where(found.valid, lost, jnp.inf), 0)
+    lost = times(oracle.true_scores, ideal.vector - found.vector).sum()
+    return jnp.where(ideal.valid, jnp.where(found.valid, lost, jnp.inf), 0)
 
 
 def spo_plus_loss(
@@ -92,10 +93,11 @@ def spo_plus_loss(
         >>> float(sj.soft.spo_plus_loss(sj.MaxCoverage(field, budget=1), [4.0, 3.0]))
         6.0
     """
-    oracle = _Oracle(problem, method, key)
-    target = oracle.target(best)
-    scores = 2 * oracle.scores(predicted) - oracle.truth
-    return _loss(scores, target, lambda fixed: oracle.improvement(fixed, target))
+    oracle = _oracle_for(problem, method, key)
+    ideal = oracle.ideal(best)
+    # SPO+ is the margin by which the best decision beats the ideal one, at these scores.
+    scores = 2 * oracle.scores(predicted) - oracle.true_scores
+    return _margin(scores, ideal, lambda fixed: oracle.improvement(fixed, ideal))
 
 
 def fenchel_young_loss(
@@ -126,22 +128,24 @@ def fenchel_young_loss(
     if not isinstance(key, jax.Array):
         raise ValueError(f"key is {key!r:.40}: give a JAX random key first, and then the problem.")
     samples = checks.count("samples", samples, least=1)
-    noise = checks.amounts("noise", noise)
-    if not is_traced(noise) and not noise > 0:
-        raise ValueError("noise is 0: give more, such as a tenth of a usual weight or cost.")
+    noise = checked_positive(
+        "noise", noise, "noise is 0: give more, such as a tenth of a usual weight or cost."
+    )
     for_noise, for_method = jax.random.split(key)
-    oracle = _Oracle(problem, method, for_method)
-    require_memory(32.0 * samples * len(oracle.truth), "So many samples", "ask for fewer")
-    target = oracle.target(best)
-    normal = perturbations.Normal()
-    smoothed: Any = perturbations.make_perturbed_fun(
-        lambda noisy: oracle.improvement(jnp.asarray(noisy), target),
+    oracle = _oracle_for(problem, method, for_method)
+    require_room_for_samples(samples, len(oracle.true_scores))
+    ideal = oracle.ideal(best)
+
+    normal: Any = perturbations.Normal()
+    mean_improvement: Any = perturbations.make_perturbed_fun(
+        lambda noisy: oracle.improvement(jnp.asarray(noisy), ideal),
         samples,
         lax.stop_gradient(noise),
-        normal,  # pyright: ignore[reportArgumentType]
+        normal,
         use_baseline=False,
     )
-    return _loss(oracle.scores(predicted), target, lambda fixed: smoothed(for_noise, fixed))
+    scores = oracle.scores(predicted)
+    return _margin(scores, ideal, lambda fixed: mean_improvement(for_noise, fixed))
 
 
 class _Decision(NamedTuple):
@@ -149,33 +153,35 @@ class _Decision(NamedTuple):
     valid: Bool[Array, ""]
 
 
-def _loss(
-    scores: Vector, target: _Decision, improvement: Callable[[Vector], tuple[Array, Vector]]
+def _margin(
+    scores: Vector, ideal: _Decision, improvement: Callable[[Vector], tuple[Array, Vector]]
 ) -> Float[Array, ""]:
-    """The greatest `scores · decision`, less the target's. `improvement` gives that difference, and
-    the decision that reaches it."""
+    """The greatest `scores · decision`, less that of the ideal decision.
+
+    `improvement` gives that difference, and the decision that reaches it.
+    """
 
     def maximum(scores: Vector) -> Array:
-        gain, decision = improvement(fixed := lax.stop_gradient(scores))
-        # The gradient of a maximum is its decision, which is far less noisy than Optax's estimate.
-        return gain + (times(fixed, target.vector) + times(scores - fixed, decision)).sum()
+        fixed = lax.stop_gradient(scores)
+        gain, decision = improvement(fixed)
+        ideal_score = times(fixed, ideal.vector)
+        # This is 0, and has the decision as its gradient. That is the gradient of a maximum, and
+        # far less noisy than Optax's estimate.
+        slope = times(scores - fixed, decision)
+        return gain + (ideal_score + slope).sum()
 
     loss: Any = losses.make_fenchel_young_loss(maximum)  # pyright: ignore[reportArgumentType]
     with jax.default_matmul_precision("highest"):
-        value = unfused(loss(unfused(scores), unfused(target.vector)))
-    return jnp.where(target.valid, value, 0)
+        value = unfused(loss(unfused(scores), unfused(ideal.vector)))
+    return jnp.where(ideal.valid, value, 0)
 
 
-class _Oracle:
+class _Oracle(abc.ABC):
     """One problem and one method, as a function from scores to decisions."""
 
     def __init__(
         self, problem: MinCost | MaxCoverage, method: MethodLike | None, key: KeyLike
     ) -> None:
-        if not isinstance(problem, MinCost | MaxCoverage):
-            raise wrong_problem(problem, MinCost, MaxCoverage)
-        if problem.maximise and not problem.field.target_set.is_listed:
-            raise ValueError("A region has no list of weights to predict: give points as targets.")
         if problem.requirements:
             raise ValueError(
                 f"{problem.requirements[0]} cannot be traced, as a loss must: drop it."
@@ -184,57 +190,117 @@ class _Oracle:
         self.problem = problem.listed()
         self.method = Exact() if method is None else method
         self.key = key
-        field = self.problem.field
-        self.truth = jnp.asarray(field.weights if problem.maximise else -field.costs.reshape(-1))
 
+    @property
+    @abc.abstractmethod
+    def true_scores(self) -> Vector: ...
+
+    @abc.abstractmethod
     def scores(self, predicted: Numbers) -> Vector:
-        field = self.problem.field
-        array = checks.as_floats("predicted", predicted)
-        each = "weight for each target"
-        shapes = [(field.n_targets,)]
-        if not self.problem.maximise and len(field.sensors) == 1:
-            each = "cost for each site"
-            shapes = [(field.n_sites,), field.costs.shape]
-        elif not self.problem.maximise:
-            each = "cost for each site and type"
-            shapes = [field.costs.shape]
-        if array.shape not in shapes:
-            raise ValueError(f"predicted has shape {array.shape}: give a {each}, {shapes[0]}.")
-        if not is_traced(array):
-            checks.refuse("predicted", array, ~np.isfinite(array), "give a finite number")
-        return jnp.asarray(array if self.problem.maximise else -array).reshape(-1)
+        """Check the argument `predicted`, and give it as scores."""
 
-    def target(self, best: Placement | Choice | None) -> _Decision:
+    @abc.abstractmethod
+    def _field_at(self, scores: Vector) -> Field:
+        """The field with these scores, where a weight or a cost below 0 counts as 0."""
+
+    @abc.abstractmethod
+    def _vector_of(self, plan: Placement) -> AnyArray: ...
+
+    @abc.abstractmethod
+    def _with_free_gains(self, decision: Vector, scores: Vector) -> Vector:
+        """The decision, with each weight or cost below 0 turned to its advantage."""
+
+    def ideal(self, best: Placement | Choice | None) -> _Decision:
+        """The decision for the true scores, which is `best` if that is known."""
         if best is None:
             return self._decision(solve(self.problem, self.method, key=self.key))
         return self._decision(evaluate(self.problem, best))
 
     def solved(self, scores: Vector) -> _Decision:
-        field = copy.copy(self.problem.field)
-        scores = lax.stop_gradient(scores)
-        if self.problem.maximise:
-            vars(field).update(weights=jnp.maximum(scores, 0), unit_weights=False)
-        else:
-            costs = jnp.maximum(-scores, 0).reshape(field.costs.shape).T
-            priced = (s._with(cost=cost) for s, cost in zip(field.sensors, costs, strict=True))
-            vars(field).update(sensors=tuple(priced), unit_cost=False)
-        return self._decision(solve(self.problem.on_points(field), self.method, key=self.key))
+        """The method's decision for these scores."""
+        problem = self.problem.on_points(self._field_at(lax.stop_gradient(scores)))
+        return self._decision(solve(problem, self.method, key=self.key))
 
-    def improvement(self, scores: Vector, target: _Decision) -> tuple[Float[Array, ""], Vector]:
-        """The best decision, and by how much it beats the target. A heuristic's plan may be worse
-        than the target, which then stands in for it."""
+    def improvement(self, scores: Vector, ideal: _Decision) -> tuple[Float[Array, ""], Vector]:
+        """By how much the best decision for these scores beats the ideal one, and that decision.
+
+        A heuristic's plan may be worse than the ideal one, which then stands in for it.
+        """
         found = self.solved(scores)
-
-        def freed(decision: Vector) -> Vector:
-            if self.problem.maximise:
-                return jnp.where(scores < 0, 0, decision)
-            return jnp.where(scores > 0, self.problem.copies, decision)
-
-        ours = freed(found.vector)
-        theirs = freed(target.vector)
-        decision = jnp.where(found.valid & (times(scores, ours - theirs).sum() > 0), ours, theirs)
-        return times(scores, decision - target.vector).sum(), decision
+        from_found = self._with_free_gains(found.vector, scores)
+        from_ideal = self._with_free_gains(ideal.vector, scores)
+        is_better = found.valid & (times(scores, from_found - from_ideal).sum() > 0)
+        decision = jnp.where(is_better, from_found, from_ideal)
+        return times(scores, decision - ideal.vector).sum(), decision
 
     def _decision(self, plan: Placement) -> _Decision:
-        vector = plan.covered if self.problem.maximise else new_sensors(self.problem, plan.counts)
-        return _Decision(jnp.asarray(vector, float).reshape(-1), jnp.asarray(plan.valid))
+        vector = jnp.asarray(self._vector_of(plan), float).reshape(-1)
+        return _Decision(vector, jnp.asarray(plan.valid))
+
+
+class _WeightOracle(_Oracle):
+    """Scores are weights, and a decision says which targets count."""
+
+    @property
+    def true_scores(self) -> Vector:
+        return jnp.asarray(self.problem.field.weights)
+
+    def scores(self, predicted: Numbers) -> Vector:
+        shape = (self.problem.field.n_targets,)
+        return jnp.asarray(_checked_prediction(predicted, "weight for each target", [shape]))
+
+    def _field_at(self, scores: Vector) -> Field:
+        return self.problem.field.with_unchecked_weights(jnp.maximum(scores, 0))
+
+    def _vector_of(self, plan: Placement) -> AnyArray:
+        return jnp.asarray(plan.covered)
+
+    def _with_free_gains(self, decision: Vector, scores: Vector) -> Vector:
+        return jnp.where(scores < 0, 0, decision)
+
+
+class _CostOracle(_Oracle):
+    """Scores are minus the costs, and a decision says how many new sensors are paid for."""
+
+    @property
+    def true_scores(self) -> Vector:
+        return jnp.asarray(-self.problem.field.costs.reshape(-1))
+
+    def scores(self, predicted: Numbers) -> Vector:
+        sites, types = self.problem.field.costs.shape
+        if types == 1:
+            costs = _checked_prediction(predicted, "cost for each site", [(sites,), (sites, 1)])
+        else:
+            costs = _checked_prediction(predicted, "cost for each site and type", [(sites, types)])
+        return jnp.asarray(-costs).reshape(-1)
+
+    def _field_at(self, scores: Vector) -> Field:
+        field = self.problem.field
+        return field.with_unchecked_costs(jnp.maximum(-scores, 0).reshape(field.costs.shape))
+
+    def _vector_of(self, plan: Placement) -> AnyArray:
+        return new_sensors(self.problem, plan.counts)
+
+    def _with_free_gains(self, decision: Vector, scores: Vector) -> Vector:
+        return jnp.where(scores > 0, self.problem.copies, decision)
+
+
+def _oracle_for(problem: MinCost | MaxCoverage, method: MethodLike | None, key: KeyLike) -> _Oracle:
+    if isinstance(problem, MinCost):
+        return _CostOracle(problem, method, key)
+    if not isinstance(problem, MaxCoverage):
+        raise wrong_problem(problem, MinCost, MaxCoverage)
+    if problem.field.target_set.per_target is None:
+        raise ValueError("A region has no list of weights to predict: give points as targets.")
+    return _WeightOracle(problem, method, key)
+
+
+def _checked_prediction(
+    predicted: Numbers, each: str, shapes: list[tuple[int, ...]]
+) -> Float[AnyArray, "..."]:
+    array = checks.as_floats("predicted", predicted)
+    if array.shape not in shapes:
+        raise ValueError(f"predicted has shape {array.shape}: give a {each}, {shapes[0]}.")
+    if not is_traced(array):
+        checks.refuse("predicted", array, ~np.isfinite(array), "give a finite number")
+    return array

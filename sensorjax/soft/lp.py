@@ -30,9 +30,14 @@ from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.soft.arguments import wrong_problem
 
 _COST_RANGE = 1e5
+"""HiGHS tells costs apart only if none is much more than this many times the optimum."""
+_TRICKLE = 1e-7
+"""Empty batteries are given a charge that adds at most this share of the lifetime's bound."""
 
-Arrays = dict[str, Any]
-"""A program's numbers by name, or the slopes in them."""
+Inputs = dict[str, Any]
+"""The numbers in which a program's value has a gradient, by name."""
+Slopes = dict[str, Float[np.ndarray, "..."]]
+"""That gradient, by the same names. One that is left out is 0."""
 
 
 def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None = None) -> Scalar:
@@ -60,28 +65,27 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None 
         return _linearised(_lifetime, problem, {"battery": problem.battery})
     if not isinstance(problem, MinCost | MaxCoverage):
         raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime)
-    demand = problem.q.astype(float) if q is None else _real_demand(problem, q)
+
+    real_q = problem.q.astype(float) if q is None else _checked_real_q(problem, q)
     points = problem.listed()
     field = points.field
     model = build_model(points)
-    xp = namespace(points, demand)
-    demand = xp.broadcast_to(demand, points.q.shape).reshape(-1)
-    # A site has only as many columns as the problem's own q could use.
-    stacked = problem.capacity is not None and problem.copies == problem.most_q
-    if stacked and q is not None and not is_traced(demand) and np.any(demand > problem.most_q):
-        raise ValueError("q passes the problem's own q: with a capacity, raise that as well.")
+    demand = namespace(points, real_q).broadcast_to(real_q, points.q.shape).reshape(-1)
+    if q is not None:
+        _require_enough_copies(problem, demand)
     if problem.existing is not None:
         demand = demand - field.depth(problem.existing).reshape(-1)
-    numbers = {
+    inputs = {
         "cost": field.costs.reshape(-1).repeat(problem.copies),
         "weight": field.weights,
         "demand": demand,
         "budget": np.float64(np.inf) if problem.budget is None else problem.budget,
     }
-    return _linearised(_placement, model, numbers)
+    return _linearised(_placement, model, inputs)
 
 
-def _real_demand(problem: MinCost | MaxCoverage, q: Numbers) -> Float[AnyArray, "..."]:
+def _checked_real_q(problem: MinCost | MaxCoverage, q: Numbers) -> Float[AnyArray, "_ _"]:
+    """The argument `q`, in a shape that broadcasts to targets × modalities."""
     array = checks.as_floats("q", q)
     shape = problem.q.shape
     if array.shape not in ((), shape[:1], shape):
@@ -90,56 +94,76 @@ def _real_demand(problem: MinCost | MaxCoverage, q: Numbers) -> Float[AnyArray, 
     return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-def _linearised(
-    solve: Callable[..., tuple[float, Arrays]], given: PyTree, numbers: Arrays
-) -> Scalar:
-    """`solve(given, numbers)` gives a value and its gradient in `numbers`. This is that value, as a
-    function with that gradient."""
-    if not is_traced(given, numbers):
-        return np.float64(solve(*jax.tree.map(np.asarray, (given, numbers)))[0])
-    dtype = jnp.result_type(float)
-    sizes = {name: np.size(array) for name, array in numbers.items()}
+def _require_enough_copies(
+    problem: MinCost | MaxCoverage, demand: Float[AnyArray, " rows"]
+) -> None:
+    """A site has only as many columns as the problem's own q could use."""
+    q_limits_copies = problem.capacity is not None and problem.copies == problem.most_q
+    if q_limits_copies and not is_traced(demand) and np.any(demand > problem.most_q):
+        raise ValueError("q passes the problem's own q: with a capacity, raise that as well.")
 
-    def value_and_slopes(given: PyTree, numbers: Arrays) -> Float[np.ndarray, " n"]:
-        value, slopes = solve(given, numbers)
-        parts = (np.ravel(slopes.get(name, [0] * size)) for name, size in sizes.items())
+
+def _linearised(
+    solve: Callable[[Any, Inputs], tuple[float, Slopes]], given: PyTree, inputs: Inputs
+) -> Scalar:
+    """The value that `solve(given, inputs)` finds on the host, with the gradient that it finds."""
+    if not is_traced(given, inputs):
+        value, _ = solve(*jax.tree.map(np.asarray, (given, inputs)))
+        return np.float64(value)
+
+    dtype = jnp.result_type(float)
+    sizes = {name: np.size(array) for name, array in inputs.items()}
+
+    def value_then_slopes(given: PyTree, inputs: Inputs) -> Float[np.ndarray, " n"]:
+        value, slopes = solve(given, inputs)
+        parts = (np.ravel(slopes.get(name, np.zeros(size))) for name, size in sizes.items())
         return np.concatenate([[value], *parts])
 
     shape = jax.ShapeDtypeStruct((1 + sum(sizes.values()),), dtype)
-    flat = call_on_host(value_and_slopes, shape, given, numbers)
-    now = jnp.concatenate([jnp.ravel(jnp.asarray(array, dtype)) for array in numbers.values()])
-    now = jnp.where(jnp.isfinite(now), now, 0)
-    return flat[0] + (flat[1:] * (now - lax.stop_gradient(now))).sum()
+    found = call_on_host(value_then_slopes, shape, given, inputs)
+    flat = jnp.concatenate([jnp.ravel(jnp.asarray(array, dtype)) for array in inputs.values()])
+    flat = jnp.where(jnp.isfinite(flat), flat, 0)
+    change = flat - lax.stop_gradient(flat)  # this is 0, and has the gradient of the inputs
+    return found[0] + (found[1:] * change).sum()
 
 
-def _placement(model: Model, numbers: Arrays) -> tuple[float, Arrays]:
-    demand = np.maximum(numbers["demand"], 0)
+def _placement(model: Model, inputs: Inputs) -> tuple[float, Slopes]:
+    """By the envelope theorem, each slope is that of the Lagrangian at the optimum."""
+    demand = np.maximum(inputs["demand"], 0)
     instance = instance_of(model).replace(demand=demand)
     formulation = Formulation(instance, Deadline(None))
     program = formulation.program.relaxed()
     outcome = _solve_at_scale(program)
     if outcome.x is None or outcome.duals is None:
         return (math.inf if outcome.infeasible else math.nan), {}
-    slopes = {name: np.zeros(np.shape(array)) for name, array in numbers.items()}
+
+    value = formulation.bound(outcome.bound)
+    slopes = {name: np.zeros(np.shape(array)) for name, array in inputs.items()}
     taken = outcome.x[: instance.columns]
     rows = formulation.rows
-    duals = outcome.duals[: len(rows)]
+    row_duals = outcome.duals[: len(rows)]
     if not instance.partial:
         slopes["cost"][instance.origin] = taken
-        slopes["demand"][rows] = duals
-        return formulation.bound(outcome.bound), slopes
-    share = slopes["weight"]
-    share[demand.reshape(-1, instance.modalities).sum(1) == 0] = 1
-    share[formulation.is_open] = outcome.x[instance.columns :]
-    slopes["demand"][rows] = -duals * share[rows // instance.modalities]
-    if not instance.affords(instance.cost.sum()) and instance.budget > 0:
-        slopes["budget"] = outcome.duals[-1] * -program.floor[-1] / instance.budget  # the last row
+        slopes["demand"][rows] = row_duals
+        return value, slopes
+
+    # A weight's slope is the share of its target that counts.
+    counted = slopes["weight"]
+    counted[demand.reshape(-1, instance.modalities).sum(1) == 0] = 1
+    counted[formulation.is_open] = outcome.x[instance.columns :]
+    slopes["demand"][rows] = -row_duals * counted[rows // instance.modalities]
+
+    budget_binds = not instance.affords(instance.cost.sum())
+    if budget_binds and instance.budget > 0:
+        # The budget is the last row, where it has been scaled.
+        scaled_budget = -program.floor[-1]
+        slopes["budget"] = outcome.duals[-1] * scaled_budget / instance.budget
         slopes["cost"][instance.origin] = -slopes["budget"] * taken
-    return formulation.bound(outcome.bound), slopes
+    return value, slopes
 
 
 def _solve_at_scale(program: Program) -> Outcome:
-    """With a bound from the duals, which holds whatever the solver's tolerances.
+    """Solve a program, with a bound from the duals that holds whatever the solver's tolerances.
 
     Costs far above the optimum would hide the others from HiGHS. Lowering them keeps the bound
     true, so they are lowered until they no longer do.
@@ -148,23 +172,27 @@ def _solve_at_scale(program: Program) -> Outcome:
         outcome = solve_program(program, Deadline(None))
         if outcome.x is None or outcome.duals is None:
             return outcome
-        most = _COST_RANGE * (program.cost @ outcome.x.clip(0))
-        if not 0 < 2 * most < program.cost.max(initial=0):
+        most_cost = _COST_RANGE * (program.cost @ outcome.x.clip(0))
+        has_huge_costs = 0 < 2 * most_cost < program.cost.max(initial=0)
+        if not has_huge_costs:
             return outcome._replace(bound=program.dual_bound(outcome.duals.clip(0)))
-        program = dataclasses.replace(program, cost=np.minimum(program.cost, most))
+        program = dataclasses.replace(program, cost=np.minimum(program.cost, most_cost))
 
 
-def _lifetime(problem: MaxLifetime, numbers: Arrays) -> tuple[float, Arrays]:
-    network = SparseNetwork.of(problem)
-    battery = numbers["battery"]
+def _lifetime(problem: MaxLifetime, inputs: Inputs) -> tuple[float, Slopes]:
+    """The longest lifetime. A battery's slope is its dual."""
     if not problem.points.n_targets:
         return math.inf, {}
-    if not 0 < (most := float(simple_bound(network))) < math.inf:
-        return most, {}
+    bound = float(simple_bound(SparseNetwork.of(problem)))
+    if not 0 < bound < math.inf:
+        return bound, {}
+
     # An empty battery is the very one that a planner may want to fill, so it needs a dual too.
-    charge = np.where(battery > 0, battery, 1e-7 * most / len(battery))
-    network = SparseNetwork.of(eqx.tree_at(lambda p: p.battery, problem, charge))
+    battery = inputs["battery"]
+    charge = np.where(battery > 0, battery, _TRICKLE * bound / len(battery))
+    network = SparseNetwork.of(eqx.tree_at(lambda lifetime: lifetime.battery, problem, charge))
     run = Run(network, Deadline(None), np.zeros(2, np.uint32))
     duals = np.zeros(len(battery))
     duals[network.origin] = longest_lifetime(network, run, "highs")
-    return float(run.bound - duals @ (charge - battery)), {"battery": duals}
+    from_trickle = duals @ (charge - battery)
+    return float(run.bound - from_trickle), {"battery": duals}

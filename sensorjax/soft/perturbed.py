@@ -9,12 +9,16 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 from optax import perturbations
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import Numbers, is_traced
-from sensorjax.core.memory import require_memory
+from sensorjax.core.arrays import Numbers
 from sensorjax.placement.methods.greedy import Greedy
 from sensorjax.placement.model import build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost
-from sensorjax.soft.arguments import choice_shape, wrong_problem
+from sensorjax.soft.arguments import (
+    checked_positive,
+    choice_shape,
+    require_room_for_samples,
+    wrong_problem,
+)
 
 
 def perturbed_greedy(
@@ -37,28 +41,28 @@ def perturbed_greedy(
     if not isinstance(problem, MinCost | MaxCoverage):
         raise wrong_problem(problem, MinCost, MaxCoverage)
     samples = checks.count("samples", samples, least=1)
-    noise = checks.amounts("noise", noise)
-    if not is_traced(noise) and not noise > 0:
-        raise ValueError("noise is 0, and greedy itself has no gradient: give more, such as 0.1.")
+    noise = checked_positive(
+        "noise", noise, "noise is 0, and greedy itself has no gradient: give more, such as 0.1."
+    )
     points = problem.listed()
-    field = points.field
     model = build_model(points)
-    require_memory(32.0 * samples * sum(model.covers.shape), "So many samples", "ask for fewer")
-    amounts = {"cost": jnp.asarray(field.costs.reshape(-1).repeat(problem.copies))}
+    require_room_for_samples(samples, sum(model.covers.shape))
+
+    # These are named as the model names them.
+    amounts = {"cost": jnp.asarray(points.field.costs.reshape(-1).repeat(problem.copies))}
     if model.partial:
-        amounts["weight"] = jnp.asarray(field.weights)
+        amounts["weight"] = jnp.asarray(points.field.weights)
     fixed = lax.stop_gradient(amounts)
 
-    def greedy(logs: PyTree) -> Array:
-        changed = {name: fixed[name] * jnp.exp(logs[name]) for name in logs}
+    def greedy(log_factors: PyTree) -> Array:
+        changed = {name: fixed[name] * jnp.exp(log_factors[name]) for name in log_factors}
         return jnp.asarray(Greedy().model_plan(dataclasses.replace(model, **changed)), float)
 
-    # Zeros that have the logarithms' gradient, and stay finite for a cost of 0.
-    logs = {
+    # These are zeros that have the gradient of log(amount), and stay finite for an amount of 0.
+    log_factors = {
         name: (amounts[name] - value) / jnp.where(value > 0, value, jnp.inf)
         for name, value in fixed.items()
     }
     normal: Any = perturbations.Normal()
-    smoothed = perturbations.make_perturbed_fun(greedy, samples, lax.stop_gradient(noise), normal)
-    shape, axes = choice_shape(problem)
-    return jnp.reshape(jnp.asarray(smoothed(key, logs)), shape[:axes])
+    mean_plan = perturbations.make_perturbed_fun(greedy, samples, lax.stop_gradient(noise), normal)
+    return jnp.reshape(jnp.asarray(mean_plan(key, log_factors)), choice_shape(problem))

@@ -13,10 +13,15 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from sensorjax.core import checks
-from sensorjax.core.arrays import AnyArray, Numbers, Scalar
+from sensorjax.core.arrays import TOLERANCE, AnyArray, Numbers, Scalar
 from sensorjax.soft.smooth import ramp, step, within
 
 Profile = Callable[[Array, Array, Scalar], Array]
+
+_WIDEST = 2 * np.pi * (1 + 1e-6)
+"""A full turn, which float32 may have rounded up."""
+_LEAST_SINE = 1e-6
+"""It keeps the slope finite for a wedge of no width, or of a full turn."""
 
 
 class Disc(eqx.Module):
@@ -81,20 +86,22 @@ class Sector(eqx.Module):
     def __init__(self, width: Numbers, profile: Profile | None = None) -> None:
         self.width = checks.amounts("width", width)
         if isinstance(self.width, np.ndarray):
-            wide = self.width > 2 * np.pi * (1 + 1e-6)
-            checks.refuse("width", self.width, wide, "give radians, at most 2π, not degrees")
+            is_too_wide = self.width > _WIDEST
+            checks.refuse("width", self.width, is_too_wide, "give radians, at most 2π, not degrees")
         self.profile = checked_profile(profile)
 
     def __call__(self, distance: Array, angle: Array, temperature: Scalar) -> Array:
         # Near an edge this is the distance from it, so edges are as soft as the rim. Unlike
         # |angle|, it has no corner ahead of the sensor or behind it.
         half = self.width / 2
-        inside = distance * (jnp.cos(angle) - jnp.cos(half)) / jnp.maximum(jnp.sin(half), 1e-6)
-        wedge = jnp.where(half >= np.pi, 1, step(inside + 1e-9, temperature))
+        sine = jnp.maximum(jnp.sin(half), _LEAST_SINE)
+        depth = distance * (jnp.cos(angle) - jnp.cos(half)) / sine
+        wedge = jnp.where(half >= np.pi, 1, step(depth + TOLERANCE, temperature))
         return wedge * self.profile(distance, angle, temperature)
 
 
 def checked_profile(profile: Profile | None) -> Profile:
+    """The argument `profile`, which is a disc by default."""
     if profile is None:
         return Disc()
     if not callable(profile) or isinstance(profile, type):
@@ -106,4 +113,6 @@ def checked_profile(profile: Profile | None) -> Profile:
 
 
 def _cut(chance: Array, distance: Array, cutoff: AnyArray | None, temperature: Scalar) -> Array:
-    return chance if cutoff is None else chance * within(distance, temperature, cutoff)
+    if cutoff is None:
+        return chance
+    return chance * within(distance, temperature, cutoff)

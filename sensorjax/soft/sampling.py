@@ -10,6 +10,9 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.core.tracing.xla import times
 from sensorjax.soft.smooth import step
 
+_CERTAIN_LOGIT = 1e9
+"""This stands for the infinite logit of a probability of 1, which would give NaN."""
+
 
 def straight_through(soft: Numbers, hard: Numbers | None = None) -> Float[Array, "..."]:
     """A hard value with a soft gradient.
@@ -74,13 +77,14 @@ def gumbel_softmax(
         return logits
     noisy = logits + jax.random.gumbel(key, logits.shape, jnp.float32)
     drawn = jax.nn.one_hot(noisy.argmax(axis), logits.shape[axis], dtype=noisy.dtype, axis=axis)
-    warm = temperature > 0
-    scaled = noisy / jnp.where(warm, temperature, 1)
+    is_warm = temperature > 0
+    scaled = noisy / jnp.where(is_warm, temperature, 1)
+    # This is softmax, written out so that its product can be guarded.
     odds = jnp.exp(scaled - lax.stop_gradient(scaled.max(axis, keepdims=True)))
-    soft = jnp.where(warm, times(odds, 1 / odds.sum(axis, keepdims=True)), drawn)
+    soft = jnp.where(is_warm, times(odds, 1 / odds.sum(axis, keepdims=True)), drawn)
     return straight_through(soft, drawn) if hard else soft
 
 
 def _logits(value: Numbers) -> Array:
-    """Probabilities 0 and 1 have infinite logits, which become finite ones that are as certain."""
-    return jnp.clip(jnp.asarray(checks.as_floats("logits", value)), -1e9, 1e9)
+    logits = jnp.asarray(checks.as_floats("logits", value))
+    return jnp.clip(logits, -_CERTAIN_LOGIT, _CERTAIN_LOGIT)
