@@ -5,7 +5,6 @@ import math
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -18,7 +17,7 @@ from sensorjax.geometry.field import Field
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.soft.arguments import checked_demand, checked_probabilities
 from sensorjax.soft.profiles import Profile, checked_profile
-from sensorjax.soft.smooth import centred, fewer_than, in_units, polar
+from sensorjax.soft.smooth import centred, fewer_than, in_units, polar, wrapped
 
 _PAIRS_AT_ONCE = 2**17
 """About so many pairs of a sensor and a target are in one block."""
@@ -177,8 +176,7 @@ def _pair_probabilities(
 ) -> Float[Array, "sensors targets"]:
     """The field's profile at each pair of these points, which are given less `origin`."""
     distance, direction = polar(field.space, positions, targets, origin)
-    from_heading = unfused(direction - jnp.reshape(field.heading, (-1, 1)))
-    angle = (from_heading + np.pi) % (2 * np.pi) - np.pi
+    angle = wrapped(unfused(direction - jnp.reshape(field.heading, (-1, 1))))
     distance = in_units(distance, jnp.reshape(field.radius, (-1, 1)))
     seen = field.profile(distance, angle, jnp.asarray(temperature, distance.dtype))
     if jnp.shape(seen) != distance.shape:

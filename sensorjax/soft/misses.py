@@ -14,7 +14,7 @@ from sensorjax.core.tracing.xla import times
 from sensorjax.geometry.field import Field
 from sensorjax.soft.field import SoftField, undetected
 from sensorjax.soft.profiles import Disc, Profile
-from sensorjax.soft.smooth import fewer_than, in_units
+from sensorjax.soft.smooth import centred, fewer_than, in_units, polar, wrapped
 
 _BYTES_PER_PAIR = 24.0
 
@@ -94,7 +94,12 @@ def _seen_by_distance(
     distance = jnp.asarray(field.distances()).T[sensors.site]
     is_reached = jnp.isfinite(distance)
     in_radii = in_units(jnp.where(is_reached, distance, 0), sensors.radius[:, None])
-    seen = softness.profile(in_radii, jnp.zeros_like(in_radii), softness.temperature)
+    angle = jnp.zeros_like(in_radii)  # a table may not know where things are
+    if field.places.are_known:
+        origin, targets, sites = centred(field.places.targets, field.places.sites)
+        _, direction = polar(field.space, sites[sensors.site], targets, origin)
+        angle = wrapped(direction)
+    seen = softness.profile(in_radii, angle, softness.temperature)
     return times(jnp.where(is_reached, seen, 0), sensors.presence[:, None])
 
 
@@ -104,7 +109,8 @@ def _seen_by_hard_coverage(
     """The probability that each sensor is on and sees each target, with no soft edge."""
     if not isinstance(profile, Disc):
         raise ValueError(
-            "profile needs coordinates or dense distances, and sensors that see a full circle."
+            "profile needs coordinates or dense distances, and sensors that see a full circle: "
+            "it takes no walls, terrain, field of view, footprints or filters."
         )
     rows, columns = field.covers.shape
     size = _BYTES_PER_PAIR * rows * columns

@@ -102,6 +102,11 @@ def polar(
     return distance, jnp.arctan2(jnp.where(is_apart, north, 0), jnp.where(is_apart, east, 1))
 
 
+def wrapped(angle: Array) -> Array:
+    """The same angle, from -π up to π."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
 def _great_circle(
     earth_radius: float,
     longitude_change: Array,
