@@ -51,8 +51,8 @@ class Figure(NamedTuple):
     remark: str = ""
 
 
-class Table(NamedTuple):
-    """Features to list for a reader."""
+class Listing(NamedTuple):
+    """Features that a reader sees as a table."""
 
     title: str
     features: Features
@@ -110,9 +110,11 @@ class Description(Generic[P]):
         if self._given_verdict is not None:
             return self._given_verdict
         solution = self.solution
-        if solution is not None and solution.status != Status.INVALID:
-            return Verdict(float(solution.objective))
-        return self.problem.check(self.answer)
+        if solution is None:
+            return self.problem.check(self.answer)
+        if solution.status == Status.INVALID:  # it does not say which rules it breaks
+            return self.problem.check(solution.choice)
+        return Verdict(float(solution.objective))
 
     @property
     def objective(self) -> float:
@@ -236,6 +238,6 @@ class Description(Generic[P]):
         layers = {name: self.layer(name) for name in self._layer_builders()}
         return {name: layer for name, layer in layers.items() if layer is not None}
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, Listing]:
         """What a page lists, in order. A table of a layer has that layer's name."""
         return {}

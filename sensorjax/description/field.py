@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from jaxtyping import Bool, Int
 
-from sensorjax.core.description import Description, Figure, LayerBuilders, P, Table
+from sensorjax.core.description import Description, Figure, LayerBuilders, Listing, P
 from sensorjax.core.features import Column, Features, SensorList, column_name, names_column
 from sensorjax.core.text import Ids, percent, span
 from sensorjax.description.marks import Conflicts, ServiceLines, Snapshot, Zone
@@ -229,7 +229,7 @@ class FieldDescription(Description[P], abc.ABC):
 
     # Tables.
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, Listing]:
         tables = {}
         layers = self.layers()
         if len(layers["sensors"]):
@@ -240,13 +240,13 @@ class FieldDescription(Description[P], abc.ABC):
         if targets.source == "targets":  # its gaps are some of its own rows
             return tables | {"targets": self._points_table(targets)}
         if len(targets) > 1:
-            tables["targets"] = Table("Targets", targets)
+            tables["targets"] = Listing("Targets", targets)
         if gaps is not None:
             about = "The largest come first, each with a point in it."
-            tables["gaps"] = Table("Gaps", gaps, about, is_located=True)
+            tables["gaps"] = Listing("Gaps", gaps, about, is_located=True)
         return tables
 
-    def _points_table(self, targets: Features) -> Table:
+    def _points_table(self, targets: Features) -> Listing:
         words = self.coverage.words
         title = "Targets"
         sentences = []
@@ -258,7 +258,7 @@ class FieldDescription(Description[P], abc.ABC):
             )
         if not self.coverage.misses_nothing:
             sentences.append("Those that are not covered come first.")
-        return Table(title, targets, " ".join(sentences), is_located=True)
+        return Listing(title, targets, " ".join(sentences), is_located=True)
 
-    def _sensors_table(self, sensors: Features) -> Table:
-        return Table("Sensors", sensors, is_located=True)
+    def _sensors_table(self, sensors: Features) -> Listing:
+        return Listing("Sensors", sensors, is_located=True)

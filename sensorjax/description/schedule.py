@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
-from sensorjax.core.description import Figure, LayerBuilders, P, Table
+from sensorjax.core.description import Figure, LayerBuilders, Listing, P
 from sensorjax.core.features import Column, Features, starts_of, timetable_columns
 from sensorjax.core.solution import Schedule, Solution
 from sensorjax.core.text import number, plural
@@ -27,14 +27,17 @@ _DECIMALS = 12
 
 
 class Slots(NamedTuple):
-    """The slots of a timetable, without padding."""
+    """Which sensors are awake in each slot of a timetable, and for how long."""
 
     active: Bool[np.ndarray, "slots sites"]
     duration: Float[np.ndarray, " slots"]
 
 
 def slots_of(field: Field, schedule: object) -> Slots:
-    """Read a `Schedule`, a pair (active, duration), or `active` alone. An endless slot lasts 1."""
+    """Read a `Schedule`, a pair (active, duration), or `active` alone.
+
+    Padding is left out, and an endless slot lasts 1.
+    """
     if isinstance(schedule, Schedule):
         active = schedule.active
         duration = np.where(schedule.valid, schedule.duration, 0)
@@ -224,7 +227,7 @@ class ScheduleDescription(FieldDescription[P]):
             return None
         return Features(timetable_columns(self.site_ids, *self.slots))
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, Listing]:
         if not self.answered:
             return super().tables()
         return {"slots": self._slots_table(), **super().tables()}
@@ -234,7 +237,7 @@ class ScheduleDescription(FieldDescription[P]):
         ids = self.site_ids
         return [[str(ids[i]) for i in np.flatnonzero(row).tolist()] for row in self.slots.active]
 
-    def _slots_table(self) -> Table:
+    def _slots_table(self) -> Listing:
         active, duration = self.slots
         columns = {
             "slot": np.arange(1, len(active) + 1),
@@ -245,4 +248,4 @@ class ScheduleDescription(FieldDescription[P]):
             "sensors": np.array([", ".join(ids) for ids in self.awake_ids()], object),
         }
         labels = {"awake": "Sensors awake", "sensors": "Which"}
-        return Table("Slots", Features(columns), labels=labels)
+        return Listing("Slots", Features(columns), labels=labels)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 from scipy import sparse
 
-from sensorjax.core.description import Figure, Table
+from sensorjax.core.description import Figure, Listing
 from sensorjax.core.features import Features
 from sensorjax.core.solution import Verdict
 from sensorjax.core.text import number, span, with_unit
@@ -132,6 +132,6 @@ class ImpactDescription(_FacilityDescription[ImpactProblem]):
             remark = f"over {target_set.words.name}"
         return Figure(self._label, self._mean, remark)
 
-    def _sensors_table(self, sensors: Features) -> Table:
+    def _sensors_table(self, sensors: Features) -> Listing:
         labels = {"sensor": "Status", "loss": "Rise in the mean if it fails"}
-        return Table("Sensors", sensors, self._about_load(), labels, is_located=True)
+        return Listing("Sensors", sensors, self._about_load(), labels, is_located=True)

@@ -12,6 +12,7 @@ from scipy import sparse
 from sensorjax.core.arrays import Csr
 from sensorjax.core.solution import with_bound
 from sensorjax.core.text import number, percent
+from sensorjax.core.vocabulary import PYTHON
 from sensorjax.placement.problem import MaxCoverage
 from sensorjax.placement.solution import Placement
 
@@ -37,12 +38,14 @@ class CoverageCurve:
     def __str__(self) -> str:
         rows = self._rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
+        lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
+        return "\n".join([*lines, *self.plans.notes.words.caveats(PYTHON)])
 
     def _repr_html_(self) -> str:
         header, *rows = self._rows()
         body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
-        return f"<table><tr><th>{'</th><th>'.join(header)}</th></tr>{body}</table>"
+        caveats = "".join(f"<p>{text}</p>" for text in self.plans.notes.words.caveats(PYTHON))
+        return f"<table><tr><th>{'</th><th>'.join(header)}</th></tr>{body}</table>{caveats}"
 
     def _rows(self) -> list[tuple[str, ...]]:
         """The cells of the table, with the header first."""

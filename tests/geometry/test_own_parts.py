@@ -264,3 +264,12 @@ def filter_of(keeps):
 def test_a_slip_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         sj.Field(**{"sites": [[0, 0]], "targets": [[1, 0], [2, 2]], "radius": 5} | options)
+
+
+def test_a_curve_says_that_it_is_for_samples():
+    sites = [[2, 2], [8, 8]]
+    area = shapely.box(0, 0, 10, 10)
+    field = sj.Field(sites=sites, targets=area, radius=4, metric=CityBlock(), sample=1)
+    curve = sj.coverage_curve(sj.MaxCoverage(field), [1, 2], sj.Greedy())
+    assert "sampled from the region, 1 apart" in str(curve)
+    assert "sampled from the region, 1 apart" in curve._repr_html_()

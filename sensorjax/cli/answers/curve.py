@@ -15,7 +15,7 @@ def deliver(task: Task[sj.MaxCoverage], curve: CoverageCurve) -> int:
     description = CurveDescription(task.problem, curve, context_of(task))
     rows = [_row(curve, index) for index in range(len(curve.budgets))]
 
-    lines = [str(curve), *description.caveats()]
+    lines = [str(curve)]
     if wanted.out:
         sj.io.write_csv(wanted.out, {name: [row[name] for row in rows] for name in rows[0]})
         lines.append(f"Wrote {wanted.out}.")

@@ -11,9 +11,9 @@ from sensorjax.cli.commands.steps import Steps
 from sensorjax.cli.reading.columns import number_or_column
 from sensorjax.cli.reading.field import build_field
 from sensorjax.cli.reading.inputs import Inputs
-from sensorjax.cli.reading.plan_inputs import Timetable
 from sensorjax.cli.task import Outcome, Task
 from sensorjax.core.problem import Choice
+from sensorjax.description.schedule import Slots
 
 Problem = TypeVar("Problem", bound=sj.MaxLifetime | sj.MinBreach)
 
@@ -87,5 +87,5 @@ class Breach(_OneSchedule[sj.MinBreach]):
         self, problem: sj.MinBreach, choice: Choice, objective: float, claimed: float
     ) -> bool:
         # Each slot's breach is a difference of two areas, and the check adds up both its own way.
-        areas = 2 * len(cast("Timetable", choice).duration)
+        areas = 2 * len(cast("Slots", choice).duration)
         return abs(claimed - objective) <= areas * problem.field.target_set.rounding

@@ -11,12 +11,13 @@ from sensorjax.cli.answers import relations, verdict
 from sensorjax.cli.answers.describing import describe
 from sensorjax.cli.answers.output import restated
 from sensorjax.cli.commands.solving import steps_of
-from sensorjax.cli.reading.plan_inputs import Timetable, choice_of, read_plan_inputs
+from sensorjax.cli.reading.plan_inputs import choice_of, read_plan_inputs
 from sensorjax.cli.reading.plan_settings import OpenedPlan, open_plan
 from sensorjax.cli.settings import VerifySettings, input_files
 from sensorjax.cli.task import Task
 from sensorjax.core.solution import claim_faults
 from sensorjax.core.text import number
+from sensorjax.description.schedule import Slots
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.io._messages import recorded_notes
 from sensorjax.placement.description.plan import PlanDescription
@@ -52,7 +53,7 @@ def run(typed: VerifySettings) -> int:
 
 
 def _false_figures(
-    task: Task, choice: Counts | Timetable, objective: float, claims: Mapping[str, Any]
+    task: Task, choice: Counts | Slots, objective: float, claims: Mapping[str, Any]
 ) -> list[str]:
     """Where the status, objective, bound and cost that a plan was saved with are wrong."""
     problem = task.problem
@@ -65,7 +66,7 @@ def _false_figures(
         solution = _claimed_solution(claims, objective, maximise=problem.maximise)
         faults += claim_faults(solution, objective, maximise=problem.maximise)
 
-    if "cost" in claims and not isinstance(choice, Timetable):
+    if "cost" in claims and not isinstance(choice, Slots):
         cost = describe(PlanDescription, task, choice, sj.Verdict(objective)).cost
         if not math.isclose(claims["cost"], cost, rel_tol=_COST_TOLERANCE):
             faults.append(f"The cost is {number(cost)}, not {number(claims['cost'])}.")
@@ -93,9 +94,9 @@ def _claimed_solution(
     return cast("sj.Solution", figures)
 
 
-def _false_relations(task: Task, choice: Counts | Timetable, opened: OpenedPlan) -> list[str]:
+def _false_relations(task: Task, choice: Counts | Slots, opened: OpenedPlan) -> list[str]:
     """Where a valid plan's saved links, or its list of who serves whom, are wrong."""
-    if isinstance(choice, Timetable):
+    if isinstance(choice, Slots):
         return []
     faults = relations.faults_of(opened.plan.claims, task.problem, choice, task.inputs)
     return restated(task, faults)

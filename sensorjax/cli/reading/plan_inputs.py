@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple, cast
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
 from sensorjax import io
 from sensorjax.cli import values
@@ -20,6 +20,7 @@ from sensorjax.cli.reading.plan_settings import OpenedPlan, needs_every_site
 from sensorjax.cli.settings import Settings, Solving
 from sensorjax.cli.task import FieldProblem
 from sensorjax.core.memory import require_memory
+from sensorjax.description.schedule import Slots
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.io._join import include
 from sensorjax.io._messages import note
@@ -30,13 +31,6 @@ EntrySites = Int[np.ndarray, " entries"]
 
 _BYTES_PER_CELL = 8.0
 """What the check of a timetable needs for each slot and site."""
-
-
-class Timetable(NamedTuple):
-    """Which sensors are awake in each slot, and for how long."""
-
-    active: Bool[np.ndarray, "slots sites"]
-    duration: Float[np.ndarray, " slots"]
 
 
 class LocatedPlan(NamedTuple):
@@ -85,7 +79,7 @@ def read_plan_inputs(opened: OpenedPlan) -> LocatedPlan:
 
 def choice_of(
     opened: OpenedPlan, located: LocatedPlan, problem: FieldProblem
-) -> tuple[Counts | Timetable, list[str]]:
+) -> tuple[Counts | Slots, list[str]]:
     """The plan in the form that the problem checks, and the faults that this form cannot show."""
     plan = opened.plan
     inputs = located.inputs
@@ -94,7 +88,7 @@ def choice_of(
         require_memory(_BYTES_PER_CELL * shape[0] * shape[1], "This timetable", "check it in parts")
         active = np.zeros(shape, bool)
         active[plan.slot, located.entry_sites] = True
-        return Timetable(active, plan.duration), list(located.faults)
+        return Slots(active, plan.duration), list(located.faults)
 
     assert isinstance(problem, PlacingProblem)
     counts = cameras.counts_of(problem.field, inputs.planned)

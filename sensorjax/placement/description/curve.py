@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensorjax.core.description import NO_CONTEXT, Context, LayerBuilders, Table
+from sensorjax.core.description import NO_CONTEXT, Context, LayerBuilders, Listing
 from sensorjax.core.features import Features
 from sensorjax.core.solution import Verdict
 from sensorjax.placement.curve import CoverageCurve, with_budget
@@ -46,5 +46,5 @@ class CurveDescription(CoverageDescription):
         }
         return Features({name: np.asarray(values, float) for name, values in columns.items()})
 
-    def tables(self) -> dict[str, Table]:
-        return {"curve": Table("Budgets", self._budgets()), **super().tables()}
+    def tables(self) -> dict[str, Listing]:
+        return {"curve": Listing("Budgets", self._budgets()), **super().tables()}

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy import sparse
 
-from sensorjax.core.description import Figure, LayerBuilders, Table
+from sensorjax.core.description import Figure, LayerBuilders, Listing
 from sensorjax.core.features import Column, Features, SensorList, column_name, names_column
 from sensorjax.core.text import number, percent, plural, rounded_up, with_unit
 from sensorjax.description.field import FieldDescription
@@ -352,17 +352,17 @@ class PlanDescription(FieldDescription[Placing]):
 
     # Tables.
 
-    def tables(self) -> dict[str, Table]:
+    def tables(self) -> dict[str, Listing]:
         tables = super().tables()
         links = self.layer("links")
         if links is not None and len(links):
-            tables["links"] = Table("Radio links", links)
+            tables["links"] = Listing("Radio links", links)
         return tables
 
-    def _sensors_table(self, sensors: Features) -> Table:
+    def _sensors_table(self, sensors: Features) -> Listing:
         loss = "The loss is what would no longer be covered if that site alone failed."
         about = f"{self._about_load()} {loss}"
-        return Table("Sensors", sensors, about, {"sensor": "Status"}, is_located=True)
+        return Listing("Sensors", sensors, about, {"sensor": "Status"}, is_located=True)
 
     def _about_load(self) -> str:
         target_set = self.field.target_set

@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from sensorjax.core.description import Table
+from sensorjax.core.description import Listing
 from sensorjax.io.layers.layer import Layer, Records
 from sensorjax.report.files import coordinates_of
 from sensorjax.report.page.columns import PageColumn, coordinate_column, plan_column, text_column
@@ -20,7 +20,7 @@ class PageTable(TypedDict):
     columns: list[PageColumn]
 
 
-def page_table(table: Table, layer: Layer, system: System, remark: str = "") -> PageTable:
+def page_table(table: Listing, layer: Layer, system: System, remark: str = "") -> PageTable:
     """Convert a table, of which the page shows the rows in `layer`. A `remark` may say which.
 
     The id comes first, then what the plan says, then the user's columns, and coordinates last.
