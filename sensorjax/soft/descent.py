@@ -57,7 +57,7 @@ def anneal(
     After each step, `project` brings the point back within its limits.
     """
 
-    def step(descent: Descent, temperature: Array) -> tuple[Descent, None]:
+    def step(descent: Descent, temperature: AnyArray) -> tuple[Descent, None]:
         slope = jax.grad(loss)(descent.point, temperature)
         change, state = optimiser.update(slope, descent.state, descent.point)
         point = project(optax.apply_updates(descent.point, change))
