@@ -147,3 +147,22 @@ def test_the_command_line(cli, tmp_path):
         sites=written.coordinates, targets=sj.io.read_points(targets).coordinates, radius=1
     )
     assert sj.verify(sj.MinCost(field), [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("targets", "weights", "best"),
+    [
+        ([shapely.box(0, 0, 2, 2), shapely.box(5, 0, 7, 2)], [1, 100], np.pi / 4 * 100),
+        ([shapely.box(0, 0, 4, 4), shapely.box(1, 1, 3, 3)], [16, 4], 2 * np.pi),
+    ],
+)
+def test_the_bound_of_cover_most_allows_for_each_polygons_weight(targets, weights, best):
+    layout = sj.soft.cover_most(targets, weights=weights, count=1, radius=1, restarts=2)
+    assert layout.bound == pytest.approx(best)
+
+
+def test_the_bound_of_cover_most_on_lines_is_no_area():
+    line = shapely.LineString([(0, 0), (1, 0)])
+    within = shapely.box(-1, -1, 2, 1)
+    layout = sj.soft.cover_most(line, within=within, count=1, radius=0.1, restarts=2)
+    assert layout.bound >= 0.2

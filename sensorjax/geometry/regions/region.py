@@ -65,6 +65,15 @@ class PlanarShapes(abc.ABC):
             self.segments, part = segments_of(parts)
             self.segment_density = part_density[part]
 
+    @property
+    def greatest_density(self) -> float:
+        """A bound on the weight in one unit of the plane's area. Lines have none."""
+        if self.linear:
+            return np.inf
+        parts_overlap = shapely.area(self.parts).sum() > self.outline.area * (1 + _AREA_ROUNDING)
+        of_parts = self.part_density.sum() if parts_overlap else self.part_density.max(initial=0)
+        return float(of_parts * self.density.values.max())
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.polygon.geom_type}, bounds={self.polygon.bounds})"
 

@@ -302,7 +302,7 @@ class FreeRegion(FreeTargets):
 
     def most_seen_by(self, sensors: float) -> float:
         radius = self.unit * self.plane.stretched(self.unit)
-        return sensors * np.pi * radius**2 * self.region.density.values.max()
+        return sensors * np.pi * radius**2 * self.region.greatest_density
 
 
 def _with_room(region: PlanarShapes) -> PlanarShapes:
