@@ -21,8 +21,6 @@ _KNOWN_TO_BE_WRONG = (
     # `Points` gives one length to arguments that differ in length.
     "sensorjax.plot._maps.frame",
     "sensorjax.plot._maps.insets",
-    # `_Nearest` lacks the first axis that a batch has.
-    "sensorjax.soft.free.multistart",
 )
 """The modules that go unchecked until their annotations are corrected."""
 
