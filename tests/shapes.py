@@ -17,13 +17,6 @@ import typing
 
 import jaxtyping
 
-_KNOWN_TO_BE_WRONG = (
-    # `Points` gives one length to arguments that differ in length.
-    "sensorjax.plot._maps.frame",
-    "sensorjax.plot._maps.insets",
-)
-"""The modules that go unchecked until their annotations are corrected."""
-
 
 class ShapeError(AssertionError):
     """An array does not have the shape that its annotation gives."""
@@ -37,7 +30,7 @@ def install():
 class _Finder:
     @staticmethod
     def find_spec(name, path, target=None):
-        if name.partition(".")[0] != "sensorjax" or name in _KNOWN_TO_BE_WRONG:
+        if name.partition(".")[0] != "sensorjax":
             return None
         spec = importlib.machinery.PathFinder.find_spec(name, path, target)
         if spec is not None and isinstance(spec.loader, importlib.machinery.SourceFileLoader):

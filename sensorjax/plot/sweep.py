@@ -9,12 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from sensorjax._evaluate import verify
-from sensorjax.core.solution import Status
 from sensorjax.plot import _style as style
-from sensorjax.sweep.replaying import replay
 from sensorjax.sweep.summary import Summary
-from sensorjax.sweep.tables import Row, shown
+from sensorjax.sweep.tables import Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,10 +25,9 @@ _MARKERS = "osD^vP*X"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 # Sizes in inches.
-_PANEL_HEIGHT = 4.2
+PANEL_HEIGHT = 4.2
 _PANEL_WIDTH = 5.5
 _PANEL_WIDTH_WITH_LEGEND = 7.5
-_PAIR_OF_MAPS_WIDTH = 13
 
 # Lengths in characters.
 _LONGEST_LABEL = 30
@@ -109,7 +105,7 @@ def summary_figure(summary: Summary) -> "Figure":
 
     # A second varied setting puts the legend beside the axes.
     width = _PANEL_WIDTH_WITH_LEGEND if len(summary.varied) > 1 else _PANEL_WIDTH
-    figure = Figure(figsize=(width * len(baselines), _PANEL_HEIGHT), layout="constrained")
+    figure = Figure(figsize=(width * len(baselines), PANEL_HEIGHT), layout="constrained")
     for panel, baseline in enumerate(baselines, start=1):
         sweep_summary(summary, figure.add_subplot(1, len(baselines), panel), baseline=baseline)
 
@@ -117,35 +113,6 @@ def summary_figure(summary: Summary) -> "Figure":
         caveats = "\n".join(style.short(caveat, _LONGEST_CAVEAT) for caveat in summary.caveats)
         figure.supxlabel(caveats, fontsize="small", wrap=True, **style.PLAIN)
     return figure
-
-
-def worst_figure(
-    folder: str, rows: Sequence[Row], baseline: str, varied: Sequence[str]
-) -> "Figure":
-    """For each of `sweep.worst`'s rows, draw the method's solution beside the baseline's."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(_PAIR_OF_MAPS_WIDTH, _PANEL_HEIGHT * len(rows)), layout="compressed")
-    panels = figure.subplots(len(rows), 2, squeeze=False)
-    for row, (left, right) in zip(rows, panels, strict=True):
-        _draw_row(left, folder, row, varied)
-        _draw_row(right, folder, {**row, "method": baseline}, varied)
-    return figure
-
-
-def _draw_row(ax: "Axes", folder: str, row: Row, varied: Sequence[str]) -> None:
-    from sensorjax.plot._draw import draw  # it imports this module, to draw summaries
-
-    problem, solution = replay(folder, row)
-    if solution.status == Status.INVALID:  # its choice is what there is to see
-        draw(problem, solution.choice, ax)
-        outcome = "".join(verify(problem, solution).faults[:1])
-    else:
-        draw(problem, solution, ax)
-        outcome = ax.get_title()
-
-    instance = ", ".join(f"{name} {shown(row[name])}" for name in ("trial", *varied))
-    style.title(ax, [f"{row['method']}: {instance}", *outcome.splitlines()])
 
 
 def _methods_in(summary: Summary) -> list[str]:

@@ -195,7 +195,7 @@ def test_dask_grows_the_same_rows_though_a_worker_is_killed(
         sweep.run(spec, tmp_path / "b", scheduler=client, progress=False)
         assert table_of(tmp_path / "b").to_pylist() == worked_out(spec)
         assert client.status == "running"
-        client.wait_for_workers(2)
+        client.wait_for_workers(2, timeout=180)
         assert settings_seen() == {7}
     assert dict(os.environ) == environment
 

@@ -12,7 +12,8 @@ from sensorjax.cli.answers.output import finite
 from sensorjax.cli.messages import say
 from sensorjax.cli.tool_settings import SweepSettings
 from sensorjax.io._messages import suggestion
-from sensorjax.plot.sweep import summary_figure, worst_figure
+from sensorjax.plot._worst import worst_figure
+from sensorjax.plot.sweep import summary_figure
 from sensorjax.sweep import tables
 from sensorjax.sweep.growth import MethodsChanged
 from sensorjax.sweep.summary import Summary

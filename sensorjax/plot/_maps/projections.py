@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.ticker import Formatter
 
-Points = Float[np.ndarray, "*points 2"]
+Points = Float[np.ndarray, "... 2"]
 Rings = Float[np.ndarray, "rings corners 2"]
 Segments = Float[np.ndarray, "segments 2 2"]
 Radii = Float[np.ndarray, " rings"]
