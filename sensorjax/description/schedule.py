@@ -149,13 +149,19 @@ class ScheduleDescription(FieldDescription[P]):
 
     # Sentences and figures.
 
+    @property
+    def _listed_slots(self) -> int:
+        """How many slots there are. One that a file lists counts even if it lasts no time."""
+        slots = self.answer if isinstance(self.answer, Slots) else self.slots
+        return len(slots.duration)
+
     def findings(self) -> list[str]:
-        slots = plural(len(self.slots.duration), "slot")
+        slots = plural(self._listed_slots, "slot")
         finding = f"{slots}, with a {self.objective_name} of {number(self.objective)}."
         return [finding, *self.caveats()]
 
     def facts(self) -> dict[str, object]:
-        return {"slots": len(self.slots.duration)}
+        return {"slots": self._listed_slots}
 
     @abc.abstractmethod
     def _result(self) -> Figure:

@@ -219,6 +219,15 @@ def test_altered_timetables(save, verify):
     assert verify(f"turns.csv {AGAINST} --bandwidth 2")["faults"] == ["Site d is in no slot."]
 
 
+@pytest.mark.parametrize("command", [LIFETIME, BREACH])
+@pytest.mark.parametrize("duration", [0, -1])
+def test_a_slot_that_lasts_no_time_is_counted(save, verify, command, duration):
+    save(command)
+    listed = verify("plan.json")["slots"]
+    edit(lambda plan: plan["slots"][0].update(duration=duration))
+    assert verify("plan.json")["slots"] == listed
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
