@@ -24,7 +24,7 @@ class BreachDescription(ScheduleDescription[BreachProblem]):
         return self.problem.field
 
     @property
-    def rows(self) -> Field:
+    def points(self) -> Field:
         return self.problem.points
 
     @property

@@ -139,6 +139,11 @@ class Description(Generic[P]):
     def is_valid(self) -> bool:
         return self.status <= Status.FEASIBLE
 
+    @property
+    def method_failed(self) -> bool:
+        """Whether a method gave no valid answer. A bare choice comes from no method."""
+        return self.solution is not None and not self.is_valid
+
     # Sentences.
 
     def goal(self) -> str:

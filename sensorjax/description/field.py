@@ -153,6 +153,7 @@ class FieldDescription(Description[P], abc.ABC):
 
     @property
     def _adjective(self) -> str:
+        """The word from which the layers of targets name their column."""
         return "covered" if self.answered else "reachable"
 
     def _targets(self) -> Features:

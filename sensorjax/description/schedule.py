@@ -74,7 +74,7 @@ class ScheduleDescription(FieldDescription[P]):
 
     @property
     @abc.abstractmethod
-    def rows(self) -> Field:
+    def points(self) -> Field:
         """The field as points. For lines and areas, each stands for a piece."""
 
     @property
@@ -84,8 +84,8 @@ class ScheduleDescription(FieldDescription[P]):
 
     @property
     def _q(self) -> Int[np.ndarray, "_ modalities"]:
-        """How many awake sensors must see each of the `rows`. It may have one row for all."""
-        return np.ones((1, len(self.rows.modalities)), int)
+        """How many awake sensors must see each of the `points`. It may have one row for all."""
+        return np.ones((1, len(self.given_field.modalities)), int)
 
     def _deploy(self) -> Deployment:
         return Deployment.of(self.given_field, all_awake(self.given_field), self._q)
@@ -98,14 +98,14 @@ class ScheduleDescription(FieldDescription[P]):
 
     @property
     def demand(self) -> Int[np.ndarray, " rows"]:
-        """How many sensors are needed, with an entry for each of the `rows` in each modality."""
-        shape = (self.rows.n_targets, len(self.rows.modalities))
+        """How many sensors are needed, with an entry for each of the `points` in each modality."""
+        shape = (self.points.n_targets, len(self.points.modalities))
         return np.broadcast_to(self._q, shape).ravel()
 
     def seen_in(self, active: Bool[np.ndarray, "slots sites"]) -> sparse.csr_array:
         """A row for each entry of `demand`, and a column for each slot: 1 where it is met."""
-        covers = self.rows.covers.to_scipy()
-        types = len(self.rows.sensors)
+        covers = self.points.covers.to_scipy()
+        types = len(self.points.sensors)
         # A sum of booleans is their union, so a site counts once, whichever of its types see.
         by_type = (covers[:, kind::types] for kind in range(types))
         by_site = functools.reduce(operator.add, by_type)
@@ -123,12 +123,12 @@ class ScheduleDescription(FieldDescription[P]):
             some = slice(first, first + step)
             yield some, self.seen_in(active[some])
 
-    def unseen_by_slot(self) -> Iterator[tuple[slice, Bool[np.ndarray, "rows modalities slots"]]]:
-        """Some slots at a time, with what each leaves unseen of the `rows`."""
+    def unseen_by_slot(self) -> Iterator[tuple[slice, Bool[np.ndarray, "points modalities slots"]]]:
+        """Some slots at a time, with what each leaves unseen of the `points`."""
         is_wanted = self.demand > 0
         for some, seen in self._seen_by_slot():
             unseen = (seen.toarray() == 0) & is_wanted[:, None]
-            shape = (self.rows.n_targets, len(self.rows.modalities), unseen.shape[1])
+            shape = (self.points.n_targets, len(self.points.modalities), unseen.shape[1])
             yield some, unseen.reshape(shape)
 
     @functools.cached_property
@@ -142,7 +142,7 @@ class ScheduleDescription(FieldDescription[P]):
 
     def shares_missed(self, seen: sparse.csr_array) -> Float[np.ndarray, " slots"]:
         """The same, from what is `seen_in` some slots. A target's modalities share its weight."""
-        weights = np.asarray(self.rows.weights, float).repeat(len(self.rows.modalities))
+        weights = np.asarray(self.points.weights, float).repeat(len(self.points.modalities))
         is_unseen = seen.toarray() == 0
         missed = (weights * (self.demand > 0)) @ is_unseen
         return (missed / (weights.sum() or 1)).round(_DECIMALS)
@@ -181,8 +181,8 @@ class ScheduleDescription(FieldDescription[P]):
 
     def snapshot(self, slot: int | None = None) -> Snapshot:
         if slot is None:
-            has_failed = self.solution is not None and not self.answered
-            caption = self.caption() if has_failed else ["All sensors awake."]
+            found_nothing = self.solution is not None and not self.answered
+            caption = self.caption() if found_nothing else ["All sensors awake."]
             return Snapshot(self.deployment, caption)
 
         active = self.slots.active

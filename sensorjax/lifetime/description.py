@@ -21,7 +21,7 @@ class LifetimeDescription(ScheduleDescription[LifetimeProblem]):
         return self.problem.field
 
     @property
-    def rows(self) -> Field:
+    def points(self) -> Field:
         return self.problem.points
 
     @property
@@ -29,7 +29,7 @@ class LifetimeDescription(ScheduleDescription[LifetimeProblem]):
         return "lifetime"
 
     @property
-    def _q(self) -> Int[np.ndarray, "rows modalities"]:
+    def _q(self) -> Int[np.ndarray, "points modalities"]:
         return np.asarray(self.problem.q)
 
     @property

@@ -72,7 +72,7 @@ def _row_heights(
 ) -> Float[np.ndarray, " rows"]:
     """Each row's share of the weight. If none has any, they are equal."""
     targets = rows // len(description.field.modalities)
-    weights = np.asarray(description.rows.weights, float)[targets]
+    weights = np.asarray(description.points.weights, float)[targets]
     if not weights.any():
         weights = np.ones(len(rows))
     return weights / (weights.sum() or 1)
@@ -80,7 +80,7 @@ def _row_heights(
 
 def _measure(description: ScheduleDescription[Any]) -> str:
     """What those heights are shares of."""
-    are_equal = description.rows.unit_weights
+    are_equal = description.points.unit_weights
     if description.field.target_set.words.is_counted:
         return "targets" if are_equal else "weight"
     return "faces" if are_equal else "region"

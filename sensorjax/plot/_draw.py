@@ -62,5 +62,4 @@ def _picture_for(description: FieldDescription[Any], *, of_one_slot: bool) -> Ca
     chart = _CHARTS.get(description.picture)
     if chart is None or description.answer is None or of_one_slot:
         return plan if has_places else depth
-    has_failed = description.solution is not None and not description.solution.valid
-    return plan if has_failed and has_places else chart
+    return plan if description.method_failed and has_places else chart

@@ -131,12 +131,8 @@ class _PlainSchedule(ScheduleDescription[Any]):
         return self.problem
 
     @functools.cached_property
-    def rows(self) -> Field:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def points(self) -> Field:  # pyright: ignore[reportIncompatibleMethodOverride]
         return self.given_field.target_set.listed(weighted=True)
-
-    @property
-    def _q(self) -> Int[np.ndarray, "1 modalities"]:
-        return np.ones((1, len(self.given_field.modalities)), int)
 
     @property
     def unused_site_label(self) -> str:

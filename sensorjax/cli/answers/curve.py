@@ -35,5 +35,5 @@ def _row(curve: CoverageCurve, index: int) -> dict[str, object]:
         "budget": float(curve.budgets[index]),
         "cost": output.finite(plan.cost),
         "share": output.finite(curve.shares[index]),
-        **output.headline(plan),
+        **output.common_record(plan),
     }

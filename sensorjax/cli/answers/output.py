@@ -3,13 +3,11 @@
 import json
 import math
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from sensorjax import io
-from sensorjax.cli.answers.vocabulary import vocabulary_of
 from sensorjax.cli.messages import say
 from sensorjax.cli.settings import Output
-from sensorjax.cli.task import Task
 from sensorjax.core.arrays import Scalar
 from sensorjax.core.description import Description
 from sensorjax.core.solution import Solution, Status
@@ -19,8 +17,8 @@ def finite(value: Scalar) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def headline(solution: Solution) -> dict[str, object]:
-    """The JSON fields that every solution has."""
+def common_record(solution: Solution) -> dict[str, object]:
+    """The JSON members that every solution has."""
     numbers = {name: finite(getattr(solution, name)) for name in ("objective", "bound", "gap")}
     return {"status": Status(int(solution.status)).name.lower(), **numbers}
 
@@ -56,9 +54,3 @@ def finish(
         if not description.is_valid:
             say(text, sys.stderr)
     return 0 if description.is_valid else 1
-
-
-def restated(task: Task, faults: Iterable[str]) -> list[str]:
-    """A verdict's faults, with the user's ids and with slots counted from 1."""
-    vocabulary = vocabulary_of(task)
-    return [vocabulary.restate(fault) for fault in faults]

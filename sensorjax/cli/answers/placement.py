@@ -56,7 +56,7 @@ def _record(outcome: Outcome[PlacingProblem, sj.Placement]) -> dict[str, object]
     ids = inputs.sites.ids
     counts = np.asarray(plan.counts)
 
-    record = output.headline(plan)
+    record = output.common_record(plan)
     record["cost"] = output.finite(plan.cost)
     record["selected"] = [ids[site] for site in np.flatnonzero(plan.selected)]
     record |= relations.record_of(plan, inputs)

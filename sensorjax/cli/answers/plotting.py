@@ -25,10 +25,9 @@ def draw(task: Task, description: FieldDescription, title: str = "") -> list[str
 
     inputs = task.inputs
     answer = description.answer
-    has_failed = description.solution is not None and not description.is_valid
 
     ax = _new_axes()
-    if description.picture == "plan" or has_failed:
+    if description.picture == "plan" or description.method_failed:
         _draw_map(task, answer, ax)
     elif description.picture == "timeline":
         sj.plot.timeline(task.problem, answer, ax, site_ids=inputs.sites.ids)

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
-import numpy as np
-
 from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.answers import output, plotting, reporting
@@ -26,8 +24,8 @@ class _Slot(TypedDict):
 def deliver(task: Task, schedule: Schedule) -> int:
     """Print the summary or the JSON, write the files, and give the exit status."""
     description = describe(ScheduleDescription, task, schedule)
-    record = output.headline(schedule)
-    slots = _slots(description, task)
+    record = output.common_record(schedule)
+    slots = _slots(description)
     summary = output.summary_of(description)
 
     lines = [*summary, *_first_slots(slots)]
@@ -37,12 +35,11 @@ def deliver(task: Task, schedule: Schedule) -> int:
     return output.finish(task.settings.output, description, record | {"slots": slots}, lines)
 
 
-def _slots(description: ScheduleDescription, task: Task) -> list[_Slot]:
-    ids = task.inputs.sites.ids
-    active, duration = description.slots
+def _slots(description: ScheduleDescription) -> list[_Slot]:
+    durations = description.slots.duration.tolist()
     return [
-        _Slot(duration=length, sensors=[ids[site] for site in np.flatnonzero(awake).tolist()])
-        for length, awake in zip(duration.tolist(), active, strict=True)
+        _Slot(duration=duration, sensors=awake)
+        for duration, awake in zip(durations, description.awake_ids(), strict=True)
     ]
 
 

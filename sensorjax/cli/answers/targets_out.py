@@ -22,7 +22,7 @@ def write(task: Task, description: FieldDescription) -> list[str]:
     """
     if (path := task.settings.output.targets_out) is None:
         return []
-    if description.solution is not None and not description.is_valid:
+    if description.method_failed:
         return [f"There is no plan, so {path} was not written."]
 
     # The flag has been refused for a timetable, and for targets that are no points.

@@ -9,7 +9,6 @@ import sensorjax as sj
 from sensorjax.cli import destinations
 from sensorjax.cli.answers import relations, verdict
 from sensorjax.cli.answers.describing import describe
-from sensorjax.cli.answers.output import restated
 from sensorjax.cli.commands.solving import steps_of
 from sensorjax.cli.reading.plan_inputs import choice_of, read_plan_inputs
 from sensorjax.cli.reading.plan_settings import OpenedPlan, open_plan
@@ -44,7 +43,7 @@ def run(typed: VerifySettings) -> int:
         destinations.check_targets_out(task, plan_path=opened.path)
 
         checked = sj.verify(problem, choice)
-        faults += restated(task, checked.faults)
+        faults += checked.faults
         if opened.plan.claims and not opened.changed:
             faults += _false_figures(task, choice, checked.objective, opened.plan.claims)
             if not faults:
@@ -98,5 +97,4 @@ def _false_relations(task: Task, choice: Counts | Slots, opened: OpenedPlan) -> 
     """Where a valid plan's saved links, or its list of who serves whom, are wrong."""
     if isinstance(choice, Slots):
         return []
-    faults = relations.faults_of(opened.plan.claims, task.problem, choice, task.inputs)
-    return restated(task, faults)
+    return relations.faults_of(opened.plan.claims, task.problem, choice, task.inputs)

@@ -122,7 +122,7 @@ class Coverage(abc.ABC):
     # Pictures, which draw samples as the lines or areas that they stand for.
 
     @property
-    def kind(self) -> str:
+    def shape_type(self) -> str:
         """The type of shape that the targets are drawn as: "Point", "LineString" or "Polygon"."""
         shapes = self.field.target_set.shapes
         if shapes is None:

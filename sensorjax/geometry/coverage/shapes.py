@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 import shapely
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core.description import Context
@@ -19,7 +19,7 @@ from sensorjax.geometry.coverage.places import of_one_type
 from sensorjax.geometry.outlines import Outlines, seen_outlines
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
-from sensorjax.geometry.targets.base import ExactShapes
+from sensorjax.geometry.targets.base import Counts, ExactShapes
 
 _CHORD_SHORTFALL = 6e-4
 """An outline's corners lie on its circle, so its sides fall short by 1 - cos(180° / 96) of the
@@ -31,8 +31,6 @@ _MARK_RADIUS = 100
 _PIECE_DEGREES = 0.01
 """An edge that is straight in degrees bends in the plane, so it is cut into pieces this long."""
 _POINTS_AT_ONCE = 2**15
-
-Counts = Int[np.ndarray, "sites types"]
 
 
 class ShapeCoverage(Coverage):

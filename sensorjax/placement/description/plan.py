@@ -54,8 +54,8 @@ class PlanDescription(FieldDescription[Placing]):
         allowed = np.full(problem.rules.shape, problem.copies)
         if problem.forbidden is not None:
             allowed[np.asarray(problem.forbidden)] = 0
-        possible = np.maximum(self._held, allowed)
-        return Deployment.of(problem.field, self._held, self._q, possible)
+        possible = np.maximum(self._installed, allowed)
+        return Deployment.of(problem.field, self._installed, self._q, possible)
 
     def _seen_field(self) -> Field:
         """The field as a plan's sensors see it."""
@@ -67,8 +67,8 @@ class PlanDescription(FieldDescription[Placing]):
         return np.asarray(self.problem.q)
 
     @property
-    def _held(self) -> Counts:
-        """The sensors that the problem says are already there."""
+    def _installed(self) -> Counts:
+        """The sensors that the problem says are already there. A faulty plan may lack some."""
         if self.problem.existing is None:
             return np.zeros(self.problem.rules.shape, int)
         return np.asarray(self.problem.existing, int)
@@ -76,7 +76,7 @@ class PlanDescription(FieldDescription[Placing]):
     @property
     def existing(self) -> Counts:
         """Those of the plan's sensors that were already there."""
-        return np.minimum(self.deployment.counts, self._held)
+        return np.minimum(self.deployment.counts, self._installed)
 
     @property
     def new(self) -> Counts:
@@ -235,12 +235,12 @@ class PlanDescription(FieldDescription[Placing]):
     # Layers.
 
     def _layer_builders(self) -> LayerBuilders:
-        own = {"links": self._links, "base": self._base, "service": self._service}
+        own = {"links": self._links, "base": self._base, "service": self._service_layer}
         return {**super()._layer_builders(), **own}
 
     def _sensors(self) -> Features:
         """A point for each sensor. Its `load` and `loss` are those of its whole site."""
-        existing = None if self.problem.existing is None else self._held
+        existing = None if self.problem.existing is None else self._installed
         sensors = SensorList.of(self.deployment.counts, existing)
         site = sensors.site
         cost = np.asarray(self.field.costs, float)[site, sensors.kind]
@@ -283,7 +283,7 @@ class PlanDescription(FieldDescription[Placing]):
         """Targets × sites: the weight that each site looks after, where that is the question."""
         return None if self.served is None else self.served.tocoo()
 
-    def _service(self) -> Features | None:
+    def _service_layer(self) -> Features | None:
         """A line from each target to each sensor that serves it."""
         if (service := self.service()) is None:
             return None

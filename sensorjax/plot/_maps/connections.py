@@ -29,7 +29,7 @@ def draw_service(sheet: FieldMap) -> None:
     if service is None:
         return
     segments = np.stack([sheet.targets[service.target], sheet.sites[service.site]], 1)
-    most = _MOST_SERVICE_LINES if sheet.coverage.kind == "Point" else _MOST_LINES_FROM_SAMPLES
+    most = _MOST_SERVICE_LINES if sheet.coverage.shape_type == "Point" else _MOST_LINES_FROM_SAMPLES
     shown = segments[:: len(segments) // most + 1]
     width = 0.7 if len(shown) < _THIN_SERVICE_FROM else 0.3
     sheet.lines(shown, service.label, color=style.SKY, linewidth=width, zorder=zorder.SERVICE)

@@ -65,7 +65,7 @@ def depth(
 
     sheet = FieldMap(description, snapshot, ax, targets, zoom=zoom)
     draw = {"Point": _draw_points, "LineString": _draw_lines, "Polygon": _draw_areas}
-    draw[sheet.coverage.kind](sheet, modalities)
+    draw[sheet.coverage.shape_type](sheet, modalities)
     draw_obstacles(sheet, sheet.field.sensing.obstacles)
     draw_sensors(sheet, site_ids, style.BLACK)
     return sheet.finish(unit)

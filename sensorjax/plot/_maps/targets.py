@@ -32,7 +32,7 @@ _MOST_FOR_HOLE_SEARCH = 2000
 
 def draw_targets(sheet: FieldMap) -> None:
     draw = {"Point": _draw_points, "LineString": _draw_lines, "Polygon": _draw_areas}
-    draw[sheet.coverage.kind](sheet)
+    draw[sheet.coverage.shape_type](sheet)
 
 
 def _shortfall_label(deployment: Deployment) -> str:
