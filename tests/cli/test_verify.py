@@ -210,6 +210,14 @@ def test_a_projection_in_feet_survives(save, verify):
         assert not verify(f"{name} city.geojson --radius 800ft")["valid"]
 
 
+def test_faults_in_json_show_control_characters_as_the_summary_does(verify):
+    Path("odd.csv").write_text("id,x,y\na\x1bb,900,0\n")
+    Path("one.txt").write_text("007\n")
+    found = verify("one.txt odd.csv --sites sites.csv --radius 11")
+    assert found["faults"] == ["Too few sensors see target a\\x1bb."]
+    assert found["uncovered"] == ["a\x1bb"]
+
+
 def test_altered_timetables(save, verify):
     save(LIFETIME)
     assert verify("plan.json --battery 0.1")["faults"][0].startswith("Sensor ")

@@ -1,5 +1,6 @@
 """What `sensorjax verify` says of a plan that it has checked."""
 
+from sensorjax import io
 from sensorjax.cli.answers import output, plotting, reporting, targets_out
 from sensorjax.cli.answers.describing import describe
 from sensorjax.cli.messages import say
@@ -28,7 +29,7 @@ def deliver(task: Task, opened: OpenedPlan, choice: Choice, verdict: Verdict) ->
             "problem": task.settings.command.name,
             "objective": output.finite(verdict.objective),
             **description.facts(),
-            "faults": description.faults,
+            "faults": [io.printable(fault) for fault in description.faults],
             "notes": opened.notes,
         }
         output.print_json(record)
