@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
+from sensorjax.core.checks import argument_error
 from sensorjax.io._messages import quote, suggestion
 
 _SHORT_NAMES = {"osm": "OpenStreetMap.Mapnik", "openstreetmap": "OpenStreetMap.Mapnik"}
@@ -32,18 +33,21 @@ def basemap_of(basemap: str | None, attribution: str | None) -> Basemap | None:
     """Read a provider's name in xyzservices, or the address of any XYZ tiles."""
     if basemap is None:
         if attribution is not None:
-            raise ValueError("attribution is for a background map: name one too, or drop it.")
+            raise argument_error(
+                "attribution", "is for a background map: name one too, or drop it."
+            )
         return None
     if isinstance(basemap, str) and "://" not in basemap:
         return _from_name(basemap, attribution)
 
     if not _is_tile_address(basemap):
-        raise ValueError(
-            f"basemap is {quote(basemap)}: give a name such as osm, or an address such as "
-            "https://tiles.example.org/{z}/{x}/{y}.png."
+        raise argument_error(
+            "basemap",
+            f"is {quote(basemap)}: give a name such as osm, or an address such as "
+            "https://tiles.example.org/{z}/{x}/{y}.png.",
         )
     if not attribution:
-        raise ValueError("attribution is missing: say whom the background map must credit.")
+        raise argument_error("attribution", "is missing: say whom the background map must credit.")
     return Basemap(basemap, attribution)
 
 
@@ -60,13 +64,15 @@ def _from_name(name: str, attribution: str | None) -> Basemap:
         provider = providers.query_name(_SHORT_NAMES.get(name.lower(), name))
     except ValueError:
         hint = suggestion(name, ["osm", *providers.flatten()])
-        raise ValueError(
-            f"basemap is {quote(name)}, which is no known map.{hint} Give osm, a name from "
-            "xyzservices such as CartoDB.Positron, or the address of the tiles."
+        raise argument_error(
+            "basemap",
+            f"is {quote(name)}, which is no known map.{hint} Give osm, a name from "
+            "xyzservices such as CartoDB.Positron, or the address of the tiles.",
         ) from None
     if provider.requires_token():
-        raise ValueError(
-            f"basemap is {quote(name)}, which needs a key: give the tiles' address, with your key."
+        raise argument_error(
+            "basemap",
+            f"is {quote(name)}, which needs a key: give the tiles' address, with your key.",
         )
 
     credit = provider.attribution if attribution is None else attribution
