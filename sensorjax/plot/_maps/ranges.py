@@ -3,12 +3,13 @@
 import numpy as np
 import shapely
 
+from sensorjax.geometry.coverage.places import Coordinates
 from sensorjax.geometry.shapes import Shapes
 from sensorjax.geometry.space import Space
 from sensorjax.plot import _style as style
 from sensorjax.plot._maps import zorder
 from sensorjax.plot._maps.field_map import FieldMap
-from sensorjax.plot._maps.projections import Points, Radii
+from sensorjax.plot._maps.projections import Radii
 
 # Overlaps add up. So each outline is fainter the deeper they lie, to keep their sum below a limit.
 _DISC_OPACITY = 0.11
@@ -62,7 +63,7 @@ def _draw_discs(sheet: FieldMap) -> None:
             sheet.add_to_key(sample, f"Range for {name}")
 
 
-def _depth_of_discs(space: Space, centres: Points, radii: Radii) -> float:
+def _depth_of_discs(space: Space, centres: Coordinates, radii: Radii) -> float:
     """About how many of these discs hold the centre of one."""
     if not len(centres):
         return 0.0

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from sensorjax.geometry.coverage.places import Coordinates
 from sensorjax.geometry.shapes import Shapes, of_dimension
 from sensorjax.plot import _style as style
 from sensorjax.plot._maps.density import shade
@@ -100,7 +101,7 @@ class Sheet:
 
     # These take the field's coordinates, and leave the legend to the caller.
 
-    def circles(self, centres: Points, radii: Radii, label: str, **look: Any) -> None:
+    def circles(self, centres: Coordinates, radii: Radii, label: str, **look: Any) -> None:
         """Draw circles, and widen the map to show them."""
         from matplotlib.collections import PolyCollection
 
