@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PAIR_OF_MAPS_WIDTH = 13
+"""In inches."""
 
 
 def worst_figure(

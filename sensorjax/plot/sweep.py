@@ -1,4 +1,4 @@
-"""A sweep's summary, and the instances on which a method loses.
+"""Pictures of a sweep's summary.
 
 Matplotlib is imported only where it is used, since it is slow to load.
 """
