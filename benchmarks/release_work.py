@@ -132,8 +132,9 @@ def _() -> Work:
     sites = np.indices((9, 9)).reshape(2, -1).T * 5.0 + 0.3
 
     def cover() -> object:
-        region = shapely.box(0, 0, 40, 40)
-        field = sj.Field(sites=sites, targets=region, radius=9, walls=blocks(8, 40))
+        walls = blocks(8, 40)
+        region = shapely.box(0, 0, 40, 40) - shapely.union_all(walls)
+        field = sj.Field(sites=sites, targets=region, radius=9, walls=walls)
         return sj.solve(sj.MaxCoverage(field, budget=20), sj.Greedy()).objective
 
     return cover
@@ -147,7 +148,8 @@ def _() -> Work:
     heights = 120 * np.sin(1.3 * x + np.cos(y)) * np.cos(1.1 * y)
     folder = tempfile.TemporaryDirectory()
     grid = {"width": 400, "height": 400, "transform": rasterio.Affine(30, 0, 0, 0, -30, 12_000)}
-    with rasterio.open(Path(folder.name, "hills.tif"), "w", count=1, dtype="f8", **grid) as file:
+    bands = {"count": 1, "dtype": "float64"}
+    with rasterio.open(Path(folder.name, "hills.tif"), "w", **bands, **grid) as file:
         file.write(heights, 1)
 
     def see() -> object:
