@@ -12,29 +12,28 @@ work. Indices are checked only under `NUMBA_BOUNDSCHECK=1`, as in the tests.
 import contextlib
 import functools
 import gc
-import hashlib
-import inspect
 import logging
 import pickle
-import sys
 import threading
-import typing
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
-import numba
-import numpy as np
-from numba.core import caching, compiler, config, serialize, types
+from numba.core import caching, compiler, config, serialize
 from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 
 from sensorjax.core.deadline import clock_paused
 from sensorjax.core.kernels import cache
+from sensorjax.core.kernels.key import key_of, subroutines_of
+from sensorjax.core.kernels.signature import signature_of
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 _OPTIONS: dict[str, Any] = {
+    "nopython": True,
+    "boundscheck": None,  # it is left to NUMBA_BOUNDSCHECK
     "nogil": True,
     "error_model": "numpy",
     "_nrt": False,  # without reference counts, kernels compile and run about twice as fast
@@ -56,8 +55,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 def subroutine(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` into each kernel that calls it. Each call adds to the compile time."""
-    njit: Any = numba.njit  # its stub lacks these options
-    return njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return _dispatcher_of(function, no_cpython_wrapper=True, forceinline=True)
 
 
 class Kernel:
@@ -80,10 +78,14 @@ class Kernel:
         return self._dispatcher
 
 
+def _dispatcher_of(function: Callable[..., object], **options: bool) -> Any:
+    """Do as `numba.njit` does, except that NUMBA_DISABLE_JIT has no say."""
+    return CPUDispatcher(function, locals={}, targetoptions=_OPTIONS | options)
+
+
 def _load_or_compile(function: Callable[..., object]) -> Dispatcher:
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    subroutines = _subroutines_of(function)
-    path = _entry_path(dispatcher, subroutines)
+    dispatcher = _dispatcher_of(function)
+    path = _entry_path(dispatcher)
     stored = None if path is None else cache.read_entry(path)
 
     if stored is not None:
@@ -93,8 +95,8 @@ def _load_or_compile(function: Callable[..., object]) -> Dispatcher:
 
     _announce_wait(is_kept=path is not None)
     dispatcher._cache = _StoringCache(path)
-    with clock_paused(), _without_collection():
-        for callee in subroutines:
+    with clock_paused(), _without_collection(), _with_jit():
+        for callee in subroutines_of(function):
             if not callee.signatures:
                 _compile_once(callee)
         _compile_once(dispatcher)
@@ -103,8 +105,7 @@ def _load_or_compile(function: Callable[..., object]) -> Dispatcher:
 
 def _compile_once(dispatcher: Dispatcher) -> None:
     """Compile the signature that the function's annotations give, and allow no other."""
-    signature = tuple(_numba_type(hint) for hint in _annotations(dispatcher.py_func))
-    dispatcher.compile(signature)
+    dispatcher.compile(signature_of(dispatcher.py_func))
     dispatcher.disable_compile()
 
 
@@ -118,6 +119,19 @@ def _without_collection() -> Iterator[None]:
     finally:
         if was_enabled:
             gc.enable()
+
+
+@contextlib.contextmanager
+def _with_jit() -> Iterator[None]:
+    """Lift NUMBA_DISABLE_JIT, which is for debugging a user's code. Kernels are no plain Python."""
+    settings: Any = config  # its members are made at run time
+    settings.reload_config()  # or the compiler might, and so undo this
+    was_disabled = settings.DISABLE_JIT
+    settings.DISABLE_JIT = False
+    try:
+        yield
+    finally:
+        settings.DISABLE_JIT = was_disabled
 
 
 @functools.cache
@@ -160,71 +174,16 @@ class _StoringCache(caching.NullCache):
             cache.write_entry(self.path, serialize.dumps(cres._reduce()))
 
 
-def _entry_path(dispatcher: Any, subroutines: list[Dispatcher]) -> Path | None:
+def _entry_path(dispatcher: Dispatcher) -> Path | None:
     """Return a cache entry whose name changes with anything that the machine code depends on."""
     folder = cache.cache_folder()
     if folder is None or not cache.is_private(folder / "kernels"):
         return None
 
-    function = dispatcher.py_func
-    source_files = {__file__, inspect.getfile(function)}
-    source_files.update(inspect.getfile(callee.py_func) for callee in subroutines)
-
-    digest = hashlib.sha256()
     try:
-        for source_file in sorted(source_files):
-            digest.update(Path(source_file).read_bytes())
+        key = key_of(dispatcher)
     except OSError:  # frozen or zipped, so an upgrade could not be told
         return None
 
-    settings: Any = config  # its members are made at run time
-    argument_types = [_description(hint) for hint in _annotations(function)]
-    processor = dispatcher.targetctx.codegen().magic_tuple()
-    versions = (sys.version, numba.__version__, np.__version__)
-    digest.update(repr((argument_types, processor, versions, settings.BOUNDSCHECK)).encode())
-
-    label = function.__name__.strip("_")
-    return folder / "kernels" / cache.entry_name(label, digest.hexdigest())
-
-
-def _subroutines_of(function: Callable[..., object]) -> list[Dispatcher]:
-    """List the subroutines that `function` reaches, each after those that it calls."""
-    subroutines = []
-    for name in function.__code__.co_names:
-        callee = function.__globals__.get(name)
-        if isinstance(callee, Dispatcher):
-            subroutines.extend(_subroutines_of(callee.py_func))
-            subroutines.append(callee)
-    return subroutines
-
-
-def _annotations(owner: Callable[..., object]) -> list[type]:
-    """List the types of a function's parameters, or of a `NamedTuple`'s fields."""
-    hints = typing.get_type_hints(owner)
-    return [hint for name, hint in hints.items() if name != "return"]
-
-
-def _is_named_tuple(hint: object) -> bool:
-    return hasattr(hint, "_fields")
-
-
-def _numba_type(hint: Any) -> Any:
-    """Translate an annotation into Numba's type."""
-    if _is_named_tuple(hint):
-        field_types = [_numba_type(field) for field in _annotations(hint)]
-        return types.BaseTuple.from_types(field_types, hint)
-
-    is_jaxtyping_array = hasattr(hint, "dims")
-    if is_jaxtyping_array:
-        element_type = numba.from_dtype(np.dtype(hint.dtypes[0]))
-        return types.Array(element_type, ndim=len(hint.dims), layout="C")
-
-    return numba.from_dtype(np.dtype(hint))
-
-
-def _description(hint: Any) -> object:
-    """Describe an annotation in full, since a `NamedTuple` may be defined in any other file."""
-    if _is_named_tuple(hint):
-        fields = [_description(field) for field in _annotations(hint)]
-        return hint.__module__, hint.__name__, hint._fields, fields
-    return str(_numba_type(hint))
+    label = dispatcher.py_func.__name__.strip("_")
+    return folder / "kernels" / cache.entry_name(label, key)
