@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
-from sensorjax.io._messages import InputError, keeping_notes, note
+from sensorjax.io._messages import InputError, keeping_notes, listing, note
 from sensorjax.io._open import Source, open_table
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
 from sensorjax.io._where import Where, matching
 from sensorjax.io.columns.angles import Angle, read_angle
 from sensorjax.io.columns.geometry import missing_shape, shapes_of, single_points, with_geometry
-from sensorjax.io.columns.names import LON_LAT, says_degrees
+from sensorjax.io.columns.names import LON_LAT, names_total, says_degrees
 from sensorjax.io.columns.roles import (
     CoordinateColumns,
     Wanted,
@@ -33,15 +33,11 @@ from sensorjax.io.frames.crs import WGS84, Coordinates, Declared, to_degrees
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 _DEGREE_MARK = re.compile("[°º˚度NSEW]")
 _SKIP_FIX = "--skip-bad-rows leaves out rows without usable coordinates."
 
 _TOTAL_TOLERANCE = 1e-3
 """A row of totals may differ from the true sums by this share, since its cells are rounded."""
-_SAME_UNIT_TOLERANCE = 1e-5
-"""Units that differ by less than this share are one. So a header's "ft" stands for whichever foot
-the map has: they differ by 2 in a million."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +66,7 @@ class Points:
     """The name of each axis's column. There are none if the coordinates came from a geometry."""
     crs: CRS | None = field(default=None, repr=False)
     units: tuple[Unit | None, ...] = ()
-    """The unit of each axis of plain coordinates, where its header has one."""
+    """The unit of each axis of plain coordinates, where its header or its file has one."""
     declared: Declared = field(default=None, repr=False)
     """The system that the user gave, if it applies to this file."""
     skipped: tuple[str, ...] = field(default=(), repr=False)
@@ -202,6 +198,7 @@ def points_of(table: Table, wanted: Wanted) -> Points:
     points = _skip_rows(points, bad)
 
     if systems.overrules(wanted.crs, raw.system, raw.coordinates):
+        _note_overruled_degrees(raw, wanted)
         points = declare(points, wanted.crs, wanted)
         return replace(points, declared=wanted.crs)
     return declare(points, raw.system, wanted)
@@ -247,8 +244,18 @@ def unit_scales(points: Points, metres: float) -> Float64[np.ndarray, "1 axes"]:
         return np.ones((1, max(len(points.units), 1)))
 
     sizes = np.array([[(unit or default).size for unit in points.units]])
-    scales = sizes / metres
-    return np.where(np.abs(scales - 1) < _SAME_UNIT_TOLERANCE, 1.0, scales)
+    return systems.scales_to(sizes, metres)
+
+
+def _note_overruled_degrees(raw: _RawPoints, wanted: Wanted) -> None:
+    """Say that columns which are named as degrees are read as lengths in a projection."""
+    if not raw.columns or raw.system is None or systems.parsed_projection(wanted.crs) is None:
+        return
+    note(
+        f"{raw.table.source}: {listing(raw.columns[:2])} are named as degrees, but are read as x "
+        "and y in the system of --crs. If they are packed degrees, such as 271000 for 27°10′00″, "
+        f"convert them. --x and --y choose among the columns {listing(raw.table.columns)}."
+    )
 
 
 def _may_list_ids(table: Table) -> bool:
@@ -343,7 +350,7 @@ def _refuse_totals(raw: _RawPoints) -> None:
     last = len(raw.coordinates) - 1
     if not raw.columns or last < 1:
         return
-    if not any(_TOTAL.fullmatch(cells[last]) for cells in raw.table.columns.values()):
+    if not any(names_total(cells[last]) for cells in raw.table.columns.values()):
         return
 
     sums = raw.coordinates[:last].sum(axis=0)
@@ -366,6 +373,10 @@ def _with_ids(raw: _RawPoints, id_name: str | None, *, has_multipoints: bool) ->
         if id_name:
             table = replace(table, columns={**table.columns, id_name: ids})
 
+    units = header_units(raw.columns)
+    if not raw.columns and table.unit is not None:
+        units = (table.unit,) * raw.coordinates.shape[1]
+
     return Points(
         coordinates=raw.coordinates,
         geographic=False,
@@ -373,7 +384,7 @@ def _with_ids(raw: _RawPoints, id_name: str | None, *, has_multipoints: bool) ->
         id_column=id_name,
         table=table,
         coordinate_columns=raw.columns,
-        units=header_units(raw.columns),
+        units=units,
     )
 
 

@@ -17,10 +17,12 @@ from sensorjax.io._table import Table
 from sensorjax.io._where import Where, matching
 from sensorjax.io.columns.geometry import missing_shape, shapes_of, with_geometry
 from sensorjax.io.columns.roles import Wanted
+from sensorjax.io.columns.units import Unit
 from sensorjax.io.formats.header import no_known_header
 from sensorjax.io.frames import crs as systems
 from sensorjax.io.frames.crs import Declared, Settled
 from sensorjax.io.frames.shapes import Shapes, across_date_line, in_pieces
+from sensorjax.io.frames.storeys import note_overlaps, note_storeys
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -39,6 +41,9 @@ class _Content(NamedTuple):
 _AREAS = _Content(("Polygon", "MultiPolygon"), "areas")
 _LINES = _Content(("LineString", "MultiLineString", "LinearRing"), "lines")
 _WALLS = _Content(_LINES.types + _AREAS.types, "lines and areas")
+
+_SAME_AREA = 1e-8
+"""A repair that changes a polygon's area by less than this share has only rounded it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,8 @@ class Region:
     """The cells of the file, with a row for each feature."""
     notes: tuple[str, ...] = field(default=(), repr=False)
     """The guesses that were made in reading the file."""
+    unit: Unit | None = None
+    """The unit of plain coordinates, if the file has one."""
 
     @property
     def geometry(self) -> Shapes:
@@ -123,7 +130,9 @@ def read_region(
     wanted = Wanted({}, strict=True, crs=systems.given_crs(crs), skip_bad_rows=skip_bad_rows)
     table = open_table(source, no_known_header, encoding, Selection(sheet))
     table = with_geometry(matching(table, where), wanted, over_columns=True)
-    return _region_of(table, wanted, _AREAS)
+    region = _region_of(table, wanted, _AREAS)
+    note_merged(region)
+    return region
 
 
 def read_walls(
@@ -178,12 +187,21 @@ def read_targets(
     names = {"x": x, "y": y, "z": z, "lon": lon, "lat": lat, "id": id}
     wanted = Wanted(names, strict, systems.given_crs(crs), skip_bad_rows)
     table = open_table(source, wanted.is_header, encoding, Selection(sheet, strict))
-    return targets_of(matching(table, where), wanted)
+    targets = targets_of(matching(table, where), wanted)
+    note_merged(targets)
+    return targets
+
+
+def note_merged(targets: Points | Region) -> None:
+    """Say so if targets are polygons that overlap. Footprints and forbidden areas may."""
+    if isinstance(targets, Region) and targets.table is not None:
+        note_overlaps(targets.table, targets.geometry, targets.polygon.area)
 
 
 def walls_of(table: Table, wanted: Wanted) -> Region:
     """Read a table's lines and polygons as walls."""
     table = with_geometry(table, wanted, over_columns=True)
+    note_storeys(table)
     return _region_of(table, wanted, _WALLS)
 
 
@@ -224,11 +242,9 @@ def _region_of(table: Table, wanted: Wanted, content: _Content) -> Region:
 
     is_area = shapely.get_dimensions(shapes) == 2
     invalid = is_area & ~shapely.is_valid(shapes)
-    if invalid.any():
-        if content is _AREAS:
-            row = int(invalid.argmax())
-            raise _invalid_polygon(shapes[row], table.where(row))
-
+    if invalid.any() and content is _AREAS:
+        shapes[invalid] = _repaired_areas(shapes[invalid], table.take(np.flatnonzero(invalid)))
+    elif invalid.any():
         # A wall blocks sight however its outline is drawn.
         rows = table.name_rows(np.flatnonzero(invalid))
         note(f"{table.source}: repaired {rows}, whose outlines cross themselves.")
@@ -242,6 +258,7 @@ def _region_of(table: Table, wanted: Wanted, content: _Content) -> Region:
         declared=declared,
         features=shapes,
         table=table,
+        unit=table.unit if systems.is_plain(system) else None,
     )
 
 
@@ -262,6 +279,10 @@ def _settle_shapes(shapes: Shapes, system: Declared, table: Table) -> tuple[Shap
     """Bring shapes to degrees or true metres. Returns them, and their corners with the system."""
     import shapely
 
+    if table.unit is not None and (projection := systems.parsed_projection(system)) is not None:
+        scale = systems.scales_to(np.array([table.unit.size]), systems.metres_per_unit(projection))
+        shapes = shapely.transform(shapes, lambda corners: corners * scale.item())
+
     settled = _settle_corners(shapes, system, table)
     if settled.geographic and not systems.in_degrees(system):
         crs = systems.parsed_projection(system)
@@ -281,6 +302,25 @@ def _settle_corners(shapes: Shapes, system: Declared, table: Table) -> Settled:
 
     corners, row = shapely.get_coordinates(shapes, return_index=True)
     return systems.settle(corners, system, lambda corner: table.where(row[corner]))
+
+
+def _repaired_areas(polygons: Shapes, table: Table) -> Shapes:
+    """Repair invalid polygons whose meaning is plain, and refuse the others.
+
+    A ring that only touches itself keeps its area. One that crosses itself does not.
+    """
+    import shapely
+
+    repaired = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
+    area = shapely.area(repaired)
+    is_plain = (area > 0) & np.isclose(area, shapely.area(polygons), rtol=_SAME_AREA, atol=0)
+    if not is_plain.all():
+        row = int(is_plain.argmin())
+        raise _invalid_polygon(polygons[row], table.where(row))
+
+    rows = table.name_rows(np.arange(len(table)))
+    note(f"{table.source}: repaired {rows}, where an outline touches itself. No area changed.")
+    return repaired
 
 
 def _invalid_polygon(polygon: BaseGeometry, place: str) -> InputError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from jaxtyping import Bool, Float64, Int, Shaped
 
 from sensorjax.io._messages import InputError, listing, note, quote, suggestion
 from sensorjax.io.columns.cells import UnsavedFormula, currencies, decimal_marks, key, read_number
+from sensorjax.io.columns.units import Unit
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -26,6 +28,8 @@ _EVIDENCE_ROWS = 200
 """A table's decimal mark is judged by this many of its first rows."""
 _ROWS_NAMED = 10
 """A message names at most this many rows, and counts the rest."""
+_ENDS_IN_ZERO = re.compile(r"[1-9]\d{0,2}\.\d\d0")  # 4.500
+_UNDER_A_THOUSAND = re.compile(r"[1-9]\d{0,2}")  # 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,8 @@ class Table:
     """A Shapely geometry or None per row, if the source is a map layer."""
     crs: CRS | str | None = field(default=None, repr=False)
     """The coordinate system of the geometry, as the file declares it."""
+    unit: Unit | None = None
+    """The unit of a geometry that is on no map, such as a drawing's."""
     faults: Mapping[object, str] = field(default_factory=dict, repr=False)
     """Why a row's geometry could not be read, by its entry in `rows`."""
     primary_key: str | None = None
@@ -158,9 +164,11 @@ class Table:
     def parse(self, name: str) -> Float64[np.ndarray, " rows"]:
         """Read a column as numbers, with NaN where a cell is no number."""
         cells = self.columns[name]
+        text = "".join(cells)
 
-        # Python would read 1_000 as a number, and 1.234 as a decimal beside decimal commas.
-        if "_" not in "".join(cells) and "," not in self._decimal_marks:
+        # Python would read 1_000 as a number, and 1.234 as a decimal whatever the rest suggests.
+        doubts_points = self.separator == ";" and "." in text and not self._decimal_marks
+        if "_" not in text and "," not in self._decimal_marks and not doubts_points:
             with suppress(ValueError):
                 return np.array(cells, dtype=np.float64)
         return self._parse_cell_by_cell(name)
@@ -215,7 +223,7 @@ class Table:
 
         if not proved:
             if len(dotted) == len(ambiguous):
-                return "."
+                return self._guess_beside_semicolons(place) if self.separator == ";" else "."
             if not dotted and self.separator == ";":
                 return ","
 
@@ -224,11 +232,46 @@ class Table:
             "Write the column with decimal points and no thousands marks."
         )
 
+    def _guess_beside_semicolons(self, place: str) -> str:
+        """Guess the decimal mark of a file that has only numbers like 4.500, and say so once.
+
+        Most files with semicolons come from countries that set off thousands with a point.
+        """
+        if self._points_look_like_thousands:
+            mark = ","
+            reading = "thousands, since other numbers have no point. If these are decimals"
+            fix = "write them with a comma"
+        else:
+            mark = "."
+            reading = "a decimal, and so are others like it. If the point sets off thousands"
+            fix = "remove it"
+
+        if mark not in self._guessed_marks:
+            self._guessed_marks.add(mark)
+            note(f"{place} is read as {reading}, {fix}.")
+        return mark
+
+    @cached_property
+    def _guessed_marks(self) -> set[str]:
+        """The decimal marks of which the user has been told. A matrix has many columns."""
+        return set()
+
+    @cached_property
+    def _points_look_like_thousands(self) -> bool:
+        """Whether a column has both 4.500 and 800. As decimals they would be 4.5, or 800.000."""
+        return any(
+            any(map(_ENDS_IN_ZERO.fullmatch, head)) and any(map(_UNDER_A_THOUSAND.fullmatch, head))
+            for head in self._heads()
+        )
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The decimal marks that the first rows prove, in any column."""
-        heads = [cells[:_EVIDENCE_ROWS] for cells in self.columns.values()]
-        return decimal_marks(chain.from_iterable(heads))
+        return decimal_marks(chain.from_iterable(self._heads()))
+
+    def _heads(self) -> list[tuple[str, ...]]:
+        """List the first cells of each column."""
+        return [cells[:_EVIDENCE_ROWS] for cells in self.columns.values()]
 
     def _is_repeated(self, name: str) -> bool:
         """Whether the file had a second column of this name, which `name_columns` numbered."""

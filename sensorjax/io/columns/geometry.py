@@ -17,7 +17,7 @@ from sensorjax.io.columns.cells import is_wkt, split_wkt
 from sensorjax.io.columns.names import AXIS_PAIRS, LAT_LON, LON_LAT, X_Y, Y_X, AxisPair, axis_order
 from sensorjax.io.columns.roles import Wanted, has_coordinates, has_plain_coordinates, named_axes
 from sensorjax.io.formats.wkb import from_wkb
-from sensorjax.io.frames.crs import WGS84, fits_degrees
+from sensorjax.io.frames.crs import WGS84, fits_degrees, local_unit, parsed_off_earth
 from sensorjax.io.frames.degrees import looks_like_degrees
 from sensorjax.io.frames.shapes import Shapes
 
@@ -26,6 +26,7 @@ _SAMPLE_CELLS = 20
 """What a column holds is judged by this many of its first filled cells."""
 _NO_SYSTEM = {-1, 0}
 """Shapely gives these codes for a missing geometry, and for one that names no system."""
+_OTHER_SYSTEM_FIX = "--crs declares another system, and --crs planar none."
 _ORDERS_IN_WORDS = {
     LON_LAT: "longitude, latitude",
     LAT_LON: "latitude, longitude",
@@ -41,7 +42,7 @@ def with_geometry(table: Table, wanted: Wanted, *, over_columns: bool = False) -
     """
     named = named_axes(table, wanted)
     if table.geometry is not None:
-        return table
+        return _without_system_off_earth(table, wanted)
 
     axes = _axes_in_one_column(named)
     if axes is not None:
@@ -124,6 +125,28 @@ def single_points(table: Table) -> tuple[Table, Int[np.ndarray, " points"]]:
     return replace(table.take(old_rows), geometry=shapes), old_rows
 
 
+def _without_system_off_earth(table: Table, wanted: Wanted) -> Table:
+    """Make a table plain if its system has no place on Earth, and keep that system's unit."""
+    import shapely
+
+    crs = parsed_off_earth(table.crs)
+    if crs is None:
+        return table
+    if not crs.is_geographic:
+        return replace(table, crs=None, unit=table.unit or local_unit(crs))
+
+    # The stand-in for degrees is also written for layers that are not in degrees.
+    if wanted.crs is not None or table.unit is not None:
+        return replace(table, crs=None)
+    problem = f"{table.source} leaves its coordinate system undefined"
+    if looks_like_degrees(shapely.get_coordinates(np.asarray(table.geometry))):
+        note(f"{problem}, and is read as longitude and latitude. {_OTHER_SYSTEM_FIX}")
+        return replace(table, crs=WGS84)
+
+    note(f"{problem}, so it has plain x and y. --crs declares a system, as EPSG:4326 for degrees.")
+    return replace(table, crs=None)
+
+
 def _axes_in_one_column(named: Mapping[str, str | None]) -> AxisPair | None:
     """Find the pair of axes for which the user named one and the same column."""
     for first, second in AXIS_PAIRS:
@@ -180,7 +203,7 @@ def _from_shapes(table: Table, name: str, axes: AxisPair | None, wanted: Wanted)
         crs = WGS84
         note(
             f"{table.source}, column {quote(name)} is read as longitude and latitude. "
-            "--crs declares another system, and --crs planar none."
+            f"{_OTHER_SYSTEM_FIX}"
         )
     else:
         crs = None

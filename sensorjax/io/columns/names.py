@@ -31,8 +31,8 @@ _OTHER_NAMES = {
     "الطول طول אורך देशांतर देशान्तर ลองจิจูด",
     "lat": "breite breedtegraad breddegrad leveysaste szerokość szerokosc šířka szélesség enlem "
     "lintang vĩđộ широта πλάτος 纬度 緯度 北纬 北緯 위도 العرض عرض רוחב अक्षांश ละติจูด",
-    "x": "east rechtswert ostwert xcoord xcoordinate xkoord coordx",
-    "y": "north hochwert nordwert ycoord ycoordinate ykoord coordy",
+    "x": "east este leste ost oost rechtswert ostwert xcoord xcoordinate xkoord coordx",
+    "y": "north norte nord noord hochwert nordwert ycoord ycoordinate ykoord coordy",
     "z": "zcoord zcoordinate zkoord coordz",
 }
 _QUALIFIER = "coord|coords|coordinate|pos|position|loc|location|point|centroid|gps|geo|decimal|utm"
@@ -56,6 +56,12 @@ _ANY_NAME = {axis: _any_pattern(axis) for axis in _USUAL_NAMES}
 _LEADING_LETTER = re.compile("^[xy](?=l)")  # the x of xlong
 _DEGREE_WORDS = {"deg", "degree", "degrees", "dd"}
 _SEPARATOR = re.compile(r"[;|\t]")
+_WORDS_THAT_END_IN_X = ("max", "tax", "box", "fax", "sex")
+_TOTAL = re.compile(
+    "(?:grand|gesamt)?(?:total[se]?|sum|summe|suma|somme|gesamt|ergebnis)(?:general|général|geral)?"
+    "|totaal|итого|всего|合计|合計|总计|總計|総計|합계"
+)
+_OTHER_SUMMARY = re.compile("all|mean|average|median|minimum|maximum")
 _LONGEST_NAME = 80
 """A longer name is taken for a whole row that was split at the wrong mark."""
 
@@ -86,6 +92,31 @@ def names_with_word(names: Sequence[str], axis: str) -> list[str]:
         return _ANY_NAME[axis].fullmatch(bare) is not None
 
     return [name for name in names if any(map(is_axis, words(name)))]
+
+
+def lettered_names(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Find the names that differ only in a first or last letter x or y, as `WGSX` and `WGSY` do."""
+    by_key = {key(name): name for name in names}
+
+    pairs = []
+    for text, name in by_key.items():
+        partners = []
+        if text.endswith("x") and text not in _WORDS_THAT_END_IN_X:
+            partners.append(text[:-1] + "y")
+        if text.startswith("x"):
+            partners.append("y" + text[1:])
+        pairs.extend((name, by_key[partner]) for partner in partners if partner in by_key)
+    return pairs
+
+
+def names_total(label: str) -> bool:
+    """Whether a spreadsheet might label a row of sums so."""
+    return _TOTAL.fullmatch(key(label)) is not None
+
+
+def names_summary(label: str) -> bool:
+    """Whether a spreadsheet might label a row of sums, of means or the like so."""
+    return names_total(label) or _OTHER_SUMMARY.fullmatch(key(label)) is not None
 
 
 def axis_order(name: str) -> AxisPair | None:

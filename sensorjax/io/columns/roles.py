@@ -8,12 +8,19 @@ from typing import NamedTuple
 from sensorjax.io._messages import InputError, listing, note, quote
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
-from sensorjax.io.columns.cells import UnsavedFormula, is_number, key, without_numbers
+from sensorjax.io.columns.cells import (
+    UnsavedFormula,
+    is_number,
+    key,
+    read_number,
+    without_numbers,
+)
 from sensorjax.io.columns.names import (
     AXIS_PAIRS,
     LON_LAT,
     X_Y,
     AxisPair,
+    lettered_names,
     matching_names,
     names_with_word,
     plain_names,
@@ -25,6 +32,8 @@ _Named = Mapping[str, str | None]
 
 _NONE = "none"
 """The name by which the user declines a column, as in `--id none`."""
+_SAMPLE_ROWS = 100
+"""Whether columns can hold degrees is judged by this many of their first rows."""
 
 _THING = "site|sensor|target|point|station|node|mote|camera"
 _ROW_NUMBER = "objectid|fid|oid|ogcfid|globalid"
@@ -121,7 +130,14 @@ def coordinate_columns(table: Table, wanted: Wanted) -> CoordinateColumns | None
     if not named_pairs and not table.has_header:
         return CoordinateColumns(_by_position(table, wanted, named["z"]), geographic=False)
 
-    pair, columns = _find_pair(table, named_pairs or AXIS_PAIRS, named)
+    found = _find_pair(table, named_pairs or AXIS_PAIRS, named)
+    if found is None:
+        raise _no_coordinates(table)
+
+    pair, columns = found
+    if pair == LON_LAT and not named_pairs and _exceed_degrees(table, columns):
+        pair, columns = _in_place_of_degrees(table, columns, named) or found
+
     height = named["z"]
     if pair == LON_LAT:
         if height and wanted.strict:
@@ -181,9 +197,9 @@ def _named_pairs(named: _Named) -> list[AxisPair]:
 
 def _find_pair(
     table: Table, pairs: Sequence[AxisPair], named: _Named
-) -> tuple[AxisPair, tuple[str, ...]]:
+) -> tuple[AxisPair, tuple[str, ...]] | None:
     """Find the two columns of one of these `pairs` of axes, by ever looser rules."""
-    for rule in (_plain_pair, _matching_pair, _worded_pair):
+    for rule in (_plain_pair, _matching_pair, _worded_pair, _lettered_pair):
         for pair in pairs:
             columns = rule(table, pair, named)
             if columns is None:
@@ -192,10 +208,35 @@ def _find_pair(
                 raise InputError(
                     f"{table.source}: column {quote(columns[0])} is given for both axes."
                 )
-            if rule is _worded_pair:
+            if rule in (_worded_pair, _lettered_pair):
                 note(f"{table.source}: {listing(columns)} are read as --{pair[0]} and --{pair[1]}.")
             return pair, columns
-    raise _no_coordinates(table)
+    return None
+
+
+def _exceed_degrees(table: Table, columns: Sequence[str]) -> bool:
+    """Whether most cells of these columns are numbers too large to be degrees."""
+    cells = [cell for name in columns for cell in table.columns[name][:_SAMPLE_ROWS] if cell]
+
+    def is_too_large(cell: str) -> bool:
+        readings = [read_number(cell, mark) for mark in ".,"]
+        return min((abs(value) for value in readings if value is not None), default=0) > 360
+
+    return sum(map(is_too_large, cells)) > len(cells) / 2
+
+
+def _in_place_of_degrees(
+    table: Table, unusable: Sequence[str], named: _Named
+) -> tuple[AxisPair, tuple[str, ...]] | None:
+    """Find x and y for a table whose columns of degrees hold something else, and say so."""
+    found = _find_pair(table, [X_Y], named)
+    if found is not None:
+        _, columns = found
+        note(
+            f"{table.source}: the numbers in {listing(unusable)} are too large for degrees, so "
+            f"{listing(columns)} are read as --x and --y."
+        )
+    return found
 
 
 def _plain_pair(table: Table, pair: AxisPair, named: _Named) -> tuple[str, str] | None:
@@ -233,6 +274,16 @@ def _worded_pair(table: Table, pair: AxisPair, named: _Named) -> tuple[str, str]
     if not for_x or not for_y or for_x == for_y:
         return None
     return _only(table, x, for_x), _only(table, y, for_y)
+
+
+def _lettered_pair(table: Table, pair: AxisPair, named: _Named) -> tuple[str, str] | None:
+    """Find columns such as `WGSX` and `WGSY`."""
+    found = lettered_names(list(table.columns))
+    if pair != X_Y or named["x"] or named["y"] or not found:
+        return None
+
+    for_x, for_y = zip(*found, strict=True)
+    return _only(table, "x", for_x), _only(table, "y", for_y)
 
 
 def _given(named: _Named, axis: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Units of length and of time, as flags and headers spell them."""
 
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -51,11 +52,21 @@ _ONLY_AT_THE_END = ("m", "in", "s", "min", "h", "second", "foot", "yard", "metro
 """These are units only at the end of a name: not in min_distance or distance_in_town."""
 _NOT_ALONE = ("h", "s", "in")
 """A column that has only one of these for a name is not taken to be in that unit."""
+_SAME_SIZE = 1e-7
+"""Sizes within this share of each other are one unit's. The two feet differ by 2 in a million."""
 
 
 def unit_named(word: str) -> Unit | None:
     """Look up a unit by any of its spellings."""
     return BY_WORD.get(key(word))
+
+
+def length_unit_sized(metres: float, name: str) -> Unit:
+    """Find the unit that is so many metres long, or else make one that has this `name`."""
+    for unit in UNITS.values():
+        if not unit.time and math.isclose(unit.size, metres, rel_tol=_SAME_SIZE):
+            return unit
+    return Unit(name, metres)
 
 
 def unit_of(header: str) -> Unit | None:

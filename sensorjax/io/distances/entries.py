@@ -1,18 +1,19 @@
 """What every layout of distances shares: ids, values, and the matrix that they make."""
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from jaxtyping import Float64, Int, Int64
+from jaxtyping import Bool, Float64, Int, Int64
 
 from sensorjax.io._messages import InputError, listing, note, quote
 from sensorjax.io._table import Table
-from sensorjax.io.columns.cells import as_text, key
-from sensorjax.io.columns.units import Unit
+from sensorjax.io.columns.cells import as_text, is_number, key
+from sensorjax.io.columns.units import UNITS, Unit, unit_of
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
 NO_ROUTE = {"", "na", "n/a", "#n/a", "nan", "null", "<null>", "none", "-"}
 """What routing tools write for a pair that has no route, in lower case."""
 
+_DURATION = re.compile(
+    r"(?:(?P<days>\d{1,6}) days?,? )?"  # as Python and pandas spell a workbook's long durations
+    r"(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d):(?P<seconds>[0-5]\d(?:[.,]\d+)?)"
+)
+_SHORT_DURATION = re.compile(r"\d+:\d\d")
 _IDS_SHOWN = 3
 """A message about an unknown id shows this many of the known ones."""
 
@@ -40,7 +46,17 @@ class Distances:
     column: str = ""
     """The name of the distances' column."""
     unit: Unit | None = None
-    """The unit in that name. The distances are as written."""
+    """The unit in that name. Numbers are as written, and durations such as 0:05:30 are in it."""
+    has_durations: bool = False
+    """Whether the table held such durations, so that its unit is beyond doubt."""
+
+
+class Values(NamedTuple):
+    """The distances in some columns of a table."""
+
+    numbers: Float64[np.ndarray, "rows columns"]
+    unit: Unit | None
+    has_durations: bool
 
 
 @dataclass(frozen=True)
@@ -81,21 +97,38 @@ def sparse_matrix(
     return csr_array((values[kept], (row[kept], column[kept])), shape=shape)
 
 
-def read_values(table: Table, names: Sequence[str]) -> Float64[np.ndarray, "rows columns"]:
-    """Read columns of distances, which are infinite where a routing tool found no route."""
-    values = np.empty((len(table), len(names)))
-    without_route = 0
+def read_values(table: Table, names: Sequence[str], heading: str) -> Values:
+    """Read columns of distances, which are infinite where a routing tool found no route.
 
+    `heading` is the name that may give their unit.
+    """
+    values = np.empty((len(table), len(names)))
     for column, name in zip(values.T, names, strict=True):
         column[:] = table.parse(name)
 
+    unit = unit_of(heading)
+    seconds = _seconds(table, names, np.isnan(values))
+    is_duration = ~np.isnan(seconds)
+    has_durations = bool(is_duration.any())
+    if has_durations:
+        _refuse_numbers_among_durations(table, names, values)
+        if unit is None or not unit.time:
+            unit = UNITS["min"]
+        values[is_duration] = seconds[is_duration] / unit.size
+        note(f"{table.source}: its durations are read as h:mm:ss, and counted in {unit.name}.")
+
+    without_route = 0
+    for column, name in zip(values.T, names, strict=True):
         cells = table.columns[name]
         unread = np.flatnonzero(np.isnan(column))
         no_route = [row for row in unread if cells[row].lower() in NO_ROUTE]
         column[no_route] = np.inf
         without_route += len(no_route)
 
-        table.refuse(name, np.isnan(column), "is not a number")
+        unread = np.isnan(column)
+        if unread.any() and _SHORT_DURATION.fullmatch(cells[unread.argmax()]):
+            table.refuse(name, unread, "could be h:mm or m:ss. Write it as h:mm:ss, or as a number")
+        table.refuse(name, unread, "is not a number")
         table.refuse(name, column < 0, "is negative. It must be 0 or more, or empty for no route")
 
     if without_route:
@@ -103,7 +136,35 @@ def read_values(table: Table, names: Sequence[str]) -> Float64[np.ndarray, "rows
             f"{table.source}: pairs with an empty or NA distance are out of reach "
             f"({without_route:,})."
         )
-    return values
+    return Values(values, unit, has_durations)
+
+
+def is_distance(cell: str) -> bool:
+    """Whether a cell is a number or a duration, or says that there is no route."""
+    return is_number(cell) or cell.lower() in NO_ROUTE or _DURATION.fullmatch(cell) is not None
+
+
+def _seconds(
+    table: Table, names: Sequence[str], unread: Bool[np.ndarray, "rows columns"]
+) -> Float64[np.ndarray, "rows columns"]:
+    """Read those of the `unread` cells that are durations, and give NaN for all the others."""
+    seconds = np.full(unread.shape, np.nan)
+    for row, column in np.argwhere(unread).tolist():
+        match = _DURATION.fullmatch(table.columns[names[column]][row])
+        if match is not None:
+            hours = 24 * int(match["days"] or 0) + int(match["hours"])
+            minutes = 60 * hours + int(match["minutes"])
+            seconds[row, column] = 60 * minutes + float(match["seconds"].replace(",", "."))
+    return seconds
+
+
+def _refuse_numbers_among_durations(
+    table: Table, names: Sequence[str], values: Float64[np.ndarray, "rows columns"]
+) -> None:
+    """Refuse numbers whose unit is unknown. A spreadsheet counts days, and people do not."""
+    for column, name in zip(values.T, names, strict=True):
+        has_unit = np.isfinite(column) & (column != 0)
+        table.refuse(name, has_unit, "is a plain number among durations. Write it as h:mm:ss")
 
 
 def without_ids(table: Table, name: str, ids: Collection[str]) -> Table:

@@ -43,7 +43,8 @@ def read_pairs(
 
     site_ids, site_index = join_ids(table, columns.site, site)
     target_ids, target_index = join_ids(table, columns.target, target)
-    values = read_values(table, [columns.distance])[:, 0]
+    numbers, unit, has_durations = read_values(table, [columns.distance], columns.distance)
+    values = numbers[:, 0]
 
     # SciPy would add up the entries of a repeated pair, so only its first row is kept.
     _, first_rows, pair = np.unique(
@@ -63,7 +64,7 @@ def read_pairs(
     matrix = sparse_matrix(
         values[first_rows], target_index[first_rows], site_index[first_rows], shape
     )
-    return Distances(matrix, site_ids, target_ids, columns.distance, unit_of(columns.distance))
+    return Distances(matrix, site_ids, target_ids, columns.distance, unit, has_durations)
 
 
 def _choose_columns(

@@ -1,17 +1,20 @@
 """Distances as a matrix, with or without ids."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float64, Int
 
-from sensorjax.io._messages import InputError, note
+from sensorjax.io._messages import InputError, listing, note
 from sensorjax.io._table import Table
 from sensorjax.io.columns import routes
-from sensorjax.io.columns.cells import is_number
+from sensorjax.io.columns.names import names_summary
 from sensorjax.io.columns.units import unit_of
 from sensorjax.io.distances.entries import (
-    NO_ROUTE,
     Distances,
     Side,
+    is_distance,
     join_ids,
     read_values,
     sparse_matrix,
@@ -29,11 +32,12 @@ def has_matrix_cells(table: Table) -> bool:
         return False
 
     first_row = [cells[0] for cells in columns[1:] if cells]
-    return all(is_number(cell) or cell.lower() in NO_ROUTE for cell in first_row)
+    return all(map(is_distance, first_row))
 
 
 def read_wide(table: Table, site: Side, target: Side) -> Distances:
     """Read a matrix whose first column and header hold the ids."""
+    table = _without_summaries(table, site, target)
     corner, *heads = table.columns
     sites_are_rows = _sites_are_rows(table, site, target)
     down = site if sites_are_rows else target
@@ -50,14 +54,14 @@ def read_wide(table: Table, site: Side, target: Side) -> Distances:
     across_ids, across_index = join_ids(header, "header", across)
     _refuse_repeated_rows(table, corner, down_index)
 
-    values = read_values(table, heads).ravel()
+    values, unit, has_durations = read_values(table, heads, corner)
     row = np.repeat(down_index, len(across_index))
     column = np.tile(across_index, len(down_index))
-    matrix = sparse_matrix(values, row, column, shape=(len(down_ids), len(across_ids)))
+    matrix = sparse_matrix(values.ravel(), row, column, shape=(len(down_ids), len(across_ids)))
 
     if sites_are_rows:
-        return Distances(matrix.T.tocsr(), down_ids, across_ids, corner, unit_of(corner))
-    return Distances(matrix, across_ids, down_ids, corner, unit_of(corner))
+        return Distances(matrix.T.tocsr(), down_ids, across_ids, corner, unit, has_durations)
+    return Distances(matrix, across_ids, down_ids, corner, unit, has_durations)
 
 
 def by_position(
@@ -76,6 +80,27 @@ def by_position(
     row, column = np.indices(values.shape)
     matrix = sparse_matrix(values.ravel(), row.ravel(), column.ravel(), values.shape)
     return Distances(matrix, _ids(site, sites), _ids(target, targets), name, unit_of(name))
+
+
+def _without_summaries(table: Table, site: Side, target: Side) -> Table:
+    """Leave out the rows and the columns of totals or means that a spreadsheet adds, and say so."""
+    listed = [side for side in (site, target) if side.ids is not None]
+
+    def summaries(labels: Sequence[str]) -> list[str]:
+        named = filter(names_summary, labels)
+        return [label for label in named if not any(side.has([label]) for side in listed)]
+
+    corner, *heads = table.columns
+    rows = summaries(table.columns[corner])
+    columns = summaries(heads)
+    for noun, labels in (("row", rows), ("column", columns)):
+        if labels:
+            note(f"{table.source}: the {noun} {listing(labels)} sums up the rest, and is left out.")
+
+    if rows:
+        table = without_ids(table, corner, rows)
+    kept = {name: cells for name, cells in table.columns.items() if name not in columns}
+    return replace(table, columns=kept)
 
 
 def _sites_are_rows(table: Table, site: Side, target: Side) -> bool:

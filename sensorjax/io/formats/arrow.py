@@ -13,6 +13,7 @@ from sensorjax.io.formats.geojson import read_geometries
 from sensorjax.io.formats.json_text import parse_json
 from sensorjax.io.formats.text import decode
 from sensorjax.io.formats.wkb import from_wkb
+from sensorjax.io.frames.crs import WGS84
 from sensorjax.io.frames.shapes import Shapes
 
 if TYPE_CHECKING:
@@ -24,6 +25,8 @@ SIGNATURE = b"PAR1"
 _NATIVE_ENCODINGS = {
     "point": "Point",
     "multipoint": "MultiPoint",
+    "linestring": "LineString",
+    "multilinestring": "MultiLineString",
     "polygon": "Polygon",
     "multipolygon": "MultiPolygon",
 }
@@ -40,7 +43,7 @@ _RECORD_SEPARATOR = "\x1e"
 
 
 class _GeometryColumn(NamedTuple):
-    """What GeoParquet's metadata says of the primary geometry."""
+    """What a file says of its primary geometry."""
 
     name: str
     encoding: str
@@ -48,7 +51,7 @@ class _GeometryColumn(NamedTuple):
 
 
 def read_parquet(data: bytes, source: str) -> Table:
-    """Read Parquet, with its primary geometry if it is GeoParquet."""
+    """Read Parquet, with its primary geometry if it has one."""
     import pyarrow as pa
 
     try:
@@ -76,7 +79,11 @@ def _read_parquet(data: bytes, source: str) -> Table:
 
     file = parquet.ParquetFile(pa.BufferReader(data))
     _check_stated_size(file, len(data), source)
-    geometry = _geometry_column(file, source)
+    geometry = (
+        _geoparquet_column(file, source)
+        or _column_of_geometry_type(file, source)
+        or _geoarrow_column(file, source)
+    )
 
     columns = _read_within_limit(file, len(data), source)
     rows = range(1, len(columns) + 1)
@@ -140,7 +147,7 @@ def _values(column: pa.ChunkedArray, source: str) -> list[object]:
     return list(decode(joined, source).split(_RECORD_SEPARATOR))
 
 
-def _geometry_column(file: ParquetFile, source: str) -> _GeometryColumn | None:
+def _geoparquet_column(file: ParquetFile, source: str) -> _GeometryColumn | None:
     """Read GeoParquet's metadata, or return None for plain Parquet."""
     metadata = file.metadata.metadata or {}
     if b"geo" not in metadata:
@@ -150,11 +157,57 @@ def _geometry_column(file: ParquetFile, source: str) -> _GeometryColumn | None:
         case {"primary_column": str(name), "columns": dict(columns)}:
             about = columns.get(name)
             if isinstance(about, dict):
-                crs = about.get("crs", _DEFAULT_CRS)
-                if not isinstance(crs, str | None):  # PROJJSON
-                    crs = json.dumps(crs)
+                crs = _crs_text(about.get("crs", _DEFAULT_CRS))
                 return _GeometryColumn(name, about.get("encoding", ""), crs)
     raise InputError(f"{source} has GeoParquet metadata that names no geometry. Save it again.")
+
+
+def _column_of_geometry_type(file: ParquetFile, source: str) -> _GeometryColumn | None:
+    """Find the first column of Parquet's own types GEOMETRY and GEOGRAPHY."""
+    for position in range(file.metadata.num_columns):
+        column = file.schema.column(position)
+        if not str(column.logical_type).startswith(("Geometry", "Geography")):
+            continue
+
+        crs = parse_json(column.logical_type.to_json(), source).get("crs")
+        return _GeometryColumn(column.path, "WKB", _crs_of_type(crs, file))
+    return None
+
+
+def _crs_of_type(crs: object, file: ParquetFile) -> str | None:
+    """Resolve the system in a column's type, which may be a code or a key of the metadata."""
+    text = _crs_text(crs)
+    if not text:
+        return WGS84
+
+    scheme, _, name = text.partition(":")
+    if scheme == "srid":
+        return None if name == "0" else f"EPSG:{name}"
+    if scheme == "projjson":
+        return (file.metadata.metadata or {})[name.encode()].decode()
+    return text
+
+
+def _geoarrow_column(file: ParquetFile, source: str) -> _GeometryColumn | None:
+    """Find the first column that only its Arrow metadata marks as a geometry."""
+    for column in file.schema_arrow:
+        metadata = column.metadata or {}
+        family, _, encoding = metadata.get(b"ARROW:extension:name", b"").decode().partition(".")
+        if family != "geoarrow" or encoding not in (*_NATIVE_ENCODINGS, "wkb"):
+            continue
+
+        text = metadata.get(b"ARROW:extension:metadata", b"").decode()
+        match parse_json(text or "{}", source):
+            case {"crs": crs}:
+                return _GeometryColumn(column.name, encoding, _crs_text(crs))
+            case _:
+                return _GeometryColumn(column.name, encoding, None)
+    return None
+
+
+def _crs_text(crs: object) -> str | None:
+    """Spell a system that may be a JSON object, as PROJJSON is."""
+    return crs if isinstance(crs, str | None) else json.dumps(crs)
 
 
 def _shapes(cells: list[Any], encoding: str) -> Shapes:
@@ -170,8 +223,10 @@ def _shapes(cells: list[Any], encoding: str) -> Shapes:
     return shapes
 
 
-def _positions(cell: dict[str, float] | list[Any]) -> list[Any]:
+def _positions(cell: dict[str, float] | list[Any] | float) -> list[Any] | float:
     """Turn nested lists of `{"x": 1, "y": 2}` into GeoJSON's nested lists of `[1, 2]`."""
     if isinstance(cell, dict):
-        return list(cell.values())
-    return list(map(_positions, cell))
+        return [cell[axis] for axis in "xyz" if axis in cell]
+    if isinstance(cell, list):
+        return list(map(_positions, cell))
+    return cell  # the axes are interleaved, as GeoJSON has them

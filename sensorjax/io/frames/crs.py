@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float64
 
 from sensorjax.io._messages import InputError, note, quote, suggestion
+from sensorjax.io.columns.units import Unit, length_unit_sized
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -33,11 +34,16 @@ LARGEST = 1e150
 _KNOWN_DEGREES = (WGS84, "EPSG:4326")
 """These are recognised without loading PROJ."""
 _NAMES_A_FILE = re.compile(r"init=(?!epsg:)|(?:grids|file)=(?!@null)|PARAMETERFILE", re.IGNORECASE)
+_STAND_IN = re.compile("undefined.(geographic.|cartesian.)?srs", re.IGNORECASE)
+"""The names of a GeoPackage's systems 0, -1 and 99999, which live on in files made from it."""
 _MOST_DISTORTION = 0.005
 """A projection whose lengths are out by more than this share is given up for degrees.
 
 UTM and national grids are within 0.1%. Web Mercator is out by half at 48 degrees north.
 """
+_SAME_UNIT_TOLERANCE = 1e-5
+"""Units that differ by less than this share are one. So a header's "ft" stands for whichever foot
+the map has: they differ by 2 in a million."""
 _UNIT_STEPS = ((1.0, 0.0), (0.0, 1.0), (0.6, 0.8))
 """Distortion is measured in these directions: along each axis, and between them."""
 
@@ -92,6 +98,32 @@ def parsed_projection(value: object) -> CRS | None:
     return crs
 
 
+def parsed_off_earth(declared: Declared) -> CRS | None:
+    """Parse a system that has no place on Earth, or return None if it is anything else.
+
+    That is a building's own grid, or the stand-in that GDAL gives a file which has no system.
+    """
+    if is_plain(declared) or _is_named(declared, *_KNOWN_DEGREES):
+        return None
+
+    crs = parsed(declared)
+    if crs is not None and (crs.is_engineering or _is_stand_in(crs)):
+        return crs
+    return None
+
+
+def local_unit(crs: CRS) -> Unit | None:
+    """Give the unit of a system that has no place on Earth. A stand-in's means nothing."""
+    axis = crs.axis_info[0]
+    if _is_stand_in(crs) or axis.unit_name == "unknown":
+        return None
+    return length_unit_sized(axis.unit_conversion_factor, axis.unit_name)
+
+
+def _is_stand_in(crs: CRS) -> bool:
+    return _STAND_IN.search(crs.name) is not None
+
+
 def is_plain(declared: Declared) -> bool:
     """Whether coordinates that are declared so have no system."""
     return declared is None or _is_named(declared, PLANAR)
@@ -140,6 +172,12 @@ def overrules(given: Declared, own: Declared, coordinates: Coordinates) -> bool:
 def metres_per_unit(crs: CRS) -> float:
     """Give the length of a projection's unit."""
     return crs.axis_info[0].unit_conversion_factor
+
+
+def scales_to(sizes: Float64[np.ndarray, "*units"], metres: float) -> Float64[np.ndarray, "*units"]:
+    """Give the factors that bring units of these `sizes` to one of so many `metres`."""
+    scales = sizes / metres
+    return np.where(np.abs(scales - 1) < _SAME_UNIT_TOLERANCE, 1.0, scales)
 
 
 def note_unit(source: str, crs: CRS | None) -> None:
@@ -239,7 +277,10 @@ def _check_degrees(degrees: Coordinates, where: Place) -> None:
         if abs(lon[i]) <= 90 and abs(lat[i]) <= 180:
             fix = "Are longitude and latitude swapped? --lon and --lat name the columns."
         else:
-            fix = "Are these metres, not degrees? --crs declares their system."
+            fix = (
+                "If these are metres, --crs declares their system. If they are packed degrees, "
+                "such as 271000 for 27°10′00″, convert them."
+            )
         raise InputError(f"{where(i)}: latitude {lat[i]:.10g} is not between -90 and 90. {fix}")
 
     # Both -180 to 180 and 0 to 360 are in use, and maps of the Pacific run past either end.

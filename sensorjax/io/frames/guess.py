@@ -1,5 +1,6 @@
 """The system of files that declare none, going by their values and by the other files."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -17,6 +18,12 @@ from sensorjax.io.frames.shapes import across_date_line
 
 _NEAR_DEGREES = 2
 """The files of one run lie within so many degrees of each other."""
+_UTM_EASTINGS = (0, 1_000_000)
+_UTM_NORTHINGS = (0, 10_000_000)
+_MERCATOR_RADIUS = 6_378_137
+_MERCATOR_EDGE = math.pi * _MERCATOR_RADIUS
+_NOTABLE_STRETCH = 1.005
+"""Nearer the equator than where it stretches lengths by this, Web Mercator is as good as metres."""
 
 
 def recognise_degrees(
@@ -27,7 +34,10 @@ def recognise_degrees(
     `reach` is the longest length that was given with a unit, in metres. Without one, x and y stay
     planar.
     """
-    in_degrees = _seem_to_be_degrees(with_coordinates(layers), reach)
+    filled = with_coordinates(layers)
+    if filled and all(map(_is_undeclared, filled)):
+        _note_web_mercator(filled[0])
+    in_degrees = _seem_to_be_degrees(filled, reach)
 
     if reach is None:
         for layer in in_degrees:
@@ -51,6 +61,23 @@ def recognise_degrees(
     return recognised
 
 
+def _note_web_mercator(layer: Layer) -> None:
+    """Warn of coordinates that are no UTM, and whose lengths would be wrong as Web Mercator."""
+    x, y = np.median(coordinates_of(layer)[:, :2], axis=0)
+    west, east = _UTM_EASTINGS
+    south, north = _UTM_NORTHINGS
+    may_be_utm = west <= x <= east and south <= y <= north
+    if may_be_utm or max(abs(x), abs(y)) > _MERCATOR_EDGE:
+        return
+
+    stretch = math.cosh(y / _MERCATOR_RADIUS)  # one over the cosine of the latitude
+    if stretch > _NOTABLE_STRETCH:
+        note(
+            f"{layer.source}: no UTM grid has such x and y. If they are Web Mercator, as web maps "
+            f"export them, every length is {stretch - 1:.0%} too long: give --crs EPSG:3857."
+        )
+
+
 def _seem_to_be_degrees(layers: Sequence[Layer], reach: float | None) -> list[Layer]:
     """Pick the undeclared layers that lie near a placed one, or else judge them all together."""
     undeclared = [layer for layer in layers if _is_undeclared(layer)]
@@ -71,7 +98,9 @@ def _is_undeclared(layer: Layer) -> bool:
     """Whether neither the file, nor a unit in its header, nor the user says what x and y are."""
     if is_placed(layer) or layer.declared is not None:
         return False
-    return not (isinstance(layer, Points) and any(layer.units[:2]))
+    if isinstance(layer, Region):
+        return layer.unit is None
+    return not any(layer.units[:2])
 
 
 def _is_near(layer: Layer, placed: Layer) -> bool:

@@ -7,12 +7,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple, TypeVar, TypeVarTuple, cast
 
 import numpy as np
+from jaxtyping import Float64
 
 from sensorjax.io._messages import InputError, keeping_notes, note
 from sensorjax.io._points import Points, unit_scales
 from sensorjax.io._region import Region
-from sensorjax.io.columns.units import Unit
-from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_per_unit, to_degrees
+from sensorjax.io.columns.units import METRE, Unit
+from sensorjax.io.frames.crs import (
+    Coordinates,
+    from_degrees,
+    metres_per_unit,
+    scales_to,
+    to_degrees,
+)
 from sensorjax.io.frames.shapes import Shapes, across_date_line, in_pieces
 
 if TYPE_CHECKING:
@@ -25,6 +32,10 @@ _Layers = TypeVarTuple("_Layers")
 
 _FAR_FROM_ORIGIN = 10_000
 """Coordinates beyond this are on a map grid, whose origin is far from the land that it serves."""
+_SMALL_UNIT = 0.1
+"""Plans are drawn in units of under so many metres, in which people seldom list places."""
+_LEAST_SHARE_OF_DRAWING = 1 / 20
+"""The places that belong to a drawing span at least this share of it."""
 _DEGREES_FIX = (
     "If its columns are longitude and latitude, name them with --lon and --lat. --crs declares "
     "any other system."
@@ -55,7 +66,7 @@ def same_frame(*layers: *_Layers) -> tuple[*_Layers]:
     Returns:
         The layers, in the same order.
     """
-    given = cast("tuple[Layer | None, ...]", layers)
+    given = _metres_beside_drawing(cast("tuple[Layer | None, ...]", layers))
     filled = with_coordinates(given)
     if not filled:
         return layers
@@ -96,6 +107,43 @@ def with_coordinates(layers: Sequence[Layer | None]) -> list[Layer]:
 def is_placed(layer: Layer) -> bool:
     """Whether it is known where on Earth a layer lies."""
     return layer.geographic or layer.crs is not None
+
+
+def _metres_beside_drawing(layers: Sequence[Layer | None]) -> Sequence[Layer | None]:
+    """Take the layers that have no unit as metres, if only so do they fit a drawing's shapes."""
+    filled = with_coordinates(layers)
+    unknown = [layer for layer in filled if layer.unit is None]
+    drawing = next((layer for layer in filled if layer.unit is not None), None)
+    if not isinstance(drawing, Region) or not unknown or any(map(is_placed, filled)):
+        return layers
+
+    unit = cast("Unit", drawing.unit)
+    places = np.vstack([coordinates_of(layer)[:, :2] for layer in unknown])
+    if unit.size > _SMALL_UNIT or _fits(places, drawing) or not _fits(places / unit.size, drawing):
+        return layers
+
+    for layer in unknown:
+        note(
+            f"{layer.source} is taken to be in m, since in {unit.name} it would not fit "
+            f"{drawing.source}. A header can give the unit, as in 'x ({unit.name})'."
+        )
+    in_metres = {layer: _in_unit(layer, METRE) for layer in unknown}
+    return [None if layer is None else in_metres.get(layer, layer) for layer in layers]
+
+
+def _fits(places: Coordinates, drawing: Region) -> bool:
+    """Whether places lie on or near a drawing, and are no mere speck on it."""
+    low, high = coordinates_of(drawing)
+    size = (high - low).max()
+    is_near = (places.min(axis=0) >= low - size).all() and (places.max(axis=0) <= high + size).all()
+    return bool(is_near and np.ptp(places, axis=0).max() >= _LEAST_SHARE_OF_DRAWING * size)
+
+
+def _in_unit(layer: Layer, unit: Unit) -> Layer:
+    """Record that a layer's plain coordinates are in this unit."""
+    if isinstance(layer, Region):
+        return replace(layer, unit=unit)
+    return replace(layer, units=(unit,) * layer.coordinates.shape[1])
 
 
 def _common_frame(layers: Sequence[Layer]) -> _Frame:
@@ -163,24 +211,31 @@ def _is_on_map_grid(layer: Layer) -> bool:
 
 def _common_unit(plain: Sequence[Layer]) -> Unit | None:
     """Choose the first unit that a header names, and say which layers are not in it."""
-    with_unit = [layer for layer in plain if _header_units(layer)]
+    with_unit = [layer for layer in plain if _units(layer)]
     if not with_unit:
         return None
 
     first = with_unit[0]
-    unit = _header_units(first)[0]
+    unit = _units(first)[0]
     for layer in plain:
-        own = set(_header_units(layer))
+        own = set(_units(layer))
         if own != {unit}:
             verb = "converted to" if own else "taken to be in"
             note(f"{layer.source} is {verb} {unit.name}, the first unit of {first.source}.")
     return unit
 
 
-def _header_units(layer: Layer) -> list[Unit]:
-    if isinstance(layer, Region):
-        return []
-    return [unit for unit in layer.units if unit]
+def _units(layer: Layer) -> list[Unit]:
+    units = [layer.unit] if isinstance(layer, Region) else layer.units
+    return [unit for unit in units if unit]
+
+
+def _scales(layer: Layer, metres: float) -> Float64[np.ndarray, "1 axes"]:
+    """Give the factors that bring a plain layer's axes to a unit of so many `metres`."""
+    if isinstance(layer, Points):
+        return unit_scales(layer, metres)
+    size = metres if layer.unit is None else layer.unit.size
+    return scales_to(np.array([[size]]), metres)
 
 
 def _into(layer: Layer, frame: _Frame) -> Layer:
@@ -198,12 +253,13 @@ def _into(layer: Layer, frame: _Frame) -> Layer:
 
     if frame.crs is not None and own is None:
         metres = metres_per_unit(frame.crs)
-        scales = unit_scales(layer, metres) if isinstance(layer, Points) else 1
+        scales = _scales(layer, metres)
         return _moved(layer, lambda plain: plain * scales * metres, geographic=False, crs=frame.crs)
 
-    if frame.unit is not None and isinstance(layer, Points):
-        scaled = coordinates * unit_scales(layer, frame.unit.size)
-        return replace(layer, coordinates=scaled, units=(frame.unit,) * frame.axes)
+    if frame.unit is not None:
+        scales = _scales(layer, frame.unit.size)
+        scaled = _moved(layer, lambda plain: plain * scales, geographic=False, crs=None)
+        return _in_unit(scaled, frame.unit)
     return layer
 
 
@@ -223,4 +279,4 @@ def _moved(
         in_degrees = shapely.transform(in_pieces(shapes), move)
         return across_date_line(in_degrees, layer.source)
 
-    return layer.changed(move_shapes, geographic=geographic, crs=crs)
+    return layer.changed(move_shapes, geographic=geographic, crs=crs, unit=None)
