@@ -8,8 +8,8 @@ from sensorjax.io._table import Table
 from sensorjax.io._write import write_csv, write_geojson, write_whole
 from sensorjax.io.distances.entries import Distances
 from sensorjax.io.distances.read import read_distances
-from sensorjax.io.formats.geotiff import read_terrain
 from sensorjax.io.formats.matrices import Batteries, CoverMatrix, read_batteries, read_orlib
+from sensorjax.io.formats.terrain import read_terrain
 from sensorjax.io.frames.same_frame import same_frame
 from sensorjax.io.plans.read_plan import read_plan
 from sensorjax.io.plans.saved import Plan

@@ -9,11 +9,12 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from sensorjax.io._kinds import with_kinds
 from sensorjax.io._messages import InputError
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
 from sensorjax.io.columns.cells import key
-from sensorjax.io.formats import archives, arrow, excel, gis, limits, xml
+from sensorjax.io.formats import archives, arrow, dxf, excel, gis, limits, osm, xml
 from sensorjax.io.formats.data_frames import read_frame
 from sensorjax.io.formats.delimited import read_delimited
 from sensorjax.io.formats.geojson import read_geojson
@@ -86,8 +87,8 @@ def open_table(
     """Read any source as a table."""
     content = open_source(source, is_header, encoding, sheet)
     if isinstance(content, Text):
-        return content.table(is_header)
-    return content
+        content = content.table(is_header)
+    return with_kinds(content)
 
 
 def open_source(
@@ -141,7 +142,13 @@ def _open_bytes(
     suffix = gis.binary_format(data)
     if suffix is not None:
         return gis.read_binary(data, suffix, beside, name, sheet, encoding)
-    if name.lower().endswith(gis.BINARY_SUFFIXES):
+    if osm.is_pbf(data):
+        return osm.read_osm(data, ".pbf", name, sheet)
+    if dxf.is_dxf(data):
+        return dxf.read_dxf(data, name, encoding)
+    if dxf.DWG_SIGNATURE.match(data):
+        raise InputError(f"{name} is a DWG drawing. Save it as DXF.")
+    if name.lower().endswith((*gis.BINARY_SUFFIXES, ".pbf", ".dxf")):
         raise InputError(f"{name} is damaged, or is not what its name says. Export it again.")
 
     if data.startswith(arrow.SIGNATURE) and b"\0" in data:
@@ -155,9 +162,12 @@ def _open_bytes(
         )
 
     text = decode(data, name, encoding or xml.declared_encoding(data))
-    if xml.is_xml(text):
-        return gis.read_xml(text, name, sheet)
-    return Text(text, name)
+    if not xml.is_xml(text):
+        return Text(text, name)
+
+    root, copy = xml.cleaned(text, name)
+    read = osm.read_osm if root == "osm" else gis.read_xml
+    return read(copy, f".{root}", name, sheet)
 
 
 def _read_beside(name: str, suffix: str) -> bytes | None:

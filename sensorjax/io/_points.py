@@ -176,7 +176,7 @@ def read_points(
 
 def points_of(table: Table, wanted: Wanted) -> Points:
     """Find the coordinates and the ids in a table, check them, and settle their system."""
-    table = with_geometry(table, wanted)
+    table = with_geometry(table.for_use("points"), wanted)
     if wanted.ids_suffice and not has_coordinates(table, wanted) and _may_list_ids(table):
         return _without_coordinates(table, wanted)
 

@@ -129,7 +129,8 @@ def read_region(
     """
     wanted = Wanted({}, strict=True, crs=systems.given_crs(crs), skip_bad_rows=skip_bad_rows)
     table = open_table(source, no_known_header, encoding, Selection(sheet))
-    table = with_geometry(matching(table, where), wanted, over_columns=True)
+    table = matching(table, where).for_use("areas")
+    table = with_geometry(table, wanted, over_columns=True)
     region = _region_of(table, wanted, _AREAS)
     note_merged(region)
     return region
@@ -200,14 +201,14 @@ def note_merged(targets: Points | Region) -> None:
 
 def walls_of(table: Table, wanted: Wanted) -> Region:
     """Read a table's lines and polygons as walls."""
-    table = with_geometry(table, wanted, over_columns=True)
+    table = with_geometry(table.for_use("walls"), wanted, over_columns=True)
     note_storeys(table)
     return _region_of(table, wanted, _WALLS)
 
 
 def targets_of(table: Table, wanted: Wanted) -> Points | Region:
     """Read a table as areas, lines or points, whichever its first shape is."""
-    table = with_geometry(table, wanted)
+    table = with_geometry(table.for_use("any"), wanted)
     first_type = _first_geometry_type(table)
     for content in (_AREAS, _LINES):
         if first_type in content.types:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from jaxtyping import Bool, Float64, Int, Shaped
@@ -20,6 +20,9 @@ from sensorjax.io.columns.units import Unit
 
 if TYPE_CHECKING:
     from pyproj import CRS
+
+Use = Literal["points", "areas", "walls", "any"]
+"""What a file's features are read as."""
 
 RECALCULATE = "Open the workbook in a spreadsheet program and save it again"
 """The fix for a formula with no saved value."""
@@ -68,6 +71,8 @@ class Table:
     """If this is a layer of a plan: the JSON that its file keeps of it, which may be empty."""
     positions: Int[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """Each row's position in the file, from 0, if some rows were left out on request."""
+    chooser: Callable[[Table, Use], Table] | None = field(default=None, repr=False)
+    """Picks the features that suit a use, in a format that holds all kinds, as a drawing does."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -96,6 +101,17 @@ class Table:
             geometry=None if self.geometry is None else self.geometry[kept],
             positions=None if self.positions is None else self.positions[kept],
         )
+
+    def keep(self, kept: Bool[np.ndarray, " rows"]) -> Table:
+        """Make a table of the marked rows, which remember their positions in the file."""
+        positions = np.arange(len(self)) if self.positions is None else self.positions
+        return replace(self, positions=positions).take(np.flatnonzero(kept))
+
+    def for_use(self, use: Use) -> Table:
+        """Keep the features that suit a use, if the format leaves that choice to its reader."""
+        if self.chooser is None:
+            return self
+        return self.chooser(replace(self, chooser=None), use)
 
     def find(self, name: str) -> str | None:
         """Find a column's name as the file spells it, or None. A number counts columns from 1."""

@@ -3,7 +3,6 @@
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool
@@ -15,6 +14,8 @@ from sensorjax.io.columns.cells import as_text, read_number
 Where = Mapping[str, object]
 """By column: the value that a row must have, or a list of those that it may have."""
 
+_ANY_VALUE = "*"
+"""It matches every cell that is not empty, unless some cell holds this very text."""
 _SUGGESTED_VALUES = 1000
 """A near spelling is sought among this many of the commonest values, since comparing is slow."""
 _MOST_DIGITS = 100
@@ -36,9 +37,7 @@ def matching(table: Table, where: Where | None) -> Table:
         kept &= _has_any(table, column, given)
     if not kept.any():
         raise InputError(f"{table.source} has no {table.row_word} with all of those values.")
-
-    numbered = replace(table, positions=np.arange(len(table)))
-    return numbered.take(np.flatnonzero(kept))
+    return table.keep(kept)
 
 
 def _has_any(table: Table, column: str, given: object) -> Bool[np.ndarray, " rows"]:
@@ -49,9 +48,12 @@ def _has_any(table: Table, column: str, given: object) -> Bool[np.ndarray, " row
     wanted = set()
     for value in _as_texts(given):
         meaning = _meaning(value)
-        if meaning not in meanings.values():
+        if meaning in meanings.values():
+            wanted.add(meaning)
+        elif value == _ANY_VALUE and any(cells):
+            wanted.update(meanings[cell] for cell in meanings if cell)
+        else:
             raise _no_such_value(table, column, value)
-        wanted.add(meaning)
     return np.array([meanings[cell] in wanted for cell in cells], bool)
 
 

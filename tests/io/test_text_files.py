@@ -87,7 +87,7 @@ def test_a_code_page_is_announced_or_asked_for(save, caplog):
     assert "line 3" in caplog.text and "Windows-1252" in caplog.text
     path = save("id,x,y\nМосква,1,2\n".encode("cp1251"))
     with pytest.raises(InputError, match=r"line 2.*--encoding"):
-        read_points(path)
+        read_points(save("id,x,y\nMünchen,1,2\n".encode("cp437"), "dos.csv"))
     with pytest.raises(InputError, match="not a known encoding"):
         read_points(path, encoding="klingon")
     assert read_points(path, encoding="cp1251").ids == ("Москва",)

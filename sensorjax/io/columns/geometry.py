@@ -10,6 +10,7 @@ from itertools import islice
 import numpy as np
 from jaxtyping import Bool, Float64, Int
 
+from sensorjax.io._kinds import how_to_choose
 from sensorjax.io._messages import InputError, listing, note, quote
 from sensorjax.io._table import Table
 from sensorjax.io.columns.angles import is_pair, read_pair
@@ -88,9 +89,9 @@ def shapes_of(
     wrong = ~missing & ~np.isin(shapely.get_type_id(shapes), allowed)
     if wrong.any():
         row = int(wrong.argmax())
+        fix = how_to_choose(table, ~missing & ~wrong, wrong, noun)
         raise InputError(
-            f"{table.where(row)} is a {shapes[row].geom_type}, not a {types[0]}. Keep only {noun} "
-            "in this file, or choose features by a column with --where."
+            f"{table.where(row)} is a {shapes[row].geom_type}, not a {types[0]}. {fix}"
         )
     return shapes, missing
 

@@ -16,6 +16,7 @@ SIGNATURE = b"PK\x03\x04"
 _SUFFIX_GROUPS = (
     (".shp", ".gpkg", ".fgb", ".kml", ".gpx", ".geojson", ".parquet", ".geoparquet"),
     (".csv", ".tsv", ".xlsx"),
+    (".dxf", ".osm", ".pbf"),
     (".txt", ".json"),
 )
 _SIGNS_OF_DAMAGE = (

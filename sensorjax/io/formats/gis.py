@@ -1,28 +1,16 @@
-"""Shapefiles, GeoPackages, FlatGeobuf, KML and GPX, which GDAL reads.
+"""Shapefiles, GeoPackages, FlatGeobuf, KML and GPX, and the choice among their layers."""
 
-GDAL goes by content, and some content sends it to other files or to servers. So it gets only a
-copy, under a plain name, of a file whose format has been checked here.
-"""
-
-import os
-import re
-import sqlite3
-import tempfile
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from sensorjax.io._messages import InputError, listing, note, quote
+from sensorjax.io._messages import InputError, listing, note
 from sensorjax.io._parts import Selection, choose_part
 from sensorjax.io._table import Table
-from sensorjax.io.formats import limits, xml
-from sensorjax.io.formats.arrow import texts_of
-from sensorjax.io.formats.wkb import from_wkb
+from sensorjax.io.formats import gdal, limits
 
 Beside = Callable[[str], bytes | None]
 """A function that reads the file with the same name but for this suffix, if there is one."""
@@ -32,21 +20,12 @@ _LayerTypes = Mapping[str, str | None]
 ABOUT_PLAN = "SENSORJAX"
 """The item of a GeoPackage's metadata in which a plan keeps its settings, as JSON."""
 
-_SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": b"SQLite format 3\0", ".fgb": b"fgb\x03fgb"}
+_SIGNATURES = {".shp": b"\0\0\x27\x0a", ".gpkg": gdal.SQLITE_SIGNATURE, ".fgb": b"fgb\x03fgb"}
 _COMPANIONS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",), ".fgb": ()}
 BINARY_SUFFIXES = tuple(_SIGNATURES)
 _SIGNATURE_BYTES = 16
 """Each binary format has a zero byte among this many first bytes."""
 
-_COPY_NAME = "layer"
-"""The plain name of the copy that GDAL reads."""
-_VIRTUAL_TABLES = (
-    "SELECT name, sql FROM sqlite_master WHERE type = 'table' AND NOT ifnull(rootpage, 0)"
-)
-_SQL_INDEX = re.compile(
-    r"""CREATE VIRTUAL TABLE ("[^"]*"|'[^']*'|\w+) USING (rtree|fts\d)\s*\(.*""",
-    re.IGNORECASE | re.DOTALL,
-)
 _KML_STYLE = ("altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 _GPX_POINT_LAYERS = ("waypoints", "route_points", "track_points")  # best first
 
@@ -77,14 +56,15 @@ def read_binary(
         encoding = None  # the other formats are always UTF-8
     elif ".shx" not in files:
         raise InputError(f"{source} needs its .shx file beside it, and its .dbf and .prj too.")
-    return _read_copy(files, suffix, source, layer, encoding)
+
+    with gdal.plain_copy(files, suffix, source) as path:
+        return _read_file(path, source, layer, encoding)
 
 
-def read_xml(text: str, source: str, layer: Selection) -> Table:
-    """Read a layer of KML or GPX."""
-    root, data = xml.cleaned(text, source)
-    suffix = f".{root}"
-    table = _read_copy({suffix: data}, suffix, source, layer, encoding=None)
+def read_xml(data: bytes, suffix: str, source: str, layer: Selection) -> Table:
+    """Read a layer of KML or GPX that has been cleaned."""
+    with gdal.plain_copy({suffix: data}, suffix, source) as path:
+        table = _read_file(path, source, layer, encoding=None)
 
     # These formats have fixed fields, most of which are empty or say how to draw.
     columns = {
@@ -95,33 +75,12 @@ def read_xml(text: str, source: str, layer: Selection) -> Table:
     return replace(table, columns=columns)
 
 
-def _read_copy(
-    files: Mapping[str, bytes], suffix: str, source: str, layer: Selection, encoding: str | None
-) -> Table:
-    """Save `files`, which go by suffix, in a temporary folder, and read the one with `suffix`."""
-    path = ""
-    try:
-        with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of measures and metadata, which are not read
-            stem = os.path.join(folder, _COPY_NAME)
-            for ending, data in files.items():
-                Path(stem + ending).write_bytes(data)
-            path = stem + suffix
-            return _read_file(path, source, layer, encoding)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # pyogrio raises any kind on a damaged file, even a NameError
-        message = str(error).replace(path, source)
-        cause, _, _ = message.partition("; It might help")
-        raise InputError(f"{source} is damaged or cannot be read: {cause}") from None
-
-
 def _read_file(path: str, source: str, layer: Selection, encoding: str | None) -> Table:
     """Read the layer that the user named, or else the one that holds the data."""
     import pyogrio
 
     if path.endswith(".gpkg"):
-        _refuse_virtual_tables(path, source)
+        gdal.refuse_virtual_tables(path, source)
     types: _LayerTypes = dict(pyogrio.list_layers(path).tolist())
 
     if path.endswith(".shp"):
@@ -134,7 +93,7 @@ def _read_shapefile(path: str, source: str, layer: Selection, encoding: str | No
     """Read a Shapefile, whose one layer has the name of the file."""
     name = Path(source).stem
     choose_part(layer, [name], lambda: [name], source, "layer")  # refuses any other name
-    table = _read_layer(path, _COPY_NAME, source, encoding)
+    table = gdal.read_layer(path, gdal.COPY_NAME, source, encoding)
     return replace(table, parts=(name,))
 
 
@@ -160,7 +119,7 @@ def _read_chosen_layer(path: str, source: str, layer: Selection, types: _LayerTy
     name = choose_part(layer, names, partial(_likely_layers, path, types), source, "layer")
     if len(names) > 1:
         source = f"{source}, layer {name}"
-    return _read_layer(path, name, source)
+    return gdal.read_layer(path, name, source)
 
 
 def _likely_layers(path: str, types: _LayerTypes) -> list[str]:
@@ -186,47 +145,8 @@ def _read_plan_layer(path: str, name: str, source: str) -> Table:
     import pyogrio
 
     metadata = pyogrio.read_info(path, layer=name)["dataset_metadata"] or {}
-    table = _read_layer(path, name, f"{source}, layer {name}")
+    table = gdal.read_layer(path, name, f"{source}, layer {name}")
     return replace(table, about_plan=metadata.get(ABOUT_PLAN, "{}"))
-
-
-def _read_layer(path: str, name: str, source: str, encoding: str | None = None) -> Table:
-    """Read one layer, with a GeoPackage's primary key as a column."""
-    import pyogrio
-    from pyogrio import raw
-
-    info = pyogrio.read_info(path, layer=name, force_feature_count=True)
-    limits.check_shape(info["features"], len(info["fields"]), source)
-
-    primary_key = info["fid_column"] if path.endswith(".gpkg") else None
-    metadata, columns = raw.read_arrow(
-        path, name, encoding, return_fids=bool(primary_key), datetime_as_string=True
-    )
-    rows = range(1, len(columns) + 1)
-
-    geometry = None
-    if metadata["geometry_type"] is not None:
-        last = columns.num_columns - 1
-        geometry = from_wkb(columns[last].to_pylist())
-        columns = columns.remove_column(last)
-
-    texts = texts_of(columns, source)
-    if primary_key == "fid" and _counts_from_one(texts["fid"]):
-        del texts["fid"]  # GDAL's own count. Saved timetables number such rows from 0.
-
-    return Table(
-        source,
-        texts,
-        rows,
-        row_word="feature",
-        geometry=geometry,
-        crs=metadata["crs"],
-        primary_key=primary_key if primary_key in texts else None,
-    )
-
-
-def _counts_from_one(cells: Sequence[str]) -> bool:
-    return all(cell == str(number) for number, cell in enumerate(cells, start=1))
 
 
 def _read_together(path: str, names: Sequence[str], source: str) -> Table | None:
@@ -236,7 +156,7 @@ def _read_together(path: str, names: Sequence[str], source: str) -> Table | None
     if len(names) < 2:
         return None
 
-    tables = [_read_layer(path, name, source) for name in names]
+    tables = [gdal.read_layer(path, name, source) for name in names]
     geometry = np.concatenate([np.asarray(table.geometry) for table in tables])
     dimensions = shapely.get_dimensions(geometry)  # -1 for a missing shape
     if len(np.unique(dimensions[dimensions >= 0])) > 1:
@@ -257,14 +177,3 @@ def _joined_column(tables: Sequence[Table], name: str) -> tuple[str, ...]:
         else:
             cells.extend("" for _ in table.rows)
     return tuple(cells)
-
-
-def _refuse_virtual_tables(path: str, source: str) -> None:
-    """Refuse virtual tables, through which SQLite can read other files. Indexes are allowed."""
-    with closing(sqlite3.connect(path)) as database:
-        for name, definition in database.execute(_VIRTUAL_TABLES):
-            if not _SQL_INDEX.fullmatch(str(definition)):
-                raise InputError(
-                    f"{source} has the virtual table {quote(name)}, which may read other "
-                    "files. Export the layer to a new GeoPackage."
-                )

@@ -20,15 +20,17 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 # Other scripts turn into runs of accented letters when read as Windows-1252.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|\ufffd")
-# A header that names both coordinates in one of these code pages gives the code page away.
+_NOT_WESTERN = re.compile(rb"[^\x00-\x7f]{4,}")
+# A header is too short for statistics, but its usual words give its code page away.
 _TELLTALES = {
-    "gb18030": ("经度", "纬度"),
-    "cp950": ("經度", "緯度"),
-    "cp932": ("経度", "緯度"),
-    "cp949": ("경도", "위도"),
-    "cp1251": ("олгота", "ирота"),
+    "gb18030": ("经度", "编号", "名称", "序号"),
+    "cp950": ("經度", "編號", "名稱", "序號"),
+    "cp932": ("経度", "番号", "名称", "名前"),
+    "cp949": ("경도", "번호", "이름", "명칭"),
+    "cp1251": ("олгота", "омер", "азвание"),
 }
+_OTHER_SCRIPTS = (*_TELLTALES, "cp874", "cp1253", "cp1255", "cp1256")
+"""The code pages in which Windows saves the scripts that are not Latin."""
 _ENCODING_FIX = "Save it as UTF-8, or name its encoding, as in --encoding cp1251."
 
 _CHUNK_BYTES = 2**20
@@ -37,6 +39,8 @@ _COPIES_IN_MEMORY = 3
 """Reading and decoding a file takes this many times its size in memory."""
 _HEAD_BYTES = 4096
 """An encoding is guessed from this many of the first bytes."""
+_SAMPLE_LINES = 200
+"""A code page is guessed from this many of the lines that are not plain ASCII."""
 _UTF16_ZERO_SHARE = 1 / 8
 """In unmarked UTF-16, the zeros at even places, or those at odd ones, are over this share."""
 _UTF16_IMBALANCE = 8
@@ -81,7 +85,7 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         if marked:
             raise InputError(f"{problem}, though the file begins so. Save it again.") from None
 
-        encoding = encoding or _telltale_encoding(data, problem)
+        encoding = encoding or _other_script(data, problem)
         text = _decode_as(data, source, encoding) if encoding else _decode_western(data, problem)
 
     # Old DOS programs end a file with Ctrl-Z.
@@ -134,14 +138,34 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _telltale_encoding(data: bytes, problem: str) -> str | None:
-    """Recognise a code page by the words for longitude and latitude, and say so."""
-    head = data[:_HEAD_BYTES]
+def _other_script(data: bytes, problem: str) -> str | None:
+    """Guess the code page of text that is not Western European, and show what it then says."""
+    lines = [line for line in data.splitlines() if not line.isascii()]
+    sample = b"\n".join(lines[:_SAMPLE_LINES])
+    encoding = _telltale_encoding(data[:_HEAD_BYTES])
+    if encoding is None and _NOT_WESTERN.search(data):
+        from charset_normalizer import from_bytes
+
+        best = from_bytes(sample, cp_isolation=list(_OTHER_SCRIPTS)).best()
+        if best is None:
+            raise _unknown_code_page(problem)
+        encoding = best.encoding
+
+    if encoding is not None:
+        shown = quote(lines[0].decode(encoding, errors="replace"))
+        note(f"{problem}, so it is read as {encoding}: {shown}. If that is wrong, use --encoding.")
+    return encoding
+
+
+def _telltale_encoding(head: bytes) -> str | None:
     for encoding, words in _TELLTALES.items():
-        if all(word.encode(encoding) in head for word in words):
-            note(f"{problem}, so the file is read as {encoding}. --encoding chooses another.")
+        if any(word.encode(encoding) in head for word in words):
             return encoding
     return None
+
+
+def _unknown_code_page(problem: str) -> InputError:
+    return InputError(f"{problem}, and the file does not name its code page. {_ENCODING_FIX}")
 
 
 def _decode_as(data: bytes, source: str, encoding: str) -> str:
@@ -154,10 +178,11 @@ def _decode_as(data: bytes, source: str, encoding: str) -> str:
 
 
 def _decode_western(data: bytes, problem: str) -> str:
-    """Decode as Windows-1252 and say so, unless the result looks like another script."""
-    text = data.decode("cp1252", errors="replace")
-    if _NOT_WESTERN.search(text):
-        raise InputError(f"{problem}, and the file does not name its code page. {_ENCODING_FIX}")
+    """Decode as Windows-1252, and say so."""
+    try:
+        text = data.decode("cp1252")
+    except UnicodeDecodeError:
+        raise _unknown_code_page(problem) from None
 
     note(f"{problem}, so the file is read as Windows-1252. If names look wrong, use --encoding.")
     return text

@@ -7,7 +7,8 @@ from xml.sax.saxutils import escape, quoteattr
 from sensorjax.io._messages import InputError, note
 from sensorjax.io.formats import limits
 
-_START = re.compile(r"\s*<(\?xml|!doctype|!--|html|kml|gpx|OGRVRT)", re.IGNORECASE)
+_ROOTS = ("kml", "gpx", "osm")
+_START = re.compile(r"\s*<(\?xml|!doctype|!--|html|kml|gpx|osm|OGRVRT)", re.IGNORECASE)
 _DECLARED_ENCODING = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 _DECLARATION_BYTES = 200
 """An encoding is looked for in this many of the first bytes."""
@@ -57,7 +58,7 @@ def refuse_entities(head: bytes, source: str) -> None:
 
 
 def cleaned(text: str, source: str) -> tuple[str, bytes]:
-    """Copy KML or GPX without its links. Returns the root's name, "kml" or "gpx", and the copy."""
+    """Copy KML, GPX or OpenStreetMap's XML without links. Returns the root's name, and the copy."""
     cells = _TAG_COST_IN_CELLS * text.count("<")
     limits.check_memory(limits.CELL_BYTES * cells + limits.CHARACTER_BYTES * len(text), source)
 
@@ -99,9 +100,10 @@ class _Copier:
         if name == "NetworkLink":
             self.has_network_links = True
 
+        is_deleted = attributes.get("action") == "delete"  # as editors of OpenStreetMap mark it
         if not self.root:
             self._start_root(name)
-        elif self._depth_in_dropped or name in _DROPPED:
+        elif self._depth_in_dropped or name in _DROPPED or is_deleted:
             self._depth_in_dropped += 1
         else:
             self.pieces.append(_start_tag(name, attributes))
@@ -118,7 +120,7 @@ class _Copier:
             self.pieces.append(escape(text))
 
     def _start_root(self, name: str) -> None:
-        if name not in ("kml", "gpx"):
+        if name not in _ROOTS:
             raise _not_a_map(self._source)
         self.root = name
         self.pieces.append(f'<?xml version="1.0" encoding="UTF-8"?>\n<{name}>{_PADDING}')
@@ -156,6 +158,6 @@ def _safe_parser(source: str, encoding: str | None = None) -> expat.XMLParserTyp
 
 def _not_a_map(source: str) -> InputError:
     return InputError(
-        f"{source} is XML or a web page, and neither KML nor GPX. Save the data as CSV, .xlsx or "
-        "GeoJSON."
+        f"{source} is XML or a web page, and neither KML, GPX nor OpenStreetMap's. Save the data "
+        "as CSV, .xlsx or GeoJSON."
     )

@@ -90,7 +90,9 @@ def _telling_column(table: Table, pairs: _Pairs) -> str | None:
     """
     ranks = {}
     for column, cells in table.columns.items():
-        _, value, counts = np.unique(np.array(cells, object), return_inverse=True, return_counts=True)
+        _, value, counts = np.unique(
+            np.array(cells, object), return_inverse=True, return_counts=True
+        )
         differs = value[pairs[0]] != value[pairs[1]]
         if differs.any():
             by_chance = 1 - np.sum((counts / len(cells)) ** 2)

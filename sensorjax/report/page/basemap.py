@@ -1,12 +1,24 @@
 """The background map, which is the one thing that a page may fetch."""
 
 import re
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import urlsplit
 
 from sensorjax.core.checks import argument_error
-from sensorjax.io._messages import quote, suggestion
+from sensorjax.io._messages import note, quote, suggestion
 
+if TYPE_CHECKING:
+    from xyzservices import TileProvider
+
+_RECOMMENDED = "Esri.WorldTopoMap"
+"""It covers the world, and needs neither a key nor a page that is on a web site."""
+_NEEDS_KEY = ("CartoDB.",)
+"""Older releases of xyzservices do not know that these now need a key."""
+_NEEDS_WEB_SITE = ("OpenStreetMap.Mapnik", "Stadia.")
+"""These go by the Referer of a request, and a page that is opened from a file sends none."""
+_WEB_MERCATOR = "EPSG:3857"
+_WEB_MERCATOR_GRID = "PM"
+"""France's Geoportail names a grid of tiles in place of a system."""
 _SHORT_NAMES = {"osm": "OpenStreetMap.Mapnik", "openstreetmap": "OpenStreetMap.Mapnik"}
 _ADDRESS = re.compile(r"https?://[\w.-]+(:\d+)?/\S*", re.ASCII)
 """The host goes into the page's security policy, so it may hold only plain characters."""
@@ -63,17 +75,37 @@ def _from_name(name: str, attribution: str | None) -> Basemap:
     try:
         provider = providers.query_name(_SHORT_NAMES.get(name.lower(), name))
     except ValueError:
-        hint = suggestion(name, ["osm", *providers.flatten()])
+        usable = [known for known, tiles in providers.flatten().items() if not _fault(tiles)]
+        hint = suggestion(name, ["osm", *usable])
         raise argument_error(
             "basemap",
             f"is {quote(name)}, which is no known map.{hint} Give osm, a name from "
-            "xyzservices such as CartoDB.Positron, or the address of the tiles.",
+            f"xyzservices such as {_RECOMMENDED}, or the address of the tiles.",
         ) from None
-    if provider.requires_token():
-        raise argument_error(
-            "basemap",
-            f"is {quote(name)}, which needs a key: give the tiles' address, with your key.",
+
+    if fault := _fault(provider):
+        raise argument_error("basemap", f"is {quote(name)}, which {fault}. Try {_RECOMMENDED}.")
+    if provider.name.startswith(_NEEDS_WEB_SITE):
+        note(
+            f"The map {quote(name)} may refuse a page that is opened from a file. Put the page on "
+            f"a web site, or choose {_RECOMMENDED}."
         )
 
     credit = provider.attribution if attribution is None else attribution
     return Basemap(provider.build_url(), credit, provider.get("max_zoom", _USUAL_MAX_ZOOM))
+
+
+def _fault(provider: "TileProvider") -> str | None:
+    """Say why a provider's tiles would be missing from the map, or in the wrong place."""
+    if provider.get("status") == "broken":
+        return "xyzservices marks as broken"
+
+    grid = provider.get("TileMatrixSet", _WEB_MERCATOR_GRID)
+    system = provider.get("crs", _WEB_MERCATOR)
+    if system != _WEB_MERCATOR or not grid.startswith(_WEB_MERCATOR_GRID):
+        return "is not in Web Mercator, as the page's map is"
+    if provider.get("tms"):
+        return "counts its tiles from the south, unlike the page's map"
+    if provider.requires_token() or provider.name.startswith(_NEEDS_KEY):
+        return "needs a key in the tiles' address"
+    return None

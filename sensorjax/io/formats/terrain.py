@@ -1,20 +1,17 @@
-"""Elevation models in GeoTIFF, which rasterio reads a window at a time."""
+"""Elevation models, which rasterio reads a window at a time."""
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import os
-import warnings
-from collections.abc import Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
 
 from sensorjax.io._messages import InputError, note, quote
 from sensorjax.io.columns.units import UNITS, unit_named
+from sensorjax.io.formats.raster import open_raster
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import metres_per_unit, parsed
 
@@ -24,12 +21,6 @@ if TYPE_CHECKING:
 
     from sensorjax.geometry.filters.terrain.model import Terrain
 
-_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in both byte orders
-# Files beside a GeoTIFF can send GDAL to other files, or to servers.
-_THIS_FILE_ONLY: dict[str, Any] = {
-    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
-    "GDAL_PAM_ENABLED": "NO",
-}
 _US_FOOT_NAMES = ("us survey foot", "foot us", "ftus", "us-ft")
 
 _LOWEST_GROUND = -12_000
@@ -48,7 +39,8 @@ def read_terrain(
     It needs rasterio, which the `gis` extra installs. Cells with no data block nothing.
 
     Args:
-        path: A GeoTIFF, projected or in degrees, with the heights in its first band.
+        path: A GeoTIFF, an `.asc` grid, an SRTM `.hgt` tile or another raster, projected or in
+            degrees, with the heights in its first band.
         unit: That of the heights, such as `"ft"`. By default it is the one that the file states,
             or else that of its map, or else the metre.
         crs: The coordinate system, if the file has none.
@@ -59,7 +51,7 @@ def read_terrain(
     from sensorjax.geometry.filters.terrain.model import Terrain
 
     name = os.fspath(path)
-    with _opened(name) as file:
+    with open_raster(name) as file:
         transform = _map_transform(file, name)
         _refuse_picture(file, name)
         system = _system(file, crs, name)
@@ -89,7 +81,7 @@ class _Heights:
 
     def __getitem__(self, window: tuple[slice, slice]) -> Float[np.ndarray, "rows columns"]:
         ranges = tuple((int(axis.start), int(axis.stop)) for axis in window)
-        with _opened(self.path) as file:
+        with open_raster(self.path) as file:
             stored = file.read(1, window=ranges, masked=True)
         with np.errstate(over="ignore", invalid="ignore"):
             heights = stored.astype(float).filled(np.nan) * self.scale + self.offset
@@ -100,40 +92,6 @@ class _Heights:
             note(f"{self.path}: heights such as {heights[is_void][0]:g} m are taken as no data.")
             heights[is_void] = np.nan
         return heights
-
-
-@contextlib.contextmanager
-def _opened(name: str) -> Iterator[DatasetReader]:
-    """Open a GeoTIFF and no other file, and turn rasterio's errors into an `InputError`."""
-    try:
-        import rasterio
-        from rasterio.errors import CRSError, RasterioError
-    except ImportError:
-        raise InputError(
-            f"Reading {name} needs rasterio: install sensorjax with its gis extra, or run "
-            "pip install rasterio."
-        ) from None
-
-    _check_signature(name)
-    try:
-        with rasterio.Env(**_THIS_FILE_ONLY), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of a missing map, which is refused
-            with rasterio.open(Path(name).absolute(), driver="GTiff") as file:
-                yield file
-    except (RasterioError, CRSError, UnicodeError) as error:
-        cause = error.__cause__ or error
-        raise InputError(f"{name} is damaged or cannot be read: {cause}") from None
-
-
-def _check_signature(name: str) -> None:
-    try:
-        with open(name, "rb") as file:
-            signature = file.read(len(_SIGNATURES[0]))
-    except OSError as error:
-        raise InputError(f"{name} cannot be read: {error.strerror}.") from None
-
-    if signature not in _SIGNATURES:
-        raise InputError(f"{name} is no GeoTIFF. Convert it, as gdal_translate does.")
 
 
 def _map_transform(file: DatasetReader, name: str) -> Float[np.ndarray, "2 3"]:
