@@ -136,7 +136,7 @@ def test_circles_that_only_just_meet_cover_and_a_hair_less_does_not(origin):
         assert (field.target_set.listed().depth(counts).min() > 0) == covers
 
 
-def test_a_tall_region_is_checked_in_every_strip():
+def test_a_tall_region_is_checked_in_every_tile():
     sites = np.indices((3, 120)).reshape(2, -1).T
     field = sj.Field(sites=sites, targets=shapely.box(0, 0, 2, 119), radius=0.75)
     assert field.target_set.uncovered_point(np.ones(360, int)) is None

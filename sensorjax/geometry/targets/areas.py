@@ -150,11 +150,12 @@ class DiscAreas(ShapeTargets, Areas):
         return points, region.density.at(points)
 
     def _checked_weight(self, placed: PlacedSensors, q: Demand) -> float:
-        region = self.region
-        return disc_check.weight_in(region.outline, region.density, circles_of(placed, region), q)
+        tile = disc_check.tile_of(self.region.outline, circles_of(placed, self.region))
+        return disc_check.weight_in(tile, self.region.density, np.ones(1), q)
 
     def _checked_hole(self, placed: PlacedSensors, q: Demand) -> Float[np.ndarray, " 2"] | None:
-        return disc_check.widest_hole(self.region.outline, circles_of(placed, self.region), q)
+        tile = disc_check.tile_of(self.region.outline, circles_of(placed, self.region))
+        return disc_check.widest_hole(tile, q)
 
 
 class SceneAreas(DiscAreas):

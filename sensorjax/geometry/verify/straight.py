@@ -36,8 +36,8 @@ def candidates(
         return point, centre
 
     if boxes is not None:
-        lists = [_in_box(space, points, box) for box in boxes]
-    elif space.earth_radius is None:
+        return _in_boxes(space, points, boxes)
+    if space.earth_radius is None:
         lists = KDTree(points).query_ball_point(centres, reach * 1.001)
     else:
         angles = reach / space.earth_radius + 1e-12  # a chord is never longer than its arc
@@ -53,11 +53,20 @@ def on_unit_sphere(degrees: Float[np.ndarray, "points 2"]) -> Float[np.ndarray, 
     return np.column_stack([np.cos(lon) * np.cos(lat), np.sin(lon) * np.cos(lat), np.sin(lat)])
 
 
-def _in_box(
-    space: Space, points: Float[np.ndarray, "points 2"], box: Float[np.ndarray, " 4"]
-) -> np.ndarray:
-    left, bottom, right, top = box
+def _in_boxes(
+    space: Space, points: Float[np.ndarray, "points 2"], boxes: Float[np.ndarray, "boxes 4"]
+) -> tuple[PairIndices, PairIndices]:
+    """Each point, with each box that holds it."""
+    import shapely  # it is slow to load
+
+    tree = shapely.STRtree(np.asarray(shapely.box(*boxes.T)))
     x, y = points.T
-    full_turn = 360 if space.geographic else np.inf
-    is_across = (x - left) % full_turn <= right - left + 1e-9
-    return np.flatnonzero(is_across & (y >= bottom) & (y <= top))
+    numbers = []
+    for turn in space.longitude_turns:
+        point, box = tree.query(np.asarray(shapely.points(x + turn, y)))
+        numbers.append(box * len(points) + point)
+
+    # A box that goes right round the Earth may hold a point at both its ends.
+    in_order = np.sort(np.concatenate(numbers))
+    box, point = np.divmod(in_order[np.diff(in_order, prepend=-1) > 0], len(points))
+    return point, box

@@ -10,6 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.arrays import Indices, Mask, Point, Points, Segments, Values
+from sensorjax.geometry.overlays import shrunken
 from sensorjax.geometry.shapes import boxes_between, lines_of
 from sensorjax.geometry.verify.complex_plane import ComplexPoints, to_complex
 
@@ -60,7 +61,8 @@ def _shrunken(solid: BaseGeometry | None, tolerance: float) -> tuple[Point, Base
     if solid is None or solid.is_empty:
         return np.zeros(2), shapely.Polygon()
     origin = np.array(solid.bounds[:2])
-    core = shapely.transform(solid, lambda points: points - origin[None]).buffer(-tolerance)
+    moved = shapely.transform(np.array([solid]), lambda points: points - origin[None])
+    (core,) = shrunken(moved, tolerance)
     shapely.prepare(core)
     return origin, core
 
