@@ -31,7 +31,7 @@ def check_path(
     if not os.path.isdir(folder):
         raise ValueError(f"{flag} {path}: the folder {folder} does not exist.")
 
-    for role, source in inputs.items():
+    for source, role in inputs.items():
         if os.path.exists(path) and os.path.exists(source) and os.path.samefile(path, source):
             raise ValueError(f"{flag} {path} would overwrite the {role}: choose another name.")
 

@@ -56,11 +56,25 @@ class Flag:
             return self.help
         return self.help.get(command) or ". Or ".join(self.help.values())
 
+    @property
+    def takes_one_value(self) -> bool:
+        """Whether it is no switch, and a second value would take the place of the first."""
+        return not self.positional and "action" not in self.parsing
+
+    def files_among(self, value: object) -> list[str]:
+        """The paths of the inputs that the flag's value, or its several values, name."""
+        return [str(one) for one in each_of(value) if self.names_file(one)]
+
     def names_file(self, value: object) -> bool:
         """Whether this value of the flag is the path of an input."""
         if value is None or isinstance(value, Column):
             return False
         return self.is_input and value != self.keyword
+
+
+def each_of(value: object) -> tuple[object, ...]:
+    """The values of a flag that may be repeated, or the only value of another."""
+    return value if isinstance(value, tuple) else (value,)
 
 
 def flag(

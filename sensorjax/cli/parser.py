@@ -108,8 +108,9 @@ class _SavedParser(argparse.ArgumentParser):
 
 def parse(words: Sequence[str]) -> tuple[Command, Settings | VerifySettings | ToolSettings]:
     """The command that these words name, and its settings. It exits for `--help` or a slip."""
-    given = _given(build_parser().parse_args(words))
-    command = COMMANDS[given.pop("command_name")]
+    parsed = build_parser().parse_args(words)
+    command = COMMANDS[vars(parsed).pop("command_name")]
+    given = _given(parsed, _flags_of(command))
     command_line = shlex.join(["sensorjax", *words])
 
     if isinstance(command, ProblemCommand):
@@ -125,18 +126,36 @@ def parse_saved(words: Sequence[str], source: str) -> Given:
     """The values of a problem's flags, as the plan in `source` has them."""
     parser = _SavedParser(prog=source, add_help=False)
     _add_flags(parser, VERIFY, PROBLEM_FLAGS)
-    return _given(parser.parse_args(words))
+    return _given(parser.parse_args(words), PROBLEM_FLAGS)
 
 
-def _given(parsed: argparse.Namespace) -> dict[str, Any]:
+def _flags_of(command: Command) -> Mapping[str, Flag]:
+    """The flags of any command, by name."""
+    if command in _TOOLS:
+        return flags_of(_TOOLS[command])
+    return flags_for(command)
+
+
+def _given(parsed: argparse.Namespace, flags: Mapping[str, Flag]) -> dict[str, Any]:
     """The values of the flags that were given. Lists become tuples, as records are frozen."""
     given = {}
     for name, value in vars(parsed).items():
-        if isinstance(value, list):
-            given[name] = tuple(value)
-        elif value is not None:
-            given[name] = value
+        if value is None:
+            continue
+        if name in flags and flags[name].takes_one_value:
+            value = _last_of(value, name)
+        given[name] = tuple(value) if isinstance(value, list) else value
     return given
+
+
+def _last_of(typed: Sequence[object], name: str) -> object:
+    """The last value of a flag that takes only one, with a note if it was typed again."""
+    if len(typed) > 1:
+        from sensorjax.cli import messages, repeats  # not at the top, to keep --help quick
+
+        with messages.notes_shown():
+            repeats.note_repeated(flag_of(name))
+    return typed[-1]
 
 
 def build_parser() -> Parser:
@@ -170,15 +189,12 @@ def build_parser() -> Parser:
 def _add_arguments(parser: Parser, command: Command) -> None:
     """Give a command's parser all that may follow the command's name."""
     if isinstance(command, ProblemCommand):
-        _add_flags(parser, command, flags_for(command))
         rules = flags_of(Rules)
         parser.rules = {flag_of(name): rule.commands or () for name, rule in rules.items()}
     elif command is VERIFY:
         text = "what --out wrote, a file of points, or a list of ids"
         parser.add_argument("plan", metavar="PLAN", help=text)
-        _add_flags(parser, command, flags_for(command))
-    else:
-        _add_flags(parser, command, flags_of(_TOOLS[command]))
+    _add_flags(parser, command, _flags_of(command))
 
     last = parser.add_argument_group("help")  # argparse would list it before the common flags
     last.add_argument("-h", "--help", action="help", help="show this help")
@@ -216,6 +232,8 @@ def _add_flags(
 def _keywords(command: Command, name: str, flag: Flag) -> dict[str, Any]:
     """What `add_argument` is told about one flag of one command."""
     keywords = {"help": flag.help_for(command), **flag.parsing}
+    if flag.takes_one_value:  # argparse would keep the last, and say nothing of the others
+        keywords["action"] = "append"
     if command is VERIFY:  # the plan may have it
         keywords.pop("required", None)
     if name == "method" and isinstance(command, ProblemCommand):
@@ -246,4 +264,4 @@ def _is_unit(word: str) -> bool:
         return False
     from sensorjax.io.columns.units import unit_named  # not at the top, to keep --help quick
 
-    return unit_named(word) is not None
+    return unit_named(word) is not None or values.time_unit_named(word) is not None

@@ -1,11 +1,11 @@
 """The settings as a saved plan keeps them: JSON, with paths that start at the plan's folder."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sensorjax.cli import values
-from sensorjax.cli.flags import flag_of
+from sensorjax.cli.flags import Flag, each_of, flag_of
 from sensorjax.cli.parser import parse_saved
 from sensorjax.cli.settings import FLAGS, PROBLEM_FLAGS, Settings
 from sensorjax.cli.values import Column, Length
@@ -55,17 +55,39 @@ def for_plan(settings: Settings, path: str) -> dict[str, object]:
         if value is None or value is False or value == ():
             continue
 
-        if isinstance(value, Column):
-            columns[f"{name}_column"] = value
+        if FLAGS[name].is_input:
+            saved |= _inputs(name, value, folder)
+            columns |= _columns(name, value)
         elif isinstance(value, Length):
             saved[name] = value.saved()
         elif isinstance(value, tuple):
             saved[name] = list(value)
-        elif FLAGS[name].names_file(value):
-            saved[name] = _relative(value, folder)
         else:
             saved[name] = value
     return saved | columns
+
+
+def _inputs(name: str, value: object, folder: str) -> dict[str, object]:
+    """The member that holds a flag's files and keywords, if it was given any."""
+    texts = []
+    for one in each_of(value):
+        if FLAGS[name].names_file(one):
+            texts.append(_relative(str(one), folder))
+        elif not isinstance(one, Column):
+            texts.append(one)
+    return _member(name, texts)
+
+
+def _columns(name: str, value: object) -> dict[str, object]:
+    """The member that holds the columns which a flag was given in place of files, if any."""
+    return _member(f"{name}_column", [one for one in each_of(value) if isinstance(one, Column)])
+
+
+def _member(key: str, values: Sequence[object]) -> dict[str, object]:
+    """One value stands alone, and several make a list."""
+    if not values:
+        return {}
+    return {key: values[0] if len(values) == 1 else list(values)}
 
 
 def restored(saved: Mapping[str, object], path: str) -> dict[str, Any]:
@@ -76,11 +98,12 @@ def restored(saved: Mapping[str, object], path: str) -> dict[str, Any]:
     for name, value in saved.items():
         if name in _NOTED or value is None or value is False:
             continue
-        if name in _COLUMN_KEYS and isinstance(value, str):
-            columns[_COLUMN_KEYS[name]] = Column(value)
+        texts = _texts(name, value, path)
+        if name in _COLUMN_KEYS:
+            columns[_COLUMN_KEYS[name]] = tuple(map(Column, texts))
             continue
 
-        texts = _texts(name, value, path)
+        texts = [_as_typed(PROBLEM_FLAGS[name], text, path) for text in texts]
         if PROBLEM_FLAGS[name].positional:
             positional += texts
         elif value is True:
@@ -92,22 +115,28 @@ def restored(saved: Mapping[str, object], path: str) -> dict[str, Any]:
 
     given = dict(parse_saved(positional + words, path))
     for name in given.keys() & _COLUMN_KEYS.values():
-        given[name] = str(given[name])  # a file that has gone is still a file, and no `Column`
-    return given | columns
+        given[name] = tuple(map(str, given[name]))  # a file that has gone is still no `Column`
+    for name, marks in columns.items():
+        given[name] = (*given.get(name, ()), *marks)
+    return given
 
 
 def _texts(name: str, value: object, path: str) -> list[str]:
-    """The value or values of one saved setting, as a user would type them in this folder."""
+    """The value or values of one saved setting, as text."""
     parts = value if isinstance(value, list) else [value]
-    if name not in PROBLEM_FLAGS or not all(isinstance(part, str | int | float) for part in parts):
+    is_known = name in PROBLEM_FLAGS or name in _COLUMN_KEYS
+    if not is_known or not all(isinstance(part, str | int | float) for part in parts):
         raise ValueError(
             f"{path}, settings: {name!r:.40} is no setting, or its value is no number or text."
         )
+    return [str(part) for part in parts]
 
-    texts = [str(part) for part in parts]
-    if PROBLEM_FLAGS[name].names_file(value):
-        return [os.path.normpath(os.path.join(_folder_of(path), text)) for text in texts]
-    return texts
+
+def _as_typed(flag: Flag, text: str, path: str) -> str:
+    """A value of the plan at `path`, as a user would type it in this folder."""
+    if flag.names_file(text):
+        return os.path.normpath(os.path.join(_folder_of(path), text))
+    return text
 
 
 def _folder_of(path: str) -> str:

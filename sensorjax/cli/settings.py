@@ -56,10 +56,13 @@ class FieldSettings:
         metavar="LENGTH",
         takes_unit=True,
     )
-    walls: str | None = flag(
+    walls: tuple[str, ...] = flag(
         SIGHT,
-        f"lines and polygons that block sight, or {OUTLINE} for the targets' own boundary",
+        f"lines and polygons that block sight, or {OUTLINE} for the targets' own boundary; "
+        "repeatable",
         metavar="FILE",
+        action="append",
+        default=(),
         is_input=True,
         keyword=OUTLINE,
     )
@@ -213,26 +216,31 @@ class Rules:
         default=Length(0),
         takes_unit=True,
     )
-    existing: str | None = flag(
+    existing: tuple[str, ...] = flag(
         RULES,
-        "sensors that are already installed, or a column of the sites that marks them",
+        "sensors that are already installed, such as an earlier plan, or a column of the sites "
+        "that marks them; repeatable",
         commands=_PLACING,
         metavar="FILE",
+        action="append",
+        default=(),
         type=values.file_or_column,
         is_input=True,
     )
-    forbidden: str | None = flag(
+    forbidden: tuple[str, ...] = flag(
         RULES,
-        "sites or areas that may hold no new sensor, or a column of the sites that marks them",
+        "sites or areas that may hold no new sensor, or a column of the sites that marks them; "
+        "repeatable",
         commands=_PLACING,
         metavar="FILE",
+        action="append",
+        default=(),
         type=values.file_or_column,
         is_input=True,
     )
     sensor: tuple[str, ...] = flag(
         RULES,
         "a type of sensor, such as name=small,radius=30m,cost=2; repeatable",
-        commands=_PLACING,
         metavar="SPEC",
         action="append",
         default=(),
@@ -240,7 +248,6 @@ class Rules:
     sensors: str | None = flag(
         RULES,
         "a table of types, with the keys of --sensor as columns",
-        commands=_PLACING,
         metavar="FILE",
         is_input=True,
     )
@@ -287,11 +294,13 @@ class Rules:
         type=values.length,
         takes_unit=True,
     )
-    base: str | None = flag(
+    base: tuple[str, ...] = flag(
         RULES,
-        "base stations that must be part of the network",
+        "base stations that must be part of the network; repeatable",
         commands=_COVERING,
         metavar="FILE",
+        action="append",
+        default=(),
         is_input=True,
     )
     undetected: str | None = flag(
@@ -303,16 +312,24 @@ class Rules:
     )
     battery: str = flag(
         RULES,
-        "how long a sensor can be awake: a number or a column (default: 1)",
+        "how long a sensor can be awake: a number, a time such as 8760h, or a column (default: 1)",
         commands=(LIFETIME,),
         metavar="TIME",
         default="1",
+        takes_unit=True,
+    )
+    time_unit: str | None = flag(
+        RULES,
+        "the unit of the timetable, such as h or days (default: that of the batteries)",
+        commands=(LIFETIME,),
+        metavar="UNIT",
     )
     share: str | None = flag(
         RULES,
         {
             COVER: "cover only this share of the weight: 0.9, 90%%, or the word reachable",
-            LIFETIME: "the share of the time that a target must be seen: 0.9, 90%% or a column",
+            LIFETIME: "the share of the time that a target must be seen: 0.9, 90%% or a column. "
+            "The word reachable leaves out the targets that too few sensors see",
         },
         commands=(COVER, LIFETIME),
         metavar="PART",
@@ -392,19 +409,21 @@ class Solving:
         default=False,
         noted=True,
     )
-    granularity: float | None = flag(
+    granularity: Length | None = flag(
         SOLVING,
         "for critical-target: how long each cover runs (default: 0.1)",
         commands=(LIFETIME,),
         metavar="TIME",
-        type=values.amount,
+        type=values.duration,
+        takes_unit=True,
     )
-    tolerance: float | None = flag(
+    tolerance: Length | None = flag(
         SOLVING,
         "for iterated-lp: a battery with less than this counts as empty (default: 0.01)",
         commands=(LIFETIME,),
         metavar="TIME",
-        type=values.amount,
+        type=values.duration,
+        takes_unit=True,
     )
 
 
@@ -471,8 +490,8 @@ def flags_for(command: Command) -> dict[str, Flag]:
 
 
 def input_files(given: Given) -> dict[str, str]:
-    """Those of the values that are paths of files to read."""
-    return {name: value for name, value in given.items() if FLAGS[name].names_file(value)}
+    """The paths of the files to read, each with the name of its setting."""
+    return {path: name for name, value in given.items() for path in FLAGS[name].files_among(value)}
 
 
 @dataclass(frozen=True)

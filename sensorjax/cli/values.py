@@ -20,6 +20,13 @@ _DIGITS = re.compile(r"[0-9]+")
 _NUMBER_AND_UNIT = re.compile(r"(?P<number>.*[\d.])\s*(?P<unit>[^\W\d]*)")
 _GROUPED_IN_THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _DEGREE_SIGN = re.compile(r"\s*(°|º|deg|degrees?)$")
+_DAY = 86_400.0
+_LONG_TIMES = {
+    "days": (_DAY, ("d", "day")),
+    "weeks": (7 * _DAY, ("w", "wk", "wks", "week")),
+    "years": (365 * _DAY, ("y", "yr", "yrs", "year")),
+}
+"""The seconds in each unit that only batteries need, and its other spellings."""
 
 
 class BadValue(argparse.ArgumentTypeError):
@@ -104,6 +111,15 @@ def share(text: str) -> float:
 
 def reach(text: str) -> Length:
     """A number, with perhaps a unit of length or of time: `30`, `100m` or `10min`."""
+    return _with_unit(text, unit)
+
+
+def duration(text: str) -> Length:
+    """A number, with perhaps a unit of time: `24`, `8760h` or `30 days`."""
+    return _with_unit(text, time_unit)
+
+
+def _with_unit(text: str, parse_unit: Callable[[str], Unit]) -> Length:
     match = _NUMBER_AND_UNIT.fullmatch(text.strip())
     if match is None:
         return Length(amount(text))
@@ -111,7 +127,7 @@ def reach(text: str) -> Length:
     value = amount(match["number"])
     if not match["unit"]:
         return Length(value)
-    return Length(value, unit(match["unit"]))
+    return Length(value, parse_unit(match["unit"]))
 
 
 def length(text: str) -> Length:
@@ -132,6 +148,25 @@ def unit(word: str) -> Unit:
         hint = suggestion(word, BY_WORD)
         raise BadValue(f"{word!r} is an unknown unit.{hint} Use {', '.join(UNITS)}")
     return found
+
+
+def time_unit(word: str) -> Unit:
+    """A unit of time, from seconds to years."""
+    found = time_unit_named(word)
+    if found is None:
+        raise BadValue(f"{word!r} is no unit of time. Use s, min, h, {', '.join(_LONG_TIMES)}")
+    return found
+
+
+def time_unit_named(word: str) -> Unit | None:
+    """Look up a unit of time by any of its spellings."""
+    from sensorjax.io.columns.units import Unit, unit_named
+
+    for name, (seconds, spellings) in _LONG_TIMES.items():
+        if word.lower() in (name, *spellings):
+            return Unit(name, seconds, time=True)
+    found = unit_named(word)
+    return found if found is not None and found.time else None
 
 
 def angle(text: str) -> float:

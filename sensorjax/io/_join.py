@@ -1,5 +1,6 @@
 """Finding the points of one file among those of another."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ from jaxtyping import Int
 
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points, header_units, unit_scales
+from sensorjax.io._table import Table
 from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_per_unit
 
 _SAME_METRES = 0.01
@@ -46,21 +48,70 @@ def include(sites: Points, others: Points) -> tuple[Points, Int[np.ndarray, " ot
     return _appended(sites, others, extra), index
 
 
+def taken(points: Points, rows: Int[np.ndarray, " some"]) -> Points:
+    """Pick the points at these positions, which may repeat."""
+    return replace(
+        points,
+        coordinates=points.coordinates[rows],
+        ids=tuple(points.ids[row] for row in rows.tolist()),
+        table=points.table.take(rows),
+    )
+
+
+def stacked(files: Sequence[Points]) -> Points:
+    """Join the places and the ids of files that are in one frame. Their columns are left out."""
+    if len(files) == 1:
+        return files[0]
+
+    ids: list[str] = []
+    for points in files:
+        if points.id_column is None:
+            ids += [str(row) for row in range(len(ids), len(ids) + len(points))]
+        else:
+            ids += points.ids
+
+    source = " and ".join(points.source for points in files)
+    return replace(
+        files[0],
+        coordinates=np.vstack([points.coordinates for points in files]),
+        ids=numbered_ids(ids),
+        id_column=None,
+        table=Table(source, {}, rows=range(1, len(ids) + 1), row_word="point"),
+        coordinate_columns=(),
+    )
+
+
+def numbered_ids(ids: Sequence[str]) -> tuple[str, ...]:
+    """Make ids distinct: the copies of a repeated `a` become `a-1`, `a-2` and so on."""
+    copies = Counter(ids)
+    used = set(ids)
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in ids:
+        seen[name] += 1
+        free = name
+        while copies[name] > 1 and free in used:
+            free += f"-{seen[name]}"
+        used.add(free)
+        numbered.append(free)
+    return tuple(numbered)
+
+
 def _assign_sites(sites: Points, others: Points) -> Int[np.ndarray, " others"]:
     """Choose a site for each of `others`, or `_UNMATCHED`. No site is used twice."""
     matches = _matching_sites(sites, others)
     index = np.full(len(others), _UNMATCHED)
-    taken: set[int] = set()
+    used: set[int] = set()
 
     for needs_same_id in (True, False):
         for i in np.flatnonzero(index == _UNMATCHED):
             for site in matches[i]:
-                if site in taken:
+                if site in used:
                     continue
                 if needs_same_id and sites.ids[site] != others.ids[i]:
                     continue
                 index[i] = site
-                taken.add(site)
+                used.add(site)
                 break
     return index
 

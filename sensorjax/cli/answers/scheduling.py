@@ -8,7 +8,7 @@ from sensorjax.cli import saved
 from sensorjax.cli.answers import output, plotting, reporting
 from sensorjax.cli.answers.describing import describe
 from sensorjax.cli.messages import some_ids
-from sensorjax.cli.task import Task
+from sensorjax.cli.task import FieldProblem, Outcome, Task
 from sensorjax.core.solution import Schedule
 from sensorjax.core.text import number
 from sensorjax.description.schedule import ScheduleDescription
@@ -21,12 +21,13 @@ class _Slot(TypedDict):
     sensors: list[str]
 
 
-def deliver(task: Task, schedule: Schedule) -> int:
+def deliver(outcome: Outcome[FieldProblem, Schedule]) -> int:
     """Print the summary or the JSON, write the files, and give the exit status."""
-    description = describe(ScheduleDescription, task, schedule)
-    record = output.common_record(schedule)
+    task = outcome.task
+    description = describe(ScheduleDescription, task, outcome.answer)
+    record = output.common_record(outcome.answer) | dict(outcome.facts)
     slots = _slots(description)
-    summary = output.summary_of(description)
+    summary = [*output.summary_of(description), *outcome.remarks]
 
     lines = [*summary, *_first_slots(slots)]
     lines += _write_timetable(task, description, record)

@@ -1,5 +1,6 @@
 """The commands that say when each sensor is awake: `lifetime` and `breach`."""
 
+import dataclasses
 import math
 from typing import TypeVar, cast
 
@@ -8,9 +9,11 @@ from sensorjax._solve import MethodLike
 from sensorjax.cli import values
 from sensorjax.cli.answers import scheduling
 from sensorjax.cli.commands.steps import Steps
+from sensorjax.cli.reading.batteries import Batteries, read_batteries
 from sensorjax.cli.reading.columns import number_or_column
-from sensorjax.cli.reading.field import build_field
+from sensorjax.cli.reading.in_place import field_in_place
 from sensorjax.cli.reading.inputs import Inputs
+from sensorjax.cli.reading.rules import read_demand
 from sensorjax.cli.task import Outcome, Task
 from sensorjax.core.problem import Choice
 from sensorjax.description.schedule import Slots
@@ -22,22 +25,18 @@ class _OneSchedule(Steps[Problem, sj.Schedule]):
     """A command whose answer is one schedule."""
 
     def deliver(self, outcome: Outcome[Problem, sj.Schedule]) -> int:
-        return scheduling.deliver(outcome.task, outcome.answer)
+        return scheduling.deliver(outcome)
 
 
 class Lifetime(_OneSchedule[sj.MaxLifetime]):
     """Schedule sensors so that their batteries last longest."""
 
-    def method(self) -> MethodLike | None:
+    def check(self) -> None:
         solving = self.settings.solving
-        method = super().method()
         if solving.granularity is not None:
             self._require_method("critical-target", "--granularity")
-            method = sj.CriticalTarget(solving.granularity)
         if solving.tolerance is not None:
             self._require_method("iterated-lp", "--tolerance")
-            method = sj.IteratedLP(solving.tolerance)
-        return method
 
     def _require_method(self, name: str, flag: str) -> None:
         if self.settings.solving.method != name:
@@ -45,11 +44,11 @@ class Lifetime(_OneSchedule[sj.MaxLifetime]):
 
     def build_problem(self, inputs: Inputs) -> sj.MaxLifetime:
         rules = self.settings.rules
-        q = rules.q[-1] if rules.q else "1"
+        field = field_in_place(self.settings, inputs)
         return sj.MaxLifetime(
-            build_field(self.settings, inputs),
-            battery=number_or_column("--battery", rules.battery, inputs.sites),
-            q=number_or_column("-q", q, inputs.targets, values.whole),
+            field,
+            battery=read_batteries(rules, inputs.sites).times,
+            q=read_demand(rules.q or ["1"], inputs.targets, field.modalities),
             share=number_or_column("--share", rules.share or "1", inputs.targets, values.share),
             disjoint=rules.disjoint,
         )
@@ -57,12 +56,29 @@ class Lifetime(_OneSchedule[sj.MaxLifetime]):
     def solve(
         self, task: Task[sj.MaxLifetime], method: MethodLike | None
     ) -> Outcome[sj.MaxLifetime, sj.Schedule]:
-        outcome = super().solve(task, method)
+        batteries = read_batteries(self.settings.rules, task.inputs.sites)
+        outcome = super().solve(task, self._tuned(method, batteries))
         if math.isinf(outcome.answer.objective):
             raise ValueError(
                 "nothing has to be seen: give some targets, with -q and --share above 0."
             )
-        return outcome
+        if batteries.unit is None:
+            return outcome
+
+        # A saved timetable keeps its unit, so that it can be checked against other batteries.
+        unit = batteries.unit.name
+        rules = dataclasses.replace(task.settings.rules, time_unit=unit)
+        task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, rules=rules))
+        return Outcome(task, outcome.answer, {"time_unit": unit}, [f"Times are in {unit}."])
+
+    def _tuned(self, method: MethodLike | None, batteries: Batteries) -> MethodLike | None:
+        """The method with its own flags, which are times and so wait for the batteries' unit."""
+        solving = self.settings.solving
+        if solving.granularity is not None:
+            return sj.CriticalTarget(batteries.in_own_unit("--granularity", solving.granularity))
+        if solving.tolerance is not None:
+            return sj.IteratedLP(batteries.in_own_unit("--tolerance", solving.tolerance))
+        return method
 
 
 class Breach(_OneSchedule[sj.MinBreach]):
@@ -77,7 +93,7 @@ class Breach(_OneSchedule[sj.MinBreach]):
         rules = self.settings.rules
         assert rules.bandwidth is not None  # the flag is required
         return sj.MinBreach(
-            build_field(self.settings, inputs),
+            field_in_place(self.settings, inputs),
             bandwidth=rules.bandwidth,
             goal=rules.goal,
             full_slots=rules.full_slots,

@@ -1,6 +1,5 @@
 """`--fov` and `--azimuths`, and the types and directions of the sensors that a file lists."""
 
-import contextlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -10,12 +9,11 @@ from jaxtyping import Float
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import values
-from sensorjax.cli.reading.columns import SiteIndices, value_or_column
+from sensorjax.cli.reading.columns import degrees_in, value_or_column
+from sensorjax.cli.reading.listed import ListedSensor
 from sensorjax.cli.settings import Settings
 from sensorjax.cli.values import FULL_CIRCLE, Column
 from sensorjax.geometry.targets.base import Counts
-from sensorjax.io._messages import note, quote
-from sensorjax.io.plans.read_plan import azimuth_column
 
 Azimuths = int | list[float] | Float[np.ndarray, "sites 1"]
 """A number of even directions, a list of directions, or one direction for each site."""
@@ -30,24 +28,15 @@ class CameraAngles(NamedTuple):
     fov: float | Float[np.ndarray, " sites"] | None
     azimuths: Azimuths | None
 
+    @property
+    def see_all_round(self) -> bool:
+        return self.fov is None or bool(np.all(self.fov == FULL_CIRCLE))
+
     def or_else(self, others: "CameraAngles") -> "CameraAngles":
         """These angles, with the others in place of any that are not given."""
         fov = others.fov if self.fov is None else self.fov
         azimuths = others.azimuths if self.azimuths is None else self.azimuths
         return CameraAngles(fov, azimuths)
-
-
-class ListedSensor(NamedTuple):
-    """A sensor that a file lists, which may point in a direction that `--azimuths` lacks."""
-
-    site: int
-    type_name: str
-    """Empty if the file does not say."""
-    azimuth: float
-    """NaN if the file does not say."""
-    place: str
-    """Its file and row, for messages."""
-    existing: bool
 
 
 def read_angles(settings: Settings, sites: io.Points, *, types_have_fov: bool) -> CameraAngles:
@@ -57,25 +46,9 @@ def read_angles(settings: Settings, sites: io.Points, *, types_have_fov: bool) -
     if azimuths_text is not None and fov_text is None and not types_have_fov:
         raise ValueError("--azimuths has no effect on a full circle: add --fov, as in --fov 90.")
 
-    cameras_are_fixed = settings.command.schedules and fov_text is not None
-    if cameras_are_fixed and azimuths_text is None:
-        azimuths_text = _guessed_azimuth_column(sites)
-
     fov = None if fov_text is None else _fov(fov_text, sites)
     azimuths = None if azimuths_text is None else _azimuths(azimuths_text, sites)
-    if cameras_are_fixed and not _is_one_direction(azimuths):
-        raise ValueError(
-            f"In {settings.command.name}, each camera is in place and has one direction: give "
-            "--azimuths a column of the sites, or one angle such as 45deg."
-        )
     return CameraAngles(fov, azimuths)
-
-
-def _guessed_azimuth_column(sites: io.Points) -> str | None:
-    column = azimuth_column(sites.columns)
-    if column is not None:
-        note(f"{sites.source}: the column {quote(column)} is taken as the cameras' directions.")
-    return column
 
 
 def _fov(text: str, sites: io.Points) -> float | Float[np.ndarray, " sites"]:
@@ -97,61 +70,21 @@ def _azimuths(text: str, sites: io.Points) -> Azimuths:
     return _required_degrees(sites.table, sites.table.name(given))[:, None]
 
 
-def _is_one_direction(azimuths: Azimuths | None) -> bool:
-    """Whether a camera has no choice of direction. By default it has several."""
-    if azimuths is None:
-        return False
-    if isinstance(azimuths, int):
-        return azimuths == 1
-    return np.shape(azimuths)[-1] == 1
-
-
 def _required_degrees(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
     """A column of angles, in which every cell must hold one."""
-    angles = _degrees(table, column)
+    angles = degrees_in(table, column)
     table.refuse(column, ~np.isfinite(angles), "is not an angle in degrees")
     return angles
-
-
-def _degrees(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
-    """A column of angles such as `45` or `45°`, with NaN for any other cell."""
-    angles = table.parse(column).copy()
-    for row in np.flatnonzero(np.isnan(angles)):
-        with contextlib.suppress(values.BadValue):
-            angles[row] = values.angle(table.columns[column][row])
-    return angles
-
-
-def listed_azimuths(table: io.Table) -> Float[np.ndarray, " rows"]:
-    """The direction of each row's sensor, or NaN where the table gives none."""
-    column = azimuth_column(table.columns)
-    if column is None:
-        return np.full(len(table), np.nan)
-    return _degrees(table, column)
-
-
-def existing_sensors(
-    sites: io.Points, existing: SiteIndices | None, own_file: io.Points | None
-) -> tuple[ListedSensor, ...]:
-    """The sensors at the `existing` sites. They have a file of their own, or the sites' rows."""
-    if existing is None:
-        return ()
-
-    table = sites.table.take(existing) if own_file is None else own_file.table
-    azimuths = listed_azimuths(table).tolist()
-    return tuple(
-        ListedSensor(site, "", azimuths[row], table.where(row), existing=True)
-        for row, site in enumerate(existing.tolist())
-    )
 
 
 def with_listed_directions(
     types: Sequence[sj.Sensor], listed: Sequence[ListedSensor], n_sites: int
 ) -> list[sj.Sensor]:
     """The types, in which each listed direction takes the place of its site's nearest one."""
+    indices = type_indices(types, listed)
     adjusted = []
     for index, kind in enumerate(types):
-        own = [sensor for sensor in listed if _type_index(types, sensor) == index]
+        own = [sensor for sensor, its in zip(listed, indices, strict=True) if its == index]
         cameras = [sensor for sensor in own if np.isfinite(sensor.azimuth)]
         if kind.azimuths is None or not cameras:
             adjusted.append(kind)
@@ -189,13 +122,18 @@ def _turned_to(
     return azimuths
 
 
-def counts_of(field: sj.Field, listed: Iterable[ListedSensor]) -> Counts:
+def counts_of(field: sj.Field, listed: Sequence[ListedSensor]) -> Counts:
     """How many of the listed sensors each site has, of each type and direction."""
     counts = np.zeros((field.n_sites, len(field.sensors)), int)
     azimuths = np.asarray(field.azimuths)
-    for sensor in listed:
-        directions = np.flatnonzero(field.type_of == _type_index(field.sensors, sensor))
-        if len(directions) > 1 and np.isnan(sensor.azimuth):
+    type_of = field.type_of
+    columns_of_type = [np.flatnonzero(type_of == index) for index in range(type_of[-1] + 1)]
+    for sensor, index in zip(listed, type_indices(field.sensors, listed), strict=True):
+        directions = columns_of_type[index]
+        if len(directions) == 1:
+            counts[sensor.site, directions[0]] += 1
+            continue
+        if np.isnan(sensor.azimuth):
             raise ValueError(
                 f"{sensor.place}: the camera has no direction. Add a column named azimuth, in "
                 "degrees clockwise from north."
@@ -206,12 +144,12 @@ def counts_of(field: sj.Field, listed: Iterable[ListedSensor]) -> Counts:
 
 
 def pointing_elsewhere(
-    types: Sequence[sj.Sensor], listed: Iterable[ListedSensor]
+    types: Sequence[sj.Sensor], listed: Sequence[ListedSensor]
 ) -> list[ListedSensor]:
     """The new cameras that point in none of their type's directions."""
     found = []
-    for sensor in listed:
-        offered = types[_type_index(types, sensor)].azimuths
+    for sensor, index in zip(listed, type_indices(types, listed), strict=True):
+        offered = types[index].azimuths
         if offered is None or sensor.existing:
             continue
         if offered.ndim > 1:
@@ -221,9 +159,13 @@ def pointing_elsewhere(
     return found
 
 
-def _type_index(types: Sequence[sj.Sensor], sensor: ListedSensor) -> int:
-    """A sensor's place among the types as they were given, before directions multiplied them."""
+def type_indices(types: Sequence[sj.Sensor], listed: Iterable[ListedSensor]) -> list[int]:
+    """Each sensor's place among the types as they were given, before directions multiplied them."""
     names = [kind.name for kind in types if not kind.direction]
+    return [_type_index(names, sensor) for sensor in listed]
+
+
+def _type_index(names: Sequence[str | None], sensor: ListedSensor) -> int:
     if sensor.type_name in names:
         return names.index(sensor.type_name)
 
@@ -234,9 +176,13 @@ def _type_index(types: Sequence[sj.Sensor], sensor: ListedSensor) -> int:
     if not takes_first:
         raise ValueError(
             f"{sensor.place}: the sensor's type is {sensor.type_name!r:.60}. Give each a "
-            f"sensor_type among {', '.join(map(repr, names))}."
+            f"sensor_type among {', '.join(map(repr, names))}, or describe its type with --sensor."
         )
     return 0
+
+
+def is_same_direction(first: float, second: float) -> bool:
+    return bool(_turns(np.array([first]), second)[0] <= _SAME_DIRECTION)
 
 
 def _turns(

@@ -1,11 +1,12 @@
 """Flags that take either one value for all points, or the name of a column."""
 
+import contextlib
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from sensorjax import io
 from sensorjax.cli import values
@@ -97,16 +98,18 @@ def length_or_column(
     if unit and unit.time and not may_be_times:  # range_min is then a minimum
         unit = None
     if any(cell[-1:].isalpha() for cell in sites.columns[column]):
-        return _with_own_units(sites.table, column, unit)
+        return with_own_units(sites.table, column, unit, values.reach)
     return SiteLengths(sites.numbers(column), unit)
 
 
-def _with_own_units(table: io.Table, column: str, header_unit: Unit | None) -> SiteLengths:
+def with_own_units(
+    table: io.Table, column: str, header_unit: Unit | None, parse: Callable[[str], Length]
+) -> SiteLengths:
     """Cells such as `500 m` and `1.5km`, in the first one's unit. A bare one has the header's."""
     lengths = []
     for row, cell in enumerate(table.columns[column]):
         try:
-            value, unit = values.reach(cell)
+            value, unit = parse(cell)
         except BadValue as error:
             raise io.InputError(f"{table.where(row)}, column {column!r}: {error}.") from None
         lengths.append(Length(value, unit or header_unit))
@@ -115,6 +118,15 @@ def _with_own_units(table: io.Table, column: str, header_unit: Unit | None) -> S
     unlike = [length.unit is None or length.unit.time != unit.time for length in lengths]
     table.refuse(column, np.array(unlike), f"needs a unit such as {unit.name}, as other rows have")
     return SiteLengths(np.array([length.to(unit) for length in lengths]), unit)
+
+
+def degrees_in(table: io.Table, column: str) -> Float[np.ndarray, " rows"]:
+    """A column of angles such as `45` or `45°`, with NaN for any other cell."""
+    angles = table.parse(column).copy()
+    for row in np.flatnonzero(np.isnan(angles)):
+        with contextlib.suppress(BadValue):
+            angles[row] = values.angle(table.columns[column][row])
+    return angles
 
 
 def names_column(text: str, sites: io.Table) -> bool:
@@ -128,12 +140,16 @@ def names_column(text: str, sites: io.Table) -> bool:
     return not looks_like_path or sites.find(text) is not None
 
 
-def marked_sites(flag: str, text: str | None, sites: io.Points) -> SiteIndices | None:
-    """The sites that a flag's column marks with 1, true, yes or x. `None` if it names no column."""
-    if not isinstance(text, Column):
+def marked_sites(flag: str, texts: Sequence[str], sites: io.Points) -> SiteIndices | None:
+    """The sites that any of a flag's columns marks, or `None` if it was given no column."""
+    marks = [_marks(flag, text, sites.table) for text in texts if isinstance(text, Column)]
+    if not marks:
         return None
+    return np.flatnonzero(np.any(marks, axis=0))
 
-    table = sites.table
+
+def _marks(flag: str, text: str, table: io.Table) -> Bool[np.ndarray, " sites"]:
+    """Whether each cell of a column is 1, true, yes or x."""
     column = table.find(text)
     if column is None:
         message = f"{flag} {text}: there is no such file, and {table.source} has no such column."
@@ -147,4 +163,4 @@ def marked_sites(flag: str, text: str | None, sites: io.Points) -> SiteIndices |
     yes = np.isin(words, _YES) | (numbers == 1)
     no = np.isin(words, _NO) | (numbers == 0)
     table.refuse(column, ~(yes | no), f"is no mark for {flag}. Write 1 or 0, or yes or no")
-    return np.flatnonzero(yes)
+    return yes

@@ -1,14 +1,15 @@
 """`--distances`, and the unit of its values."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from sensorjax import io
 from sensorjax.cli import values
 from sensorjax.cli.flags import flag_of
-from sensorjax.cli.reading.sensors import SensorTypes, given_ranges
+from sensorjax.cli.reading.layers import Layers
+from sensorjax.cli.reading.sensors import given_ranges
 from sensorjax.cli.settings import Settings
 from sensorjax.io._messages import listing, note
 from sensorjax.io._parts import Selection
@@ -16,13 +17,14 @@ from sensorjax.io.columns.routes import names_length, usual_time_unit
 from sensorjax.io.columns.units import METRE, Unit
 from sensorjax.io.distances.entries import Side
 from sensorjax.io.distances.read import open_distances
+from sensorjax.io.plans.sensor_file import SensorFile
 
 
-def read_distances(
-    settings: Settings, types: SensorTypes, targets: io.Points | io.Region, sites: io.Points
-) -> io.Distances | None:
+def read_distances(settings: Settings, layers: Layers, sites: io.Points) -> io.Distances | None:
     """The table, if there is one. A radius that has a unit can be converted to the table's."""
-    range_units = [length.unit for length in given_ranges(settings, types, sites) if length.unit]
+    targets = layers.targets
+    ranges = given_ranges(settings, layers.types, sites)
+    range_units = [length.unit for length in ranges if length.unit]
     path = settings.field.distances
     if path is None:
         _check_without_table(settings, range_units)
@@ -36,15 +38,22 @@ def read_distances(
         stated_unit = values.parsed("--distance-unit", reading.distance_unit, values.unit)
 
     site_column, target_column, value_column = reading.distance_columns or (None, None, None)
-    table = open_distances(
-        path,
-        Side("site", site_column, sites.ids, sites.skipped),
-        Side("target", target_column, targets.ids, targets.skipped),
-        value_column,
-        reading.encoding,
-        Selection(reading.sheet, strict=False),
-        time=any(unit.time for unit in (*range_units, stated_unit) if unit),
-    )
+
+    def read(site_ids: Sequence[str] | None) -> io.Distances:
+        return open_distances(
+            path,
+            Side("site", site_column, site_ids, sites.skipped),
+            Side("target", target_column, targets.ids, targets.skipped),
+            value_column,
+            reading.encoding,
+            Selection(reading.sheet, strict=False),
+            time=any(unit.time for unit in (*range_units, stated_unit) if unit),
+        )
+
+    if layers.in_place is None:
+        table = read(sites.ids)
+    else:
+        table = _for_each_sensor(read, layers.in_place, path)
 
     unit = stated_unit or table.unit
     if unit is None and range_units:
@@ -55,6 +64,25 @@ def read_distances(
 
     _note_absent_sites(path, table, sites)
     return dataclasses.replace(table, unit=unit)
+
+
+def _for_each_sensor(
+    read: Callable[[Sequence[str] | None], io.Distances], sensors: SensorFile, path: str
+) -> io.Distances:
+    """A column for each sensor of a schedule. A plan holds only some of the table's sites."""
+    ids = sensors.sites.ids
+    try:
+        table = read(ids)
+    except io.InputError:
+        table = read(None)
+        if not set(ids) < set(table.site_ids):
+            raise
+        note(f"{path}: its sites that are not in {sensors.table.source} are left out.")
+
+    column_of = {name: column for column, name in enumerate(table.site_ids)}
+    own_ids = tuple(ids[site] for site in sensors.site.tolist())
+    columns = np.array([column_of[name] for name in own_ids], int)
+    return dataclasses.replace(table, distances=table.distances[:, columns], site_ids=own_ids)
 
 
 def _check_without_table(settings: Settings, range_units: Sequence[Unit]) -> None:

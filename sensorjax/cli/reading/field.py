@@ -1,5 +1,6 @@
 """From a run's inputs to its `Field`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,27 @@ from sensorjax.io._messages import note
 
 
 def build_field(settings: Settings, inputs: Inputs, *, cost: Numbers = 1) -> sj.Field:
-    """The field in which a table, the sites' own polygons, or the distance says who sees what."""
+    """The field of a placement, in which any sensor that a file lists can point as it does."""
+    types = sensors_of(settings, inputs, cost)
+    if types:
+        listed = inputs.installed + inputs.planned
+        types = with_listed_directions(types, listed, len(inputs.sites))
+    return field_with(settings, inputs, types, cost)
+
+
+def field_with(
+    settings: Settings, inputs: Inputs, types: Sequence[sj.Sensor], cost: Numbers = 1
+) -> sj.Field:
+    """The field in which a table, the sites' own polygons, or the distance says who sees what.
+
+    Sensors that need no range have no `types`, and only a `cost`.
+    """
     sites = inputs.sites
     weights = inputs.cell_weights
     if weights is None:
         weights = read_weights(settings, inputs.targets)
     keywords: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
-    keywords |= _sensor_keywords(settings, inputs, cost)
+    keywords |= {"sensors": types} if types else {"cost": cost}
     keywords |= sight_keywords(settings.field, inputs.surroundings, sites)
     if settings.field.sample is not None:
         if isinstance(inputs.targets, io.Points):
@@ -68,6 +83,7 @@ def _table_places(settings: Settings, inputs: Inputs) -> dict[str, Numbers]:
 def sensors_of(settings: Settings, inputs: Inputs, cost: Numbers = 1) -> list[sj.Sensor]:
     """The types as the flags give them. There are none where only distances or polygons matter."""
     angles = read_angles(settings, inputs.sites, types_have_fov=inputs.types.have_fov)
+    inputs.types.note_unused(angles)
     if inputs.types:
         return inputs.types.sensors(inputs.radius_unit, angles)
 
@@ -83,16 +99,6 @@ def sensors_of(settings: Settings, inputs: Inputs, cost: Numbers = 1) -> list[sj
     elif angles.fov is None:
         return []
     return [sensor_of(np.inf, cost, angles)]
-
-
-def _sensor_keywords(settings: Settings, inputs: Inputs, cost: Numbers) -> dict[str, object]:
-    """The field's `sensors`, or only their `cost` where they need no range."""
-    sensors = sensors_of(settings, inputs, cost)
-    if not sensors:
-        return {"cost": cost}
-
-    listed = inputs.installed + inputs.planned
-    return {"sensors": with_listed_directions(sensors, listed, len(inputs.sites))}
 
 
 def _target_places(

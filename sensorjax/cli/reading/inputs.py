@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -9,16 +10,18 @@ import shapely
 
 from sensorjax import io
 from sensorjax.cli import values
-from sensorjax.cli.reading.cameras import ListedSensor, existing_sensors
 from sensorjax.cli.reading.columns import SiteIndices, marked_sites
 from sensorjax.cli.reading.distances import read_distances
+from sensorjax.cli.reading.existing import sites_of, with_existing
 from sensorjax.cli.reading.generated_sites import Generated, generated_sites
 from sensorjax.cli.reading.layers import Layers, read_layers
+from sensorjax.cli.reading.listed import ListedSensor
 from sensorjax.cli.reading.sensors import SensorTypes
 from sensorjax.cli.reading.surroundings import Surroundings, as_cells
 from sensorjax.cli.settings import Settings
 from sensorjax.core.arrays import Numbers
-from sensorjax.io._join import include, locate
+from sensorjax.io._join import locate
+from sensorjax.io._messages import note
 from sensorjax.io.columns.units import Unit
 
 
@@ -34,8 +37,9 @@ class Inputs:
     """How the sites came about, if no file lists them."""
     existing: SiteIndices | None
     forbidden: SiteIndices | None
+    """The sites that may get no new sensor. Some may hold an existing one."""
     installed: tuple[ListedSensor, ...]
-    """The existing sensors, with their directions."""
+    """The existing sensors, with their types and directions."""
     planned: tuple[ListedSensor, ...]
     """The sensors of a plan that is being checked."""
     types: SensorTypes
@@ -77,31 +81,36 @@ def read_inputs(settings: Settings) -> Inputs:
     if sites is None:
         sites = cast("io.Points", layers.targets)
 
-    sites, existing = with_existing(settings, layers, sites)
-    if layers.forbidden is None:
-        forbidden = marked_sites("--forbidden", settings.rules.forbidden, sites)
-    else:
-        forbidden = sites_within(sites, layers.forbidden)
-
-    installed = existing_sensors(sites, existing, layers.existing)
-    return inputs_of(settings, layers, sites, existing, forbidden, installed, generated=generated)
+    sites, installed = with_existing(settings, layers, sites)
+    forbidden = forbidden_sites(settings, layers, sites, _sites_to_forbid)
+    return inputs_of(settings, layers, sites, forbidden, installed, generated=generated)
 
 
-def with_existing(
-    settings: Settings, layers: Layers, sites: io.Points
-) -> tuple[io.Points, SiteIndices | None]:
-    """The sites, with any more that existing sensors need, and the site of each such sensor."""
-    marked = marked_sites("--existing", settings.rules.existing, sites)
-    if layers.existing is None:
-        return sites, marked
-    return include(sites, layers.existing)
+def forbidden_sites(
+    settings: Settings,
+    layers: Layers,
+    sites: io.Points,
+    find: Callable[[io.Points, io.Points | io.Region], SiteIndices],
+) -> SiteIndices | None:
+    """The sites that any column or file forbids. `find` gives those at the places of one file."""
+    found = [find(sites, places) for places in layers.forbidden]
+    marked = marked_sites("--forbidden", settings.rules.forbidden, sites)
+    if marked is not None:
+        found.append(marked)
+    return np.unique(np.concatenate(found)) if found else None
+
+
+def _sites_to_forbid(sites: io.Points, places: io.Points | io.Region) -> SiteIndices:
+    found = sites_within(sites, places)
+    if not len(found):
+        note(f"{places.source} holds none of the sites, so it forbids nothing.")
+    return found
 
 
 def inputs_of(
     settings: Settings,
     layers: Layers,
     sites: io.Points,
-    existing: SiteIndices | None,
     forbidden: SiteIndices | None,
     installed: tuple[ListedSensor, ...],
     *,
@@ -109,9 +118,7 @@ def inputs_of(
     planned: tuple[ListedSensor, ...] = (),
 ) -> Inputs:
     """Read the rest of the inputs, once the sites are settled."""
-    if forbidden is not None and existing is not None:  # only new sensors are forbidden
-        forbidden = np.setdiff1d(forbidden, existing)
-    distances = read_distances(settings, layers.types, layers.targets, sites)
+    distances = read_distances(settings, layers, sites)
 
     # Over terrain, lines and areas mean the terrain's cells, which messages and files can name.
     targets = layers.targets
@@ -126,7 +133,7 @@ def inputs_of(
         cell_weights=cell_weights,
         sites=sites,
         generated=generated,
-        existing=existing,
+        existing=sites_of(installed),
         forbidden=forbidden,
         installed=installed,
         planned=planned,

@@ -1,28 +1,25 @@
 """The files of points and regions that one run names, in one coordinate system."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Sequence
 from typing import cast
 
 from sensorjax import io
-from sensorjax.cli.reading import surroundings, where
-from sensorjax.cli.reading.columns import names_column
+from sensorjax.cli.reading import honoured, surroundings, where
+from sensorjax.cli.reading.files import ROLES, ReadFile, layers_of, open_files, read_file
 from sensorjax.cli.reading.sensors import SensorTypes, given_ranges, read_types
 from sensorjax.cli.reading.surroundings import Surroundings
-from sensorjax.cli.settings import FLAGS, Settings
+from sensorjax.cli.settings import Settings
 from sensorjax.cli.values import Length
-from sensorjax.io._messages import listing, note, suggestion
-from sensorjax.io._open import open_table
-from sensorjax.io._parts import Selection
-from sensorjax.io._points import points_of
-from sensorjax.io._region import targets_of, walls_of
-from sensorjax.io.columns.geometry import with_geometry
-from sensorjax.io.columns.roles import Wanted, coordinate_columns
+from sensorjax.io._join import stacked
+from sensorjax.io._messages import note
+from sensorjax.io.columns.roles import Wanted
 from sensorjax.io.columns.units import METRE, Unit
 from sensorjax.io.frames.crs import given_crs
 from sensorjax.io.frames.guess import recognise_degrees
 from sensorjax.io.frames.same_frame import Layer, projected
 from sensorjax.io.frames.strays import note_strays
+from sensorjax.io.plans.sensor_file import SensorFile
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,13 +30,16 @@ class Layers:
     sites: io.Points | None
     routes: io.Region | None
     """Lines as `--sites`, along which sites are to be generated."""
-    existing: io.Points | None
-    forbidden: io.Points | io.Region | None
+    in_place: SensorFile | None
+    """The file of a schedule's sensors. Each is one of the `sites`, even if it shares a pole."""
+    existing: Sequence[SensorFile]
+    forbidden: Sequence[io.Points | io.Region]
     base: io.Points | None
     planned: io.Points | None
     """The places of the sensors of a plan that is being checked."""
     surroundings: Surroundings
     types: SensorTypes
+    has_cameras: bool
     unit: Unit | None
     """The unit of lengths between the coordinates, if it is known."""
 
@@ -49,29 +49,6 @@ class Layers:
         if self.sites is not None:
             return False
         return self.routes is not None or isinstance(self.targets, io.Region)
-
-
-def _sites_of(table: io.Table, wanted: Wanted) -> Layer:
-    """Points, lines or polygons. Shapes that also have columns of coordinates are points."""
-    table = with_geometry(table, wanted)
-    if table.geometry is not None and coordinate_columns(table, wanted) is None:
-        return targets_of(table, wanted)
-    return points_of(table, wanted)
-
-
-_READERS: dict[str, Callable[[io.Table, Wanted], Layer]] = {
-    "targets": targets_of,
-    "sites": _sites_of,
-    "existing": points_of,
-    "forbidden": targets_of,
-    "base": points_of,
-    "walls": walls_of,
-}
-"""How the file in each role is read. A role has the name of the setting that gives its path."""
-
-_FOLLOWERS = ("walls", "planned")
-"""The layers that take the projection of the others. In degrees, a plan's lengths would differ a
-little from those that it was made with."""
 
 
 def read_layers(settings: Settings, plan: io.Plan | None = None) -> Layers:
@@ -88,97 +65,104 @@ def read_layers(settings: Settings, plan: io.Plan | None = None) -> Layers:
 
     # A flag that has no effect is refused, unless it may have been saved for a file that is gone.
     strict = plan is None or not plan.settings
-    layers = _read_files(settings, wanted, plan, strict=strict)
+    files = _read_files(settings, wanted, plan, strict=strict)
     terrain = None
     if settings.field.terrain is not None:
         terrain, extent = surroundings.open_terrain(settings.field, wanted)
         if extent is not None:
-            layers["terrain"] = extent
+            files.append(ReadFile("terrain", extent))
     if strict:
-        _check_honoured(settings, list(layers.values()))
+        honoured.check_applied(settings, files)
 
     types = read_types(settings)
-    longest = _longest_in_metres(settings, types, layers)
-    layers = _in_one_frame(layers, longest, wanted)
-    for role in ("targets", "sites", "existing", "forbidden"):
-        layer = layers.get(role)
-        if isinstance(layer, io.Points):
+    longest = _longest_in_metres(settings, types, files)
+    files = _in_one_frame(files, longest, wanted)
+    for role, layer, *_ in files:
+        if role in ("targets", "sites", "existing", "forbidden") and isinstance(layer, io.Points):
             note_strays(layer)
-    unit = _unit(layers.values(), needed=longest is not None)
+    unit = _unit([file.layer for file in files], needed=longest is not None)
 
-    sites = layers.get("sites")
+    [targets] = layers_of(files, "targets")
+    sites = next(iter(layers_of(files, "sites")), None)
+    in_place = next(iter(_sensor_files(files, "sites")), None)
     routes = None
     footprints = None
-    if isinstance(sites, io.Region) and sites.polygon.area:
+    if in_place is not None:
+        sites = _site_for_each(in_place)
+    elif isinstance(sites, io.Region) and sites.polygon.area:
         footprints = sites.geometry
         sites = surroundings.footprint_sites(settings, sites, wanted)
     elif isinstance(sites, io.Region):
         routes = sites
         sites = None
 
-    walls_file = cast("io.Region | None", layers.get("walls"))
-    walls = surroundings.walls_for(settings.field, layers["targets"], walls_file)
+    walls_files = cast("list[io.Region]", layers_of(files, "walls"))
+    walls = surroundings.walls_for(settings.field, targets, walls_files)
+    bases = cast("list[io.Points]", layers_of(files, "base"))
     return Layers(
-        targets=layers["targets"],
+        targets=targets,
         sites=sites,
         routes=routes,
-        existing=cast("io.Points | None", layers.get("existing")),
-        forbidden=layers.get("forbidden"),
-        base=cast("io.Points | None", layers.get("base")),
-        planned=cast("io.Points | None", layers.get("planned")),
+        in_place=in_place,
+        existing=_sensor_files(files, "existing"),
+        forbidden=layers_of(files, "forbidden"),
+        base=stacked(bases) if bases else None,
+        planned=cast("io.Points | None", next(iter(layers_of(files, "planned")), None)),
         surroundings=Surroundings(walls, terrain, footprints),
         types=types,
+        has_cameras=settings.field.fov is not None or types.have_fov,
         unit=unit,
     )
 
 
 def _read_files(
     settings: Settings, wanted: Wanted, plan: io.Plan | None, *, strict: bool
-) -> dict[str, Layer]:
-    """The features that `--where` keeps of each file, by role, each in its own system."""
-    tables = _open_tables(settings, wanted)
+) -> list[ReadFile]:
+    """The features that `--where` keeps of each file, each in its own system."""
+    opened = open_files(settings, wanted)
     if strict:
-        opened = list(tables.values())
+        tables = [file.table for file in opened]
         if plan is not None:
-            opened.append(plan.table)
-        _check_column_names(settings, opened)
-        _check_sheet_names(settings, opened)
+            tables.append(plan.table)
+        honoured.check_names(settings, tables)
 
-    conditions = (where.condition_of(text, _READERS) for text in settings.field.where)
-    tables = where.filtered(tables, conditions, strict=strict)
-    layers = {role: _READERS[role](table, wanted) for role, table in tables.items()}
+    conditions = (where.condition_of(text, ROLES) for text in settings.field.where)
+    opened = where.filtered(opened, conditions, strict=strict)
+    files = [read_file(file, settings, wanted) for file in opened]
 
     if plan is not None and plan.sites is not None:
         planned = plan.sites
         if plan.settings.get("crs"):  # its system then needs no guess
             planned = dataclasses.replace(planned, declared=wanted.crs)
-        layers["planned"] = planned
-    return layers
+        files.append(ReadFile("planned", planned, follows=True))
+    return files
 
 
-def _open_tables(settings: Settings, wanted: Wanted) -> dict[str, io.Table]:
-    """The table of each role that was given a file, and not a column or a keyword."""
-    paths = settings.by_name()
-    sheets = Selection(settings.reading.sheet, strict=False)
+def _sensor_files(files: Sequence[ReadFile], role: str) -> list[SensorFile]:
+    """The files of sensors in one role, with their sites in the common frame."""
+    return [
+        file.sensors._replace(sites=cast("io.Points", file.layer))
+        for file in files
+        if file.role == role and file.sensors is not None
+    ]
 
-    tables: dict[str, io.Table] = {}
-    for role in _READERS:
-        path = paths[role]
-        if path is None or path == FLAGS[role].keyword:
-            continue
-        sites = tables.get("sites", tables.get("targets"))
-        if sites is None or not names_column(path, sites):
-            tables[role] = open_table(path, wanted.is_header, settings.reading.encoding, sheets)
-    return tables
+
+def _site_for_each(sensors: SensorFile) -> io.Points:
+    if len(sensors.sites) < len(sensors.site):
+        note(
+            f"{sensors.table.source} has several sensors at one site. Each wakes by itself, and "
+            "has a number after the site's id."
+        )
+    return sensors.as_points()
 
 
 def _longest_in_metres(
-    settings: Settings, types: SensorTypes, layers: Mapping[str, Layer]
+    settings: Settings, types: SensorTypes, files: Sequence[ReadFile]
 ) -> float | None:
     """The longest of the given lengths that have a unit, which helps to recognise degrees."""
     # A radius may name a column of the sites, or of the points that stand in for them.
     roles = ("sites", "targets") if settings.field.distances else ("sites", "planned", "targets")
-    stand_ins = [layers.get(role) for role in roles]
+    stand_ins = [layer for role in roles for layer in layers_of(files, role)]
     sites = next((layer for layer in stand_ins if isinstance(layer, io.Points)), None)
 
     lengths: list[Length | None] = [
@@ -197,20 +181,25 @@ def _longest_in_metres(
 
 
 def _in_one_frame(
-    given: Mapping[str, Layer], longest: float | None, wanted: Wanted
-) -> dict[str, Layer]:
-    """The layers, moved into one coordinate system."""
-    recognised = cast("list[Layer]", recognise_degrees(list(given.values()), longest, wanted))
-    layers = dict(zip(given, recognised, strict=True))
+    files: Sequence[ReadFile], longest: float | None, wanted: Wanted
+) -> list[ReadFile]:
+    """The files, moved into one coordinate system."""
+    recognised = recognise_degrees([file.layer for file in files], longest, wanted)
+    files = _with_layers(files, cast("list[Layer]", recognised))
 
-    leaders = [layer for role, layer in layers.items() if role not in _FOLLOWERS]
+    leaders = [file.layer for file in files if not file.follows]
     systems = [layer.crs for layer in leaders if _is_on_earth(layer)]
+    layers = [file.layer for file in files]
     if systems and systems[0] is not None and all(crs == systems[0] for crs in systems):
-        for role in _FOLLOWERS:
-            if role in layers:
-                layers[role] = projected(layers[role], systems[0])
+        for position, file in enumerate(files):
+            if file.follows:
+                layers[position] = projected(file.layer, systems[0])
 
-    return dict(zip(layers, io.same_frame(*layers.values()), strict=True))
+    return _with_layers(files, io.same_frame(*layers))
+
+
+def _with_layers(files: Sequence[ReadFile], layers: Sequence[Layer]) -> list[ReadFile]:
+    return [file._replace(layer=layer) for file, layer in zip(files, layers, strict=True)]
 
 
 def _is_on_earth(layer: Layer) -> bool:
@@ -234,52 +223,3 @@ def _unit(layers: Collection[Layer], *, needed: bool) -> Unit | None:
             "(EPSG:4326 for degrees), or put the unit in the header, as in 'x (ft)'."
         )
     return METRE
-
-
-def _column_names(settings: Settings, role: str) -> list[str]:
-    """The columns that a flag such as `--id` names. The word `none` names no column."""
-    return [name for name in settings.reading.columns[role] if name.lower() != "none"]
-
-
-def _check_column_names(settings: Settings, tables: Collection[io.Table]) -> None:
-    """A column need not be in every file, but one that is in none is a slip."""
-    for role in settings.reading.columns:
-        for name in _column_names(settings, role):
-            if all(table.find(name) is None for table in tables):
-                known = dict.fromkeys(column for table in tables for column in table.columns)
-                raise io.InputError(
-                    f"--{role} {name}: there is no column of that name.{suggestion(name, known)} "
-                    f"The columns are {listing(known)}."
-                )
-
-
-def _check_sheet_names(settings: Settings, tables: Collection[io.Table]) -> None:
-    """Refuse a `--sheet` that no file has."""
-    if settings.field.distances is not None:  # that file may have it, and is opened later
-        return
-    known = [part for table in tables for part in table.parts]
-    for name in settings.reading.sheet:
-        if Selection(name).among(known) is None:
-            raise io.InputError(
-                f"--sheet {name}: no file has that sheet or layer.{suggestion(name, known)} "
-                f"They have {listing(known)}."
-            )
-
-
-def _check_honoured(settings: Settings, layers: list[Layer]) -> None:
-    """Refuse a `--crs`, `--id` or `--z` that applied to no file."""
-    crs = settings.reading.crs
-    if crs is not None and all(layer.declared is None for layer in layers):
-        raise ValueError(
-            f"--crs {crs} is for files that carry no coordinate system, and {layers[0].source} "
-            "has its own. Drop it, or name plain columns with --x and --y."
-        )
-
-    if any(isinstance(layer, io.Points) for layer in layers):
-        return
-    unused = ["id", "z"]
-    if settings.field.sites is not None:  # polygons as sites have ids too
-        unused.remove("id")
-    for role in unused:
-        if names := _column_names(settings, role):
-            raise ValueError(f"--{role} {names[0]} is for points, and there are none: drop it.")

@@ -10,12 +10,13 @@ from sensorjax import io
 from sensorjax.cli import values
 from sensorjax.cli.messages import some_ids
 from sensorjax.cli.reading import cameras
-from sensorjax.cli.reading.cameras import ListedSensor
-from sensorjax.cli.reading.columns import SiteIndices, marked_sites
+from sensorjax.cli.reading.columns import SiteIndices
+from sensorjax.cli.reading.existing import with_existing
 from sensorjax.cli.reading.field import sensors_of
 from sensorjax.cli.reading.generated_sites import generated_sites
-from sensorjax.cli.reading.inputs import Inputs, inputs_of, sites_within, with_existing
+from sensorjax.cli.reading.inputs import Inputs, forbidden_sites, inputs_of, sites_within
 from sensorjax.cli.reading.layers import Layers, read_layers
+from sensorjax.cli.reading.listed import ListedSensor, listed_sensors, note_unused
 from sensorjax.cli.reading.plan_settings import OpenedPlan, needs_every_site
 from sensorjax.cli.settings import Settings, Solving
 from sensorjax.cli.task import FieldProblem
@@ -52,7 +53,8 @@ def read_plan_inputs(opened: OpenedPlan) -> LocatedPlan:
     if listed is None and needs_every_site(settings.rules):
         candidates = _default_sites(opened, layers)
     sites = cast("io.Points", layers.planned if candidates is None else candidates)
-    sites, existing = with_existing(settings, layers, sites)
+    sites, installed = with_existing(settings, layers, sites)
+    trusts_plan = not settings.rules.existing  # then only the plan says which are existing
 
     faults = []
     if layers.planned is None:
@@ -64,16 +66,14 @@ def read_plan_inputs(opened: OpenedPlan) -> LocatedPlan:
         sites, place_sites = include(known_sites, layers.planned)
         entry_sites = place_sites[plan.site]
         if listed is not None:
-            faults = _stray_sensors(plan, entry_sites, known_sites, existing)
+            faults = _stray_sensors(plan, entry_sites, known_sites, trusts_plan=trusts_plan)
 
-    installed = cameras.existing_sensors(sites, existing, layers.existing)
-    planned = _planned_sensors(plan, entry_sites)
-    if existing is None and any(plan.existing or ()):  # only the plan says which they are
+    planned = _planned_sensors(layers, plan, entry_sites)
+    if trusts_plan:
         installed = tuple(sensor for sensor in planned if sensor.existing)
-        existing = np.unique(entry_sites[np.array(plan.existing)])
 
-    forbidden = _forbidden_sites(settings, layers, sites)
-    inputs = inputs_of(settings, layers, sites, existing, forbidden, installed, planned=planned)
+    forbidden = forbidden_sites(settings, layers, sites, _sites_at_any)
+    inputs = inputs_of(settings, layers, sites, forbidden, installed, planned=planned)
     return LocatedPlan(inputs, entry_sites, faults)
 
 
@@ -142,11 +142,11 @@ def _sites_by_id(plan: io.Plan, sites: io.Points) -> EntrySites:
 
 
 def _stray_sensors(
-    plan: io.Plan, entry_sites: EntrySites, known_sites: io.Points, existing: SiteIndices | None
+    plan: io.Plan, entry_sites: EntrySites, known_sites: io.Points, *, trusts_plan: bool
 ) -> list[str]:
     """A fault if some sensors stand at none of the known sites."""
     is_stray = entry_sites >= len(known_sites)
-    if existing is None and plan.existing:  # the plan's word is taken for where those stand
+    if trusts_plan and plan.existing:  # its word is taken for where those stand
         is_stray &= ~np.array(plan.existing)
     if not is_stray.any():
         return []
@@ -155,32 +155,25 @@ def _stray_sensors(
     return [f"Some sensors stand at no site of {known_sites.source}: {some_ids(ids)}."]
 
 
-def _planned_sensors(plan: io.Plan, entry_sites: EntrySites) -> tuple[ListedSensor, ...]:
+def _planned_sensors(
+    layers: Layers, plan: io.Plan, entry_sites: EntrySites
+) -> tuple[ListedSensor, ...]:
     """The sensors of a placement. A timetable places none."""
     if plan.duration is not None:
         return ()
 
-    azimuths = cameras.listed_azimuths(plan.table).tolist()
-    type_names = plan.types or [""] * len(entry_sites)
-    existing = plan.existing or [False] * len(entry_sites)
-    return tuple(
-        ListedSensor(site, type_names[i], azimuths[i], plan.table.where(i), existing[i])
-        for i, site in enumerate(entry_sites.tolist())
-    )
+    if not plan.settings:  # a plan that has them is checked as it was made
+        note_unused(plan.table, has_types=bool(layers.types), has_cameras=layers.has_cameras)
+    return tuple(listed_sensors(plan.table, entry_sites, layers.types.names))
 
 
-def _forbidden_sites(settings: Settings, layers: Layers, sites: io.Points) -> SiteIndices | None:
-    """The sites that may hold no new sensor."""
-    forbidden = marked_sites("--forbidden", settings.rules.forbidden, sites)
-    if layers.forbidden is None:
-        return forbidden
-    if isinstance(layers.forbidden, io.Region):
-        return sites_within(sites, layers.forbidden)
-
-    # The sites may be only the plan's own, so a forbidden point need not be at any of them.
-    with_forbidden, _ = include(sites, layers.forbidden)
-    forbidden = sites_within(with_forbidden, layers.forbidden)
-    return forbidden[forbidden < len(sites)]
+def _sites_at_any(sites: io.Points, places: io.Points | io.Region) -> SiteIndices:
+    """The sites at these places. They may be only the plan's own, so a point need not be at one."""
+    if isinstance(places, io.Region):
+        return sites_within(sites, places)
+    with_places, _ = include(sites, places)
+    found = sites_within(with_places, places)
+    return found[found < len(sites)]
 
 
 def _unlisted_directions(settings: Settings, inputs: Inputs) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.catalogue import PROBLEM_COMMANDS, VERIFIABLE, ProblemCommand
-from sensorjax.cli.flags import Given, filled, flag_of, flags_of
+from sensorjax.cli.flags import Flag, Given, each_of, filled, flag_of, flags_of
 from sensorjax.cli.settings import PROBLEM_FLAGS, Reading, Rules, Settings, VerifySettings
 from sensorjax.cli.values import Column, Length
 
@@ -52,7 +52,7 @@ def open_plan(typed: VerifySettings) -> OpenedPlan:
 
 def needs_every_site(rules: Rules) -> bool:
     """Whether a rule speaks of sites that hold no sensor, of which a plan says nothing."""
-    marks_sites = isinstance(rules.existing, Column) or isinstance(rules.forbidden, Column)
+    marks_sites = any(isinstance(text, Column) for text in (*rules.existing, *rules.forbidden))
     covers_reachable = (rules.share or "").strip().lower() == "reachable"
     return marks_sites or covers_reachable or bool(rules.zone)
 
@@ -98,7 +98,7 @@ def _own_settings(plan: io.Plan, typed: VerifySettings) -> Given:
 
     if plan.settings.get("refine"):  # the sensors have left their sites
         dropped.add("sites")
-        if isinstance(own.get("existing"), Column):
+        if any(isinstance(text, Column) for text in own.get("existing", ())):
             dropped.add("existing")
     return {name: value for name, value in own.items() if name not in dropped}
 
@@ -113,10 +113,9 @@ def _without_lost_files(
     found = dict(own)
     notes = []
     for name in saved.NAMES:
-        if name in typed.overrides or not PROBLEM_FLAGS[name].names_file(own.get(name)):
-            continue
-        path = own[name]
-        if os.path.isfile(path):
+        paths = PROBLEM_FLAGS[name].files_among(own.get(name))
+        path = next((path for path in paths if not os.path.isfile(path)), None)
+        if path is None or name in typed.overrides:
             continue
 
         if not (plan_suffices and name in _LISTED_BY_A_PLAN):
@@ -193,6 +192,17 @@ def _differs(name: str, typed: Any, own: Any) -> bool:
     flag = PROBLEM_FLAGS[name]
     if not flag.changes_problem:
         return False
+    if not flag.is_input:
+        return _value_differs(flag, typed, own)
+
+    # Files are joined, so their order makes no other problem.
+    differs = [[_value_differs(flag, new, old) for old in each_of(own)] for new in each_of(typed)]
+    some_is_new = any(map(all, differs))
+    some_is_gone = any(map(all, zip(*differs, strict=True)))
+    return some_is_new or some_is_gone
+
+
+def _value_differs(flag: Flag, typed: Any, own: Any) -> bool:
     if isinstance(typed, Column) != isinstance(own, Column):
         return True
     if flag.names_file(typed) and flag.names_file(own):

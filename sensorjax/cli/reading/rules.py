@@ -15,9 +15,10 @@ from sensorjax.cli.reading.cameras import counts_of
 from sensorjax.cli.reading.columns import SiteIndices, number_or_column
 from sensorjax.cli.reading.field import build_field
 from sensorjax.cli.reading.inputs import Inputs
+from sensorjax.cli.repeats import last_by_key
 from sensorjax.cli.settings import Rules, Settings
 from sensorjax.core.arrays import Numbers
-from sensorjax.io._messages import listing, suggestion
+from sensorjax.io._messages import listing, note, suggestion
 
 Keywords = dict[str, Any]
 """Arguments of a problem's constructor, which checks them."""
@@ -40,17 +41,14 @@ def field_and_rules(settings: Settings, inputs: Inputs) -> tuple[sj.Field, Keywo
     sites = inputs.sites
     if rules.separation.value:
         _require_coordinates("--separation", sites)
-    field = build_field(settings, inputs, cost=_cost(rules.cost, inputs))
-
-    existing = inputs.existing
-    if existing is not None and any(sensor.direction for sensor in field.sensors):
-        existing = counts_of(field, inputs.installed)
+    cost, unpriced = _cost(rules.cost, inputs)
+    field = build_field(settings, inputs, cost=cost)
 
     keywords: Keywords = {
         **inputs.types.limits,
         "separation": rules.separation.to(inputs.unit),
-        "existing": existing,
-        "forbidden": inputs.forbidden,
+        "existing": counts_of(field, inputs.installed) if inputs.installed else None,
+        "forbidden": _forbidden_and_empty(inputs),
         "limits": _limits(rules, inputs),
     }
     if rules.share is not None:
@@ -59,11 +57,32 @@ def field_and_rules(settings: Settings, inputs: Inputs) -> tuple[sj.Field, Keywo
         keywords["serves"] = number_or_column("--serves", rules.serves, sites, values.budget)
     keywords |= _network(rules, inputs)
     if rules.q:
-        keywords["q"] = _demand(rules.q, inputs.targets, field.modalities)
+        keywords["q"] = read_demand(rules.q, inputs.targets, field.modalities)
     if rules.site_limit is not None:
         site_limit = number_or_column("--site-limit", rules.site_limit, sites, values.whole)
         keywords["site_limit"] = site_limit
+
+    has_cameras = any(sensor.fov is not None for sensor in field.sensors)
+    if has_cameras or "site_limit" in keywords or "capacity" in keywords:
+        keywords["limits"] += _nothing_beside_existing(inputs, unpriced)
     return field, keywords
+
+
+def _forbidden_and_empty(inputs: Inputs) -> SiteIndices | None:
+    """The forbidden sites that hold no existing sensor. Only new sensors are forbidden."""
+    if inputs.forbidden is None or inputs.existing is None:
+        return inputs.forbidden
+    return np.setdiff1d(inputs.forbidden, inputs.existing)
+
+
+def _nothing_beside_existing(inputs: Inputs, unpriced: SiteIndices) -> list[Limit]:
+    """Where a site can hold several: a limit of 0 on those that are forbidden or have no cost."""
+    closed = unpriced
+    if len(unpriced):
+        note(f"{inputs.sites.where(int(unpriced[0]))}: a site with no cost gets no new sensor.")
+    if inputs.forbidden is not None and inputs.existing is not None:
+        closed = np.union1d(closed, np.intersect1d(inputs.forbidden, inputs.existing))
+    return [(closed, 0)] if len(closed) else []
 
 
 def undetected_impact(text: str, inputs: Inputs) -> Numbers:
@@ -91,30 +110,38 @@ def _require_coordinates(flag: str, sites: io.Points) -> None:
         raise ValueError(f"{flag} needs coordinates, and {sites.source} has none.")
 
 
-def _cost(text: str | None, inputs: Inputs) -> Numbers:
-    """The cost of a sensor at each site. Existing sensors are free, so their cells may be empty."""
+def _cost(text: str | None, inputs: Inputs) -> tuple[Numbers, SiteIndices]:
+    """The cost of a new sensor at each site, and the sites that have none.
+
+    Existing sensors are free, so the cells of their sites may be empty.
+    """
+    no_sites = np.zeros(0, int)
     if text is None:
-        return 1
+        return 1, no_sites
     table = inputs.sites.table
     if inputs.existing is None or text.isdigit() or not table.find(text):
-        return number_or_column("--cost", text, inputs.sites)
+        return number_or_column("--cost", text, inputs.sites), no_sites
 
     column = table.name(text)
+    given = table.parse(column)[inputs.existing]
+    unpriced = inputs.existing[~(np.isfinite(given) & (given >= 0))]
     cells = list(table.columns[column])
-    for site in inputs.existing.tolist():
+    for site in unpriced.tolist():
         cells[site] = "0"
     columns = {**table.columns, column: tuple(cells)}
-    return dataclasses.replace(table, columns=columns).numbers(column)
+    return dataclasses.replace(table, columns=columns).numbers(column), unpriced
 
 
-def _demand(
+def read_demand(
     texts: Sequence[str], targets: io.Points | io.Region, modalities: tuple[str, ...]
 ) -> Numbers | dict[str, Numbers]:
     """How many sensors must see each target: in all, or by modality."""
-    demands = {}
+    pairs = []
     for text in texts:
         modality, _, value = text.rpartition("=")
-        demands[modality.strip().lower()] = number_or_column("-q", value, targets, values.whole)
+        demand = number_or_column("-q", value, targets, values.whole)
+        pairs.append((modality.strip().lower(), demand))
+    demands = last_by_key("-q", pairs)
 
     if "" in demands:
         if len(demands) > 1:
@@ -180,17 +207,18 @@ def _zone_limits(columns: Sequence[str], texts: Sequence[str], sites: io.Points)
     if bool(columns) != bool(texts):
         raise ValueError("--zone and --zone-limit go together, as in --zone ward --zone-limit 2.")
 
-    by_zone = {}
+    named = []
     by_column = []
     for text in texts:
         name, equals, value = text.rpartition("=")
         if equals:
-            by_zone[name] = value
+            named.append((name, value))
         else:
             by_column.append(value)
     if len(by_column) not in (0, 1, len(columns)):
         raise ValueError("--zone-limit: give one for all, or one for each --zone, in their order.")
 
+    by_zone = last_by_key("--zone-limit", named)
     limits: list[Limit] = []
     known = []
     for column, text in zip(columns, itertools.cycle(by_column or [None])):

@@ -13,11 +13,14 @@ from sensorjax import io
 from sensorjax.cli import values
 from sensorjax.cli.reading.cameras import CameraAngles
 from sensorjax.cli.reading.columns import SiteLengths, length_or_column
-from sensorjax.cli.settings import Settings
+from sensorjax.cli.repeats import last_by_key
+from sensorjax.cli.settings import Reading, Settings
 from sensorjax.cli.values import Length, Value
 from sensorjax.core.arrays import Numbers
 from sensorjax.geometry.sensor import Ranges
-from sensorjax.io._messages import suggestion
+from sensorjax.io._messages import note, suggestion
+from sensorjax.io._open import open_table
+from sensorjax.io._parts import Selection
 from sensorjax.io.columns.cells import split_currency, words
 from sensorjax.io.columns.units import Unit, unit_of
 
@@ -33,7 +36,7 @@ class SensorType(NamedTuple):
     """One `--sensor` flag, or one row of a `--sensors` table."""
 
     name: str
-    cost: float
+    cost: float | None
     limit: int | None
     """The most sensors of this type in all."""
     capacity: int | None
@@ -51,6 +54,15 @@ class SensorTypes:
 
     def __bool__(self) -> bool:
         return bool(self.types)
+
+    @property
+    def names(self) -> list[str]:
+        return [kind.name for kind in self.types]
+
+    @property
+    def are_for_placing(self) -> bool:
+        """Whether any has a cost or a limit, which mean nothing once the sensors are in place."""
+        return bool(self.limits) or any(kind.cost is not None for kind in self.types)
 
     @property
     def have_fov(self) -> bool:
@@ -84,8 +96,21 @@ class SensorTypes:
         for kind in self.types:
             by_modality = {modality: length.to(unit) for modality, length in kind.ranges.items()}
             radius = by_modality.get("radius", by_modality)
-            sensors.append(sensor_of(radius, kind.cost, kind.angles.or_else(angles), kind.name))
+            cost = 1 if kind.cost is None else kind.cost
+            sensors.append(sensor_of(radius, cost, kind.angles.or_else(angles), kind.name))
         return sensors
+
+    def note_unused(self, flags: CameraAngles) -> None:
+        """Say so if `--fov` or `--azimuths`, which gave these angles, applies to no sensor."""
+        own = [kind.angles for kind in self.types] or [CameraAngles(None, None)]
+        if flags.fov is not None and all(angles.fov is not None for angles in own):
+            note("each type has a fov of its own, so --fov changes nothing.")
+
+        cameras = [angles for angles in own if not angles.or_else(flags).see_all_round]
+        if flags.azimuths is not None and all(angles.azimuths is not None for angles in cameras):
+            note(
+                "each sensor sees all round or has its own azimuths, so --azimuths changes nothing."
+            )
 
 
 class _Description:
@@ -114,7 +139,7 @@ def sensor_of(
     radius: Ranges, cost: Numbers, angles: CameraAngles, name: str | None = None
 ) -> sj.Sensor:
     """A `Sensor`. One that sees all round has no directions, whatever the azimuths are."""
-    if angles.fov is None or np.all(angles.fov == values.FULL_CIRCLE):
+    if angles.see_all_round:
         return sj.Sensor(radius=radius, cost=cost, name=name)
     return sj.Sensor(radius=radius, cost=cost, name=name, fov=angles.fov, azimuths=angles.azimuths)
 
@@ -144,7 +169,7 @@ def read_types(settings: Settings) -> SensorTypes:
     rules = settings.rules
     descriptions = [_described_by_flag(text) for text in rules.sensor]
     if rules.sensors is not None:
-        descriptions += _described_by_table(rules.sensors, settings.reading.encoding)
+        descriptions += _described_by_table(rules.sensors, settings.reading)
     if descriptions and settings.first_given(("radius", "cost")):
         raise ValueError("Sensor types take the place of --radius and --cost: drop those.")
 
@@ -156,7 +181,7 @@ def read_types(settings: Settings) -> SensorTypes:
 
 def _described_by_flag(text: str) -> _Description:
     """Read the `key=value` pairs of one `--sensor`."""
-    cells = {}
+    pairs = []
     for pair in text.split(","):
         key, _, value = pair.partition("=")
         if not (key.strip() and value.strip()):
@@ -164,13 +189,18 @@ def _described_by_flag(text: str) -> _Description:
             if "azimuths" in text:
                 message += " List azimuths as 45/135."
             raise ValueError(message)
-        cells[key] = value
-    return _Description(f"--sensor {text}", cells)
+        pairs.append((key.strip().lower(), value))
+    return _Description(f"--sensor {text}", last_by_key("--sensor", pairs))
 
 
-def _described_by_table(path: str, encoding: str | None) -> list[_Description]:
+def _heads_types(cells: Sequence[str]) -> bool:
+    return any(words(cell) in (["cost"], ["radius"], ["name"]) for cell in cells)
+
+
+def _described_by_table(path: str, reading: Reading) -> list[_Description]:
     """Read a table with a row for each type. An empty cell is a key that is not given."""
-    table = io.read_table(path, expect=("cost", "radius", "name"), encoding=encoding)
+    sheets = Selection(reading.sheet, strict=False)
+    table = open_table(path, _heads_types, reading.encoding, sheets)
     if not len(table):
         raise ValueError(f"{table.source} lists no sensor types: add a row for each.")
 
@@ -204,8 +234,6 @@ def _next_type(
             f"{place}: some types have a radius, and some name modalities. Do one or the other "
             "for all, as in --sensor heat=30m."
         )
-    if cost is None:
-        cost = 1
     return SensorType(name, cost, limit, capacity, CameraAngles(fov, azimuths), ranges)
 
 

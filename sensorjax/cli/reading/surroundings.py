@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,14 +84,16 @@ def open_terrain(field: FieldSettings, wanted: Wanted) -> tuple[Terrain, io.Regi
 
 
 def walls_for(
-    field: FieldSettings, targets: io.Points | io.Region, walls_file: io.Region | None
+    field: FieldSettings, targets: io.Points | io.Region, files: Sequence[io.Region]
 ) -> Shapes | None:
-    """The shapes that `--walls` means: those of its file, or the targets' outline."""
-    if walls_file is not None:
-        return walls_file.geometry
-    if field.walls != OUTLINE:
-        return None
+    """The shapes that `--walls` means: those of its files, and perhaps the targets' outline."""
+    parts = [file.geometry for file in files]
+    if OUTLINE in field.walls:
+        parts.append(_outline(targets))
+    return np.concatenate(parts) if parts else None
 
+
+def _outline(targets: io.Points | io.Region) -> Shapes:
     if isinstance(targets, io.Points) or not targets.polygon.area:
         raise ValueError(
             f"--walls {OUTLINE} means the boundary of an area, and {targets.source} holds none: "

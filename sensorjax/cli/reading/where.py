@@ -1,12 +1,13 @@
 """`--where [ROLE:]COLUMN=VALUE`: only some of a file's features."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from sensorjax import io
 from sensorjax.cli.flags import flag_of
-from sensorjax.io._messages import listing, note, suggestion
+from sensorjax.cli.reading.files import OpenedFile
+from sensorjax.io._messages import listing, note, quote, suggestion
 from sensorjax.io._where import matching
 
 
@@ -34,67 +35,110 @@ def condition_of(text: str, roles: Collection[str]) -> Condition:
 
 
 def filtered(
-    tables: Mapping[str, io.Table], conditions: Iterable[Condition], *, strict: bool
-) -> dict[str, io.Table]:
-    """Each role's table, with only the rows that match.
+    files: Sequence[OpenedFile], conditions: Iterable[Condition], *, strict: bool
+) -> list[OpenedFile]:
+    """The files, with only the rows that match. Those in one role are filtered as if joined.
 
     Values of one column are alternatives, and different columns must all match. Unless `strict`, a
     condition may be for a file that is no longer needed.
     """
-    wanted: dict[str, dict[str, list[str]]] = {}  # the values, by role and by column
+    by_role: dict[str, list[Condition]] = {file.role: [] for file in files}
     for condition in conditions:
-        for role in _roles_meant(condition, tables, strict=strict):
-            column = tables[role].name(condition.column)
-            wanted.setdefault(role, {}).setdefault(column, []).append(condition.value)
+        for role in _roles_meant(condition, files, strict=strict):
+            by_role[role].append(condition)
 
-    kept = {role: matching(table, wanted.get(role)) for role, table in tables.items()}
-    for role, columns in wanted.items():
-        table = tables[role]
-        amount = f"{len(kept[role]):,} of {len(table):,} {table.row_word}s"
-        note(f"{table.source}: kept {amount} for {flag_of(role)}, by {' and '.join(columns)}.")
+    kept = []
+    for role, own in by_role.items():
+        in_role = [file for file in files if file.role == role]
+        kept += _matching_files(in_role, own) if own else in_role
     return kept
 
 
-def _roles_meant(
-    condition: Condition, tables: Mapping[str, io.Table], *, strict: bool
-) -> list[str]:
+def _matching_files(
+    files: Sequence[OpenedFile], conditions: Sequence[Condition]
+) -> list[OpenedFile]:
+    """Filter the files of one role. One in which no row matches is left out, unless all are."""
+    kept = []
+    for position, file in enumerate(files, start=1):
+        table = file.table
+        wanted = _wanted_of(table, conditions)
+        try:
+            rows = matching(table, wanted)
+        except io.InputError:
+            if position == len(files) and not kept:
+                raise
+            rows = ()
+        else:
+            kept.append(file._replace(table=rows))
+
+        if wanted:
+            amount = f"{len(rows):,} of {len(table):,} {table.row_word}s"
+            columns = " and ".join(wanted)
+            note(f"{table.source}: kept {amount} for {flag_of(file.role)}, by {columns}.")
+    return kept
+
+
+def _wanted_of(table: io.Table, conditions: Sequence[Condition]) -> dict[str, list[str]]:
+    """By each of a table's columns that the conditions name, those of their values that it has."""
+    wanted: dict[str, list[str]] = {}
+    for condition in conditions:
+        column = table.find(condition.column)
+        if column is None:
+            note(
+                f"{table.source} has no column {quote(condition.column)}, so --where passes it by."
+            )
+            continue
+        found = wanted.setdefault(column, [])
+        if _refusal(table, condition) is None:
+            found.append(condition.value)
+    return wanted
+
+
+def _refusal(table: io.Table, condition: Condition) -> io.InputError | None:
+    """The error that says that a table lacks the condition's column or value, if it does."""
+    try:
+        matching(table, {condition.column: condition.value})
+    except io.InputError as error:
+        return error
+    return None
+
+
+def _roles_meant(condition: Condition, files: Sequence[OpenedFile], *, strict: bool) -> list[str]:
     """The role that a condition names, or else all those whose files have its column and value."""
     text, role, column, _ = condition
-    if role is not None:
-        if role in tables:
-            return [role]
-        if strict:
-            raise ValueError(f"--where {text}: there is no file for {flag_of(role)}.")
-        return []
-
-    with_column = {role: table for role, table in tables.items() if table.find(column) is not None}
+    meant = [file for file in files if role in (None, file.role)]
+    with_column = [file for file in meant if file.table.find(column) is not None]
     if with_column:
         return _roles_with_value(condition, with_column)
-    if strict:
-        names = dict.fromkeys(name for table in tables.values() for name in table.columns)
-        raise ValueError(
-            f"--where {text}: no file has that column.{suggestion(column, names)} The columns are "
-            f"{listing(names)}."
-        )
-    return []
+    if role is not None and meant:  # the refusal lists that file's columns
+        return _roles_with_value(condition, meant)
+    if not strict:
+        return []
+
+    if role is not None:
+        raise ValueError(f"--where {text}: there is no file for {flag_of(role)}.")
+    names = dict.fromkeys(name for file in files for name in file.table.columns)
+    raise ValueError(
+        f"--where {text}: no file has that column.{suggestion(column, names)} The columns are "
+        f"{listing(names)}."
+    )
 
 
-def _roles_with_value(condition: Condition, tables: Mapping[str, io.Table]) -> list[str]:
-    """The roles whose tables have the condition's value. Each must have a file of its own."""
-    roles = []
+def _roles_with_value(condition: Condition, files: Sequence[OpenedFile]) -> list[str]:
+    """The roles whose files have the condition's value. No two may have it from the same file."""
+    with_value = []
     errors = []
-    for role, table in tables.items():
-        try:
-            matching(table, {condition.column: condition.value})
-        except io.InputError as error:
+    for file in files:
+        if error := _refusal(file.table, condition):
             errors.append(error)
         else:
-            roles.append(role)
-    if not roles:
+            with_value.append(file)
+    if not with_value:
         raise errors[-1]
 
-    files = {os.path.realpath(tables[role].source) for role in roles}
-    if len(files) < len(roles):
+    roles = list(dict.fromkeys(file.role for file in with_value))
+    paths = {os.path.realpath(file.table.source) for file in with_value}
+    if len(paths) < len(with_value):
         uses = " and as ".join(flag_of(role) for role in roles)
         raise ValueError(
             f"--where {condition.text}: one file serves as {uses}. Say which is meant, as in "

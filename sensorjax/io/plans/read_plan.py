@@ -1,7 +1,7 @@
 """Reading a plan from wherever it came: saved JSON, points, ids or a timetable."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -75,7 +75,9 @@ def read_plan(
     if isinstance(content, Plan):
         return content
     if content.about_plan is not None:
-        return _plan_of_layer(content, wanted)
+        table, wanted, settings = layer_as_written(content, wanted)
+        # The layer may have been edited since it was written, so it claims nothing.
+        return replace(_plan_of_table(table, wanted), settings=settings)
     return _plan_of_table(content, wanted)
 
 
@@ -85,6 +87,33 @@ def azimuth_column(names: Collection[str]) -> str | None:
     if ours is not None:
         return ours
     return next((name for name in names if key(name) in ("bearing", "heading", "direction")), None)
+
+
+def type_column(names: Collection[str]) -> str | None:
+    """Find the column that names each sensor's type."""
+    return _our_column(names, "sensortype")
+
+
+def marked_existing(table: Table) -> tuple[bool, ...] | None:
+    """Whether each row says "existing" and not "new", if the table has such a column."""
+    name = _state_column(table)
+    if name is None:
+        return None
+    return tuple(cell.lower() == "existing" for cell in table.columns[name])
+
+
+def without_sensor_columns(table: Table) -> Table:
+    """Drop the columns of each sensor's type, and of whether it is new."""
+    dropped = (type_column(table.columns), _state_column(table))
+    columns = {name: cells for name, cells in table.columns.items() if name not in dropped}
+    return replace(table, columns=columns)
+
+
+def _state_column(table: Table) -> str | None:
+    name = _our_column(table.columns, "sensor")
+    if name is None or not {cell.lower() for cell in table.columns[name]} <= {"existing", "new"}:
+        return None
+    return name
 
 
 def _our_column(names: Collection[str], pattern: str) -> str | None:
@@ -153,8 +182,12 @@ def _read_list_of_ids(file: Text) -> Table:
     return replace(table, rows=[int(str(row)) - 1 for row in table.rows])
 
 
-def _plan_of_layer(table: Table, wanted: Wanted) -> Plan:
-    """Read a layer that `--out` wrote. It may have been edited since, so it claims nothing."""
+def layer_as_written(table: Table, wanted: Wanted) -> tuple[Table, Wanted, Mapping[str, object]]:
+    """Prepare a layer that `--out` wrote.
+
+    Returns:
+        The table without our figures, the way to read it, and the settings that its file keeps.
+    """
     about = parse_json(table.about_plan or "{}", table.source)
     if not isinstance(about, dict) or not isinstance(about.get("settings", {}), dict):
         raise InputError(f"{table.source}: its settings are damaged. Write the plan again.")
@@ -169,9 +202,7 @@ def _plan_of_layer(table: Table, wanted: Wanted) -> Plan:
         names["id"] = id_name
     if table.geometry is not None:  # it is read, and not the user's own columns of coordinates
         names = {"id": names["id"]}
-
-    plan = _plan_of_table(table, replace(wanted, names=names))
-    return replace(plan, settings=about.get("settings", {}))
+    return table, replace(wanted, names=names), about.get("settings", {})
 
 
 def _without_sensor_figures(table: Table, keep: str | None) -> Table:
@@ -195,10 +226,10 @@ def _plan_of_table(table: Table, wanted: Wanted) -> Plan:
     if not has_places and _is_timetable(names):
         return _plan_of_timetable(table)
 
-    columns = dict(table.columns)
-    types = _pop_types(columns)
-    existing = _pop_existing(columns)
-    sites, site = _distinct_sites(replace(table, columns=columns))
+    type_name = type_column(names)
+    types = None if type_name is None else table.columns[type_name]
+    existing = marked_existing(table)
+    sites, site = distinct_sites(without_sensor_columns(table))
 
     if not has_places:
         id_name = _column_of_site_ids(names, sites, wanted)
@@ -220,36 +251,17 @@ def _column_of_site_ids(names: Sequence[str], sites: Table, wanted: Wanted) -> s
     return None
 
 
-def _pop_types(columns: dict[str, tuple[str, ...]]) -> tuple[str, ...] | None:
-    """Remove and return the column of the sensors' types, if there is one."""
-    name = _our_column(columns, "sensortype")
-    if name is None:
-        return None
-    return columns.pop(name)
-
-
-def _pop_existing(columns: dict[str, tuple[str, ...]]) -> tuple[bool, ...] | None:
-    """Remove the column that says "existing" or "new", if there is one, and mark the existing."""
-    name = _our_column(columns, "sensor")
-    if name is None:
-        return None
-
-    states = [cell.lower() for cell in columns[name]]
-    if not set(states) <= {"existing", "new"}:
-        return None
-    del columns[name]
-    return tuple(state == "existing" for state in states)
-
-
-def _distinct_sites(table: Table) -> tuple[Table, Int[np.ndarray, " rows"]]:
+def distinct_sites(table: Table) -> tuple[Table, Int[np.ndarray, " rows"]]:
     """Merge the rows that differ at most in direction, which are sensors at one site.
 
     Returns:
         A table with a row for each site, and the site of each of the given rows.
     """
+    import shapely
+
     direction = azimuth_column(table.columns)
     compared = [cells for name, cells in table.columns.items() if name != direction]
-    shapes = np.full(len(table), None) if table.geometry is None else table.geometry
+    shapes = [None] * len(table) if table.geometry is None else shapely.to_wkb(table.geometry)
 
     first_with: dict[tuple[object, ...], int] = {}
     first_equal_row = [

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -12,11 +12,12 @@ from jaxtyping import Float, Int
 from sensorjax.io._messages import InputError, quote
 from sensorjax.io._points import Points
 from sensorjax.io._table import Table
-from sensorjax.io.columns.cells import as_text
+from sensorjax.io.columns.cells import StoredNumber, as_text
 from sensorjax.io.columns.units import unit_named
 from sensorjax.io.formats import limits
 from sensorjax.io.formats.json_text import JsonObject
 from sensorjax.io.frames.crs import LARGEST, WGS84, parsed_projection, settle
+from sensorjax.io.layers.layer import unused_name
 from sensorjax.io.plans.timetable import SCHEDULE_FORMAT, SCHEDULE_VERSION
 from sensorjax.io.plans.write_plan import PLAN_FORMAT, PLAN_VERSION
 
@@ -48,7 +49,7 @@ class Plan:
     """
 
     table: Table
-    """A row per entry, for messages. It has the `azimuth` of any cameras."""
+    """A row per entry, with the columns that the plan would have as CSV."""
     ids: tuple[str, ...] = field(repr=False)
     sites: Points | None = None
     """The distinct places, if the file has coordinates. Otherwise the ids name sites."""
@@ -149,15 +150,14 @@ def _read_selected(document: JsonObject, source: str) -> Plan:
     for type_name, selected in by_type.items():
         _typed(selected, list, type_name or "selected", source)
 
-    ids = []
-    types = []
-    for type_name, selected in by_type.items():
-        for value in selected:
-            ids.append(_id(value, source))
-            types.append(type_name)
-
-    table = Table(source, {}, rows=range(1, len(ids) + 1), row_word="entry")
-    return Plan(table, tuple(ids), types=tuple(types))
+    sensors = [
+        _Sensor(_id(value, source), (), type_name, existing=False, azimuth="")
+        for type_name, selected in by_type.items()
+        for value in selected
+    ]
+    table = Table(source, _our_columns(sensors, ()), range(1, len(sensors) + 1), row_word="entry")
+    ids = tuple(sensor.id for sensor in sensors)
+    return Plan(table, ids, types=tuple(sensor.type for sensor in sensors))
 
 
 def _read_slots(document: JsonObject, source: str) -> Plan:
@@ -196,21 +196,29 @@ def _read_sensors(document: JsonObject, source: str) -> Plan:
             columns = _member(entry, "columns", dict, where, default={})
             sites.append(_Site(sensor.id, sensor.position, columns, sensor_number=i + 1))
 
-    azimuths = tuple(sensor.azimuth for sensor in sensors)
-    if any(azimuths):
-        table = replace(table, columns={"azimuth": azimuths})
-
+    site = np.array([site_at[sensor.id, sensor.position] for sensor in sensors], int)
+    of_sites = _table_of(sites, source)
+    users_columns = of_sites.take(site).columns
     plan = Plan(
-        table,
+        replace(table, columns={**users_columns, **_our_columns(sensors, users_columns)}),
         ids=tuple(sensor.id for sensor in sensors),
         types=tuple(sensor.type for sensor in sensors),
         existing=tuple(sensor.existing for sensor in sensors),
     )
     if sensors and not sensors[0].position:  # the sites have only ids
         return plan
+    return replace(plan, sites=_as_points(sites, of_sites, document), site=site)
 
-    site = np.array([site_at[sensor.id, sensor.position] for sensor in sensors], int)
-    return replace(plan, sites=_as_points(sites, document, source), site=site)
+
+def _our_columns(sensors: Sequence[_Sensor], taken: Collection[str]) -> dict[str, tuple[str, ...]]:
+    """Make the columns that a plan adds to the user's, leaving out any that would say nothing."""
+    columns = {
+        "sensor_type": tuple(sensor.type for sensor in sensors),
+        "azimuth": tuple(sensor.azimuth for sensor in sensors),
+    }
+    if any(sensor.existing for sensor in sensors):
+        columns["sensor"] = tuple("existing" if sensor.existing else "new" for sensor in sensors)
+    return {unused_name(name, taken): cells for name, cells in columns.items() if any(cells)}
 
 
 def _read_sensor(entry: Any, where: str, default_id: int, axes: int | None) -> _Sensor:
@@ -232,16 +240,20 @@ def _read_sensor(entry: Any, where: str, default_id: int, axes: int | None) -> _
 def _azimuth_cell(value: object, where: str) -> str:
     if value is None:
         return ""
-    return repr(_number(value, f"{where}: 'azimuth'"))
+    return StoredNumber(repr(_number(value, f"{where}: 'azimuth'")))
 
 
-def _as_points(sites: Sequence[_Site], document: JsonObject, source: str) -> Points:
-    """Make points of a plan's sites, in the system that the document names."""
+def _table_of(sites: Sequence[_Site], source: str) -> Table:
+    """Make a table of the user's columns, with a row for each site."""
     names = dict.fromkeys(name for site in sites for name in site.columns)
     limits.check_shape(len(sites), len(names), source)
     columns = {name: tuple(as_text(site.columns.get(name)) for site in sites) for name in names}
-    table = Table(source, columns, rows=[site.sensor_number for site in sites], row_word="sensor")
+    return Table(source, columns, rows=[site.sensor_number for site in sites], row_word="sensor")
 
+
+def _as_points(sites: Sequence[_Site], table: Table, document: JsonObject) -> Points:
+    """Make points of a plan's sites, in the system that the document names."""
+    source = table.source
     positions = [site.position for site in sites]
     coordinates = np.array(positions, float) if sites else np.zeros((0, 2))
 
