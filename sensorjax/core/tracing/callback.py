@@ -1,5 +1,6 @@
 """Calling NumPy code from under `jit` and `vmap`. A lane is one element of a `vmap`'s batch."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,7 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental.buffer_callback import buffer_callback
 from jaxtyping import Array, PyTree, Shaped
+from numpy.typing import ArrayLike
 
 from sensorjax.core.arrays import AnyArray, T, is_traced
 from sensorjax.core.threads import in_parallel
@@ -45,13 +48,38 @@ def call_on_lanes(function: Callable[..., PyTree], results: PyTree, *args: PyTre
 
     word_specs = [_spec_in_words(spec) for spec in result_specs]
     words = [_to_words(leaf) for leaf in leaves]
-    result_words = jax.pure_callback(host_call.run, word_specs, *words, vmap_method="expand_dims")
+    result_words = _call_back(host_call.run, word_specs, words)
     return jax.tree.unflatten(result_structure, map(_from_words, result_words, result_specs))
 
 
 def lane_of(tree: T, lane: int) -> T:
     """Take one lane out of each array in `tree`."""
     return jax.tree.map(lambda array: np.asarray(array[lane]), tree)
+
+
+def _call_back(
+    function: Callable[..., list[AnyArray]], specs: list[jax.ShapeDtypeStruct], words: list[AnyArray]
+) -> list[Array]:
+    """Have the compiled program call `function(*words)`, which must not use JAX.
+
+    `pure_callback` puts its arguments on the CPU device, which copies a large one in the same pool
+    of threads that runs CPU programs. If each of those threads is in a callback, as the only one is
+    on a single core, the copy never starts. So on a CPU the program hands over its own buffers.
+    """
+
+    def fill(_: object, outputs: list[ArrayLike], *inputs: ArrayLike) -> None:
+        # A thread of the function's may outlive this call, and with it the buffers.
+        copies = [np.asarray(buffer).copy() for buffer in inputs]
+        for output, result in zip(outputs, function(*copies), strict=True):
+            np.asarray(output)[...] = result
+
+    def on_accelerator(*words: Array) -> list[Array]:
+        return jax.pure_callback(function, specs, *words, vmap_method="expand_dims")
+
+    on_cpu = buffer_callback(fill, specs, vmap_method="expand_dims")
+    by_platform = functools.partial(lax.platform_dependent, cpu=on_cpu, default=on_accelerator)
+    # Outside any `jit`, the platform would be the default one, and not that of the arguments.
+    return jax.jit(by_platform)(*words)
 
 
 class _HostCall(NamedTuple):
@@ -64,7 +92,7 @@ class _HostCall(NamedTuple):
     leaf_specs: list[jax.ShapeDtypeStruct]
     result_specs: list[jax.ShapeDtypeStruct]
 
-    def run(self, *words: Array) -> list[AnyArray]:
+    def run(self, *words: AnyArray) -> list[AnyArray]:
         """Turn the traced leaves into the results, both as words with an axis for each `vmap`."""
         leaves = []
         for leaf_words, spec in zip(words, self.leaf_specs, strict=True):
