@@ -18,7 +18,10 @@ from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Result, Run, Solver
 from sensorjax.core.method import Progress
 from sensorjax.core.problem import Reduction
+from sensorjax.core.progress import Activity, step
 from sensorjax.core.solution import Solution, Verdict
+from sensorjax.core.text import number
+from sensorjax.core.tracing.compiling import compiling_untimed
 
 A = TypeVar("A")
 
@@ -46,6 +49,7 @@ def drive(
     in_thread: bool = True,
     progress: Progress | None = None,
     anytime: bool = False,
+    doing: str | None = None,
 ) -> Solution:
     """Run `solver` on the reduction's instance, and return the best that it offered.
 
@@ -59,6 +63,7 @@ def drive(
             code and users' code run in the caller's own.
         progress: It is told of each improvement, if the solver runs in a thread.
         anytime: Whether Ctrl-C returns a solution at any moment, even one with no answer.
+        doing: What to show as progress, where the solver's scores would mean nothing to a user.
     """
     if reduction.instance is None:  # there is nothing to decide
         result = Result(None, math.inf)
@@ -67,17 +72,32 @@ def drive(
         run.traced = traced
         if reduction.start is not None:
             run.take(reduction.start)
-        _run_solver(solver, run, deadline, in_thread=in_thread, progress=progress, anytime=anytime)
+        with step(functools.partial(_activity, run, doing)):
+            _run_solver(
+                solver, run, deadline, in_thread=in_thread, progress=progress, anytime=anytime
+            )
         result = run.result()
 
-    solution = reduction.solution(result)
+    with step("putting the answer together"):
+        solution = reduction.solution(result)
     if traced or is_traced(solution) or not solution.valid:
         return solution
 
-    verdict = check(solution)
+    with step("checking the answer"):
+        verdict = check(solution)
     if not verdict.ok:
         raise RuntimeError(f"A method gave a wrong answer, which is a bug in sensorjax. {verdict}")
     return solution
+
+
+def _activity(run: Run, doing: str | None) -> Activity:
+    """Say how a run stands."""
+    if run.traced:
+        return Activity("tracing the method")
+    if run.best is None:
+        return Activity(doing or "looking for a first valid answer", due=run.deadline)
+    standing = doing or f"best {number(run.objective)}, bound {number(run.bound)}"
+    return Activity(standing, has_answer=True)
 
 
 def _leaving_time(deadline: Deadline, check_seconds: float) -> Deadline:
@@ -101,7 +121,7 @@ def _run_solver(
     thread = None
     try:
         if in_thread:
-            thread = threads.start(work)
+            thread = threads.start(compiling_untimed()(work), stop=deadline.end)
             _wait(thread, run, progress)
         else:
             work()

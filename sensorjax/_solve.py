@@ -16,6 +16,7 @@ from sensorjax.core.arrays import KeyLike, is_traced
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.method import BuiltIn, FunctionMethod, Method, public_classes
 from sensorjax.core.problem import Choice, Needs, Problem, Reduction
+from sensorjax.core.progress import Activity, step
 from sensorjax.core.solution import Solution
 from sensorjax.core.tracing.sharding import on_one_device
 from sensorjax.core.vocabulary import Message, Vocabulary
@@ -77,6 +78,11 @@ def solve(
 @on_one_device
 def solve_until(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -> Solution:
     """`solve`, with arguments that have been checked."""
+    with step(Activity("setting up the problem", due=deadline)):
+        return _solve(problem, method, deadline, key)
+
+
+def _solve(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -> Solution:
     leaves = jax.tree.leaves(problem)
     traced = is_traced(*leaves, key, method)
     if traced:

@@ -2,7 +2,9 @@
 
 import gc
 import getpass
+import math
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -20,6 +22,12 @@ gc.set_threshold(50_000)  # tracing makes many objects, and collecting them ofte
 jax.config.update("jax_enable_compilation_cache", False)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# A shell starts a background job with SIGINT ignored, and the job's children inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+if hasattr(signal, "pthread_sigmask"):
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT, signal.SIGTERM])
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -29,6 +37,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_progress(monkeypatch):
+    """What a test reads from standard error must not depend on how busy the machine is."""
+    monkeypatch.setattr("sensorjax.core.progress._QUIET_SECONDS", math.inf)
+    monkeypatch.setattr("sensorjax.core.progress._OVERRUN_SECONDS", math.inf)
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from sensorjax.cli.catalogue import VERIFY
 from sensorjax.cli.flags import flag_of
 from sensorjax.cli.settings import Settings, VerifySettings, flags_for
 from sensorjax.cli.tool_settings import ToolSettings
+from sensorjax.core import progress
 from sensorjax.core.vocabulary import MethodNames, Vocabulary
 
 _IDS_SHOWN = 12
@@ -42,7 +43,8 @@ def say(text: str, stream: TextIO | None = None) -> None:
     """Print text that may hold the user's own, whatever the terminal's encoding."""
     text = "\n".join(io.printable(line) for line in text.split("\n"))
     encoding = getattr(stream or sys.stdout, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
+    with progress.hidden():
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
 def say_error(text: str) -> None:

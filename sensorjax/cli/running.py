@@ -1,10 +1,7 @@
-"""Running a method: finding it by name, keeping what is compiled, and showing progress."""
+"""Running a method: finding it by name, and keeping what is compiled."""
 
 import os
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, cast
 
 import jax
@@ -16,21 +13,13 @@ from sensorjax.core.importing import imported
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.method import public_classes
 from sensorjax.core.problem import Problem
-from sensorjax.core.text import number
 from sensorjax.core.tracing.cache import drop_truncated
-
-ShowProgress = Callable[[float, float], None]
-"""It is called with the best objective and the best bound so far."""
-
-_SECONDS_BETWEEN_LOG_LINES = 2
 
 
 def solve(problem: Problem, method: MethodLike | None, solving: Solving) -> Any:
-    """Solve within the time limit. No `method` means `Auto`, which shows its progress."""
+    """Solve within the time limit. No `method` means `Auto`."""
     use_compilation_cache()
-    with _progress() as progress:
-        method = method or sj.Auto(progress=progress)
-        return sj.solve(problem, method, time_limit=solving.time_limit, key=solving.seed)
+    return sj.solve(problem, method, time_limit=solving.time_limit, key=solving.seed)
 
 
 def method_named(name: str) -> MethodLike | None:
@@ -71,48 +60,3 @@ def use_compilation_cache() -> None:
     drop_truncated(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-
-
-@contextmanager
-def _progress() -> Iterator[ShowProgress]:
-    """Show progress in a line that is redrawn on a terminal. A log gets new lines instead."""
-    if not sys.stderr.isatty():
-        yield _progress_log()
-        return
-
-    from rich.console import Console  # slow to load, and only a terminal needs it
-    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-
-    with Progress(
-        SpinnerColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}"),
-        console=Console(stderr=True),
-        transient=True,
-    ) as display:
-        line = display.add_task("solving")
-
-        def redraw(objective: float, bound: float) -> None:
-            text = f"{_standing(objective, bound)} (Ctrl-C keeps the best)"
-            display.update(line, description=text)
-
-        yield redraw
-
-
-def _progress_log() -> ShowProgress:
-    """A function that prints the progress, but no more than a line every few seconds."""
-    began = time.monotonic()
-    last_logged = began
-
-    def log(objective: float, bound: float) -> None:
-        nonlocal last_logged
-        now = time.monotonic()
-        if now > last_logged + _SECONDS_BETWEEN_LOG_LINES:
-            last_logged = now
-            print(f"{now - began:.0f} s: {_standing(objective, bound)}", file=sys.stderr)
-
-    return log
-
-
-def _standing(objective: float, bound: float) -> str:
-    return f"best {number(objective)}, bound {number(bound)}"

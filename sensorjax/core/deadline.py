@@ -1,4 +1,4 @@
-"""Time limits, and the clock that they run by. The clock stands still while a kernel compiles."""
+"""Time limits, and the clock that they run by. The clock stands still while code compiles."""
 
 import math
 import threading
@@ -33,18 +33,33 @@ def now() -> float:
     return time.monotonic() - clock.paused_seconds
 
 
-@contextmanager
-def clock_paused() -> Iterator[None]:
-    """Stop the clock for every thread. Pauses may overlap."""
+def is_clock_paused() -> bool:
+    return _clock.open_pauses > 0
+
+
+def pause_clock() -> None:
+    """Stop the clock for every thread, until `resume_clock`. Pauses may overlap."""
     global _clock
     with _clock_lock:
         _clock = _clock._replace(open_pauses=_clock.open_pauses + 1, stopped_at=now())
+
+
+def resume_clock() -> None:
+    """Close one pause."""
+    global _clock
+    with _clock_lock:
+        paused_seconds = time.monotonic() - _clock.stopped_at
+        _clock = _Clock(paused_seconds, _clock.open_pauses - 1, _clock.stopped_at)
+
+
+@contextmanager
+def clock_paused() -> Iterator[None]:
+    """Stop the clock while the block runs."""
+    pause_clock()
     try:
         yield
     finally:
-        with _clock_lock:
-            paused_seconds = time.monotonic() - _clock.stopped_at
-            _clock = _Clock(paused_seconds, _clock.open_pauses - 1, _clock.stopped_at)
+        resume_clock()
 
 
 class Deadline:
@@ -73,6 +88,15 @@ class Deadline:
     @property
     def passed(self) -> bool:
         return now() >= self._end
+
+    @property
+    def overrun(self) -> float:
+        """The seconds since the outermost deadline came. It is 0 if that was ended early."""
+        if self._within is not None:
+            return self._within.overrun
+        if self.ended:
+            return 0.0
+        return max(now() - self._own_end, 0.0)
 
     @property
     def unlimited(self) -> bool:

@@ -10,12 +10,13 @@ import functools
 import os
 import pickle
 import queue
+import re
 import subprocess
 import sys
+import threading
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import IO, Any
-
-from sensorjax.core import threads
 
 Send = Callable[[object], None]
 """A function that sends a message from a worker to the process that started it."""
@@ -26,18 +27,50 @@ DIED = object()
 _START = "import sys; sys.path[:] = sys.argv[1:]; from sensorjax.core.worker import serve; serve()"
 """The worker's whole program. Its arguments are this process's `sys.path`."""
 
+_READY = "ready"
+"""The first message of a worker, once it has imported its handler."""
+
+_PYTHON_NAME = re.compile(r"python[\d.]*[a-z]?(\.exe)?", re.IGNORECASE)
+
 _STDIN = 0
 _STDOUT = 1
 _STDERR = 2
+
+_unfit: set[str] = set()
+"""The interpreters in which a worker ended by itself before it was ready."""
 
 _running: set["Worker"] = set()
 if hasattr(os, "register_at_fork"):  # a forked process must leave its parent's workers alone
     os.register_at_fork(after_in_child=_running.clear)
 
 
+def is_python(program: str | None) -> bool:
+    """Whether a program is there, and is named as Python is. Trying it might open a window."""
+    if not program or not _PYTHON_NAME.fullmatch(Path(program).name):
+        return False
+    return os.path.isfile(program) and os.access(program, os.X_OK)
+
+
+def find_python() -> str | None:
+    """Return this installation's interpreter. A frozen application has none.
+
+    Where Python is embedded, as in QGIS, `sys.executable` is the application itself.
+    """
+    if getattr(sys, "frozen", False):
+        return None
+
+    on_posix = "bin/python{}.{}".format(*sys.version_info)
+    candidates = [sys.executable]
+    for prefix in (sys.exec_prefix, sys.base_exec_prefix):
+        for place in (on_posix, "Scripts/python.exe", "python.exe"):
+            candidates.append(os.path.join(prefix, place))
+    return next(filter(is_python, candidates), None)
+
+
 def can_start_python() -> bool:
-    """Whether there is an interpreter to start. A frozen application has none."""
-    return bool(sys.executable) and not getattr(sys, "frozen", False)
+    """Whether a worker could start: there is an interpreter, and it has not failed to run one."""
+    python = find_python()
+    return python is not None and python not in _unfit
 
 
 class Worker:
@@ -53,8 +86,12 @@ class Worker:
         handler: Callable[[queue.SimpleQueue[Any], Send], None],
         environment: Mapping[str, str] | None = None,
     ) -> None:
+        python = find_python()
+        if python is None:
+            raise FileNotFoundError("There is no Python interpreter to start.")
+        self._python = python
         self._child = subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
+            [python, "-P", "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | dict(environment or {}),
@@ -66,7 +103,7 @@ class Worker:
         _running.add(self)
 
         self._messages: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._reader = threads.start(lambda: _read_all(self._from_child, self._messages))
+        self._reader = _in_background(self._read_messages)
         self.send(handler)
 
     @property
@@ -96,10 +133,23 @@ class Worker:
         self._child.kill()
         self._child.wait()
 
-        self._reader.result()
+        self._reader.join()
         for pipe in (self._to_child, self._from_child):
             with contextlib.suppress(OSError):
                 pipe.close()
+
+    def _read_messages(self) -> None:
+        try:
+            is_ready = pickle.load(self._from_child) == _READY
+        except Exception:  # a program that is not a worker may print anything
+            is_ready = False
+
+        if is_ready:
+            _read_all(self._from_child, self._messages)
+            return
+        if not self.closed:
+            _unfit.add(self._python)
+        self._messages.put(DIED)
 
 
 @atexit.register
@@ -116,11 +166,25 @@ def serve() -> None:
 
     # A thread reads, so that it sees the pipe close in the middle of a task.
     requests = queue.SimpleQueue()
-    reader = threads.start(lambda: _read_all(from_parent, requests))
-    reader.add_done_callback(lambda _: os._exit(0))
+
+    def read_until_closed() -> None:
+        try:
+            _read_all(from_parent, requests)
+        finally:
+            os._exit(0)
+
+    _in_background(read_until_closed)
 
     handler = requests.get()
+    _write(to_parent, _READY)
     handler(requests, functools.partial(_write, to_parent))
+
+
+def _in_background(read: Callable[[], None]) -> threading.Thread:
+    """Read a pipe in a thread of its own, which is not waited for at exit as shared ones are."""
+    thread = threading.Thread(target=read, name="sensorjax-pipe", daemon=True)
+    thread.start()
+    return thread
 
 
 def _read_all(pipe: IO[bytes], messages: queue.SimpleQueue[object]) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Float64
 from numpy.typing import ArrayLike
 
+from sensorjax.core.termination import unwinding_on_termination
 from sensorjax.io._messages import InputError, listing
 from sensorjax.io.columns.cells import guard
 from sensorjax.io.formats.text import FilePath
@@ -24,7 +25,7 @@ from sensorjax.io.frames.crs import fits_degrees
 def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
     """Open a file that replaces `path` if the block succeeds.
 
-    On any failure the old file stays as it was, and no temporary file is left.
+    On any failure, and on SIGTERM, the old file stays as it was, and no temporary file is left.
 
     Args:
         path: The file to write.
@@ -43,7 +44,7 @@ def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
             with _open(name, "w", binary) as file:
                 yield file
         else:
-            with _replacement(name, binary) as file:
+            with unwinding_on_termination(), _replacement(name, binary) as file:
                 yield file
     except OSError as error:
         raise InputError(f"{name} cannot be written: {error.strerror or error}.") from error

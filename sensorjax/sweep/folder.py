@@ -123,12 +123,24 @@ def locked(folder: Path, wanted: Record, redo: Collection[str]) -> Iterator[Cont
         wanted: The record that the sweep would have in an empty folder.
         redo: The labels of the methods whose rows are to be deleted.
     """
+    _require_locks()
     lock_file = _opened_lock_file(folder)
     try:
         _lock(folder, lock_file)
         yield _prepared(folder, wanted, redo)
     finally:
         os.close(lock_file)
+
+
+def _require_locks() -> None:
+    """Refuse to run where nothing would keep two sweeps from writing the same rows."""
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise InputError(
+            "A sweep locks its folder with fcntl, which this system lacks. Run it on Linux or "
+            "macOS, or on Windows inside WSL. A finished sweep can be summarised anywhere."
+        ) from None
 
 
 def _opened_lock_file(folder: Path) -> int:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sensorjax.core.memory import release_freed_memory, require_memory
+from sensorjax.core.progress import step
 from sensorjax.sweep import folder, record, replaying
 from sensorjax.sweep.engines.backlog import Backlog
 from sensorjax.sweep.engines.engine import Done, Engine, Lost
@@ -75,7 +76,7 @@ def run(
     path = Path(out)
 
     teller = Teller()
-    with teller.without_repeats():
+    with teller.without_repeats(), step("trying the spec"):
         wanted = _rehearsed_record(design)
 
     with folder.locked(path, wanted, options.redo) as contents:
@@ -83,7 +84,8 @@ def run(
         replaying.remember(path, design)
         backlog = Backlog(design.all_rows(), contents.shards, options.chunk_size)
         if backlog.wanted:
-            engine = _engine(design, options)
+            with step("starting the workers"):
+                engine = _engine(design, options)
             with contextlib.closing(engine), display(backlog, progress) as update:
                 _Driver(design, backlog, path, teller).drain(engine, update)
     return backlog.wanted

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from sensorjax import io
 from sensorjax.cli.messages import say
 from sensorjax.cli.settings import Output
+from sensorjax.core import progress
 from sensorjax.core.arrays import Scalar
 from sensorjax.core.description import Description
 from sensorjax.core.solution import Solution, Status
@@ -39,7 +40,8 @@ def with_faults(lines: Sequence[str], description: Description) -> str:
 
 
 def print_json(record: Mapping[str, object]) -> None:
-    print(json.dumps(record, allow_nan=False))
+    with progress.hidden():
+        print(json.dumps(record, allow_nan=False))
 
 
 def finish(

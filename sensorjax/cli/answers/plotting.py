@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli.task import Task
+from sensorjax.core.progress import step
 from sensorjax.description.field import FieldDescription
 from sensorjax.placement.curve import CoverageCurve
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@step("drawing the picture")
 def draw(task: Task, description: FieldDescription, title: str = "") -> list[str]:
     """Write the picture, if one was asked for, and give the summary's line about it.
 
@@ -38,6 +40,7 @@ def draw(task: Task, description: FieldDescription, title: str = "") -> list[str
     return _save(ax, path)
 
 
+@step("drawing the picture")
 def draw_curve(task: Task, curve: CoverageCurve) -> list[str]:
     """The same as `draw`, for coverage against budget."""
     if (path := task.settings.output.plot) is None:

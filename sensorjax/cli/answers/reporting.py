@@ -12,6 +12,7 @@ from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.task import Task
 from sensorjax.core.description import Description
+from sensorjax.core.progress import step
 from sensorjax.report import LAYER_EXTENSIONS
 from sensorjax.report.page.basemap import basemap_of
 from sensorjax.report.system import System
@@ -40,6 +41,7 @@ def write(task: Task, description: Description, summary: Sequence[str]) -> list[
     return lines + write_page(task, description, summary)
 
 
+@step("writing the report")
 def write_page(task: Task, description: Description, summary: Sequence[str]) -> list[str]:
     """Write the page, if one was asked for, and give the summary's line about it."""
     wanted = task.settings.output

@@ -2,15 +2,15 @@
 
 import shlex
 import shutil
-import sys
 import tempfile
 from importlib import resources
 from pathlib import Path
 
 from sensorjax import io
-from sensorjax.cli import main
+from sensorjax.cli import run_command
 from sensorjax.cli.messages import say
 from sensorjax.cli.tool_settings import DemoSettings
+from sensorjax.core.worker import find_python
 
 _ORCHARD = """\
 id,x (m),y (m)
@@ -69,7 +69,7 @@ def _show_orchard() -> int:
     spots.write_text(_ORCHARD)
 
     print("Which of 17 spots in an orchard need a sensor, so that all are within 35 m of one?\n")
-    status = main(["cover", str(spots), "--radius", "35m", "--report", str(report)])
+    status = run_command(["cover", str(spots), "--radius", "35m", "--report", str(report)])
     print(
         f"\nThe report has the answer in words, a map and tables:\n\n  {report.as_uri()}\n"
         "\nThe spots are a spreadsheet with the columns id, x and y. Try it, then your own:\n\n"
@@ -83,4 +83,4 @@ def _program() -> str:
     """How to start sensorjax. In an environment that is not activated, it is not on the path."""
     if shutil.which("sensorjax"):
         return "sensorjax"
-    return f"{shlex.quote(sys.executable)} -m sensorjax"
+    return f"{shlex.quote(find_python() or 'python')} -m sensorjax"

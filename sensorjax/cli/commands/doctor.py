@@ -18,6 +18,7 @@ from sensorjax.cli.messages import say
 from sensorjax.cli.tool_settings import DoctorSettings
 from sensorjax.core.kernels.cache import cache_folder
 from sensorjax.core.kernels.preparing import prepare_all
+from sensorjax.core.progress import step
 from sensorjax.core.solution import Solution
 from sensorjax.core.text import percent, plural
 from sensorjax.core.threads import core_count
@@ -82,13 +83,15 @@ def run(settings: DoctorSettings) -> int:
     _say_topic("Devices", _devices(device, cpu))
     _say_topic("Caches", _caches())
     if not settings.kernels:
-        seconds = sum(prepare_all().values())
+        with step("preparing the solver"):
+            seconds = sum(prepare_all().values())
         _say_topic("Solver", [f"compiled or loaded in {seconds:.1f} s"])
 
     say(f"\n{_HEADER}")
     failed = []
     for name, example in chosen.items():
-        line = _tried(name, example, device, cpu)
+        with step(f"trying {name}"):
+            line = _tried(name, example, device, cpu)
         say(str(line))
         if line.check != "ok":
             failed.append(name)

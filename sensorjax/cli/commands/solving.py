@@ -9,6 +9,7 @@ from sensorjax.cli.reading.inputs import read_inputs
 from sensorjax.cli.settings import Settings
 from sensorjax.cli.task import Task
 from sensorjax.cli.values import Length
+from sensorjax.core.progress import step
 from sensorjax.geometry.field import Field
 from sensorjax.io._messages import note, recorded_notes
 
@@ -36,14 +37,19 @@ def run(settings: Settings) -> int:
         steps.check()
         method = steps.method()
 
-        inputs = read_inputs(settings)
+        with step("reading the files"):
+            inputs = read_inputs(settings)
         destinations.check_degrees(settings.output, inputs.sites)
 
-        problem = steps.build_problem(inputs)
+        with step("building the field"):
+            problem = steps.build_problem(inputs)
         task = Task(_with_sample(settings, problem.field), inputs, problem, notes)
         destinations.check_targets_out(task, plan_path=settings.output.out)
 
-        return steps.deliver(steps.solve(task, method))
+        with step("solving"):
+            outcome = steps.solve(task, method)
+        with step("writing the answer"):
+            return steps.deliver(outcome)
 
 
 def _with_sample(settings: Settings, field: Field) -> Settings:

@@ -11,6 +11,7 @@ from sensorjax.cli import destinations, running
 from sensorjax.cli.answers.output import finite
 from sensorjax.cli.messages import say
 from sensorjax.cli.tool_settings import SweepSettings
+from sensorjax.core.progress import step
 from sensorjax.io._messages import suggestion
 from sensorjax.plot._worst import worst_figure
 from sensorjax.plot.sweep import summary_figure
@@ -37,11 +38,12 @@ def run(settings: SweepSettings) -> int:
     if settings.quiet and not (settings.json or settings.plot or settings.table):
         return 0
 
-    summary = sweep.summarise(folder, settings.column, baseline=settings.baseline)
-    worst = None
-    if settings.worst is not None and settings.baseline is not None:
-        count = settings.count or _WORST_LISTED
-        worst = sweep.worst(folder, settings.worst, baseline=settings.baseline, count=count)
+    with step("summarising the rows"):
+        summary = sweep.summarise(folder, settings.column, baseline=settings.baseline)
+        worst = None
+        if settings.worst is not None and settings.baseline is not None:
+            count = settings.count or _WORST_LISTED
+            worst = sweep.worst(folder, settings.worst, baseline=settings.baseline, count=count)
 
     if settings.json:
         print(json.dumps(_json_record(summary, worst), allow_nan=False))
@@ -52,7 +54,8 @@ def run(settings: SweepSettings) -> int:
 
     if settings.table is not None:
         summary.save(settings.table)
-    _draw(settings, folder, summary, worst)
+    with step("drawing the picture"):
+        _draw(settings, folder, summary, worst)
     return 0
 
 

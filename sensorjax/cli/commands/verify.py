@@ -14,6 +14,7 @@ from sensorjax.cli.reading.plan_inputs import choice_of, read_plan_inputs
 from sensorjax.cli.reading.plan_settings import OpenedPlan, open_plan
 from sensorjax.cli.settings import VerifySettings, input_files
 from sensorjax.cli.task import Task
+from sensorjax.core.progress import step
 from sensorjax.core.solution import claim_faults
 from sensorjax.core.text import number
 from sensorjax.description.schedule import Slots
@@ -29,12 +30,14 @@ def run(typed: VerifySettings) -> int:
     """Exit with 0 if the plan is valid, and with 1 if it has a fault."""
     with recorded_notes() as notes:
         destinations.check_picture_and_page(typed.output, input_files(typed.overrides))
-        opened = open_plan(typed)
+        with step("reading the files"):
+            opened = open_plan(typed)
+            located = read_plan_inputs(opened)
         settings = opened.settings
 
-        located = read_plan_inputs(opened)
-        problem = steps_of(settings).build_problem(located.inputs)
-        choice, faults = choice_of(opened, located, problem)
+        with step("building the field"):
+            problem = steps_of(settings).build_problem(located.inputs)
+            choice, faults = choice_of(opened, located, problem)
 
         task = Task(settings, located.inputs, problem, notes)
         destinations.check_degrees(settings.output, task.inputs.sites)
@@ -42,13 +45,15 @@ def run(typed: VerifySettings) -> int:
             raise ValueError("--targets-out is for a placement, and this is a timetable: drop it.")
         destinations.check_targets_out(task, plan_path=opened.path)
 
-        checked = sj.verify(problem, choice)
-        faults += checked.faults
-        if opened.plan.claims and not opened.changed:
-            faults += _false_figures(task, choice, checked.objective, opened.plan.claims)
-            if not faults:
-                faults += _false_relations(task, choice, opened)
-        return verdict.deliver(task, opened, choice, sj.Verdict(checked.objective, faults))
+        with step("checking the plan"):
+            checked = sj.verify(problem, choice)
+            faults += checked.faults
+            if opened.plan.claims and not opened.changed:
+                faults += _false_figures(task, choice, checked.objective, opened.plan.claims)
+                if not faults:
+                    faults += _false_relations(task, choice, opened)
+        with step("writing the verdict"):
+            return verdict.deliver(task, opened, choice, sj.Verdict(checked.objective, faults))
 
 
 def _false_figures(

@@ -58,7 +58,9 @@ def lane_of(tree: T, lane: int) -> T:
 
 
 def _call_back(
-    function: Callable[..., list[AnyArray]], specs: list[jax.ShapeDtypeStruct], words: list[AnyArray]
+    function: Callable[..., list[AnyArray]],
+    specs: list[jax.ShapeDtypeStruct],
+    words: list[AnyArray],
 ) -> list[Array]:
     """Have the compiled program call `function(*words)`, which must not use JAX.
 

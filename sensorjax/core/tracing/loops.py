@@ -33,7 +33,7 @@ from jaxtyping import Array, Int, PyTree, Shaped, UInt32
 from sensorjax.core.arrays import AnyArray, Condition, Scalar, T, on_host
 from sensorjax.core.kernels import cache
 from sensorjax.core.tracing.sharding import on_one_device
-from sensorjax.core.worker import can_start_python
+from sensorjax.core.worker import find_python
 
 SHORT_AXIS = 2**10
 """The longest axis that `fold` reduces by halves, and so may reduce inside a native kernel."""
@@ -208,9 +208,10 @@ def _probe_survives() -> bool:
         verdict = None if path is None else cache.read_entry(path)
         if verdict is not None:
             return verdict == b"yes"
-        if not can_start_python():
+        python = find_python()
+        if python is None:
             return False
-        survives = _probe_in_child()
+        survives = _probe_in_child(python)
     except (OSError, subprocess.TimeoutExpired):
         return False
 
@@ -231,10 +232,10 @@ def _verdict_path() -> Path | None:
     return folder / cache.entry_name("native", digest.hexdigest())
 
 
-def _probe_in_child() -> bool:
+def _probe_in_child(python: str) -> bool:
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "PYTHONPATH": os.pathsep.join(sys.path)}
     child = subprocess.run(
-        [sys.executable, "-P", "-c", _PROBE],
+        [python, "-P", "-c", _PROBE],
         env=environment,
         capture_output=True,
         timeout=_PROBE_SECONDS,

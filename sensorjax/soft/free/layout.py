@@ -132,7 +132,10 @@ def solve_freely(
     seconds_to_check = min(_CHECKING_SHARE * deadline.left, _MOST_CHECKING_SECONDS)
     reduction = Reduction(_Scored(), layout_of_best, None, seconds_to_check)
     with eval_context():
-        return cast("Layout", drive(reduction, solver, deadline, random_key(key), check))
+        found = drive(
+            reduction, solver, deadline, random_key(key), check, doing="moving the sensors"
+        )
+    return cast("Layout", found)
 
 
 def sensor_count(count: int, least: int = 0) -> int:

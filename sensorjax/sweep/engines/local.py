@@ -13,7 +13,7 @@ from typing import Any
 import jax
 
 from sensorjax.core.threads import core_count
-from sensorjax.core.worker import DIED, Send, Worker
+from sensorjax.core.worker import DIED, Send, Worker, can_start_python
 from sensorjax.sweep import notes
 from sensorjax.sweep.engines.engine import TRIES, Done, Lost
 from sensorjax.sweep.engines.pickling import pickled
@@ -130,6 +130,9 @@ class Local:
     @functools.cached_property
     def _pickled(self) -> bytes | None:
         """The design for other processes. It is `None` once they are known to be of no use."""
+        if not can_start_python():
+            _tell_of_staying("no Python interpreter can be started")
+            return None
         try:
             return pickled(self._runner.design)
         except Exception as error:  # a user's objects refuse pickling in every way

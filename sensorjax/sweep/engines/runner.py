@@ -12,6 +12,7 @@ from jaxtyping import Int
 
 from sensorjax._solve import solve
 from sensorjax.core.problem import Choice, ChoiceSolution
+from sensorjax.core.progress import Display, shown
 from sensorjax.core.solution import Solution
 from sensorjax.sweep.engines import checking, planning
 from sensorjax.sweep.engines.engine import Done
@@ -70,7 +71,8 @@ class Runner:
 
         seconds = 0.0
         verified: set[BatchedKernel] = set()
-        with held_notes() as notes_on_inputs:
+        # A sweep shows its own progress, so its single solves show none.
+        with held_notes() as notes_on_inputs, shown(Display()):
             for index, kernel in enumerate(plan.kernels):
                 places = np.flatnonzero(kernel_of == index)
                 for start in range(0, len(places), kernel.most_rows):
