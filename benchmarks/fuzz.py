@@ -43,6 +43,11 @@ RING = [[0, 0], [179.5, 0], [-179, 1], [0, 0]]
 GRID = {"type": "name", "properties": {"name": "EPSG:3857"}}
 SENSOR = {"id": "a", "position": [1, 2], "type": "t", "existing": True, "columns": {"c": "1"}}
 PLAN = {"format": "sensorjax-plan", "format_version": 1, "status": "optimal", "bound": 1}
+DRAWING = (
+    "0 SECTION 2 HEADER 9 $INSUNITS 70 4 0 ENDSEC "
+    "0 SECTION 2 BLOCKS 0 BLOCK 2 lamp 0 POINT 8 0 10 0 20 0 0 ENDBLK 0 ENDSEC "
+    "0 SECTION 2 ENTITIES {} 0 ENDSEC 0 EOF "
+)
 SEEDS: dict[str, list[object]] = {
     "text": [
         'Title\n\nid,lat,lon,cost\n007,53.5,-1.25,"1,200.5"\nb,54,1,$2\n',
@@ -64,10 +69,21 @@ SEEDS: dict[str, list[object]] = {
         '<Data name="c"><value>1</value></Data></ExtendedData><Point><coordinates>1,2</coordinates>'
         "</Point></Placemark></Folder><NetworkLink/></kml>",
         '<gpx version="1.1"><wpt lat="1" lon="2"><name>a</name></wpt></gpx>',
+        '<osm><node id="1" lat="1" lon="2"/><node id="2" lat="1" lon="3"/><way id="1">'
+        '<nd ref="1"/><nd ref="2"/><tag k="highway" v="path"/><tag k="lit" v="no"/></way></osm>',
+    ],
+    "drawings": [
+        DRAWING.format(entities).replace(" ", "\n")
+        for entities in (
+            "0 LINE 8 a 10 0 20 0 11 1 21 1 0 ARC 8 b 10 0 20 0 40 1 50 0 51 90",
+            "0 LWPOLYLINE 8 a 90 3 70 1 10 0 20 0 42 0.5 10 4 20 0 10 0 20 3",
+            "0 INSERT 8 a 2 lamp 66 1 10 5 20 5 0 ATTRIB 10 0 20 0 2 ID 1 L1 0 SEQEND",
+        )
     ],
     "distances": [
         "from_id,to_id,travel_time_p50\ns1,h1,3\ns1,h2,NA\ns2,h1,25\n",
         ",s1,s2\nh1,200,\nh2,4500,200\n",
+        ",s1,s2,Total\nh1,0:05:00,,0:05:00\nh2,26:00:00,0,26:00:00\n",
         {"durations": [[1, None], [2, 3]]},
     ],
     "matrices": [

@@ -1,14 +1,14 @@
 """Files that mix points, lines and polygons."""
 
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Bool
 
 from sensorjax.io._messages import note
-from sensorjax.io._table import Table
+from sensorjax.io._table import Table, Use
 from sensorjax.io.columns.cells import key
 from sensorjax.io.frames.shapes import Shapes
 
@@ -19,6 +19,7 @@ LINE = "line"
 POLYGON = "polygon"
 
 _BY_DIMENSION = {-1: "", 0: POINT, 1: LINE, 2: POLYGON}  # a missing shape has -1
+_BY_USE = {"points": (POINT,), "areas": (POLYGON,), "walls": (LINE, POLYGON)}
 
 
 def kinds_of(shapes: Shapes) -> list[str]:
@@ -63,11 +64,15 @@ def how_to_choose(
     return f"{fix}, or choose them with {' '.join(flags)}."
 
 
-def only_kinds(table: Table, kinds: Collection[str]) -> Table:
-    """Keep the rows of these kinds, and say so. If there are none, the table is left to be refused.
+def suited_to(use: Use, table: Table) -> Table:
+    """Keep the kinds of shape that suit a use, and say so. If none does, all stay to be refused.
 
     A row whose shape could not be read is kept too, so that it is reported.
     """
+    if use == "any":
+        return table
+
+    kinds = _BY_USE[use]
     cells = table.columns[KIND]
     kept = np.array([kind in kinds or not kind for kind in cells], bool)
     if kept.all() or set(kinds).isdisjoint(cells):

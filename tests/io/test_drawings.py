@@ -30,6 +30,14 @@ def test_layers_are_chosen_and_text_and_paper_space_are_left_out(save, caplog):
     assert "the layers 'walls', 'rooms' are all read" in caplog.text
 
 
+def test_a_hatch_is_a_solid_wall_and_a_dimension_is_none(save):
+    corners = [group for x, y in [(0, 0), (2, 0), (2, 2), (0, 2)] for group in (10, x, 20, y)]
+    pillar = entity("HATCH", 8, "a", 2, "SOLID", 70, 1, 91, 1, 92, 2, 72, 0, 73, 1, 93, 4, *corners)
+    measure = dxf_line("a", (0, 9), (5, 9)) + entity("POINT", 8, "Defpoints", 10, 0, 20, 0)
+    text = drawing(pillar, entity("DIMENSION", 5, "A1", 8, "a", 2, "*D1"), blocks={"*D1": measure})
+    assert read_walls(save(text, "a.dxf")).polygon.equals(shapely.box(0, 0, 2, 2))
+
+
 def test_a_closed_line_is_an_area_to_cover_but_a_thin_wall(save):
     path = save(drawing(WALL, ROOM), "a.dxf")
     assert read_region(path).polygon.area == 12
@@ -100,7 +108,7 @@ def test_a_drawing_meets_other_files_in_one_unit(save, points, unit, wall_x):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252"])
-@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize("ending", ["\n", " \r\n"])
 def test_a_layer_keeps_its_name(save, encoding, ending):
     text = "999\nA comment\n" + drawing(dxf_line("Wände", (0, 0), (1, 0)))
     path = save(text.replace("\n", ending).encode(encoding), "no suffix")
@@ -133,7 +141,7 @@ def test_another_drawing_is_not_opened(save, caplog):
     ("content", "message"),
     [
         (drawing(WALL, WALL)[:-40], "cut short"),
-        (drawing(WALL, "0\nLINE\n8\n", WALL), "damaged"),
+        (drawing(WALL, entity("SPLINE", 8, "a"), WALL), "ends near line 36 is damaged"),
         (drawing(LABEL), "nothing in its model space"),
         (b"AC1032\0\0\0", "Save it as DXF"),
         ("x,y\n1,2\n", "not what its name says"),

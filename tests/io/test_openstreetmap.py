@@ -51,6 +51,13 @@ def test_targets_are_chosen_by_any_tag_or_by_layer(save):
         read_targets(path, sheet="line")
 
 
+def test_a_building_that_the_extract_cuts_off_is_named(save, caplog):
+    nodes = "".join(f'<nd ref="{node}"/>' for node in (2, 98, 99, 2))
+    stump = f'<way id="77">{nodes}<tag k="building" v="yes"/></way>'
+    assert is_school(read_walls(save(extract(NODES + WAYS + stump), "a.osm")))
+    assert "skipped the osm_id '77'" in caplog.text
+
+
 def test_ways_without_their_nodes_are_refused(save):
     with pytest.raises(InputError, match="needs its nodes"):
         read_targets(save(extract(WAYS), "a.osm"))

@@ -58,6 +58,13 @@ def test_each_format_gives_the_same_ground(tmp_path, driver):
     np.testing.assert_array_equal(heights(path), [[1, 2, 3], [4, 5, np.nan]])
 
 
+def test_a_header_does_not_make_raw_cells_of_another_file(tmp_path):
+    rasterio.shutil.copy(geotiff(tmp_path / "a.tif"), tmp_path / "a.bil", driver="EHdr")
+    (tmp_path / "a.vrt").write_text(virtual("a.bil"))
+    with pytest.raises(InputError, match="as VRT does"):
+        read_terrain(tmp_path / "a.vrt")
+
+
 def test_an_srtm_tile_is_placed_by_its_name(tmp_path):
     tile = np.zeros((1201, 1201), ">i2")
     tile[0, :2] = 1234, -32768

@@ -8,6 +8,7 @@ from sensorjax.io._parts import Names, Selection
 from sensorjax.io._table import Table
 from sensorjax.io.columns import routes
 from sensorjax.io.columns.cells import is_number, without_numbers
+from sensorjax.io.columns.names import names_summary
 from sensorjax.io.distances.entries import Distances, Side
 from sensorjax.io.distances.pairs import read_pairs
 from sensorjax.io.distances.wide import MATRIX_AXES, by_position, has_matrix_cells, read_wide
@@ -123,7 +124,7 @@ class _Clues:
     def _heads_matrix(self, cells: Sequence[str]) -> bool:
         """Whether the cells after the corner are known ids, or else the corner is empty."""
         corner = cells[0]
-        heads = [cell for cell in cells[1:] if cell]
+        heads = [cell for cell in cells[1:] if cell and not names_summary(cell)]
         if not heads or is_number(corner):
             return False
 

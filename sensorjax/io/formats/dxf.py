@@ -36,7 +36,10 @@ _EMPTY_HEADER = b"0\nSECTION\n2\nHEADER\n0\nENDSEC\n"
 _PADDING = (b"999\n" + b"-" * 251 + b"\n") * 256
 """GDAL picks its driver by the start of a file. It must see comments there, and nothing else."""
 
-# pyogrio gives no access to a drawing's header, which has the unit.
+_IN_UTF8 = {"ENCODING": "UTF-8"}
+
+# pyogrio gives no access to a drawing's header, which has the version and the unit.
+_UTF8_VERSION = re.compile(rb"\$ACADVER\0\x01\0AC10[2-9]")  # binary drawings from 2007 on
 _UNIT_IN_TEXT = re.compile(rb"\$INSUNITS\s+70\s+(\d{1,4})\s")
 _UNIT_IN_BINARY = re.compile(rb"\$INSUNITS\0F\0?(.)", re.DOTALL)
 _UNITS_BY_CODE = {
@@ -54,6 +57,7 @@ _UNITS_BY_CODE = {
 
 _ANNOTATION = re.compile("Text|Attribute|Dimension|Leader|Wipeout")
 _CURVE = re.compile(rb"[\s\0](?:ARC|CIRCLE|ELLIPSE|SPLINE)[\s\0]")
+_ERROR_LINE = re.compile(r"error at line (\d+)")
 _FIELDS = ("Layer", "Linetype", "EntityHandle", "BlockName")
 _DRAWN_OUT = {"MERGE_BLOCK_GEOMETRIES": "NO"}
 """With this option each entity in a block is a feature, on its own layer."""
@@ -77,27 +81,31 @@ def read_dxf(data: bytes, source: str, encoding: str | None) -> Table:
         raise InputError(f"{source} is cut short: it has no EOF. Export it again.")
 
     copy, options = _for_gdal(data, source, encoding)
-    with gdal.plain_copy({".dxf": copy}, ".dxf", source) as path, _whole_blocks(source):
+    with (
+        gdal.plain_copy({".dxf": copy}, ".dxf", source) as path,
+        _naming_the_line(source, added_lines=len(copy.splitlines()) - len(data.splitlines())),
+        _whole_blocks(source),
+    ):
         drawn, shapes = gdal.read_records(path, "entities", source, options | _DRAWN_OUT)
-        _refuse_damage(path, source, options | _DRAWN_OUT)
+        gdal.refuse_damage(path, "entities", options | _DRAWN_OUT)
         inserted, places = _insertions(path, source, options)
 
     records = [*drawn, *inserted]
-    table = _table_of(records, np.concatenate([shapes, places]), source)
-    is_object = np.array([_is_object(record) for record in records], bool)
+    shapes = np.concatenate([shapes, places])
+    is_object = _are_objects(records, shapes)
     if not is_object.any():
         raise InputError(f"{source} has nothing in its model space but text and dimensions.")
 
     if _CURVE.search(data):
         note(f"{source}: {gdal.CURVES_NOTE}")
-    table = table.take(np.flatnonzero(is_object))
+    table = _table_of(records, shapes, source).take(np.flatnonzero(is_object))
     return replace(table, unit=_unit(data, source), chooser=_choose)
 
 
 def _for_gdal(data: bytes, source: str, encoding: str | None) -> tuple[bytes, dict[str, str]]:
     """Make the copy that GDAL reads, and the options that give its encoding."""
     if data.startswith(_BINARY_SIGNATURE):  # its zero byte hides the rest from other drivers
-        return data, {}
+        return data, _IN_UTF8 if _UTF8_VERSION.search(data) else {}
 
     data = data.removeprefix(codecs.BOM_UTF8)
     if encoding:
@@ -105,12 +113,13 @@ def _for_gdal(data: bytes, source: str, encoding: str | None) -> tuple[bytes, di
 
     match = cast("re.Match[bytes]", _TEXT_START.match(data))
     header = b"" if match["section"] == b"HEADER" else _EMPTY_HEADER
-    copy = _PADDING + header + data[match.start("start") :]
+    lines = data[match.start("start") :].splitlines()
+    copy = _PADDING + header + b"".join(line.rstrip() + b"\n" for line in lines)
     try:
         data.decode()
     except UnicodeDecodeError:  # an older drawing, whose header names its code page
         return copy, {}
-    return copy, {"ENCODING": "UTF-8"}
+    return copy, _IN_UTF8
 
 
 @contextmanager
@@ -134,15 +143,21 @@ def _whole_blocks(source: str) -> Iterator[None]:
         )
 
 
-def _refuse_damage(path: str, source: str, options: Mapping[str, str]) -> None:
-    """Refuse a damaged entity. GDAL's message has line numbers of the copy and of its own code."""
-    from pyogrio.errors import FeatureError
+@contextmanager
+def _naming_the_line(source: str, added_lines: int) -> Iterator[None]:
+    """Restate GDAL's errors, which count the lines of a copy that has `added_lines` more."""
+    from pyogrio.errors import DataSourceError, FeatureError
 
     try:
-        gdal.refuse_damage(path, "entities", options)
-    except FeatureError as error:
-        cause = "" if path in str(error) else f" {error}"
-        raise InputError(f"{source} has a damaged entity.{cause} Export it again.") from None
+        yield
+    except (DataSourceError, FeatureError) as error:
+        place = _ERROR_LINE.search(str(error))
+        if place is None:
+            raise
+        raise InputError(
+            f"{source}: the entry that ends near line {int(place[1]) - added_lines} is damaged or "
+            "cannot be read. Delete it, or save the drawing again from a CAD program."
+        ) from None
 
 
 def _insertions(path: str, source: str, options: dict[str, str]) -> tuple[list[_Record], Shapes]:
@@ -164,13 +179,30 @@ def _insertions(path: str, source: str, options: dict[str, str]) -> tuple[list[_
     return [records[row] for row in rows], shapes[rows]
 
 
-def _is_object(record: _Record) -> bool:
-    """Whether an entity stands for a thing, and is no text, dimension or part of a title block."""
-    if "PaperSpace" in record:
-        return False
-    if "BlockName" in record:
-        return True
-    return "Text" not in record and not _ANNOTATION.search(str(record.get("SubClasses", "")))
+def _are_objects(records: Sequence[_Record], shapes: Shapes) -> Bool[np.ndarray, " rows"]:
+    """Mark the entities that stand for things: no text, dimension or part of a title block."""
+    import shapely
+
+    # GDAL draws a dimension as plain entities with one handle. Its points have their own layer.
+    measuring = {record.get("EntityHandle") for record in records if _is_guide(record)}
+    inserting = {record.get("EntityHandle") for record in records if "BlockName" in record}
+    dimensions = measuring - inserting - {None}
+
+    def is_object(record: _Record, is_point: bool) -> bool:
+        if "PaperSpace" in record or _is_guide(record) or record.get("EntityHandle") in dimensions:
+            return False
+        if "BlockName" in record:
+            return True
+        is_label = is_point and "Text" in record  # the text of a hatch is its pattern
+        return not is_label and not _ANNOTATION.search(str(record.get("SubClasses", "")))
+
+    are_points = (shapely.get_dimensions(shapes) == 0).tolist()
+    return np.array(list(map(is_object, records, are_points)), bool)
+
+
+def _is_guide(record: _Record) -> bool:
+    """Whether an entity is on the layer that CAD programs never print."""
+    return str(record.get("Layer")).lower() == "defpoints"
 
 
 def _table_of(records: Sequence[_Record], shapes: Shapes, source: str) -> Table:
@@ -199,8 +231,10 @@ def _are_closed(shapes: Shapes) -> Bool[np.ndarray, " rows"]:
     """Mark the lines that go round an area."""
     import shapely
 
-    gap = shapely.distance(shapely.get_point(shapes, 0), shapely.get_point(shapes, -1))
-    return (shapely.get_num_points(shapes) > 3) & (gap < _SAME_CORNER * shapely.length(shapes))
+    with np.errstate(all="ignore"):  # a wild coordinate is refused later, with its feature
+        gap = shapely.distance(shapely.get_point(shapes, 0), shapely.get_point(shapes, -1))
+        length = shapely.length(shapes)
+    return (shapely.get_num_points(shapes) > 3) & (gap < _SAME_CORNER * length)
 
 
 def _unit(data: bytes, source: str) -> Unit | None:
@@ -219,15 +253,7 @@ def _unit(data: bytes, source: str) -> Unit | None:
 
 def _choose(table: Table, use: Use) -> Table:
     """Keep the entities that suit a use. A closed line is an area, unless it is a wall."""
-    if use == "points":
-        chosen = kinds.only_kinds(table, [kinds.POINT])
-    elif use == "walls":
-        chosen = kinds.only_kinds(table, [kinds.LINE, kinds.POLYGON])
-    elif use == "areas":
-        chosen = kinds.only_kinds(table, [kinds.POLYGON])
-    else:
-        chosen = table
-
+    chosen = kinds.suited_to(use, table)
     layers = list(dict.fromkeys(chosen.columns.get("Layer", ())))
     if table.positions is None and len(layers) > 1:
         note(

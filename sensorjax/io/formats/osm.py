@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -98,15 +99,32 @@ def _tags_for_columns(tags: Sequence[Mapping[str, str]]) -> list[str]:
 
 def _choose(table: Table, use: Use) -> Table:
     """Keep the features that suit a use."""
-    if use == "points":
-        table = kinds.only_kinds(table, [kinds.POINT])
-    elif use == "areas":
-        table = kinds.only_kinds(table, [kinds.POLYGON])
-    elif use == "walls":
-        if table.positions is None:
-            table = _buildings_and_walls(table)
-        table = kinds.only_kinds(table, [kinds.LINE, kinds.POLYGON])
+    if use == "walls" and table.positions is None:
+        table = _buildings_and_walls(table)
+    table = kinds.suited_to(use, _mended(table))
     return kinds.without_empty_columns(table)
+
+
+def _mended(table: Table) -> Table:
+    """Repair the areas that lack nodes beyond the extract's edge, or drop them if none is left."""
+    import shapely
+
+    shapes = np.array(table.geometry)
+    is_area = shapely.get_dimensions(shapes) == 2
+    broken = shapely.is_missing(shapes) | (is_area & ~shapely.is_valid(shapes))
+    if not broken.any():
+        return table
+
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    gone = broken & ~(shapely.area(shapes) > 0)
+    ids = np.array(table.columns["osm_id"], object)
+    for verb, rows in (("repaired", broken & ~gone), ("skipped", gone)):
+        if rows.any():
+            note(
+                f"{table.source}: {verb} the osm_id {listing(ids[rows])}. Their outlines are "
+                "broken, as the edge of an extract leaves them."
+            )
+    return replace(table, geometry=shapes).keep(~gone)
 
 
 def _buildings_and_walls(table: Table) -> Table:

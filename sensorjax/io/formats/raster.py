@@ -23,11 +23,26 @@ if TYPE_CHECKING:
     from rasterio.io import DatasetReader
 
 _DRIVERS = (
-    *("GTiff", "GPKG", "netCDF", "HFA", "PNG"),
+    *("GTiff", "GPKG", "HFA", "PNG", "JP2OpenJPEG", "SAGA", "RRASTER"),
     *("AAIGrid", "GRASSASCIIGrid", "SRTMHGT", "DTED", "USGSDEM", "JDEM", "BT", "HF2", "SIGDEM"),
     *("GSAG", "GSBG", "GS7BG", "NWT_GRD", "ZMap", "GXF", "PCRaster", "Terragen", "Leveller"),
-    *("SAGA", "RRASTER", "ENVI", "EHdr", "GenBin", "XYZ"),
+    "XYZ",
 )
+_RAW_DRIVERS = ("ENVI", "EHdr", "GenBin")
+_RAW_SUFFIXES = (
+    "",
+    ".bil",
+    ".bip",
+    ".bsq",
+    ".flt",
+    ".dat",
+    ".raw",
+    ".bin",
+    ".img",
+    ".dem",
+    ".envi",
+)
+"""Raw cells have no signature, so those drivers would take any file that is beside a header."""
 _HDF5_SIGNATURE = b"\x89HDF"
 _CLASSIC_NETCDF_SIGNATURE = b"CDF"
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in both byte orders
@@ -38,7 +53,7 @@ _AFTER_NAME = (".aux.xml", ".hdr", _MASK)
 """Side files whose names add to the raster's whole name."""
 _AFTER_STEM = (
     *(".prj", ".hdr", ".sgrd", ".gri", ".ige"),
-    *(".tfw", ".tifw", ".pgw", ".blw", ".wld"),  # world files
+    *(".tfw", ".tifw", ".pgw", ".j2w", ".blw", ".wld"),  # world files
 )
 """Side files whose suffix takes the place of the raster's."""
 _NO_ADDRESSES = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}
@@ -82,9 +97,12 @@ def _drivers_for(name: str) -> list[str]:
         except sqlite3.Error as error:
             raise _unreadable(name, str(error)) from None
 
-    if signature.startswith(_CLASSIC_NETCDF_SIGNATURE):
-        return list(_DRIVERS)
-    return [driver for driver in _DRIVERS if driver != "netCDF"]  # HDF5 may begin further in
+    drivers = list(_DRIVERS)
+    if signature.startswith(_CLASSIC_NETCDF_SIGNATURE):  # in other files, HDF5 may begin further in
+        drivers.append("netCDF")
+    if Path(name).suffix.lower() in _RAW_SUFFIXES:
+        drivers.extend(_RAW_DRIVERS)
+    return drivers
 
 
 def _signature(name: str) -> bytes:
