@@ -43,7 +43,10 @@ def test_each_way_of_seeing_sees_the_same():
     with np.load("covers.npz") as released:
         assert found.keys() == set(released)
         for name, value in found.items():
-            np.testing.assert_allclose(value, released[name], rtol=1e-8, err_msg=name)
+            # Among walls on the Earth, 0.2.0 bent shapes' edges by a fraction of a millimetre.
+            is_corrected = name.endswith(("segments-earth", "blocks-earth"))
+            tolerance = 1e-5 if is_corrected else 1e-8
+            np.testing.assert_allclose(value, released[name], rtol=tolerance, err_msg=name)
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -101,6 +101,12 @@ def lines_between(starts: Points, ends: Points) -> Shapes:
     return lines_of(np.stack([starts, ends], 1))
 
 
+def points_along(segments: Segments, share: Values) -> Points:
+    """The point at a share of the way along each segment. It is exact at both ends."""
+    start, end = segments[:, 0], segments[:, 1]
+    return np.where(share[:, None] == 1, end, start + share[:, None] * (end - start))
+
+
 def boxes_between(low: Points, high: Points) -> Shapes:
     """A rectangle from each lower left corner to its upper right corner."""
     return np.asarray(shapely.box(low[:, 0], low[:, 1], high[:, 0], high[:, 1]))

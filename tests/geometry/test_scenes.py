@@ -72,7 +72,7 @@ def test_each_row_is_seen_as_a_point_there_is(scene):
     rows = field.target_set.listed(weighted=True)
     heavy = rows.weights > 1e-3 * rows.weights.sum()
     there = field.with_targets(rows.targets[heavy]).covers.to_dense()
-    assert (there != rows.covers.to_dense()[heavy]).sum() <= (scene[3] == "degrees")
+    assert (there == rows.covers.to_dense()[heavy]).all()
 
 
 @pytest.mark.quick

@@ -18,7 +18,7 @@ from sensorjax.geometry.coverage.base import Coverage, Depths
 from sensorjax.geometry.coverage.places import of_one_type
 from sensorjax.geometry.outlines import Outlines, seen_outlines
 from sensorjax.geometry.scenes.scene import Scene
-from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
+from sensorjax.geometry.shapes import Shapes, lines_of, of_dimension, repaired, segments_of
 from sensorjax.geometry.targets.base import Counts, ExactShapes
 
 _CHORD_SHORTFALL = 6e-4
@@ -170,19 +170,29 @@ class ShapeCoverage(Coverage):
     def _shares(self, shapes: Shapes) -> Float[np.ndarray, " shapes"]:
         """How much of each shape is seen. What lies inside a wall is no target."""
         region = self.region
-        parts = self._in_plane(shapes)
         if isinstance(region, Scene) and region.walls is not None:
-            parts = shapely.difference(parts, region.walls.solid.buffer(-self._rounding))
-        sizes = self._sizes(parts)
+            parts = region.left_by_walls(shapes)
+        else:
+            parts = self._in_plane(shapes)
 
+        owner = np.arange(len(parts))
+        if region.linear:  # an overlay would merge a stretch that is drawn twice
+            segments, owner = segments_of(parts)
+            parts = lines_of(segments)
+        sizes = np.bincount(owner, self._sizes(parts), len(shapes))
+        seen_sizes = np.bincount(owner, self._seen_sizes(parts), len(shapes))
+        shares = seen_sizes / np.where(sizes > 0, sizes, np.nan)
+        return shares.round(9)
+
+    def _seen_sizes(self, parts: Shapes) -> Float[np.ndarray, " shapes"]:
+        """The length or the area that is seen of each of some shapes in the plane."""
         seen = self._seen
         shapely.prepare(seen)
         is_whole = shapely.covers(seen, parts)
-        is_partial = ~is_whole & (sizes > 0) & shapely.intersects(seen, parts)
-        shares = np.where(is_whole, 1.0, 0.0)
-        seen_parts = shapely.intersection(parts[is_partial], seen)
-        shares[is_partial] = self._sizes(seen_parts) / sizes[is_partial]
-        return np.where(sizes > 0, shares.round(9), np.nan)
+        is_partial = ~is_whole & shapely.intersects(seen, parts)
+        sizes = np.where(is_whole, self._sizes(parts), 0)
+        sizes[is_partial] = self._sizes(shapely.intersection(parts[is_partial], seen))
+        return sizes
 
     def _in_plane(self, shapes: Shapes) -> Shapes:
         if not len(shapes):

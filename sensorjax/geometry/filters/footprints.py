@@ -9,8 +9,10 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.geometry.filters.base import Filter, Obstacles
 from sensorjax.geometry.pairs import PairMask, Pairs, PairsToCheck, Places, SiteReach
 from sensorjax.geometry.part import Viewpoints, require_flat, untraceable
-from sensorjax.geometry.shapes import Shapes, inner_points, polygons_in
+from sensorjax.geometry.regions.plane import bounds_of
+from sensorjax.geometry.shapes import Shapes, inner_points, pairs_near, point_tree, polygons_in
 from sensorjax.geometry.space import Space
+from sensorjax.geometry.vectors import tolerance_for
 from sensorjax.geometry.verify import footprints as footprints_check
 
 
@@ -21,6 +23,11 @@ class Footprints(Filter):
     @property
     def polygons(self) -> Shapes:
         return shapely.get_parts(self.collection)
+
+    @property
+    def tolerance(self) -> float:
+        """What is within this distance of a polygon is on its boundary."""
+        return tolerance_for(bounds_of(self.collection))
 
     def inner_points(self) -> Float[np.ndarray, "sites 2"]:
         """A place for each site, inside its polygon."""
@@ -45,8 +52,8 @@ class Footprints(Filter):
         polygons = self.polygons
         found = []
         for turn in places.space.longitude_turns:
-            points = shapely.points(np.asarray(places.targets) + np.array([[turn, 0]]))
-            found.append(shapely.STRtree(np.asarray(points)).query(polygons, "intersects"))
+            points = np.asarray(places.targets, float) + np.array([[turn, 0]])
+            found.append(pairs_near(point_tree(points), polygons, self.tolerance))
         site, target = np.concatenate(found, axis=1)
         return Pairs(places, target, site)
 
@@ -61,10 +68,10 @@ class Footprints(Filter):
         return footprints
 
     def check_mask(self, pairs: PairsToCheck) -> PairMask:
-        return footprints_check.inside(pairs, self.polygons)
+        return footprints_check.inside(pairs, self.polygons, self.tolerance)
 
     def check_boxes(self) -> Float[np.ndarray, "sites 4"]:
-        return shapely.bounds(self.polygons)
+        return shapely.bounds(self.polygons) + self.tolerance * np.array([[-1, -1, 1, 1]])
 
 
 def footprints_of(space: Space, polygons: object) -> Footprints:

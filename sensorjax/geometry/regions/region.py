@@ -9,10 +9,10 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
 from sensorjax.geometry.arguments import Weights
-from sensorjax.geometry.arrays import Bounds, Points
+from sensorjax.geometry.arrays import Bounds, Indices, Points, Values
 from sensorjax.geometry.regions.density import Density, density_over
 from sensorjax.geometry.regions.plane import LocalPlane, bounds_of
-from sensorjax.geometry.shapes import Shapes, require_valid, segments_of
+from sensorjax.geometry.shapes import Shapes, points_along, require_valid, segments_of
 from sensorjax.geometry.space import Space
 
 _AREA_ROUNDING = 2e-9
@@ -98,6 +98,10 @@ class PlanarShapes(abc.ABC):
     def from_plane(self, points: Points) -> Points:
         """Points of the plane, in the field's coordinates."""
         return self.plane.from_plane(points)
+
+    def along_segments(self, segment: Indices, share: Values) -> Points:
+        """The field's coordinates at a share of the way along each of some `segments`."""
+        return self.from_plane(points_along(self.segments[segment], share))
 
 
 class PlanarRegion(PlanarShapes):

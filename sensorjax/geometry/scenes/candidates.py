@@ -19,12 +19,24 @@ from sensorjax.geometry.filters.walls.filter import Walls, walls_of
 from sensorjax.geometry.joins import runs
 from sensorjax.geometry.regions.candidates import lattice_sites
 from sensorjax.geometry.regions.grid import steps_across
-from sensorjax.geometry.shapes import are_near, of_dimension, segments_of, shapes_in, single_parts
+from sensorjax.geometry.shapes import (
+    are_near,
+    lines_of,
+    of_dimension,
+    pairs_near,
+    point_tree,
+    points_along,
+    segments_of,
+    shapes_in,
+    single_parts,
+)
 from sensorjax.geometry.space import Space
-from sensorjax.geometry.vectors import tolerance_for, without_repeats
+from sensorjax.geometry.vectors import dot, tolerance_for, turned_left, without_repeats
 
 _OFF_WALL = 0.01
 """Sites for a thin wall stand this share of the spacing away from it."""
+_BESIDE_WALL = 0.01
+"""Each side of a wall is probed so far out, as a share of the step that is taken along it."""
 _MOST_CELLS_ACROSS = 2**30
 """No square of the lattice, and no model of terrain, has more cells along a side."""
 _BYTES_PER_SITE = 200
@@ -125,7 +137,29 @@ def _in_area(
     # A site that rounding has put just beyond a wall would see nothing.
     spread = spread[shapely.contains_xy(area, *spread.T)]
     corners = shapely.get_coordinates(area)
-    return np.vstack([spread, _along_walls(space, area, walls, spacing), corners])
+    sites = np.vstack([spread, _along_walls(space, area, walls, spacing), corners])
+    return np.delete(sites, _on_partitions(space, area, walls, sites, spacing), axis=0)
+
+
+def _on_partitions(
+    space: Space, area: BaseGeometry, walls: Walls, sites: Points, spacing: float
+) -> Indices:
+    """The sites on a thin wall that has the area on both sides. They would see through it."""
+    thin = np.asarray(space.unwrapped(np.asarray(walls.segments, float), area.bounds[0]))
+    thin = thin[(thin[:, 0] != thin[:, 1]).any(1)]
+    wall, site = pairs_near(point_tree(sites), lines_of(thin), walls.tolerance)
+    start, end = thin[wall, 0], thin[wall, 1]
+    step = end - start
+    share = dot(sites[site] - start, step) / dot(step, step)
+    stride = np.minimum(_OFF_WALL * spacing / np.asarray(space.distance(start, end)), 0.5)
+    aside = _BESIDE_WALL * stride[:, None] * turned_left(step)
+
+    is_partition = np.zeros(len(site), bool)
+    for nearby in (share - stride, share + stride):
+        on_wall = points_along(thin[wall], nearby.clip(stride, 1 - stride))
+        has_area_on_left = shapely.intersects_xy(area, *(on_wall + aside).T)
+        is_partition |= has_area_on_left & shapely.intersects_xy(area, *(on_wall - aside).T)
+    return site[is_partition]
 
 
 def _along_walls(space: Space, area: BaseGeometry, walls: Walls, spacing: float) -> Points:

@@ -7,8 +7,8 @@ import shapely
 from jaxtyping import Float, Int
 
 from sensorjax.geometry.arrays import Indices, Mask, Points, Values
-from sensorjax.geometry.joins import runs
-from sensorjax.geometry.shapes import Shapes, repaired, segments_of
+from sensorjax.geometry.joins import groups_of, runs, sort_keys, values_of
+from sensorjax.geometry.shapes import Shapes, points_along, repaired, segments_of
 from sensorjax.geometry.vectors import (
     QUARTER_TURN,
     angle_between,
@@ -35,13 +35,25 @@ class Rings(NamedTuple):
     corners: Float[np.ndarray, "corners 2"]
     ring: Int[np.ndarray, " corners"]
 
-    def following(self) -> Points:
-        """The next corner round its ring from each."""
+    def next_corner(self) -> Indices:
+        """The index of the next corner round its ring from each."""
         is_first = np.diff(self.ring, prepend=-1) != 0
         is_last = np.diff(self.ring, append=-1) != 0
         following = np.arange(1, len(self.ring) + 1)
         following[is_last] = np.flatnonzero(is_first)
-        return self.corners[following]
+        return following
+
+    def following(self) -> Points:
+        """The next corner round its ring from each."""
+        return self.corners[self.next_corner()]
+
+    def cut(self, side: Indices, share: Values) -> "Rings":
+        """The rings, with another corner at a share of the way along each of these sides."""
+        old = sort_keys(np.arange(len(self.ring)), 0)
+        cuts = np.sort(np.concatenate([old, sort_keys(side, share)]))
+        side = groups_of(cuts)
+        sides = np.stack([self.corners, self.following()], 1)
+        return Rings(points_along(sides[side], values_of(cuts)), self.ring[side])
 
     def as_polygons(self) -> Shapes:
         """A valid Shapely polygon for each ring."""
@@ -156,7 +168,21 @@ def within_discs(rings: Rings, centres: Points, radii: Values) -> Edges:
     corners = np.stack([moved_in, entry, departure], 1)[is_used]
     side, which = np.nonzero(is_used)
     is_entry = which == 1
-    return _cut_at_compass_points(Rings(corners, rings.ring[side]), ~is_entry, centres, radii)
+    moved, is_arc = _with_arcs_joined(Rings(corners, rings.ring[side]), ~is_entry)
+    return _cut_at_compass_points(moved, is_arc, centres, radii)
+
+
+def _with_arcs_joined(rings: Rings, is_arc: Mask) -> tuple[Rings, Mask]:
+    """Drop each corner between two arcs that lie in one quarter of a circle about the origin.
+
+    `is_arc` says whether an arc follows each corner.
+    """
+    following = rings.next_corner()
+    quarter = rings.corners >= 0
+    is_short_arc = is_arc & (quarter == quarter[following]).all(1)
+    is_kept = np.ones(len(is_arc), bool)
+    is_kept[following] = ~(is_short_arc & is_short_arc[following])
+    return Rings(rings.corners[is_kept], rings.ring[is_kept]), is_arc[is_kept]
 
 
 def _cut_at_compass_points(rings: Rings, is_arc: Mask, centres: Points, radii: Values) -> Edges:

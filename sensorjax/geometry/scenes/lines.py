@@ -27,6 +27,7 @@ from sensorjax.geometry.joins import (
 )
 from sensorjax.geometry.neighbours import matrix_of
 from sensorjax.geometry.regions.patches import Witnesses
+from sensorjax.geometry.scenes.meetings import meetings
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.shapes import (
     Shapes,
@@ -34,6 +35,7 @@ from sensorjax.geometry.shapes import (
     lines_of,
     pairs_near,
     point_tree,
+    points_along,
     segments_of,
 )
 from sensorjax.geometry.tags import largest_of_each, random_tags, totals_of
@@ -127,14 +129,13 @@ def _seen_stretches(views: Views) -> tuple[Indices, Intervals]:
     every_pair = np.arange(len(view))
     found = [_Cuts(every_pair, enters), _Cuts(every_pair, leaves)]
     with np.errstate(divide="ignore", invalid="ignore"):  # a ray may be parallel to a segment
-        found.extend(_Changes(views, view, segment).all())
+        found.extend(_changes(views, view, segment))
     pair = np.concatenate([cuts.pair for cuts in found])
     share = np.concatenate([cuts.share for cuts in found])
     is_in_range = (share >= enters[pair]) & (share <= leaves[pair])
     pair, low, high = between(np.unique(sort_keys(pair[is_in_range], share[is_in_range])))
 
-    middles = start[pair] + (low + high)[:, None] / 2 * step[pair]
-    is_seen = _sees(views, view[pair], middles)
+    is_seen = _sees(views, view[pair], segment[pair], (low + high) / 2)
     return view[pair[is_seen]], Intervals(segment[pair], low, high).where(is_seen)
 
 
@@ -151,92 +152,76 @@ def _pairs_in_range(views: Views) -> tuple[Indices, Indices]:
     return view, segment
 
 
-class _Changes:
-    """The places where sight may change, for pairs of a view and a segment."""
+class _FromEyes(NamedTuple):
+    """The segment of each pair, measured from the eye of its view."""
 
-    def __init__(self, views: Views, view: Indices, segment: Indices) -> None:
-        self.views = views
-        self.scene = views.scene
-        self.view = view
-        self.segment = segment
-        # The segments are measured from the eyes.
-        eyes = views.eyes[view]
-        self.start = self.scene.segments[segment, 0] - eyes
-        self.end = self.scene.segments[segment, 1] - eyes
-        self.step = self.end - self.start
+    start: Float[np.ndarray, "pairs 2"]
+    end: Float[np.ndarray, "pairs 2"]
 
-    def all(self) -> Iterator[_Cuts]:
-        """Where a wedge, a shadow or a footprint may begin or end."""
-        scene = self.scene
-        if self.views.depend_on_direction:
-            yield self._nearest_to_eye()
-        yield from self._sides_of_wedges()
-        if scene.walls is not None:
-            yield from self._behind_corners(scene.walls)
-            yield self._on_walls(scene.walls)
-        if scene.footprints is not None:
-            yield self._on_footprints(scene.footprints)
+    @staticmethod
+    def of(segments: Segments, eyes: Points) -> "_FromEyes":
+        return _FromEyes(segments[:, 0] - eyes, segments[:, 1] - eyes)
 
-    def _nearest_to_eye(self) -> _Cuts:
+    def nearest_to_eye(self) -> _Cuts:
         """A segment that runs through the eye changes its direction there."""
-        share = -dot(self.start, self.step) / dot(self.step, self.step)
-        return _Cuts(np.arange(len(share)), share)
+        step = self.end - self.start
+        return _Cuts(np.arange(len(step)), -dot(self.start, step) / dot(step, step))
 
-    def _on_rays(self, pair: Indices, rays: Points) -> _Cuts:
+    def on_rays(self, pair: Indices, rays: Points) -> _Cuts:
         """Where each of these pairs' segments crosses the line of a ray from its eye."""
-        return _Cuts(pair, cross(rays, self.start[pair]) / cross(self.step[pair], rays))
-
-    def _sides_of_wedges(self) -> Iterator[_Cuts]:
-        views = self.views
-        pair = np.flatnonzero(views.is_wedge[self.view])
-        for angle in (views.start, views.start + views.width):
-            yield self._on_rays(pair, direction(angle[self.view[pair]]))
-
-    def _behind_corners(self, walls: WallIndex) -> Iterator[_Cuts]:
-        """The edge of a shadow is a ray through the end of a wall."""
-        eyes = self.views.eyes
-        corners = np.unique(walls.segments.reshape(-1, 2), axis=0)
-        ray_view, corner = pairs_near(point_tree(corners), shapely.points(eyes), self.views.reach)
-        rays = corners[corner] - eyes[ray_view]
-        first_angle, width = subtended(self.start, self.end)
-        for pair, ray in in_sectors(self.view, first_angle, width, ray_view, angle_of(rays)):
-            yield self._on_rays(pair, rays[ray])
-
-    def _on_walls(self, walls: WallIndex) -> _Cuts:
-        segment, _, share = _meetings(self.scene.segments, walls.segments, self.scene.tolerance)
-        pair, meeting = equal_pairs(self.segment, segment)
-        return _Cuts(pair, share[meeting])
-
-    def _on_footprints(self, footprints: Shapes) -> _Cuts:
-        rims, rim_view = segments_of(footprints[self.views.site])
-        segment, rim, share = _meetings(self.scene.segments, rims, self.scene.tolerance)
-        pairs = sort_keys(self.view, self.segment)
-        pair, meeting = equal_pairs(pairs, sort_keys(rim_view[rim], segment))
-        return _Cuts(pair, share[meeting])
+        start = self.start[pair]
+        return _Cuts(pair, cross(rays, start) / cross(self.end[pair] - start, rays))
 
 
-def _meetings(
-    segments: Segments, others: Segments, tolerance: float
-) -> tuple[Indices, Indices, Values]:
-    """A segment, one of the others that touches it, and a share at which they may meet.
-
-    Each such pair is listed three times: where their lines cross, and beside each end of the other.
-    """
-    own, other = pairs_near(shapely.STRtree(lines_of(others)), lines_of(segments), tolerance)
-    start = segments[own, 0]
-    step = segments[own, 1] - start
-    other_start = others[other, 0] - start
-    other_end = others[other, 1] - start
-
-    crossing = cross(other_start, other_end) / cross(step, other_end - other_start)
-    beside_start = dot(other_start, step) / dot(step, step)
-    beside_end = dot(other_end, step) / dot(step, step)
-    return np.tile(own, 3), np.tile(other, 3), np.concatenate([crossing, beside_start, beside_end])
-
-
-def _sees(views: Views, view: Indices, points: Points) -> Mask:
-    """Whether each view sees its point, which is in range. The very edge of a view is seen."""
+def _changes(views: Views, view: Indices, segment: Indices) -> Iterator[_Cuts]:
+    """Where a wedge, a shadow or a footprint may begin or end, for pairs of view and segment."""
     scene = views.scene
+    if views.is_wedge.any():
+        yield from _at_wedges(views, view, segment)
+    if scene.walls is not None:
+        yield from _at_shadows(views, view, segment, scene.walls)
+    if scene.footprints is not None:
+        yield _on_footprints(views, view, segment, scene.footprints)
+
+
+def _at_wedges(views: Views, view: Indices, segment: Indices) -> Iterator[_Cuts]:
+    segments = _FromEyes.of(views.scene.segments[segment], views.eyes[view])
+    yield segments.nearest_to_eye()
+    pair = np.flatnonzero(views.is_wedge[view])
+    for angle in (views.start, views.start + views.width):
+        yield segments.on_rays(pair, direction(angle[view[pair]]))
+
+
+def _at_shadows(views: Views, view: Indices, segment: Indices, walls: WallIndex) -> Iterator[_Cuts]:
+    """On the chart, the edge of a shadow is a wall, or a ray through the end of one."""
+    scene = views.scene
+    eyes, reach, _, _ = views.chart_sectors
+    segments = _FromEyes.of(scene.chart_segments[segment], eyes[view])
+    yield segments.nearest_to_eye()
+
+    corners = np.unique(walls.segments.reshape(-1, 2), axis=0)
+    ray_view, corner = pairs_near(point_tree(corners), shapely.points(eyes), reach)
+    rays = corners[corner] - eyes[ray_view]
+    first_angle, width = subtended(segments.start, segments.end)
+    for pair, ray in in_sectors(view, first_angle, width, ray_view, angle_of(rays)):
+        yield segments.on_rays(pair, rays[ray])
+
+    met, _, share = meetings(scene.chart_segments, walls.segments, walls.tolerance)
+    pair, meeting = equal_pairs(segment, met)
+    yield _Cuts(pair, share[meeting])
+
+
+def _on_footprints(views: Views, view: Indices, segment: Indices, footprints: Shapes) -> _Cuts:
+    rims, rim_view = segments_of(footprints[views.site])
+    met, rim, share = meetings(views.scene.segments, rims, views.scene.tolerance)
+    pair, meeting = equal_pairs(sort_keys(view, segment), sort_keys(rim_view[rim], met))
+    return _Cuts(pair, share[meeting])
+
+
+def _sees(views: Views, view: Indices, segment: Indices, share: Values) -> Mask:
+    """Whether each view sees its place, which is in range. The very edge of a view is seen."""
+    scene = views.scene
+    points = points_along(scene.segments[segment], share)
     site = views.site[view]
     azimuth = np.degrees(QUARTER_TURN - views.start - views.width / 2)
     fov = np.degrees(views.width)
@@ -247,5 +232,6 @@ def _sees(views: Views, view: Indices, points: Points) -> Mask:
         shapely.prepare(scene.footprints)
         seen &= are_near(scene.footprints[site], points, scene.tolerance)
     if scene.walls is not None:
-        seen[seen] = ~scene.walls.blocked(scene.sites, site[seen], points[seen])
+        on_chart = points_along(scene.chart_segments[segment[seen]], share[seen])
+        seen[seen] = ~scene.walls.blocked(scene.chart_sites, site[seen], on_chart)
     return seen

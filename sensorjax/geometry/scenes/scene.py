@@ -7,15 +7,23 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.arguments import Weights
-from sensorjax.geometry.arrays import Points, Values
+from sensorjax.geometry.arrays import Indices, Points, Segments, Values
 from sensorjax.geometry.filters.base import Obstacles
-from sensorjax.geometry.filters.walls.index import WallIndex
 from sensorjax.geometry.part import SightWarning
 from sensorjax.geometry.regions.density import Density, density_over
 from sensorjax.geometry.regions.plane import LocalPlane, bounds_of
 from sensorjax.geometry.regions.region import PlanarShapes, is_unit_density
+from sensorjax.geometry.scenes.outside import outside_walls
 from sensorjax.geometry.scenes.projection import projected
-from sensorjax.geometry.shapes import Shapes, has_lines, noded_tree, of_dimension
+from sensorjax.geometry.scenes.visibility import Sectors
+from sensorjax.geometry.shapes import (
+    Shapes,
+    has_lines,
+    noded_tree,
+    of_dimension,
+    points_along,
+    segments_of,
+)
 from sensorjax.geometry.space import Space
 
 _SIZE_ROUNDING = 4e-9
@@ -37,7 +45,9 @@ class Scene(PlanarShapes):
         totals: The weight of each shape, which is spread evenly over it.
 
     Attributes:
-        sites, walls, footprints: In the plane.
+        sites, footprints: In the plane.
+        chart: The map on which walls and lines of sight are straight.
+        walls, chart_sites, chart_segments: On the chart. The last two match `sites` and `segments`.
         north: The direction of north at each site, in radians anticlockwise from +x.
         tolerance: How far rounding may have moved a point. Thinner gaps are no gaps.
     """
@@ -54,14 +64,22 @@ class Scene(PlanarShapes):
         linear = has_lines(shapes)
         whole = _joined(shapes, linear)
         plane = LocalPlane(space, whole)
-        in_plane = projected(plane, whole, shapes, sites, obstacles)
-        self.sites = in_plane.sites
-        self.north = in_plane.north
-        self.walls = in_plane.walls
-        self.footprints = in_plane.footprints
-        self.tolerance = in_plane.tolerance
+        laid_out = projected(plane, whole, shapes, sites, obstacles)
+        self.chart = laid_out.chart
+        self.sites = plane.to_plane(sites)
+        self.chart_sites = self.chart.of_points(sites)
+        self.north = laid_out.north
+        self.walls = laid_out.walls
+        self.footprints = laid_out.footprints
+        self.tolerance = laid_out.tolerance
 
-        parts = _outside_walls(in_plane.targets, in_plane.walls, linear)
+        parts = self.chart.shapes_in_plane(laid_out.targets)
+        sizes = _sizes(parts, linear)
+        outside = outside_walls(laid_out.targets, self.walls, linear)
+        if outside is not laid_out.targets:
+            parts = self.chart.shapes_in_plane(outside)
+            _check_loss(sizes.sum(), _sizes(parts, linear).sum(), linear)
+        self.chart_segments = self._chart_segments(outside) if linear else np.zeros((0, 2, 2))
         if not linear:
             parts = np.asarray(shapely.orient_polygons(parts))
         outline = _joined(parts, linear)
@@ -72,7 +90,7 @@ class Scene(PlanarShapes):
             part_density = np.ones(1)
         else:
             density = Density.unit(bounds_of(outline))
-            part_density = _spread(totals, _sizes(in_plane.targets, linear))
+            part_density = _spread(totals, sizes)
 
         super().__init__(
             polygon=whole,
@@ -88,6 +106,26 @@ class Scene(PlanarShapes):
         if linear and totals is None:
             length_on_ground = 1 / plane.stretch(self.segments.mean(1))
             self.segment_density *= float(np.asarray(weights)) * length_on_ground
+
+    def _chart_segments(self, lines: Shapes) -> Segments:
+        """The pieces of some lines on the chart, without any that have no length in the plane."""
+        pieces, _ = segments_of(self.chart.in_pieces(lines))
+        in_plane = self.chart.to_plane(pieces.reshape(-1, 2)).reshape(pieces.shape)
+        return pieces[(in_plane[:, 0] != in_plane[:, 1]).any(1)]
+
+    def on_chart(self, sectors: Sectors, site: Indices) -> Sectors:
+        """Sectors of the chart that hold all the targets in these sites' sectors of the plane."""
+        return self.chart.sectors_holding(sectors, self.chart_sites[site], self.north[site])
+
+    def along_segments(self, segment: Indices, share: Values) -> Points:
+        if self.walls is None:
+            return super().along_segments(segment, share)
+        return self.chart.to_field(points_along(self.chart_segments[segment], share))
+
+    def left_by_walls(self, shapes: Shapes) -> Shapes:
+        """What the walls leave of some targets in the field's coordinates, in the plane."""
+        outside = outside_walls(self.chart.of_shapes(shapes), self.walls, self.linear)
+        return self.chart.shapes_in_plane(outside)
 
     @property
     def rounding(self) -> float:
@@ -132,20 +170,18 @@ def _spread(totals: Values, sizes: Values) -> Values:
     return totals / np.where(sizes > 0, sizes, 1)
 
 
-def _outside_walls(targets: Shapes, walls: WallIndex | None, linear: bool) -> Shapes:
-    """What the solid walls leave of each target, with a warning if they take much."""
-    if walls is None or walls.solid.is_empty:
-        return targets
-    solid = walls.solid
-    if linear:  # a line may run along a wall's face
-        solid = solid.buffer(-walls.tolerance / 2, join_style="mitre")
-    outside = np.asarray(shapely.difference(targets, solid))
-
-    size = _sizes(targets, linear).sum()
-    if size > 0:
-        lost = 1 - _sizes(outside, linear).sum() / size
-        if lost > _LOSS_WORTH_WARNING:
-            measure = "length" if linear else "area"
-            text = f"{lost:.2%} of the targets' {measure} is inside a wall, and is left out."
-            SightWarning(text).warn()
-    return outside
+def _check_loss(size: float, size_left: float, linear: bool) -> None:
+    """Warn if the walls take much of the targets' length or area. To take all is an error."""
+    if not size:
+        return
+    measure = "length" if linear else "area"
+    if size_left <= _SIZE_ROUNDING * size:
+        raise ValueError(
+            f"There is nothing to cover: all of the targets' {measure} is inside a wall. A polygon "
+            "is solid, so give the walls of rooms as lines: use --walls outline, or "
+            "walls=shapely.boundary(rooms) in Python."
+        )
+    lost = 1 - size_left / size
+    if lost > _LOSS_WORTH_WARNING:
+        text = f"{lost:.2%} of the targets' {measure} is inside a wall, and is left out."
+        SightWarning(text).warn()

@@ -85,9 +85,20 @@ class Views(Patches):
             polygons = shapely.intersection(polygons, self._visibility_polygons().as_polygons())
         return self._edges_in_range(polygons)
 
+    @property
+    def sectors(self) -> Sectors:
+        """A sector of the plane that holds each view."""
+        return Sectors(self.eyes, self.reach, self.start, self.width)
+
+    @property
+    def chart_sectors(self) -> Sectors:
+        """A sector of the chart that holds each view's targets."""
+        return self.scene.on_chart(self.sectors, self.site)
+
     def _visibility_polygons(self) -> Rings:
-        sectors = Sectors(self.eyes, self.reach, self.start, self.width)
-        return visibility_polygons(sectors, self.scene.noded_walls, self.scene.tolerance)
+        chart = self.scene.chart
+        rings = visibility_polygons(self.chart_sectors, self.scene.noded_walls, chart.tolerance)
+        return chart.rings_in_plane(rings, self.sectors)
 
     def _edges_in_range(self, polygons: Shapes) -> Edges:
         """What each view's disc holds of its polygon, which may have several parts, and holes."""

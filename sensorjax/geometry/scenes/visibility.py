@@ -162,6 +162,30 @@ def _where_rays_meet(rays: Points, start: Points, step: Points) -> Points:
     return start + share[:, None] * step
 
 
+def within_sectors(rings: Rings, sectors: Sectors) -> Rings:
+    """What each sector holds of its ring. Wherever a ring is outside, it goes by way of the eye."""
+    if (sectors.width >= TURN).all():
+        return rings
+    for angle in (np.zeros_like(sectors.width), sectors.width):
+        rays = sectors.rays(rings.ring, angle[rings.ring])
+        offset = cross(rays, rings.corners - sectors.eyes[rings.ring])
+        next_offset = offset[rings.next_corner()]
+        side = np.flatnonzero((offset * next_offset < 0) & (sectors.width[rings.ring] < TURN))
+        rings = rings.cut(side, offset[side] / (offset - next_offset)[side])
+
+    sector = rings.ring
+    eyes = sectors.eyes[sector]
+    middles = (rings.corners + rings.following()) / 2 - eyes
+    is_inside = (angle_of(middles) - sectors.start[sector]) % TURN <= sectors.width[sector]
+    was_inside = np.zeros_like(is_inside)
+    was_inside[rings.next_corner()] = is_inside
+
+    # A side that is outside gives way to the eye. Its start stays if the side before was inside.
+    is_used = np.column_stack([is_inside | was_inside, ~is_inside])
+    side, _ = np.nonzero(is_used)
+    return Rings(np.stack([rings.corners, eyes], 1)[is_used], sector[side])
+
+
 def seen_among_walls(walls: WallIndex, eyes: Points, outlines: Shapes) -> Shapes:
     """What each eye sees in every direction, at least as far as its outline goes."""
     tolerance = walls.tolerance

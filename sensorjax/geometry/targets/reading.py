@@ -51,9 +51,10 @@ def read_shapes(
         return Targets(cells, cell_weights)
 
     if not (sensing.metric.is_straight and obstacles.are_complete):
-        # What is inside a solid wall is no target. The other obstacles change no sample.
+        # What is inside a solid wall is no target, and among any walls a sample must be exactly on
+        # its line. Where the thin ones are changes no sample, and they may be traced.
         solid = Obstacles()
-        if obstacles.solid is not None:
+        if obstacles.segments is not None:
             solid = Obstacles(segments=np.zeros((0, 2, 2)), solid=obstacles.solid)
         scene = Scene(shapes, space, weights, totals, _NO_POINTS, solid)
         samples = samples_of(scene, sample, sensing, sensors)

@@ -84,12 +84,13 @@ def samples_of(
         rim = _corners(of_dimension(region.outline, 1), spacing)
     else:
         middles, weights = _in_areas(region, spacing)
+        middles = region.from_plane(middles)
         rim = _along_boundary(region, spacing)
     # Shapes that overlap share their samples.
-    points, index = np.unique(np.vstack([middles, rim]), axis=0, return_inverse=True)
+    points, index = np.unique(
+        np.vstack([middles, region.from_plane(rim)]), axis=0, return_inverse=True
+    )
     weights = np.bincount(index[: len(middles)], weights, len(points)).astype(float)
-    if len(points):
-        points = region.from_plane(points)
 
     # On the Earth, an edge bends a little in the plane. That may put a sample just beyond it.
     is_target = np.ones(len(points), bool)
@@ -127,14 +128,12 @@ def _default_spacing(region: PlanarShapes, reach: float) -> float:
 def _along_lines(
     region: PlanarShapes, spacing: float
 ) -> tuple[Float[np.ndarray, "pieces 2"], Float[np.ndarray, " pieces"]]:
-    """Cut each segment into equal pieces, and give their middles and their weights."""
-    starts = region.segments[:, 0]
-    steps = region.segments[:, 1] - starts
-    lengths = norm(steps)
+    """Cut each segment into equal pieces, and give the middles, in the field, and the weights."""
+    lengths = norm(region.segments[:, 1] - region.segments[:, 0])
     pieces = np.ceil(lengths / spacing * (1 - 1e-12)).astype(int)
     segment, rank = runs(np.zeros_like(pieces), pieces)
     share = (rank + 0.5) / pieces[segment]
-    middles = starts[segment] + share[:, None] * steps[segment]
+    middles = region.along_segments(segment, share)
     return middles, (lengths * region.segment_density)[segment] / pieces[segment]
 
 

@@ -54,7 +54,10 @@ def _lit_pairs(plan: PlanInScene, faces: Shapes, points: Shapes) -> tuple[Indice
 
 def _overlay(plan: PlanInScene, polygons: Shapes) -> tuple[Shapes, Shapes]:
     """The faces that lie among the targets, and a point well inside each."""
-    boundaries = shapely.union_all(shapely.boundary(np.concatenate([polygons, plan.lit])))
+    rings = shapely.boundary(np.concatenate([polygons, plan.lit]))
+    boundaries = shapely.union_all(rings)
+    if not boundaries.is_simple:  # rounding can leave crossings among lines that nearly coincide
+        boundaries = shapely.union_all(rings, grid_size=plan.scene.tolerance / 16)
     shapes = shapely.get_parts(shapely.polygonize(shapely.get_parts(boundaries)))
     points = shapely.point_on_surface(shapes)
 

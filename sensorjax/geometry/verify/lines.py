@@ -63,13 +63,15 @@ def seen_along_lines(placed: PlacedSensors, scene: Scene, q: Demand) -> float:
 def _stretches(plan: PlanInScene) -> _Stretches:
     """Cut the lines at the ends of all that each sensor sees, and add up the depth along them."""
     lines = _Lines(plan.scene.segments)
+    chart_lines = lines if plan.scene.walls is None else _Lines(plan.scene.chart_segments)
     modalities = plan.circles.sensors.shape[1]
     every = np.arange(len(lines.start))
     places = [every + 0j, every + 1j]
     changes = [np.zeros((2 * len(every), modalities), int)]
     for circle, sensors in enumerate(plan.circles.sensors):
-        segment, low, high = _pieces(plan, lines, circle)
-        is_seen = plan.sees(circle, lines.at(segment, (low + high) / 2))
+        segment, low, high = _pieces(plan, lines, chart_lines, circle)
+        middle = (low + high) / 2
+        is_seen = plan.sees(circle, lines.at(segment, middle), chart_lines.at(segment, middle))
         gained = np.tile(sensors, (is_seen.sum(), 1))
         places += [(segment + 1j * low)[is_seen], (segment + 1j * high)[is_seen]]
         changes += [gained, -gained]
@@ -89,7 +91,9 @@ def _stretches(plan: PlanInScene) -> _Stretches:
     )
 
 
-def _pieces(plan: PlanInScene, lines: _Lines, circle: int) -> tuple[Indices, Values, Values]:
+def _pieces(
+    plan: PlanInScene, lines: _Lines, chart_lines: _Lines, circle: int
+) -> tuple[Indices, Values, Values]:
     """In one sensor's range: segments, and shares of them between which its sight is the same."""
     centre = plan.centres[circle]
     radius = plan.circles.radius[circle]
@@ -100,27 +104,43 @@ def _pieces(plan: PlanInScene, lines: _Lines, circle: int) -> tuple[Indices, Val
     half_chord = np.sqrt((local_radius**2 - np.imag(local_centre) ** 2).clip(0))
     enters = (np.real(local_centre) - half_chord).clip(0, 1)
     leaves = (np.real(local_centre) + half_chord).clip(0, 1)
-    beside_eye = np.real(lines.local(near, plan.eyes[circle]))
-    met, meeting = _meetings(lines, near, _edges_of_sight(plan, circle), plan.scene.tolerance)
 
-    position = np.concatenate([np.tile(np.arange(len(near)), 3), met])
-    share = np.concatenate([enters, leaves, beside_eye, meeting])
+    every = np.arange(len(near))
+    found = [
+        (every, enters),
+        (every, leaves),
+        (every, np.real(lines.local(near, plan.eyes[circle]))),
+    ]
+    found.append(_meetings(lines, near, _edges_of_view(plan, circle), plan.scene.tolerance))
+    walls = plan.scene.walls
+    if walls is not None:
+        eye = complex(*plan.on_chart.eyes[circle])
+        found.append((every, np.real(chart_lines.local(near, eye))))
+        found.append(_meetings(chart_lines, near, _edges_of_shade(plan, circle), walls.tolerance))
+
+    position, share = map(np.concatenate, zip(*found, strict=True))
     cuts = np.unique(position + 1j * share.clip(enters[position], leaves[position]))
     first = np.flatnonzero(np.diff(cuts.real) == 0)
     return near[cuts.real[first].astype(int)], cuts.imag[first], cuts.imag[first + 1]
 
 
-def _edges_of_sight(plan: PlanInScene, circle: int) -> Segments:
-    """The edges of one sensor's lit area, of its footprint, and of the walls in its range.
+def _edges_of_view(plan: PlanInScene, circle: int) -> Segments:
+    """The edges of one sensor's wedge and of its footprint."""
+    wedge = plan.wedge(circle) if plan.fov[circle] < 360 else None
+    edges, _ = segments_of(np.array([wedge, plan.footprint(circle)], object))
+    return edges
+
+
+def _edges_of_shade(plan: PlanInScene, circle: int) -> Segments:
+    """On the chart: the edges of one sensor's shadows, and the walls in its range.
 
     The first alone will not do, since a line may run where the lit area has no width.
     """
-    edges, _ = segments_of(np.array([plan.lit[circle], plan.footprint(circle)], object))
     walls = plan.scene.walls
-    if walls is None:
-        return edges
-    centre = shapely.Point(plan.circles.x[circle], plan.circles.y[circle])
-    near = walls.tree.query(centre, "dwithin", plan.circles.radius[circle])
+    assert walls is not None
+    edges, _ = segments_of(plan.shade(circle))
+    eye = shapely.Point(plan.on_chart.eyes[circle])
+    near = walls.tree.query(eye, "dwithin", plan.on_chart.reach[circle])
     return np.concatenate([edges, walls.segments[near]])
 
 

@@ -1,8 +1,11 @@
 """What the checks of lines and of areas share: a plan's sensors among walls and footprints.
 
 None of this uses the views. A sensor's *lit area* is all that it could see if it had no range: what
-its footprint and its wedge share, less the shadow of each wall.
+its footprint and its wedge share, less the shadow of each wall. Shadows are cast on the scene's
+chart, and all else is in its plane.
 """
+
+import functools
 
 import numpy as np
 import shapely
@@ -10,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.arrays import Mask, Segments, Values
 from sensorjax.geometry.scenes.scene import Scene
+from sensorjax.geometry.scenes.visibility import Sectors
 from sensorjax.geometry.shapes import Shapes, of_dimension
 from sensorjax.geometry.verify.circles import Circles, PlacedSensors, circles_of
 from sensorjax.geometry.verify.complex_plane import ComplexPoints, to_complex, to_xy
@@ -36,7 +40,7 @@ class PlanInScene:
     Attributes:
         eyes, centres: The sensor's site, and its circle's centre, as complex numbers.
         fov, facing: Its wedge, in degrees. `facing` is anticlockwise from +x.
-        lit: Its lit area, or `None` if nothing limits it.
+        on_chart: A sector of the chart that holds all the targets that it may see.
     """
 
     def __init__(self, placed: PlacedSensors, scene: Scene) -> None:
@@ -47,16 +51,28 @@ class PlanInScene:
         self.centres = self.circles.x + 1j * self.circles.y
         self.fov, azimuth = _wedges(placed, self.circles)
         self.facing = np.degrees(scene.north[site]) - azimuth
-        self.lit = np.array([self._lit_area(circle) for circle in range(len(site))], object)
-        shapely.prepare(self.lit)
+        self._reach = _REACH_MARGIN * (self.circles.radius + np.abs(self.eyes - self.centres))
+        first_side = np.radians(self.facing - self.fov / 2)
+        sectors = Sectors(scene.sites[site], self._reach, first_side, np.radians(self.fov))
+        self.on_chart = scene.on_chart(sectors, site)
+
+    @functools.cached_property
+    def lit(self) -> Shapes:
+        """Each sensor's lit area, or `None` if nothing limits it."""
+        lit = np.array([self._lit_area(circle) for circle in range(len(self.eyes))], object)
+        shapely.prepare(lit)
+        return lit
 
     def footprint(self, circle: int) -> BaseGeometry | None:
         if self.scene.footprints is None:
             return None
         return self.scene.footprints[int(self.circles.site[circle])]
 
-    def sees(self, circle: int, points: ComplexPoints) -> Mask:
-        """Whether one sensor sees each of some points in its range, by a direct test of each."""
+    def sees(self, circle: int, points: ComplexPoints, on_chart: ComplexPoints) -> Mask:
+        """Whether one sensor sees each of some points in its range, by a direct test of each.
+
+        The points are given in the plane, and again on the chart.
+        """
         tolerance = self.scene.tolerance
         eye = self.eyes[circle]
         rays = points - eye
@@ -69,12 +85,30 @@ class PlanInScene:
 
         walls = self.scene.walls
         if walls is not None:
-            box = shapely.MultiPoint(to_xy(np.append(points, eye))).envelope
-            near = walls.tree.query(box, "dwithin", NEARBY * tolerance)
+            eyes = np.tile(self.on_chart.eyes[circle], (len(points), 1))
+            ends = to_xy(on_chart)
+            box = shapely.MultiPoint(np.vstack([ends, eyes[:1]])).envelope
+            near = walls.tree.query(box, "dwithin", NEARBY * walls.tolerance)
             thin = walls.segments[near[near < len(walls.thin)]]
-            eyes = np.full(len(points), eye)
-            seen &= ~hits_wall(to_xy(eyes), to_xy(points), thin, walls.solid, tolerance)
+            seen &= ~hits_wall(eyes, ends, thin, walls.solid, walls.tolerance)
         return seen
+
+    def wedge(self, circle: int) -> BaseGeometry:
+        """A polygon that is the same as one sensor's wedge, as far as its range."""
+        return _fan(self.eyes[circle], self._reach[circle], self.facing[circle], self.fov[circle])
+
+    def shade(self, circle: int) -> BaseGeometry:
+        """On the chart: the shadows of all the walls that may be in one sensor's way."""
+        walls = self.scene.walls
+        assert walls is not None
+        eye = complex(*self.on_chart.eyes[circle])
+        reach = self.on_chart.reach[circle]
+        fov = np.degrees(self.on_chart.width[circle])
+        facing = np.degrees(self.on_chart.start[circle]) + fov / 2
+
+        in_fan = walls.segments[walls.tree.query(_fan(eye, reach, facing, fov), "intersects")]
+        shadows = _shadows(eye, reach, in_fan, walls.tolerance)
+        return shapely.union_all(shadows[shapely.area(shadows) > 0])
 
     def _lit_area(self, circle: int) -> BaseGeometry | None:
         unblocked = self._unblocked(circle)
@@ -87,21 +121,11 @@ class PlanInScene:
 
     def _unblocked(self, circle: int) -> BaseGeometry | None:
         """One sensor's wedge, less the shadow of each wall."""
-        walls = self.scene.walls
-        eye = self.eyes[circle]
-        fov = self.fov[circle]
-        if walls is None and fov == 360:
+        if self.scene.walls is not None:
+            return self.wedge(circle).difference(self.scene.chart.area_in_plane(self.shade(circle)))
+        if self.fov[circle] == 360:
             return None
-        reach = _REACH_MARGIN * (self.circles.radius[circle] + abs(eye - self.centres[circle]))
-        fan = _fan(eye, reach, self.facing[circle], fov)
-        if walls is None:
-            return fan
-
-        in_fan = walls.segments[walls.tree.query(fan, "intersects")]
-        shadows = _shadows(eye, reach, in_fan, self.scene.tolerance)
-        if not len(shadows):
-            return fan
-        return fan.difference(shapely.union_all(shadows[shapely.area(shadows) > 0]))
+        return self.wedge(circle)
 
 
 def _wedges(placed: PlacedSensors, circles: Circles) -> tuple[Values, Values]:

@@ -18,7 +18,7 @@ from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
 from sensorjax.geometry.filters.terrain.model import Cell, Terrain
 from sensorjax.geometry.joins import runs
 from sensorjax.geometry.part import SightWarning
-from sensorjax.geometry.shapes import Shapes, has_lines, segments_of
+from sensorjax.geometry.shapes import Shapes, has_lines, lines_of, segments_of
 from sensorjax.geometry.space import Space
 
 _PIECES = 256
@@ -157,7 +157,9 @@ def _centres_inside(
 
 def _crossed(terrain: Terrain, space: Space, lines: BaseGeometry) -> _Amounts:
     """The cell and the length of each piece into which the grid cuts some lines."""
-    segments, _ = segments_of(shapely.intersection(lines, _around_grid(terrain)))
+    # Each segment is clipped by itself, since an overlay would merge a street that is drawn twice.
+    segments, _ = segments_of(lines)
+    segments, _ = segments_of(shapely.intersection(lines_of(segments), _around_grid(terrain)))
     segment, share = _grid_cuts(segments)
     start, end = segments[segment, 0], segments[segment, 1]
     cuts = start + share[:, None] * (end - start)
