@@ -50,7 +50,7 @@ class Text(NamedTuple):
                 table = read_geojson(parse_json(self.text, self.source), self.source)
             else:
                 table = read_delimited(self.text, self.source, is_header)
-        return replace(table, parts=self.parts)
+        return with_kinds(replace(table, parts=self.parts))
 
 
 def read_table(
@@ -87,8 +87,8 @@ def open_table(
     """Read any source as a table."""
     content = open_source(source, is_header, encoding, sheet)
     if isinstance(content, Text):
-        content = content.table(is_header)
-    return with_kinds(content)
+        return content.table(is_header)
+    return content
 
 
 def open_source(
@@ -96,9 +96,16 @@ def open_source(
 ) -> Table | Text:
     """Read a source as a table, but leave plain text and JSON for the caller to interpret."""
     if not isinstance(source, str | os.PathLike):
-        return read_frame(source)
+        return with_kinds(read_frame(source))
 
-    name = os.fspath(source)
+    content = _open_file(os.fspath(source), is_header, encoding, sheet)
+    return content if isinstance(content, Text) else with_kinds(content)
+
+
+def _open_file(
+    name: str, is_header: IsHeader, encoding: str | None, sheet: Selection
+) -> Table | Text:
+    """Open a file, or the one in it if it is an archive."""
     with _reading(name):
         data = read_bytes(name)
         if not data.startswith(archives.SIGNATURE):

@@ -88,6 +88,11 @@ class Region:
             return {}
         return self.table.columns
 
+    @property
+    def units(self) -> tuple[Unit | None, ...]:
+        """The unit of each axis, as `Points` have them."""
+        return (self.unit, self.unit)
+
     def numbers(self, column: str) -> Float64[np.ndarray, " features"]:
         """Read a column of finite numbers that are not negative, such as each feature's weight."""
         table = self.table or Table(self.source, columns={}, rows=())

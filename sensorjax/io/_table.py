@@ -59,8 +59,6 @@ class Table:
     """A Shapely geometry or None per row, if the source is a map layer."""
     crs: CRS | str | None = field(default=None, repr=False)
     """The coordinate system of the geometry, as the file declares it."""
-    unit: Unit | None = None
-    """The unit of a geometry that is on no map, such as a drawing's."""
     faults: Mapping[object, str] = field(default_factory=dict, repr=False)
     """Why a row's geometry could not be read, by its entry in `rows`."""
     primary_key: str | None = None
@@ -71,6 +69,8 @@ class Table:
     """If this is a layer of a plan: the JSON that its file keeps of it, which may be empty."""
     positions: Int[np.ndarray, " rows"] | None = field(default=None, repr=False)
     """Each row's position in the file, from 0, if some rows were left out on request."""
+    unit: Unit | None = None
+    """The unit of a geometry that is on no map, such as a drawing's."""
     chooser: Callable[[Table, Use], Table] | None = field(default=None, repr=False)
     """Picks the features that suit a use, in a format that holds all kinds, as a drawing does."""
 

@@ -1,10 +1,13 @@
 import json
+import sqlite3
+from contextlib import closing
 
 import shapely
 from hypothesis import settings
 from pyogrio import raw
 
 SIZES = (0, 1, 31, 32, 33)
+IN_FEET = 'LOCAL_CS["Site grid",UNIT["foot",0.3048]]'
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=40)
 
 
@@ -32,6 +35,13 @@ def named_crs(code):
 def geopackage(path, shapes, crs="EPSG:4326"):
     cells = shapely.to_wkb(shapes)
     raw.write(str(path), cells, [], [], geometry_type=shapes[0].geom_type, crs=crs)
+    return path
+
+
+def with_system_number(path, number):
+    with closing(sqlite3.connect(path)) as database, database:
+        for table in ("gpkg_contents", "gpkg_geometry_columns"):
+            database.execute(f"UPDATE {table} SET srs_id = ?", [number])
     return path
 
 

@@ -26,17 +26,9 @@ from sensorjax.io import (
     same_frame,
 )
 
-from .helpers import box, collection, geopackage, point, polygon
+from .helpers import IN_FEET, box, collection, geopackage, point, polygon, with_system_number
 
 ROOM = shapely.box(0, 0, 11, 11)
-IN_FEET = 'LOCAL_CS["Site grid",UNIT["foot",0.3048]]'
-
-
-def with_system_number(path, number):
-    with closing(sqlite3.connect(path)) as database, database:
-        for table in ("gpkg_contents", "gpkg_geometry_columns"):
-            database.execute(f"UPDATE {table} SET srs_id = ?", [number])
-    return path
 
 
 @pytest.mark.parametrize("number", [0, -1])

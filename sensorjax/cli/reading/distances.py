@@ -55,6 +55,12 @@ def read_distances(settings: Settings, layers: Layers, sites: io.Points) -> io.D
     else:
         table = _for_each_sensor(read, layers.in_place, path)
 
+    if table.has_durations and stated_unit not in (None, table.unit):
+        raise ValueError(
+            f"--distance-unit {reading.distance_unit}: {path} holds durations such as 0:05:30, "
+            "which need no unit. Drop it, and give --radius one, as in --radius 10min."
+        )
+
     unit = stated_unit or table.unit
     if unit is None and range_units:
         unit = _guessed_unit(table, range_units[0])

@@ -15,7 +15,7 @@ from sensorjax.io._messages import note
 from sensorjax.io._open import open_table
 from sensorjax.io._parts import Selection
 from sensorjax.io._points import points_of
-from sensorjax.io._region import targets_of, walls_of
+from sensorjax.io._region import note_merged, targets_of, walls_of
 from sensorjax.io.columns.geometry import with_geometry
 from sensorjax.io.columns.roles import Wanted, coordinate_columns
 from sensorjax.io.frames.same_frame import Layer
@@ -122,6 +122,9 @@ def read_file(file: OpenedFile, settings: Settings, wanted: Wanted) -> ReadFile:
     else:
         read = ReadFile(role, _places(file, wanted), follows=follows)
 
+    if role == "targets":
+        note_merged(read.layer)
+
     has_only_ids = isinstance(read.layer, io.Points) and not read.layer.coordinates.shape[1]
     if has_only_ids and role == "sites" and not wanted.ids_suffice:
         raise ValueError(
@@ -155,6 +158,8 @@ def _places(file: OpenedFile, wanted: Wanted) -> Layer:
     try:
         return _READERS[file.role](file.table, wanted)
     except io.InputError as error:
+        if file.table.chooser is not None:  # a drawing or a street map is no plan
+            raise
         try:
             sensors = _sensors(file, wanted)
         except io.InputError:

@@ -62,7 +62,9 @@ def generated_sites(settings: Settings, layers: Layers) -> tuple[io.Points, Gene
     rows = range(len(places))
     table = io.Table("The list of generated sites", {}, rows, "site")
     ids = tuple(str(row) for row in rows)
-    sites = io.Points(places, ground.geographic, ids, None, table, crs=ground.crs)
+    sites = io.Points(
+        places, ground.geographic, ids, None, table, crs=ground.crs, units=ground.units
+    )
     return sites, Generated(spacing, _how(layers.surroundings, is_linear=is_linear))
 
 

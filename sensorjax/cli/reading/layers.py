@@ -211,7 +211,7 @@ def _unit(layers: Collection[Layer], *, needed: bool) -> Unit | None:
     if any(_is_on_earth(layer) for layer in layers):
         return METRE
     for layer in layers:
-        if isinstance(layer, io.Points) and layer.unit:
+        if layer.unit:
             return layer.unit
     if not needed:
         return None

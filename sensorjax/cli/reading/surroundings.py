@@ -127,7 +127,7 @@ def footprint_sites(settings: Settings, areas: io.Region, wanted: Wanted) -> io.
         f"{areas.source} holds polygons: each is taken as a site that stands inside it, and sees "
         "what lies in it."
     )
-    return io.Points(points, areas.geographic, ids, label, table, crs=areas.crs)
+    return io.Points(points, areas.geographic, ids, label, table, crs=areas.crs, units=areas.units)
 
 
 def wrap_longitudes(points: Float[np.ndarray, "points dimensions"]) -> None:

@@ -98,8 +98,6 @@ def _is_undeclared(layer: Layer) -> bool:
     """Whether neither the file, nor a unit in its header, nor the user says what x and y are."""
     if is_placed(layer) or layer.declared is not None:
         return False
-    if isinstance(layer, Region):
-        return layer.unit is None
     return not any(layer.units[:2])
 
 

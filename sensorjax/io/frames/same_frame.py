@@ -226,8 +226,7 @@ def _common_unit(plain: Sequence[Layer]) -> Unit | None:
 
 
 def _units(layer: Layer) -> list[Unit]:
-    units = [layer.unit] if isinstance(layer, Region) else layer.units
-    return [unit for unit in units if unit]
+    return [unit for unit in layer.units if unit]
 
 
 def _scales(layer: Layer, metres: float) -> Float64[np.ndarray, "1 axes"]:

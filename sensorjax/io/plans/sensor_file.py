@@ -93,7 +93,7 @@ def sensors_of_table(table: Table, wanted: Wanted) -> SensorFile:
     """Read a row for each sensor. Rows with the same id and place are sensors at one site."""
     if table.about_plan is not None:
         table, wanted, _ = layer_as_written(table, wanted)
-    table = with_geometry(table, wanted)
+    table = with_geometry(table.for_use("points"), wanted)
 
     of_sites = without_sensor_columns(table)
     distinct, distinct_row = distinct_sites(of_sites)
