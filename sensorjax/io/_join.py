@@ -10,7 +10,7 @@ from jaxtyping import Int
 from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points, header_units, unit_scales
 from sensorjax.io._table import Table
-from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_per_unit
+from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_by_axis
 
 _SAME_METRES = 0.01
 """Projected points this close are at one place. It is what a spreadsheet's rounding leaves."""
@@ -201,10 +201,10 @@ def _as_written(sites: Points, coordinates: Coordinates) -> Coordinates:
             metres = sites.unit.size
     else:
         if crs.is_projected:
-            metres = metres_per_unit(crs)
+            metres = metres_by_axis(crs, coordinates.shape[1])
         if sites.geographic:
             coordinates = from_degrees(coordinates, crs)
-        elif metres:
+        elif metres is not None:
             coordinates = coordinates / metres
 
     if metres is None or not sites.coordinate_columns:

@@ -28,7 +28,8 @@ from sensorjax.io.columns.roles import (
 )
 from sensorjax.io.columns.units import Unit, length_unit_of
 from sensorjax.io.frames import crs as systems
-from sensorjax.io.frames.crs import WGS84, Coordinates, Declared, to_degrees
+from sensorjax.io.frames.crs import WGS84, Coordinates, Declared, Metres, to_degrees
+from sensorjax.io.frames.north import is_mirror_image, north_in
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -54,6 +55,8 @@ class Points:
         columns: The cells of each column, as text.
         numbers: `numbers(column)` gives a column as numbers, which must not be negative.
         source: The file's name, for messages.
+        north, is_mirrored: `north()` and `is_mirrored` are the `north` and the `mirrored` of a
+            `Sensor` whose directions count from true north.
     """
 
     coordinates: Coordinates = field(repr=False)
@@ -107,6 +110,17 @@ class Points:
         if self.crs is None:
             return None
         return to_degrees(self.coordinates, self.crs)
+
+    def north(self) -> Float64[np.ndarray, " points"]:
+        """Give true north in degrees from +y towards +x. It is 0 except on a map grid."""
+        if self.crs is None:
+            return np.zeros(len(self))
+        return north_in(self.crs, self.coordinates)
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether x and y are a mirror image of the ground, as on a few national grids."""
+        return self.crs is not None and is_mirror_image(self.crs, self.coordinates[:1])
 
 
 class _RawPoints(NamedTuple):
@@ -216,7 +230,8 @@ def declare(points: Points, system: Declared, wanted: Wanted) -> Points:
     if points.unit:
         crs = systems.parsed_projection(system)
         if crs is not None:
-            coordinates = coordinates * unit_scales(points, systems.metres_per_unit(crs))
+            metres = systems.metres_by_axis(crs, coordinates.shape[1])
+            coordinates = coordinates * unit_scales(points, metres)
 
     settled = systems.settle(coordinates, system, points.where)
     systems.note_unit(points.source, settled.crs)
@@ -234,7 +249,7 @@ def header_units(names: Sequence[str]) -> tuple[Unit | None, ...]:
     return tuple(length_unit_of(name) for name in names)
 
 
-def unit_scales(points: Points, metres: float) -> Float64[np.ndarray, "1 axes"]:
+def unit_scales(points: Points, metres: Metres) -> Float64[np.ndarray, "1 axes"]:
     """Give the factors that bring each axis from its header's unit to one of so many `metres`.
 
     An axis whose header has no unit takes that of the first header that has one.

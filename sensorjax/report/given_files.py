@@ -11,13 +11,12 @@ import numpy as np
 import shapely
 
 from sensorjax.core.arrays import AnyArray
-from sensorjax.geometry.arrays import Values
 from sensorjax.geometry.field import Field
 from sensorjax.io import InputError, Points, Region, read_points, read_targets
 from sensorjax.io.formats.data_frames import read_frame
 from sensorjax.io.frames.crs import given_crs, metres_per_unit
 from sensorjax.io.layers.layer import Records
-from sensorjax.report.system import System, on_earth
+from sensorjax.report.system import System, height_unit, on_earth
 from sensorjax.report.user_files import UserFiles
 
 if TYPE_CHECKING:
@@ -124,14 +123,17 @@ def _system_of_frames(field: Field, sites: Given, targets: Given) -> System:
         if crs is None:
             continue
         places = field.sites if is_sites else field.target_set.corners()
-        return System(crs, crs, _scale(frame.total_bounds, places, crs))
+        if places is None or not crs.is_projected:
+            return System(crs, crs, height_scale=height_unit(crs))
+        corners = np.nan_to_num(shapely.get_coordinates(frame.geometry, include_z=True))
+        scale = _scale(corners[:, :2], places[:, :2], metres_per_unit(crs))
+        height_scale = _scale(corners[:, 2:], places[:, 2:], height_unit(crs))
+        return System(crs, crs, scale, height_scale)
     return System()
 
 
-def _scale(frame_bounds: Values, places: AnyArray | None, crs: CRS) -> float:
+def _scale(of_frame: AnyArray, of_field: AnyArray, metres: float) -> float:
     """Tell whether a field holds a frame's feet as they are, or as the metres that `io` reads."""
-    if places is None or not places.size or not crs.is_projected:
-        return 1.0
-    in_field = np.abs(places[:, :2]).max()
-    in_frame = np.abs(frame_bounds).max()
-    return min(1.0, metres_per_unit(crs), key=lambda scale: abs(in_field - scale * in_frame))
+    in_field = np.abs(of_field).max(initial=0)
+    in_frame = np.abs(of_frame).max(initial=0)
+    return min(1.0, metres, key=lambda scale: abs(in_field - scale * in_frame))

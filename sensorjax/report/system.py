@@ -12,7 +12,14 @@ from jaxtyping import Float
 
 from sensorjax.geometry.shapes import Shapes
 from sensorjax.io import Points, Region
-from sensorjax.io.frames.crs import WGS84, Declared, metres_per_unit, parsed, transformed
+from sensorjax.io.frames.crs import (
+    WGS84,
+    Declared,
+    metres_by_axis,
+    metres_per_unit,
+    parsed,
+    transformed,
+)
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -30,6 +37,8 @@ class System:
     """The system of the user's files, in which the layers are written."""
     scale: float = 1.0
     """A unit of `working`, in the field's coordinates. Files in feet are read as metres."""
+    height_scale: float = 1.0
+    """The same for heights, which may have a unit of their own."""
 
     @staticmethod
     def of(files: Sequence[Points | Region], geographic: bool) -> System:
@@ -43,7 +52,7 @@ class System:
             scale = metres_per_unit(working)
         else:
             return System()
-        return System(working, _first_declared(files) or working, scale)
+        return System(working, _first_declared(files) or working, scale, height_unit(working))
 
     @property
     def is_on_earth(self) -> bool:
@@ -59,11 +68,13 @@ class System:
         if to is None or self.working is None:
             return shapes
         is_same_system = to.equals(self.working, ignore_axis_order=True)
-        if is_same_system and self.scale == 1:
+        height_scale = self.height_scale / height_unit(self.working) * height_unit(to)
+        if is_same_system and self.scale == height_scale == 1:
             return shapes
 
         def move(places: Coordinates) -> Coordinates:
-            places = places / self.scale
+            scales = np.array([[self.scale, self.scale, height_scale]])
+            places = places / scales[:, : places.shape[1]]
             if not is_same_system and len(places):
                 places[:, :2] = transformed(places[:, :2], self.working, to)
             return places
@@ -76,6 +87,13 @@ def degrees() -> CRS:
     import pyproj  # it is slow to load
 
     return pyproj.CRS.from_epsg(4326)
+
+
+def height_unit(crs: CRS) -> float:
+    """The metres in a system's unit of height. Beside degrees it is 1, unless it names another."""
+    if crs.is_geographic and len(crs.axis_info) < 3:
+        return 1.0
+    return float(metres_by_axis(crs)[0, 2])
 
 
 def on_earth(declared: Declared) -> CRS | None:

@@ -24,6 +24,9 @@ Declared: TypeAlias = "CRS | str | None"
 Place = Callable[[int], str]
 """A function that names the place of a point in its file, for a message."""
 
+Metres = float | Float64[np.ndarray, "1 _"]
+"""The length of a unit: one for all axes, or one for each."""
+
 WGS84 = "OGC:CRS84"
 """The system of degrees that a format or a column's name implies. `--crs` may overrule it."""
 PLANAR = "planar"
@@ -174,10 +177,19 @@ def metres_per_unit(crs: CRS) -> float:
     return crs.axis_info[0].unit_conversion_factor
 
 
-def scales_to(sizes: Float64[np.ndarray, "*units"], metres: float) -> Float64[np.ndarray, "*units"]:
+def scales_to(
+    sizes: Float64[np.ndarray, "*units"], metres: Metres
+) -> Float64[np.ndarray, "*units"]:
     """Give the factors that bring units of these `sizes` to one of so many `metres`."""
     scales = sizes / metres
     return np.where(np.abs(scales - 1) < _SAME_UNIT_TOLERANCE, 1.0, scales)
+
+
+def metres_by_axis(crs: CRS, axes: int = 3) -> Float64[np.ndarray, "1 axes"]:
+    """Give the length of a unit of x, of y and of heights, which may have one of their own."""
+    metres = [axis.unit_conversion_factor for axis in crs.axis_info]
+    metres.append(metres_per_unit(crs))
+    return np.array([metres[:axes]])
 
 
 def note_unit(source: str, crs: CRS | None) -> None:
@@ -244,10 +256,7 @@ def _settle_with_proj(coordinates: Coordinates, declared: Declared, where: Place
     if not crs.is_projected or _distorts(coordinates, crs):
         return Settled(degrees, geographic=True)
 
-    # Heights may have a unit of their own. Otherwise they have that of the map.
-    metres = [axis.unit_conversion_factor for axis in crs.axis_info]
-    metres.append(metres_per_unit(crs))
-    scales = np.array(metres[: coordinates.shape[1]])
+    scales = metres_by_axis(crs, coordinates.shape[1])
     return Settled(coordinates * scales, geographic=False, crs=crs)
 
 

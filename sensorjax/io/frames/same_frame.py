@@ -15,7 +15,9 @@ from sensorjax.io._region import Region
 from sensorjax.io.columns.units import METRE, Unit
 from sensorjax.io.frames.crs import (
     Coordinates,
+    Metres,
     from_degrees,
+    metres_by_axis,
     metres_per_unit,
     scales_to,
     to_degrees,
@@ -229,12 +231,13 @@ def _units(layer: Layer) -> list[Unit]:
     return [unit for unit in layer.units if unit]
 
 
-def _scales(layer: Layer, metres: float) -> Float64[np.ndarray, "1 axes"]:
+def _scales(layer: Layer, metres: Metres) -> Float64[np.ndarray, "1 axes"]:
     """Give the factors that bring a plain layer's axes to a unit of so many `metres`."""
     if isinstance(layer, Points):
         return unit_scales(layer, metres)
-    size = metres if layer.unit is None else layer.unit.size
-    return scales_to(np.array([[size]]), metres)
+    if layer.unit is None:
+        return np.ones((1, 2))
+    return scales_to(np.full((1, 2), layer.unit.size), metres)
 
 
 def _into(layer: Layer, frame: _Frame) -> Layer:
@@ -251,7 +254,7 @@ def _into(layer: Layer, frame: _Frame) -> Layer:
         return _moved(layer, lambda metres: to_degrees(metres, own), geographic=True, crs=None)
 
     if frame.crs is not None and own is None:
-        metres = metres_per_unit(frame.crs)
+        metres = metres_by_axis(frame.crs, coordinates.shape[1])
         scales = _scales(layer, metres)
         return _moved(layer, lambda plain: plain * scales * metres, geographic=False, crs=frame.crs)
 

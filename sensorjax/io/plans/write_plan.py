@@ -10,7 +10,7 @@ from sensorjax.io._messages import InputError
 from sensorjax.io._points import Points
 from sensorjax.io._write import extension_of, write_csv, write_geojson, write_json
 from sensorjax.io.formats.text import FilePath
-from sensorjax.io.frames.crs import metres_per_unit
+from sensorjax.io.frames.crs import metres_by_axis
 from sensorjax.io.layers.layer import Column, Layer, Records, unused_name
 
 PLAN_FORMAT = "sensorjax-plan"
@@ -125,8 +125,9 @@ def _csv_columns(
         return columns
 
     # Beside a projected file, plain x and y are read in its unit, which may be the foot.
-    metres = 1 if points.crs is None else metres_per_unit(points.crs)
-    coordinates = points.coordinates[rows] / metres
+    coordinates = points.coordinates[rows]
+    if points.crs is not None:
+        coordinates = coordinates / metres_by_axis(points.crs, coordinates.shape[1])
     for axis, values in zip(_axis_names(points), coordinates.T, strict=False):
         columns[unused_name(axis, columns)] = values.tolist()
     return columns
