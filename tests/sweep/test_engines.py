@@ -1,5 +1,6 @@
 """The same rows from every engine, whatever is killed on the way. All of it is on loopback."""
 
+import contextlib
 import dataclasses
 import multiprocessing
 import os
@@ -138,6 +139,8 @@ def test_dask_grows_the_same_rows_though_a_worker_is_killed(
     spec_file, reference, tmp_path, monkeypatch
 ):
     distributed = pytest.importorskip("distributed")
+    import dask.config
+
     from sensorjax.sweep.engines.cluster import local_cluster
 
     # JAX reads this as it is imported.
@@ -151,7 +154,9 @@ def test_dask_grows_the_same_rows_though_a_worker_is_killed(
         )
         return set(seen.values())
 
+    # By itself, Dask gives up on a worker that is slow to come back. Here any would be too slow.
     with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1ms"}),
         local_cluster(2) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
         ThreadPoolExecutor(1) as thread,
@@ -215,3 +220,27 @@ def test_a_missing_dask_says_how_to_install_it(run, tmp_path, monkeypatch):
     monkeypatch.delitem(sys.modules, "sensorjax.sweep.engines.cluster", raising=False)
     with pytest.raises(ValueError, match=r'pip install "\.\[dask\]"'):
         run(small(), tmp_path, workers=2)
+
+
+def test_a_sweep_says_that_it_needs_file_locks(run, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    with pytest.raises(ValueError, match="fcntl, which this system lacks"):
+        run(small(), tmp_path / "rows")
+    assert not list(tmp_path.iterdir())
+
+
+def test_host_methods_stay_here_where_no_python_can_be_started(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    sweep.run(small(metrics={"pid": lambda problem, plan: os.getpid()}), tmp_path, progress=False)
+    assert set(table_of(tmp_path)["pid"].to_pylist()) == {os.getpid()}
+
+
+def test_a_sweep_whose_own_workers_are_gone_for_good_does_not_wait():
+    pytest.importorskip("distributed")
+    from sensorjax.sweep.engines.cluster import Cluster
+
+    with contextlib.closing(Cluster(small()._design, 1, None)) as engine:
+        (nanny,) = engine._own_cluster.workers.values()
+        engine._own_cluster.sync(nanny.close)
+        with pytest.raises(ValueError, match="could not be started again"):
+            wait_for(lambda: engine.room() < 0)

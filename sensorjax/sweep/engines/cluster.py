@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import functools
 import logging
+import multiprocessing.spawn
 import os
 import pickle
 import queue
@@ -16,6 +17,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sensorjax.core.worker import find_python, is_python
 from sensorjax.sweep import notes
 from sensorjax.sweep.engines.engine import TRIES, Done, Lost
 from sensorjax.sweep.engines.local import inherited_settings
@@ -39,6 +41,12 @@ _SPAWN_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"
 """Dask's option for the variables that are set before a worker starts."""
 _ALSO_SET_BY_DASK = ("PYTHONHASHSEED", "__DASK_PARENT_PID")
 
+_WAIT_FOR_RESTARTS = {"distributed.deploy.lost-worker-timeout": "1h"}
+"""By default a cluster drops, for good, a dead worker whose successor takes over 15 s to start.
+
+On a busy machine, importing JAX can take longer than that.
+"""
+
 _SHARDS_PER_THREAD = 2
 """One is at work and one is waiting, so that no worker waits for the driver."""
 _CONNECT_SECONDS = 15
@@ -58,6 +66,8 @@ def local_cluster(workers: int) -> Iterator[distributed.LocalCluster]:
 
     Every address is given, since Dask's defaults would listen on all interfaces.
     """
+    _require_python()
+
     # A worker imports JAX before Dask applies `env=`, so its settings go in at the spawn. Dask does
     # that through this process's environment, and never undoes it.
     settings = inherited_settings() | {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
@@ -77,8 +87,21 @@ def local_cluster(workers: int) -> Iterator[distributed.LocalCluster]:
                 silence_logs=logging.ERROR,
                 plugins=(_OwnCores(workers),),
             )
-        with cluster:
+        with cluster, dask.config.set(_WAIT_FOR_RESTARTS):
             yield cluster
+
+
+def _require_python() -> None:
+    """See that Dask will start Python, and not an application in which Python is embedded."""
+    program = multiprocessing.spawn.get_executable()
+    if program and is_python(os.fsdecode(program)):
+        return
+    python = find_python()
+    if python is None:
+        raise ValueError(
+            "workers needs a Python interpreter to start, and none was found: drop it."
+        )
+    multiprocessing.set_executable(python)
 
 
 @contextlib.contextmanager
@@ -124,9 +147,11 @@ class Cluster:
         self._had_workers_at = time.monotonic()
         self._has_told_of_wait = False
 
+        self._own_cluster = None
         with contextlib.ExitStack() as stack:
             if workers is not None:
-                scheduler = stack.enter_context(local_cluster(workers))
+                self._own_cluster = stack.enter_context(local_cluster(workers))
+                scheduler = self._own_cluster
             self._client: Any = scheduler
             if not isinstance(scheduler, distributed.Client):
                 self._client = stack.enter_context(_connected(scheduler))
@@ -174,9 +199,21 @@ class Cluster:
         if self._threads:
             self._had_workers_at = now
             self._has_told_of_wait = False
+        elif self._has_lost_own_workers():
+            raise ValueError(
+                "The workers have died, and could not be started again: see any error above, and "
+                "check the memory. Every finished shard is kept."
+            )
         elif now - self._had_workers_at > _PATIENCE_SECONDS and not self._has_told_of_wait:
             notes.tell("Waiting for a Dask worker to join.")
             self._has_told_of_wait = True
+
+    def _has_lost_own_workers(self) -> bool:
+        """Whether the cluster is local, and nothing is left in it that would start a worker."""
+        if self._own_cluster is None:
+            return False
+        nannies = list(self._own_cluster.workers.values())
+        return all(nanny.status == distributed.Status.closed for nanny in nannies)
 
     def _count_threads(self) -> int:
         try:
