@@ -83,6 +83,23 @@ threads.start(lambda: (told.wait(), time.sleep(0.3), print("stopped")), stop=tol
     assert (done.returncode, done.stdout, done.stderr) == (0, "stopped\n", "")
 
 
+def test_a_script_may_end_without_reading_what_a_host_call_gives(tmp_path):
+    code = """
+import time, jax
+from sensorjax.core.tracing.callback import call_on_host
+def slow(x):
+    time.sleep(0.3)
+    print("called", flush=True)
+    return x
+program = jax.jit(lambda x: call_on_host(slow, jax.ShapeDtypeStruct(x.shape, x.dtype), x))
+x = jax.numpy.ones((800, 800))
+program(x @ x).block_until_ready()
+program(x @ x @ x)  # its argument is not ready, so it is left to run in the background
+"""
+    done = ended(code, tmp_path)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "called\ncalled\n", "")
+
+
 WRITING = """
 import os, signal, tempfile, time
 from sensorjax import io

@@ -18,7 +18,7 @@ from sensorjax.core.deadline import now
 A = TypeVar("A")
 R = TypeVar("R")
 
-_FINISH_SECONDS = 10.0
+FINISH_SECONDS = 10.0
 """How long to wait for threads that have been told to stop, besides any time spent compiling."""
 
 _POLL_SECONDS = 0.05
@@ -62,7 +62,7 @@ def start(work: Callable[[], R], stop: Callable[[], object] | None = None) -> Fu
     return future
 
 
-def finish(seconds: float = _FINISH_SECONDS, clock: Callable[[], float] = now) -> bool:
+def finish(seconds: float = FINISH_SECONDS, clock: Callable[[], float] = now) -> bool:
     """Wait for the busy threads, and end the idle ones. Return whether none is left."""
     give_up = clock() + seconds
     while _busy and clock() < give_up:

@@ -1,7 +1,11 @@
 """Calling NumPy code from under `jit` and `vmap`. A lane is one element of a `vmap`'s batch."""
 
+import atexit
+import contextlib
 import functools
 import math
+import os
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,7 +19,13 @@ from jaxtyping import Array, PyTree, Shaped
 from numpy.typing import ArrayLike
 
 from sensorjax.core.arrays import AnyArray, T, is_traced
-from sensorjax.core.threads import in_parallel
+from sensorjax.core.deadline import Deadline
+from sensorjax.core.threads import FINISH_SECONDS, in_parallel
+
+_POLL_SECONDS = 0.005
+
+_QUEUED_LENGTH = 2**14
+"""Work on so many numbers joins a device's queue. On a few, JAX does it at once."""
 
 
 def call_on_host(function: Callable[..., PyTree], results: PyTree, *args: PyTree) -> PyTree:
@@ -78,10 +88,35 @@ def _call_back(
     def on_accelerator(*words: Array) -> list[Array]:
         return jax.pure_callback(function, specs, *words, vmap_method="expand_dims")
 
+    _finish_programs_at_exit()
     on_cpu = buffer_callback(fill, specs, vmap_method="expand_dims")
     by_platform = functools.partial(lax.platform_dependent, cpu=on_cpu, default=on_accelerator)
     # Outside any `jit`, the platform would be the default one, and not that of the arguments.
     return jax.jit(by_platform)(*words)
+
+
+@functools.cache
+def _finish_programs_at_exit() -> None:
+    """Have a script wait for the programs whose results it never read.
+
+    They run in the background, and a call into a Python that is shutting down aborts the process.
+    """
+    process = os.getpid()
+
+    @atexit.register
+    def wait() -> None:
+        if os.getpid() == process:  # a forked process has none of JAX's threads
+            with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS leaves the CPU out
+                _wait_for_queues(Deadline(FINISH_SECONDS))
+
+
+def _wait_for_queues(deadline: Deadline) -> None:
+    """Wait for a little work on each CPU device, which takes its programs in order."""
+    numbers = np.zeros(_QUEUED_LENGTH, np.float32)
+    for device in jax.local_devices(backend="cpu"):
+        last = lax.neg(jax.device_put(numbers, device))
+        while not (last.is_ready() or deadline.passed):
+            time.sleep(_POLL_SECONDS)
 
 
 class _HostCall(NamedTuple):
