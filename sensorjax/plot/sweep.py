@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from sensorjax.core.text import plural
 from sensorjax.plot import _style as style
 from sensorjax.sweep.summary import Summary
 from sensorjax.sweep.tables import Row
@@ -53,7 +54,8 @@ def sweep_summary(
 ) -> "Axes":
     """Each method's mean and confidence interval, along a varied setting.
 
-    Colour shows the method, and the marker and dashes show any other varied settings.
+    Colour shows the method, and the marker and dashes show any other varied settings. If some rows
+    are not in the picture, its title counts them.
 
     Args:
         summary: What `sweep.summarise` returned.
@@ -82,11 +84,16 @@ def sweep_summary(
     quantity = style.short(summary.column, _LONGEST_LABEL)
     if baseline is None:
         _draw_curves(ax, means, methods, x, others)
+        left_out = _left_out_of_means(summary, means)
     else:
-        _draw_curves(ax, _gaps_to(summary, baseline), methods, x, others)
+        gaps = _gaps_to(summary, baseline)
+        _draw_curves(ax, gaps, methods, x, others)
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=1.9)
         quantity += f" less that of {style.short(baseline, _LONGEST_LABEL)}"
+        left_out = _left_out_of_gaps(gaps, means, baseline)
 
+    if left_out:
+        style.title(ax, left_out)
     ax.set_xlabel(style.short(x), **style.PLAIN)
     ax.set_ylabel(f"{quantity}\nmean and {100 * summary.confidence:g}% interval", **style.PLAIN)
     ax.grid(color="0.92")
@@ -113,6 +120,24 @@ def summary_figure(summary: Summary) -> "Figure":
         caveats = "\n".join(style.short(caveat, _LONGEST_CAVEAT) for caveat in summary.caveats)
         figure.supxlabel(caveats, fontsize="small", wrap=True, **style.PLAIN)
     return figure
+
+
+def _left_out_of_means(summary: Summary, means: Sequence[Row]) -> list[str]:
+    sentences = []
+    if summary.missing:
+        sentences.append(f"Unfinished: {plural(summary.missing, 'row')} still to come.")
+    if without_figure := summary.rows - sum(row["count"] for row in means):
+        rows = plural(summary.rows, "row")
+        sentences.append(f"Left out: {without_figure:,} of {rows}, not valid or not finite.")
+    return sentences
+
+
+def _left_out_of_gaps(gaps: Sequence[Row], means: Sequence[Row], baseline: str) -> list[str]:
+    trials = sum(row["rows"] for row in means if row["method"] != baseline)
+    unpaired = trials - sum(row["count"] for row in gaps)
+    if not unpaired:
+        return []
+    return [f"Left out: {unpaired:,} of {plural(trials, 'trial')}, with no figure from both."]
 
 
 def _methods_in(summary: Summary) -> list[str]:

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Real
+from jaxtyping import Float, Int, Real
 from scipy import special
 
 TIE = 1e-6
@@ -74,6 +74,11 @@ class Gaps:
         self._equal = np.zeros(n_combinations, np.int64)
         self._higher = np.zeros(n_combinations, np.int64)
 
+    @property
+    def count(self) -> Int[np.ndarray, " combinations"]:
+        """How many trials have a figure from both."""
+        return self._moments.count
+
     def add(self, values: Trials, baseline: Trials) -> None:
         gaps = values - baseline
         tolerance = TIE * np.abs(baseline)
@@ -121,4 +126,5 @@ class Ratios:
             "ratio_min": self._least,
             "ratio_max": self._most,
             "ties": np.where(self._paired > 0, share_of_ties, np.nan),
+            "no_ratio": self._paired - self._moments.count,
         }

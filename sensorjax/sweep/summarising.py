@@ -15,7 +15,7 @@ from sensorjax.sweep.columns import STATUSES
 from sensorjax.sweep.folder import checked_shards
 from sensorjax.sweep.specs.names import is_number, unknown
 from sensorjax.sweep.statistics import Gaps, Moments, Ratios, Statistics
-from sensorjax.sweep.summary import Summary, baseline_column
+from sensorjax.sweep.summary import Summary, column_for
 from sensorjax.sweep.windows import Window, windows
 
 Axes = Mapping[str, pa.Array]
@@ -117,9 +117,10 @@ class _Tally:
         statistics = self._moments[method].statistics(confidence)
         statistics["rows"] = self._statuses[method].sum(0)
         statistics.update(zip(STATUSES, self._statuses[method], strict=True))
+        valid = statistics["optimal"] + statistics["feasible"]
+        statistics["not_finite"] = valid - statistics["count"]
         if self._baseline is not None:
-            for name, values in self._ratios[method].statistics(confidence).items():
-                statistics[baseline_column(name, self._axes)] = values
+            statistics |= self._ratios[method].statistics(confidence)
         return statistics
 
     def gaps(self, confidence: float) -> pa.Table:
@@ -127,8 +128,15 @@ class _Tally:
             "method": [self._labels[pair.method] for pair in self._gaps],
             "baseline": [self._labels[pair.baseline] for pair in self._gaps],
         }
-        entries = [gaps.statistics(confidence) for gaps in self._gaps.values()]
-        return _table(self._axes, labels, entries, example=Gaps(0).statistics(confidence))
+        entries = [self._of_pair(pair, gaps, confidence) for pair, gaps in self._gaps.items()]
+        example = self._of_pair(_Pair(0, 0), Gaps(self._size), confidence)
+        return _table(self._axes, labels, entries, example)
+
+    def _of_pair(self, pair: _Pair, gaps: Gaps, confidence: float) -> Statistics:
+        statistics = gaps.statistics(confidence)
+        statistics["only_method"] = self._moments[pair.method].count - gaps.count
+        statistics["only_baseline"] = self._moments[pair.baseline].count - gaps.count
+        return statistics
 
 
 def _table(
@@ -155,5 +163,6 @@ def _table(
         columns[name] = values.take(place)
     for name, like in example.items():
         by_entry = np.array([statistics[name] for statistics in entries], like.dtype)
-        columns[name] = pa.array(by_entry.T.reshape(-1), from_pandas=True)  # NaN becomes null
+        column = pa.array(by_entry.T.reshape(-1), from_pandas=True)  # NaN becomes null
+        columns[column_for(name, axes)] = column
     return pa.table(columns)

@@ -14,8 +14,9 @@ from sensorjax.sweep.text import aligned, latex
 
 _MOST_PRINTED_ROWS = 60
 
-_NOTABLE_STATUSES = ("optimal", "infeasible", "unknown", "invalid", "error")
-"""Each of these is counted in a printed table, if any row has it."""
+# A printed table has each of these counts, unless it is 0 throughout.
+_NOTABLE_ROWS = ("optimal", "infeasible", "unknown", "invalid", "error", "not_finite")
+_UNPAIRED = ("only_method", "only_baseline")
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -24,13 +25,15 @@ class Summary:
 
     Attributes:
         means: A row for each `method` and combination, with its `rows` and how many have each
-            status. Over the `count` valid ones: the `mean`, and its interval from `low` to `high`.
-            With a baseline, over the `paired` trials in which both are valid: the mean `ratio` to
-            it, its interval from `ratio_low` to `ratio_high`, its extremes `ratio_min` and
-            `ratio_max`, and the share of `ties`.
+            status. Some valid ones may have a figure that is `not_finite`. Over the `count` other
+            valid ones: the `mean`, and its interval from `low` to `high`. With a baseline, of the
+            `paired` trials in which both are valid: the share of `ties`, and how many have
+            `no_ratio`, since only the baseline is 0. Over the others: the mean `ratio`, its
+            interval from `ratio_low` to `ratio_high`, and its extremes `ratio_min` and `ratio_max`.
         gaps: A row for each `method`, earlier `baseline` and combination. Over the `count` trials
             in which both are valid: the `mean` of their difference, its interval, and how often
-            the method's figure is `lower`, `equal` and `higher`.
+            the method's figure is `lower`, `equal` and `higher`. `only_method` and `only_baseline`
+            count the trials in which just one of them has a figure.
         column, confidence, baseline: As given to `summarise`.
         varied: The names of the varied settings.
         rows, missing: How many rows are on disk, and how many are still to be computed.
@@ -71,8 +74,8 @@ class Summary:
     __repr__ = __str__
 
 
-def baseline_column(name: str, varied: Container[str]) -> str:
-    """The name for a column about the baseline, which a varied setting may have taken."""
+def column_for(name: str, varied: Container[str]) -> str:
+    """The column of a statistic, whose own name a varied setting may have taken."""
     return f"baseline.{name}" if name in varied else name
 
 
@@ -90,8 +93,10 @@ def _as_text(summary: Summary) -> str:
         heading += f", and the ratio to {summary.baseline} where both are valid"
     lines += ["", printable(f"{heading}:")]
     lines += aligned(_cells_of_means(summary, _MOST_PRINTED_ROWS), len(summary.means))
+    lines += map(printable, _left_out(summary))
 
-    if len(summary.gaps) and summary.baseline is None:
+    # A difference has a value where a ratio has none.
+    if len(summary.gaps) and (summary.baseline is None or _sum(summary, summary.means, "no_ratio")):
         lines += ["", "Each method less a baseline, on the trials in which both are valid:"]
         lines += aligned(_cells_of_gaps(summary, _MOST_PRINTED_ROWS), len(summary.gaps))
     if summary.caveats:
@@ -105,25 +110,55 @@ def _as_latex(summary: Summary) -> str:
         heading += f", and the ratio to {summary.baseline}"
     if summary.missing:
         heading += f". {summary.missing:,} rows are still missing"
-    return latex(_cells_of_means(summary), [f"{heading}.", *summary.caveats])
+    return latex(_cells_of_means(summary), [f"{heading}.", *_left_out(summary), *summary.caveats])
+
+
+def _sum(summary: Summary, table: pa.Table, name: str) -> int:
+    return sum(table[column_for(name, summary.varied)].to_pylist())
+
+
+def _left_out(summary: Summary) -> list[str]:
+    """A sentence for each reason why the means or the ratios leave out some valid rows."""
+    sentences = []
+    if not_finite := _sum(summary, summary.means, "not_finite"):
+        sentences.append(
+            f"The means leave out {plural(not_finite, 'valid row')} whose {summary.column} is "
+            "infinite or missing."
+        )
+    if summary.baseline is not None and (no_ratio := _sum(summary, summary.means, "no_ratio")):
+        sentences.append(
+            f"The ratio, its min and its max leave out {plural(no_ratio, 'trial')} in which "
+            f"{summary.baseline} has 0 and the method does not."
+        )
+    return sentences
 
 
 def _cells_of_means(summary: Summary, most_rows: int | None = None) -> Cells:
-    statuses = [status for status in _NOTABLE_STATUSES if any(summary.means[status].to_pylist())]
-    rows = summary.means.slice(0, most_rows).to_pylist()
-    cells = _cells(summary, rows, labels=["method"], counts=["rows", *statuses])
+    means = summary.means
+    notable = [name for name in _NOTABLE_ROWS if _sum(summary, means, name)]
+    rows = means.slice(0, most_rows).to_pylist()
+    cells = _cells(summary, rows, labels=["method"], counts=["rows", *notable])
+    if summary.baseline is None:
+        return cells
 
-    if summary.baseline is not None:
-        header, *lines = cells.lines
-        header += ["ratio", _margin_heading(summary), "min", "max", "ties"]
-        for line, row in zip(lines, rows, strict=True):
-            line += _cells_of_ratio(row, summary.varied)
+    counts = []
+    if _sum(summary, means, "paired") < _sum(summary, means, "count"):
+        counts.append("paired")
+    if _sum(summary, means, "no_ratio"):
+        counts.append("no_ratio")
+    header, *lines = cells.lines
+    header += ["ratio", _margin_heading(summary), "min", "max", "ties", *map(_heading, counts)]
+    for line, row in zip(lines, rows, strict=True):
+        line += _cells_of_ratio(row, summary.varied)
+        line += _cells_of_counts(row, counts, summary.varied)
     return cells
 
 
 def _cells_of_gaps(summary: Summary, most_rows: int) -> Cells:
+    unpaired = [name for name in _UNPAIRED if _sum(summary, summary.gaps, name)]
     rows = summary.gaps.slice(0, most_rows).to_pylist()
-    return _cells(summary, rows, labels=["method", "baseline"], counts=["lower", "equal", "higher"])
+    counts = ["lower", "equal", "higher", *unpaired]
+    return _cells(summary, rows, labels=["method", "baseline"], counts=counts)
 
 
 def _cells(
@@ -131,18 +166,26 @@ def _cells(
 ) -> Cells:
     """Each row's varied settings and `labels`, its mean with a margin, and its `counts`."""
     names = [*summary.varied, *labels]
-    lines = [[*map(printable, names), "mean", _margin_heading(summary), *counts]]
+    lines = [[*map(printable, names), "mean", _margin_heading(summary), *map(_heading, counts)]]
     for row in rows:
         line = [tables.shown(row[name]) for name in names]
         line += tables.estimate(row["mean"], row["high"])
-        line += [f"{row[name]:,}" for name in counts]
+        line += _cells_of_counts(row, counts, summary.varied)
         lines.append(line)
     return Cells(lines, len(names))
 
 
+def _cells_of_counts(row: Row, counts: Sequence[str], varied: Container[str]) -> list[str]:
+    return [f"{row[column_for(name, varied)]:,}" for name in counts]
+
+
+def _heading(name: str) -> str:
+    return name.replace("_", " ")
+
+
 def _cells_of_ratio(row: Row, varied: Container[str]) -> list[str]:
     def figure(name: str) -> float | None:
-        return row[baseline_column(name, varied)]
+        return row[column_for(name, varied)]
 
     cells = tables.estimate(figure("ratio"), figure("ratio_high"))
     for extreme in (figure("ratio_min"), figure("ratio_max")):

@@ -141,6 +141,18 @@ def test_a_users_generator_may_trace_a_parts_settings(monkeypatch):
     assert_as_solved(spec, rows, sj.Greedy(), ("objective", "cost"))
 
 
+def test_a_users_generator_may_trace_walls_anywhere(monkeypatch):
+    def generator(key):
+        walls = jax.random.uniform(key, (3, 2, 2), jnp.float32, minval=-50, maxval=50)
+        return sj.Field.random(key, **FIELD, walls=walls.at[0, 0, 0].set(-1))
+
+    monkeypatch.setattr(Runner, "on_host", None)
+    spec = small(problem=BUDGET, methods=["greedy"], generator=generator, field={})
+    rows, kernels = batched_rows(spec)
+    assert kernels == [0]
+    assert_as_solved(spec, rows, sj.Greedy(), ("objective", "cost"))
+
+
 def test_a_distance_that_the_host_refuses_is_an_error_in_a_batch_too():
     class Patchy(sj.Metric):
         def between(self, sites, points):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from sensorjax import sweep
-from sensorjax.plot.sweep import sweep_summary
+from sensorjax.plot.sweep import summary_figure, sweep_summary
 from sensorjax.sweep import progress, windows
 from sensorjax.sweep.engines import backlog, local
 from sensorjax.sweep.layout import Shard
@@ -69,6 +69,47 @@ def test_means_and_gaps_are_those_of_the_rows(swept, monkeypatch, window):
         assert (row["lower"], row["equal"]) == ((gaps < 0).sum(), (gaps == 0).sum())
     assert (len(found.means), len(found.gaps)) == (12, 6)
     assert any(found.gaps["lower"].to_pylist())
+
+
+def odd_figure(problem, solution):
+    """It is 0, infinite or NaN in many trials, and differs between the methods."""
+    return [0.0, 0.0, 1.0, 2.0, np.inf, np.nan][int(solution.selected @ np.arange(12)) % 6]
+
+
+def test_every_trial_is_in_a_figure_or_is_counted_as_left_out(run, tmp_path):
+    methods = [
+        {"name": "greedy", "host": True, "label": "all"},
+        {"name": "greedy", "host": True, "label": "few", "prune": False, "trials": 30},
+        {"name": "exact", "host": True, "label": "best"},
+    ]
+    options = {"trials": 40, "metrics": {"odd": odd_figure}, "field": FIELD | {"radius": 22}}
+    run(small(problem="min-cost", methods=methods, **options), tmp_path / "rows")
+    frame = pd.read_parquet(tmp_path / "rows")
+    valid = frame[frame.status.isin(["optimal", "feasible"])]
+    finite = valid[np.isfinite(valid.odd)].pivot(index="trial", columns="method", values="odd")
+    found = sweep.summarise(tmp_path / "rows", "odd", baseline="best")
+
+    for row in found.means.to_pylist():
+        ours = finite[row["method"]]
+        assert row["not_finite"] == (valid.method == row["method"]).sum() - ours.count() > 0
+        assert row["no_ratio"] == ((finite.best == 0) & (ours > 0)).sum()
+    for row in found.gaps.to_pylist():
+        ours = finite[row["method"]].notna()
+        theirs = finite[row["baseline"]].notna()
+        assert row["only_method"] == (ours & ~theirs).sum()
+        assert row["only_baseline"] == (theirs & ~ours).sum()
+
+    no_ratio = sum(found.means["no_ratio"].to_pylist())
+    found.save(tmp_path / "table.tex")
+    for text in (str(found), (tmp_path / "table.tex").read_text()):
+        assert no_ratio > 1 and f"leave out {no_ratio} trials in which best has 0" in text
+        assert all(heading in text for heading in ("not finite", "paired", "no ratio"))
+    assert "only method" in str(found)
+
+    means, gaps = (ax.get_title().replace("\n", " ") for ax in summary_figure(found).axes)
+    assert f"{110 - finite.count().sum()} of 110 rows" in means
+    pairs = finite[["all", "few"]][finite.best.notna()].count().sum()
+    assert f"{70 - pairs} of 70 trials" in gaps
 
 
 def test_a_large_mean_does_not_blur_the_interval():

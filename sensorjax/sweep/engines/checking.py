@@ -23,25 +23,28 @@ _ROWS_TO_VERIFY = 3
 
 def has_bad_numbers(problem: Problem) -> Bool[Array, ""]:
     """Whether a traced problem holds a number that the host might refuse."""
-    signed = _signed_arrays(problem)
+    coordinates, settings = _signed_arrays(problem)
     is_bad = jnp.bool(False)
     for leaf in jax.tree.leaves(problem):
         if not (is_traced(leaf) and jnp.issubdtype(leaf.dtype, jnp.floating)):
             continue
-        if any(leaf is array for array in signed):
+        if any(leaf is array for array in coordinates):
             is_bad |= ~jnp.isfinite(leaf).all()
-        else:
+        elif any(leaf is array for array in settings):
+            is_bad |= jnp.isnan(leaf).any()
+        else:  # it is an amount, such as a range or a cost
             is_bad |= ~(leaf >= 0).all()
     return is_bad
 
 
-def _signed_arrays(problem: Problem) -> list[object]:
+def _signed_arrays(problem: Problem) -> tuple[list[object], list[object]]:
     """The arrays that may be negative: coordinates, and the settings of a user's parts."""
     field = field_of(problem)
     if field is None:
-        return []
+        return [], []
     own_parts = [part for part in field.sensing.parts if is_own_part(part)]
-    return [field.sites, field.targets, *jax.tree.leaves(own_parts)]
+    obstacles = [one for one in field.sensing.filters if not is_own_part(one)]
+    return jax.tree.leaves([field.sites, field.targets, obstacles]), jax.tree.leaves(own_parts)
 
 
 def has_bad_distances(problem: Problem) -> Bool[Array, ""]:
