@@ -1,6 +1,7 @@
 """`verify` and `evaluate`: what a given answer is worth."""
 
 import copy
+import dataclasses
 import math
 from typing import Any
 
@@ -13,9 +14,10 @@ from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, T, is_traced, namespace
 from sensorjax.core.incumbent import INVALID, Instance, Result, Run, Score, Solver
 from sensorjax.core.problem import Choice, ChoiceSolution, Problem
-from sensorjax.core.solution import Solution, Verdict, claim_faults, with_bound
+from sensorjax.core.solution import S, Solution, Verdict, claim_faults, with_bound
 from sensorjax.core.tracing.chunks import is_key
 from sensorjax.core.tracing.sharding import on_one_device
+from sensorjax.geometry.quantities import AMOUNTS, with_gradient_only_in
 
 
 def verify(problem: Problem, solution: Solution | Choice) -> Verdict:
@@ -73,10 +75,30 @@ def evaluate(problem: Problem, choice: Choice) -> Any:
         choice = choice.choice
 
     if is_traced(problem, choice):
-        return on_one_device(problem.family.evaluate)(problem, choice, None)
+        solution = on_one_device(problem.family.evaluate)(problem, choice, None)
+        # A user's method may work out its durations from the batteries, which is then a gradient.
+        return with_true_gradients(solution, problem, also_in=("battery",))
     with eval_context():
         problem = in_float64(problem)
         return problem.family.evaluate(problem, choice, verify(problem, choice))
+
+
+def with_true_gradients(solution: S, problem: Problem, also_in: tuple[str, ...] = ()) -> S:
+    """A traced solution whose figures refuse a gradient in any input that only sways the choice."""
+    in_objective = ("weights",) if problem.maximise else (*AMOUNTS, "alpha")
+    smooth_in = {"objective": in_objective + also_in, "cost": ("cost",), "bound": ()}
+    figures = {
+        figure: with_gradient_only_in(
+            names,
+            getattr(solution, figure),
+            problem,
+            subject=f"A solution's {figure}",
+            advice="soft.objective and soft.lp_bound are smooth in more of a problem's numbers.",
+        )
+        for figure, names in smooth_in.items()
+        if hasattr(solution, figure)
+    }
+    return dataclasses.replace(solution, **figures)
 
 
 class ChoiceInstance(Instance[Choice]):

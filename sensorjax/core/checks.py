@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import AnyArray, Condition, Numbers, is_traced
+from sensorjax.core.tracing.gradients import HOLD_FIXED, refuse_gradient
 from sensorjax.core.vocabulary import Message
 
 MOST = 2**30
@@ -93,6 +94,7 @@ def whole_numbers(
     """Check `amounts` that must be whole, and return them in int32. Infinity becomes `MOST`."""
     array = amounts(name, value, per=per, infinite=infinite)
     if is_traced(array):
+        array = refuse_gradient(array, f"{name} is a whole number, with no gradient. {HOLD_FIXED}")
         return jnp.minimum(jnp.ceil(array), MOST).astype(jnp.int32)
 
     refuse(name, array, array != np.floor(array), "give a whole number")

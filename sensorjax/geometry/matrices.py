@@ -11,6 +11,7 @@ from scipy import sparse
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Matrix, is_traced, namespace
+from sensorjax.core.tracing.gradients import HOLD_FIXED, refuse_gradient
 
 
 class SparseMatrix(eqx.Module):
@@ -36,7 +37,7 @@ def cover_matrix(name: str, given: Matrix) -> GivenMatrix:
         _refuse(name, matrix, lambda value: (value != 0) & (value != 1), fix)
     if isinstance(matrix, SparseMatrix):
         return dataclasses.replace(matrix, value=matrix.value != 0)
-    return matrix != 0
+    return refuse_gradient(matrix, f"{name} is true or false, with no gradient. {HOLD_FIXED}") != 0
 
 
 def distance_matrix(name: str, given: Matrix) -> GivenMatrix:

@@ -14,9 +14,10 @@ from sensorjax.core.memory import require_memory
 from sensorjax.core.tracing.xla import times, unfused
 from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.quantities import with_gradient_only_in
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.soft.arguments import checked_demand, checked_probabilities
-from sensorjax.soft.profiles import Profile, checked_profile
+from sensorjax.soft.profiles import Disc, Exponential, Gaussian, Profile, Sector, checked_profile
 from sensorjax.soft.smooth import centred, fewer_than, in_units, polar, wrapped
 
 _PAIRS_AT_ONCE = 2**17
@@ -86,7 +87,8 @@ class SoftField(eqx.Module):
         require_memory(size, "A probability for every pair", "use detection() or coverage()")
         temperature = checks.amounts("temperature", temperature)
         origin, targets, positions = centred(self.targets, self.positions)
-        return _pair_probabilities(self, origin, positions, targets, temperature).T
+        chances = _pair_probabilities(self, origin, positions, targets, temperature).T
+        return self._refusing_hard_edges(chances, temperature)
 
     def detection(
         self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1
@@ -107,7 +109,24 @@ class SoftField(eqx.Module):
         presence = checked_probabilities("presence", presence)
         checks.amounts("presence", presence, per=("sensor", len(self.positions)))
         temperature = checks.amounts("temperature", temperature)
-        return 1 - undetected(self, temperature, q, most_q, presence)
+        chances = 1 - undetected(self, temperature, q, most_q, presence)
+        return self._refusing_hard_edges(chances, temperature)
+
+    def _refusing_hard_edges(self, chances: Array, temperature: Scalar) -> Array:
+        """At temperature 0, refuse a gradient in any number that only moves an edge."""
+        if not checks.is_constant(temperature, 0):
+            return chances
+        edges = {}
+        profile = self.profile
+        if isinstance(profile, Sector):
+            edges |= {"heading": self.heading, "width": profile.width}
+            profile = profile.profile
+        if isinstance(profile, Disc):
+            edges |= {"positions": self.positions, "targets": self.targets, "radius": self.radius}
+        if isinstance(profile, Exponential | Gaussian):
+            edges["cutoff"] = profile.cutoff
+        subject = "At temperature 0, a SoftField"
+        return with_gradient_only_in((), chances, edges, subject=subject, advice="Give more.")
 
     def coverage(
         self, temperature: Numbers = 0.05, *, q: Numbers = 1, presence: Numbers = 1

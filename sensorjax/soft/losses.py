@@ -11,7 +11,7 @@ the best decision for any numbers then follows from the best plan for their posi
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -28,6 +28,7 @@ from sensorjax.core.arrays import AnyArray, KeyLike, Numbers, is_traced
 from sensorjax.core.problem import Choice
 from sensorjax.core.tracing.xla import times, unfused
 from sensorjax.geometry.field import Field
+from sensorjax.geometry.quantities import with_gradient_only_in
 from sensorjax.placement.model import new_sensors
 from sensorjax.placement.problem import MaxCoverage, MinCost
 from sensorjax.placement.solution import Placement
@@ -35,6 +36,8 @@ from sensorjax.soft.arguments import checked_positive, require_room_for_samples,
 
 Vector = Float[Array, " n"]
 """A number for each target of a `MaxCoverage`, or for each site and type of a `MinCost`."""
+
+_ONLY_PREDICTED = "It has one only in predicted."
 
 
 def regret(
@@ -45,7 +48,7 @@ def regret(
     best: Placement | Choice | None = None,
     key: KeyLike = None,
 ) -> Float[Array, ""]:
-    """What is lost by planning with predictions. It is traceable, but has no gradient.
+    """What is lost by planning with predictions. It is traceable, but its gradient is refused.
 
     Args:
         problem: A `MaxCoverage` with the true weights, or a `MinCost` with the true costs.
@@ -65,9 +68,16 @@ def regret(
     """
     oracle = _oracle_for(problem, method, key)
     ideal = oracle.ideal(best)
-    found = oracle.solved(oracle.scores(predicted))
+    scores = oracle.scores(predicted)
+    found = oracle.solved(scores)
     lost = times(oracle.true_scores, ideal.vector - found.vector).sum()
-    return jnp.where(ideal.valid, jnp.where(found.valid, lost, jnp.inf), 0)
+    return with_gradient_only_in(
+        (),
+        jnp.where(ideal.valid, jnp.where(found.valid, lost, jnp.inf), 0),
+        {"predicted": scores, "problem": problem},
+        subject="regret",
+        advice="To train a model, use spo_plus_loss or fenchel_young_loss.",
+    )
 
 
 def spo_plus_loss(
@@ -97,7 +107,8 @@ def spo_plus_loss(
     ideal = oracle.ideal(best)
     # SPO+ is the margin by which the best decision beats the ideal one, at these scores.
     scores = 2 * oracle.scores(predicted) - oracle.true_scores
-    return _margin(scores, ideal, lambda fixed: oracle.improvement(fixed, ideal))
+    loss = _margin(scores, ideal, lambda fixed: oracle.improvement(fixed, ideal))
+    return with_gradient_only_in((), loss, problem, subject="spo_plus_loss", advice=_ONLY_PREDICTED)
 
 
 def fenchel_young_loss(
@@ -145,7 +156,13 @@ def fenchel_young_loss(
         use_baseline=False,
     )
     scores = oracle.scores(predicted)
-    return _margin(scores, ideal, lambda fixed: mean_improvement(for_noise, fixed))
+    loss = _margin(scores, ideal, lambda fixed: mean_improvement(for_noise, fixed))
+    # Given a plan, the true numbers play no part, and a user may fill in the predicted ones.
+    unused = () if best is None else (oracle.predicts,)
+    inputs = {"problem": problem, "noise": noise}
+    return with_gradient_only_in(
+        unused, loss, inputs, subject="fenchel_young_loss", advice=_ONLY_PREDICTED
+    )
 
 
 class _Decision(NamedTuple):
@@ -178,6 +195,9 @@ def _margin(
 
 class _Oracle(abc.ABC):
     """One problem and one method, as a function from scores to decisions."""
+
+    predicts: ClassVar[str]
+    """The field's argument that the scores stand for."""
 
     def __init__(
         self, problem: MinCost | MaxCoverage, method: MethodLike | None, key: KeyLike
@@ -241,6 +261,8 @@ class _Oracle(abc.ABC):
 class _WeightOracle(_Oracle):
     """Scores are weights, and a decision says which targets count."""
 
+    predicts = "weights"
+
     @property
     def true_scores(self) -> Vector:
         return jnp.asarray(self.problem.field.weights)
@@ -261,6 +283,8 @@ class _WeightOracle(_Oracle):
 
 class _CostOracle(_Oracle):
     """Scores are minus the costs, and a decision says how many new sensors are paid for."""
+
+    predicts = "cost"
 
     @property
     def true_scores(self) -> Vector:

@@ -1,12 +1,13 @@
 """A relaxed objective for each problem."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from sensorjax.breach.problem import MinBreach
 from sensorjax.core import checks
@@ -14,19 +15,25 @@ from sensorjax.core.arrays import TOLERANCE, AnyArray, Numbers, Scalar, is_trace
 from sensorjax.core.problem import Problem
 from sensorjax.core.relation import from_pairs
 from sensorjax.core.tracing.xla import times
-from sensorjax.geometry.field import Field
+from sensorjax.geometry.quantities import AMOUNTS, with_gradient_only_in
 from sensorjax.lifetime.problem import MaxLifetime
-from sensorjax.placement.model import build_model
+from sensorjax.placement.model import Model, build_model, model_without_rows
 from sensorjax.placement.problem import MaxCoverage, MinCost, PlacementProblem
+from sensorjax.placement.rules.separation import Separation
 from sensorjax.soft.arguments import column_choice, column_shape, slot_choice, wrong_problem
 from sensorjax.soft.gradient.breach import relaxed_breach
 from sensorjax.soft.linear import linear
-from sensorjax.soft.misses import Softness, missed_rows
-from sensorjax.soft.profiles import Profile, checked_profile
+from sensorjax.soft.misses import Misses, Softness
+from sensorjax.soft.profiles import Disc, Profile, checked_profile
 from sensorjax.soft.smooth import centred, in_units, polar, step
 
 _SITES_AT_ONCE = 128
 """So many sites are compared with all the others at a time, which bounds the memory."""
+
+_HARD_PARTS = (
+    "Only a range and a separation have soft edges here, and a table ignores coordinates. "
+    "A SoftField with a Sector has a soft wedge."
+)
 
 
 class _Terms(NamedTuple):
@@ -48,7 +55,8 @@ def objective(
     """A problem as a smooth loss: the expected objective, with a penalty for broken rules.
 
     Where the field has coordinates, ranges and the separation have soft edges, and the gradient
-    reaches positions and radii too.
+    reaches positions and radii too. Walls, wedges and filters stay hard. A gradient in a quantity
+    that has none, such as a wall's position, is an error.
 
     Args:
         problem: A `MinCost`, `MaxCoverage`, `MaxLifetime` or `MinBreach`.
@@ -78,51 +86,105 @@ def objective(
 
     softness = Softness(temperature, profile)
     if isinstance(problem, MinCost | MaxCoverage):
-        terms = _placement(problem, column_choice(problem, choice), softness)
+        choice = column_choice(problem, choice)
+        points = problem.listed()
+        misses = Misses(points.field, softness)
+        terms = _placement(points, choice, misses)
     elif isinstance(problem, MaxLifetime) and duration is not None:
         choice = slot_choice(problem, choice)
         duration = checks.amounts("duration", duration, per=("slot", len(choice)))
-        terms = _lifetime(problem, choice, duration, softness)
+        misses = Misses(problem.points, softness)
+        terms = _lifetime(problem, choice, duration, misses)
     elif isinstance(problem, MinBreach):
-        terms = _breach(problem, slot_choice(problem, choice), softness)
+        misses = Misses(problem.points, softness)
+        terms = _breach(problem, slot_choice(problem, choice), misses)
     else:
         raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime, MinBreach)
 
     if problem.maximise:
         penalty = -penalty
-    return jnp.asarray(terms.objective + penalty * terms.violation / temperature)
+    value = jnp.asarray(terms.objective + penalty * terms.violation / temperature)
+    smooth = _smooth_quantities(problem, misses)
+    return with_gradient_only_in(smooth, value, problem, subject="objective", advice=_HARD_PARTS)
+
+
+def _smooth_quantities(problem: Problem, misses: Misses) -> set[str]:
+    """The arguments in which the relaxed objective has a gradient."""
+    names = {*AMOUNTS, "budget", "separation", "battery", "share"}
+    if not checks.is_constant(getattr(problem, "separation", 0), 0):
+        names.add("sites")
+    if not misses.has_soft_ranges:
+        return names
+
+    names |= {"radius", "metric", "distances"}
+    # A table ignores the coordinates, unless it is worked out from them or a profile reads angles.
+    metric = misses.field.sensing.metric
+    if not metric.is_table or is_traced(metric) or not isinstance(misses.softness.profile, Disc):
+        names |= {"sites", "targets"}
+    return names
+
+
+def _most_q(problem: PlacementProblem | MaxLifetime) -> int:
+    if problem.most_q == checks.MOST:
+        raise ValueError("q sets a shape here, so it cannot be traced: pass concrete numbers.")
+    return problem.most_q
 
 
 def _placement(
-    problem: PlacementProblem, choice: Float[AnyArray, " columns"], softness: Softness
+    problem: PlacementProblem, choice: Float[AnyArray, " columns"], misses: Misses
 ) -> _Terms:
-    problem = problem.listed()
     field = problem.field
     model = build_model(problem)
-    taken = jnp.where(model.everything(), choice, 0)
+    taken = jnp.where(_allowed_columns(problem, model), choice, 0)
 
     violation = (choice - taken).sum()  # sensors that are not allowed
     if model.conflicts is not None:
-        violation += _conflicting_pairs(problem, taken, softness.temperature)
+        violation += _conflicting_pairs(problem, taken, misses.softness.temperature)
     if model.groups is not None and model.room is not None:
         violation += _excess(linear(model.groups)(taken), model.room).sum()
     cost = times(field.costs.reshape(-1).repeat(problem.copies), taken).sum()
     if model.budget is not None:
         violation += _excess(cost, model.budget)
 
-    demand = problem.q if model.demand is None else model.demand.reshape(problem.q.shape)
-    on = taken.reshape(column_shape(problem))
-    missed = missed_rows(field, on, demand, problem.most_q, softness)
+    demand = problem.q
+    if model.left_out is not None:
+        demand = jnp.where(model.left_out[:, None], 0, demand)
+    on = _with_existing(problem, taken.reshape(column_shape(problem)))
+    missed = misses.rows(on, demand, _most_q(problem))
     if model.partial:
         covered = (1 - missed).prod(1)
         return _Terms(times(field.weights, covered).sum(), violation)
     return _Terms(cost, violation + missed.sum())
 
 
+def _allowed_columns(problem: PlacementProblem, model: Model) -> Bool[AnyArray, " columns"]:
+    """The new sensors that count. One too near an existing sensor does, since that edge is soft."""
+    separation = problem.rule(Separation)
+    if separation is None or problem.existing is None:
+        return model.everything()
+    others = tuple(rule for rule in problem.rules.members if rule is not separation)
+    rules = dataclasses.replace(problem.rules, members=others)
+    return model_without_rows(problem.field, rules).everything()
+
+
+def _with_existing(
+    problem: PlacementProblem, new: Float[Array, "sites types copies"]
+) -> Float[Array, "sites types _"]:
+    """Add the existing sensors as further copies that are surely on. Their edges are soft too."""
+    existing = problem.existing
+    if existing is None:
+        return new
+    copies = _most_q(problem)
+    if not is_traced(existing):
+        copies = min(copies, int(existing.max(initial=0)))
+    is_there = np.arange(copies)[None, None] < existing[:, :, None]
+    return jnp.concatenate([new, is_there.astype(new.dtype)], axis=2)
+
+
 def _conflicting_pairs(
     problem: PlacementProblem, taken: Float[Array, " columns"], temperature: Scalar
 ) -> Scalar:
-    """The expected number of pairs of new sensors that conflict."""
+    """The expected number of pairs that conflict, among those that hold a new sensor."""
     field = problem.field
     sites, types, copies = column_shape(problem)
     by_site = taken.reshape(sites, types * copies).sum(1)
@@ -131,23 +193,26 @@ def _conflicting_pairs(
         listed = from_pairs(problem.conflicts[:, 0], problem.conflicts[:, 1], (sites, sites))
         pairs = times(by_site, linear(listed)(by_site)).sum()
     if field.sites is not None and not checks.is_constant(problem.separation, 0):
-        pairs += _close_pairs(field, problem.separation, by_site, temperature)
+        pairs += _close_pairs(problem, by_site, temperature)
     return pairs
 
 
 def _close_pairs(
-    field: Field, separation: AnyArray, by_site: Float[Array, " sites"], temperature: Scalar
+    problem: PlacementProblem, by_site: Float[Array, " sites"], temperature: Scalar
 ) -> Float[Array, ""]:
     """The expected number of pairs that are closer than the separation, whose edge is soft."""
+    field = problem.field
+    separation = problem.separation
+    existing = 0 if problem.existing is None else problem.existing.sum(1)
     origin, points = centred(field.places.sites)
 
     @jax.checkpoint
     def sensors_near(site: Array) -> Array:
         distances, _ = polar(field.space, points[site][None], points, origin)
         margin = 1 - TOLERANCE - in_units(distances[0], separation)
-        # Each pair counts once, at its later site.
-        counts = (jnp.arange(field.n_sites) < site) & (separation > 0)
-        return times(jnp.where(counts, step(margin, temperature), 0), by_site).sum()
+        # A pair of new sensors counts once, at its later site.
+        others = jnp.where(jnp.arange(field.n_sites) < site, by_site, 0) + existing
+        return times(jnp.where(separation > 0, step(margin, temperature), 0), others).sum()
 
     near = lax.map(sensors_near, jnp.arange(field.n_sites), batch_size=_SITES_AT_ONCE)
     return times(by_site, near).sum()
@@ -157,13 +222,13 @@ def _lifetime(
     problem: MaxLifetime,
     choice: Float[AnyArray, "slots sites"],
     duration: Float[AnyArray, " *given"],
-    softness: Softness,
+    misses: Misses,
 ) -> _Terms:
     awake = jnp.asarray(choice)
     duration = jnp.broadcast_to(duration, len(awake))
     lifetime = duration.sum()
 
-    missed = _missed_by_slot(problem.points, awake, problem.q, problem.most_q, softness)
+    missed = _missed_by_slot(misses, awake, problem.q, _most_q(problem))
     time_unseen = times(duration[:, None, None], missed).sum(0)
     allowed_unseen = 0 if problem.share is None else (1 - problem.share[:, None]) * lifetime
     violation = _excess(time_unseen, allowed_unseen).sum()
@@ -177,14 +242,12 @@ def _lifetime(
     return _Terms(lifetime, violation)
 
 
-def _breach(
-    problem: MinBreach, choice: Float[AnyArray, "slots sites"], softness: Softness
-) -> _Terms:
+def _breach(problem: MinBreach, choice: Float[AnyArray, "slots sites"], misses: Misses) -> _Terms:
     field = problem.points
     awake = jnp.asarray(choice)
     modalities = len(field.modalities)
     demand = np.ones((field.n_targets, modalities), np.int32)
-    unseen = _missed_by_slot(field, awake, demand, 1, softness).reshape(len(awake), demand.size)
+    unseen = _missed_by_slot(misses, awake, demand, 1).reshape(len(awake), demand.size)
     weights = jnp.asarray(field.weights).repeat(modalities) / modalities
 
     sizes = awake.sum(1)
@@ -194,19 +257,19 @@ def _breach(
     if problem.goal == "longest":
         never_seen = unseen.prod(0)
         violation += jnp.where(weights > 0, never_seen, 0).sum()
-    return _Terms(relaxed_breach(problem.goal, unseen, weights, softness.temperature), violation)
+    temperature = misses.softness.temperature
+    return _Terms(relaxed_breach(problem.goal, unseen, weights, temperature), violation)
 
 
 def _missed_by_slot(
-    field: Field,
+    misses: Misses,
     awake: Float[Array, "slots sites"],
     demand: Int[AnyArray, "targets modalities"],
     most_q: int,
-    softness: Softness,
 ) -> Float[Array, "slots targets modalities"]:
     @jax.checkpoint
     def in_slot(on: Array) -> Array:
-        return missed_rows(field, on, demand, most_q, softness)
+        return misses.rows(on, demand, most_q)
 
     return lax.map(in_slot, awake)
 

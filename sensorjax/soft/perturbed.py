@@ -10,6 +10,7 @@ from optax import perturbations
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
+from sensorjax.geometry.quantities import AMOUNTS, with_gradient_only_in
 from sensorjax.placement.methods.greedy import Greedy
 from sensorjax.placement.model import build_model
 from sensorjax.placement.problem import MaxCoverage, MinCost
@@ -65,4 +66,11 @@ def perturbed_greedy(
     }
     normal: Any = perturbations.Normal()
     mean_plan = perturbations.make_perturbed_fun(greedy, samples, lax.stop_gradient(noise), normal)
-    return jnp.reshape(jnp.asarray(mean_plan(key, log_factors)), choice_shape(problem))
+    frequencies = jnp.reshape(jnp.asarray(mean_plan(key, log_factors)), choice_shape(problem))
+    return with_gradient_only_in(
+        AMOUNTS,
+        frequencies,
+        {"problem": problem, "noise": noise},
+        subject="perturbed_greedy",
+        advice="It perturbs only the costs and the weights.",
+    )

@@ -7,6 +7,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import Numbers
+from sensorjax.core.tracing.gradients import refusing_gradients
 from sensorjax.core.tracing.xla import times
 from sensorjax.soft.smooth import step
 
@@ -48,6 +49,7 @@ def gumbel_sigmoid(
     logits = _logits(logits)
     noisy = logits + jax.random.logistic(key, logits.shape, jnp.float32)
     soft = step(noisy, checks.amounts("temperature", temperature))
+    soft = _refusing_if_cold(soft, logits, temperature)
     return straight_through(soft, noisy >= 0) if hard else soft
 
 
@@ -82,7 +84,15 @@ def gumbel_softmax(
     # This is softmax, written out so that its product can be guarded.
     odds = jnp.exp(scaled - lax.stop_gradient(scaled.max(axis, keepdims=True)))
     soft = jnp.where(is_warm, times(odds, 1 / odds.sum(axis, keepdims=True)), drawn)
+    soft = _refusing_if_cold(soft, logits, temperature)
     return straight_through(soft, drawn) if hard else soft
+
+
+def _refusing_if_cold(draw: Array, logits: Array, temperature: Numbers) -> Array:
+    if not checks.is_constant(temperature, 0):
+        return draw
+    message = "At temperature 0, a draw has no gradient in logits: give more, with hard=True."
+    return refusing_gradients(draw, [(message, logits)])
 
 
 def _logits(value: Numbers) -> Array:

@@ -102,9 +102,11 @@ def test_a_profile_has_the_metric_s_distance_and_the_true_angle():
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
-def test_a_profile_is_refused_beside_a_filter():
-    with pytest.raises(ValueError, match=r"profile .* filters"):
-        cold(most(field_with(filters=[Eastward()])), CHOICE, profile=soft.Gaussian())
+def test_a_profile_is_cut_off_by_a_filter():
+    chances = np.exp(-(OFFSETS**2).sum(-1) / RADIUS**2 / 2) * IS_EAST
+    expected = WEIGHTS @ (1 - (1 - chances * CHOICE[None]).prod(1))
+    problem = sj.MaxCoverage(field_with(filters=[Eastward()]))
+    np.testing.assert_allclose(cold(problem, CHOICE, profile=soft.Gaussian()), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", PARTS)

@@ -98,11 +98,6 @@ class Metric(Part):
     def has_distances(self, places: Places) -> bool:
         return True
 
-    @property
-    def is_sparse(self) -> bool:
-        """Whether it stores only some pairs, so that `matrix` may be far larger than it is."""
-        return False
-
     def require_formula(self, reason: str) -> None:
         """Refuse, for this reason, if it can measure only from the field's own sites."""
         if self.is_table:

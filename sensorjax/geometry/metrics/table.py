@@ -25,10 +25,6 @@ class DistanceTable(Metric):
     def sentence(self) -> str:
         return "Distances come from a table, and not from straight lines."
 
-    @property
-    def is_sparse(self) -> bool:
-        return isinstance(self.table, SparseMatrix)
-
     def distances(self, pairs: Pairs) -> Float[np.ndarray, " pairs"]:
         table = self.table
         if isinstance(table, SparseMatrix):

@@ -134,7 +134,7 @@ def relaxed_breach(
     by_slot = times(unseen, weights[None, :]).sum(1)
     if goal == "total":
         return by_slot.sum()
-    mean_weight = lax.stop_gradient(weights.sum() / max(len(weights), 1))
+    mean_weight = weights.sum() / max(len(weights), 1)
     return peak(by_slot, temperature * mean_weight)
 
 
