@@ -64,6 +64,7 @@ def _notes(problem: BreachProblem, network: BreachInstance, xp: ModuleType) -> B
         blind_weight=xp.where(network.blind, weights, 0).sum(),
         blind_count=is_blind.sum(dtype=np.int32),
         blind=xp.where(named < len(is_blind), named, -1),
+        caveats=problem._caveats(),
         goal=network.goal,
         bandwidth=problem.bandwidth,
         words=target_set.words,

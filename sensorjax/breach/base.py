@@ -2,8 +2,13 @@
 
 import equinox as eqx
 
+from sensorjax.core.caveats import Caveat, Caveats
 from sensorjax.core.problem import Problem
+from sensorjax.geometry.caveats import field_caveats
 from sensorjax.geometry.field import Field
+
+_PARTIAL_GOALS = {"worst": "the breach in the worst slot", "longest": "the longest breach"}
+"""The goals that many schedules tie on, among which the total breach is not proved least."""
 
 
 class BreachProblem(Problem):
@@ -20,6 +25,13 @@ class BreachProblem(Problem):
     def points(self) -> Field:
         """The field with point targets that the methods read."""
         return self.field if self.faces is None else self.faces
+
+    def _caveats(self) -> Caveats:
+        caveats = field_caveats(self.field)
+        if (goal := _PARTIAL_GOALS.get(self.goal)) is not None:
+            text = f"Only {goal} is proved or bounded. Another schedule may miss less in all."
+            caveats.insert(0, Caveat(text, is_about_bound=True))
+        return Caveats.of(*caveats)
 
     @property
     def slots(self) -> int:

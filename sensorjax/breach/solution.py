@@ -6,6 +6,7 @@ from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.advice import EXACT_METHOD
 from sensorjax.core.arrays import AnyArray, namespace
+from sensorjax.core.caveats import Caveats
 from sensorjax.core.solution import Schedule, Status
 from sensorjax.core.text import number, percent, plural, sentence
 from sensorjax.core.vocabulary import Fix, Vocabulary
@@ -29,6 +30,7 @@ class BreachNotes(eqx.Module):
     blind_count: Int[AnyArray, ""]
     blind: Int[AnyArray, " named"]
     """The first few targets that no sensor sees, padded with -1."""
+    caveats: Caveats
     goal: str = eqx.field(static=True)
     bandwidth: int = eqx.field(static=True)
     words: TargetWords = eqx.field(static=True)
@@ -73,7 +75,11 @@ class BreachSchedule(Schedule):
             slots = plural(len(self.duration), "slot")
             finding = f"{breach}, with {slots} of at most {plural(self.notes.bandwidth, 'sensor')}"
             lines = self._achievement(vocabulary)
-        return [self._headline(finding), *lines, *self.notes.words.caveats(vocabulary)]
+        return [self._headline(finding), *lines]
+
+    def _caveats(self, vocabulary: Vocabulary) -> list[str]:
+        could_miss_less = bool(self.valid and self.breach.any())
+        return self.notes.caveats.sentences(vocabulary, has_bound=could_miss_less)
 
     def _achievement(self, vocabulary: Vocabulary) -> list[str]:
         """What a valid schedule leaves unseen, and how good that is."""

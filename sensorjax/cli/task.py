@@ -25,6 +25,8 @@ class Task(Generic[P]):
     problem: P
     notes: Sequence[str]
     """The notes that the run has printed, for a report to repeat. Later ones are added to it."""
+    sites_are_free: bool = False
+    """Whether the sites are just where `--refine` has moved the sensors."""
 
 
 @dataclasses.dataclass(frozen=True)

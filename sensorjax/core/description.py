@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from sensorjax.core.caveats import Caveat, Caveats
 from sensorjax.core.features import Features
 from sensorjax.core.solution import Solution, Status, Verdict
 from sensorjax.core.text import number, percent, plural
@@ -27,6 +28,15 @@ LayerBuilders = Mapping[str, Callable[[], Features | None]]
 """By the name of each layer, a function that gives it, or `None` if the answer has none."""
 
 
+class DefaultSites(NamedTuple):
+    """Candidate sites that no file lists."""
+
+    origin: str
+    """Words that complete "sites that were", such as "the targets themselves"."""
+    fix: str = ""
+    """How to get others, in lower case and with no full stop."""
+
+
 class Context(NamedTuple):
     """What the reader's files say, beside the problem itself."""
 
@@ -38,6 +48,11 @@ class Context(NamedTuple):
     """The same for its targets."""
     target_shapes: Shaped[np.ndarray, " shapes"] | None = None
     """The separate lines or polygons that the targets were given as."""
+    caveats: tuple[Caveat, ...] = ()
+    """The simplifications that were made before the problem was built."""
+    default_sites: DefaultSites | None = None
+    sites_are_free: bool = False
+    """Whether the sites are just where the sensors were moved to, and the bound holds anywhere."""
 
 
 NO_CONTEXT = Context()
@@ -176,11 +191,29 @@ class Description(Generic[P]):
         if self.solution is None:
             objective = number(self.objective)
             return [f"It keeps every rule, and its objective is {objective}.", *self.caveats()]
-        return self.solution.summary(self.vocabulary)
+        return [*self.solution.summary(self.vocabulary), *self._caveats_of_context()]
 
     def caveats(self) -> list[str]:
-        """The simplifications that every answer rests on. A solution's summary has them too."""
-        return []
+        """The simplifications that the answer rests on, a line for each. They end the `summary`."""
+        if self.solution is None or self.status == Status.INVALID:
+            own = self.problem._caveats().sentences(self.vocabulary, has_bound=False)
+        else:
+            own = self.solution._caveats(self.vocabulary)
+        return [*own, *self._caveats_of_context()]
+
+    def _caveats_of_context(self) -> list[str]:
+        has_bound = self.solution is not None and self.status != Status.INVALID
+        lines = Caveats.of(*self.context.caveats).sentences(self.vocabulary, has_bound=has_bound)
+        if has_bound and (sites := self.context.default_sites) is not None:
+            lines.append(f"That is for sites that were {sites.origin}. {self._other_sites(sites)}")
+        return lines
+
+    def _other_sites(self, sites: DefaultSites) -> str:
+        """A sentence on what the choice of sites means for the answer's claims."""
+        scope = f"Others may allow a {self.noun}"
+        if self.is_valid:
+            scope = "The bound holds for these alone"
+        return f"{scope}: {sites.fix}." if sites.fix else f"{scope}."
 
     def findings(self) -> list[str]:
         """What the answer is and does, valid or not, with no word of a bound."""

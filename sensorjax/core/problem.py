@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from sensorjax.core.arrays import AnyArray
+from sensorjax.core.caveats import Caveats
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.description import Description
 from sensorjax.core.incumbent import Instance, Result
@@ -134,6 +135,10 @@ class Problem(eqx.Module):
         A family imports its own only here, since map layers need Shapely, which is slow to load.
         """
         return Description
+
+    def _caveats(self) -> Caveats:
+        """The simplifications that every answer rests on."""
+        return Caveats.of()
 
     def _recorded_values(self) -> dict[str, object] | None:
         """What a sweep's record knows it by, if its arguments cannot be read back from it."""

@@ -114,7 +114,11 @@ class Solution(eqx.Module):
             return [_batch_summary(solution.status)]
         if solution.status == Status.INVALID:
             return ["Invalid: this choice breaks a rule. verify(problem, solution) names it."]
-        return solution._summary(vocabulary)
+        return [*solution._summary(vocabulary), *solution._caveats(vocabulary)]
+
+    def _caveats(self, vocabulary: Vocabulary) -> list[str]:
+        """The lines that end a summary, and name the simplifications that its claims rest on."""
+        return []
 
     def _summary(self, vocabulary: Vocabulary) -> list[str]:
         """The summary of one solution that is held in NumPy arrays. Each family writes its own."""

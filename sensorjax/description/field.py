@@ -108,9 +108,6 @@ class FieldDescription(Description[P], abc.ABC):
             rules.append(f"A target must be seen by {span(q)} sensors.")
         return rules
 
-    def caveats(self) -> list[str]:
-        return self.field.target_set.words.caveats(self.vocabulary)
-
     def _figures_without_answer(self) -> list[Figure]:
         remark = f"of {self.measure}, with every site in use"
         if self.coverage.share == 1 and not self.coverage.misses_nothing:  # they weigh nothing

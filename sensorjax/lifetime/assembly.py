@@ -185,6 +185,7 @@ def _notes(
         places=places,
         simple_bound=xp.asarray(simple, float),
         spent=spent / xp.where(energy > 0, energy, 1),
+        caveats=problem._caveats(),
         disjoint=problem.disjoint,
         partial=problem.share is not None,
         words=target_set.words,

@@ -6,8 +6,10 @@ import equinox as eqx
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import AnyArray
+from sensorjax.core.caveats import Caveats
 from sensorjax.core.problem import Problem
 from sensorjax.core.relation import Relation, either, take
+from sensorjax.geometry.caveats import field_caveats
 from sensorjax.geometry.field import Field
 
 
@@ -24,6 +26,9 @@ class LifetimeProblem(Problem):
     disjoint: bool = eqx.field(static=True)
     unit_q: bool = eqx.field(static=True)
     most_q: int = eqx.field(static=True)
+
+    def _caveats(self) -> Caveats:
+        return Caveats.of(*field_caveats(self.field), q=self.q)
 
     @property
     def n_sites(self) -> int:

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.advice import MORE_TIME, radius_advice, radius_advice_for_points
 from sensorjax.core.arrays import AnyArray, namespace
+from sensorjax.core.caveats import Caveats
 from sensorjax.core.solution import Schedule, Solution, Status
 from sensorjax.core.text import number, percent, plural, sentence
 from sensorjax.core.vocabulary import Vocabulary
@@ -33,6 +34,7 @@ class LifetimeNotes(eqx.Module):
     simple_bound: Float[AnyArray, ""]
     spent: Float[AnyArray, ""]
     """The share of all energy that the schedule uses."""
+    caveats: Caveats
     disjoint: bool = eqx.field(static=True)
     partial: bool = eqx.field(static=True)
     words: TargetWords = eqx.field(static=True)
@@ -77,7 +79,10 @@ class LifetimeSchedule(Schedule):
         else:
             finding = f"a lifetime of {number(self.objective)}, from {self._slots()}"
             lines = [self._headline(finding), self._energy(), *self._quality(vocabulary)]
-        return [*lines, *self.notes.words.caveats(vocabulary)]
+        return lines
+
+    def _caveats(self, vocabulary: Vocabulary) -> list[str]:
+        return self.notes.caveats.sentences(vocabulary)
 
     def _slots(self) -> str:
         """Count the slots, as in "3 covers of 2 to 4 sensors"."""

@@ -83,8 +83,13 @@ def _apart(notes: PlacementNotes, vocabulary: Vocabulary) -> list[str]:
     fixes = notes.fixes(vocabulary)
     if notes.goal == "coverage":
         fixes.append(vocabulary.fix(BUDGET_OBSTACLE.fix))
+    fixed = "existing sensors and base stations"
+    if not notes.has_base:
+        fixed = "existing sensors"
+    elif not notes.existing:
+        fixed = "base stations"
     return [
-        "No allowed chain of relays joins all the existing sensors and base stations.",
+        f"No allowed chain of relays joins all the {fixed}.",
         sentence(", ".join([*fixes, "add sites"])),
     ]
 

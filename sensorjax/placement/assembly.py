@@ -2,7 +2,7 @@
 
 import numpy as np
 from jax import lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, Scalar, is_traced, namespace
 from sensorjax.core.multiples import sharpened
@@ -79,6 +79,7 @@ def placement_of(
         weight=weight,
         share=None if problem.reaches_all else problem.share,
         reaches_all=problem.reaches_all,
+        passed_over=_passed_over(points, model, counts),
         served=problem.serves is not None,
     )
     return Placement(
@@ -91,6 +92,18 @@ def placement_of(
         cost=xp.where(valid, cost, xp.inf)[()],
         notes=notes,
     )
+
+
+def _passed_over(
+    points: PlacementProblem, model: Model, counts: Int[AnyArray, "sites types"]
+) -> Int[AnyArray, ""] | None:
+    """Count the targets out of reach that the plan does not see, though an allowed sensor would."""
+    if not points.reaches_all or model.left_out is None:
+        return None
+    could_be_seen = model.covers.count(model.everything()).reshape(points.q.shape).any(1)
+    is_seen = points.field.depth(counts).reshape(points.q.shape).any(1)
+    count = (model.left_out & could_be_seen & ~is_seen).sum(dtype=np.int32)
+    return namespace(count).asarray(count)
 
 
 def _best_bound(model: Model, own: Scalar) -> Float[AnyArray, ""]:

@@ -26,6 +26,10 @@ class PlacingProblem(ProblemWithRules):
     q: Int[AnyArray, "targets modalities"]
     """How many sensors each target needs. A whole region counts as one target."""
 
+    @property
+    def _q_to_count(self) -> Int[AnyArray, "targets modalities"] | None:
+        return self.q
+
     def radius_of(self, plan: Choice) -> float:
         """A limit, beside their own ranges, on how far this plan's sensors see."""
         return math.inf

@@ -36,15 +36,18 @@ class CoverageCurve:
         return float(np.min(np.asarray(self.plans.cost)[enough], initial=np.inf))
 
     def __str__(self) -> str:
+        return "\n".join([*self._table(), *self.plans[-1]._caveats(PYTHON)])
+
+    def _table(self) -> list[str]:
+        """The lines of the table, as text."""
         rows = self._rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
-        return "\n".join([*lines, *self.plans.notes.words.caveats(PYTHON)])
+        return ["  ".join(map(str.rjust, row, widths)).rstrip() for row in rows]
 
     def _repr_html_(self) -> str:
         header, *rows = self._rows()
         body = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows)
-        caveats = "".join(f"<p>{text}</p>" for text in self.plans.notes.words.caveats(PYTHON))
+        caveats = "".join(f"<p>{text}</p>" for text in self.plans[-1]._caveats(PYTHON))
         return f"<table><tr><th>{'</th><th>'.join(header)}</th></tr>{body}</table>{caveats}"
 
     def _rows(self) -> list[tuple[str, ...]]:

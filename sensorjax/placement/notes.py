@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import AnyArray
+from sensorjax.core.caveats import Caveats
 from sensorjax.core.text import NAMED
 from sensorjax.core.vocabulary import Vocabulary
 from sensorjax.geometry.targets.words import TargetWords
@@ -67,6 +68,7 @@ class PlacementNotes(eqx.Module):
     """The few facts about the problem that `explain()` needs."""
 
     shortfall: Shortfall
+    caveats: Caveats
     total_weight: Float[AnyArray, ""]
     existing: Int[AnyArray, ""]
     """How many sensors were already there."""
@@ -88,6 +90,8 @@ class PlacementNotes(eqx.Module):
     share: Float[AnyArray, ""] | None = None
     """The share of the weight that was asked for."""
     reaches_all: bool = eqx.field(static=True, default=False)
+    passed_over: Int[AnyArray, ""] | None = None
+    """In a plan for all that can be reached: how many targets it does not see, though a site does."""
     served: bool = eqx.field(static=True, default=False)
     """Whether the sites have a limit on what they serve."""
     has_base: bool = eqx.field(static=True, default=False)
@@ -123,6 +127,7 @@ class PlacementNotes(eqx.Module):
         has_wedges = any(sensor.fov is not None for sensor in field.sensors)
         return PlacementNotes(
             shortfall=shortfall,
+            caveats=problem._caveats(),
             total_weight=xp.asarray(total_weight, float),
             existing=xp.asarray(existing, np.int32),
             azimuths=field.azimuths if has_wedges else None,

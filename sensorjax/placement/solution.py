@@ -59,7 +59,22 @@ class Placement(Solution):
             lines = [self._headline("no valid plan exists")]
         else:
             lines = [self._headline("no valid plan was found, and none was proved impossible")]
-        return [*lines, *self._advice(vocabulary), *self.notes.words.caveats(vocabulary)]
+        return [*lines, *self._advice(vocabulary)]
+
+    def _caveats(self, vocabulary: Vocabulary) -> list[str]:
+        return [*self._passed_over(), *self.notes.caveats.sentences(vocabulary)]
+
+    def _passed_over(self) -> list[str]:
+        """What a plan for all that can be reached could have seen, if less often than was asked."""
+        count = self.notes.passed_over
+        if not (count and self.valid):
+            return []
+        reason = "a demand that cannot be met in full is not met at all"
+        if not self.notes.words.is_counted:
+            return [f"Some of the rest gets no sensor, though a site sees it: {reason}."]
+        if count == 1:
+            return [f"1 target gets no sensor, though a site sees it: {reason}."]
+        return [f"{plural(count, 'target')} get no sensor, though a site sees each: {reason}."]
 
     def _achievement(self, vocabulary: Vocabulary) -> list[str]:
         """What a valid plan achieves, and how good that is."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from sensorjax._evaluate import in_float64, verify
 from sensorjax.core.arrays import is_traced
-from sensorjax.core.description import Context, Description
+from sensorjax.core.description import Context, DefaultSites, Description
 from sensorjax.core.problem import Choice, Problem
 from sensorjax.core.solution import Solution, Verdict
 from sensorjax.core.vocabulary import SLOTS_FROM_ONE, Vocabulary
@@ -36,9 +36,17 @@ def case_of(problem: Problem, answer: Choice, sites: Given, targets: Given, crs:
         field = draft.on_field.given_field
         files = given_files(field, sites, targets, crs)
         context = files.context(_vocabulary(field, files))
+        if _sites_are_targets(field) and not isinstance(answer, Layout):
+            context = context._replace(default_sites=DefaultSites("the targets themselves"))
 
     description = _described(problem, answer, context, _verdict(draft.description))
     return Case(description, description.summary(), files)
+
+
+def _sites_are_targets(field: Field) -> bool:
+    """Whoever built the field knows this, but the reader of its report does not."""
+    places = field.places
+    return places.are_known and np.array_equal(places.sites, places.targets)
 
 
 def _require_one_answer(problem: object, answer: Choice) -> None:

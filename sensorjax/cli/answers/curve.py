@@ -2,7 +2,7 @@
 
 import sensorjax as sj
 from sensorjax.cli.answers import output, plotting, reporting
-from sensorjax.cli.answers.describing import context_of
+from sensorjax.cli.answers.describing import caveats_record, context_of
 from sensorjax.cli.messages import say
 from sensorjax.cli.task import Task
 from sensorjax.placement.curve import CoverageCurve
@@ -15,7 +15,7 @@ def deliver(task: Task[sj.MaxCoverage], curve: CoverageCurve) -> int:
     description = CurveDescription(task.problem, curve, context_of(task))
     rows = [_row(curve, index) for index in range(len(curve.budgets))]
 
-    lines = [str(curve)]
+    lines = [*curve._table(), *description.caveats()]
     if wanted.out:
         sj.io.write_csv(wanted.out, {name: [row[name] for row in rows] for name in rows[0]})
         lines.append(f"Wrote {wanted.out}.")
@@ -23,7 +23,7 @@ def deliver(task: Task[sj.MaxCoverage], curve: CoverageCurve) -> int:
     lines += plotting.draw_curve(task, curve)
 
     if wanted.json:
-        output.print_json({"curve": rows})
+        output.print_json({"curve": rows} | caveats_record(description))
     else:
         say("\n".join(lines))
     return 0

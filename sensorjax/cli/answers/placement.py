@@ -10,11 +10,12 @@ import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.answers import output, plotting, relations, reporting, targets_out
-from sensorjax.cli.answers.describing import describe
+from sensorjax.cli.answers.describing import caveats_record, describe
 from sensorjax.cli.messages import some_ids
 from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.task import Outcome, Task
 from sensorjax.core.text import number, rounded_up, with_unit
+from sensorjax.geometry.caveats import beside_straight_lines
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.placement.base import PlacingProblem
 from sensorjax.placement.description.plan import PlanDescription
@@ -33,9 +34,8 @@ def deliver(outcome: Outcome[PlacingProblem, sj.Placement]) -> int:
     task = outcome.task
     plan = outcome.answer
     description = describe(PlanDescription, task, plan)
-    record = _record(outcome)
+    record = _record(outcome) | caveats_record(description)
     summary = [*output.summary_of(description), *outcome.remarks]
-    summary += _about_generated_sites(description, task.inputs)
 
     lines = list(summary)
     if description.is_valid:
@@ -86,18 +86,6 @@ def _directions(
     return {site: azimuths[site].repeat(cameras[site]).tolist() for site in sites}
 
 
-def _about_generated_sites(description: PlanDescription, inputs: Inputs) -> list[str]:
-    if inputs.generated is None:
-        return []
-    spacing, how = inputs.generated
-    apart = with_unit(f"{spacing:.10g}", description.length_unit)
-    scope = "The bound holds for these alone" if description.is_valid else "Others may allow a plan"
-    return [
-        f"That is for sites that were generated {how} {apart}. "
-        f"{scope}: change them with --spacing, or give --sites."
-    ]
-
-
 def _new_sites(description: PlanDescription, inputs: Inputs) -> list[str]:
     """A line that names the first few sites with new sensors, or says where generated ones are."""
     sites = np.flatnonzero(description.new.any(1)).tolist()
@@ -138,6 +126,8 @@ def _radio_range(description: PlanDescription, plan: sj.Placement) -> list[str]:
     if not 1 < plan.selected.sum() <= _MOST_FOR_RADIO:
         return []
     reach = with_unit(rounded_up(sj.radio_tree(field, plan).range), description.length_unit)
+    if ignored := beside_straight_lines(field):
+        return [f"A radio range of {reach} connects the sensors, if links ignore {ignored}."]
     return [f"A radio range of {reach} connects the sensors."]
 
 

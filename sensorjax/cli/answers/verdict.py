@@ -2,7 +2,7 @@
 
 from sensorjax import io
 from sensorjax.cli.answers import output, plotting, reporting, targets_out
-from sensorjax.cli.answers.describing import describe
+from sensorjax.cli.answers.describing import caveats_record, describe
 from sensorjax.cli.messages import say
 from sensorjax.cli.reading.plan_settings import OpenedPlan
 from sensorjax.cli.task import Task
@@ -31,6 +31,7 @@ def deliver(task: Task, opened: OpenedPlan, choice: Choice, verdict: Verdict) ->
             **description.facts(),
             "faults": [io.printable(fault) for fault in description.faults],
             "notes": opened.notes,
+            **caveats_record(description),
         }
         output.print_json(record)
     else:

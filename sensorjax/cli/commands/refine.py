@@ -46,7 +46,7 @@ def refined(task: Task[sj.MinCost], plan: sj.Placement) -> Outcome[sj.MinCost, s
         generated=None,
     )
     return Outcome(
-        dataclasses.replace(task, inputs=inputs, problem=layout.problem),
+        dataclasses.replace(task, inputs=inputs, problem=layout.problem, sites_are_free=True),
         moved,
         facts={"fixed_sites_cost": float(plan.cost), "positions": layout.positions.tolist()},
         remarks=[_saving(plan, moved)],

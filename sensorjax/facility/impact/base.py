@@ -10,3 +10,8 @@ class ImpactProblem(FacilityProblem):
     """A facility problem in which a target that no sensor reaches may have an impact too."""
 
     undetected: Float[np.ndarray, " targets"] | None
+
+    @property
+    def _q_to_count(self) -> None:
+        """A target that may go undetected has a demand of 0, but does not count as reached."""
+        return None

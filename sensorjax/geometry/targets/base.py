@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from sensorjax.core.arrays import AnyArray, Numbers, T, namespace
+from sensorjax.core.caveats import Caveat
 from sensorjax.core.vocabulary import Vocabulary
 from sensorjax.geometry.targets.words import TargetWords
 from sensorjax.geometry.verify import radius as radius_check
@@ -45,6 +46,11 @@ class TargetSet(abc.ABC):
     @abc.abstractmethod
     def words(self) -> TargetWords:
         """What summaries and reports call the targets."""
+
+    @property
+    def caveats(self) -> tuple[Caveat, ...]:
+        """How these targets fall short of those that were given, if they do."""
+        return self.words.caveats
 
     @property
     @abc.abstractmethod

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from jaxtyping import Float
 
 from sensorjax.core.arrays import AnyArray
-from sensorjax.core.text import number, place_text, plural, with_unit
-from sensorjax.core.vocabulary import PYTHON, Vocabulary
+from sensorjax.core.caveats import Caveat
+from sensorjax.core.text import place_text, plural
+from sensorjax.core.vocabulary import Vocabulary
 
 
 class Sampling(NamedTuple):
@@ -35,20 +36,15 @@ class TargetWords(NamedTuple):
         return self.measure is None
 
     @property
-    def caveat(self) -> str | None:
-        """A sentence that names a simplification which every answer rests on, if there is one."""
-        return next(iter(self.caveats(PYTHON)), None)
-
-    def caveats(self, vocabulary: Vocabulary) -> list[str]:
-        """The lines that end a summary: the `caveat` in a reader's unit, or none."""
+    def caveats(self) -> tuple[Caveat, ...]:
+        """That the targets were sampled, if they were."""
         if self.sampling is None:
-            return []
-        unit = vocabulary.unit_of_lengths(self.sampling.unit)
-        spacing = with_unit(number(self.sampling.spacing), unit)
-        return [
+            return ()
+        text = (
             f"That is for {self.sampling.points:,} points that were sampled from {self.name}, "
-            f"{spacing} apart. What lies between them was not checked."
-        ]
+            "{} apart. What lies between them was not checked."
+        )
+        return (Caveat(text, length=self.sampling.spacing, unit=self.sampling.unit),)
 
     def unit_of_measure(self, length_unit: str) -> str:
         """The unit of the measure, such as m², where lengths have this unit."""

@@ -230,7 +230,9 @@ class PlanDescription(FieldDescription[Placing]):
     @property
     def _scope_of_bound(self) -> str:
         # A layout's sensors may stand anywhere, and its bound holds for all positions.
-        return "" if hasattr(self.answer, "positions") else " on these sites"
+        if self.context.sites_are_free or hasattr(self.answer, "positions"):
+            return ""
+        return " on these sites"
 
     # Layers.
 

@@ -12,7 +12,9 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 
+from sensorjax.core.caveats import Caveat
 from sensorjax.core.vocabulary import Fix
+from sensorjax.geometry.field import Field
 from sensorjax.placement.rules.restrictions import Restrictions
 
 
@@ -53,4 +55,8 @@ class PlacementRule(eqx.Module):
 
     def sentences(self, context: SentenceContext) -> Iterable[str]:
         """What a report's list of rules says about this one."""
+        return ()
+
+    def caveats(self, field: Field) -> Iterable[Caveat]:
+        """How the rule is simpler, on this field, than a reader may expect."""
         return ()

@@ -13,10 +13,12 @@ from scipy.sparse import csgraph
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import TOLERANCE, AnyArray, Numbers, is_traced
+from sensorjax.core.caveats import Caveat
 from sensorjax.core.relation import Relation
 from sensorjax.core.text import span
 from sensorjax.core.vocabulary import Fix
 from sensorjax.cover.extended.network import Network
+from sensorjax.geometry.caveats import beside_straight_lines
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.neighbours import pairs_within
 from sensorjax.placement.arguments import regular_array, site_marks, site_pairs
@@ -78,6 +80,15 @@ class Connected(PlacementRule):
         else:
             reach = span(self.radio_range, context.unit)
             yield f"The {nodes} must form one network, with links of up to {reach}."
+
+    def caveats(self, field: Field) -> Iterator[Caveat]:
+        if self.radio_range is not None and (ignored := beside_straight_lines(field)):
+            yield Caveat(f"Radio links ignore {ignored}: they go by straight distance alone.")
+        if self.stations > 1:
+            yield Caveat(
+                f"The {self.stations:,} base stations must be joined by radio too: it is not "
+                "enough that each sensor reaches one of them."
+            )
 
     def network(
         self, field: Field, restrictions: Restrictions, site: Int[np.ndarray, " columns"]

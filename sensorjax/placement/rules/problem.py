@@ -6,8 +6,10 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from sensorjax.core.arrays import AnyArray
+from sensorjax.core.caveats import Caveats
 from sensorjax.core.problem import Problem
 from sensorjax.core.relation import Relation
+from sensorjax.geometry.caveats import field_caveats
 from sensorjax.geometry.field import Field
 from sensorjax.placement.rules.base import PlacementRule
 from sensorjax.placement.rules.conflicts import ListedConflicts
@@ -72,6 +74,15 @@ class ProblemWithRules(Problem):
     def conflict_mask(self) -> Relation | None:
         """Sites × sites: the pairs that may not both hold a sensor, if there are any."""
         return self.rules.restrictions().conflicts
+
+    @property
+    def _q_to_count(self) -> Int[AnyArray, "targets modalities"] | None:
+        """How many sensors make each target count as covered, in a problem that counts them so."""
+        return None
+
+    def _caveats(self) -> Caveats:
+        of_rules = [caveat for rule in self.rules.members for caveat in rule.caveats(self.field)]
+        return Caveats.of(*of_rules, *field_caveats(self.field), q=self._q_to_count)
 
     def rule(self, kind: type[R]) -> R | None:
         """The rule of this class, if it was given."""

@@ -6,9 +6,11 @@ from jaxtyping import Float
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, namespace
+from sensorjax.core.caveats import Caveat
 from sensorjax.core.relation import Relation
 from sensorjax.core.text import span
 from sensorjax.core.vocabulary import Fix
+from sensorjax.geometry.caveats import other_distances
 from sensorjax.geometry.field import Field
 from sensorjax.placement.rules.base import Obstacle, PlacementRule, SentenceContext
 from sensorjax.placement.rules.restrictions import Restrictions
@@ -38,6 +40,10 @@ class Separation(PlacementRule):
         if not checks.is_constant(most, 1):
             xp = namespace(self)
             restrictions.per_site = xp.where(self.separation > 0, most.clip(max=1), most)
+
+    def caveats(self, field: Field) -> Iterator[Caveat]:
+        if ignored := other_distances(field):
+            yield Caveat(f"The separation ignores {ignored}: it is a straight distance.")
 
     def sentences(self, context: SentenceContext) -> Iterator[str]:
         if self.separation > 0:

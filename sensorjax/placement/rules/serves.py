@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, namespace
+from sensorjax.core.caveats import Caveat
 from sensorjax.core.relation import take
 from sensorjax.core.text import span
 from sensorjax.core.vocabulary import Fix
@@ -40,6 +41,10 @@ class Serves(PlacementRule):
 
     def sentences(self, context: SentenceContext) -> Iterator[str]:
         yield f"A site can serve at most {span(self.serves)} of {context.weight}."
+
+    def caveats(self, field: Field) -> Iterator[Caveat]:
+        if field.target_set.words.is_counted:
+            yield Caveat("One target's weight may be split among several sites.")
 
     def service(
         self, field: Field, targets: Int[np.ndarray, " some"], options: Int[np.ndarray, " servers"]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 from sensorjax._solve import solve
 from sensorjax.core.method import Method
 from sensorjax.core.problem import Problem
+from sensorjax.core.vocabulary import PYTHON
 from sensorjax.sweep.specs.axes import Axis, Values
-from sensorjax.sweep.specs.design import Design, field_of
+from sensorjax.sweep.specs.design import Design
 from sensorjax.sweep.specs.encoding import label_of
 
 _MOST_CAVEATS = 4
@@ -27,7 +28,7 @@ def rehearse(design: Design) -> Rehearsal:
     """Refuse a setting that is wrong, and a method that can solve none of the combinations."""
     problem = None
     problem_identity = None
-    caveats: dict[str, str | None] = {}
+    caveats: dict[str, list[str]] = {}
     accepting: set[int] = set()
     refusals: dict[int, tuple[Problem, Method]] = {}
 
@@ -39,7 +40,7 @@ def rehearse(design: Design) -> Rehearsal:
             if problem is None or identity != problem_identity:
                 problem = _first_instance(design, values)
                 problem_identity = identity
-                caveats[_text_of(of_instance)] = _caveat_of(problem)
+                caveats[_text_of(of_instance)] = _caveats_of(problem)
             methods = [design.method(index, values) for index in range(len(design.method_specs))]
         except (ValueError, TypeError) as error:
             if not settings:
@@ -72,21 +73,21 @@ def _text_of(settings: Iterable[tuple[Axis, object]]) -> str:
     return ", ".join(f"{axis.key} = {label_of(value):.60}" for axis, value in settings)
 
 
-def _caveat_of(problem: Problem) -> str | None:
-    field = field_of(problem)
-    if field is None:
-        return None
-    return field.target_set.words.caveat
+def _caveats_of(problem: Problem) -> list[str]:
+    """Those that come from the settings. A count of targets may differ in the next trial."""
+    return [caveat.sentence(PYTHON) for caveat in problem._caveats().fixed]
 
 
-def _caveat_lines(caveats: dict[str, str | None]) -> list[str]:
+def _caveat_lines(caveats: dict[str, list[str]]) -> list[str]:
     """Word the caveats, which are given by the settings of their instances."""
-    different = set(caveats.values())
-    if len(different) == 1:
-        return [caveat for caveat in different if caveat]
+    first, *others = caveats.values()
+    shared = [caveat for caveat in first if all(caveat in other for other in others)]
 
-    lines = [f"With {settings}: {caveat}" for settings, caveat in caveats.items() if caveat]
+    lines = []
+    for settings, sentences in caveats.items():
+        if own := [caveat for caveat in sentences if caveat not in shared]:
+            lines.append(f"With {settings}: {' '.join(own)}")
     if len(lines) <= _MOST_CAVEATS:
-        return lines
+        return shared + lines
     more = f"That is also so for {len(lines) - _MOST_CAVEATS:,} more of the combinations."
-    return [*lines[:_MOST_CAVEATS], more]
+    return [*shared, *lines[:_MOST_CAVEATS], more]
