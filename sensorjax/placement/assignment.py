@@ -1,17 +1,13 @@
 """Which sensor serves which target, and what each sensor is worth."""
 
 import dataclasses
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE, is_traced
 from sensorjax.core.problem import Choice, Problem
-from sensorjax.core.relation import take
-from sensorjax.cover.extended.service import rebalance, switch_all
-from sensorjax.geometry.field import Field
 from sensorjax.geometry.nearest import (
     Distances,
     Neighbours,
@@ -22,13 +18,11 @@ from sensorjax.geometry.nearest import (
 from sensorjax.geometry.targets.base import Counts
 from sensorjax.geometry.targets.distances import at_radius
 from sensorjax.placement.base import PlacingProblem
+from sensorjax.placement.losses.by_site import site_losses
+from sensorjax.placement.losses.sightings import PerSite, Sightings
+from sensorjax.placement.rules.network import Connected
 from sensorjax.placement.rules.serves import Serves
 from sensorjax.placement.verify import plan_counts
-
-PerSite = Float[np.ndarray, " sites"]
-
-_NEGLIGIBLE_LOSS = 100
-"""A loss of up to so many of a flow's negligible amounts is rounding, and counts as none."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -43,7 +37,8 @@ class Assignment:
             several sensors see is shared equally among them. With `serves`, the weight that it
             serves, which may come from targets that are nearer to a full site.
         loss: The weight that would no longer be covered, or served, if each site alone failed. For
-            `MinImpact`, the rise in the objective.
+            `MinImpact`, the rise in the objective. In a network, the sensors that it cuts off from
+            every base fail with it. With no base, only the part that then does most is left.
     """
 
     sensor: Int[np.ndarray, " targets"]
@@ -89,16 +84,6 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
     return _assign_shapes(problem, counts, radius)
 
 
-class _Sightings(NamedTuple):
-    """What a plan sees of a field of points."""
-
-    field: Field
-    counts: Counts
-    by_site: sparse.csr_array
-    """Rows × sites: how many of a site's sensors see a row. Far sites may be left out."""
-    depth: Int[np.ndarray, "targets modalities"]
-
-
 def _assign_points(problem: PlacingProblem, counts: Counts, radius: float) -> Assignment:
     field = problem.field
     q = np.asarray(problem.q)
@@ -123,9 +108,13 @@ def _assign_points(problem: PlacingProblem, counts: Counts, radius: float) -> As
 
     loss = problem.site_losses(pairs, sites, sensor)
     if loss is None:
-        entries = (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start)
-        by_site = sparse.csr_array(entries, (q.size, field.n_sites))
-        load, loss = _loads_and_losses(problem, _Sightings(field, counts, by_site, depth), load)
+        if problem.rule(Connected) is None:  # one site fails at a time, so far ones do not matter
+            entries = (np.ones(len(pairs.column), int), sites[pairs.column], pairs.start)
+            by_site = sparse.csr_array(entries, (q.size, field.n_sites))
+            seen = Sightings(field, counts, q, by_site, depth)
+        else:
+            seen = Sightings.of(field, counts, q)
+        load, loss = _loads_and_losses(problem, seen, load)
 
     if len(field.modalities) == 1:
         depth = depth[:, 0]
@@ -136,16 +125,11 @@ def _assign_shapes(problem: PlacingProblem, counts: Counts, radius: float) -> As
     field = at_radius(problem.field, radius)
     modalities = len(field.modalities)
     pieces = field.target_set.listed(weighted=True, usable=counts > 0)
+    seen = Sightings.of(pieces, counts, np.asarray(problem.q))
 
-    options = np.flatnonzero(counts)
-    entries = (np.arange(len(options)), options // len(field.sensors))
-    to_sites = sparse.csr_array((counts.ravel()[options], entries), (len(options), field.n_sites))
-    by_site = sparse.csr_array(take(pieces.covers, slice(None), options).to_scipy() @ to_sites)
-    depth = np.reshape(by_site.sum(1), (-1, modalities))
-
-    weight_per_sensor = np.asarray(pieces.weights, float) / depth.sum(1).clip(1)
-    load = weight_per_sensor.repeat(modalities) @ by_site
-    load, loss = _loads_and_losses(problem, _Sightings(pieces, counts, by_site, depth), load)
+    weight_per_sensor = seen.weights / seen.depth.sum(1).clip(1)
+    load = weight_per_sensor.repeat(modalities) @ seen.by_site
+    load, loss = _loads_and_losses(problem, seen, load)
     nothing = np.zeros(0, int)
     return Assignment(nothing, np.zeros(0), nothing, load, loss)
 
@@ -170,59 +154,10 @@ def _nearest_sites(
 
 
 def _loads_and_losses(
-    problem: PlacingProblem, seen: _Sightings, load: PerSite
+    problem: PlacingProblem, seen: Sightings, load: PerSite
 ) -> tuple[PerSite, PerSite]:
     """Each site's load and loss. The given `load` stands unless the sites have a limit on it."""
-    spare = seen.depth - np.asarray(problem.q)
-    covered = (spare < 0).sum(1) == 0
-    lost = _lost_targets(seen, spare, covered)
     serves = problem.rule(Serves)
-    if serves is None:
-        return load, lost @ np.asarray(seen.field.weights, float)
-
-    due = covered & np.asarray(problem.q).any(1)
-    load = np.asarray(serves.served(seen.field, seen.counts, due).sum(0), float)
-    return load, _service_losses(serves, seen, due, lost)
-
-
-def _lost_targets(
-    seen: _Sightings,
-    spare: Int[np.ndarray, "targets modalities"],
-    covered: Bool[np.ndarray, " targets"],
-) -> sparse.csr_array:
-    """Sites × targets: the `covered` ones that have too few `spare` sensors to lose a site."""
-    by_site = sparse.csr_array(seen.by_site, copy=True)
-    by_site.sum_duplicates()
-    entries = by_site.tocoo()
-
-    targets, modalities = spare.shape
-    target = entries.row // modalities
-    is_vital = (entries.data > spare.ravel()[entries.row]) & covered[target]
-    pairs = (entries.col[is_vital], target[is_vital])
-    return sparse.csr_array((np.ones(is_vital.sum(), bool), pairs), (seen.field.n_sites, targets))
-
-
-def _service_losses(
-    serves: Serves, seen: _Sightings, due: Bool[np.ndarray, " targets"], lost: sparse.csr_array
-) -> PerSite:
-    """Switch each site off and on again, which moves little of the flow."""
-    field = seen.field
-    service = serves.service(field, np.arange(field.n_targets), np.flatnonzero(seen.counts))
-    flow = service.flow(np.zeros(0, bool), np.asarray(field.weights, float) * due)
-    with_all = flow.served
-
-    loss = np.zeros(field.n_sites)
-    lacking = np.zeros(field.n_targets, np.int32)
-    for site in np.unique(service.site):
-        servers = np.flatnonzero(service.site == site).astype(np.uint32)
-        uncovered = lost.indices[lost.indptr[site] : lost.indptr[site + 1]]
-
-        lacking[uncovered] = 1
-        switch_all(flow, servers, lacking)
-        rebalance(flow)
-        loss[site] = with_all - flow.served
-
-        lacking[uncovered] = 0
-        switch_all(flow, servers, lacking)
-        rebalance(flow)
-    return np.where(loss > _NEGLIGIBLE_LOSS * flow.negligible, loss, 0)
+    if serves is not None:
+        load = np.asarray(serves.served(seen.field, seen.counts, seen.is_due).sum(0), float)
+    return load, site_losses(seen, serves, problem.rule(Connected))

@@ -91,7 +91,7 @@ class PlacementNotes(eqx.Module):
     """The share of the weight that was asked for."""
     reaches_all: bool = eqx.field(static=True, default=False)
     passed_over: Int[AnyArray, ""] | None = None
-    """In a plan for all that can be reached: how many targets it does not see, though a site does."""
+    """With `reaches_all`, how many targets no sensor sees, though an allowed one would."""
     served: bool = eqx.field(static=True, default=False)
     """Whether the sites have a limit on what they serve."""
     has_base: bool = eqx.field(static=True, default=False)

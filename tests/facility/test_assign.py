@@ -7,6 +7,7 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
+from scipy.sparse import csgraph
 
 import sensorjax as sj
 from tests.helpers import EDGE_SIZES
@@ -122,3 +123,51 @@ def test_with_a_limit_on_service_the_loss_is_of_weight_served(seed, sites, targe
     np.testing.assert_allclose(found.loss, before - np.array(after), atol=1e-6)
     assert found.load.sum() == pytest.approx(before)
     assert found.load.max() <= most * (1 + 1e-9)
+
+
+def best_part(field, counts, links, bases, rules):
+    """The objective of the sensors that reach a base or, with none, of the best connected set."""
+    used = counts.any(1)
+    is_base = np.isin(np.arange(len(used)), bases)
+    # A base hears its own site and that site's neighbours. All bases are one more node.
+    hears_base = used & (is_base | links[is_base].any(0))
+    graph = np.block([[links & used & used[:, None], hears_base[:, None]], [hears_base, False]])
+    _, label = csgraph.connected_components(graph, directed=False)
+    parts = [label[-1]] if bases else set(label[:-1][used])
+    alone = sj.MaxCoverage(field, site_limit=4, **rules)
+    plans = [counts * (label[:-1] == part)[:, None] for part in parts]
+    return max((sj.verify(alone, plan).objective for plan in plans), default=0)
+
+
+@given(SEEDS, st.sampled_from([1, 4, 11]), st.integers(0, 2), st.sampled_from([None, 6.5]))
+def test_in_a_network_a_failure_loses_all_that_it_cuts_off(seed, sites, stations, serves):
+    random, places, points, _, weights = scene(seed, sites, 12)
+    sensors = [sj.Sensor(radius={"a": 3, "b": 2}), sj.Sensor(radius={"b": 4})]
+    field = sj.Field(sites=places, targets=points, weights=weights, sensors=sensors)
+    tree = [(site, random.integers(max(site - 3, 0), site)) for site in range(1, sites)]
+    pairs = np.array([*tree, *random.integers(0, sites, (random.integers(4), 2))], int)
+    pairs = np.array([pair for pair in pairs if pair[0] != pair[1]], int).reshape(-1, 2)
+    links = np.zeros((sites, sites), bool)
+    links[*pairs.T] = links[*pairs.T[::-1]] = True
+    bases = sorted(set(random.integers(0, sites, stations).tolist()))
+
+    counts = np.c_[random.integers(1, 3, sites), random.integers(0, 2, sites)]
+    if bases:  # some of the others may then be cut off already
+        counts *= random.random((sites, 1)) < 0.85
+    rules = {"q": {"a": random.integers(0, 3, 12), "b": random.integers(0, 3, 12)}}
+    rules["serves"] = serves
+    problem = sj.MaxCoverage(field, site_limit=4, links=pairs, base=bases or None, **rules)
+
+    before = best_part(field, counts, links, bases, rules)
+    asked_nothing = sj.verify(sj.MaxCoverage(field, **rules), 0 * counts).objective
+    for site, loss in enumerate(sj.assign(problem, counts).loss):
+        others = counts * (np.arange(sites) != site)[:, None]
+        after = max(best_part(field, others, links, bases, rules), asked_nothing)
+        assert loss == pytest.approx(before - after, abs=1e-6)
+
+
+@pytest.mark.parametrize("targets", [[[300, 0]], shapely.box(299.5, 0, 300.5, 1)])
+def test_each_relay_of_a_chain_loses_the_target_at_its_end(targets):
+    field = sj.Field(sites=[[100, 0], [200, 0], [300, 0]], targets=targets, radius=50)
+    problem = sj.MinCost(field, radio_range=100, base=[0, 0])
+    assert sj.assign(problem, [0, 1, 2]).loss == pytest.approx([1, 1, 1])

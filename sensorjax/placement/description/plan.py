@@ -363,6 +363,9 @@ class PlanDescription(FieldDescription[Placing]):
 
     def _sensors_table(self, sensors: Features) -> Listing:
         loss = "The loss is what would no longer be covered if that site alone failed."
+        if self.problem.rule(Connected) is not None:
+            rest = "the best part that is left" if self.problem.base is None else "every base"
+            loss += f" That includes the sensors that it would cut off from {rest}."
         about = f"{self._about_load()} {loss}"
         return Listing("Sensors", sensors, about, {"sensor": "Status"}, is_located=True)
 

@@ -140,6 +140,14 @@ class Connected(PlacementRule):
         links = np.transpose(csgraph.minimum_spanning_tree(graph).nonzero())
         return nodes[np.unique(np.sort(links, axis=1), axis=0)]
 
+    def graph(self, field: Field, selected: Bool[np.ndarray, " sites"]) -> sparse.csr_array:
+        """The links among a plan's sites, in order. Any base stations follow them, as one node."""
+        first, second = self._pairs(field, np.flatnonzero(self._with_stations(selected)))
+        sensors = int(selected.sum())
+        size = sensors + min(self.stations, 1)
+        ends = (first.clip(max=sensors), second.clip(max=sensors))
+        return sparse.csr_array((np.ones(len(first)), ends), (size, size))
+
     def points(self, field: Field) -> Float[np.ndarray, "nodes dimensions"]:
         """Where the nodes are, in a field whose sites have coordinates."""
         sites = np.asarray(field.sites, float)
