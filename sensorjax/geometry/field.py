@@ -34,6 +34,7 @@ from sensorjax.geometry.sensor import Ranges, Sensor, SensorArrays, Sensors
 from sensorjax.geometry.space import EARTH_RADIUS, Space
 from sensorjax.geometry.targets.base import TargetSet
 from sensorjax.geometry.targets.points import Targets
+from sensorjax.geometry.targets.stand_ins import GridTargets
 
 if TYPE_CHECKING:  # Shapely is slow to load, and a field of points does not need it
     from shapely.geometry.base import BaseGeometry
@@ -408,13 +409,14 @@ class Field(eqx.Module):
                 "fov", "has no shorter range to match a grid: use Field(targets=region)."
             )
         area = PlanarRegion("region", region, space_of(geographic, earth_radius))
-        return cls(
+        field = cls(
             sensors=shrunken(types, spacing),
             sites=sites,
             targets=area.from_plane(grid_points(area, spacing)),
             geographic=geographic,
             earth_radius=earth_radius,
         )
+        return field._with(target_class=GridTargets)
 
     @classmethod
     def random(
@@ -584,10 +586,14 @@ class Field(eqx.Module):
         if self.sensing.metric.decides_alone:
             raise ValueError("A field from a coverage matrix has no radius to change.")
         sensors = tuple(sensor.with_radius(radius) for sensor in self.sensors)
+        return self._with_sensors(sensors, self.sites)
+
+    def _with_sensors(self, sensors: Sensors, sites: AnyArray | None) -> Self:
+        """The same targets, with other sensors. Only those that see discs may have other sites."""
         weights = 1 if self.unit_weights else self.weights
         targets = Targets(self.targets, weights, self.target_class, self.region, self.sample)
-        shape = (self.n_targets, self.n_sites)
-        return self._of(self.space, self.sites, targets, sensors, self.sensing, shape=shape)
+        shape = (self.n_targets, self.n_sites if sites is None else len(sites))
+        return self._of(self.space, sites, targets, sensors, self.sensing, shape=shape)
 
     def with_unchecked_weights(self, weights: Float[AnyArray, " targets"]) -> Self:
         """The same field with other weights. Who sees what is not worked out again."""

@@ -1,5 +1,6 @@
 """Free placement, against known optima and independent checks."""
 
+import itertools
 import json
 
 import numpy as np
@@ -121,11 +122,58 @@ def test_refining_swaps_types_and_leaves_existing_sensors():
     assert sorted(layout.types[1:]) == [0, 1]
 
 
+def best_anywhere(targets, radius, **rules):
+    """Some best layout has each disc centred on a target, or with two targets on its rim."""
+    places = list(targets)
+    for first, second in itertools.combinations(targets, 2):
+        half = (second - first) / 2
+        if (squared := half @ half) <= radius**2:
+            aside = half[::-1] * [1, -1] * np.sqrt(radius**2 / squared - 1)
+            places += [first + half + aside, first + half - aside]
+    field = sj.Field(sites=places, targets=targets, radius=radius, weights=rules.pop("weights"))
+    return sj.solve(sj.MaxCoverage(field, site_limit=2, **rules), sj.Exact()).objective
+
+
+@pytest.mark.parametrize(("seed", "q"), [(0, 1), (1, 1), (2, 2)])
+def test_refining_on_a_budget_finds_the_best_anywhere_and_bounds_it(seed, q):
+    random = np.random.default_rng(seed)
+    targets = random.uniform(0, 10, (12, 2))
+    weights = random.integers(1, 9, 12)
+    field = sj.Field(sites=targets, targets=targets, radius=1.5, weights=weights)
+    problem = sj.MaxCoverage(field, budget=2, q=q)
+    plan = sj.solve(problem, sj.Exact())
+    layout = soft.refine(problem, plan, patience=1, time_limit=None)
+    best = best_anywhere(targets, 1.5, weights=weights, budget=2, q=q)
+    assert plan.objective < layout.objective == best <= layout.bound
+
+
+def test_refining_on_a_budget_keeps_the_rules_and_spends_what_is_left():
+    targets = np.array([[0.0, 0], [10, 0], [13.9, 0], [20, 0], [21.9, 0], [30, 0]])
+    sensors = [sj.Sensor(radius=2, cost=3), sj.Sensor(radius=1, cost=2)]
+    field = sj.Field(sites=targets[:2], targets=targets, sensors=sensors, weights=[1] * 5 + [0.5])
+    problem = sj.MaxCoverage(field, budget=6, existing=[0], separation=1, type_limit=[2, 9])
+    layout = soft.refine(problem, [[1, 0], [1, 0]], patience=1, time_limit=None)
+    assert (layout.objective, layout.types.tolist()) == (5, [0, 0, 1])
+    assert layout.positions[0].tolist() == [0, 0]
+    assert (layout.status, layout.bound) == (sj.Status.FEASIBLE, 5.5)
+
+
+def test_maxcover_refines_to_a_proved_plan_that_verify_accepts(cli, tmp_path):
+    targets = tmp_path / "diamond.csv"
+    targets.write_text("id,x,y\na,0,0\nb,18,0\nc,9,9\nd,9,-9\n")
+    out = tmp_path / "plan.json"
+    _, text, _ = cli("maxcover", targets, "--radius", 10, "--budget", 1, "--refine", "--out", out)
+    record = json.loads(out.read_text())
+    assert (record["status"], record["objective"], record["bound"]) == ("optimal", 4, 4)
+    assert "to 4, from 1 on fixed sites" in text and "themselves" not in text
+    assert cli("verify", out)[0] == 0
+
+
 def test_what_cannot_be_refined():
     field = sj.Field(sites=[[0, 0], [1, 1]], targets=[[0, 0]], radius=1)
     uneven = sj.Field(sites=field.sites, targets=field.targets, radius=[1, 2])
     for problem, plan, message in [
-        (sj.MaxCoverage(field), [0], "only a MinCost"),
+        (sj.MinProduct(field), [0], "give a MinCost or MaxCoverage"),
         (sj.MinCost(sj.Field.from_matrix([[1]])), [0], "coordinates"),
         (sj.MinCost(field, forbidden=[1]), [0], "forbidden"),
         (sj.MinCost(uneven), [0], "radius differs"),

@@ -16,6 +16,7 @@ from sensorjax.placement.base import PlacingProblem
 from sensorjax.placement.curve import CoverageCurve
 
 Problem = TypeVar("Problem", bound=PlacingProblem)
+Covering = TypeVar("Covering", bound=sj.MinCost | sj.MaxCoverage)
 
 
 class _OnePlan(Steps[Problem, sj.Placement]):
@@ -25,20 +26,12 @@ class _OnePlan(Steps[Problem, sj.Placement]):
         return placement.deliver(outcome)
 
 
-class Cover(_OnePlan[sj.MinCost]):
-    """See every target, or a share of them, at the least cost."""
-
-    def build_problem(self, inputs: Inputs) -> sj.MinCost:
-        field, rules = field_and_rules(self.settings, inputs)
-
-        weights_matter = "share" in rules or "serves" in rules
-        if self.settings.rules.weight is not None and not weights_matter:
-            note("every target must be seen, so --weight changes nothing. Add --share or --serves.")
-        return sj.MinCost(field, **rules)
+class _Refinable(_OnePlan[Covering]):
+    """A command that takes `--refine`."""
 
     def solve(
-        self, task: Task[sj.MinCost], method: MethodLike | None
-    ) -> Outcome[sj.MinCost, sj.Placement]:
+        self, task: Task[Covering], method: MethodLike | None
+    ) -> Outcome[Covering, sj.Placement]:
         if not self.settings.solving.refine:
             return super().solve(task, method)
         from sensorjax.cli.commands import refine  # slow to load
@@ -50,7 +43,19 @@ class Cover(_OnePlan[sj.MinCost]):
         return refine.refined(task, on_sites.answer)
 
 
-class MaxCover(_OnePlan[sj.MaxCoverage]):
+class Cover(_Refinable[sj.MinCost]):
+    """See every target, or a share of them, at the least cost."""
+
+    def build_problem(self, inputs: Inputs) -> sj.MinCost:
+        field, rules = field_and_rules(self.settings, inputs)
+
+        weights_matter = "share" in rules or "serves" in rules
+        if self.settings.rules.weight is not None and not weights_matter:
+            note("every target must be seen, so --weight changes nothing. Add --share or --serves.")
+        return sj.MinCost(field, **rules)
+
+
+class MaxCover(_Refinable[sj.MaxCoverage]):
     """See the most targets that a budget allows."""
 
     def build_problem(self, inputs: Inputs) -> sj.MaxCoverage:

@@ -1,7 +1,7 @@
-"""`cover --refine`: from a plan on the user's sites to one whose sensors stand anywhere."""
+"""`--refine`: from a plan on the user's sites to one whose sensors stand anywhere."""
 
 import dataclasses
-from typing import cast
+from typing import TypeVar
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -9,15 +9,20 @@ from jaxtyping import Float, Int
 import sensorjax as sj
 from sensorjax import io
 from sensorjax.cli.task import Outcome, Task
+from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.solution import with_bound
 from sensorjax.core.text import number, percent
 from sensorjax.core.vocabulary import Message
+from sensorjax.placement.evaluate import without_shortfall
+from sensorjax.soft.free.placed import Refinable
 from sensorjax.soft.free.refinement import check_refinable
+
+Problem = TypeVar("Problem", bound=Refinable)
 
 _DEFAULT_SECONDS = 10.0
 
 
-def check(problem: sj.MinCost) -> None:
+def check(problem: Refinable) -> None:
     """Refuse, before solving, a problem whose plan could not be refined."""
     try:
         check_refinable(problem)
@@ -29,13 +34,20 @@ def _from_refining(error: ValueError) -> Message:
     return Message(lambda words: f"--refine: {words.restate_error(error)}")
 
 
-def refined(task: Task[sj.MinCost], plan: sj.Placement) -> Outcome[sj.MinCost, sj.Placement]:
+def refined(task: Task[Problem], plan: sj.Placement) -> Outcome[Problem, sj.Placement]:
     """Move a plan's sensors, whose places become the sites. It gets the time limit over again."""
     solving = task.settings.solving
     seconds = _DEFAULT_SECONDS if solving.time_limit is None else solving.time_limit
     layout = sj.soft.refine(task.problem, plan, key=solving.seed, time_limit=seconds)
-    hardened = cast("sj.Placement", sj.soft.harden(layout.problem, layout.counts))
-    moved = with_bound(hardened, float(layout.bound), maximise=False)
+    # What is out of reach of the sensors' own places need not be out of reach of others.
+    as_plan = without_shortfall(sj.evaluate(layout.problem, layout.counts))
+    moved = with_bound(as_plan, float(layout.bound), maximise=task.problem.maximise)
+    facts = {"fixed_sites_cost": float(plan.cost), "positions": layout.positions.tolist()}
+    if task.problem.maximise:
+        facts["fixed_sites_objective"] = float(plan.objective)
+        remark = _gain(plan, moved)
+    else:
+        remark = _saving(plan, moved)
 
     # A layout lists the existing sensors first, in the order of their sites.
     existing_sites = _existing_sites(task.problem)
@@ -48,12 +60,12 @@ def refined(task: Task[sj.MinCost], plan: sj.Placement) -> Outcome[sj.MinCost, s
     return Outcome(
         dataclasses.replace(task, inputs=inputs, problem=layout.problem, sites_are_free=True),
         moved,
-        facts={"fixed_sites_cost": float(plan.cost), "positions": layout.positions.tolist()},
-        remarks=[_saving(plan, moved)],
+        facts=facts,
+        remarks=[remark],
     )
 
 
-def _existing_sites(problem: sj.MinCost) -> Int[np.ndarray, " existing"]:
+def _existing_sites(problem: Refinable) -> Int[np.ndarray, " existing"]:
     """The site of each existing sensor."""
     if problem.existing is None:
         return np.zeros(0, int)
@@ -89,8 +101,17 @@ def _as_sites(
     )
 
 
+def _gain(on_sites: sj.Placement, moved: sj.Placement) -> str:
+    """A sentence on how much more is covered after refining."""
+    if moved.objective <= on_sites.objective * (1 + TOLERANCE):
+        return "Refining gained nothing, so the sensors stay on their sites."
+    before = number(on_sites.objective)
+    after = number(moved.objective)
+    return f"Refining raised what is covered to {after}, from {before} on fixed sites."
+
+
 def _saving(on_sites: sj.Placement, moved: sj.Placement) -> str:
-    """A sentence on what refining gained."""
+    """A sentence on what refining saved."""
     if moved.cost >= on_sites.cost:
         return "Refining saved nothing, so the sensors stay on their sites."
     saved = percent(1 - moved.cost / on_sites.cost)

@@ -127,6 +127,12 @@ class FreeInstance:
         gaps = np.linalg.norm(offsets, axis=1)
         return float((self.separation - gaps).max(initial=0))
 
+    def is_outside_limits(self, positions: Points) -> bool:
+        """Whether any of these positions is outside a polygon that the user gave."""
+        if self.targets.within is None or self.feasible is None:
+            return False
+        return not self.feasible.holds(positions).all()
+
     def pulled_in(self, positions: Points) -> Points:
         """The nearest feasible position to each of these."""
         return positions if self.feasible is None else self.feasible.pulled_in(positions)

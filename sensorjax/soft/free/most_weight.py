@@ -1,11 +1,12 @@
 """The most weight that a given number of free sensors can cover."""
 
 import dataclasses
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from scipy.spatial import KDTree
 from shapely.geometry.base import BaseGeometry
 
@@ -28,7 +29,7 @@ from sensorjax.soft.free.layout import (
 from sensorjax.soft.free.multistart import descend
 from sensorjax.soft.free.plane import Points
 from sensorjax.soft.free.polish import polish
-from sensorjax.soft.free.targets import free_targets
+from sensorjax.soft.free.targets import FreeTargets, free_targets
 
 
 class _Parameters(NamedTuple):
@@ -112,11 +113,11 @@ def cover_most(
     to_see = free_targets(empty.field, radius, within)
     if count < q or to_see.is_empty:
         return layout_of("coverage", empty, np.zeros((0, 1), np.int32), 0.0)
-    demand = np.array([[q]])
-    instance = FreeInstance.of(to_see, demand, separation, _PARAMETERS.spacing, partial=True)
+    instance = weight_instance(to_see, np.array([[q]]), separation)
 
     def search(run: Run) -> None:
-        _Search(instance, count, run).restart(restarts)
+        unplaced = Configuration.of(np.zeros((count, empty.field.places.sites.shape[1])))
+        WeightSearch(instance, unplaced, run).restart(restarts)
 
     def layout(best: Configuration | None) -> Layout:
         problem = empty if best is None else problem_at(to_see.plane.outward(best.positions))
@@ -127,33 +128,51 @@ def cover_most(
     return solve_freely(search, layout, deadline, key)
 
 
+def weight_instance(
+    targets: FreeTargets, q: Int[np.ndarray, "_ modalities"], separation: float
+) -> FreeInstance:
+    """The instance in which the goal is the most weight."""
+    return FreeInstance.of(targets, q, separation, _PARAMETERS.spacing, partial=True)
+
+
 class _IndexedSample:
     """A sample of the targets, with an index that finds what a sensor sees."""
 
     def __init__(self, instance: FreeInstance, random: np.random.Generator) -> None:
-        self.points, q, self.weights = instance.sample(random)
-        self.q = q[:, 0]
+        self.points, self.q, self.weights = instance.sample(random)
         self.tree = KDTree(self.points)
 
-    def seen_from(self, positions: Points) -> list[Int[np.ndarray, " _"]]:
+    def seen_from(
+        self, positions: Points, radius: float | Float[np.ndarray, " sensors"]
+    ) -> list[Int[np.ndarray, " _"]]:
         """The points that a sensor sees from each position."""
-        return [np.asarray(seen, int) for seen in self.tree.query_ball_point(positions, 1.0)]
+        return [np.asarray(seen, int) for seen in self.tree.query_ball_point(positions, radius)]
 
-    def depth(self, positions: Points) -> Int[np.ndarray, " points"]:
-        """How many of the sensors at these positions see each point."""
-        seen = np.concatenate([np.zeros(0, int), *self.seen_from(positions)])
-        return np.bincount(seen, minlength=len(self.points))
+    def lacking(
+        self, config: Configuration, among: Bool[np.ndarray, " sensors"]
+    ) -> Int[np.ndarray, "points modalities"]:
+        """How many more sensors each point needs, beside some of a configuration's."""
+        lacking = self.q.copy()
+        for modality, ranges in enumerate(config.ranges.T):
+            senses = among & ~np.isnan(ranges)
+            seen = self.seen_from(config.positions[senses], ranges[senses])
+            points = np.concatenate([np.zeros(0, int), *seen])
+            lacking[:, modality] -= np.bincount(points, minlength=len(self.points))
+        return lacking
 
     def covered_weight(self, config: Configuration) -> float:
-        return float(self.weights[self.depth(config.positions) >= self.q].sum())
+        return float(self.weights[(self.lacking(config, config.present) <= 0).all(1)].sum())
 
 
-class _Search:
-    """Batches of descents, each from a randomised greedy start."""
+class WeightSearch:
+    """Batches of descents, each from a randomised greedy start.
 
-    def __init__(self, instance: FreeInstance, count: int, run: Run) -> None:
+    Every start has the ranges and the fixed sensors of the `given` configuration.
+    """
+
+    def __init__(self, instance: FreeInstance, given: Configuration, run: Run) -> None:
         self.instance = instance
-        self.count = count
+        self.given = given
         self.run = run
         self.random = run.random()
         self.sample = _IndexedSample(instance, self.random)
@@ -161,26 +180,47 @@ class _Search:
         self.fine_sample = _IndexedSample(finer, self.random)
         self.best: Configuration | None = None
         self.best_weight = -1.0
+        affordable = _PARAMETERS.points_per_batch // len(self.sample.points)
+        self.lanes = int(np.clip(affordable, *_PARAMETERS.starts_per_batch))
 
     def restart(self, restarts: int) -> None:
         """Try so many starts, or as many as there is time for."""
-        deadline = self.run.deadline
-        targets = self.instance.targets
-        affordable = _PARAMETERS.points_per_batch // len(self.sample.points)
-        lanes = min(int(np.clip(affordable, *_PARAMETERS.starts_per_batch)), restarts)
+        lanes = min(self.lanes, restarts)
         for batch in range(math.ceil(restarts / lanes)):
-            if batch and deadline.passed:
+            if batch and self._is_over:
                 break
-            starts = [self._start(lane) for lane in range(lanes)]
-            schedule = targets.weight_schedules[batch % len(targets.weight_schedules)]
-            ends = descend(self.instance, starts, schedule, self.random, deadline)
+            self._try(batch, [self._start(lane) for lane in range(lanes)])
 
-            for end in sorted(ends, key=lambda end: end.loss):
-                self._consider(end.config)
-            for start in starts:  # soft edges may have lost a tight fit
-                self._consider(start)
-            if targets.is_all_weight(self.best_weight):
+    def improve(self, patience: int) -> None:
+        """Start from the given positions, and go on until so many batches in a row gain nothing."""
+        self._consider(self.given)
+        failures = 0
+        for batch in itertools.count():
+            if failures == patience or self._is_over:
                 break
+            before = self.best_weight
+            as_it_stands = self.instance.moved(self.best or self.given)
+            self._try(batch, [as_it_stands, *self._starts_in_time()])
+            failures = 0 if self.best_weight > before else failures + 1
+
+    def _starts_in_time(self) -> list[Configuration]:
+        """All but one of a batch's starts, or as many as there is time for."""
+        return [self._start(lane) for lane in range(1, self.lanes) if not self._is_over]
+
+    @property
+    def _is_over(self) -> bool:
+        return self.run.deadline.passed or self.instance.targets.is_all_weight(self.best_weight)
+
+    def _try(self, batch: int, starts: list[Configuration]) -> None:
+        for start in starts:  # soft edges may lose a tight fit
+            self._consider(start)
+        if self.best is not None and self._is_over:
+            return
+        schedules = self.instance.targets.weight_schedules
+        schedule = schedules[batch % len(schedules)]
+        ends = descend(self.instance, starts, schedule, self.random, self.run.deadline)
+        for end in sorted(ends, key=lambda end: end.loss):
+            self._consider(end.config)
 
     def _consider(self, config: Configuration) -> None:
         """Keep a configuration if it is the best, once its sensors have been moved apart."""
@@ -197,42 +237,59 @@ class _Search:
             self.run.offer((-weight, config))
 
     def _start(self, lane: int) -> Configuration:
-        kept = self.sample.points[:0]
-        if self.best is not None and lane % _PARAMETERS.fresh_start_every:
-            kept = self._without_a_cluster(self.best.positions)
-        return self.instance.moved(Configuration.of(self._completed(kept)))
+        if self.best is None or lane % _PARAMETERS.fresh_start_every == 0:
+            start = self._placed_greedily(self.given, np.flatnonzero(self.given.movable))
+        else:
+            start = self._placed_greedily(self.best, self._cluster(self.best))
+        return self.instance.moved(start)
 
-    def _without_a_cluster(self, positions: Points) -> Points:
-        """All of the positions but a few that stand together."""
-        centre = positions[self.random.integers(self.count)]
+    def _cluster(self, config: Configuration) -> Int[np.ndarray, " some"]:
+        """A few of the movable sensors that stand together."""
+        movable = np.flatnonzero(config.movable)
+        positions = config.positions[movable]
+        centre = positions[self.random.integers(len(movable))]
         nearest_first = np.argsort(np.linalg.norm(positions - centre, axis=1))
-        dropped = self.random.integers(1, _PARAMETERS.most_replaced + 1)
-        return positions[nearest_first[dropped:]]
+        return movable[nearest_first[: self.random.integers(1, _PARAMETERS.most_replaced + 1)]]
 
-    def _completed(self, kept: Points) -> Points:
-        """Add sensors greedily, each at the best of a few places near the weight still unseen."""
+    def _placed_greedily(
+        self, config: Configuration, sensors: Int[np.ndarray, " some"]
+    ) -> Configuration:
+        """Put each of some sensors at the best of a few places near the weight still unseen."""
         sample = self.sample
-        lacking = sample.q - sample.depth(kept)
-        positions = list(kept)
-        share = _PARAMETERS.tries_per_start // (self.count - len(kept))
+        positions = config.positions.copy()
+        is_standing = ~np.isin(np.arange(len(positions)), sensors)
+        lacking = sample.lacking(config, is_standing)
+        share = _PARAMETERS.tries_per_start // len(sensors)
         tries = int(self.random.integers(2, np.clip(share, *_PARAMETERS.tries_per_sensor)))
-        while len(positions) < self.count:
-            worth = np.where(lacking > 0, sample.weights / lacking.clip(1), 0)
-            places = self._places_to_try(worth, tries)
-            seen = sample.seen_from(places)
-            gains = np.array([worth[points].sum() for points in seen])
-            if self.instance.separation and positions:
-                gains = self._less_if_crowded(gains, places, np.array(positions))
-            pick = gains.argmax()
-            positions.append(places[pick])
-            lacking[seen[pick]] -= 1
-        return np.array(positions)
 
-    def _places_to_try(self, worth: Float[np.ndarray, " points"], tries: int) -> Points:
+        for sensor in sensors:
+            modalities = np.flatnonzero(~np.isnan(config.ranges[sensor]))
+            ranges = config.ranges[sensor, modalities]
+            per_sensor = sample.weights / lacking.clip(0).sum(1).clip(1)
+            worth = np.where(lacking.T[modalities] > 0, per_sensor[None], 0)
+            places = self._places_to_try(worth.sum(0), tries, float(ranges.min()))
+            seen = [sample.seen_from(places, float(radius)) for radius in ranges]
+
+            gains = np.zeros(tries)
+            for worth_in_modality, by_place in zip(worth, seen, strict=True):
+                gains += [worth_in_modality[points].sum() for points in by_place]
+            if self.instance.separation and is_standing.any():
+                gains = self._less_if_crowded(gains, places, positions[is_standing])
+
+            pick = gains.argmax()
+            positions[sensor] = places[pick]
+            is_standing[sensor] = True
+            for modality, by_place in zip(modalities, seen, strict=True):
+                lacking[by_place[pick], modality] -= 1
+        return config.at(positions)
+
+    def _places_to_try(
+        self, worth: Float[np.ndarray, " points"], tries: int, radius: float
+    ) -> Points:
         """Feasible places near some points, which are drawn in proportion to their `worth`."""
         chances = worth / worth.sum() if worth.any() else None
         drawn = self.sample.points[self.random.choice(len(worth), tries, p=chances)]
-        places = self.instance.targets.places_near(drawn, self.sample.tree, self.random)
+        places = self.instance.targets.places_near(drawn, radius, self.sample.tree, self.random)
         return self.instance.pulled_in(places)
 
     def _less_if_crowded(

@@ -1,13 +1,10 @@
 """Refining a plan: moving its sensors until some can be dropped, or swapped for a cheaper type."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from scipy.spatial import KDTree
+from jaxtyping import Bool
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
@@ -18,18 +15,24 @@ from sensorjax.core.multiples import sharpened
 from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.sensor import Sensor
-from sensorjax.geometry.space import Space
-from sensorjax.geometry.targets.base import Counts
-from sensorjax.placement.problem import MinCost
-from sensorjax.placement.verify import plan_counts
+from sensorjax.placement.problem import MaxCoverage, MinCost
+from sensorjax.soft.arguments import wrong_problem
 from sensorjax.soft.descent import AnnealingSchedule
 from sensorjax.soft.free.instance import COVER_SPACING, Configuration, FreeInstance
 from sensorjax.soft.free.layout import Layout, concrete_deadline, layout_of, solve_freely
+from sensorjax.soft.free.more_weight import cover_more
 from sensorjax.soft.free.multistart import descend
-from sensorjax.soft.free.plane import Points
+from sensorjax.soft.free.placed import (
+    ROUNDING,
+    Kinds,
+    Placed,
+    costs_by_type,
+    far_apart,
+    pruned,
+    ranges_by_type,
+)
 from sensorjax.soft.free.polish import polish
 from sensorjax.soft.free.targets import FreeTargets, free_targets
-from sensorjax.soft.hardening import harden
 
 
 class _Parameters(NamedTuple):
@@ -60,27 +63,12 @@ _PARAMETERS = _Parameters()
 
 _SAFE_POWER = -1e-7
 """A plan whose worst hole has no more power than this survives the rounding of its coordinates."""
-_ROUNDING = 1e-8
-"""The bound lengthens each range by this share, so that rounding cannot make it false."""
 _DROPPED = -1
 """The type of a sensor that is no longer there."""
 
-Kinds = Int[np.ndarray, " sensors"]
-
-
-class _Placed(NamedTuple):
-    """A plan as a list of sensors, in the field's coordinates. The existing ones come first."""
-
-    positions: Float[np.ndarray, "sensors dimensions"]
-    kinds: Kinds
-    fixed: Bool[np.ndarray, " sensors"]
-
-    def take(self, kept: Bool[np.ndarray, " sensors"]) -> "_Placed":
-        return _Placed(self.positions[kept], self.kinds[kept], self.fixed[kept])
-
 
 def refine(
-    problem: MinCost,
+    problem: MinCost | MaxCoverage,
     plan: Choice,
     *,
     key: KeyLike = None,
@@ -88,17 +76,18 @@ def refine(
     patience: int = 4,
     time_limit: float | None = 25,
 ) -> Layout:
-    """Move a plan's new sensors off their sites, until some can be dropped or made cheaper.
+    """Move a plan's new sensors off their sites, so that it costs less or covers more.
 
     Args:
-        problem: A `MinCost` on a field with coordinates. Its existing sensors stay where they are.
+        problem: A `MinCost` or a `MaxCoverage`, on a field with coordinates. Its existing sensors
+            stay where they are.
         plan: A valid answer, in any form that `verify` takes.
         within: A polygon that holds the sensors. By default the region or, for points, anywhere.
-        patience: Stop after so many batches of attempts in a row have saved nothing.
+        patience: Stop after so many batches of attempts in a row have gained nothing.
         key, time_limit: As for `cover_region`.
 
     Returns:
-        A `Layout` that costs no more than `plan`.
+        A `Layout` that is no worse than `plan`, unless sensors had to be moved `within`.
 
     Example:
         >>> points = [[0, 0], [3, 0]]
@@ -112,12 +101,15 @@ def refine(
     if not (verdict := problem.check(plan)).ok:
         raise ValueError(f"plan must be a valid answer to the problem. {verdict}")
     field = problem.field
-    given = _sensors_of(problem, plan)
-    targets = free_targets(field, float(np.nanmax(_ranges_by_type(field))), within)
+    given = Placed.of(problem, plan)
+    targets = free_targets(field, float(np.nanmax(ranges_by_type(field))), within)
+    if isinstance(problem, MaxCoverage):
+        return cover_more(problem, given, targets, patience=patience, deadline=deadline, key=key)
+
     has_demand = np.any(problem.q) and field.target_set.count > 0
     bound = 0.0
 
-    def search(run: Run[tuple[float, _Placed]]) -> None:
+    def search(run: Run[tuple[float, Placed]]) -> None:
         nonlocal bound
         run.offer((0, given))
         if has_demand and not given.fixed.all():
@@ -126,8 +118,9 @@ def refine(
             for step, found in enumerate(refiner.improvements(given, patience, bound), 1):
                 run.offer((-step, found))  # each is better than the last
 
-    def layout(best: _Placed | None) -> Layout:
-        moved, counts = _pruned(problem, targets, best or given)
+    def layout(best: Placed | None) -> Layout:
+        placed = best or given
+        moved, counts = pruned(problem, placed.take(placed.kinds != _DROPPED))
         return layout_of("cost", moved, counts, bound)
 
     return solve_freely(search, layout, deadline, key)
@@ -135,8 +128,8 @@ def refine(
 
 def check_refinable(problem: object) -> None:
     """Refuse what has no meaning once sensors leave their sites."""
-    if not isinstance(problem, MinCost):
-        raise ValueError(f"problem is a {type(problem).__name__}: only a MinCost can be refined.")
+    if not isinstance(problem, MinCost | MaxCoverage):
+        raise wrong_problem(problem, MinCost, MaxCoverage)
     field = problem.field
     field.sensing.metric.require_formula("Refining moves sensors")
     if not field.sees_discs:
@@ -176,73 +169,6 @@ def _require_same_everywhere(name: str, by_site: AnyArray) -> None:
         )
 
 
-def _common_value(by_site: AnyArray | None) -> float:
-    """The one cost or range that a type has at every site, or NaN if it has none."""
-    return math.nan if by_site is None else float(np.max(by_site, initial=0))
-
-
-def _ranges_by_type(field: Field) -> Float[np.ndarray, "types modalities"]:
-    """Each type's range, which is NaN in a modality that it lacks."""
-    return np.array(
-        [
-            [_common_value(sensor.range_for(modality)) for modality in field.modalities]
-            for sensor in field.sensors
-        ]
-    )
-
-
-def _costs_by_type(field: Field) -> Float[np.ndarray, " types"]:
-    return np.array([_common_value(sensor.cost) for sensor in field.sensors])
-
-
-def _sensors_of(problem: MinCost, plan: Choice) -> _Placed:
-    field = problem.field
-    counts = plan_counts(plan, (field.n_sites, len(field.sensors)))
-    existing = np.zeros_like(counts) if problem.existing is None else np.asarray(problem.existing)
-    cells = np.arange(counts.size)
-    existing_cells = cells.repeat(existing.ravel())
-    new_cells = cells.repeat((counts - existing).ravel())
-    sites, kinds = np.divmod(np.r_[existing_cells, new_cells], len(field.sensors))
-    fixed = np.arange(len(sites)) < len(existing_cells)
-    return _Placed(np.asarray(field.sites)[sites], kinds, fixed)
-
-
-def _pruned(problem: MinCost, targets: FreeTargets, placed: _Placed) -> tuple[MinCost, Counts]:
-    """`_problem_at` for only those of the sensors that the cover needs."""
-    placed = placed.take(placed.kinds != _DROPPED)
-    moved, counts = _problem_at(problem, targets, placed)
-    pruned = harden(moved, counts)
-    if not pruned.valid:
-        return moved, counts
-    is_needed = plan_counts(pruned, counts.shape).sum(1) > 0
-    if is_needed.all():
-        return moved, counts
-    return _problem_at(problem, targets, placed.take(is_needed))
-
-
-def _problem_at(problem: MinCost, targets: FreeTargets, placed: _Placed) -> tuple[MinCost, Counts]:
-    """The problem with a site for each sensor, open to that sensor's type alone, and the plan."""
-    old = problem.field
-    sensors = jax.tree.map(lambda by_site: np.asarray(_common_value(by_site)), old.sensors)
-    field = Field(
-        sites=placed.positions,
-        targets=targets.given,
-        sensors=sensors,
-        geographic=old.geographic,
-        earth_radius=old.space.earth_radius or 1,
-    )
-    counts = np.eye(len(sensors), dtype=np.int32)[placed.kinds]
-    moved = MinCost(
-        field,
-        q=problem.q,
-        separation=problem.separation,
-        existing=np.where(placed.fixed[:, None], counts, 0) if placed.fixed.any() else None,
-        forbidden=counts == 0 if len(sensors) > 1 else None,
-        type_limit=problem.type_limit,
-    )
-    return moved, counts
-
-
 class _Refiner:
     """A search that makes some sensors cheaper, and then moves all of them to close the holes."""
 
@@ -253,26 +179,25 @@ class _Refiner:
         self.deadline = run.deadline
 
         # Each table ends with a row for no sensor at all, which `_DROPPED` picks.
-        ranges = _ranges_by_type(problem.field) / targets.unit
+        ranges = ranges_by_type(problem.field) / targets.unit
         self.ranges = np.vstack([ranges, np.full(ranges.shape[1], np.nan)])
-        self.costs = np.append(_costs_by_type(problem.field), 0)
+        self.costs = np.append(costs_by_type(problem.field), 0)
 
         spacing = COVER_SPACING * max(float(np.nanmin(ranges)), _PARAMETERS.shortest_range)
         separation = float(problem.separation)
         self.instance = FreeInstance.of(targets, np.asarray(problem.q), separation, spacing)
 
-    def improvements(self, given: _Placed, patience: int, bound: float) -> Iterator[_Placed]:
+    def improvements(self, given: Placed, patience: int, bound: float) -> Iterator[Placed]:
         """The sensors after each saving, and after any move into the feasible region."""
         plane = self.targets.plane
         is_new = ~given.fixed
 
-        def placed(config: Configuration, kinds: Kinds) -> _Placed:
-            positions = np.where(is_new[:, None], plane.outward(config.positions), given.positions)
-            return _Placed(positions, kinds, given.fixed)
+        def placed(config: Configuration, kinds: Kinds) -> Placed:
+            return given.moved_to(config, plane)._replace(kinds=kinds)
 
         kinds = given.kinds
         config = Configuration(plane.inward(given.positions), self.ranges[kinds], given.fixed)
-        if self._must_come_in(config):
+        if self.instance.is_outside_limits(config.positions[is_new]):
             config = self._brought_in(config)
             yield placed(config, kinds)
 
@@ -290,13 +215,6 @@ class _Refiner:
                 savings //= 2
             else:
                 failures += 1
-
-    def _must_come_in(self, config: Configuration) -> bool:
-        """Whether a new sensor stands outside a polygon that the user gave."""
-        feasible = self.instance.feasible
-        if self.targets.within is None or feasible is None:
-            return False
-        return not feasible.holds(config.positions[~config.fixed]).all()
 
     def _brought_in(self, config: Configuration) -> Configuration:
         cover = self._with_holes_closed(config, Deadline(None))
@@ -361,7 +279,7 @@ class _Refiner:
         return kinds
 
 
-def _least_cost(field: Field, instance: FreeInstance, existing: _Placed) -> float:
+def _least_cost(field: Field, instance: FreeInstance, existing: Placed) -> float:
     """A lower bound on the cost of the new sensors, wherever they stand.
 
     It comes from the targets' area, and from targets that are too far apart to share a sensor.
@@ -369,16 +287,16 @@ def _least_cost(field: Field, instance: FreeInstance, existing: _Placed) -> floa
     targets = instance.targets
     sample = instance.sample(np.random.default_rng(0))
     points = targets.plane.outward(targets.nearest_targets(sample.points))
-    costs = _costs_by_type(field)
+    costs = costs_by_type(field)
     bound = 0.0
-    for ranges, q in zip(_ranges_by_type(field).T, sample.q.T, strict=True):
+    for ranges, q in zip(ranges_by_type(field).T, sample.q.T, strict=True):
         can_sense = ~np.isnan(ranges)
         if not can_sense.any():
             continue
 
-        apart = _far_apart(field.space, points, 2 * ranges[can_sense].max() + targets.margin)
+        apart = far_apart(field.space, points, 2 * ranges[can_sense].max() + targets.margin)
         distances = field.space.distance(points[apart, None], existing.positions[None])
-        reach = ranges[existing.kinds][None] * (1 + _ROUNDING) + targets.margin
+        reach = ranges[existing.kinds][None] * (1 + ROUNDING) + targets.margin
         lacking = (q[apart] - (distances <= reach).sum(1)).clip(0)
         by_spread = lacking.sum() * costs[can_sense].min()
 
@@ -387,16 +305,3 @@ def _least_cost(field: Field, instance: FreeInstance, existing: _Placed) -> floa
         by_area = lacking_area * (costs[can_sense] / areas[can_sense]).min()
         bound = max(bound, by_spread, by_area)
     return float(sharpened(bound, np.append(costs, 0), upper=False))
-
-
-def _far_apart(space: Space, points: Points, length: float) -> Int[np.ndarray, " some"]:
-    """Some of the points, of which no two are within `length`: no sensor of half that sees two."""
-    embedded = np.asarray(space.embed(points))
-    tree = KDTree(embedded)
-    is_open = np.ones(len(points), bool)
-    kept = []
-    for index in np.lexsort(embedded.T):
-        if is_open[index]:
-            kept.append(index)
-            is_open[tree.query_ball_point(embedded[index], length * (1 + _ROUNDING))] = False
-    return np.array(kept, int)

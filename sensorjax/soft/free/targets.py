@@ -49,11 +49,6 @@ class FreeTargets(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def given(self) -> Points | BaseGeometry:
-        """The targets as `Field` takes them."""
-
-    @property
-    @abc.abstractmethod
     def is_empty(self) -> bool:
         """Whether there is plainly no weight to see."""
 
@@ -109,9 +104,11 @@ class FreeTargets(abc.ABC):
     ) -> tuple[Points, Float[np.ndarray, " points"]]:
         """Points, with weights that are in proportion to those of the targets."""
 
-    def places_near(self, points: Points, tree: KDTree, random: np.random.Generator) -> Points:
+    def places_near(
+        self, points: Points, radius: float, tree: KDTree, random: np.random.Generator
+    ) -> Points:
         """A random place for a sensor near each of these targets. The `tree` holds all of them."""
-        return points + random.normal(0, _JITTER, points.shape)
+        return points + random.normal(0, _JITTER * radius, points.shape)
 
     @abc.abstractmethod
     def is_all_weight(self, weight: float) -> bool:
@@ -142,10 +139,6 @@ class FreePoints(FreeTargets):
         super().__init__(field.space, unit, within)
         self._given = np.asarray(field.targets)
         self._weights = np.asarray(field.weights)
-
-    @property
-    def given(self) -> Points:
-        return self._given
 
     @property
     def is_empty(self) -> bool:
@@ -193,14 +186,16 @@ class FreePoints(FreeTargets):
     ) -> tuple[Points, Float[np.ndarray, " points"]]:
         return self._points, self._weights
 
-    def places_near(self, points: Points, tree: KDTree, random: np.random.Generator) -> Points:
+    def places_near(
+        self, points: Points, radius: float, tree: KDTree, random: np.random.Generator
+    ) -> Points:
         """In 2-D, places that just reach a target and a neighbour. Soft edges blur such fits."""
         if points.shape[1] != 2:
-            return super().places_near(points, tree, random)
-        _, neighbour = tree.query(points + random.normal(0, 1, points.shape))
+            return super().places_near(points, radius, tree, random)
+        _, neighbour = tree.query(points + random.normal(0, radius, points.shape))
         to_middle = (self._points[neighbour] - points) / 2
-        squared = (to_middle * to_middle).sum(1, keepdims=True)
-        # By Pythagoras, the unit circle through both is centred so many half chords off the middle.
+        squared = (to_middle * to_middle).sum(1, keepdims=True) / radius**2
+        # By Pythagoras, the circle through both is centred so many half chords off the middle.
         rise = np.sqrt(((1 - _INSIDE_RANGE) / squared.clip(1e-12) - 1).clip(0))
         return points + np.where(squared < 1, to_middle + rise * turned_left(to_middle), 0)
 
@@ -228,10 +223,6 @@ class FreeRegion(FreeTargets):
         self.region = region
         self._rim = functools.cache(self._rim_at)
         self._net = functools.cache(self._net_at)
-
-    @property
-    def given(self) -> BaseGeometry:
-        return self.region.polygon
 
     @property
     def is_empty(self) -> bool:
