@@ -403,8 +403,8 @@ class Solving:
     )
     refine: bool = flag(
         SOLVING,
-        "then move the sensors off their sites, to drop some or swap them for cheaper ones",
-        commands=(COVER,),
+        "then move the sensors off their sites, so that they cost less or cover more",
+        commands=(COVER, MAXCOVER),
         action="store_true",
         default=False,
         noted=True,

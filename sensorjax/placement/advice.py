@@ -90,7 +90,7 @@ def _apart(notes: PlacementNotes, vocabulary: Vocabulary) -> list[str]:
         fixed = "base stations"
     return [
         f"No allowed chain of relays joins all the {fixed}.",
-        sentence(", ".join([*fixes, "add sites"])),
+        sentence(", ".join([*fixes, "or add sites"])),
     ]
 
 

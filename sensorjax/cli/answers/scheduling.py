@@ -6,7 +6,7 @@ from typing import TypedDict
 from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.answers import output, plotting, reporting
-from sensorjax.cli.answers.describing import describe
+from sensorjax.cli.answers.describing import caveats_record, describe
 from sensorjax.cli.messages import some_ids
 from sensorjax.cli.task import FieldProblem, Outcome, Task
 from sensorjax.core.solution import Schedule
@@ -26,6 +26,7 @@ def deliver(outcome: Outcome[FieldProblem, Schedule]) -> int:
     task = outcome.task
     description = describe(ScheduleDescription, task, outcome.answer)
     record = output.common_record(outcome.answer) | dict(outcome.facts)
+    record |= caveats_record(description)
     slots = _slots(description)
     summary = [*output.summary_of(description), *outcome.remarks]
 

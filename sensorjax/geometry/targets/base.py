@@ -50,7 +50,8 @@ class TargetSet(abc.ABC):
     @property
     def caveats(self) -> tuple[Caveat, ...]:
         """How these targets fall short of those that were given, if they do."""
-        return self.words.caveats
+        caveat = self.words.caveat
+        return () if caveat is None else (caveat,)
 
     @property
     @abc.abstractmethod

@@ -36,15 +36,19 @@ class TargetWords(NamedTuple):
         return self.measure is None
 
     @property
-    def caveats(self) -> tuple[Caveat, ...]:
+    def caveat(self) -> Caveat | None:
         """That the targets were sampled, if they were."""
         if self.sampling is None:
-            return ()
+            return None
         text = (
             f"That is for {self.sampling.points:,} points that were sampled from {self.name}, "
             "{} apart. What lies between them was not checked."
         )
-        return (Caveat(text, length=self.sampling.spacing, unit=self.sampling.unit),)
+        return Caveat(text, length=self.sampling.spacing, unit=self.sampling.unit)
+
+    def caveats(self, vocabulary: Vocabulary) -> list[str]:
+        """The `caveat` in a reader's unit, if there is one."""
+        return [] if self.caveat is None else [self.caveat.sentence(vocabulary)]
 
     def unit_of_measure(self, length_unit: str) -> str:
         """The unit of the measure, such as m², where lengths have this unit."""
