@@ -13,6 +13,7 @@ from jax.core import eval_context
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, T, is_traced, namespace
 from sensorjax.core.incumbent import INVALID, Instance, Result, Run, Score, Solver
+from sensorjax.core.method import Method
 from sensorjax.core.problem import Choice, ChoiceSolution, Problem
 from sensorjax.core.solution import S, Solution, Verdict, claim_faults, with_bound
 from sensorjax.core.tracing.chunks import is_key
@@ -83,7 +84,9 @@ def evaluate(problem: Problem, choice: Choice) -> Any:
         return problem.family.evaluate(problem, choice, verify(problem, choice))
 
 
-def with_true_gradients(solution: S, problem: Problem, also_in: tuple[str, ...] = ()) -> S:
+def with_true_gradients(
+    solution: S, problem: Problem, method: Method | None = None, *, also_in: tuple[str, ...] = ()
+) -> S:
     """A traced solution whose figures refuse a gradient in any input that only sways the choice."""
     in_objective = ("weights",) if problem.maximise else (*AMOUNTS, "alpha")
     smooth_in = {"objective": in_objective + also_in, "cost": ("cost",), "bound": ()}
@@ -91,7 +94,7 @@ def with_true_gradients(solution: S, problem: Problem, also_in: tuple[str, ...] 
         figure: with_gradient_only_in(
             names,
             getattr(solution, figure),
-            problem,
+            (problem, method),
             subject=f"A solution's {figure}",
             advice="soft.objective and soft.lp_bound are smooth in more of a problem's numbers.",
         )

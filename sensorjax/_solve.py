@@ -10,7 +10,7 @@ from jax.core import eval_context
 from jaxtyping import PRNGKeyArray
 
 from sensorjax._driver import deadline_of, drive, random_key
-from sensorjax._evaluate import ChoiceInstance, in_float64, is_narrow, verify
+from sensorjax._evaluate import ChoiceInstance, in_float64, is_narrow, verify, with_true_gradients
 from sensorjax._methods import Auto
 from sensorjax.core.arrays import KeyLike, is_traced
 from sensorjax.core.deadline import Deadline
@@ -101,7 +101,7 @@ def _solve(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -
     needs = Needs(method.effort, traced, deadline, getattr(method, "prune", True))
     # Concrete input is solved at once, even inside someone's jit.
     with contextlib.nullcontext() if traced else eval_context():
-        return drive(
+        solution = drive(
             method.reduce(problem, needs),
             method.solver(problem.family),
             deadline,
@@ -112,6 +112,7 @@ def _solve(problem: Problem, method: Method, deadline: Deadline, key: KeyLike) -
             progress=getattr(method, "progress", None),
             anytime=method.effort == "anytime",
         )
+    return with_true_gradients(solution, problem, method) if traced else solution
 
 
 def _name_of(method: Method) -> str:

@@ -154,6 +154,9 @@ REFUSED = [
     ("heading", lambda x: cold_coverage(heading=x, profile=soft.Sector(1, soft.Gaussian()))),
     ("logits", lambda x: soft.gumbel_sigmoid(KEY, x, 0)),
     ("metric", lambda x: sj.evaluate(most(metric=Stretched(x)), [0]).objective),
+    ("cost", lambda x: sj.solve(most(cost=x), sj.Greedy()).objective),
+    ("weights", lambda x: sj.solve(most(weights=x), sj.Greedy()).bound),
+    ("choice", lambda x: soft.harden(most(), x * CHOICE).objective),
 ]
 
 

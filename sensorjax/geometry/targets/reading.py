@@ -22,6 +22,7 @@ from sensorjax.geometry.targets.areas import DiscAreas, SceneAreas
 from sensorjax.geometry.targets.lines import LineTargets
 from sensorjax.geometry.targets.points import Targets
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
+from sensorjax.geometry.targets.stand_ins import CellTargets
 
 _NO_POINTS = np.zeros((0, 2))
 
@@ -48,7 +49,7 @@ def read_shapes(
         cells, cell_weights = cell_targets(obstacles.terrain, space, shapes, weights, totals)
         if obstacles.solid is not None:
             sensing.warn_of_hidden(space, "target", cells)
-        return Targets(cells, cell_weights)
+        return Targets(cells, cell_weights, CellTargets)
 
     if not (sensing.metric.is_straight and obstacles.are_complete):
         # What is inside a solid wall is no target, and among any walls a sample must be exactly on

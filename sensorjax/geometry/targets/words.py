@@ -46,10 +46,6 @@ class TargetWords(NamedTuple):
         )
         return Caveat(text, length=self.sampling.spacing, unit=self.sampling.unit)
 
-    def caveats(self, vocabulary: Vocabulary) -> list[str]:
-        """The `caveat` in a reader's unit, if there is one."""
-        return [] if self.caveat is None else [self.caveat.sentence(vocabulary)]
-
     def unit_of_measure(self, length_unit: str) -> str:
         """The unit of the measure, such as m², where lengths have this unit."""
         if not length_unit or self.measure is None:

@@ -79,7 +79,10 @@ class Layout(Solution):
         quality = f"{claim}."
         if self.status != Status.OPTIMAL:
             quality = self._with_gap(f"{claim} than {number(self.bound)}")
-        return [self._headline(finding), quality, *field.target_set.words.caveats(vocabulary)]
+        return [self._headline(finding), quality]
+
+    def _caveats(self, vocabulary: Vocabulary) -> list[str]:
+        return self.problem._caveats().sentences(vocabulary)
 
 
 def layout_of(

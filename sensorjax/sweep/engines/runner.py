@@ -148,7 +148,7 @@ class Runner:
         seconds_per_row = seconds / len(places)
         is_doubtful = results.is_doubtful
         if is_doubtful is not None and is_doubtful.any():
-            self._fill_on_host(rows, places[is_doubtful])
+            self._fill_doubtful(rows, places[is_doubtful])
             places = places[~is_doubtful]
             selection = places
             results = jax.tree.map(lambda part: part[~is_doubtful], results)
@@ -212,6 +212,13 @@ class Runner:
         )
 
     # The host
+
+    def _fill_doubtful(self, rows: ShardRows, places: Places) -> None:
+        """Leave some rows of a batch to the host. Unless it refuses them, say why they are slow."""
+        self._fill_on_host(rows, places)
+        if any(place not in rows.errors for place in places.tolist()):
+            reason = "their problems hold NaN, or a negative amount"
+            rows.notes.append(Note(f"Some rows of {rows.label} run on the host, since {reason}."))
 
     def _fill_on_host(self, rows: ShardRows, places: Places) -> float:
         """Fill in some rows one by one, and return the seconds that it took."""
