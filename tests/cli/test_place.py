@@ -25,6 +25,7 @@ def answer(cli, *arguments):
 @pytest.mark.parametrize("method", ["auto", "greedy", "greedy-ratio", "exact"])
 def test_cover(cli, points, method):
     record = answer(cli, "cover", points, "--radius", "10", "--method", method)
+    assert "the targets themselves" in record.pop("caveats")[0]
     assert record == {
         "status": "optimal",
         "objective": 2,
