@@ -67,7 +67,7 @@ class FieldSettings:
         keyword=OUTLINE,
     )
     terrain: str | None = flag(
-        SIGHT, "an elevation model, as a GeoTIFF", metavar="FILE", is_input=True
+        SIGHT, "an elevation model, such as a GeoTIFF, .asc or .hgt", metavar="FILE", is_input=True
     )
     height: str | None = flag(
         SIGHT,
@@ -153,6 +153,9 @@ class Reading:
     id: tuple[str, ...] = _column_flag("id")
     crs: str | None = flag(
         FILES, "the coordinate system of files that declare none, such as EPSG:2263 or planar"
+    )
+    drawing_unit: str | None = flag(
+        FILES, "the unit of a DXF, such as mm, if it has none or a wrong one", metavar="UNIT"
     )
     skip_bad_rows: bool = flag(
         FILES,

@@ -6,7 +6,15 @@ from pathlib import Path
 import pytest
 import shapely
 
-from tests.io.helpers import IN_FEET, drawing, dxf_line, dxf_ring, geopackage, with_system_number
+from tests.io.helpers import (
+    IN_FEET,
+    drawing,
+    dxf_line,
+    dxf_ring,
+    entity,
+    geopackage,
+    with_system_number,
+)
 
 CASES = Path(__file__).with_name("cases")
 
@@ -64,6 +72,18 @@ def test_a_drawing_in_millimetres_gives_a_plan_in_them(cover, cli, tmp_path):
     assert cover(*flags, *walls, "--sites", sites)[0] == 2
     assert cover(*flags, "--spacing", "2m", "--out", plan := tmp_path / "plan.csv")[0] == 1
     assert "x_mm,y_mm" in plan.read_text() and cli("verify", plan, *flags)[0] == 0
+
+
+def test_a_drawings_wrong_unit_is_overruled(cover, cli, tmp_path):
+    lamps = [entity("POINT", 8, "lamps", 10, x, 20, 0) for x in (0, 20)]
+    (path := tmp_path / "a.dxf").write_text(drawing(*lamps, unit=1))
+    sensors, notes = cover(path, "--radius", "5m")
+    assert sensors == 1 and "says that its unit is 'in'" in notes
+
+    plan = tmp_path / "plan.json"
+    assert cover(path, "--radius", "5m", "--drawing-unit", "m", "--out", plan)[0] == 2
+    assert cli("verify", plan)[0] == 0
+    assert "there is none" in cli("cover", "homes.csv", "--radius", 5, "--drawing-unit", "m")[2]
 
 
 def test_durations_need_no_unit(cover, cli, tmp_path):

@@ -10,7 +10,7 @@ import rasterio.shutil
 
 from sensorjax.io import InputError, read_terrain, read_walls
 
-from .helpers import drawing, dxf_line
+from .helpers import IN_FEET, drawing, dxf_line
 
 HEIGHTS = np.array([[1, 2, 3], [4, 5, 9000]], np.uint16)
 TRANSFORM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)
@@ -84,6 +84,13 @@ def test_the_side_file_gives_no_data_scale_and_unit(tmp_path):
     )
     feet = np.array([[110, 120, 130], [140, 150, np.nan]])
     np.testing.assert_allclose(heights(path), 0.3048 * feet)
+
+
+def test_heights_on_a_local_grid_are_in_its_unit(tmp_path, caplog):
+    path = geotiff(tmp_path / "a.tif")
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset><SRS>{IN_FEET}</SRS></PAMDataset>")
+    np.testing.assert_allclose(heights(path), 0.3048 * HEIGHTS)
+    assert "local grid in ft" in caplog.text
 
 
 def test_a_mask_beside_the_file_marks_no_data(tmp_path):

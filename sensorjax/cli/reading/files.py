@@ -8,16 +8,18 @@ from typing import NamedTuple
 import shapely
 
 from sensorjax import io
+from sensorjax.cli import values
 from sensorjax.cli.flags import each_of, flag_of
 from sensorjax.cli.reading.columns import names_column
 from sensorjax.cli.settings import FLAGS, Settings
-from sensorjax.io._messages import note
+from sensorjax.io._messages import note, quote
 from sensorjax.io._open import open_table
 from sensorjax.io._parts import Selection
 from sensorjax.io._points import points_of
 from sensorjax.io._region import note_merged, targets_of, walls_of
 from sensorjax.io.columns.geometry import with_geometry
 from sensorjax.io.columns.roles import Wanted, coordinate_columns
+from sensorjax.io.frames.crs import parsed_off_earth
 from sensorjax.io.frames.same_frame import Layer
 from sensorjax.io.plans import sensor_file
 from sensorjax.io.plans.read_plan import azimuth_column
@@ -81,7 +83,33 @@ def open_files(settings: Settings, wanted: Wanted) -> list[OpenedFile]:
             stand_ins = [file.table for file in files if file.role in ("targets", "sites")]
             if not (stand_ins and names_column(path, stand_ins[-1])):
                 files.append(_open(role, path, settings, wanted))
-    return files
+
+    if settings.reading.drawing_unit is None:
+        return files
+    return _in_unit(files, settings.reading.drawing_unit)
+
+
+def _in_unit(files: Sequence[OpenedFile], text: str) -> list[OpenedFile]:
+    """The files, with the unit of `--drawing-unit` for each whose shapes are on no map."""
+    unit = values.parsed("--drawing-unit", text, values.unit)
+    if unit.time:
+        raise ValueError(f"--drawing-unit {text} is a time: give a unit of length, such as mm.")
+    if not any(map(_is_drawing, files)):
+        raise ValueError(
+            f"--drawing-unit {text} is for a DXF, or another file of shapes that is on no map, "
+            "and there is none. A table gives its unit in the header, as in 'x (ft)'."
+        )
+    return [
+        file._replace(table=replace(file.table, unit=unit)) if _is_drawing(file) else file
+        for file in files
+    ]
+
+
+def _is_drawing(file: OpenedFile) -> bool:
+    table = file.table
+    if table.geometry is None or file.is_plan:
+        return False
+    return table.crs is None or parsed_off_earth(table.crs) is not None
 
 
 def _paths(role: str, settings: Settings) -> Iterator[str]:
@@ -124,6 +152,10 @@ def read_file(file: OpenedFile, settings: Settings, wanted: Wanted) -> ReadFile:
 
     if role == "targets":
         note_merged(read.layer)
+    table = read.layer.table
+    if table is not None and table.unit is not None and settings.reading.drawing_unit is None:
+        unit = quote(table.unit.name)
+        note(f"{table.source} says that its unit is {unit}. --drawing-unit sets another.")
 
     has_only_ids = isinstance(read.layer, io.Points) and not read.layer.coordinates.shape[1]
     if has_only_ids and role == "sites" and not wanted.ids_suffice:

@@ -20,7 +20,6 @@ class Unit(NamedTuple):
 _SPELLINGS = {
     Unit("mm", 1e-3): "millimetre millimeter",
     Unit("cm", 1e-2): "centimetre centimeter",
-    Unit("dm", 1e-1): "decimetre decimeter",
     Unit("m", 1.0): "metre meter mètre metro metri м 米 公尺 メートル",
     Unit("km", 1e3): "kms kilometre kilometer kilomètre kilómetro км 公里 千米 キロメートル",
     Unit("in", 0.0254): "inch inches",

@@ -31,7 +31,7 @@ _TEXT_START = re.compile(
     rb"(?:\s*999[ \t]*[\r\n]+[^\r\n]*)*+"  # comments
     rb"\s*(?P<start>0\s+SECTION\s+2\s+(?P<section>[A-Z]+))"
 )
-_END = re.compile(rb"\sEOF\s|\sEOF$|\0EOF\0")
+_END = re.compile(rb"[\s\0]EOF\b")
 _EMPTY_HEADER = b"0\nSECTION\n2\nHEADER\n0\nENDSEC\n"
 _PADDING = (b"999\n" + b"-" * 251 + b"\n") * 256
 """GDAL picks its driver by the start of a file. It must see comments there, and nothing else."""
@@ -51,7 +51,7 @@ _UNITS_BY_CODE = {
     6: UNITS["m"],
     7: UNITS["km"],
     10: UNITS["yd"],
-    14: UNITS["dm"],
+    14: Unit("dm", 0.1),
     21: UNITS["usft"],
 }
 

@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def read_layer(path: str, name: str, source: str, encoding: str | None = None) -
 
 
 def read_records(
-    path: str, name: str, source: str, options: Mapping[str, str]
+    path: str, name: str, source: str, options: Mapping[str, Any]
 ) -> tuple[list[dict[str, object]], Shapes]:
     """Read the filled fields and the shape of each feature, with GDAL's open `options`.
 
@@ -117,7 +118,7 @@ def read_records(
     return records, from_wkb(cells)
 
 
-def refuse_damage(path: str, name: str, options: Mapping[str, str]) -> None:
+def refuse_damage(path: str, name: str, options: Mapping[str, Any]) -> None:
     """Go through a layer, and raise GDAL's error if it has one. Arrow just ends the layer there."""
     from pyogrio import raw
 

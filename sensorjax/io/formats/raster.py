@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sensorjax.io._messages import InputError, listing
 from sensorjax.io.formats.gdal import SQLITE_SIGNATURE, refuse_virtual_tables
@@ -56,7 +56,7 @@ _AFTER_STEM = (
     *(".tfw", ".tifw", ".pgw", ".j2w", ".blw", ".wld"),  # world files
 )
 """Side files whose suffix takes the place of the raster's."""
-_NO_ADDRESSES = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}
+_NO_ADDRESSES: dict[str, Any] = {"CPL_VSIL_CURL_ALLOWED_FILENAME": "none"}
 _CONVERT = "Convert it to a GeoTIFF, as gdal_translate does."
 
 

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Float
 
 from sensorjax.io._messages import InputError, note, quote
-from sensorjax.io.columns.units import UNITS, unit_named
+from sensorjax.io.columns.units import METRE, UNITS, unit_named
 from sensorjax.io.formats.raster import open_raster
 from sensorjax.io.formats.text import FilePath
-from sensorjax.io.frames.crs import metres_per_unit, parsed
+from sensorjax.io.frames.crs import local_unit, metres_per_unit, parsed, parsed_off_earth
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -55,7 +55,8 @@ def read_terrain(
         transform = _map_transform(file, name)
         _refuse_picture(file, name)
         system = _system(file, crs, name)
-        metres = _metres_per_height_unit(unit or file.units[0], system, name)
+        grid_unit = _unit_of_local_grid(file, name) if system is None else None
+        metres = _metres_per_height_unit(unit or file.units[0] or grid_unit, system, name)
         heights = _Heights(
             path=os.path.abspath(name),
             shape=file.shape,
@@ -116,11 +117,25 @@ def _system(file: DatasetReader, given: CRS | str | None, name: str) -> CRS | No
     if given is not None and declared is None:
         raise InputError(f"crs {quote(given)} is no known system. Give a code such as EPSG:2263.")
 
-    if own is None or not (own.is_projected or own.is_geographic):
+    if own is None or parsed_off_earth(own) or not (own.is_projected or own.is_geographic):
         return declared
     if declared is not None and not declared.to_2d().equals(own.to_2d(), ignore_axis_order=True):
         raise InputError(f"crs is for a file that has none, and {name} is in {own.name}.")
     return own
+
+
+def _unit_of_local_grid(file: DatasetReader, name: str) -> str | None:
+    """Name the unit of a site's own grid, and warn that it is not converted, unless it is m."""
+    grid = parsed_off_earth(file.crs.to_wkt()) if file.crs else None
+    unit = None if grid is None else local_unit(grid)
+    if unit is None or unit == METRE:
+        return None
+
+    note(
+        f"{name} is on a local grid in {unit.name}, so the sites must be too, as in a column "
+        f"'x ({unit.name})'. So are its heights, unless it or --terrain-unit says otherwise."
+    )
+    return unit.name
 
 
 def _metres_per_height_unit(stated: str | None, system: CRS | None, name: str) -> float:
