@@ -10,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.core import checks
 from sensorjax.geometry.arguments import Weights
 from sensorjax.geometry.arrays import Bounds, Indices, Points, Values
+from sensorjax.geometry.overlays import grown
 from sensorjax.geometry.regions.density import Density, density_over
 from sensorjax.geometry.regions.plane import LocalPlane, bounds_of
 from sensorjax.geometry.shapes import Shapes, points_along, require_valid, segments_of
@@ -164,6 +165,8 @@ def _outline_and_margin(
         return shapely.orient_polygons(shapely.transform(polygon, plane.to_plane)), 0.0
 
     allowed_bend = plane.allowed_bend(name, polygon)
-    outline = shapely.make_valid(plane.in_short_edges(polygon, allowed_bend), method="structure")
+    outline = plane.in_short_edges(polygon, allowed_bend)
+    if not outline.is_valid:
+        outline = shapely.make_valid(outline, method="structure")
     margin = 2 * allowed_bend
-    return shapely.orient_polygons(outline.buffer(margin, join_style="mitre")), margin
+    return shapely.orient_polygons(grown(outline, margin, "mitre")), margin

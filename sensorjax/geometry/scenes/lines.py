@@ -17,7 +17,9 @@ from sensorjax.geometry.filters.walls.index import WallIndex
 from sensorjax.geometry.filters.wedge import in_wedge
 from sensorjax.geometry.joins import (
     Intervals,
+    Keys,
     between,
+    distinct,
     equal_pairs,
     groups_of,
     in_sectors,
@@ -27,6 +29,7 @@ from sensorjax.geometry.joins import (
 )
 from sensorjax.geometry.neighbours import matrix_of
 from sensorjax.geometry.regions.patches import Witnesses
+from sensorjax.geometry.scenes.chains import Spans, sorted_out
 from sensorjax.geometry.scenes.meetings import meetings
 from sensorjax.geometry.scenes.views import Views
 from sensorjax.geometry.shapes import (
@@ -51,7 +54,7 @@ from sensorjax.geometry.vectors import (
 )
 
 _BYTES_PER_PAIR = 600.0
-"""The memory for each pair of a view and a segment in its range."""
+"""The memory for each pair of a view and a segment that is cut."""
 _BYTES_PER_ENTRY = 64.0
 
 
@@ -68,16 +71,11 @@ def line_witnesses(views: Views, *, weighted: bool) -> Witnesses:
     With `weighted`, each has the weight of all that it stands for, and those with none are dropped.
     """
     scene = views.scene
-    view, seen = _seen_stretches(views)
+    view, seen_from, seen_to = _seen_stretches(views)
 
     # Cut the segments wherever a view's sight starts or stops. Piece `k` starts at cut `k`.
     every = np.arange(len(scene.segments))
-    ends = [
-        sort_keys(seen.group, seen.low),
-        sort_keys(seen.group, seen.high),
-        sort_keys(every, 0),
-        sort_keys(every, 1),
-    ]
+    ends = [seen_from, seen_to, sort_keys(every, 0), sort_keys(every, 1)]
     cuts, position = np.unique(np.concatenate(ends), return_inverse=True)
     first_piece = position[: len(view)]
     stop_piece = position[len(view) : 2 * len(view)]
@@ -118,9 +116,32 @@ def _chosen_in_stretches(
     return runs(first, stop)
 
 
-def _seen_stretches(views: Views) -> tuple[Indices, Intervals]:
-    """The stretches that are seen, as intervals of shares by segment, and the view of each."""
-    view, segment = _pairs_in_range(views)
+def _seen_stretches(views: Views) -> tuple[Indices, Keys, Keys]:
+    """The view of each stretch that is seen, and the segment and the share at each of its ends."""
+    whole, view, segment = _sorted_out(views)
+    what = "The lines in range of each site"
+    require_memory(_BYTES_PER_PAIR * len(view), what, "shorten the radius")
+    pair, low, high = _seen_pieces(views, view, segment)
+    return (
+        np.concatenate([whole.view, view[pair]]),
+        np.concatenate([sort_keys(whole.first, 0), sort_keys(segment[pair], low)]),
+        np.concatenate([sort_keys(whole.stop - 1, 1), sort_keys(segment[pair], high)]),
+    )
+
+
+def _sorted_out(views: Views) -> tuple[Spans, Indices, Indices]:
+    """What the views surely see whole, and each view with each other segment that it may see."""
+    scene = views.scene
+    if scene.footprints is None:
+        return sorted_out(views)
+    tree = shapely.STRtree(lines_of(scene.segments))
+    view, segment = pairs_near(tree, scene.footprints[views.site], scene.tolerance)
+    nothing = np.zeros(0, int)
+    return Spans(nothing, nothing, nothing), view, segment
+
+
+def _seen_pieces(views: Views, view: Indices, segment: Indices) -> Intervals:
+    """For pairs of a view and a segment, the intervals of shares that are seen."""
     start = views.scene.segments[segment, 0]
     step = views.scene.segments[segment, 1] - start
     from_centre = start - views.centres[view]
@@ -133,23 +154,10 @@ def _seen_stretches(views: Views) -> tuple[Indices, Intervals]:
     pair = np.concatenate([cuts.pair for cuts in found])
     share = np.concatenate([cuts.share for cuts in found])
     is_in_range = (share >= enters[pair]) & (share <= leaves[pair])
-    pair, low, high = between(np.unique(sort_keys(pair[is_in_range], share[is_in_range])))
+    pair, low, high = between(distinct(sort_keys(pair[is_in_range], share[is_in_range])))
 
     is_seen = _sees(views, view[pair], segment[pair], (low + high) / 2)
-    return view[pair[is_seen]], Intervals(segment[pair], low, high).where(is_seen)
-
-
-def _pairs_in_range(views: Views) -> tuple[Indices, Indices]:
-    """Each view, with each segment that meets its footprint or, if it has none, its disc."""
-    scene = views.scene
-    tree = shapely.STRtree(lines_of(scene.segments))
-    if scene.footprints is None:
-        view, segment = pairs_near(tree, shapely.points(views.centres), views.radii)
-    else:
-        view, segment = pairs_near(tree, scene.footprints[views.site], scene.tolerance)
-    what = "The lines in range of each site"
-    require_memory(_BYTES_PER_PAIR * len(view), what, "shorten the radius")
-    return view, segment
+    return Intervals(pair, low, high).where(is_seen)
 
 
 class _FromEyes(NamedTuple):

@@ -5,7 +5,8 @@ import shapely
 
 from sensorjax.geometry.arrays import Indices, Mask, Segments
 from sensorjax.geometry.filters.walls.index import WallIndex
-from sensorjax.geometry.joins import Intervals, between, sort_keys
+from sensorjax.geometry.joins import Intervals, between, distinct, sort_keys
+from sensorjax.geometry.overlays import without
 from sensorjax.geometry.scenes.meetings import meetings
 from sensorjax.geometry.shapes import Shapes, points_along, segments_of, single_parts
 
@@ -16,7 +17,7 @@ def outside_walls(targets: Shapes, walls: WallIndex | None, linear: bool) -> Sha
         return targets
     if linear:
         return _lines_outside(targets, walls)
-    return np.asarray(shapely.difference(targets, walls.solid))
+    return without(targets, walls.solid)
 
 
 def _lines_outside(targets: Shapes, walls: WallIndex) -> Shapes:
@@ -51,7 +52,7 @@ def _cut_by_walls(segments: Segments, walls: WallIndex) -> Intervals:
         sort_keys(every, 1),
         sort_keys(segment[is_within], share[is_within]),
     ]
-    return between(np.unique(np.concatenate(cuts)))
+    return between(distinct(np.concatenate(cuts)))
 
 
 def _joined_up(

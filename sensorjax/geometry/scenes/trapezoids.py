@@ -21,6 +21,7 @@ from sensorjax.geometry.joins import (
     Keys,
     batched_runs,
     batches,
+    distinct,
     groups_of,
     runs,
     sort_keys,
@@ -266,7 +267,7 @@ def _slab_cuts(pieces: _Pieces, strips: int, verticals: Values) -> Keys:
         sort_keys(pieces.strip, pieces.right),
     ]
     cuts.extend(_crossing_cuts(pieces))
-    return np.unique(np.concatenate(cuts))
+    return distinct(np.concatenate(cuts))
 
 
 def _crossing_cuts(pieces: _Pieces) -> Iterator[Keys]:

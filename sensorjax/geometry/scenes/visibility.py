@@ -15,7 +15,8 @@ from jaxtyping import Float, Int
 from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arrays import Indices, Points, Values
 from sensorjax.geometry.filters.walls.index import WallIndex
-from sensorjax.geometry.joins import Intervals, between, in_intervals, sort_keys
+from sensorjax.geometry.joins import Intervals, between, distinct, in_intervals, sort_keys
+from sensorjax.geometry.overlays import without
 from sensorjax.geometry.scenes.edges import Rings
 from sensorjax.geometry.shapes import Shapes, noded_tree, pairs_near
 from sensorjax.geometry.vectors import QUARTER_TURN, TINY, TURN, angle_of, cross, direction, norm
@@ -95,7 +96,7 @@ def _slices(sectors: Sectors, near: _NearWalls) -> Intervals:
     quarters = np.arange(5) * QUARTER_TURN
     sector = np.concatenate([np.arange(count).repeat(len(quarters)), near.sector, near.sector])
     angle = np.concatenate([np.tile(quarters, count), near.start_angle, near.end_angle])
-    slices = between(np.unique(sort_keys(sector, np.minimum(angle, sectors.width[sector]))))
+    slices = between(distinct(sort_keys(sector, np.minimum(angle, sectors.width[sector]))))
     return slices.where(slices.high - slices.low > _NARROWEST)
 
 
@@ -196,5 +197,5 @@ def seen_among_walls(walls: WallIndex, eyes: Points, outlines: Shapes) -> Shapes
 
     # An eye on a wall's face sees no wall in that direction, but cannot look into it.
     is_on_wall = shapely.dwithin(walls.solid, eye_shapes, tolerance)
-    polygons[is_on_wall] = shapely.difference(polygons[is_on_wall], walls.solid)
+    polygons[is_on_wall] = without(polygons[is_on_wall], walls.solid)
     return polygons

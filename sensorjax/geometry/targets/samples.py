@@ -16,6 +16,7 @@ from sensorjax.core.arrays import is_traced
 from sensorjax.core.memory import require_memory
 from sensorjax.core.text import number, with_unit
 from sensorjax.geometry.joins import runs
+from sensorjax.geometry.overlays import shrunken
 from sensorjax.geometry.regions.region import PlanarShapes
 from sensorjax.geometry.sensing import Sensing
 from sensorjax.geometry.sensor import Sensors
@@ -214,12 +215,26 @@ def _middles(pieces: Shapes) -> Float[np.ndarray, "pieces 2"]:
 
 def _along_boundary(region: PlanarShapes, spacing: float) -> Float[np.ndarray, "points 2"]:
     """Points just inside the boundary of the areas: its corners, and points between them."""
-    inner = region.outline.buffer(-_INSET * spacing, join_style="mitre")
+    inner = shrunken(np.array([region.outline]), _INSET * spacing, "mitre")
     rings = shapely.get_rings(of_dimension(inner, 2))
-    steps = np.ceil(shapely.length(rings) / spacing).astype(int)
+    return np.vstack([_corners(rings, spacing), _spread_along(rings, spacing)])
+
+
+def _spread_along(rings: Shapes, spacing: float) -> Float[np.ndarray, "points 2"]:
+    """Points at even steps round each ring from its start, no more than `spacing` apart."""
+    if not len(rings):
+        return np.zeros((0, 2))
+    corners, corner_ring = shapely.get_coordinates(rings, return_index=True)
+    # A path through all the rings, on which the step from one to the next is a spacing long.
+    sides = np.where(np.diff(corner_ring) == 0, norm(np.diff(corners, axis=0)), spacing)
+    along_path = np.append(0, sides.cumsum())
+    ring_start = along_path[np.searchsorted(corner_ring, np.arange(len(rings)))]
+
+    lengths = shapely.length(rings)
+    steps = np.ceil(lengths / spacing).astype(int)
     ring, rank = runs(np.zeros_like(steps), steps)
-    between = shapely.line_interpolate_point(rings[ring], rank / steps[ring], normalized=True)
-    return np.vstack([_corners(rings, spacing), shapely.get_coordinates(between)])
+    wanted = ring_start[ring] + lengths[ring] * rank / steps[ring]
+    return np.column_stack([np.interp(wanted, along_path, axis) for axis in corners.T])
 
 
 def _corners(lines: Shapes, spacing: float) -> Float[np.ndarray, "points 2"]:

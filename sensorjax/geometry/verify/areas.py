@@ -10,7 +10,7 @@ import shapely
 from sensorjax.geometry.arrays import Indices, Point
 from sensorjax.geometry.overlays import shrunken
 from sensorjax.geometry.scenes.scene import Scene
-from sensorjax.geometry.shapes import Shapes
+from sensorjax.geometry.shapes import Shapes, boxes_between
 from sensorjax.geometry.verify.circles import Demand, PlacedSensors
 from sensorjax.geometry.verify.discs import weight_in, widest_hole, with_holes
 from sensorjax.geometry.verify.scenes import LEAST_HOLE, PlanInScene
@@ -44,9 +44,7 @@ def seen_in_areas(placed: PlacedSensors, scene: Scene, q: Demand) -> float:
 
 def _lit_pairs(plan: PlanInScene, faces: Shapes, points: Shapes) -> tuple[Indices, Indices]:
     """Each face, with at least each circle that meets it and whose lit area holds it."""
-    x, y, radius = plan.circles.x, plan.circles.y, plan.circles.radius
-    boxes = np.asarray(shapely.box(x - radius, y - radius, x + radius, y + radius))
-    circle, face = shapely.STRtree(faces).query(boxes)
+    circle, face = shapely.STRtree(faces).query(boxes_between(*plan.boxes()))
     lit = plan.lit[circle]
     is_lit = shapely.is_missing(lit) | shapely.intersects(lit, points[face])
     return face[is_lit], circle[is_lit]

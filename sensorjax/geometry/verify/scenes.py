@@ -11,10 +11,10 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from sensorjax.geometry.arrays import Mask, Segments, Values
+from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.visibility import Sectors
-from sensorjax.geometry.shapes import Shapes, of_dimension
+from sensorjax.geometry.shapes import Shapes, are_near, of_dimension
 from sensorjax.geometry.verify.circles import Circles, PlacedSensors, circles_of
 from sensorjax.geometry.verify.complex_plane import ComplexPoints, to_complex, to_xy
 from sensorjax.geometry.verify.walls import hits_wall
@@ -63,41 +63,55 @@ class PlanInScene:
         shapely.prepare(lit)
         return lit
 
-    def footprint(self, circle: int) -> BaseGeometry | None:
-        if self.scene.footprints is None:
-            return None
-        return self.scene.footprints[int(self.circles.site[circle])]
+    @property
+    def sees_discs(self) -> bool:
+        """Whether each sensor sees all that is in its circle."""
+        scene = self.scene
+        return scene.walls is None and scene.footprints is None and bool((self.fov == 360).all())
 
-    def sees(self, circle: int, points: ComplexPoints, on_chart: ComplexPoints) -> Mask:
-        """Whether one sensor sees each of some points in its range, by a direct test of each.
+    def footprints(self, circle: Indices) -> Shapes:
+        assert self.scene.footprints is not None
+        return self.scene.footprints[self.circles.site[circle]]
+
+    def boxes(self) -> tuple[Points, Points]:
+        """The lower left and the upper right corner of a box round all that each sensor sees."""
+        centres = to_xy(self.centres)
+        low = centres - self.circles.radius[:, None]
+        high = centres + self.circles.radius[:, None]
+        if self.scene.footprints is not None:
+            bounds = shapely.bounds(self.footprints(np.arange(len(centres))))
+            margin = NEARBY * self.scene.tolerance
+            low = np.maximum(low, bounds[:, :2] - margin)
+            high = np.minimum(high, bounds[:, 2:] + margin)
+        return low, high
+
+    def sees(self, circle: Indices, points: ComplexPoints, on_chart: ComplexPoints) -> Mask:
+        """Whether each circle's sensor sees its point, which is in range, by a direct test.
 
         The points are given in the plane, and again on the chart.
         """
         tolerance = self.scene.tolerance
-        eye = self.eyes[circle]
-        rays = points - eye
+        rays = points - self.eyes[circle]
         slack = np.degrees(tolerance / np.abs(rays).clip(_LEAST_DISTANCE))
         seen = within_angle(np.angle(rays, deg=True), self.facing[circle], self.fov[circle], slack)
 
-        footprint = self.footprint(circle)
-        if footprint is not None:
-            seen &= shapely.dwithin(footprint, shapely.points(to_xy(points)), tolerance)
+        if self.scene.footprints is not None:
+            footprints = self.footprints(circle[seen])
+            shapely.prepare(footprints)
+            seen[seen] = are_near(footprints, to_xy(points[seen]), tolerance)
 
         walls = self.scene.walls
         if walls is not None:
-            eyes = np.tile(self.on_chart.eyes[circle], (len(points), 1))
-            ends = to_xy(on_chart)
-            box = shapely.MultiPoint(np.vstack([ends, eyes[:1]])).envelope
-            near = walls.tree.query(box, "dwithin", NEARBY * walls.tolerance)
-            thin = walls.segments[near[near < len(walls.thin)]]
-            seen &= ~hits_wall(eyes, ends, thin, walls.solid, walls.tolerance)
+            eyes = self.on_chart.eyes[circle[seen]]
+            ends = to_xy(on_chart[seen])
+            seen[seen] = ~hits_wall(eyes, ends, walls.thin, walls.solid, walls.tolerance)
         return seen
 
-    def wedge(self, circle: int) -> BaseGeometry:
+    def _wedge(self, circle: int) -> BaseGeometry:
         """A polygon that is the same as one sensor's wedge, as far as its range."""
         return _fan(self.eyes[circle], self._reach[circle], self.facing[circle], self.fov[circle])
 
-    def shade(self, circle: int) -> BaseGeometry:
+    def _shade(self, circle: int) -> BaseGeometry:
         """On the chart: the shadows of all the walls that may be in one sensor's way."""
         walls = self.scene.walls
         assert walls is not None
@@ -112,9 +126,9 @@ class PlanInScene:
 
     def _lit_area(self, circle: int) -> BaseGeometry | None:
         unblocked = self._unblocked(circle)
-        footprint = self.footprint(circle)
-        if footprint is None:
+        if self.scene.footprints is None:
             return unblocked
+        footprint = self.scene.footprints[int(self.circles.site[circle])]
         if unblocked is None:
             return footprint
         return shapely.MultiPolygon(list(of_dimension(footprint.intersection(unblocked), 2)))
@@ -122,10 +136,12 @@ class PlanInScene:
     def _unblocked(self, circle: int) -> BaseGeometry | None:
         """One sensor's wedge, less the shadow of each wall."""
         if self.scene.walls is not None:
-            return self.wedge(circle).difference(self.scene.chart.area_in_plane(self.shade(circle)))
+            return self._wedge(circle).difference(
+                self.scene.chart.area_in_plane(self._shade(circle))
+            )
         if self.fov[circle] == 360:
             return None
-        return self.wedge(circle)
+        return self._wedge(circle)
 
 
 def _wedges(placed: PlacedSensors, circles: Circles) -> tuple[Values, Values]:

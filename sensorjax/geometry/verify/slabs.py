@@ -12,6 +12,7 @@ from jaxtyping import Float, Int
 
 from sensorjax.geometry.arrays import Indices, Points, Values
 from sensorjax.geometry.verify.complex_plane import ComplexPoints
+from sensorjax.geometry.verify.searches import ranges
 from sensorjax.geometry.verify.tiles import Tiles
 
 _SLACK = 0.01
@@ -68,7 +69,7 @@ class _Slabs:
         """Each curve, with each slab of its tile between its `left` and its `right` end."""
         first = np.searchsorted(self._verticals, self._verticals_at(tile, left))
         stop = np.searchsorted(self._verticals, self._verticals_at(tile, right))
-        return _ranges(first, stop)
+        return ranges(first, stop)
 
     def _verticals_at(self, tile: Indices, x: Values) -> ComplexPoints:
         return tile + 1j * x.clip(self.tiles.low[tile, 0], self.tiles.high[tile, 0])
@@ -205,14 +206,7 @@ def _arcs_by_slab(tiles: Tiles, slabs: _Slabs) -> tuple[_Curves, _Curves]:
 def _with_members(tiles: Tiles, tile: Indices) -> tuple[Indices, Indices]:
     """Each position in `tile`, with each member of the tile that is there."""
     members_before = np.searchsorted(tiles.member_tile, np.arange(tiles.tile_count + 1))
-    return _ranges(members_before[tile], members_before[tile + 1])
-
-
-def _ranges(first: Indices, stop: Indices) -> tuple[Indices, Indices]:
-    """Each position, with each number from its `first` up to, but without, its `stop`."""
-    count = stop - first
-    position = np.repeat(np.arange(len(count)), count)
-    return position, np.arange(len(position)) + (stop - count.cumsum())[position]
+    return ranges(members_before[tile], members_before[tile + 1])
 
 
 def _other_leg(hypotenuse: Values, leg: Values) -> Values:

@@ -11,10 +11,10 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.arrays import Indices, Mask, Point, Points, Segments, Values
 from sensorjax.geometry.overlays import shrunken
-from sensorjax.geometry.shapes import boxes_between, lines_of
+from sensorjax.geometry.shapes import segments_of
 from sensorjax.geometry.verify.complex_plane import ComplexPoints, to_complex
+from sensorjax.geometry.verify.searches import SegmentSearch
 
-_PAIRS_AT_ONCE = 2**16
 _SHORTEST_WALL = 1e-300
 
 
@@ -27,6 +27,16 @@ class _Contact(NamedTuple):
     """How far to the left of the line the wall's other end is."""
 
 
+class _Walls(NamedTuple):
+    """Walls, measured from an `origin` beside them, where a tolerance is not lost to rounding."""
+
+    origin: Point
+    thin: SegmentSearch
+    core: BaseGeometry
+    """What lies deeper than the tolerance in the solid walls."""
+    core_edges: SegmentSearch
+
+
 def hits_wall(
     starts: Points, ends: Points, thin: Segments, solid: BaseGeometry | None, tolerance: float
 ) -> Mask:
@@ -35,51 +45,60 @@ def hits_wall(
     They do if it goes deeper than `tolerance` into the `solid` ones, or passes from one side of the
     `thin` ones to the other.
     """
-    origin, core = _shrunken(solid, tolerance)
-    has_length = (thin[:, 0] != thin[:, 1]).any(1)
-    thin = thin[has_length] - origin[None, None]
-    tree = shapely.STRtree(lines_of(thin))
+    walls = _indexed(np.asarray(thin, float).tobytes(), solid, tolerance)
+    lines = np.stack([starts, ends], 1) - walls.origin[None, None]
+    eyes, eye = np.unique(to_complex(lines[:, 0]), return_inverse=True)
+    is_hit = shapely.intersects_xy(walls.core, np.real(eyes), np.imag(eyes))[eye]
 
-    is_hit = np.zeros(len(starts), bool)
-    for first in range(0, len(starts), _PAIRS_AT_ONCE):
-        batch = slice(first, first + _PAIRS_AT_ONCE)
-        lines = np.stack([starts[batch], ends[batch]], 1) - origin[None, None]
-        is_hit[batch] = shapely.intersects(core, lines_of(lines))
-        if len(thin):
-            boxes = boxes_between(lines.min(1) - tolerance, lines.max(1) + tolerance)
-            line, wall = tree.query(boxes)
-            is_hit[first + _stopped(lines, line, thin[wall], tolerance)] = True
+    tried = np.flatnonzero(~is_hit & (lines[:, 0] != lines[:, 1]).any(1))
+    lines = lines[tried]
+    for line, edge in walls.core_edges.along_lines(lines, tolerance):
+        enters = _meets(*_turned(lines[line], walls.core_edges.segments[edge]))
+        is_hit[tried[line[enters]]] = True
+    for line, wall in walls.thin.along_lines(lines, tolerance):
+        is_hit[tried[_stopped(lines, line, walls.thin.segments[wall], tolerance)]] = True
     return is_hit
 
 
 @functools.lru_cache(maxsize=2)
-def _shrunken(solid: BaseGeometry | None, tolerance: float) -> tuple[Point, BaseGeometry]:
-    """An origin beside the solid walls, and what lies deeper than `tolerance` in them.
-
-    That is measured from the origin, where so small a step is not lost to rounding.
-    """
-    if solid is None or solid.is_empty:
-        return np.zeros(2), shapely.Polygon()
-    origin = np.array(solid.bounds[:2])
-    moved = shapely.transform(np.array([solid]), lambda points: points - origin[None])
-    (core,) = shrunken(moved, tolerance)
+def _indexed(thin: bytes, solid: BaseGeometry | None, tolerance: float) -> _Walls:
+    """One check asks about the same walls many times. `thin` is the bytes of their segments."""
+    origin = np.zeros(2)
+    core = shapely.Polygon()
+    if solid is not None and not solid.is_empty:
+        origin = np.array(solid.bounds[:2])
+        moved = shapely.transform(np.array([solid]), lambda points: points - origin[None])
+        (core,) = shrunken(moved, tolerance)
     shapely.prepare(core)
-    return origin, core
+    core_edges, _ = segments_of(core)
+
+    segments = np.frombuffer(thin).reshape(-1, 2, 2)
+    segments = segments[(segments[:, 0] != segments[:, 1]).any(1)] - origin[None, None]
+    return _Walls(origin, SegmentSearch(segments), core, SegmentSearch(core_edges))
+
+
+def _turned(lines: Segments, walls: Segments) -> tuple[ComplexPoints, ComplexPoints, Values]:
+    """Each wall's ends and its line's length, once that line runs along the x axis from 0."""
+    start, end = to_complex(lines).T
+    length = np.abs(end - start)
+    turn = np.conj(end - start) / length
+    first, second = (to_complex(walls) - start[:, None]).T * turn[None]
+    return first, second, length
+
+
+def _meets(first: ComplexPoints, second: ComplexPoints, length: Values) -> Mask:
+    """Whether each edge passes from one side of its line, on the x axis, to the other."""
+    meets = (np.imag(first) > 0) != (np.imag(second) > 0)
+    first = first[meets]
+    second = second[meets]
+    x = np.real(first + (second - first) * np.imag(first) / np.imag(first - second))
+    meets[meets] = (x >= 0) & (x <= length[meets])
+    return meets
 
 
 def _stopped(lines: Segments, line: Indices, walls: Segments, tolerance: float) -> Indices:
     """The lines that thin walls stop. Each of `walls` is tried with `lines[line]`."""
-    start, end = to_complex(lines[line]).T
-    has_length = end != start
-    line = line[has_length]
-    start = start[has_length]
-    step = end[has_length] - start
-    length = np.abs(step)
-
-    # Turn each line so that it runs along the x axis, from 0 to its length.
-    turn = np.conj(step) / length
-    first, second = (to_complex(walls[has_length]) - start[:, None]).T * turn[None]
-
+    first, second, length = _turned(lines[line], walls)
     stopped = set(line[_crosses(first, second, length, tolerance)].tolist())
     for index, contacts in _contacts(line, first, second, length, tolerance).items():
         if index not in stopped and _are_on_both_sides(contacts, tolerance):

@@ -21,6 +21,7 @@ from sensorjax.core.relation import Relation
 from sensorjax.core.solution import Solution
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.filters.terrain.filter import Ground
+from sensorjax.geometry.filters.walls.filter import Walls
 from sensorjax.geometry.sensor import Sensor
 
 Values = dict[str, object]
@@ -191,11 +192,13 @@ def _sensing_of(field: Field) -> Values:
         "sensors": field.sensors,
         "earth_radius": field.space.earth_radius,
         "thin_walls": obstacles.segments,
-        "solid_walls": obstacles.solid,
+        "solid_walls": None,
         "footprints": obstacles.footprints,
         "terrain": obstacles.terrain,
     }
     for one in field.sensing.filters:
+        if isinstance(one, Walls):
+            values["solid_walls"] = one.recorded_solid()
         if isinstance(one, Ground):
             values["heights"] = [one.height, one.target_height]
     if given := [one for one in field.sensing.filters if _is_public(type(one))]:

@@ -33,6 +33,8 @@ class Walls(Filter):
     """The thin walls."""
     solid: BaseGeometry | None = eqx.field(static=True, default=None)
     """The union of the walls that are polygons."""
+    polygons: BaseGeometry | None = eqx.field(static=True, default=None)
+    """A collection of those polygons, before they were joined."""
 
     def sentence(self) -> str:
         return "Walls block sight."
@@ -49,6 +51,14 @@ class Walls(Filter):
 
         ends = np.asarray(self.segments, float).reshape(-1, 2)
         return tolerance_for(np.vstack([ends, shapely.get_coordinates(self.solid)]))
+
+    def recorded_solid(self) -> BaseGeometry | None:
+        """`solid` as a sweep's record has it, with its corners in the order of one plain union."""
+        import shapely
+
+        if self.polygons is None:
+            return None
+        return shapely.union_all(shapely.get_parts(self.polygons))
 
     def index(self) -> WallIndex:
         from sensorjax.geometry.filters.walls.index import WallIndex
@@ -143,6 +153,7 @@ def walls_of(space: Space, given: Any) -> Walls | None:
 def _from_shapes(space: Space, given: object) -> Walls | None:
     import shapely
 
+    from sensorjax.geometry.overlays import union_of
     from sensorjax.geometry.shapes import of_dimension, segments_of, shapes_in
 
     shapes = shapes_in("walls", given, space)
@@ -161,7 +172,7 @@ def _from_shapes(space: Space, given: object) -> Walls | None:
     polygons[invalid] = shapely.make_valid(polygons[invalid])  # a flat one becomes a line
     lines = np.concatenate([of_dimension(shapes, 1), of_dimension(polygons, 1)])
     segments, _ = segments_of(lines)
-    solid = shapely.union_all(of_dimension(polygons, 2))
-    if not solid.is_empty:
-        return Walls(segments, solid)
+    polygons = of_dimension(polygons, 2)
+    if len(polygons):
+        return Walls(segments, union_of(polygons), shapely.GeometryCollection(list(polygons)))
     return Walls(segments) if len(segments) else None

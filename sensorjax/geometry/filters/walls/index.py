@@ -10,6 +10,7 @@ A line meets only the walls that fill its direction, so the work grows with the 
 pairs × walls.
 """
 
+import functools
 import threading
 from typing import NamedTuple
 
@@ -20,7 +21,15 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
 from sensorjax.geometry.joins import between, in_sectors, sort_keys
-from sensorjax.geometry.shapes import are_near, lines_of, pairs_near, segments_of
+from sensorjax.geometry.shapes import (
+    Shapes,
+    are_near,
+    boxes_between,
+    lines_of,
+    of_dimension,
+    pairs_near,
+    segments_of,
+)
 from sensorjax.geometry.vectors import TINY, angle_of, cross, dot, norm, subtended
 
 _MARGIN_IN_TOLERANCES = 4
@@ -70,32 +79,55 @@ class _Contacts(NamedTuple):
 
 
 class WallIndex:
-    """Thin walls, and the polygons of `solid`. What is within `tolerance` of a wall is on it.
-
-    Attributes:
-        segments: The thin walls, and then the edges of the polygons.
-        tree: A spatial index of those.
-    """
+    """Thin walls, and the polygons of `solid`. What is within `tolerance` of a wall is on it."""
 
     def __init__(self, thin: Segments, solid: BaseGeometry | None, tolerance: float) -> None:
         has_length = (thin[:, 0] != thin[:, 1]).any(1)
         self.thin = thin[has_length]
         self.solid = solid or shapely.Polygon()
         self.tolerance = tolerance
+        self._polygons = shapely.STRtree(of_dimension(self.solid, 2))
 
+    @functools.cached_property
+    def segments(self) -> Segments:
+        """The thin walls, and then the edges of the polygons."""
         faces, _ = segments_of(self.solid)
-        self.segments = np.concatenate([self.thin, faces])
-        self.tree = shapely.STRtree(lines_of(self.segments))
-        self._boundary = self.solid.boundary
-        shapely.prepare(np.array([self.solid, self._boundary]))
+        return np.concatenate([self.thin, faces])
+
+    @functools.cached_property
+    def tree(self) -> shapely.STRtree:
+        """A spatial index of the `segments`."""
+        return shapely.STRtree(lines_of(self.segments))
+
+    @functools.cached_property
+    def _boundaries(self) -> Shapes:
+        return np.asarray(shapely.boundary(self._polygons.geometries))
 
     def inside(self, points: Points) -> Mask:
         """Whether each point is in a polygon, and not on its boundary."""
+        shapes = np.asarray(shapely.points(points))
+        point, polygon = self._polygons.query(shapes)
+        polygons = self._polygons.geometries[polygon]
         with _PREPARED:
-            is_inside = shapely.contains_xy(self.solid, *points.T)
-            is_on_boundary = are_near(self._boundary, points[is_inside], self.tolerance)
-        is_inside[is_inside] = ~is_on_boundary
+            shapely.prepare(polygons)
+            holds = shapely.contains_xy(polygons, *points[point].T)
+            point = point[holds]
+            boundaries = self._boundaries[polygon[holds]]
+            shapely.prepare(boundaries)
+            is_on_boundary = shapely.dwithin(boundaries, shapes[point], self.tolerance)
+        is_inside = np.zeros(len(points), bool)
+        is_inside[point[~is_on_boundary]] = True
         return is_inside
+
+    def _touch_solid(self, points: Points) -> Mask:
+        """Whether each point is in a polygon, or on its boundary."""
+        boxes = boxes_between(points - self.tolerance, points + self.tolerance)
+        point, polygon = self._polygons.query(boxes)
+        polygons = self._polygons.geometries[polygon]
+        with _PREPARED:
+            shapely.prepare(polygons)
+            touches = are_near(polygons, points[point], self.tolerance)
+        return np.bincount(point[touches], minlength=len(points)) > 0
 
     def blocked(self, sites: Points, site: Indices, targets: Points) -> Mask:
         """Whether the line from each `sites[site]` to its target is blocked."""
@@ -200,9 +232,7 @@ class WallIndex:
         Between one of the `corners` that it touches and the next, a line is all inside or all
         outside. One that touches no corner can be inside only if its site is in or on a polygon.
         """
-        with _PREPARED:
-            site_touches = are_near(self.solid, lines.sites, self.tolerance)
-        is_in_doubt = site_touches[lines.site]
+        is_in_doubt = self._touch_solid(lines.sites)[lines.site]
         is_in_doubt[corners.line] = True
         in_doubt = np.flatnonzero(is_in_doubt & among)
 
