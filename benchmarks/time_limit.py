@@ -100,7 +100,7 @@ def measure(title: str, size: float, is_greedy: bool) -> tuple[float, float, str
             return sj.solve(problem, sj.Greedy())
         return sj.solve(problem, time_limit=_LIMIT)
 
-    warnings.simplefilter("ignore", sj.SightWarning)  # random points may fall inside walls
+    warnings.filterwarnings("ignore", ".* inside a wall")  # where random points may fall
     solve(CASES[title](_WARM_UP))
     problem = CASES[title](size)
     plan, seconds = timed(lambda: solve(problem))

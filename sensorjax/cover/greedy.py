@@ -18,8 +18,8 @@ from sensorjax.core.kernels.intrinsics import signed, unsigned
 from sensorjax.cover.instance import Chosen, CoverInstance
 from sensorjax.cover.lists import Floats, Indices, Lists
 from sensorjax.cover.rules import Conflicts, Counters, Limits
-from sensorjax.cover.rules.counters import change_load, has_room
-from sensorjax.cover.tournament import Tree, has_keys, least, new_tree, set_key
+from sensorjax.cover.rules.counters import change_load, free_rivals, has_room
+from sensorjax.cover.tournament import Tree, has_keys, least, new_tree, reset_keys, set_key
 
 _REFRESHES_PER_CALL = 2**18
 """The kernel returns after so many refreshed bounds, so that Python can hear Ctrl-C."""
@@ -291,14 +291,7 @@ def _penalty(given: _GreedyInput, counters: Counters, state: _GreedyState, colum
     """Return what divides the column's merit: the free columns that it would block, or 1."""
     if not given.by_penalty:
         return 1
-
-    start, rivals = counters.fillers
-    free = 0
-    for k in range(start[column], start[column + 1]):
-        rival = rivals[k]
-        if state.load[rival] == 0 and not state.chosen[rival]:
-            free += 1
-    return max(free, 1)
+    return max(free_rivals(counters, state.load, state.chosen, column), 1)
 
 
 @subroutine
@@ -347,23 +340,16 @@ def _reset_risen(
         counter = filled[k]
         if step < 0:
             if state.load[counter] == counters.room[counter] - 1:  # it has room again
-                _reset(merits, counters.dependants, counter)
+                reset_keys(merits, counters.dependants, counter)
         elif given.by_penalty and counter < len(state.chosen):
             # This rival is now blocked, so its own rivals have a smaller penalty.
-            _reset(merits, counters.fillers, counter)
+            reset_keys(merits, counters.fillers, counter)
 
     if given.favours_finishing:
         start, rows = given.by_column
         for k in range(start[column], start[column + 1]):
             if state.need[rows[k]] > 0:
-                _reset(merits, given.by_row, rows[k])
-
-
-@subroutine
-def _reset(merits: Tree, lists: Lists, index: int) -> None:
-    """Have the columns in one of the `lists` refreshed before the next pick."""
-    for k in range(lists.start[index], lists.start[index + 1]):
-        set_key(merits, lists.items[k], -np.inf)
+                reset_keys(merits, given.by_row, rows[k])
 
 
 @subroutine

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float64
 
 from sensorjax.core.kernels.compiled import subroutine
+from sensorjax.cover.lists import Lists
 
 Tree = Float64[np.ndarray, " _"]
 
@@ -36,6 +37,11 @@ def has_keys(tree: Tree) -> bool:
 
 
 @subroutine
+def least_key(tree: Tree) -> float:
+    return tree[1]
+
+
+@subroutine
 def set_key(tree: Tree, index: int, key: float) -> None:
     """Set one key, and carry the change up for as long as it alters a node."""
     node = index + (len(tree) >> 1)
@@ -54,3 +60,10 @@ def least(tree: Tree) -> int:
         left = 2 * node
         node = left + (tree[left + 1] < tree[left])  # a branch here could not be predicted
     return node - (len(tree) >> 1)
+
+
+@subroutine
+def reset_keys(tree: Tree, lists: Lists, index: int) -> None:
+    """Bring the items of one of the `lists` to the top, so that their keys are refreshed first."""
+    for k in range(lists.start[index], lists.start[index + 1]):
+        set_key(tree, lists.items[k], -np.inf)

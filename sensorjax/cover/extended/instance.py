@@ -3,14 +3,16 @@
 import dataclasses
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.incumbent import INVALID, Instance, Score
 from sensorjax.core.multiples import common_step, to_multiple
+from sensorjax.cover.extended.flow import Flow
 from sensorjax.cover.extended.network import Network
 from sensorjax.cover.extended.service import Service
 from sensorjax.cover.instance import Chosen, CoverInstance, best_plan
@@ -20,6 +22,13 @@ ENOUGH = 1 - TOLERANCE / 2
 """The part of a wanted weight that a plan must reach."""
 ROUNDING = 1e-12
 """A sum of weights or costs may be out by this share."""
+
+
+class PrunedPlan(NamedTuple):
+    """A valid plan that can lose no column."""
+
+    chosen: Chosen
+    weight: float
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,6 +46,8 @@ class ExtendedInstance(Instance[Chosen]):
     network: Network | None = None
     prune: bool = True
     """Whether greedy drops the columns that have become redundant."""
+    _last_pruned: list[PrunedPlan] = dataclasses.field(default_factory=list, init=False, repr=False)
+    """The plan that was pruned last, if any. Scoring or pruning it again would take a flow."""
 
     @property
     def maximise(self) -> bool:
@@ -85,12 +96,33 @@ class ExtendedInstance(Instance[Chosen]):
     def rounded(self, bound: float) -> float:
         return float(to_multiple(bound, self._step, upper=self.maximise))
 
-    def weight_of(self, chosen: Chosen) -> float:
-        """Return what a plan covers of the listed targets, or serves of them."""
-        weight = np.where(self.cover.covered(chosen), self.cover.weight, 0.0)
+    def remember_pruned(self, chosen: Chosen, weight: float) -> None:
+        self._last_pruned[:] = [PrunedPlan(chosen.copy(), weight)]
+
+    def recall_pruned(self, chosen: Chosen) -> PrunedPlan | None:
+        """Return what is known of a plan, if it is the one that was pruned last."""
+        for plan in self._last_pruned:
+            if np.array_equal(plan.chosen, chosen):
+                return plan
+        return None
+
+    def covered_weight(self, chosen: Chosen) -> Float[np.ndarray, " targets"]:
+        """Return the weight of each target that a plan covers, and 0 for the others."""
+        return np.where(self.cover.covered(chosen), self.cover.weight, 0.0)
+
+    def flow(self, chosen: Chosen, like: Flow | None = None) -> Flow | None:
+        """Serve as much as a plan can, if there is a limit. `like` is a similar plan's flow."""
         if self.service is None:
-            return float(weight.sum())
-        return self.service.flow(chosen, weight).served
+            return None
+        return self.service.flow(chosen, self.covered_weight(chosen), like)
+
+    def weight_of(self, chosen: Chosen, like: Flow | None = None) -> float:
+        """Return what a plan covers of the listed targets, or serves of them."""
+        if (known := self.recall_pruned(chosen)) is not None:
+            return known.weight
+        if (flow := self.flow(chosen, like)) is not None:
+            return flow.served
+        return float(self.covered_weight(chosen).sum())
 
     def score(self, answer: Chosen | None) -> Score:
         if answer is None or self.cover.score(answer) == INVALID:

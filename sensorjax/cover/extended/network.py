@@ -65,9 +65,18 @@ class Paths(NamedTuple):
     tree: Tree
     """The nodes that are not settled, by what a path through them costs."""
 
+    def add_sources(self, sources: Integer[np.ndarray, " sources"]) -> None:
+        """Let paths start at these nodes too. No distance falls until the search goes on."""
+        _start_at_all(self, sources.astype(np.uint32))
+
+    def nearest(self, goal: Counts) -> int:
+        """Search on to the nearest node whose `goal` is above 0, and return it or -1."""
+        return _spread_to(self, goal)
+
     def extend(self, sources: Integer[np.ndarray, " sources"]) -> None:
-        """Add sources. Distances only fall, so only the nodes near them are visited."""
-        _extend(self, sources.astype(np.uint32))
+        """Add sources, and find the distance to every node."""
+        self.add_sources(sources)
+        self.nearest(np.zeros(0, np.int32))
 
     def relays(self, node: int) -> list[int]:
         """List the nodes between this one and its nearest source."""
@@ -104,7 +113,9 @@ class Network:
 
     def on_columns(self, columns: Int[np.ndarray, " kept"]) -> "Network":
         """Keep only these columns, and the nodes that can still be held."""
-        kept = np.union1d(self.node[columns], np.flatnonzero(self.fixed)).astype(np.intp)
+        is_kept = self.fixed.copy()
+        is_kept[self.node[columns]] = True
+        kept = np.flatnonzero(is_kept)
         node = np.searchsorted(kept, self.node[columns]).astype(np.uint32)
         return Network(self.links[kept][:, kept], node, self.fixed[kept])
 
@@ -311,11 +322,14 @@ def survives_swap(topology: Topology, entering: int, leaving: int) -> bool:
 
 
 @kernel
-def _extend(paths: Paths, sources: Indices) -> None:
+def _start_at_all(paths: Paths, sources: Indices) -> None:
     for k in range(len(sources)):
         start_at(paths, signed(sources[k]))
-    no_goal = paths.previous[:0]
-    spread(paths, no_goal)
+
+
+@kernel
+def _spread_to(paths: Paths, goal: Counts) -> int:
+    return spread(paths, goal)
 
 
 @subroutine
@@ -329,20 +343,26 @@ def start_at(paths: Paths, node: int) -> None:
 @subroutine
 def spread(paths: Paths, goal: Counts) -> int:
     """Settle nodes until one has a `goal` above 0, and return it or -1. `goal` may be empty."""
-    start, neighbours = paths.links
     while has_keys(paths.tree):
         node = least(paths.tree)
         if len(goal) and goal[node] > 0:
             return node
-        set_key(paths.tree, node, np.inf)
-
-        onward = paths.distance[node]
-        if paths.previous[node] >= 0:  # a source takes no toll
-            onward += paths.toll[node]
-        for k in range(start[node], start[node + 1]):
-            other = signed(neighbours[k])
-            if onward < paths.distance[other]:
-                paths.distance[other] = onward
-                paths.previous[other] = node
-                set_key(paths.tree, other, onward + paths.toll[other])
+        settle(paths, node)
     return -1
+
+
+@subroutine
+def settle(paths: Paths, node: int) -> None:
+    """Take the node out of the tree, and let its neighbours' paths go through it if that pays."""
+    set_key(paths.tree, node, np.inf)
+    onward = paths.distance[node]
+    if paths.previous[node] >= 0:  # a source takes no toll
+        onward += paths.toll[node]
+
+    start, neighbours = paths.links
+    for k in range(start[node], start[node + 1]):
+        other = signed(neighbours[k])
+        if onward < paths.distance[other]:
+            paths.distance[other] = onward
+            paths.previous[other] = node
+            set_key(paths.tree, other, onward + paths.toll[other])

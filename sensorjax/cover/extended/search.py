@@ -12,11 +12,12 @@ from sensorjax.core.deadline import Deadline, now
 from sensorjax.core.incumbent import Incumbent, Score
 from sensorjax.core.threads import in_parallel
 from sensorjax.cover.extended import steps
+from sensorjax.cover.extended.flow import Flow, switch_all
 from sensorjax.cover.extended.greedy import completed
 from sensorjax.cover.extended.instance import ExtendedInstance
 from sensorjax.cover.extended.network import Network
 from sensorjax.cover.extended.pruning import FLOW_ROUNDING, pruned
-from sensorjax.cover.extended.service import Flow, Service, switch_all
+from sensorjax.cover.extended.service import Service
 from sensorjax.cover.instance import Chosen
 from sensorjax.cover.search.chain import (
     MEAN_WEIGHT,

@@ -17,6 +17,8 @@ from jaxtyping import UInt32
 from sensorjax.core.kernels.compiled import kernel, subroutine
 from sensorjax.core.kernels.intrinsics import signed
 from sensorjax.core.kernels.xorshift import below, next_state, uniform
+from sensorjax.cover.extended.balancing import ANY_SCANS, balance
+from sensorjax.cover.extended.flow import CONGESTED, ROUND, Flow, switch
 from sensorjax.cover.extended.network import (
     Paths,
     Topology,
@@ -27,7 +29,6 @@ from sensorjax.cover.extended.network import (
     start_at,
     survives_swap,
 )
-from sensorjax.cover.extended.service import CONGESTED, ROUND, Flow, balance, switch
 from sensorjax.cover.lists import Flags, Floats, Indices, Lists
 from sensorjax.cover.rules import Counters
 from sensorjax.cover.search.state import (
@@ -195,7 +196,7 @@ def search(
         is_allowed = is_connected and not (is_on_trial and is_too_dear)
         new_excess = excess
         if has_service and is_allowed and not is_undoing:
-            new_excess = balance(flow)
+            new_excess = balance(flow, ANY_SCANS)
         if is_on_trial:
             worth = gained if is_annealing else max(gained, 0.0)
             worth -= extension.unit * (new_excess - excess)

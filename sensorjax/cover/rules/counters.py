@@ -8,7 +8,7 @@ from jaxtyping import Int, Int32
 from scipy import sparse
 
 from sensorjax.core.kernels.compiled import subroutine
-from sensorjax.cover.lists import Counts, Lists
+from sensorjax.cover.lists import Counts, Flags, Lists
 
 
 class RuleCounters(NamedTuple):
@@ -76,3 +76,15 @@ def change_load(fills: Lists, load: Counts, column: int, step: int) -> None:
     """Count a column that has been added (`step` 1) or dropped (`step` -1)."""
     for k in range(fills.start[column], fills.start[column + 1]):
         load[fills.items[k]] += step
+
+
+@subroutine
+def free_rivals(counters: Counters, load: Counts, chosen: Flags, column: int) -> int:
+    """Count the free columns that this one would block. The counters of conflicts come first."""
+    start, rivals = counters.fillers
+    free = 0
+    for k in range(start[column], start[column + 1]):
+        rival = rivals[k]
+        if load[rival] == 0 and not chosen[rival]:
+            free += 1
+    return free

@@ -41,9 +41,8 @@ def sightings(
     seen = np.ones(len(target), bool) if among is None else among[target]
     if field.sensing.is_filtered(field.sensors):
         seen[seen] = _passes_filters(field, kind, target[seen], sites[position[seen]])
-    order = np.flatnonzero(seen)[np.argsort(target[seen], kind="stable")]
-    ends = np.searchsorted(target[order], np.arange(shape[0] + 1))
-    return sparse.csr_array((np.ones(len(order), np.int64), position[order], ends), shape=shape)
+    ones = np.ones(np.count_nonzero(seen), np.int64)
+    return sparse.csr_array((ones, (target[seen], position[seen])), shape=shape)
 
 
 def _boxes(field: Field, sites: Int[np.ndarray, " chosen"]) -> Float[np.ndarray, "chosen 4"] | None:

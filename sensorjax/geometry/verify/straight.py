@@ -38,10 +38,13 @@ def candidates(
     if boxes is not None:
         return _in_boxes(space, points, boxes)
     if space.earth_radius is None:
-        lists = KDTree(points).query_ball_point(centres, reach * 1.001)
+        radii = reach * 1.001
     else:
-        angles = reach / space.earth_radius + 1e-12  # a chord is never longer than its arc
-        lists = KDTree(on_unit_sphere(points)).query_ball_point(on_unit_sphere(centres), angles)
+        points = on_unit_sphere(points)
+        centres = on_unit_sphere(centres)
+        radii = reach / space.earth_radius + 1e-12  # a chord is never longer than its arc
+    tree = KDTree(points, balanced_tree=False)  # balancing takes longer than it saves
+    lists = tree.query_ball_point(centres, radii, return_sorted=False)
     centre = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
     point = np.concatenate([np.asarray(near, int) for near in lists])
     return point, centre

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from sensorjax.cover.extended.flow import unserved
 from sensorjax.cover.extended.instance import ExtendedInstance
-from sensorjax.cover.extended.service import unserved
 from sensorjax.cover.instance import Chosen
 from sensorjax.placement.notes import Cause
 

@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy import sparse
 
-from sensorjax.cover.extended.service import rebalance, switch_all
+from sensorjax.cover.extended.balancing import rebalance
+from sensorjax.cover.extended.flow import switch_all
 from sensorjax.geometry.joins import runs
 from sensorjax.placement.losses.sightings import PerSite, Sightings
 from sensorjax.placement.losses.tree import NO_SITE, FailureTree, PerNode

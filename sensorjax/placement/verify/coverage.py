@@ -115,11 +115,12 @@ def _served(
     needs_sensors = np.asarray(problem.q).any(1)
     due = weights * (covered & needs_sensors)
     seen = seen_by_site(field, counts)
-    most = most_served(seen, due, serves)
+    claimed = claims.served if claims is not None and claims.valid else None
+    most = most_served(seen, due, serves, claimed)
 
     faults = []
-    if claims is not None and claims.valid and claims.served is not None:
-        faults = service_faults(field, claims.served, seen, due, serves, most)
+    if claimed is not None:
+        faults = service_faults(field, claimed, seen, due, serves, most)
     return most + float(weights[~needs_sensors].sum()), faults
 
 
