@@ -18,6 +18,7 @@ from sensorjax.breach.repair import repair
 from sensorjax.core.arrays import Csr
 from sensorjax.core.memory import require_memory
 from sensorjax.core.multiples import common_step
+from sensorjax.core.programs.conditioning import MOST_STEPS
 from sensorjax.core.programs.program import Program
 
 _BYTES_PER_ENTRY = 400.0
@@ -25,9 +26,6 @@ _BYTES_PER_ENTRY = 400.0
 
 _MOST_ORDER_ENTRIES = 100_000
 """The most non-zeros that are worth adding to fix the order of the slots."""
-
-_MOST_UNITS = 2**20
-"""About the most units that all the weights may add up to, in the rows for the worst slot."""
 
 
 class _Constraints(NamedTuple):
@@ -148,6 +146,29 @@ def without_symmetry(network: BreachInstance, program: Program) -> Program:
     )
 
 
+def without_worst_slot(
+    network: BreachInstance, program: Program, assignment: Assignment, reached: float
+) -> Program:
+    """Narrow the worst program to the schedules that could beat an objective of `reached`.
+
+    The `assignment` does not. So in none of them does a slot miss all that its worst slot misses.
+    """
+    slots = network.slots
+    unseen = ~network.seen(assignment)
+    missed = unseen[np.argmax(unseen @ network.weights)]
+
+    on_choices = sparse.csr_array((slots, slots * network.sensors))
+    on_misses = sparse.kron(sparse.eye_array(slots), -missed[None, :].astype(float))
+    rows = sparse.hstack([on_choices, on_misses, sparse.csr_array((slots, 1))])
+    most_units = min(np.ceil(reached / _worst_unit(network)) + 1, program.ceiling[-1])
+    return dataclasses.replace(
+        program,
+        matrix=sparse.vstack([program.matrix, rows], "csr"),
+        floor=np.concatenate([program.floor, np.full(slots, 1.0 - missed.sum())]),
+        ceiling=np.append(program.ceiling[:-1], most_units),
+    )
+
+
 def assignment_of(network: BreachInstance, point: Float[np.ndarray, " variables"]) -> Assignment:
     """The assignment at a point of any of the programs."""
     choices = point[: network.slots * network.sensors]
@@ -205,7 +226,7 @@ def _assigning(network: BreachInstance) -> _Constraints:
 def _worst_unit(network: BreachInstance) -> float:
     """The weight that counts as 1 in the rows for the worst slot, where tolerances are absolute."""
     weights = np.asarray(network.weights)
-    finest = 2.0 ** np.floor(np.log2(weights.sum() / _MOST_UNITS))
+    finest = 2.0 ** np.ceil(np.log2(weights.max() / MOST_STEPS))
     return float(max(common_step(weights), finest))
 
 

@@ -14,6 +14,7 @@ from sensorjax.core.deadline import Deadline, now
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.cover.branch_and_bound import branch_and_bound
 from sensorjax.cover.component import ComponentSolver
+from sensorjax.cover.enumeration import enumerate_covers
 from sensorjax.cover.exact import cheapen, cheapening_deadline
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import complete, greedy_plan
@@ -44,6 +45,9 @@ def solve_automatically(instance: CoverInstance, run: Run[Chosen]) -> None:
     began = now()
     deadline = run.deadline
     if branch_and_bound(instance, run, deadline, _BRANCHING_SECONDS):
+        return
+    # Branch and bound does not take every partial cover, however small.
+    if instance.partial and enumerate_covers(instance, run, deadline):
         return
 
     _solve(instance, run, deadline, run.seed)

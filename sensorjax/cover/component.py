@@ -1,5 +1,6 @@
 """Solving one component, by local search beside the Lagrangian bound and HiGHS."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -266,11 +267,11 @@ class ComponentSolver:
                 incumbent.offer(part.lift(chosen, self.instance.columns))
             # With a valid start, a claim that there is no plan can only come from rounding.
             is_false = outcome.infeasible and best is not None
-            if gives_bounds and not is_false:
+            if not is_false:
                 incumbent.offer_bound(formulation.bound(outcome.bound))
 
         solve_program(
-            formulation.program,
+            dataclasses.replace(formulation.program, points_only=not gives_bounds),
             deadline,
             start=None if best is None else formulation.point(best[part.origin]),
             reached=incumbent.objective,

@@ -1,4 +1,4 @@
-"""The optimum and its proof: by branch and bound if that is quick, or by the integer program."""
+"""The optimum and its proof: by our own search if that is quick, or by the integer program."""
 
 import functools
 
@@ -8,6 +8,7 @@ from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.multiples import common_step
 from sensorjax.core.programs.solve import solve_program
 from sensorjax.cover.branch_and_bound import EXACT_SECONDS, branch_and_bound
+from sensorjax.cover.enumeration import enumerate_covers
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.greedy import greedy_plan
 from sensorjax.cover.instance import Chosen, CoverInstance
@@ -34,6 +35,8 @@ def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "
         run.offer_infeasible()
     if run.best is None and run.proved:
         return
+    if backend == "auto" and enumerate_covers(instance, run, deadline):
+        return
 
     formulation = Formulation(instance, deadline)
     start = None
@@ -50,6 +53,8 @@ def solve_exactly(instance: CoverInstance, run: Run[Chosen], *, backend: str = "
         reached=run.objective,
         notify=functools.partial(formulation.offer, run),
     )
+    if not run.proved and enumerate_covers(instance, run, deadline, last_resort=True):
+        return
     if instance.partial and outcome.finished:
         cheapen(formulation, run, deadline, backend)
 

@@ -127,6 +127,7 @@ class Formulation:
             cost=np.concatenate([self.instance.cost, np.zeros(self.is_open.sum())]),
             matrix=sparse.csr_array(sparse.vstack([program.matrix, weight_row])),
             floor=np.append(program.floor, scale * weight),
+            points_only=True,
         )
 
     def point(self, chosen: Chosen) -> Float[np.ndarray, " variables"]:

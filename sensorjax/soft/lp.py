@@ -163,7 +163,7 @@ def _placement(model: Model, inputs: Inputs) -> tuple[float, Slopes]:
 
 
 def _solve_at_scale(program: Program) -> Outcome:
-    """Solve a program, with a bound from the duals that holds whatever the solver's tolerances.
+    """Solve a linear program, however far apart its costs are.
 
     Costs far above the optimum would hide the others from HiGHS. Lowering them keeps the bound
     true, so they are lowered until they no longer do.
@@ -175,7 +175,7 @@ def _solve_at_scale(program: Program) -> Outcome:
         most_cost = _COST_RANGE * (program.cost @ outcome.x.clip(0))
         has_huge_costs = 0 < 2 * most_cost < program.cost.max(initial=0)
         if not has_huge_costs:
-            return outcome._replace(bound=program.dual_bound(outcome.duals.clip(0)))
+            return outcome
         program = dataclasses.replace(program, cost=np.minimum(program.cost, most_cost))
 
 

@@ -4,6 +4,7 @@ import functools
 
 from sensorjax.breach.formulation import entries
 from sensorjax.breach.instance import Assignment, BreachInstance
+from sensorjax.breach.methods.enumeration import enumerate_schedules
 from sensorjax.breach.methods.exact import close_gap
 from sensorjax.breach.methods.patterns import can_list_groups, solve_by_groups
 from sensorjax.breach.methods.search import start_search
@@ -29,7 +30,7 @@ _GRACE_SECONDS = 0.2
 def auto(network: BreachInstance, run: Run[Assignment]) -> None:
     """Search alone for a counted number of steps, and then beside a proof."""
     search = start_search(network, run)
-    if search is None:
+    if search is None or enumerate_schedules(network, run, run.deadline):
         return
 
     proof_is_quick = can_list_groups(network) or network.sensors <= _FEW_SENSORS

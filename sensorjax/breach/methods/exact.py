@@ -1,15 +1,17 @@
 """`Exact`: closing the gap with the integer program."""
 
+import functools
 import math
 
 from sensorjax.breach import formulation
 from sensorjax.breach.instance import Assignment, BreachInstance
+from sensorjax.breach.methods.enumeration import enumerate_schedules
 from sensorjax.breach.methods.search import start_search
 from sensorjax.breach.tabu.chains import SHORT_SEARCH
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent, Run
 from sensorjax.core.programs.program import Outcome
-from sensorjax.core.programs.solve import solve_program
+from sensorjax.core.programs.solve import MOST_CUTS, solve_program
 
 _SEARCH_SHARE = 0.25
 """The part of the time left that the first search may take."""
@@ -19,12 +21,14 @@ _LARGE_FALL = 4
 
 
 def exact(network: BreachInstance, run: Run[Assignment], *, backend: str) -> None:
-    """Search briefly, and then solve the program.
+    """Try every schedule if they are few. Otherwise search briefly, and then solve the program.
 
     The search may meet the bound, and its answer stands if time runs out.
     """
     tabu = start_search(network, run, chains=1)
     if tabu is None:
+        return
+    if backend == "auto" and enumerate_schedules(network, run, run.deadline):
         return
     tabu.run(SHORT_SEARCH, run.deadline.share(_SEARCH_SHARE))
     close_gap(network, run, run.deadline, backend)
@@ -46,7 +50,8 @@ def close_gap(
 
         _minimise(merged, incumbent, reached, deadline, backend)
         if incumbent.objective >= reached / _LARGE_FALL:
-            return
+            break
+    enumerate_schedules(network, incumbent, deadline, last_resort=True)
 
 
 def _minimise(
@@ -61,8 +66,7 @@ def _minimise(
     def offer_outcome(outcome: Outcome) -> None:
         if outcome.x is not None:
             incumbent.offer(formulation.assignment_of(network, outcome.x))
-        if math.isfinite(outcome.bound):
-            incumbent.offer_bound(outcome.bound)
+        incumbent.offer_bound(min(outcome.bound, incumbent.objective))
 
     if network.goal == "total":
         program = formulation.total_program(network)
@@ -73,7 +77,18 @@ def _minimise(
     start = None
     if incumbent.best is not None:
         start = formulation.point_of(network, incumbent.best)
-    solve_program(program, deadline, backend, start=start, reached=reached, notify=offer_outcome)
+    solve = functools.partial(solve_program, deadline=deadline, backend=backend, reached=reached)
+    outcome = solve(program, start=start, notify=offer_outcome)
+    if network.goal == "total" or incumbent.objective < reached / _LARGE_FALL:
+        return
+
+    # The worst slot's rows are rounded. So a proof must show that nothing else comes close.
+    for _ in range(MOST_CUTS):
+        if incumbent.proved or outcome.x is None or not outcome.finished:
+            return
+        optimum = formulation.assignment_of(network, outcome.x)
+        program = formulation.without_worst_slot(network, program, optimum, incumbent.objective)
+        outcome = solve(program, notify=offer_outcome)
 
 
 def _bisect(

@@ -101,7 +101,7 @@ class GrowingProgram:
             return Outcome(point)
 
         duals = np.maximum(solution.row_dual, 0)
-        return Outcome(point, bound=float(self.cost @ point), finished=True, duals=duals)
+        return Outcome(point, finished=True, duals=duals)
 
 
 def _highs_with_empty_rows(floor: Float[np.ndarray, " rows"]) -> Any:

@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy import sparse
 
 Point = Float[np.ndarray, " variables"]
 """A value for each of a program's variables."""
 
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 """How far rounding may move a sum, as a share of the sizes of its terms."""
 
 
@@ -28,6 +29,8 @@ class Program:
     """Whether the relaxation is so close that plain branching proves the optimum soonest."""
     whole_objective: bool = False
     """Whether the variables with costs are whole at the optimum, though not declared so."""
+    points_only: bool = False
+    """Whether no bound is wanted. The solver then gets the rows however they are scaled."""
 
     def relaxed(self) -> "Program":
         """Return the linear relaxation."""
@@ -40,14 +43,26 @@ class Program:
         ceiling, and the others to 0: the bound is `floor @ duals + min(reduced, 0) @ ceiling`.
         """
         reduced_costs = self.cost - self.matrix.T @ duals
+        reduced_costs -= ROUNDING * (abs(self.matrix).T @ duals)  # they are rounded sums too
         at_ceiling = reduced_costs < 0
-        ceilings = self.ceiling[at_ceiling]
-        terms = np.concatenate([self.floor * duals, reduced_costs[at_ceiling] * ceilings])
+        from_ceilings = reduced_costs[at_ceiling] * self.ceiling[at_ceiling]
+        terms = np.concatenate([self.floor * duals, from_ceilings])
+        return math.fsum(terms) - ROUNDING * float(np.abs(terms).sum())
 
-        # The reduced costs are sums too, and may have been rounded.
-        column_sizes = abs(self.matrix).T @ duals
-        total_size = np.abs(terms).sum() + column_sizes[at_ceiling] @ ceilings
-        return math.fsum(terms) - _ROUNDING * float(total_size)
+    def elastic(self) -> "Program":
+        """Return the linear program for the least by which the rows can be missed, in all.
+
+        It has a feasible point in any case. If its bound is above 0, then this program has none.
+        """
+        rows = len(self.floor)
+        most_missed = self.floor.clip(min=0)  # which is all that the point 0 needs
+        return Program(
+            cost=np.concatenate([np.zeros(len(self.cost)), np.ones(rows)]),
+            matrix=sparse.hstack([self.matrix, sparse.eye_array(rows)], format="csr"),
+            floor=self.floor,
+            ceiling=np.concatenate([self.ceiling, most_missed]),
+            integer=np.zeros(len(self.cost) + rows, bool),
+        )
 
 
 class Outcome(NamedTuple):

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sensorjax.core.deadline import Deadline
+from sensorjax.core.programs.conditioning import well_scaled, without_point
 from sensorjax.core.programs.program import INFEASIBLE, Outcome, Point, Program
 from sensorjax.core.programs.solvers import Answer, Notify, Request, answer_requests, run_solver
 from sensorjax.core.programs.tolerances import Scaling
@@ -44,6 +45,9 @@ _STOP_SECONDS = 0.1
 _REUSE_SECONDS = 15.0
 """After a longer solve a worker is not kept: a new one then costs little, and frees memory."""
 
+MOST_CUTS = 8
+"""A program is solved at most so many more times, each without an optimum due to rounded rows."""
+
 _idle_workers: list[Worker] = []
 _log = logging.getLogger("sensorjax")
 
@@ -60,6 +64,9 @@ def solve_program(
 ) -> Outcome:
     """Solve to a gap of zero, or until the deadline or `stop()`.
 
+    No bound is the solver's word on a badly scaled program. That of a linear program is worked out
+    here, from its duals. An integer program is first relaxed to one that is well scaled.
+
     Args:
         backend: Linear programs and the `"scipy"` backend go through CVXPY. Other integer programs
             go to HiGHS itself, since CVXPY can pass on neither `start` nor `notify`. The backend
@@ -74,6 +81,57 @@ def solve_program(
         notify(outcome)
         return outcome
 
+    solve = functools.partial(
+        _solve_at_scale, deadline=deadline, backend=backend, start=start, reached=reached, stop=stop
+    )
+    if not program.integer.any():
+        outcome = _checked(program, solve)
+        notify(outcome)
+        return outcome
+    if program.points_only:
+        return _point_of(solve(program, notify=lambda outcome: notify(_point_of(outcome))))
+
+    best = Outcome()
+    for _ in range(1 + MOST_CUTS):
+        outcome = solve(well_scaled(program), notify=notify)
+        best = _combined(best, outcome)
+        if outcome.x is None or not outcome.finished or stop():
+            break
+        tighter = without_point(program, outcome.x)
+        if tighter is None:
+            break
+        program = tighter
+    return best
+
+
+def _checked(program: Program, solve: Callable[[Program], Outcome]) -> Outcome:
+    """Solve a linear program, and claim only what its duals prove."""
+    outcome = solve(program)
+    if outcome.infeasible:
+        elastic = program.elastic()
+        duals = solve(elastic).duals
+        is_proved = duals is not None and elastic.dual_bound(duals) > 0
+        return INFEASIBLE if is_proved else Outcome()
+    if outcome.duals is None:
+        return _point_of(outcome)
+    return outcome._replace(bound=program.dual_bound(outcome.duals))
+
+
+def _point_of(outcome: Outcome) -> Outcome:
+    return Outcome(outcome.x)
+
+
+def _solve_at_scale(
+    program: Program,
+    *,
+    deadline: Deadline,
+    backend: str,
+    start: Point | None,
+    reached: float,
+    stop: Callable[[], bool],
+    notify: Notify = lambda _: None,
+) -> Outcome:
+    """Hand a program to the solver, with its costs scaled to suit the solver's tolerances."""
     route = _route(program, backend)
     solver = run_solver if _ends_soon(program, deadline, route) else _run_in_worker
     best = Outcome()

@@ -1,13 +1,14 @@
-"""What HiGHS's answers are worth: the one place that reasons about its tolerances.
+"""What HiGHS's bounds are worth, on a program whose rows `conditioning` has made safe.
 
-They are absolute. HiGHS prunes a node that is within 1e-6 of its best point, and takes a reduced
-cost within 1e-7 for 0. So its bound on an integer program may be a little too high, by an amount
-that depends on how the costs were scaled. We scale them so that this amount is far below 1e-9 of
-the objective, and lower every bound by it. The bound is then true whatever the costs are, and a
-proof is missed only where HiGHS cannot give one.
+Its tolerances are absolute. HiGHS prunes a node that is within 1e-6 of its best point, and takes a
+reduced cost within 1e-7 for 0. So its bound on an integer program may be a little too high, by an
+amount that depends on how the costs were scaled. We scale them so that this amount is far below
+1e-9 of the objective, and lower every bound by it. A cost that is then too small for HiGHS to see
+is left out, and the bound is lowered by all that it could gain.
 
-HiGHS also lets a row or a whole number miss by 1e-6. That can only lower its bound. It can make a
-point invalid, so callers check each one.
+HiGHS also lets a variable miss its limits by 1e-6. Where the variables with costs need not be
+whole, that moves the objective either way, by more than a proof allows. The bound is lowered by
+that too, and the caller has to close the gap. Callers also check each point, which may be invalid.
 """
 
 import dataclasses
@@ -20,7 +21,7 @@ from sensorjax.core.multiples import common_step
 from sensorjax.core.programs.program import Outcome, Program
 
 ROW_SIZE = 2.0**11
-"""A row whose right side is scaled to this is held to 1e-9 of it."""
+"""The size to which a row of real numbers is scaled, since HiGHS's tolerances are absolute."""
 
 _ABSOLUTE_ERROR = 2e-5
 """The error of a bound, in scaled costs: twenty times HiGHS's greatest tolerance."""
@@ -28,8 +29,14 @@ _ABSOLUTE_ERROR = 2e-5
 _RELATIVE_ERROR = 1e-10
 """The further error of a bound from the rounding in HiGHS's sums, as a share of it."""
 
+_FRACTIONAL_ERROR = 4e-6
+"""The further error if variables with costs need not be whole, as a share of the greatest term."""
+
 _GREATEST_COST = 2.0**20
 """The greatest scaled cost in an integer program. HiGHS warns of greater ones."""
+
+_LEAST_COST = 1e-6
+"""The least scaled cost in an integer program."""
 
 _LEAST_COST_SHARE = 1e-9
 """In a linear program, a cost under this share of the greatest does not set the scale."""
@@ -73,6 +80,14 @@ class Scaling:
         else:
             self.scale = self._linear_scale(costs)
         scaled_cost = np.sign(program.cost) * costs / self.scale
+
+        is_unseen = self.is_mixed & (abs(scaled_cost) < _LEAST_COST)
+        unseen_gain = -float(scaled_cost[is_unseen].clip(max=0) @ program.ceiling[is_unseen])
+        scaled_cost[is_unseen] = 0
+        self._error = _ABSOLUTE_ERROR + unseen_gain
+        if self.is_mixed and not self.is_whole:
+            greatest_term = _greatest_term(costs, program.ceiling) / self.scale
+            self._error += _FRACTIONAL_ERROR * greatest_term
         self.program = dataclasses.replace(program, cost=scaled_cost)
 
     def unscaled(self, outcome: Outcome) -> Outcome:
@@ -91,8 +106,7 @@ class Scaling:
         self, costs: Float[np.ndarray, " variables"], ceiling: Float[np.ndarray, " variables"]
     ) -> float:
         """Make the greatest term as large as HiGHS likes, or else make the step 1."""
-        terms = costs * ceiling.clip(1, _GREATEST_COST)
-        greatest_term = terms.max() or 1.0
+        greatest_term = _greatest_term(costs, ceiling) or 1.0
         return max(self.step, _power_of_two(greatest_term / _GREATEST_COST))
 
     def _linear_scale(self, costs: Float[np.ndarray, " variables"]) -> float:
@@ -105,11 +119,18 @@ class Scaling:
         if not self.is_mixed or not math.isfinite(scaled_bound):
             return scaled_bound * self.scale
 
-        lowered = scaled_bound - _ABSOLUTE_ERROR - _RELATIVE_ERROR * abs(scaled_bound)
+        lowered = scaled_bound - self._error - _RELATIVE_ERROR * abs(scaled_bound)
         bound = lowered * self.scale
         if self.step and abs(bound) < _MOST_STEPS * self.step:
             return math.ceil(bound / self.step) * self.step
         return bound
+
+
+def _greatest_term(
+    costs: Float[np.ndarray, " variables"], ceiling: Float[np.ndarray, " variables"]
+) -> float:
+    """Return the most that one variable can add to the objective."""
+    return float((costs * ceiling.clip(1, _GREATEST_COST)).max())
 
 
 def _power_of_two(value: float) -> float:

@@ -9,17 +9,21 @@ import numpy as np
 from jaxtyping import Float, Int, Integer, Real
 from scipy import sparse
 
+from sensorjax.core.arrays import TOLERANCE
 from sensorjax.core.deadline import Deadline
+from sensorjax.core.incumbent import INVALID
 from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.tolerances import ROW_SIZE
 from sensorjax.cover.extended.instance import ExtendedInstance
 from sensorjax.cover.extended.network import Network, Nodes
-from sensorjax.cover.extended.service import Service
+from sensorjax.cover.extended.service import Service, unserved
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.instance import Chosen
 
 _EXTRA_RINGS = 8
 """Separators are sought in so many more rings around a piece than a square network is wide."""
+_LEAST_GAIN = TOLERANCE / 10
+"""A plan that serves no more than this share over the best one is its equal."""
 _TINY_WEIGHT = 1e-300
 """This stands in for a weight of 0 as a divisor."""
 
@@ -113,14 +117,41 @@ class ExtendedFormulation:
         return max(least, 0.0)
 
     def exclude(self, chosen: Chosen) -> None:
-        """Rule out a plan that HiGHS's tolerances let through."""
+        """Rule out a plan that is not valid, or that has less weight than the program gives it."""
+        instance = self.instance
         columns = np.arange(len(chosen))
-        if self.instance.weight_of(chosen) < self.instance.floor:
-            # Every part of it has too little weight as well, so some other column must be added.
+        is_valid = instance.score(chosen) != INVALID
+        if is_valid or instance.weight_of(chosen) < instance.floor:
+            # No part of it has more weight, so some other column must be added.
             self._add([1], _Terms(0, columns[~chosen], 1))
         else:
             # Some column must be added or dropped.
             self._add([1 - int(chosen.sum())], _Terms(0, columns, np.where(chosen, -1, 1)))
+
+    def exclude_equals(self, chosen: Chosen, reached: float) -> None:
+        """Rule out plans that this one's minimum cut shows to serve no more than `reached`.
+
+        Call a target *sated* if this plan gives it a site with room. No plan serves more than the
+        sated weight, and the capacity of its sites that see other targets. Many plans are equal
+        because they only swap one full site for another, and this rules them all out at once.
+        """
+        instance = self.instance
+        cover = instance.cover
+        service = instance.service
+        if service is None:
+            return
+        offered = np.where(cover.covered(chosen), cover.weight, 0.0)
+        _, is_congested = unserved(service.flow(chosen, offered))
+        is_sated = (offered > 0) & ~is_congested
+
+        sees_others = service.sees.sums(~is_sated) > 0
+        capacity = np.where(sees_others, service.capacity[service.site], 0)
+        of_columns, of_existing = np.split(capacity, [cover.columns])
+        given = instance.offset + cover.weight[is_sated].sum() + of_existing.sum()
+        needed = reached * (1 + _LEAST_GAIN) - given
+        if needed > 0:
+            shares = of_columns.clip(max=needed) / needed
+            self._add(np.array([ROW_SIZE]), _Terms(0, np.arange(cover.columns), ROW_SIZE * shares))
 
     def separate(self, chosen: Chosen, deadline: Deadline) -> bool:
         """Add inequalities that a disconnected plan breaks, and return whether there were any."""

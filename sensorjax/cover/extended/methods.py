@@ -11,11 +11,12 @@ from sensorjax.core.deadline import Deadline, now
 from sensorjax.core.incumbent import INVALID, Incumbent, Run
 from sensorjax.core.portfolio import Allowance, Portfolio, Timing
 from sensorjax.core.programs.program import Outcome
-from sensorjax.core.programs.solve import solve_program
+from sensorjax.core.programs.solve import MOST_CUTS, solve_program
 from sensorjax.core.threads import core_count
 from sensorjax.cover import auto as plain
 from sensorjax.cover.exact import cheapening_deadline
 from sensorjax.cover.extended.bounds import counting_bound, offer_bounds
+from sensorjax.cover.extended.enumeration import enumerate_extended
 from sensorjax.cover.extended.formulation import ExtendedFormulation
 from sensorjax.cover.extended.greedy import completed, greedy_plan
 from sensorjax.cover.extended.instance import ExtendedInstance
@@ -103,6 +104,8 @@ def solve_exactly(instance: ExtendedInstance, run: Run[Chosen], *, backend: str)
         _prove(instance, run, run.deadline, backend)
 
     solve_greedily(instance, run)
+    if backend == "auto" and enumerate_extended(instance, run, run.deadline):
+        return
     solve(instance, run)
     _cheapen(instance, run, run.deadline, solve)
 
@@ -111,6 +114,8 @@ def solve_automatically(instance: ExtendedInstance, run: Run[Chosen]) -> None:
     """Find the best plan that time allows and, once its weight is proved, the cheapest equal."""
     began = now()
     solve_greedily(instance, run)
+    if enumerate_extended(instance, run, run.deadline):
+        return
     _search_and_prove(instance, run)
     _cheapen(instance, run, cheapening_deadline(run.deadline, began), _search_and_prove)
 
@@ -213,22 +218,33 @@ def _solve_plain_cover(instance: ExtendedInstance, run: Run[Chosen]) -> None:
 def _prove(
     instance: ExtendedInstance, incumbent: Incumbent[Chosen], deadline: Deadline, backend: str
 ) -> None:
-    """Solve the integer program, again and again until its optimum is a valid plan."""
-    if incumbent.proved or deadline.passed:
-        return
+    """Solve the integer program or, if that proves nothing, try every plan."""
+    if not (incumbent.proved or deadline.passed):
+        _solve_programs(instance, incumbent, deadline, backend)
+    if not incumbent.proved:
+        enumerate_extended(instance, incumbent, deadline, last_resort=True)
+
+
+def _solve_programs(
+    instance: ExtendedInstance, incumbent: Incumbent[Chosen], deadline: Deadline, backend: str
+) -> None:
+    """Solve the integer program, again and again until its optimum is as good as it seems."""
     formulation = ExtendedFormulation(instance, deadline)
     found: list[Chosen] = []
+    exclusions = 0
 
     def offer_outcome(outcome: Outcome) -> None:
         chosen = formulation.chosen(outcome)
         if chosen is not None:
             found.append(chosen)
             incumbent.offer(chosen)
-        # With a valid plan, a claim that there is none can only come from rounding.
-        if not (outcome.infeasible and incumbent.best is not None):
-            incumbent.offer_bound(formulation.bound(outcome.bound))
+        bound = formulation.bound(outcome.bound)
+        if instance.maximise and exclusions:  # the best plan may be one of those ruled out
+            incumbent.offer_bound(max(bound, incumbent.objective))
+        elif incumbent.best is None or not outcome.infeasible:  # else it comes from rounding
+            incumbent.offer_bound(bound)
 
-    while not (incumbent.proved or deadline.passed):
+    while not (incumbent.proved or deadline.passed or exclusions > MOST_CUTS):
         best = incumbent.best
         found.clear()
         outcome = solve_program(
@@ -241,13 +257,18 @@ def _prove(
             notify=offer_outcome,
         )
         optimum = formulation.chosen(outcome)
-        if optimum is None or not outcome.finished or instance.score(optimum) != INVALID:
+        if optimum is None or not outcome.finished or incumbent.proved:
             return
+        if not instance.maximise and instance.score(optimum) != INVALID:
+            return  # its cost is as it seems, so no further row would help
 
         # Repair the optimum, and cut it off together with the plans that led to it.
         incumbent.offer(completed(instance, optimum))
         if not formulation.separate(optimum, deadline):
             formulation.exclude(optimum)
+            exclusions += 1
+            if instance.maximise:
+                formulation.exclude_equals(optimum, incumbent.objective)
         for plan in found[:-1]:
             formulation.separate(plan, deadline)
 

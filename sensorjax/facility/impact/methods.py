@@ -7,6 +7,7 @@ from sensorjax.core.incumbent import Run
 from sensorjax.core.portfolio import Allowance
 from sensorjax.core.threads import core_count
 from sensorjax.cover.instance import Chosen
+from sensorjax.facility.impact.enumeration import enumerate_impacts
 from sensorjax.facility.impact.instance import ImpactInstance
 from sensorjax.facility.impact.solver import ImpactSolver
 from sensorjax.facility.trial import by_proof, by_search
@@ -78,6 +79,8 @@ def solve_automatically(instance: ImpactInstance, run: Run[Chosen]) -> None:
         return
     solver = ImpactSolver(instance, run)
     solver.start(by_proof)
+    if run.done or enumerate_impacts(instance, run):
+        return
     size_tried = math.inf
     cores_are_quick = True
 
@@ -97,6 +100,7 @@ def solve_automatically(instance: ImpactInstance, run: Run[Chosen]) -> None:
             else:
                 could_do_more = solver.prove_beside_search(program, deadline)
             if not could_do_more:  # HiGHS's tolerances leave the rest open
+                _enumerate_if_open(instance, run)
                 return
             size_tried = program.size if solver.table is table else math.inf
 
@@ -115,11 +119,19 @@ def solve_exactly(instance: ImpactInstance, run: Run[Chosen], *, backend: str) -
     solver = ImpactSolver(instance, run, exact=True)
     solver.start(functools.partial(by_proof, backend=backend))
     if backend == "auto":
+        if run.done or enumerate_impacts(instance, run):
+            return
         _shrink_program(solver)
 
     could_do_more = True
     while could_do_more and not run.done:
         could_do_more = solver.prove(solver.program(), run.deadline, backend)
+    _enumerate_if_open(instance, run)
+
+
+def _enumerate_if_open(instance: ImpactInstance, run: Run[Chosen]) -> None:
+    if not run.done:
+        enumerate_impacts(instance, run, last_resort=True)
 
 
 def _shrink_program(solver: ImpactSolver) -> None:

@@ -57,7 +57,7 @@ class Rounding(BuiltIn):
             run.offer(greedy_plan(instance))
             return
 
-        run.offer_bound(formulation.bound(relaxation.dual_bound(outcome.duals)))
+        run.offer_bound(formulation.bound(outcome.bound))
         values = outcome.x[: instance.columns].round(_DECIMALS)
         self._offer_roundings(instance, values, run)
 
