@@ -46,6 +46,13 @@ def no_progress(monkeypatch):
     monkeypatch.setattr("sensorjax.core.progress._OVERRUN_SECONDS", math.inf)
 
 
+@pytest.fixture
+def no_enumeration(monkeypatch):
+    """A test of a solver uses small problems, which trying every answer would settle for it."""
+    monkeypatch.setattr("sensorjax.core.enumeration._QUICK_CELLS", 0)
+    monkeypatch.setattr("sensorjax.core.enumeration._LAST_RESORT_CELLS", 0)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of public data sets, which is no part of the repository."""

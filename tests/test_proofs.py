@@ -1,6 +1,7 @@
 """No proof is false, however large or unequal the numbers. Input past a limit is refused."""
 
 import dataclasses
+import itertools
 import subprocess
 import sys
 
@@ -10,10 +11,13 @@ import shapely
 from scipy import sparse
 
 import sensorjax as sj
-from benchmarks import brute_force, campaign
+from benchmarks import campaign
+from benchmarks.brute_force.cases import Case, mixes
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.programs.program import Program
 from sensorjax.core.programs.solve import solve_program
+from sensorjax.cover.extended.formulation import ExtendedFormulation
+from sensorjax.placement.instances.extended import ExtendedProblem
 
 pytestmark = pytest.mark.quick
 
@@ -35,21 +39,102 @@ def twenty_by_twelve():
     return covers, random
 
 
+@pytest.fixture
+def no_solver(monkeypatch):
+    monkeypatch.setattr("sensorjax.core.programs.solve.run_solver", None)
+
+
 def test_a_slice_of_the_campaign():
-    trials = [trial for seed in range(80) for trial in campaign.trials(seed)]
-    assert len(trials) > 500
-    assert not [trial for trial in trials if trial.fault]
+    draws = [
+        campaign.draw(family, 37 * turn)
+        for family in campaign.FAMILIES
+        for turn in range(2 * family.turns + 1)
+    ]
+    trials = [trial for drawn in draws for trial in campaign.trials(drawn)]
+    assert len(trials) > 400
+    assert not [trial for trial in trials if trial.failed or (trial.unproved and not trial.extreme)]
+
+
+@pytest.mark.parametrize(
+    "name", ["least_cost", "most_coverage", "detection", "least_impact", "least_breach"]
+)
+def test_each_pair_of_rules_is_proved_with_no_solver(name, no_solver):
+    family = campaign.family_named(name)
+    count = max(len(list(mixes(family.rules))), 40)
+    draws = [campaign.draw(family, seed) for seed in range(1, 2 * count, 2)]
+    assert {drawn.mix for drawn in draws} >= set(mixes(family.rules))
+    trials = [trial for drawn in draws for trial in campaign.trials(drawn, ["Exact"])]
+    assert not [trial for trial in trials if trial.failed]
+
+
+def far_apart(random):
+    """Rows of this program once ran from 1e-8 to 2048, and HiGHS gave a false bound."""
+    covers = [[0, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 0, 1, 0]]
+    weights = np.array([1.479502e15, 2.682094e-3, 6.259088e13, 2.242572e-5])
+    serves = np.array([1.501578e6, 48.43776, 3.918647e6, 6.474415e-10])
+    return covers, weights * random.uniform(0.8, 1.2, 4), serves * random.uniform(0.8, 1.2, 4)
+
+
+@PROVERS
+@pytest.mark.parametrize("aided", [True, False])
+def test_limits_on_service_that_are_far_apart(method, aided, request):
+    if not aided:
+        request.getfixturevalue("no_enumeration")
+    random = np.random.default_rng(0)
+    for _ in range(5):
+        covers, weights, serves = far_apart(random)
+        field = sj.Field.from_matrix(covers, weights=weights)
+        best = optimum(sj.MaxCoverage(field, serves=serves, budget=1), method)
+        assert best == pytest.approx(serves[2], rel=1e-12)
+
+
+def most_served_by_two(covers, weights, serves):
+    """Each of two sites serves its own targets first, and then those that they share."""
+    best = 0
+    for pair in map(list, itertools.combinations(range(len(serves)), 2)):
+        alone = np.minimum(weights @ covers[:, pair], serves[pair])
+        best = max(best, min(alone.sum(), weights[covers[:, pair].any(1)].sum()))
+    return best
+
+
+@pytest.mark.parametrize("seed", [79, 317, 367, 409])
+def test_weights_and_limits_on_service_that_are_nearly_equal(seed, no_enumeration):
+    random = np.random.default_rng(seed)
+    targets, sites = random.integers(3, 7, 2)
+    covers = random.random((targets, sites)) < 0.45
+    step = 10.0 ** -random.integers(5, 11)
+    weights = 1 + step * random.integers(0, 9, targets)
+    serves = random.integers(1, 3, sites) * (1 + step * random.integers(0, 9, sites))
+    problem = sj.MaxCoverage(sj.Field.from_matrix(covers, weights=weights), serves=serves, budget=2)
+
+    instance = ExtendedProblem(problem, problem).instance(merge=True).presolved()
+    formulation = ExtendedFormulation(instance, Deadline(None))
+    outcome = solve_program(formulation.program, Deadline(None))
+    best = most_served_by_two(covers, weights, serves)
+    assert best <= formulation.bound(outcome.bound) <= best * (1 + 1e-4)
+
+
+def test_many_plans_that_serve_the_same_real_weight_do_not_stop_a_proof(no_enumeration):
+    """Either of two sites serves a lone target, and any of 30 others is full."""
+    random = np.random.default_rng(0)
+    covers = sparse.block_diag([[[1, 1]], random.random((40, 30)) < 0.5]).toarray() > 0
+    weights = np.r_[7.123456789, random.uniform(1, 2, 40)]
+    serves = np.r_[9.0, 9.0, np.full(30, 5.0)]
+    problem = sj.MaxCoverage(sj.Field.from_matrix(covers, weights=weights), serves=serves, budget=2)
+    plan = sj.solve(problem, sj.Exact("highs"))
+    assert plan.status == sj.Status.OPTIMAL
+    assert plan.objective == pytest.approx(most_served_by_two(covers, weights, serves), rel=1e-12)
 
 
 def test_the_campaign_sees_a_wrong_answer():
     problem = sj.MinCost(sj.Field.from_matrix([[1, 1]], cost=[1e9, 1e9 + 2]))
     plan = sj.solve(problem)
-    faults = [campaign.fault_of(plan, brute_force.Case(problem, 1e9 + d)) for d in (0, -2, 20)]
+    faults = [campaign.fault_of(plan, Case(problem, 1e9 + d)) for d in (0, -2, 20)]
     assert [fault is None for fault in faults] == [True, False, False]
 
 
 @PROVERS
-def test_nearly_equal_costs(method):
+def test_nearly_equal_costs(method, no_enumeration):
     covers, random = twenty_by_twelve()
     field = sj.Field.from_matrix(covers, cost=10**7 + random.integers(0, 10, 12))
     assert optimum(sj.MinCost(field), method) == 40_000_013
@@ -57,7 +142,7 @@ def test_nearly_equal_costs(method):
 
 @PROVERS
 @pytest.mark.parametrize("never", [1e16, 1e20, 1e250])
-def test_a_cost_that_means_never(method, never):
+def test_a_cost_that_means_never(method, never, no_enumeration):
     covers, random = twenty_by_twelve()
     covers, cost = np.c_[covers, np.ones(20, bool)], np.r_[random.integers(1, 10, 12), never]
     plans = np.arange(2**13)[:, None] >> np.arange(13) & 1
@@ -67,7 +152,7 @@ def test_a_cost_that_means_never(method, never):
 
 @PROVERS
 @pytest.mark.parametrize("heavy", [1e9, 1e20])
-def test_a_heavy_target_that_cannot_be_had(method, heavy):
+def test_a_heavy_target_that_cannot_be_had(method, heavy, no_enumeration):
     field = sj.Field.from_matrix([[0], [1]], weights=[heavy, 0.3])
     assert optimum(sj.MaxCoverage(field), method) == 0.3
     field = sj.Field.from_matrix([[1, 1], [1, 0], [0, 1]], weights=[heavy, 0.3, 0.4], cost=[1, 1.5])
@@ -89,7 +174,7 @@ def test_one_heavy_target_in_a_schedule():
 
 
 @PROVERS
-def test_a_product_with_modalities(method):
+def test_a_product_with_modalities(method, no_enumeration):
     sees = {"a": [[1, 1], [1, 0], [1, 0], [0, 1]], "b": [[0, 1], [0, 0], [0, 0], [1, 0]]}
     assert optimum(sj.MinProduct(sj.Field.from_locations({"t": sees}), alpha=5), method) == 8
 

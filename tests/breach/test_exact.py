@@ -18,6 +18,8 @@ from sensorjax.core.incumbent import Incumbent
 from sensorjax.core.programs.solve import solve_program
 from tests.breach.reference import drawn, optimum, problem_of, small_problems
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 NEVER = Deadline(None)
 
 

@@ -12,7 +12,11 @@ from sensorjax.cover.presolve import presolve
 from sensorjax.cover.search.method import search_instance
 from tests.cover.cases import Small, run_of, solved
 
-pytestmark = [pytest.mark.quick, pytest.mark.parametrize("partial", [False, True])]
+pytestmark = [
+    pytest.mark.quick,
+    pytest.mark.usefixtures("no_enumeration"),
+    pytest.mark.parametrize("partial", [False, True]),
+]
 NEVER = Deadline(None)
 
 

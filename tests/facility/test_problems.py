@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sensorjax as sj
-from benchmarks import brute_force_facility, campaign, facility
+from benchmarks import campaign, facility
 from sensorjax.facility.impact import table
 from tests.helpers import EDGE_SIZES
 
@@ -30,12 +30,13 @@ def value(kind, distances, plan):
     return nearest.max(initial=0) if kind is sj.MinRadius else nearest.sum() / max(len(nearest), 1)
 
 
-@pytest.mark.parametrize("draw", [brute_force_facility.radius, brute_force_facility.impact])
-def test_every_method_against_brute_force(draw):
-    with mock.patch.object(campaign, "_FAMILIES", [f for f in campaign._FAMILIES if f[0] is draw]):
-        trials = [trial for seed in range(24) for trial in campaign.trials(seed)]
-    assert len(trials) == 24 * 7
-    assert not [trial for trial in trials if trial.fault or (trial.unproved and not trial.extreme)]
+@pytest.mark.parametrize("name", ["least_radius", "least_impact"])
+def test_every_method_against_brute_force(name):
+    family = campaign.family_named(name)
+    draws = [campaign.draw(family, seed) for seed in range(0, 300, 15)]
+    trials = [trial for drawn in draws for trial in campaign.trials(drawn)]
+    assert len(trials) == 20 * 8
+    assert not [trial for trial in trials if trial.failed or (trial.unproved and not trial.extreme)]
 
 
 @BOTH

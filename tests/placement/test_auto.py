@@ -14,6 +14,8 @@ from tests.cover.cases import disc_field, weighted_cover
 from tests.placement.cases import problem_of, random_case
 from tests.placement.test_exact import steiner_81
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 
 def test_independent_parts_add_up(monkeypatch):
     monkeypatch.setattr(auto, "_SMALLEST_PART", 0)

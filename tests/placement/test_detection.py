@@ -9,6 +9,8 @@ from scipy import sparse
 import sensorjax as sj
 from sensorjax.soft import MinCostDetection
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 METHODS = [sj.Greedy(), sj.Greedy(merit="ratio"), sj.Rounding(samples=0), sj.Exact(), sj.Auto()]
 
 

@@ -11,6 +11,8 @@ from sensorjax.cover.rules.cliques import clique_rows
 from tests.placement.cases import random_points
 from tests.placement.reference import from_3sat, masks, satisfiable
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 
 @pytest.mark.parametrize("method", [sj.Exact(), sj.Exact(backend="scipy"), sj.Auto()])
 def test_3sat_reduction(method):

@@ -11,6 +11,8 @@ from tests.helpers import EDGE_SIZES, lowers_for_cuda
 from tests.placement.cases import problem_of, random_case, rich_cases
 from tests.placement.reference import brute_force
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 # Each method, whether it always finds the optimum, and how many random problems it gets.
 METHODS = {
     "greedy": (sj.Greedy(), False, 250),

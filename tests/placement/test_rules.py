@@ -16,6 +16,8 @@ import sensorjax as sj
 from benchmarks import rules as benchmark
 from sensorjax.geometry.filters.terrain.model import Terrain
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 SITES = np.array([[1, 1], [1.5, 8], [4.5, 4.5], [7.5, 9], [8.5, 1.5], [5.5, 0.5]])
 POINTS = np.random.default_rng(0).uniform(0, 10, (14, 2))
 ROAD = shapely.LineString([(0, 2), (9, 3), (8, 9)])
