@@ -14,9 +14,10 @@ from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import INVALID
 from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.tolerances import ROW_SIZE
+from sensorjax.cover.extended.flow import unserved
 from sensorjax.cover.extended.instance import ExtendedInstance
 from sensorjax.cover.extended.network import Network, Nodes
-from sensorjax.cover.extended.service import Service, unserved
+from sensorjax.cover.extended.service import Service
 from sensorjax.cover.formulation import Formulation
 from sensorjax.cover.instance import Chosen
 
