@@ -10,6 +10,9 @@ from sensorjax.cli.parser import parse_saved
 from sensorjax.cli.settings import FLAGS, PROBLEM_FLAGS, Settings
 from sensorjax.cli.values import Column, Length
 
+EXTENSIONS = (".json", ".gpkg")
+"""Those of the formats in which a plan keeps its settings."""
+
 _NOTED = [name for name, flag in FLAGS.items() if flag.noted]
 
 # A column is saved under a key of its own, so that no file of that name can take its place later.

@@ -321,7 +321,7 @@ class Rules:
         default="1",
         takes_unit=True,
     )
-    time_unit: str | None = flag(
+    schedule_unit: str | None = flag(
         RULES,
         "the unit of the timetable, such as h or days (default: that of the batteries)",
         commands=(LIFETIME,),

@@ -20,6 +20,9 @@ from sensorjax.io.columns.cells import guard
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import fits_degrees
 
+GEOJSON_START = '{"type": "FeatureCollection", "generator": "sensorjax",'
+"""By this we know our own files, which are in degrees whatever system they were made in."""
+
 
 @contextmanager
 def write_whole(path: FilePath, *, binary: bool = False) -> Iterator[IO[Any]]:
@@ -139,7 +142,7 @@ def write_geojson(
         lines.append(json.dumps(feature, ensure_ascii=False))
 
     with write_whole(path) as file:
-        file.write('{"type": "FeatureCollection", "features": [\n')
+        file.write(f'{GEOJSON_START} "features": [\n')
         file.write(",\n".join(lines))
         file.write("\n]}\n")
 

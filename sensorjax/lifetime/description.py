@@ -30,11 +30,11 @@ class LifetimeDescription(ScheduleDescription[LifetimeProblem]):
 
     @property
     def _q(self) -> Int[np.ndarray, "points modalities"]:
-        return np.asarray(self.problem.q)
+        return np.asarray(self.problem.given_q)
 
     @property
     def covers_all(self) -> bool:
-        return self.problem.share is None and self.is_valid
+        return self.problem.wants_all and self.is_valid
 
     @property
     def latest_end(self) -> float | None:
@@ -42,6 +42,8 @@ class LifetimeDescription(ScheduleDescription[LifetimeProblem]):
 
     def goal(self) -> str:
         each = self.field.target_set.words.each
+        if self.problem.q_if_reachable is not None:
+            each += " within reach"
         return f"Let the sensors take turns, so that {each} stays covered for longest."
 
     def rules(self) -> list[str]:

@@ -1,7 +1,9 @@
 """What a lifetime schedule is asked to achieve."""
 
+from typing import Literal
+
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from sensorjax.core import checks
 from sensorjax.core.arrays import AnyArray, Numbers, is_traced, namespace
@@ -34,7 +36,8 @@ class MaxLifetime(LifetimeProblem):
         disjoint: Whether each sensor is in at most one cover, which then runs until its weakest
             battery is empty.
         share: The part of the lifetime for which a target must be covered, from 0 to 1: a scalar or
-            one per target. 0.9 is Cardei et al.'s 90%-coverage.
+            one per target. 0.9 is Cardei et al.'s 90%-coverage. With `"reachable"`, the targets
+            that too few charged sensors see are left out, and the others are covered throughout.
 
     Example:
         >>> field = sj.Field.from_matrix([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
@@ -52,7 +55,7 @@ class MaxLifetime(LifetimeProblem):
         battery: Numbers = 1,
         q: Numbers = 1,
         disjoint: bool = False,
-        share: Numbers = 1,
+        share: Numbers | Literal["reachable"] = 1,
     ) -> None:
         field = ranged_field(field, installed=True)
         if not isinstance(disjoint, bool | np.bool):
@@ -63,19 +66,37 @@ class MaxLifetime(LifetimeProblem):
         self.battery = namespace(battery).broadcast_to(battery, (field.n_sites,))
         demand = arguments.demand(field, q)
 
-        rows = field.target_set.listed()
+        only_reachable = isinstance(share, str) and share == "reachable"
+        if isinstance(share, str) and not only_reachable:
+            raise ValueError(f"share is {share!r:.40}: give a number from 0 to 1, or 'reachable'.")
+
+        # The hardest pieces of a shape stand for all, unless some of those may be left out.
+        rows = field.target_set.listed(weighted=only_reachable)
         self.faces = None if rows is field else rows
         if self.faces is not None:
             shape = (rows.n_targets, len(field.modalities))
             demand = namespace(demand).broadcast_to(demand, shape)
+        self.q_if_reachable = demand if only_reachable else None
+        if only_reachable:
+            demand = self._where_reachable(demand)
         self.q = demand
         self.unit_q = checks.is_constant(demand, 1)
-        self.most_q = checks.MOST if is_traced(demand) else int(np.max(demand, initial=0))
+        given = self.given_q
+        self.most_q = checks.MOST if is_traced(given) else int(np.max(given, initial=0))
 
-        share = checks.amounts("share", share, per=field.target_set.per_target)
+        part = 1 if isinstance(share, str) else share
+        share = checks.amounts("share", part, per=field.target_set.per_target)
         self.share = _shares(share, len(demand))
         if self.disjoint and self.share is not None:
             raise ValueError(_DISJOINT_WITH_SHARE)
+
+    def _where_reachable(
+        self, q: Int[AnyArray, "targets modalities"]
+    ) -> Int[AnyArray, "targets modalities"]:
+        """The demand, with 0 for each target that the charged sensors together cannot satisfy."""
+        in_range = self.covers.count(self.battery > 0).reshape(q.shape)
+        xp = namespace(in_range, q)
+        return xp.where(xp.all(in_range >= q, axis=1, keepdims=True), q, 0)
 
     @property
     def described_by(self) -> type[Description]:

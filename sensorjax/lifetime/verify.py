@@ -139,23 +139,46 @@ def _lifetime_faults(schedule: Choice, lifetime: float) -> list[str]:
 def _coverage_faults(problem: LifetimeProblem, slots: _UsedSlots, margin: float) -> list[str]:
     field = problem.points
     share = np.ones(field.n_targets) if problem.share is None else np.asarray(problem.share, float)
+    q = _demand(problem)
     faults = []
     for modality, name in enumerate(field.modalities):
-        gaps = _gaps(problem, slots, modality)
+        gaps = _gaps(problem, slots, modality, q[:, modality])
         purpose = f" for {name}" if name else ""
         faults += _lapse_faults(problem, slots, gaps, share, purpose)
         faults += _share_faults(problem, slots, gaps, share, purpose, margin)
     return faults
 
 
-def _gaps(problem: LifetimeProblem, slots: _UsedSlots, modality: int) -> _Gaps:
+def _demand(problem: LifetimeProblem) -> Int[np.ndarray, "targets modalities"]:
+    """What each target needs. Which are out of reach is worked out again, and not believed."""
+    q = np.asarray(problem.given_q)
+    if problem.q_if_reachable is None:
+        return q
+
+    charged = np.flatnonzero(np.asarray(problem.battery) > 0)
+    is_reachable = np.ones(len(q), bool)
+    for modality in range(q.shape[1]):
+        in_range = _seen_from(problem, charged, modality) @ np.ones(len(charged), np.int32)
+        is_reachable &= in_range >= q[:, modality]
+    return np.where(is_reachable[:, None], q, 0)
+
+
+def _seen_from(problem: LifetimeProblem, sites: Int[np.ndarray, " sites"], modality: int) -> Csr:
+    """Targets × these sites. A site counts once, whichever of its types see."""
+    field = problem.points
+    sees: Csr = sightings(field, sites, 0, modality)
+    for kind in range(1, len(field.sensors)):
+        sees = sees.maximum(sightings(field, sites, kind, modality))
+    return sees
+
+
+def _gaps(
+    problem: LifetimeProblem, slots: _UsedSlots, modality: int, q: Int[np.ndarray, " targets"]
+) -> _Gaps:
     field = problem.points
     sites = np.flatnonzero(slots.active.any(0))
-    sees: Csr = sightings(field, sites, 0, modality)
-    for kind in range(1, len(field.sensors)):  # a site counts once, whichever types see
-        sees = sees.maximum(sightings(field, sites, kind, modality))
+    sees = _seen_from(problem, sites, modality)
 
-    q = np.asarray(problem.q)[:, modality]
     time = np.zeros(field.n_targets)
     first = np.full(field.n_targets, -1)
     step = max(_CELLS_AT_ONCE // max(field.n_targets, 1), 1)
@@ -224,7 +247,7 @@ def _share_faults(
 
 def _hole_faults(problem: LifetimeProblem, slots: _UsedSlots) -> list[str]:
     """The solvers read the same faces as the check of coverage, so look at the shapes too."""
-    if problem.faces is None or problem.share is not None:
+    if problem.faces is None or not problem.wants_all:
         return []
     field = problem.field
     q = np.asarray(problem.q).max(0, initial=0)

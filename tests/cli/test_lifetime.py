@@ -71,3 +71,39 @@ def test_bad_input(cli, files, flags, message):
     status, out, err = cli(*files, *flags)
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "lifetime", "unit"),
+    [
+        ("--battery 8760h", 21_900, "h"),
+        ("--battery 2 years", 5, "years"),
+        ("--battery 48h --schedule-unit days", 5, "days"),
+        ("--battery life_days", 5, "days"),
+        ("--battery mixed", 5, "h"),
+        ("--battery 2h --method critical-target --granularity 120min", 4, "h"),
+    ],
+)
+def test_a_battery_may_have_a_unit(cli, files, tmp_path, flags, lifetime, unit):
+    rows = ["a,5,0,2,2h", "b,7.5,4.33,2,120 min", "c,2.5,4.33,2,7200s", "d,5,2.89,2,2 hours"]
+    (tmp_path / "sites.csv").write_text("\n".join(["id,x,y,life_days,mixed", *rows]))
+    record = json.loads(cli(*files, *flags.split(), "--json")[1])
+    assert (record["objective"], record["schedule_unit"]) == (pytest.approx(lifetime), unit)
+
+
+def test_a_timetable_is_checked_in_its_own_unit(cli, files, tmp_path):
+    rota = tmp_path / "rota.json"
+    assert "Times are in h." in cli(*files, "--battery", "48h", "--out", rota)[1]
+    assert cli("verify", rota, "--battery", "2days")[0] == 0
+    assert cli("verify", rota, "--battery", "48min")[0] == 1
+    assert "'km' is no unit of time" in cli(*files, "--battery", "48km")[2]
+
+
+def test_targets_out_of_reach_can_be_left_out(cli, files, tmp_path):
+    with open(tmp_path / "targets.csv", "a") as file:
+        file.write("moon,900,0\n")
+    assert cli(*files)[0] == 1
+    status, out, _ = cli(*files, "--share", "reachable", "--out", tmp_path / "rota.json")
+    assert status == 0 and "a lifetime of 2.5" in out and "leaves out 1 target" in out
+    status, out, _ = cli("verify", tmp_path / "rota.json", "--report", tmp_path / "rota.html")
+    assert status == 0 and "leaves out 1 target" in out

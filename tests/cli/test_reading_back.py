@@ -89,7 +89,7 @@ def test_every_command_takes_a_plan(cli, system, extension):
     assert seen_by(f"breach {flags} --sites {plan} --bandwidth 2") == list(SEEN_BY.values())
     problem, inputs = problem_of(lifetime)
     assert problem.battery.tolist() == [5] * 4
-    assert inputs.sites.geographic == (system == "degrees" or extension == "geojson")
+    assert inputs.sites.geographic == (system == "degrees")
 
     rules = f"--sites sites.csv --forbidden {plan} --base {plan} --radio-range 1km"
     _, inputs = problem_of(f"cover {flags} {rules}")
@@ -105,6 +105,45 @@ def test_a_timetable_of_a_plan_is_checked(cli, extension):
     record = record_of(cli, f"lifetime {flags} --method exact --out {turns}")
     assert record["slots"] == [{"duration": 5, "sensors": ["pole-1", "pole-2", "=hut", "gate"]}]
     assert record_of(cli, f"verify {turns} {flags}")["objective"] == 5
+
+
+@pytest.mark.parametrize("plan", ["plan.json", "plan.gpkg"])
+def test_a_saved_plan_describes_its_own_sensors(cli, plan):
+    Path("targets.csv").write_text("x,y\n5,0\n-5,0\n")
+    Path("pole.csv").write_text("x,y\n0,0\n")
+    Path("wall.csv").write_text('wkt\n"LINESTRING (9 -1, 9 1)"\n')
+    flags = "--sites pole.csv --radius 6 --fov 40 --walls wall.csv --method greedy"
+    record_of(cli, f"cover targets.csv {flags} --out {plan}")
+
+    breach = f"targets.csv --sites {plan} --bandwidth 1"
+    _, text, notes = cli(*f"breach {breach} --method exact --json --out turns.json".split())
+    assert json.loads(text)["objective"] == 2
+    assert "keep the --radius and --fov" in notes and "was made with --walls" in notes
+    assert record_of(cli, "verify turns.json")["objective"] == 2
+    assert record_of(cli, f"breach {breach} --method exact --fov 360")["objective"] == 0
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [TYPES, "--radius 50m --fov 30 --azimuths 4", "--radius 50m -q 2 --site-limit 2"],
+)
+def test_what_json_prints_keeps_each_sensor(cli, rules):
+    write("targets.csv", {name: TARGETS[name] for name in ("east", "west", "shed")}, "plain")
+    write("sites.csv", SITES, "plain")
+    flags = f"targets.csv --sites sites.csv {rules}"
+    printed = record_of(cli, f"cover {flags} --method greedy")
+    Path("printed.json").write_text(json.dumps(printed))
+    assert record_of(cli, f"verify printed.json {flags}")["cost"] == printed["cost"]
+    assert record_of(cli, f"cover {flags} --existing printed.json --method greedy")["cost"] == 0
+
+
+def test_times_that_a_timetable_does_not_follow_are_noted(cli):
+    Path("site.csv").write_text("id,x,y\na,0,0\n")
+    verify = ["verify", "turns.csv", "site.csv", "--radius", "1", "--battery", "9"]
+    Path("turns.csv").write_text("slot,start,end,duration,sensor\n1,6,7,1,a\n2,7,9,2,a\n")
+    assert cli(*verify)[2] == ""
+    Path("turns.csv").write_text("slot,start,end,duration,sensor\n1,6,7,1,a\n2,7,99,2,a\n")
+    assert "row 3: its 'end' is not used" in cli(*verify)[2]
 
 
 def test_the_sensors_of_a_timetable_are_read_again(cli):

@@ -73,3 +73,19 @@ def test_geojson_keeps_to_its_standard(tmp_path):
 
 def test_printable_spells_out_control_codes_only():
     assert printable("Café 東\x1b[31m\x9b\n\u202e\ud800") == r"Café 東\x1b[31m\x9b\n\u202e\ud800"
+
+
+@pytest.mark.parametrize(
+    ("cells", "ids", "is_noted"),
+    [
+        (["'=x", "b"], ("=x", "b"), True),
+        (["''=x", "b"], ("'=x", "b"), True),
+        (["'=x", "=x"], ("'=x", "=x"), False),
+        (["'x", "-1"], ("'x", "-1"), False),
+    ],
+)
+def test_only_an_apostrophe_that_may_be_our_guard_is_removed(tmp_path, cells, ids, is_noted):
+    (tmp_path / "a.csv").write_text("id,x,y\n" + "".join(f"{cell},1,-2\n" for cell in cells))
+    points = read_points(tmp_path / "a.csv")
+    assert points.ids == ids
+    assert any("guard against formulas" in text for text in points.notes) == is_noted

@@ -110,3 +110,36 @@ def test_verify_does_not_trust_the_faces():
     wrong = sj.Field(sites=QUARTERS, targets=np.resize(QUARTERS, (len(problem.q), 2)), radius=0.1)
     object.__setattr__(problem, "faces", wrong)
     assert "too few sensors see the point" in str(sj.verify(problem, (np.ones((1, 4)), [1])))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_reachable_equals_deleting_the_other_targets(seed):
+    rng = np.random.default_rng(seed)
+    covers = rng.random((9, 6)) < 0.45
+    battery = rng.integers(0, 3, 6)
+    options = {"battery": battery, "q": 1 + seed % 2, "disjoint": seed % 3 == 0}
+    is_reachable = covers[:, battery > 0].sum(1) >= options["q"]
+
+    found = sj.solve(problem_of(covers, share="reachable", **options), sj.Exact())
+    expected = sj.solve(problem_of(covers[is_reachable], **options), sj.Exact())
+    assert found.status == sj.Status.OPTIMAL
+    assert found.objective == pytest.approx(expected.objective)
+    assert (f"leaves out {(~is_reachable).sum()} target" in str(found)) == (not is_reachable.all())
+
+
+def test_all_that_is_reachable_of_a_region_stays_covered():
+    sites = [[0, 0], [0, 0], [9, 0]]
+    field = sj.Field(sites=sites, targets=shapely.box(0, 0, 9, 1), radius=2)
+    problem = sj.MaxLifetime(field, battery=[1, 1, 5], share="reachable")
+    schedule = sj.solve(problem, sj.Exact())
+    assert schedule.objective == pytest.approx(2)
+    assert "leaves out the parts of the region" in str(schedule)
+    assert not sj.verify(problem, ([[0, 0, 1]], [5])).ok
+
+
+def test_what_is_reachable_can_be_traced():
+    def lifetime(battery):
+        problem = problem_of(np.eye(2, dtype=bool), battery=battery, share="reachable")
+        return sj.solve(problem, sj.MostConstrained()).objective
+
+    assert jax.vmap(lifetime)(np.array([[3.0, 0], [3, 2]])).tolist() == [3, 2]

@@ -74,6 +74,9 @@ def _record(outcome: Outcome[PlacingProblem, sj.Placement]) -> dict[str, object]
         record["types"] = types
     if directions := _directions(counts, np.asarray(field.azimuths)):
         record["azimuths"] = {ids[site]: angles for site, angles in directions.items()}
+    elif not any(names) and (counts > 1).any():  # otherwise those members repeat a site's id
+        per_site = counts.sum(1)
+        record["counts"] = {ids[site]: int(per_site[site]) for site in np.flatnonzero(per_site > 1)}
     return record
 
 

@@ -72,6 +72,13 @@ class MaxCover(_Refinable[sj.MaxCoverage]):
 class Curve(Steps[sj.MaxCoverage, CoverageCurve]):
     """Solve the problem of `maxcover` for each of several budgets."""
 
+    def check(self) -> None:
+        settings = self.settings
+        if settings.solving.budgets is not None and settings.rules.budget is not None:
+            note("--budgets lists the budgets, so --budget changes nothing.")
+        if settings.output.basemap is not None:
+            note("a curve's report has no map, so --basemap changes nothing.")
+
     def build_problem(self, inputs: Inputs) -> sj.MaxCoverage:
         return MaxCover(self.settings).build_problem(inputs)
 

@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from typing import TypeVar, cast
+from typing import Literal, TypeVar, cast
 
 import sensorjax as sj
+from sensorjax import io
 from sensorjax._solve import MethodLike
 from sensorjax.cli import values
 from sensorjax.cli.answers import scheduling
@@ -15,6 +16,7 @@ from sensorjax.cli.reading.in_place import field_in_place
 from sensorjax.cli.reading.inputs import Inputs
 from sensorjax.cli.reading.rules import read_demand
 from sensorjax.cli.task import Outcome, Task
+from sensorjax.core.arrays import Numbers
 from sensorjax.core.problem import Choice
 from sensorjax.description.schedule import Slots
 
@@ -49,7 +51,7 @@ class Lifetime(_OneSchedule[sj.MaxLifetime]):
             field,
             battery=read_batteries(rules, inputs.sites).times,
             q=read_demand(rules.q or ["1"], inputs.targets, field.modalities),
-            share=number_or_column("--share", rules.share or "1", inputs.targets, values.share),
+            share=_share(rules.share or "1", inputs.targets),
             disjoint=rules.disjoint,
         )
 
@@ -60,16 +62,17 @@ class Lifetime(_OneSchedule[sj.MaxLifetime]):
         outcome = super().solve(task, self._tuned(method, batteries))
         if math.isinf(outcome.answer.objective):
             raise ValueError(
-                "nothing has to be seen: give some targets, with -q and --share above 0."
+                "nothing has to be seen: give some targets within reach, with -q and --share "
+                "above 0."
             )
         if batteries.unit is None:
             return outcome
 
         # A saved timetable keeps its unit, so that it can be checked against other batteries.
         unit = batteries.unit.name
-        rules = dataclasses.replace(task.settings.rules, time_unit=unit)
+        rules = dataclasses.replace(task.settings.rules, schedule_unit=unit)
         task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, rules=rules))
-        return Outcome(task, outcome.answer, {"time_unit": unit}, [f"Times are in {unit}."])
+        return Outcome(task, outcome.answer, {"schedule_unit": unit}, [f"Times are in {unit}."])
 
     def _tuned(self, method: MethodLike | None, batteries: Batteries) -> MethodLike | None:
         """The method with its own flags, which are times and so wait for the batteries' unit."""
@@ -79,6 +82,14 @@ class Lifetime(_OneSchedule[sj.MaxLifetime]):
         if solving.tolerance is not None:
             return sj.IteratedLP(batteries.in_own_unit("--tolerance", solving.tolerance))
         return method
+
+
+def _share(text: str, targets: io.Points | io.Region) -> Numbers | Literal["reachable"]:
+    """The value of `--share`. A column wins over the word `reachable`."""
+    names_column = isinstance(targets, io.Points) and targets.table.find(text) is not None
+    if text.strip().lower() == "reachable" and not names_column:
+        return "reachable"
+    return number_or_column("--share", text, targets, values.share)
 
 
 class Breach(_OneSchedule[sj.MinBreach]):

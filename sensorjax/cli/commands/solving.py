@@ -6,6 +6,7 @@ from sensorjax.cli import catalogue, destinations
 from sensorjax.cli.commands import placing, scheduling
 from sensorjax.cli.commands.steps import Steps
 from sensorjax.cli.reading.inputs import read_inputs
+from sensorjax.cli.reading.saved_sensors import with_saved_sensors
 from sensorjax.cli.settings import Settings
 from sensorjax.cli.task import Task
 from sensorjax.cli.values import Length
@@ -31,8 +32,9 @@ def steps_of(settings: Settings) -> Steps:
 
 def run(settings: Settings) -> int:
     """Read, solve and deliver. Each check comes as early as it can, so that a slip costs little."""
-    steps = steps_of(settings)
     with recorded_notes() as notes:
+        settings = with_saved_sensors(settings)
+        steps = steps_of(settings)
         destinations.check_paths(settings)
         steps.check()
         method = steps.method()
@@ -43,6 +45,7 @@ def run(settings: Settings) -> int:
 
         with step("building the field"):
             problem = steps.build_problem(inputs)
+        note_unused_sample(settings, problem.field)
         task = Task(_with_sample(settings, problem.field), inputs, problem, notes)
         destinations.check_targets_out(task, plan_path=settings.output.out)
 
@@ -52,14 +55,15 @@ def run(settings: Settings) -> int:
             return steps.deliver(outcome)
 
 
+def note_unused_sample(settings: Settings, field: Field) -> None:
+    if settings.field.sample is not None and field.target_set.sample_spacing is None:
+        note("the answer is exact, so --sample changes nothing.")
+
+
 def _with_sample(settings: Settings, field: Field) -> Settings:
     """The settings with any spacing of samples that was chosen, so that a saved plan keeps it."""
     spacing = field.target_set.sample_spacing
-    if settings.field.sample is not None:
-        if spacing is None:
-            note("the answer is exact, so --sample changes nothing.")
-        return settings
-    if spacing is None:
+    if spacing is None or settings.field.sample is not None:
         return settings
     with_spacing = dataclasses.replace(settings.field, sample=Length(spacing))
     return dataclasses.replace(settings, field=with_spacing)

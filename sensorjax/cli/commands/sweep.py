@@ -12,7 +12,7 @@ from sensorjax.cli.answers.output import finite
 from sensorjax.cli.messages import say
 from sensorjax.cli.tool_settings import SweepSettings
 from sensorjax.core.progress import step
-from sensorjax.io._messages import suggestion
+from sensorjax.io._messages import note, suggestion
 from sensorjax.plot._worst import worst_figure
 from sensorjax.plot.sweep import summary_figure
 from sensorjax.sweep import tables
@@ -33,6 +33,7 @@ def run(settings: SweepSettings) -> int:
     folder = _folder(settings)
     _check_destinations(settings, folder)
     _check_worst(settings)
+    _note_silenced(settings)
     if settings.out is not None:
         _run_sweep(settings, folder)
     if settings.quiet and not (settings.json or settings.plot or settings.table):
@@ -100,6 +101,19 @@ def _check_worst(settings: SweepSettings) -> None:
         raise ValueError(
             f"--count {count}: give 1 or more, and at most {_MOST_WORST_DRAWN} to draw."
         )
+
+
+def _note_silenced(settings: SweepSettings) -> None:
+    """Name the flags of a summary that `--quiet` leaves with nowhere to go."""
+    if not settings.quiet or settings.json or settings.plot:
+        return
+    unused = {"--worst": settings.worst is not None}  # a table does not list them
+    if settings.table is None:
+        unused["--baseline"] = settings.baseline is not None
+        unused["--column"] = settings.column != "objective"
+    for flag, is_given in unused.items():
+        if is_given:
+            note(f"--quiet prints no summary, so {flag} changes nothing.")
 
 
 def _run_sweep(settings: SweepSettings, folder: str) -> None:

@@ -9,7 +9,7 @@ import sensorjax as sj
 from sensorjax.cli import destinations
 from sensorjax.cli.answers import relations, verdict
 from sensorjax.cli.answers.describing import describe
-from sensorjax.cli.commands.solving import steps_of
+from sensorjax.cli.commands.solving import note_unused_sample, steps_of
 from sensorjax.cli.reading.plan_inputs import choice_of, read_plan_inputs
 from sensorjax.cli.reading.plan_settings import OpenedPlan, open_plan
 from sensorjax.cli.settings import VerifySettings, input_files
@@ -39,6 +39,8 @@ def run(typed: VerifySettings) -> int:
             problem = steps_of(settings).build_problem(located.inputs)
             choice, faults = choice_of(opened, located, problem)
 
+        if "sample" in typed.overrides:
+            note_unused_sample(settings, problem.field)
         task = Task(settings, located.inputs, problem, notes)
         destinations.check_degrees(settings.output, task.inputs.sites)
         if settings.output.targets_out and settings.command.schedules:

@@ -24,14 +24,14 @@ class Batteries(NamedTuple):
         """Convert the value of another flag to the timetable's unit."""
         if time.unit is not None and self.unit is None:
             raise ValueError(
-                f"{flag} has a unit, and the batteries have none: give --time-unit, or a bare "
+                f"{flag} has a unit, and the batteries have none: give --schedule-unit, or a bare "
                 "number."
             )
         return time.to(self.unit)
 
 
 def read_batteries(rules: Rules, sites: io.Points) -> Batteries:
-    """One time for all sites, or one for each from a column. Bare ones are in `--time-unit`."""
+    """One time for all sites, or one for each from a column. Bare ones are in `--schedule-unit`."""
     advice = f"{sites.source} has no columns to name."
     given = value_or_column("--battery", rules.battery, values.duration, sites.columns, advice)
     if isinstance(given, Length):
@@ -39,9 +39,9 @@ def read_batteries(rules: Rules, sites: io.Points) -> Batteries:
     else:
         times, own_unit = _column(sites.table, sites.table.name(given))
 
-    if rules.time_unit is None:
+    if rules.schedule_unit is None:
         return Batteries(times, own_unit)
-    unit = values.parsed("--time-unit", rules.time_unit, values.time_unit)
+    unit = values.parsed("--schedule-unit", rules.schedule_unit, values.time_unit)
     return Batteries(np.multiply(times, Length(1, own_unit).to(unit)), unit)
 
 

@@ -53,7 +53,9 @@ _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 _WORD = re.compile(r"[a-zß-ɏ]+|\d+|[^\W\d_a-z]+")  # Latin letters, digits, or another script
 
 # Text that a spreadsheet would run. Leading apostrophes count, so that `unguard` can undo `guard`.
-_FORMULA = re.compile(r"['\s]*[=+\-@＝＋－＠]")
+_FORMULA_SIGN = r"[=+\-@＝＋－＠]"
+_FORMULA = re.compile(rf"['\s]*{_FORMULA_SIGN}")
+_GUARD = re.compile(rf"'\s*{_FORMULA_SIGN}")
 _NEGATIVE_NUMBER = re.compile(rf"-(?:\d+\.?\d*|\.\d+){_EXPONENT}", re.ASCII)
 
 
@@ -193,6 +195,11 @@ def guard(text: str) -> str:
     if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
         return "'" + text
     return text
+
+
+def may_hold_guard(text: str) -> bool:
+    """Whether any cell of a whole file could be one that `guard` changed."""
+    return _GUARD.search(text) is not None
 
 
 def unguard(text: str) -> str:

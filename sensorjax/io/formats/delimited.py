@@ -8,9 +8,9 @@ from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
-from sensorjax.io._messages import InputError
+from sensorjax.io._messages import InputError, note, quote
 from sensorjax.io._table import Table
-from sensorjax.io.columns.cells import is_number, is_wkt, unguard
+from sensorjax.io.columns.cells import guard, is_number, is_wkt, may_hold_guard, unguard
 from sensorjax.io.formats import limits
 from sensorjax.io.formats.header import IsHeader, Row, find_header, is_place, tabulate
 
@@ -43,7 +43,38 @@ def read_delimited(text: str, source: str, is_header: IsHeader) -> Table:
     lines = io.StringIO(text, newline="").readlines()
     separator = _find_separator(lines, source, is_header)
     rows = list(_split(lines, separator, source))
+    if may_hold_guard(text):
+        rows = _without_guards(rows, source)
     return tabulate(rows, source, is_header, separator)
+
+
+def _without_guards(rows: list[Row], source: str) -> list[Row]:
+    """Remove the apostrophes that we write before formulas, and say so.
+
+    We guard every such cell, so a column that has a bare one is the user's, and stays as it is.
+    """
+    guarded = {}  # by column, the first cell that may be guarded, and its row
+    bare = set()
+    for number, cells in rows:
+        for column, cell in enumerate(cells):
+            if unguard(cell) != cell:
+                guarded.setdefault(column, (number, cell))
+            elif guard(cell) != cell:
+                bare.add(column)
+
+    ours = {column: first for column, first in guarded.items() if column not in bare}
+    if not ours:
+        return rows
+    number, cell = min(ours.values())
+    note(
+        f"{source}, row {number}: {quote(cell)} is read as {quote(unguard(cell))}. An apostrophe "
+        "before =, +, - or @ is taken as a guard against formulas. To keep one, write two."
+    )
+
+    def unguarded(cells: Sequence[str]) -> tuple[str, ...]:
+        return tuple(unguard(cell) if i in ours else cell for i, cell in enumerate(cells))
+
+    return [(number, unguarded(cells)) for number, cells in rows]
 
 
 def _check_size(text: str, source: str) -> None:
@@ -106,8 +137,6 @@ def _split(lines: list[str], separator: str, source: str) -> Iterator[Row]:
                 limits.check_shape(1, len(raw), source)
 
             cells = tuple(map(str.strip, raw))
-            if spans_lines or "'" in lines[start]:
-                cells = tuple(map(unguard, cells))
             if any(cells):
                 yield start + 1, cells
             start = end

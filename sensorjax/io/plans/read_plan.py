@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float64, Int
 
-from sensorjax.io._messages import InputError
+from sensorjax.core.features import starts_of
+from sensorjax.io._messages import InputError, note, quote
 from sensorjax.io._open import Source, Text, open_source
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import points_of
@@ -29,6 +30,9 @@ _SEPARATOR = re.compile(r"[,;|\t]")
 _SEPARATED_CELLS = re.compile(r"[,;|]|\S\t+\S")  # a tab at the end of a line separates nothing
 _SENSOR_FIGURES = ("cost", "load", "loss")
 """A plan's layer has these. They may differ among the sensors at a site, and say nothing of it."""
+
+_TIME_ROUNDING = 1e-4
+"""A spreadsheet's rounding may move a time by this share of the whole timetable."""
 
 _SAMPLE_CHARACTERS = 2**16
 """This many characters are enough to tell a list of ids."""
@@ -282,10 +286,31 @@ def _plan_of_timetable(table: Table) -> Plan:
     if column is not None:
         table.refuse(column, row_durations != duration[slot], "differs from the rest of its slot")
 
+    _note_other_times(table, starts_of(duration)[slot], row_durations)
+
     # A row with no sensor is a slot in which nobody is awake.
     awake = [row for row, sensor in enumerate(table.column("sensor")) if sensor]
     entries = table.take(awake)
     return Plan(entries, entries.column("sensor"), slot=slot[awake], duration=duration)
+
+
+def _note_other_times(
+    table: Table, starts: Float64[np.ndarray, " rows"], durations: Float64[np.ndarray, " rows"]
+) -> None:
+    """Say so if the columns `start` and `end` are not those of slots that follow one another."""
+    for name, expected in (("start", starts), ("end", starts + durations)):
+        column = table.find(name)
+        if column is None or not len(table):
+            continue
+        times = table.parse(column)
+        shift = times - expected  # a timetable may begin at any time
+        differs = np.abs(shift - shift[0]) > _TIME_ROUNDING * expected.max()
+        if differs.any():
+            note(
+                f"{table.where(int(differs.argmax()))}: its {quote(column)} is not used. The slots "
+                "are taken to follow one another by number, each for its duration."
+            )
+            return
 
 
 def _durations(table: Table) -> tuple[Float64[np.ndarray, " rows"], str | None]:

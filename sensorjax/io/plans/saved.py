@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -155,9 +156,50 @@ def _read_selected(document: JsonObject, source: str) -> Plan:
         for type_name, selected in by_type.items()
         for value in selected
     ]
+    if "types" not in document:  # which would repeat an id for each sensor
+        sensors = _each_of_several(sensors, document, source)
+    sensors = _with_directions(sensors, _directions(document, source))
     table = Table(source, _our_columns(sensors, ()), range(1, len(sensors) + 1), row_word="entry")
     ids = tuple(sensor.id for sensor in sensors)
     return Plan(table, ids, types=tuple(sensor.type for sensor in sensors))
+
+
+def _directions(document: JsonObject, source: str) -> dict[str, list[str]]:
+    """Read the directions of the cameras at each site, which are in the order of their types."""
+    return {
+        name: [_azimuth_cell(angle, source) for angle in _typed(angles, list, "azimuths", source)]
+        for name, angles in _member(document, "azimuths", dict, source, default={}).items()
+    }
+
+
+def _each_of_several(sites: Sequence[_Sensor], document: JsonObject, source: str) -> list[_Sensor]:
+    """Repeat each site for each of its sensors, as its count or its directions say."""
+    counts = {name: len(angles) for name, angles in _directions(document, source).items()}
+    for name, count in _member(document, "counts", dict, source, default={}).items():
+        if type(count) is not int or count < 1:
+            raise InputError(f"{source}: 'counts' must be whole numbers above 0.")
+        counts[name] = count
+
+    limits.check(sum(counts.values()), limits.ROWS, "sensors", source)
+    return [site for site in sites for _ in range(counts.get(site.id, 1))]
+
+
+def _with_directions(
+    sensors: Sequence[_Sensor], directions: Mapping[str, Sequence[str]]
+) -> list[_Sensor]:
+    """Give each camera its direction, at the sites where it can be told which are cameras."""
+    all_round = {sensor.type for sensor in sensors if sensor.id not in directions}
+    cameras_at = defaultdict(list)
+    for position, sensor in enumerate(sensors):
+        if sensor.type not in all_round:
+            cameras_at[sensor.id].append(position)
+
+    pointed = list(sensors)
+    for name, cameras in cameras_at.items():
+        if len(cameras) == len(directions[name]):
+            for position, azimuth in zip(cameras, directions[name], strict=True):
+                pointed[position] = sensors[position]._replace(azimuth=azimuth)
+    return pointed
 
 
 def _read_slots(document: JsonObject, source: str) -> Plan:

@@ -14,6 +14,7 @@ from sensorjax.io._open import Text, open_source
 from sensorjax.io._parts import Names, Selection
 from sensorjax.io._points import Points, declare, points_of
 from sensorjax.io._table import Table
+from sensorjax.io._write import GEOJSON_START
 from sensorjax.io.columns.geometry import with_geometry
 from sensorjax.io.columns.roles import Wanted
 from sensorjax.io.formats.json_text import parse_json
@@ -22,7 +23,6 @@ from sensorjax.io.plans.read_plan import distinct_sites, layer_as_written, witho
 from sensorjax.io.plans.saved import Plan, saved_plan
 
 _SAVED_JSON = re.compile(r'"sensorjax-(plan|schedule)"|"selected"\s*:\s*\[')
-_OUR_GEOJSON = re.compile(r'\s*\{\s*"type": "FeatureCollection",\s*"generator": "sensorjax"')
 _NOTHING_SAID = "{}"
 """The `about_plan` of a file that keeps no settings."""
 
@@ -79,7 +79,7 @@ def _parse_text(file: Text, wanted: Wanted) -> Plan | Table:
             return plan
 
     table = file.table(wanted.is_header)
-    if _OUR_GEOJSON.match(file.text):
+    if file.text.startswith(GEOJSON_START):
         return replace(table, about_plan=_NOTHING_SAID)
     return table
 
