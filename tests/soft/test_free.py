@@ -158,6 +158,14 @@ def test_refining_on_a_budget_keeps_the_rules_and_spends_what_is_left():
     assert (layout.status, layout.bound) == (sj.Status.FEASIBLE, 5.5)
 
 
+def test_refining_on_a_budget_buys_a_sensor_for_each_modality():
+    targets = [[0, 0], [18, 0], [9, 9], [9, -9]]
+    sensors = [sj.Sensor(radius={"heat": 10}), sj.Sensor(radius={"sound": 9.5})]
+    problem = sj.MaxCoverage(sj.Field(sites=targets, targets=targets, sensors=sensors), budget=2)
+    layout = soft.refine(problem, np.zeros((4, 2), int), patience=1, time_limit=None)
+    assert (layout.objective, sorted(layout.types)) == (4, [0, 1])
+
+
 def test_maxcover_refines_to_a_proved_plan_that_verify_accepts(cli, tmp_path):
     targets = tmp_path / "diamond.csv"
     targets.write_text("id,x,y\na,0,0\nb,18,0\nc,9,9\nd,9,-9\n")

@@ -27,7 +27,7 @@ def site_losses(seen: Sightings, serves: Serves | None, network: Connected | Non
 
 def _losses_in_network(seen: Sightings, serves: Serves | None, network: Connected) -> PerSite:
     """Only the sensors that still reach a base count or, with no base, those of the best part."""
-    tree = _failure_tree(network, seen.field, seen.counts.any(1))
+    tree = _failure_tree(network, seen.field, seen.counts.sum(1) > 0)
     sensors = tree.is_sensor
     is_joined = np.isin(np.arange(seen.field.n_sites), tree.site[sensors])
     if seen.counts[~is_joined].any():  # the plan is not valid, and these are cut off already

@@ -43,7 +43,7 @@ class CoveredBySubtrees:
         row = entries.row.astype(np.int64)
         node = nodes[entries.col]
         # One number stands for a row or a target, and a node, so that one sort orders both.
-        sensors = np.sort((row * len(tree) + node).repeat(entries.data))
+        sensors = np.sort((row * len(tree) + node).repeat(entries.data.astype(int)))
 
         target = row // modalities
         own = np.unique((target * len(tree) + node)[seen.is_due[target]])

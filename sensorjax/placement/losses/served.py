@@ -48,7 +48,7 @@ class SwitchedFlow:
         self._is_on[sites] ^= True
         which, entry = runs(self._rows.indptr[sites], self._rows.indptr[sites + 1])
         target, modality = np.divmod(self._rows.indices[entry], self._spare.shape[1])
-        sensors = self._rows.data[entry]
+        sensors = self._rows.data[entry].astype(int)
         change = np.where(self._is_on[sites][which], sensors, -sensors)
         np.add.at(self._spare, (target, modality), change)
         self._lacking[target] = (self._spare[target] < 0).any(1)

@@ -98,11 +98,14 @@ def _with_budget_spent(problem: MaxCoverage, given: Placed, instance: FreeInstan
     # Sensors at these points would see all of the others, so no more could be of use.
     points = targets.plane.outward(instance.sample(np.random.default_rng(0)).points)
     spread = far_apart(field.space, points, float(np.nanmin(ranges)))
-    useful = len(spread) * int(instance.q.max(0).sum())
+    for_one_point = np.arange(len(field.modalities)).repeat(instance.q.max(0))
 
     added = []
-    for kind in np.argsort(costs / np.nansum(ranges**2, axis=1), kind="stable").tolist():
-        while len(added) < useful and room[kind] > 0 and costs[kind] <= left:
+    cost_per_area = costs / np.nansum(ranges**2, axis=1)
+    for modality in np.tile(for_one_point, len(spread)):
+        suitable = np.flatnonzero((room > 0) & (costs <= left) & ~np.isnan(ranges[:, modality]))
+        if len(suitable):
+            kind = suitable[cost_per_area[suitable].argmin()]
             added.append(kind)
             room[kind] -= 1
             left -= costs[kind]
