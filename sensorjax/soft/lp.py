@@ -20,6 +20,7 @@ from sensorjax.core.programs.program import Outcome, Program
 from sensorjax.core.programs.solve import solve_program
 from sensorjax.core.tracing.callback import call_on_host
 from sensorjax.cover.formulation import Formulation
+from sensorjax.geometry.quantities import AMOUNTS, with_gradient_only_in
 from sensorjax.lifetime.bounds import simple_bound
 from sensorjax.lifetime.instance import SparseNetwork
 from sensorjax.lifetime.methods.exact import longest_lifetime
@@ -52,7 +53,8 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None 
             target, or targets × modalities.
 
     Returns:
-        A scalar. `jax.grad` reaches the costs, weights, budget, batteries and `q`.
+        A scalar. `jax.grad` reaches the costs, weights, budget, batteries and `q`, and is refused
+        for any other number.
 
     Example:
         >>> triangle = sj.Field.from_matrix([[1, 1, 0], [0, 1, 1], [1, 0, 1]])
@@ -62,7 +64,9 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None 
     if isinstance(problem, MaxLifetime):
         if q is not None:
             raise ValueError("q goes with a placement: a lifetime's covers need whole demands.")
-        return _linearised(_lifetime, problem, {"battery": problem.battery})
+        return _with_true_gradients(
+            _linearised(_lifetime, problem, {"battery": problem.battery}), problem
+        )
     if not isinstance(problem, MinCost | MaxCoverage):
         raise wrong_problem(problem, MinCost, MaxCoverage, MaxLifetime)
 
@@ -81,7 +85,18 @@ def lp_bound(problem: MinCost | MaxCoverage | MaxLifetime, *, q: Numbers | None 
         "demand": demand,
         "budget": np.float64(np.inf) if problem.budget is None else problem.budget,
     }
-    return _linearised(_placement, model, inputs)
+    return _with_true_gradients(_linearised(_placement, model, inputs), problem)
+
+
+def _with_true_gradients(value: Scalar, problem: MinCost | MaxCoverage | MaxLifetime) -> Scalar:
+    """The duals say nothing of who sees what."""
+    return with_gradient_only_in(
+        (*AMOUNTS, "budget", "battery"),
+        value,
+        problem,
+        subject="lp_bound",
+        advice="soft.objective has one in positions, ranges, a separation and a share.",
+    )
 
 
 def _checked_real_q(problem: MinCost | MaxCoverage, q: Numbers) -> Float[AnyArray, "_ _"]:
@@ -184,15 +199,20 @@ def _lifetime(problem: MaxLifetime, inputs: Inputs) -> tuple[float, Slopes]:
     if not problem.points.n_targets:
         return math.inf, {}
     bound = float(simple_bound(SparseNetwork.of(problem)))
-    if not 0 < bound < math.inf:
+    battery = inputs["battery"]
+    if bound == math.inf or not len(battery):
         return bound, {}
 
     # An empty battery is the very one that a planner may want to fill, so it needs a dual too.
-    battery = inputs["battery"]
-    charge = np.where(battery > 0, battery, _TRICKLE * bound / len(battery))
+    scale = bound or battery.min(where=battery > 0, initial=1)
+    charge = np.where(battery > 0, battery, _TRICKLE * scale / len(battery))
     network = SparseNetwork.of(eqx.tree_at(lambda lifetime: lifetime.battery, problem, charge))
+    if simple_bound(network) == 0:  # no battery would help
+        return 0.0, {}
     run = Run(network, Deadline(None), np.zeros(2, np.uint32))
     duals = np.zeros(len(battery))
     duals[network.origin] = longest_lifetime(network, run, "highs")
+    if bound == 0:
+        return 0.0, {"battery": duals}
     from_trickle = duals @ (charge - battery)
     return float(run.bound - from_trickle), {"battery": duals}

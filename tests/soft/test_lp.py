@@ -58,3 +58,14 @@ def test_the_lifetimes_gradient_names_the_battery_to_enlarge():
     value, slopes = jax.value_and_grad(lifetime)(np.array([1.0, 1, 1, 0]))
     assert value == pytest.approx(1.5)
     np.testing.assert_allclose(slopes, [0.5, 0.5, 0.5, 1], atol=1e-6)
+
+
+def test_a_lifetime_of_0_has_a_gradient_in_the_batteries_that_would_start_it():
+    def lifetime(battery, covers):
+        return soft.lp_bound(sj.MaxLifetime(sj.Field.from_matrix(covers), battery=battery))
+
+    battery = np.array([0.0, 0, 5])
+    value, slopes = jax.value_and_grad(lifetime)(battery, [[1, 1, 0], [0, 0, 1]])
+    assert value == 0
+    np.testing.assert_allclose(slopes, [1, 1, 0], atol=1e-6)
+    assert not jax.grad(lifetime)(battery, [[1, 1, 0], [0, 0, 0]]).any()

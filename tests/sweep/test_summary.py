@@ -112,6 +112,16 @@ def test_every_trial_is_in_a_figure_or_is_counted_as_left_out(run, tmp_path):
     assert f"{70 - pairs} of 70 trials" in gaps
 
 
+def test_a_method_that_fails_is_not_just_said_to_be_never_behind(cli, run, tmp_path):
+    def broken(problem, key):
+        raise RuntimeError
+
+    methods = [{"name": "greedy", "host": True, "label": "plain"}, broken]
+    run(small(methods=methods), tmp_path)
+    _, out, _ = cli("sweep", tmp_path, "--baseline", "plain", "--worst", "broken")
+    assert "never behind plain.\nThat leaves out 3 rows of theirs that failed" in out
+
+
 def test_a_large_mean_does_not_blur_the_interval():
     values, moments = np.random.default_rng(0).normal(size=(1, 900)), Moments(1)
     for piece in np.split(1e9 + values, 9, axis=1):

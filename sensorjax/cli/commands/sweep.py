@@ -12,6 +12,7 @@ from sensorjax.cli.answers.output import finite
 from sensorjax.cli.messages import say
 from sensorjax.cli.tool_settings import SweepSettings
 from sensorjax.core.progress import step
+from sensorjax.core.text import plural
 from sensorjax.io._messages import note, suggestion
 from sensorjax.plot._worst import worst_figure
 from sensorjax.plot.sweep import summary_figure
@@ -151,8 +152,9 @@ def _check_choice(flag: str, value: str | None, choices: Sequence[str]) -> None:
 
 def _worst_text(settings: SweepSettings, summary: Summary, worst: list[Row]) -> str:
     """A table of the problems on which the method is furthest behind the baseline."""
+    left_out = _failures_left_out(settings, summary)
     if not worst:
-        return f"{settings.worst} is never behind {settings.baseline}."
+        return "\n".join([f"{settings.worst} is never behind {settings.baseline}.", *left_out])
 
     keys = ["trial", *summary.varied]
     header = [*keys, settings.worst, settings.baseline]
@@ -164,7 +166,16 @@ def _worst_text(settings: SweepSettings, summary: Summary, worst: list[Row]) -> 
 
     heading = f"Where {settings.worst} is furthest behind {settings.baseline}:"
     table = aligned(tables.Cells(lines, len(keys)), len(worst))
-    return "\n".join([heading, *table])
+    return "\n".join([heading, *table, *left_out])
+
+
+def _failures_left_out(settings: SweepSettings, summary: Summary) -> list[str]:
+    """A line on the rows that ended in an error, and so have no answer to compare."""
+    compared = (settings.worst, settings.baseline)
+    errors = sum(row["error"] for row in summary.means.to_pylist() if row["method"] in compared)
+    if not errors:
+        return []
+    return [f"That leaves out {plural(errors, 'row')} of theirs that failed with an error."]
 
 
 def _draw(settings: SweepSettings, folder: str, summary: Summary, worst: list[Row] | None) -> None:
