@@ -14,6 +14,7 @@ import pytest
 import sensorjax as sj
 from sensorjax.core import deadline, threads
 from sensorjax.core.method import BuiltIn
+from sensorjax.core.programs import solve
 
 DIAMOND = "id,x,y\na,0,0\nb,18,0\nc,9,9\nd,9,-9\n"
 
@@ -52,6 +53,7 @@ def test_the_clock_stands_only_while_a_built_in_method_compiles():
 
 
 def test_a_command_leaves_no_thread(cli, tmp_path):
+    solve._idle_workers.append(solve._take_worker())
     (tmp_path / "diamond.csv").write_text(DIAMOND)
     straggler = threads.start(lambda: time.sleep(0.5))
     assert cli("cover", tmp_path / "diamond.csv", "--radius", 10)[0] == 0

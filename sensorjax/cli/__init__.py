@@ -30,11 +30,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     status = run_command(sys.argv[1:] if argv is None else argv)
 
     from sensorjax.core import threads
+    from sensorjax.core.programs.solve import close_idle_workers
 
     if argv is None:
         _exit_unless_threads_finish(status)
     else:
         threads.finish()
+    close_idle_workers()
     return status
 
 

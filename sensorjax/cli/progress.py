@@ -46,7 +46,7 @@ class _Terminal(Display):
         if activity.has_answer:
             text += " (Ctrl-C keeps the best)"
         if self._line is None:
-            self._start()
+            self._line = self._started_line()
         self._spinner.update(text=Text(text))
         self._line.refresh()
 
@@ -58,7 +58,7 @@ class _Terminal(Display):
             self._line.stop()
             self._line = None
 
-    def _start(self) -> None:
+    def _started_line(self) -> Any:
         """Start a line that stays below whatever else is printed to the terminal."""
         from rich.console import Console
         from rich.live import Live
@@ -66,12 +66,13 @@ class _Terminal(Display):
 
         console = Console(stderr=True, soft_wrap=True)
         self._spinner = Spinner("dots")
-        self._line = Live(
+        line = Live(
             self._spinner,
             console=console,
             auto_refresh=False,
             transient=True,
             redirect_stdout=sys.stdout.isatty(),
         )
-        self._line.start()
+        line.start()
         console.show_cursor()  # or a kill would leave the terminal without one
+        return line

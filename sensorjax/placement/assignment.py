@@ -8,6 +8,7 @@ from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE, is_traced
 from sensorjax.core.problem import Choice, Problem
+from sensorjax.core.progress import step
 from sensorjax.geometry.nearest import (
     Distances,
     Neighbours,
@@ -79,9 +80,10 @@ def assign(problem: Problem, plan: Choice) -> Assignment:
     radius = problem.radius_of(plan)
 
     # Two algorithms part here: a point has a nearest sensor, and a piece of a shape has not.
-    if problem.field.target_set.is_listed:
-        return _assign_points(problem, counts, radius)
-    return _assign_shapes(problem, counts, radius)
+    with step("working out each sensor's load and loss"):
+        if problem.field.target_set.is_listed:
+            return _assign_points(problem, counts, radius)
+        return _assign_shapes(problem, counts, radius)
 
 
 def _assign_points(problem: PlacingProblem, counts: Counts, radius: float) -> Assignment:

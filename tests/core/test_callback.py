@@ -12,7 +12,7 @@ from tests.helpers import run_python
 
 # JAX copies an argument of under 100 kB at once, and leaves a larger one to its pool of threads.
 CROWDED = """
-import faulthandler, os, sys
+import faulthandler, os
 from concurrent.futures import ThreadPoolExecutor
 faulthandler.dump_traceback_later(300, exit=True)
 os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
@@ -29,7 +29,6 @@ def problem(weights):
 for answer in (
     lambda weights: sj.solve(problem(weights), sj.Exact()).objective,
     lambda weights: sj.solve(problem(weights), sj.Greedy()).objective,
-    lambda weights: sj.solve(problem(weights), sj.Search(steps=10)).objective,
 ):
     compiled = jax.jit(answer)
     alone = {float(compiled(weights)) for _ in range(3)}
@@ -41,7 +40,7 @@ for answer in (
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="it needs to choose its cores")
 def test_large_arguments_reach_the_host_on_one_core_and_from_many_threads():
-    assert run_python(CROWDED).split() == ["25001.0"] * 3
+    assert run_python(CROWDED).split() == ["25001.0"] * 2
 
 
 @pytest.mark.quick

@@ -219,7 +219,12 @@ def _run_in_worker(request: Request, stop: Callable[[], bool], notify: Notify) -
             worker.close()
         else:
             _idle_workers.append(worker)
-    return Outcome() if outcome is None else outcome
+
+    if outcome is not None:
+        return outcome
+    if can_start_python() or stop():
+        return Outcome()
+    return run_solver(request, stop, notify)  # the interpreter has turned out to be unfit
 
 
 def _await_answer(worker: Worker, stop: Callable[[], bool], notify: Notify) -> Outcome | None:
@@ -238,10 +243,18 @@ def _await_answer(worker: Worker, stop: Callable[[], bool], notify: Notify) -> O
         elif isinstance(message, Exception):
             raise message
         elif message is DIED:
-            if not worker.closed:  # as it is when Python exits
+            was_at_work = can_start_python() and not worker.closed  # Python closes it at exit
+            if was_at_work:
                 _log.warning("HiGHS died, perhaps for lack of memory.")
             return None
     return None
+
+
+def close_idle_workers() -> None:
+    """End the workers that are kept for later solves, and the threads that listen to them."""
+    with contextlib.suppress(IndexError):  # none is left
+        while True:
+            _idle_workers.pop().close()
 
 
 def _take_worker() -> Worker | None:

@@ -7,7 +7,7 @@ import math
 import os
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -114,7 +114,7 @@ def _wait_for_queues(deadline: Deadline) -> None:
     """Wait for a little work on each CPU device, which takes its programs in order."""
     numbers = np.zeros(_QUEUED_LENGTH, np.float32)
     for device in jax.local_devices(backend="cpu"):
-        last = lax.neg(jax.device_put(numbers, device))
+        last: Any = lax.neg(jax.device_put(numbers, device))  # its stub lacks `is_ready`
         while not (last.is_ready() or deadline.passed):
             time.sleep(_POLL_SECONDS)
 
