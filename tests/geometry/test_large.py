@@ -9,10 +9,11 @@ import shapely
 import sensorjax as sj
 from sensorjax.geometry import overlays
 from sensorjax.geometry.targets import samples
-from sensorjax.geometry.verify import searches, tiles
+from sensorjax.geometry.verify import areas, searches, tiles
 from sensorjax.geometry.verify.walls import hits_wall
 from tests.geometry.scenes import blocks, crosses, enters, fences, points, quiet_field
 from tests.geometry.shapes import degenerate_field, depth_at, random_field
+from tests.geometry.test_scenes import random_scene
 
 
 def with_peak_bytes(function):
@@ -46,6 +47,28 @@ def test_tiny_tiles_agree_with_the_faces(make, seed, monkeypatch):
     faces = shapes.listed(weighted=True)
     weight = faces.weights[faces.depth(counts) > least].sum()
     assert abs(shapes.covered_weight(counts, least + 1) - weight) <= shapes.rounding
+
+
+@pytest.mark.parametrize("frame", ["plain", "utm", "degrees"])
+@pytest.mark.parametrize("target", ["area", "tracts"])
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_an_overlay_in_rounds_agrees_with_the_rows(seed, target, frame, monkeypatch):
+    monkeypatch.setattr(areas, "_LEAST_IN_ROUND", 1)
+    monkeypatch.setattr(areas, "_FIRST_DEPTH", 0)
+    _, field = random_scene(seed, seed < 5, target, frame)
+    assert_rounds_agree(field)
+
+
+def assert_rounds_agree(field):
+    shapes = field.target_set
+    rows = shapes.listed(weighted=True)
+    counts = np.ones(field.costs.shape, int)
+    depth = rows.depth(counts)
+    least = depth.min()
+    weight = rows.weights[depth > least].sum()
+    assert abs(shapes.covered_weight(counts, least + 1) - weight) <= shapes.rounding
+    assert shapes.uncovered_point(counts, least) is None
+    assert shapes.uncovered_point(counts, least + 1) is not None
 
 
 def test_a_ragged_polygon_is_checked_in_little_memory():

@@ -5,8 +5,6 @@ its footprint and its wedge share, less the shadow of each wall. Shadows are cas
 chart, and all else is in its plane.
 """
 
-import functools
-
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -55,13 +53,19 @@ class PlanInScene:
         first_side = np.radians(self.facing - self.fov / 2)
         sectors = Sectors(scene.sites[site], self._reach, first_side, np.radians(self.fov))
         self.on_chart = scene.on_chart(sectors, site)
+        self._lit_areas: dict[int, BaseGeometry | None] = {}
 
-    @functools.cached_property
-    def lit(self) -> Shapes:
-        """Each sensor's lit area, or `None` if nothing limits it."""
-        lit = np.array([self._lit_area(circle) for circle in range(len(self.eyes))], object)
+    def lit(self, circles: Indices) -> Shapes:
+        """The lit area of each of these circles' sensors, or `None` if nothing limits it."""
+        for circle in set(circles.tolist()) - self._lit_areas.keys():
+            self._lit_areas[circle] = self._lit_area(circle)
+        lit = np.array([self._lit_areas[circle] for circle in circles.tolist()], object)
         shapely.prepare(lit)
         return lit
+
+    def wedges(self, circles: Indices) -> Shapes:
+        """A polygon round all that each of these circles' sensors sees."""
+        return np.array([self._wedge(circle) for circle in circles.tolist()], object)
 
     @property
     def sees_discs(self) -> bool:
@@ -136,9 +140,8 @@ class PlanInScene:
     def _unblocked(self, circle: int) -> BaseGeometry | None:
         """One sensor's wedge, less the shadow of each wall."""
         if self.scene.walls is not None:
-            return self._wedge(circle).difference(
-                self.scene.chart.area_in_plane(self._shade(circle))
-            )
+            shade = self.scene.chart.area_in_plane(self._shade(circle))
+            return self._wedge(circle).difference(shade)
         if self.fov[circle] == 360:
             return None
         return self._wedge(circle)
