@@ -33,6 +33,10 @@ from sensorjax.cli.values import Length
 OUTLINE = "outline"
 """The value of `--walls` that means the targets' own boundary."""
 
+TRUE_NORTH = "true"
+GRID_NORTH = "grid"
+"""The values of `--north`."""
+
 _COVERING = (COVER, MAXCOVER, CURVE)
 _PLACING = (*_COVERING, RADIUS, IMPACT)
 
@@ -95,6 +99,12 @@ class FieldSettings:
         "where a camera can point, clockwise from north: a number of even directions (default: 8), "
         "a list such as 45,135, one such as 45deg, or a column of the sites",
         metavar="N",
+    )
+    north: str | None = flag(
+        SIGHT,
+        f"on a map grid, whether directions count from {TRUE_NORTH} north (the default), or from "
+        f"the {GRID_NORTH}'s +y",
+        choices=(TRUE_NORTH, GRID_NORTH),
     )
     sample: Length | None = flag(
         SIGHT,

@@ -196,6 +196,8 @@ def check_lengths(
         if sensor.fov is not None and sensor.azimuth is not None:
             check("fov", sensor.fov, per="site")
             check("Each column of azimuths", sensor.azimuth, per="site")
+        if sensor.north is not None:
+            check("north", sensor.north, per="site")
 
 
 def checked_sample(sample: float | None) -> float | None:

@@ -666,7 +666,15 @@ class Field(eqx.Module):
     @property
     def azimuths(self) -> Float[AnyArray, "sites types"]:
         """Where each sensor points, in degrees clockwise from north. NaN if it sees all round."""
-        each = [np.nan if sensor.azimuth is None else sensor.azimuth for sensor in self.sensors]
+        return self._by_site_and_type([sensor.azimuth for sensor in self.sensors])
+
+    @property
+    def grid_azimuths(self) -> Float[AnyArray, "sites types"]:
+        """Those directions in degrees from +y towards +x, wherever north is."""
+        return self._by_site_and_type([sensor.grid_azimuth for sensor in self.sensors])
+
+    def _by_site_and_type(self, angles: list[AnyArray | None]) -> Float[AnyArray, "sites types"]:
+        each = [np.nan if angle is None else angle for angle in angles]
         xp = namespace(each)
         return xp.stack([xp.broadcast_to(one, (self.n_sites,)) for one in each], -1)
 
@@ -678,7 +686,7 @@ class Field(eqx.Module):
                 "traced function: close over the field, or use Field.on_grid."
             )
         sites = np.asarray(self.sites, float)
-        return SensorArrays(sites, self.ranges, self.fovs, np.asarray(self.azimuths, float))
+        return SensorArrays(sites, self.ranges, self.fovs, np.asarray(self.grid_azimuths, float))
 
     @property
     def n_targets(self) -> int:

@@ -60,7 +60,7 @@ def seen_outlines(field: Field, counts: Counts) -> Outlines:
     )
     reach = field.sensing.metric.straight_reach(radius)
     reach = np.where(np.isfinite(reach), reach, _extent(field))
-    azimuth = np.nan_to_num(field.azimuths[site, kind])
+    azimuth = np.nan_to_num(field.grid_azimuths[site, kind])
     shapes = _sectors(field.space, viewpoints.points[:, :2], reach, azimuth, fov)
     for part in field.sensing.parts:
         shapes = part.clipped(shapes, viewpoints)

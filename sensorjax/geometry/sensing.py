@@ -47,9 +47,9 @@ class Sensing(NamedTuple):
 
     def wedge_of(self, sensor: Sensor) -> Wedge | None:
         """The filter that one type of sensor has for itself, if it has one."""
-        if sensor.fov is None or sensor.azimuth is None or self.metric.decides_alone:
+        if sensor.fov is None or sensor.grid_azimuth is None or self.metric.decides_alone:
             return None
-        return Wedge(sensor.azimuth, sensor.fov)
+        return Wedge(sensor.grid_azimuth, sensor.fov)
 
     def is_filtered(self, sensors: Sensors) -> bool:
         """Whether anything but the metric limits what these sensors see."""

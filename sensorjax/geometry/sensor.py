@@ -29,9 +29,13 @@ class Sensor(eqx.Module):
         name: What messages, files and `type_limit` call this type.
         fov: The full angle, in degrees, of the wedge that it sees: a scalar or one per site.
             Without it, a sensor sees a full circle.
-        azimuths: Where it can point, in degrees clockwise from north (+y). Give a whole number of
+        azimuths: Where it can point, in degrees clockwise from north. Give a whole number of
             evenly spaced directions that start at north (8 by default), a list of directions, or
             an array of sites × directions. A field has one type of sensor for each direction.
+        north: Where north is, in degrees from +y towards +x: a scalar or one per site. By default
+            it is +y. For true north on a map grid, give the `north()` of the sites that `io` read.
+        mirrored: Whether x and y are a mirror image of the ground, so that clockwise leads from +y
+            towards -x. For a map grid, give the sites' `is_mirrored`.
 
     Example:
         >>> sj.Sensor(radius={"heat": 30, "sound": 12}, cost=5).modalities
@@ -45,6 +49,8 @@ class Sensor(eqx.Module):
     name: str | None = eqx.field(static=True)
     fov: Float[AnyArray, " *#sites"] | None
     azimuths: Float[AnyArray, "*#sites directions"] | None
+    north: Float[AnyArray, " *#sites"] | None
+    mirrored: bool = eqx.field(static=True)
     direction: int = eqx.field(static=True)
     """In a field: which of its type's directions this is, from 0."""
 
@@ -56,19 +62,29 @@ class Sensor(eqx.Module):
         name: str | None = None,
         fov: Numbers | None = None,
         azimuths: Numbers | None = None,
+        north: Numbers | None = None,
+        mirrored: bool = False,
     ) -> None:
         by_modality = modality_table("radius", radius)
         self.modalities = tuple(by_modality)
         self.ranges = tuple(_range(value, modality) for modality, value in by_modality.items())
         self.cost = _per_site("cost", cost)
         self.name = None if name is None else str(name)
+        self.north = None if north is None else _north(north)
+        self.mirrored = bool(mirrored)
         self.direction = 0
 
         if fov is None:
-            if azimuths is not None:
-                raise checks.argument_error(
-                    "azimuths", "has no effect on a full circle: give fov too, such as 90."
-                )
+            is_given = {
+                "azimuths": azimuths is not None,
+                "north": north is not None,
+                "mirrored": mirrored,
+            }
+            for argument in is_given:
+                if is_given[argument]:
+                    raise checks.argument_error(
+                        argument, "has no effect on a full circle: give fov too, such as 90."
+                    )
             self.fov = None
             self.azimuths = None
         else:
@@ -88,9 +104,17 @@ class Sensor(eqx.Module):
         return None if self.azimuths is None else self.azimuths[..., 0]
 
     @property
+    def grid_azimuth(self) -> Float[AnyArray, " *sites"] | None:
+        """In a field: that direction in degrees from +y towards +x, wherever north is."""
+        if self.azimuth is None:
+            return None
+        turn = -self.azimuth if self.mirrored else self.azimuth
+        return turn if self.north is None else self.north + turn
+
+    @property
     def view(self) -> tuple[AnyArray | None, ...]:
         """The arrays that decide what it sees, which its cost does not."""
-        return (*self.ranges, self.fov, self.azimuths)
+        return (*self.ranges, self.fov, self.azimuths, self.north)
 
     def range_for(self, modality: str) -> Float[AnyArray, " *sites"] | None:
         """Its range in one modality, or `None` if it lacks that modality."""
@@ -112,6 +136,12 @@ class Sensor(eqx.Module):
         checked = _range(radius, UNNAMED)
         return self._with(ranges=tuple(checked for _ in self.modalities))
 
+    def with_north(self, north: Numbers, *, mirrored: bool) -> "Sensor":
+        """The same type, whose directions count from this north. A full circle has none."""
+        if self.fov is None:
+            return self
+        return self._with(north=_north(north), mirrored=mirrored)
+
     def _with(self, **changes: object) -> "Sensor":
         """A copy with some attributes changed. Their values are not checked."""
         sensor = object.__new__(type(self))
@@ -130,7 +160,7 @@ class SensorArrays(NamedTuple):
     sites: Float[np.ndarray, "sites 2"]
     ranges: Float[np.ndarray, "sites types modalities"]
     fovs: Float[np.ndarray, "sites types"]
-    azimuths: Float[np.ndarray, "sites types"]
+    grid_azimuths: Float[np.ndarray, "sites types"]
 
 
 def modality_table(name: str, value: T | Mapping[str, T]) -> dict[str, T]:
@@ -162,6 +192,12 @@ def _fov(fov: Numbers) -> Float[AnyArray, " *sites"]:
     if not is_traced(angle):
         fix = "give the wedge's full angle in degrees, above 0 and at most 360"
         checks.refuse("fov", angle, (angle == 0) | (angle > 360), fix)
+    return angle
+
+
+def _north(north: Numbers) -> Float[AnyArray, " *sites"]:
+    angle = checks.as_floats("north", north)
+    _per_site("north", abs(angle))  # it may be negative
     return angle
 
 

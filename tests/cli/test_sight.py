@@ -86,6 +86,15 @@ def test_right_answers(cli, command, objective, selected):
     assert selected is None or record["selected"] == [selected]
 
 
+@pytest.mark.parametrize("system", ["--crs planar", "--crs EPSG:4326"])
+def test_the_wall_between_two_rooms_is_part_of_their_outline(cli, system):
+    rooms = [shapely.box(0, 0, 4e-5, 3e-5), shapely.box(4e-5, 0, 8e-5, 3e-5)]
+    Path("rooms.csv").write_text("wkt\n" + "".join(f'"{room}"\n' for room in rooms))
+    assert solved(cli, f"cover rooms.csv {system} --walls outline")["objective"] == 2
+    status, _, errors = cli("cover", "rooms.csv", *system.split(), "--walls", "rooms.csv")
+    assert status == 2 and "nothing to cover" in errors
+
+
 def test_generated_sites_are_described(cli):
     text = cli("cover", "road.geojson", "--radius", "100m")[1]
     assert "generated along the lines" in text and "bound holds for these alone" in text

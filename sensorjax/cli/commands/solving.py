@@ -5,6 +5,7 @@ import dataclasses
 from sensorjax.cli import catalogue, destinations
 from sensorjax.cli.commands import placing, scheduling
 from sensorjax.cli.commands.steps import Steps
+from sensorjax.cli.reading import north
 from sensorjax.cli.reading.inputs import read_inputs
 from sensorjax.cli.reading.saved_sensors import with_saved_sensors
 from sensorjax.cli.settings import Settings
@@ -46,6 +47,7 @@ def run(settings: Settings) -> int:
         with step("building the field"):
             problem = steps.build_problem(inputs)
         note_unused_sample(settings, problem.field)
+        settings = north.to_save(settings, inputs.sites, problem.field)
         task = Task(_with_sample(settings, problem.field), inputs, problem, notes)
         destinations.check_targets_out(task, plan_path=settings.output.out)
 

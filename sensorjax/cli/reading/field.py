@@ -11,6 +11,7 @@ from sensorjax import io
 from sensorjax.cli.flags import flag_of
 from sensorjax.cli.reading.cameras import read_angles, with_listed_directions
 from sensorjax.cli.reading.inputs import Inputs, read_weights
+from sensorjax.cli.reading.north import with_north
 from sensorjax.cli.reading.sensors import read_radius, sensor_of
 from sensorjax.cli.reading.surroundings import sight_keywords, sight_notes
 from sensorjax.cli.settings import Settings
@@ -39,7 +40,7 @@ def field_with(
     if weights is None:
         weights = read_weights(settings, inputs.targets)
     keywords: dict[str, Any] = {"weights": weights, "geographic": sites.geographic}
-    keywords |= {"sensors": types} if types else {"cost": cost}
+    keywords |= {"sensors": with_north(types, settings, sites)} if types else {"cost": cost}
     keywords |= sight_keywords(settings.field, inputs.surroundings, sites)
     if settings.field.sample is not None:
         if isinstance(inputs.targets, io.Points):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from typing import cast
 
 from sensorjax import io
-from sensorjax.cli.reading import honoured, surroundings, where
+from sensorjax.cli.reading import honoured, north, surroundings, where
 from sensorjax.cli.reading.files import ROLES, ReadFile, layers_of, open_files, read_file
 from sensorjax.cli.reading.sensors import SensorTypes, given_ranges, read_types
 from sensorjax.cli.reading.surroundings import Surroundings
@@ -83,6 +83,10 @@ def read_layers(settings: Settings, plan: io.Plan | None = None) -> Layers:
     unit = _unit([file.layer for file in files], needed=longest is not None)
 
     [targets] = layers_of(files, "targets")
+    has_cameras = settings.field.fov is not None or types.have_fov
+    if strict:
+        north.check_flag(settings, targets, has_cameras=has_cameras)
+
     sites = next(iter(layers_of(files, "sites")), None)
     in_place = next(iter(_sensor_files(files, "sites")), None)
     routes = None
@@ -110,7 +114,7 @@ def read_layers(settings: Settings, plan: io.Plan | None = None) -> Layers:
         planned=cast("io.Points | None", next(iter(layers_of(files, "planned")), None)),
         surroundings=Surroundings(walls, terrain, footprints),
         types=types,
-        has_cameras=settings.field.fov is not None or types.have_fov,
+        has_cameras=has_cameras,
         unit=unit,
     )
 
@@ -129,6 +133,9 @@ def _read_files(
     conditions = (where.condition_of(text, ROLES) for text in settings.field.where)
     opened = where.filtered(opened, conditions, strict=strict)
     files = [read_file(file, settings, wanted) for file in opened]
+    for index, file in enumerate(files):
+        if file.sensors is not None:
+            files[index] = file._replace(sensors=north.in_own_north(file.sensors, settings))
 
     if plan is not None and plan.sites is not None:
         planned = plan.sites

@@ -9,7 +9,7 @@ from jaxtyping import Int
 from sensorjax import io
 from sensorjax.cli import values
 from sensorjax.cli.messages import some_ids
-from sensorjax.cli.reading import cameras
+from sensorjax.cli.reading import cameras, north
 from sensorjax.cli.reading.columns import SiteIndices
 from sensorjax.cli.reading.existing import with_existing
 from sensorjax.cli.reading.field import sensors_of
@@ -55,6 +55,9 @@ def read_plan_inputs(opened: OpenedPlan) -> LocatedPlan:
     sites = cast("io.Points", layers.planned if candidates is None else candidates)
     sites, installed = with_existing(settings, layers, sites)
     trusts_plan = not settings.rules.existing  # then only the plan says which are existing
+
+    if layers.has_cameras:
+        north.note_for_plan(plan, settings, sites)
 
     faults = []
     if layers.planned is None:

@@ -10,10 +10,13 @@ from sensorjax import io
 from sensorjax.cli import saved
 from sensorjax.cli.catalogue import PROBLEM_COMMANDS, VERIFIABLE, ProblemCommand
 from sensorjax.cli.flags import Flag, Given, each_of, filled, flag_of, flags_of
+from sensorjax.cli.reading.north import north_of_saved
 from sensorjax.cli.settings import PROBLEM_FLAGS, Reading, Rules, Settings, VerifySettings
 from sensorjax.cli.values import Column, Length
 
 _FORMATS_WITH_SETTINGS = (".json", ".gpkg")
+_OF_CAMERAS = {"fov", "sensor", "sensors"}
+"""A plan that saved none of these had no cameras, and so no north."""
 _LISTED_BY_A_PLAN = ("sites", "existing")
 """The files that can be done without, if a plan says where its sensors stand."""
 
@@ -87,6 +90,8 @@ def _read_plan(typed: VerifySettings) -> tuple[VerifySettings, io.Plan]:
 def _own_settings(plan: io.Plan, typed: VerifySettings) -> Given:
     """The plan's settings, less those that no longer apply."""
     own = saved.restored(plan.settings, typed.plan)
+    if own.keys() & _OF_CAMERAS:
+        own["north"] = north_of_saved(own)
     overrides = typed.overrides
 
     # Sensor types and a plain radius rule each other out, so the typed one replaces both.

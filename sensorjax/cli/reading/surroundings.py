@@ -21,7 +21,7 @@ from sensorjax.geometry.arguments import space_of
 from sensorjax.geometry.filters.terrain.cells import cell_targets
 from sensorjax.geometry.filters.terrain.model import Terrain
 from sensorjax.geometry.part import SightWarning
-from sensorjax.geometry.shapes import Shapes, inner_points
+from sensorjax.geometry.shapes import Shapes, inner_points, of_dimension
 from sensorjax.io._messages import note
 from sensorjax.io.columns.roles import Wanted, id_column
 from sensorjax.io.columns.units import METRE
@@ -99,7 +99,8 @@ def _outline(targets: io.Points | io.Region) -> Shapes:
             f"--walls {OUTLINE} means the boundary of an area, and {targets.source} holds none: "
             "give a file of walls."
         )
-    return np.array([targets.polygon.boundary])
+    # Each polygon keeps its own boundary, so that the wall between two rooms stays.
+    return np.asarray(shapely.boundary(of_dimension(targets.geometry, 2)))
 
 
 def footprint_sites(settings: Settings, areas: io.Region, wanted: Wanted) -> io.Points:

@@ -45,7 +45,7 @@ class Views(Patches):
         in_reach = sensors_in_reach(scene, scene.sites, sensors.ranges, usable, weighted=weighted)
         _, kind, site = np.nonzero(in_reach.mask)
         width = np.radians(sensors.fovs[site, kind])
-        facing = scene.north[site] - np.radians(sensors.azimuths[site, kind])
+        facing = scene.north[site] - np.radians(sensors.grid_azimuths[site, kind])
         start = np.where(width < TURN, facing - width / 2, 0)
 
         descriptions = np.column_stack([in_reach.centres, in_reach.radii, start, width, site])

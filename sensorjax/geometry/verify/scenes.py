@@ -152,11 +152,11 @@ def _wedges(placed: PlacedSensors, circles: Circles) -> tuple[Values, Values]:
     fov = np.full(len(circles.site), 360.0)
     azimuth = np.zeros(len(circles.site))
     for kind, sensor in enumerate(placed.sensors):
-        if sensor.fov is not None and sensor.azimuth is not None:
+        if sensor.fov is not None and sensor.grid_azimuth is not None:
             is_of_kind = circles.kind == kind
             site = circles.site[is_of_kind]
             fov[is_of_kind] = np.broadcast_to(sensor.fov, len(placed.sites))[site]
-            azimuth[is_of_kind] = np.broadcast_to(sensor.azimuth, len(placed.sites))[site]
+            azimuth[is_of_kind] = np.broadcast_to(sensor.grid_azimuth, len(placed.sites))[site]
     return fov, azimuth
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -35,6 +36,8 @@ class SensorFile(NamedTuple):
     sites: Points
     site: Int[np.ndarray, " sensors"]
     """Each sensor's index among the `sites`."""
+    settings: Mapping[str, object]
+    """The flags that made it, if it is a plan that keeps them."""
 
     def as_points(self) -> Points:
         """A point for each sensor. Those at the site `a` get the ids `a-1`, `a-2` and so on."""
@@ -91,8 +94,9 @@ def was_forced_into_degrees(table: Table) -> bool:
 
 def sensors_of_table(table: Table, wanted: Wanted) -> SensorFile:
     """Read a row for each sensor. Rows with the same id and place are sensors at one site."""
+    settings = {}
     if table.about_plan is not None:
-        table, wanted, _ = layer_as_written(table, wanted)
+        table, wanted, settings = layer_as_written(table, wanted)
     table = with_geometry(table.for_use("points"), wanted)
 
     of_sites = without_sensor_columns(table)
@@ -113,7 +117,7 @@ def sensors_of_table(table: Table, wanted: Wanted) -> SensorFile:
         for site in sites_of_row[distinct.rows[first]]:
             rows.append(row)
             site_of_sensor.append(site)
-    return SensorFile(table.take(rows), sites, np.array(site_of_sensor, int))
+    return SensorFile(table.take(rows), sites, np.array(site_of_sensor, int), settings)
 
 
 def sensors_of_saved(plan: Plan, kept: Table, wanted: Wanted) -> SensorFile:
@@ -134,7 +138,7 @@ def sensors_of_saved(plan: Plan, kept: Table, wanted: Wanted) -> SensorFile:
     rows = np.arange(len(table)) if kept.positions is None else kept.positions
     _, first, site = np.unique(site[rows], return_index=True, return_inverse=True)
     sites = taken(replace(points, table=without_sensor_columns(table)), rows[first])
-    return SensorFile(table.take(rows), sites, site)
+    return SensorFile(table.take(rows), sites, site, plan.settings)
 
 
 def _as_wanted(points: Points, wanted: Wanted) -> Points:

@@ -99,7 +99,7 @@ def _draw_group(
 def _draw_directions(sheet: FieldMap, colour: str | None) -> None:
     """Draw an arrow for where each camera points."""
     field = sheet.field
-    azimuths = np.asarray(field.azimuths)
+    azimuths = np.asarray(field.grid_azimuths)
     site, kind = np.nonzero((sheet.deployment.counts > 0) & ~np.isnan(azimuths))
     if not 0 < len(site) < style.SHADED_FROM:
         return

@@ -121,6 +121,10 @@ def _encoded_sensor(sensor: Sensor) -> Settings:
     arguments = {"radius": sensor.radius, "cost": sensor.cost, "name": sensor.name}
     if sensor.fov is not None:
         arguments |= {"fov": sensor.fov, "azimuths": sensor.azimuths}
+    if sensor.north is not None:
+        arguments["north"] = sensor.north
+    if sensor.mirrored:
+        arguments["mirrored"] = True
     return encode(arguments)
 
 
