@@ -70,6 +70,23 @@ def test_cameras_among_long_walls_see_of_shapes_what_they_see_of_points(frame, k
     assert field.target_set.covered_weight(counts) == pytest.approx(weight, rel=1e-5)
 
 
+def test_a_camera_with_a_footprint_sees_among_walls_across_the_date_line():
+    frame = Frame((-179.9995, 60), 1e-4, geographic=True)
+    footprint = shapely.Polygon([(14, 2), (5, 11), (-4, 2), (5, -7)])
+    field = sj.Field.from_footprints(
+        frame._replace(origin=(180.0005, 60)).shapes([footprint]),
+        sites=frame.points(np.array([[5.0, 2.0]])),
+        targets=frame.shapes([shapely.box(2, 4, 3, 6), shapely.box(3, 3, 7, 5)]),
+        walls=frame.shapes([shapely.LineString([(3, 1), (3, 3), (4, 2)])]),
+        sensors=[sj.Sensor(radius=22.239, fov=180, azimuths=[270])],
+        geographic=True,
+    )
+    x, y = np.meshgrid(np.arange(3.005, 7, 0.01), np.arange(3.005, 5, 0.01))
+    lattice = field.with_targets(frame.points(np.column_stack([x.ravel(), y.ravel()])))
+    seen = lattice.depth([1]).sum() * (0.01 * 11.1195) ** 2 / 2
+    assert 0 < sj.solve(sj.MaxCoverage(field)).objective == pytest.approx(seen, rel=0.01)
+
+
 @pytest.mark.parametrize("frame", FRAMES.values(), ids=FRAMES)
 def test_samples_of_a_road_along_a_wall_are_on_the_road(frame):
     house = shapely.Polygon([(0, 0), (7, 2), (5, 8), (-2, 6)])

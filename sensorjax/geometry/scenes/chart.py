@@ -16,7 +16,7 @@ from sensorjax.geometry.joins import runs
 from sensorjax.geometry.regions.plane import ROUNDING_METRES, LocalPlane, bounds_of
 from sensorjax.geometry.scenes.edges import Rings, X, Y
 from sensorjax.geometry.scenes.visibility import Sectors, within_sectors
-from sensorjax.geometry.shapes import Shapes, of_dimension, repaired
+from sensorjax.geometry.shapes import Shapes, of_dimension, repaired, single_parts
 from sensorjax.geometry.vectors import QUARTER_TURN, TURN, norm, tolerance_for
 
 _BORDER = 0.01
@@ -125,13 +125,13 @@ class ChartOfDegrees(Chart):
         return self._scaled(np.asarray(self.plane.space.unwrapped(points, self._origin[X])))
 
     def of_shapes(self, shapes: Shapes) -> Shapes:
-        """The shapes cross the date line all together or not at all, so that none is torn."""
-
-        def move(corners: Points) -> Points:
-            turns = np.round((corners[:1, :1] - self._origin[X]) / 360)
-            return self._scaled(corners - turns * np.array([[360, 0]]))
-
-        return mended(shapely.transform(shapes, move))
+        """Each line and polygon crosses the date line as a whole, so that none is torn."""
+        parts, _ = single_parts(shapes)
+        middles = shapely.bounds(parts)[:, ::2].mean(1)
+        turns = np.round((middles - self._origin[X]) / 360)
+        corners = shapely.get_coordinates(shapes)
+        corners[:, X] -= 360 * turns.repeat(shapely.get_num_coordinates(parts))
+        return mended(shapely.set_coordinates(shapes.copy(), self._scaled(corners)))
 
     def to_field(self, points: Points) -> Points:
         degrees = points / self._scale[None] + self._origin[None]

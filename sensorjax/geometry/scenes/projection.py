@@ -17,11 +17,12 @@ from sensorjax.geometry.vectors import QUARTER_TURN, tolerance_for
 
 
 class Projected(NamedTuple):
-    """A field's shapes. The targets and the walls are on the chart, and the rest in the plane."""
+    """A field's shapes. All but `footprints` are on the chart."""
 
     chart: Chart
     targets: Shapes
     walls: WallIndex | None
+    chart_footprints: Shapes | None
     footprints: Shapes | None
     north: Float[np.ndarray, " sites"]
     tolerance: float
@@ -38,6 +39,7 @@ def projected(
         chart = Chart(plane, tolerance)
         targets = chart.of_shapes(targets)
         footprints = chart.of_shapes(footprints)
+        chart_footprints = footprints
     else:
         north = plane.north_at(sites)
         tolerance = plane.allowed_bend("targets", whole)
@@ -45,14 +47,17 @@ def projected(
             chart = Chart(plane, tolerance)
             both = plane.in_short_edges(np.concatenate([targets, footprints]), tolerance)
             targets, footprints = np.split(mended(both), [len(targets)])
+            chart_footprints = footprints
         else:
             chart = ChartOfDegrees(plane, whole, tolerance)
             targets = chart.of_shapes(targets)
+            chart_footprints = chart.of_shapes(footprints)
             footprints = mended(plane.in_short_edges(footprints, tolerance))
 
+    walls = _walls_on(chart, obstacles)
     if obstacles.footprints is None:
-        footprints = None
-    return Projected(chart, targets, _walls_on(chart, obstacles), footprints, north, tolerance)
+        return Projected(chart, targets, walls, None, None, north, tolerance)
+    return Projected(chart, targets, walls, chart_footprints, footprints, north, tolerance)
 
 
 def _walls_on(chart: Chart, obstacles: Obstacles) -> WallIndex | None:

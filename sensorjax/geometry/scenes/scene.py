@@ -47,7 +47,8 @@ class Scene(PlanarShapes):
     Attributes:
         sites, footprints: In the plane.
         chart: The map on which walls and lines of sight are straight.
-        walls, chart_sites, chart_segments: On the chart. The last two match `sites` and `segments`.
+        walls: On the chart.
+        chart_sites, chart_segments, chart_footprints: Those of the plane again, on the chart.
         north: The direction of north at each site, in radians anticlockwise from +x.
         tolerance: How far rounding may have moved a point. Thinner gaps are no gaps.
     """
@@ -71,6 +72,7 @@ class Scene(PlanarShapes):
         self.north = laid_out.north
         self.walls = laid_out.walls
         self.footprints = laid_out.footprints
+        self.chart_footprints = laid_out.chart_footprints
         self.tolerance = laid_out.tolerance
 
         parts = self.chart.shapes_in_plane(laid_out.targets)

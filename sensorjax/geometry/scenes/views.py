@@ -20,7 +20,7 @@ from sensorjax.geometry.scenes.edges import Edges, Rings, Y, within_discs
 from sensorjax.geometry.scenes.scene import Scene
 from sensorjax.geometry.scenes.visibility import Sectors, visibility_polygons
 from sensorjax.geometry.sensor import SensorArrays
-from sensorjax.geometry.shapes import Shapes, boxes_between, lines_between, point_tree, single_parts
+from sensorjax.geometry.shapes import boxes_between, lines_between, point_tree, single_parts
 from sensorjax.geometry.vectors import TURN, norm
 
 
@@ -78,12 +78,10 @@ class Views(Patches):
     @functools.cached_property
     def edges(self) -> Edges:
         """The views' outlines."""
-        if self.scene.footprints is None:
-            return within_discs(self._visibility_polygons(), self.centres, self.radii)
-        polygons = self.scene.footprints[self.site]
-        if self.count and self.depend_on_direction:
-            polygons = shapely.intersection(polygons, self._visibility_polygons().as_polygons())
-        return self._edges_in_range(polygons)
+        rings, view = self._rings_on_chart()
+        rings = self.scene.chart.rings_in_plane(rings, self.sectors.take(view))
+        edges = within_discs(rings, self.centres[view], self.radii[view])
+        return edges._replace(owner=view[edges.owner])
 
     @property
     def sectors(self) -> Sectors:
@@ -95,19 +93,25 @@ class Views(Patches):
         """A sector of the chart that holds each view's targets."""
         return self.scene.on_chart(self.sectors, self.site)
 
-    def _visibility_polygons(self) -> Rings:
-        chart = self.scene.chart
-        rings = visibility_polygons(self.chart_sectors, self.scene.noded_walls, chart.tolerance)
-        return chart.rings_in_plane(rings, self.sectors)
+    def _rings_on_chart(self) -> tuple[Rings, Indices]:
+        """The rings round all that each view would see with no range, and the view of each ring.
 
-    def _edges_in_range(self, polygons: Shapes) -> Edges:
-        """What each view's disc holds of its polygon, which may have several parts, and holes."""
+        With a footprint, a view may have several parts, and holes.
+        """
+        if self.scene.chart_footprints is None:
+            return self._visibility_polygons(), np.arange(self.count)
+        polygons = self.scene.chart_footprints[self.site]
+        if self.count and self.depend_on_direction:
+            polygons = shapely.intersection(polygons, self._visibility_polygons().as_polygons())
+
         parts, part_view = single_parts(polygons)
         rings, ring_part = shapely.get_rings(shapely.orient_polygons(parts), return_index=True)
-        view = part_view[ring_part]
         corners, ring = shapely.get_coordinates(rings, return_index=True)
-        edges = within_discs(Rings(corners, ring), self.centres[view], self.radii[view])
-        return edges._replace(owner=view[edges.owner])
+        return Rings(corners, ring), part_view[ring_part]
+
+    def _visibility_polygons(self) -> Rings:
+        scene = self.scene
+        return visibility_polygons(self.chart_sectors, scene.noded_walls, scene.chart.tolerance)
 
     def holders(self, points: Points) -> sparse.csr_array:
         """Points × views: the view holds that point of the plane.

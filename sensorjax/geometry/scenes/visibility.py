@@ -36,6 +36,9 @@ class Sectors(NamedTuple):
     start: Float[np.ndarray, " sectors"]
     width: Float[np.ndarray, " sectors"]
 
+    def take(self, index: Indices) -> "Sectors":
+        return Sectors(*(column[index] for column in self))
+
     def rays(self, sector: Indices, angle: Values) -> Points:
         """The unit vector at each angle from the start of its sector."""
         return direction(self.start[sector] + angle)
