@@ -1,6 +1,5 @@
 """Finding the points of one file among those of another."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 from jaxtyping import Int
 
 from sensorjax.io._messages import InputError
-from sensorjax.io._points import Points, header_units, unit_scales
+from sensorjax.io._points import Points, header_units, numbered_ids, unit_scales
 from sensorjax.io._table import Table
 from sensorjax.io.frames.crs import Coordinates, from_degrees, metres_by_axis
 
@@ -79,22 +78,6 @@ def stacked(files: Sequence[Points]) -> Points:
         table=Table(source, {}, rows=range(1, len(ids) + 1), row_word="point"),
         coordinate_columns=(),
     )
-
-
-def numbered_ids(ids: Sequence[str]) -> tuple[str, ...]:
-    """Make ids distinct: the copies of a repeated `a` become `a-1`, `a-2` and so on."""
-    copies = Counter(ids)
-    used = set(ids)
-    seen: Counter[str] = Counter()
-    numbered = []
-    for name in ids:
-        seen[name] += 1
-        free = name
-        while copies[name] > 1 and free in used:
-            free += f"-{seen[name]}"
-        used.add(free)
-        numbered.append(free)
-    return tuple(numbered)
 
 
 def _assign_sites(sites: Points, others: Points) -> Int[np.ndarray, " others"]:

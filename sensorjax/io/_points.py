@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -384,7 +385,7 @@ def _with_ids(raw: _RawPoints, id_name: str | None, *, has_multipoints: bool) ->
         ids = tuple(map(str, positions.tolist()))
 
     if has_multipoints:
-        ids = _number_parts(ids, raw.feature)
+        ids = numbered_ids(ids)
         if id_name:
             table = replace(table, columns={**table.columns, id_name: ids})
 
@@ -403,18 +404,19 @@ def _with_ids(raw: _RawPoints, id_name: str | None, *, has_multipoints: bool) ->
     )
 
 
-def _number_parts(ids: Sequence[str], feature: Int[np.ndarray, " points"]) -> tuple[str, ...]:
-    """Give the points of multipoint `a` the ids `a-1`, `a-2` and so on."""
-    first_of_feature = np.searchsorted(feature, feature)
-    part = np.arange(len(ids)) - first_of_feature + 1
-    in_multipoint = np.bincount(feature)[feature] > 1
-
-    numbered = list(ids)
+def numbered_ids(ids: Sequence[str]) -> tuple[str, ...]:
+    """Make ids distinct: the copies of a repeated `a` become `a-1`, `a-2` and so on."""
+    copies = Counter(ids)
     used = set(ids)
-    for i in np.flatnonzero(in_multipoint):
-        while numbered[i] in used:
-            numbered[i] += f"-{part[i]}"
-        used.add(numbered[i])
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in ids:
+        seen[name] += 1
+        free = name
+        while copies[name] > 1 and free in used:
+            free += f"-{seen[name]}"
+        used.add(free)
+        numbered.append(free)
     return tuple(numbered)
 
 

@@ -1,5 +1,6 @@
 """What a lifetime schedule is asked to achieve."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -53,7 +54,7 @@ class MaxLifetime(LifetimeProblem):
         field: Field,
         *,
         battery: Numbers = 1,
-        q: Numbers = 1,
+        q: Numbers | Mapping[str, Numbers] = 1,
         disjoint: bool = False,
         share: Numbers | Literal["reachable"] = 1,
     ) -> None:

@@ -81,6 +81,8 @@ def coordinates_of(layer: Layer, system: System) -> dict[str, Column]:
 def _write_geopackage(path: FilePath, case: Case, settings: Mapping[str, object]) -> None:
     crs = case.files.system.original
     about = {"id_column": case.site_records.id_name, "settings": settings}
+    if crs is None and case.files.length_unit:  # the format has no unit without a system
+        about["unit"] = case.files.length_unit
     metadata = {"DESCRIPTION": case.description.headline(), ABOUT_PLAN: json.dumps(about)}
     write_geopackage(path, _layers_in(crs, case), crs, metadata)
 

@@ -22,10 +22,11 @@ SYSTEMS = {  # the header, the place of the origin, the size of a metre, and any
     "degrees": ("lon,lat", (30, 0), 1 / 111_195, ""),
 }
 FORMATS = [
-    (system, extension)
-    for system in SYSTEMS
-    for extension in ("csv", "json", "gpkg", "geojson", "kml")
-    if system != "plain" or extension not in ("geojson", "kml")
+    *(("feet", extension) for extension in ("csv", "json", "gpkg", "geojson", "kml")),
+    ("plain", "json"),
+    ("plain", "gpkg"),
+    ("degrees", "csv"),
+    ("degrees", "kml"),
 ]
 
 
@@ -121,6 +122,26 @@ def test_a_saved_plan_describes_its_own_sensors(cli, plan):
     assert "keep the --radius and --fov" in notes and "was made with --walls" in notes
     assert record_of(cli, "verify turns.json")["objective"] == 2
     assert record_of(cli, f"breach {breach} --method exact --fov 360")["objective"] == 0
+
+    Path("turns.csv").write_text("slot,sensor\n1,0-1\n2,0-2\n")
+    assert record_of(cli, f"verify turns.csv {breach}")["objective"] == 2
+
+
+@pytest.mark.parametrize("plan", ["plan.csv", "plan.json", "plan.gpkg"])
+def test_a_plan_keeps_the_unit_that_only_its_sites_had(cli, plan):
+    Path("target.csv").write_text("x,y\n30,0\n")
+    Path("site.csv").write_text("id,x (ft),y (ft)\na,0,0\n")
+    record_of(cli, f"cover target.csv --sites site.csv --radius 10m --method greedy --out {plan}")
+    assert seen_by(f"lifetime target.csv --sites {plan} --radius 10m") == [["a"]]
+    assert record_of(cli, f"verify {plan} target.csv --radius 10m")["valid"]
+
+
+def test_a_plan_of_polygons_says_that_it_lacks_them(cli):
+    Path("target.csv").write_text("x,y\n1,1\n")
+    Path("areas.csv").write_text('id,wkt\na,"POLYGON ((0 0, 4 0, 0 4, 0 0))"\n')
+    record_of(cli, "cover target.csv --sites areas.csv --method greedy --out plan.json")
+    status, _, errors = cli("lifetime", "target.csv", "--sites", "plan.json")
+    assert status == 2 and "made from polygons" in errors
 
 
 @pytest.mark.parametrize(

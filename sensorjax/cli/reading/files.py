@@ -144,7 +144,7 @@ def read_file(file: OpenedFile, settings: Settings, wanted: Wanted) -> ReadFile:
         note(f"{file.table.source} is a plan: its sensors are taken as the base stations.")
 
     are_in_place = role == "sites" and settings.command.schedules
-    if role == "existing" or (are_in_place and not _holds_shapes(file.table, wanted)):
+    if role == "existing" or (are_in_place and not _holds_shapes(file, wanted)):
         sensors = _sensors(file, wanted)
         read = ReadFile(role, sensors.sites, sensors, follows)
     else:
@@ -153,7 +153,8 @@ def read_file(file: OpenedFile, settings: Settings, wanted: Wanted) -> ReadFile:
     if role == "targets":
         note_merged(read.layer)
     table = read.layer.table
-    if table is not None and table.unit is not None and settings.reading.drawing_unit is None:
+    may_be_wrong = not file.is_plan and settings.reading.drawing_unit is None
+    if table is not None and table.unit is not None and may_be_wrong:
         unit = quote(table.unit.name)
         note(f"{table.source} says that its unit is {unit}. --drawing-unit sets another.")
 
@@ -170,8 +171,10 @@ def layers_of(files: Sequence[ReadFile], role: str) -> list[Layer]:
     return [file.layer for file in files if file.role == role]
 
 
-def _holds_shapes(table: io.Table, wanted: Wanted) -> bool:
-    geometry = with_geometry(table, wanted).geometry
+def _holds_shapes(file: OpenedFile, wanted: Wanted) -> bool:
+    if file.saved is not None:  # its positions are read, whatever the user's columns hold
+        return False
+    geometry = with_geometry(file.table, wanted).geometry
     return geometry is not None and bool((shapely.get_dimensions(geometry) > 0).any())
 
 
@@ -183,7 +186,7 @@ def _sensors(file: OpenedFile, wanted: Wanted) -> SensorFile:
 
 def _places(file: OpenedFile, wanted: Wanted) -> Layer:
     """Read a file for its places alone. A plan repeats a site's id for each sensor there."""
-    if file.is_plan and not _holds_shapes(file.table, wanted):
+    if file.is_plan and not _holds_shapes(file, wanted):
         sensors = _sensors(file, wanted)
         if file.saved is not None or len(sensors.sites) < len(sensors.table):
             return _each_site_once(sensors)

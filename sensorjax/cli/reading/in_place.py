@@ -66,7 +66,7 @@ def _pointed(
     kind: sj.Sensor, holds_it: Bool[np.ndarray, " sites"], settings: Settings, sites: io.Points
 ) -> sj.Sensor:
     """A type with one direction at each site: the one that is given, or else that of its row."""
-    if kind.azimuths is None:
+    if kind.fov is None or kind.azimuths is None:
         return kind
     column = azimuth_column(sites.columns)
     is_fixed = kind.azimuths.shape[-1] == 1

@@ -11,10 +11,10 @@ from sensorjax.cli import saved
 from sensorjax.cli.catalogue import PROBLEM_COMMANDS, VERIFIABLE, ProblemCommand
 from sensorjax.cli.flags import Flag, Given, each_of, filled, flag_of, flags_of
 from sensorjax.cli.reading.north import north_of_saved
+from sensorjax.cli.reading.saved_sensors import with_saved_sensors
 from sensorjax.cli.settings import PROBLEM_FLAGS, Reading, Rules, Settings, VerifySettings
 from sensorjax.cli.values import Column, Length
 
-_FORMATS_WITH_SETTINGS = (".json", ".gpkg")
 _OF_CAMERAS = {"fov", "sensor", "sensors"}
 """A plan that saved none of these had no cameras, and so no north."""
 _LISTED_BY_A_PLAN = ("sites", "existing")
@@ -48,6 +48,8 @@ def open_plan(typed: VerifySettings) -> OpenedPlan:
     command = _command(given, plan, typed)
     settings = Settings.of(command, _rules_of(command, given, overrides), typed.command_line)
     settings = dataclasses.replace(settings, output=typed.output)
+    if not plan.settings:
+        settings = with_saved_sensors(settings)
 
     changed = _changed_flags(overrides, own, command) if plan.settings else []
     return OpenedPlan(typed.plan, plan, settings, changed, notes)
@@ -76,7 +78,7 @@ def _read_plan(typed: VerifySettings) -> tuple[VerifySettings, io.Plan]:
 
     first = read(typed.plan)
     second_path = typed.overrides.get("targets", "")
-    if first.settings or not second_path.lower().endswith(_FORMATS_WITH_SETTINGS):
+    if first.settings or not second_path.lower().endswith(saved.EXTENSIONS):
         return typed, first
 
     with contextlib.suppress(io.InputError):  # the other commands take the targets first

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from sensorjax import io
 from sensorjax.cli import saved
+from sensorjax.cli.catalogue import PROBLEM_COMMANDS
 from sensorjax.cli.flags import flag_of
 from sensorjax.cli.settings import Settings
 from sensorjax.io._messages import note
@@ -27,6 +28,13 @@ def with_saved_sensors(settings: Settings) -> Settings:
     for name in _SURROUNDINGS:
         if name in own and not settings.first_given([name]):
             note(f"{path} was made with {flag_of(name)}, and this timetable is not: give it again.")
+
+    needed_range = "command" in own and PROBLEM_COMMANDS[own["command"]].needs_radius
+    if needed_range and not own.keys() & {*_RANGES, *_SURROUNDINGS}:
+        note(
+            f"{path} was made from polygons as --sites, and does not keep them. Give those as "
+            "--sites, and choose the plan's with --where."
+        )
 
     missing = [*_RANGES] if not settings.first_given(_RANGES) else []
     if settings.field.fov is None:

@@ -17,6 +17,7 @@ from sensorjax.io._table import Table
 from sensorjax.io.columns.cells import is_number, key, without_numbers
 from sensorjax.io.columns.geometry import single_points, with_geometry
 from sensorjax.io.columns.roles import Wanted, id_column
+from sensorjax.io.columns.units import unit_named
 from sensorjax.io.formats.delimited import read_delimited
 from sensorjax.io.formats.geojson import read_geojson
 from sensorjax.io.formats.header import is_place
@@ -200,6 +201,8 @@ def layer_as_written(table: Table, wanted: Wanted) -> tuple[Table, Wanted, Mappi
     if not isinstance(id_name, str) or id_name not in table.columns:
         id_name = None
     table = _without_sensor_figures(table, keep=id_name)
+    if isinstance(about.get("unit"), str):
+        table = replace(table, unit=unit_named(about["unit"]))
 
     names = dict(wanted.names)
     if id_name is not None and not _is_timetable(list(table.columns)):

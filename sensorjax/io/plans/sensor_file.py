@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from sensorjax.io._join import numbered_ids, taken
+from sensorjax.io._join import taken
 from sensorjax.io._messages import InputError, note
 from sensorjax.io._open import Text, open_source
 from sensorjax.io._parts import Names, Selection
-from sensorjax.io._points import Points, declare, points_of
+from sensorjax.io._points import Points, declare, numbered_ids, points_of
 from sensorjax.io._table import Table
 from sensorjax.io._write import GEOJSON_START
 from sensorjax.io.columns.geometry import with_geometry
