@@ -171,3 +171,18 @@ def test_each_relay_of_a_chain_loses_the_target_at_its_end(targets):
     field = sj.Field(sites=[[100, 0], [200, 0], [300, 0]], targets=targets, radius=50)
     problem = sj.MinCost(field, radio_range=100, base=[0, 0])
     assert sj.assign(problem, [0, 1, 2]).loss == pytest.approx([1, 1, 1])
+
+
+@pytest.mark.parametrize("serves", [5, 6.05, 8])
+def test_losses_are_exact_where_weight_must_travel_far(serves):
+    random = np.random.default_rng(0)
+    sites = np.indices((15, 15)).reshape(2, -1).T + 0.5
+    field = sj.Field(sites=sites, targets=random.uniform(0, 15, (1350, 2)), radius=1.2)
+    problem = sj.MaxCoverage(field, serves=serves)
+    plan = np.ones(len(sites), bool)
+
+    loss = sj.assign(problem, plan).loss
+    with_all = sj.verify(problem, plan).objective
+    for site in range(0, len(sites), 9):
+        without = sj.verify(problem, np.arange(len(sites)) != site).objective
+        assert loss[site] == pytest.approx(with_all - without, abs=1e-6)

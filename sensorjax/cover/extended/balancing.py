@@ -16,6 +16,9 @@ ANY_SCANS = np.iinfo(np.int64).max
 _LEAST_SCANS = 4000
 _SCANS_PER_OVERLOADED_SITE = 10
 
+_SCANS_NEARBY = 100
+"""So many sites count as near a small change."""
+
 
 def rebalance(flow: Flow) -> None:
     """Make the flow a maximum one, after a change of any size.
@@ -30,6 +33,21 @@ def rebalance(flow: Flow) -> None:
         _balance(flow, ANY_SCANS)  # which finds the congested sites
 
 
+def repair(flow: Flow) -> float:
+    """Make the flow a maximum one after a small change, and return what it serves.
+
+    This leaves the congested sites unknown, since they may be the whole field. Once the room nearby
+    is used, push-relabel searches back from what room is left, which may be little.
+    """
+    served = flow.served
+    while _balance(flow, _SCANS_NEARBY) < 0:
+        if flow.served <= served:
+            push_and_relabel(flow)
+            break
+        served = flow.served
+    return flow.served
+
+
 @kernel
 def _balance(flow: Flow, most_scans: int) -> float:
     return balance(flow, most_scans)
@@ -40,7 +58,7 @@ def balance(flow: Flow, most_scans: int) -> float:
     """Make the flow a maximum one, and return the excess that is left, or -1 if it gives up.
 
     Each round's breadth-first search ends once it has found room enough, and so stays near a small
-    change. It gives up rather than scan more than `most_scans` sites in all.
+    change. Once it has scanned `most_scans` sites in all, it uses the room found and gives up.
     """
     load = flow.load
     capacity = flow.capacity
@@ -59,9 +77,7 @@ def balance(flow: Flow, most_scans: int) -> float:
 
         head = 0
         room_found = 0.0
-        while head < tail and room_found < excess:
-            if scans == most_scans:
-                return -1.0
+        while head < tail and room_found < excess and scans < most_scans:
             scans += 1
             new_tail = _scan(flow, signed(queue[head]), tail)
             for k in range(tail, new_tail):
@@ -70,7 +86,7 @@ def balance(flow: Flow, most_scans: int) -> float:
                     room_found += room
             head += 1
             tail = new_tail
-        if room_found == 0:
+        if room_found == 0 and head == tail:
             flow.counts[CONGESTED] = tail
             return excess
 
@@ -78,6 +94,8 @@ def balance(flow: Flow, most_scans: int) -> float:
             flow.cursor[queue[k], _SERVER] = len(flow.site)
         for k in range(overloaded):
             _relieve(flow, signed(queue[k]))
+        if scans == most_scans:
+            return -1.0
 
 
 @subroutine

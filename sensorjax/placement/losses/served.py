@@ -5,9 +5,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Int
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from sensorjax.cover.extended.balancing import rebalance
-from sensorjax.cover.extended.flow import switch_all
+from sensorjax.cover.extended.balancing import repair
+from sensorjax.cover.extended.flow import CONGESTED, switch_all
 from sensorjax.geometry.joins import runs
 from sensorjax.placement.losses.sightings import PerSite, Sightings
 from sensorjax.placement.losses.tree import NO_SITE, FailureTree, PerNode
@@ -36,6 +37,11 @@ class SwitchedFlow:
         self.with_all = self._flow.served
         self.rounding = _NEGLIGIBLE_LOSS * self._flow.negligible
 
+        self._used = used.astype(int)
+        self._congested = self._flow.queue[: self._flow.counts[CONGESTED]].copy()
+        """Their places among the sites in use."""
+        self._needs_one_sighting = seen.q.sum(1).max(initial=0) <= 1
+
         self._rows = sparse.csr_array(seen.by_site.T)
         self._spare = seen.spare
         self._lacking = np.zeros(field.n_targets, np.int32)
@@ -59,16 +65,43 @@ class SwitchedFlow:
 
     def served(self) -> float:
         """The most weight that the sites which are on can serve."""
-        rebalance(self._flow)
-        return self._flow.served
+        return repair(self._flow)
 
     def lost_with_each_site(self) -> PerSite:
+        """The weight that is no longer served if each site alone fails."""
         loss = np.zeros(len(self._is_on))
-        for site in np.unique(self._site_of_server).astype(int)[:, None]:
+
+        # No other site could take over from a congested one, or be helped by it. So it loses all
+        # that it serves, and may stay off meanwhile, unless targets also need it to be covered.
+        set_aside = self._congested if self._needs_one_sighting else self._congested[:0]
+        loss[self._used[set_aside]] = self._flow.capacity[set_aside]
+        self.switch(self._used[set_aside])
+        with_the_rest = self.served()
+
+        # Where room is scarce, it stays at the site that was off last. So go on to one nearby.
+        tour = self._used[_depth_first(self._rows[self._used])]
+        for site in tour[self._is_on[tour], None]:
             self.switch(site)
-            loss[site] = self.with_all - self.served()
+            loss[site] = with_the_rest - self.served()
             self.switch(site)
+            self.served()
+
+        self.switch(self._used[set_aside])
         return np.where(loss > self.rounding, loss, 0)
+
+
+def _depth_first(sees: sparse.csr_array) -> Sites:
+    """Order the rows of a matrix so that most share a column with the one before."""
+    count, _ = sees.shape
+    if not count:
+        return np.zeros(0, int)
+    shares = sparse.csr_array(sees @ sees.T)
+
+    # A chain through the first row of each component makes one search reach them all.
+    _, component = csgraph.connected_components(shares, directed=False)
+    _, first = np.unique(component, return_index=True)
+    chain = sparse.csr_array((np.ones(len(first) - 1), (first[:-1], first[1:])), shares.shape)
+    return csgraph.depth_first_order(shares + chain, 0, return_predecessors=False)
 
 
 class ServedBySubtrees:
