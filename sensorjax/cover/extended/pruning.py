@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Integer
 
+from sensorjax.core.arrays import TOLERANCE
+from sensorjax.core.incumbent import INVALID
 from sensorjax.cover.extended.balancing import rebalance
 from sensorjax.cover.extended.flow import CONGESTED, Flow, switch_all
 from sensorjax.cover.extended.instance import ROUNDING, ExtendedInstance
@@ -11,6 +13,8 @@ from sensorjax.cover.instance import Chosen
 
 FLOW_ROUNDING = 1e-13
 """Two flows of the same weight may differ by this share."""
+_DRIFT = TOLERANCE / 10
+"""Running sums may leave a plan short of the wanted weight by this share, and do no harm."""
 
 
 def pruned(instance: ExtendedInstance, chosen: Chosen, flow: Flow | None = None) -> Chosen:
@@ -35,8 +39,26 @@ def pruned(instance: ExtendedInstance, chosen: Chosen, flow: Flow | None = None)
     weight = pruner.first_weight
     if (pruner.chosen != chosen).any():
         weight = instance.weight_of(pruner.chosen, like=flow)
+    if not instance.maximise and weight < instance.floor * (1 - _DRIFT):
+        return _pruned_afresh(instance, chosen)
     instance.remember_pruned(pruner.chosen, weight)
     return pruner.chosen
+
+
+def _pruned_afresh(instance: ExtendedInstance, chosen: Chosen) -> Chosen:
+    """Prune with no running sums, in which heavy targets can swamp the light ones that remain."""
+    columns = np.flatnonzero(chosen)
+    dearest_first = columns[np.argsort(-instance.cover.cost[columns], kind="stable")]
+    has_dropped = True
+    while has_dropped:
+        has_dropped = False
+        for column in dearest_first[chosen[dearest_first]]:
+            without = chosen.copy()
+            without[column] = False
+            if instance.score(without) != INVALID:
+                chosen = without
+                has_dropped = True
+    return chosen
 
 
 class _Pruner:
