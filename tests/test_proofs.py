@@ -67,6 +67,34 @@ def test_each_pair_of_rules_is_proved_with_no_solver(name, no_solver):
     assert not [trial for trial in trials if trial.failed]
 
 
+def test_a_lifetime_is_proved_where_column_generation_gets_nowhere(monkeypatch):
+    monkeypatch.setattr("sensorjax.lifetime.methods.exact.longest_lifetime", lambda *_: None)
+    family = campaign.family_named("longest_lifetime")
+    draws = [campaign.draw(family, seed) for seed in range(48)]
+    draws = [drawn for drawn in draws if "disjoint" not in drawn.mix]
+    trials = [trial for drawn in draws for trial in campaign.trials(drawn, ["Exact"])]
+    assert len(trials) > 20
+    assert not [trial for trial in trials if trial.failed]
+
+
+@PROVERS
+def test_a_tiny_share_of_the_lifetime(method):
+    """The second target's share is all that the weakest sensor can give."""
+    field = sj.Field.from_matrix([[1, 0, 0], [0, 1, 1]])
+    problem = sj.MaxLifetime(field, battery=[1, 1e-10, 1], q=[1, 2], share=[0.5, 1e-9])
+    assert optimum(problem, method) == pytest.approx(0.1, rel=1e-9)
+    field = sj.Field.from_matrix([[1, 1, 1]])
+    problem = sj.MaxLifetime(field, q=2, share=1e-9)
+    assert optimum(problem, method) == pytest.approx(1.5e9, rel=1e-9)
+
+
+def test_pruning_does_not_lose_a_light_share_beside_a_heavy_target():
+    field = sj.Field.from_matrix([[1, 0], [0, 1]], weights=[1e20, 7], cost=[1, 5])
+    problem = sj.MinCost(field, share=1e-19)
+    assert optimum(problem, sj.Exact()) == 1
+    assert sj.solve(problem, sj.Greedy()).selected.tolist() == [True, False]
+
+
 def far_apart(random):
     """Rows of this program once ran from 1e-8 to 2048, and HiGHS gave a false bound."""
     covers = [[0, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], [0, 0, 1, 0]]

@@ -15,6 +15,8 @@ from sensorjax.lifetime.methods.exact import longest_lifetime
 from tests.cover.cases import run_of
 from tests.lifetime.reference import PAPER, TRIANGLE, longest, problem_of, random_case
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 
 def hard_matrix():
     """Each target has 7 sensors, which is more than the network can last for."""

@@ -10,6 +10,8 @@ import sensorjax as sj
 from tests.helpers import EDGE_SIZES, lowers_for_cuda
 from tests.lifetime.reference import Case, longest, longest_disjoint, problem_of, random_case
 
+pytestmark = pytest.mark.usefixtures("no_enumeration")
+
 # Each method, whether it always finds the optimum, and how many random problems it gets.
 METHODS = {
     "critical-target": (sj.CriticalTarget(), False, 40),

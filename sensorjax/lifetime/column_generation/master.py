@@ -28,7 +28,7 @@ _LEAST_DUAL = 1e-11
 _LEAST_DURATION = 1e-13 * _SCALED_BOUND
 """A duration below this, in the program's units, is the solver's noise."""
 _SHARE_TOLERANCE = 1e-9
-"""The part of the lifetime by which a row may miss its share."""
+"""The part of its share by which a row may miss it."""
 
 _KEPT_PER_CONSTRAINT = 3
 """How many covers are kept for each constraint, when the expensive ones are dropped."""
@@ -144,6 +144,6 @@ class Master:
         duration = duration / np.where(active, overdraft[None, :], 1).max(1)
 
         credit = (coefficients @ duration)[sensors:]
-        if np.any(credit < -_SHARE_TOLERANCE * duration.sum()):
+        if np.any(credit < -_SHARE_TOLERANCE * self.share * duration.sum()):
             return None
         return Slots(active, duration)

@@ -25,6 +25,7 @@ from sensorjax.lifetime.heuristics.slack import aim_at
 from sensorjax.lifetime.instance import Slots, SparseNetwork, Timetable
 from sensorjax.lifetime.kernels.greedy import Covers
 from sensorjax.lifetime.methods.disjoint import longest_disjoint
+from sensorjax.lifetime.methods.enumeration import enumerate_lifetime
 from sensorjax.lifetime.presolve import DuplicateColumns, without_implied_rows
 
 
@@ -66,6 +67,8 @@ def exact(network: SparseNetwork, run: Run[Timetable], *, backend: str = "highs"
         longest_disjoint(network, run, backend)
     else:
         longest_lifetime(network, run, backend)
+        if not run.done:
+            enumerate_lifetime(network, run, run.deadline)
 
     if run.best is None:  # there was no time for anything better than one cover
         duration = longest_cover(network, network.battery)
