@@ -43,8 +43,8 @@ class Exact(BuiltIn):
     On placement problems it works under `jit`, `vmap` and `batched`, through the host.
 
     Args:
-        backend: With `"auto"`, a small placement goes to bit-set branch and bound, and what that
-            does not finish goes to HiGHS. `"highs"` and `"scipy"` always solve the integer program.
+        backend: With `"auto"`, a small problem goes to branch and bound or to enumeration, and
+            the rest to HiGHS. `"highs"` and `"scipy"` always start with the integer program.
     """
 
     backend: str = eqx.field(static=True, default="auto")
