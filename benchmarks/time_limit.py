@@ -82,14 +82,59 @@ def _(size: float) -> sj.Problem:
     return sj.MaxCoverage(weighted_field(size), radio_range=50, separation=25, budget=budget)
 
 
+def buildings(size: float) -> list[shapely.Polygon]:
+    corners = scattered(20_000, size, seed=3)
+    return list(shapely.box(*corners.T, *(corners + 8).T))
+
+
 @case("20,000 buildings")
 def _(size: float) -> sj.Problem:
-    corners = scattered(20_000, size, seed=3)
-    walls = list(shapely.box(*corners.T, *(corners + 8).T))
     sites = scattered(50_000, size, seed=0)
     targets = scattered(_TARGETS, size, seed=1)
-    field = sj.Field(sites=sites, targets=targets, radius=_RADIUS, walls=walls)
+    field = sj.Field(sites=sites, targets=targets, radius=_RADIUS, walls=buildings(size))
     return sj.MaxCoverage(field, budget=round(2000 * size))
+
+
+@case("20,000 buildings as the targets")
+def _(size: float) -> sj.Problem:
+    sites = scattered(6000, size, seed=0)
+    field = sj.Field(sites=sites, targets=buildings(size), radius=_RADIUS)
+    return sj.MaxCoverage(field, budget=round(2000 * size))
+
+
+@case("50,000 footprints")
+def _(size: float) -> sj.Problem:
+    sites = shapely.points(scattered(50_000, size, seed=0))
+    footprints = list(shapely.buffer(sites, _RADIUS, quad_segs=3))
+    field = sj.Field.from_footprints(footprints, targets=scattered(_TARGETS, size, seed=1))
+    return sj.MaxCoverage(field, budget=round(2000 * size))
+
+
+def road(size: float, sensor: sj.Sensor) -> sj.Field:
+    """A winding road, with a site beside every 20th vertex."""
+    x = np.arange(_TARGETS * size)
+    vertices = np.column_stack([x, 50 * np.sin(x / 70)])
+    sites = vertices[::20] + 3
+    return sj.Field(sites=sites, targets=shapely.LineString(vertices), sensors=[sensor])
+
+
+@case("A road of 200,000 vertices")
+def _(size: float) -> sj.Problem:
+    return sj.MinCost(road(size, sj.Sensor(radius=60)))
+
+
+@case("A road of 200,000 vertices, under cameras")
+def _(size: float) -> sj.Problem:
+    return sj.MinCost(road(size, sj.Sensor(radius=60, fov=90, azimuths=4)))
+
+
+@case("A polygon of 100,000 vertices")
+def _(size: float) -> sj.Problem:
+    angle = np.linspace(0, 2 * np.pi, round(100_000 * size), endpoint=False)
+    radius = np.random.default_rng(0).uniform(995, 1000, len(angle))
+    polygon = shapely.Polygon(np.column_stack([radius * np.cos(angle), radius * np.sin(angle)]))
+    sites = [(x, y) for x in (-840, -280, 280, 840) for y in (-740, 0, 740)]
+    return sj.MinCost(sj.Field(sites=sites, targets=polygon, radius=500))
 
 
 def measure(title: str, size: float, is_greedy: bool) -> tuple[float, float, str]:
