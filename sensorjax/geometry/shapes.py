@@ -57,7 +57,9 @@ def require_valid(name: str, polygon: BaseGeometry) -> None:
 
 def single_parts(shapes: Shapes | BaseGeometry) -> tuple[Shapes, Indices]:
     """Each point, line and polygon that is not empty, and the shape that it is part of."""
-    parts, owner = shapely.get_parts(shapes, return_index=True)
+    parts = np.atleast_1d(np.asarray(shapes, object))
+    owner = np.flatnonzero(~shapely.is_missing(parts))
+    parts = parts[owner]
     while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
         parts, collection = shapely.get_parts(parts, return_index=True)
         owner = owner[collection]
@@ -94,6 +96,25 @@ def lines_of(segments: Segments) -> Shapes:
     if not len(segments):
         return np.zeros(0, object)
     return np.asarray(shapely.linestrings(segments))
+
+
+def chain_starts(segments: Segments, length: int) -> Indices:
+    """The first segment of each *chain*, and then the number of segments.
+
+    A chain has up to `length` segments, each of which starts where the last one ends. An index of
+    chains is far quicker to build than one of segments, each of which would be a Python object.
+    """
+    is_first = np.arange(len(segments)) % length == 0
+    is_first[1:] |= (segments[1:, 0] != segments[:-1, 1]).any(1)
+    return np.append(np.flatnonzero(is_first), len(segments))
+
+
+def chain_bounds(segments: Segments, starts: Indices) -> tuple[Points, Points]:
+    """The lower left and the upper right corner of a box round each chain."""
+    start, end = segments[:, 0], segments[:, 1]
+    low = np.minimum.reduceat(np.minimum(start, end), starts[:-1])
+    high = np.maximum.reduceat(np.maximum(start, end), starts[:-1])
+    return low, high
 
 
 def lines_between(starts: Points, ends: Points) -> Shapes:

@@ -15,8 +15,15 @@ from sensorjax.geometry.arrays import Indices, Mask, Points, Values
 from sensorjax.geometry.joins import runs
 from sensorjax.geometry.neighbours import pairs_within
 from sensorjax.geometry.regions.density import Density
-from sensorjax.geometry.regions.region import edges_of
-from sensorjax.geometry.shapes import boxes_between, lines_between
+from sensorjax.geometry.shapes import (
+    Shapes,
+    boxes_between,
+    chain_bounds,
+    chain_starts,
+    lines_between,
+    lines_of,
+    segments_of,
+)
 from sensorjax.geometry.space import Space
 from sensorjax.geometry.vectors import (
     TINY,
@@ -30,6 +37,7 @@ from sensorjax.geometry.vectors import (
     turned_left,
 )
 
+_CHAIN_LENGTH = 16
 _BEYOND_CORNER = 1e-9
 """A crossing so far beyond an edge's end, as a share of the edge, still cuts the circle. A cut too
 many does no harm, and one too few at a corner would."""
@@ -71,10 +79,19 @@ class Curves:
         self.centres = centres
         self.radii = radii
         self.circles = len(radii)
-        self.starts, ends = edges_of(outline)
-        self.steps = ends - self.starts
-        self.edge_tree = shapely.STRtree(lines_between(self.starts, ends))
+        self.edges, _ = segments_of(outline)
+        self.starts = self.edges[:, 0]
+        self.steps = self.edges[:, 1] - self.starts
+        self._chain_starts = chain_starts(self.edges, _CHAIN_LENGTH)
+        chain_boxes = boxes_between(*chain_bounds(self.edges, self._chain_starts))
+        self._chain_tree = shapely.STRtree(chain_boxes)
         self.lengths = np.concatenate([TURN * radii, norm(self.steps)])
+
+    def _edges_near(self, shapes: Shapes) -> tuple[Indices, Indices]:
+        """Each shape, with at least each edge that it meets."""
+        shape, chain = self._chain_tree.query(shapes, "intersects")
+        pair, edge = runs(self._chain_starts[chain], self._chain_starts[chain + 1])
+        return shape[pair], edge
 
     def is_circle(self, curve: Indices) -> Mask:
         return curve < self.circles
@@ -134,7 +151,7 @@ class Curves:
     def edge_spans(self) -> tuple[Spans, Cuts]:
         """Where each disc holds each edge, and where the edges cut the circles."""
         reach = self.radii[:, None]
-        disc, edge = self.edge_tree.query(boxes_between(self.centres - reach, self.centres + reach))
+        disc, edge = self._edges_near(boxes_between(self.centres - reach, self.centres + reach))
         curve = self.circles + edge
         length = self.lengths[curve]
         unit = self.steps[edge] / length[:, None]
@@ -207,7 +224,10 @@ class Curves:
             np.minimum.at(run, ray[hits], distance[hits])
 
         rays = lines_between(points, points + run[:, None] * directions)
-        ray, edge = self.edge_tree.query(rays, predicate="intersects")
+        ray, edge = self._edges_near(rays)
+        meets = shapely.intersects(rays[ray], lines_of(self.edges[edge]))
+        ray = ray[meets]
+        edge = edge[meets]
         normal = turned_left(self.steps[edge])
         gap = np.abs(dot(self.starts[edge] - points[ray], normal))
         closing_speed = np.abs(dot(directions[ray], normal)).clip(TINY)

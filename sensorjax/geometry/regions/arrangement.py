@@ -87,8 +87,9 @@ class Arrangement:
         parameter = events.parameter[events.is_mark]
         to_next_mark = np.diff(parameter, append=0)
         points, _ = self._curves.at(curve, parameter + OFF_MIDDLE * to_next_mark)
-        leads_inside = shapely.contains_xy(self.region.outline, *points.T)
-        leads_inside |= ~self._curves.is_circle(curve)
+        is_circle = self._curves.is_circle(curve)
+        leads_inside = ~is_circle
+        leads_inside[is_circle] = shapely.contains_xy(self.region.outline, *points[is_circle].T)
 
         pieces = np.flatnonzero((np.diff(events.curve) == 0) & (np.diff(events.parameter) > 0))
         last_mark = events.is_mark.cumsum()[pieces] - 1

@@ -15,7 +15,7 @@ from sensorjax.core.memory import require_memory
 from sensorjax.geometry.arrays import Indices, Mask, Segments
 from sensorjax.geometry.joins import runs
 from sensorjax.geometry.scenes.views import Views
-from sensorjax.geometry.shapes import boxes_between, pairs_near
+from sensorjax.geometry.shapes import boxes_between, chain_bounds, chain_starts, pairs_near
 from sensorjax.geometry.vectors import angle_between, direction, norm
 
 _LENGTHS = (256, 64, 16, 4, 1)
@@ -73,14 +73,8 @@ def sorted_out(views: Views) -> tuple[Spans, Indices, Indices]:
 
 
 def _chains_of(segments: Segments, length: int) -> _Chains:
-    """A chain starts at each multiple of `length`, and wherever the lines are broken."""
-    is_first = np.arange(len(segments)) % length == 0
-    is_first[1:] |= (segments[1:, 0] != segments[:-1, 1]).any(1)
-    first = np.flatnonzero(is_first)
-    start, end = segments[:, 0], segments[:, 1]
-    low = np.minimum.reduceat(np.minimum(start, end), first)
-    high = np.maximum.reduceat(np.maximum(start, end), first)
-    return _Chains(np.append(first, len(segments)), low, high)
+    first = chain_starts(segments, length)
+    return _Chains(first, *chain_bounds(segments, first))
 
 
 def _are_clear_of_walls(views: Views) -> Mask:

@@ -192,10 +192,11 @@ class _Sight:
     def _on_footprints(self, chords: _Pieces) -> Iterator[_Cuts]:
         circles = np.unique(chords.circle)
         edges, owner = segments_of(self.plan.footprints(circles))
-        edge, segment = pairs_near(self.lines.tree, lines_of(edges), NEARBY * self.scene.tolerance)
-        found, chord = self._among(chords, circles[owner[edge]], segment)
-        for share in self.lines.meetings(segment[found], edges[edge[found]]):
-            yield _Cuts(chord, share)
+        margin = NEARBY * self.scene.tolerance
+        for edge, segment in self.lines.in_boxes(edges.min(1) - margin, edges.max(1) + margin):
+            found, chord = self._among(chords, circles[owner[edge]], segment)
+            for share in self.lines.meetings(segment[found], edges[edge[found]]):
+                yield _Cuts(chord, share)
 
     def _on_walls(self, chords: _Pieces) -> Iterator[_Cuts]:
         """On the chart: where a segment passes its eye, and where it touches a wall."""
@@ -205,7 +206,7 @@ class _Sight:
         eyes = to_complex(self.plan.on_chart.eyes[chords.circle])
         yield _Cuts(np.arange(len(eyes)), np.real(lines.local(chords.segment, eyes)))
 
-        segments = lines.tree.geometries[chords.segment]
+        segments = lines_of(lines.segments[chords.segment])
         chord, wall = pairs_near(walls.tree, segments, NEARBY * walls.tolerance)
         for share in lines.meetings(chords.segment[chord], walls.segments[wall]):
             yield _Cuts(chord, share)

@@ -7,10 +7,11 @@ import numpy as np
 import shapely
 
 from sensorjax.geometry.arrays import Indices, Points, Segments, Values
-from sensorjax.geometry.shapes import boxes_between, lines_of
+from sensorjax.geometry.shapes import boxes_between, chain_bounds, chain_starts
 from sensorjax.geometry.verify.complex_plane import ComplexPoints, to_complex, to_xy
 
 _PAIRS_AT_ONCE = 2**18
+_CHAIN_LENGTH = 8
 _MOST_GROWTH = 4
 """A batch has at most so many times as many boxes as the one before."""
 _LEAST_SLACK = 1e-12
@@ -18,14 +19,15 @@ _LEAST_SLACK = 1e-12
 
 
 class SegmentSearch:
-    """Segments, and a spatial index of them."""
+    """Segments, and a spatial index of their chains."""
 
     def __init__(self, segments: Segments) -> None:
         self.segments = segments
-        self.tree = shapely.STRtree(lines_of(segments))
+        self._starts = chain_starts(segments, _CHAIN_LENGTH)
+        self._tree = shapely.STRtree(boxes_between(*chain_bounds(segments, self._starts)))
 
     def in_boxes(self, low: Points, high: Points) -> Iterator[tuple[Indices, Indices]]:
-        """Batches of boxes, each with all the segments whose own bounding boxes meet it.
+        """Batches of boxes, each with all the segments of the chains whose boxes meet it.
 
         The size of each batch is set by how many pairs the one before had.
         """
@@ -35,10 +37,11 @@ class SegmentSearch:
         size = max(_PAIRS_AT_ONCE // len(self.segments), 1)
         first = 0
         while first < len(boxes):
-            box, segment = self.tree.query(boxes[first : first + size])
-            yield first + box, segment
+            box, chain = self._tree.query(boxes[first : first + size])
+            pair, segment = ranges(self._starts[chain], self._starts[chain + 1])
+            yield first + box[pair], segment
             first += size
-            size = min(size * _PAIRS_AT_ONCE // (len(box) + 1) + 1, _MOST_GROWTH * size)
+            size = min(size * _PAIRS_AT_ONCE // (len(pair) + 1) + 1, _MOST_GROWTH * size)
 
     def along_lines(self, lines: Segments, margin: float) -> Iterator[tuple[Indices, Indices]]:
         """Batches of lines, each with all the segments that it crosses or that end within `margin`.
