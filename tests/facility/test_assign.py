@@ -186,3 +186,11 @@ def test_losses_are_exact_where_weight_must_travel_far(serves):
     for site in range(0, len(sites), 9):
         without = sj.verify(problem, np.arange(len(sites)) != site).objective
         assert loss[site] == pytest.approx(with_all - without, abs=1e-6)
+
+
+def test_a_full_site_also_loses_what_it_covers_for_another_to_serve():
+    sensors = [sj.Sensor(radius={"a": 5}), sj.Sensor(radius={"b": 1})]
+    places = [[0, 0], [3, 0]]
+    field = sj.Field(sites=places, targets=places, weights=[5, 2], sensors=sensors)
+    problem = sj.MaxCoverage(field, q={"a": 1, "b": 0}, serves=3)
+    assert sj.assign(problem, np.eye(2, dtype=int)).loss == pytest.approx([5, 2])

@@ -40,7 +40,8 @@ class SwitchedFlow:
         self._used = used.astype(int)
         self._congested = self._flow.queue[: self._flow.counts[CONGESTED]].copy()
         """Their places among the sites in use."""
-        self._needs_one_sighting = seen.q.sum(1).max(initial=0) <= 1
+        self._any_server_covers = len(field.modalities) == 1 and seen.q.max(initial=0) <= 1
+        """Whether a target is covered for as long as any site could serve it."""
 
         self._rows = sparse.csr_array(seen.by_site.T)
         self._spare = seen.spare
@@ -73,7 +74,7 @@ class SwitchedFlow:
 
         # No other site could take over from a congested one, or be helped by it. So it loses all
         # that it serves, and may stay off meanwhile, unless targets also need it to be covered.
-        set_aside = self._congested if self._needs_one_sighting else self._congested[:0]
+        set_aside = self._congested if self._any_server_covers else self._congested[:0]
         loss[self._used[set_aside]] = self._flow.capacity[set_aside]
         self.switch(self._used[set_aside])
         with_the_rest = self.served()
