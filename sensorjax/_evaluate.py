@@ -97,6 +97,7 @@ def with_true_gradients(
             (problem, method),
             subject=f"A solution's {figure}",
             advice="soft.objective and soft.lp_bound are smooth in more of a problem's numbers.",
+            is_by_product=True,
         )
         for figure, names in smooth_in.items()
         if hasattr(solution, figure)

@@ -193,3 +193,26 @@ def test_it_is_refused_however_it_is_asked_for_but_only_if_it_is_used():
 
     slope, value = jax.jit(jax.grad(hidden, has_aux=True))(1.0)
     assert slope == value == 1
+
+
+@pytest.mark.parametrize("wrapped", [lambda function: function, jax.jit], ids=["eager", "jit"])
+def test_forward_mode_reaches_a_solutions_objective_beside_figures_with_no_gradient(wrapped):
+    @wrapped
+    def evaluated(cost):
+        return sj.evaluate(sj.MinCost(field_with(radius=99.0, cost=cost)), [0, 2])
+
+    cost = jnp.arange(1.0, 5)
+    assert jax.jacfwd(lambda x: evaluated(x).objective)(cost).tolist() == [1, 0, 1, 0]
+    assert np.isnan(jax.jacfwd(lambda x: evaluated(x).bound)(cost)).all()
+
+
+@pytest.mark.parametrize("value", [soft.lp_bound, lambda one: soft.objective(one, CHOICE, 0.2)])
+def test_a_whole_problem_from_a_matrix_has_a_gradient(value):
+    def problem(cost):
+        return sj.MinCost(sj.Field.from_matrix(IS_CLEAR | (DISTANCES < 9), cost=cost))
+
+    cost = np.arange(1.0, 5)
+    whole = eqx.filter_grad(value)(problem(cost))
+    expected = jax.grad(lambda x: value(problem(x)))(cost)
+    assert expected.any()
+    np.testing.assert_allclose(whole.field.sensors[0].cost, expected, rtol=1e-5)
