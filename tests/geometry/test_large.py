@@ -10,6 +10,7 @@ import sensorjax as sj
 from sensorjax.geometry import overlays
 from sensorjax.geometry.targets import samples
 from sensorjax.geometry.verify import areas, searches, tiles
+from sensorjax.geometry.verify import lines as line_check
 from sensorjax.geometry.verify.walls import hits_wall
 from tests.geometry.scenes import blocks, crosses, enters, fences, points, quiet_field
 from tests.geometry.shapes import degenerate_field, depth_at, random_field
@@ -201,3 +202,20 @@ def test_samples_of_a_boundary_are_evenly_spread_round_each_ring():
         for step in range(steps)
     ]
     assert np.allclose(samples._spread_along(rings, 0.9), expected, rtol=0, atol=1e-12)
+
+
+def test_the_service_of_a_long_road_is_checked_in_a_few_sweeps(monkeypatch):
+    sites = np.column_stack([np.arange(100.0), np.zeros(100)])
+    field = sj.Field(sites=sites, targets=shapely.LineString([(0, 0), (99, 0)]), radius=1.5)
+    problem = sj.MinCost(field, serves=1)
+    sweeps = []
+    sweep = line_check.seen_along_lines
+    monkeypatch.setattr(line_check, "seen_along_lines", lambda *a: sweeps.append(1) or sweep(*a))
+    assert sj.verify(problem, np.ones(100, bool)).ok
+    assert len(sweeps) < 15
+
+    # Pieces that credit one site with a neighbour's stretch are still found out.
+    radius = np.where(np.arange(100) == 50, 1.6, 1.5)
+    wrong_pieces = field.with_radius(radius).target_set.listed(weighted=True)
+    monkeypatch.setattr(type(field.target_set), "listed", lambda *_, **__: wrong_pieces)
+    assert "do not add up" in sj.verify(problem, np.ones(100, bool)).faults[0]

@@ -1,6 +1,7 @@
 """Lines or polygons as targets, laid out in one plane with the sites, walls and footprints."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import shapely
@@ -9,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 from sensorjax.geometry.arguments import Weights
 from sensorjax.geometry.arrays import Indices, Points, Segments, Values
 from sensorjax.geometry.filters.base import Obstacles
+from sensorjax.geometry.overlays import union_of
 from sensorjax.geometry.part import SightWarning
 from sensorjax.geometry.regions.density import Density, density_over
 from sensorjax.geometry.regions.plane import LocalPlane, bounds_of
@@ -63,7 +65,7 @@ class Scene(PlanarShapes):
         obstacles: Obstacles,
     ) -> None:
         linear = has_lines(shapes)
-        whole = _joined(shapes, linear)
+        whole = _joined(shapes, linear, shapely.union_all)  # a sweep records its very corners
         plane = LocalPlane(space, whole)
         laid_out = projected(plane, whole, shapes, sites, obstacles)
         self.chart = laid_out.chart
@@ -84,7 +86,7 @@ class Scene(PlanarShapes):
         self.chart_segments = self._chart_segments(outside) if linear else np.zeros((0, 2, 2))
         if not linear:
             parts = np.asarray(shapely.orient_polygons(parts))
-        outline = _joined(parts, linear)
+        outline = _joined(parts, linear, union_of)
         shapely.prepare(outline)
 
         if totals is None:
@@ -147,11 +149,11 @@ class Scene(PlanarShapes):
         return noded_tree(self.walls.segments)
 
 
-def _joined(shapes: Shapes, linear: bool) -> BaseGeometry:
+def _joined(shapes: Shapes, linear: bool, union: Callable[[Shapes], BaseGeometry]) -> BaseGeometry:
     """All the shapes as one. A polygon has its inside to the left of each edge."""
     if linear:
         return shapely.MultiLineString(list(of_dimension(shapes, 1)))
-    whole = shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
+    whole = shapes[0] if len(shapes) == 1 else union(shapes)
     if whole.is_empty:
         return shapely.Polygon()
     return shapely.orient_polygons(whole)

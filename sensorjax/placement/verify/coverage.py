@@ -1,12 +1,14 @@
 """The check of what a plan covers and serves, and of whether that is enough."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
-from sensorjax.core.arrays import Numbers, is_traced
+from sensorjax.core.arrays import Csr, Numbers, is_traced
 from sensorjax.core.problem import Choice
 from sensorjax.core.text import number, place_text
 from sensorjax.geometry.field import Field
@@ -20,6 +22,9 @@ from sensorjax.placement.verify.reach import can_be_covered, fullest_plan
 from sensorjax.placement.verify.service import most_served, seen_by_site, service_faults
 
 Covered = Bool[np.ndarray, " targets"]
+
+_LEAST_GROUPS = 8
+"""The pieces of up to so many sites are weighed for each site by itself."""
 
 
 class Coverage(NamedTuple):
@@ -160,7 +165,7 @@ def _served_in_pieces(
     """The most weight of exact shapes that a plan can serve, and a fault if that is in doubt.
 
     A flow needs the pieces into which the plan's sensors cut the shapes. Those come from the field,
-    so their weight is checked here, in all and for each site.
+    so their weight is checked here, in all and for each group of sites that share no piece.
     """
     field = problem.field
     shapes = field.target_set
@@ -171,15 +176,32 @@ def _served_in_pieces(
 
     errors = [weights[covered].sum() - covered_weight]
     if len(field.modalities) == 1:
-        by_site = weights @ seen_by_site(pieces.field, counts)
-        for site in np.flatnonzero(counts.any(1)):
+        seen = seen_by_site(pieces.field, counts)
+        by_site = weights @ seen
+        for sites in _groups_apart(seen, np.flatnonzero(counts.any(1))):
             alone = np.zeros_like(counts)
-            alone[site] = counts[site]
-            errors.append(by_site[site] - shapes.covered_weight(alone))
+            alone[sites] = counts[sites]
+            errors.append(by_site[sites].sum() - shapes.covered_weight(alone))
 
     if np.any(np.abs(errors) > 2 * shapes.rounding):
         return served, ["The pieces of the region do not add up, so its service is not checked."]
     return served, []
+
+
+def _groups_apart(seen: Csr, sites: Int[np.ndarray, " used"]) -> list[Int[np.ndarray, " _"]]:
+    """These sites in a few groups, within each of which no two see the same piece.
+
+    Weighing a group sweeps all the shapes, so a group for each site would take quadratic time.
+    """
+    columns = seen[:, sites]
+    overlap = sparse.csr_array(columns.T @ columns)
+    group = np.full(len(sites), -1)
+    for site in range(len(sites)):
+        neighbours = overlap.indices[overlap.indptr[site] : overlap.indptr[site + 1]]
+        taken = set(group[neighbours].tolist())
+        choices = itertools.count(site % _LEAST_GROUPS)
+        group[site] = next(choice for choice in choices if choice not in taken)
+    return [sites[group == one] for one in np.unique(group)]
 
 
 def _unreached_faults(problem: PlacementProblem, counts: Counts, weight: float) -> list[str]:
