@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 import sensorjax as sj
+from sensorjax.facility.radius.shapes import ShapesInstance
 from tests.placement.test_rules import RIDGE
 
 RANDOM = np.random.default_rng(5)
@@ -55,3 +56,23 @@ def test_weighted_polygons_are_covered_whole():
     plan = sj.solve(problem)
     assert plan.objective == pytest.approx(2**0.5, rel=1e-9)
     np.testing.assert_allclose(sj.assign(problem, plan).loss, [100, 0, 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("q", [1, 2])
+@pytest.mark.parametrize(
+    "shape", [shapely.box(0, 0, 1, 1), shapely.LineString([(0, 0), (1, 1), (1, 0)])]
+)
+def test_pruning_on_shapes_drops_what_one_sensor_at_a_time_would(shape, q):
+    random = np.random.default_rng(q)
+    field = sj.Field(sites=random.random((14, 2)), targets=shape, cost=random.integers(1, 3, 14))
+    instance = ShapesInstance(sj.MinRadius(field, q=q, budget=99), field.target_set)
+    instance._set_rows(np.zeros((1, 2)))  # so that most points must be found
+    everything = np.ones(14, bool)
+
+    radius = instance.objective(everything) * (1 + 5e-10)
+    expected = everything.copy()
+    for site in np.argsort(-field.costs[:, 0], kind="stable"):
+        expected[site] = False
+        expected[site] = instance.objective(expected) > radius
+    assert instance.pruned(everything).tolist() == expected.tolist()
+    assert not expected.all()

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+from scipy import sparse
 
 from sensorjax.core.arrays import TOLERANCE
 from sensorjax.cover.instance import Chosen
@@ -75,13 +76,40 @@ class ShapesInstance(RadiusInstance):
         return super().missed(plan, radius, more)
 
     def pruned(self, plan: Chosen) -> Chosen:
+        """Prune on some points. While that loses too much, add the farthest points and start again.
+
+        Measuring the shapes after each sensor that is dropped would give the same plan, slowly.
+        """
         radius = self.objective(plan) * (1 + _PRUNING_SLACK)
-        chosen = np.flatnonzero(plan)
-        dearest_first = chosen[np.argsort(-self.columns.cost[chosen], kind="stable")]
-        for column in dearest_first:
-            rest = plan.copy()
-            rest[column] = False
-            # The rows are quick to measure, and rule most sensors out.
-            if self.radius_of_rows(rest) <= radius and self.objective(rest) <= radius:
-                plan = rest
-        return plan
+        points = self._points
+        droppable = plan.copy()
+        while True:
+            rest = self._pruned_on(points, radius, plan, droppable)
+            farthest = self._farthest(rest)
+            if farthest.radius <= radius:
+                return rest
+            points = np.vstack([points, farthest.points])
+
+            distances = IndexedDistances(self.problem.field.space, farthest.points, self._sites)
+            rows = np.arange(len(farthest.points))
+            if (distances.within(self.placed(rest), radius, rows).counts >= self._q).all():
+                # The points are too close to the radius to tell, so the nearest sensor goes back.
+                dropped = self.placed(plan) & ~self.placed(rest)
+                droppable[distances.nearest(dropped, 1, rows[:1]).column] = False
+
+    def _pruned_on(self, points: Points, radius: float, plan: Chosen, droppable: Chosen) -> Chosen:
+        """The plan without each `droppable` sensor that no point needs, the dearest first."""
+        distances = IndexedDistances(self.problem.field.space, points, self._sites)
+        pairs = distances.within(self.placed(plan), radius, np.arange(len(points)))
+        depth = pairs.counts.copy()
+        entries = (np.ones(len(pairs.column), bool), pairs.column, pairs.start)
+        seen = sparse.csr_array(entries, (len(points), len(self._sites))).tocsc()
+
+        rest = plan.copy()
+        columns = np.flatnonzero(droppable)
+        for column in columns[np.argsort(-self.columns.cost[columns], kind="stable")]:
+            rows = seen.indices[seen.indptr[column] : seen.indptr[column + 1]]
+            if (depth[rows] > self._q).all():
+                depth[rows] -= 1
+                rest[column] = False
+        return rest

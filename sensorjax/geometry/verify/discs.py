@@ -56,7 +56,7 @@ def weight_in(
         return density.at(some.middle) * factors[some.polygon]
 
     while tiles.tile_count:
-        tiles = tiles.where((tiles.greatest_depth() >= q).all(1))
+        tiles = tiles.where(np.all(tiles.greatest_depth() >= q, axis=1))
         cuts, is_uneven = tiles.cuts_along(density)
         is_covered = ~is_uneven & (tiles.depth >= q).all(1)
         is_simple = ~is_uneven & ~is_covered & tiles.are_simple()
@@ -76,7 +76,7 @@ def weight_in(
 def _in_doubt(tiles: Tiles, q: Demand) -> Iterator[Tiles]:
     """Batches of simple tiles that hold every hole. The largest tend to come first."""
     while tiles.tile_count:
-        tiles = tiles.where((tiles.depth < q).any(1))
+        tiles = tiles.where(np.any(tiles.depth < q, axis=1))
         is_simple = tiles.are_simple()
         yield from tiles.where(is_simple).batches()
         tiles = tiles.where(~is_simple)

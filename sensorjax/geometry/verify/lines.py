@@ -123,7 +123,7 @@ def _stretches(plan: PlanInScene, q: Demand) -> _Stretches:
         middle=to_xy(lines.at(segment, cuts.imag[:-1] + share / 2)),
         length=share * np.abs(lines.step[segment]),
         density=plan.scene.segment_density[segment],
-        is_covered=(depth >= q).all(1),
+        is_covered=np.all(depth >= q, axis=1),
     )
 
 

@@ -172,7 +172,7 @@ class Tiles(NamedTuple):
 
     def _tidied(self) -> "Tiles":
         """Without the tiles that have no area, and the members that hold a whole box or miss it."""
-        tiles = self.where((self.low < self.high).all(1))
+        tiles = self.where(np.all(self.low < self.high, axis=1))
         circles = tiles.circles
         circle = tiles.member_circle
         centre = np.column_stack([circles.x[circle], circles.y[circle]])
