@@ -38,6 +38,7 @@ from sensorjax.geometry.vectors import (
 )
 
 _CHAIN_LENGTH = 16
+"""The index of an outline has one box for up to so many edges."""
 _BEYOND_CORNER = 1e-9
 """A crossing so far beyond an edge's end, as a share of the edge, still cuts the circle. A cut too
 many does no harm, and one too few at a corner would."""

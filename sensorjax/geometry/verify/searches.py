@@ -12,6 +12,7 @@ from sensorjax.geometry.verify.complex_plane import ComplexPoints, to_complex, t
 
 _PAIRS_AT_ONCE = 2**18
 _CHAIN_LENGTH = 8
+"""The index has one box for up to so many segments."""
 _MOST_GROWTH = 4
 """A batch has at most so many times as many boxes as the one before."""
 _LEAST_SLACK = 1e-12
