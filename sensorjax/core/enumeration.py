@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float, Shaped
 
+from sensorjax.core.arrays import AnyArray
 from sensorjax.core.deadline import Deadline
 from sensorjax.core.incumbent import Incumbent, is_better
 
@@ -34,7 +35,7 @@ def prove_among(
     candidates: Candidates,
     least_scores: Callable[[Candidates], tuple[PerCandidate, PerCandidate]],
     cells_each: int,
-    incumbent: Incumbent[np.ndarray],
+    incumbent: Incumbent[np.ndarray] | Incumbent[AnyArray],
     deadline: Deadline,
 ) -> bool:
     """Offer the best candidate and its proof, and return whether there was time to.

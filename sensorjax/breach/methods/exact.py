@@ -62,11 +62,14 @@ def _minimise(
     backend: str,
 ) -> None:
     """Solve the program for the total or the worst breach, starting from the incumbent."""
+    is_narrowed = False
 
     def offer_outcome(outcome: Outcome) -> None:
         if outcome.x is not None:
             incumbent.offer(formulation.assignment_of(network, outcome.x))
-        incumbent.offer_bound(min(outcome.bound, incumbent.objective))
+        # The whole program has points, so a claim that it has none can only come from rounding.
+        if is_narrowed or not outcome.infeasible:
+            incumbent.offer_bound(min(outcome.bound, incumbent.objective))
 
     if network.goal == "total":
         program = formulation.total_program(network)
@@ -83,6 +86,7 @@ def _minimise(
         return
 
     # The worst slot's rows are rounded. So a proof must show that nothing else comes close.
+    is_narrowed = True
     for _ in range(MOST_CUTS):
         if incumbent.proved or outcome.x is None or not outcome.finished:
             return

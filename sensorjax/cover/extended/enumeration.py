@@ -45,7 +45,9 @@ def _least_losses(instance: ExtendedInstance, plans: Plans) -> PerPlan:
     else:
         weight = _most_served(instance.service, plans, covered * cover.weight)
 
-    may_be_valid = np.ones(len(plans), bool) if cover.partial else covered.all(1)
+    may_be_valid = np.ones(len(plans), bool)
+    if not cover.partial:
+        may_be_valid &= covered.all(1)
     if instance.maximise:
         loss = -(instance.offset + weight)
     else:
