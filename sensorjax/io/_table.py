@@ -32,7 +32,7 @@ _EVIDENCE_ROWS = 200
 _ROWS_NAMED = 10
 """A message names at most this many rows, and counts the rest."""
 _ENDS_IN_ZERO = re.compile(r"[1-9]\d{0,2}\.\d\d0")  # 4.500
-_UNDER_A_THOUSAND = re.compile(r"[1-9]\d{0,2}")  # 800
+_HUNDREDS = re.compile(r"[1-9]\d\d")  # 800
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,7 +276,7 @@ class Table:
     def _points_look_like_thousands(self) -> bool:
         """Whether a column has both 4.500 and 800. As decimals they would be 4.5, or 800.000."""
         return any(
-            any(map(_ENDS_IN_ZERO.fullmatch, head)) and any(map(_UNDER_A_THOUSAND.fullmatch, head))
+            any(map(_ENDS_IN_ZERO.fullmatch, head)) and any(map(_HUNDREDS.fullmatch, head))
             for head in self._heads()
         )
 

@@ -171,6 +171,7 @@ def test_walls_of_several_storeys_get_a_note(save, caplog):
     [
         (["4.500", "1.250"], [4.5, 1.25], "as a decimal"),
         (["4.500", "800"], [4500, 800], "as thousands"),
+        (["4.500", "5"], [4.5, 5], "as a decimal"),
         (["4.500", "1.25"], [4.5, 1.25], None),
     ],
 )
@@ -262,3 +263,17 @@ def test_curves_are_straightened(tmp_path, caplog):
     areas = shapely.area(read_region(tmp_path / "a.gpkg").geometry)
     np.testing.assert_allclose(areas, [np.pi * 100**2, 100, np.pi * 100**2], rtol=1e-3)
     assert "curves are read as straight pieces" in caplog.text
+
+
+@pytest.mark.parametrize("header", ["east,north,ost", "Este,Norte,cost", "Oost,Noord,Zuid"])
+def test_other_words_for_east_and_north_count_last(save, header):
+    assert read_points(save(f"{header}\n1,2,3\n")).coordinates.tolist() == [[1, 2]]
+
+
+def test_parquets_default_of_degrees_gives_way_to_other_numbers(tmp_path, caplog):
+    for place, geographic in (((10, 50), True), ((985_000, 200_000), False)):
+        cells = pa.array([shapely.Point(place).wkb])
+        column = pa.ExtensionArray.from_storage(GeoArrowWkb({"crs": "OGC:CRS84"}), cells)
+        parquet.write_table(pa.table({"shape": column}), tmp_path / "a", store_schema=False)
+        assert read_points(tmp_path / "a").geographic == geographic
+    assert "cannot be degrees" in caplog.text

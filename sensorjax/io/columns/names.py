@@ -31,8 +31,8 @@ _OTHER_NAMES = {
     "الطول طول אורך देशांतर देशान्तर ลองจิจูด",
     "lat": "breite breedtegraad breddegrad leveysaste szerokość szerokosc šířka szélesség enlem "
     "lintang vĩđộ широта πλάτος 纬度 緯度 北纬 北緯 위도 العرض عرض רוחב अक्षांश ละติจูด",
-    "x": "east este leste ost oost rechtswert ostwert xcoord xcoordinate xkoord coordx",
-    "y": "north norte nord noord hochwert nordwert ycoord ycoordinate ykoord coordy",
+    "x": "east rechtswert ostwert xcoord xcoordinate xkoord coordx",
+    "y": "north hochwert nordwert ycoord ycoordinate ykoord coordy",
     "z": "zcoord zcoordinate zkoord coordz",
 }
 _QUALIFIER = "coord|coords|coordinate|pos|position|loc|location|point|centroid|gps|geo|decimal|utm"
@@ -57,6 +57,8 @@ _LEADING_LETTER = re.compile("^[xy](?=l)")  # the x of xlong
 _DEGREE_WORDS = {"deg", "degree", "degrees", "dd"}
 _SEPARATOR = re.compile(r"[;|\t]")
 _WORDS_THAT_END_IN_X = ("max", "tax", "box", "fax", "sex")
+_EAST_AND_NORTH = (("leste", "norte"), ("este", "norte"), ("oost", "noord"), ("ost", "nord"))
+"""These also name districts and sides, so they count only where no other pair is found."""
 _TOTAL = re.compile(
     "(?:grand|gesamt)?(?:total[se]?|sum|summe|suma|somme|gesamt|ergebnis)(?:general|général|geral)?"
     "|totaal|итого|всего|合计|合計|总计|總計|総計|합계"
@@ -94,13 +96,13 @@ def names_with_word(names: Sequence[str], axis: str) -> list[str]:
     return [name for name in names if any(map(is_axis, words(name)))]
 
 
-def lettered_names(names: Sequence[str]) -> list[tuple[str, str]]:
-    """Find the names that differ only in a first or last letter x or y, as `WGSX` and `WGSY` do."""
+def loosely_paired_names(names: Sequence[str]) -> list[tuple[str, str]]:
+    """Find the names that differ as `WGSX` and `WGSY` do, or as `UTM_ESTE` and `UTM_NORTE`."""
     by_key = {key(name): name for name in names}
 
     pairs = []
     for text, name in by_key.items():
-        partners = []
+        partners = [text.replace(east, north) for east, north in _EAST_AND_NORTH if east in text]
         if text.endswith("x") and text not in _WORDS_THAT_END_IN_X:
             partners.append(text[:-1] + "y")
         if text.startswith("x"):

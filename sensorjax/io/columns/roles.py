@@ -20,7 +20,7 @@ from sensorjax.io.columns.names import (
     LON_LAT,
     X_Y,
     AxisPair,
-    lettered_names,
+    loosely_paired_names,
     matching_names,
     names_with_word,
     plain_names,
@@ -199,7 +199,7 @@ def _find_pair(
     table: Table, pairs: Sequence[AxisPair], named: _Named
 ) -> tuple[AxisPair, tuple[str, ...]] | None:
     """Find the two columns of one of these `pairs` of axes, by ever looser rules."""
-    for rule in (_plain_pair, _matching_pair, _worded_pair, _lettered_pair):
+    for rule in (_plain_pair, _matching_pair, _worded_pair, _loose_pair):
         for pair in pairs:
             columns = rule(table, pair, named)
             if columns is None:
@@ -208,7 +208,7 @@ def _find_pair(
                 raise InputError(
                     f"{table.source}: column {quote(columns[0])} is given for both axes."
                 )
-            if rule in (_worded_pair, _lettered_pair):
+            if rule in (_worded_pair, _loose_pair):
                 note(f"{table.source}: {listing(columns)} are read as --{pair[0]} and --{pair[1]}.")
             return pair, columns
     return None
@@ -276,9 +276,9 @@ def _worded_pair(table: Table, pair: AxisPair, named: _Named) -> tuple[str, str]
     return _only(table, x, for_x), _only(table, y, for_y)
 
 
-def _lettered_pair(table: Table, pair: AxisPair, named: _Named) -> tuple[str, str] | None:
-    """Find columns such as `WGSX` and `WGSY`."""
-    found = lettered_names(list(table.columns))
+def _loose_pair(table: Table, pair: AxisPair, named: _Named) -> tuple[str, str] | None:
+    """Find columns such as `WGSX` and `WGSY`, or `Ost` and `Nord`."""
+    found = loosely_paired_names(list(table.columns))
     if pair != X_Y or named["x"] or named["y"] or not found:
         return None
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sensorjax.io._messages import InputError
+from sensorjax.io._messages import InputError, note
 from sensorjax.io._table import Table, name_columns
 from sensorjax.io.columns.cells import as_text
 from sensorjax.io.formats import limits
@@ -13,7 +13,7 @@ from sensorjax.io.formats.geojson import read_geometries
 from sensorjax.io.formats.json_text import parse_json
 from sensorjax.io.formats.text import decode
 from sensorjax.io.formats.wkb import from_wkb
-from sensorjax.io.frames.crs import WGS84
+from sensorjax.io.frames.crs import WGS84, fits_degrees
 from sensorjax.io.frames.shapes import Shapes
 
 if TYPE_CHECKING:
@@ -48,6 +48,8 @@ class _GeometryColumn(NamedTuple):
     name: str
     encoding: str
     crs: str | None
+    degrees_by_default: bool = False
+    """Whether degrees are only the type's default, as they are when a writer knew no system."""
 
 
 def read_parquet(data: bytes, source: str) -> Table:
@@ -93,7 +95,19 @@ def _read_parquet(data: bytes, source: str) -> Table:
     cells = columns[geometry.name].to_pylist()
     texts = texts_of(columns.drop_columns(geometry.name), source)
     shapes = _shapes(cells, geometry.encoding)
-    return Table(source, texts, rows, geometry=shapes, crs=geometry.crs)
+    crs = geometry.crs
+    if geometry.degrees_by_default and not _may_be_degrees(shapes):
+        note(f"{source} names no system, and its shapes cannot be degrees. They are plain x and y.")
+        crs = None
+    return Table(source, texts, rows, geometry=shapes, crs=crs)
+
+
+def _may_be_degrees(shapes: Shapes) -> bool:
+    """Whether at least half of the corners fit. A few others are errors, to be reported."""
+    import shapely
+
+    corners = shapely.get_coordinates(shapes)
+    return bool(fits_degrees(corners).sum() >= len(corners) / 2)
 
 
 def _check_stated_size(file: ParquetFile, packed_size: int, source: str) -> None:
@@ -170,16 +184,15 @@ def _column_of_geometry_type(file: ParquetFile, source: str) -> _GeometryColumn 
             continue
 
         crs = parse_json(column.logical_type.to_json(), source).get("crs")
+        if not crs:
+            return _GeometryColumn(column.path, "WKB", WGS84, degrees_by_default=True)
         return _GeometryColumn(column.path, "WKB", _crs_of_type(crs, file))
     return None
 
 
 def _crs_of_type(crs: object, file: ParquetFile) -> str | None:
     """Resolve the system in a column's type, which may be a code or a key of the metadata."""
-    text = _crs_text(crs)
-    if not text:
-        return WGS84
-
+    text = str(_crs_text(crs))
     scheme, _, name = text.partition(":")
     if scheme == "srid":
         return None if name == "0" else f"EPSG:{name}"
