@@ -91,3 +91,16 @@ def test_durations_need_no_unit(cover, cli, tmp_path):
     flags = ["wall_points.csv", "--distances", times, "--radius"]
     assert (cover(*flags, "330s")[0], cover(*flags, "5min")[0]) == (1, 2)
     assert "need no unit" in cli("cover", *flags, "330", "--distance-unit", "s")[2]
+
+
+@pytest.mark.parametrize(("header", "scale"), [("x,y", 1), ("x (ft),y", 1), ("x (m),y", 0.3048)])
+def test_a_raster_in_feet_has_the_earths_own_curve(cover, tmp_path, header, scale):
+    """On flat ground, masts of 2 m see each other up to about 10 km, and these are 6 km apart."""
+    grid = "ncols 21\nnrows 2\nxllcorner 100000\nyllcorner 0\ncellsize 1000\n" + "0 " * 42
+    (tmp_path / "flat.asc").write_text(grid)
+    (tmp_path / "flat.prj").write_text(IN_FEET)
+    rows = [f"{x * scale},{500 * scale}" for x in (100_500, 120_500)]
+    (tmp_path / "masts.csv").write_text("\n".join([header, *rows]))
+
+    flags = ("--height", "2m", "--target-height", "2m", "--radius", "7km")
+    assert cover(tmp_path / "masts.csv", "--terrain", tmp_path / "flat.asc", *flags)[0] == 1

@@ -91,6 +91,7 @@ def test_heights_on_a_local_grid_are_in_its_unit(tmp_path, caplog):
     (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset><SRS>{IN_FEET}</SRS></PAMDataset>")
     np.testing.assert_allclose(heights(path), 0.3048 * HEIGHTS)
     assert "local grid in ft" in caplog.text
+    np.testing.assert_allclose(read_terrain(path).cell_sizes(np.zeros((1, 2), int)), 9.144)
 
 
 def test_a_mask_beside_the_file_marks_no_data(tmp_path):
@@ -150,11 +151,13 @@ def test_side_files_and_tags_lead_nowhere(tmp_path, address):
         f'<PAMDataset><Metadata domain="OVERVIEWS"><MDI key="OVERVIEW_FILE">{address}</MDI>'
         "</Metadata></PAMDataset>"
     )
+    np.testing.assert_array_equal(heights(path), HEIGHTS)
+
     with rasterio.open(geotiff(tmp_path / "tagged.tif"), "r+") as file:
         file.update_tags(ns="OVERVIEWS", OVERVIEW_FILE=address)
     geotiff(tmp_path / "masked.tif")
     (tmp_path / "masked.tif.msk").write_text(virtual(address))
-    for name in ("a.tif", "tagged.tif", "masked.tif"):
+    for name in ("tagged.tif", "masked.tif"):
         with pytest.raises(InputError, match=r"points? to"):
             heights(tmp_path / name)
 

@@ -11,13 +11,14 @@ from sensorjax.cli.reading.sensors import SensorTypes, given_ranges, read_types
 from sensorjax.cli.reading.surroundings import Surroundings
 from sensorjax.cli.settings import Settings
 from sensorjax.cli.values import Length
+from sensorjax.geometry.filters.terrain.model import Terrain
 from sensorjax.io._join import stacked
 from sensorjax.io._messages import note
 from sensorjax.io.columns.roles import Wanted
-from sensorjax.io.columns.units import METRE, Unit
+from sensorjax.io.columns.units import METRE, Unit, length_unit_sized
 from sensorjax.io.frames.crs import given_crs
 from sensorjax.io.frames.guess import recognise_degrees
-from sensorjax.io.frames.same_frame import Layer, projected
+from sensorjax.io.frames.same_frame import Layer, is_placed, projected
 from sensorjax.io.frames.strays import note_strays
 from sensorjax.io.plans.sensor_file import SensorFile
 
@@ -80,7 +81,9 @@ def read_layers(settings: Settings, plan: io.Plan | None = None) -> Layers:
     for role, layer, *_ in files:
         if role in ("targets", "sites", "existing", "forbidden") and isinstance(layer, io.Points):
             note_strays(layer)
-    unit = _unit([file.layer for file in files], needed=longest is not None)
+    unit = _unit([file.layer for file in files], terrain, needed=longest is not None)
+    if terrain is not None and terrain.crs is None and unit is not None:
+        terrain = terrain.in_unit(unit.size)
 
     [targets] = layers_of(files, "targets")
     has_cameras = settings.field.fov is not None or types.have_fov
@@ -195,7 +198,7 @@ def _in_one_frame(
     files = _with_layers(files, cast("list[Layer]", recognised))
 
     leaders = [file.layer for file in files if not file.follows]
-    systems = [layer.crs for layer in leaders if _is_on_earth(layer)]
+    systems = [layer.crs for layer in leaders if is_placed(layer)]
     layers = [file.layer for file in files]
     if systems and systems[0] is not None and all(crs == systems[0] for crs in systems):
         for position, file in enumerate(files):
@@ -209,17 +212,17 @@ def _with_layers(files: Sequence[ReadFile], layers: Sequence[Layer]) -> list[Rea
     return [file._replace(layer=layer) for file, layer in zip(files, layers, strict=True)]
 
 
-def _is_on_earth(layer: Layer) -> bool:
-    return layer.geographic or layer.crs is not None
-
-
-def _unit(layers: Collection[Layer], *, needed: bool) -> Unit | None:
+def _unit(layers: Collection[Layer], terrain: Terrain | None, *, needed: bool) -> Unit | None:
     """The unit of the coordinates. If one is `needed` and no file gives it, metres are guessed."""
-    if any(_is_on_earth(layer) for layer in layers):
+    if any(is_placed(layer) for layer in layers):
         return METRE
     for layer in layers:
         if layer.unit:
             return layer.unit
+    if terrain is not None and terrain.unit is not None:
+        unit = length_unit_sized(terrain.unit, "grid units")
+        note(f"x and y are taken to be in {unit.name}, like those of {terrain.source}.")
+        return unit
     if not needed:
         return None
 

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from sensorjax.io._messages import InputError, listing
 from sensorjax.io.formats.gdal import SQLITE_SIGNATURE, refuse_virtual_tables
+from sensorjax.io.formats.text import read_bytes
 
 if TYPE_CHECKING:
     from rasterio.io import DatasetReader
@@ -29,19 +30,7 @@ _DRIVERS = (
     "XYZ",
 )
 _RAW_DRIVERS = ("ENVI", "EHdr", "GenBin")
-_RAW_SUFFIXES = (
-    "",
-    ".bil",
-    ".bip",
-    ".bsq",
-    ".flt",
-    ".dat",
-    ".raw",
-    ".bin",
-    ".img",
-    ".dem",
-    ".envi",
-)
+_RAW_SUFFIXES = ("", "bil", "bip", "bsq", "flt", "dat", "raw", "bin", "img", "dem", "envi")
 """Raw cells have no signature, so those drivers would take any file that is beside a header."""
 _HDF5_SIGNATURE = b"\x89HDF"
 _CLASSIC_NETCDF_SIGNATURE = b"CDF"
@@ -49,7 +38,9 @@ _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF,
 _SIGNATURE_BYTES = 16
 
 _MASK = ".msk"
-_AFTER_NAME = (".aux.xml", ".hdr", _MASK)
+_METADATA = ".aux.xml"
+_OVERVIEW_KEY = "OVERVIEW_FILE"
+_AFTER_NAME = (_METADATA, ".hdr", _MASK)
 """Side files whose names add to the raster's whole name."""
 _AFTER_STEM = (
     *(".prj", ".hdr", ".sgrd", ".gri", ".ige"),
@@ -100,7 +91,7 @@ def _drivers_for(name: str) -> list[str]:
     drivers = list(_DRIVERS)
     if signature.startswith(_CLASSIC_NETCDF_SIGNATURE):  # in other files, HDF5 may begin further in
         drivers.append("netCDF")
-    if Path(name).suffix.lower() in _RAW_SUFFIXES:
+    if Path(name).suffix.lower().removeprefix(".") in _RAW_SUFFIXES:
         drivers.extend(_RAW_DRIVERS)
     return drivers
 
@@ -119,7 +110,10 @@ def _set_apart(name: str) -> Iterator[Path]:
     raster = Path(name).absolute()
     with tempfile.TemporaryDirectory() as folder:
         for file in (raster, *_side_files(raster)):
-            _link(file, Path(folder, file.name))
+            if file.name.lower().endswith(_METADATA):
+                _copy_without_overviews(file, Path(folder, file.name))
+            else:
+                _link(file, Path(folder, file.name))
         yield Path(folder, raster.name)
 
 
@@ -148,6 +142,11 @@ def _check_mask(name: str) -> None:
         pass
 
 
+def _copy_without_overviews(metadata: Path, copy: Path) -> None:
+    """Copy an `.aux.xml`, so that it names no file of overviews. Those are never needed."""
+    copy.write_bytes(read_bytes(str(metadata)).replace(_OVERVIEW_KEY.encode(), b"UNUSED"))
+
+
 def _link(file: Path, link: Path) -> None:
     """Make a file appear at a second path. Windows may allow neither kind of link."""
     for make in (os.symlink, os.link):
@@ -160,10 +159,11 @@ def _link(file: Path, link: Path) -> None:
 def _refuse_other_files(file: DatasetReader, folder: Path, name: str) -> None:
     """Refuse a raster that names a file which is not beside it."""
     # This comes first, since GDAL opens the overviews to list the files or to read the mask.
-    overviews = file.get_tag_item("OVERVIEW_FILE", "OVERVIEWS")
-    others = (
-        [overviews] if overviews else [path for path in file.files if Path(path).parent != folder]
-    )
+    overviews = file.get_tag_item(_OVERVIEW_KEY, "OVERVIEWS")
+    if overviews:
+        others = [overviews]
+    else:
+        others = [path for path in file.files if Path(path).parent != folder]
     if others:
         raise InputError(
             f"{name} points to {listing(others)}, and no other file is opened. Save it again as "

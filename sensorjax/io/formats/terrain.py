@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from sensorjax.io._messages import InputError, note, quote
-from sensorjax.io.columns.units import METRE, UNITS, unit_named
+from sensorjax.io.columns.units import METRE, UNITS, Unit, unit_named
 from sensorjax.io.formats.raster import open_raster
 from sensorjax.io.formats.text import FilePath
 from sensorjax.io.frames.crs import local_unit, metres_per_unit, parsed, parsed_off_earth
@@ -55,8 +55,8 @@ def read_terrain(
         transform = _map_transform(file, name)
         _refuse_picture(file, name)
         system = _system(file, crs, name)
-        grid_unit = _unit_of_local_grid(file, name) if system is None else None
-        metres = _metres_per_height_unit(unit or file.units[0] or grid_unit, system, name)
+        grid_unit = _unit_of_local_grid(file) if system is None else None
+        metres = _metres_per_height_unit(unit or file.units[0], system, grid_unit, name)
         heights = _Heights(
             path=os.path.abspath(name),
             shape=file.shape,
@@ -68,7 +68,8 @@ def read_terrain(
     if bands > 1:
         note(f"{name} has {bands} bands, of which the first is taken as the heights.")
     map_system = None if system is None else system.to_2d()
-    return Terrain(heights, transform, map_system, name)
+    grid_metres = None if grid_unit is None else grid_unit.size
+    return Terrain(heights, transform, map_system, name, unit=grid_metres)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -124,24 +125,23 @@ def _system(file: DatasetReader, given: CRS | str | None, name: str) -> CRS | No
     return own
 
 
-def _unit_of_local_grid(file: DatasetReader, name: str) -> str | None:
-    """Name the unit of a site's own grid, and warn that it is not converted, unless it is m."""
+def _unit_of_local_grid(file: DatasetReader) -> Unit | None:
     grid = parsed_off_earth(file.crs.to_wkt()) if file.crs else None
-    unit = None if grid is None else local_unit(grid)
-    if unit is None or unit == METRE:
-        return None
-
-    note(
-        f"{name} is on a local grid in {unit.name}, so the sites must be too, as in a column "
-        f"'x ({unit.name})'. So are its heights, unless it or --terrain-unit says otherwise."
-    )
-    return unit.name
+    return None if grid is None else local_unit(grid)
 
 
-def _metres_per_height_unit(stated: str | None, system: CRS | None, name: str) -> float:
-    """Find the unit of the heights: the `stated` one, or else the system's, or else the metre."""
+def _metres_per_height_unit(
+    stated: str | None, system: CRS | None, grid_unit: Unit | None, name: str
+) -> float:
+    """Find the unit of the heights: the `stated` one, or else the map's, or else the metre."""
     if stated:
         return _metres_per_named_unit(stated, name)
+    if grid_unit is not None and grid_unit != METRE:
+        note(
+            f"{name} is on a local grid in {grid_unit.name}, so its heights are taken to be too. "
+            "--terrain-unit sets another unit."
+        )
+        return grid_unit.size
     if system is None:
         return 1.0
 

@@ -51,6 +51,8 @@ class Terrain:
     source: str = "the terrain"
     frame: Literal["own", "metres", "degrees"] = "own"
     """How points are given: in `crs`, in `crs` converted to metres, or in degrees."""
+    unit: float | None = None
+    """If there is no `crs`: the metres in a unit of x and y. They count as metres if it is None."""
     _loaded: list[tuple[Cell, np.ndarray]] = dataclasses.field(default_factory=list, repr=False)
     """The first cell and the heights of the last window that was read. Copies share it."""
 
@@ -90,6 +92,11 @@ class Terrain:
                 )
                 return other
         return self
+
+    def in_unit(self, metres: float) -> Terrain:
+        """This terrain with no `crs`, set to read x and y in a unit of so many `metres`."""
+        scale = 1 if self.unit is None else self.unit / metres
+        return dataclasses.replace(self, transform=self.transform * scale, unit=metres)
 
     def to_grid(self, points: Points) -> Points:
         """The row and the column of each point, with fractions. A cell's centre is at a half."""
@@ -145,7 +152,8 @@ class Terrain:
         crs = self.crs
         if crs is None:
             column_step, row_step, _ = self.transform.T
-            return np.broadcast_to(norm(np.array([row_step, column_step])), cells.shape)
+            steps = norm(np.array([row_step, column_step]))
+            return np.broadcast_to(steps * (self.unit or 1), cells.shape)
         import pyproj
 
         def in_degrees(positions: Points) -> list[list[float]]:
