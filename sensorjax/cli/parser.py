@@ -25,6 +25,7 @@ from sensorjax.cli.flags import Flag, Given, filled, flag_of, flags_of
 from sensorjax.cli.settings import (
     FLAGS,
     PROBLEM_FLAGS,
+    CommandLine,
     Output,
     Rules,
     Settings,
@@ -110,8 +111,14 @@ def parse(words: Sequence[str]) -> tuple[Command, Settings | VerifySettings | To
     """The command that these words name, and its settings. It exits for `--help` or a slip."""
     parsed = build_parser().parse_args(words)
     command = COMMANDS[vars(parsed).pop("command_name")]
-    given = _given(parsed, _flags_of(command))
-    command_line = shlex.join(["sensorjax", *words])
+
+    # These are not at the top, to keep --help quick.
+    from sensorjax.cli import messages
+    from sensorjax.io._messages import recorded_notes
+
+    with messages.notes_shown(), recorded_notes() as notes:
+        given = _given(parsed, _flags_of(command))
+    command_line = CommandLine(shlex.join(["sensorjax", *words]), tuple(notes))
 
     if isinstance(command, ProblemCommand):
         return command, Settings.of(command, given, command_line)
@@ -151,10 +158,9 @@ def _given(parsed: argparse.Namespace, flags: Mapping[str, Flag]) -> dict[str, A
 def _last_of(typed: Sequence[object], name: str) -> object:
     """The last value of a flag that takes only one, with a note if it was typed again."""
     if len(typed) > 1:
-        from sensorjax.cli import messages, repeats  # not at the top, to keep --help quick
+        from sensorjax.cli.repeats import note_repeated  # not at the top, to keep --help quick
 
-        with messages.notes_shown():
-            repeats.note_repeated(flag_of(name))
+        note_repeated(flag_of(name))
     return typed[-1]
 
 

@@ -508,6 +508,15 @@ def input_files(given: Given) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
+class CommandLine:
+    """A command as it was typed, for a report to quote."""
+
+    text: str
+    notes: tuple[str, ...]
+    """What was said as it was parsed, such as that a flag is repeated."""
+
+
+@dataclass(frozen=True)
 class Settings:
     """All that was said about one problem, whether by flags or by a saved plan."""
 
@@ -517,11 +526,10 @@ class Settings:
     rules: Rules
     solving: Solving
     output: Output
-    command_line: str
-    """As it was typed, for a report to quote."""
+    command_line: CommandLine
 
     @classmethod
-    def of(cls, command: ProblemCommand, given: Given, command_line: str = "") -> Self:
+    def of(cls, command: ProblemCommand, given: Given, command_line: CommandLine) -> Self:
         """The settings with these values, and with defaults for the rest."""
         return cls(
             command,
@@ -552,5 +560,4 @@ class VerifySettings:
     overrides: Given
     """The flags of the problem that were typed, which win over the plan's."""
     output: Output
-    command_line: str
-    """As it was typed, for a report to quote."""
+    command_line: CommandLine

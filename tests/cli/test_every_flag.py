@@ -327,6 +327,10 @@ def test_a_flag_that_can_have_no_effect_is_named(cli, words, said):
     assert said in cli(*words.split(), *method)[2]
 
 
+def test_an_unknown_sheet_beside_distances_does_not_stop_the_command(cli):
+    assert cli(*f"cover {TABLE} --sheet second --method greedy".split())[0] == 0
+
+
 def test_a_sheet_of_types_is_chosen(cli, tmp_path):
     book = openpyxl.Workbook()
     for sheet, radius in ((book.active, 1), (book.create_sheet("long"), 15)):

@@ -130,6 +130,7 @@ def test_another_value_keeps_the_last_with_a_note(solved, flags, named):
         ("id,x,y,type\nA,0,0,small\n", 5, "'type' is taken as the sensors' types"),
         ("id,x,y,type\nA,0,0,lamp\n", 0, "of the first, 'big'"),
         ("id,x,y\nA,0,0\n", 0, "of the first, 'big'"),
+        ("id,x,y,sensor_type\nA,0,0,PM2.5\n", 0, "row 2: no --sensor describes 'PM2.5'"),
     ],
 )
 def test_an_existing_sensor_has_the_type_in_its_file(solved, text, cost, said):
@@ -143,10 +144,8 @@ def test_a_marked_site_has_the_type_in_its_row(solved):
     assert solved(f"{TYPES} --existing built")["types"] == {"big": ["B"], "small": ["A"]}
 
 
-def test_a_type_that_is_not_described_is_refused_or_noted(cli):
+def test_types_and_directions_that_no_flag_describes_are_noted(cli):
     Path("old.csv").write_text("id,x,y,sensor_type,azimuth\nA,0,0,tiny,90\n")
-    status, _, error = cli(*f"{TYPES} --existing old.csv".split())
-    assert status == 2 and "old.csv, row 2: the sensor's type is 'tiny'" in error
     notes = cli("cover", "two.csv", "--radius", 5, "--existing", "old.csv")[2]
     assert "--sensor describes each type" in notes and "--fov makes them cameras" in notes
 
@@ -178,3 +177,16 @@ def test_an_existing_sensor_with_another_radius_than_its_site_is_noted(solved):
     Path("old.csv").write_text("id,x,y,cost\nclear,15,0,2\n")
     notes = solved("cover target.csv --sites sites.csv --radius cost --existing old.csv")["notes"]
     assert "old.csv, row 2: --radius is read from the sensor's site" in notes
+
+
+def test_the_report_says_that_a_flag_was_repeated(cli, solved):
+    solved(f"{COVER} --radius 6 --report made.html")
+    cli("verify", "plan.json", "--radius", 5, "--radius", 6, "--report", "checked.html")
+    for page in ("made.html", "checked.html"):
+        assert "--radius takes one value" in Path(page).read_text()
+
+
+@pytest.mark.parametrize("name", ["plan.json", "plan.gpkg"])
+def test_a_column_of_the_sites_does_not_make_a_new_sensor_existing(solved, name):
+    Path("sites.csv").write_text("id,x,y,cost,sensor\nbehind,0,0,1,existing\n")
+    assert solved(COVER, name)["cost"] == 1

@@ -107,3 +107,10 @@ def test_targets_out_of_reach_can_be_left_out(cli, files, tmp_path):
     assert status == 0 and "a lifetime of 2.5" in out and "leaves out 1 target" in out
     status, out, _ = cli("verify", tmp_path / "rota.json", "--report", tmp_path / "rota.html")
     assert status == 0 and "leaves out 1 target" in out
+
+
+@pytest.mark.parametrize("header", ["battery (W)", "battery (mA h)", "energy_W_h"])
+def test_an_electrical_unit_is_no_time(cli, files, tmp_path, header):
+    (tmp_path / "sites.csv").write_text(f"x,y,{header}\n5,2.89,2\n")
+    record = json.loads(cli(*files, "--battery", header, "--json")[1])
+    assert "schedule_unit" not in record

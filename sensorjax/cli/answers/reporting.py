@@ -49,10 +49,11 @@ def write_page(task: Task, description: Description, summary: Sequence[str]) -> 
         return []
     from sensorjax.report.page.document import page_of
 
+    command_line = task.settings.command_line
     page = page_of(
         _case(task, description, summary),
-        notes=task.notes,
-        command=task.settings.command_line,
+        notes=[*command_line.notes, *task.notes],
+        command=command_line.text,
         basemap=basemap_of(wanted.basemap, wanted.attribution),
     )
     with io.write_whole(wanted.report) as file:

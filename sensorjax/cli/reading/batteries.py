@@ -13,6 +13,9 @@ from sensorjax.core.arrays import Numbers
 from sensorjax.io.columns.cells import words
 from sensorjax.io.columns.units import Unit
 
+_ELECTRICAL = {"a", "w"}
+"""In `battery (W)` or `battery (mA h)`, these make the unit one of power, energy or charge."""
+
 
 class Batteries(NamedTuple):
     """How long the sensors can be awake, in the unit of the timetable, if that is known."""
@@ -57,6 +60,8 @@ def _header_unit(header: str) -> Unit | None:
     """The unit at the end of a name such as `battery (h)` or `life_days`."""
     *before, last = words(header) or [""]
     if len(last) == 1 and not before:  # a column named y is no time
+        return None
+    if last in _ELECTRICAL or (last == "h" and before[-1] in _ELECTRICAL):
         return None
     if last == "min" and "(" not in header:  # battery_min may be a minimum
         return None

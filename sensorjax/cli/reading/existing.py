@@ -16,7 +16,7 @@ from sensorjax.cli.reading.listed import ListedSensor, listed_sensors, note_unus
 from sensorjax.cli.settings import Settings
 from sensorjax.core.text import plural
 from sensorjax.io._join import include
-from sensorjax.io._messages import note, quote
+from sensorjax.io._messages import listing, note, quote
 from sensorjax.io.plans.sensor_file import SensorFile
 
 _READ_FROM_THE_SITE = ("radius", "fov", "height")
@@ -65,9 +65,9 @@ def with_existing(
         no_ids = [None] * len(marked)
         lists.append(_entries(layers, sites.table.take(marked), marked, no_ids))
 
-    sensors = tuple(entry.sensor._replace(existing=True) for entry in _joined(lists))
+    sensors = [entry.sensor._replace(existing=True) for entry in _joined(lists)]
     _note_first_type(sensors, layers.types.names)
-    return sites, sensors
+    return sites, _without_unknown_types(sensors, layers.types.names)
 
 
 def sites_of(sensors: Iterable[ListedSensor]) -> SiteIndices | None:
@@ -130,6 +130,24 @@ def _note_first_type(sensors: Sequence[ListedSensor], type_names: Sequence[str])
             f"{untyped[0].place}: an existing sensor with no type is taken to be of the first, "
             f"{quote(type_names[0])}. A column sensor_type gives each its own."
         )
+
+
+def _without_unknown_types(
+    sensors: Sequence[ListedSensor], type_names: Sequence[str]
+) -> tuple[ListedSensor, ...]:
+    """Forget each type that is not described, and say so. The column may mean something else."""
+    unknown = [sensor for sensor in sensors if sensor.type_name not in ("", *type_names)]
+    if not unknown or not any(type_names):
+        return tuple(sensors)
+
+    names = dict.fromkeys(sensor.type_name for sensor in unknown)
+    note(
+        f"{unknown[0].place}: no --sensor describes {listing(names)}, so such an existing sensor "
+        f"is taken to be of the first type, {quote(type_names[0])}."
+    )
+    return tuple(
+        sensor._replace(type_name="") if sensor.type_name in names else sensor for sensor in sensors
+    )
 
 
 def _note_own_columns(

@@ -36,14 +36,20 @@ def _check_column_names(settings: Settings, tables: Collection[io.Table]) -> Non
 
 def _check_sheet_names(settings: Settings, tables: Collection[io.Table]) -> None:
     known = [part for table in tables for part in table.parts]
-    for name in settings.reading.sheet:
-        if Selection(name).among(known) is None:
-            known += _parts_of_other_tables(settings)
-        if Selection(name).among(known) is None:
-            raise io.InputError(
-                f"--sheet {name}: no file has that sheet or layer.{suggestion(name, known)} "
-                f"They have {listing(dict.fromkeys(known))}."
-            )
+    names = [name for name in settings.reading.sheet if Selection(name).among(known) is None]
+    if names:
+        known += _parts_of_other_tables(settings)
+
+    for name in names:
+        if Selection(name).among(known) is not None:
+            continue
+        message = (
+            f"--sheet {name}: no file has that sheet or layer.{suggestion(name, known)} "
+            f"They have {listing(dict.fromkeys(known))}."
+        )
+        if settings.field.distances is None:
+            raise io.InputError(message)
+        note(message)  # such a command has always run, and scripts may rely on it
 
 
 def _parts_of_other_tables(settings: Settings) -> list[str]:

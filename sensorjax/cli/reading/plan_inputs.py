@@ -167,7 +167,13 @@ def _planned_sensors(
 
     if not plan.settings:  # a plan that has them is checked as it was made
         note_unused(plan.table, has_types=bool(layers.types), has_cameras=layers.has_cameras)
-    return tuple(listed_sensors(plan.table, entry_sites, layers.types.names))
+    sensors = listed_sensors(plan.table, entry_sites, layers.types.names)
+
+    # The table may also have a column of the sites that says "existing", from an earlier plan.
+    marks = plan.existing or [False] * len(sensors)
+    return tuple(
+        sensor._replace(existing=mark) for sensor, mark in zip(sensors, marks, strict=True)
+    )
 
 
 def _sites_at_any(sites: io.Points, places: io.Points | io.Region) -> SiteIndices:

@@ -17,6 +17,8 @@ from sensorjax.cli.values import Column, Length
 
 _OF_CAMERAS = {"fov", "sensor", "sensors"}
 """A plan that saved none of these had no cameras, and so no north."""
+_OF_EXISTING = {"existing", "existing_column"}
+"""A command that saved neither of these placed only new sensors."""
 _LISTED_BY_A_PLAN = ("sites", "existing")
 """The files that can be done without, if a plan says where its sensors stand."""
 
@@ -40,6 +42,9 @@ def open_plan(typed: VerifySettings) -> OpenedPlan:
     overrides = typed.overrides
     own = _own_settings(plan, typed)
     own_found, notes = _without_lost_files(own, plan, typed)
+    placed_only_new = "command" in own and not plan.settings.keys() & _OF_EXISTING
+    if placed_only_new and plan.table.about_plan is not None:
+        plan = dataclasses.replace(plan, existing=None)  # the layer's column is the user's own
 
     given = {**own_found, **overrides}
     if "targets" not in given:

@@ -1,6 +1,5 @@
 """A saved plan as the sites of a schedule. It remembers what its sensors are like."""
 
-import dataclasses
 from collections.abc import Mapping
 
 from sensorjax import io
@@ -45,8 +44,7 @@ def with_saved_sensors(settings: Settings) -> Settings:
 
     flags = " and ".join(map(flag_of, taken))
     note(f"{path}: its sensors keep the {flags} that it was made with.")
-    completed = Settings.of(settings.command, settings.by_name() | taken)
-    return dataclasses.replace(settings, field=completed.field, rules=completed.rules)
+    return Settings.of(settings.command, settings.by_name() | taken, settings.command_line)
 
 
 def _saved_in(path: str, settings: Settings) -> Mapping[str, object]:
