@@ -114,3 +114,10 @@ def test_an_electrical_unit_is_no_time(cli, files, tmp_path, header):
     (tmp_path / "sites.csv").write_text(f"x,y,{header}\n5,2.89,2\n")
     record = json.loads(cli(*files, "--battery", header, "--json")[1])
     assert "schedule_unit" not in record
+
+
+def test_any_column_may_hold_the_ids_and_any_number_the_battery(cli, files, tmp_path):
+    rows = ["a,5,2.89,2 USD", "b,5,2.89,3 USD"]
+    (tmp_path / "sites.csv").write_text("\n".join(["sensor_type,x,y,credit", *rows]))
+    summary = cli(*files, "--battery", "credit", "--id", "sensor_type")[1]
+    assert "for 2: a." in summary and "for 3: b." in summary

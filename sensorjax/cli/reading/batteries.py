@@ -10,7 +10,7 @@ from sensorjax.cli.reading.columns import value_or_column, with_own_units
 from sensorjax.cli.settings import Rules
 from sensorjax.cli.values import Length
 from sensorjax.core.arrays import Numbers
-from sensorjax.io.columns.cells import words
+from sensorjax.io.columns.cells import is_number, words
 from sensorjax.io.columns.units import Unit
 
 _ELECTRICAL = {"a", "w"}
@@ -51,7 +51,8 @@ def read_batteries(rules: Rules, sites: io.Points) -> Batteries:
 def _column(table: io.Table, column: str) -> Batteries:
     """A column of times, with their unit in its header or in its cells."""
     header_unit = _header_unit(column)
-    if any(cell[-1:].isalpha() for cell in table.columns[column]):
+    cells = table.columns[column]
+    if any(cell[-1:].isalpha() and not is_number(cell) for cell in cells):
         return Batteries(*with_own_units(table, column, header_unit, values.duration))
     return Batteries(table.numbers(column), header_unit)
 

@@ -107,9 +107,9 @@ def marked_existing(table: Table) -> tuple[bool, ...] | None:
     return tuple(cell.lower() == "existing" for cell in table.columns[name])
 
 
-def without_sensor_columns(table: Table) -> Table:
-    """Drop the columns of each sensor's type, and of whether it is new."""
-    dropped = (type_column(table.columns), _state_column(table))
+def without_sensor_columns(table: Table, keep: str | None = None) -> Table:
+    """Drop the columns of each sensor's type, and of whether it is new, but not that to `keep`."""
+    dropped = {type_column(table.columns), _state_column(table)} - {keep}
     columns = {name: cells for name, cells in table.columns.items() if name not in dropped}
     return replace(table, columns=columns)
 

@@ -99,7 +99,7 @@ def sensors_of_table(table: Table, wanted: Wanted) -> SensorFile:
         table, wanted, settings = layer_as_written(table, wanted)
     table = with_geometry(table.for_use("points"), wanted)
 
-    of_sites = without_sensor_columns(table)
+    of_sites = without_sensor_columns(table, keep=wanted["id"].among(list(table.columns)))
     distinct, distinct_row = distinct_sites(of_sites)
     sites = points_of(distinct, wanted)
     if sites.id_column is None and len(distinct) < len(table):  # the rows' numbers are the ids
