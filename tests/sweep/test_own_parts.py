@@ -141,11 +141,19 @@ def test_a_users_generator_may_trace_a_parts_settings(monkeypatch):
     assert_as_solved(spec, rows, sj.Greedy(), ("objective", "cost"))
 
 
-def test_a_users_generator_may_trace_walls_anywhere(monkeypatch):
-    def generator(key):
-        walls = jax.random.uniform(key, (3, 2, 2), jnp.float32, minval=-50, maxval=50)
-        return sj.Field.random(key, **FIELD, walls=walls.at[0, 0, 0].set(-1))
+def walls_anywhere(key):
+    walls = jax.random.uniform(key, (3, 2, 2), jnp.float32, minval=-50, maxval=50)
+    return sj.Field.random(key, **FIELD, walls=walls.at[0, 0, 0].set(-1))
 
+
+def north_to_the_left(key):
+    sites, targets = jax.random.uniform(key, (2, 5, 2), jnp.float32)
+    camera = sj.Sensor(radius=0.6, fov=120, azimuths=2, north=-40 * sites[0, 0])
+    return sj.Field(sites=sites, targets=targets, sensors=[camera])
+
+
+@pytest.mark.parametrize("generator", [walls_anywhere, north_to_the_left])
+def test_a_users_generator_may_trace_negative_coordinates_and_angles(monkeypatch, generator):
     monkeypatch.setattr(Runner, "on_host", None)
     spec = small(problem=BUDGET, methods=["greedy"], generator=generator, field={})
     rows, kernels = batched_rows(spec)

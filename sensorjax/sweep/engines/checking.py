@@ -38,13 +38,15 @@ def has_bad_numbers(problem: Problem) -> Bool[Array, ""]:
 
 
 def _signed_arrays(problem: Problem) -> tuple[list[object], list[object]]:
-    """The arrays that may be negative: coordinates, and the settings of a user's parts."""
+    """The arrays that may be negative: coordinates and norths, and the settings of a user's parts."""
     field = field_of(problem)
     if field is None:
         return [], []
     own_parts = [part for part in field.sensing.parts if is_own_part(part)]
     obstacles = [one for one in field.sensing.filters if not is_own_part(one)]
-    return jax.tree.leaves([field.sites, field.targets, obstacles]), jax.tree.leaves(own_parts)
+    norths = [sensor.north for sensor in field.sensors]
+    coordinates = [field.sites, field.targets, obstacles, norths]
+    return jax.tree.leaves(coordinates), jax.tree.leaves(own_parts)
 
 
 def has_bad_distances(problem: Problem) -> Bool[Array, ""]:
