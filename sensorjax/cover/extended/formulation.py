@@ -141,7 +141,7 @@ class ExtendedFormulation:
         service = instance.service
         if service is None:
             return
-        offered = np.where(cover.covered(chosen), cover.weight, 0.0)
+        offered = instance.covered_weight(chosen)
         _, is_congested = unserved(service.flow(chosen, offered))
         is_sated = (offered > 0) & ~is_congested
 
