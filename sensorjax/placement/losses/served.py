@@ -93,7 +93,7 @@ class SwitchedFlow:
 
 def _depth_first(sees: sparse.csr_array) -> Sites:
     """Order the rows of a matrix so that most share a column with the one before."""
-    count, _ = sees.shape
+    count = len(sees.indptr) - 1
     if not count:
         return np.zeros(0, int)
     shares = sparse.csr_array(sees @ sees.T)
