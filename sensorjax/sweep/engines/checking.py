@@ -38,7 +38,7 @@ def has_bad_numbers(problem: Problem) -> Bool[Array, ""]:
 
 
 def _signed_arrays(problem: Problem) -> tuple[list[object], list[object]]:
-    """The arrays that may be negative: coordinates and norths, and the settings of a user's parts."""
+    """The arrays that may be negative: coordinates and angles, and the settings of own parts."""
     field = field_of(problem)
     if field is None:
         return [], []
