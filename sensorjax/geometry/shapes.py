@@ -1,6 +1,6 @@
 """Shapely's lines and polygons: reading and checking them, taking them apart, and searching."""
 
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import shapely
@@ -13,6 +13,7 @@ from sensorjax.geometry.space import Space
 
 Shapes = Shaped[np.ndarray, " _"]
 """An array of Shapely geometries."""
+ShapesT = TypeVar("ShapesT", BaseGeometry, np.ndarray)
 
 
 def shapes_in(name: str, value: Any, space: Space) -> Shapes:
@@ -89,6 +90,17 @@ def segments_of(shapes: Shapes | BaseGeometry) -> tuple[Segments, Indices]:
     is_segment = (path[1:] == path[:-1]) & (corners[1:] != corners[:-1]).any(1)
     segments = np.stack([corners[:-1], corners[1:]], 1)[is_segment]
     return segments, path_owner[path[1:][is_segment]]
+
+
+def segmentized(shapes: ShapesT, longest: Values | float) -> ShapesT:
+    """The shapes, with no edge longer than `longest`. GEOS fails on a line that has no length."""
+    whole = np.array(shapes, object)
+    flat = whole.reshape(-1)
+    parts, owner = single_parts(flat)
+    is_dot = (shapely.get_dimensions(parts) == 1) & (shapely.length(parts) == 0)
+    for index in np.unique(owner[is_dot]):
+        flat[index] = shapely.MultiLineString(list(parts[(owner == index) & ~is_dot]))
+    return cast("ShapesT", shapely.segmentize(whole, cast("Any", longest)))
 
 
 def lines_of(segments: Segments) -> Shapes:

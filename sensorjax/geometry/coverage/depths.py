@@ -5,7 +5,7 @@ import shapely
 from jaxtyping import Bool, Float
 
 from sensorjax.geometry.coverage.base import Coverage, Depths
-from sensorjax.geometry.shapes import segments_of
+from sensorjax.geometry.shapes import segmentized, segments_of
 
 
 def depths_in_areas(
@@ -24,6 +24,6 @@ def depths_along_lines(
     """Cut the lines into at least so many segments, and give the depths at their middles."""
     region = coverage.region
     longest = region.outline.length / pieces or 1
-    in_plane, _ = segments_of(shapely.segmentize(region.outline, longest))
+    in_plane, _ = segments_of(segmentized(region.outline, longest))
     segments = region.from_plane(in_plane.reshape(-1, 2)).reshape(in_plane.shape)
     return segments, coverage.depths_at(in_plane.mean(1))

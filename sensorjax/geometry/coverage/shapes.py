@@ -18,7 +18,14 @@ from sensorjax.geometry.coverage.base import Coverage, Depths
 from sensorjax.geometry.coverage.places import of_one_type
 from sensorjax.geometry.outlines import Outlines, seen_outlines
 from sensorjax.geometry.scenes.scene import Scene
-from sensorjax.geometry.shapes import Shapes, lines_of, of_dimension, repaired, segments_of
+from sensorjax.geometry.shapes import (
+    Shapes,
+    lines_of,
+    of_dimension,
+    repaired,
+    segmentized,
+    segments_of,
+)
 from sensorjax.geometry.targets.base import Counts, ExactShapes
 
 _CHORD_SHORTFALL = 6e-4
@@ -198,7 +205,7 @@ class ShapeCoverage(Coverage):
         if not len(shapes):
             return shapes
         if self.region.space.geographic:
-            shapes = shapely.segmentize(shapes, _PIECE_DEGREES)
+            shapes = segmentized(shapes, _PIECE_DEGREES)
         return repaired(shapely.transform(shapes, self.region.to_plane))
 
     def _sizes(self, shapes: Shapes) -> Float[np.ndarray, " shapes"]:

@@ -5,7 +5,7 @@ touches the globe at the origin, and points are projected onto it from the oppos
 takes circles to circles with no error. Only straight edges bend, and they are cut into pieces.
 """
 
-from typing import TypeVar, cast
+from typing import cast
 
 import numpy as np
 import shapely
@@ -14,11 +14,9 @@ from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core import checks
 from sensorjax.geometry.arrays import Bounds, Points, Values
-from sensorjax.geometry.shapes import Shapes, segments_of
+from sensorjax.geometry.shapes import Shapes, ShapesT, segmentized, segments_of
 from sensorjax.geometry.space import Space
 from sensorjax.geometry.vectors import QUARTER_TURN, angle_of, cross, dot, norm
-
-ShapesT = TypeVar("ShapesT", BaseGeometry, np.ndarray)
 
 _EDGE_ERROR = 2e-8
 """How far a projected edge may bend, as a share of the width of the shapes."""
@@ -93,7 +91,7 @@ class LocalPlane:
     def allowed_bend(self, name: str, shape: BaseGeometry) -> float:
         """How many metres the edges of a shape on the Earth may bend. Messages call it `name`."""
         assert self.space.earth_radius is not None
-        corners = shapely.get_coordinates(shapely.segmentize(shape, max_segment_length=1))
+        corners = shapely.get_coordinates(segmentized(shape, longest=1))
         furthest = self.space.distance(corners, self._origin).max().item()
         if furthest > np.radians(_WIDEST_DEGREES) * self.space.earth_radius:
             raise checks.argument_error(
@@ -106,10 +104,10 @@ class LocalPlane:
     def in_short_edges(self, shapes: ShapesT, allowed_bend: float) -> ShapesT:
         """Shapes on the Earth, in the plane, with edges so short that none bends by more."""
         degrees = 1.0
-        cut = shapely.segmentize(shapes, degrees)
+        cut = segmentized(shapes, degrees)
         while self._largest_bend(cut) > allowed_bend:
             degrees /= 2
-            cut = shapely.segmentize(shapes, degrees)
+            cut = segmentized(shapes, degrees)
         return cast("ShapesT", shapely.transform(cut, self.to_plane))
 
     def _largest_bend(self, shapes: BaseGeometry | Shapes) -> float:

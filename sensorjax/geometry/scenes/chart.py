@@ -16,7 +16,7 @@ from sensorjax.geometry.joins import runs
 from sensorjax.geometry.regions.plane import ROUNDING_METRES, LocalPlane, bounds_of
 from sensorjax.geometry.scenes.edges import Rings, X, Y
 from sensorjax.geometry.scenes.visibility import Sectors, within_sectors
-from sensorjax.geometry.shapes import Shapes, of_dimension, repaired, single_parts
+from sensorjax.geometry.shapes import Shapes, of_dimension, repaired, segmentized, single_parts
 from sensorjax.geometry.vectors import QUARTER_TURN, TURN, norm, tolerance_for
 
 _BORDER = 0.01
@@ -142,7 +142,7 @@ class ChartOfDegrees(Chart):
         return self.plane.to_plane(self.to_field(points))
 
     def in_pieces(self, shapes: Shapes) -> Shapes:
-        return np.asarray(shapely.segmentize(shapes, self._longest_piece))
+        return segmentized(shapes, self._longest_piece)
 
     def shapes_in_plane(self, shapes: Shapes) -> Shapes:
         return mended(shapely.transform(self.in_pieces(shapes), self.to_plane))

@@ -17,6 +17,7 @@ from sensorjax.geometry.deployment import Deployment
 from sensorjax.geometry.regions.patches import Patches, Witnesses
 from sensorjax.geometry.regions.reach import covering_radius, farthest_points
 from sensorjax.geometry.regions.region import PlanarShapes
+from sensorjax.geometry.shapes import segmentized
 from sensorjax.geometry.targets.base import ExactShapes
 from sensorjax.geometry.targets.points import Targets
 from sensorjax.geometry.targets.samples import SampledTargets, samples_of
@@ -76,7 +77,7 @@ class ShapeTargets(ExactShapes):
         if outline.is_empty:
             return np.zeros((0, 2))
         spacing = self.extent / _POINTS_ACROSS
-        edges = np.unique(shapely.get_coordinates(shapely.segmentize(outline, spacing)), axis=0)
+        edges = np.unique(shapely.get_coordinates(segmentized(outline, spacing)), axis=0)
 
         axes = [np.arange(low + spacing / 2, high, spacing) for low, high in self.region.bounds.T]
         lattice = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)

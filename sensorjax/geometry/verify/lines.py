@@ -28,6 +28,8 @@ class _Stretches(NamedTuple):
     length: Float[np.ndarray, " stretches"]
     density: Float[np.ndarray, " stretches"]
     is_covered: Bool[np.ndarray, " stretches"]
+    path: Int[np.ndarray, " stretches"]
+    """The unbroken line that each is on. They are in order along one after another."""
 
 
 class _Pieces(NamedTuple):
@@ -60,6 +62,11 @@ class _Lines(SegmentSearch):
     def at(self, segment: Indices, share: Values) -> ComplexPoints:
         return self.start[segment] + share * self.step[segment]
 
+    def paths(self) -> Indices:
+        """A number for each segment, which goes up wherever one does not continue the last."""
+        last_end = np.roll(self.segments[:, 1], 1, axis=0)
+        return (self.segments[:, 0] != last_end).any(1).cumsum()
+
     def local(self, segment: Indices, points: ComplexPoints) -> ComplexPoints:
         """The points, once the plane is turned and scaled so that each segment runs from 0 to 1."""
         return (points - self.start[segment]) / self.step[segment]
@@ -81,10 +88,15 @@ class _Lines(SegmentSearch):
 def gap_in_lines(placed: PlacedSensors, scene: Scene, q: Demand) -> Point | None:
     """The middle of the longest stretch that too few sensors see, if there is one."""
     stretches = _stretches(PlanInScene(placed, scene), q)
-    gap_length = np.where(stretches.is_covered, 0, stretches.length)
-    if gap_length.max(initial=0) <= 2 * LEAST_HOLE * scene.tolerance:
+    unseen_length = np.where(stretches.is_covered, 0, stretches.length)
+
+    # A gap may be made of many stretches, each of which is as short as rounding.
+    is_seen = stretches.is_covered & (stretches.length > 0)
+    gap = stretches.path + is_seen.cumsum()
+    is_in_hole = np.bincount(gap, unseen_length)[gap] > 2 * LEAST_HOLE * scene.tolerance
+    if not is_in_hole.any():
         return None
-    return stretches.middle[gap_length.argmax()]
+    return stretches.middle[(unseen_length * is_in_hole).argmax()]
 
 
 def seen_along_lines(placed: PlacedSensors, scene: Scene, q: Demand) -> float:
@@ -124,6 +136,7 @@ def _stretches(plan: PlanInScene, q: Demand) -> _Stretches:
         length=share * np.abs(lines.step[segment]),
         density=plan.scene.segment_density[segment],
         is_covered=np.all(depth >= q, axis=1),
+        path=lines.paths()[segment],
     )
 
 

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float
 from shapely.geometry.base import BaseGeometry
 
 from sensorjax.core.arrays import Numbers
-from sensorjax.geometry.shapes import Shapes
+from sensorjax.geometry.shapes import Shapes, segmentized
 from sensorjax.geometry.space import Space
 
 if TYPE_CHECKING:
@@ -285,7 +285,7 @@ def in_short_edges(space: Space, region: BaseGeometry) -> BaseGeometry:
     """The region, with enough corners for its edges to keep their course on any map."""
     if not space.geographic:
         return region
-    return shapely.segmentize(region, _LONGEST_EDGE)
+    return segmentized(region, _LONGEST_EDGE)
 
 
 def projection_for(space: Space, points: Points, region: BaseGeometry | None) -> Projection:

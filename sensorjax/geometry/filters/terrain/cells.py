@@ -18,7 +18,7 @@ from sensorjax.geometry.arrays import Indices, Mask, Points, Segments, Values
 from sensorjax.geometry.filters.terrain.model import Cell, Terrain
 from sensorjax.geometry.joins import runs
 from sensorjax.geometry.part import SightWarning
-from sensorjax.geometry.shapes import Shapes, has_lines, lines_of, segments_of
+from sensorjax.geometry.shapes import Shapes, has_lines, lines_of, segmentized, segments_of
 from sensorjax.geometry.space import Space
 
 _PIECES = 256
@@ -79,7 +79,7 @@ def cell_targets(
 def _on_grid(terrain: Terrain, shapes: Shapes) -> Shapes:
     if terrain.frame == "degrees":
         longest = (shapely.length(shapes) / _PIECES).clip(_SHORTEST_PIECE_DEGREES)
-        shapes = shapely.segmentize(shapes, longest)
+        shapes = segmentized(shapes, longest)
     return shapely.transform(shapes, terrain.to_grid)
 
 
