@@ -1,5 +1,7 @@
 """Lines whose segments are as short as rounding, or have no length at all."""
 
+import itertools
+
 import numpy as np
 import pytest
 import shapely
@@ -42,3 +44,20 @@ def test_a_line_of_no_length_changes_nothing(walls, geographic, tmp_path):
     shares = sj.Report(problem, plan).to_pandas("targets")["share_covered"]
     assert shares.max() == pytest.approx(0.6, abs=0.02)
     sj.plot.save(sj.plot(problem, plan), tmp_path / "plan.png", dpi=20)
+
+
+@pytest.mark.parametrize("walls", WALLS.values(), ids=WALLS)
+@pytest.mark.parametrize("lines", [1, 500])
+def test_a_share_of_fine_lines_is_not_lost_in_rounding(lines, walls):
+    ends = np.linspace(0, 0.1, lines + 1)
+    roads = [road(west, east, 1 + 20_000 // lines) for west, east in itertools.pairwise(ends)]
+    field = sj.Field(
+        sites=[[0, 52]],
+        targets=roads,
+        weights=np.ones(lines),
+        walls=walls,
+        radius=6778,  # 99% of the way
+        geographic=True,
+    )
+    assert sj.evaluate(sj.MinCost(field, share=0.989), [0]).valid
+    assert not sj.evaluate(sj.MinCost(field, share=0.992), [0]).valid

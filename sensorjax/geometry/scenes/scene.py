@@ -33,7 +33,9 @@ _SIZE_ROUNDING = 4e-9
 _SLIVER_WIDTH = 40
 """What is within so many tolerances of an edge or an end may count on either side of it."""
 _ENDS_FROM_VIEWS = 1000
-"""An allowance for the number of places at which views cut a line."""
+"""An allowance for the number of places at which views cut the lines."""
+_MOST_AT_CORNERS = 1e-4
+"""However finely a line is drawn, no larger share of it is in doubt for being near its corners."""
 _LOSS_WORTH_WARNING = 1e-4
 """A warning is given if walls take more than this share of the targets."""
 
@@ -133,13 +135,16 @@ class Scene(PlanarShapes):
 
     @property
     def rounding(self) -> float:
+        sizes = _sizes(self.parts, self.linear)
+        sliver = _SLIVER_WIDTH * self.tolerance
         if self.linear:
-            boundary = 2 * shapely.get_num_coordinates(self.parts) + _ENDS_FROM_VIEWS
+            ends = 2 * shapely.get_num_coordinates(self.parts)
+            at_ends = np.minimum(sliver * ends, _MOST_AT_CORNERS * sizes) @ self.part_density
+            in_slivers = at_ends + sliver * _ENDS_FROM_VIEWS * self.part_density.max(initial=0)
         else:
-            boundary = shapely.length(self.parts)
-        slivers = _SLIVER_WIDTH * self.tolerance * boundary
-        in_doubt = _SIZE_ROUNDING * _sizes(self.parts, self.linear) + slivers
-        return float(in_doubt @ self.part_density * self.density.values.max())
+            in_slivers = sliver * shapely.length(self.parts) @ self.part_density
+        in_doubt = _SIZE_ROUNDING * sizes @ self.part_density + in_slivers
+        return float(in_doubt * self.density.values.max())
 
     @functools.cached_property
     def noded_walls(self) -> shapely.STRtree:
