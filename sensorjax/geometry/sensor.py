@@ -75,13 +75,13 @@ class Sensor(eqx.Module):
         self.direction = 0
 
         if fov is None:
-            is_given = {
+            directions = {
                 "azimuths": azimuths is not None,
                 "north": north is not None,
                 "mirrored": mirrored,
             }
-            for argument in is_given:
-                if is_given[argument]:
+            for argument, is_given in directions.items():
+                if is_given:
                     raise checks.argument_error(
                         argument, "has no effect on a full circle: give fov too, such as 90."
                     )

@@ -10,6 +10,7 @@ import sensorjax as sj
 from benchmarks import one_geometry
 from benchmarks.one_geometry import FRAMES, Frame
 from sensorjax.geometry.filters.terrain.model import Terrain
+from sensorjax.geometry.scenes.visibility import Sectors
 from tests.geometry.scenes import quiet_field
 
 STREET = shapely.LineString([(0, 0), (60, 0)])
@@ -68,6 +69,32 @@ def test_cameras_among_long_walls_see_of_shapes_what_they_see_of_points(frame, k
     counts = np.eye(4, dtype=int)
     weight = rows.weights[rows.depth(counts) > 0].sum()
     assert field.target_set.covered_weight(counts) == pytest.approx(weight, rel=1e-5)
+
+
+@pytest.mark.parametrize("origin", [(1, -3), (178, 52), (-40, 81), (100, -85)])
+@pytest.mark.parametrize("unit", [1e-3, 1])
+def test_a_sector_of_the_chart_holds_the_targets_in_that_of_the_plane(origin, unit):
+    """The rows and the check both look for walls only in that sector, so neither would notice."""
+    rng = np.random.default_rng(0)
+    frame = Frame(origin, unit, geographic=True)
+    scene = sj.Field(
+        sites=frame.points(rng.uniform(-2, 8, (200, 2))),
+        targets=frame.shapes([shapely.box(0, 0, 8, 8)]),
+        walls=frame.shapes([shapely.LineString([(1, 1), (1, 2)])]),
+        geographic=True,
+    ).region
+    reach = 111_000 * unit * rng.uniform(0.1, 8, 200)
+    in_plane = Sectors(scene.sites, reach, rng.uniform(-7, 7, 200), rng.uniform(0.1, 6, 200))
+    targets = frame.points(rng.uniform(0, 8, (1000, 2)))
+
+    def holds(sectors, points):
+        x, y = (points[:, None] - sectors.eyes[None]).T
+        turn = (np.arctan2(y, x).T - sectors.start[None]) % (2 * np.pi)
+        return (turn <= sectors.width[None]) & (np.hypot(x, y).T <= sectors.reach[None])
+
+    is_held = holds(in_plane, scene.to_plane(targets))
+    on_chart = scene.on_chart(in_plane, np.arange(200))
+    assert is_held.any() and holds(on_chart, scene.chart.of_points(targets))[is_held].all()
 
 
 def test_a_camera_with_a_footprint_sees_among_walls_across_the_date_line():
