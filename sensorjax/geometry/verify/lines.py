@@ -78,6 +78,12 @@ class _Lines(SegmentSearch):
         fall = np.imag(start) - np.imag(end)
         return np.real(start + (end - start) * np.imag(start) / np.where(fall == 0, 1, fall))
 
+    def are_reached(self, segment: Indices, edges: Segments, margin: float) -> Mask:
+        """Whether each edge comes within `margin` of the whole line through its segment."""
+        offsets = np.imag([self.local(segment, ends) for ends in to_complex(edges).T])
+        slack = margin / np.abs(self.step[segment])
+        return (offsets.min(0) <= slack) & (offsets.max(0) >= -slack)
+
     def meetings(self, segment: Indices, edges: Segments) -> Float[np.ndarray, "3 _"]:
         """The shares of each segment at which its edge starts, ends and crosses."""
         start, end = to_complex(edges).T
@@ -207,6 +213,10 @@ class _Sight:
         edges, owner = segments_of(self.plan.footprints(circles))
         margin = NEARBY * self.scene.tolerance
         for edge, segment in self.lines.in_boxes(edges.min(1) - margin, edges.max(1) + margin):
+            # A needless cut could make a piece so short that it is seen, within the tolerance.
+            is_near = self.lines.are_reached(segment, edges[edge], margin)
+            segment = segment[is_near]
+            edge = edge[is_near]
             found, chord = self._among(chords, circles[owner[edge]], segment)
             for share in self.lines.meetings(segment[found], edges[edge[found]]):
                 yield _Cuts(chord, share)
