@@ -11,6 +11,7 @@ from benchmarks import one_geometry
 from benchmarks.one_geometry import FRAMES, Frame
 from sensorjax.geometry.filters.terrain.model import Terrain
 from sensorjax.geometry.scenes.visibility import Sectors
+from sensorjax.geometry.verify.complex_plane import to_complex
 from tests.geometry.scenes import quiet_field
 
 STREET = shapely.LineString([(0, 0), (60, 0)])
@@ -88,9 +89,9 @@ def test_a_sector_of_the_chart_holds_the_targets_in_that_of_the_plane(origin, un
     targets = frame.points(rng.uniform(0, 8, (1000, 2)))
 
     def holds(sectors, points):
-        x, y = (points[:, None] - sectors.eyes[None]).T
-        turn = (np.arctan2(y, x).T - sectors.start[None]) % (2 * np.pi)
-        return (turn <= sectors.width[None]) & (np.hypot(x, y).T <= sectors.reach[None])
+        rays = to_complex(points)[:, None] - to_complex(sectors.eyes)[None]
+        turn = (np.angle(rays) - sectors.start[None]) % (2 * np.pi)
+        return (turn <= sectors.width[None]) & (np.abs(rays) <= sectors.reach[None])
 
     is_held = holds(in_plane, scene.to_plane(targets))
     on_chart = scene.on_chart(in_plane, np.arange(200))
