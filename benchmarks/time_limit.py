@@ -1,8 +1,8 @@
 """Large inputs against the clock: `python -m benchmarks.time_limit [WORDS]`.
 
 Each case is solved with a limit of 2 s. Then `Greedy` solves it at its full size and at a tenth, to
-show how time and memory grow. A time is that of `solve`, which builds the coverage and checks the
-answer. Each is taken in a new process, after a small case has loaded the compiled code.
+show how time and memory grow. A time is that of `solve`, which checks the answer, and leaves out
+building the `Field`. Each is taken in a new process, after a small case has loaded the compiled code.
 """
 
 import argparse
