@@ -2,7 +2,7 @@
 
 Each case is solved with a limit of 2 s. Then `Greedy` solves it at its full size and at a tenth, to
 show how time and memory grow. A time is that of `solve`, which checks the answer, and leaves out
-building the `Field`. Each is taken in a new process, after a small case has loaded the compiled code.
+building the `Field`. Each is taken in a new process, after a small case has loaded the kernels.
 """
 
 import argparse
