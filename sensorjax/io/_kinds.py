@@ -60,7 +60,7 @@ def how_to_choose(
     flags = [f"--where {shlex.quote(f'{KIND}={kind}')}" for kind in sorted(wanted)]
     others = " or ".join(sorted(set(kinds[wrong]) - wanted))
     if others:
-        return f"{fix}, or choose them with {' '.join(flags)}. For the others, write {others}."
+        return f"{fix}, or choose them with {' '.join(flags)}. The others are of type {others}."
     return f"{fix}, or choose them with {' '.join(flags)}."
 
 

@@ -16,7 +16,6 @@ from sensorjax.core.problem import Choice
 from sensorjax.geometry.field import Field
 from sensorjax.geometry.sensor import Sensor
 from sensorjax.placement.problem import MaxCoverage, MinCost
-from sensorjax.soft.arguments import wrong_problem
 from sensorjax.soft.descent import AnnealingSchedule
 from sensorjax.soft.free.instance import COVER_SPACING, Configuration, FreeInstance
 from sensorjax.soft.free.layout import Layout, concrete_deadline, layout_of, solve_freely
@@ -129,7 +128,8 @@ def refine(
 def check_refinable(problem: object) -> None:
     """Refuse what has no meaning once sensors leave their sites."""
     if not isinstance(problem, MinCost | MaxCoverage):
-        raise wrong_problem(problem, MinCost, MaxCoverage)
+        given = type(problem).__name__
+        raise ValueError(f"problem is a {given}: give a MinCost or MaxCoverage to refine.")
     field = problem.field
     field.sensing.metric.require_formula("Refining moves sensors")
     if not field.sees_discs:
