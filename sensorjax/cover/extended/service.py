@@ -99,7 +99,8 @@ class Service:
         """Find a maximum flow of `weight` to a plan's sites.
 
         A target starts evenly spread over its sites, or as it is in the flow `like` of a similar
-        plan. That saves most of the work where nearly all sites are full.
+        plan. That saves most of the work where nearly all sites are full. The flow has its own
+        numbers for the sites.
         """
         flow = self._empty_flow(chosen, weight)
         spread_like(flow, like or flow)
@@ -109,10 +110,27 @@ class Service:
     def _empty_flow(self, chosen: Chosen, weight: PerTarget) -> Flow:
         """Set up a flow in which a plan's servers are on, but have been given nothing."""
         is_on = self.servers_on(chosen)
-        flow = self.idle(weight, is_on)
+        flow = self._with_sites_of(is_on).idle(weight, is_on)
         flow.is_on[:] = is_on
         open_slots(flow)
         return flow
+
+    def _with_sites_of(self, is_on: Servers) -> "Service":
+        """Renumber the sites of these servers in the order of their targets, for the cache's sake.
+
+        All the other sites become one last site, which can serve nothing.
+        """
+        servers = np.flatnonzero(is_on)
+        some_target = np.zeros(len(servers), np.uint32)
+        sees_any = self.sees.lengths[servers] > 0
+        some_target[sees_any] = self.sees.items[self.sees.start[servers[sees_any]]]
+        sites = self.site[servers[np.argsort(some_target, kind="stable")]]
+        _, first = np.unique(sites, return_index=True)
+        used = sites[np.sort(first)]
+
+        place = np.full(len(self.capacity), len(used), np.uint32)
+        place[used] = np.arange(len(used))
+        return Service(self.sees, place[self.site], np.append(self.capacity[used], 0), self.targets)
 
     def assignment(
         self, chosen: Chosen, weight: PerTarget, rank: sparse.csr_array
@@ -127,19 +145,19 @@ class Service:
         flow = local._empty_flow(chosen, weight[order])
         slot, place = flow.slots()
         target = order[place]
+        site = self.site[flow.slot_server[slot]]
         if len(slot):
-            flow.amount[slot] = _is_least_of_target(rank[target, flow.slot_site[slot]], place)
+            flow.amount[slot] = _is_least_of_target(rank[target, site], place)
         spread_like(flow, flow)
         rebalance(flow)
 
-        places = (target, flow.slot_site[slot])
         shape = (self.targets, len(self.capacity))
-        served = sparse.csc_array((flow.amount[slot], places), shape=shape)
+        served = sparse.csc_array((flow.amount[slot], (target, site)), shape=shape)
 
+        ranks = rank[served.tocoo().coords] if served.nnz else np.zeros(0)
         for site in np.flatnonzero(served.sum(0) > self.capacity):
             entries = np.arange(served.indptr[site], served.indptr[site + 1])
-            ranks = rank[served.indices[entries], np.full(len(entries), site)]
-            entries = entries[np.argsort(ranks, kind="stable")]
+            entries = entries[np.argsort(ranks[entries], kind="stable")]
             amounts = served.data[entries]
             served_before = np.append(0, amounts.cumsum()[:-1])
             served.data[entries] = (self.capacity[site] - served_before).clip(0, amounts)

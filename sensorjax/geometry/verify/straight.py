@@ -30,9 +30,9 @@ def candidates(
     boxes: Float[np.ndarray, "centres 4"] | None = None,
 ) -> tuple[PairIndices, PairIndices]:
     """Points and centres, for at least every pair within the centre's reach and in its box."""
-    pairs = len(points) * len(centres)
-    if pairs <= _FEW_PAIRS or (boxes is None and np.isinf(reach).all()):
-        centre, point = np.divmod(np.arange(pairs), max(len(points), 1))
+    all_pairs = len(points) * len(centres)
+    if all_pairs <= _FEW_PAIRS or (boxes is None and np.isinf(reach).all()):
+        centre, point = np.divmod(np.arange(all_pairs), max(len(points), 1))
         return point, centre
 
     if boxes is not None:
@@ -44,6 +44,10 @@ def candidates(
         centres = on_unit_sphere(centres)
         radii = reach / space.earth_radius + 1e-12  # a chord is never longer than its arc
     tree = KDTree(points, balanced_tree=False)  # balancing takes longer than it saves
+    if radii.min() == radii.max():  # joining two trees makes no Python lists, and is faster
+        pairs = KDTree(centres).sparse_distance_matrix(tree, radii[0], output_type="ndarray")
+        return pairs["j"], pairs["i"]
+
     lists = tree.query_ball_point(centres, radii, return_sorted=False)
     centre = np.repeat(np.arange(len(centres)), [len(near) for near in lists])
     point = np.concatenate([np.asarray(near, int) for near in lists])

@@ -1,7 +1,5 @@
 """Losses of served weight. Sites are switched off and on again, which moves little of the flow."""
 
-import dataclasses
-
 import numpy as np
 from jaxtyping import Bool, Int
 from scipy import sparse
@@ -27,19 +25,14 @@ class SwitchedFlow:
         field = seen.field
         service = serves.service(field, np.arange(field.n_targets), np.flatnonzero(seen.counts))
         self._site_of_server = service.site
-
-        # Each balancing looks at every site, so the flow is told only of those in use.
-        used, renumbered = np.unique(service.site, return_inverse=True)
-        service = dataclasses.replace(
-            service, site=renumbered.astype(np.uint32), capacity=service.capacity[used]
-        )
         self._flow = service.flow(np.zeros(0, bool), seen.weights * seen.is_due)
         self.with_all = self._flow.served
         self.rounding = _NEGLIGIBLE_LOSS * self._flow.negligible
 
-        self._used = used.astype(int)
-        self._congested = self._flow.queue[: self._flow.counts[CONGESTED]].copy()
-        """Their places among the sites in use."""
+        self._used = np.unique(service.site).astype(int)
+        self._capacity = service.capacity
+        congested = self._flow.queue[: self._flow.counts[CONGESTED]]
+        self._congested = np.unique(service.site[np.isin(self._flow.site, congested)]).astype(int)
         self._any_server_covers = len(field.modalities) == 1 and seen.q.max(initial=0) <= 1
         """Whether a target is covered for as long as any site could serve it."""
 
@@ -75,8 +68,8 @@ class SwitchedFlow:
         # No other site could take over from a congested one, or be helped by it. So it loses all
         # that it serves, and may stay off meanwhile, unless targets also need it to be covered.
         set_aside = self._congested if self._any_server_covers else self._congested[:0]
-        loss[self._used[set_aside]] = self._flow.capacity[set_aside]
-        self.switch(self._used[set_aside])
+        loss[set_aside] = self._capacity[set_aside]
+        self.switch(set_aside)
         with_the_rest = self.served()
 
         # Where room is scarce, it stays at the site that was off last. So go on to one nearby.
@@ -87,7 +80,7 @@ class SwitchedFlow:
             self.switch(site)
             self.served()
 
-        self.switch(self._used[set_aside])
+        self.switch(set_aside)
         return np.where(loss > self.rounding, loss, 0)
 
 
