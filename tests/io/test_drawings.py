@@ -78,7 +78,7 @@ def test_a_symbol_is_a_point_with_its_attributes(save):
     poles = read_points(path := save(text, "a.dxf"))
     assert (poles.ids, poles.coordinates.tolist()) == (("P 1", "P 2"), [[1, 7], [3, 7]])
     assert poles.numbers("cost").tolist() == [5, 8]
-    with pytest.raises(InputError, match=r"geometry_type=polygon.* write point"):
+    with pytest.raises(InputError, match=r"geometry_type=polygon.* of type point"):
         read_targets(path, where={"Layer": "poles"})
 
 

@@ -238,7 +238,7 @@ def test_a_repair_that_changes_the_area_is_refused(save):
 
 def test_a_mixed_file_is_split_as_its_message_advises(save):
     path = save(collection(point(1, 2), box(0, 0, 1, 1)))
-    with pytest.raises(InputError, match=r"--where geometry_type=point\. .* write polygon"):
+    with pytest.raises(InputError, match=r"--where geometry_type=point\. .* of type polygon"):
         read_targets(path)
     assert len(read_targets(path, where={"geometry_type": "point"})) == 1
     assert read_targets(path, where={"geometry_type": "polygon"}).polygon.area == 1

@@ -164,7 +164,7 @@ def count_column(gains: Gains, column: int) -> None:
 @subroutine
 def _capacity_brought(gains: Gains, column: int) -> float:
     if len(gains.site):
-        return gains.new_capacity[gains.site[column]]
+        return gains.new_capacity[signed(gains.site[column])]
     return np.inf
 
 
