@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 import shapely
-from scipy import sparse
+from scipy import linalg, sparse
 
 import sensorjax as sj
 from benchmarks import campaign
@@ -145,7 +145,7 @@ def test_weights_and_limits_on_service_that_are_nearly_equal(seed, no_enumeratio
 def test_many_plans_that_serve_the_same_real_weight_do_not_stop_a_proof(no_enumeration):
     """Either of two sites serves a lone target, and any of 30 others is full."""
     random = np.random.default_rng(0)
-    covers = sparse.block_diag([[[1, 1]], random.random((40, 30)) < 0.5]).toarray() > 0
+    covers = linalg.block_diag([[1, 1]], random.random((40, 30)) < 0.5) > 0
     weights = np.r_[7.123456789, random.uniform(1, 2, 40)]
     serves = np.r_[9.0, 9.0, np.full(30, 5.0)]
     problem = sj.MaxCoverage(sj.Field.from_matrix(covers, weights=weights), serves=serves, budget=2)
