@@ -36,6 +36,10 @@ _MARGIN_IN_TOLERANCES = 4
 _LEAST_MARGIN = 1e-12
 """A wall is tried with lines that pass so many tolerances, and so many radians, beyond its ends."""
 
+_FEW_POLYGONS = 1000
+"""Up to so many, testing bare coordinates against them all is faster than making a shape of each
+point for the tree."""
+
 _PREPARED = threading.Lock()
 """A prepared geometry serves one thread at a time."""
 
@@ -105,6 +109,16 @@ class WallIndex:
 
     def inside(self, points: Points) -> Mask:
         """Whether each point is in a polygon, and not on its boundary."""
+        if len(self._polygons.geometries) > _FEW_POLYGONS:
+            return self._inside_by_tree(points)
+
+        with _PREPARED:
+            shapely.prepare(self.solid)
+            is_inside = shapely.contains_xy(self.solid, *points.T)
+        is_inside[is_inside] = self._inside_by_tree(points[is_inside])
+        return is_inside
+
+    def _inside_by_tree(self, points: Points) -> Mask:
         shapes = np.asarray(shapely.points(points))
         point, polygon = self._polygons.query(shapes)
         polygons = self._polygons.geometries[polygon]
