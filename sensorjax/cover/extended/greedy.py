@@ -110,6 +110,6 @@ def _grow_under_limit(instance: ExtendedInstance, service: Service, draft: Draft
 def _add_columns(draft: Draft, gains: Gains, until: float) -> bool:
     """Add the best columns `until` no more than so much is missing. Return whether any was."""
     has_grown = False
-    while gains.missing[0] > max(until, 0) and draft.add_best(gains):
+    while gains.missing[0] > until and draft.add_best(gains):
         has_grown = True
     return has_grown

@@ -153,17 +153,23 @@ class Service:
 
         shape = (self.targets, len(self.capacity))
         served = sparse.csc_array((flow.amount[slot], (target, site)), shape=shape)
+        self._turn_away_excess(served, rank)
+        served.eliminate_zeros()
+        return sparse.csr_array(served)
 
-        ranks = rank[served.tocoo().coords] if served.nnz else np.zeros(0)
-        for site in np.flatnonzero(served.sum(0) > self.capacity):
+    def _turn_away_excess(self, served: sparse.csc_array, rank: sparse.csr_array) -> None:
+        """Cut each site's column down to its capacity, from the highest rank."""
+        too_full = np.flatnonzero(served.sum(0) > self.capacity)
+        if not len(too_full):
+            return
+
+        ranks = rank[served.tocoo().coords]
+        for site in too_full:
             entries = np.arange(served.indptr[site], served.indptr[site + 1])
             entries = entries[np.argsort(ranks[entries], kind="stable")]
             amounts = served.data[entries]
             served_before = np.append(0, amounts.cumsum()[:-1])
             served.data[entries] = (self.capacity[site] - served_before).clip(0, amounts)
-
-        served.eliminate_zeros()
-        return sparse.csr_array(served)
 
     def _local_order(self) -> Int[np.ndarray, " targets"]:
         """List the targets server by server, so that a flow's steps stay within the cache."""
